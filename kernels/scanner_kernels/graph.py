@@ -1,0 +1,145 @@
+"""A traced function as a flat graph in which equal operations are one node."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax.extend.core import Literal, Primitive
+
+Value = tuple[int, int]  # a node, and which of its results
+
+# Derivatives are taken before tracing, so even a call with a custom derivative can be opened.
+_CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+@dataclass(frozen=True)
+class Node:
+    primitive: Primitive | None = None  # None for arguments and constants
+    inputs: tuple[Value, ...] = ()
+    params: dict[str, Any] = field(default_factory=dict)
+    constant: np.ndarray | None = None
+    sources: frozenset[str] = frozenset()  # the kinds of argument that it depends on
+
+
+class Graph:
+    """Nodes in an order in which they can be evaluated."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.remainders: dict[Value, tuple[Value, Value]] = {}  # a % b -> (a, b)
+        self._known: dict[object, int] = {}
+
+    def _add(self, key: object, node: Node) -> int:
+        if key not in self._known:
+            self._known[key] = len(self.nodes)
+            self.nodes.append(node)
+        return self._known[key]
+
+    def argument(self, kind: str, index: int) -> Value:
+        return self._add((kind, index), Node(sources=frozenset([kind]))), 0
+
+    def constant(self, value: Any, dtype: Any = None) -> Value:
+        array = np.asarray(value, dtype)
+        return self._add((array.dtype.str, array.shape, array.tobytes()), Node(constant=array)), 0
+
+    def apply(self, primitive: Primitive, *inputs: Value, **params: Any) -> Value:
+        """The first result of an operation; its others have the same node."""
+        if primitive is lax.mul_p and params.get("out_dtype") is None:
+            params = {**params, **_MUL_PARAMS}
+        sources = frozenset().union(*(self.nodes[node].sources for node, _ in inputs))
+        settings = tuple((name, _hashable(value)) for name, value in sorted(params.items()))
+        return self._add((primitive, inputs, settings), Node(primitive, inputs, params, None, sources)), 0
+
+    def equals(self, value: Value, number: float) -> bool:
+        constant = self.nodes[value[0]].constant
+        return constant is not None and constant.shape == () and bool(constant == number)
+
+    def inline(self, closed: Any, arguments: Sequence[Value], rewrite: "Rewrite") -> list[Value]:
+        """Add a closed jaxpr. `rewrite` may replace an operation by a cheaper one."""
+        jaxpr = closed.jaxpr
+        values = dict(zip(jaxpr.invars, arguments, strict=True))
+        values.update(zip(jaxpr.constvars, map(self.constant, closed.consts), strict=False))
+
+        def read(atom: Any) -> Value:
+            return self.constant(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+
+        for equation in jaxpr.eqns:
+            inputs = [read(atom) for atom in equation.invars]
+            if equation.primitive.name in _CALLS:
+                results = self.inline(equation.params[_CALLS[equation.primitive.name]], inputs, rewrite)
+                if equation.params.get("name") == "remainder" and len(inputs) == 2:
+                    self.remainders[results[0]] = (inputs[0], inputs[1])
+            elif (cheaper := rewrite(self, equation, inputs)) is not None:
+                results = [cheaper]
+            else:
+                node, _ = self.apply(equation.primitive, *inputs, **equation.params)
+                results = [(node, index) for index in range(len(equation.outvars))]
+            values.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def needed(self, outputs: Iterable[Value], known: Iterable[Value] = ()) -> list[int]:
+        """The nodes to evaluate for `outputs`, in order."""
+        have, seen, pending = set(known), set(), list(outputs)
+        while pending:
+            value = pending.pop()
+            if value not in have and value[0] not in seen:
+                seen.add(value[0])
+                pending.extend(self.nodes[value[0]].inputs)
+        return sorted(seen)
+
+    def evaluate(self, outputs: Sequence[Value], known: dict[Value, Any]) -> list[Any]:
+        values = dict(known)
+        for index in self.needed(outputs, known):
+            node = self.nodes[index]
+            if node.primitive is None:
+                values[index, 0] = node.constant
+                continue
+            result = node.primitive.bind(*(values[value] for value in node.inputs), **node.params)
+            results = result if node.primitive.multiple_results else [result]
+            values.update({(index, position): item for position, item in enumerate(results)})
+        return [values[value] for value in outputs]
+
+    def digest(self, outputs: Sequence[Value]) -> str:
+        """Equal for graphs that compute `outputs` alike, in any process."""
+        digest = hashlib.sha256(repr(list(outputs)).encode())
+        for node in self.nodes:
+            digest.update(f"{node.primitive}{node.inputs}".encode())
+            for part in _contents([node.constant, *(node.params[name] for name in sorted(node.params))]):
+                digest.update(part)
+        return digest.hexdigest()
+
+
+Rewrite = Callable[[Graph, Any, list[Value]], Value | None]
+
+# The keywords of the multiplication primitive differ between JAX versions.
+_MUL_PARAMS = dict(jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params)
+
+
+def _hashable(value: Any) -> object:
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return value
+
+
+def _contents(value: Any) -> Iterable[bytes]:
+    """What an operation's setting holds, without the memory addresses in its `repr`."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _contents(item)
+    elif isinstance(value, np.ndarray | jax.Array):
+        yield np.asarray(value).tobytes()
+    elif hasattr(value, "eqns"):
+        yield from _contents(list(getattr(value, "consts", ())))
+        for equation in value.eqns:
+            yield equation.primitive.name.encode()
+            yield from _contents([np.asarray(atom.val) for atom in equation.invars if isinstance(atom, Literal)])
+            yield from _contents([equation.params[name] for name in sorted(equation.params)])
+        yield "".join(line for line in str(value).splitlines() if " at 0x" not in line).encode()
+    elif value is not None and " at 0x" not in repr(value):
+        yield repr(value).encode()

@@ -1,0 +1,66 @@
+"""Kernels that move the state alone."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from scanner_kernels.lanes import Lanes, State
+from scanner_kernels.loops import Count, repeat
+
+
+class Leg(NamedTuple):
+    state: Array
+    peak: Array  # the largest magnitude of each state on the way
+    first_return: Array  # the first step before the last that came back to the start; 0 if none did
+
+
+def _raise_peak(peak: State, state: State) -> State:
+    return tuple(jnp.where(jnp.abs(x) > top, jnp.abs(x), top) for x, top in zip(state, peak, strict=True))
+
+
+def opening(lanes: Lanes, unroll: int, start: Array, *, steps: Count) -> Leg:
+    """The first steps, with true divisions.
+
+    People start on special points. From K/2 the logistic map must reach K and then 0, not a rounding error beyond it.
+    """
+
+    def body(_: Array, carry: tuple[State, State]) -> tuple[State, State]:
+        return lanes.step_as_typed(carry[0]), _raise_peak(carry[1], carry[0])
+
+    state, peak = repeat(steps, body, (lanes.wrap(tuple(start)), tuple(jnp.zeros_like(start))), 1)
+    return Leg(jnp.stack(state), jnp.stack(_raise_peak(peak, state)), jnp.zeros_like(start[0]))
+
+
+def search(lanes: Lanes, unroll: int, start: Array, tolerance: Array, *, steps: Count) -> Leg:
+    """Iterate, and note the first return to within `tolerance` of the start."""
+
+    def body(k: Array, carry: tuple[State, State, Array]) -> tuple[State, State, Array]:
+        state, peak, first = carry
+        first = jnp.where(
+            lanes.within(state, tuple(start), tuple(tolerance)) & (first == 0), k.astype(first.dtype), first
+        )
+        return lanes.step(state), _raise_peak(peak, state), first
+
+    zeros = jnp.zeros_like(start)
+    state, peak, first = repeat(steps, body, (tuple(start), tuple(zeros), zeros[0]), unroll)
+    return Leg(jnp.stack(state), jnp.stack(peak), first)
+
+
+def advance(lanes: Lanes, unroll: int, start: Array, steps: Array) -> Array:
+    """Move each cell by its own number of steps."""
+
+    def body(k: Array, state: State) -> State:
+        return tuple(jnp.where(k < steps, new, old) for new, old in zip(lanes.step(state), state, strict=True))
+
+    return jnp.stack(lax.fori_loop(0, steps.max().astype(int), body, tuple(start)))
+
+
+def record(lanes: Lanes, unroll: int, start: Array, *, steps: int) -> Array:
+    """The `steps` states that follow `start`, as (step, state, cell)."""
+
+    def body(state: State, _: None) -> tuple[State, Array]:
+        state = lanes.step(state)
+        return state, jnp.stack(state)
+
+    return lax.scan(body, tuple(start), length=steps)[1]

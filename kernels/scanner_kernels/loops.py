@@ -1,0 +1,38 @@
+"""Loops over steps, shaped for the device.
+
+A count that is a Python `int` is compiled in, which a GPU needs in order to launch passes without waiting on the
+host. A traced count lets a CPU compile each kernel once for every length.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+Carry = TypeVar("Carry")
+Count = int | Array
+
+
+def repeat(count: Count, body: Callable[[Array, Carry], Carry], carry: Carry, unroll: int) -> Carry:
+    """`body(k, carry)` for k = 0 ... count - 1, with `unroll` steps to a pass if the count is static."""
+    if isinstance(count, int):
+        return lax.fori_loop(0, count, body, carry, unroll=min(unroll, count)) if count else carry
+    return lax.fori_loop(0, count, body, carry)
+
+
+def repeat_at_least(count: Array, body: Callable[[Array, Carry], Carry], carry: Carry, unroll: int) -> Carry:
+    """For a count that depends on the cells: whole passes only, so `body` must ignore the steps beyond it."""
+
+    def one_pass(index: Array, carry: Carry) -> Carry:
+        for offset in range(unroll):
+            carry = body(index * unroll + offset, carry)
+        return carry
+
+    return lax.fori_loop(0, (count.astype(int) + unroll - 1) // unroll, one_pass, carry)
+
+
+def bump(time: Array) -> Array:
+    """The weight exp(-1/(t(1-t))) of a weighted Birkhoff average; zero outside 0 < t < 1."""
+    inside = (time > 0) & (time < 1)
+    return jnp.where(inside, jnp.exp(-1 / jnp.where(inside, time * (1 - time), 1)), 0)

@@ -1,0 +1,168 @@
+"""The hot loop: Lyapunov exponents, range and mean over a window of steps.
+
+A window is `warm` blocks that only align the tangent, `rest` single steps, and `BATCHES` batches of `blocks` blocks.
+A block is `length` steps and one renormalisation.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from scanner_kernels.lanes import Lanes, State
+from scanner_kernels.loops import Count, bump, repeat
+from scanner_kernels.tangent import Method
+
+BATCHES = 32
+
+
+class Window(NamedTuple):
+    state: Array
+    plain: Array  # exponents as plain time averages
+    plain_error: Array  # their standard errors, by batch means
+    weighted: Array  # (3, exponent, cell): weighted Birkhoff averages over the window and over its two halves
+    low: Array  # (2, state, cell): the range in each half
+    high: Array
+    mean: Array
+    records: Array  # the number of batches in which a state's magnitude set a record
+    least: Array  # the smallest and the largest log growth of a block: is the floating-point range exhausted?
+    most: Array
+
+
+class _Moving(NamedTuple):
+    state: State
+    tangent: Any
+    low: State
+    high: State
+    total: State
+
+
+class _Sums(NamedTuple):
+    logs: Array  # (4, exponent, cell): the batch's plain sum, then the three weighted ones
+    weights: Array
+    least: Array
+    most: Array
+
+
+def measure(
+    method: Method,
+    lanes: Lanes,
+    unroll: int,
+    start: Array,
+    units: Array,
+    *,
+    warm: Count,
+    rest: Count,
+    blocks: Count,
+    length: Count,
+) -> Window:
+    dtype = start.dtype
+    limits = jnp.finfo(dtype)
+
+    def step(_: Array, now: _Moving) -> _Moving:
+        state, jacobian = lanes.linearize(now.state)
+        low = tuple(jnp.where(x < bound, x, bound) for x, bound in zip(now.state, now.low, strict=True))
+        high = tuple(jnp.where(x > bound, x, bound) for x, bound in zip(now.state, now.high, strict=True))
+        total = tuple(x + part for x, part in zip(now.state, now.total, strict=True))
+        return _Moving(state, method.step(now.tangent, jacobian, units), low, high, total)
+
+    def batch(carry: Any, index: Array, count: Count, steps: Count) -> tuple[Any, Array]:
+        """Batch -2 is the warm-up and -1 the rest."""
+        state, tangent, sums = carry
+
+        def block(k: Array, inner: tuple[_Moving, _Sums]) -> tuple[_Moving, _Sums]:
+            now, sums = repeat(steps, step, inner[0], unroll), inner[1]
+            tangent, factors = method.renormalize(now.tangent, units)
+            logs = jnp.log(jnp.where(factors < limits.max, jnp.maximum(factors, limits.tiny), limits.max))
+            time = jnp.where(index < 0, -1.0, (index * blocks + k + 0.5) / (BATCHES * jnp.maximum(blocks, 1)))
+            weights = bump(time * jnp.array([0, 1, 2, 2]) - jnp.array([0, 0, 0, 1])) + jnp.array([1, 0, 0, 0])
+            weights = weights.astype(dtype)
+            counted = jnp.where(index == -2, 0, logs)
+            return now._replace(tangent=tangent), _Sums(
+                sums.logs + weights[:, None, None] * logs,
+                sums.weights + weights,
+                jnp.minimum(sums.least, counted),
+                jnp.maximum(sums.most, counted),
+            )
+
+        fresh = _Moving(state, tangent, state, state, tuple(jnp.zeros_like(x) for x in state))
+        sums = sums._replace(logs=jnp.where(jnp.arange(4)[:, None, None] == 0, 0, sums.logs))
+        now, sums = repeat(count, block, (fresh, sums), 1)
+        summary = jnp.concatenate([sums.logs[0], jnp.stack([*now.low, *now.high, *now.total])])
+        return (now.state, now.tangent, sums), summary.reshape(4, *start.shape)
+
+    zeros = jnp.zeros_like(start)
+    carry = tuple(start), method.start(units), _Sums(jnp.stack([zeros] * 4), jnp.zeros(4, dtype), zeros, zeros)
+    if isinstance(blocks, int):
+        carry, _ = batch(carry, jnp.array(-2), warm, length)
+        carry, lead = batch(carry, jnp.array(-1), rest, 1)
+        carry, batches = lax.scan(lambda c, i: batch(c, i, blocks, length), carry, jnp.arange(BATCHES))
+    else:  # one copy of the loop serves all three parts, which compiles three times as fast
+
+        def any_batch(carry: Any, i: Array) -> tuple[Any, Array]:
+            return batch(
+                carry, i, jnp.where(i == -2, warm, jnp.where(i < 0, rest, blocks)), jnp.where(i == -1, 1, length)
+            )
+
+        carry, summaries = lax.scan(any_batch, carry, jnp.arange(-2, BATCHES))
+        lead, batches = summaries[1], summaries[2:]
+    state, _, sums = carry
+    weighted = method.exponents(sums.logs[1:]) / (sums.weights[1:, None, None] * length)
+    return _summarize(jnp.stack(state), method.exponents, lead, batches, rest, blocks * length, weighted, sums)
+
+
+class _Tally(NamedTuple):
+    mean: Array
+    squares: Array
+    total: Array
+    low: Array
+    high: Array
+    peak: Array
+    records: Array
+
+
+def _summarize(
+    state: Array,
+    exponents: Any,
+    lead: Array,
+    batches: Array,
+    rest: Count,
+    per_batch: Count,
+    weighted: Array,
+    sums: _Sums,
+) -> Window:
+    # A loop, not reductions: XLA may hand those to a library whose order of summation depends on the lane.
+    def add(index: Array, tally: _Tally) -> _Tally:
+        logs, low, high, total = batches[index]
+        growth = exponents(logs)
+        mean = tally.mean + (growth - tally.mean) / (index + 1).astype(state.dtype)
+        half = (jnp.arange(2) == 2 * index // BATCHES)[:, None, None]
+        size = jnp.maximum(-low, high)
+        return _Tally(
+            mean,
+            tally.squares + (growth - tally.mean) * (growth - mean),
+            tally.total + total,
+            jnp.where(half, jnp.minimum(tally.low, low), tally.low),
+            jnp.where(half, jnp.maximum(tally.high, high), tally.high),
+            jnp.maximum(tally.peak, size),
+            tally.records + (size > tally.peak),
+        )
+
+    zeros = jnp.zeros_like(state)
+    first = _Tally(zeros, zeros, lead[3], jnp.stack([lead[1], state]), jnp.stack([lead[2], state]), zeros, zeros)
+    tally = lax.fori_loop(0, BATCHES, add, first)
+    steps = rest + BATCHES * per_batch
+    window = Window(
+        state,
+        (exponents(lead[0]) + BATCHES * tally.mean) / steps,
+        jnp.sqrt(tally.squares / (BATCHES * (BATCHES - 1))) / per_batch,
+        weighted,
+        tally.low,
+        tally.high,
+        tally.total / steps,
+        tally.records,
+        sums.least,
+        sums.most,
+    )
+    return jax.tree.map(lambda field: field.astype(state.dtype), window)

@@ -1,0 +1,56 @@
+"""Commands that show what ships."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from scanner.cli import options
+from scanner.errors import InputError
+
+
+def models(name: Annotated[str | None, Argument(help="Show only this one.")] = None) -> None:
+    """List the built-in maps, with their equations, defaults and sources."""
+    from scanner.models.library import built_in, built_ins
+
+    for model in [built_in(name)] if name else built_ins().values():
+        lines = [
+            *model.source.split("\n"),
+            "defaults: " + ", ".join(f"{key} = {value:.10g}" for key, value in model.defaults.items()),
+            "initial: " + ", ".join(f"{key} = {value.text}" for key, value in model.initial.items()),
+            f"source: {model.citation}",
+        ]
+        print(model.name, *lines, sep="\n    ", end="\n\n")
+
+
+def jobs() -> None:
+    """List the shipped jobs."""
+    import tomllib
+
+    from scanner.job.shipped import shipped_jobs
+
+    for name, path in shipped_jobs().items():
+        print(f"{name:<30}{tomllib.loads(path.read_text(encoding='utf-8')).get('title', '')}")
+
+
+def new(
+    file: Annotated[Path | None, Argument(help="Where to write it. [default: standard output]")] = None,
+    like: Annotated[str | None, Option(metavar="JOB", help="Copy this shipped job.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a commented job file to start from."""
+    from scanner.job import shipped
+    from scanner.job.text import read_text
+
+    text = read_text(shipped.find_job(like)[0] if like else Path(shipped.__file__).with_name("template.toml"))
+    if file is None:
+        print(text, end="")
+        return
+    try:
+        with file.open("w" if overwrite else "x", encoding="utf-8") as target:
+            target.write(text)
+    except FileExistsError:
+        raise InputError(f"{file} exists. Choose another name, or pass --overwrite.") from None
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}.") from None
+    print(file)

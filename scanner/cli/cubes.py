@@ -1,0 +1,85 @@
+"""Commands that read a cube."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from scanner.cli import options
+from scanner.errors import InputError
+
+
+def plot(
+    cube: options.Cube,
+    kind: Annotated[
+        str | None, Option(help="lyapunov, period, regime, rotation, … [default: the job's figures]")
+    ] = None,
+    at: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Cut the cube at this value of an axis.")] = None,
+    project: Annotated[str | None, Option(metavar="min|max|mean", help="Reduce the axes that are not drawn.")] = None,
+    state: Annotated[str | None, Option(help="The state to show. [default: the first]")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf or .svg file for one figure.")] = None,
+) -> None:
+    """Draw figures from a cube alone."""
+    from scanner.commands import redraw
+    from scanner.cube.reader import load
+    from scanner.plots.gallery import draw_all
+
+    dataset, changes = load(cube), {"project": project, "state": state}
+    if output:
+        redraw.plot(dataset, kind, at=at, output=output, ax=None, **changes)
+        print(output)
+    else:
+        print(*draw_all(dataset, redraw.chosen_figures(dataset, kind, at, changes), cube), sep="\n")
+
+
+def info(cube: options.Cube, as_json: options.Json = False) -> None:
+    """Show where a cube came from, and the share of each regime."""
+    from scanner.cube.reader import load
+    from scanner.cube.summary import summarize
+
+    dataset = load(cube)
+    summary = summarize(dataset)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    axes = [f"{name} from {axis['from']:g} to {axis['to']:g} ({axis['n']})" for name, axis in summary["axes"].items()]
+    rows = {
+        "title": summary["title"],
+        "model": summary["model"],
+        "map": summary["source"].strip(),
+        "axes": "\n".join(axes) or "none",
+        "made by": "scanner {scanner_version}, JAX {jax_version}, cube format {format_version}".format(**summary),
+        "run": "{device}, {precision}, {seconds:.1f} s".format(**summary) + ("" if summary["complete"] else " so far"),
+        **{name: f"{summary['shares'][name]:7.2%}  {count:,}" for name, count in summary["counts"].items() if count},
+    }
+    if summary["cells"] == 1:
+        for field in ("period", "spectrum", "dimension", "state_final"):
+            rows[field] = ", ".join(f"{value:.9g}" for value in dataset[field].values.ravel())
+    for name, text in rows.items():
+        if text:
+            print(f"{name:<15}" + text.replace("\n", "\n" + 15 * " "))
+
+
+def export(
+    cube: options.Cube,
+    output: Annotated[Path | None, Option("--output", "-o", help="A .csv file. [default: standard output]")] = None,
+) -> None:
+    """Write a cube as a table with one row for each cell."""
+    from scanner.cube.export import write_csv
+    from scanner.cube.reader import load
+
+    dataset = load(cube)
+    if output is None:
+        write_csv(dataset, sys.stdout)
+        return
+    if output.suffix.lower() != ".csv":
+        raise InputError(f"export writes CSV. End the name {output} with .csv.")
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        with output.open("w", encoding="utf-8", newline="") as file:
+            write_csv(dataset, file)
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror}.") from None
+    print(output)

@@ -1,0 +1,17 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Job = Annotated[str, Argument(metavar="JOB", help="A job file, or the name of a shipped job.")]
+Cube = Annotated[Path, Argument(metavar="CUBE", help="A cube written by `scanner run`.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="K=2, an axis such as delta=0.75:1.4:256, or orbit.steps=20000."),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
+Figures = Annotated[bool, Option("--figures/--no-figures", help="Draw the figures.")]
+Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="Where to compute.")]

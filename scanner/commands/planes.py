@@ -1,0 +1,90 @@
+"""Scan a map."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from scanner.console import is_watched, warn
+from scanner.cube.summary import regime_counts
+from scanner.engine.scanning import Resources, scan_job
+from scanner.job.job import Job
+from scanner.job.overrides import Settings
+from scanner.job.reader import JobSource, read_job
+from scanner.models.definition import Model
+
+RESULTS = Path("results")
+
+
+def scan(
+    model: str | Model | Callable[..., Any],
+    axes: Mapping[str, Any] | None = None,
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    initial: Mapping[str, float | str] | None = None,
+    output: str | Path | None = None,
+    overwrite: bool = False,
+    title: str = "",
+    device: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **orbit: Any,
+) -> xr.Dataset:
+    """Scan a map over none to four axes, and return the cube. Without `output` it stays in memory.
+
+    `model` is a built-in's name or a function. Further keywords are those of a job's `[orbit]` table: `transient`,
+    `steps`, `max_period`, `samples`, `precision`, `escape` and `extra`.
+    """
+    tables = {"axes": axes, "parameters": parameters, "initial": initial, "orbit": orbit, "title": title}
+    job = read_job({"model": model} | {key: value for key, value in tables.items() if value is not None})
+    resources = Resources(device, workers, scheduler, client, is_watched() if progress is None else progress)
+    return _scan(job, None if output is None else Path(output).expanduser(), overwrite, resources)
+
+
+def run(
+    job: JobSource,
+    output: str | Path | None = None,
+    *,
+    set: Settings | None = None,
+    figures: bool = True,
+    overwrite: bool = False,
+    device: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Scan a job, store its cube (by default under `results/`), draw its figures, and return the cube.
+
+    `job` is a path, the name of a shipped job, or a dictionary with a job file's tables. `set` is a list such as
+    `["K=2", "orbit.steps=20000"]`, or a dictionary.
+    """
+    resources = Resources(device, workers, scheduler, client, is_watched() if progress is None else progress)
+    return run_job(read_job(job, set), output, overwrite, resources, figures)[0]
+
+
+def cube_path(job: Job, output: str | Path | None) -> Path:
+    return RESULTS / f"{job.name}.h5" if output is None else Path(output).expanduser()
+
+
+def run_job(
+    job: Job, output: str | Path | None, overwrite: bool, resources: Resources, figures: bool
+) -> tuple[xr.Dataset, list[Path]]:
+    """The cube, and the files that were written."""
+    path = cube_path(job, output)
+    cube = _scan(job, path, overwrite, resources)
+    if not figures:
+        return cube, [path]
+    from scanner.plots.gallery import draw_all, figures_of  # matplotlib is slow to import
+
+    return cube, [path, *draw_all(cube, figures_of(cube), path)]
+
+
+def _scan(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
+    cube = scan_job(job, output, overwrite, resources)
+    if regime_counts(cube)["diverged"] == job.cells:
+        warn("every cell diverged. Check the equations, the initial state and the ranges of the axes.")
+    return cube

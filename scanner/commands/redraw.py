@@ -1,0 +1,57 @@
+"""Draw from a cube."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from scanner.cube.reader import CubeSource, as_cube
+from scanner.errors import InputError
+from scanner.job.figures import FigureSpec, read_figure
+from scanner.job.overrides import Settings, pairs
+from scanner.plots.figure import check_format, draw, save
+from scanner.plots.gallery import figures_of
+
+
+def chosen_figures(
+    cube: xr.Dataset, kind: str | None, at: Settings | None, options: Mapping[str, Any]
+) -> tuple[FigureSpec, ...]:
+    """The cube's own figures, or those of one kind, with `options` laid over them."""
+    changes = {key: value for key, value in options.items() if value is not None}
+    own = [spec.given() for spec in figures_of(cube)]
+    if kind:
+        own = [entries for entries in own if entries["kind"] == kind.lower()] or [{"kind": kind}]
+    elif "project" in changes:
+        own = [{"kind": "lyapunov"}]
+    if not own:
+        raise InputError("this cube has no axis to draw. `scanner info` shows its one cell.")
+    picks = dict(pairs(at, "--at"))
+    return tuple(
+        read_figure(entries | changes | ({"at": entries.get("at", {}) | picks} if picks else {})) for entries in own
+    )
+
+
+def plot(
+    cube: CubeSource,
+    kind: str | None = None,
+    *,
+    at: Settings | None = None,
+    output: str | Path | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Figure:
+    """Draw one figure from a cube or its file, into `ax` if that is given, and save it if `output` is.
+
+    Without `kind`, it is the first figure of the cube's job. Further keywords are those of a `[[figure]]` table.
+    """
+    if output is not None:
+        check_format(Path(output))
+    dataset = as_cube(cube)
+    spec = chosen_figures(dataset, kind, at, options)[0]
+    figure = draw(dataset, spec, ax)
+    if output is not None:
+        save(figure, spec, Path(output).expanduser())
+    return figure

@@ -1,0 +1,49 @@
+"""Notes and progress, on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+_LOG_SECONDS = 30
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    note(f"warning: {message}")
+
+
+def is_watched() -> bool:
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
+
+@contextmanager
+def progress(total: int, done: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the number of cells just finished."""
+    if not shown:
+        yield lambda _: None
+    elif sys.stderr.isatty():
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn(), bars.TextColumn("left")
+        with bars.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+            task = bar.add_task("", total=total, completed=done)
+            yield lambda cells: bar.advance(task, cells)
+    else:  # a log file gets a line now and then
+        first, start, last = done, time.monotonic(), time.monotonic() - _LOG_SECONDS
+
+        def advance(cells: int) -> None:
+            nonlocal done, last
+            done, now = done + cells, time.monotonic()
+            if done == total:
+                note(f"100% done in {now - start:.1f} s")
+            elif now > last + _LOG_SECONDS:
+                left, last = timedelta(seconds=round((now - start) * (total - done) / (done - first))), now
+                note(f"{done / total:.0%} done, {left} left")
+
+        yield advance

@@ -1,0 +1,39 @@
+"""A cube as a table with one row for each cell."""
+
+import csv
+from collections.abc import Iterator
+from typing import TextIO
+
+import numpy as np
+import xarray as xr
+
+from scanner.cube.format import Regime
+from scanner.cube.reader import axes_of, pieces
+
+
+def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    axes = axes_of(piece)
+    yield from zip(axes, np.meshgrid(*(piece[axis].values for axis in axes), indexing="ij"), strict=True)
+    yield "regime", np.array([regime.name.lower() for regime in Regime])[piece["regime"].values]
+    for name in sorted(map(str, piece.data_vars)):
+        extra = piece[name].dims[len(axes) :]
+        if not extra and name != "regime":
+            yield name, piece[name].values
+        elif len(extra) == 1:
+            values = piece[name].values
+            yield from ((f"{name}_{label}", values[..., i]) for i, label in enumerate(piece[extra[0]].values))
+
+
+def _inert(heading: str) -> str:
+    """A spreadsheet would take text that starts with one of these signs as a formula."""
+    return f"'{heading}" if heading.lstrip()[:1] in "=+-@" else heading
+
+
+def write_csv(cube: xr.Dataset, file: TextIO) -> None:
+    """All fields but `samples`."""
+    writer = csv.writer(file, lineterminator="\n")
+    for index, piece in enumerate(pieces(cube, 2**16)):
+        columns = list(_columns(piece))
+        if index == 0:
+            writer.writerow(_inert(heading) for heading, _ in columns)
+        writer.writerows(zip(*(np.ravel(values).tolist() for _, values in columns), strict=True))

@@ -1,0 +1,100 @@
+"""Cube format 1: the fields, their extra axes, and the regimes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+FORMAT_VERSION = 1
+
+
+class Regime(IntEnum):
+    PENDING = 0
+    FIXED = 1
+    PERIODIC = 2
+    QUASIPERIODIC = 3
+    CHAOTIC = 4
+    HYPERCHAOTIC = 5
+    DIVERGED = 6
+    UNDECIDED = 7
+
+
+class Field(NamedTuple):
+    meaning: str
+    extra: tuple[str, ...] = ()
+    dtype: str = "<f8"
+
+    @property
+    def blank(self) -> float:
+        """The value in a pending cell."""
+        return np.nan if self.dtype == "<f8" else 0
+
+
+# What every cube has.
+FIELDS = {
+    "lyapunov": Field("largest Lyapunov exponent"),
+    "lyapunov_error": Field("standard error of the largest Lyapunov exponent"),
+    "spectrum": Field("Lyapunov exponents", ("exponent",)),
+    "dimension": Field("Kaplan-Yorke dimension"),
+    "period": Field("least period", dtype="<i4"),
+    "rotation": Field("rotation number"),
+    "regime": Field("regime", dtype="<i1"),
+    "state_final": Field("final state", ("state",)),
+    "state_min": Field("least value on the attractor", ("state",)),
+    "state_max": Field("greatest value on the attractor", ("state",)),
+    "state_mean": Field("mean on the attractor", ("state",)),
+}
+OPTIONAL_FIELDS = {
+    "samples": Field("last states of the orbit", ("sample", "state")),
+    "attractor": Field("number of the attractor that is reached", dtype="<i4"),
+}
+RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample"}
+
+Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All that a cube holds before its first cell is computed."""
+
+    axes: Mapping[str, np.ndarray]
+    scales: Mapping[str, str]
+    extra_axes: Mapping[str, np.ndarray]
+    fields: Mapping[str, Field]
+    attributes: Mapping[str, Any]
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        return {**self.axes, **self.extra_axes}
+
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        return (*self.axes, *self.fields[name].extra)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.coordinates[axis]) for axis in self.dimensions(name))
+
+    def field_attributes(self, name: str) -> dict[str, Any]:
+        attributes: dict[str, Any] = {"long_name": self.fields[name].meaning}
+        if name == "regime":
+            attributes["flag_values"] = np.array(list(Regime), "<i1")
+            attributes["flag_meanings"] = " ".join(regime.name.lower() for regime in Regime)
+        return attributes
+
+    @property
+    def cells(self) -> int:
+        return prod(len(values) for values in self.axes.values())
+
+    @property
+    def bytes(self) -> int:
+        return sum(prod(self.shape(name)) * np.dtype(field.dtype).itemsize for name, field in self.fields.items())
+
+
+def size_in_words(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.0f} PB"

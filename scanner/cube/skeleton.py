@@ -1,0 +1,91 @@
+"""Make a cube in which every cell is pending.
+
+All its space is taken at once and its fields are contiguous. From then on HDF5's own structures never change, and a
+cell is written with plain file operations, which no kill can turn into a damaged file.
+"""
+
+import io
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from scanner.cube.durable import replacing
+from scanner.cube.format import Layout
+
+_PIECE = 2**19  # values written at a time
+
+
+class _Recording(io.RawIOBase):
+    """Takes HDF5's writes, to be replayed on disk. HDF5 can crash if a write of its own fails for lack of space."""
+
+    def __init__(self) -> None:
+        self.writes: list[tuple[int, bytes]] = []
+        self.position = self.size = 0
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.size)[whence]
+        return self.position
+
+    def write(self, data: Any) -> int:
+        self.writes.append((self.position, bytes(data)))
+        self.position += len(data)
+        self.size = max(self.size, self.position)
+        return len(data)
+
+    def readinto(self, buffer: Any) -> int:
+        result = bytearray(len(buffer))
+        for offset, data in self.writes:
+            start, stop = max(offset, self.position), min(offset + len(data), self.position + len(result))
+            if start < stop:
+                result[start - self.position : stop - self.position] = data[start - offset : stop - offset]
+        memoryview(buffer)[:] = result
+        self.position += len(result)
+        return len(result)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self.position if size is None else size
+        return self.size
+
+
+def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
+    """Write all but the cells, and return where each field begins."""
+    file.attrs.update(layout.attributes)
+    for name, values in layout.coordinates.items():
+        text = values.dtype.kind == "U"
+        axis = file.create_dataset(name, data=values.astype(h5py.string_dtype()) if text else values)
+        axis.make_scale(name)
+        if name in layout.scales:
+            axis.attrs["scale"] = layout.scales[name]
+    offsets = {}
+    for name, field in layout.fields.items():
+        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        properties.set_obj_track_times(False)
+        space, kind = h5py.h5s.create_simple(layout.shape(name)), h5py.h5t.py_create(np.dtype(field.dtype))
+        dataset = h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, dcpl=properties))
+        dataset.attrs.update(layout.field_attributes(name))
+        for position, axis_name in enumerate(layout.dimensions(name)):
+            dataset.dims[position].attach_scale(file[axis_name])
+        offsets[name] = dataset.id.get_offset()
+    return offsets
+
+
+def create_pending(path: Path, layout: Layout) -> None:
+    recording = _Recording()
+    with h5py.File(recording, "w") as described:
+        offsets = _describe(described, layout)
+    with replacing(path) as file:
+        file.truncate(recording.size)
+        for offset, data in recording.writes:
+            file.seek(offset)
+            file.write(data)
+        for name, field in layout.fields.items():
+            count = prod(layout.shape(name))
+            blanks = np.full(min(count, _PIECE), field.blank, field.dtype)
+            file.seek(offsets[name])
+            for start in range(0, count, _PIECE):
+                file.write(blanks[: count - start].data)

@@ -1,0 +1,94 @@
+"""Where a scan's cells go: a file or memory."""
+
+from collections.abc import Iterator
+from math import prod
+from pathlib import Path
+from typing import Protocol
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from scanner.cube.durable import sync
+from scanner.cube.format import Fields, Layout
+
+
+class Store(Protocol):
+    def read(self, name: str, start: int, stop: int) -> np.ndarray: ...
+    def write(self, cells: np.ndarray, fields: Fields) -> None: ...
+    def add_seconds(self, seconds: float) -> None: ...
+
+
+class FileStore:
+    """A pending cube. `regime` is its journal: a cell's regime is written once its other fields are on the disk."""
+
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self.layout = layout
+        self.file = path.open("r+b")
+        with h5py.File(self.file, "r") as cube:
+            self.offsets = {name: cube[name].id.get_offset() for name in layout.fields}
+
+    def _seek(self, name: str, cell: int) -> tuple[tuple[int, ...], np.dtype]:
+        extra, dtype = self.layout.shape(name)[len(self.layout.axes) :], np.dtype(self.layout.fields[name].dtype)
+        self.file.seek(self.offsets[name] + cell * prod(extra) * dtype.itemsize)
+        return extra, dtype
+
+    def read(self, name: str, start: int, stop: int) -> np.ndarray:
+        extra, dtype = self._seek(name, start)
+        return np.frombuffer(self.file.read((stop - start) * prod(extra) * dtype.itemsize), dtype).reshape(-1, *extra)
+
+    def write(self, cells: np.ndarray, fields: Fields) -> None:
+        runs = list(_runs(cells))
+        for names in (fields.keys() - {"regime"}, fields.keys() & {"regime"}):
+            for name in names:
+                values = np.ascontiguousarray(fields[name], self.layout.fields[name].dtype)
+                for run in runs:
+                    self._seek(name, int(cells[run.start]))
+                    self.file.write(values[run].data)
+            sync(self.file)
+
+    def add_seconds(self, seconds: float) -> None:
+        # Eight bytes change, in place.
+        with h5py.File(self.file, "r+") as cube:
+            cube.attrs.modify("seconds", cube.attrs["seconds"] + seconds)
+        sync(self.file)
+
+    def close(self) -> None:
+        self.file.close()
+
+
+def _runs(cells: np.ndarray) -> Iterator[slice]:
+    """The stretches of consecutive numbers."""
+    edges = [0, *(np.flatnonzero(np.diff(cells) != 1) + 1), len(cells)]
+    return map(slice, edges, edges[1:])
+
+
+class MemoryStore:
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.seconds = layout, 0.0
+        self.arrays = {
+            name: np.full((layout.cells, *layout.shape(name)[len(layout.axes) :]), field.blank, field.dtype)
+            for name, field in layout.fields.items()
+        }
+
+    def read(self, name: str, start: int, stop: int) -> np.ndarray:
+        return self.arrays[name][start:stop]
+
+    def write(self, cells: np.ndarray, fields: Fields) -> None:
+        for name, values in fields.items():
+            self.arrays[name][cells] = values
+
+    def add_seconds(self, seconds: float) -> None:
+        self.seconds += seconds
+
+    def dataset(self) -> xr.Dataset:
+        layout = self.layout
+        variables = {
+            name: (layout.dimensions(name), values.reshape(layout.shape(name)), layout.field_attributes(name))
+            for name, values in self.arrays.items()
+        }
+        coordinates = {
+            name: (name, values, {"scale": layout.scales[name]} if name in layout.scales else {})
+            for name, values in layout.coordinates.items()
+        }
+        return xr.Dataset(variables, coordinates, {**layout.attributes, "seconds": self.seconds})

@@ -1,0 +1,154 @@
+"""Follow every orbit of a tile until its regime is known.
+
+Cells that have escaped or reached a cycle are retired after each stage, and the rest are packed together again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanner.cube.format import Fields, Regime
+from scanner.dynamics.creeping import creeps_to
+from scanner.dynamics.cycles import NEAR, Cycles, find_cycles, fixed_point_within
+from scanner.dynamics.orbits import Orbits, pick, pick_all
+from scanner.dynamics.results import Results
+from scanner.dynamics.rotation import store_rotation
+from scanner.dynamics.samples import store_samples
+from scanner.dynamics.verdict import Verdict, judge
+from scanner.dynamics.window import measure, whole_warm_up
+from scanner.job.tables import Orbit
+
+_OPENING, _GLANCE, _LEG, _WARM_UP = 8, 40, 576, 256  # steps
+_RETURN = {"float64": 1e-6, "float32": 1e-5}  # in units: a return this close is worth Newton's method
+_RUNAWAY = 1e8  # still growing at the end, and this far beyond the start
+
+
+def follow(orbits: Orbits, settings: Orbit) -> Fields:
+    results = Results(orbits.size, orbits.count)
+    tile = _Tile(orbits, results, settings, np.full_like(orbits.start, np.nan))
+    with np.errstate(all="ignore"):
+        warm = whole_warm_up(min(settings.transient // 2, _WARM_UP), settings.steps, settings.precision)
+        cells = tile.transient(settings.transient - warm)
+        windows = _windows(settings)
+        for index, steps in enumerate(windows):
+            if len(cells):
+                cells = tile.window(cells, warm, steps, first=index == 0, last=index == len(windows) - 1)
+            orbits.precision = "float64"
+            warm = whole_warm_up(max(steps // 8, min(steps, _WARM_UP)), 2 * steps, "float64")
+        store_rotation(orbits, results, tile.centre, settings.steps)
+        store_samples(orbits, results, settings.samples)
+    return results.fields()
+
+
+def _windows(settings: Orbit) -> list[int]:
+    """The steps that were asked for, then twice as many each time while the extra steps last."""
+    return [settings.steps * 2**k for k in range((settings.extra + 2).bit_length() - 1)]
+
+
+@dataclass
+class _Tile:
+    orbits: Orbits
+    results: Results
+    settings: Orbit
+    centre: np.ndarray  # the fixed point within each orbit, where one was found
+    time: int = 0
+
+    def transient(self, steps: int) -> np.ndarray:
+        """Returns the cells that are left to measure."""
+        orbits, tolerance = self.orbits, _RETURN[self.settings.precision]
+        # Short legs at both ends catch the quick cycles and the late ones. Equal legs compile once on a GPU.
+        glances = 2 if steps >= _OPENING + 2 * _GLANCE else 0
+        rest = max(steps - _OPENING - glances * _GLANCE, 0)
+        count = min(-(-rest // _LEG), 16)
+        legs = [(rest // count, tolerance)] * count if count else []
+        if glances:
+            legs = [*legs[:1], (_GLANCE, 100 * tolerance), *legs[1:], (_GLANCE, 100 * tolerance)]
+        self.time = steps - sum(length for length, _ in legs)
+        cells = orbits.begin(self.time, self.settings.escape)
+        orbits.precision = self.settings.precision
+        for length, tolerance in legs:
+            cells, _ = self.leg(cells, length, tolerance * orbits.units(cells))
+        return cells
+
+    def leg(self, cells: np.ndarray, steps: int, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Move on, and retire what has ended. Returns the cells that are left, and those that had to be nudged."""
+        orbits = self.orbits
+        self.time += steps
+        if not len(cells):
+            return cells, cells
+        leg = orbits.run("search", cells, pick(orbits.state, cells), tolerance, steps=steps)
+        left = self.move(cells, leg.state, leg.peak)
+        back = np.flatnonzero(left & (leg.first_return > 0) & (leg.first_return <= self.settings.max_period))
+        cycles = find_cycles(orbits, cells[back], pick(leg.state, back), leg.first_return[back], NEAR)
+        left[back] = ~self.retire(cells[back], cycles, cycles.captured)
+        landed = cells[back[cycles.landed]]
+        orbits.nudge(landed)
+        return cells[left], landed
+
+    def move(self, cells: np.ndarray, state: np.ndarray, peak: np.ndarray) -> np.ndarray:
+        bounded = self.orbits.move(cells, state, peak)
+        self.results.store_diverged(cells[~bounded])
+        return bounded
+
+    def retire(self, cells: np.ndarray, cycles: Cycles, reached: np.ndarray) -> np.ndarray:
+        steps_left = self.settings.transient + self.settings.steps - self.time
+        self.results.store_cycles(cells[reached], pick_all(cycles, reached), steps_left)
+        return reached
+
+    def window(self, cells: np.ndarray, warm: int, steps: int, first: bool, last: bool) -> np.ndarray:
+        """Measure and judge. Returns the cells that are still in doubt."""
+        orbits, results = self.orbits, self.results
+        start = pick(orbits.state, cells)
+        window = measure(orbits, cells, warm, steps)
+        self.time += warm + steps
+        verdict = judge(window, orbits.wrapped, warm, steps, orbits.precision, last)
+        peak = np.where(np.isnan(window.mean), np.nan, np.maximum(-verdict.low, verdict.high))
+        if last and not self.settings.escape:
+            size = np.abs(orbits.start).max(axis=0)[cells]
+            peak[:, verdict.growing & (peak.max(axis=0) > _RUNAWAY * size) & (verdict.spectrum[0] * steps > 3)] = np.inf
+        bounded = self.move(cells, window.state, peak)
+        # Extra steps that decide nothing leave the values of the run that was asked for.
+        keep = bounded & (first | (verdict.regime != Regime.UNDECIDED))
+        results.store_verdict(
+            cells[keep], pick_all(verdict, keep), pick(start, keep), pick(window.state, keep), warm + steps
+        )
+        cells, verdict = cells[bounded], pick_all(verdict, bounded)
+
+        longest = min(self.settings.max_period, steps)
+        tolerance = np.where(verdict.regime == Regime.QUASIPERIODIC, 1e-11, _RETURN[orbits.precision])
+        left, landed = self.leg(cells, longest + 1, tolerance * orbits.units(cells))
+        results.store(landed, regime=Regime.UNDECIDED)
+        verdict = pick_all(verdict, np.isin(cells, left))
+        nudged = np.isin(left, landed)
+        calm = ~verdict.expanding & ~nudged
+        doubtful = ~verdict.settled | nudged
+        doubtful[calm] &= ~self.resolve(left[calm], pick_all(verdict, calm), longest, steps)
+        return left[doubtful]
+
+    def resolve(self, cells: np.ndarray, verdict: Verdict, longest: int, steps: int) -> np.ndarray:
+        """Retire the orbits that are creeping towards a cycle, trying the short periods first. Returns which."""
+        orbits = self.orbits
+        fixed = fixed_point_within(orbits, cells, verdict.mean)
+        self.centre[:, cells] = np.where(fixed.found, fixed.point, np.nan)
+        ended = self.retire(cells, fixed, creeps_to(orbits, cells, fixed, steps))
+        tried = np.zeros(len(cells))
+        state = pick(orbits.state, cells)
+        extent = verdict.high - verdict.low + 1e-14 * orbits.units(cells)
+        # The last tolerance is for populations whose troughs are too deep to tell apart on the scale of their range.
+        for tolerance in (
+            0.1 * extent,
+            3e-3 * extent,
+            1e-4 * extent,
+            np.minimum(1e-6 * np.abs(state), extent) + 1e-300,
+        ):
+            left = np.flatnonzero(~ended & ~verdict.settled)
+            if not len(left):
+                break
+            period = orbits.run(
+                "search", cells[left], pick(state, left), pick(tolerance, left), steps=longest + 1
+            ).first_return
+            new = (period > 0) & (period != tried[left])
+            tried[left], left = period, left[new]
+            cycles = find_cycles(orbits, cells[left], pick(state, left), period[new], 0.5)
+            ended[left] = self.retire(cells[left], cycles, creeps_to(orbits, cells[left], cycles, steps))
+        return ended

@@ -1,0 +1,55 @@
+"""The compiled kernels of one map."""
+
+import threading
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scanner.models.definition import Model
+from scanner.models.tracing import traced
+from scanner_kernels import averages, iterate, lap, measure, tangent
+from scanner_kernels.launch import Launcher, Plan
+
+_KERNELS: dict[str, Any] = {
+    "opening": iterate.opening,
+    "search": iterate.search,
+    "advance": iterate.advance,
+    "record": iterate.record,
+    "volumes": partial(measure.measure, tangent.VOLUMES),
+    "basis": partial(measure.measure, tangent.BASIS),
+    "lap": lap.lap,
+    "factor": lap.factor,
+    "winding": averages.winding,
+    "approach": averages.approach,
+}
+_KEPT = 256
+_launchers: dict[object, Launcher] = {}
+_lock = threading.Lock()
+
+
+class Kernels:
+    """Each kernel is compiled on first use, and kept for every later model that traces to the same graph."""
+
+    def __init__(self, model: Model, precision: str) -> None:
+        self.size, self.wrapped = len(model.states), model.wrapped
+        self.traces = {name: traced(model, name) for name in {"float64", precision}}
+        self.digest = self.traces["float64"].digest()
+
+    def launcher(self, name: str, precision: str, plan: Plan) -> Launcher:
+        key = self.digest, self.wrapped, name, precision, plan
+        with _lock:
+            launcher = _launchers.pop(key, None)
+            launcher = launcher or Launcher(
+                _KERNELS[name], self.traces[precision], self.wrapped, plan, name == "record"
+            )
+            _launchers[key] = launcher
+            if len(_launchers) > _KEPT:
+                del _launchers[next(iter(_launchers))]
+        return launcher
+
+    def run(self, name: str, precision: str, plan: Plan, device: Any, *arrays: np.ndarray, **counts: int) -> Any:
+        if plan.narrow and arrays[0].shape[-1] <= 4 * plan.narrow:
+            plan = replace(plan, lanes=plan.narrow)
+        return self.launcher(name, precision, plan)(device, *arrays, **counts)

@@ -1,0 +1,146 @@
+"""Send tiles to the workers of a Dask cluster. Only this process writes."""
+
+import logging
+import pickle
+import sys
+import sysconfig
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from scanner.console import note
+from scanner.cube.format import Fields
+from scanner.dynamics.kernels import Kernels
+from scanner.engine.devices import Hardware, choose, cores, gpus
+from scanner.engine.solver import Solver
+from scanner.engine.workers import Workers, timed
+from scanner.errors import InputError
+from scanner.job.job import Job
+from scanner.version import METHOD_VERSION
+
+try:
+    import cloudpickle
+    import distributed
+except ImportError:
+    raise InputError(
+        'a cluster needs Dask, which is in the `cluster` extra: pip install "map-scanner[cluster]"'
+    ) from None
+
+_CONNECT_SECONDS = 5
+_RESUME = "Run the same command again to carry on from the finished cells."
+
+
+@contextmanager
+def cluster_workers(
+    job: Job, digest: str, device: str, scheduler: str | None, client: Any, count: int | None
+) -> Iterator[Workers]:
+    with ExitStack() as stack:
+        client = client or _connect(stack, str(scheduler), device, count)
+        task = _pack(job), digest, device, (METHOD_VERSION, jax.__version__)
+        executor = client.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)
+        try:
+            if not client.nthreads():
+                note("waiting for a worker to join the cluster")
+            plan, name = client.submit(_survey, task, pure=False).result()
+            yield Workers(lambda cells: executor.submit(_solve, task, name, cells), _Headcount(client), plan, name)
+        except distributed.KilledWorker:
+            raise InputError(f"a tile ended several workers in turn, perhaps for lack of memory. {_RESUME}") from None
+        except (CancelledError, ConnectionError, distributed.client.ClosedClientError):
+            raise InputError(f"the connection to the scheduler was lost. {_RESUME}") from None
+
+
+def _connect(stack: ExitStack, scheduler: str, device: str, count: int | None) -> Any:
+    if scheduler.lower() == "local":
+        count = count or (device != "cpu" and len(gpus())) or cores()
+        cluster = distributed.LocalCluster(
+            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=logging.ERROR
+        )
+        return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, or use --scheduler local."
+        ) from None
+    stack.callback(client.close, timeout=_CONNECT_SECONDS)
+    return client
+
+
+class _Headcount:
+    """The number of worker threads, asked of the scheduler now and then."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.count, self.asked = client, 1, -np.inf
+
+    def __call__(self) -> int:
+        if self.client.status != "running":
+            raise CancelledError
+        if time.monotonic() > self.asked + 2:
+            try:
+                threads = self.client.sync(self.client.scheduler.ncores, callback_timeout=30)
+            except (OSError, AttributeError):
+                raise CancelledError from None
+            self.count, self.asked = max(sum(threads.values()), 1), time.monotonic()
+        return self.count
+
+
+def _pack(job: Job) -> bytes:
+    """The job, with the user's own modules inside it: workers may not have their files."""
+    installed = [Path(sysconfig.get_path(key)) for key in ("stdlib", "platstdlib", "purelib", "platlib")]
+
+    def is_own(name: str, module: Any) -> bool:
+        file = getattr(module, "__dict__", {}).get("__file__") or ""
+        if (
+            not file.endswith(".py")
+            or name != module.__name__
+            or name.partition(".")[0] in ("scanner", "scanner_kernels")
+        ):
+            return False
+        return "site-packages" not in file and not any(Path(file).is_relative_to(folder) for folder in installed)
+
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [module for name, module in list(sys.modules.items()) if name not in registered and is_own(name, module)]
+    try:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        return cloudpickle.dumps(job)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"the map cannot be sent to the workers: {error}. Let it use only numbers and functions."
+        ) from None
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@lru_cache(maxsize=4)
+def _unpack(task: tuple) -> tuple[Solver, Hardware]:
+    packed, digest, device, versions = task
+    job = pickle.loads(packed)
+    kernels = Kernels(job.model, job.orbit.precision)
+    if (kernels.digest, (METHOD_VERSION, jax.__version__)) != (digest, versions):
+        raise InputError("a worker has another version of scanner, JAX or the map. Give all the same environment.")
+    hardware = choose(device, kernels.size, job.cells)
+    return Solver(job, kernels, hardware.plan), hardware
+
+
+def _survey(task: tuple) -> tuple[Any, str]:
+    _, hardware = _unpack(task)
+    return hardware.plan, hardware.name
+
+
+def _solve(task: tuple, kind: str, cells: np.ndarray) -> tuple[Fields, float]:
+    solver, hardware = _unpack(task)
+    if hardware.name != kind:
+        raise InputError(f"the cluster mixes devices ({kind} and {hardware.name}). Use one kind, or --device cpu.")
+    # The workers of a local cluster are numbered, and each takes another card.
+    name = distributed.get_worker().name
+    return timed(solver, hardware.devices[name % len(hardware.devices) if isinstance(name, int) else 0], cells)

@@ -1,0 +1,41 @@
+"""The cube that a job will fill."""
+
+import hashlib
+
+import jax
+import numpy as np
+
+from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Layout
+from scanner.job.job import Job
+from scanner.version import METHOD_VERSION, __version__
+
+
+def description(job: Job) -> dict[str, str]:
+    """The attributes that can change while the cells stay the same."""
+    return {"title": job.title, "job": job.text()}
+
+
+def layout_of(job: Job, graph_digest: str, device: str) -> Layout:
+    model = job.model
+    extra_axes = {"exponent": np.arange(1, len(model.states) + 1), "state": np.array(model.states)}
+    fields = dict(FIELDS)
+    if job.orbit.samples:
+        extra_axes["sample"] = np.arange(job.orbit.samples)
+        fields["samples"] = OPTIONAL_FIELDS["samples"]
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        **description(job),
+        "model": model.name,
+        "source": model.source,
+        "scanner_version": __version__,
+        "jax_version": jax.__version__,
+        "device": device,
+        "precision": job.orbit.precision,
+        "seconds": 0.0,
+        "job_digest": job.digest(),
+        # The graph also shows a change in a helper or a constant that the function's own text does not.
+        "map_digest": hashlib.sha256(f"{model.source}{model.parameters}{graph_digest}".encode()).hexdigest(),
+        "method_version": METHOD_VERSION,
+    }
+    axes, scales = ({axis.name: getattr(axis, key) for axis in job.axes} for key in ("values", "scale"))
+    return Layout(axes, scales, extra_axes, fields, attributes)

@@ -1,0 +1,100 @@
+"""The loop of a scan. Workers compute tiles while this thread stores them."""
+
+import time
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scanner.console import note, progress
+from scanner.cube.format import size_in_words
+from scanner.cube.output import amend, write_cube
+from scanner.cube.reader import load
+from scanner.cube.stores import MemoryStore, Store
+from scanner.dynamics.kernels import Kernels
+from scanner.engine.devices import Hardware, choose
+from scanner.engine.layout import description, layout_of
+from scanner.engine.tiles import TileSize, pending_cells, tiles
+from scanner.engine.workers import Workers, local_workers
+from scanner.errors import InputError
+from scanner.job.job import Job
+
+_MOST_IN_MEMORY = 4 * 10**9  # bytes
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a scan runs. None of it changes a cell."""
+
+    device: str | Hardware = "auto"
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = None
+    verbose: bool = False
+
+
+def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
+    kernels = Kernels(job.model, job.orbit.precision)
+    with _workers(job, kernels, resources) as workers:
+        layout = layout_of(job, kernels.digest, workers.device)
+        size = size_in_words(layout.bytes)
+        if resources.verbose:
+            cells = f"{' × '.join(map(str, job.shape))} cells" if job.axes else "one cell"
+            note(f"{job.name}: {cells} on {workers.device}; the cube takes {size}")
+
+        def fill(store: Store) -> None:
+            _fill(store, job, workers, resources.verbose)
+
+        if output is None:
+            if layout.bytes > _MOST_IN_MEMORY:
+                raise InputError(f"the cube needs {size}, which is too much for memory. Give a file as `output`.")
+            memory = MemoryStore(layout)
+            fill(memory)
+            return memory.dataset()
+        if not write_cube(output, layout, overwrite, fill):
+            amend(output, description(job))
+            if resources.verbose:
+                note(f"{output} already holds this scan")
+    return load(output)
+
+
+def _workers(job: Job, kernels: Kernels, resources: Resources) -> AbstractContextManager[Workers]:
+    device = resources.device
+    if resources.scheduler or resources.client:
+        from scanner.engine.cluster import cluster_workers
+
+        return cluster_workers(
+            job, kernels.digest, str(device), resources.scheduler, resources.client, resources.workers
+        )
+    hardware = device if isinstance(device, Hardware) else choose(device, kernels.size, job.cells, resources.workers)
+    return local_workers(job, kernels, hardware)
+
+
+def _fill(store: Store, job: Job, workers: Workers, verbose: bool) -> None:
+    done = job.cells - sum(map(len, pending_cells(store, job.cells)))
+    if done and verbose:
+        note(f"resuming: {done:,} of {job.cells:,} cells are done")
+    size = TileSize(job, workers.plan)
+    queue = tiles(pending_cells(store, job.cells), workers.count, size)
+    running: dict[Future, np.ndarray] = {}
+    noted = time.perf_counter()
+    with progress(job.cells, done, verbose) as advance:
+        while True:
+            room = workers.count() * 3 // 2 + 1  # some wait their turn, so that no worker idles while this one writes
+            while len(running) < room and (cells := next(queue, None)) is not None:
+                running[workers.submit(cells)] = cells
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                cells, (fields, seconds) = running.pop(future), future.result()
+                store.write(cells, fields)
+                size.observe(len(cells), seconds)
+                done += len(cells)
+                advance(len(cells))
+            if (now := time.perf_counter()) > noted + 5 or done == job.cells:
+                store.add_seconds(now - noted)
+                noted = now
+            if done == job.cells:
+                return

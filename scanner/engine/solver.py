@@ -1,0 +1,68 @@
+"""From the inputs of some cells to their fields, on one device."""
+
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from scanner.console import warn
+from scanner.cube.format import Fields
+from scanner.dynamics.follow import follow
+from scanner.dynamics.kernels import Kernels
+from scanner.dynamics.orbits import Orbits
+from scanner.errors import InputError
+from scanner.job.job import Job
+from scanner_kernels.launch import Plan
+
+
+class Solver:
+    def __init__(self, job: Job, kernels: Kernels, plan: Plan) -> None:
+        self.job, self.kernels, self.plan = job, kernels, plan
+        self.stop = threading.Event()
+
+    def __call__(self, device: Any, cells: np.ndarray) -> Fields:
+        def launch(kernel: str, precision: str, *arrays: np.ndarray, **counts: int) -> Any:
+            while not self.stop.is_set():
+                plan = self.plan
+                try:
+                    return self.kernels.run(kernel, precision, plan, device, *arrays, **counts)
+                except jax.errors.JaxRuntimeError as error:
+                    if "RESOURCE_EXHAUSTED" not in str(error):
+                        raise
+                    self._shrink(plan)
+            raise CancelledError
+
+        return follow(Orbits(launch, self.kernels.wrapped, *self.job.inputs(cells)), self.job.orbit)
+
+    def _shrink(self, failed: Plan) -> None:
+        if failed.lanes <= 64:
+            raise InputError("the device is out of memory even for 64 cells. Free its memory, or use --device cpu.")
+        if self.plan is failed:
+            self.plan = replace(failed, lanes=failed.lanes // 2, narrow=failed.narrow // 2)
+            warn(f"the device ran out of memory, so it now takes {self.plan.lanes:,} cells at a time.")
+
+    def compile(self, device: Any, threads: int) -> None:
+        """Compile the usual kernels side by side, the slowest first. They would otherwise wait for each other."""
+        values, state = (rows[:, :0] for rows in self.job.inputs(np.zeros(1, int)))
+        one, precision = state[0], self.job.orbit.precision
+        window = dict.fromkeys(("warm", "rest", "blocks", "length"), 0)
+        calls = [
+            ("volumes" if len(state) <= 3 else "basis", precision, (state, state), window),
+            ("lap", "float64", (state, one, state, state), {}),
+            ("search", precision, (state, state), {"steps": 0}),
+            ("approach", "float64", (state, one, state, one, state), {"steps": 0}),
+            ("opening", "float64", (state,), {"steps": 0}),
+            ("advance", "float64", (state, one), {}),
+        ]
+        if len(state) == 2 or self.kernels.wrapped:
+            calls.insert(2, ("winding", "float64", (state, one, state, state), {"steps": 0}))
+        with ThreadPoolExecutor(threads) as pool:
+            jobs = [
+                pool.submit(self.kernels.run, name, kind, self.plan, device, values, *arrays, **counts)
+                for name, kind, arrays, counts in calls
+            ]
+        for job in jobs:
+            job.result()

@@ -1,0 +1,56 @@
+"""What the scan needs of its workers, and the workers of this process."""
+
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from scanner.cube.format import Fields
+from scanner.dynamics.kernels import Kernels
+from scanner.engine.devices import Hardware
+from scanner.engine.solver import Solver
+from scanner.job.job import Job
+from scanner_kernels.launch import Plan
+
+_WORTH_COMPILING_AHEAD = 1024  # cells; a smaller scan often needs only a few of the kernels
+
+
+class Workers(NamedTuple):
+    submit: Callable[[np.ndarray], "Future[tuple[Fields, float]]"]  # cells -> their fields, and the seconds taken
+    count: Callable[[], int]  # raises if the workers are out of reach
+    plan: Plan
+    device: str
+
+
+def timed(solver: Solver, device: object, cells: np.ndarray) -> tuple[Fields, float]:
+    start = time.perf_counter()
+    return solver(device, cells), time.perf_counter() - start
+
+
+@contextmanager
+def local_workers(job: Job, kernels: Kernels, hardware: Hardware) -> Iterator[Workers]:
+    solver = Solver(job, kernels, hardware.plan)
+    devices, own = itertools.cycle(hardware.devices), threading.local()
+    ready = hardware.plan.static or job.cells < _WORTH_COMPILING_AHEAD
+
+    def take_device() -> None:
+        own.device = next(devices)
+
+    def submit(cells: np.ndarray) -> "Future[tuple[Fields, float]]":
+        nonlocal ready
+        if not ready:
+            solver.compile(hardware.devices[0], hardware.threads)
+            ready = True
+        return pool.submit(lambda: timed(solver, own.device, cells))
+
+    pool = ThreadPoolExecutor(hardware.threads, "scanner", take_device)
+    try:
+        yield Workers(submit, lambda: hardware.threads, hardware.plan, hardware.name)
+    finally:
+        solver.stop.set()
+        pool.shutdown(cancel_futures=True)

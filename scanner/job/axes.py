@@ -1,0 +1,71 @@
+"""The axes of a scan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from scanner import limits
+from scanner.errors import InputError, shorten
+from scanner.job.tables import Count, Number, Table, Word, validate
+from scanner.models.expressions import number
+
+
+class Span(Table):
+    start: Number = Field(alias="from")
+    to: Number
+    n: Count = Field(ge=1, le=limits.AXIS_VALUES)
+    scale: Annotated[Literal["linear", "log"], Word] = "linear"
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    name: str
+    values: np.ndarray
+    scale: str
+    entry: Any  # as a job file has it
+
+
+def read_axis(name: str, entry: Any) -> Axis:
+    if isinstance(entry, Mapping):
+        span = validate(Span, entry, "axes", name)
+        if span.scale == "log" and min(span.start, span.to) <= 0:
+            raise InputError("a log axis needs positive ends.")
+        if (span.n == 1) != (span.start == span.to):
+            raise InputError(
+                "both ends are included, so they must differ and n must be 2 or more. List a single value."
+            )
+        with np.errstate(all="ignore"):
+            values = (np.geomspace if span.scale == "log" else np.linspace)(span.start, span.to, span.n)
+        axis = Axis(name, values, span.scale, span.given())
+    else:
+        values = _listed(entry)
+        axis = Axis(name, values, "log" if _is_geometric(values) else "linear", values.tolist())
+    if not np.isfinite(values).all():
+        raise InputError("every value must be finite.")
+    if len(np.unique(values)) < len(values):
+        raise InputError("a value occurs twice. Each must be different.")
+    return axis
+
+
+def _listed(entry: Any) -> np.ndarray:
+    if isinstance(entry, str) or not hasattr(entry, "__len__") or getattr(entry, "ndim", 1) != 1:
+        raise InputError(
+            f"an axis is {{ from = 0, to = 1, n = 256 }} or a list of values, and this is {shorten(repr(entry))}. "
+            "A single value belongs in [parameters]."
+        )
+    if not 1 <= len(entry) <= limits.AXIS_VALUES:
+        raise InputError(f"an axis has 1 to {limits.AXIS_VALUES:,} values, and this one has {len(entry):,}.")
+    if hasattr(entry, "dtype") and np.asarray(entry).dtype.kind in "iuf":
+        return np.array(entry, float)
+    return np.array([number(value) for value in entry])
+
+
+def _is_geometric(values: np.ndarray) -> bool:
+    """Values from np.geomspace were meant for a log axis."""
+    if len(values) < 8 or not (np.isfinite(values).all() and values.min() > 0 and values.max() / 2 > values.min()):
+        return False
+    steps = np.diff(np.log(values))
+    return bool(np.allclose(steps, steps[0], rtol=1e-6, atol=0))

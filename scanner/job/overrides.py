@@ -1,0 +1,67 @@
+"""`--set NAME=VALUE`, applied to the tables of a job."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from scanner.errors import InputError, shorten, suggest
+from scanner.job.tables import fixed_keys
+from scanner.models.definition import Model, named, require_known
+from scanner.models.names import canonical
+
+Settings = Sequence[str] | Mapping[str, Any]
+_FIXED_TABLES = ("orbit",)
+_NAMED_TABLES = ("parameters", "initial", "axes")
+
+
+def pairs(settings: Settings | None, flag: str) -> list[tuple[str, Any]]:
+    if isinstance(settings, Mapping):
+        return list(settings.items())
+    result = []
+    for setting in [settings] if isinstance(settings, str) else settings or ():
+        name, sign, value = setting.partition("=")
+        if not (name.strip() and sign and value.strip()):
+            raise InputError(f"{flag} takes NAME=VALUE, as in r=2.5, and got '{shorten(setting)}'.")
+        result.append((name.strip(), value.strip()))
+    return result
+
+
+def override(tables: Mapping[str, Any], model: Model, settings: Settings | None) -> dict[str, Any]:
+    result = dict(tables) | {key: named(tables.get(key, {}), key, lambda value: value) for key in _NAMED_TABLES}
+    for target, value in pairs(settings, "--set"):
+        table, _, key = target.rpartition(".")
+        table = table.lower()
+        if table in _FIXED_TABLES:
+            entries = result.get(table, {})
+            entries = fixed_keys(entries, [name.lower().replace("-", "_") for name in entries], table)
+            result[table] = entries | {key.lower().replace("-", "_"): value}
+        elif target.lower() == "title":
+            result["title"] = value
+        elif table and table not in _NAMED_TABLES:
+            raise InputError(f"--set cannot change '{shorten(table)}'. {suggest(table, _FIXED_TABLES + _NAMED_TABLES)}")
+        else:
+            _set_name(result, model, canonical(key), _axis_or_value(target, value))
+    return result
+
+
+def _set_name(tables: dict[str, Any], model: Model, name: str, value: Any) -> None:
+    if name in ("steps", "transient", "samples", "max_period", "precision") and name not in model.parameters:
+        raise InputError(f"'{name}' is not a parameter of this map. Did you mean orbit.{name}?")
+    require_known(name, model.parameters + model.states, "a parameter or a state")
+    if isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0):
+        tables["axes"][name] = value
+    else:
+        tables["axes"].pop(name, None)
+        tables["initial" if name in model.states else "parameters"][name] = value
+
+
+def _axis_or_value(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if value.startswith("[") and value.endswith("]") and "," in value:
+        return value[1:-1].split(",")
+    if ":" not in value:
+        return value
+    parts = value.split(":")
+    if len(parts) not in (3, 4):
+        raise InputError(f"an axis is FROM:TO:N or FROM:TO:N:log, as in {name}=0:1:256. Got '{shorten(value)}'.")
+    return dict(zip(("from", "to", "n", "scale"), parts, strict=False))

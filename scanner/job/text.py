@@ -1,0 +1,116 @@
+"""Read a job file as people save and type it."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from scanner import limits
+from scanner.errors import InputError, shorten
+from scanner.models.names import canonical
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_STRING_OR_COMMENT = r'"""(?s:.*?)"""|' + r"'''(?s:.*?)'''|" + r'"(?:\\.|[^"\\\n])*"|' + r"'[^'\n]*'|#.*"
+_FIXES = [
+    ("[“”‘’„«»]", 'Use straight quotes (") in place of curly ones.'),
+    (r'=\s*"[^"]*\\', "Write a path with forward slashes, or put it in 'single quotes'."),
+    (r"[0-9],[0-9]", "Write decimals with a point, as in 0.5, and no comma between thousands."),
+    (r"[=\[,]\s*[-+]?\.[0-9]", "Put a 0 before the point, as in 0.5."),
+    (r"[0-9]\.(?![0-9])", "Put a digit after the point, as in 2.0."),
+    (r"=\s*[−–]", "Type the minus sign as -, or put the value in quotes."),
+    (r"^\s*\w+['′]\s*=", 'Leave the prime out: x = "…" gives the next x.'),
+    (r"^\s*\w+\s*:", "Write = between a key and its value."),
+    (r"^[^\"'\[{]*=\s*[^\"'\[{]*[A-Za-z*/^(][^\"']*$", 'Put text and expressions in "double quotes".'),
+]
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is a cube, not a job file. `scanner plot` and `scanner info` read cubes.")
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes for a job file.")
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return re.sub("\r+\n|\r", "\n", data.decode(encoding)).rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+
+
+def _mend(match: re.Match[str]) -> str:
+    if match["key"]:
+        return match[0] if match[0].isascii() else f'"{match[0]}"'
+    return " " if match["space"] else match[0]
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML, where a bare key may also be Greek and a space may be of any kind."""
+    key = r"(?P<key>(?<![\w.])\w++(?=\s*=))"
+    mended = re.sub(rf"{_STRING_OR_COMMENT}|{key}|(?P<space>[^\S\n]|[\u200b\ufeff])", _mend, text)
+    try:
+        tables = tomllib.loads(mended)
+    except (RecursionError, ValueError) as error:
+        raise InputError(_explain(error, text)) from None
+    bare = re.sub(_STRING_OR_COMMENT, lambda match: "\n" * match[0].count("\n"), text)
+    for match in re.finditer(r"\[[^\[\]]*\]", bare):
+        if re.search(r"[0-9],[0-9]", match[0]) and re.search(r",\s+[-0-9]", match[0]) and "." not in match[0]:
+            line = bare.count("\n", 0, match.start()) + 1
+            raise InputError(
+                f"line {line}: {shorten(match[0])} looks like decimal commas. Write decimals with a point, and a space "
+                "after each comma."
+            )
+    return tables
+
+
+def _explain(error: Exception, text: str) -> str:
+    if not isinstance(error, tomllib.TOMLDecodeError):
+        return "the file nests lists too deeply, or holds a number with too many digits."
+    lines = text.rstrip().split("\n")
+    place = re.search(r"at line (\d+)", str(error))
+    number = min(int(place[1]), len(lines)) if place else len(lines)
+    line, reason = lines[number - 1], re.sub(r"\s*\(at .*", "", str(error))
+    fix = next((fix for pattern, fix in _FIXES if re.search(pattern, line.partition("#")[0][:300])), "")
+    if "overwrite" in reason or "twice" in reason:
+        fix = "It is given twice: remove one."
+    return f"line {number}: `{shorten(line.strip(), 80)}` is not valid TOML ({shorten(reason)}). {fix}".strip()
+
+
+def line_of(entry: tuple[str, ...], text: str) -> int | None:
+    """The line that holds an entry such as ("orbit", "steps"), or failing that its table."""
+    table, found, seen = None, None, 0
+    index = int(entry[1]) if len(entry) > 1 and entry[1].isascii() and entry[1].isdigit() else 1
+    keys = [_spelled(key) for key in entry[1:] if not key.isdigit()]
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[+\s*([\w.]+)\s*\]", line):
+            table = header[1].lower().partition(".")[0]
+            seen += header[1].lower() == entry[0].lower()
+            if table == entry[0].lower() and seen <= index:
+                found = number
+        elif key := re.match(r"\s*[\"']?(\w+)[\"']?\s*[=.]", line):
+            if table is None and key[1].lower() == entry[0].lower():
+                return number
+            if table == entry[0].lower() and seen >= index and _spelled(key[1]) in keys[:1]:
+                return number
+    return found
+
+
+def _spelled(key: str) -> str:
+    try:
+        return canonical(key)
+    except InputError:
+        return key

@@ -1,0 +1,1 @@
+"""Maps: built in, typed as equations, or written as Python functions."""

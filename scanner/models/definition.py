@@ -1,0 +1,77 @@
+"""What the rest of the package knows about a map."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from scanner import limits
+from scanner.errors import InputError, blame, shorten, suggest
+from scanner.models.expressions import Expression, number, parse
+from scanner.models.names import canonical
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    name: str
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    step: Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]  # (state, parameter values) -> next state
+    source: str  # the equations, or the function's text
+    tables: Mapping[str, Any]  # the entries of a job file that name or hold this map
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    initial: Mapping[str, Expression] = field(default_factory=dict)
+    wrap: Mapping[str, Expression] = field(default_factory=dict)  # the circumference of each state on a circle
+    citation: str = ""
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.states) <= limits.STATES:
+            raise InputError(f"a map has 1 to {limits.STATES} states, and this one has {len(self.states)}.")
+        if len(self.parameters) > limits.PARAMETERS:
+            raise InputError(f"the map has {len(self.parameters)} parameters, and the limit is {limits.PARAMETERS}.")
+        for table, entries in (("initial", self.initial), ("wrap", self.wrap)):
+            for state, value in entries.items():
+                with blame(table, state):
+                    require_known(state, self.states, "a state")
+                    for name in value.names:
+                        require_known(name, self.parameters, "a parameter")
+
+    def __call__(self, *state: Any, **parameters: Any) -> Any:
+        """One step, as the function was written: a value for one state, and a tuple for several."""
+        values = {**self.defaults, **named(parameters, "parameters", lambda value: value)}
+        for name in values:
+            require_known(name, self.parameters, "a parameter")
+        if len(state) != len(self.states) or len(values) != len(self.parameters):
+            raise InputError(f"call the map as {self.name}({', '.join(self.states + self.parameters)}).")
+        image = self.step(state, [values[name] for name in self.parameters])
+        return image[0] if len(image) == 1 else tuple(image)
+
+    @property
+    def wrapped(self) -> tuple[int, ...]:
+        return tuple(i for i, state in enumerate(self.states) if state in self.wrap)
+
+
+def require_known(name: str, known: Iterable[str], what: str) -> None:
+    known = list(known)
+    if name not in known:
+        raise InputError(f"'{shorten(name)}' is not {what} of this map. {suggest(name, known)}")
+
+
+def named(entries: Any, table: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """A table of the user's own names, with each name in its one spelling and each value converted."""
+    if not isinstance(entries, Mapping):
+        raise InputError(f"{table} must be a table of names and values. Start it with the line [{table}].", (table,))
+    result = {}
+    for key, value in entries.items():
+        with blame(table, str(key)):
+            name = canonical(str(key))
+            if name in result:
+                raise InputError(f"'{name}' is given twice. A Greek letter and its spelled-out name are one name.")
+            result[name] = convert(value)
+    return result
+
+
+def expression(value: Any) -> Expression:
+    """From text or from a number."""
+    if isinstance(value, Expression):
+        return value
+    return parse(value if isinstance(value, str) else repr(number(value)))

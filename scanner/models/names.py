@@ -1,0 +1,29 @@
+"""One spelling for each name: `δ` and `delta` are the same, `k` and `K` are not."""
+
+import re
+import unicodedata
+
+from scanner.errors import InputError, shorten
+
+_SPELLED = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau upsilon phi chi "
+    "psi omega"
+)
+GREEK = dict(zip(_SPELLED.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True))
+GREEK |= {name.capitalize(): letter.upper() for name, letter in GREEK.items()}
+_SPELL_OUT = str.maketrans({letter: name for name, letter in GREEK.items()} | {"ς": "sigma", "∆": "Delta"})
+
+
+def canonical(name: str) -> str:
+    spelled = unicodedata.normalize("NFKC", name.strip()).translate(_SPELL_OUT)
+    if not spelled.isidentifier() or re.search("[⁰¹²³⁴-⁹·]", name):
+        raise InputError(f"'{shorten(name)}' is not a name. Use letters, digits and _, and start with a letter.")
+    return spelled
+
+
+def symbol(name: str) -> str:
+    """The name as it is printed in a paper: `delta` is δ, and `alpha1` is α₁."""
+    match = re.fullmatch(r"([A-Za-z]+)_?([0-9]*)", name)
+    if not match or (len(match[1]) > 1 and match[1] not in GREEK):
+        return name
+    return GREEK.get(match[1], match[1]) + match[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))

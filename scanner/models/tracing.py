@@ -1,0 +1,57 @@
+"""Trace a model with JAX, and say in plain words why that failed."""
+
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from scanner.errors import InputError
+from scanner.models.definition import Model
+from scanner_kernels.rewrite import Traced, trace
+
+_BRANCH = "branches on a state or a parameter. Replace `if`, `min`, `max`, `and` and `or` by jnp.where(test, a, b)"
+_NUMPY = "passes a state or a parameter to NumPy or math. Use jax.numpy instead, as in jnp.exp(x)"
+
+
+def traced(model: Model, precision: str = "float64") -> Traced:
+    def checked(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
+        image = model.step(state, values)
+        if any(part is None for part in image):
+            raise InputError(f"the map '{model.name}' returns nothing. End it with `return` and the next state.")
+        if len(image) != len(model.states):
+            raise InputError(
+                f"the map '{model.name}' has {len(model.states)} state(s) ({', '.join(model.states)}) but returns "
+                f"{len(image)} value(s). Return one for each state, and put a * before the parameters."
+            )
+        if any(jnp.size(part) != 1 or jnp.iscomplexobj(part) for part in image):
+            raise InputError(f"the map '{model.name}' must return one real number for each state.")
+        return image
+
+    try:
+        with jax.enable_x64(True):
+            return trace(checked, len(model.states), len(model.parameters), jnp.dtype(precision))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"the map '{model.name}' {_cause(error)}.{_place(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, jax.errors.TracerBoolConversionError):
+        return _BRANCH
+    if isinstance(error, jax.errors.TracerArrayConversionError | jax.errors.ConcretizationTypeError):
+        return _NUMPY
+    if isinstance(error, jax.errors.TracerIntegerConversionError):
+        return "counts or indexes with a state or a parameter, which are real numbers. Use a constant there"
+    return f"failed with {type(error).__name__}: {str(error).partition(chr(10))[0]}"
+
+
+def _place(error: Exception) -> str:
+    """The innermost line of the user's own code."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("jax", "jaxlib", "numpy", "scanner", "scanner_kernels", "contextlib"):
+            return f" See {frame.f_code.co_filename}, line {line}."
+    return ""

@@ -1,0 +1,76 @@
+"""Quantities along one axis."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
+
+from scanner.cube.format import Regime
+from scanner.job.figures import FigureSpec
+from scanner.plots import colours
+from scanner.plots.heatmaps import edges, exponent_limits
+from scanner.plots.labels import name_axes
+from scanner.plots.quantities import quantity_of
+from scanner.plots.view import View
+
+
+def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
+    """Set up the horizontal axis and shade the ranges with no orbit. Returns the axis's values."""
+    axis = view.axes[0]
+    x, regimes = view.coordinates(axis), view.regimes()
+    ends = edges(x, view.scale(axis))
+    ax.set(xscale=view.scale(axis), xlim=(x[0], x[-1]))
+    name_axes(ax, axis, vertical)
+    shaded = []
+    for regime, colour in ((Regime.DIVERGED, "#d4d4d4"), (Regime.PENDING, "#fdf0d5")):
+        changes = ends[np.flatnonzero(np.diff(np.concatenate([[0], regimes == regime, [0]])))].reshape(-1, 2)
+        if len(changes):
+            spans = [(start, stop - start) for start, stop in changes]
+            style = {"facecolor": colour, "linewidth": 0, "zorder": 0, "label": regime.name.lower()}
+            shaded.append(ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style))
+    if shaded:
+        ax.legend(handles=shaded, loc="upper left", fontsize="small", framealpha=0.9)
+    return x
+
+
+def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
+    quantity, name = quantity_of(view.cube, spec)
+    x, values = frame(ax, view, name), view.read(quantity)
+    finite = values[np.isfinite(values)]
+    if spec.kind == "lyapunov":
+        ax.axhline(0, color="0.5", linewidth=0.6)
+        if len(finite):
+            low, high = max(finite.min(), 1.5 * exponent_limits(values)[0]), max(finite.max(), 0)
+            low = min(low, 0)
+            margin = 0.06 * (high - low) or 0.1
+            ax.set_ylim(low - margin, high + margin)
+            values = np.maximum(values, low - 100 * margin)  # -inf still leaves its spike
+    ax.plot(x, values, color=colours.INK, linewidth=0.8, marker="o" if len(x) <= 40 else "", markersize=3)
+    # A value between two gaps has no line to show it.
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    ax.plot(x[alone], values[alone], ".", color=colours.INK, markersize=2)
+    if spec.range:
+        ax.set_ylim(spec.range)
+
+
+def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
+    x, period, regimes = frame(ax, view, "period"), view.read(lambda cube: cube["period"]), view.regimes()
+    cycles = period > 0
+    ax.scatter(x[cycles], period[cycles], s=9, c=[colours.of_period(int(p)) for p in period[cycles]], linewidths=0)
+    ax.set_yscale("log", base=2)
+    ax.set_ylim(0.6, 1.5 * max(period.max(), 2))
+    ax.yaxis.set_major_formatter(ScalarFormatter())
+    for regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC, Regime.UNDECIDED):
+        if (cells := regimes == regime).any():
+            colour = "#d9c47c" if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]
+            ax.plot(x[cells], np.full(cells.sum(), 0.7), "|", color=colour, label=regime.name.lower())
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", fontsize="small", framealpha=0.9)
+
+
+def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
+    x, regimes = frame(ax, view, ""), view.regimes()
+    present, rows = np.unique(regimes, return_inverse=True)
+    ax.plot(x, rows, "|", color=colours.INK)
+    ax.set_yticks(range(len(present)), [Regime(code).name.lower() for code in present])
+    ax.set_ylim(-0.5, len(present) - 0.5)
