@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from scanner_kernels.rewrite import Traced
 
 State = tuple[Array, ...]  # one array per state: XLA keeps those apart far better than rows of one array
 Jacobian = dict[tuple[int, int], Array]
+Tree = TypeVar("Tree")
 
 
 class Lanes:
@@ -90,14 +92,14 @@ class Lanes:
         return (lifted - state[i]) * self._turns[i]
 
 
-def stored(values: Array) -> Array:
-    """Computed once and kept. XLA would otherwise repeat the work for each use."""
-    return lax.optimization_barrier(values)
+def stored(values: Tree) -> Tree:
+    """Computed once and kept. On a CPU, XLA would otherwise repeat the work for each use."""
+    return lax.platform_dependent(values, cpu=lax.optimization_barrier, default=lambda same: same)
 
 
 def stack(rows: Sequence[Array]) -> Array:
     """A plain copy. Fused with its neighbours, a stack becomes a branch for every element."""
-    return stored(jnp.stack([stored(row) for row in rows]))
+    return stored(jnp.stack(stored(list(rows))))
 
 
 def multiply(jacobian: Jacobian, vector: Sequence[Array]) -> State:

@@ -36,7 +36,7 @@ class Plan:
 CPU_PLAN = Plan(lanes=64, groups=32)
 # If XLA dispatches each operation by itself, only wide rows repay that.
 WIDE_PLAN = Plan(lanes=2048, groups=1)
-GPU_PLAN = Plan(lanes=2**18, groups=1, unroll=8, static=True, narrow=2**13)
+GPU_PLAN = Plan(lanes=2**18, groups=1, unroll=16, static=True, narrow=2**13)
 
 # Higher levels unroll the loops over lanes, which takes three times as long to compile and runs no faster.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}

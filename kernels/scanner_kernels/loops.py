@@ -5,8 +5,10 @@ host. A traced count lets a CPU compile each kernel once for every length.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -15,10 +17,24 @@ Count = int | Array
 
 
 def repeat(count: Count, body: Callable[[Array, Carry], Carry], carry: Carry, unroll: int) -> Carry:
-    """`body(k, carry)` for k = 0 ... count - 1, with `unroll` steps to a pass if the count is static."""
-    if isinstance(count, int):
-        return lax.fori_loop(0, count, body, carry, unroll=min(unroll, count)) if count else carry
-    return lax.fori_loop(0, count, body, carry)
+    """`body(k, carry)` for k = 0 ... count - 1, with up to `unroll` steps to a pass if the count is static."""
+    if not isinstance(count, int):
+        return lax.fori_loop(0, count, body, carry)
+    if not count:
+        return carry
+    passes = -(-count // unroll)
+    length = -(-count // passes)
+
+    # The last pass drops the steps that it has too many. Steps after the loop would cost launches of their own.
+    def one_pass(index: Array, carry: Carry) -> Carry:
+        for offset in range(length):
+            k = index * length + offset
+            moved = body(k, carry)
+            always = (passes - 1) * length + offset < count
+            carry = moved if always else jax.tree.map(partial(jnp.where, k < count), moved, carry)
+        return carry
+
+    return lax.fori_loop(0, passes, one_pass, carry)
 
 
 def repeat_at_least(count: Array, body: Callable[[Array, Carry], Carry], carry: Carry, unroll: int) -> Carry:

@@ -1,16 +1,17 @@
 """The hot loop: Lyapunov exponents, range and mean over a window of steps.
 
-A window is `warm` blocks that only align the tangent, `rest` single steps, and `BATCHES` batches of `blocks` blocks.
-A block is `length` steps and one renormalisation.
+A window is `warm` blocks that only align the tangent, then `BATCHES` batches of `blocks` blocks. A block is `length`
+steps and one renormalisation. The steps that are left over follow as `rest` blocks of `rest_length`.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.lanes import Lanes, State
+from scanner_kernels.lanes import Lanes, State, stored
 from scanner_kernels.loops import Count, bump, repeat
 from scanner_kernels.tangent import Method
 
@@ -39,10 +40,13 @@ class _Moving(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    logs: Array  # (4, exponent, cell): the batch's plain sum, then the three weighted ones
+    """The rows of `logs` are the batch's plain sum, the three weighted sums, the least and the greatest.
+
+    In one array they take one launch on a GPU.
+    """
+
+    logs: Array
     weights: Array
-    least: Array
-    most: Array
 
 
 def measure(
@@ -56,16 +60,17 @@ def measure(
     rest: Count,
     blocks: Count,
     length: Count,
+    rest_length: Count,
 ) -> Window:
     dtype = start.dtype
-    limits = jnp.finfo(dtype)
+    limits, row = jnp.finfo(dtype), np.arange(6)[:, None, None]
 
     def step(_: Array, now: _Moving) -> _Moving:
         state, jacobian = lanes.linearize(now.state)
         low = tuple(jnp.where(x < bound, x, bound) for x, bound in zip(now.state, now.low, strict=True))
         high = tuple(jnp.where(x > bound, x, bound) for x, bound in zip(now.state, now.high, strict=True))
         total = tuple(x + part for x, part in zip(now.state, now.total, strict=True))
-        return _Moving(state, method.step(now.tangent, jacobian, units), low, high, total)
+        return _Moving(state, method.step(now.tangent, stored(jacobian), units), low, high, total)
 
     def batch(carry: Any, index: Array, count: Count, steps: Count) -> tuple[Any, Array]:
         """Batch -2 is the warm-up and -1 the rest."""
@@ -76,40 +81,42 @@ def measure(
             tangent, factors = method.renormalize(now.tangent, units)
             logs = jnp.log(jnp.where(factors < limits.max, jnp.maximum(factors, limits.tiny), limits.max))
             time = jnp.where(index < 0, -1.0, (index * blocks + k + 0.5) / (BATCHES * jnp.maximum(blocks, 1)))
-            weights = bump(time * jnp.array([0, 1, 2, 2]) - jnp.array([0, 0, 0, 1])) + jnp.array([1, 0, 0, 0])
+            weights = bump(time * jnp.array([0, 1, 2, 2, 0, 0]) - jnp.array([0, 0, 0, 1, 0, 0])) + (row[:, 0, 0] == 0)
             weights = weights.astype(dtype)
             counted = jnp.where(index == -2, 0, logs)
-            return now._replace(tangent=tangent), _Sums(
-                sums.logs + weights[:, None, None] * logs,
-                sums.weights + weights,
-                jnp.minimum(sums.least, counted),
-                jnp.maximum(sums.most, counted),
+            extreme = jnp.where(row == 4, jnp.minimum(sums.logs, counted), jnp.maximum(sums.logs, counted))
+            summed = jnp.where(
+                row < 4, jnp.where((row == 0) & (k == 0), 0, sums.logs) + weights[:, None, None] * logs, extreme
             )
+            return now._replace(tangent=tangent), _Sums(summed, sums.weights + weights)
 
         fresh = _Moving(state, tangent, state, state, tuple(jnp.zeros_like(x) for x in state))
-        sums = sums._replace(logs=jnp.where(jnp.arange(4)[:, None, None] == 0, 0, sums.logs))
         now, sums = repeat(count, block, (fresh, sums), 1)
-        summary = jnp.concatenate([sums.logs[0], jnp.stack([*now.low, *now.high, *now.total])])
+        summary = jnp.concatenate([jnp.where(count > 0, sums.logs[0], 0), jnp.stack([*now.low, *now.high, *now.total])])
         return (now.state, now.tangent, sums), summary.reshape(4, *start.shape)
 
-    zeros = jnp.zeros_like(start)
-    carry = tuple(start), method.start(units), _Sums(jnp.stack([zeros] * 4), jnp.zeros(4, dtype), zeros, zeros)
-    if isinstance(blocks, int):
-        carry, _ = batch(carry, jnp.array(-2), warm, length)
-        carry, lead = batch(carry, jnp.array(-1), rest, 1)
-        carry, batches = lax.scan(lambda c, i: batch(c, i, blocks, length), carry, jnp.arange(BATCHES))
-    else:  # one copy of the loop serves all three parts, which compiles three times as fast
+    carry = tuple(start), method.start(units), _Sums(jnp.zeros((6, *start.shape), dtype), jnp.zeros(6, dtype))
+    if isinstance(warm, int) and isinstance(blocks, int):
+        # Where the warm-up is whole batches, it shares their code. Each copy of the loop takes seconds to compile.
+        shared = warm // blocks if blocks and warm % blocks == 0 else 0
+        carry, _ = batch(carry, jnp.array(-2), 0 if shared else warm, length)
+        indices = jnp.array([-2] * shared + list(range(BATCHES)))
+        carry, summaries = lax.scan(lambda c, i: batch(c, i, blocks, length), carry, indices)
+        carry, last = batch(carry, jnp.array(-1), rest, rest_length)
+        batches = summaries[shared:]
+    else:
 
         def any_batch(carry: Any, i: Array) -> tuple[Any, Array]:
-            return batch(
-                carry, i, jnp.where(i == -2, warm, jnp.where(i < 0, rest, blocks)), jnp.where(i == -1, 1, length)
-            )
+            count = jnp.where(i == -2, warm, jnp.where(i == -1, rest, blocks))
+            return batch(carry, i, count, jnp.where(i == -1, rest_length, length))
 
-        carry, summaries = lax.scan(any_batch, carry, jnp.arange(-2, BATCHES))
-        lead, batches = summaries[1], summaries[2:]
+        carry, summaries = lax.scan(any_batch, carry, jnp.array([-2, *range(BATCHES), -1]))
+        batches, last = summaries[1:-1], summaries[-1]
     state, _, sums = carry
-    weighted = method.exponents(sums.logs[1:]) / (sums.weights[1:, None, None] * length)
-    return _summarize(jnp.stack(state), method.exponents, lead, batches, rest, blocks * length, weighted, sums)
+    weighted = method.exponents(sums.logs[1:4]) / (sums.weights[1:4, None, None] * length)
+    return _summarize(
+        jnp.stack(state), method.exponents, last, batches, rest * rest_length, blocks * length, weighted, sums
+    )
 
 
 class _Tally(NamedTuple):
@@ -125,17 +132,18 @@ class _Tally(NamedTuple):
 def _summarize(
     state: Array,
     exponents: Any,
-    lead: Array,
+    last: Array,
     batches: Array,
     rest: Count,
     per_batch: Count,
     weighted: Array,
     sums: _Sums,
 ) -> Window:
+    growths = exponents(batches[:, 0])
+
     # A loop, not reductions: XLA may hand those to a library whose order of summation depends on the lane.
     def add(index: Array, tally: _Tally) -> _Tally:
-        logs, low, high, total = batches[index]
-        growth = exponents(logs)
+        growth, (_, low, high, total) = growths[index], batches[index]
         mean = tally.mean + (growth - tally.mean) / (index + 1).astype(state.dtype)
         half = (jnp.arange(2) == 2 * index // BATCHES)[:, None, None]
         size = jnp.maximum(-low, high)
@@ -150,19 +158,21 @@ def _summarize(
         )
 
     zeros = jnp.zeros_like(state)
-    first = _Tally(zeros, zeros, lead[3], jnp.stack([lead[1], state]), jnp.stack([lead[2], state]), zeros, zeros)
+    first = _Tally(
+        zeros, zeros, last[3], jnp.stack([batches[0, 1], last[1]]), jnp.stack([batches[0, 2], last[2]]), zeros, zeros
+    )
     tally = lax.fori_loop(0, BATCHES, add, first)
     steps = rest + BATCHES * per_batch
     window = Window(
         state,
-        (exponents(lead[0]) + BATCHES * tally.mean) / steps,
+        (exponents(last[0]) + BATCHES * tally.mean) / steps,
         jnp.sqrt(tally.squares / (BATCHES * (BATCHES - 1))) / per_batch,
         weighted,
         tally.low,
         tally.high,
         tally.total / steps,
         tally.records,
-        sums.least,
-        sums.most,
+        sums.logs[4],
+        sums.logs[5],
     )
     return jax.tree.map(lambda field: field.astype(state.dtype), window)

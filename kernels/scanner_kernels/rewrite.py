@@ -68,7 +68,7 @@ def _cheaper(graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
     if not jnp.issubdtype(dtype, jnp.floating):
         return None
     primitive = equation.primitive
-    if primitive is lax.convert_element_type_p:
+    if primitive in (lax.convert_element_type_p, lax.reshape_p, lax.broadcast_in_dim_p):
         return inputs[0]
     if primitive is lax.mul_p:
         return _product(graph, *inputs)

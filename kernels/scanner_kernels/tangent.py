@@ -58,7 +58,8 @@ def _volumes_renormalize(tangent: Any, units: Array) -> tuple[Any, Array]:
         alive = (inverse > 0) & (inverse < jnp.inf)
         vectors.append(tuple(jnp.where(alive, part * inverse, fresh) for part, fresh in zip(vector, seed, strict=True)))
         factors.append(length)
-    return (tuple(vectors), ones), stack([*factors, jnp.abs(tangent[1])])
+    # A constant one would be copied in by a launch of its own on a GPU.
+    return (tuple(vectors), jnp.where(tangent[1] < 0, -ones, ones)), stack([*factors, jnp.abs(tangent[1])])
 
 
 def _differences(logs: Array) -> Array:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from scanner.cube.reader import CubeSource, as_cube
 from scanner.errors import InputError
-from scanner.job.figures import FigureSpec, read_figure
+from scanner.job.figures import KINDS, FigureSpec, read_figure
 from scanner.job.overrides import Settings, pairs
 from scanner.plots.figure import check_format, draw, save
 from scanner.plots.gallery import figures_of
@@ -24,8 +24,8 @@ def chosen_figures(
     own = [spec.given() for spec in figures_of(cube)]
     if kind:
         own = [entries for entries in own if entries["kind"] == kind.lower()] or [{"kind": kind}]
-    elif "project" in changes:
-        own = [{"kind": "lyapunov"}]
+    elif own and (wanted := changes.keys() & set().union(*KINDS.values())):
+        own = [entries for entries in own if wanted <= KINDS[entries["kind"]]] or [{"kind": "lyapunov"}]
     if not own:
         raise InputError("this cube has no axis to draw. `scanner info` shows its one cell.")
     picks = dict(pairs(at, "--at"))

@@ -11,6 +11,7 @@ from scanner_kernels.lap import Lap
 _EPS = np.finfo(float).eps
 _ITERATIONS = 60  # enough for a double root, where each only halves the error
 _NEUTRAL = 1e-10  # a log multiplier below this does not repel
+_HALF_THE_DIGITS = 1e-6
 NEAR = 1e-3  # in units: farther than this from a cycle, its linearisation is not trusted
 
 
@@ -70,6 +71,7 @@ def find_cycles(orbits: Orbits, cells: np.ndarray, start: np.ndarray, period: np
     )
     now = pick_all(now, np.argsort(period, kind="stable"))  # lanes wait for the longest lap beside them
     on_it, distance, remainder, first_mean = np.zeros(count, bool), np.zeros(count), np.zeros(count), start.copy()
+    blurred = np.zeros(count, bool)
     for iteration in range(_ITERATIONS):
         if not len(now.index):
             break
@@ -78,16 +80,27 @@ def find_cycles(orbits: Orbits, cells: np.ndarray, start: np.ndarray, period: np
         size = np.where(orbits.wrapped, now.units, np.maximum(-lap.low, lap.high))
         # A population in a deep trough is compared with itself. Rounding in a state that changes sign is absolute.
         own = np.where(((lap.low > 0) | (lap.high < 0)) & ~orbits.wrapped, np.abs(now.point), size)
-        extinct = np.where(size <= 1e-15 * now.units, 1e-15 * now.units, 0)
+        # Beside a living state, a dying one can hover on rounding errors, as y does in 1 - exp(-y).
+        nothing = np.where((size > 1e-6 * now.units).any(axis=0), 1e-13, 1e-17) * now.units
+        extinct = np.where(size <= nothing, nothing, 0)
         noise, gap, scale = _EPS * (8 + 2 * now.period), np.abs(lap.gap), size + 1e-6 * now.units
-        steady = (gap <= 1e-9 * scale) & (orbits.wrapped | (np.abs(lap.mean - now.last_mean) <= 1e-6 * scale))
+        steady = (gap <= 1e-9 * scale) & (orbits.wrapped | (np.abs(lap.mean - now.last_mean) <= 1e-9 * scale))
         closed = (gap <= noise * own + extinct).all(axis=0) | (now.polished & steady.all(axis=0))
         if iteration == 0:
             on_it[now.index], first_mean[:, now.index] = (gap <= 4 * noise * own).all(axis=0), lap.mean
         elif iteration == 1:
             remainder[now.index] = (gap / now.units).max(axis=0)
 
-        done = closed & (lap.least_period == now.period)
+        step, gain = _newton(lap, now.units)
+        length = np.abs(step / now.units).max(axis=0)
+        # At a bifurcation the root is double, and rounding stops Newton's method at about half the digits.
+        stalled = ~closed & (iteration > 2) & ~(length < now.last_step) & (now.last_step < _HALF_THE_DIGITS)
+        stalled &= (gap <= noise * now.units).all(axis=0)
+        closed |= stalled
+        blurred[now.index[stalled]] = True
+
+        # The tolerance was set a lap ago, and must have known of every state that has died out since.
+        done = closed & (lap.least_period == now.period) & ((extinct <= now.tolerance).all(axis=0) | (now.period == 1))
         if done.any():
             ended, last = pick_all(now, done), pick_all(lap, done)
             distance[ended.index] = np.abs(ended.moved).max(axis=0)
@@ -98,18 +111,17 @@ def find_cycles(orbits: Orbits, cells: np.ndarray, start: np.ndarray, period: np
             ):
                 target[..., ended.index] = value
 
-        step, gain = _newton(lap, now.units)
         step = np.where(closed, 0, step)
-        length, moved = np.abs(step / now.units).max(axis=0), now.moved + step / now.units
+        moved = now.moved + step / now.units
         shorter = closed & (iteration > 0)  # the first lap's tolerance is too wide to prove a shorter period
-        hopeful = (np.abs(moved).max(axis=0) <= reach) & (lap.power < 40) & ((length < now.last_step) | (iteration < 2))
+        hopeful = (np.abs(moved).max(axis=0) <= reach) & (lap.power < 30) & ((length < now.last_step) | (iteration < 2))
         now = _Search(
             now.index,
             orbits.wrap(here, now.point + step),
             np.where(shorter, lap.least_period, now.period),
             now.units,
-            np.clip(30 * gain * noise, 1e-11, 1e-4) * own + extinct,
-            np.where(closed, np.inf, 0.9 * length),
+            np.clip(30 * gain * noise, 2e-10, 1e-4) * own + extinct,
+            np.select([stalled, closed], [0, np.inf], 0.9 * length),
             (np.abs(step) <= 1e-10 * scale).all(axis=0),
             lap.mean,
             moved,
@@ -117,7 +129,7 @@ def find_cycles(orbits: Orbits, cells: np.ndarray, start: np.ndarray, period: np
         now = pick_all(now, ~done & (closed | hopeful))
 
     growth = result.spectrum[0] * period  # over a lap of the period that was tried
-    stable = result.found & (result.spectrum[0] * result.period <= _NEUTRAL)
+    stable = result.found & (result.spectrum[0] * result.period <= np.where(blurred, _HALF_THE_DIGITS, _NEUTRAL))
     # What the linearisation leaves out must be small beside what it contracts.
     linear = (distance <= 1e-9) | ((distance <= NEAR) & (remainder <= -0.1 * np.expm1(growth) * distance))
     same = (orbits.wrapped | (np.abs(result.mean - first_mean) <= 10 * NEAR * units)).all(axis=0)
@@ -126,4 +138,6 @@ def find_cycles(orbits: Orbits, cells: np.ndarray, start: np.ndarray, period: np
 
 def fixed_point_within(orbits: Orbits, cells: np.ndarray, mean: np.ndarray) -> Cycles:
     """The fixed point that an orbit goes round, if Newton's method finds one from the orbit's mean."""
-    return find_cycles(orbits, cells, np.where(orbits.wrapped, pick(orbits.state, cells), mean), np.ones(len(cells)), 4)
+    start = np.where(orbits.wrapped, pick(orbits.state, cells), mean)
+    fixed = find_cycles(orbits, cells, start, np.ones(len(cells)), 4)
+    return fixed._replace(captured=np.zeros_like(fixed.found))  # the mean is near it, which says nothing of the orbit

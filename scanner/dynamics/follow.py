@@ -15,10 +15,10 @@ from scanner.dynamics.results import Results
 from scanner.dynamics.rotation import store_rotation
 from scanner.dynamics.samples import store_samples
 from scanner.dynamics.verdict import Verdict, judge
-from scanner.dynamics.window import measure, whole_warm_up
+from scanner.dynamics.window import Span, measure, spans
 from scanner.job.tables import Orbit
 
-_OPENING, _GLANCE, _LEG, _WARM_UP = 8, 40, 576, 256  # steps
+_OPENING, _GLANCE, _LEG = 8, 40, 576  # steps
 _RETURN = {"float64": 1e-6, "float32": 1e-5}  # in units: a return this close is worth Newton's method
 _RUNAWAY = 1e8  # still growing at the end, and this far beyond the start
 
@@ -27,22 +27,15 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
     results = Results(orbits.size, orbits.count)
     tile = _Tile(orbits, results, settings, np.full_like(orbits.start, np.nan))
     with np.errstate(all="ignore"):
-        warm = whole_warm_up(min(settings.transient // 2, _WARM_UP), settings.steps, settings.precision)
-        cells = tile.transient(settings.transient - warm)
-        windows = _windows(settings)
-        for index, steps in enumerate(windows):
+        windows = spans(settings)
+        cells = tile.transient(settings.transient - windows[0].warm)
+        for index, span in enumerate(windows):
             if len(cells):
-                cells = tile.window(cells, warm, steps, first=index == 0, last=index == len(windows) - 1)
+                cells = tile.window(cells, span, first=index == 0, last=index == len(windows) - 1)
             orbits.precision = "float64"
-            warm = whole_warm_up(max(steps // 8, min(steps, _WARM_UP)), 2 * steps, "float64")
         store_rotation(orbits, results, tile.centre, settings.steps)
         store_samples(orbits, results, settings.samples)
     return results.fields()
-
-
-def _windows(settings: Orbit) -> list[int]:
-    """The steps that were asked for, then twice as many each time while the extra steps last."""
-    return [settings.steps * 2**k for k in range((settings.extra + 2).bit_length() - 1)]
 
 
 @dataclass
@@ -95,11 +88,11 @@ class _Tile:
         self.results.store_cycles(cells[reached], pick_all(cycles, reached), steps_left)
         return reached
 
-    def window(self, cells: np.ndarray, warm: int, steps: int, first: bool, last: bool) -> np.ndarray:
+    def window(self, cells: np.ndarray, span: Span, first: bool, last: bool) -> np.ndarray:
         """Measure and judge. Returns the cells that are still in doubt."""
         orbits, results = self.orbits, self.results
         start = pick(orbits.state, cells)
-        window = measure(orbits, cells, warm, steps)
+        window, (warm, steps, _) = measure(orbits, cells, span), span
         self.time += warm + steps
         verdict = judge(window, orbits.wrapped, warm, steps, orbits.precision, last)
         peak = np.where(np.isnan(window.mean), np.nan, np.maximum(-verdict.low, verdict.high))
@@ -117,15 +110,17 @@ class _Tile:
         longest = min(self.settings.max_period, steps)
         tolerance = np.where(verdict.regime == Regime.QUASIPERIODIC, 1e-11, _RETURN[orbits.precision])
         left, landed = self.leg(cells, longest + 1, tolerance * orbits.units(cells))
-        results.store(landed, regime=Regime.UNDECIDED)
+        results.store_nudged(landed)
         verdict = pick_all(verdict, np.isin(cells, left))
         nudged = np.isin(left, landed)
         calm = ~verdict.expanding & ~nudged
         doubtful = ~verdict.settled | nudged
-        doubtful[calm] &= ~self.resolve(left[calm], pick_all(verdict, calm), longest, steps)
+        # Most doubts about a first window concern a circle, and a second window settles those sooner than a search.
+        suspect = ~verdict.settled & ((verdict.spectrum[0] < -verdict.error) | last | (not first))
+        doubtful[calm] &= ~self.resolve(left[calm], pick_all(verdict, calm), suspect[calm], longest, steps)
         return left[doubtful]
 
-    def resolve(self, cells: np.ndarray, verdict: Verdict, longest: int, steps: int) -> np.ndarray:
+    def resolve(self, cells: np.ndarray, verdict: Verdict, suspect: np.ndarray, longest: int, steps: int) -> np.ndarray:
         """Retire the orbits that are creeping towards a cycle, trying the short periods first. Returns which."""
         orbits = self.orbits
         fixed = fixed_point_within(orbits, cells, verdict.mean)
@@ -141,7 +136,7 @@ class _Tile:
             1e-4 * extent,
             np.minimum(1e-6 * np.abs(state), extent) + 1e-300,
         ):
-            left = np.flatnonzero(~ended & ~verdict.settled)
+            left = np.flatnonzero(~ended & suspect)
             if not len(left):
                 break
             period = orbits.run(

@@ -18,6 +18,7 @@ class Results:
         self.arrays["regime"][:] = Regime.DIVERGED
         # The final state lies `lead` steps after `mark`; on a cycle, less any whole laps.
         self.mark, self.lead = np.full((size, count), np.nan), np.zeros(count, np.int64)
+        self.nudged = np.zeros(count, bool)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.arrays[name]
@@ -38,9 +39,18 @@ class Results:
     def store_verdict(
         self, cells: np.ndarray, verdict: Verdict, first: np.ndarray, final: np.ndarray, steps: int
     ) -> None:
-        self.store(cells, regime=verdict.regime, lyapunov_error=verdict.error, state_final=final)
+        """The final state stays that of an earlier window if the orbit had reached the same attractor by then."""
+        shift = np.abs(self["state_min"][:, cells] - verdict.low) + np.abs(self["state_max"][:, cells] - verdict.high)
+        new = ~(shift <= 0.01 * (verdict.high - verdict.low)).all(axis=0) | self.nudged[cells]
+        self.store(cells, regime=verdict.regime, lyapunov_error=verdict.error)
         self._store_attractor(cells, verdict, verdict.noise)
-        self.mark[:, cells], self.lead[cells] = first, steps
+        self.store(cells[new], state_final=final[:, new])
+        self.mark[:, cells[new]], self.lead[cells[new]] = first[:, new], steps
+
+    def store_nudged(self, cells: np.ndarray) -> None:
+        """What was measured ended on a repelling cycle, so it proves nothing."""
+        self.store(cells, regime=Regime.UNDECIDED)
+        self.nudged[cells] = True
 
     def _store_attractor(self, cells: np.ndarray, found: Cycles | Verdict, noise: np.ndarray | float) -> None:
         dimension = kaplan_yorke(np.where(np.abs(found.spectrum) <= noise, 0, found.spectrum))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanner.cube.format import Regime
+from scanner.dynamics.window import FEW_STEPS
 from scanner_kernels.measure import BATCHES, Window
 
 _SIGNIFICANT = 3  # standard errors
@@ -50,11 +51,11 @@ def judge(window: Window, wrapped: np.ndarray, warm: int, steps: int, precision:
     # On a regular orbit of a map that keeps volume the tangent grows in proportion to time, so the rate is 1/age.
     rates = np.stack([early[0] * (warm + steps / 4), late[0] * (warm + 3 * steps / 4)])
     shear = (np.abs(sum(weighted)) * steps <= 0.05) & (rates >= 0).all(axis=0) & (rates <= 1.4).all(axis=0)
-    faint = last & (np.abs(weighted[0]) * steps <= 3)
+    faint = last & (steps >= FEW_STEPS) & (np.abs(weighted[0]) * steps <= 3)
     circling = (zero | shear | faint) & recurs(0.1) & ~chaotic
 
-    hyper = positive[1:2].any(axis=0)
-    perhaps_hyper = ~hyper & ((plain[1:2] > errors[1:2] / 2) & (plain[1:2] * steps > 1)).any(axis=0)
+    hyper = (positive | last & (plain > 2 * errors) & (plain * steps > _E_FOLDS))[1:2].any(axis=0)
+    perhaps_hyper = ~hyper & ((plain[1:2] > -errors[1:2]) & (np.abs(weighted[1:2]) * steps > 0.1)).any(axis=0)
     regime = np.select(
         [chaotic & hyper, chaotic, circling],
         [Regime.HYPERCHAOTIC, Regime.CHAOTIC, Regime.QUASIPERIODIC],

@@ -13,6 +13,7 @@ from scanner.cube.format import Fields
 from scanner.dynamics.follow import follow
 from scanner.dynamics.kernels import Kernels
 from scanner.dynamics.orbits import Orbits
+from scanner.dynamics.window import spans
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner_kernels.launch import Plan
@@ -48,7 +49,7 @@ class Solver:
         """Compile the usual kernels side by side, the slowest first. They would otherwise wait for each other."""
         values, state = (rows[:, :0] for rows in self.job.inputs(np.zeros(1, int)))
         one, precision = state[0], self.job.orbit.precision
-        window = dict.fromkeys(("warm", "rest", "blocks", "length"), 0)
+        window = spans(self.job.orbit)[0].counts()
         calls = [
             ("volumes" if len(state) <= 3 else "basis", precision, (state, state), window),
             ("lap", "float64", (state, one, state, state), {}),

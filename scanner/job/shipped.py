@@ -25,6 +25,6 @@ def find_job(job: str | Path) -> tuple[Path, str]:
     matches = [name for name in jobs if wanted in (name, name.replace("/", "_"), name.partition("/")[2])]
     if len(matches) == 1 and (path.suffix != ".toml" or "/" in wanted):
         return jobs[matches[0]], matches[0].removeprefix("classics/").replace("/", "_")
-    hint = suggest(wanted, matches or jobs)
-    hint = hint if matches or hint.startswith("Did") else ""
+    hint = suggest(wanted, [name.removeprefix("classics/") for name in jobs])
+    hint = f"Choose from: {', '.join(matches)}." if matches else hint if hint.startswith("Did") else ""
     raise InputError(f"'{shorten(job, 200)}' is neither a file nor one shipped job. {hint} `scanner jobs` lists those.")

@@ -1,0 +1,120 @@
+"""Default scans against plain runs 40 times as long, which share no code with the kernels.
+
+python benchmarks/accuracy.py [--cells 64] [--precision float32] [--keep FOLDER]
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import scanner
+from scanner.job.reader import read_job
+
+FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = range(1, 8)
+STEPS = 200_000  # dropped, and as many again measured
+PLANES = ["crowley_martin/fig8b", "crowley_martin/fig8d", *(f"ivlev_gompertz/fig8{panel}" for panel in "abc")]
+OTHERS = {
+    "host-parasitoid": {
+        "equations": {"x": "x*exp(r*(1 - x) - y)", "y": "c*x*(1 - exp(-y))"},
+        "initial": {"x": 0.5, "y": 0.5},
+        "axes": {"r": {"from": 0.5, "to": 3.5, "n": 64}, "c": {"from": 0.8, "to": 5, "n": 64}},
+    },
+    "coupled logistic": {
+        "equations": {"x": "r*x*(1 - x) + c*(y - x)", "y": "r*y*(1 - y) + c*(x - y)"},
+        "initial": {"x": 0.3, "y": 0.6},
+        "axes": {"r": {"from": 2.7, "to": 3.9, "n": 64}, "c": {"from": 0.005, "to": 0.25, "n": 64}},
+    },
+}
+
+
+def plain_run(step, values, start, steps):
+    """The two exponents, the period (0 for none), and the final state."""
+
+    def cell(parameters, state):
+        def move(z):
+            return tuple(step(z, parameters))
+
+        def with_tangent(_, carry):
+            z, (u, v), first, area = carry
+            image, linear = jax.linearize(move, z)
+            (a, b), (c, d) = linear((u, v)), linear((-v, u))
+            norm = jnp.sqrt(a * a + b * b)
+            return image, (a / norm, b / norm), first + jnp.log(norm), area + jnp.log(jnp.abs(a * d - b * c))
+
+        def look(k, carry):
+            z, period = carry
+            z = move(z)
+            back = jnp.maximum(jnp.abs(z[0] - end[0]), jnp.abs(z[1] - end[1])) < 1e-9
+            return z, jnp.where((period == 0) & back, k + 1, period)
+
+        state = jax.lax.fori_loop(0, steps, lambda _, z: move(z), tuple(state))
+        end, _, first, area = jax.lax.fori_loop(0, steps, with_tangent, (state, (0.6, 0.8), 0.0, 0.0))
+        return first / steps, (area - first) / steps, jax.lax.fori_loop(0, 1024, look, (end, 0))[1], jnp.stack(end)
+
+    with jax.enable_x64(True):
+        run = jax.jit(lambda *cells: jax.lax.map(lambda one: cell(*one), cells, batch_size=64))
+        return [np.array(part) for part in run(values.T, start.T)]
+
+
+def reference(job):
+    values, start = job.inputs(np.arange(job.cells))
+    first, second, period, end = plain_run(job.model.step, values, start, STEPS)
+    # An orbit that is still contracting, or close to a cycle of a shorter period, runs 20 times as long again.
+    slow = np.flatnonzero((first < np.where(period == 0, -5e-6, 0)) & (first > -3e-4) & (period != 1))
+    if len(slow):
+        first[slow], second[slow], period[slow], _ = plain_run(job.model.step, values[:, slow], end[slow].T, 20 * STEPS)
+    escaped = ~(np.abs(end) < 1e8).all(axis=1)
+    tests = [escaped, period == 1, period > 1, second > 1e-3, first > 1e-3]
+    regime = np.select(tests, [DIVERGED, FIXED, PERIODIC, HYPERCHAOTIC, CHAOTIC], QUASIPERIODIC)
+    return {"regime": regime, "period": np.where(escaped, 0, period), "lyapunov": first, "second": second}
+
+
+def compare(name, cube, long):
+    regime, period, exponent, error = (
+        cube[k].values.ravel() for k in ("regime", "period", "lyapunov", "lyapunov_error")
+    )
+    truth = long["regime"]
+    chaos, true_chaos = (np.isin(codes, (CHAOTIC, HYPERCHAOTIC)) for codes in (regime, truth))
+    differs = (regime != truth) & (regime != UNDECIDED)
+    both, circles = chaos & true_chaos, (regime == QUASIPERIODIC) & (truth == QUASIPERIODIC)
+    covered = np.abs(exponent - long["lyapunov"])[both] <= 2 * error[both]
+    print(
+        f"| {name} | {np.mean(differs & ~both):.2%} | {np.mean(differs):.2%} | {np.mean(regime == UNDECIDED):.2%} "
+        f"| {np.sum((period > 0) & (period != long['period']))} | {np.median(np.abs(exponent[circles])):.0e} "
+        f"| {covered.sum()} of {both.sum()} |",
+        flush=True,
+    )
+
+
+def jobs(cells):
+    for name, source in ({plane: plane for plane in PLANES} | OTHERS).items():
+        axes = {axis.name: axis.entry | {"n": cells} for axis in read_job(source).axes}
+        yield name, read_job(source, axes)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cells", type=int, default=64, help="along each axis")
+    parser.add_argument("--precision", default="float64")
+    parser.add_argument("--keep", type=Path, help="a folder in which the long runs are kept for next time")
+    arguments = parser.parse_args()
+    print(
+        "| plane | wrong regime | with chaos and hyperchaos apart | undecided | other period | median on circles |",
+        end="",
+    )
+    print(" long-run value within 2 errors |\n" + "|---" * 7 + "|")
+    for name, job in jobs(arguments.cells):
+        kept = arguments.keep and arguments.keep / f"{job.digest()[:16]}.npz"
+        long = np.load(kept) if kept and kept.exists() else reference(job)
+        if kept and not kept.exists():
+            np.savez(kept, **long)
+        axes = {axis.name: axis.values for axis in job.axes}
+        settings = {"parameters": job.parameters, "initial": job.initial, "precision": arguments.precision}
+        compare(name, scanner.scan(job.model, axes, **settings), long)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+import ctypes
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+FLAGS = ["-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math", "-fopenmp", "-fPIC"]
+
+
+def prepare(workload):
+    with tempfile.TemporaryDirectory() as folder:
+        source, built = Path(__file__).with_name("loop.c"), Path(folder)
+        subprocess.run(["cc", *FLAGS, "-c", source, "-o", built / "loop.o"], check=True)
+        # Linked without -ffast-math, which would switch denormals off for the whole process.
+        subprocess.run(["cc", "-shared", "-fopenmp", built / "loop.o", "-o", built / "loop.so", "-lm"], check=True)
+        function = getattr(ctypes.CDLL(str(built / "loop.so")), f"scan_{workload.model}")
+    array, long = np.ctypeslib.ndpointer(float, flags="C"), ctypes.c_long
+    function.argtypes = [long, array, array, array, long, long, array]
+
+    def run(p, q):
+        out = np.empty((len(p), workload.exponents))
+        function(len(p), p, q, np.array(workload.start), workload.transient, workload.steps, out)
+        return out
+
+    return run
+
+
+def use_threads(count):
+    ctypes.CDLL("libgomp.so.1").omp_set_num_threads(count)

@@ -1,0 +1,77 @@
+"""Peak memory of large scans and their figures, and what durability costs.
+
+python benchmarks/storage.py [FOLDER]    (needs 20 GB of disk)
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+from workloads import WORKLOADS, side_by_side
+
+import scanner
+from scanner.cube import output
+from scanner.cube.stores import FileStore
+
+
+def peak(*arguments):
+    start = time.perf_counter()
+    child = subprocess.Popen([sys.executable, "-m", "scanner", *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0
+    return f"{usage.ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e9 / 1024):.2f} GB in {time.perf_counter() - start:.0f} s"
+
+
+def memory(folder):
+    for across in (4096, 12953):
+        cube = folder / "large.h5"
+        settings = [
+            f"a=0.2:1.5:{across}",
+            f"b=0.02:0.4:{across}",
+            "orbit.transient=0",
+            "orbit.steps=4",
+            "orbit.extra=0",
+        ]
+        scan = peak("run", "henon", "-o", cube, "--no-figures", *(f"--set={setting}" for setting in settings))
+        size = cube.stat().st_size / 1e9
+        print(
+            f"{across}² cells ({size:.1f} GB): scan {scan}, plot {peak('plot', cube)}, info {peak('info', cube)}",
+            flush=True,
+        )
+        cube.unlink()
+
+
+def durability(folder):
+    workload, spent = WORKLOADS["Crowley-Martin"], []
+
+    def timed(function):
+        def call(*arguments):
+            start = time.perf_counter()
+            function(*arguments)
+            spent.append(time.perf_counter() - start)
+
+        return call
+
+    scan = partial(scanner.scan, workload.model, workload.grid(256))
+    runs = {"memory": scan, "file": partial(scan, output=folder / "cube.h5", overwrite=True)}
+    with (
+        patch.object(FileStore, "write", timed(FileStore.write)),
+        patch.object(FileStore, "add_seconds", timed(FileStore.add_seconds)),
+        patch.object(output, "create_pending", timed(output.create_pending)),
+    ):
+        _, seconds, _ = side_by_side(runs, 9)
+    share = sum(spent) / 10 / seconds["file"]
+    print(
+        f"in memory {seconds['memory']:.2f} s, to a file {seconds['file']:.2f} s; creating, writing and syncing: {share:.1%}"
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory(dir=sys.argv[1] if len(sys.argv) > 1 else None) as scratch:
+        durability(Path(scratch))
+        memory(Path(scratch))

@@ -1,0 +1,41 @@
+"""The planes that are timed."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Workload(NamedTuple):
+    model: str
+    axes: dict
+    start: tuple
+    exponents: int = 1  # that the baselines compute
+    transient: int = 2000
+    steps: int = 8000
+
+    def grid(self, across):
+        return {name: np.linspace(*ends, across) for name, ends in self.axes.items()}
+
+
+WORKLOADS = {
+    "Crowley-Martin": Workload("crowley_martin", {"delta": (0.75, 1.4), "r": (1.5, 1.85)}, (1.17, 0.35)),
+    "Ivlev": Workload("ivlev_gompertz", {"delta": (0.2, 0.785), "beta": (0.45, 0.65)}, (0.2462, 0.6793)),
+    "Hénon": Workload("henon", {"a": (0.2, 1.5), "b": (0.02, 0.4)}, (0.1, 0.1)),
+    "folded towel": Workload("folded_towel", {"a": (3.4, 3.85), "b": (0.05, 0.3)}, (0.085, -0.121, 0.075), 3),
+}
+
+
+def side_by_side(runs, repeats):
+    """Take turns, so that a noisy machine slows all alike. Returns the first and the median of the later times."""
+    times, results = {name: [] for name in runs}, {}
+    for _ in range(1 + repeats):
+        for name, run in runs.items():
+            start = time.perf_counter()
+            results[name] = run()
+            times[name].append(time.perf_counter() - start)
+    return (
+        {name: own[0] for name, own in times.items()},
+        {name: np.median(own[1:]) for name, own in times.items()},
+        results,
+    )

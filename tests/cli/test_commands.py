@@ -1,0 +1,92 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import DATA, command
+
+from scanner.cli import main
+
+
+@pytest.fixture
+def scanner(monkeypatch, capsys):
+    """The command, in this process: (exit code, standard output, standard error)."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["scanner", *map(str, arguments)])
+        monkeypatch.setattr("signal.signal", lambda *_: None)
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_from_a_new_job_to_figures_and_a_table(scanner):
+    assert scanner("new", "mine.toml")[0] == 0
+    code, out, err = scanner("run", "mine.toml", "--set", "r=0.5:3:6", "--set", "c=2:4:5")
+    assert code == 0
+    assert [Path(line).name for line in out.split()] == ["mine.h5", "mine_lyapunov.png", "mine_period.png"]
+    assert all(Path(line).is_file() for line in out.split())
+    assert "the cube takes" in err
+    info = json.loads(scanner("info", "results/mine.h5", "--json")[1])
+    assert (info["cells"], info["complete"], sum(info["shares"].values())) == (30, True, pytest.approx(1))
+    Path("mine.toml").unlink()
+    assert scanner("plot", "results/mine.h5", "--kind", "period", "--at", "c=3", "-o", "cut.pdf")[:2] == (
+        0,
+        "cut.pdf\n",
+    )
+    scanner("export", "results/mine.h5", "-o", "table.csv")
+    assert len(Path("table.csv").read_text().splitlines()) == 31
+
+
+def test_the_catalogue(scanner):
+    assert scanner("models")[1].count("source:") == 12
+    assert "crowley_martin/fig8b" in scanner("jobs")[1]
+    assert "[axes]" in scanner("new")[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["run", "hennon"], "henon"),
+        (["run", "fig8b"], "one shipped job"),
+        (["run", "henon", "--set", "c=1"], "'c' is not"),
+        (["run", "henon", "--device", "tpu"], "no device"),
+        (["run", "henon", "-o", "."], "folder"),
+        (["run", DATA / "format1.h5"], "is a cube"),
+        (["plot", __file__], "cannot be read as a cube"),
+        (["plot", DATA / "format1.h5", "-o", "a.bmp"], ".png"),
+        (["export", DATA / "format1.h5", "-o", "a.h5"], ".csv"),
+        (["new", __file__], "exists"),
+    ],
+)
+def test_mistakes_exit_with_2_and_write_nothing(scanner, arguments, cause):
+    code, out, err = scanner(*arguments)
+    assert (code, out) == (2, "")
+    assert cause in err
+    assert not list(Path().iterdir())
+
+
+def test_a_missing_gpu(monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    result = command("run", "henon", "--device", "gpu")
+    assert result.returncode == 2
+    assert "--device cpu" in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+def test_help_imports_nothing_heavy():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "scanner", "--help"], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "Commands" in result.stdout
+    assert "typer" in imported
+    assert not imported & {"jax", "numpy", "matplotlib", "xarray"}
+
+
+def test_drawing_does_not_import_jax():
+    script = f"import scanner, sys; scanner.plot({str(DATA / 'format1.h5')!r}); sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -1,0 +1,27 @@
+import os
+
+# Before JAX starts: several devices to spread a scan over.
+os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=3"
+
+import pytest
+from hypothesis import settings
+
+import scanner  # noqa: F401  (sets its own XLA flag)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_kernel_cache(tmp_path_factory):
+    """Compiling is most of the suite's time, so workers and subprocesses share what they compile in this run."""
+    from scanner.engine.cache import keep_compiled_kernels
+
+    base = tmp_path_factory.getbasetemp()
+    os.environ["SCANNER_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels")
+    keep_compiled_kernels()
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

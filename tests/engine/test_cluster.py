@@ -1,0 +1,102 @@
+"""Real Dask processes on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_same_bytes
+
+import scanner
+from scanner.cube.stores import FileStore
+from scanner.engine import tiles
+
+distributed = pytest.importorskip("distributed")
+JOB = {
+    "model": "own/ricker.py:ricker",
+    "axes": {"r": {"from": 1.5, "to": 3.5, "n": 1000}},
+}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two workers, in a folder that lacks the user's files."""
+    address, processes = f"tcp://127.0.0.1:{free_port()}", []
+    quiet = {"cwd": tmp_path_factory.mktemp("remote"), "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["dask_worker", address, "--nthreads", "1", "--no-nanny", "--host", "127.0.0.1"]
+    for module, *arguments in (["dask_scheduler", "--host", address], worker, worker):
+        processes.append(
+            subprocess.Popen([sys.executable, "-m", f"distributed.cli.{module}", *arguments, *local], **quiet)
+        )
+    try:
+        with distributed.Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def after_writes(monkeypatch, actions):
+    write, count = FileStore.write, iter(range(10**6))
+
+    def watched(self, cells, fields):
+        write(self, cells, fields)
+        actions.get(next(count), lambda: None)()
+
+    monkeypatch.setattr(tiles, "_SECONDS", 0)
+    monkeypatch.setattr(FileStore, "write", watched)
+
+
+def test_killed_workers_and_schedulers_lose_nothing(cluster, monkeypatch):
+    address, (scheduler, worker, _) = cluster
+    Path("own").mkdir()
+    Path("own/growth_law.py").write_text(
+        "import jax.numpy as jnp\ndef growth(x, r):\n    return jnp.exp(r * (1 - x))\n"
+    )
+    Path("own/ricker.py").write_text(
+        "import scanner, growth_law\n@scanner.model(initial={'x': 0.5})\ndef ricker(x, *, r):\n    return x * growth_law.growth(x, r)\n"
+    )
+    local = scanner.run(JOB, "local.h5", figures=False)
+
+    with monkeypatch.context() as patch, distributed.Client(address, set_as_default=False) as client:
+        after_writes(patch, {2: worker.kill})
+        assert_same_bytes(scanner.run(JOB, "cluster.h5", client=client, figures=False), local)
+    assert worker.poll() == -signal.SIGKILL
+
+    with monkeypatch.context() as patch, pytest.raises(scanner.InputError, match="scheduler was lost"):
+        after_writes(patch, {2: scheduler.kill})
+        scanner.run(JOB, "resumed.h5", scheduler=address, figures=False)
+    with scanner.load("resumed.h5") as part:
+        assert 0 < np.count_nonzero(part.regime) < 1000
+    assert_same_bytes(scanner.run(JOB, "resumed.h5", figures=False), local)
+
+
+def test_a_local_cluster():
+    axes = {"r": np.linspace(3, 4, 200)}
+    assert_same_bytes(scanner.scan("logistic", axes, scheduler="local", workers=1), scanner.scan("logistic", axes))
+
+
+def test_an_unreachable_scheduler():
+    with pytest.raises(scanner.InputError, match="cannot reach"):
+        scanner.scan("logistic", output="cube.h5", scheduler=f"tcp://127.0.0.1:{free_port()}")
+    assert not os.listdir()
+
+
+def test_a_missing_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "scanner.engine.cluster", raising=False)
+    with pytest.raises(scanner.InputError, match="`cluster` extra"):
+        scanner.scan("logistic", scheduler="local")

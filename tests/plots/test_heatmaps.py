@@ -1,0 +1,104 @@
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import scanner
+from scanner.plots import colours
+from scanner.plots.heatmaps import exponent_limits
+
+
+def colour_at(figure, x, y):
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    column, row = figure.axes[0].transData.transform((x, y))
+    return tuple(np.asarray(canvas.buffer_rgba())[-int(row) - 1, int(column), :3].tolist())
+
+
+def legend_of(figure):
+    legend = figure.axes[0].get_legend()
+    return {
+        text.get_text(): tuple(round(255 * c) for c in patch.get_facecolor()[:3])
+        for text, patch in zip(legend.texts, legend.get_patches(), strict=True)
+    }
+
+
+def henon(a, b=(0.25, 0.3), **more):
+    return scanner.scan("henon", {"a": a, "b": b, **more})
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_uneven_unsorted_and_log_axes_are_drawn_true(scale):
+    cube = henon([0.5, 0.01, 0.1, 1.0, 1.4, 5])
+    cube.a.attrs["scale"] = scale
+    figure = scanner.plot(cube, "period")
+    legend = legend_of(figure)
+    assert figure.axes[0].get_xscale() == scale
+    assert list(legend) == ["1", "2", "4", "chaotic", "diverged"]
+    for a, name in [(0.1, "1"), (0.5, "2"), (1.0, "4"), (1.4, "chaotic"), (5, "diverged")]:
+        assert colour_at(figure, a, 0.3) == legend[name]
+    assert colour_at(figure, 0.26, 0.3) == legend["2" if scale == "log" else "1"]
+
+
+def test_a_period_keeps_its_colour_and_no_two_share_one():
+    assert (
+        legend_of(scanner.plot(henon([0.1, 1.0]), "period"))["4"]
+        == legend_of(scanner.plot(henon([1.0, 1.4]), "period"))["4"]
+    )
+    palette = [colours.of_period(period) for period in range(1, 1025)]
+    palette += [mpl.colors.to_rgb(colour) for regime, colour in colours.REGIMES.items() if regime > 2]
+    assert len({mpl.colors.to_hex(colour) for colour in palette}) == len(palette)
+
+
+def test_the_exponent_scale_breaks_at_zero_and_ignores_outliers():
+    cube = henon([0.1, 0.2, 0.3, 0.4])
+    cube["lyapunov"][:] = np.array([[-0.5], [-1e-3], [1e-3], [0.4]])
+    figure = scanner.plot(cube, "lyapunov")
+    below, above = colour_at(figure, 0.2, 0.3), colour_at(figure, 0.3, 0.3)
+    assert below[2] - above[2] > 100
+    low, high = exponent_limits(np.array([*np.linspace(-0.5, 0.4, 200), -40, -700, -np.inf, np.nan]))
+    assert -0.51 < low < -0.45
+    assert 0.39 < high <= 0.4
+
+
+def test_slices_and_projections():
+    cube = scanner.scan("crowley_martin", {"delta": [0.8, 0.9], "alpha": [0.1, 0.2], "r": [1.5, 1.7, 1.8]})
+    ax = scanner.plot(cube, at={"α": 0.2, "r": 1.7}).axes[0]
+    assert (ax.get_xlabel(), ax.get_title()) == ("δ", "α = 0.2, r = 1.7")
+    assert np.array_equal(ax.lines[1].get_ydata(), cube.lyapunov.sel(alpha=0.2, r=1.7))
+    for how in ("min", "max", "mean"):
+        projected = scanner.plot(cube, project=how, range=(-0.2, 0.1)).axes[0]
+        flat = cube.isel(r=0).assign(lyapunov=getattr(cube.lyapunov, how)("r"))
+        assert np.array_equal(
+            projected.images[0].get_array(), scanner.plot(flat, range=(-0.2, 0.1)).axes[0].images[0].get_array()
+        )
+        assert projected.get_title() == f"{how} over r"
+    for options, cause in [
+        ({"at": {"r": 9}}, "outside"),
+        ({"at": {"detla": 1}}, "'delta'"),
+        ({"kind": "lyapnov"}, "'lyapunov'"),
+    ]:
+        with pytest.raises(scanner.InputError, match=cause):
+            scanner.plot(cube, **options)
+
+
+@pytest.mark.parametrize(("name", "mark"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")])
+def test_formats_and_titles_as_typed(name, mark):
+    settings = dict(mpl.rcParams)
+    scanner.plot(henon([0.1, 1.4]), output=name, title=r"$5 a_b_c 10% \frac{ $")
+    assert Path(name).read_bytes().startswith(mark)
+    assert dict(mpl.rcParams) == settings
+
+
+@pytest.mark.parametrize(
+    "kind", ["lyapunov", "period", "regime", "dimension", "rotation", "error", "mean", "min", "max", "range"]
+)
+@pytest.mark.parametrize("b", [[0.3], [0.2, 0.3]])
+@pytest.mark.parametrize("a", [[0.1, 1.0, 1.4, 3], [3, 4]])
+def test_every_kind_draws_into_the_callers_axes(kind, a, b):
+    ax = Figure().add_subplot()
+    assert scanner.plot(henon(a, b), kind, ax=ax) is ax.figure
+    assert "diverged" in [text.get_text() for text in ax.get_legend().texts]

@@ -1,0 +1,35 @@
+"""Helpers that several test files use."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import scanner
+from scanner.models.equations import from_equations
+
+PENDING, FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = range(8)
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "scanner"]
+
+
+def typed(definitions=None, wrap=None, **equations):
+    return from_equations({"equations": equations, "definitions": definitions or {}, "wrap": wrap or {}})
+
+
+def cell(model, initial=None, orbit=None, **parameters):
+    return scanner.scan(model, parameters=parameters, initial=initial, **(orbit or {}))
+
+
+def command(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options)
+
+
+def assert_same_bytes(first, second):
+    assert set(first.data_vars) == set(second.data_vars)
+    for name in first.data_vars:
+        assert (
+            np.ascontiguousarray(first[name].values).tobytes() == np.ascontiguousarray(second[name].values).tobytes()
+        ), name
