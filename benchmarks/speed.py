@@ -78,16 +78,17 @@ def scaling(across, repeats):
         "one core": partial(scan, model, grid, workers=1),
         "C": lambda: (c_loop.use_threads(cores()), c(*cells)),
         "C, one core": lambda: (c_loop.use_threads(1), c(*cells)),
-        "cells": partial(scan, model, workload.grid(round(across * 10**0.5))),
-        "steps": partial(scan, model, grid, transient=20_000, steps=80_000),
+        "small": partial(scan, model, workload.grid(across // 2)),
+        "cells": partial(scan, model, workload.grid(round(across / 2 * 10**0.5))),
+        "steps": partial(scan, model, workload.grid(across // 2), transient=20_000, steps=80_000),
     }
     _, seconds, _ = side_by_side(runs, repeats)
-    base = seconds["base"]
+    base, small = seconds["base"], seconds["small"]
     print(f"\ntyped as equations, in another form: {seconds['typed'] / base:.2f} times the time")
     print(
         f"{cores()} cores over one: {seconds['one core'] / base:.2f} (C: {seconds['C, one core'] / seconds['C']:.2f})"
     )
-    print(f"ten times the cells: {seconds['cells'] / base:.1f}; ten times the steps: {seconds['steps'] / base:.1f}")
+    print(f"ten times the cells: {seconds['cells'] / small:.1f}; ten times the steps: {seconds['steps'] / small:.1f}")
 
 
 def main():

@@ -32,8 +32,8 @@ class Plan:
     narrow: int = 0  # a second, smaller number of lanes for when few cells are left
 
 
-# 64 lanes and their loop stay in the first-level cache.
-CPU_PLAN = Plan(lanes=64, groups=32)
+# 32 lanes and their loop stay in the first-level cache.
+CPU_PLAN = Plan(lanes=32, groups=64)
 # If XLA dispatches each operation by itself, only wide rows repay that.
 WIDE_PLAN = Plan(lanes=2048, groups=1)
 GPU_PLAN = Plan(lanes=2**18, groups=1, unroll=16, static=True, narrow=2**13)

@@ -8,6 +8,7 @@ from scanner.dynamics.orbits import Orbits, pick, pick_all
 _PROBES = np.array([1, 0.75, 0.5, 0.25, 0.1])  # shares of the way from the cycle to the orbit
 _STEPS = 1024
 _LEAST_LAPS = 8
+LONGEST_PROBED = _STEPS // _LEAST_LAPS
 
 
 def creeps_to(orbits: Orbits, cells: np.ndarray, cycles: Cycles, steps: int) -> np.ndarray:

@@ -43,9 +43,9 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
 
 def _newton(lap: Lap, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The step, and by how much the solve magnifies rounding errors."""
-    inverse = _inverse(np.eye(len(units))[..., None] - lap.monodromy * np.exp2(np.minimum(lap.power, 100)))
+    inverse = _inverse(np.eye(len(units))[..., None] - lap.monodromy * np.ldexp(1.0, np.clip(lap.power, -1000, 100).astype(np.int32)))
     step = sum(inverse[:, j] * (lap.gap[j] / units[j]) for j in range(len(units))) * units
-    return np.asarray(step), np.nan_to_num(np.abs(inverse).max(axis=(0, 1)), nan=np.inf)
+    return np.asarray(step), np.fmin(np.abs(inverse).max(axis=(0, 1)), np.inf)
 
 
 class _Search(NamedTuple):
@@ -121,8 +121,8 @@ def find_cycles(orbits: Orbits, cells: np.ndarray, start: np.ndarray, period: np
             np.where(shorter, lap.least_period, now.period),
             now.units,
             np.clip(30 * gain * noise, 2e-10, 1e-4) * own + extinct,
-            np.select([stalled, closed], [0, np.inf], 0.9 * length),
-            (np.abs(step) <= 1e-10 * scale).all(axis=0),
+            np.where(stalled, 0, np.where(closed, np.inf, 0.9 * length)),
+            (np.abs(step) <= 1e-10 * scale).all(axis=0) & ~closed,
             lap.mean,
             moved,
         )

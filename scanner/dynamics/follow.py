@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanner.cube.format import Fields, Regime
-from scanner.dynamics.creeping import creeps_to
+from scanner.dynamics.creeping import LONGEST_PROBED, creeps_to
 from scanner.dynamics.cycles import NEAR, Cycles, find_cycles, fixed_point_within
 from scanner.dynamics.orbits import Orbits, pick, pick_all
 from scanner.dynamics.results import Results
@@ -129,19 +129,16 @@ class _Tile:
         tried = np.zeros(len(cells))
         state = pick(orbits.state, cells)
         extent = verdict.high - verdict.low + 1e-14 * orbits.units(cells)
-        # The last tolerance is for populations whose troughs are too deep to tell apart on the scale of their range.
-        for tolerance in (
-            0.1 * extent,
-            3e-3 * extent,
-            1e-4 * extent,
-            np.minimum(1e-6 * np.abs(state), extent) + 1e-300,
-        ):
+        # A far return is tried only with a period that probes can confirm. The last tolerance is for populations
+        # whose troughs are too deep to tell apart on the scale of their range.
+        short = min(longest, LONGEST_PROBED)
+        own = np.minimum(1e-6 * np.abs(state), extent) + 1e-300
+        for tolerance, limit in ((0.1 * extent, short), (3e-3 * extent, short), (1e-4 * extent, longest), (own, longest)):
             left = np.flatnonzero(~ended & suspect)
             if not len(left):
                 break
-            period = orbits.run(
-                "search", cells[left], pick(state, left), pick(tolerance, left), steps=longest + 1
-            ).first_return
+            leg = orbits.run("search", cells[left], pick(state, left), pick(tolerance, left), steps=limit + 1)
+            period = leg.first_return
             new = (period > 0) & (period != tried[left])
             tried[left], left = period, left[new]
             cycles = find_cycles(orbits, cells[left], pick(state, left), period[new], 0.5)
