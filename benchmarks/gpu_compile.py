@@ -12,12 +12,12 @@ from pathlib import Path
 os.environ.update(JAX_PLATFORMS="cpu", JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1")
 
 from jax.experimental import topologies
+from scanner_kernels.launch import GPU_PLAN
 
 from scanner.dynamics.kernels import Kernels
 from scanner.dynamics.window import spans
 from scanner.job.tables import Orbit
 from scanner.models.library import built_in
-from scanner_kernels.launch import GPU_PLAN
 
 PAPERS = ["crowley_martin", "leslie_holling3", "holling2_nsfd", "lotka_volterra", "ivlev_gompertz"]
 

@@ -70,7 +70,7 @@ def scaling(across, repeats):
     grid, model = workload.grid(across), built_in(workload.model)
     scan = partial(scanner.scan, device="cpu")
     c, cells = c_loop.prepare(workload), [values.ravel() for values in np.meshgrid(*grid.values(), indexing="ij")]
-    equations = {"x": "x + delta*(r*x*(1 - x/K) - a*x*y/D)", "y": "y + delta*(b*x*y/D - d*y)"}
+    equations = {"x": "x + δ·x·(r·(1 − x/K) − a·y/D)", "y": "y + δ·y·(b·x/D − d)"}
     typed = from_equations({"equations": equations, "definitions": {"D": "(1 + alpha*x)*(1 + beta*y)"}})
     runs = {
         "base": partial(scan, model, grid),
@@ -84,7 +84,7 @@ def scaling(across, repeats):
     }
     _, seconds, _ = side_by_side(runs, repeats)
     base, small = seconds["base"], seconds["small"]
-    print(f"\ntyped as equations, in another form: {seconds['typed'] / base:.2f} times the time")
+    print(f"\ntyped as equations: {seconds['typed'] / base:.2f} times the time")
     print(
         f"{cores()} cores over one: {seconds['one core'] / base:.2f} (C: {seconds['C, one core'] / seconds['C']:.2f})"
     )

@@ -7,21 +7,41 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import scanner_kernels  # noqa: F401  (sets an XLA flag, which must happen before JAX starts)
+
 from scanner.errors import InputError
 from scanner.version import __version__
 
 if TYPE_CHECKING:
+    from scanner.commands.papers import reproduce
     from scanner.commands.planes import run, scan
     from scanner.commands.redraw import plot
+    from scanner.commands.single import orbit
+    from scanner.commands.theory import analyze, control
     from scanner.cube.reader import load
     from scanner.models.functions import model
 
-__all__ = ["InputError", "__version__", "load", "model", "plot", "run", "scan"]
+__all__ = [
+    "InputError",
+    "__version__",
+    "analyze",
+    "control",
+    "load",
+    "model",
+    "orbit",
+    "plot",
+    "reproduce",
+    "run",
+    "scan",
+]
 
 _HOMES = {
+    "analyze": "commands.theory",
+    "control": "commands.theory",
     "load": "cube.reader",
     "model": "models.functions",
+    "orbit": "commands.single",
     "plot": "commands.redraw",
+    "reproduce": "commands.papers",
     "run": "commands.planes",
     "scan": "commands.planes",
 }

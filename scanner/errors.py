@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -22,6 +23,16 @@ def blame(*entry: str) -> Iterator[None]:
         if error.entry:
             raise
         raise InputError(f"{'.'.join(map(shorten, entry))}: {error}", entry) from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Make the folder of `path`, and explain any failure to write there."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another output.") from None
 
 
 def shorten(text: object, limit: int = 60) -> str:

@@ -1,11 +1,11 @@
-"""Kernels that move the state alone."""
+"""Kernels that move the state, or write it down."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from scanner_kernels.lanes import Lanes, State
+from scanner_kernels.lanes import Lanes, State, multiply
 from scanner_kernels.loops import Count, repeat
 
 
@@ -64,3 +64,24 @@ def record(lanes: Lanes, unroll: int, start: Array, *, steps: int) -> Array:
         return state, jnp.stack(state)
 
     return lax.scan(body, tuple(start), length=steps)[1]
+
+
+class Trace(NamedTuple):
+    states: Array  # (step, state, cell), beginning with the start
+    growth: Array  # (step, cell): the log growth of a tangent vector in the step from each state
+    state: Array
+    vector: Array
+
+
+def trace(lanes: Lanes, unroll: int, start: Array, vector: Array, units: Array, *, steps: int) -> Trace:
+    """The orbit just as it was typed, step by step."""
+
+    def body(carry: tuple[State, Array], _: None) -> tuple[tuple[State, Array], tuple[Array, Array]]:
+        state, old = carry
+        new = jnp.stack(multiply(lanes.linearize(state)[1], tuple(old * units))) / units
+        length = jnp.sqrt(sum(new * new))
+        new = jnp.where((length > 0) & (length < jnp.inf), new / length, old)
+        return (lanes.step_as_typed(state), new), (jnp.stack(state), jnp.log(length))
+
+    (state, vector), (states, growth) = lax.scan(body, (lanes.wrap(tuple(start)), vector), length=steps)
+    return Trace(states, growth, jnp.stack(state), vector)

@@ -7,12 +7,24 @@ from typing import Annotated
 
 import typer
 
-from scanner.cli import catalog, cubes, scans
+from scanner.cli import catalog, cubes, scans, theory
 from scanner.errors import InputError
 from scanner.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (scans.run, cubes.plot, cubes.info, cubes.export, catalog.models, catalog.jobs, catalog.new):
+for command in (
+    scans.run,
+    cubes.plot,
+    cubes.info,
+    cubes.export,
+    scans.orbit,
+    theory.analyze,
+    theory.control,
+    scans.reproduce,
+    catalog.models,
+    catalog.jobs,
+    catalog.new,
+):
     app.command()(command)
 
 

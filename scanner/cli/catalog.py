@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from scanner.cli import options
-from scanner.errors import InputError
+from scanner.errors import InputError, writing
 
 
 def models(name: Annotated[str | None, Argument(help="Show only this one.")] = None) -> None:
@@ -46,11 +46,8 @@ def new(
     if file is None:
         print(text, end="")
         return
-    try:
-        with file.open("w" if overwrite else "x", encoding="utf-8") as target:
-            target.write(text)
-    except FileExistsError:
-        raise InputError(f"{file} exists. Choose another name, or pass --overwrite.") from None
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}.") from None
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} exists. Choose another name, or pass --overwrite.")
+    with writing(file):
+        file.write_text(text, encoding="utf-8")
     print(file)

@@ -8,7 +8,6 @@ from typing import Annotated
 from typer import Option
 
 from scanner.cli import options
-from scanner.errors import InputError
 
 
 def plot(
@@ -19,6 +18,7 @@ def plot(
     at: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Cut the cube at this value of an axis.")] = None,
     project: Annotated[str | None, Option(metavar="min|max|mean", help="Reduce the axes that are not drawn.")] = None,
     state: Annotated[str | None, Option(help="The state to show. [default: the first]")] = None,
+    curves: Annotated[bool, Option("--curves", help="Draw the bifurcation curves or thresholds on top.")] = False,
     output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf or .svg file for one figure.")] = None,
 ) -> None:
     """Draw figures from a cube alone."""
@@ -26,12 +26,13 @@ def plot(
     from scanner.cube.reader import load
     from scanner.plots.gallery import draw_all
 
-    dataset, changes = load(cube), {"project": project, "state": state}
+    dataset, changes = load(cube), {"project": project, "state": state, "curves": curves or None}
     if output:
         redraw.plot(dataset, kind, at=at, output=output, ax=None, **changes)
         print(output)
     else:
-        print(*draw_all(dataset, redraw.chosen_figures(dataset, kind, at, changes), cube), sep="\n")
+        specs = redraw.chosen_figures(dataset, kind, at, changes)
+        print(*draw_all(redraw.completed(dataset, specs), specs, cube), sep="\n")
 
 
 def info(cube: options.Cube, as_json: options.Json = False) -> None:
@@ -67,19 +68,11 @@ def export(
     output: Annotated[Path | None, Option("--output", "-o", help="A .csv file. [default: standard output]")] = None,
 ) -> None:
     """Write a cube as a table with one row for each cell."""
-    from scanner.cube.export import write_csv
+    from scanner.cube import export as tables
     from scanner.cube.reader import load
 
-    dataset = load(cube)
     if output is None:
-        write_csv(dataset, sys.stdout)
-        return
-    if output.suffix.lower() != ".csv":
-        raise InputError(f"export writes CSV. End the name {output} with .csv.")
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        with output.open("w", encoding="utf-8", newline="") as file:
-            write_csv(dataset, file)
-    except OSError as error:
-        raise InputError(f"cannot write {output}: {error.strerror}.") from None
-    print(output)
+        tables.write_csv(load(cube), sys.stdout)
+    else:
+        tables.export(tables.write_csv, load(cube), output)
+        print(output)

@@ -1,9 +1,10 @@
 """Commands that iterate a map."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from scanner.cli import options
 
@@ -13,6 +14,7 @@ def run(
     output: Annotated[Path | None, Option("--output", "-o", help="The cube. [default: results/JOB.h5]")] = None,
     settings: options.Set = None,
     figures: options.Figures = True,
+    curves: Annotated[bool, Option("--curves", help="Also store and draw the bifurcation curves.")] = False,
     overwrite: options.Overwrite = False,
     device: options.Device = "auto",
     workers: Annotated[
@@ -29,5 +31,56 @@ def run(
     from scanner.engine.scanning import Resources
 
     keep_compiled_kernels()
-    _, paths = run_job(checked, output, overwrite, Resources(device, workers, scheduler, None, True), figures)
+    _, paths = run_job(checked, output, overwrite, Resources(device, workers, scheduler, None, True), figures, curves)
     print(*paths, sep="\n")
+
+
+def orbit(
+    job: options.Job,
+    output: Annotated[Path | None, Option("--output", "-o", help="The cube. [default: results/JOB_orbit.h5]")] = None,
+    settings: options.Set = None,
+    figures: options.Figures = True,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Follow one orbit: its regime, series, portrait, power spectrum and recurrence plot."""
+    from scanner.commands.single import describe, follow_one
+    from scanner.engine.cache import keep_compiled_kernels
+    from scanner.job.reader import read_job
+
+    keep_compiled_kernels()
+    cube, paths = follow_one(read_job(job, settings), output, overwrite, figures)
+    found = describe(cube)
+    if as_json:
+        print(json.dumps(found | {"files": list(map(str, paths))}, indent=1))
+        return
+    for name, value in found.items():
+        if isinstance(value, dict):
+            value = ", ".join(f"{key} = {number:.9g}" for key, number in value.items() if number is not None)
+        elif isinstance(value, list | float):
+            numbers = value if isinstance(value, list) else [value]
+            value = ", ".join("-inf" if number is None else f"{number:.7g}" for number in numbers)
+        if value:
+            print(f"{name:<16}{value}")
+    print(*paths, sep="\n")
+
+
+def reproduce(
+    paper: Annotated[str | None, Argument(help="The name of a paper's model. [default: all five]")] = None,
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")] = Path("results"),
+    quick: Annotated[bool, Option("--quick", help="Draw at low resolution.")] = False,
+    overwrite: options.Overwrite = False,
+    device: options.Device = "auto",
+) -> None:
+    """Redraw the figures of a paper, and set its numbers beside ours."""
+    from scanner.commands import papers
+    from scanner.engine.cache import keep_compiled_kernels
+
+    keep_compiled_kernels()
+    for name, result in papers.reproduce(
+        paper, output, quick=quick, overwrite=overwrite, device=device, progress=True
+    ).items():
+        agreeing = sum(row["agrees"] for row in result["claims"])
+        print(
+            *result["files"], f"{name}: {agreeing} of {len(result['claims'])} printed values agree with ours", sep="\n"
+        )

@@ -9,12 +9,12 @@ import xarray as xr
 from scanner.console import is_watched, warn
 from scanner.cube.summary import regime_counts
 from scanner.engine.scanning import Resources, scan_job
+from scanner.job.figures import with_curves
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
+from scanner.job.shipped import RESULTS
 from scanner.models.definition import Model
-
-RESULTS = Path("results")
 
 
 def scan(
@@ -50,6 +50,7 @@ def run(
     *,
     set: Settings | None = None,
     figures: bool = True,
+    curves: bool = False,
     overwrite: bool = False,
     device: str = "auto",
     workers: int | None = None,
@@ -60,10 +61,10 @@ def run(
     """Scan a job, store its cube (by default under `results/`), draw its figures, and return the cube.
 
     `job` is a path, the name of a shipped job, or a dictionary with a job file's tables. `set` is a list such as
-    `["K=2", "orbit.steps=20000"]`, or a dictionary.
+    `["K=2", "orbit.steps=20000"]`, or a dictionary. `curves` also stores and draws the bifurcation curves.
     """
     resources = Resources(device, workers, scheduler, client, is_watched() if progress is None else progress)
-    return run_job(read_job(job, set), output, overwrite, resources, figures)[0]
+    return run_job(read_job(job, set), output, overwrite, resources, figures, curves)[0]
 
 
 def cube_path(job: Job, output: str | Path | None) -> Path:
@@ -71,16 +72,19 @@ def cube_path(job: Job, output: str | Path | None) -> Path:
 
 
 def run_job(
-    job: Job, output: str | Path | None, overwrite: bool, resources: Resources, figures: bool
+    job: Job, output: str | Path | None, overwrite: bool, resources: Resources, figures: bool, curves: bool = False
 ) -> tuple[xr.Dataset, list[Path]]:
     """The cube, and the files that were written."""
     path = cube_path(job, output)
     cube = _scan(job, path, overwrite, resources)
-    if not figures:
+    if not (figures or curves):
         return cube, [path]
-    from scanner.plots.gallery import draw_all, figures_of  # matplotlib is slow to import
+    from scanner.commands.attachments import attach  # matplotlib is slow to import
+    from scanner.plots.gallery import draw_all, figures_of
 
-    return cube, [path, *draw_all(cube, figures_of(cube), path)]
+    specs = tuple(with_curves(spec) if curves else spec for spec in figures_of(cube))
+    cube = attach(cube, job, specs)
+    return cube, [path, *(draw_all(cube, specs, path) if figures else ())]
 
 
 def _scan(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:

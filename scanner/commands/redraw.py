@@ -1,6 +1,7 @@
 """Draw from a cube."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from matplotlib.figure import Figure
 
 from scanner.cube.reader import CubeSource, as_cube
 from scanner.errors import InputError
-from scanner.job.figures import KINDS, FigureSpec, read_figure
+from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec, read_figure
 from scanner.job.overrides import Settings, pairs
+from scanner.job.reader import read_job
 from scanner.plots.figure import check_format, draw, save
 from scanner.plots.gallery import figures_of
+from scanner.plots.stored import job_tables, missing_results
 
 
 def chosen_figures(
@@ -23,9 +26,11 @@ def chosen_figures(
     changes = {key: value for key, value in options.items() if value is not None}
     own = [spec.given() for spec in figures_of(cube)]
     if kind:
-        own = [entries for entries in own if entries["kind"] == kind.lower()] or [{"kind": kind}]
-    elif own and (wanted := changes.keys() & set().union(*KINDS.values())):
-        own = [entries for entries in own if wanted <= KINDS[entries["kind"]]] or [{"kind": "lyapunov"}]
+        own = [entries for entries in own if entries.get("kind") == kind.lower()] or [{"kind": kind}]
+    elif own and (wanted := changes.keys() - COMMON_KEYS):
+        own = [entries for entries in own if wanted <= KINDS[entries.get("kind", "panels")].keys] or [
+            {"kind": "lyapunov"}
+        ]
     if not own:
         raise InputError("this cube has no axis to draw. `scanner info` shows its one cell.")
     picks = dict(pairs(at, "--at"))
@@ -34,13 +39,28 @@ def chosen_figures(
     )
 
 
+def completed(cube: xr.Dataset, specs: tuple[FigureSpec, ...]) -> xr.Dataset:
+    """With the theory that the figures show. What is not stored yet is worked out from the stored equations."""
+    if not missing_results(cube, specs):
+        return cube
+    tables = job_tables(cube)
+    if re.search(r":|\.py", str(tables.get("model", ""))):
+        raise InputError(
+            "this figure needs the map, which is Python code, and a cube's code is never run. "
+            "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE` stores the curves in the cube."
+        )
+    from scanner.commands.attachments import attach  # only now is JAX needed
+
+    return attach(cube, read_job(tables), specs)
+
+
 def plot(
     cube: CubeSource,
     kind: str | None = None,
     *,
     at: Settings | None = None,
     output: str | Path | None = None,
-    ax: Axes | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
     **options: Any,
 ) -> Figure:
     """Draw one figure from a cube or its file, into `ax` if that is given, and save it if `output` is.
@@ -51,7 +71,7 @@ def plot(
         check_format(Path(output))
     dataset = as_cube(cube)
     spec = chosen_figures(dataset, kind, at, options)[0]
-    figure = draw(dataset, spec, ax)
+    figure = draw(completed(dataset, (spec,)), spec, ax)
     if output is not None:
         save(figure, spec, Path(output).expanduser())
     return figure

@@ -1,14 +1,16 @@
 """A cube as a table with one row for each cell."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import xarray as xr
 
 from scanner.cube.format import Regime
-from scanner.cube.reader import axes_of, pieces
+from scanner.cube.reader import axes_of, pieces, states_of
+from scanner.errors import InputError, writing
 
 
 def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
@@ -19,7 +21,7 @@ def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
         extra = piece[name].dims[len(axes) :]
         if not extra and name != "regime":
             yield name, piece[name].values
-        elif len(extra) == 1:
+        elif extra in (("exponent",), ("state",)):
             values = piece[name].values
             yield from ((f"{name}_{label}", values[..., i]) for i, label in enumerate(piece[extra[0]].values))
 
@@ -30,10 +32,24 @@ def _inert(heading: str) -> str:
 
 
 def write_csv(cube: xr.Dataset, file: TextIO) -> None:
-    """All fields but `samples`."""
+    """All fields but the kept orbits."""
     writer = csv.writer(file, lineterminator="\n")
     for index, piece in enumerate(pieces(cube, 2**16)):
         columns = list(_columns(piece))
         if index == 0:
             writer.writerow(_inert(heading) for heading, _ in columns)
         writer.writerows(zip(*(np.ravel(values).tolist() for _, values in columns), strict=True))
+
+
+def write_trace(cube: xr.Dataset, file: TextIO) -> None:
+    """The orbit of a cube with no axes, a row for each step."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["step", *map(_inert, states_of(cube))])
+    writer.writerows([step, *state] for step, state in enumerate(cube["trace"].values.tolist()))
+
+
+def export(write: Callable[[xr.Dataset, TextIO], None], cube: xr.Dataset, path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"the table is written as CSV. End the name {path} with .csv.")
+    with writing(path), path.open("w", encoding="utf-8", newline="") as file:
+        write(cube, file)

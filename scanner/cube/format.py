@@ -49,9 +49,11 @@ FIELDS = {
 }
 OPTIONAL_FIELDS = {
     "samples": Field("last states of the orbit", ("sample", "state")),
+    "trace": Field("first states of the orbit", ("trace_step", "state")),
+    "trace_growth": Field("log growth of a tangent vector in each of the first steps", ("trace_step",)),
     "attractor": Field("number of the attractor that is reached", dtype="<i4"),
 }
-RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample"}
+RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample", "trace_step"}
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
 

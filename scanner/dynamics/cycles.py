@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scanner_kernels.lap import Lap
 
 from scanner.dynamics.multipliers import cycle_spectrum
 from scanner.dynamics.orbits import Orbits, pick, pick_all
-from scanner_kernels.lap import Lap
 
 _EPS = np.finfo(float).eps
 _ITERATIONS = 60  # enough for a double root, where each only halves the error
@@ -43,7 +43,9 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
 
 def _newton(lap: Lap, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The step, and by how much the solve magnifies rounding errors."""
-    inverse = _inverse(np.eye(len(units))[..., None] - lap.monodromy * np.ldexp(1.0, np.clip(lap.power, -1000, 100).astype(np.int32)))
+    inverse = _inverse(
+        np.eye(len(units))[..., None] - lap.monodromy * np.ldexp(1.0, np.clip(lap.power, -1000, 100).astype(np.int32))
+    )
     step = sum(inverse[:, j] * (lap.gap[j] / units[j]) for j in range(len(units))) * units
     return np.asarray(step), np.fmin(np.abs(inverse).max(axis=(0, 1)), np.inf)
 

@@ -13,7 +13,7 @@ from scanner.dynamics.cycles import NEAR, Cycles, find_cycles, fixed_point_withi
 from scanner.dynamics.orbits import Orbits, pick, pick_all
 from scanner.dynamics.results import Results
 from scanner.dynamics.rotation import store_rotation
-from scanner.dynamics.samples import store_samples
+from scanner.dynamics.samples import store_samples, store_trace
 from scanner.dynamics.verdict import Verdict, judge
 from scanner.dynamics.window import Span, measure, spans
 from scanner.job.tables import Orbit
@@ -35,6 +35,7 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
             orbits.precision = "float64"
         store_rotation(orbits, results, tile.centre, settings.steps)
         store_samples(orbits, results, settings.samples)
+        store_trace(orbits, results, settings.trace)
     return results.fields()
 
 
@@ -133,7 +134,12 @@ class _Tile:
         # whose troughs are too deep to tell apart on the scale of their range.
         short = min(longest, LONGEST_PROBED)
         own = np.minimum(1e-6 * np.abs(state), extent) + 1e-300
-        for tolerance, limit in ((0.1 * extent, short), (3e-3 * extent, short), (1e-4 * extent, longest), (own, longest)):
+        for tolerance, limit in (
+            (0.1 * extent, short),
+            (3e-3 * extent, short),
+            (1e-4 * extent, longest),
+            (own, longest),
+        ):
             left = np.flatnonzero(~ended & suspect)
             if not len(left):
                 break

@@ -6,17 +6,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scanner_kernels import averages, iterate, lap, measure, tangent
+from scanner_kernels.launch import Launcher, Plan
 
 from scanner.models.definition import Model
 from scanner.models.tracing import traced
-from scanner_kernels import averages, iterate, lap, measure, tangent
-from scanner_kernels.launch import Launcher, Plan
 
 _KERNELS: dict[str, Any] = {
     "opening": iterate.opening,
     "search": iterate.search,
     "advance": iterate.advance,
     "record": iterate.record,
+    "trace": iterate.trace,
     "volumes": partial(measure.measure, tangent.VOLUMES),
     "basis": partial(measure.measure, tangent.BASIS),
     "lap": lap.lap,
@@ -42,7 +43,7 @@ class Kernels:
         with _lock:
             launcher = _launchers.pop(key, None)
             launcher = launcher or Launcher(
-                _KERNELS[name], self.traces[precision], self.wrapped, plan, name == "record"
+                _KERNELS[name], self.traces[precision], self.wrapped, plan, name in ("record", "trace")
             )
             _launchers[key] = launcher
             if len(_launchers) > _KEPT:

@@ -1,9 +1,9 @@
 """The exponents of a cycle, from its monodromy matrix."""
 
 import numpy as np
+from scanner_kernels.lap import Factors, Lap
 
 from scanner.dynamics.orbits import Orbits, pick
-from scanner_kernels.lap import Factors, Lap
 
 _LAPS = 6
 _WEAKEST = 1e-5  # below this share of the matrix, rounding spoils a multiplier's ninth digit

@@ -1,6 +1,7 @@
-"""The final state and the states before it."""
+"""The states that are kept: the final one, those before it, and the first ones."""
 
 import numpy as np
+from scanner_kernels.tangent import generic_basis
 
 from scanner.cube.format import Regime
 from scanner.dynamics.orbits import Orbits, pick
@@ -32,3 +33,15 @@ def store_samples(orbits: Orbits, results: Results, count: int) -> None:
     results.store_diverged(escaped)
     if count:
         results.store(escaped, samples=np.nan)
+
+
+def store_trace(orbits: Orbits, results: Results, count: int) -> None:
+    """The first `count` states. They are never nudged, and never replaced by the cycle that they approach."""
+    cells, pieces = np.arange(orbits.count), []
+    state, vector = orbits.start, generic_basis(orbits.size)[:, :1] * np.ones(orbits.count)
+    units = np.where(results["regime"] == Regime.DIVERGED, 1, orbits.units(cells))
+    for _ in range(0, count, _PIECE):
+        *piece, state, vector = orbits.run("trace", cells, state, vector, units, steps=_PIECE)
+        pieces.append(piece)
+    for name, parts in zip(("trace", "trace_growth"), zip(*pieces, strict=True), strict=False):
+        results.arrays[name] = np.concatenate(parts)[:count]

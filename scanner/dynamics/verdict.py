@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scanner_kernels.measure import BATCHES, Window
 
 from scanner.cube.format import Regime
 from scanner.dynamics.window import FEW_STEPS
-from scanner_kernels.measure import BATCHES, Window
 
 _SIGNIFICANT = 3  # standard errors
 _E_FOLDS = 12  # more growth over a window than shear or a passing transient can give

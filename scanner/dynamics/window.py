@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scanner_kernels.measure import BATCHES, Window
 
 from scanner.dynamics.orbits import Orbits, pick
 from scanner.job.tables import Orbit
-from scanner_kernels.measure import BATCHES, Window
 
 FEW_STEPS = 256  # a shorter run is taken as a request for exactly those steps
 _WARM_UP = 256

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from scanner_kernels.launch import CPU_PLAN, GPU_PLAN, WIDE_PLAN, Plan, compiles_loops_whole
 
 from scanner.console import warn
 from scanner.errors import InputError, suggest
-from scanner_kernels.launch import CPU_PLAN, GPU_PLAN, WIDE_PLAN, Plan, compiles_loops_whole
 
 _CHOICES = ("auto", "cpu", "gpu")
 _THREADS_PER_GPU = 4  # some judge their cells on the host while another's kernel runs

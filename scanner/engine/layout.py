@@ -22,6 +22,9 @@ def layout_of(job: Job, graph_digest: str, device: str) -> Layout:
     if job.orbit.samples:
         extra_axes["sample"] = np.arange(job.orbit.samples)
         fields["samples"] = OPTIONAL_FIELDS["samples"]
+    if job.orbit.trace:
+        extra_axes["trace_step"] = np.arange(job.orbit.trace)
+        fields |= {name: OPTIONAL_FIELDS[name] for name in ("trace", "trace_growth")}
     attributes = {
         "format_version": FORMAT_VERSION,
         **description(job),

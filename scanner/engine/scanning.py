@@ -22,6 +22,7 @@ from scanner.engine.tiles import TileSize, pending_cells, tiles
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.job.job import Job
+from scanner.stabilization.controlled import apply_control
 
 _MOST_IN_MEMORY = 4 * 10**9  # bytes
 
@@ -38,6 +39,7 @@ class Resources:
 
 
 def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
+    job = apply_control(job)
     kernels = Kernels(job.model, job.orbit.precision)
     with _workers(job, kernels, resources) as workers:
         layout = layout_of(job, kernels.digest, workers.device)

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scanner_kernels.launch import Plan
 
 from scanner.console import warn
 from scanner.cube.format import Fields
@@ -16,7 +17,6 @@ from scanner.dynamics.orbits import Orbits
 from scanner.dynamics.window import spans
 from scanner.errors import InputError
 from scanner.job.job import Job
-from scanner_kernels.launch import Plan
 
 
 class Solver:

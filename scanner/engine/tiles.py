@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scanner_kernels.launch import Plan
 
 from scanner.cube.format import Regime
 from scanner.cube.stores import Store
 from scanner.job.job import Job
-from scanner_kernels.launch import Plan
 
 _SECONDS = 1.5  # for a tile: what a kill can cost each worker
 _BYTES = 2**26  # of working arrays in a tile on the CPU
@@ -20,7 +20,7 @@ class TileSize:
     def __init__(self, job: Job, plan: Plan) -> None:
         states, orbit = len(job.model.states), job.orbit
         self.least = plan.lanes
-        self.most = max(_BYTES // (8 * (100 * states + 10 * states**2 + 3 * states * orbit.samples)), 1)
+        self.most = max(_BYTES // (8 * (100 * states + 10 * states**2 + 4 * states * (orbit.samples + orbit.trace))), 1)
         self.most *= 16 if plan.static else 1
         self.per_cell = 1e-9 * (orbit.transient + orbit.steps) * (4 + states**3 / 2) / (30 if plan.static else 1)
         self.guess = self.per_cell

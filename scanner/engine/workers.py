@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+from scanner_kernels.launch import Plan
 
 from scanner.cube.format import Fields
 from scanner.dynamics.kernels import Kernels
 from scanner.engine.devices import Hardware
 from scanner.engine.solver import Solver
 from scanner.job.job import Job
-from scanner_kernels.launch import Plan
 
 _WORTH_COMPILING_AHEAD = 1024  # cells; a smaller scan often needs only a few of the kernels
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -26,6 +27,10 @@ class Axis:
     values: np.ndarray
     scale: str
     entry: Any  # as a job file has it
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
 
 
 def read_axis(name: str, entry: Any) -> Axis:

@@ -1,30 +1,46 @@
 """What a job can ask to be drawn."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.job.tables import Count, Name, Number, Table, Word, validate
 from scanner.models.definition import require_known
+from scanner.models.expressions import parse
 
 FORMATS = ("png", "pdf", "svg")
 _PAGE = {"name", "size", "font", "font_size", "format", "dpi"}
-_PANEL = {"kind", "title", "xlim", "ylim", "at"}
-_NUMERIC = {"range", "project", "colormap"}
-# Each kind, and the keys that it takes beside those above.
-KINDS: dict[str, set[str]] = {
-    "lyapunov": _NUMERIC,
-    "period": set(),
-    "regime": set(),
-    "dimension": _NUMERIC,
-    "rotation": _NUMERIC,
-    "error": _NUMERIC,
-    "mean": _NUMERIC | {"state"},
-    "min": _NUMERIC | {"state"},
-    "max": _NUMERIC | {"state"},
-    "range": _NUMERIC | {"state"},
+COMMON_KEYS = _PAGE | {"kind", "title", "xlim", "ylim", "at"}
+_NUMERIC = {"range", "project", "colormap", "curves"}
+_SIGNAL = {"state", "expression"}
+
+
+class Kind(NamedTuple):
+    keys: set[str]  # that it takes beside the common ones
+    axes: tuple[int, ...]  # the numbers of axes over which it can be drawn
+    needs: tuple[str, ...] = ()  # beside the fields that every cube has
+
+
+KINDS = {
+    **dict.fromkeys(("lyapunov", "dimension", "rotation", "error"), Kind(_NUMERIC, (1, 2))),
+    **dict.fromkeys(("mean", "min", "max", "range"), Kind(_NUMERIC | {"state"}, (1, 2))),
+    **dict.fromkeys(("period", "regime", "survival"), Kind({"curves"}, (1, 2))),
+    "surface": Kind({"range", "colormap"}, (2,)),
+    "diagram": Kind({"state", "curves"}, (1,), ("samples",)),
+    "stack": Kind({"state"}, (2,), ("samples",)),
+    "portraits": Kind({"states", "columns"}, (1,), ("many samples",)),
+    "portrait": Kind({"states"}, (0,), ("many samples",)),
+    **dict.fromkeys(("series", "power"), Kind(_SIGNAL, (0,), ("trace",))),
+    "recurrence": Kind(_SIGNAL | {"radius"}, (0,), ("trace",)),
+    "convergence": Kind(set(), (0,), ("trace",)),
+    "cobweb": Kind(set(), (0,), ("trace", "graph")),
+    "gains": Kind(set(), (0,), ("control",)),
+    "control-series": Kind(_SIGNAL, (0,), ("control",)),
+    "control-portrait": Kind({"states"}, (0,), ("control",)),
+    "expressions": Kind({"expressions", "variable"}, (0,)),
+    "panels": Kind({"panels", "columns"}, (0,)),
 }
 
 Interval = tuple[Number, Number]
@@ -32,37 +48,61 @@ Inches = Annotated[Number, Field(ge=1, le=40)]
 
 
 class FigureSpec(Table):
-    kind: Annotated[str, Word]
+    kind: Annotated[str, Word] = "panels"
     name: str | None = Field(None, pattern=r"^\w[\w.-]{0,80}$")
     title: str | None = Field(None, max_length=500)
     state: Name | None = None
+    states: tuple[Name, Name] | None = None
+    expression: str | None = None
+    expressions: dict[str, str] = {}
+    variable: Name = "x"
     at: dict[Name, Number] = {}
     project: Annotated[Literal["min", "max", "mean"] | None, Word] = None
+    curves: bool = False
+    radius: Number | None = Field(None, gt=0)
     range: Interval | None = None
     xlim: Interval | None = None
     ylim: Interval | None = None
     colormap: str | None = None
+    panels: tuple[Any, ...] = Field((), max_length=64)
+    columns: Count | None = Field(None, ge=1, le=16)
     size: tuple[Inches, Inches] | None = None
     font: str | None = None
     font_size: Number = Field(10, ge=4, le=40)
     format: Annotated[Literal["png", "pdf", "svg"], Word] = "png"
     dpi: Count = Field(200, ge=30, le=1200)
 
+    def parts(self) -> tuple["FigureSpec", ...]:
+        """Its panels, or itself."""
+        return tuple(panel.model_copy(update={"at": self.at | panel.at}) for panel in self.panels) or (self,)
 
-def read_figure(entries: Any, *entry: str) -> FigureSpec:
+
+def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
     spec = validate(FigureSpec, entries, *entry)
     if spec.kind not in KINDS:
         with blame(*entry, "kind"):
             raise InputError(f"there is no kind of figure '{shorten(spec.kind)}'. {suggest(spec.kind, KINDS)}")
-    for key in spec.given().keys() - _PAGE - _PANEL - KINDS[spec.kind]:
+    for key in sorted(spec.model_fields_set - COMMON_KEYS - KINDS[spec.kind].keys):
         with blame(*entry, key):
-            users = ", ".join(kind for kind, keys in KINDS.items() if key in keys)
+            users = ", ".join(name for name, kind in KINDS.items() if key in kind.keys)
             raise InputError(f"it has no meaning for the kind '{spec.kind}'. It applies to: {users}.")
     for key in ("range", "xlim", "ylim"):
         if (ends := getattr(spec, key)) and ends[0] >= ends[1]:
             with blame(*entry, key):
                 raise InputError("give the lower end first.")
-    return spec
+    with blame(*(entry or ("figure",))):
+        if not whole and (spec.kind in ("panels", "portraits") or spec.model_fields_set & _PAGE):
+            raise InputError("a panel needs a `kind` that fills one panel. Size, font and format belong to the figure.")
+        if spec.kind == "panels" and (not spec.panels or spec.xlim or spec.ylim):
+            raise InputError('give it a kind, such as kind = "lyapunov", or a list of `panels` with their own limits.')
+        if spec.kind == "expressions" and not (spec.expressions and spec.xlim):
+            raise InputError('it needs `xlim` and `expressions`, as in expressions = { growth = "r*x*(1 - x)" }.')
+        if spec.state and spec.expression:
+            raise InputError("give a state or an expression, not both.")
+        for text in filter(None, (spec.expression, *spec.expressions.values())):
+            parse(text)
+    panels = tuple(read_figure(panel, *entry, "panels", whole=False) for panel in spec.panels)
+    return spec.model_copy(update={"panels": panels}) if panels else spec
 
 
 def read_figures(entries: Any) -> tuple[FigureSpec, ...]:
@@ -72,6 +112,34 @@ def read_figures(entries: Any) -> tuple[FigureSpec, ...]:
     return tuple(read_figure(figure, "figure", str(index)) for index, figure in enumerate(listed, 1))
 
 
-def check_names(spec: FigureSpec, states: Sequence[str]) -> None:
-    if spec.state is not None:
-        require_known(spec.state, states, "a state")
+def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], controlled: bool) -> None:
+    """What can be known before a scan."""
+    for part in spec.parts():
+        kind = KINDS[part.kind]
+        for name in filter(None, (part.state, *(part.states or ()))):
+            require_known(name, states, "a state")
+        for name in part.at:
+            if name not in axes:
+                raise InputError(f"there is no axis '{name}'. {suggest(name, axes)}")
+        if len(axes) - len(part.at) < min(kind.axes):
+            raise InputError(f"a '{part.kind}' figure needs {min(kind.axes)} or more axes to be drawn along.")
+        if "control" in kind.needs and not controlled:
+            raise InputError(f"a '{part.kind}' figure needs a [control] table in the job.")
+        if part.kind == "cobweb" and len(states) > 1:
+            raise InputError("a cobweb is for maps of one state. Use the kind 'portrait'.")
+
+
+def needs(specs: Iterable[FigureSpec]) -> set[str]:
+    parts = [part for spec in specs for part in spec.parts()]
+    return {need for part in parts for need in (*KINDS[part.kind].needs, *["analysis"] * part.curves)}
+
+
+def with_curves(spec: FigureSpec) -> FigureSpec:
+    if spec.panels:
+        return spec.model_copy(update={"panels": tuple(map(with_curves, spec.panels))})
+    return spec.model_copy(update={"curves": True}) if "curves" in KINDS[spec.kind].keys else spec
+
+
+def orbit_overview(states: int) -> FigureSpec:
+    kinds = ["series", "portrait", "power", "recurrence", "convergence", *["cobweb"] * (states == 1)]
+    return read_figure({"panels": [{"kind": kind} for kind in kinds], "columns": 2})

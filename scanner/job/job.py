@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 import tomli_w
 
 from scanner.job.axes import Axis
+from scanner.job.control import Control
 from scanner.job.figures import FigureSpec
 from scanner.job.tables import Orbit
-from scanner.models.definition import Model
+from scanner.models.definition import Model, expression
 from scanner.models.expressions import Expression
 
 
@@ -26,6 +27,7 @@ class Job:
     axes: tuple[Axis, ...]
     orbit: Orbit
     figures: tuple[FigureSpec, ...] = ()
+    control: Control | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,7 +50,22 @@ class Job:
         def rows(entries: list[Any]) -> np.ndarray:
             return np.array([np.broadcast_to(entry, len(cells)) for entry in entries], float).reshape(-1, len(cells))
 
-        return rows(values), rows(start)
+        return model.preparation.apply(rows(values), rows(start)) if model.preparation else (rows(values), rows(start))
+
+    def start(self) -> np.ndarray:
+        """The initial state of the first cell."""
+        return self.inputs(np.zeros(1, int))[1][:, 0]
+
+    def at_a_point(self) -> "Job":
+        """With no axes. Each takes the value that the job gives it beside the axis if that is in range, else its middle."""
+        parameters, initial = dict(self.parameters), dict(self.initial)
+        for axis in self.axes:
+            middle = float(np.sort(axis.values)[len(axis.values) // 2])
+            if axis.name in self.model.states:
+                initial.setdefault(axis.name, expression(middle))
+            elif not axis.ends[0] <= parameters.get(axis.name, np.nan) <= axis.ends[1]:
+                parameters[axis.name] = middle
+        return replace(self, parameters=parameters, initial=initial, axes=())
 
     def tables(self) -> dict[str, Any]:
         tables = {
@@ -60,6 +77,7 @@ class Job:
             },
             "axes": {axis.name: axis.entry for axis in self.axes},
             "orbit": self.orbit.model_dump(exclude_none=True),
+            "control": self.control and self.control.given(),
             "figure": [figure.given() for figure in self.figures],
         }
         return {key: value for key, value in tables.items() if value}
@@ -77,6 +95,7 @@ class Job:
             sorted((name, value.operations) for name, value in self.initial.items() if name not in scanned),
             sorted((name, value.operations) for name, value in self.model.wrap.items()),
             [(axis.name, axis.scale, hashlib.sha256(axis.values.tobytes()).hexdigest()) for axis in self.axes],
-            sorted(self.orbit.model_dump(exclude_none=True).items()),
+            sorted(self.orbit.model_dump(exclude_defaults=True).items()),
+            self.control and self.control.model_dump(exclude_defaults=True),
         )
         return hashlib.sha256(repr(settings).encode()).hexdigest()

@@ -9,7 +9,7 @@ from scanner.models.definition import Model, named, require_known
 from scanner.models.names import canonical
 
 Settings = Sequence[str] | Mapping[str, Any]
-_FIXED_TABLES = ("orbit",)
+_FIXED_TABLES = ("orbit", "control")
 _NAMED_TABLES = ("parameters", "initial", "axes")
 
 
@@ -25,8 +25,9 @@ def pairs(settings: Settings | None, flag: str) -> list[tuple[str, Any]]:
     return result
 
 
-def override(tables: Mapping[str, Any], model: Model, settings: Settings | None) -> dict[str, Any]:
-    result = dict(tables) | {key: named(tables.get(key, {}), key, lambda value: value) for key in _NAMED_TABLES}
+def override(tables: Mapping[str, Any], settings: Settings | None) -> dict[str, Any]:
+    """The settings of keys such as orbit.steps."""
+    result = dict(tables)
     for target, value in pairs(settings, "--set"):
         table, _, key = target.rpartition(".")
         table = table.lower()
@@ -38,15 +39,25 @@ def override(tables: Mapping[str, Any], model: Model, settings: Settings | None)
             result["title"] = value
         elif table and table not in _NAMED_TABLES:
             raise InputError(f"--set cannot change '{shorten(table)}'. {suggest(table, _FIXED_TABLES + _NAMED_TABLES)}")
-        else:
-            _set_name(result, model, canonical(key), _axis_or_value(target, value))
     return result
 
 
-def _set_name(tables: dict[str, Any], model: Model, name: str, value: Any) -> None:
+def set_values(
+    tables: Mapping[str, Any], model: Model, gains: tuple[str, ...], settings: Settings | None
+) -> dict[str, Any]:
+    """The settings of parameters, initial values and axes."""
+    result = dict(tables) | {key: named(tables.get(key, {}), key, lambda value: value) for key in _NAMED_TABLES}
+    for target, value in pairs(settings, "--set"):
+        table, _, key = target.rpartition(".")
+        if table.lower() not in _FIXED_TABLES and target.lower() != "title":
+            _set_name(result, model, gains, canonical(key), _axis_or_value(target, value))
+    return result
+
+
+def _set_name(tables: dict[str, Any], model: Model, gains: tuple[str, ...], name: str, value: Any) -> None:
     if name in ("steps", "transient", "samples", "max_period", "precision") and name not in model.parameters:
         raise InputError(f"'{name}' is not a parameter of this map. Did you mean orbit.{name}?")
-    require_known(name, model.parameters + model.states, "a parameter or a state")
+    require_known(name, model.parameters + model.states + gains, "a parameter or a state")
     if isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0):
         tables["axes"][name] = value
     else:

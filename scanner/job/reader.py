@@ -5,30 +5,51 @@ from pathlib import Path
 from typing import Any
 
 from scanner.errors import InputError
+from scanner.job.control import gain_names, read_control, with_choices
 from scanner.job.job import Job
-from scanner.job.overrides import Settings, override
+from scanner.job.overrides import Settings, override, set_values
 from scanner.job.resolve import KEYS, read_model, resolve
 from scanner.job.shipped import find_job
 from scanner.job.tables import fixed_keys
 from scanner.job.text import line_of, parse_toml, read_text
+from scanner.models.definition import named
 
 JobSource = str | Path | Mapping[str, Any]  # a file, a shipped job's name, or a job file's tables
 
 
-def read_job(source: JobSource, settings: Settings | None = None) -> Job:
+def read_job(source: JobSource, settings: Settings | None = None, control: Mapping[str, Any] | None = None) -> Job:
+    """`control` holds choices that are laid over the job's `[control]` table."""
     if isinstance(source, Mapping):
-        return _from_tables(source, settings, Path(), None)
+        return _from_tables(source, settings, control, Path(), None)
     path, name = find_job(source)
     text = read_text(path)
     try:
-        return _from_tables(parse_toml(text), settings, path.parent, name)
+        return _from_tables(parse_toml(text), settings, control, path.parent, name)
     except InputError as error:
         line = line_of(error.entry, text) if error.entry else None
         place = f", line {line}: " if line else ", " if str(error).startswith("line ") else ": "
         raise InputError(f"{path.name}{place}{error}", error.entry) from error.__cause__
 
 
-def _from_tables(entries: Mapping[str, Any], settings: Settings | None, folder: Path, name: str | None) -> Job:
-    tables = fixed_keys(entries, KEYS)
-    model = read_model(tables, folder)
-    return resolve(override(tables, model, settings), model, name or model.name)
+def _from_tables(
+    entries: Mapping[str, Any],
+    settings: Settings | None,
+    choices: Mapping[str, Any] | None,
+    folder: Path,
+    name: str | None,
+) -> Job:
+    tables = override(fixed_keys(entries, KEYS), settings)
+    model, control = read_model(tables, folder), None
+    gains: tuple[str, ...] = ()
+    if choices is not None and isinstance(tables.setdefault("control", {}), Mapping):
+        tables["control"] = with_choices(tables["control"], choices)
+    if "control" in tables:
+        control, values = read_control(tables["control"], model)
+        gains = gain_names(control.method, len(model.states))
+        parameters, values = (
+            named(part, "parameters", lambda value: value) for part in (tables.get("parameters", {}), values)
+        )
+        for both in parameters.keys() & values.keys():
+            raise InputError(f"'{both}' is given under both [control] and [parameters]. Remove one.", ("control", both))
+        tables["parameters"] = parameters | values
+    return resolve(set_values(tables, model, gains, settings), model, name or model.name, control)

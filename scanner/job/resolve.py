@@ -12,7 +12,8 @@ from scanner import limits
 from scanner.cube.format import RESERVED_NAMES
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.job.axes import Axis, read_axis
-from scanner.job.figures import check_names, read_figures
+from scanner.job.control import Control, gain_names
+from scanner.job.figures import FigureSpec, check_figure, needs, read_figures
 from scanner.job.job import Job
 from scanner.job.tables import Orbit, validate
 from scanner.models import functions
@@ -21,7 +22,19 @@ from scanner.models.equations import from_equations
 from scanner.models.expressions import RESERVED, number
 from scanner.models.library import built_in
 
-KEYS = ("title", "model", "equations", "definitions", "wrap", "parameters", "initial", "axes", "orbit", "figure")
+KEYS = (
+    "title",
+    "model",
+    "equations",
+    "definitions",
+    "wrap",
+    "parameters",
+    "initial",
+    "axes",
+    "orbit",
+    "control",
+    "figure",
+)
 
 
 def read_model(tables: Mapping[str, Any], folder: Path) -> Model:
@@ -59,7 +72,7 @@ def _plain_text(value: Any, fix: str) -> str:
     return value
 
 
-def resolve(tables: Mapping[str, Any], model: Model, name: str) -> Job:
+def resolve(tables: Mapping[str, Any], model: Model, name: str, control: Control | None) -> Job:
     with blame("title"):
         title = tables.get("title", "")
         _plain_text(title.replace("\n", " ") if isinstance(title, str) else title, "Put the title in 'single quotes'.")
@@ -68,26 +81,36 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str) -> Job:
     axes = _read_axes(tables.get("axes", {}))
     scanned = [axis.name for axis in axes]
     parameters = {**model.defaults, **given}
-    _check_values(model, parameters, given, scanned)
+    _check_values(model, parameters, given, scanned, gain_names(control.method, len(model.states)) if control else ())
     replace(model, initial=initial)  # checks the names
     for state in model.states:
         if state not in initial and state not in scanned:
             raise InputError(
                 f"the state '{state}' has no initial value. Add `{state} = …` under [initial].", ("initial",)
             )
-    orbit = validate(Orbit, tables.get("orbit", {}), "orbit")
+    figures = read_figures(tables.get("figure", []))
+    orbit = _keeping(validate(Orbit, tables.get("orbit", {}), "orbit"), figures, bool(axes))
     if orbit.samples > orbit.steps:
         with blame("orbit", "samples"):
             raise InputError(
                 f"samples are the last of the {orbit.steps} measured steps. Raise `steps` to {orbit.samples}."
             )
-    figures = read_figures(tables.get("figure", []))
     for index, figure in enumerate(figures, 1):
         with blame("figure", str(index)):
-            check_names(figure, model.states)
-    job = Job(name, title, model, parameters, initial, axes, orbit, figures)
+            check_figure(figure, model.states, scanned, control is not None)
+    job = Job(name, title, model, parameters, initial, axes, orbit, figures, control)
     _check_cells(job)
     return job
+
+
+def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool) -> Orbit:
+    """A figure that shows orbits asks for them to be kept, unless the job says how many states."""
+    wanted, changes = needs(figures), {}
+    if wanted & {"samples", "many samples"}:
+        changes["samples"] = min(8000 if "many samples" in wanted else 256, orbit.steps)
+    if "trace" in wanted:
+        changes["trace"] = min(orbit.transient + orbit.steps + 1, 10_001 if has_axes else 200_001)
+    return orbit.model_copy(update={key: count for key, count in changes.items() if not getattr(orbit, key)})
 
 
 def _read_axes(entries: Any) -> tuple[Axis, ...]:
@@ -104,7 +127,11 @@ def _read_axes(entries: Any) -> tuple[Axis, ...]:
 
 
 def _check_values(
-    model: Model, parameters: Mapping[str, float], given: Mapping[str, float], scanned: list[str]
+    model: Model,
+    parameters: Mapping[str, float],
+    given: Mapping[str, float],
+    scanned: list[str],
+    gains: tuple[str, ...],
 ) -> None:
     known = [*model.states, *parameters, *scanned]
     missing = [name for name in model.parameters if name not in known]
@@ -120,10 +147,10 @@ def _check_values(
                 raise InputError(f"'{name}' is a state, so it cannot also be a parameter. Its start goes in [initial].")
             if name in RESERVED and name not in model.parameters:
                 raise InputError(f"'{name}' already has a meaning in expressions. Choose another name.")
-            require_known(name, model.parameters, "a parameter")
+            require_known(name, model.parameters + gains, "a parameter")
     for name in scanned:
         with blame("axes", name):
-            require_known(name, model.parameters + model.states, "a parameter or a state")
+            require_known(name, model.parameters + model.states + gains, "a parameter or a state")
     for name in missing:
         hint = suggest(name, known)
         _no_value(model, name, hint if hint.startswith("Did") else "")

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from scanner.errors import InputError, shorten, suggest
 
+RESULTS = Path("results")  # the default place for output
+
 
 def folder() -> Path:
     root = Path(__file__).parents[2]

@@ -34,7 +34,7 @@ class Table(BaseModel):
 
     def given(self) -> dict[str, Any]:
         """The entries that the user wrote."""
-        return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True, serialize_as_any=True)
 
 
 class Orbit(Table):
@@ -42,6 +42,7 @@ class Orbit(Table):
     steps: Count = Field(8000, ge=1, le=limits.STEPS)
     max_period: Count = Field(1024, ge=1, le=limits.PERIOD)
     samples: Count = Field(0, ge=0, le=limits.SAMPLES)
+    trace: Count = Field(0, ge=0, le=limits.SAMPLES)
     precision: Annotated[Literal["float64", "float32"], Word] = "float64"
     escape: Number | None = Field(None, gt=0)
     extra: Count = Field(14, ge=0, le=10_000)  # the most extra steps for a cell in doubt, in multiples of `steps`

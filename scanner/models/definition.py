@@ -2,12 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from scanner import limits
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.models.expressions import Expression, number, parse
 from scanner.models.names import canonical
+
+
+class Preparation(NamedTuple):
+    """Work on the host before each cell is run. `step` gets `derived` more values after its parameters."""
+
+    derived: int
+    apply: Callable[[Any, Any], tuple[Any, Any]]  # (values, start) -> the same, with the derived rows put in
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,7 @@ class Model:
     initial: Mapping[str, Expression] = field(default_factory=dict)
     wrap: Mapping[str, Expression] = field(default_factory=dict)  # the circumference of each state on a circle
     citation: str = ""
+    preparation: Preparation | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.states) <= limits.STATES:

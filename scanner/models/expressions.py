@@ -63,7 +63,7 @@ class Expression:
                     stack[-item.arguments :] = [_apply(item.function, stack[-item.arguments :], xp)]
                 elif isinstance(item, str):
                     value = values[item]
-                    stack.append(np.asarray(value, float) if xp is np else value)
+                    stack.append(1.0 * np.asarray(value) if xp is np else value)
                 else:
                     stack.append(item)
         return stack[0]

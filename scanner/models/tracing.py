@@ -6,10 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from scanner_kernels.rewrite import Traced, trace
 
 from scanner.errors import InputError
 from scanner.models.definition import Model
-from scanner_kernels.rewrite import Traced, trace
 
 _BRANCH = "branches on a state or a parameter. Replace `if`, `min`, `max`, `and` and `or` by jnp.where(test, a, b)"
 _NUMPY = "passes a state or a parameter to NumPy or math. Use jax.numpy instead, as in jnp.exp(x)"
@@ -31,7 +31,8 @@ def traced(model: Model, precision: str = "float64") -> Traced:
 
     try:
         with jax.enable_x64(True):
-            return trace(checked, len(model.states), len(model.parameters), jnp.dtype(precision))
+            values = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
+            return trace(checked, len(model.states), values, jnp.dtype(precision))
     except InputError:
         raise
     except Exception as error:

@@ -1,5 +1,8 @@
 """Quantities along one axis."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
@@ -7,10 +10,12 @@ from matplotlib.ticker import ScalarFormatter
 from scanner.cube.format import Regime
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.heatmaps import edges, exponent_limits
+from scanner.plots.heatmaps import edges, exponent_limits, regime_classes
 from scanner.plots.labels import name_axes
 from scanner.plots.quantities import quantity_of
 from scanner.plots.view import View
+
+_SHORT = {"lyapunov": "Lyapunov exponent", "dimension": "dimension"}  # panels along one axis are low
 
 
 def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
@@ -28,13 +33,14 @@ def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
             style = {"facecolor": colour, "linewidth": 0, "zorder": 0, "label": regime.name.lower()}
             shaded.append(ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style))
     if shaded:
-        ax.legend(handles=shaded, loc="upper left", fontsize="small", framealpha=0.9)
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.1}
+        ax.legend(handles=shaded, ncols=2, fontsize="small", frameon=False, **place)
     return x
 
 
 def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
     quantity, name = quantity_of(view.cube, spec)
-    x, values = frame(ax, view, name), view.read(quantity)
+    x, values = frame(ax, view, _SHORT.get(spec.kind, name)), view.read(quantity)
     finite = values[np.isfinite(values)]
     if spec.kind == "lyapunov":
         ax.axhline(0, color="0.5", linewidth=0.6)
@@ -68,9 +74,13 @@ def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
         ax.legend(loc="upper left", fontsize="small", framealpha=0.9)
 
 
-def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
-    x, regimes = frame(ax, view, ""), view.regimes()
-    present, rows = np.unique(regimes, return_inverse=True)
+def draw_rows(ax: Axes, view: View, codes: np.ndarray, classes: Mapping[int, tuple[Any, str]]) -> None:
+    """A row for each class that occurs."""
+    x, (present, rows) = frame(ax, view, ""), np.unique(codes, return_inverse=True)
     ax.plot(x, rows, "|", color=colours.INK)
-    ax.set_yticks(range(len(present)), [Regime(code).name.lower() for code in present])
+    ax.set_yticks(range(len(present)), [classes[code][1] for code in present])
     ax.set_ylim(-0.5, len(present) - 0.5)
+
+
+def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
+    draw_rows(ax, view, -1 - view.regimes().astype(int), regime_classes())

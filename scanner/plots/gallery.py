@@ -1,21 +1,27 @@
 """The figures that belong to a cube, and their files."""
 
+import json
 from pathlib import Path
 
 import xarray as xr
 
-from scanner.cube.reader import axes_of
-from scanner.job.figures import FigureSpec, read_figures
-from scanner.job.text import parse_toml
+from scanner.cube.reader import axes_of, states_of
+from scanner.job.figures import FigureSpec, orbit_overview, read_figure, read_figures
+from scanner.plots.control import has_gain_region
 from scanner.plots.figure import draw, save
+from scanner.plots.stored import job_tables
+from scanner.reports import Report
 
 
 def figures_of(cube: xr.Dataset) -> tuple[FigureSpec, ...]:
     """Those that its job lists, or else those that suit its axes."""
-    if listed := read_figures(parse_toml(cube.attrs["job"]).get("figure", [])):
+    if listed := read_figures(job_tables(cube).get("figure", [])):
         return listed
     axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1]
-    return tuple(FigureSpec(kind=kind) for kind in (("lyapunov", "period") if axes else ()))
+    if not axes:
+        return (orbit_overview(len(states_of(cube))),) if "trace" in cube else ()
+    kinds = ["lyapunov", "period", *(["diagram"] if len(axes) == 1 and "samples" in cube else [])]
+    return tuple(FigureSpec(kind=kind) for kind in kinds)
 
 
 def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path) -> list[Path]:
@@ -23,11 +29,21 @@ def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path) -> l
     stem = Path(beside.name.removesuffix(".partial")).stem
     paths: list[Path] = []
     for spec in specs:
-        name = spec.name or "_".join(filter(None, [spec.kind, spec.state, spec.project]))
-        path, copy = beside.with_name(f"{stem}_{name}.{spec.format}"), 1
+        words = [spec.kind != "panels" and spec.kind, spec.state, spec.project, spec.curves and "curves"]
+        name = "_".join(map(str, filter(None, [stem, *([spec.name] if spec.name else words)])))
+        path, copy = beside.with_name(f"{name}.{spec.format}"), 1
         while path in paths:
             copy += 1
-            path = beside.with_name(f"{stem}_{name}_{copy}.{spec.format}")
+            path = beside.with_name(f"{name}_{copy}.{spec.format}")
         save(draw(cube, spec), spec, path)
         paths.append(path)
     return paths
+
+
+def save_control(report: Report, job: str, title: str, path: Path) -> None:
+    """The figure of a control design that has no cube."""
+    states = list(report["fixed_point"])
+    cell = xr.Dataset({"regime": 0}, {"state": states}, {"job": job, "title": title, "control": json.dumps(report)})
+    panels = [{"kind": "gains"}] * has_gain_region(report) + [{"kind": "control-portrait"}]
+    spec = read_figure({"panels": panels + [{"kind": "control-series", "state": state} for state in states[:2]]})
+    save(draw(cell, spec), spec, path)

@@ -15,8 +15,8 @@ from scanner.cube.format import Regime
 from scanner.errors import InputError, suggest
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.labels import figure_number, name_axes
-from scanner.plots.quantities import quantity_of
+from scanner.plots.labels import figure_number, legend_below, name_axes
+from scanner.plots.quantities import exponents, quantity_of
 from scanner.plots.view import View
 
 _MOST_LISTED = 40  # entries of a legend
@@ -31,17 +31,22 @@ def edges(centres: np.ndarray, scale: str) -> np.ndarray:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def paint(ax: Axes, view: View, pixels: np.ndarray) -> None:
-    """`pixels` is (horizontal, vertical, RGB) in bytes."""
-    scales = [view.scale(axis) for axis in view.axes]
-    x, y = (edges(view.coordinates(axis), scale) for axis, scale in zip(view.axes, scales, strict=True))
+def show_pixels(ax: Axes, x: np.ndarray, y: np.ndarray, pixels: np.ndarray, interpolation: str = "nearest") -> None:
+    """`pixels` is (horizontal, vertical, colour) in bytes, between the edges `x` and `y`."""
     image = pixels.swapaxes(0, 1)
-    if "log" not in scales and all(np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)):
+    if "log" not in (ax.get_xscale(), ax.get_yscale()) and all(
+        np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)
+    ):
         extent = x[0], x[-1], y[0], y[-1]
-        ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
+        ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation=interpolation)
     else:
-        ax.set(xscale=scales[0], yscale=scales[1])
         ax.pcolormesh(x, y, image / 255, rasterized=True, antialiased=False)
+
+
+def paint(ax: Axes, view: View, pixels: np.ndarray) -> None:
+    x, y = (edges(view.coordinates(axis), view.scale(axis)) for axis in view.axes)
+    ax.set(xscale=view.scale(view.axes[0]), yscale=view.scale(view.axes[1]))
+    show_pixels(ax, x, y, pixels)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     name_axes(ax, *view.axes)
 
@@ -69,7 +74,7 @@ def _colormap(spec: FigureSpec, default: Colormap) -> Colormap:
     return mpl.colormaps[spec.colormap] if spec.colormap else default
 
 
-def _scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Colormap]:
+def colour_scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Colormap]:
     if spec.kind != "lyapunov":
         finite = values[np.isfinite(values)]
         low, high = spec.range or ((finite.min(), finite.max()) if len(finite) else (0, 1))
@@ -84,12 +89,8 @@ def _scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Colormap]:
 
 def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
     quantity, name = quantity_of(view.cube, spec)
-    if spec.kind == "lyapunov":
-        # The sign of an exponent that is zero within its error is noise, and would speckle the break in the scale.
-        values = view.read(lambda cube: quantity(cube).where(cube["regime"] != Regime.QUASIPERIODIC, 0))
-    else:
-        values = view.read(quantity)
-    shade(ax, view, values, name, *_scale(values, spec))
+    values = view.read(exponents if spec.kind == "lyapunov" else quantity)
+    shade(ax, view, values, name, *colour_scale(values, spec))
 
 
 def shade(ax: Axes, view: View, values: np.ndarray, name: str, norm: Normalize, colormap: Colormap) -> None:
@@ -114,7 +115,7 @@ def shade(ax: Axes, view: View, values: np.ndarray, name: str, norm: Normalize, 
         ticks = [tick for tick in ticks if low <= tick <= high]
         bar.set_ticks(ticks, labels=[figure_number(tick + 0.0) for tick in ticks])
     if patches:
-        ax.legend(handles=patches, loc="best" if values.size < 100 else "lower left", fontsize="small", framealpha=0.9)
+        legend_below(ax, patches)
 
 
 def draw_classes(

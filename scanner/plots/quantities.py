@@ -1,10 +1,18 @@
 """The numbers that a figure can show for each cell."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
+from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.job.figures import FigureSpec
-from scanner.plots.labels import label
+from scanner.models.definition import require_known
+from scanner.models.expressions import parse
+from scanner.models.names import symbol
+from scanner.plots.stored import job_tables
 from scanner.plots.view import Quantity
 
 _FIELDS = {
@@ -32,4 +40,26 @@ def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
         part = part.sel(state=state)
         return part["state_max"] - part["state_min"] if spec.kind == "range" else part[f"state_{spec.kind}"]
 
-    return read, f"{_OF_A_STATE[spec.kind]} of {label(state)}"
+    return read, f"{_OF_A_STATE[spec.kind]} of {symbol(state)}"
+
+
+def exponents(cube: xr.Dataset) -> xr.DataArray:
+    """The sign of an exponent that is zero within its error is noise, and would speckle the break in a colour scale."""
+    return cube["lyapunov"].where(cube["regime"] != Regime.QUASIPERIODIC, 0)
+
+
+def evaluate(cell: xr.Dataset, text: str, variables: Mapping[str, Any]) -> Any:
+    """An expression of `variables` and the cell's parameters."""
+    picked = {str(name): value.item() for name, value in cell.coords.items() if not value.ndim}
+    known, expression = {**job_tables(cell).get("parameters", {}), **picked, **variables}, parse(text)
+    for name in expression.names:
+        require_known(name, known, "a parameter or a variable")
+    return expression.evaluate(known)
+
+
+def signal(cell: xr.Dataset, spec: FigureSpec, states: np.ndarray) -> tuple[np.ndarray, str]:
+    """One number for each row of `states`, and its name."""
+    text = spec.expression or state_of(cell, spec)
+    columns = dict(zip(states_of(cell), states.T, strict=True))
+    values = evaluate(cell, text, columns) if spec.expression else columns[text]
+    return np.broadcast_to(values, len(states)), text.replace("^2", "²")

@@ -1,7 +1,7 @@
 """The part of a cube that a panel shows. Only that part is read."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,8 @@ from scanner.cube.format import Regime
 from scanner.cube.reader import axes_of
 from scanner.errors import InputError, suggest
 from scanner.job.figures import FigureSpec
-from scanner.plots.labels import figure_number, label, values_text
+from scanner.models.names import symbol
+from scanner.plots.labels import figure_number, values_text
 
 _MOST_ACROSS = 1500  # cells of a plane; a figure has no more pixels than that
 _MOST_ALONG = 20_000
@@ -29,7 +30,7 @@ class View:
 
     @property
     def caption(self) -> str:
-        over = f"{self.project} over {', '.join(map(label, self.projected))}" if self.projected else ""
+        over = f"{self.project} over {', '.join(map(symbol, self.projected))}" if self.projected else ""
         return "; ".join(filter(None, [values_text(self.at), over]))
 
     def _order(self, axis: str) -> np.ndarray:
@@ -41,10 +42,10 @@ class View:
     def scale(self, axis: str) -> str:
         return "log" if self.cube[axis].attrs.get("scale") == "log" else "linear"
 
-    def _layers(self, quantity: Quantity) -> "itertools.starmap[np.ndarray]":
+    def _layers(self, quantity: Quantity) -> Iterator[np.ndarray]:
         def layer(*position: int) -> np.ndarray:
             values = quantity(self.cube.isel(dict(zip(self.projected, position, strict=True)))).values
-            return values[np.ix_(*map(self._order, self.axes))]
+            return values[np.ix_(*map(self._order, self.axes))] if self.axes else values
 
         return itertools.starmap(layer, np.ndindex(*(self.cube.sizes[axis] for axis in self.projected)))
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from scanner_kernels.launch import GPU_PLAN, WIDE_PLAN, Launcher
 from support import DIVERGED, FIXED, assert_same_bytes, typed
 
 import scanner
@@ -12,7 +13,6 @@ from scanner.engine import devices, tiles
 from scanner.engine.devices import Hardware
 from scanner.job.tables import Orbit
 from scanner.models.library import built_in
-from scanner_kernels.launch import GPU_PLAN, WIDE_PLAN, Launcher
 
 AXES = {"a": np.linspace(0.2, 1.7, 23), "b": np.linspace(-0.3, 0.4, 17)}
 

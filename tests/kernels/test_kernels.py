@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import reference
 from jax import lax
-
-from scanner.models.library import built_in, built_ins
-from scanner.models.tracing import traced
 from scanner_kernels.flags import with_whole_loops
 from scanner_kernels.lanes import Lanes
 from scanner_kernels.loops import repeat
 from scanner_kernels.rewrite import trace
+
+from scanner.models.library import built_in, built_ins
+from scanner.models.tracing import traced
 
 
 @pytest.mark.parametrize("name", built_ins())

@@ -1,0 +1,1 @@
+"""Fixed points, cycles and their bifurcations, from the map alone."""

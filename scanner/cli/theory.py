@@ -1,0 +1,101 @@
+"""Commands for bifurcations and control."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from scanner.cli import options
+from scanner.errors import InputError
+
+Latex = Annotated[bool, Option("--latex", help="Print LaTeX tables.")]
+
+
+def _show(report: dict[str, Any], tables: Callable[[Any], list], as_json: bool, latex: bool) -> None:
+    from scanner.reports import as_latex, as_text
+
+    if as_json:
+        print(json.dumps({key: value for key, value in report.items() if key != "series"}, indent=1))
+    else:
+        notes = [f"% {note}" if latex else note for note in report["notes"]]
+        print(*map(as_latex if latex else as_text, tables(report)), *notes, sep="\n\n")
+
+
+def analyze(
+    job: options.Job,
+    settings: options.Set = None,
+    period: Annotated[int, Option(help="Study the cycles of this period.")] = 1,
+    q: Annotated[
+        str | None, Option("--q", help='Another scaling of the eigenvector, such as "J22 - lambda, -J21".')
+    ] = None,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output", "-o", help="The job's cube, to store the curves in. [default: results/JOB.h5, if it is there]"
+        ),
+    ] = None,
+    as_json: options.Json = False,
+    latex: Latex = False,
+) -> None:
+    """Find fixed points, bifurcation points (one axis) or bifurcation curves (two)."""
+    from scanner.bifurcation.tables import analysis_tables
+    from scanner.commands import attachments, theory
+    from scanner.engine.cache import keep_compiled_kernels
+    from scanner.job.reader import read_job
+
+    checked = read_job(job, settings)
+    keep_compiled_kernels()
+    report = theory.analysis_of(checked, period, q)
+    attachments.store_analysis(checked, report, output)
+    _show(report, analysis_tables, as_json, latex)
+
+
+def control(
+    job: options.Job,
+    method: Annotated[str | None, Option(metavar="feedback|hybrid|modified-hybrid|ogy")] = None,
+    settings: options.Set = None,
+    state: Annotated[str | None, Option(help="Feedback: the state that is pushed. [default: the first]")] = None,
+    poles: Annotated[
+        str | None, Option(help='Feedback: the multipliers to place, such as "0.2+0.1i, 0.2-0.1i".')
+    ] = None,
+    iterate: Annotated[int | None, Option(help="Hybrid: control this iterate of the map. [default: 1]")] = None,
+    parameter: Annotated[
+        str | None, Option(help="OGY: the parameter that is changed. [default: the strongest]")
+    ] = None,
+    bound: Annotated[float | None, Option(help="OGY: its largest change. [default: 2% of it]")] = None,
+    target: Annotated[
+        list[str] | None, Option(metavar="STATE=VALUE", help="Aim at the fixed point nearest to this.")
+    ] = None,
+    on: Annotated[int | None, Option(help="Switch the control on at this step. [default: 0]")] = None,
+    radius: Annotated[float | None, Option(help="Act only within this distance of the fixed point.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The figure. [default: results/JOB_control.png]")
+    ] = None,
+    figures: options.Figures = True,
+    as_json: options.Json = False,
+    latex: Latex = False,
+) -> None:
+    """Find gains that stabilise a fixed point, and check them by simulation. Give your own with --set k1=…."""
+    from scanner.commands import theory
+    from scanner.console import note
+    from scanner.job.overrides import pairs
+    from scanner.job.shipped import RESULTS, find_job
+    from scanner.stabilization.tables import control_tables
+
+    try:
+        placed = [complex(pole.replace(" ", "").replace("i", "j")) for pole in poles.split(",")] if poles else None
+    except ValueError:
+        raise InputError(f"--poles takes numbers such as \"0.5, 0.2+0.1i\", and got '{poles}'.") from None
+    output = (output or RESULTS / f"{find_job(job)[1]}_control.png") if figures else None
+    choices = {"state": state, "iterate": iterate, "parameter": parameter, "bound": bound, "on": on, "radius": radius}
+    aim = dict(pairs(target, "--target")) or None
+    _show(
+        theory.control(job, method, set=settings, poles=placed, output=output, target=aim, **choices),
+        control_tables,
+        as_json,
+        latex,
+    )
+    if output:
+        note(f"figure: {output}")

@@ -1,0 +1,79 @@
+"""Work out the theory that a figure shows, and keep it in the cube."""
+
+import json
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from scanner.bifurcation.calculus import calculus_of
+from scanner.commands.theory import analysis_of
+from scanner.cube.format import Regime
+from scanner.cube.output import amend
+from scanner.cube.reader import load, read_attributes
+from scanner.dynamics.kernels import Kernels
+from scanner.engine.layout import layout_of
+from scanner.errors import InputError
+from scanner.job.figures import FigureSpec
+from scanner.job.job import Job
+from scanner.job.shipped import RESULTS
+from scanner.plots.stored import missing_results
+from scanner.reports import Report, plain
+from scanner.stabilization.controlled import apply_control
+from scanner.stabilization.design import design_control
+
+
+def _graph(job: Job, cube: xr.Dataset) -> Report:
+    """A map of one state over the range of its orbit, for the cobweb."""
+    if job.cells > 1:
+        raise InputError("a cobweb needs a job with no axes. `scanner orbit` draws one.")
+    job = apply_control(job)
+    orbit = cube["trace"].values.ravel()
+    orbit = orbit[np.abs(orbit) < 1e3 * (np.abs(orbit[:3]).max() or 1)] if cube["regime"] == Regime.DIVERGED else orbit
+    low, high = np.nanmin(orbit), np.nanmax(orbit)
+    margin = (high - low or abs(high) or 1) / 10
+    x = np.linspace(low - margin, high + margin, 600)
+    return {"x": x, "image": calculus_of(job.model).linear(x[:, None], job.inputs(np.zeros(1, int))[0][:, 0])[0][:, 0]}
+
+
+_WORK: dict[str, Callable[[Job, xr.Dataset], Report]] = {
+    "analysis": lambda job, _: analysis_of(job),
+    "control": lambda job, _: design_control(job),
+    "graph": _graph,
+}
+
+
+def attach(cube: xr.Dataset, job: Job, specs: Iterable[FigureSpec]) -> xr.Dataset:
+    """`cube` with what the figures need. If it is a finished file that can be written, the file gets that too."""
+    results = {name: json.dumps(plain(_WORK[name](job, cube))) for name in missing_results(cube, specs)}
+    path = Path(cube.encoding.get("source", ""))
+    if (
+        results
+        and path.is_file()
+        and path.suffix != ".partial"
+        and all(os.access(p, os.W_OK) for p in (path, path.parent))
+    ):
+        cube.close()  # Windows cannot replace an open file
+        amend(path, results)
+    return cube.assign_attrs(results)
+
+
+def store_analysis(job: Job, report: Report, output: Path | None) -> None:
+    """In the cube `output`, or with none given, in the job's default cube if that is there and holds this job."""
+    path = output or RESULTS / f"{job.name}.h5"
+    if not output and not (report["axes"] and report["period"] == 1 and path.is_file()):
+        return
+    load(path).close()
+    controlled = apply_control(job)
+    ours, stored = (
+        layout_of(controlled, Kernels(controlled.model, "float64").digest, "").attributes,
+        read_attributes(path),
+    )
+    if all(stored.get(key) == ours[key] for key in ("job_digest", "map_digest")):
+        amend(path, {"analysis": json.dumps(report)})
+    elif output:
+        raise InputError(
+            f"{path} comes from another job, so the curves do not belong in it. Use the same --set as for the run."
+        )

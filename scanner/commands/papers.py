@@ -1,0 +1,68 @@
+"""Reproduce the papers."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from scanner.commands.planes import run_job
+from scanner.console import is_watched, note
+from scanner.engine.scanning import Resources
+from scanner.errors import InputError, suggest, writing
+from scanner.job.job import Job
+from scanner.job.reader import read_job
+from scanner.job.shipped import RESULTS, shipped_jobs
+from scanner.reports import Report
+from scanner.reproduction.claims import claims_of, papers
+from scanner.reproduction.table import check, markdown
+
+
+def reproduce(
+    paper: str | None = None,
+    output: str | Path = RESULTS,
+    *,
+    quick: bool = False,
+    overwrite: bool = False,
+    device: str = "auto",
+    progress: bool | None = None,
+) -> dict[str, Report]:
+    """Run a paper's shipped jobs, and compute again each number that it prints. With no paper, do all five.
+
+    For each paper the result holds `files` and `claims`. `quick` draws at low resolution, under `output`/quick.
+    """
+    names = [paper.strip().lower().replace("-", "_")] if paper else papers()
+    if names[0] not in papers():
+        raise InputError(f"there is no paper '{paper}'. {suggest(names[0], papers())}")
+    root, verbose = (
+        Path(output).expanduser() / ("quick" if quick else ""),
+        is_watched() if progress is None else progress,
+    )
+    results: dict[str, Report] = {}
+    for name in names:
+        files: list[Path] = []
+        for shipped, path in shipped_jobs().items():
+            if path.parent.name == name:
+                job = _coarse(shipped) if quick else read_job(shipped)
+                files += run_job(
+                    job, root / name / f"{path.stem}.h5", overwrite, Resources(device, verbose=verbose), True
+                )[1]
+        if verbose:
+            note(f"{name}: computing the numbers that the paper prints")
+        rows = [check(claim) for claim in claims_of(name)]
+        results[name] = {"files": [*files, _write(root / name / "table.md", {name: rows})], "claims": rows}
+    if not paper:
+        tables = {name: result["claims"] for name, result in results.items()}
+        results[names[-1]]["files"].append(_write(root / "reproduction.md", tables))
+    return results
+
+
+def _coarse(name: str) -> Job:
+    job = read_job(name)
+    spans = {axis.name: axis.entry for axis in job.axes if isinstance(axis.entry, Mapping)}
+    job = read_job(name, {axis: entry | {"n": 160 if len(spans) == 1 else 24} for axis, entry in spans.items()})
+    return replace(job, figures=tuple(spec.model_copy(update={"dpi": 50}) for spec in job.figures))
+
+
+def _write(path: Path, rows: dict[str, list[Report]]) -> Path:
+    with writing(path):
+        path.write_text(markdown(rows), encoding="utf-8")
+    return path

@@ -1,0 +1,71 @@
+"""One orbit."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from scanner.commands.planes import run_job
+from scanner.cube.export import export, write_trace
+from scanner.cube.format import Regime
+from scanner.cube.reader import states_of
+from scanner.engine.scanning import Resources
+from scanner.job.figures import KINDS, orbit_overview
+from scanner.job.job import Job
+from scanner.job.overrides import Settings
+from scanner.job.reader import JobSource, read_job
+from scanner.job.shipped import RESULTS
+from scanner.plots.stored import job_tables
+from scanner.reports import Report, plain
+
+_LONGEST_TRACE = 200_001
+
+
+def orbit(
+    job: JobSource,
+    output: str | Path | None = None,
+    *,
+    set: Settings | None = None,
+    figures: bool = True,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Follow one orbit, save it as a cube with no axes and as a table, draw it, and return the cube.
+
+    Its states are the field `trace`. An axis takes the value that the job gives beside it, or else its middle.
+    """
+    return follow_one(read_job(job, set), output, overwrite, figures)[0]
+
+
+def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bool) -> tuple[xr.Dataset, list[Path]]:
+    settings = job.orbit
+    kept = {
+        "trace": settings.trace or min(settings.transient + settings.steps + 1, _LONGEST_TRACE),
+        "samples": min(max(settings.samples, 8000), settings.steps),
+    }
+    own = tuple(
+        spec for spec in job.figures if all(KINDS[part.kind].axes == (0,) and not part.at for part in spec.parts())
+    )
+    point = replace(
+        job.at_a_point(),
+        orbit=settings.model_copy(update=kept),
+        figures=own or (orbit_overview(len(job.model.states)),),
+    )
+    # The default file is a scratch pad for the last orbit, which takes only seconds to make again.
+    path = RESULTS / f"{job.name}_orbit.h5" if output is None else Path(output).expanduser()
+    if path.suffix.lower() == ".csv":
+        path = path.with_suffix(".h5")
+    cube, paths = run_job(point, path, overwrite or output is None, Resources("cpu"), figures)
+    export(write_trace, cube, path.with_suffix(".csv"))
+    return cube, [*paths, path.with_suffix(".csv")]
+
+
+def describe(cube: xr.Dataset) -> Report:
+    regime = Regime(cube["regime"].item())
+    found = {"parameters": job_tables(cube).get("parameters", {}), "regime": regime.name.lower()}
+    if regime is not Regime.DIVERGED:
+        found |= {
+            name: cube[name].values
+            for name in ("period", "lyapunov", "lyapunov_error", "spectrum", "dimension", "rotation")
+        }
+        found["state_final"] = dict(zip(states_of(cube), cube["state_final"].values, strict=True))
+    return plain(found)

@@ -1,0 +1,58 @@
+"""Bifurcations and control."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from scanner.bifurcation.analysis import analyze_job
+from scanner.errors import InputError
+from scanner.job.job import Job
+from scanner.job.overrides import Settings
+from scanner.job.reader import JobSource, read_job
+from scanner.reports import Report
+from scanner.stabilization.controlled import apply_control
+from scanner.stabilization.design import design_control
+
+
+def analyze(
+    job: JobSource, *, set: Settings | None = None, period: int = 1, q: str | Sequence[str] | None = None
+) -> Report:
+    """With no axis the fixed points, with one the bifurcation points, and with two the bifurcation curves.
+
+    `period` asks for cycles in place of fixed points. `q` is another scaling of the critical eigenvector, in terms of
+    `J11`, `J12`, …, `lambda` and `i`. The result is what `--json` prints.
+    """
+    return analysis_of(read_job(job, set), period, q)
+
+
+def analysis_of(job: Job, period: int = 1, q: str | Sequence[str] | None = None) -> Report:
+    if job.control and job.control.aims:
+        raise InputError(
+            "analyze cannot follow a map whose control aims at a target. Remove [control], or use `scanner control`."
+        )
+    return analyze_job(apply_control(job), period, q)
+
+
+def control(
+    job: JobSource,
+    method: str | None = None,
+    *,
+    set: Settings | None = None,
+    poles: Sequence[complex] | None = None,
+    output: str | Path | None = None,
+    **choices: Any,
+) -> Report:
+    """Gains that stabilise a fixed point, each checked by simulation. The result is what `--json` prints.
+
+    Further keywords are those of a job's `[control]` table. `output` is a file for the figure.
+    """
+    given: Mapping[str, Any] = {
+        key: value for key, value in (choices | {"method": method}).items() if value is not None
+    }
+    checked = read_job(job, set, given)
+    report = design_control(checked, poles)
+    if output is not None:
+        from scanner.plots.gallery import save_control
+
+        save_control(report, checked.text(), checked.title, Path(output).expanduser())
+    return report

@@ -1,0 +1,84 @@
+"""The `[control]` table of a job."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from scanner.errors import InputError, blame
+from scanner.job.tables import Count, Name, Number, Table, Word, validate, word
+from scanner.models.definition import Model, require_known
+
+_ONLY_FOR = {
+    "state": ("feedback",),
+    "iterate": ("hybrid", "modified-hybrid"),
+    "parameter": ("ogy",),
+    "bound": ("ogy",),
+}
+_GAIN = re.compile("k[0-9]+|theta|θ")
+
+
+class Control(Table):
+    method: Annotated[Literal["feedback", "hybrid", "modified-hybrid", "ogy"], Word]
+    state: Name | None = None
+    iterate: Count = Field(1, ge=1, le=64)
+    parameter: Name | None = None
+    bound: Number | None = Field(None, gt=0)
+    target: dict[Name, Number] = {}
+    on: Count = Field(0, ge=0, le=1_000_000)
+    radius: Number | None = Field(None, gt=0)
+
+    @property
+    def aims(self) -> bool:
+        """Whether the controlled map has to know where the fixed point is."""
+        return self.method in ("feedback", "ogy") or self.radius is not None
+
+
+def gain_names(method: str, states: int) -> tuple[str, ...]:
+    """The parameters that a method adds to the map."""
+    if method == "feedback":
+        return tuple(f"k{i}" for i in range(1, states + 1))
+    return () if method == "ogy" else ("theta",)
+
+
+def read_control(entries: Any, model: Model) -> tuple[Control, dict[str, Any]]:
+    """The table, and the gains in it, which are parameters like any other."""
+    gains = (
+        {key: value for key, value in entries.items() if _GAIN.fullmatch(str(key))}
+        if isinstance(entries, Mapping)
+        else {}
+    )
+    control = validate(
+        Control, {key: entries[key] for key in entries if key not in gains} if gains else entries, "control"
+    )
+    for key, methods in _ONLY_FOR.items():
+        if key in control.model_fields_set and control.method not in methods:
+            with blame("control", key):
+                raise InputError(f"it applies only to the method {' or '.join(methods)}.")
+    with blame("control"):
+        for name in filter(None, [control.state, *control.target]):
+            require_known(name, model.states, "a state")
+        if control.parameter:
+            require_known(control.parameter, model.parameters, "a parameter")
+        for name in set(gain_names(control.method, len(model.states))) & {*model.parameters, *model.states}:
+            raise InputError(
+                f"this method has a gain called '{name}', and so the map's own '{name}' needs another name."
+            )
+    return control, gains
+
+
+def with_choices(entries: Mapping[str, Any], choices: Mapping[str, Any]) -> dict[str, Any]:
+    """The table with the command line's choices laid over it. Another method drops what belongs to the table's own."""
+    entries = {str(key).lower(): value for key, value in entries.items()}
+    method = word(choices.get("method", entries.get("method")))
+    if method is None:
+        raise InputError("name a method: --method feedback, hybrid, modified-hybrid or ogy.")
+    if method != word(entries.get("method")):
+        gains = gain_names(method, 64)
+        entries = {
+            key: value
+            for key, value in entries.items()
+            if (key.replace("θ", "theta") in gains if _GAIN.fullmatch(key) else method in _ONLY_FOR.get(key, (method,)))
+        }
+    return entries | dict(choices)

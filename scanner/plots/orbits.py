@@ -1,0 +1,151 @@
+"""Figures of one orbit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from scanner.cube.bands import count_pieces
+from scanner.cube.format import Regime
+from scanner.cube.reader import states_of
+from scanner.job.figures import FigureSpec
+from scanner.models.names import symbol
+from scanner.plots import colours
+from scanner.plots.diagrams import limits
+from scanner.plots.labels import figure_number, name_axes
+from scanner.plots.quantities import evaluate, signal
+from scanner.plots.stored import job_tables, result
+from scanner.plots.view import View
+
+_SHOWN, _RECURRENT = 200, 500  # steps in a series and in a recurrence plot
+
+
+def finding(cell: xr.Dataset) -> str:
+    """Such as "period 17" or "chaotic, λ = 0.139"."""
+    regime = Regime(cell["regime"].item())
+    if regime in (Regime.FIXED, Regime.PERIODIC):
+        return "fixed point" if regime is Regime.FIXED else f"period {cell['period'].item()}"
+    words = [regime.name.lower()]
+    if regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC) and "samples" in cell:
+        words += [f"{pieces} pieces"] if (pieces := count_pieces(cell["samples"].values)) > 1 else []
+    if regime in (Regime.CHAOTIC, Regime.HYPERCHAOTIC):
+        words.append(f"λ = {figure_number(cell['lyapunov'].item(), 3)}")
+    return ", ".join(words)
+
+
+def _trace(cell: xr.Dataset) -> tuple[np.ndarray, int]:
+    """The kept orbit up to any escape, and the step at which its transient ends (0 if it is no longer than that)."""
+    states, transient = cell["trace"].values, job_tables(cell)["orbit"]["transient"]
+    if cell["regime"] == Regime.DIVERGED:
+        bounded = (np.abs(states) < 1e3 * (np.abs(states[:2]).max() or 1)).all(axis=1)
+        return states[: max(np.append(bounded, False).argmin(), 1)], 0
+    return states, transient if transient < len(states) - 16 else 0
+
+
+def plane(ax: Axes, names: Sequence[str], spec: FigureSpec, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Name the axes of a portrait, and return its points. One state is drawn against its next value."""
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.yaxis.set_major_locator(MaxNLocator(5))
+    if len(names) == 1:
+        name_axes(ax, names[0], f"next {symbol(names[0])}")
+        return states[:-1, 0], states[1:, 0]
+    first, second = spec.states or names[:2]
+    name_axes(ax, first, second)
+    return states[:, names.index(first)], states[:, names.index(second)]
+
+
+def dots(ax: Axes, points: tuple[np.ndarray, np.ndarray], colour: str, size: float, label: str | None = None) -> None:
+    ax.plot(
+        *points, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(points[0]) > 500, label=label
+    )
+
+
+def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
+    cell, names = view.cube, states_of(view.cube)
+    states, period = cell["samples"].values, cell["period"].item()
+    shown = states = states[-period - 1 :] if period else states
+    if "trace" in cell and len(approach := _trace(cell)[0][:3000]):
+        dots(ax, plane(ax, names, spec, approach), "#b4bfca", 2)
+        shown = np.vstack([approach, states])
+    dots(ax, plane(ax, names, spec, states), colours.INK, 1.6 if not period else 8 if period < 30 else 5)
+    if cell["regime"] == Regime.DIVERGED:
+        ax.set_facecolor("#e6e6e6")
+        ax.text(0.5, 0.5, "the orbit escapes", ha="center", va="center", transform=ax.transAxes)
+    x, y = plane(ax, names, spec, shown)
+    # A population that has died out is drawn at zero, not on the scale of its last traces.
+    x, y = (np.where(np.abs(z) < 1e-30 * np.abs(np.nan_to_num(shown)).max(), 0, z) for z in (x, y))
+    ax.set(xlim=limits(x), ylim=limits(y))
+
+
+def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
+    states, first = _trace(view.cube)
+    values, name = signal(view.cube, spec, states)
+    start = first if view.cube["regime"] != Regime.DIVERGED else max(len(states) - _SHOWN, 0)
+    low, high = spec.xlim or (start, start + _SHOWN)
+    steps = np.arange(max(int(low), 0), min(int(high) + 1, len(values)))
+    ax.plot(steps, values[steps], ".-", color=colours.INK, linewidth=0.5, markersize=3)
+    name_axes(ax, "step", name)
+
+
+def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
+    from scipy.signal import welch
+
+    states, first = _trace(view.cube)
+    values, name = signal(view.cube, spec, states[first:])
+    frequency, density = welch(values, nperseg=min(len(values), 2048))
+    floor = 1e-16 * density.max() or 1e-30
+    ax.semilogy(frequency[1:], np.maximum(density[1:], floor), color=colours.INK, linewidth=0.7)
+    ax.set(xlim=(0, 0.5), xlabel="frequency (cycles per step)", ylabel=f"power density of {symbol(name)}")
+
+
+def draw_recurrence(ax: Axes, view: View, spec: FigureSpec) -> None:
+    """Pairs of steps whose states are within `radius` of each other, as a share of the range (0.1 unless given)."""
+    states, first = _trace(view.cube)
+    low, high = spec.xlim or (first, first + _RECURRENT)
+    first = min(max(int(low), 0), len(states) - 1)
+    states = states[first : min(int(high), first + 4000)]
+    values = signal(view.cube, spec, states)[0][:, None] if spec.state or spec.expression else states
+    values = values / np.maximum(np.ptp(values, axis=0), 1e-6 * np.abs(values).max(axis=0) + 1e-300)
+    close = np.logical_and.reduce([np.abs(column - column[:, None]) <= (spec.radius or 0.1) for column in values.T])
+    ax.imshow(close, cmap="Greys", vmin=0, vmax=1, origin="lower", extent=(first, first + len(close)) * 2)
+    ax.set(xlabel="step", ylabel="step")
+
+
+def draw_convergence(ax: Axes, view: View, spec: FigureSpec) -> None:
+    states, first = _trace(view.cube)
+    growth = view.cube["trace_growth"].values[first : len(states)]
+    steps = np.arange(1, len(growth) + 1)
+    ax.semilogx(
+        steps[min(9, len(steps) // 2) :],
+        (np.cumsum(growth) / steps)[min(9, len(steps) // 2) :],
+        color=colours.INK,
+        linewidth=0.8,
+    )
+    if np.isfinite(exponent := view.cube["lyapunov"].item()):
+        ax.axhline(
+            exponent, color=colours.ACCENT, linewidth=0.7, linestyle="--", label=f"λ = {figure_number(exponent, 4)}"
+        )
+        ax.legend(fontsize="small")
+    ax.set(xlabel="steps measured", ylabel="Lyapunov exponent")
+
+
+def draw_cobweb(ax: Axes, view: View, spec: FigureSpec) -> None:
+    graph, (states, _), (name,) = result(view.cube, "graph"), _trace(view.cube), states_of(view.cube)
+    path = np.repeat(states[:100, 0], 2)
+    ax.plot(graph["x"], graph["x"], color="0.6", linewidth=0.7)
+    ax.plot(path[:-1], path[1:], color=colours.ACCENT, linewidth=0.5)
+    ax.plot(graph["x"], np.array(graph["image"], float), color=colours.INK)
+    ax.set(xlim=(graph["x"][0], graph["x"][-1]), ylim=(graph["x"][0], graph["x"][-1]))
+    name_axes(ax, name, f"next {symbol(name)}")
+
+
+def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
+    assert spec.xlim
+    x = np.linspace(*spec.xlim, 600)
+    for name, text in spec.expressions.items():
+        ax.plot(x, np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape), label=name)
+    for text in ax.legend(fontsize="small").get_texts():
+        text.set_parse_math(False)
+    name_axes(ax, spec.variable, "")

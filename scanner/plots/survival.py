@@ -1,0 +1,51 @@
+"""Where a population dies out or goes negative."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from scanner.cube.format import Regime
+from scanner.cube.reader import states_of
+from scanner.job.figures import FigureSpec
+from scanner.models.names import symbol
+from scanner.plots import colours
+from scanner.plots.curves import draw_rows
+from scanner.plots.heatmaps import draw_classes, regime_classes
+from scanner.plots.stored import job_tables
+from scanner.plots.view import View
+
+_GONE = 1e-9  # of the state's initial size
+
+
+def _initial_size(cube: xr.Dataset, state: str) -> float:
+    """Or 0, where it is not a plain number."""
+    value = job_tables(cube).get("initial", {}).get(state, 0)
+    return 0 if isinstance(value, str) else abs(value)
+
+
+def fates(view: View) -> tuple[np.ndarray, dict[int, tuple[object, str]]]:
+    """A code for each cell, and the colour and name of each code."""
+    states = states_of(view.cube)
+    low, high = (view.read(lambda cube, field=field: cube[field]) for field in ("state_min", "state_max"))  # type: ignore[misc]
+    size = np.nan_to_num(np.maximum(-low, high))
+    floor = _GONE * np.array([_initial_size(view.cube, state) or size[..., i].max() for i, state in enumerate(states)])
+    fate = np.where(size <= floor, 1, np.where(low < -floor, 2, 0))
+    patterns, index = np.unique(fate.reshape(-1, len(states)), axis=0, return_inverse=True)
+    classes: dict[int, tuple[object, str]] = {}
+    for code, pattern in enumerate(patterns, 1):
+        words = [
+            f"{symbol(state)} {('', 'dies out', 'goes negative')[f]}"
+            for state, f in zip(states, pattern, strict=True)
+            if f
+        ]
+        number = sum(int(f) * 3**i for i, f in enumerate(pattern))
+        classes[code] = colours.of_period(1 + number % 1000), ", ".join(words) or "all persist"
+    regimes = view.regimes().astype(int)
+    codes = np.where(
+        np.isin(regimes, (Regime.DIVERGED, Regime.PENDING)), -1 - regimes, 1 + index.reshape(regimes.shape)
+    )
+    return codes, classes | regime_classes()
+
+
+def draw_survival(ax: Axes, view: View, spec: FigureSpec) -> None:
+    (draw_classes if len(view.axes) == 2 else draw_rows)(ax, view, *fates(view))

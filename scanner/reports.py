@@ -1,0 +1,90 @@
+"""Results as plain data, and tables of them as text, LaTeX or Markdown."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanner.models.names import GREEK
+
+Report = dict[str, Any]
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def plain(value: Any) -> Any:
+    """Fit for JSON: a complex number is [re, im], and what is not finite is None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return plain([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+_KINDS = {
+    "neimark_sacker": "Neimark-Sacker",
+    "chenciner": "Chenciner",
+    "fold_flip": "fold-flip",
+    **{f"resonance_1_{order}": f"1:{order} resonance" for order in (1, 2, 3, 4)},
+}
+
+
+def kind_name(kind: str) -> str:
+    return _KINDS.get(kind, kind.replace("_", " "))
+
+
+def real_text(value: float | None, digits: int = 7) -> str:
+    return "" if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def complex_text(value: Sequence[float], digits: int = 7) -> str:
+    real, imaginary = value
+    return real_text(real, digits) + (
+        f" {'-+'[imaginary > 0]} {real_text(abs(imaginary), digits)}i" if imaginary else ""
+    )
+
+
+def as_text(table: Table) -> str:
+    rows = [row for row in (table.header, *table.rows) if any(row)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n  ".join([table.title, *lines])
+
+
+def as_markdown(table: Table) -> str:
+    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in (table.header, *table.rows)]
+    return "\n".join([f"## {table.title}", "", lines[0], "|---" * len(table.header) + "|", *lines[1:]])
+
+
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {letter: f"$\\{name}$" for name, letter in GREEK.items() if letter not in "οΑΒΕΖΗΙΚΜΝΟΡΤΧ"}
+    | dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))
+    | {digit: f"$_{value}$" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+    | {"±": r"$\pm$", "|": "$|$", "<": "$<$", ">": "$>$", "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
+)
+
+
+def as_latex(table: Table) -> str:
+    """Needs no package."""
+
+    def line(row: Sequence[str]) -> str:
+        return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+
+    head = [line(table.header), r"\hline"] if any(table.header) else []
+    body = [r"\hline", *head, *map(line, table.rows), r"\hline"]
+    opening = [
+        r"\begin{table}",
+        rf"\caption{{{table.title.translate(_LATEX)}}}",
+        rf"\begin{{tabular}}{{{'l' * len(table.header)}}}",
+    ]
+    return "\n".join([*opening, *body, r"\end{tabular}", r"\end{table}"])

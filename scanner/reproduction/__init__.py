@@ -1,0 +1,1 @@
+"""The numbers that the five papers print, each computed again."""

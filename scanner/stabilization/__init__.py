@@ -1,0 +1,1 @@
+"""Chaos control: state feedback, hybrid control and OGY."""

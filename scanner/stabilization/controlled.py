@@ -1,0 +1,115 @@
+"""A controlled map, as a model like any other."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from scanner.bifurcation.calculus import calculus_of
+from scanner.bifurcation.fixed_points import newton
+from scanner.errors import InputError
+from scanner.job.control import Control, gain_names
+from scanner.job.job import Job
+from scanner.models.definition import Model, Preparation
+from scanner.stabilization.linear import ogy_gains
+from scanner.stabilization.target import Target, choose_input, find_target
+
+_STAGES = 8  # on the way from the job's own parameters to a cell's, so that the target stays on its branch
+
+
+def settle(job: Job) -> tuple[Target, Control]:
+    """The target, and the job's control with every choice made."""
+    control = job.control
+    assert control is not None
+    with np.errstate(all="ignore"):
+        target = find_target(job, control.target)
+        if control.method == "feedback":
+            control = control.model_copy(update={"state": choose_input(target, "feedback", control.state)})
+        elif control.method == "ogy":
+            name = choose_input(target, "ogy", control.parameter)
+            control = control.model_copy(
+                update={"parameter": name, "bound": control.bound or 0.02 * target.size_of(name)}
+            )
+    return target, control
+
+
+def controlled_model(model: Model, control: Control, target: Target | None) -> Model:
+    """Its parameters are the map's and the gains. The target and OGY's gains are worked out for each cell."""
+    size, own, gains = len(model.states), len(model.parameters), gain_names(control.method, len(model.states))
+    derived = size * (control.aims + (control.method == "ogy"))
+
+    def step(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
+        parameters, k, goal = list(values[:own]), values[own : own + len(gains)], values[own + len(gains) :]
+        offset = [x - aim for x, aim in zip(state, goal, strict=False)]
+        for i in model.wrapped if control.aims else ():
+            length = model.wrap[model.states[i]].evaluate(dict(zip(model.parameters, parameters, strict=True)), jnp)
+            offset[i] -= length * jnp.round(offset[i] / length)
+        near = True if control.radius is None else sum(part * part for part in offset) <= control.radius**2
+        if control.method == "ogy":
+            change = -sum(gain * part for gain, part in zip(goal[size:], offset, strict=True))
+            # A product, not a choice: a cell with no target must not pass for a controlled one.
+            parameters[model.parameters.index(str(control.parameter))] += change * (
+                near & (abs(change) <= control.bound)
+            )
+            return model.step(state, parameters)
+        image = list(model.step(state, parameters))
+        if control.method == "feedback":
+            image[model.states.index(str(control.state))] -= near * sum(
+                g * part for g, part in zip(k, offset, strict=True)
+            )
+            return image
+        for _ in range(control.iterate - 1):
+            image = list(model.step(image, parameters))
+        weight = jnp.where(near, k[0] ** 3 if control.method == "modified-hybrid" else k[0], 1)
+        return [weight * new + (1 - weight) * old for new, old in zip(image, state, strict=True)]
+
+    # Only arrays, so that the model can be sent to a cluster.
+    known = (target.iterate.values, target.state, target.iterate.units) if target and control.aims else None
+
+    def prepare(values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        free = np.delete(values, slice(own, own + len(gains)), axis=0).T
+        rows = _derived(model, control, free, *known).T if known else np.zeros((0, len(free)))
+        if control.on:
+            start = calculus_of(model).linear(start.T, free, control.on)[0].T
+        return np.insert(values, [own + len(gains)] * derived, rows, axis=0), start
+
+    settings = ", ".join(f"{key} = {value}" for key, value in control.model_dump(exclude_defaults=True).items())
+    source = f"{model.source.rstrip()}\n# under control: {settings}"
+    return replace(
+        model, parameters=model.parameters + gains, step=step, source=source, preparation=Preparation(derived, prepare)
+    )
+
+
+def _derived(
+    model: Model, control: Control, values: np.ndarray, origin: np.ndarray, state: np.ndarray, units: np.ndarray
+) -> np.ndarray:
+    """For each row of `values`: the target, and for OGY its gains. NaN where the target is lost."""
+    calculus = calculus_of(model)
+    distinct, index = np.unique(values, axis=0, return_inverse=True)
+    x = np.tile(state, (len(distinct), 1))
+    with np.errstate(all="ignore"):
+        for share in np.linspace(1, 0, _STAGES + 1)[1:]:
+            x = newton(calculus, x, distinct + share * (origin - distinct), 1, units, 20)
+        if control.method == "ogy":
+            direction = np.eye(values.shape[1])[[model.parameters.index(str(control.parameter))] * 2]
+            parts = [calculus.sloped(point, row, 1, direction) for point, row in zip(x, distinct, strict=True)]
+            x = np.hstack(
+                [x, ogy_gains(np.array([part[1] for part in parts]), np.array([part[2][:, 0] for part in parts]))]
+            )
+    return x[index.ravel()]
+
+
+def apply_control(job: Job) -> Job:
+    """The job with its map under its `[control]`, if it has one."""
+    if job.control is None:
+        return job
+    given = {*job.parameters, *(axis.name for axis in job.axes)}
+    for name in gain_names(job.control.method, len(job.model.states)):
+        if name not in given:
+            raise InputError(
+                f"the gain '{name}' has no value. Give it one under [control], or make it an axis. `scanner control` recommends gains."
+            )
+    target, control = settle(job) if job.control.aims else (None, job.control)
+    return replace(job, model=controlled_model(job.model, control, target))

@@ -1,0 +1,153 @@
+"""What `scanner control` reports, as plain data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scanner.bifurcation.fixed_points import multipliers
+from scanner.errors import InputError
+from scanner.job.control import Control, gain_names
+from scanner.job.job import Job
+from scanner.reports import Report, plain
+from scanner.stabilization import linear
+from scanner.stabilization.controlled import settle
+from scanner.stabilization.simulation import STEPS, Simulator
+from scanner.stabilization.target import Target
+
+_RADII = (0, 0.3, 0.6, 0.8, 0.95)  # of the multipliers that are tried: the fastest first, then gentler ones
+_LONGEST_SERIES = 5000
+
+
+def design_control(job: Job, poles: Sequence[complex] | None = None) -> Report:
+    target, control = settle(job)
+    states = job.model.states
+    names = gain_names(control.method, len(states))
+    own = [job.parameters[name] for name in names if name in job.parameters]
+    if 0 < len(own) < len(names):
+        raise InputError(f"give all of the gains {', '.join(names)}, or none.")
+    if poles is not None and control.method != "feedback":
+        raise InputError("poles can be placed only by state feedback. Use --method feedback.")
+    with np.errstate(all="ignore"):
+        simulator, values = Simulator(target, control), multipliers(target.jacobian)
+        report: Report = {
+            "method": control.method,
+            "parameters": {name: target.job.parameters[name] for name in job.model.parameters},
+            "fixed_point": dict(zip(states, target.state, strict=True)),
+            "multipliers": values,
+            "trials": [],
+            "notes": ["The fixed point is stable without control."] if np.abs(values).max() < 1 else [],
+        }
+        design = {"feedback": _feedback, "ogy": _ogy}.get(control.method, _hybrid)
+        design(simulator, np.array(own), poles, report)
+        shown = report["trials"][0]
+        _warn(simulator, shown, report)
+        report["series"] = _series(simulator, shown)
+    return plain(report)
+
+
+def _trial(simulator: Simulator, name: str, gains: np.ndarray, jacobian: np.ndarray) -> Report:
+    values, names = (
+        multipliers(jacobian),
+        gain_names(simulator.control.method, len(jacobian)) or simulator.target.job.model.states,
+    )
+    return {
+        "name": name,
+        "gains": dict(zip(names, gains, strict=True)),
+        "multipliers": values,
+        "spectral_radius": np.abs(values).max(),
+        "stable": np.abs(values).max() < 1,
+        "simulation": simulator.outcome(gains),
+    }
+
+
+def _feedback(simulator: Simulator, own: np.ndarray, poles: Sequence[complex] | None, report: Report) -> None:
+    target, state = simulator.target, str(simulator.control.state)
+    jacobian, column, values = target.jacobian, target.column(state), report["multipliers"]
+
+    def trial(name: str, gains: np.ndarray) -> Report:
+        return _trial(simulator, name, gains, jacobian - np.outer(column, gains))
+
+    report["state"] = state
+    if len(column) == 2:
+        report |= {"lines": linear.marginal_lines(jacobian, column), "triangle": linear.triangle(jacobian, column)}
+    if len(own):
+        report["trials"].append(trial("yours", own))
+    if poles is not None:
+        if len(poles) != len(column) or np.abs(np.poly(np.array(poles, complex)).imag).max() > 1e-12:
+            raise InputError(f"give {len(column)} poles, with the complex ones in conjugate pairs.")
+        report["trials"].append(trial("placed", linear.place_poles(jacobian, column, np.array(poles))))
+    tried = []
+    for radius in _RADII:
+        shrunk = np.where(np.abs(values) > radius, radius * values / np.abs(values), values)
+        tried.append(trial("recommended", linear.place_poles(jacobian, column, shrunk)))
+        if tried[-1]["simulation"]["outcome"] == "settles":
+            tried = tried[-1:]
+            break
+    report["trials"].append(tried[0])
+
+
+def _hybrid(simulator: Simulator, own: np.ndarray, _: object, report: Report) -> None:
+    control, size = simulator.control, len(simulator.target.state)
+    jacobian = np.linalg.matrix_power(simulator.target.jacobian, control.iterate)
+    power, limit = 3 if control.method == "modified-hybrid" else 1, linear.weight_limit(multipliers(jacobian))
+    if limit <= 0:
+        raise InputError(
+            "no θ makes this fixed point stable: hybrid control cannot act on a multiplier whose real part is 1 or more. "
+            "Try --method feedback, or another --iterate."
+        )
+
+    def controlled(theta: float) -> np.ndarray:
+        return np.eye(size) + theta**power * (jacobian - np.eye(size))
+
+    limit **= 1 / power
+    best = min(np.linspace(0, min(limit, 1), 201)[1:], key=lambda theta: linear.radius(controlled(theta)))
+    thetas = {"yours": own[0]} if len(own) else {}
+    thetas |= {"recommended": best} | ({"1% inside": 0.99 * limit, "1% outside": 1.01 * limit} if limit < 1 else {})
+    report |= {"iterate": control.iterate, "interval": [0, min(limit, 1)], "limit": limit}
+    report["trials"] += [
+        _trial(simulator, name, np.array([theta]), controlled(theta)) for name, theta in thetas.items()
+    ]
+
+
+def _ogy(simulator: Simulator, _own: np.ndarray, _: object, report: Report) -> None:
+    target, control = simulator.target, simulator.control
+    column = target.column(str(control.parameter))
+    gains = linear.ogy_gains(target.jacobian, column)
+    report |= {"parameter": control.parameter, "bound": control.bound}
+    report["trials"].append(_trial(simulator, "recommended", gains, target.jacobian - np.outer(column, gains)))
+
+
+def _warn(simulator: Simulator, trial: Report, report: Report) -> None:
+    """Locally stable gains can still fail. Say so, and look for a way to switch on that works."""
+    outcome, control = trial["simulation"]["outcome"], simulator.control
+    if not trial["stable"] or outcome == "settles":
+        return
+    report["notes"].append(f"The gains are locally stable, but from the initial state the orbit {outcome}.")
+    if control.radius is None and (radius := _working_radius(simulator.target, control, list(trial["gains"].values()))):
+        report["notes"].append(f"It settles if the control acts only near the fixed point: --radius {radius:g}.")
+    elif control.method == "ogy":
+        report["notes"].append(
+            "OGY waits for the orbit to come near, and this one may never do so. Try a larger --bound."
+        )
+
+
+def _working_radius(target: Target, control: Control, gains: list[float]) -> float | None:
+    for share in (0.3, 0.1, 0.02):
+        radius = float(f"{share * np.linalg.norm(target.scale):.1g}")
+        if Simulator(target, control.model_copy(update={"radius": radius})).outcome(gains)["outcome"] == "settles":
+            return radius
+    return None
+
+
+def _series(simulator: Simulator, trial: Report) -> Report:
+    """Enough of the free and the controlled orbit to see the outcome."""
+    gains, on, simulation = list(trial["gains"].values()), simulator.control.on, trial["simulation"]
+    steps = simulation["steps"] if simulation["outcome"] != "does not settle" else 300
+    stop = on + max(int(1.2 * steps), steps + 40, on // 2)
+    first = max(stop - _LONGEST_SERIES, 0)
+    orbits = {"free": simulator.orbit(gains, STEPS + on), "controlled": simulator.orbit(gains, on)}
+    limit = 1e3 * simulator.target.scale
+    series = {name: np.where(np.abs(orbit) < limit, orbit, np.nan) for name, orbit in orbits.items()}
+    return {"first": first, "on": on, "attractor": series["free"][:3000]} | {
+        name: part[first:stop] for name, part in series.items()
+    }

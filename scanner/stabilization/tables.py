@@ -1,0 +1,52 @@
+"""A control design as tables."""
+
+from scanner.models.names import symbol
+from scanner.reports import Report, Table, complex_text, real_text
+
+_LINES = {"neimark_sacker": "product of multipliers = 1", "fold": "multiplier = 1", "flip": "multiplier = -1"}
+
+
+def _values(values: Report) -> str:
+    return ", ".join(f"{symbol(name)} = {real_text(value)}" for name, value in values.items())
+
+
+def _outcome(simulation: Report) -> str:
+    return f"{simulation['outcome']} {'within' if simulation['outcome'] == 'does not settle' else 'after'} {simulation['steps']} steps"
+
+
+def control_tables(report: Report) -> list[Table]:
+    rows = [
+        ["fixed point", _values(report["fixed_point"])],
+        ["multipliers", ", ".join(map(complex_text, report["multipliers"]))],
+    ]
+    if "state" in report:
+        rows.append(["acts on", symbol(report["state"])])
+    for name, (a, b, c) in report.get("lines", {}).items():
+        rows.append([_LINES[name], f"{real_text(a)} k₁ {'-+'[b >= 0]} {real_text(abs(b))} k₂ = {real_text(c)}"])
+    if "triangle" in report:
+        rows.append(
+            ["stable triangle", ", ".join(f"({real_text(k1)}, {real_text(k2)})" for k1, k2 in report["triangle"])]
+        )
+    if "interval" in report:
+        rows.append(["stable for", f"0 < θ < {real_text(report['interval'][1], 10)}"])
+    if "parameter" in report:
+        rows.append(["changes", f"{symbol(report['parameter'])} by at most {real_text(report['bound'])}"])
+    trials = [
+        [
+            t["name"],
+            _values(t["gains"]),
+            real_text(t["spectral_radius"], 5),
+            "stable" if t["stable"] else "unstable",
+            _outcome(t["simulation"]),
+        ]
+        for t in report["trials"]
+    ]
+    first = report["trials"][0]["simulation"]
+    when = f"on from step {first['on']}" + (
+        f", within {first['radius']:g} of the fixed point" if first["radius"] else ""
+    )
+    header = ["", "gains", "spectral radius", "locally", "from the initial state"]
+    return [
+        Table(f"Control: {report['method']}", ["", ""], rows),
+        Table(f"Gains, with the control {when}", header, trials),
+    ]
