@@ -58,7 +58,7 @@ def main():
     card = topologies.get_topology_desc("a100", "cuda", target_config=description, topology="1x1x1").devices[0]
     span = spans(Orbit())[0]
     print(
-        "| map | kernel | steps per launch over the cells | per launch of any kind | bytes per cell and step | compiling |"
+        "| map | kernel | steps per launch over the cells | per launch of any kind | bytes per cell-step | compiling |"
     )
     print("|---" * 6 + "|")
     for name in PAPERS:
@@ -72,11 +72,10 @@ def main():
             text = kernels.launcher(kernel, "float64", GPU_PLAN).lower(shapes, counts, card)[0].compile().as_text()
             seconds, (wide, launches, moved) = time.perf_counter() - start, traffic(text)
             print(
-                f"| {name} | {kernel} | {steps / wide:.2f} | {steps / launches:.1f} | {moved / steps:.0f} | {seconds:.0f} s |",
+                f"| {name} | {kernel} | {steps / wide:.2f} | {steps / launches:.1f} "
+                f"| {moved / steps:.0f} | {seconds:.0f} s |",
                 flush=True,
             )
-            if os.environ.get("HLO"):
-                Path(os.environ["HLO"], f"{name}_{kernel}.txt").write_text(text)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ def peak(*arguments):
     child = subprocess.Popen([sys.executable, "-m", "scanner", *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0
-    return f"{usage.ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e9 / 1024):.2f} GB in {time.perf_counter() - start:.0f} s"
+    size = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return f"{size / 1e9:.2f} GB in {time.perf_counter() - start:.0f} s"
 
 
 def memory(folder):
@@ -66,9 +67,7 @@ def durability(folder):
     ):
         _, seconds, _ = side_by_side(runs, 9)
     share = sum(spent) / 10 / seconds["file"]
-    print(
-        f"in memory {seconds['memory']:.2f} s, to a file {seconds['file']:.2f} s; creating, writing and syncing: {share:.1%}"
-    )
+    print(f"in memory {seconds['memory']:.2f} s, to a file {seconds['file']:.2f} s; writing: {share:.1%}")
 
 
 if __name__ == "__main__":

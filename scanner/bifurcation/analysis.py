@@ -63,7 +63,7 @@ def _fixed_point(job: Job, iterate: Iterate, x: np.ndarray) -> Report:
 
 def _along_one(family: Family, scaling: list[Expression], report: Report) -> None:
     levels = _LEVELS[:, None]
-    seeds = (family.point(x, t) for t in levels for x in family.fixed_points(t, min(256 * family.period, 2048)).points)
+    seeds = (family.point(x, t) for t in levels for x in family.seeds(t))
     branches = follow_branches(family, seeds)
     report["bifurcations"] = [_bifurcation(family, event, 0, scaling) for event in branches.events]
     report["notes"] += branches.notes

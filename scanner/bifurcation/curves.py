@@ -40,7 +40,7 @@ class Curves(NamedTuple):
 
 
 def _crossings(family: Family) -> Iterator[tuple[Event, int] | str]:
-    grid = {(s, t): family.fixed_points(np.array([s, t]), 256).points for s in _LINES for t in _LINES}
+    grid = {(s, t): family.seeds(np.array([s, t])) for s in _LINES for t in _LINES}
     for held in (1, 0):
         for share in _LINES:
             line = family.line(held, share)

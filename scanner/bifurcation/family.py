@@ -97,9 +97,13 @@ class Family:
         parameters = {**self.job.parameters, name: self.parameters(np.full(2, share))[name]}
         return replace(self, job=replace(self.job, parameters=parameters), axes=(self.axes[1 - held],))
 
-    def fixed_points(self, t: np.ndarray, starts: int) -> FixedPoints:
+    def fixed_points(self, t: np.ndarray, starts: int, iterations: int = 70) -> FixedPoints:
         start = replace(self.job, parameters={**self.job.parameters, **self.parameters(t)}).start()
-        return find_fixed_points(self.at(t), start, starts)
+        return find_fixed_points(self.at(t), start, starts, iterations)
+
+    def seeds(self, t: np.ndarray) -> np.ndarray:
+        """Fixed points to start branches from. A quick search will do: each branch is met at many values of `t`."""
+        return self.fixed_points(t, min(256 * self.period, 2048), 25).points
 
 
 def family_of(job: Job, period: int, axes: tuple[Axis, ...] = ()) -> Family:

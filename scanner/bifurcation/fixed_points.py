@@ -69,7 +69,7 @@ def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def newton(
-    calculus: Calculus, starts: np.ndarray, values: np.ndarray, period: int, units: np.ndarray, iterations: int = 70
+    calculus: Calculus, starts: np.ndarray, values: np.ndarray, period: int, units: np.ndarray, iterations: int
 ) -> np.ndarray:
     """Each row of `starts` on its own, with its own row of `values` if there are several. NaN where it fails."""
     x, result = starts.copy(), np.full_like(starts, np.nan)
@@ -115,9 +115,9 @@ def _starts(iterate: Iterate, start: np.ndarray, count: int) -> np.ndarray:
     return points
 
 
-def find_fixed_points(iterate: Iterate, start: np.ndarray, starts: int) -> FixedPoints:
+def find_fixed_points(iterate: Iterate, start: np.ndarray, starts: int, iterations: int) -> FixedPoints:
     calculus, values, units = iterate.calculus, iterate.values, iterate.units
-    found = newton(calculus, _starts(iterate, start, starts), values, iterate.period, units)
+    found = newton(calculus, _starts(iterate, start, starts), values, iterate.period, units, iterations)
     found = found[np.isfinite(found).all(axis=1)]
     if not len(found):
         return FixedPoints(found, [])

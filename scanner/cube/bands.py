@@ -4,7 +4,7 @@ import numpy as np
 
 
 def count_pieces(samples: np.ndarray) -> int:
-    """How many pieces successive states (rows) visit in turn: neighbours in space are a multiple of it apart in time."""
+    """How many pieces the states (rows) visit in turn. Neighbours in space are a multiple of it apart in time."""
     from scipy.spatial import KDTree
 
     if len(samples) < 1000:  # too few to fill the gaps

@@ -57,7 +57,7 @@ class Job:
         return self.inputs(np.zeros(1, int))[1][:, 0]
 
     def at_a_point(self) -> "Job":
-        """With no axes. Each takes the value that the job gives it beside the axis if that is in range, else its middle."""
+        """With no axes. Each takes the value that the job gives beside it if that is in range, else its middle."""
         parameters, initial = dict(self.parameters), dict(self.initial)
         for axis in self.axes:
             middle = float(np.sort(axis.values)[len(axis.values) // 2])

@@ -22,7 +22,11 @@ REGIMES = {
 INK = "#1b3a5c"
 ACCENT = "#d1362f"
 # A period and its double are neighbours in most planes, so their hues are far apart.
-_PERIODS = ["#a9cdea", "#f28e1c", "#2ca02c", "#d62728", "#7b4fb3", "#14b8c4", "#f06eb4", "#f5d800", "#1f4fbf", "#8c564b", "#9bd43a", "#0b6b53", "#ff9d8a", "#8f0f52", "#c9a2f0", "#b8860b", "#5ce0a8", "#e619d8", "#6b7f12", "#4f9dff", "#b84a00", "#2b1a80", "#ffc7e8", "#007a99"]
+_PERIODS = [
+    "#a9cdea", "#f28e1c", "#2ca02c", "#d62728", "#7b4fb3", "#14b8c4", "#f06eb4", "#f5d800",
+    "#1f4fbf", "#8c564b", "#9bd43a", "#0b6b53", "#ff9d8a", "#8f0f52", "#c9a2f0", "#b8860b",
+    "#5ce0a8", "#e619d8", "#6b7f12", "#4f9dff", "#b84a00", "#2b1a80", "#ffc7e8", "#007a99",
+]  # fmt: skip
 
 NEGATIVE = LinearSegmentedColormap.from_list("negative", ["#08204d", "#1d5fa8", "#6aaed6", "#c6dbef", "#f4f7fa"])
 POSITIVE = LinearSegmentedColormap.from_list("positive", ["#ffd84d", "#f98e2b", "#dc2f1f", "#67000d"])

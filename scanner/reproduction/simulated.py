@@ -42,17 +42,20 @@ def _exponent(claim: Claim) -> Finding:
     return compared(claim, round(cube["lyapunov"].item(), 4), f"± {cube['lyapunov_error'].item():.1g}")
 
 
-def _onset_of_chaos(claim: Claim) -> float:
-    """The first value that is still chaotic in a long run."""
+def _onset_of_chaos(claim: Claim) -> tuple[float, str]:
+    """The first of two values in a row that are chaotic in a long run, and a remark on any lone one before it."""
     ((name, _),) = claim.how["range"].items()
     cube = _scan(claim, claim.how["range"], _ALONG)
-    again = _scan(claim, {name: cube[name].values[_chaotic(cube)][:32]}, _LONG)
-    return round(float(again[name].values[_chaotic(again)][0]), 6)
+    places = np.flatnonzero(_chaotic(cube))[:32]
+    values = cube[name].values.round(6)
+    places = places[_chaotic(_scan(claim, {name: values[places]}, _LONG))]
+    onset = places[np.flatnonzero(np.diff(places) == 1)[0]]
+    return float(values[onset]), f"a sliver of chaos lies at {values[places[0]]:g}" if places[0] < onset else ""
 
 
 def _onset_trend(claim: Claim) -> Finding:
     ((name, values),) = claim.how["over"].items()
-    onsets = [_onset_of_chaos(replace(claim, parameters=claim.parameters | {name: value})) for value in values]
+    onsets = [_onset_of_chaos(replace(claim, parameters=claim.parameters | {name: value}))[0] for value in values]
     return Finding(onsets, bool((np.diff(onsets) > 0).all()))
 
 
@@ -98,7 +101,7 @@ def _plane_trend(claim: Claim) -> Finding:
 CHECKS: dict[str, Callable[[Claim], Finding]] = {
     "attractor": _attractor,
     "exponent": _exponent,
-    "chaos_onset": lambda claim: compared(claim, _onset_of_chaos(claim)),
+    "chaos_onset": lambda claim: compared(claim, *_onset_of_chaos(claim)),
     "onset_trend": _onset_trend,
     "crisis": _crisis,
     "interval": _interval,

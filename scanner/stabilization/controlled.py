@@ -109,7 +109,8 @@ def apply_control(job: Job) -> Job:
     for name in gain_names(job.control.method, len(job.model.states)):
         if name not in given:
             raise InputError(
-                f"the gain '{name}' has no value. Give it one under [control], or make it an axis. `scanner control` recommends gains."
+                f"the gain '{name}' has no value. Give it one under [control], or make it an axis. "
+                "`scanner control` recommends gains."
             )
     target, control = settle(job) if job.control.aims else (None, job.control)
     return replace(job, model=controlled_model(job.model, control, target))

@@ -92,8 +92,8 @@ def _hybrid(simulator: Simulator, own: np.ndarray, _: object, report: Report) ->
     power, limit = 3 if control.method == "modified-hybrid" else 1, linear.weight_limit(multipliers(jacobian))
     if limit <= 0:
         raise InputError(
-            "no θ makes this fixed point stable: hybrid control cannot act on a multiplier whose real part is 1 or more. "
-            "Try --method feedback, or another --iterate."
+            "no θ makes this fixed point stable: hybrid control cannot act on a multiplier whose real part is "
+            "1 or more. Try --method feedback, or another --iterate."
         )
 
     def controlled(theta: float) -> np.ndarray:

@@ -11,7 +11,8 @@ def _values(values: Report) -> str:
 
 
 def _outcome(simulation: Report) -> str:
-    return f"{simulation['outcome']} {'within' if simulation['outcome'] == 'does not settle' else 'after'} {simulation['steps']} steps"
+    word = "within" if simulation["outcome"] == "does not settle" else "after"
+    return f"{simulation['outcome']} {word} {simulation['steps']} steps"
 
 
 def control_tables(report: Report) -> list[Table]:

@@ -67,7 +67,8 @@ def test_killed_workers_and_schedulers_lose_nothing(cluster, monkeypatch):
         "import jax.numpy as jnp\ndef growth(x, r):\n    return jnp.exp(r * (1 - x))\n"
     )
     Path("own/ricker.py").write_text(
-        "import scanner, growth_law\n@scanner.model(initial={'x': 0.5})\ndef ricker(x, *, r):\n    return x * growth_law.growth(x, r)\n"
+        "import scanner, growth_law\n@scanner.model(initial={'x': 0.5})\n"
+        "def ricker(x, *, r):\n    return x * growth_law.growth(x, r)\n"
     )
     local = scanner.run(JOB, "local.h5", figures=False)
 
