@@ -1,6 +1,6 @@
 """Weighted Birkhoff averages along an orbit that need no tangent."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -33,7 +33,7 @@ def winding(
     def weight_of(k: Array) -> Array:
         return jnp.where(period > 0, k < period, bump((k + 0.5) / steps))
 
-    def on_circle(k: Array, carry: tuple) -> tuple:
+    def on_circle(k: Array, carry: Any) -> Any:
         state, total, weights = carry
         weight = weight_of(k)
         return lanes.step(state), total + weight * lanes.turn(state), weights + weight
@@ -47,7 +47,7 @@ def winding(
     bearing = _bearing(tuple(start), centre, units)
     first_turn = _bearing(second, centre, units) - bearing
 
-    def in_plane(k: Array, carry: tuple) -> tuple:
+    def in_plane(k: Array, carry: Any) -> Any:
         state, previous, total, weights, low, high = carry
         bearing = _bearing(state, centre, units)
         excess = bearing - previous - first_turn
@@ -56,7 +56,8 @@ def winding(
         low, high = jnp.where(excess < low, excess, low), jnp.where(excess > high, excess, high)
         return lanes.step(state), bearing, total + weight * excess, weights + weight, low, high
 
-    *_, total, weights, low, high = repeat_at_least(count.max(), in_plane, (second, bearing, *[zero] * 4), unroll)
+    first: Any = second, bearing, zero, zero, zero, zero
+    *_, total, weights, low, high = repeat_at_least(count.max(), in_plane, first, unroll)
     return Winding(first_turn + total / weights, high - low)
 
 

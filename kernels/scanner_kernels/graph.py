@@ -65,7 +65,8 @@ class Graph:
         values.update(zip(jaxpr.constvars, map(self.constant, closed.consts), strict=False))
 
         def read(atom: Any) -> Value:
-            return self.constant(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+            dtype = getattr(atom.aval, "dtype", None)
+            return self.constant(atom.val, dtype) if isinstance(atom, Literal) else values[atom]
 
         for equation in jaxpr.eqns:
             inputs = [read(atom) for atom in equation.invars]

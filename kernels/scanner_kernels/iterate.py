@@ -85,3 +85,19 @@ def trace(lanes: Lanes, unroll: int, start: Array, vector: Array, units: Array, 
 
     (state, vector), (states, growth) = lax.scan(body, (lanes.wrap(tuple(start)), vector), length=steps)
     return Trace(states, growth, jnp.stack(state), vector)
+
+
+def visits(lanes: Lanes, unroll: int, start: Array, places: Array, tolerance: Array, *, steps: Count) -> Array:
+    """Whether the orbit comes within `tolerance` of any of `places` (place, state, cell) in about `steps` steps."""
+
+    def body(_: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        state, seen = carry
+        for place in places:
+            seen |= lanes.within(state, tuple(place), tuple(tolerance))
+        return lanes.step(state), seen
+
+    def stretch(carry: tuple) -> tuple:
+        return carry[0] + 32, *repeat(32, body, carry[1:], unroll)
+
+    first = 0, tuple(start), jnp.zeros(start.shape[-1], bool)
+    return lax.while_loop(lambda carry: (carry[0] < steps) & ~carry[2].all(), stretch, first)[2]

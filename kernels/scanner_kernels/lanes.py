@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from scanner_kernels.rewrite import Traced
 
 State = tuple[Array, ...]  # one array per state: XLA keeps those apart far better than rows of one array
 Jacobian = dict[tuple[int, int], Array]
+Rows = Any  # a JAX array within a kernel, and a NumPy array once it has been launched
 Tree = TypeVar("Tree")
 
 

@@ -7,20 +7,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from scanner_kernels.lanes import Jacobian, Lanes, State, determinant, multiply, stack, stored
+from scanner_kernels.lanes import Jacobian, Lanes, Rows, State, determinant, multiply, stack, stored
 from scanner_kernels.loops import Count, repeat_at_least
 from scanner_kernels.tangent import generic_basis, in_units
 
 
 class Lap(NamedTuple):
-    gap: Array  # end - start
-    monodromy: Array  # (state, state, cell), in units, to be multiplied by 2**power
-    power: Array
-    log_det: Array  # for one or two states only
-    low: Array
-    high: Array
-    mean: Array
-    least_period: Array  # the first divisor of the period after which the orbit was back within the tolerance
+    gap: Rows  # end - start
+    monodromy: Rows  # (state, state, cell), in units, to be multiplied by 2**power
+    power: Rows
+    log_det: Rows  # for one or two states only
+    low: Rows
+    high: Rows
+    mean: Rows
+    least_period: Rows  # the first divisor of the period after which the orbit was back within the tolerance
 
 
 def _split(size: Array) -> tuple[Array, Array]:
@@ -70,9 +70,9 @@ def lap(lanes: Lanes, unroll: int, start: Array, period: Array, units: Array, to
 class Factors(NamedTuple):
     """The monodromy matrix in a basis that it nearly preserves, as overlap @ diag(exp(logs)) @ triangle."""
 
-    overlap: Array
-    logs: Array
-    triangle: Array
+    overlap: Rows
+    logs: Rows
+    triangle: Rows
 
 
 def factor(lanes: Lanes, unroll: int, start: Array, period: Array, units: Array, *, laps: Count) -> Factors:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.lanes import Lanes, State, stored
+from scanner_kernels.lanes import Lanes, Rows, State, stored
 from scanner_kernels.loops import Count, bump, repeat
 from scanner_kernels.tangent import Method
 
@@ -19,16 +19,16 @@ BATCHES = 32
 
 
 class Window(NamedTuple):
-    state: Array
-    plain: Array  # exponents as plain time averages
-    plain_error: Array  # their standard errors, by batch means
-    weighted: Array  # (3, exponent, cell): weighted Birkhoff averages over the window and over its two halves
-    low: Array  # (2, state, cell): the range in each half
-    high: Array
-    mean: Array
-    records: Array  # the number of batches in which a state's magnitude set a record
-    least: Array  # the smallest and the largest log growth of a block: is the floating-point range exhausted?
-    most: Array
+    state: Rows
+    plain: Rows  # exponents as plain time averages
+    plain_error: Rows  # their standard errors, by batch means
+    weighted: Rows  # (3, exponent, cell): weighted Birkhoff averages over the window and over its two halves
+    low: Rows  # (2, state, cell): the range in each half
+    high: Rows
+    mean: Rows
+    records: Rows  # the number of batches in which a state's magnitude set a record
+    least: Rows  # the smallest and the largest log growth of a block: is the floating-point range exhausted?
+    most: Rows
 
 
 class _Moving(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -107,34 +107,36 @@ def _add_curve(family: Family, kind: str, seed: np.ndarray, along: int, result: 
     )
 
 
-def _tests(family: Family, kind: str, first: np.ndarray, form: Callable) -> Iterator[tuple[str, Test]]:
+def _tests(
+    family: Family, kind: str, first: np.ndarray, second: np.ndarray, form: Callable
+) -> Iterator[tuple[str, Test]]:
     def coefficient(z: np.ndarray) -> float:
         own = form(tuple(z))
         if kind == "fold":  # it changes sign with q, so q must not be turned round
             return float(own.coefficient * np.sign((own.q / family.units**2) @ form(tuple(first)).q).real)
         return own.coefficient
 
-    for axis in (0, 1):
-        for end in (0, 1):
-            yield "edge", lambda z, axis=axis, end=end: family.shares(z)[axis] - end  # type: ignore[misc]
+    def edge(axis: int, end: int, z: np.ndarray) -> float:
+        return family.shares(z)[axis] - end
+
+    def resonance(cosine: float, z: np.ndarray) -> float:
+        return indicators.cosine(family.local(z).multipliers) - cosine
+
+    yield from (("edge", partial(edge, axis, end)) for axis in (0, 1) for end in (0, 1))
     if kind == "neimark_sacker":
-        for order, cosine in ((1, 1), (2, -1), (3, -0.5), (4, 0)):
-            yield (
-                f"resonance_1_{order}",
-                lambda z, cosine=cosine: indicators.cosine(family.local(z).multipliers) - cosine,
-            )  # type: ignore[misc]
+        yield from ((f"resonance_1_{k}", partial(resonance, np.cos(2 * np.pi / k))) for k in (1, 2, 3, 4))
     elif kind != "branch_point" and len(family.units) > 1:
         at, other = (-1, indicators.fold) if kind == "flip" else (1, indicators.flip)
         yield f"resonance_1_{2 if kind == 'flip' else 1}", lambda z: indicators.double(family.local(z).multipliers, at)
         yield "fold_flip", lambda z: other(family.local(z).multipliers)
-    if kind != "branch_point" and not form(tuple(first)).degenerate:
+    if kind != "branch_point" and not any(form(tuple(z)).degenerate for z in (first, second)):
         yield {"flip": "generalised_flip", "fold": "cusp", "neimark_sacker": "chenciner"}[kind], coefficient
 
 
 def _special_points(
     family: Family, kind: str, system: System, first: np.ndarray, second: np.ndarray, form: Callable
 ) -> Iterator[Event]:
-    for name, test in _tests(family, kind, first, form):
+    for name, test in _tests(family, kind, first, second, form):
         if not test(first) * test(second) < 0:
             continue
         with suppress(NotConvergedError):  # as at a pole of a coefficient

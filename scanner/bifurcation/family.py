@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from scanner.bifurcation.calculus import Calculus, calculus_of
-from scanner.bifurcation.fixed_points import FixedPoints, Iterate, find_fixed_points
+from scanner.bifurcation.fixed_points import FixedPoints, Iterate, find_fixed_points, roots
 from scanner.job.axes import Axis
 from scanner.job.job import Job
 
@@ -107,14 +107,16 @@ class Family:
 
 
 def family_of(job: Job, period: int, axes: tuple[Axis, ...] = ()) -> Family:
-    """The units come from the initial state, or from the fixed points where those are much smaller."""
+    """The units come from the initial state, or from the fixed points if none is of its size."""
     point = job.at_a_point()
     start = np.abs(point.start())
     family = Family(point, calculus_of(job.model), 1, np.where(start > 0, start, start.max() or 1.0))
-    sizes = np.abs(family.fixed_points(np.zeros(0), 512).points)
+    found, singular = roots(family.at(np.zeros(0)), point.start(), 512, 40)
+    sizes = np.abs(found[~singular])
     units = family.units.copy()
     for i, column in enumerate(sizes.T):
-        if column.max(initial=0) > 1e-13 * units[i] and (column.max() < 1e-3 * units[i] or not start[i]):
-            units[i] = column.max() if start[i] else np.median(column[column > 0])
+        column = column[column > 0]
+        if len(column) and not (np.abs(np.log10(column / start[i])) < 3).any():
+            units[i] = np.median(column)
     units[list(job.model.wrapped)] = family.at(np.zeros(0)).values[len(job.model.parameters) :]
     return replace(family, period=period, units=units, axes=axes)

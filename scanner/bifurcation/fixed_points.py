@@ -34,7 +34,7 @@ class Iterate:
             points.append(self.calculus.linear(points[-1], self.values)[0])
         return np.array(points)
 
-    def near(self, points: np.ndarray, x: np.ndarray, tolerance: float = SAME) -> np.ndarray:
+    def near(self, points: np.ndarray, x: np.ndarray, tolerance: float | np.ndarray = SAME) -> np.ndarray:
         return (np.abs(self.calculus.gap(points, x, self.values)) <= tolerance * self.scale(x)).all(axis=-1)
 
     def has_shorter_period(self, x: np.ndarray, tolerance: float = SAME) -> bool:
@@ -106,6 +106,9 @@ def _starts(iterate: Iterate, start: np.ndarray, count: int) -> np.ndarray:
         chance.random((count, 1)) < 0.5, chance.normal(size=shape), chance.normal(size=(count, 1))
     )
     points = iterate.units * 10.0 ** (powers + 0.2 * chance.normal(size=shape))
+    if len(sizes := np.abs(iterate.values[iterate.values != 0])):  # a carrying capacity, say
+        rows = count // 5, len(start)
+        points[-rows[0] :] = chance.choice(sizes, rows) * 10.0 ** (0.2 * chance.normal(size=rows))
     points *= np.where(chance.random(shape) < chance.choice([0, 0.5], (count, 1)), -1, 1)
     points *= chance.random(shape) >= chance.choice([0, 0, 0.5], (count, 1))
     wrapped = iterate.calculus.wrapped
@@ -116,11 +119,16 @@ def _starts(iterate: Iterate, start: np.ndarray, count: int) -> np.ndarray:
 
 
 def find_fixed_points(iterate: Iterate, start: np.ndarray, starts: int, iterations: int) -> FixedPoints:
+    return _distinct(iterate, *roots(iterate, start, starts, iterations))
+
+
+def roots(iterate: Iterate, start: np.ndarray, starts: int, iterations: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each start that converged ended, and whether a multiplier is 1 there."""
     calculus, values, units = iterate.calculus, iterate.values, iterate.units
     found = newton(calculus, _starts(iterate, start, starts), values, iterate.period, units, iterations)
     found = found[np.isfinite(found).all(axis=1)]
     if not len(found):
-        return FixedPoints(found, [])
+        return found, np.zeros(0, bool)
     if calculus.wrapped:
         length = values[-len(calculus.wrapped) :]
         found[:, calculus.wrapped] = (found[:, calculus.wrapped] + 1e-13 * length) % length - 1e-13 * length
@@ -133,7 +141,7 @@ def find_fixed_points(iterate: Iterate, start: np.ndarray, starts: int, iteratio
     singular = np.abs(np.linalg.eigvals(np.clip(shifted, -1e100, 1e100))).min(axis=1) < 1e-6
     # Far out, x + f(x) can round to x.
     keep = closed & ~(singular & (np.abs(found) > 1e4 * units).any(axis=1)) & (np.abs(found) < 1e13 * units).all(axis=1)
-    return _distinct(iterate, found[keep], singular[keep])
+    return found[keep], singular[keep]
 
 
 def _distinct(iterate: Iterate, found: np.ndarray, singular: np.ndarray) -> FixedPoints:

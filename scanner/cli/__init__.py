@@ -21,6 +21,7 @@ for command in (
     theory.analyze,
     theory.control,
     scans.reproduce,
+    scans.explore,
     catalog.models,
     catalog.jobs,
     catalog.new,

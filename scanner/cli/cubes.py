@@ -18,6 +18,7 @@ def plot(
     at: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Cut the cube at this value of an axis.")] = None,
     project: Annotated[str | None, Option(metavar="min|max|mean", help="Reduce the axes that are not drawn.")] = None,
     state: Annotated[str | None, Option(help="The state to show. [default: the first]")] = None,
+    regime: Annotated[str | None, Option(help="For the kind `share`. [default: chaotic]")] = None,
     curves: Annotated[bool, Option("--curves", help="Draw the bifurcation curves or thresholds on top.")] = False,
     output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf or .svg file for one figure.")] = None,
 ) -> None:
@@ -26,7 +27,7 @@ def plot(
     from scanner.cube.reader import load
     from scanner.plots.gallery import draw_all
 
-    dataset, changes = load(cube), {"project": project, "state": state, "curves": curves or None}
+    dataset, changes = load(cube), {"project": project, "state": state, "regime": regime, "curves": curves or None}
     if output:
         redraw.plot(dataset, kind, at=at, output=output, ax=None, **changes)
         print(output)

@@ -84,3 +84,21 @@ def reproduce(
         print(
             *result["files"], f"{name}: {agreeing} of {len(result['claims'])} printed values agree with ours", sep="\n"
         )
+
+
+def explore(
+    target: Annotated[str, Argument(metavar="JOB_OR_CUBE")],
+    job: Annotated[
+        str | None, Option(help="The job of a cube whose map is Python code, so that it can be rescanned.")
+    ] = None,
+    settings: options.Set = None,
+    port: Annotated[int, Option(help="[default: a free one]", show_default=False)] = 0,
+    browser: Annotated[bool, Option("--browser/--no-browser", help="Open the page.")] = True,
+    device: options.Device = "auto",
+) -> None:
+    """Pan and zoom the plane in a browser. Stop with Ctrl-C."""
+    from scanner.engine.cache import keep_compiled_kernels
+    from scanner.explorer.start import open_source, serve
+
+    keep_compiled_kernels()
+    serve(open_source(target, job, settings, device), port, browser)

@@ -58,7 +58,7 @@ def reproduce(
 def _coarse(name: str) -> Job:
     job = read_job(name)
     spans = {axis.name: axis.entry for axis in job.axes if isinstance(axis.entry, Mapping)}
-    job = read_job(name, {axis: entry | {"n": 160 if len(spans) == 1 else 24} for axis, entry in spans.items()})
+    job = read_job(name, {axis: {**entry, "n": 160 if len(spans) == 1 else 24} for axis, entry in spans.items()})
     return replace(job, figures=tuple(spec.model_copy(update={"dpi": 50}) for spec in job.figures))
 
 

@@ -23,6 +23,9 @@ def scan(
     *,
     parameters: Mapping[str, float | str] | None = None,
     initial: Mapping[str, float | str] | None = None,
+    control: Mapping[str, Any] | None = None,
+    starts: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
     output: str | Path | None = None,
     overwrite: bool = False,
     title: str = "",
@@ -35,10 +38,17 @@ def scan(
 ) -> xr.Dataset:
     """Scan a map over none to four axes, and return the cube. Without `output` it stays in memory.
 
-    `model` is a built-in's name or a function. Further keywords are those of a job's `[orbit]` table: `transient`,
-    `steps`, `max_period`, `samples`, `precision`, `escape` and `extra`.
+    `model` is a built-in's name or a function. The dictionaries are a job file's tables of the same names, and further
+    keywords are those of its `[orbit]` table, such as `transient`, `steps` and `samples`.
     """
-    tables = {"axes": axes, "parameters": parameters, "initial": initial, "orbit": orbit, "title": title}
+    tables: dict[str, Any] = {
+        "axes": axes,
+        "parameters": parameters,
+        "initial": initial,
+        "orbit": orbit,
+        "title": title,
+    }
+    tables |= {"control": control, "starts": starts, "sweep": sweep}
     job = read_job({"model": model} | {key: value for key, value in tables.items() if value is not None})
     resources = Resources(device, workers, scheduler, client, is_watched() if progress is None else progress)
     return _scan(job, None if output is None else Path(output).expanduser(), overwrite, resources)

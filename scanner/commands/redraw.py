@@ -1,6 +1,5 @@
 """Draw from a cube."""
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from scanner.errors import InputError
 from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec, read_figure
 from scanner.job.overrides import Settings, pairs
 from scanner.job.reader import read_job
+from scanner.job.resolve import names_code
 from scanner.plots.figure import check_format, draw, save
 from scanner.plots.gallery import figures_of
 from scanner.plots.stored import job_tables, missing_results
@@ -44,7 +44,7 @@ def completed(cube: xr.Dataset, specs: tuple[FigureSpec, ...]) -> xr.Dataset:
     if not missing_results(cube, specs):
         return cube
     tables = job_tables(cube)
-    if re.search(r":|\.py", str(tables.get("model", ""))):
+    if names_code(tables):
         raise InputError(
             "this figure needs the map, which is Python code, and a cube's code is never run. "
             "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE` stores the curves in the cube."

@@ -21,7 +21,7 @@ def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
         extra = piece[name].dims[len(axes) :]
         if not extra and name != "regime":
             yield name, piece[name].values
-        elif extra in (("exponent",), ("state",)):
+        elif extra in (("exponent",), ("state",), ("outcome",)):
             values = piece[name].values
             yield from ((f"{name}_{label}", values[..., i]) for i, label in enumerate(piece[extra[0]].values))
 

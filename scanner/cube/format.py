@@ -52,8 +52,12 @@ OPTIONAL_FIELDS = {
     "trace": Field("first states of the orbit", ("trace_step", "state")),
     "trace_growth": Field("log growth of a tangent vector in each of the first steps", ("trace_step",)),
     "attractor": Field("number of the attractor that is reached", dtype="<i4"),
+    "attractor_count": Field("number of attractors", dtype="<i4"),
+    "regime_share": Field("share of the seeded starts that end in each regime", ("outcome",)),
+    "start_attractor": Field("number of the attractor that each seeded start reaches", ("start",), "<i4"),
+    "start_period": Field("least period that each seeded start reaches", ("start",), "<i4"),
 }
-RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample", "trace_step"}
+RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample", "trace_step", "outcome", "start", "sweep"}
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
 

@@ -14,7 +14,7 @@ from scanner.cube.format import Fields, Layout
 
 
 class Store(Protocol):
-    def read(self, name: str, start: int, stop: int) -> np.ndarray: ...
+    def read(self, name: str, cells: np.ndarray) -> np.ndarray: ...
     def write(self, cells: np.ndarray, fields: Fields) -> None: ...
     def add_seconds(self, seconds: float) -> None: ...
 
@@ -33,15 +33,20 @@ class FileStore:
         self.file.seek(self.offsets[name] + cell * prod(extra) * dtype.itemsize)
         return extra, dtype
 
-    def read(self, name: str, start: int, stop: int) -> np.ndarray:
-        extra, dtype = self._seek(name, start)
-        return np.frombuffer(self.file.read((stop - start) * prod(extra) * dtype.itemsize), dtype).reshape(-1, *extra)
+    def read(self, name: str, cells: np.ndarray) -> np.ndarray:
+        parts = []
+        for run in _runs(cells):
+            extra, dtype = self._seek(name, int(cells[run.start]))
+            parts.append(self.file.read((run.stop - run.start) * prod(extra) * dtype.itemsize))
+        return np.frombuffer(b"".join(parts), dtype).reshape(-1, *extra)
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
+        order = np.argsort(cells, kind="stable")
+        cells = cells[order]
         runs = list(_runs(cells))
         for names in (fields.keys() - {"regime"}, fields.keys() & {"regime"}):
             for name in names:
-                values = np.ascontiguousarray(fields[name], self.layout.fields[name].dtype)
+                values = np.ascontiguousarray(fields[name][order], self.layout.fields[name].dtype)
                 for run in runs:
                     self._seek(name, int(cells[run.start]))
                     self.file.write(values[run].data)
@@ -71,8 +76,8 @@ class MemoryStore:
             for name, field in layout.fields.items()
         }
 
-    def read(self, name: str, start: int, stop: int) -> np.ndarray:
-        return self.arrays[name][start:stop]
+    def read(self, name: str, cells: np.ndarray) -> np.ndarray:
+        return self.arrays[name][cells]
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
         for name, values in fields.items():

@@ -28,6 +28,38 @@ class Cycles(NamedTuple):
     mean: np.ndarray
 
 
+class _Search(NamedTuple):
+    """Newton's method in the cells where it still runs."""
+
+    place: np.ndarray  # among the cells that were given
+    point: np.ndarray
+    period: np.ndarray
+    units: np.ndarray
+    tolerance: np.ndarray  # of an earlier return
+    moved: np.ndarray  # in units, as is the next
+    last_step: np.ndarray
+    polished: np.ndarray  # the last step was too small to matter
+    last_mean: np.ndarray
+    last_monodromy: np.ndarray
+
+
+class _Sizes(NamedTuple):
+    """What the errors of each state are measured against."""
+
+    whole: np.ndarray  # its largest magnitude on the lap
+    own: np.ndarray  # its magnitude at the start of the lap, which in a deep trough is far less
+    extinct: np.ndarray  # positive where it has died out: the level below which it counts as zero
+
+
+def _sizes(orbits: Orbits, lap: Lap, point: np.ndarray, units: np.ndarray) -> _Sizes:
+    whole = np.where(orbits.wrapped, units, np.maximum(-lap.low, lap.high))
+    # Rounding in a state that changes sign is absolute.
+    own = np.where(((lap.low > 0) | (lap.high < 0)) & ~orbits.wrapped, np.abs(point), whole)
+    # Beside a living state, a dying one can hover on rounding errors, as y does in 1 - exp(-y).
+    nothing = np.where((whole > 1e-6 * units).any(axis=0), 1e-13, 1e-17) * units
+    return _Sizes(whole + 1e-6 * units, own, np.where(whole <= nothing, nothing, 0))
+
+
 def _inverse(matrix: np.ndarray) -> np.ndarray:
     """Of (row, column, cell). Not finite where there is none."""
     if len(matrix) == 1:
@@ -41,101 +73,135 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
     return np.where(regular, np.moveaxis(inverse, 0, -1), np.nan)
 
 
-def _newton(lap: Lap, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The step, and by how much the solve magnifies rounding errors."""
-    inverse = _inverse(
-        np.eye(len(units))[..., None] - lap.monodromy * np.ldexp(1.0, np.clip(lap.power, -1000, 100).astype(np.int32))
+class _Attempt(NamedTuple):
+    """One lap, and what Newton's method makes of it."""
+
+    closed: np.ndarray
+    stalled: np.ndarray  # closed only as well as a double root allows
+    step: np.ndarray
+    noise: np.ndarray  # the relative rounding error of a lap
+    gain: np.ndarray  # by how much the solve magnifies it
+    monodromy: np.ndarray
+
+
+def _attempt(orbits: Orbits, now: _Search, lap: Lap, sizes: _Sizes, iteration: int) -> _Attempt:
+    monodromy = lap.monodromy * np.ldexp(1.0, np.clip(lap.power, -1000, 100).astype(np.int32))
+    inverse = _inverse(np.eye(orbits.size)[..., None] - monodromy)
+    step = np.asarray(sum(inverse[:, j] * (lap.gap[j] / now.units[j]) for j in range(orbits.size)))
+    gain = np.fmin(np.abs(inverse).max(axis=(0, 1)), np.inf)
+    noise, gap = _EPS * (8 + 2 * now.period), np.abs(lap.gap)
+    # In a trough any gap and any step is small, so the whole lap and its derivative must have stopped changing too.
+    change = np.where(orbits.wrapped, 0, np.abs(lap.mean - now.last_mean))
+    rigid = (np.abs(monodromy - now.last_monodromy) <= 1e-5 * (1 + np.abs(monodromy))).all(axis=(0, 1))
+    converged = now.polished & rigid & (np.maximum(gap, change) <= 1e-9 * sizes.whole).all(axis=0)
+    closed = converged | (gap <= noise * sizes.own + sizes.extinct).all(axis=0)
+    # At a bifurcation the root is double, and rounding stops Newton's method at about half the digits.
+    stalled = (
+        ~closed & (iteration > 2) & ~(np.abs(step).max(axis=0) < now.last_step) & (now.last_step < _HALF_THE_DIGITS)
     )
-    step = sum(inverse[:, j] * (lap.gap[j] / units[j]) for j in range(len(units))) * units
-    return np.asarray(step), np.fmin(np.abs(inverse).max(axis=(0, 1)), np.inf)
-
-
-class _Search(NamedTuple):
-    """Newton's method in the cells where it still runs."""
-
-    index: np.ndarray
-    point: np.ndarray
-    period: np.ndarray
-    units: np.ndarray
-    tolerance: np.ndarray  # of an earlier return
-    last_step: np.ndarray  # in units
-    polished: np.ndarray  # the last step was too small to matter
-    last_mean: np.ndarray
-    moved: np.ndarray
+    stalled &= rigid & (gain > 1e4) & (gap <= noise * now.units).all(axis=0)
+    return _Attempt(closed | stalled, stalled, np.where(closed | stalled, 0, step), noise, gain, monodromy)
 
 
 def find_cycles(orbits: Orbits, cells: np.ndarray, start: np.ndarray, period: np.ndarray, reach: float) -> Cycles:
     """Newton's method from `start` for cycles of about `period`, giving up beyond `reach` (in units)."""
     count, units = len(cells), orbits.units(cells)
-    result = Cycles(*np.zeros((4, count), bool), start.copy(), period.copy(), *np.full((4, *start.shape), np.nan))
+    found, on_it, blurred, repeats, never = np.zeros((5, count), bool)
+    spectrum, low, high, mean, first_mean = np.full((5, *start.shape), np.nan)
+    point, least, (distance, remainder) = start.copy(), period.copy(), np.zeros((2, count))
+    unknown = np.full((orbits.size, *start.shape), np.nan)
     now = _Search(
-        np.arange(count), start, period, units, 1e-4 * units, np.full(count, np.inf), result.found, start, 0 * start
+        np.arange(count), start, period, units, 1e-4 * units, 0 * start, np.full(count, np.inf), never, start, unknown
     )
     now = pick_all(now, np.argsort(period, kind="stable"))  # lanes wait for the longest lap beside them
-    on_it, distance, remainder, first_mean = np.zeros(count, bool), np.zeros(count), np.zeros(count), start.copy()
-    blurred = np.zeros(count, bool)
     for iteration in range(_ITERATIONS):
-        if not len(now.index):
+        if not len(now.place):
             break
-        here = cells[now.index]
+        here = cells[now.place]
         lap: Lap = orbits.run("lap", here, now.point, now.period, now.units, now.tolerance)
-        size = np.where(orbits.wrapped, now.units, np.maximum(-lap.low, lap.high))
-        # A population in a deep trough is compared with itself. Rounding in a state that changes sign is absolute.
-        own = np.where(((lap.low > 0) | (lap.high < 0)) & ~orbits.wrapped, np.abs(now.point), size)
-        # Beside a living state, a dying one can hover on rounding errors, as y does in 1 - exp(-y).
-        nothing = np.where((size > 1e-6 * now.units).any(axis=0), 1e-13, 1e-17) * now.units
-        extinct = np.where(size <= nothing, nothing, 0)
-        noise, gap, scale = _EPS * (8 + 2 * now.period), np.abs(lap.gap), size + 1e-6 * now.units
-        steady = (gap <= 1e-9 * scale) & (orbits.wrapped | (np.abs(lap.mean - now.last_mean) <= 1e-9 * scale))
-        closed = (gap <= noise * own + extinct).all(axis=0) | (now.polished & steady.all(axis=0))
+        sizes = _sizes(orbits, lap, now.point, now.units)
+        closed, stalled, step, noise, gain, monodromy = _attempt(orbits, now, lap, sizes, iteration)
         if iteration == 0:
-            on_it[now.index], first_mean[:, now.index] = (gap <= 4 * noise * own).all(axis=0), lap.mean
+            on_it[now.place] = (np.abs(lap.gap) <= 4 * noise * sizes.own).all(axis=0)
+            first_mean[:, now.place], repeats[now.place] = lap.mean, lap.least_period < now.period
         elif iteration == 1:
-            remainder[now.index] = (gap / now.units).max(axis=0)
-
-        step, gain = _newton(lap, now.units)
-        length = np.abs(step / now.units).max(axis=0)
-        # At a bifurcation the root is double, and rounding stops Newton's method at about half the digits.
-        stalled = ~closed & (iteration > 2) & ~(length < now.last_step) & (now.last_step < _HALF_THE_DIGITS)
-        stalled &= (gap <= noise * now.units).all(axis=0)
-        closed |= stalled
-        blurred[now.index[stalled]] = True
+            remainder[now.place] = np.abs(lap.gap / now.units).max(axis=0)
 
         # The tolerance was set a lap ago, and must have known of every state that has died out since.
-        done = closed & (lap.least_period == now.period) & ((extinct <= now.tolerance).all(axis=0) | (now.period == 1))
+        informed = (sizes.extinct <= now.tolerance).all(axis=0) | (now.period == 1)
+        done = closed & informed & (lap.least_period == now.period)
         if done.any():
             ended, last = pick_all(now, done), pick_all(lap, done)
-            distance[ended.index] = np.abs(ended.moved).max(axis=0)
-            result.found[ended.index] = True
-            spectrum = cycle_spectrum(orbits, here[done], ended.point, ended.period, last)
-            for target, value in zip(
-                result[4:], (ended.point, ended.period, spectrum, last.low, last.high, last.mean), strict=True
-            ):
-                target[..., ended.index] = value
+            at = ended.place
+            found[at], blurred[at], least[at], distance[at] = (
+                True,
+                stalled[done],
+                ended.period,
+                np.abs(ended.moved).max(axis=0),
+            )
+            spectrum[:, at] = cycle_spectrum(orbits, here[done], ended.point, ended.period, last)
+            states = np.where(pick(sizes.extinct, done) > 0, 0, [ended.point, last.low, last.high, last.mean])
+            point[:, at], low[:, at], high[:, at], mean[:, at] = states
 
-        step = np.where(closed, 0, step)
-        moved = now.moved + step / now.units
-        shorter = closed & (iteration > 0)  # the first lap's tolerance is too wide to prove a shorter period
+        length, moved = np.abs(step).max(axis=0), now.moved + step
         hopeful = (np.abs(moved).max(axis=0) <= reach) & (lap.power < 30) & ((length < now.last_step) | (iteration < 2))
         now = _Search(
-            now.index,
-            orbits.wrap(here, now.point + step),
-            np.where(shorter, lap.least_period, now.period),
+            now.place,
+            orbits.wrap(here, now.point + step * now.units),
+            # The first lap's tolerance is too wide to prove a shorter period.
+            np.where(closed & (iteration > 0), lap.least_period, now.period),
             now.units,
-            np.clip(30 * gain * noise, 2e-10, 1e-4) * own + extinct,
-            np.where(stalled, 0, np.where(closed, np.inf, 0.9 * length)),
-            (np.abs(step) <= 1e-10 * scale).all(axis=0) & ~closed,
-            lap.mean,
+            np.clip(30 * gain * noise, 2e-10, 1e-4) * sizes.own + sizes.extinct,
             moved,
+            np.where(stalled, 0, np.where(closed, np.inf, 0.9 * length)),
+            (np.abs(step * now.units) <= 1e-10 * sizes.whole).all(axis=0) & ~closed,
+            lap.mean,
+            monodromy,
         )
         now = pick_all(now, ~done & (closed | hopeful))
 
-    growth = result.spectrum[0] * period  # over a lap of the period that was tried
-    stable = result.found & (result.spectrum[0] * result.period <= np.where(blurred, _HALF_THE_DIGITS, _NEUTRAL))
-    # What the linearisation leaves out must be small beside what it contracts.
-    linear = (distance <= 1e-9) | ((distance <= NEAR) & (remainder <= -0.1 * np.expm1(growth) * distance))
-    same = (orbits.wrapped | (np.abs(result.mean - first_mean) <= 10 * NEAR * units)).all(axis=0)
-    return result._replace(stable=stable, captured=stable & linear & same, landed=result.found & ~stable & on_it)
+    stable = found & (spectrum[0] * least <= np.where(blurred, _HALF_THE_DIGITS, _NEUTRAL))
+    doubtful = np.flatnonzero(stable & (repeats | (distance > 1e-5)) & (least > 1))
+    least[doubtful] = _without_repeats(
+        orbits, cells[doubtful], pick(point, doubtful), least[doubtful], pick(spectrum, doubtful)
+    )
+    # What the linearisation leaves out must be small beside what it contracts in a lap.
+    linear = (distance <= 1e-9) | ((distance <= NEAR) & (remainder <= -0.1 * np.expm1(spectrum[0] * period) * distance))
+    same = (orbits.wrapped | (np.abs(mean - first_mean) <= 10 * NEAR * units)).all(axis=0)
+    return Cycles(
+        found, stable, stable & linear & same, found & ~stable & on_it, point, least, spectrum, low, high, mean
+    )
+
+
+def _without_repeats(
+    orbits: Orbits, cells: np.ndarray, point: np.ndarray, period: np.ndarray, spectrum: np.ndarray
+) -> np.ndarray:
+    """Magnified rounding errors can make one cycle pass for a longer one. Then a part of the lap has all its exponents.
+
+    After a true doubling the halves of a lap have different exponents, however close their points are.
+    """
+    if not len(cells):
+        return period
+    lengths, index = np.unique(period, return_inverse=True)
+    divisors = np.arange(1, lengths[-1] // 2 + 1)
+    divides = (lengths[:, None] % divisors == 0) & (divisors < lengths[:, None])
+    # The divisors in ascending order, which also keeps short laps together.
+    pairs = [(np.flatnonzero(divides[index, k]), divisors[k]) for k in np.flatnonzero(divides.any(axis=0))]
+    each, part = np.concatenate([own for own, _ in pairs]), np.concatenate([np.full(len(own), q) for own, q in pairs])
+    start, units = pick(point, each), orbits.units(cells[each])
+    lap: Lap = orbits.run("lap", cells[each], start, part, units, 0 * units)
+    sizes = _sizes(orbits, lap, start, units)
+    near = (np.abs(lap.gap) <= NEAR * sizes.own + sizes.extinct).all(axis=0)
+    each, part, whole = each[near], part[near], pick(spectrum, each[near])
+    own = cycle_spectrum(orbits, cells[each], pick(start, near), part, pick_all(lap, near))
+    equal = (
+        ((np.abs(own - whole) < 0.01 * np.abs(whole)) | (own == whole)).all(axis=0)
+        & (whole[0] < 0)
+        & (whole[0] > -np.inf)
+    )
+    least = period.copy()
+    np.minimum.at(least, each[equal], part[equal])
+    return least
 
 
 def fixed_point_within(orbits: Orbits, cells: np.ndarray, mean: np.ndarray) -> Cycles:

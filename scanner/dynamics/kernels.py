@@ -18,6 +18,7 @@ _KERNELS: dict[str, Any] = {
     "advance": iterate.advance,
     "record": iterate.record,
     "trace": iterate.trace,
+    "visits": iterate.visits,
     "volumes": partial(measure.measure, tangent.VOLUMES),
     "basis": partial(measure.measure, tangent.BASIS),
     "lap": lap.lap,

@@ -21,7 +21,7 @@ def store_rotation(orbits: Orbits, results: Results, centre: np.ndarray, steps: 
         unknown = cells[np.isnan(centre[0, cells])]
         fixed = fixed_point_within(orbits, unknown, pick(results["state_mean"], unknown))
         centre[:, unknown] = np.where(fixed.found, fixed.point, np.nan)
-        cells = cells[((results["state_min"] < centre) & (centre < results["state_max"])).all(axis=0)[cells]]
+        cells = cells[pick((results["state_min"] < centre) & (centre < results["state_max"]), cells).all(axis=0)]
         steps = min(steps, _PLANAR_STEPS)
     if not len(cells):
         return

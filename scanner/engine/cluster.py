@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from scanner.cube.format import Fields
 from scanner.dynamics.kernels import Kernels
 from scanner.engine.devices import Hardware, choose, cores, gpus
 from scanner.engine.solver import Solver
+from scanner.engine.tiles import Tile
 from scanner.engine.workers import Workers, timed
 from scanner.errors import InputError
 from scanner.job.job import Job
@@ -29,9 +30,7 @@ try:
     import cloudpickle
     import distributed
 except ImportError:
-    raise InputError(
-        'a cluster needs Dask, which is in the `cluster` extra: pip install "map-scanner[cluster]"'
-    ) from None
+    raise InputError("a cluster needs Dask: install map-scanner with its `cluster` extra.") from None
 
 _CONNECT_SECONDS = 5
 _RESUME = "Run the same command again to carry on from the finished cells."
@@ -50,7 +49,7 @@ def cluster_workers(
             if not client.nthreads():
                 note("waiting for a worker to join the cluster")
             plan, name = client.submit(_survey, task, pure=False).result()
-            yield Workers(lambda cells: executor.submit(_solve, task, name, cells), _Headcount(client), plan, name)
+            yield Workers(partial(executor.submit, _solve, task, name), _Headcount(client), plan, name)
         except distributed.KilledWorker:
             raise InputError(f"a tile ended several workers in turn, perhaps for lack of memory. {_RESUME}") from None
         except (CancelledError, ConnectionError, distributed.client.ClosedClientError):
@@ -137,10 +136,10 @@ def _survey(task: tuple) -> tuple[Any, str]:
     return hardware.plan, hardware.name
 
 
-def _solve(task: tuple, kind: str, cells: np.ndarray) -> tuple[Fields, float]:
+def _solve(task: tuple, kind: str, tile: Tile) -> tuple[Fields, float]:
     solver, hardware = _unpack(task)
     if hardware.name != kind:
         raise InputError(f"the cluster mixes devices ({kind} and {hardware.name}). Use one kind, or --device cpu.")
     # The workers of a local cluster are numbered, and each takes another card.
     name = distributed.get_worker().name
-    return timed(solver, hardware.devices[name % len(hardware.devices) if isinstance(name, int) else 0], cells)
+    return timed(solver, hardware.devices[name % len(hardware.devices) if isinstance(name, int) else 0], tile)

@@ -5,7 +5,7 @@ import hashlib
 import jax
 import numpy as np
 
-from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Layout
+from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Layout, Regime
 from scanner.job.job import Job
 from scanner.version import METHOD_VERSION, __version__
 
@@ -25,6 +25,14 @@ def layout_of(job: Job, graph_digest: str, device: str) -> Layout:
     if job.orbit.trace:
         extra_axes["trace_step"] = np.arange(job.orbit.trace)
         fields |= {name: OPTIONAL_FIELDS[name] for name in ("trace", "trace_growth")}
+    if job.has_basins:
+        fields["attractor"] = OPTIONAL_FIELDS["attractor"]
+    if job.starts:
+        extra_axes |= {"start": np.arange(job.starts.count), "outcome": np.array([r.name.lower() for r in Regime][1:])}
+        fields |= {
+            name: OPTIONAL_FIELDS[name]
+            for name in ("attractor_count", "regime_share", "start_attractor", "start_period")
+        }
     attributes = {
         "format_version": FORMAT_VERSION,
         **description(job),

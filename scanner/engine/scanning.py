@@ -1,24 +1,28 @@
 """The loop of a scan. Workers compute tiles while this thread stores them."""
 
+import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from scanner.console import note, progress
-from scanner.cube.format import size_in_words
+from scanner.cube.format import Fields, size_in_words
 from scanner.cube.output import amend, write_cube
 from scanner.cube.reader import load
 from scanner.cube.stores import MemoryStore, Store
 from scanner.dynamics.kernels import Kernels
+from scanner.engine.coexistence import store_basins
 from scanner.engine.devices import Hardware, choose
 from scanner.engine.layout import description, layout_of
-from scanner.engine.tiles import TileSize, pending_cells, tiles
+from scanner.engine.solver import Solver
+from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.job.job import Job
@@ -36,6 +40,7 @@ class Resources:
     scheduler: str | None = None
     client: Any = None
     verbose: bool = False
+    cancel: threading.Event | None = None  # when set, the scan ends with CancelledError
 
 
 def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
@@ -50,6 +55,11 @@ def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resource
 
         def fill(store: Store) -> None:
             _fill(store, job, workers, resources.verbose)
+            if job.has_basins:
+                cpu = choose("cpu", kernels.size, job.cells)
+                store_basins(
+                    job, partial(Solver(job, kernels, cpu.plan, resources.cancel).orbits, cpu.devices[0]), store
+                )
 
         if output is None:
             if layout.bytes > _MOST_IN_MEMORY:
@@ -73,7 +83,7 @@ def _workers(job: Job, kernels: Kernels, resources: Resources) -> AbstractContex
             job, kernels.digest, str(device), resources.scheduler, resources.client, resources.workers
         )
     hardware = device if isinstance(device, Hardware) else choose(device, kernels.size, job.cells, resources.workers)
-    return local_workers(job, kernels, hardware)
+    return local_workers(job, kernels, hardware, resources.cancel)
 
 
 def _fill(store: Store, job: Job, workers: Workers, verbose: bool) -> None:
@@ -81,22 +91,30 @@ def _fill(store: Store, job: Job, workers: Workers, verbose: bool) -> None:
     if done and verbose:
         note(f"resuming: {done:,} of {job.cells:,} cells are done")
     size = TileSize(job, workers.plan)
-    queue = tiles(pending_cells(store, job.cells), workers.count, size)
-    running: dict[Future, np.ndarray] = {}
     noted = time.perf_counter()
     with progress(job.cells, done, verbose) as advance:
-        while True:
-            room = workers.count() * 3 // 2 + 1  # some wait their turn, so that no worker idles while this one writes
-            while len(running) < room and (cells := next(queue, None)) is not None:
-                running[workers.submit(cells)] = cells
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                cells, (fields, seconds) = running.pop(future), future.result()
-                store.write(cells, fields)
-                size.observe(len(cells), seconds)
-                done += len(cells)
-                advance(len(cells))
-            if (now := time.perf_counter()) > noted + 5 or done == job.cells:
-                store.add_seconds(now - noted)
-                noted = now
-            if done == job.cells:
-                return
+        for queue in rounds(job, store, workers.headcount, size):
+            for tile, fields, seconds in _results(queue, workers):
+                store.write(tile.cells.ravel(), fields)
+                size.observe(tile.cost, seconds)
+                advance(tile.pending)
+                if (now := time.perf_counter()) > noted + 5:
+                    store.add_seconds(now - noted)
+                    noted = now
+    store.add_seconds(time.perf_counter() - noted)
+
+
+def _results(queue: Iterator[Tile], workers: Workers) -> Iterator[tuple[Tile, Fields, float]]:
+    """In the order in which they finish, with a bounded number in flight."""
+    running: dict[Future, Tile] = {}
+    while True:
+        room = (
+            workers.headcount() * 3 // 2 + 1
+        )  # some wait their turn, so that no worker idles while this thread writes
+        while len(running) < room and (tile := next(queue, None)) is not None:
+            running[workers.submit(tile)] = tile
+        if not running:
+            return
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            fields, seconds = future.result()
+            yield running.pop(future), fields, seconds

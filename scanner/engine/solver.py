@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,28 +16,39 @@ from scanner.dynamics.follow import follow
 from scanner.dynamics.kernels import Kernels
 from scanner.dynamics.orbits import Orbits
 from scanner.dynamics.window import spans
+from scanner.engine.coexistence import from_many_starts, swept
+from scanner.engine.tiles import Tile
 from scanner.errors import InputError
 from scanner.job.job import Job
 
 
 class Solver:
-    def __init__(self, job: Job, kernels: Kernels, plan: Plan) -> None:
+    def __init__(self, job: Job, kernels: Kernels, plan: Plan, cancel: threading.Event | None = None) -> None:
         self.job, self.kernels, self.plan = job, kernels, plan
         self.stop = threading.Event()
+        self.cancel = cancel or self.stop
 
-    def __call__(self, device: Any, cells: np.ndarray) -> Fields:
-        def launch(kernel: str, precision: str, *arrays: np.ndarray, **counts: int) -> Any:
-            while not self.stop.is_set():
-                plan = self.plan
-                try:
-                    return self.kernels.run(kernel, precision, plan, device, *arrays, **counts)
-                except jax.errors.JaxRuntimeError as error:
-                    if "RESOURCE_EXHAUSTED" not in str(error):
-                        raise
-                    self._shrink(plan)
-            raise CancelledError
+    def __call__(self, device: Any, tile: Tile) -> Fields:
+        job, make = self.job, partial(self.orbits, device)
+        if tile.carried is not None:
+            return swept(job, make, tile.cells, tile.carried)
+        fields = follow(make(*job.inputs(tile.cells)), job.orbit)
+        with np.errstate(all="ignore"):
+            return fields | from_many_starts(job, make, tile.cells, fields) if job.starts else fields
 
-        return follow(Orbits(launch, self.kernels.wrapped, *self.job.inputs(cells)), self.job.orbit)
+    def orbits(self, device: Any, values: np.ndarray, start: np.ndarray) -> Orbits:
+        return Orbits(partial(self._launch, device), self.kernels.wrapped, values, start)
+
+    def _launch(self, device: Any, kernel: str, precision: str, *arrays: np.ndarray, **counts: int) -> Any:
+        while not (self.stop.is_set() or self.cancel.is_set()):
+            plan = self.plan
+            try:
+                return self.kernels.run(kernel, precision, plan, device, *arrays, **counts)
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                self._shrink(plan)
+        raise CancelledError
 
     def _shrink(self, failed: Plan) -> None:
         if failed.lanes <= 64:

@@ -1,29 +1,42 @@
 """Cut the pending cells into tiles. A cell's result does not depend on its tile, so sizes are free to adapt."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scanner_kernels.launch import Plan
 
 from scanner.cube.format import Regime
 from scanner.cube.stores import Store
+from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
 
 _SECONDS = 1.5  # for a tile: what a kill can cost each worker
 _BYTES = 2**26  # of working arrays in a tile on the CPU
 _READ = 2**20  # cells of `regime` that are read at a time
+_LEAST_COST = 400  # in cells: what a row of a sweep costs, however few lines it has
+
+
+class Tile(NamedTuple):
+    cells: np.ndarray  # in a sweep, (position, line)
+    pending: int  # how many of them are new
+    carried: np.ndarray | None = None  # in a sweep, the state that each line arrives with
+
+    @property
+    def cost(self) -> int:
+        return self.cells.size if self.carried is None else len(self.cells) * max(len(self.carried), _LEAST_COST)
 
 
 class TileSize:
     """Starts from a guess at the cost of a cell, then follows what was measured."""
 
     def __init__(self, job: Job, plan: Plan) -> None:
-        states, orbit = len(job.model.states), job.orbit
-        self.least = plan.lanes
-        self.most = max(_BYTES // (8 * (100 * states + 10 * states**2 + 4 * states * (orbit.samples + orbit.trace))), 1)
-        self.most *= 16 if plan.static else 1
-        self.per_cell = 1e-9 * (orbit.transient + orbit.steps) * (4 + states**3 / 2) / (30 if plan.static else 1)
-        self.guess = self.per_cell
+        states, orbit, orbits = len(job.model.states), job.orbit, 1 + (job.starts.count if job.starts else 0)
+        self.least = max(plan.lanes // orbits, 1)
+        floats = orbits * (100 * states + 10 * states**2) + 4 * states * (orbit.samples + orbit.trace)
+        self.most = max(_BYTES // (8 * floats), 1) * (16 if plan.static else 1)
+        nanoseconds = (4 + states**3 / 2) / (30 if plan.static else 1)
+        self.per_cell = self.guess = 1e-9 * nanoseconds * orbits * (orbit.transient + orbit.steps)
 
     def __call__(self) -> int:
         return min(max(int(_SECONDS / self.per_cell), self.least), self.most)
@@ -35,17 +48,54 @@ class TileSize:
 
 def pending_cells(store: Store, cells: int) -> Iterator[np.ndarray]:
     for start in range(0, cells, _READ):
-        yield start + np.flatnonzero(store.read("regime", start, min(start + _READ, cells)) == Regime.PENDING)
+        part = np.arange(start, min(start + _READ, cells))
+        yield part[store.read("regime", part) == Regime.PENDING]
 
 
-def tiles(pending: Iterator[np.ndarray], workers: Callable[[], int], size: TileSize) -> Iterator[np.ndarray]:
+def rounds(job: Job, store: Store, workers: Callable[[], int], size: TileSize) -> Iterator[Iterator[Tile]]:
+    """The tiles of a round can run together. The next round must not be asked for until they are stored."""
+    if job.sweep:
+        yield from _sweep_rounds(job, store, workers, size)
+    else:
+        yield (
+            Tile(cells, len(cells)) for part in pending_cells(store, job.cells) for cells in _deal(part, workers, size)
+        )
+
+
+def _deal(cells: np.ndarray, workers: Callable[[], int], size: TileSize) -> Iterator[np.ndarray]:
     """One band of cells at a time is dealt out in short runs, so that its tiles cost about the same."""
-    for cells in pending:
-        while len(cells):
-            hands = workers()
-            bands = -(-len(cells) // (hands * size()))
-            band, cells = np.split(cells, [-(-len(cells) // bands)])
-            hands = min(hands, -(-len(band) // min(size.least, size.most)))
-            run = max(len(band) // (32 * hands), 1)
-            owner = np.arange(len(band)) // run % hands
-            yield from (band[owner == hand] for hand in range(hands))
+    while len(cells):
+        hands = workers()
+        bands = -(-len(cells) // (hands * size()))
+        band, cells = np.split(cells, [-(-len(cells) // bands)])
+        hands = min(hands, -(-len(band) // min(size.least, size.most)))
+        owner = np.arange(len(band)) // max(len(band) // (32 * hands), 1) % hands
+        yield from (band[owner == hand] for hand in range(hands))
+
+
+def _sweep_rounds(job: Job, store: Store, workers: Callable[[], int], size: TileSize) -> Iterator[Iterator[Tile]]:
+    assert job.sweep
+    along, direction = [axis.name for axis in job.axes].index(str(job.sweep.axis)), job.sweep.direction
+    order, across = np.argsort(job.axes[along].values), (*job.shape[:along], 1, *job.shape[along + 1 :])
+    lines = job.cells // len(order)
+
+    def cells_at(positions: np.ndarray, part: np.ndarray) -> np.ndarray:
+        index = list(np.unravel_index(part, across))
+        up = DIRECTIONS.values[index[-1]] > 0 if direction == "both" else direction == "up"
+        index[along] = np.where(up, order[positions, None], order[::-1][positions, None])
+        return np.ravel_multi_index(np.broadcast_arrays(*index), job.shape)
+
+    def tiles(positions: np.ndarray) -> Iterator[Tile]:
+        for part in _deal(np.arange(lines), workers, size):
+            cells = cells_at(positions, part)
+            pending = store.read("regime", cells.ravel()).reshape(cells.shape) == Regime.PENDING
+            if (unfinished := pending.any(axis=0)).any():
+                before = cells_at(np.maximum(positions[:1] - 1, 0), part)[0, unfinished]
+                carried = store.read("state_final", before) * (1 if positions[0] else np.nan)
+                yield Tile(cells[:, unfinished], int(pending.sum()), carried)
+
+    position = 0
+    while position < len(order):
+        length = max(size() // max(lines // workers(), _LEAST_COST), 1)
+        yield tiles(np.arange(position, min(position + length, len(order))))
+        position += length

@@ -8,45 +8,45 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
-import numpy as np
 from scanner_kernels.launch import Plan
 
 from scanner.cube.format import Fields
 from scanner.dynamics.kernels import Kernels
 from scanner.engine.devices import Hardware
 from scanner.engine.solver import Solver
+from scanner.engine.tiles import Tile
 from scanner.job.job import Job
 
 _WORTH_COMPILING_AHEAD = 1024  # cells; a smaller scan often needs only a few of the kernels
 
 
 class Workers(NamedTuple):
-    submit: Callable[[np.ndarray], "Future[tuple[Fields, float]]"]  # cells -> their fields, and the seconds taken
-    count: Callable[[], int]  # raises if the workers are out of reach
+    submit: Callable[[Tile], "Future[tuple[Fields, float]]"]  # -> its fields, and the seconds taken
+    headcount: Callable[[], int]  # raises if the workers are out of reach
     plan: Plan
     device: str
 
 
-def timed(solver: Solver, device: object, cells: np.ndarray) -> tuple[Fields, float]:
+def timed(solver: Solver, device: object, tile: Tile) -> tuple[Fields, float]:
     start = time.perf_counter()
-    return solver(device, cells), time.perf_counter() - start
+    return solver(device, tile), time.perf_counter() - start
 
 
 @contextmanager
-def local_workers(job: Job, kernels: Kernels, hardware: Hardware) -> Iterator[Workers]:
-    solver = Solver(job, kernels, hardware.plan)
+def local_workers(job: Job, kernels: Kernels, hardware: Hardware, cancel: threading.Event | None) -> Iterator[Workers]:
+    solver = Solver(job, kernels, hardware.plan, cancel)
     devices, own = itertools.cycle(hardware.devices), threading.local()
     ready = hardware.plan.static or job.cells < _WORTH_COMPILING_AHEAD
 
     def take_device() -> None:
         own.device = next(devices)
 
-    def submit(cells: np.ndarray) -> "Future[tuple[Fields, float]]":
+    def submit(tile: Tile) -> "Future[tuple[Fields, float]]":
         nonlocal ready
         if not ready:
             solver.compile(hardware.devices[0], hardware.threads)
             ready = True
-        return pool.submit(lambda: timed(solver, own.device, cells))
+        return pool.submit(lambda: timed(solver, own.device, tile))
 
     pool = ThreadPoolExecutor(hardware.threads, "scanner", take_device)
     try:

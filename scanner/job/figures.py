@@ -1,6 +1,6 @@
 """What a job can ask to be drawn."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -27,6 +27,9 @@ KINDS = {
     **dict.fromkeys(("lyapunov", "dimension", "rotation", "error"), Kind(_NUMERIC, (1, 2))),
     **dict.fromkeys(("mean", "min", "max", "range"), Kind(_NUMERIC | {"state"}, (1, 2))),
     **dict.fromkeys(("period", "regime", "survival"), Kind({"curves"}, (1, 2))),
+    "basin": Kind(set(), (1, 2), ("attractor",)),
+    "attractors": Kind({"curves"}, (1, 2), ("attractor_count",)),
+    "share": Kind(_NUMERIC | {"regime"}, (1, 2), ("regime_share",)),
     "surface": Kind({"range", "colormap"}, (2,)),
     "diagram": Kind({"state", "curves"}, (1,), ("samples",)),
     "stack": Kind({"state"}, (2,), ("samples",)),
@@ -53,6 +56,9 @@ class FigureSpec(Table):
     title: str | None = Field(None, max_length=500)
     state: Name | None = None
     states: tuple[Name, Name] | None = None
+    regime: Annotated[
+        Literal["fixed", "periodic", "quasiperiodic", "chaotic", "hyperchaotic", "diverged", "undecided"], Word
+    ] = "chaotic"
     expression: str | None = None
     expressions: dict[str, str] = {}
     variable: Name = "x"
@@ -112,8 +118,8 @@ def read_figures(entries: Any) -> tuple[FigureSpec, ...]:
     return tuple(read_figure(figure, "figure", str(index)) for index, figure in enumerate(listed, 1))
 
 
-def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], controlled: bool) -> None:
-    """What can be known before a scan."""
+def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], tables: Collection[str]) -> None:
+    """What can be known before a scan. `tables` names those that the job has."""
     for part in spec.parts():
         kind = KINDS[part.kind]
         for name in filter(None, (part.state, *(part.states or ()))):
@@ -123,8 +129,11 @@ def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], c
                 raise InputError(f"there is no axis '{name}'. {suggest(name, axes)}")
         if len(axes) - len(part.at) < min(kind.axes):
             raise InputError(f"a '{part.kind}' figure needs {min(kind.axes)} or more axes to be drawn along.")
-        if "control" in kind.needs and not controlled:
-            raise InputError(f"a '{part.kind}' figure needs a [control] table in the job.")
+        for need, table in (("control", "control"), ("attractor_count", "starts"), ("regime_share", "starts")):
+            if need in kind.needs and table not in tables:
+                raise InputError(f"a '{part.kind}' figure needs a [{table}] table in the job.")
+        if part.kind == "basin" and not set(axes) & set(states):
+            raise InputError("a 'basin' figure needs an axis that is an initial value.")
         if part.kind == "cobweb" and len(states) > 1:
             raise InputError("a cobweb is for maps of one state. Use the kind 'portrait'.")
 

@@ -10,9 +10,10 @@ import numpy as np
 import tomli_w
 
 from scanner.job.axes import Axis
+from scanner.job.coexistence import Starts, Sweep
 from scanner.job.control import Control
 from scanner.job.figures import FigureSpec
-from scanner.job.tables import Orbit
+from scanner.job.tables import Orbit, Table
 from scanner.models.definition import Model, expression
 from scanner.models.expressions import Expression
 
@@ -28,6 +29,17 @@ class Job:
     orbit: Orbit
     figures: tuple[FigureSpec, ...] = ()
     control: Control | None = None
+    starts: Starts | None = None
+    sweep: Sweep | None = None
+
+    @property
+    def scanned(self) -> tuple[Axis, ...]:
+        """The axes that the user gave. `axes` also has the directions of a sweep."""
+        return tuple(axis for axis in self.axes if axis.entry is not None)
+
+    @property
+    def has_basins(self) -> bool:
+        return any(axis.name in self.model.states for axis in self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,13 +71,16 @@ class Job:
     def at_a_point(self) -> "Job":
         """With no axes. Each takes the value that the job gives beside it if that is in range, else its middle."""
         parameters, initial = dict(self.parameters), dict(self.initial)
-        for axis in self.axes:
-            middle = float(np.sort(axis.values)[len(axis.values) // 2])
+        for axis in self.scanned:
+            middle = float(np.median(axis.values))
             if axis.name in self.model.states:
                 initial.setdefault(axis.name, expression(middle))
             elif not axis.ends[0] <= parameters.get(axis.name, np.nan) <= axis.ends[1]:
                 parameters[axis.name] = middle
-        return replace(self, parameters=parameters, initial=initial, axes=())
+        return replace(self, parameters=parameters, initial=initial, axes=(), starts=None, sweep=None)
+
+    def _options(self) -> dict[str, Table]:
+        return {key: table for key in ("control", "starts", "sweep") if (table := getattr(self, key))}
 
     def tables(self) -> dict[str, Any]:
         tables = {
@@ -75,16 +90,23 @@ class Job:
             "initial": {
                 name: value.text if value.names else value.evaluate({}) for name, value in self.initial.items()
             },
-            "axes": {axis.name: axis.entry for axis in self.axes},
+            "axes": {axis.name: axis.entry for axis in self.scanned},
             "orbit": self.orbit.model_dump(exclude_none=True),
-            "control": self.control and self.control.given(),
+            **{key: table.given() for key, table in self._options().items()},
             "figure": [figure.given() for figure in self.figures],
         }
         return {key: value for key, value in tables.items() if value}
 
-    def text(self) -> str:
-        """A job file that gives this job."""
-        return tomli_w.dumps(self.tables())
+    def text(self, portable: bool = False) -> str:
+        """A job file that gives this job. A `portable` one names a map's file in full, so it works from any folder."""
+        place = {"model": self.model.location} if portable and self.model.location else {}
+        tables: dict[str, Any] = self.tables() | place
+        # The writer would put listed axes before the others, and their order is the order of the cube's dimensions.
+        axes = "".join(
+            f"{name if name.isascii() else repr(name)} = {_inline(entry)}\n"
+            for name, entry in tables.pop("axes", {}).items()
+        )
+        return tomli_w.dumps(tables) + (f"\n[axes]\n{axes}" if axes else "")
 
     def digest(self) -> str:
         """Equal for jobs that give a map the same cells. Titles and figures play no part."""
@@ -96,6 +118,12 @@ class Job:
             sorted((name, value.operations) for name, value in self.model.wrap.items()),
             [(axis.name, axis.scale, hashlib.sha256(axis.values.tobytes()).hexdigest()) for axis in self.axes],
             sorted(self.orbit.model_dump(exclude_defaults=True).items()),
-            self.control and self.control.model_dump(exclude_defaults=True),
+            {key: table.model_dump(exclude_defaults=True) for key, table in self._options().items()} or None,
         )
         return hashlib.sha256(repr(settings).encode()).hexdigest()
+
+
+def _inline(entry: Any) -> str:
+    if isinstance(entry, Mapping):
+        return "{ " + ", ".join(f"{key} = {value!r}" for key, value in entry.items()) + " }"
+    return repr(entry)

@@ -9,7 +9,7 @@ from scanner.models.definition import Model, named, require_known
 from scanner.models.names import canonical
 
 Settings = Sequence[str] | Mapping[str, Any]
-_FIXED_TABLES = ("orbit", "control")
+_FIXED_TABLES = ("orbit", "control", "starts", "sweep")
 _NAMED_TABLES = ("parameters", "initial", "axes")
 
 
@@ -58,7 +58,7 @@ def _set_name(tables: dict[str, Any], model: Model, gains: tuple[str, ...], name
     if name in ("steps", "transient", "samples", "max_period", "precision") and name not in model.parameters:
         raise InputError(f"'{name}' is not a parameter of this map. Did you mean orbit.{name}?")
     require_known(name, model.parameters + model.states + gains, "a parameter or a state")
-    if isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, Mapping | list | tuple) or getattr(value, "shape", None):
         tables["axes"][name] = value
     else:
         tables["axes"].pop(name, None)

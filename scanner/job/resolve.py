@@ -12,6 +12,7 @@ from scanner import limits
 from scanner.cube.format import RESERVED_NAMES
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.job.axes import Axis, read_axis
+from scanner.job.coexistence import DIRECTIONS, read_starts, read_sweep
 from scanner.job.control import Control, gain_names
 from scanner.job.figures import FigureSpec, check_figure, needs, read_figures
 from scanner.job.job import Job
@@ -33,6 +34,8 @@ KEYS = (
     "axes",
     "orbit",
     "control",
+    "starts",
+    "sweep",
     "figure",
 )
 
@@ -56,7 +59,12 @@ def read_model(tables: Mapping[str, Any], folder: Path) -> Model:
         return functions.model(given)
     with blame("model"):
         reference = _plain_text(given, "Write a path with forward slashes, or put it in 'single quotes'.")
-        return functions.from_file(reference, folder) if re.search(r":|\.py", reference) else built_in(reference)
+        return functions.from_file(reference, folder) if names_code(tables) else built_in(reference)
+
+
+def names_code(tables: Mapping[str, Any]) -> bool:
+    """Whether reading this job would run a Python file."""
+    return bool(re.search(r":|\.py", str(tables.get("model", ""))))
 
 
 def _with_parameters(model: Model, extra: tuple[str, ...]) -> Model:
@@ -88,6 +96,12 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, control: Control
             raise InputError(
                 f"the state '{state}' has no initial value. Add `{state} = …` under [initial].", ("initial",)
             )
+    starts = read_starts(tables["starts"], model) if "starts" in tables else None
+    sweep = read_sweep(tables["sweep"], model, axes) if "sweep" in tables else None
+    if starts and sweep:
+        raise InputError("a job has [starts] or [sweep], not both. Make two jobs.", ("sweep",))
+    if sweep and sweep.direction == "both":
+        axes += (DIRECTIONS,)
     figures = read_figures(tables.get("figure", []))
     orbit = _keeping(validate(Orbit, tables.get("orbit", {}), "orbit"), figures, bool(axes))
     if orbit.samples > orbit.steps:
@@ -97,8 +111,8 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, control: Control
             )
     for index, figure in enumerate(figures, 1):
         with blame("figure", str(index)):
-            check_figure(figure, model.states, scanned, control is not None)
-    job = Job(name, title, model, parameters, initial, axes, orbit, figures, control)
+            check_figure(figure, model.states, [axis.name for axis in axes], tables.keys())
+    job = Job(name, title, model, parameters, initial, axes, orbit, figures, control, starts, sweep)
     _check_cells(job)
     return job
 
@@ -107,7 +121,7 @@ def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool) -> O
     """A figure that shows orbits asks for them to be kept, unless the job says how many states."""
     wanted, changes = needs(figures), {}
     if wanted & {"samples", "many samples"}:
-        changes["samples"] = min(8000 if "many samples" in wanted else 256, orbit.steps)
+        changes["samples"] = min(8000 if "many samples" in wanted else 400, orbit.steps)
     if "trace" in wanted:
         changes["trace"] = min(orbit.transient + orbit.steps + 1, 10_001 if has_axes else 200_001)
     return orbit.model_copy(update={key: count for key, count in changes.items() if not getattr(orbit, key)})

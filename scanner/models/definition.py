@@ -29,6 +29,7 @@ class Model:
     initial: Mapping[str, Expression] = field(default_factory=dict)
     wrap: Mapping[str, Expression] = field(default_factory=dict)  # the circumference of each state on a circle
     citation: str = ""
+    location: str = ""  # of a function that was loaded from a file
     preparation: Preparation | None = None
 
     def __post_init__(self) -> None:

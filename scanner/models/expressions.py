@@ -149,7 +149,7 @@ class _Parser:
 
     def comparison(self) -> list[Operation]:
         left = self.sum()
-        links = []
+        links: list[list[Operation]] = []
         while self.next.text in _COMPARISONS:  # 0 < x < 1 means both
             if len(links) == 2:
                 raise InputError("more than two comparisons are chained. Multiply them instead: (a < b)*(b < c)")

@@ -40,7 +40,7 @@ def model(
 
     def step(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
         image = function(*state, **{item.name: value for item, value in zip(keywords, values, strict=True)})
-        return list(image) if isinstance(image, tuple | list) or getattr(image, "ndim", 0) else [image]
+        return list(image) if isinstance(image, tuple | list) or getattr(image, "shape", None) else [image]
 
     return Model(
         name,
@@ -87,4 +87,8 @@ def from_file(reference: str, folder: Path) -> Model:
     if name not in candidates:
         raise InputError(f"{path.name} has no function '{name}'. {suggest(name, candidates)}")
     found = candidates[name]
-    return replace(found if isinstance(found, Model) else model(found), tables={"model": reference})
+    return replace(
+        found if isinstance(found, Model) else model(found),
+        tables={"model": reference},
+        location=f"{path.resolve().as_posix()}:{name}",
+    )

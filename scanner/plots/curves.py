@@ -11,7 +11,7 @@ from scanner.cube.format import Regime
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
 from scanner.plots.heatmaps import edges, exponent_limits, regime_classes
-from scanner.plots.labels import name_axes
+from scanner.plots.labels import legend_above, name_axes
 from scanner.plots.quantities import quantity_of
 from scanner.plots.view import View
 
@@ -30,11 +30,10 @@ def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
         changes = ends[np.flatnonzero(np.diff(np.concatenate([[0], regimes == regime, [0]])))].reshape(-1, 2)
         if len(changes):
             spans = [(start, stop - start) for start, stop in changes]
-            style = {"facecolor": colour, "linewidth": 0, "zorder": 0, "label": regime.name.lower()}
+            style: dict[str, Any] = {"facecolor": colour, "linewidth": 0, "zorder": -1, "label": regime.name.lower()}
             shaded.append(ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style))
     if shaded:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.1}
-        ax.legend(handles=shaded, ncols=2, fontsize="small", frameon=False, **place)
+        legend_above(ax, shaded)
     return x
 
 
@@ -50,17 +49,26 @@ def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
             margin = 0.06 * (high - low) or 0.1
             ax.set_ylim(low - margin, high + margin)
             values = np.maximum(values, low - 100 * margin)  # -inf still leaves its spike
-    ax.plot(x, values, color=colours.INK, linewidth=0.8, marker="o" if len(x) <= 40 else "", markersize=3)
-    # A value between two gaps has no line to show it.
+    # A dimension jumps from cell to cell, and a value between two gaps has no line to show it.
+    joined = spec.kind != "dimension" or len(x) <= 40
+    ax.plot(
+        x,
+        values,
+        "-" if joined else " ",
+        color=colours.INK,
+        linewidth=0.8,
+        marker="o" if len(x) <= 40 else "",
+        markersize=3,
+    )
     known = np.pad(np.isfinite(values), 1)
-    alone = known[1:-1] & ~known[:-2] & ~known[2:]
-    ax.plot(x[alone], values[alone], ".", color=colours.INK, markersize=2)
+    alone = known[1:-1] & (~known[:-2] & ~known[2:] | (not joined))
+    ax.plot(x[alone], values[alone], ".", color=colours.INK, markersize=2.5, markeredgewidth=0, rasterized=not joined)
     if spec.range:
         ax.set_ylim(spec.range)
 
 
 def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
-    x, period, regimes = frame(ax, view, "period"), view.read(lambda cube: cube["period"]), view.regimes()
+    x, period, regimes = frame(ax, view, "period"), view.field("period"), view.regimes()
     cycles = period > 0
     ax.scatter(x[cycles], period[cycles], s=9, c=[colours.of_period(int(p)) for p in period[cycles]], linewidths=0)
     ax.set_yscale("log", base=2)
@@ -70,8 +78,8 @@ def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
         if (cells := regimes == regime).any():
             colour = "#d9c47c" if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]
             ax.plot(x[cells], np.full(cells.sum(), 0.7), "|", color=colour, label=regime.name.lower())
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper left", fontsize="small", framealpha=0.9)
+    if ax.lines:
+        legend_above(ax, list(ax.lines))
 
 
 def draw_rows(ax: Axes, view: View, codes: np.ndarray, classes: Mapping[int, tuple[Any, str]]) -> None:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LightSource, to_rgb
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from scanner.cube.format import Regime
@@ -13,11 +14,11 @@ from scanner.models.names import symbol
 from scanner.plots import colours
 from scanner.plots.curves import frame
 from scanner.plots.heatmaps import colour_scale, edges, show_pixels
-from scanner.plots.labels import figure_number, name_axes
+from scanner.plots.labels import figure_number, legend_below, name_axes
 from scanner.plots.quantities import exponents, state_of
 from scanner.plots.view import View
 
-_COLUMNS, _ROWS = 1400, 640
+_COLUMNS, _ROWS = 1400, 420
 
 
 def _samples(view: View, spec: FigureSpec) -> tuple[str, np.ndarray]:
@@ -33,11 +34,25 @@ def limits(values: np.ndarray) -> tuple[float, float]:
 
 
 def draw_diagram(ax: Axes, view: View, spec: FigureSpec) -> None:
-    """As an image of the density, so that a million points stay sharp and a PDF stays small."""
     state, samples = _samples(view, spec)
     x = edges(frame(ax, view, state), view.scale(view.axes[0]))
-    ends, group = ax.get_xlim(), -(-len(samples) // _COLUMNS)
-    low, high = spec.ylim or limits(samples)
+    layers = {colours.INK: samples}
+    if view.returning:
+        layers = {colours.ACCENT: _samples(view.returning, spec)[1], **layers}
+        keys = [
+            Line2D([], [], color=colour, label=name)
+            for colour, name in ((colours.INK, "swept up"), (colours.ACCENT, "swept down"))
+        ]
+        legend_below(ax, keys)
+    ends = {"xlim": ax.get_xlim(), "ylim": spec.ylim or limits(np.concatenate(list(layers.values())))}
+    for colour, values in layers.items():
+        _density(ax, x, values, *ends["ylim"], colour)
+    ax.set(**ends)
+
+
+def _density(ax: Axes, x: np.ndarray, samples: np.ndarray, low: float, high: float, colour: str) -> None:
+    """As an image, so that a million points stay sharp and a PDF stays small."""
+    group = -(-len(samples) // _COLUMNS)
     rows = np.floor((samples - low) / (high - low) * _ROWS)
     inside, columns = (rows >= 0) & (rows < _ROWS), -(-len(samples) // group)
     places = (np.arange(len(samples))[:, None] // group * _ROWS + rows)[inside].astype(int)
@@ -47,20 +62,17 @@ def draw_diagram(ax: Axes, view: View, spec: FigureSpec) -> None:
     line = counts > max(12 * even, 3)
     ink = np.where(counts > 0, np.clip(0.22 + 0.3 * np.sqrt(counts / max(even, 1)), 0, 1), 0)
     ink[:, 1:][line[:, :-1]] = ink[:, :-1][line[:, 1:]] = 1
-    pixels = np.concatenate([np.broadcast_to(to_rgb(colours.INK), (*ink.shape, 3)), ink[..., None]], axis=-1)
+    pixels = np.concatenate([np.broadcast_to(to_rgb(colour), (*ink.shape, 3)), ink[..., None]], axis=-1)
     x = np.append(x[:-1:group], x[-1] + (columns * group - len(samples)) * (x[-1] - x[-2]))
     show_pixels(ax, x, np.linspace(low, high, _ROWS + 1), np.round(255 * pixels).astype(np.uint8), "antialiased")
-    ax.set(xlim=ends, ylim=(low, high))
-    for layer in (*ax.images, *ax.collections[-1:]):
-        layer.set_zorder(1)
 
 
 def _along(ax: Any, view: View) -> list[np.ndarray]:
     """The two axes' values. Matplotlib has no log scale in space, so there the logarithm is drawn."""
     logs = [view.scale(axis) == "log" for axis in view.axes]
     name_axes(ax, *(f"log₁₀ {symbol(axis)}" if log else axis for axis, log in zip(view.axes, logs, strict=True)))
-    ax.view_init(24, -62)
-    ax.set_box_aspect((1.25, 1, 0.8), zoom=0.93)
+    ax.view_init(30, -68)
+    ax.set_box_aspect((1.25, 1, 0.8), zoom=1.02)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_major_locator(MaxNLocator(5))
     return [
@@ -96,7 +108,14 @@ def draw_surface(ax: Any, view: View, spec: FigureSpec) -> None:
     faces = colormap(np.asarray(norm(np.nan_to_num(values))) - 1e-9)
     faces[np.isnan(values)] = (*to_rgb(colours.REGIMES[Regime.DIVERGED]), 1)
     grid = np.meshgrid(x[:: strides[0]], y[:: strides[1]], indexing="ij")
-    style = {"rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False, "rasterized": True, "shade": False}
+    style = {
+        "rstride": 1,
+        "cstride": 1,
+        "linewidth": 0,
+        "antialiased": False,
+        "rasterized": True,
+        "lightsource": LightSource(250, 70),
+    }
     ax.plot_surface(*grid, np.nan_to_num(values), facecolors=faces, **style)
     if np.isnan(values).any():
         ax.plot([], [], [], "s", color=colours.REGIMES[Regime.DIVERGED], label="diverged (drawn at 0)")

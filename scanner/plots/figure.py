@@ -14,11 +14,12 @@ import xarray as xr
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from scanner.cube.reader import axes_of, states_of
 from scanner.errors import InputError, suggest, writing
 from scanner.job.figures import FORMATS, KINDS, FigureSpec, check_figure
-from scanner.plots import control, curves, diagrams, heatmaps, orbits, survival, theory
+from scanner.plots import coexistence, control, curves, diagrams, heatmaps, orbits, survival, theory
 from scanner.plots.quantities import NUMERIC_KINDS
 from scanner.plots.stored import job_tables
 from scanner.plots.view import View, view_of
@@ -35,6 +36,8 @@ DRAWERS: dict[str, Drawer] = {
     "period": _by_axes(curves.draw_periods, heatmaps.draw_periods),
     "regime": _by_axes(curves.draw_regimes, heatmaps.draw_regimes),
     "survival": survival.draw_survival,
+    "basin": coexistence.draw_basins,
+    "attractors": coexistence.draw_count,
     "diagram": diagrams.draw_diagram,
     "stack": diagrams.draw_stack,
     "surface": diagrams.draw_surface,
@@ -109,7 +112,7 @@ def _page(spec: FigureSpec, panels: tuple[FigureSpec, ...], views: list[View]) -
     columns = min(spec.columns or (1 if lines else 2 if len(panels) in (2, 4) else 3), len(panels))
     rows = -(-len(panels) // columns)
     if len(panels) == 1:
-        size = (6.4, 3.6) if lines else (7.0, 4.8) if spec.kind in ("period", "survival") else (6.4, 4.8)
+        size = (6.4, 3.6) if lines else (7.0, 4.8) if spec.kind in ("period", "survival", "basin") else (6.4, 4.8)
     else:
         width, height = (6.8, 1.9) if lines else (5.4, 4) if any(view.axes for view in views) else (3.3, 3)
         size = min(width * columns, 16), height * rows + 0.4
@@ -125,9 +128,19 @@ def _wrapped(width: float, *texts: str) -> str:
     return "\n".join(line for text in texts for part in text.split("\n") for line in textwrap.wrap(part, letters))
 
 
+def _clearance(ax: Axes) -> float:
+    """In points, between a panel and its title."""
+    rows = [
+        -(-len(child.texts) // 3)
+        for child in ax.get_children()
+        if isinstance(child, Legend) and child.get_gid() == "above"
+    ]
+    return 6 + 1.2 * mpl.rcParams["font.size"] * max(rows, default=0)
+
+
 def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None) -> Figure:
     """`ax` is the caller's axes, or a sequence of them for a figure with panels."""
-    check_figure(spec, states_of(cube), axes_of(cube), "control" in cube.attrs or "control" in job_tables(cube))
+    check_figure(spec, states_of(cube), axes_of(cube), job_tables(cube).keys())
     panels = _panels(cube, spec)
     views = [_view(cube, panel) for panel in panels]
     title = str(cube.attrs.get("title", "")) if spec.title is None else spec.title
@@ -147,7 +160,9 @@ def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None) -> Figure:
             found = orbits.finding(view.cube) if panel.kind == "portrait" else ""
             caption = "" if "control" in KINDS[panel.kind].needs or panel.kind == "expressions" else view.caption
             if len(panels) == 1:
-                own.set_title(_wrapped(0.8 * figure.get_figwidth(), title, caption, found), parse_math=False)
+                own.set_title(
+                    _wrapped(0.8 * figure.get_figwidth(), title, caption, found), parse_math=False, pad=_clearance(own)
+                )
             else:
                 letter = f"({ascii_lowercase[index % 26]}) "
                 own.set_title(

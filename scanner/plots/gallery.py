@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -17,11 +18,18 @@ def figures_of(cube: xr.Dataset) -> tuple[FigureSpec, ...]:
     """Those that its job lists, or else those that suit its axes."""
     if listed := read_figures(job_tables(cube).get("figure", [])):
         return listed
-    axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1]
+    axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1 and axis != "sweep"]
     if not axes:
         return (orbit_overview(len(states_of(cube))),) if "trace" in cube else ()
-    kinds = ["lyapunov", "period", *(["diagram"] if len(axes) == 1 and "samples" in cube else [])]
-    return tuple(FigureSpec(kind=kind) for kind in kinds)
+    entries: list[dict[str, Any]] = [{"kind": "lyapunov"}, {"kind": "period"}]
+    if "sweep" in cube.dims:
+        entries = [
+            {"name": entry["kind"], "panels": [entry | {"at": {"sweep": way}} for way in (1, -1)]} for entry in entries
+        ]
+    entries += [{"kind": "diagram"}] * (len(axes) == 1 and "samples" in cube)
+    entries += [{"kind": "basin"}] * ("attractor" in cube)
+    entries += [{"kind": "attractors"}, {"kind": "share", "regime": "chaotic"}] * ("attractor_count" in cube)
+    return read_figures(entries)
 
 
 def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path) -> list[Path]:
@@ -29,7 +37,13 @@ def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path) -> l
     stem = Path(beside.name.removesuffix(".partial")).stem
     paths: list[Path] = []
     for spec in specs:
-        words = [spec.kind != "panels" and spec.kind, spec.state, spec.project, spec.curves and "curves"]
+        words = [
+            spec.kind != "panels" and spec.kind,
+            spec.state,
+            spec.kind == "share" and spec.regime,
+            spec.project,
+            spec.curves and "curves",
+        ]
         name = "_".join(map(str, filter(None, [stem, *([spec.name] if spec.name else words)])))
         path, copy = beside.with_name(f"{name}.{spec.format}"), 1
         while path in paths:

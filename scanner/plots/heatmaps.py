@@ -21,6 +21,7 @@ from scanner.plots.view import View
 
 _MOST_LISTED = 40  # entries of a legend
 _ROWS = 20
+Entry = tuple[Any, str]  # of a legend: a colour and a name
 
 
 def edges(centres: np.ndarray, scale: str) -> np.ndarray:
@@ -56,7 +57,7 @@ def _bytes(colour: Any) -> np.ndarray:
 
 
 def _patch(colour: Any, name: str) -> Patch:
-    return Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=name)
+    return Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=name, visible=colour is not None)
 
 
 def exponent_limits(exponents: np.ndarray) -> tuple[float, float]:
@@ -77,7 +78,7 @@ def _colormap(spec: FigureSpec, default: Colormap) -> Colormap:
 def colour_scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Colormap]:
     if spec.kind != "lyapunov":
         finite = values[np.isfinite(values)]
-        low, high = spec.range or ((finite.min(), finite.max()) if len(finite) else (0, 1))
+        low, high = spec.range or ((finite.min(), finite.max()) if len(finite) and spec.kind != "share" else (0, 1))
         if high - low <= 1e-12 * abs(high):
             low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
         return Normalize(low, high), _colormap(spec, mpl.colormaps["turbo" if spec.kind == "rotation" else "viridis"])
@@ -93,45 +94,58 @@ def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
     shade(ax, view, values, name, *colour_scale(values, spec))
 
 
-def shade(ax: Axes, view: View, values: np.ndarray, name: str, norm: Normalize, colormap: Colormap) -> None:
+def value_pixels(view: View, values: np.ndarray, norm: Normalize, colormap: Colormap) -> tuple[np.ndarray, list[Entry]]:
+    """Also the legend of the cells that have no value."""
     low, high = float(norm.vmin or 0), float(norm.vmax or 0)
     shares = np.asarray(norm(np.clip(np.nan_to_num(values, nan=low), low, high)))
-    two_sided = isinstance(norm, TwoSlopeNorm)
-    pixels = colormap(shares - 1e-9 * (two_sided & (shares == 0.5)), bytes=True)[..., :3]
-    regimes, missing, patches = view.regimes(), np.isnan(values), []
+    pixels = colormap(shares - 1e-9 * (isinstance(norm, TwoSlopeNorm) & (shares == 0.5)), bytes=True)[..., :3]
+    regimes, missing, entries = view.regimes(), np.isnan(values), []
     for regime, text in ((Regime.DIVERGED, "diverged"), (Regime.PENDING, "pending"), (None, "not defined")):
         cells = missing if regime is None else missing & (regimes == regime)
         if cells.any():
             colour = colours.REGIMES[regime] if regime is not None else "#e9e9e9"
             pixels[cells], missing = _bytes(colour), missing & ~cells
-            patches.append(_patch(colour, text))
+            entries.append((colour, text))
+    return pixels, entries
+
+
+def shade(ax: Axes, view: View, values: np.ndarray, name: str, norm: Normalize, colormap: Colormap) -> None:
+    (pixels, entries), low, high = (
+        value_pixels(view, values, norm, colormap),
+        float(norm.vmin or 0),
+        float(norm.vmax or 0),
+    )
     paint(ax, view, pixels)
     beyond = int((values < low).any()) + 2 * int((values > high).any())
     bar = ax.figure.colorbar(
         ScalarMappable(norm, colormap), ax=ax, label=name, extend=("neither", "min", "max", "both")[beyond], pad=0.03
     )
-    if two_sided:
+    if isinstance(norm, TwoSlopeNorm):
         ticks = sorted({*MaxNLocator(4).tick_values(low, 0), *MaxNLocator(4).tick_values(0, high)})
         ticks = [tick for tick in ticks if low <= tick <= high]
         bar.set_ticks(ticks, labels=[figure_number(tick + 0.0) for tick in ticks])
-    if patches:
-        legend_below(ax, patches)
+    if entries:
+        legend_below(ax, [_patch(*entry) for entry in entries])
 
 
-def draw_classes(
-    ax: Axes, view: View, codes: np.ndarray, classes: Mapping[int, tuple[Any, str]], rarer: str = ""
-) -> None:
-    """`classes` gives each code its colour and name, in the legend's order. Positive codes can be left out of it."""
+def class_pixels(codes: np.ndarray, classes: Mapping[int, Entry], most: int) -> tuple[np.ndarray, list[Entry]]:
+    """`classes` is in the legend's order. Beyond `most` entries, the rarest positive codes are left out of it."""
     present, index, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    paint(ax, view, np.array([_bytes(classes[code][0]) for code in present])[index.reshape(codes.shape)])
     ranked = sorted(zip(present > 0, -counts, present, strict=True))
-    listed = {code for *_, code in ranked[: _MOST_LISTED - (len(ranked) > _MOST_LISTED)]}
-    patches = [_patch(*classes[code]) for code in classes if code in listed]
+    listed = {code for *_, code in ranked[: most - (len(ranked) > most)]}
+    entries = [classes[code] for code in classes if code in listed]
     if len(listed) < len(present):
-        patches.append(Patch(visible=False, label=f"+ {len(present) - len(listed)} rarer"))
+        entries.append((None, f"+ {len(present) - len(listed)} rarer"))
+    return np.array([_bytes(classes[code][0]) for code in present])[index.reshape(codes.shape)], entries
+
+
+def draw_classes(ax: Axes, view: View, codes: np.ndarray, classes: Mapping[int, Entry], title: str = "") -> None:
+    pixels, entries = class_pixels(codes, classes, _MOST_LISTED)
+    paint(ax, view, pixels)
+    patches = [_patch(*entry) for entry in entries]
     ax.legend(
         handles=patches,
-        title=rarer or None,
+        title=title or None,
         loc="upper left",
         bbox_to_anchor=(1.02, 1),
         borderaxespad=0,
@@ -146,7 +160,7 @@ def draw_classes(
     )
 
 
-def regime_classes() -> dict[int, tuple[Any, str]]:
+def regime_classes() -> dict[int, Entry]:
     """Under negative codes, pending last."""
     return {
         -1 - regime: (colours.REGIMES[regime], regime.name.lower()) for regime in (*list(Regime)[1:], Regime.PENDING)
@@ -157,8 +171,12 @@ def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
     draw_classes(ax, view, -1 - view.regimes().astype(int), regime_classes())
 
 
-def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
-    period, regimes = view.read(lambda cube: cube["period"]), view.regimes().astype(int)
+def period_classes(view: View) -> tuple[np.ndarray, dict[int, Entry]]:
+    period, regimes = view.field("period"), view.regimes().astype(int)
     codes = np.where(np.isin(regimes, (Regime.FIXED, Regime.PERIODIC)), period, -1 - regimes)
     periods = {int(p): (colours.of_period(int(p)), str(p)) for p in np.unique(codes) if p > 0}
-    draw_classes(ax, view, codes, periods | regime_classes(), "period")
+    return codes, periods | regime_classes()
+
+
+def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
+    draw_classes(ax, view, *period_classes(view), "period")

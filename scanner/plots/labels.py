@@ -1,6 +1,7 @@
 """Names and numbers as a paper prints them."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.artist import Artist
@@ -26,8 +27,41 @@ def name_axes(ax: Axes, horizontal: str, vertical: str) -> None:
 
 
 def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 4) -> None:
-    """Under the horizontal axis's label, where it hides no cell."""
+    """Under the horizontal axis's label, where it hides no cell, and joined to any entries that are there."""
     drop = ScaledTranslation(0, -3.3 * mpl.rcParams["font.size"] / 72, ax.figure.dpi_scale_trans)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
-    style = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "columnspacing": 1, "handlelength": 1.6}
-    ax.legend(handles=handles, ncols=columns, **style, **place).set_gid("below")
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
+    style: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": "small",
+        "borderaxespad": 0,
+        "columnspacing": 1,
+        "handlelength": 1.6,
+    }
+    ax.legend(handles=[*_take_over(ax, "below"), *handles], ncols=columns, **style, **place).set_gid("below")
+
+
+def _take_over(ax: Axes, place: str) -> list[Artist]:
+    """The entries of the legend in this place. A legend elsewhere is kept from being replaced."""
+    legend = ax.get_legend()
+    if legend and legend.get_gid() == place:
+        handles = [handle for handle in legend.legend_handles if handle]
+        for handle, text in zip(handles, legend.texts, strict=True):
+            handle.set_label(text.get_text())
+        return handles
+    if legend:
+        ax.add_artist(legend).set_clip_on(False)
+    return []
+
+
+def legend_above(ax: Axes, handles: Sequence[Artist]) -> None:
+    """Over the right end of a panel, joined to any entries that are there."""
+    earlier = _take_over(ax, "above")
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.1}
+    style: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": "x-small",
+        "handlelength": 1.5,
+        "columnspacing": 1,
+        "handletextpad": 0.4,
+    }
+    ax.legend(handles=[*handles, *earlier], ncols=3, **style, **place).set_gid("above")

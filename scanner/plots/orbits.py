@@ -67,7 +67,7 @@ def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, period = cell["samples"].values, cell["period"].item()
     shown = states = states[-period - 1 :] if period else states
     if "trace" in cell and len(approach := _trace(cell)[0][:3000]):
-        dots(ax, plane(ax, names, spec, approach), "#b4bfca", 2)
+        dots(ax, plane(ax, names, spec, approach), "#8e9cab", 2.5)
         shown = np.vstack([approach, states])
     dots(ax, plane(ax, names, spec, states), colours.INK, 1.6 if not period else 8 if period < 30 else 5)
     if cell["regime"] == Regime.DIVERGED:
@@ -89,14 +89,18 @@ def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
     name_axes(ax, "step", name)
 
 
-def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
+def power_density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By Welch's method: the frequencies above zero, and a density that is never zero."""
     from scipy.signal import welch
 
+    frequency, density = welch(values, nperseg=min(len(values), 2048))
+    return frequency[1:], np.maximum(density[1:], 1e-16 * density.max() or 1e-30)
+
+
+def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, first = _trace(view.cube)
     values, name = signal(view.cube, spec, states[first:])
-    frequency, density = welch(values, nperseg=min(len(values), 2048))
-    floor = 1e-16 * density.max() or 1e-30
-    ax.semilogy(frequency[1:], np.maximum(density[1:], floor), color=colours.INK, linewidth=0.7)
+    ax.semilogy(*power_density(values), color=colours.INK, linewidth=0.7)
     ax.set(xlim=(0, 0.5), xlabel="frequency (cycles per step)", ylabel=f"power density of {symbol(name)}")
 
 
@@ -146,6 +150,6 @@ def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
     x = np.linspace(*spec.xlim, 600)
     for name, text in spec.expressions.items():
         ax.plot(x, np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape), label=name)
-    for text in ax.legend(fontsize="small").get_texts():
-        text.set_parse_math(False)
+    for entry in ax.legend(fontsize="small").get_texts():
+        entry.set_parse_math(False)
     name_axes(ax, spec.variable, "")

@@ -22,7 +22,7 @@ _FIELDS = {
     "rotation": ("rotation", "rotation number"),
 }
 _OF_A_STATE = {"mean": "mean", "min": "minimum", "max": "maximum", "range": "range"}
-NUMERIC_KINDS = (*_FIELDS, *_OF_A_STATE)
+NUMERIC_KINDS = (*_FIELDS, *_OF_A_STATE, "share")
 
 
 def state_of(cube: xr.Dataset, spec: FigureSpec) -> str:
@@ -34,6 +34,8 @@ def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
     if spec.kind in _FIELDS:
         field, name = _FIELDS[spec.kind]
         return lambda part: part[field], name
+    if spec.kind == "share":
+        return lambda part: part["regime_share"].sel(outcome=spec.regime), f"share of starts: {spec.regime}"
     state = state_of(cube, spec)
 
     def read(part: xr.Dataset) -> xr.DataArray:

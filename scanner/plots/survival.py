@@ -26,7 +26,7 @@ def _initial_size(cube: xr.Dataset, state: str) -> float:
 def fates(view: View) -> tuple[np.ndarray, dict[int, tuple[object, str]]]:
     """A code for each cell, and the colour and name of each code."""
     states = states_of(view.cube)
-    low, high = (view.read(lambda cube, field=field: cube[field]) for field in ("state_min", "state_max"))  # type: ignore[misc]
+    low, high = (view.field(field) for field in ("state_min", "state_max"))
     size = np.nan_to_num(np.maximum(-low, high))
     floor = _GONE * np.array([_initial_size(view.cube, state) or size[..., i].max() for i, state in enumerate(states)])
     fate = np.where(size <= floor, 1, np.where(low < -floor, 2, 0))

@@ -1,12 +1,15 @@
 """Bifurcation curves over a plane, and thresholds along an axis."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from scanner.errors import InputError
-from scanner.plots.labels import figure_number, legend_below
+from scanner.plots.colours import ACCENT
+from scanner.plots.labels import figure_number, legend_above, legend_below
 from scanner.plots.stored import result
 from scanner.plots.view import View
 from scanner.reports import kind_name
@@ -31,19 +34,15 @@ def overlay(ax: Axes, view: View, named: bool) -> None:
     if len(view.axes) == 2:
         _curves(ax, view, analysis)
     else:
-        for kind, value in _thresholds(view, analysis):
-            if limits["xlim"][0] <= value <= limits["xlim"][1]:
-                text = f"{kind_name(kind)} at {figure_number(value)}"
-                ax.axvline(value, color="#d1362f", linestyle=_DASHES[kind], linewidth=0.8, label=text, zorder=3)
-        if named and (handles := [line for line in ax.lines if line.get_label()[0] != "_"]):  # type: ignore[index]
-            _keep_legend(ax)
-            ax.legend(handles=handles, loc="best", fontsize="small", framealpha=0.9, edgecolor="none")
+        style: dict[str, Any] = {"color": ACCENT, "linewidth": 0.8}
+        lines = [
+            ax.axvline(value, linestyle=_DASHES[kind], label=f"{kind_name(kind)} at {figure_number(value)}", **style)
+            for kind, value in _thresholds(view, analysis)
+            if limits["xlim"][0] <= value <= limits["xlim"][1]
+        ]
+        if named and lines:
+            legend_above(ax, lines)
     ax.set(**limits)
-
-
-def _keep_legend(ax: Axes) -> None:
-    if legend := ax.get_legend():
-        ax.add_artist(legend).set_clip_on(False)
 
 
 def _thresholds(view: View, analysis: dict) -> list[tuple[str, float]]:
@@ -70,7 +69,12 @@ def _curves(ax: Axes, view: View, analysis: dict) -> None:
     for curve in analysis["curves"]:
         x, y = (np.where(curve["bounds_stability"], curve["parameters"][axis], np.nan) for axis in view.axes)
         if np.isfinite(x).sum() > 1:
-            style = {"color": "black", "linewidth": 1.2, "linestyle": _DASHES[curve["kind"]], "path_effects": _HALO}
+            style: dict[str, Any] = {
+                "color": "black",
+                "linewidth": 1.2,
+                "linestyle": _DASHES[curve["kind"]],
+                "path_effects": _HALO,
+            }
             (handles[curve["kind"]],) = ax.plot(x, y, label=kind_name(curve["kind"]), **style)
     for point in analysis["codimension_two"]:
         if point["bounds_stability"] and point["kind"] in _SHORT:
@@ -80,8 +84,4 @@ def _curves(ax: Axes, view: View, analysis: dict) -> None:
                 _SHORT[point["kind"]], place, (4, 4), textcoords="offset points", fontsize="small", path_effects=_HALO
             )
     if handles:
-        legend = ax.get_legend()
-        below = [] if legend is None or legend.get_gid() != "below" else list(legend.legend_handles)
-        if not below:
-            _keep_legend(ax)
-        legend_below(ax, [*filter(None, below), *handles.values()])
+        legend_below(ax, list(handles.values()))

@@ -27,11 +27,14 @@ class View:
     at: dict[str, float]
     projected: list[str]
     project: str | None
+    returning: "View | None" = None  # the downward sweep, when both are drawn together
 
     @property
     def caption(self) -> str:
         over = f"{self.project} over {', '.join(map(symbol, self.projected))}" if self.projected else ""
-        return "; ".join(filter(None, [values_text(self.at), over]))
+        at = {name: value for name, value in self.at.items() if name != "sweep"}
+        sweep = "" if self.returning else {1.0: "swept up", -1.0: "swept down"}.get(self.at.get("sweep", 0))
+        return "; ".join(filter(None, [values_text(at), over, sweep]))
 
     def _order(self, axis: str) -> np.ndarray:
         return np.argsort(self.cube[axis].values)
@@ -62,6 +65,9 @@ class View:
             result = (np.fmin if self.project == "min" else np.fmax)(result, layer)
         return result
 
+    def field(self, name: str) -> np.ndarray:
+        return self.read(lambda cube: cube[name])
+
     def regimes(self) -> np.ndarray:
         """In a projection, `undecided` stands for any mixture."""
         layers = self._layers(lambda cube: cube["regime"])
@@ -75,6 +81,11 @@ def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
     """With at most `most` axes drawn. Others that are neither picked nor projected are cut at their middle."""
     axes = axes_of(cube)
     picks = {name: _nearest(cube, axes, name, value) for name, value in spec.at.items()}
+    returning = None
+    if "sweep" in axes and "sweep" not in picks:
+        picks["sweep"] = 0
+        if spec.kind == "diagram":
+            returning = view_of(cube, spec.model_copy(update={"at": spec.at | {"sweep": -1}}), most)
     free = [axis for axis in axes if axis not in picks and cube.sizes[axis] > 1]
     drawn, rest = free[:most], free[most:]
     if spec.project and not rest:
@@ -86,7 +97,7 @@ def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
         axis: _part(cube[axis].values, ends, limit) for axis, ends in zip(drawn, (spec.xlim, spec.ylim), strict=False)
     }
     at = {axis: float(cube[axis][picks[axis]]) for axis in axes if axis in picks}
-    return View(cube.isel(picks | parts), drawn, at, projected, spec.project)
+    return View(cube.isel(picks | parts), drawn, at, projected, spec.project, returning)
 
 
 def _nearest(cube: xr.Dataset, axes: list[str], name: str, value: float) -> int:

@@ -22,8 +22,8 @@ def _scan(claim: Claim, axes: dict[str, Any], orbit: dict[str, int]) -> xr.Datas
 
 
 def _chaotic(cube: xr.Dataset) -> np.ndarray:
-    """As the papers' plots can show it: an exponent above 0.001."""
-    return np.isin(cube["regime"], _CHAOS) & (cube["lyapunov"].values > 1e-3)
+    """As the papers' plots can show it: an exponent that is clearly above 0.001."""
+    return np.isin(cube["regime"], _CHAOS) & ((cube["lyapunov"] - 2 * cube["lyapunov_error"]).values > 1e-3)
 
 
 def _attractor(claim: Claim) -> Finding:
@@ -43,13 +43,17 @@ def _exponent(claim: Claim) -> Finding:
 
 
 def _onset_of_chaos(claim: Claim) -> tuple[float, str]:
-    """The first of two values in a row that are chaotic in a long run, and a remark on any lone one before it."""
+    """The first chaotic value on every second point of the range, refined on the rest, all confirmed by long runs.
+
+    The remark tells of any sliver of chaos that only the finer steps meet.
+    """
     ((name, _),) = claim.how["range"].items()
     cube = _scan(claim, claim.how["range"], _ALONG)
     places = np.flatnonzero(_chaotic(cube))[:32]
     values = cube[name].values.round(6)
     places = places[_chaotic(_scan(claim, {name: values[places]}, _LONG))]
-    onset = places[np.flatnonzero(np.diff(places) == 1)[0]]
+    onset = places[places % 2 == 0][0]
+    onset -= onset - 1 in places
     return float(values[onset]), f"a sliver of chaos lies at {values[places[0]]:g}" if places[0] < onset else ""
 
 
@@ -70,8 +74,10 @@ def _crisis(claim: Claim) -> Finding:
 def _interval(claim: Claim) -> Finding:
     cube = _scan(claim, claim.how["range"], _ALONG)
     holds = np.isin(cube["regime"], [Regime[name.upper()] for name in claim.how["regimes"]])
+    if "exponent_within" in claim.how:
+        holds &= np.abs(cube["lyapunov"].values) <= claim.how["exponent_within"]
     if "predator" in claim.how:
-        alive = np.maximum(-cube["state_min"], cube["state_max"]).values[:, -1] > 1e-9
+        alive = np.maximum(-cube["state_min"].values, cube["state_max"].values)[:, -1] > 1e-9
         holds &= alive == claim.how["predator"]
     return Finding(f"true of {holds.mean():.1%} of the range", bool(1 - holds.mean() <= claim.tolerance))
 

@@ -51,7 +51,7 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
             change = -sum(gain * part for gain, part in zip(goal[size:], offset, strict=True))
             # A product, not a choice: a cell with no target must not pass for a controlled one.
             parameters[model.parameters.index(str(control.parameter))] += change * (
-                near & (abs(change) <= control.bound)
+                near & (abs(change) <= (control.bound or 0))
             )
             return model.step(state, parameters)
         image = list(model.step(state, parameters))

@@ -7,6 +7,7 @@ import pytest
 from support import DATA, command
 
 from scanner.cli import main
+from scanner.cube.reader import load
 
 
 @pytest.fixture
@@ -39,6 +40,22 @@ def test_from_a_new_job_to_figures_and_a_table(scanner):
     )
     scanner("export", "results/mine.h5", "-o", "table.csv")
     assert len(Path("table.csv").read_text().splitlines()) == 31
+
+
+def test_theory_prints_json_and_analyze_stores_its_curves(scanner):
+    job = ["logistic", "--set", "r=2.5:3.3:5"]
+    scanner("run", *job, "--no-figures")
+    (flip,) = json.loads(scanner("analyze", *job, "--json")[1])["bifurcations"]
+    assert (flip["kind"], flip["parameters"], flip["coefficient"]) == (
+        "flip",
+        {"r": pytest.approx(3)},
+        pytest.approx(9),
+    )
+    assert "analysis" in load("results/logistic.h5").attrs
+    assert r"\begin{tabular}" in scanner("analyze", "logistic", "--set", "r=2", "--latex")[1]
+    report = json.loads(scanner("control", "logistic", "--method", "hybrid", "--set", "r=4", "--json")[1])
+    assert (report["fixed_point"], report["interval"]) == ({"x": 0.75}, [0, pytest.approx(2 / 3)])
+    assert "period          2" in scanner("orbit", "logistic", "--set", "r=3.2", "--no-figures")[1]
 
 
 def test_the_catalogue(scanner):

@@ -88,6 +88,14 @@ def test_a_host_parasitoid_map_at_and_below_the_parasitoids_threshold():
     assert period[3, 2] == 16  # by a plain run; a dying parasitoid must not double it
 
 
+def test_rounding_in_a_trough_neither_doubles_a_period_nor_makes_one():
+    model = typed(x="x*exp(r*(1 - x) - y)", y="c*x*(1 - exp(-y))")
+    r, c = np.linspace(2, 6, 200), np.linspace(0.5, 12, 200)
+    # The periods are those of plain runs with expm1, which has no cancellation.
+    for i, j, period in [(10, 191, 18), (11, 192, 36), (18, 184, 15), (87, 11, 0)]:
+        assert cell(model, {"x": 0.5, "y": 0.5}, r=r[i], c=c[j]).period == period
+
+
 def test_cycles_with_deep_troughs():
     cube = scanner.scan(typed(x="x*exp(r*(1 - x))"), {"r": np.linspace(3, 6.5, 3000)}, initial={"x": 0.7})
     cube = cube.isel(r=cube.regime != CHAOTIC)

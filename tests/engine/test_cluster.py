@@ -85,9 +85,11 @@ def test_killed_workers_and_schedulers_lose_nothing(cluster, monkeypatch):
     assert_same_bytes(scanner.run(JOB, "resumed.h5", figures=False), local)
 
 
-def test_a_local_cluster():
-    axes = {"r": np.linspace(3, 4, 200)}
-    assert_same_bytes(scanner.scan("logistic", axes, scheduler="local", workers=1), scanner.scan("logistic", axes))
+def test_a_sweep_on_a_local_cluster():
+    axes = {"r": np.linspace(3, 4, 20)}
+    sweep = {"direction": "both"}
+    spread = scanner.scan("logistic", axes, sweep=sweep, scheduler="local", workers=1)
+    assert_same_bytes(spread, scanner.scan("logistic", axes, sweep=sweep))
 
 
 def test_an_unreachable_scheduler():

@@ -1,0 +1,78 @@
+"""Tell attractors apart by where they lie: two orbits share one if either passes through the other's points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanner.cube.format import Fields, Regime
+from scanner.dynamics.orbits import Orbits, pick
+
+UNKNOWN = -1  # bounded, but on no attractor that could be told apart
+NEEDED = ("regime", "period", "spectrum", "dimension", "state_final", "state_min", "state_max")
+_STEPS, _PLACES, _HITS = 4096, 4, 30
+_MOST = 100  # attractors at one set of parameters
+
+
+class Attractor(NamedTuple):
+    period: int
+    places: np.ndarray  # (place, state): some of its points
+    tolerance: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def number_attractors(
+    orbits: Orbits, fields: Fields, groups: np.ndarray, known: dict[int, list[Attractor]]
+) -> np.ndarray:
+    """Number each group's attractors from 1, in the order in which they are met. Diverged cells get 0.
+
+    A group is the cells with the same parameters. `known` holds what each has shown so far, and is added to.
+    """
+    regime, period = fields["regime"], fields["period"]
+    numbers = np.where(regime == Regime.DIVERGED, 0, UNKNOWN).astype(np.int32)
+    # The regular orbits of a map that keeps volume attract nothing, and every start has its own.
+    neutral = (orbits.size > 1) & (np.abs(fields["spectrum"].sum(axis=1)) < 1e-7) & (regime == Regime.QUASIPERIODIC)
+    left = np.flatnonzero((regime != Regime.DIVERGED) & ~neutral)
+    for index in range(_MOST):
+        decided = left[regime[left] != Regime.UNDECIDED]
+        present, first = np.unique(groups[decided], return_index=True)
+        founders = decided[first][[len(known.setdefault(group, [])) == index for group in present.tolist()]]
+        for group, attractor in zip(groups[founders].tolist(), _describe(orbits, fields, founders), strict=True):
+            known[group].append(attractor)
+        numbers[founders] = index + 1
+        present, own = np.unique(groups[left], return_inverse=True)
+        has_one = np.array([len(known.get(group, ())) > index for group in present.tolist()], bool)
+        if not has_one.any():
+            break
+        left, own = left[has_one[own]], (np.cumsum(has_one) - 1)[own[has_one[own]]]
+        theirs = Attractor(
+            *(np.array(part)[own] for part in zip(*(known[g][index] for g in present[has_one].tolist()), strict=True))
+        )
+        slack = np.where(
+            period[left, None] > 0, 2 * theirs.tolerance, (theirs.high - theirs.low) / 2 + theirs.tolerance
+        )
+        drift = np.maximum(
+            np.abs(fields["state_min"][left] - theirs.low), np.abs(fields["state_max"][left] - theirs.high)
+        )
+        alike = (period[left] == theirs.period) & (orbits.wrapped.T | (drift <= slack)).all(axis=1)
+        cells = left[alike]
+        arrays = (
+            np.moveaxis(part, 0, -1)
+            for part in (fields["state_final"][cells], theirs.places[alike], theirs.tolerance[alike])
+        )
+        numbers[cells[orbits.run("visits", cells, *arrays, steps=_STEPS) > 0]] = index + 1
+        left = left[numbers[left] == UNKNOWN]
+    return numbers
+
+
+def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attractor]:
+    period, low, high = (fields[name][cells] for name in ("period", "state_min", "state_max"))
+    places = [fields["state_final"][cells].T]
+    for _ in range(_PLACES - 1):  # several, since one may lie where the orbit seldom goes
+        places.append(orbits.run("advance", cells, places[-1], np.where(period > 0, period // _PLACES, 37)))
+    size = np.where(orbits.wrapped.T, pick(orbits.circumference, cells).T, np.maximum(-low, high))
+    floor = 1e-6 * size + 1e-9 * np.abs(pick(orbits.start, cells)).T
+    # A box that an orbit on a set of this dimension is expected to enter _HITS times.
+    share = (_HITS / _STEPS) ** (1 / np.fmax(fields["dimension"][cells], 1)) / 2
+    tolerance = floor + np.where(period > 0, 0, share)[:, None] * (high - low)
+    return list(map(Attractor, period, np.moveaxis(np.array(places), -1, 0), tolerance, low, high))

@@ -1,0 +1,56 @@
+"""Scans that look for more than one attractor: seeded starts, sweeps and basins."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scanner.cube.format import Fields, Regime
+from scanner.cube.stores import Store
+from scanner.dynamics.attractors import NEEDED, Attractor, number_attractors
+from scanner.dynamics.follow import follow
+from scanner.dynamics.orbits import Orbits
+from scanner.job.job import Job
+
+MakeOrbits = Callable[[np.ndarray, np.ndarray], Orbits]  # from values and starts
+_PIECE = 2**16  # cells
+
+
+def from_many_starts(job: Job, make: MakeOrbits, cells: np.ndarray, own: Fields) -> Fields:
+    """`own` holds the fields from the job's initial state, whose attractor is counted too."""
+    assert job.starts
+    count, (values, start) = job.starts.count, job.inputs(cells)
+    drawn = np.tile(job.starts.draw(job.model.states), len(cells))
+    starts, repeated = np.where(np.isnan(drawn), start.repeat(count, axis=1), drawn), values.repeat(count, axis=1)
+    seeded = follow(make(repeated, starts), job.orbit.model_copy(update={"samples": 0, "trace": 0}))
+    both = {name: np.concatenate([own[name], seeded[name]]) for name in NEEDED}
+    groups = np.concatenate([np.arange(len(cells)), np.arange(len(cells)).repeat(count)])
+    numbers = number_attractors(make(np.hstack([values, repeated]), np.hstack([start, starts])), both, groups, {})
+    each = numbers[len(cells) :].reshape(-1, count)
+    return {
+        "attractor_count": np.maximum(np.maximum(each.max(axis=1), numbers[: len(cells)]), 0),
+        "regime_share": (seeded["regime"].reshape(-1, count, 1) == np.array(list(Regime)[1:])).mean(axis=1),
+        "start_attractor": each,
+        "start_period": seeded["period"].reshape(-1, count),
+    }
+
+
+def swept(job: Job, make: MakeOrbits, cells: np.ndarray, carried: np.ndarray) -> Fields:
+    """`cells` is (position, line). Where nothing is carried, as after an escape, a line starts afresh."""
+    rows = []
+    for row in cells:
+        values, start = job.inputs(row)
+        rows.append(follow(make(values, np.where(np.isfinite(carried).all(axis=1), carried.T, start)), job.orbit))
+        carried = rows[-1]["state_final"]
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+
+
+def store_basins(job: Job, make: MakeOrbits, store: Store) -> None:
+    """Number the attractors of a finished scan. It always goes in one order, so the numbers are always the same."""
+    known: dict[int, list[Attractor]] = {}
+    shape = [1 if axis.name in job.model.states else len(axis.values) for axis in job.axes]
+    for first in range(0, job.cells, _PIECE):
+        cells = np.arange(first, min(first + _PIECE, job.cells))
+        groups = np.ravel_multi_index(np.unravel_index(cells, job.shape), shape, mode="clip")
+        fields = {name: store.read(name, cells) for name in NEEDED}
+        with np.errstate(all="ignore"):
+            store.write(cells, {"attractor": number_attractors(make(*job.inputs(cells)), fields, groups, known)})

@@ -1,0 +1,44 @@
+"""All that the page may say: numbers, and names that the job already has. Never code, and never a path."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+FIELDS = ("lyapunov", "period", "regime", "dimension", "rotation")
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Side(Request):
+    name: Annotated[str, Field(max_length=200)]
+    low: float
+    high: float
+    log: bool = False
+
+    def entry(self, count: int) -> dict[str, object]:
+        return {"from": self.low, "to": self.high, "n": count, "scale": "log" if self.log else "linear"}
+
+    def centres(self, count: int) -> np.ndarray:
+        """Of `count` cells that fill the side."""
+        return (np.geomspace if self.log else np.linspace)(self.low, self.high, 2 * count + 1)[1::2]
+
+
+class Window(Request):
+    x: Side
+    y: Side
+    values: dict[Annotated[str, Field(max_length=200)], float] = {}
+
+
+class PlaneRequest(Request):
+    window: Window
+    across: Annotated[int, Field(ge=2, le=512)]
+    field: Literal["lyapunov", "period", "regime", "dimension", "rotation"]
+
+
+class OrbitRequest(Request):
+    window: Window
+    x: float
+    y: float

@@ -1,0 +1,146 @@
+"""The explorer's web server. It answers only this machine, and only a caller that has the token."""
+
+import secrets
+import threading
+import traceback
+from collections import OrderedDict
+from collections.abc import Awaitable, Callable
+from concurrent.futures import CancelledError
+from pathlib import Path
+
+import xarray as xr
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+
+from scanner.cube.format import Regime
+from scanner.errors import InputError
+from scanner.explorer import pictures
+from scanner.explorer.requests import FIELDS, OrbitRequest, PlaneRequest, Window
+from scanner.explorer.sources import COARSEST, Live, Stored
+from scanner.models.names import symbol
+from scanner.reports import Report
+
+LARGEST_REQUEST = 65_536  # bytes
+_PAGE = Path(__file__).with_name("page")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src data:; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Planes:
+    """One scan at a time. Asking for another view drops the work on the last."""
+
+    def __init__(self, source: Live | Stored) -> None:
+        self.source, self.cancel = source, threading.Event()
+        self.window: Window | None = None
+        self.kept: OrderedDict[tuple[str, int], xr.Dataset] = OrderedDict()
+        self.choosing, self.scanning = threading.Lock(), threading.Lock()
+
+    def __call__(self, window: Window, across: int) -> xr.Dataset:
+        key = window.model_dump_json(), across
+        with self.choosing:
+            if window != self.window:
+                self.cancel.set()
+                self.window, self.cancel = window, threading.Event()
+            cancel, cube = self.cancel, self.kept.get(key)
+        if cube is not None:
+            return cube
+        with self.scanning:
+            if cancel.is_set():
+                raise CancelledError
+            if key not in self.kept:
+                self.kept[key] = self.source.plane(window, across, cancel)
+            if len(self.kept) > 12:
+                self.kept.popitem(last=False)
+            return self.kept[key]
+
+
+def _refusal(status: int, message: str) -> Response:
+    return JSONResponse({"error": message}, status)
+
+
+def _guard(request: Request, token: str) -> Response | None:
+    # Another name for this address would let a foreign page reach us through DNS rebinding.
+    if request.headers.get("host", "").partition(":")[0].lower() not in ("127.0.0.1", "localhost"):
+        return _refusal(403, "The explorer answers only as 127.0.0.1 or localhost.")
+    if not secrets.compare_digest(request.query_params.get("token", "").encode(), token.encode()):
+        return _refusal(403, "Open the whole address that `scanner explore` printed, with its token.")
+    length = request.headers.get("content-length", "0")
+    if (
+        "transfer-encoding" in request.headers
+        or len(length) > 9
+        or not length.isdecimal()
+        or int(length) > LARGEST_REQUEST
+    ):
+        return _refusal(413, "The request is too large.")
+    return None
+
+
+def make_app(source: Live | Stored, token: str) -> FastAPI:
+    app, planes = FastAPI(openapi_url=None), Planes(source)
+    app.state.planes = planes
+
+    @app.middleware("http")
+    async def guarded(request: Request, onward: Callable[[Request], Awaitable[Response]]) -> Response:
+        try:
+            response = _guard(request, token) or await onward(request)
+        except InputError as error:
+            response = _refusal(400, str(error))
+        except Exception as error:
+            traceback.print_exc()
+            response = _refusal(500, f"Something went wrong ({type(error).__name__}). The terminal has the details.")
+        response.headers.update(_HEADERS)
+        return response
+
+    @app.exception_handler(RequestValidationError)
+    def invalid(_: Request, error: RequestValidationError) -> Response:
+        first = error.errors()[0]
+        return _refusal(400, f"{' '.join(map(str, first['loc'][1:]))}: {first['msg']}.")
+
+    def serve_file(route: str, name: str, kind: str) -> None:
+        text = (_PAGE / name).read_text(encoding="utf-8").replace("{{token}}", token)
+        app.get(route)(lambda: Response(text, media_type=kind))
+
+    serve_file("/", "index.html", "text/html")
+    serve_file("/style.css", "style.css", "text/css")
+    for script in ("charts.js", "explorer.js"):
+        serve_file(f"/{script}", script, "text/javascript")
+
+    @app.get("/api/setup")
+    def setup() -> Report:
+        return {
+            "title": source.title,
+            "rescans": source.rescans,
+            "values": source.values,
+            "sides": [side.model_dump() for side in source.sides.values()],
+            "symbols": {name: symbol(name) for name in source.values},
+            "fields": FIELDS,
+            "regimes": [regime.name.lower() for regime in Regime],
+            "levels": [COARSEST, 96, 256, 512] if source.rescans else [512],
+        }
+
+    @app.post("/api/plane")
+    def plane(request: PlaneRequest) -> Response:
+        try:
+            return JSONResponse(pictures.plane_picture(planes(request.window, request.across), request.field))
+        except CancelledError:
+            return _refusal(409, "This view was left for another.")
+
+    @app.post("/api/orbit")
+    def orbit(request: OrbitRequest) -> Report:
+        return pictures.orbit_picture(source.cell(request.window, request.x, request.y))
+
+    @app.post("/api/curves")
+    def curves(window: Window) -> Report:
+        return pictures.curve_picture(source.analysis(window), window.x.name, window.y.name)
+
+    @app.post("/api/job")
+    def job(window: Window) -> Report:
+        return {"text": source.job_text(window)}
+
+    return app

@@ -1,0 +1,69 @@
+"""Start the explorer."""
+
+import secrets
+import socket
+import webbrowser
+from pathlib import Path
+
+import h5py
+
+from scanner.cube.durable import beside
+from scanner.cube.reader import load
+from scanner.dynamics.kernels import Kernels
+from scanner.engine.devices import choose
+from scanner.errors import InputError
+from scanner.explorer.sources import Live, Stored
+from scanner.job.overrides import Settings
+from scanner.job.reader import read_job
+from scanner.job.resolve import names_code
+from scanner.plots.stored import job_tables
+
+try:
+    import uvicorn
+
+    from scanner.explorer.server import make_app
+except ImportError:
+    raise InputError(
+        'the explorer needs FastAPI and uvicorn: install map-scanner with the extra "[explore]".'
+    ) from None
+
+
+def open_source(target: str, job: str | None, settings: Settings | None, device: str) -> Live | Stored:
+    path = Path(target).expanduser()
+    is_cube = (
+        path.suffix.lower() in (".h5", ".hdf5")
+        or (path.is_file() and h5py.is_hdf5(path))
+        or (path.name and beside(path, "partial").exists())
+    )
+    if job and not is_cube:
+        raise InputError("--job goes with a cube. To explore a job, name it alone.")
+    tables = job_tables(cube := load(path)) if is_cube else None
+    source: Live | Stored
+    if tables and not job and names_code(tables):
+        if settings:
+            raise InputError("--set needs the map, which in this cube is Python code. Name its job with --job.")
+        source = Stored(cube)
+    else:
+        source = Live(read_job(job or tables or target, settings), device)
+        choose(device, Kernels(source.job.model, "float64").size, 1)  # mistakes show here, not on the page
+    if len(source.sides) < 2:
+        raise InputError("a plane needs two things to vary, and this has fewer. `scanner plot` draws one axis.")
+    return source
+
+
+def serve(source: Live | Stored, port: int, browser: bool) -> None:
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except (OSError, OverflowError) as error:
+        raise InputError(f"cannot listen on port {port} ({error}). Leave --port out to get a free one.") from None
+    token = secrets.token_urlsafe(24)
+    app, address = make_app(source, token), f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}"
+    print(address, flush=True)
+    if browser:
+        webbrowser.open(address)
+    config = uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1)
+    try:
+        uvicorn.Server(config).run([listener])
+    finally:
+        app.state.planes.cancel.set()
+        listener.close()

@@ -1,0 +1,57 @@
+"""The tables of a job that look for more than one attractor."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from scanner import limits
+from scanner.errors import InputError, blame, suggest
+from scanner.job.axes import Axis
+from scanner.job.tables import Count, Name, Number, Table, Word, validate
+from scanner.models.definition import Model, require_known
+
+# The last axis of a cube that was swept both ways.
+DIRECTIONS = Axis("sweep", np.array([1.0, -1.0]), "linear", None)
+
+
+class Starts(Table):
+    """More starts for every cell, drawn from a box. A state that is not in the box keeps its initial value."""
+
+    box: dict[Name, tuple[Number, Number]] = Field(min_length=1)
+    count: Count = Field(16, ge=1, le=limits.STARTS)
+    seed: Count = Field(0, ge=0)
+
+    def draw(self, states: tuple[str, ...]) -> np.ndarray:
+        """(state, start), the same for every cell, and NaN for the states that are left alone."""
+        ends = np.array([self.box.get(state, (np.nan, np.nan)) for state in states])
+        shares = np.random.default_rng(self.seed).random((self.count, len(states))).T
+        return ends[:, :1] + shares * (ends[:, 1:] - ends[:, :1])
+
+
+class Sweep(Table):
+    """Each cell starts where its neighbour along `axis` ended."""
+
+    axis: Name | None = None
+    direction: Annotated[Literal["up", "down", "both"], Word] = "both"
+
+
+def read_starts(entries: Any, model: Model) -> Starts:
+    starts = validate(Starts, entries, "starts")
+    with blame("starts", "box"):
+        for state, (low, high) in starts.box.items():
+            require_known(state, model.states, "a state")
+            if low >= high:
+                raise InputError(f"give the lower end of '{state}' first.")
+    return starts
+
+
+def read_sweep(entries: Any, model: Model, axes: tuple[Axis, ...]) -> Sweep:
+    sweep = validate(Sweep, entries, "sweep")
+    names = [axis.name for axis in axes if axis.name not in model.states]
+    with blame("sweep"):
+        if not names:
+            raise InputError("a sweep needs an axis that is a parameter.")
+        if sweep.axis and sweep.axis not in names:
+            raise InputError(f"'{sweep.axis}' is not one of the parameter axes. {suggest(sweep.axis, names)}")
+    return sweep.model_copy(update={"axis": sweep.axis or names[0]})

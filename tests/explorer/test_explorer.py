@@ -1,0 +1,175 @@
+"""A real server on loopback, and a real browser."""
+
+import base64
+import http.client
+import json
+import os
+import shutil
+import subprocess
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import numpy as np
+import pytest
+from support import COMMAND
+
+import scanner
+from scanner.explorer.requests import Window
+from scanner.explorer.server import Planes
+from scanner.explorer.start import open_source
+
+TITLE = "<img src=x onerror=alert(1)> Hénon"
+WINDOW = {"x": {"name": "a", "low": 0, "high": 1.6}, "y": {"name": "b", "low": 0.2, "high": 0.4}}
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+
+
+@contextmanager
+def serving(*arguments):
+    with subprocess.Popen(
+        [*COMMAND, "explore", *arguments, "--no-browser"], stdout=subprocess.PIPE, text=True
+    ) as server:
+        try:
+            yield server.stdout.readline().strip()
+        finally:
+            server.kill()
+
+
+@pytest.fixture(scope="module")
+def address():
+    with serving("henon", "--set", f"title={TITLE}") as address:
+        yield address
+
+
+def call(address, route, body=None, token=None, headers=None):
+    parts = urlsplit(address)
+    connection = http.client.HTTPConnection(parts.netloc, timeout=120)
+    headers = {"Content-Type": "application/json"} | (headers or {})
+    connection.request(
+        "POST" if body else "GET",
+        f"{route}?{parts.query if token is None else token}",
+        body and json.dumps(body),
+        headers,
+    )
+    response = connection.getresponse()
+    return response.status, response.read().decode()
+
+
+def periods(text):
+    picture = json.loads(text)
+    return np.frombuffer(base64.b64decode(picture["cells"]["period"]), "<f4").reshape(picture["across"], -1)
+
+
+def test_the_guards(address):
+    assert address.startswith("http://127.0.0.1:")
+    assert call(address, "/")[0] == 200
+    assert call(address, "/", token="")[0] == call(address, "/api/setup", token="token=wrong")[0] == 403
+    assert call(address, "/", headers={"Host": "example.org"})[0] == 403
+    assert call(address, "/api/job", WINDOW | {"values": {"a" * 70_000: 1}})[0] == 413
+    for change, cause in [
+        ({"model": "own.py:f"}, "not permitted"),
+        ({"values": {"orbit.steps": 1e9}}, "not a parameter"),
+        ({"values": {"x": "1+1"}}, "number"),
+        ({"x": WINDOW["y"]}, "different axes"),
+        ({"x": WINDOW["x"] | {"high": -1}}, "range of a"),
+    ]:
+        status, text = call(address, "/api/plane", {"window": WINDOW | change, "across": 4, "field": "period"})
+        assert status == 400
+        assert cause in json.loads(text)["error"]
+
+
+def test_a_plane_has_the_right_cells(address):
+    status, text = call(address, "/api/plane", {"window": WINDOW, "across": 4, "field": "period"})
+    assert status == 200
+    assert periods(text)[:, :2].tolist() == [[1, 2]] * 4  # the flip is at a = 3(1 - b)²/4, from 0.29 to 0.45
+
+
+def test_work_on_a_view_that_was_left_is_dropped():
+    source, started = open_source("henon", None, None, "cpu"), threading.Event()
+    plane = source.plane
+    source.plane = lambda *arguments: started.set() or plane(*arguments)
+    planes = Planes(source)
+    with ThreadPoolExecutor(1) as pool:
+        left = pool.submit(planes, Window(**WINDOW), 512)
+        started.wait()
+        assert planes(Window(**WINDOW, values={"x": 0.2}), 4).regime.all()
+        with pytest.raises(CancelledError):
+            left.result()
+
+
+def test_a_cube_of_python_code_is_only_viewed_until_its_job_is_named():
+    Path("own.py").write_text(
+        "open('ran', 'w').close()\ndef step(x, y, *, a, b):\n    return 1 - a * x**2 + y, b * x\n"
+    )
+    Path("job.toml").write_text(
+        'model = "own.py:step"\ninitial = {x = 0.1, y = 0.1}\n[axes]\na = [0.2, 0.6, 0.7]\nb = [0.2, 0.4]'
+    )
+    scanner.run("job.toml", "cube.h5", figures=False).close()
+    os.remove("ran")
+    stored = open_source("cube.h5", None, None, "cpu")
+    window = Window(**WINDOW | {"x": {"name": "a", "low": 0.1, "high": 1.3}})
+    assert stored.plane(window, 3, None).period[:, 1].values.tolist() == [1, 2, 0]
+    with pytest.raises(scanner.InputError, match="--job"):
+        stored.job_text(window)
+    assert not os.path.exists("ran")
+    assert Path("own.py").resolve().as_posix() in open_source("cube.h5", "job.toml", None, "cpu").job_text(window)
+
+
+@pytest.mark.skipif(
+    not BROWSER and not os.environ.get("CI"), reason="no Chromium on this machine: the browser test did not run"
+)
+def test_in_a_browser(address):
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=90_000)
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=BROWSER).new_page(viewport={"width": 1300, "height": 760})
+        problems, requests = [], []
+        page.on("pageerror", problems.append)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address)
+        expect(page.locator("#title")).to_have_text(TITLE)
+        expect(page.locator("#status")).to_contain_text("×")
+
+        def point_at(a, b):
+            corner = page.locator("#plane").bounding_box()
+            x, y = page.evaluate(f"[box.px({a}), box.py({b})]")
+            page.mouse.move(corner["x"] + x, corner["y"] + y)
+
+        def shown():
+            return json.loads(unquote(urlsplit(page.url).fragment))
+
+        point_at(0.6, 0.3)
+        expect(page.locator("#readout")).to_contain_text("period 2")
+        page.mouse.wheel(0, -400)
+        page.wait_for_url("**#*")
+        zoomed = shown()["x"]
+        assert zoomed["high"] - zoomed["low"] == pytest.approx(1.6 / np.e)
+        point_at(0.6, 0.3)
+        page.mouse.down()
+        page.mouse.up()
+        expect(page.locator("#finding")).to_have_text("period 2")
+        page.mouse.down()
+        point_at(0.5, 0.3)
+        page.mouse.up()
+        assert shown()["x"]["low"] == pytest.approx(zoomed["low"] + 0.1, abs=0.005)
+        page.go_back()
+        page.reload()
+        page.select_option("#field", "period")
+        assert shown()["x"] == zoomed
+        page.check("#curves")
+        page.wait_for_function("() => theory?.curves[0].name === 'flip'", timeout=90_000)
+
+        with page.expect_download() as download:
+            page.click("#save")
+        download.value.save_as("view.toml")
+        page.fill("input[name=x]", "many")
+        page.press("input[name=x]", "Enter")
+        expect(page.locator("#error")).to_contain_text("Type a number")
+        assert not problems
+        assert {urlsplit(url).netloc for url in requests if url.startswith("http")} == {urlsplit(address).netloc}
+    cube = scanner.run("view.toml", set=["b=0.3"], figures=False)
+    assert [cube.a[0], cube.a[-1]] == pytest.approx([zoomed["low"], zoomed["high"]])
+    assert cube.period.sel(a=0.6, method="nearest") == 2
