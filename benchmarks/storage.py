@@ -1,6 +1,6 @@
 """Peak memory of large scans and their figures, and what durability costs.
 
-python benchmarks/storage.py [FOLDER]    (needs 20 GB of disk)
+python benchmarks/storage.py [durability] [memory]    (needs 20 GB in the current folder)
 """
 
 import os
@@ -29,12 +29,13 @@ def peak(*arguments):
 
 
 def memory(folder):
+    """The first rows are bounded and set the peak. The rest escape at once, which keeps the run short."""
     for across in (4096, 12953):
         cube = folder / "large.h5"
         settings = [
-            f"a=0.2:1.5:{across}",
+            f"a=0.2:20:{across}",
             f"b=0.02:0.4:{across}",
-            "orbit.transient=0",
+            "orbit.transient=16",
             "orbit.steps=4",
             "orbit.extra=0",
         ]
@@ -65,12 +66,12 @@ def durability(folder):
         patch.object(FileStore, "add_seconds", timed(FileStore.add_seconds)),
         patch.object(output, "create_pending", timed(output.create_pending)),
     ):
-        _, seconds, _ = side_by_side(runs, 9)
-    share = sum(spent) / 10 / seconds["file"]
+        _, seconds, _ = side_by_side(runs, 4)
+    share = sum(spent) / 5 / seconds["file"]
     print(f"in memory {seconds['memory']:.2f} s, to a file {seconds['file']:.2f} s; writing: {share:.1%}")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory(dir=sys.argv[1] if len(sys.argv) > 1 else None) as scratch:
-        durability(Path(scratch))
-        memory(Path(scratch))
+    with tempfile.TemporaryDirectory(dir=".") as scratch:
+        for part in sys.argv[1:] or ("durability", "memory"):
+            {"durability": durability, "memory": memory}[part](Path(scratch))

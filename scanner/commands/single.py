@@ -48,7 +48,7 @@ def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bo
     point = replace(
         job.at_a_point(),
         orbit=settings.model_copy(update=kept),
-        figures=own or (orbit_overview(len(job.model.states)),),
+        figures=own or (orbit_overview(job.model.states),),
     )
     # The default file is a scratch pad for the last orbit, which takes only seconds to make again.
     path = RESULTS / f"{job.name}_orbit.h5" if output is None else Path(output).expanduser()

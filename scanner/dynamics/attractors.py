@@ -10,6 +10,7 @@ from scanner.dynamics.orbits import Orbits, pick
 UNKNOWN = -1  # bounded, but on no attractor that could be told apart
 NEEDED = ("regime", "period", "spectrum", "dimension", "state_final", "state_min", "state_max")
 _STEPS, _PLACES, _HITS = 4096, 4, 30
+_LONGEST_SEARCH = 2**17
 _MOST = 100  # attractors at one set of parameters
 
 
@@ -55,12 +56,12 @@ def number_attractors(
             np.abs(fields["state_min"][left] - theirs.low), np.abs(fields["state_max"][left] - theirs.high)
         )
         alike = (period[left] == theirs.period) & (orbits.wrapped.T | (drift <= slack)).all(axis=1)
-        cells = left[alike]
-        arrays = (
-            np.moveaxis(part, 0, -1)
-            for part in (fields["state_final"][cells], theirs.places[alike], theirs.tolerance[alike])
-        )
-        numbers[cells[orbits.run("visits", cells, *arrays, steps=_STEPS) > 0]] = index + 1
+        # A search ends at the first visit. It may have to be long where a circle is nearly locked and fills slowly.
+        for kind, steps in ((period[left] > 0, period.max() + 1), (period[left] == 0, _LONGEST_SEARCH)):
+            cells = left[alike & kind]
+            parts = fields["state_final"][cells], theirs.places[alike & kind], theirs.tolerance[alike & kind]
+            seen = orbits.run("visits", cells, *(np.moveaxis(part, 0, -1) for part in parts), steps=int(steps))
+            numbers[cells[seen > 0]] = index + 1
         left = left[numbers[left] == UNKNOWN]
     return numbers
 

@@ -27,7 +27,7 @@ def from_many_starts(job: Job, make: MakeOrbits, cells: np.ndarray, own: Fields)
     numbers = number_attractors(make(np.hstack([values, repeated]), np.hstack([start, starts])), both, groups, {})
     each = numbers[len(cells) :].reshape(-1, count)
     return {
-        "attractor_count": np.maximum(np.maximum(each.max(axis=1), numbers[: len(cells)]), 0),
+        "attractor_count": np.abs(np.column_stack([each, numbers[: len(cells)]])).max(axis=1),  # an unknown one is one
         "regime_share": (seeded["regime"].reshape(-1, count, 1) == np.array(list(Regime)[1:])).mean(axis=1),
         "start_attractor": each,
         "start_period": seeded["period"].reshape(-1, count),

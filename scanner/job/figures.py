@@ -149,6 +149,7 @@ def with_curves(spec: FigureSpec) -> FigureSpec:
     return spec.model_copy(update={"curves": True}) if "curves" in KINDS[spec.kind].keys else spec
 
 
-def orbit_overview(states: int) -> FigureSpec:
-    kinds = ["series", "portrait", "power", "recurrence", "convergence", *["cobweb"] * (states == 1)]
-    return read_figure({"panels": [{"kind": kind} for kind in kinds], "columns": 2})
+def orbit_overview(states: Sequence[str]) -> FigureSpec:
+    second = {"kind": "series", "state": states[1]} if len(states) > 1 else {"kind": "cobweb"}
+    others = [{"kind": kind} for kind in ("portrait", "power", "recurrence", "convergence")]
+    return read_figure({"panels": [{"kind": "series"}, second, *others], "columns": 2})

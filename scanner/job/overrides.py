@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from scanner.console import note
 from scanner.errors import InputError, shorten, suggest
-from scanner.job.tables import fixed_keys
+from scanner.job.coexistence import Sweep
+from scanner.job.figures import check_figure, read_figures
+from scanner.job.tables import fixed_keys, validate
 from scanner.models.definition import Model, named, require_known
 from scanner.models.names import canonical
 
@@ -51,6 +54,8 @@ def set_values(
         table, _, key = target.rpartition(".")
         if table.lower() not in _FIXED_TABLES and target.lower() != "title":
             _set_name(result, model, gains, canonical(key), _axis_or_value(target, value))
+    if pinned := named(tables.get("axes", {}), "axes", lambda value: value).keys() - result["axes"].keys():
+        _drop_what_needed(result, pinned, model)
     return result
 
 
@@ -63,6 +68,21 @@ def _set_name(tables: dict[str, Any], model: Model, gains: tuple[str, ...], name
     else:
         tables["axes"].pop(name, None)
         tables["initial" if name in model.states else "parameters"][name] = value
+
+
+def _drop_what_needed(tables: dict[str, Any], pinned: set[str], model: Model) -> None:
+    """A figure or a sweep along an axis that is now pinned is left out, with a note."""
+    if "sweep" in tables and (not tables["axes"] or validate(Sweep, tables["sweep"], "sweep").axis in pinned):
+        del tables["sweep"]
+        note("the sweep is left out, since its axis is pinned")
+    kept = []
+    for spec in read_figures(tables.get("figure", [])):
+        try:
+            check_figure(spec, model.states, list(tables["axes"]), tables.keys())
+            kept.append(spec.given())
+        except InputError as error:
+            note(f"a figure is left out: {error}")
+    tables["figure"] = kept
 
 
 def _axis_or_value(name: str, value: Any) -> Any:

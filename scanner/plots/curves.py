@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import ScalarFormatter
 
 from scanner.cube.format import Regime
 from scanner.job.figures import FigureSpec
@@ -73,7 +72,7 @@ def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
     ax.scatter(x[cycles], period[cycles], s=9, c=[colours.of_period(int(p)) for p in period[cycles]], linewidths=0)
     ax.set_yscale("log", base=2)
     ax.set_ylim(0.6, 1.5 * max(period.max(), 2))
-    ax.yaxis.set_major_formatter(ScalarFormatter())
+    ax.yaxis.set_major_formatter("{x:g}")
     for regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC, Regime.UNDECIDED):
         if (cells := regimes == regime).any():
             colour = "#d9c47c" if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]

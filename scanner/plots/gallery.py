@@ -20,7 +20,7 @@ def figures_of(cube: xr.Dataset) -> tuple[FigureSpec, ...]:
         return listed
     axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1 and axis != "sweep"]
     if not axes:
-        return (orbit_overview(len(states_of(cube))),) if "trace" in cube else ()
+        return (orbit_overview(states_of(cube)),) if "trace" in cube else ()
     entries: list[dict[str, Any]] = [{"kind": "lyapunov"}, {"kind": "period"}]
     if "sweep" in cube.dims:
         entries = [

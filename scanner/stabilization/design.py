@@ -146,8 +146,13 @@ def _series(simulator: Simulator, trial: Report) -> Report:
     stop = on + max(int(1.2 * steps), steps + 40, on // 2)
     first = max(stop - _LONGEST_SERIES, 0)
     orbits = {"free": simulator.orbit(gains, STEPS + on), "controlled": simulator.orbit(gains, on)}
-    limit = 1e3 * simulator.target.scale
-    series = {name: np.where(np.abs(orbit) < limit, orbit, np.nan) for name, orbit in orbits.items()}
+    # An escaping orbit is shown only as far as it leaves the picture's scale intact.
+    limit = np.inf if simulation["outcome"] == "settles" else 10 * simulator.target.scale
+    limits = {"free": 1e3 * simulator.target.scale, "controlled": limit}
+    inside = {
+        name: np.logical_and.accumulate((np.abs(orbit) < limits[name]).all(axis=1)) for name, orbit in orbits.items()
+    }
+    series = {name: np.where(inside[name][:, None], orbit, np.nan) for name, orbit in orbits.items()}
     return {"first": first, "on": on, "attractor": series["free"][:3000]} | {
         name: part[first:stop] for name, part in series.items()
     }

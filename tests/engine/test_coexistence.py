@@ -40,6 +40,12 @@ def test_one_attractor_gets_one_number(model, x, parameters, regime):
     assert (cube.attractor == 1).all()
 
 
+def test_a_nearly_locked_circle_is_one_attractor():
+    starts = {"box": {"x": [0, 1]}, "count": 12}
+    cube = scanner.scan("circle", parameters={"K": 0.01, "omega": 0.2 + 2e-6}, starts=starts)
+    assert (cube.attractor_count, cube.period) == (1, 0)
+
+
 def test_the_basins_of_periods_5_6_and_15():
     cube = scanner.run("basins", set=["x=0.1:2.2:40", "y=0.02:1.2:40"])
     periods = {

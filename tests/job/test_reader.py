@@ -140,6 +140,12 @@ def test_set():
             read(JOB, [setting])
 
 
+def test_pinning_an_axis_leaves_out_what_needed_it(capsys):
+    assert [spec.kind for spec in read_job("crowley_martin/fig8b", ["r=1.6"]).figures] == ["lyapunov", "period"]
+    assert "'surface'" in capsys.readouterr().err
+    assert read_job("hysteresis", ["c=2"]).sweep is None
+
+
 @pytest.mark.parametrize("name", shipped_jobs())
 def test_shipped_jobs_are_valid_and_survive_being_written_out(name):
     job = read_job(name)

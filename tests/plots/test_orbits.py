@@ -17,7 +17,7 @@ def test_one_orbit_is_saved_and_drawn():
     np.testing.assert_allclose(
         np.loadtxt("results/logistic_orbit.csv", delimiter=",", skiprows=1)[:, 1:], expected, atol=1e-9
     )
-    series, portrait, power, recurrence, convergence, cobweb = scanner.plot("results/logistic_orbit.h5").axes
+    series, cobweb, portrait, power, recurrence, convergence = scanner.plot("results/logistic_orbit.h5").axes
     assert "period 3" in portrait.get_title("left")
     frequency, density = power.lines[0].get_data()
     assert frequency[density.argmax()] == pytest.approx(1 / 3, abs=1e-3)
