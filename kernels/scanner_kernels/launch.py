@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate
 from math import prod
 from typing import Any
 
@@ -16,9 +17,11 @@ import numpy as np
 from jax import Array, lax
 
 from scanner_kernels.lanes import Lanes
+from scanner_kernels.measure import BATCHES
 from scanner_kernels.rewrite import Traced
 
 Shapes = tuple[tuple[int, ...], ...]
+_BATCH_STEPS = 4_000_000  # of all cells in one call, which cannot be interrupted
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def compiles_loops_whole() -> bool:
 
 
 def _unpack(rows: Any, shapes: Shapes) -> list[Any]:
-    edges = np.cumsum([0, *map(prod, shapes)])
+    edges = list(accumulate(map(prod, shapes), initial=0))
     return [rows[a:b].reshape(*shape, rows.shape[-1]) for a, b, shape in zip(edges, edges[1:], shapes, strict=False)]
 
 
@@ -111,7 +114,10 @@ class Launcher:
                 self._compiled[key] = lowered.compile(options), tree, results
             return self._compiled[key]
 
-    def __call__(self, device: Any, *arrays: np.ndarray, **counts: int) -> Any:
+    def __call__(
+        self, device: Any, arrays: Sequence[np.ndarray], counts: dict[str, int], pause: Callable[[], None]
+    ) -> Any:
+        """`pause` is called between batches, and may raise to end the work."""
         lanes, groups, cells = self.plan.lanes, self.plan.groups, arrays[0].shape[-1]
         shapes = tuple(array.shape[:-1] for array in arrays)
         program, tree, results = self._program(shapes, counts, device)
@@ -123,8 +129,11 @@ class Launcher:
         by_group = rows.reshape(len(rows), used, lanes).swapaxes(0, 1)
         out = np.empty((sum(map(prod, results)), used, lanes))
         with jax.enable_x64(True):
-            for first in range(0, used, groups):
-                count = min(groups, used - first)
+            steps = counts.get("steps", BATCHES * counts.get("blocks", 0) * counts.get("length", 0))
+            stride = min(max(_BATCH_STEPS // max(steps * lanes, 1), 1), groups)
+            for first in range(0, used, stride):
+                pause()
+                count = min(stride, used - first)
                 packed = np.empty((groups, len(rows), lanes), rows.dtype)
                 packed[:count] = by_group[first : first + count]
                 result = program(packed, np.array([count, *counts.values()], np.int64))

@@ -22,6 +22,7 @@ for command in (
     theory.control,
     scans.reproduce,
     scans.explore,
+    scans.benchmark,
     catalog.models,
     catalog.jobs,
     catalog.new,

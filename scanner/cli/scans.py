@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from scanner.cli import options
 
@@ -102,3 +102,18 @@ def explore(
 
     keep_compiled_kernels()
     serve(open_source(target, job, settings, device), port, browser)
+
+
+def benchmark(
+    across: Annotated[int | None, Option(min=2, help="Cells along each axis. [default: 192, or 1024 on a GPU]")] = None,
+) -> None:
+    """Check each device against the CPU, and print its cells per second."""
+    from scanner.commands.benchmark import scores
+
+    passed = True
+    for index, score in enumerate(scores(across)):
+        verdict = f"{score.agreement:.1%} of cells as on the CPU{'' if score.passed else ': DO NOT USE'}"
+        speed = f"{score.cells_per_second:,.0f} cells per second, after a first scan of {score.first_seconds:.1f} s"
+        print(f"{score.device}: {speed}; {verdict if index else 'the reference'}", flush=True)
+        passed &= score.passed
+    raise Exit(0 if passed else 1)

@@ -1,6 +1,7 @@
 """The compiled kernels of one map."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -51,7 +52,8 @@ class Kernels:
                 del _launchers[next(iter(_launchers))]
         return launcher
 
-    def run(self, name: str, precision: str, plan: Plan, device: Any, *arrays: np.ndarray, **counts: int) -> Any:
+    def run(self, name: str, precision: str, plan: Plan, device: Any, arrays: Sequence[np.ndarray], *rest: Any) -> Any:
+        """`rest` is what a `Launcher` takes after its arrays."""
         if plan.narrow and arrays[0].shape[-1] <= 4 * plan.narrow:
             plan = replace(plan, lanes=plan.narrow)
-        return self.launcher(name, precision, plan)(device, *arrays, **counts)
+        return self.launcher(name, precision, plan)(device, arrays, *rest)

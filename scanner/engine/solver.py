@@ -40,15 +40,18 @@ class Solver:
         return Orbits(partial(self._launch, device), self.kernels.wrapped, values, start)
 
     def _launch(self, device: Any, kernel: str, precision: str, *arrays: np.ndarray, **counts: int) -> Any:
-        while not (self.stop.is_set() or self.cancel.is_set()):
+        while True:
             plan = self.plan
             try:
-                return self.kernels.run(kernel, precision, plan, device, *arrays, **counts)
+                return self.kernels.run(kernel, precision, plan, device, arrays, counts, self._pause)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 self._shrink(plan)
-        raise CancelledError
+
+    def _pause(self) -> None:
+        if self.stop.is_set() or self.cancel.is_set():
+            raise CancelledError
 
     def _shrink(self, failed: Plan) -> None:
         if failed.lanes <= 64:
@@ -74,7 +77,7 @@ class Solver:
             calls.insert(2, ("winding", "float64", (state, one, state, state), {"steps": 0}))
         with ThreadPoolExecutor(threads) as pool:
             jobs = [
-                pool.submit(self.kernels.run, name, kind, self.plan, device, values, *arrays, **counts)
+                pool.submit(self._launch, device, name, kind, values, *arrays, **counts)
                 for name, kind, arrays, counts in calls
             ]
         for job in jobs:

@@ -6,22 +6,8 @@ from pathlib import Path
 import pytest
 from support import DATA, command
 
-from scanner.cli import main
+from scanner.commands.benchmark import agreement
 from scanner.cube.reader import load
-
-
-@pytest.fixture
-def scanner(monkeypatch, capsys):
-    """The command, in this process: (exit code, standard output, standard error)."""
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["scanner", *map(str, arguments)])
-        monkeypatch.setattr("signal.signal", lambda *_: None)
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_from_a_new_job_to_figures_and_a_table(scanner):
@@ -56,6 +42,14 @@ def test_theory_prints_json_and_analyze_stores_its_curves(scanner):
     report = json.loads(scanner("control", "logistic", "--method", "hybrid", "--set", "r=4", "--json")[1])
     assert (report["fixed_point"], report["interval"]) == ({"x": 0.75}, [0, pytest.approx(2 / 3)])
     assert "period          2" in scanner("orbit", "logistic", "--set", "r=3.2", "--no-figures")[1]
+
+
+def test_benchmark(scanner):
+    code, out, _ = scanner("benchmark", "--across", "8")
+    assert (code, out.startswith("cpu"), "cells per second" in out) == (0, True, True)
+    cube = load(DATA / "format1.h5").load()
+    assert agreement(cube, cube) == 1
+    assert agreement(cube.assign(lyapunov=cube.lyapunov + 1e-6 * (cube.period == 1)), cube) == 0.8
 
 
 def test_the_catalogue(scanner):

@@ -36,3 +36,11 @@ def test_a_decorated_map_scans_and_can_still_be_called():
 def test_faulty_maps_are_explained(function, cause):
     with pytest.raises(scanner.InputError, match=cause):
         scanner.scan(function, initial={"x": 0.5})
+
+
+def test_a_map_from_a_notebook_cell_which_has_no_file():
+    cell = {"scanner": scanner}
+    exec("@scanner.model(initial={'x': 0.4})\ndef logistic(x, *, r=3.2):\n    return r * x * (1 - x)", cell)
+    cube = scanner.scan(cell["logistic"], {"r": [2.5, 3.2]})
+    assert cube.period.values.tolist() == [1, 2]
+    assert scanner.plot(cube)._repr_png_().startswith(b"\x89PNG")

@@ -1,0 +1,32 @@
+"""The examples in the README and the docs are run, in order, on fewer cells."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These wait for a person, a cluster or several minutes, and have tests of their own.
+NOT_HERE = re.compile(r"scanner (explore|reproduce|benchmark)|--scheduler|SLURM")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, scanner):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        code = re.sub(r"(n = |, )[2-5]00\b", r"\g<1>6", code)
+        if file := re.match(r"# (\w+\.(toml|py))\n", code):
+            Path(file[1]).write_text(code, encoding="utf-8")
+        elif language == "python" and not NOT_HERE.search(code):
+            exec(code, names)
+        elif language == "sh":
+            for line in re.findall(r"^(?:\.venv/bin/)?(scanner .*)", code, re.M):
+                if not NOT_HERE.search(line):
+                    status, _, errors = scanner(*shlex.split(line, comments=True)[1:])
+                    assert status == 0, errors
+        else:
+            assert language != "toml", "a job in the docs begins with its file name, so that it is run"
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
