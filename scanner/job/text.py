@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scanner import limits
+from scanner.console import warn
 from scanner.errors import InputError, shorten
 from scanner.models.names import canonical
 
@@ -46,9 +47,13 @@ def read_text(path: Path) -> str:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
-            return re.sub("\r+\n|\r", "\n", data.decode(encoding)).rstrip("\x1a")
+            text = re.sub("\r+\n|\r", "\n", data.decode(encoding)).rstrip("\x1a")
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252":  # nothing in a file tells one code page from another
+            line = next(line for line in text.split("\n") if not line.isascii())
+            warn(f"{path.name} is not UTF-8, so it was read as Windows-1252. If `{shorten(line)}` is wrong, save it as UTF-8.")
+        return text
     raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
 
 

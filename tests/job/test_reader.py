@@ -47,8 +47,9 @@ def assert_is_the_job(job):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_files_as_editors_save_them(encoding, newline):
+def test_files_as_editors_save_them(encoding, newline, capsys):
     assert_is_the_job(read(JOB.replace("\n", newline), encoding=encoding))
+    assert ("Windows-1252" in capsys.readouterr().err) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,13 @@ function readCell([across, up]) {
 
 async function showOrbit([across, up]) {
   const mine = ++clicks;
-  marker = { x: valueAt(view.x, across), y: valueAt(view.y, up) };
+  // The centre of the cell, so that the orbit is the one whose colour was clicked.
+  const layer = layers.at(-1);
+  const centre = (key, share) => {
+    const value = valueAt(view[key], share);
+    return layer ? valueAt(layer[key], (Math.floor(shareOf(layer[key], value) * layer.across) + 0.5) / layer.across) : value;
+  };
+  marker = { x: centre("x", across), y: centre("y", up) };
   draw();
   const place = placeText(marker.x, marker.y);
   const orbit = await ask("orbit", { window: windowOf(view), ...marker });
