@@ -11,6 +11,7 @@ from jax import lax
 from jax.extend.core import Literal, Primitive
 
 Value = tuple[int, int]  # a node, and which of its results
+Replacements = dict[Primitive, Callable[..., Any]]
 
 # Derivatives are taken before tracing, so even a call with a custom derivative can be opened.
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
@@ -92,14 +93,17 @@ class Graph:
                 pending.extend(self.nodes[value[0]].inputs)
         return sorted(seen)
 
-    def evaluate(self, outputs: Sequence[Value], known: dict[Value, Any]) -> list[Any]:
+    def evaluate(
+        self, outputs: Sequence[Value], known: dict[Value, Any], instead: Replacements | None = None
+    ) -> list[Any]:
         values = dict(known)
         for index in self.needed(outputs, known):
             node = self.nodes[index]
             if node.primitive is None:
                 values[index, 0] = node.constant
                 continue
-            result = node.primitive.bind(*(values[value] for value in node.inputs), **node.params)
+            inputs, replacement = [values[value] for value in node.inputs], (instead or {}).get(node.primitive)
+            result = replacement(*inputs) if replacement else node.primitive.bind(*inputs, **node.params)
             results = result if node.primitive.multiple_results else [result]
             values.update({(index, position): item for position, item in enumerate(results)})
         return [values[value] for value in outputs]

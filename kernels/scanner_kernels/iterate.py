@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from scanner_kernels.fusion import together
 from scanner_kernels.lanes import Lanes, State, multiply
 from scanner_kernels.loops import Count, repeat
 
@@ -40,7 +41,8 @@ def search(lanes: Lanes, unroll: int, start: Array, tolerance: Array, *, steps: 
         first = jnp.where(
             lanes.within(state, tuple(start), tuple(tolerance)) & (first == 0), k.astype(first.dtype), first
         )
-        return lanes.step(state), _raise_peak(peak, state), first
+        (state, first), peak = together((lanes.step(state), first), _raise_peak(peak, state))
+        return state, peak, first
 
     zeros = jnp.zeros_like(start)
     state, peak, first = repeat(steps, body, (tuple(start), tuple(zeros), zeros[0]), unroll)

@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from scanner_kernels.graph import Value
+from scanner_kernels.elementary import REPLACEMENTS
+from scanner_kernels.graph import Replacements, Value
 from scanner_kernels.rewrite import Traced
 
 State = tuple[Array, ...]  # one array per state: XLA keeps those apart far better than rows of one array
 Jacobian = dict[tuple[int, int], Array]
 Rows = Any  # a JAX array within a kernel, and a NumPy array once it has been launched
-Tree = TypeVar("Tree")
 
 
 class Lanes:
@@ -47,11 +47,13 @@ class Lanes:
         used += [value for pair in self._reductions.values() for value in pair]
         return sorted({value for value in used if nodes[value[0]].sources == {"parameter"} and nodes[value[0]].inputs})
 
-    def _evaluate(self, outputs: Sequence[Value], state: State) -> list[Array]:
+    def _evaluate(self, outputs: Sequence[Value], state: State, instead: Replacements = REPLACEMENTS) -> list[Array]:
         def cell(own: State, hoisted: list[Array]) -> list[Array]:
             names = [*self.traced.state, *self.traced.parameters, *self._invariant]
             known = dict(zip(names, [*own, *hoisted], strict=True))
-            return [jnp.asarray(value, self.traced.dtype) for value in self.traced.graph.evaluate(outputs, known)]
+            return [
+                jnp.asarray(value, self.traced.dtype) for value in self.traced.graph.evaluate(outputs, known, instead)
+            ]
 
         return jax.vmap(cell)(state, self._parameters() + self._hoisted)
 
@@ -77,7 +79,7 @@ class Lanes:
         return self.wrap(self._evaluate(self.traced.image, state))
 
     def step_as_typed(self, state: State) -> State:
-        return self.wrap(self._evaluate(self.traced.as_typed, state))
+        return self.wrap(self._evaluate(self.traced.as_typed, state, {}))
 
     def linearize(self, state: State) -> tuple[State, Jacobian]:
         values = self._evaluate([*self.traced.image, *self.traced.jacobian.values()], state)
@@ -91,16 +93,6 @@ class Lanes:
             inner, modulus = self._evaluate(self._reductions[i], state)
             lifted = jnp.where(jnp.abs(modulus * self._turns[i] - 1) < 1e-6, inner, lifted)
         return (lifted - state[i]) * self._turns[i]
-
-
-def stored(values: Tree) -> Tree:
-    """Computed once and kept. On a CPU, XLA would otherwise repeat the work for each use."""
-    return lax.platform_dependent(values, cpu=lax.optimization_barrier, default=lambda same: same)
-
-
-def stack(rows: Sequence[Array]) -> Array:
-    """A plain copy. Fused with its neighbours, a stack becomes a branch for every element."""
-    return stored(jnp.stack(stored(list(rows))))
 
 
 def multiply(jacobian: Jacobian, vector: Sequence[Array]) -> State:

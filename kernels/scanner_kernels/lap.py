@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from scanner_kernels.lanes import Jacobian, Lanes, Rows, State, determinant, multiply, stack, stored
+from scanner_kernels.fusion import stack, stored
+from scanner_kernels.lanes import Jacobian, Lanes, Rows, State, determinant, multiply
 from scanner_kernels.loops import Count, repeat_at_least
 from scanner_kernels.tangent import generic_basis, in_units
 

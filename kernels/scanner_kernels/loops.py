@@ -16,10 +16,23 @@ Carry = TypeVar("Carry")
 Count = int | Array
 
 
+def _in_pairs(count: Array, body: Callable[[Array, Carry], Carry], carry: Carry) -> tuple[Carry, Carry]:
+    """The results of the last odd and the last even step. Each overwrites the other's input, so nothing is copied."""
+
+    def pair(index: Array, last: tuple[Carry, Carry]) -> tuple[Carry, Carry]:
+        odd = body(2 * index, last[1])
+        return odd, body(2 * index + 1, odd)
+
+    return lax.fori_loop(0, (count + 1) // 2, pair, (carry, carry))
+
+
 def repeat(count: Count, body: Callable[[Array, Carry], Carry], carry: Carry, unroll: int) -> Carry:
-    """`body(k, carry)` for k = 0 ... count - 1, with up to `unroll` steps to a pass if the count is static."""
+    """`body(k, carry)` for k = 0 ... count - 1, with up to `unroll` steps to a pass, or two if the count is traced."""
     if not isinstance(count, int):
-        return lax.fori_loop(0, count, body, carry)
+        if unroll == 1:
+            return lax.fori_loop(0, count, body, carry)
+        odd, even = _in_pairs(count, body, carry)
+        return lax.fori_loop(0, count % 2, lambda *_: odd, even)  # a `where` here is not vectorised
     if not count:
         return carry
     passes = -(-count // unroll)

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.lanes import Lanes, Rows, State, stored
+from scanner_kernels.elementary import log
+from scanner_kernels.fusion import stored, together
+from scanner_kernels.lanes import Lanes, Rows, State
 from scanner_kernels.loops import Count, bump, repeat
 from scanner_kernels.tangent import Method
 
@@ -70,7 +72,8 @@ def measure(
         low = tuple(jnp.where(x < bound, x, bound) for x, bound in zip(now.state, now.low, strict=True))
         high = tuple(jnp.where(x > bound, x, bound) for x, bound in zip(now.state, now.high, strict=True))
         total = tuple(x + part for x, part in zip(now.state, now.total, strict=True))
-        return _Moving(state, method.step(now.tangent, stored(jacobian), units), low, high, total)
+        moved, ranges = together((state, method.step(now.tangent, jacobian, units)), (low, high, total))
+        return _Moving(*moved, *ranges)
 
     def batch(carry: Any, index: Array, count: Count, steps: Count) -> tuple[Any, Array]:
         """Batch -2 is the warm-up and -1 the rest."""
@@ -79,19 +82,22 @@ def measure(
         def block(k: Array, inner: tuple[_Moving, _Sums]) -> tuple[_Moving, _Sums]:
             now, sums = repeat(steps, step, inner[0], unroll), inner[1]
             tangent, factors = method.renormalize(now.tangent, units)
-            logs = jnp.log(jnp.where(factors < limits.max, jnp.maximum(factors, limits.tiny), limits.max))
+            factors = jnp.where(
+                factors < limits.max, jnp.where(factors > limits.tiny, factors, limits.tiny), limits.max
+            )
+            logs = stored(log(factors))
             time = jnp.where(index < 0, -1.0, (index * blocks + k + 0.5) / (BATCHES * jnp.maximum(blocks, 1)))
             weights = bump(time * jnp.array([0, 1, 2, 2, 0, 0]) - jnp.array([0, 0, 0, 1, 0, 0])) + (row[:, 0, 0] == 0)
             weights = weights.astype(dtype)
             counted = jnp.where(index == -2, 0, logs)
-            extreme = jnp.where(row == 4, jnp.minimum(sums.logs, counted), jnp.maximum(sums.logs, counted))
+            extreme = jnp.where((row == 4) == (counted < sums.logs), counted, sums.logs)
             summed = jnp.where(
                 row < 4, jnp.where((row == 0) & (k == 0), 0, sums.logs) + weights[:, None, None] * logs, extreme
             )
             return now._replace(tangent=tangent), _Sums(summed, sums.weights + weights)
 
         fresh = _Moving(state, tangent, state, state, tuple(jnp.zeros_like(x) for x in state))
-        now, sums = repeat(count, block, (fresh, sums), 1)
+        now, sums = lax.fori_loop(0, count, block, (fresh, sums))
         summary = jnp.concatenate([jnp.where(count > 0, sums.logs[0], 0), jnp.stack([*now.low, *now.high, *now.total])])
         return (now.state, now.tangent, sums), summary.reshape(4, *start.shape)
 

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.lanes import Jacobian, cofactors, determinant, multiply, stack, stored
+from scanner_kernels.fusion import stack, stored
+from scanner_kernels.lanes import Jacobian, cofactors, determinant, multiply
 
 
 class Method(NamedTuple):
@@ -88,7 +89,7 @@ def _basis_step(tangent: Any, jacobian: Jacobian, units: Array) -> Any:
         later = (jnp.arange(size) > j)[:, None]
         return vectors - pivot * stored(jnp.where(later, reduce(jnp.add, pivot * vectors), 0) * inverse)
 
-    vectors = lax.fori_loop(0, size - 1, project_out, stack(multiply(in_units(jacobian, units), tuple(basis))))
+    vectors = lax.fori_loop(0, size - 1, project_out, stack(multiply(stored(in_units(jacobian, units)), tuple(basis))))
     lengths = jnp.sqrt(reduce(jnp.add, vectors * vectors))
     return vectors * stored(1 / jnp.where(lengths > 0, lengths, 1)), growth * lengths
 

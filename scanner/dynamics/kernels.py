@@ -54,6 +54,8 @@ class Kernels:
 
     def run(self, name: str, precision: str, plan: Plan, device: Any, arrays: Sequence[np.ndarray], *rest: Any) -> Any:
         """`rest` is what a `Launcher` takes after its arrays."""
+        if name in ("basis", "lap", "factor"):
+            plan = plan.for_matrices()
         if plan.narrow and arrays[0].shape[-1] <= 4 * plan.narrow:
             plan = replace(plan, lanes=plan.narrow)
         return self.launcher(name, precision, plan)(device, arrays, *rest)

@@ -52,7 +52,10 @@ def read_text(path: Path) -> str:
             continue
         if encoding == "cp1252":  # nothing in a file tells one code page from another
             line = next(line for line in text.split("\n") if not line.isascii())
-            warn(f"{path.name} is not UTF-8, so it was read as Windows-1252. If `{shorten(line)}` is wrong, save it as UTF-8.")
+            warn(
+                f"{path.name} is not UTF-8, so it was read as Windows-1252. "
+                f"If `{shorten(line)}` is wrong, save it as UTF-8."
+            )
         return text
     raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 from jax import lax
+from scanner_kernels import elementary
 from scanner_kernels.flags import with_whole_loops
 from scanner_kernels.lanes import Lanes
 from scanner_kernels.loops import repeat
@@ -49,13 +50,26 @@ def test_control_flow_and_custom_derivatives_survive_the_rewrite():
 
 
 @pytest.mark.parametrize("count", [0, 1, 16, 17, 31, 100])
-def test_unrolled_loops_take_each_step_once(count):
-    assert repeat(count, lambda k, total: total + k + 1, jnp.array(0), 16) == count * (count + 1) // 2
+@pytest.mark.parametrize("kind", [int, jnp.array])
+def test_unrolled_loops_take_each_step_once(count, kind):
+    assert repeat(kind(count), lambda k, total: total + k + 1, jnp.array(0), 16) == count * (count + 1) // 2
+
+
+@pytest.mark.parametrize("name", ["log", "sin", "cos"])
+def test_elementary_functions_agree_with_the_c_library(name):
+    rng = np.random.default_rng(0)
+    special = [0, -0.0, 1, -1, np.inf, -np.inf, np.nan, *(np.pi / 2 * np.arange(1, 5000))]
+    sizes = 10 ** rng.uniform(-300, 300, 10**5)
+    x = np.concatenate([special, sizes, -sizes, rng.uniform(-20, 20, 10**5), 1 + rng.normal(0, 1e-9, 100)])
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        ours, expected = np.asarray(jax.jit(jax.vmap(getattr(elementary, name)))(x)), getattr(np, name)(x)
+    np.testing.assert_allclose(ours, expected, rtol=4 * np.finfo(float).eps, atol=0)
 
 
 def test_the_users_xla_flags_are_kept():
-    ours = "xla_cpu_small_while_loop_byte_threshold=100000000"
+    checks = ",-vectorize-memory-check-threshold=4096" if jax.__version_info__ < (0, 12) else ""
+    ours = "xla_cpu_small_while_loop_byte_threshold=100000000" + checks
     assert with_whole_loops("--a=1") == f"--a=1 --xla_backend_extra_options={ours}"
     assert with_whole_loops("--xla_backend_extra_options=b=2") == f"--xla_backend_extra_options={ours},b=2"
-    own = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=5"
+    own = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=5,-vectorize-memory-check-threshold=7"
     assert with_whole_loops(own) == own
