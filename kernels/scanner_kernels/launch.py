@@ -21,7 +21,7 @@ from scanner_kernels.measure import BATCHES
 from scanner_kernels.rewrite import Traced
 
 Shapes = tuple[tuple[int, ...], ...]
-_BATCH_STEPS = 4_000_000  # of all cells in one call, which cannot be interrupted
+_BATCH_STEPS = 16_000_000  # of all cells in one call, which cannot be interrupted
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,13 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
     return np.where(regular, np.moveaxis(inverse, 0, -1), np.nan)
 
 
+def newton_step(lap: Lap, units: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The step in units, the monodromy matrix M, and the inverse of I - M."""
+    monodromy = lap.monodromy * np.ldexp(1.0, np.clip(lap.power, -1000, 100).astype(np.int32))
+    inverse = _inverse(np.eye(len(units))[..., None] - monodromy)
+    return np.asarray(sum(inverse[:, j] * (lap.gap[j] / units[j]) for j in range(len(units)))), monodromy, inverse
+
+
 class _Attempt(NamedTuple):
     """One lap, and what Newton's method makes of it."""
 
@@ -85,9 +92,7 @@ class _Attempt(NamedTuple):
 
 
 def _attempt(orbits: Orbits, now: _Search, lap: Lap, sizes: _Sizes, iteration: int) -> _Attempt:
-    monodromy = lap.monodromy * np.ldexp(1.0, np.clip(lap.power, -1000, 100).astype(np.int32))
-    inverse = _inverse(np.eye(orbits.size)[..., None] - monodromy)
-    step = np.asarray(sum(inverse[:, j] * (lap.gap[j] / now.units[j]) for j in range(orbits.size)))
+    step, monodromy, inverse = newton_step(lap, now.units)
     gain = np.fmin(np.abs(inverse).max(axis=(0, 1)), np.inf)
     noise, gap = _EPS * (8 + 2 * now.period), np.abs(lap.gap)
     # In a trough any gap and any step is small, so the whole lap and its derivative must have stopped changing too.
@@ -202,10 +207,3 @@ def _without_repeats(
     least = period.copy()
     np.minimum.at(least, each[equal], part[equal])
     return least
-
-
-def fixed_point_within(orbits: Orbits, cells: np.ndarray, mean: np.ndarray) -> Cycles:
-    """The fixed point that an orbit goes round, if Newton's method finds one from the orbit's mean."""
-    start = np.where(orbits.wrapped, pick(orbits.state, cells), mean)
-    fixed = find_cycles(orbits, cells, start, np.ones(len(cells)), 4)
-    return fixed._replace(captured=np.zeros_like(fixed.found))  # the mean is near it, which says nothing of the orbit

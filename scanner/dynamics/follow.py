@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanner.cube.format import Fields, Regime
+from scanner.dynamics.centres import find_centres
 from scanner.dynamics.creeping import LONGEST_PROBED, creeps_to
-from scanner.dynamics.cycles import NEAR, Cycles, find_cycles, fixed_point_within
+from scanner.dynamics.cycles import NEAR, Cycles, find_cycles
 from scanner.dynamics.orbits import Orbits, pick, pick_all
 from scanner.dynamics.results import Results
 from scanner.dynamics.rotation import store_rotation
@@ -124,10 +125,9 @@ class _Tile:
     def resolve(self, cells: np.ndarray, verdict: Verdict, suspect: np.ndarray, longest: int, steps: int) -> np.ndarray:
         """Retire the orbits that are creeping towards a cycle, trying the short periods first. Returns which."""
         orbits = self.orbits
-        fixed = fixed_point_within(orbits, cells, verdict.mean)
-        self.centre[:, cells] = np.where(fixed.found, fixed.point, np.nan)
-        ended = self.retire(cells, fixed, creeps_to(orbits, cells, fixed, steps))
-        tried = np.zeros(len(cells))
+        ended, tried = np.zeros(len(cells), bool), np.zeros(len(cells))
+        self.centre[:, cells], left, fixed = find_centres(orbits, cells, verdict.mean)
+        ended[left] = self.retire(cells[left], fixed, creeps_to(orbits, cells[left], fixed, steps))
         state = pick(orbits.state, cells)
         extent = verdict.high - verdict.low + 1e-14 * orbits.units(cells)
         # A far return is tried only with a period that probes can confirm. The last tolerance is for populations

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scanner.cube.format import Regime
-from scanner.dynamics.cycles import fixed_point_within
+from scanner.dynamics.centres import find_centres
 from scanner.dynamics.orbits import Orbits, pick
 from scanner.dynamics.results import Results
 
@@ -19,8 +19,7 @@ def store_rotation(orbits: Orbits, results: Results, centre: np.ndarray, steps: 
     cells = np.flatnonzero(np.isin(results["regime"], regular))
     if planar:
         unknown = cells[np.isnan(centre[0, cells])]
-        fixed = fixed_point_within(orbits, unknown, pick(results["state_mean"], unknown))
-        centre[:, unknown] = np.where(fixed.found, fixed.point, np.nan)
+        centre[:, unknown] = find_centres(orbits, unknown, pick(results["state_mean"], unknown))[0]
         cells = cells[pick((results["state_min"] < centre) & (centre < results["state_max"]), cells).all(axis=0)]
         steps = min(steps, _PLANAR_STEPS)
     if not len(cells):

@@ -11,7 +11,7 @@ from scanner.cube.stores import Store
 from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
 
-_SECONDS = 1.5  # for a tile: what a kill can cost each worker
+_SECONDS = 2  # for a tile: what a kill can cost each worker
 _BYTES = 2**26  # of working arrays in a tile on the CPU
 _READ = 2**20  # cells of `regime` that are read at a time
 _LEAST_COST = 400  # in cells: what a row of a sweep costs, however few lines it has
@@ -35,7 +35,7 @@ class TileSize:
         self.least = max(plan.lanes // orbits, 1)
         floats = orbits * (100 * states + 10 * states**2) + 4 * states * (orbit.samples + orbit.trace)
         self.most = max(_BYTES // (8 * floats), 1) * (16 if plan.static else 1)
-        nanoseconds = (4 + states**3 / 2) / (30 if plan.static else 1)
+        nanoseconds = (2 + states**3 / 2) / (30 if plan.static else 1)
         self.per_cell = self.guess = 1e-9 * nanoseconds * orbits * (orbit.transient + orbit.steps)
 
     def __call__(self) -> int:
