@@ -56,7 +56,7 @@ def traffic(text):
 def main():
     description = Path(__file__).with_name("a100.txtpb").read_text()
     card = topologies.get_topology_desc("a100", "cuda", target_config=description, topology="1x1x1").devices[0]
-    span = spans(Orbit())[0]
+    span = spans(Orbit(), 2)[0]
     print(
         "| map | kernel | steps per launch over the cells | per launch of any kind | bytes per cell-step | compiling |"
     )

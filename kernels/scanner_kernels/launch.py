@@ -33,16 +33,14 @@ class Plan:
     unroll: int = 1  # steps in a pass of a loop
     static: bool = False  # compile the trip counts in
     narrow: int = 0  # a second, smaller number of lanes for when few cells are left
-    matrix_lanes: int = 0  # fewer lanes, and single steps, for the kernels that carry a whole matrix
 
-    def for_matrices(self) -> "Plan":
-        if not self.matrix_lanes:
-            return self
-        return Plan(self.matrix_lanes, self.groups * self.lanes // self.matrix_lanes)
+    def with_lanes(self, lanes: int) -> "Plan":
+        """For a kernel that carries whole matrices: shorter rows and single steps. A plan of one row stays as it is."""
+        return self if self.groups == 1 else Plan(lanes, 2 * self.groups)
 
 
 # 64 lanes and their loop stay in the first-level cache. With fewer, LLVM finds that vectorising does not pay.
-CPU_PLAN = Plan(lanes=64, groups=32, unroll=2, matrix_lanes=32)
+CPU_PLAN = Plan(lanes=64, groups=32, unroll=2)
 # If XLA dispatches each operation by itself, only wide rows repay that.
 WIDE_PLAN = Plan(lanes=2048, groups=1)
 GPU_PLAN = Plan(lanes=2**18, groups=1, unroll=16, static=True, narrow=2**13)

@@ -71,15 +71,18 @@ def _differences(logs: Array) -> Array:
 VOLUMES = Method(_volumes_start, _volumes_step, _volumes_renormalize, _differences)
 
 
-def _basis_start(units: Array) -> Any:
+def _basis_start(units: Array) -> Array:
+    """As (state, vector, cell)."""
     size, cells = units.shape
-    basis = jnp.asarray(generic_basis(size), units.dtype)
-    return jnp.broadcast_to(basis[..., None], (size, size, cells)), jnp.ones_like(units)
+    return jnp.broadcast_to(jnp.asarray(generic_basis(size), units.dtype)[..., None], (size, size, cells))
 
 
-def _basis_step(tangent: Any, jacobian: Jacobian, units: Array) -> Any:
-    """Modified Gram-Schmidt at every step: between steps the weak directions would drown in the strong ones."""
-    basis, growth = tangent  # (state, vector, cell)
+def _basis_step(basis: Array, jacobian: Jacobian, units: Array) -> Array:
+    return stack(multiply(stored(in_units(jacobian, units)), tuple(basis)))
+
+
+def _basis_renormalize(basis: Array, units: Array) -> tuple[Array, Array]:
+    """Modified Gram-Schmidt."""
     size = len(units)
 
     def project_out(j: Array, vectors: Array) -> Array:
@@ -89,17 +92,13 @@ def _basis_step(tangent: Any, jacobian: Jacobian, units: Array) -> Any:
         later = (jnp.arange(size) > j)[:, None]
         return vectors - pivot * stored(jnp.where(later, reduce(jnp.add, pivot * vectors), 0) * inverse)
 
-    vectors = lax.fori_loop(0, size - 1, project_out, stack(multiply(stored(in_units(jacobian, units)), tuple(basis))))
+    vectors = lax.fori_loop(0, size - 1, project_out, basis)
     lengths = jnp.sqrt(reduce(jnp.add, vectors * vectors))
-    return vectors * stored(1 / jnp.where(lengths > 0, lengths, 1)), growth * lengths
+    alive = (lengths > 0) & (lengths < jnp.inf)
+    return jnp.where(alive, vectors * stored(1 / lengths), _basis_start(units)), lengths
 
 
-def _basis_renormalize(tangent: Any, units: Array) -> tuple[Any, Array]:
-    basis, growth = tangent
-    seed, ones = _basis_start(units)
-    return (jnp.where((growth > 0) & (growth < jnp.inf), basis, seed), ones), growth
-
-
+# Its blocks must be short, or the weak directions drown in the strong ones.
 BASIS = Method(_basis_start, _basis_step, _basis_renormalize, lambda logs: logs)
 
 

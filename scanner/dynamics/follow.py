@@ -28,7 +28,7 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
     results = Results(orbits.size, orbits.count)
     tile = _Tile(orbits, results, settings, np.full_like(orbits.start, np.nan))
     with np.errstate(all="ignore"):
-        windows = spans(settings)
+        windows = spans(settings, orbits.size)
         cells = tile.transient(settings.transient - windows[0].warm)
         for index, span in enumerate(windows):
             if len(cells):

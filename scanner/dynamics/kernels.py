@@ -27,6 +27,7 @@ _KERNELS: dict[str, Any] = {
     "winding": averages.winding,
     "approach": averages.approach,
 }
+_MATRIX_LANES = {"basis": 32, "lap": 32, "factor": 4}  # `factor` calls LAPACK for each lane, spare ones too
 _KEPT = 256
 _launchers: dict[object, Launcher] = {}
 _lock = threading.Lock()
@@ -54,8 +55,8 @@ class Kernels:
 
     def run(self, name: str, precision: str, plan: Plan, device: Any, arrays: Sequence[np.ndarray], *rest: Any) -> Any:
         """`rest` is what a `Launcher` takes after its arrays."""
-        if name in ("basis", "lap", "factor"):
-            plan = plan.for_matrices()
+        if name in _MATRIX_LANES:
+            plan = plan.with_lanes(_MATRIX_LANES[name])
         if plan.narrow and arrays[0].shape[-1] <= 4 * plan.narrow:
             plan = replace(plan, lanes=plan.narrow)
         return self.launcher(name, precision, plan)(device, arrays, *rest)

@@ -11,8 +11,10 @@ from scanner.job.tables import Orbit
 FEW_STEPS = 256  # a shorter run is taken as a request for exactly those steps
 _WARM_UP = 256
 _LONGEST_BLOCK = {"float64": 32, "float32": 8}
+_LONGEST_BASIS_BLOCK = {"float64": 5, "float32": 1}
 _SAFE_GROWTH = {"float64": 320, "float32": 35}  # log growth in a block whose square is still a normal number
-_SAFE_SPREAD = {"float64": 18, "float32": 6}  # beyond it, a 3 × 3 determinant is mostly rounding error
+_SAFE_SPREAD = {"float64": 18, "float32": 6}  # in log growth: beyond it, the weakest direction is lost to rounding
+_RARE_SPREAD = 10  # this much more in the worst block still leaves a mean over thousands of steps eight digits
 # A circle that turns in step with the blocks defeats the smooth weights, so each further window has another length.
 _FURTHER_BLOCKS = (19, 29, 23, 31)
 
@@ -31,10 +33,11 @@ class Span(NamedTuple):
         return main | {"rest": rest // short, "rest_length": short}
 
 
-def spans(settings: Orbit) -> list[Span]:
+def spans(settings: Orbit, states: int) -> list[Span]:
     """The window that was asked for, then ever longer ones while the extra steps last."""
     steps = settings.steps
-    blocks = max(-(-steps // (BATCHES * _LONGEST_BLOCK[settings.precision])), 2)
+    longest = _LONGEST_BLOCK if states <= 3 else _LONGEST_BASIS_BLOCK
+    blocks = max(-(-steps // (BATCHES * longest[settings.precision])), 2)
     block = max(steps // (BATCHES * blocks), 1)
     result = [Span(min(settings.transient // 2, _WARM_UP) // block * block, steps, block)]
     left = settings.extra if steps >= FEW_STEPS else 0
@@ -42,7 +45,7 @@ def spans(settings: Orbit) -> list[Span]:
         index = len(result) - 1
         multiple = 3**index if left >= 4 * 3**index else left
         left -= multiple
-        block = max(min(_FURTHER_BLOCKS[index % 4], multiple * steps // (4 * BATCHES)), 1)
+        block = max(min(_FURTHER_BLOCKS[index % 4], longest["float64"], multiple * steps // (4 * BATCHES)), 1)
         batch = multiple * steps // ((BATCHES + 2) * block) * block
         result.append(Span(2 * batch, BATCHES * batch or multiple * steps, block))
     return result
@@ -57,6 +60,9 @@ def measure(orbits: Orbits, cells: np.ndarray, span: Span) -> Window:
     unsafe = np.maximum(-window.least, window.most).max(axis=0) > _SAFE_GROWTH[precision]
     if orbits.size == 3:
         unsafe |= 2 * window.plain[0] - window.plain[1] - window.plain[2] > _SAFE_SPREAD[precision]
+    elif orbits.size > 3:
+        usual, worst = np.ptp(window.plain, axis=0) * span.block, window.most.max(axis=0) - window.least.min(axis=0)
+        unsafe |= np.maximum(usual, worst - _RARE_SPREAD) > _SAFE_SPREAD[precision]
     again = np.flatnonzero(unsafe & np.isfinite(window.state).all(axis=0))
     if len(again):
         kernel = "volumes" if orbits.size <= 2 else "basis"

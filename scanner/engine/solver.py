@@ -64,7 +64,7 @@ class Solver:
         """Compile the usual kernels side by side, the slowest first. They would otherwise wait for each other."""
         values, state = (rows[:, :0] for rows in self.job.inputs(np.zeros(1, int)))
         one, precision = state[0], self.job.orbit.precision
-        window = spans(self.job.orbit)[0].counts()
+        window = spans(self.job.orbit, len(state))[0].counts()
         calls = [
             ("volumes" if len(state) <= 3 else "basis", precision, (state, state), window),
             ("lap", "float64", (state, one, state, state), {}),

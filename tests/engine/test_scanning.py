@@ -106,7 +106,7 @@ def test_the_plan_for_a_jax_that_was_started_first():
     ("kernel", "shapes", "counts"),
     [
         ("search", [(2,), (2,)], {"steps": 554}),
-        ("volumes", [(2,), (2,)], spans(Orbit())[0].counts()),
+        ("volumes", [(2,), (2,)], spans(Orbit(), 2)[0].counts()),
         ("lap", [(2,), (), (2,), (2,)], {}),
         ("winding", [(2,), (), (2,), (2,)], {"steps": 1024}),
         ("approach", [(2,), (), (2,), (), (2,)], {"steps": 1024}),
