@@ -183,7 +183,8 @@ def _without_repeats(
 ) -> np.ndarray:
     """Magnified rounding errors can make one cycle pass for a longer one. Then a part of the lap has all its exponents.
 
-    After a true doubling the halves of a lap have different exponents, however close their points are.
+    It keeps them under Newton's method. After a true doubling it may have them by chance, but Newton's method then
+    leads to the cycle that has become repelling.
     """
     if not len(cells):
         return period
@@ -193,17 +194,19 @@ def _without_repeats(
     # The divisors in ascending order, which also keeps short laps together.
     pairs = [(np.flatnonzero(divides[index, k]), divisors[k]) for k in np.flatnonzero(divides.any(axis=0))]
     each, part = np.concatenate([own for own, _ in pairs]), np.concatenate([np.full(len(own), q) for own, q in pairs])
-    start, units = pick(point, each), orbits.units(cells[each])
-    lap: Lap = orbits.run("lap", cells[each], start, part, units, 0 * units)
-    sizes = _sizes(orbits, lap, start, units)
-    near = (np.abs(lap.gap) <= NEAR * sizes.own + sizes.extinct).all(axis=0)
-    each, part, whole = each[near], part[near], pick(spectrum, each[near])
-    own = cycle_spectrum(orbits, cells[each], pick(start, near), part, pick_all(lap, near))
-    equal = (
-        ((np.abs(own - whole) < 0.01 * np.abs(whole)) | (own == whole)).all(axis=0)
-        & (whole[0] < 0)
-        & (whole[0] > -np.inf)
-    )
+    start = pick(point, each)
+    for _ in range(3):
+        units, whole = orbits.units(cells[each]), pick(spectrum, each)
+        lap: Lap = orbits.run("lap", cells[each], start, part, units, 0 * units)
+        sizes = _sizes(orbits, lap, start, units)
+        same = (np.abs(lap.gap) <= NEAR * sizes.own + sizes.extinct).all(axis=0) & (whole[0] < 0) & (whole[0] > -np.inf)
+        own = cycle_spectrum(orbits, cells[each[same]], pick(start, same), part[same], pick_all(lap, same))
+        whole = pick(whole, same)
+        same[same] = ((np.abs(own - whole) < 0.01 * np.abs(whole)) | (own == whole)).all(axis=0)
+        start = orbits.wrap(cells[each], start + newton_step(lap, units)[0] * units)
+        each, part, start = each[same], part[same], pick(start, same)
+        if not len(each):
+            break
     least = period.copy()
-    np.minimum.at(least, each[equal], part[equal])
+    np.minimum.at(least, each, part)
     return least

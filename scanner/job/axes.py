@@ -14,7 +14,7 @@ from scanner.job.tables import Count, Number, Table, Word, validate
 from scanner.models.expressions import number
 
 
-class Span(Table):
+class Range(Table):
     start: Number = Field(alias="from")
     to: Number
     n: Count = Field(ge=1, le=limits.AXIS_VALUES)
@@ -35,7 +35,7 @@ class Axis:
 
 def read_axis(name: str, entry: Any) -> Axis:
     if isinstance(entry, Mapping):
-        span = validate(Span, entry, "axes", name)
+        span = validate(Range, entry, "axes", name)
         if span.scale == "log" and min(span.start, span.to) <= 0:
             raise InputError("a log axis needs positive ends.")
         if (span.n == 1) != (span.start == span.to):

@@ -17,7 +17,7 @@ from scanner.models.tokens import Token, tokenize
 _ANGULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 # The name that a user types -> the name in NumPy and jax.numpy, and the number of arguments.
 FUNCTIONS = (
-    {name: (name, 1) for name in ["exp", "log", "log10", "sqrt", "abs", "sign", "floor", *_ANGULAR]}
+    {name: (name, 1) for name in ["exp", "expm1", "log", "log1p", "log10", "sqrt", "abs", "sign", "floor", *_ANGULAR]}
     | {prefix + name: ("arc" + name, 1) for name in _ANGULAR for prefix in ("a", "arc")}
     | {name: (name, 1) for name in ("cot", "sec", "csc", "coth", "sech", "csch")}
     | {"ln": ("log", 1), "mod": ("mod", 2), "min": ("minimum", 2), "max": ("maximum", 2), "where": ("where", 3)}

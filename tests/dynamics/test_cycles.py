@@ -28,6 +28,11 @@ def test_the_cascade_has_its_least_periods():
     assert scanner.scan("logistic", {"r": r}).period.values.tolist() == [2**k for k in range(1, 10)]
 
 
+def test_a_part_of_a_lap_that_has_its_exponent_by_chance_is_no_period():
+    # Period 512 lasts from r = 3.5699432 to 3.5699451.
+    assert (scanner.scan("logistic", {"r": np.linspace(3.5699433, 3.569945, 500)}).period == 512).all()
+
+
 def test_a_cycle_longer_than_max_period_is_undecided():
     cube = cell("logistic", orbit={"max_period": 8}, r=3.5666674)
     assert (cube.regime, cube.period) == (UNDECIDED, 0)

@@ -139,7 +139,7 @@ def test_in_a_browser(address):
             page.mouse.move(corner["x"] + x, corner["y"] + y)
 
         def shown():
-            return json.loads(unquote(urlsplit(page.url).fragment))
+            return json.loads(unquote(page.evaluate("location.hash.slice(1)")))  # page.url lags behind the page
 
         point_at(0.6, 0.3)
         expect(page.locator("#readout")).to_contain_text("period 2")

@@ -31,6 +31,7 @@ VALUES = {"x": 3.0, "y": -2.0, "delta": 0.5, "lambda": 7.0, "e": 10.0, "k": 1.0,
         ("where(y < 0, abs(y), 9)*sign(y)", -2),
         ("min(x, y, K) + max(0, 5) + floor(2.7)", 5),
         ("ln(exp(x)) + log(1) + log10(e)", 4),
+        ("1e20*(expm1(1e-20) + log1p(2e-20))", 3),
         ("cos(0) + tanh(0) + 4*atan(1) + sec(0)", 2 + math.pi),
     ],
 )
