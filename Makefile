@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test lint bench gallery
 
 setup: $(VENV)/.installed
 
@@ -26,3 +26,18 @@ lint: setup
 bench: setup
 	$(BIN)/python -m pip install --quiet -e ".[bench]"
 	$(BIN)/python benchmarks/speed.py
+
+# Rewrites what results/ tracks.
+gallery: setup
+	$(BIN)/scanner reproduce --overwrite
+	for job in predator_prey basins circle; do $(BIN)/scanner run $$job -o results/$$job.h5 --overwrite || exit; done
+	cd results && cp predator_prey_period_curves.png gallery/scan_and_theory.png \
+	  && cp crowley_martin/fig8b_lyapunov.png gallery/exponents.png \
+	  && cp ivlev_gompertz/fig8c_period.png gallery/periods.png \
+	  && cp leslie_holling3/fig4.png gallery/orbit_diagram.png \
+	  && cp crowley_martin/fig8a_stack_x.png gallery/stacked_diagrams.png \
+	  && cp crowley_martin/fig8b_surface.png gallery/surface.png \
+	  && cp lotka_volterra/fig5_portraits.png gallery/portraits.png \
+	  && cp leslie_holling3/fig6.png gallery/control.png \
+	  && cp basins_basin.png gallery/basins.png \
+	  && cp circle_period.png gallery/arnold_tongues.png

@@ -1,9 +1,10 @@
 """Colours that mean the same in every figure."""
 
-import colorsys
+from functools import cache
+from itertools import product
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_rgb
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_rgb, to_rgba_array
 
 from scanner.cube.format import Regime
 
@@ -32,12 +33,28 @@ NEGATIVE = LinearSegmentedColormap.from_list("negative", ["#08204d", "#1d5fa8", 
 POSITIVE = LinearSegmentedColormap.from_list("positive", ["#ffd84d", "#f98e2b", "#dc2f1f", "#67000d"])
 
 
+@cache
+def _further_periods() -> np.ndarray:
+    """Each is the colour farthest from all before it. Whole numbers make the choice the same on every machine."""
+    cube = np.array(list(product(range(0, 256, 15), repeat=3)))
+    choices = cube[(np.ptp(cube, axis=1) >= 60) & (cube.sum(axis=1) >= 150)]  # greys and darks belong to the regimes
+
+    def distance(colour: np.ndarray) -> np.ndarray:
+        return (choices - colour) ** 2 @ (3, 4, 2)  # roughly as the eye weighs red, green and blue
+
+    named = np.round(255 * to_rgba_array([*REGIMES.values(), *_PERIODS])[:, :3]).astype(int)
+    nearest, chosen = np.min([distance(colour) for colour in named], axis=0), []
+    for _ in range(2048):
+        chosen.append(choices[nearest.argmax()])
+        nearest = np.minimum(nearest, distance(chosen[-1]))
+    return np.array(chosen) / 255
+
+
 def of_period(period: int) -> Colour:
     if period <= len(_PERIODS):
         return to_rgb(_PERIODS[period - 1])
-    # Irrational strides fill the space of colours evenly and never repeat.
-    hue, saturation, value = (period * stride % 1 for stride in (0.6180339887, 0.4142135624, 0.7320508076))
-    return colorsys.hsv_to_rgb(hue, 0.45 + 0.5 * saturation, 0.55 + 0.45 * value)
+    further = _further_periods()
+    return to_rgb(further[(period - len(_PERIODS) - 1) % len(further)])
 
 
 def two_sided() -> ListedColormap:

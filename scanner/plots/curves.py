@@ -43,8 +43,8 @@ def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
     if spec.kind == "lyapunov":
         ax.axhline(0, color="0.5", linewidth=0.6)
         if len(finite):
-            low, high = max(finite.min(), 1.5 * exponent_limits(values)[0]), max(finite.max(), 0)
-            low = min(low, 0)
+            high = max(finite.max(), 0)
+            low = min(max(finite.min(), min(1.5 * exponent_limits(values)[0], -3 * high)), 0)  # only spikes are cut
             margin = 0.06 * (high - low) or 0.1
             ax.set_ylim(low - margin, high + margin)
             values = np.maximum(values, low - 100 * margin)  # -inf still leaves its spike

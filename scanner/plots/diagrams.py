@@ -75,6 +75,7 @@ def _along(ax: Any, view: View) -> list[np.ndarray]:
     ax.set_box_aspect((1.25, 1, 0.8), zoom=1.02)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_major_locator(MaxNLocator(5))
+        axis.set_pane_color("white")
     return [
         np.log10(view.coordinates(axis)) if log else view.coordinates(axis)
         for axis, log in zip(view.axes, logs, strict=True)
@@ -108,16 +109,15 @@ def draw_surface(ax: Any, view: View, spec: FigureSpec) -> None:
     faces = colormap(np.asarray(norm(np.nan_to_num(values))) - 1e-9)
     faces[np.isnan(values)] = (*to_rgb(colours.REGIMES[Regime.DIVERGED]), 1)
     grid = np.meshgrid(x[:: strides[0]], y[:: strides[1]], indexing="ij")
-    style = {
-        "rstride": 1,
-        "cstride": 1,
-        "linewidth": 0,
-        "antialiased": False,
-        "rasterized": True,
-        "lightsource": LightSource(250, 70),
-    }
-    ax.plot_surface(*grid, np.nan_to_num(values), facecolors=faces, **style)
+    heights = np.nan_to_num(values)
+    # Slopes as they are drawn: in the data's own units they would be all flat or all steep.
+    drawn = 0.7 * (heights - heights.min()) / (np.ptp(heights) or 1)
+    light = LightSource(200, 60).hillshade(drawn, dx=1 / drawn.shape[1], dy=1 / drawn.shape[0])
+    faces[..., :3] *= 0.55 + 0.37 * light[..., None]
+    style = {"rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False, "rasterized": True, "shade": False}
+    ax.plot_surface(*grid, heights, facecolors=faces, **style)
     if np.isnan(values).any():
         ax.plot([], [], [], "s", color=colours.REGIMES[Regime.DIVERGED], label="diverged (drawn at 0)")
         ax.legend(loc="upper left", fontsize="small", frameon=False)
-    ax.set_zlabel("Lyapunov exponent", labelpad=8)
+    ax.tick_params(axis="z", pad=6)
+    ax.set_zlabel("Lyapunov exponent", labelpad=11)

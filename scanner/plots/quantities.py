@@ -46,8 +46,10 @@ def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
 
 
 def exponents(cube: xr.Dataset) -> xr.DataArray:
-    """The sign of an exponent that is zero within its error is noise, and would speckle the break in a colour scale."""
-    return cube["lyapunov"].where(cube["regime"] != Regime.QUASIPERIODIC, 0)
+    """On a circle, or on the slow way out to one, the sign is noise and would speckle the break in a colour scale."""
+    exponent, regime = cube["lyapunov"], cube["regime"]
+    faint = (regime == Regime.UNDECIDED) & (exponent > 0) & (exponent < 1e-3)
+    return exponent.where((regime != Regime.QUASIPERIODIC) & ~faint, 0)
 
 
 def evaluate(cell: xr.Dataset, text: str, variables: Mapping[str, Any]) -> Any:

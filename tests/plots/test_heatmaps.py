@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from support import UNDECIDED
 
 import scanner
 from scanner.plots import colours
@@ -51,6 +52,8 @@ def test_a_period_keeps_its_colour_and_no_two_share_one():
     palette = [colours.of_period(period) for period in range(1, 1025)]
     palette += [mpl.colors.to_rgb(colour) for regime, colour in colours.REGIMES.items() if regime > 2]
     assert len({mpl.colors.to_hex(colour) for colour in palette}) == len(palette)
+    common = 255 * np.array(palette[:64])
+    assert (np.linalg.norm(common[:, None] - common, axis=2) + 99 * np.eye(64)).min() > 30
 
 
 def test_the_exponent_scale_breaks_at_zero_and_ignores_outliers():
@@ -102,3 +105,12 @@ def test_every_kind_draws_into_the_callers_axes(kind, a, b):
     ax = Figure().add_subplot()
     assert scanner.plot(henon(a, b), kind, ax=ax) is ax.figure
     assert "diverged" in [text.get_text() for text in ax.get_legend().texts]
+
+
+def test_a_slow_spiral_is_not_painted_as_chaos():
+    cube = henon([0.1, 0.2, 0.3, 0.4])
+    cube["lyapunov"][:] = np.array([[-0.5], [0], [2e-5], [0.4]])
+    cube["regime"][2:] = UNDECIDED
+    figure = scanner.plot(cube, "lyapunov")
+    assert np.array_equal(colour_at(figure, 0.3, 0.3), colour_at(figure, 0.2, 0.3))
+    assert colour_at(figure, 0.4, 0.3)[2] < 50
