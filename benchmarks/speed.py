@@ -91,16 +91,29 @@ def scaling(across, repeats):
     print(f"ten times the cells: {seconds['cells'] / small:.1f}; ten times the steps: {seconds['steps'] / small:.1f}")
 
 
+def states(across, repeats):
+    """Rings of coupled logistic maps, all chaotic, so that no cell is retired early."""
+    grid, runs = {"r": np.linspace(3.9, 4, 16 * across)}, {}
+    for size in (2, 3, 4, 10):
+        images = {f"f{i}": f"r*x{i}*(1 - x{i})" for i in range(size)}
+        equations = {f"x{i}": f"0.95*f{i} + 0.05*f{(i + 1) % size}" for i in range(size)}
+        model = from_equations({"equations": equations, "definitions": images})
+        start = dict(zip(equations, np.linspace(0.2, 0.7, size), strict=True))
+        runs[size] = partial(scanner.scan, model, grid, initial=start, device="cpu")
+    _, seconds, _ = side_by_side(runs, repeats)
+    print(", ".join(f"{size} states: {len(grid['r']) / taken:.0f} cells/s" for size, taken in seconds.items()))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*WORKLOADS, "scaling"])
+    parser.add_argument("parts", nargs="*", default=[*WORKLOADS, "scaling", "states"])
     parser.add_argument("--across", type=int, default=256, help="cells along each axis, a multiple of 32")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {cores()} cores, {arguments.across}² cells\n")
     print("| plane | way | seconds | scanner is or takes | |\n" + "|---" * 5 + "|")
     for part in arguments.parts:
-        (scaling if part == "scaling" else partial(compare, part))(arguments.across, arguments.repeats)
+        {"scaling": scaling, "states": states}.get(part, partial(compare, part))(arguments.across, arguments.repeats)
 
 
 if __name__ == "__main__":

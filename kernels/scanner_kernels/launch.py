@@ -100,7 +100,7 @@ class Launcher:
 
             return lax.fori_loop(0, numbers[0], fill, empty)
 
-        where = jax.sharding.SingleDeviceSharding(device)
+        where = jax.sharding.make_single_device_sharding(device)
         packed = jax.ShapeDtypeStruct(
             (plan.groups, sum(map(prod, shapes)), plan.lanes), self.traced.dtype, sharding=where
         )

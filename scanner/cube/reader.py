@@ -43,7 +43,9 @@ def load(path: str | Path) -> xr.Dataset:
     if not path.exists() and path.name and beside(path, "partial").exists():
         path = beside(path, "partial")
     read_attributes(path)
-    cube = xr.open_dataset(path, engine="h5netcdf", cache=False)
+    # Under its default lock, xarray reuses an open handle for the path, though the file may have been replaced since.
+    # h5py has a lock of its own.
+    cube = xr.open_dataset(path, engine="h5netcdf", cache=False, lock=False)
     cube.encoding["source"] = str(path)
     return cube
 

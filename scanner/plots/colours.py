@@ -36,11 +36,12 @@ POSITIVE = LinearSegmentedColormap.from_list("positive", ["#ffd84d", "#f98e2b", 
 @cache
 def _further_periods() -> np.ndarray:
     """Each is the colour farthest from all before it. Whole numbers make the choice the same on every machine."""
-    cube = np.array(list(product(range(0, 256, 15), repeat=3)))
-    choices = cube[(np.ptp(cube, axis=1) >= 60) & (cube.sum(axis=1) >= 150)]  # greys and darks belong to the regimes
+    cube = np.array(list(product(range(30, 231, 10), repeat=3)))
+    # Greys belong to the regimes, and the purest colours glare in print.
+    choices = cube[(np.ptp(cube, axis=1) >= 50) & (np.ptp(cube, axis=1) <= 170)]
 
     def distance(colour: np.ndarray) -> np.ndarray:
-        return (choices - colour) ** 2 @ (3, 4, 2)  # roughly as the eye weighs red, green and blue
+        return ((choices - colour) ** 2).sum(axis=1)
 
     named = np.round(255 * to_rgba_array([*REGIMES.values(), *_PERIODS])[:, :3]).astype(int)
     nearest, chosen = np.min([distance(colour) for colour in named], axis=0), []

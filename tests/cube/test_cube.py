@@ -139,3 +139,10 @@ def test_export_has_a_row_for_each_cell():
     assert np.array_equal(
         np.concatenate([part.period.values.ravel() for part in pieces(cube, 2)]), cube.period.values.ravel()
     )
+
+
+def test_a_replaced_cube_is_read_anew_while_the_old_one_is_open():
+    old = scanner.scan("logistic", {"r": [2.5, 2.8]}, output="cube.h5")
+    new = scanner.scan("logistic", {"r": [3.2, 3.5]}, output="cube.h5", overwrite=True)
+    assert new.period.values.tolist() == [2, 4]
+    assert old.period.values.tolist() == [1, 1]
