@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: setup demo test lint bench gallery
+.PHONY: setup demo test test-slow lint bench gallery
 
 setup: $(VENV)/.installed
 
@@ -16,7 +16,10 @@ demo: setup
 	$(BIN)/scanner run crowley_martin/fig8d
 
 test: setup
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+test-slow: setup
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
 
 lint: setup
 	$(BIN)/ruff check .

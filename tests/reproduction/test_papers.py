@@ -10,8 +10,11 @@ from support import DATA
 import scanner
 from scanner.job.shipped import shipped_jobs
 
+LONGER = ["crowley_martin", "ivlev_gompertz", "holling2_nsfd", "lotka_volterra"]
 
-def check_paper(paper):
+
+@pytest.mark.parametrize("paper", ["leslie_holling3", *(pytest.param(name, marks=pytest.mark.slow) for name in LONGER)])
+def test_paper(paper):
     result = scanner.reproduce(paper, quick=True)[paper]
     expected = json.loads((DATA / "computed.json").read_text())[paper]
     assert [row["id"] for row in result["claims"]] == list(expected)
