@@ -3,7 +3,6 @@
 python benchmarks/storage.py [durability] [memory]    (needs 20 GB in the current folder)
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,13 +17,18 @@ import scanner
 from scanner.cube import output
 from scanner.cube.stores import FileStore
 
+# A child inherits its parent's peak, so a bare interpreter starts the command and reports on it.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, "-m", "scanner", *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 def peak(*arguments):
     start = time.perf_counter()
-    child = subprocess.Popen([sys.executable, "-m", "scanner", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0
-    size = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    resident = int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *map(str, arguments)]))
+    size = resident * (1 if sys.platform == "darwin" else 1024)
     return f"{size / 1e9:.2f} GB in {time.perf_counter() - start:.0f} s"
 
 
