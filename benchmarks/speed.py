@@ -1,24 +1,20 @@
-"""Our whole default scan beside four ways to compute the exponent alone, on all cores.
+"""Our whole default scan beside the first release's, and beside four ways to compute the exponent alone, on all cores.
 
-python benchmarks/speed.py [--across 256] [--repeats 3] [WORKLOAD ...]
+python benchmarks/speed.py [--across 256] [--repeats 3] [--only C] [PART ...]
 """
 
 import argparse
 import platform
-import time
 from functools import partial
 
 import jax
 import numpy as np
+import overheads
 from baselines import c_loop, numba_loop, obvious_jax, peer
-from workloads import WORKLOADS, side_by_side
+from released import released_scan, scan
+from workloads import AWKWARD, WORKLOADS, ring, side_by_side
 
-import scanner
-from scanner.dynamics.kernels import Kernels
-from scanner.engine.devices import choose, cores
-from scanner.engine.solver import Solver
-from scanner.job.reader import read_job
-from scanner.models.equations import from_equations
+from scanner.engine.devices import cores
 from scanner.models.library import built_in
 
 # The slow ones take every n-th value of each axis, for one exponent and for three, and their time is scaled up.
@@ -30,14 +26,6 @@ BASELINES = {
 }
 
 
-def compile_seconds(workload):
-    start = time.perf_counter()
-    job = read_job({"model": workload.model})
-    hardware = choose("cpu", len(workload.start), 1)
-    Solver(job, Kernels(job.model, "float64"), hardware.plan).compile(hardware.devices[0], hardware.threads)
-    return time.perf_counter() - start
-
-
 def agreement(cube, exponents, stride):
     """The share of bounded cells in which all the exponents agree, within what 8000 steps allow."""
     part = cube.isel({axis: slice(stride // 2, None, stride) for axis in cube.regime.dims})
@@ -46,20 +34,26 @@ def agreement(cube, exponents, stride):
     return np.mean((np.abs(ours + np.sort(-exponents, axis=1)) <= allowed).all(axis=1)[np.isfinite(ours[:, 0])])
 
 
-def compare(name, across, repeats):
+def compare(name, others, across, repeats):
     workload = WORKLOADS[name]
-    grid, compiling = workload.grid(across), compile_seconds(workload)
-    runs, strides = {"scanner": partial(scanner.scan, workload.model, grid, device="cpu")}, {}
-    for other, (module, *choices) in BASELINES.items():
+    grid, strides = workload.grid(across), {}
+    runs = {
+        "scanner": partial(scan, workload.model, grid),
+        "first release": partial(released_scan, workload.model, grid),
+    }
+    for other in others:
+        module, *choices = BASELINES[other]
         stride = strides[other] = choices[workload.exponents > 1]
         cells = np.meshgrid(*(values[stride // 2 :: stride] for values in grid.values()), indexing="ij")
         runs[other] = partial(module.prepare(workload), *(values.ravel() for values in cells))
     _, seconds, results = side_by_side(runs, repeats)
-    print(f"| {name} | scanner | {seconds['scanner']:.2f} | | compiling takes {compiling:.1f} s more |")
+    gain = seconds["first release"] / seconds["scanner"]
+    print(f"| {name} | scanner | {seconds['scanner']:.2f} | | |")
+    print(f"| | first release | {seconds['first release']:.2f} | {gain:.1f} times as fast | |")
     for other, stride in strides.items():
         scaled, share = seconds[other] * stride**2, agreement(results["scanner"], results[other], stride)
         ratio = scaled / seconds["scanner"]
-        verdict = f"{ratio:.1f} times as fast" if ratio > 1 else f"{1 / ratio:.2f} times the time"
+        verdict = f"{ratio:.1f} times as fast" if ratio > 1 and other != "C" else f"{1 / ratio:.2f} times the time"
         cells = f"; scaled from 1/{stride**2} of the cells" if stride > 1 else ""
         print(f"| | {other} | {scaled:.2f} | {verdict} | {share:.1%} agree{cells} |", flush=True)
         assert share > 0.97, f"{other} disagrees"
@@ -68,19 +62,18 @@ def compare(name, across, repeats):
 def scaling(across, repeats):
     workload = WORKLOADS["Crowley-Martin"]
     grid, model = workload.grid(across), built_in(workload.model)
-    scan = partial(scanner.scan, device="cpu")
     c, cells = c_loop.prepare(workload), [values.ravel() for values in np.meshgrid(*grid.values(), indexing="ij")]
     equations = {"x": "x + δ·x·(r·(1 − x/K) − a·y/D)", "y": "y + δ·y·(b·x/D − d)"}
-    typed = from_equations({"equations": equations, "definitions": {"D": "(1 + alpha*x)*(1 + beta*y)"}})
+    typed = {"equations": equations, "definitions": {"D": "(1 + alpha*x)*(1 + beta*y)"}}
     runs = {
-        "base": partial(scan, model, grid),
+        "base": partial(scan, workload.model, grid),
         "typed": partial(scan, typed, grid, parameters=model.defaults, initial=model.initial),
-        "one core": partial(scan, model, grid, workers=1),
+        "one core": partial(scan, workload.model, grid, workers=1),
         "C": lambda: (c_loop.use_threads(cores()), c(*cells)),
         "C, one core": lambda: (c_loop.use_threads(1), c(*cells)),
-        "small": partial(scan, model, workload.grid(across // 2)),
-        "cells": partial(scan, model, workload.grid(round(across / 2 * 10**0.5))),
-        "steps": partial(scan, model, workload.grid(across // 2), transient=20_000, steps=80_000),
+        "small": partial(scan, workload.model, workload.grid(across // 2)),
+        "cells": partial(scan, workload.model, workload.grid(round(across / 2 * 10**0.5))),
+        "steps": partial(scan, workload.model, workload.grid(across // 2), transient=20_000, steps=80_000),
     }
     _, seconds, _ = side_by_side(runs, repeats)
     base, small = seconds["base"], seconds["small"]
@@ -91,29 +84,45 @@ def scaling(across, repeats):
     print(f"ten times the cells: {seconds['cells'] / small:.1f}; ten times the steps: {seconds['steps'] / small:.1f}")
 
 
-def states(across, repeats):
-    """Rings of coupled logistic maps, all chaotic, so that no cell is retired early."""
-    grid, runs = {"r": np.linspace(3.9, 4, 16 * across)}, {}
-    for size in (2, 3, 4, 10):
-        images = {f"f{i}": f"r*x{i}*(1 - x{i})" for i in range(size)}
-        equations = {f"x{i}": f"0.95*f{i} + 0.05*f{(i + 1) % size}" for i in range(size)}
-        model = from_equations({"equations": equations, "definitions": images})
-        start = dict(zip(equations, np.linspace(0.2, 0.7, size), strict=True))
-        runs[size] = partial(scanner.scan, model, grid, initial=start, device="cpu")
-    _, seconds, _ = side_by_side(runs, repeats)
-    print(", ".join(f"{size} states: {len(grid['r']) / taken:.0f} cells/s" for size, taken in seconds.items()))
+def beside_release(name, repeats, model, grid, backend="auto", **options):
+    runs = {
+        "ours": partial(scan, model, grid, backend=backend, **options),
+        "old": partial(released_scan, model, grid, **options),
+    }
+    _, seconds, results = side_by_side(runs, repeats)
+    cube, (ours, old) = results["ours"], seconds.values()
+    notes = f"{np.mean(cube.regime.values == results['old']):.1%} same regime, median period {cube.period.median():.0f}"
+    print(f"| {name} | {cube.attrs['backend']} | {ours:.2f} | {old:.2f} | {old / ours:.2f} | {notes} |", flush=True)
+
+
+def others(across, repeats):
+    print("\n| plane | back end | seconds | first release | times as fast | |\n" + "|---" * 6 + "|")
+    for name, (equations, axes, start) in AWKWARD.items():
+        grid = {axis: np.linspace(*ends, across) for axis, ends in axes.items()}
+        beside_release(name, repeats, {"equations": equations}, grid, initial=start)
+    for size, cells in ((2, 32 * across), (3, 32 * across), (4, 32 * across), (10, 8 * across), (32, across // 4)):
+        model, start = ring(size)
+        beside_release(
+            f"ring of {size}, {cells} cells", repeats, model, {"r": np.linspace(3.9, 4, cells)}, initial=start
+        )
+    workload = WORKLOADS["Crowley-Martin"]
+    beside_release("Crowley-Martin", repeats, workload.model, workload.grid(across), backend="xla")
 
 
 def main():
+    parts = {"scaling": scaling, "others": others}
+    parts |= {name: getattr(overheads, name) for name in ("compiling", "host", "command")}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*WORKLOADS, "scaling", "states"])
+    parser.add_argument("parts", nargs="*", default=[*WORKLOADS, *parts])
     parser.add_argument("--across", type=int, default=256, help="cells along each axis, a multiple of 32")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", choices=BASELINES, help="leave out the other baselines")
     arguments = parser.parse_args()
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {cores()} cores, {arguments.across}² cells\n")
     print("| plane | way | seconds | scanner is or takes | |\n" + "|---" * 5 + "|")
     for part in arguments.parts:
-        {"scaling": scaling, "states": states}.get(part, partial(compare, part))(arguments.across, arguments.repeats)
+        plane = partial(compare, part, [arguments.only] if arguments.only else BASELINES)
+        parts.get(part, plane)(arguments.across, arguments.repeats)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,27 @@ WORKLOADS = {
     "Hénon": Workload("henon", {"a": (0.2, 1.5), "b": (0.02, 0.4)}, (0.1, 0.1)),
     "folded towel": Workload("folded_towel", {"a": (3.4, 3.85), "b": (0.05, 0.3)}, (0.085, -0.121, 0.075), 3),
 }
+# Equations, axes and start of planes that are hard in other ways.
+AWKWARD = {
+    "long cycles": (
+        {"x": "mod(a*x + b, 1)", "y": "y/2 + x*(1 - x)"},
+        {"a": (0.99, 0.993), "b": (0.0105, 0.02)},
+        {"x": 0.1, "y": 0.1},
+    ),
+    "a species dies out": (
+        {"x": "x*exp(r*(1 - x) - y)", "y": "c*x*y"},
+        {"r": (2.7, 3.5), "c": (0.5, 1.2)},
+        {"x": 0.5, "y": 0.5},
+    ),
+}
+
+
+def ring(size):
+    """Coupled logistic maps and their start. From r = 3.9 to 4 all are chaotic, so no cell is retired early."""
+    images = {f"f{i}": f"r*x{i}*(1 - x{i})" for i in range(size)}
+    equations = {f"x{i}": f"0.95*f{i} + 0.05*f{(i + 1) % size}" for i in range(size)}
+    start = dict(zip(equations, np.linspace(0.2, 0.7, size), strict=True))
+    return {"equations": equations, "definitions": images}, start
 
 
 def side_by_side(runs, repeats):

@@ -6,8 +6,6 @@ Names are imported on first use, so that `scanner --help` does not wait for JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import scanner_kernels  # noqa: F401  (sets an XLA flag, which must happen before JAX starts)
-
 from scanner.errors import InputError
 from scanner.version import __version__
 

@@ -33,3 +33,11 @@ def assert_same_bytes(first, second):
         assert (
             np.ascontiguousarray(first[name].values).tobytes() == np.ascontiguousarray(second[name].values).tobytes()
         ), name
+
+
+def assert_same_picture(cube, expected):
+    assert (cube.regime == expected.regime).mean() > 0.99
+    cycles = ((cube.period > 0) & (cube.period == expected.period)).values
+    assert cycles.sum() > 0.99 * (expected.period > 0).sum()
+    np.testing.assert_allclose(cube.spectrum.values[cycles], expected.spectrum.values[cycles], atol=1e-9)
+    assert not (np.abs(cube.lyapunov - expected.lyapunov) > 1e-9 + 6 * expected.lyapunov_error).any()

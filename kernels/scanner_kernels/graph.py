@@ -11,10 +11,9 @@ from jax import lax
 from jax.extend.core import Literal, Primitive
 
 Value = tuple[int, int]  # a node, and which of its results
-Replacements = dict[Primitive, Callable[..., Any]]
 
 # Derivatives are taken before tracing, so even a call with a custom derivative can be opened.
-_CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,13 @@ class Graph:
         settings = tuple((name, _hashable(value)) for name, value in sorted(params.items()))
         return self._add((primitive, inputs, settings), Node(primitive, inputs, params, None, sources)), 0
 
+    def product(self, left: Value, right: Value) -> Value:
+        if self.equals(left, 1):
+            return right
+        if self.equals(right, 1):
+            return left
+        return self.apply(lax.mul_p, *sorted((left, right)))
+
     def equals(self, value: Value, number: float) -> bool:
         constant = self.nodes[value[0]].constant
         return constant is not None and constant.shape == () and bool(constant == number)
@@ -71,8 +77,8 @@ class Graph:
 
         for equation in jaxpr.eqns:
             inputs = [read(atom) for atom in equation.invars]
-            if equation.primitive.name in _CALLS:
-                results = self.inline(equation.params[_CALLS[equation.primitive.name]], inputs, rewrite)
+            if equation.primitive.name in CALLS:
+                results = self.inline(equation.params[CALLS[equation.primitive.name]], inputs, rewrite)
                 if equation.params.get("name") == "remainder" and len(inputs) == 2:
                     self.remainders[results[0]] = (inputs[0], inputs[1])
             elif (cheaper := rewrite(self, equation, inputs)) is not None:
@@ -93,17 +99,14 @@ class Graph:
                 pending.extend(self.nodes[value[0]].inputs)
         return sorted(seen)
 
-    def evaluate(
-        self, outputs: Sequence[Value], known: dict[Value, Any], instead: Replacements | None = None
-    ) -> list[Any]:
+    def evaluate(self, outputs: Sequence[Value], known: dict[Value, Any]) -> list[Any]:
         values = dict(known)
         for index in self.needed(outputs, known):
             node = self.nodes[index]
             if node.primitive is None:
                 values[index, 0] = node.constant
                 continue
-            inputs, replacement = [values[value] for value in node.inputs], (instead or {}).get(node.primitive)
-            result = replacement(*inputs) if replacement else node.primitive.bind(*inputs, **node.params)
+            result = node.primitive.bind(*(values[value] for value in node.inputs), **node.params)
             results = result if node.primitive.multiple_results else [result]
             values.update({(index, position): item for position, item in enumerate(results)})
         return [values[value] for value in outputs]

@@ -17,6 +17,7 @@ def run(
     curves: Annotated[bool, Option("--curves", help="Also store and draw the bifurcation curves.")] = False,
     overwrite: options.Overwrite = False,
     device: options.Device = "auto",
+    backend: Annotated[str, Option(metavar="auto|native|xla", help="How the stages are compiled.")] = "auto",
     workers: Annotated[
         int | None, Option(help="Threads, or processes of a local cluster. [default: all cores]")
     ] = None,
@@ -31,7 +32,8 @@ def run(
     from scanner.engine.scanning import Resources
 
     keep_compiled_kernels()
-    _, paths = run_job(checked, output, overwrite, Resources(device, workers, scheduler, None, True), figures, curves)
+    resources = Resources(device=device, backend=backend, workers=workers, scheduler=scheduler, verbose=True)
+    _, paths = run_job(checked, output, overwrite, resources, figures, curves)
     print(*paths, sep="\n")
 
 

@@ -2,19 +2,18 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from scanner.bifurcation.calculus import calculus_of
-from scanner.commands.theory import analysis_of
 from scanner.cube.format import Regime
 from scanner.cube.output import amend
 from scanner.cube.reader import load, read_attributes
-from scanner.dynamics.kernels import Kernels
+from scanner.engine.kernels import Kernels
 from scanner.engine.layout import layout_of
+from scanner.engine.upgrade import holds_map
 from scanner.errors import InputError
 from scanner.job.figures import FigureSpec
 from scanner.job.job import Job
@@ -22,11 +21,12 @@ from scanner.job.shipped import RESULTS
 from scanner.plots.stored import missing_results
 from scanner.reports import Report, plain
 from scanner.stabilization.controlled import apply_control
-from scanner.stabilization.design import design_control
 
 
 def _graph(job: Job, cube: xr.Dataset) -> Report:
     """A map of one state over the range of its orbit, for the cobweb."""
+    from scanner.bifurcation.calculus import calculus_of
+
     if job.cells > 1:
         raise InputError("a cobweb needs a job with no axes. `scanner orbit` draws one.")
     job = apply_control(job)
@@ -38,16 +38,18 @@ def _graph(job: Job, cube: xr.Dataset) -> Report:
     return {"x": x, "image": calculus_of(job.model).linear(x[:, None], job.inputs(np.zeros(1, int))[0][:, 0])[0][:, 0]}
 
 
-_WORK: dict[str, Callable[[Job, xr.Dataset], Report]] = {
-    "analysis": lambda job, _: analysis_of(job),
-    "control": lambda job, _: design_control(job),
-    "graph": _graph,
-}
+def _work_out(name: str, job: Job, cube: xr.Dataset) -> Report:
+    from scanner.commands.theory import analysis_of  # not above: most runs need no theory, and SciPy is slow to import
+    from scanner.stabilization.design import design_control
+
+    if name == "graph":
+        return _graph(job, cube)
+    return analysis_of(job) if name == "analysis" else design_control(job)
 
 
 def attach(cube: xr.Dataset, job: Job, specs: Iterable[FigureSpec]) -> xr.Dataset:
     """`cube` with what the figures need. If it is a finished file that can be written, the file gets that too."""
-    results = {name: json.dumps(plain(_WORK[name](job, cube))) for name in missing_results(cube, specs)}
+    results = {name: json.dumps(plain(_work_out(name, job, cube))) for name in missing_results(cube, specs)}
     path = Path(cube.encoding.get("source", ""))
     if (
         results
@@ -67,11 +69,9 @@ def store_analysis(job: Job, report: Report, output: Path | None) -> None:
         return
     load(path).close()
     controlled = apply_control(job)
-    ours, stored = (
-        layout_of(controlled, Kernels(controlled.model, "float64").digest, "").attributes,
-        read_attributes(path),
-    )
-    if all(stored.get(key) == ours[key] for key in ("job_digest", "map_digest")):
+    kernels, stored = Kernels(controlled.model, controlled.orbit.precision), read_attributes(path)
+    ours = layout_of(controlled, kernels.digest, "", "").attributes
+    if stored.get("job_digest") == ours["job_digest"] and holds_map(path, stored, ours, controlled, kernels):
         amend(path, {"analysis": json.dumps(report)})
     elif output:
         raise InputError(

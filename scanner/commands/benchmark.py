@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from scanner.engine.devices import Hardware, choose, gpus
+from scanner.engine.kernels import Kernels
 from scanner.engine.scanning import Resources, scan_job
 from scanner.job.reader import read_job
 
+_JOB = "crowley_martin/fig8b"
 _CHECKED = 64  # cells across
 
 
@@ -27,7 +29,7 @@ class Score(NamedTuple):
 
 
 def _plane(across: int, hardware: Hardware) -> tuple[xr.Dataset, float]:
-    job = read_job("crowley_martin/fig8b", [f"delta=0.75:1.4:{across}", f"r=1.5:1.85:{across}"])
+    job = read_job(_JOB, [f"delta=0.75:1.4:{across}", f"r=1.5:1.85:{across}"])
     start = time.perf_counter()
     return scan_job(job, None, False, Resources(hardware)), time.perf_counter() - start
 
@@ -40,8 +42,9 @@ def agreement(cube: xr.Dataset, expected: xr.Dataset) -> float:
 
 def scores(across: int | None) -> Iterator[Score]:
     """On the Crowley-Martin (δ, r) plane at default settings."""
-    cpu = choose("cpu", 2, 1)
-    cards = choose("auto", 2, (across or 1024) ** 2)  # also warns of a card that JAX cannot use
+    kernels = Kernels(read_job(_JOB).model, "float64")
+    cpu = choose("cpu", "auto", kernels, 1)
+    cards = choose("auto", "auto", kernels, (across or 1024) ** 2)  # also warns of a card that JAX cannot use
     each = [replace(cards, devices=(card,), threads=cards.threads // len(cards.devices)) for card in gpus()]
     expected = None
     for index, hardware in enumerate([cpu, *each]):

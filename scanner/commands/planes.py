@@ -30,6 +30,7 @@ def scan(
     overwrite: bool = False,
     title: str = "",
     device: str = "auto",
+    backend: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
@@ -50,7 +51,10 @@ def scan(
     }
     tables |= {"control": control, "starts": starts, "sweep": sweep}
     job = read_job({"model": model} | {key: value for key, value in tables.items() if value is not None})
-    resources = Resources(device, workers, scheduler, client, is_watched() if progress is None else progress)
+    verbose = is_watched() if progress is None else progress
+    resources = Resources(
+        device=device, backend=backend, workers=workers, scheduler=scheduler, client=client, verbose=verbose
+    )
     return _scan(job, None if output is None else Path(output).expanduser(), overwrite, resources)
 
 
@@ -63,6 +67,7 @@ def run(
     curves: bool = False,
     overwrite: bool = False,
     device: str = "auto",
+    backend: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
@@ -73,7 +78,10 @@ def run(
     `job` is a path, the name of a shipped job, or a dictionary with a job file's tables. `set` is a list such as
     `["K=2", "orbit.steps=20000"]`, or a dictionary. `curves` also stores and draws the bifurcation curves.
     """
-    resources = Resources(device, workers, scheduler, client, is_watched() if progress is None else progress)
+    verbose = is_watched() if progress is None else progress
+    resources = Resources(
+        device=device, backend=backend, workers=workers, scheduler=scheduler, client=client, verbose=verbose
+    )
     return run_job(read_job(job, set), output, overwrite, resources, figures, curves)[0]
 
 

@@ -16,22 +16,45 @@ from scanner.cube.skeleton import create_pending
 from scanner.cube.stores import FileStore, Store
 from scanner.errors import InputError
 
-_FINISHED = {"job_digest": "another job", "map_digest": "another map", "method_version": "another version of scanner"}
-# These change the last bits of a cell, and with them a chaotic orbit.
-_UNFINISHED = _FINISHED | {"jax_version": "another version of JAX", "device": "another kind of device"}
+Attributes = Mapping[str, Any]
+
+# All but the job and the map change only the last bits of a cell, and with them a chaotic orbit.
+_UNFINISHED = {
+    "job_digest": "another job",
+    "method_version": "another version of scanner",
+    "jax_version": "another version of JAX",
+    "map_digest": "another map",
+    "backend": "another back end",
+}
+_FOREIGN = "is not a cube that this version wrote"
 
 
-def _difference(path: Path, layout: Layout, reasons: Mapping[str, str]) -> str | None:
+def _stored(path: Path) -> Attributes | None:
     try:
-        stored = read_attributes(path)
+        return read_attributes(path)
     except InputError:
-        return "is not a cube that this version wrote"
-    return next(
-        (f"comes from {why}" for key, why in reasons.items() if stored.get(key) != layout.attributes[key]), None
-    )
+        return None
 
 
-def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None]) -> bool:
+def _why_not_reuse(path: Path, layout: Layout, holds_map: Callable[[Attributes], bool]) -> str | None:
+    if (stored := _stored(path)) is None:
+        return _FOREIGN
+    if stored.get("job_digest") != layout.attributes["job_digest"]:
+        return "comes from another job"
+    return None if holds_map(stored) else "comes from another map"
+
+
+def _why_not_resume(path: Path, layout: Layout) -> str | None:
+    if (stored := _stored(path)) is None:
+        return _FOREIGN
+    ours = layout.attributes
+    reasons = _UNFINISHED | ({} if ours["backend"] == "native" else {"device": "another kind of device"})
+    return next((f"comes from {why}" for key, why in reasons.items() if stored.get(key) != ours[key]), None)
+
+
+def write_cube(
+    path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], holds_map: Callable[[Attributes], bool]
+) -> bool:
     """Have `fill` complete the cube at `path`, unless it is there already. Returns whether `fill` ran.
 
     Until it is complete the cube is called NAME.partial, so whatever has the name stays whole.
@@ -43,12 +66,12 @@ def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Stor
         path.parent.mkdir(parents=True, exist_ok=True)
         with exclusive(path):
             if path.exists() and not overwrite:
-                if difference := _difference(path, layout, _FINISHED):
+                if difference := _why_not_reuse(path, layout, holds_map):
                     raise InputError(
                         f"{path} exists and {difference}. Pass --overwrite, or choose another output with -o."
                     )
                 return False
-            difference = _difference(partial, layout, _UNFINISHED) if partial.exists() else None
+            difference = _why_not_resume(partial, layout) if partial.exists() else None
             if difference and not overwrite:
                 raise InputError(
                     f"the unfinished scan {partial} {difference}. Pass --overwrite to start again, or choose another "

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import h5py
 import numpy as np
@@ -11,6 +11,8 @@ import xarray as xr
 
 from scanner.cube.durable import sync
 from scanner.cube.format import Fields, Layout
+
+_LONG_RUN = 64  # cells; from here on, copying a stretch at a time is quicker than copying by index
 
 
 class Store(Protocol):
@@ -80,8 +82,14 @@ class MemoryStore:
         return self.arrays[name][cells]
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
+        runs = list(_runs(cells))
+        if len(cells) < _LONG_RUN * len(runs):
+            places: list[tuple[Any, slice]] = [(cells, slice(None))]
+        else:
+            places = [(slice(cells[run.start], cells[run.stop - 1] + 1), run) for run in runs]
         for name, values in fields.items():
-            self.arrays[name][cells] = values
+            for target, run in places:
+                self.arrays[name][target] = values[run]
 
     def add_seconds(self, seconds: float) -> None:
         self.seconds += seconds

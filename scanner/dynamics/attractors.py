@@ -3,13 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from scanner_kernels.table import Table
 
 from scanner.cube.format import Fields, Regime
-from scanner.dynamics.orbits import Orbits, pick
+from scanner.dynamics.orbits import Orbits
+from scanner.dynamics.visits import PLACES, Visitor, schema, stride, visit
 
 UNKNOWN = -1  # bounded, but on no attractor that could be told apart
 NEEDED = ("regime", "period", "spectrum", "dimension", "state_final", "state_min", "state_max")
-_STEPS, _PLACES, _HITS = 4096, 4, 30
+_STEPS, _HITS = 4096, 30
+_STRIDE = 37  # steps between the places of an orbit with no period
 _LONGEST_SEARCH = 2**17
 _MOST = 100  # attractors at one set of parameters
 
@@ -30,6 +33,7 @@ def number_attractors(
     A group is the cells with the same parameters. `known` holds what each has shown so far, and is added to.
     """
     regime, period = fields["regime"], fields["period"]
+    wrapped = np.isin(np.arange(orbits.size), orbits.wrapped)
     numbers = np.where(regime == Regime.DIVERGED, 0, UNKNOWN).astype(np.int32)
     # The regular orbits of a map that keeps volume attract nothing, and every start has its own.
     neutral = (orbits.size > 1) & (np.abs(fields["spectrum"].sum(axis=1)) < 1e-7) & (regime == Regime.QUASIPERIODIC)
@@ -55,24 +59,36 @@ def number_attractors(
         drift = np.maximum(
             np.abs(fields["state_min"][left] - theirs.low), np.abs(fields["state_max"][left] - theirs.high)
         )
-        alike = (period[left] == theirs.period) & (orbits.wrapped.T | (drift <= slack)).all(axis=1)
+        alike = (period[left] == theirs.period) & (wrapped | (drift <= slack)).all(axis=1)
         # A search ends at the first visit. It may have to be long where a circle is nearly locked and fills slowly.
         for kind, steps in ((period[left] > 0, period.max() + 1), (period[left] == 0, _LONGEST_SEARCH)):
             cells = left[alike & kind]
-            parts = fields["state_final"][cells], theirs.places[alike & kind], theirs.tolerance[alike & kind]
-            seen = orbits.run("visits", cells, *(np.moveaxis(part, 0, -1) for part in parts), steps=int(steps))
-            numbers[cells[seen > 0]] = index + 1
+            table = _visitors(orbits, fields, cells)
+            table.cells.places[:] = np.moveaxis(theirs.places[alike & kind], 0, -1)
+            table.cells.tolerance[:] = theirs.tolerance[alike & kind].T
+            orbits.launch(table, [[visit.call(steps=steps)]])
+            numbers[cells[table.cells.seen > 0]] = index + 1
         left = left[numbers[left] == UNKNOWN]
     return numbers
 
 
+def _visitors(orbits: Orbits, fields: Fields, cells: np.ndarray) -> Table[Visitor]:
+    table = Table(schema(orbits.size, len(orbits.values)), len(cells))
+    table.cells.values[:], table.cells.state[:] = orbits.values[:, cells], fields["state_final"][cells].T
+    return table
+
+
 def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attractor]:
     period, low, high = (fields[name][cells] for name in ("period", "state_min", "state_max"))
-    places = [fields["state_final"][cells].T]
-    for _ in range(_PLACES - 1):  # several, since one may lie where the orbit seldom goes
-        places.append(orbits.run("advance", cells, places[-1], np.where(period > 0, period // _PLACES, 37)))
-    size = np.where(orbits.wrapped.T, pick(orbits.circumference, cells).T, np.maximum(-low, high))
-    floor = 1e-6 * size + 1e-9 * np.abs(pick(orbits.start, cells)).T
+    table = _visitors(orbits, fields, cells)
+    table.cells.stride[:] = np.where(period > 0, period // PLACES, _STRIDE)
+    places = [table.cells.state.copy()]
+    for _ in range(PLACES - 1):
+        orbits.launch(table, [[stride.call()]])
+        places.append(table.cells.state.copy())
+    size = np.maximum(-low, high)
+    size[:, list(orbits.wrapped)] = orbits.values[len(orbits.values) - len(orbits.wrapped) :, cells].T
+    floor = 1e-6 * size + 1e-9 * np.abs(orbits.start[:, cells]).T
     # A box that an orbit on a set of this dimension is expected to enter _HITS times.
     share = (_HITS / _STEPS) ** (1 / np.fmax(fields["dimension"][cells], 1)) / 2
     tolerance = floor + np.where(period > 0, 0, share)[:, None] * (high - low)

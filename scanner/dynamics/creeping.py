@@ -1,41 +1,106 @@
 """Is an orbit that is still far from a stable cycle on its way there?"""
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from scanner_kernels.cellmap import Map, State, together
+from scanner_kernels.linear import entry
+from scanner_kernels.stage import Count, Real, Switch, repeat, stage
 
-from scanner.dynamics.cycles import Cycles
-from scanner.dynamics.orbits import Orbits, pick, pick_all
+from scanner.dynamics import cell as status
+from scanner.dynamics.averages import arch
+from scanner.dynamics.cell import Cell, Cycle, guess, on_circles, units_of
+from scanner.dynamics.transient import first_return
 
-_PROBES = np.array([1, 0.75, 0.5, 0.25, 0.1])  # shares of the way from the cycle to the orbit
+CENTRE_REACH, PROBE_REACH = 4.0, 0.5  # in units, for Newton's method
+_SHARES = np.array([1, 0.75, 0.5, 0.25, 0.1])  # of the way from the cycle to the orbit
 _STEPS = 1024
 _LEAST_LAPS = 8
-LONGEST_PROBED = _STEPS // _LEAST_LAPS
+_LEAST_EXTENT = 1e-14  # in units: an orbit that stands still has none
+_CONTRACTING = -1e-12  # an exponent that rounding does not explain
+_LEAST_GAIN = -1e-7  # in log squared distance, for a cycle that is all but neutral
+_THERE = 1e-22  # a squared distance in units, below which rounding takes over
 
 
-def creeps_to(orbits: Orbits, cells: np.ndarray, cycles: Cycles, steps: int) -> np.ndarray:
-    """True if the orbit, and probes between it and the cycle, all close in at half the linear rate or more.
+class Probe(NamedTuple):
+    share: float  # of the orbit's extent, or of each state's own size, within which it must return
+    own: bool
+    steps: int
+
+
+def probes(longest: int) -> list[Probe]:
+    """A far return is tried only with a period that `approach` can confirm.
+
+    The last probe is for populations whose troughs are too deep to tell apart on the scale of their range.
+    """
+    short = min(longest, _STEPS // _LEAST_LAPS)
+    return [
+        Probe(share=0.1, own=False, steps=short + 1),
+        Probe(share=3e-3, own=False, steps=short + 1),
+        Probe(share=1e-4, own=False, steps=longest + 1),
+        Probe(share=1e-6, own=True, steps=longest + 1),
+    ]
+
+
+@stage(wants=status.CALM)
+def centre(f: Map, cell: Cell) -> Cell:
+    """Guess that the orbit spirals in to a fixed point near its mean."""
+    cell = cell._replace(status=cell.status & ~status.CALM, tried=jnp.float64(0))
+    return guess(cell, on_circles(f, cell.state, cell.mean), 1.0, True)
+
+
+@stage(wants=status.SUSPECT, long=True)
+def probe(f: Map, cell: Cell, *, share: Real, own: Switch, steps: Count) -> Cell:
+    """Look ahead for a return, without moving the orbit."""
+    extent = cell.extent + _LEAST_EXTENT * units_of(f, cell)
+    tolerance = jnp.where(own, jnp.minimum(share * jnp.abs(cell.state), extent) + 1e-300, share * extent)
+    *_, period = first_return(f, cell.state, tolerance, steps)
+    return guess(cell, cell.state, period, (period > 0) & (period != cell.tried))._replace(tried=period)
+
+
+def _closes_in(f: Map, start: Array, cycle: Cycle, units: Array, steps: Array) -> Array:
+    """Compare the mean square distance from the cycle's point, once in each lap, over two stretches of `steps`."""
+    target, scales, inverse = f.apart(cycle.point), f.apart(1 / units), 1 / steps
+
+    def step(k: Array, now: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
+        state, phase, total, weights = now
+        square = sum((gap * scale) ** 2 for gap, scale in zip(f.difference(state, target), scales, strict=True))
+        weight = jnp.where(phase == 0, arch((k + 0.5) * inverse), 0)
+        return (
+            f.step(state),
+            jnp.where(phase + 1 < cycle.period, phase + 1, 0),
+            total + weight * square,
+            weights + weight,
+        )
+
+    def stretch(_: Array, now: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
+        state, phase, total, weights = repeat(steps, step, (now[0], now[1], zero, zero))
+        return state, phase, now[3], total / weights
+
+    zero = jnp.float64(0)
+    *_, before, after = repeat(2, stretch, (f.apart(start), zero, zero, zero))
+    # The distance is squared, so the linear rate would give twice this.
+    wanted = jnp.minimum(cycle.attractor.spectrum[0] * steps, _LEAST_GAIN)
+    return (jnp.log(after / before) <= wanted) | (after <= _THERE)
+
+
+@stage(wants=status.DISTANT, long=True)
+def approach(f: Map, cell: Cell, *, steps: Count) -> Cell:
+    """The cycle is reached if the orbit, and points between the two, all close in at half the linear rate or more.
 
     Another attractor in between would hold one of them back.
     """
-    steps = min(steps, _STEPS)
+    steps, cycle, units = jnp.minimum(steps, _STEPS), cell.cycle, units_of(f, cell)
+    offset = together(f.difference(f.apart(cell.state), f.apart(cycle.point)))
     # A neutral cycle of a map that keeps volume attracts nothing, however a slow turn about it may look.
-    attracts = (orbits.size == 1) | (cycles.spectrum[-1] < -1e-12) | (cycles.spectrum[0] < -1e-12)
-    result = cycles.captured.copy()
-    left = np.flatnonzero(cycles.stable & ~cycles.captured & attracts & (cycles.period * _LEAST_LAPS <= steps))
-    for shares in (_PROBES[:1], _PROBES[1:]):  # most fail on the orbit itself
-        if len(left):
-            each = np.repeat(left, len(shares))
-            passed = _closes_in(orbits, cells[each], pick_all(cycles, each), np.tile(shares, len(left)), steps)
-            left = left[passed.reshape(-1, len(shares)).all(axis=1)]
-    result[left] = True
-    return result
+    attracts = (f.size == 1) | (cycle.attractor.spectrum < _CONTRACTING).any()
 
+    def next_point(now: tuple[Array, Array]) -> tuple[Array, Array]:
+        start = f.wrap(cycle.point + entry(jnp.asarray(_SHARES), now[0]) * offset)
+        return now[0] + 1, _closes_in(f, start, cycle, units, steps)
 
-def _closes_in(orbits: Orbits, cells: np.ndarray, cycles: Cycles, share: np.ndarray, steps: int) -> np.ndarray:
-    units, offset = orbits.units(cells), pick(orbits.state, cells) - cycles.point
-    offset -= np.where(orbits.wrapped, units * np.round(offset / units), 0)
-    start = orbits.wrap(cells, cycles.point + share * offset)
-    first = orbits.run("approach", cells, start, 0 * share, cycles.point, cycles.period, units, steps=steps)
-    second = orbits.run("approach", cells, first.state, first.phase, cycles.point, cycles.period, units, steps=steps)
-    # The distance is squared, so the linear rate would give twice this.
-    wanted = np.minimum(cycles.spectrum[0] * steps, -1e-7)
-    return (np.log(second.distance / first.distance) <= wanted) | (second.distance <= 1e-22)
+    possible = attracts & (cycle.period * _LEAST_LAPS <= steps)
+    _, reached = lax.while_loop(lambda now: now[1] & (now[0] < len(_SHARES)), next_point, (jnp.int64(0), possible))
+    return cell._replace(status=jnp.where(reached, status.BOUNDED | status.ON_CYCLE, cell.status & ~status.DISTANT))

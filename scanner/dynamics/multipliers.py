@@ -1,48 +1,36 @@
-"""The exponents of a cycle, from its monodromy matrix."""
+"""The exponents of a cycle: the logarithms of the sizes of its multipliers, per step."""
 
-import numpy as np
-from scanner_kernels.lap import Factors, Lap
+import jax.numpy as jnp
+from jax import Array
+from scanner_kernels.cellmap import Map, State
+from scanner_kernels.graded import Product, empty_product, extend, log_moduli
+from scanner_kernels.linear import in_units, multiply
+from scanner_kernels.stage import repeat
 
-from scanner.dynamics.orbits import Orbits, pick
-
-_LAPS = 6
-_WEAKEST = 1e-5  # below this share of the matrix, rounding spoils a multiplier's ninth digit
+from scanner.dynamics.lap import LN_2, Lap, finite
 
 
-def cycle_spectrum(orbits: Orbits, cells: np.ndarray, point: np.ndarray, period: np.ndarray, lap: Lap) -> np.ndarray:
-    """Per step, in descending order."""
-    shift = lap.power * np.log(2)
-    if orbits.size == 1:
+def cycle_spectrum(f: Map, lap: Lap, point: Array, period: Array, units: Array, wanted: Array) -> Array:
+    """In descending order. It means nothing unless it is `wanted`."""
+    if f.size == 1:
         return lap.log_det[None] / period
-    if orbits.size == 2:
-        (a, b), (c, d) = lap.monodromy
-        discriminant = ((a - d) / 2) ** 2 + b * c
-        real = np.log(np.abs(a + d) / 2 + np.sqrt(np.abs(discriminant))) + shift
-        first = np.maximum(np.where(discriminant < 0, -np.inf, real), lap.log_det / 2)
-        return np.stack([first, np.where(first > -np.inf, lap.log_det - first, -np.inf)]) / period
-    matrices = np.nan_to_num(np.moveaxis(lap.monodromy, -1, 0))
-    moduli = -np.sort(-np.abs(np.linalg.eigvals(matrices)), axis=1).T
-    logs = np.log(moduli) + shift
-    weak = np.flatnonzero((moduli[-1] < _WEAKEST * np.abs(matrices).max(axis=(1, 2))) & (logs[0] < 1))
-    if len(weak):
-        factors = orbits.run(
-            "factor", cells[weak], pick(point, weak), period[weak], orbits.units(cells[weak]), laps=_LAPS
-        )
-        logs[:, weak] = _from_factors(factors)
-    return logs / period
+    if f.size == 2:
+        return _planar(lap) / period
+    scales = f.apart(units)
+
+    def step(_: Array, now: tuple[State, Product]) -> tuple[State, Product]:
+        image, jacobian = f.linearize(now[0])
+        return image, extend(now[1], jnp.stack(multiply(in_units(finite(jacobian), scales), tuple(now[1].basis))))
+
+    # The monodromy matrix itself has rounded the weak multipliers away.
+    _, product = repeat(jnp.where(wanted, period, 0), step, (f.apart(point), empty_product(f.size)))
+    return log_moduli(product, wanted) / period
 
 
-def _from_factors(factors: Factors) -> np.ndarray:
-    """Where the overlap is block triangular, each block holds multipliers of like size, which can be found alone."""
-    overlap, logs, triangle = (np.nan_to_num(np.moveaxis(part, -1, 0)) for part in factors)
-    size = logs.shape[1]
-    cuts = np.stack([np.abs(overlap[:, i:, :i]).max(axis=(1, 2)) < 1e-11 for i in range(1, size)], axis=1)
-    result = np.empty_like(logs)
-    for pattern in np.unique(cuts, axis=0):
-        alike = (cuts == pattern).all(axis=1)
-        edges = [0, *(np.flatnonzero(pattern) + 1), size]
-        for block in map(slice, edges, edges[1:]):
-            top = logs[alike, block].max(axis=1, keepdims=True)
-            graded = np.exp(logs[alike, block] - top)[:, :, None] * triangle[alike, block, block]
-            result[alike, block] = np.log(np.abs(np.linalg.eigvals(overlap[alike, block, block] @ graded))) + top
-    return -np.sort(-result, axis=1).T
+def _planar(lap: Lap) -> Array:
+    """The weaker multiplier comes from the determinant, which keeps all its digits."""
+    a, b, c, d = lap.matrix.ravel()
+    discriminant = ((a - d) / 2) ** 2 + b * c
+    real = jnp.log(jnp.abs(a + d) / 2 + jnp.sqrt(jnp.abs(discriminant))) + lap.power * LN_2
+    first = jnp.maximum(jnp.where(discriminant < 0, -jnp.inf, real), lap.log_det / 2)
+    return jnp.stack([first, jnp.where(first > -jnp.inf, lap.log_det - first, -jnp.inf)])

@@ -1,47 +1,48 @@
 """The states that are kept: the final one, those before it, and the first ones."""
 
-import numpy as np
-from scanner_kernels.tangent import generic_basis
+import jax.numpy as jnp
+from jax import Array
+from scanner_kernels.cellmap import Map, together
+from scanner_kernels.linear import generic_basis, multiply
+from scanner_kernels.stage import repeat, stage
 
-from scanner.cube.format import Regime
-from scanner.dynamics.orbits import Orbits, pick
-from scanner.dynamics.results import Results
-
-_PIECE = 128  # steps recorded in one call
-
-
-def store_samples(orbits: Orbits, results: Results, count: int) -> None:
-    """Put each cycle in the phase of the last step, and replay the last `count` steps of every orbit."""
-    period = results["period"]
-    cells = np.flatnonzero(results["regime"] != Regime.DIVERGED if count else period > 1)
-    lead = (results.lead - count)[cells]
-    lead = np.where(period[cells] > 0, lead % np.maximum(period[cells], 1), lead)
-    order = np.argsort(lead, kind="stable")
-    cells, lead = cells[order], lead[order]
-    state = pick(results.mark, cells)
-    if lead.any():
-        state = orbits.run("advance", cells, state, lead)
-    if count:
-        samples = np.full((count, orbits.size, orbits.count), np.nan)
-        for first in range(0, count if len(cells) else 0, _PIECE):
-            piece = orbits.run("record", cells, state, steps=_PIECE)[: count - first]
-            samples[first : first + _PIECE, :, cells], state = piece, piece[-1]
-        results.arrays["samples"] = samples
-    results.store(cells, state_final=state)
-    # A replay can round differently, and so find the way out of a chaotic transient.
-    escaped = cells[~(np.isfinite(state) & (orbits.wrapped | (np.abs(state) <= orbits.bound[cells]))).all(axis=0)]
-    results.store_diverged(escaped)
-    if count:
-        results.store(escaped, samples=np.nan)
+from scanner.dynamics import cell as status
+from scanner.dynamics.cell import Cell, has, is_bounded, units_of
 
 
-def store_trace(orbits: Orbits, results: Results, count: int) -> None:
-    """The first `count` states. They are never nudged, and never replaced by the cycle that they approach."""
-    cells, pieces = np.arange(orbits.count), []
-    state, vector = orbits.start, generic_basis(orbits.size)[:, :1] * np.ones(orbits.count)
-    units = np.where(results["regime"] == Regime.DIVERGED, 1, orbits.units(cells))
-    for _ in range(0, count, _PIECE):
-        *piece, state, vector = orbits.run("trace", cells, state, vector, units, steps=_PIECE)
-        pieces.append(piece)
-    for name, parts in zip(("trace", "trace_growth"), zip(*pieces, strict=True), strict=False):
-        results.arrays[name] = np.concatenate(parts)[:count]
+def advance(f: Map, state: Array, steps: Array) -> Array:
+    return together(repeat(steps, lambda _, now: f.step(now), f.apart(state)))
+
+
+def _end_at(f: Map, cell: Cell, state: Array) -> Cell:
+    """A replay in another precision can find the way out of a chaotic transient."""
+    flags = jnp.where(is_bounded(f, cell, jnp.abs(state)), cell.status, 0)
+    return cell._replace(status=flags, result=cell.result._replace(final=state))
+
+
+@stage(wants=status.BEHIND, long=True, effort=lambda cells: cells.result.lead)
+def replay(f: Map, cell: Cell) -> Cell:
+    """From the mark to the state before the first sample. This puts a cycle in the phase of the last step."""
+    return _end_at(f, cell, advance(f, cell.result.mark, cell.result.lead))
+
+
+@stage(wants=status.BOUNDED, streams=True)
+def sample(f: Map, cell: Cell) -> tuple[Cell, Array]:
+    state = together(f.step(f.apart(cell.result.final)))
+    return _end_at(f, cell, state), state
+
+
+@stage()
+def rewind(f: Map, cell: Cell) -> Cell:
+    return cell._replace(state=f.wrap(cell.start), tangent=jnp.asarray(generic_basis(f.size)[:, 0]))
+
+
+@stage(streams=True)
+def trace(f: Map, cell: Cell) -> tuple[Cell, Array]:
+    """The state and the log growth of a tangent vector in one step, just as the map was typed and never nudged."""
+    state, units = f.apart(cell.state), jnp.where(has(cell, status.BOUNDED), units_of(f, cell), 1)
+    moved = together(multiply(f.linearize(state)[1], f.apart(cell.tangent * units))) / units
+    length = jnp.sqrt(jnp.square(moved).sum())
+    tangent = jnp.where((length > 0) & (length < jnp.inf), moved / length, cell.tangent)
+    after = cell._replace(state=together(f.step_as_typed(state)), tangent=tangent)
+    return after, jnp.append(cell.state, jnp.log(length))

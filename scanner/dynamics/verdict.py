@@ -2,89 +2,120 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from scanner_kernels.measure import BATCHES, Window
+import jax.numpy as jnp
+from jax import Array
+from scanner_kernels.cellmap import Map
+from scanner_kernels.linear import descending
 
 from scanner.cube.format import Regime
-from scanner.dynamics.window import FEW_STEPS
+from scanner.dynamics.cell import Attractor, on_circles
+from scanner.dynamics.spans import BATCHES, FEW_STEPS, Span
+from scanner.dynamics.window import Window
 
-_SIGNIFICANT = 3  # standard errors
-_E_FOLDS = 12  # more growth over a window than shear or a passing transient can give
+_SIGNIFICANT, _LIKELY = 3, 2  # standard errors
+# Growth over a whole window, in e-folds:
+_E_FOLDS = 12  # more than shear or a passing transient can give
+_FAINT = 3  # what passes for none once the steps are spent
+_PRECISE = 0.4  # the largest error with which an exponent may be called zero
+_NOTICEABLE = 0.1  # a second exponent with less is that of a neutral direction
+_KEEPS_VOLUME = 0.05
+_SHEAR = 1.4  # the most for an exponent times the tangent's age, which is 1 for growth in proportion to time
+_LASTING = 0.2  # the share of its exponent that chaos shows in each half; a transient shows none in the second
+_ZERO = 1e-9  # an exponent that is zero whatever its error
+_ROUNDING = 10  # units in the last place, for an exponent
+_AT_REST = 100  # times that: the relative extent of a state that only rounding moves
+# Shares of a state's extent by which its range may differ between the halves of the window:
+_CHAOS_DRIFT, _CIRCLE_DRIFT = 0.9, 0.1
+_RECORDS = 0.75  # the share of the batches in which a state that runs away sets a record
 
 
 class Verdict(NamedTuple):
-    regime: np.ndarray
-    settled: np.ndarray  # more steps are unlikely to change it
-    expanding: np.ndarray  # the largest exponent is positive beyond doubt
-    growing: np.ndarray  # a state is steadily running away
-    spectrum: np.ndarray
-    error: np.ndarray
-    noise: np.ndarray  # for each exponent, the size below which it counts as zero
-    low: np.ndarray
-    high: np.ndarray
-    mean: np.ndarray
+    regime: Array
+    settled: Array  # more steps are unlikely to change it
+    expanding: Array  # the largest exponent is positive beyond doubt
+    growing: Array  # a state is steadily running away
+    attractor: Attractor
+    error: Array
+    noise: Array  # the size below which an exponent counts as zero
 
 
-def judge(window: Window, wrapped: np.ndarray, warm: int, steps: int, precision: str, last: bool) -> Verdict:
-    """`last` says that no more steps will follow."""
-    order = np.argsort(-window.plain, axis=0, kind="stable")
-    plain, errors = (np.take_along_axis(part, order, axis=0) for part in (window.plain, window.plain_error))
-    weighted, early, late = -np.sort(-window.weighted, axis=1)
-    rounding = 10 * np.finfo(precision).eps
-    smooth_errors = np.maximum(np.abs(early - late) / 2, np.abs(weighted - (early + late) / 2)) + rounding
-    low, high = window.low.min(axis=0), window.high.max(axis=0)
+class _Exponents(NamedTuple):
+    """In descending order."""
 
-    extent = high - low
-    drift = np.abs(window.low[0] - window.low[1]) + np.abs(window.high[0] - window.high[1])
-    moving = extent > 100 * rounding * np.maximum(-low, high)
-    size = np.maximum(-window.low, window.high)
-    growing = ((window.records >= 0.75 * BATCHES) & (size[1] - size[0] > 0.1 * extent) & moving & ~wrapped).any(axis=0)
+    plain: Array
+    errors: Array
+    weighted: Array
+    early: Array  # the largest weighted one in each half
+    late: Array
+    smooth_error: Array  # of the largest weighted one
 
-    def recurs(share: float) -> np.ndarray:
-        return (moving & (drift <= share * extent)).any(axis=0) & ~growing
 
-    positive = (plain > _SIGNIFICANT * errors) & (plain * steps > _E_FOLDS)
-    throughout = np.minimum(early[0], late[0]) > plain[0] / 5
-    chaotic = positive[0] & throughout & recurs(0.9)
+def _exponents(window: Window, rounding: float) -> _Exponents:
+    plain, errors = descending(window.plain, window.plain_error)
+    weighted, (early, *_), (late, *_) = descending(window.weighted)[0]
+    error = jnp.maximum(jnp.abs(early - late) / 2, jnp.abs(weighted[0] - (early + late) / 2)) + rounding
+    return _Exponents(plain=plain, errors=errors, weighted=weighted, early=early, late=late, smooth_error=error)
 
-    zero = (np.abs(weighted[0]) <= 2 * smooth_errors[0] + 1e-9) & (smooth_errors[0] * steps <= 0.4)
+
+def _recurrence(f: Map, window: Window, low: Array, high: Array, rounding: float) -> tuple[Array, Array]:
+    """The least drift of a moving state's range, as a share of its extent, and whether a state runs away."""
+    extent, (early_size, late_size) = high - low, jnp.maximum(-window.low, window.high)
+    drift = jnp.abs(jnp.subtract(*window.low)) + jnp.abs(jnp.subtract(*window.high))
+    moving = extent > _AT_REST * rounding * jnp.maximum(-low, high)
+    rising = (window.records >= _RECORDS * BATCHES) & (late_size - early_size > _CIRCLE_DRIFT * extent) & moving
+    growing = on_circles(f, False, rising).any()
+    return jnp.where(moving & ~growing, drift / extent, jnp.inf).min(), growing
+
+
+def _is_neutral(rates: _Exponents, span: Span, last: Array) -> Array:
+    """Whether the largest exponent is zero."""
+    steps, size = span.steps, jnp.abs(rates.weighted[0])
+    zero = (size <= _LIKELY * rates.smooth_error + _ZERO) & (rates.smooth_error * steps <= _PRECISE)
     # On a regular orbit of a map that keeps volume the tangent grows in proportion to time, so the rate is 1/age.
-    rates = np.stack([early[0] * (warm + steps / 4), late[0] * (warm + 3 * steps / 4)])
-    shear = (np.abs(sum(weighted)) * steps <= 0.05) & (rates >= 0).all(axis=0) & (rates <= 1.4).all(axis=0)
-    faint = last & (steps >= FEW_STEPS) & (np.abs(weighted[0]) * steps <= 3)
-    circling = (zero | shear | faint) & recurs(0.1) & ~chaotic
+    aged = jnp.stack([rates.early * (span.warm + steps / 4), rates.late * (span.warm + 3 * steps / 4)])
+    shear = (jnp.abs(rates.weighted.sum()) * steps <= _KEEPS_VOLUME) & ((aged >= 0) & (aged <= _SHEAR)).all()
+    return zero | shear | last & (steps >= FEW_STEPS) & (size * steps <= _FAINT)
 
-    hyper = (positive | last & (plain > 2 * errors) & (plain * steps > _E_FOLDS))[1:2].any(axis=0)
-    perhaps_hyper = ~hyper & ((plain[1:2] > -errors[1:2]) & (np.abs(weighted[1:2]) * steps > 0.1)).any(axis=0)
-    regime = np.select(
-        [chaotic & hyper, chaotic, circling],
-        [Regime.HYPERCHAOTIC, Regime.CHAOTIC, Regime.QUASIPERIODIC],
-        Regime.UNDECIDED,
-    )
+
+def _second(rates: _Exponents, steps: Array, last: Array) -> tuple[Array, Array]:
+    """Whether a second exponent is positive, and whether more steps might yet show that."""
+    if len(rates.plain) == 1:
+        return jnp.bool_(False), jnp.bool_(False)
+    rate, error = rates.plain[1], rates.errors[1]
+    positive = (rate > jnp.where(last, _LIKELY, _SIGNIFICANT) * error) & (rate * steps > _E_FOLDS)
+    return positive, ~positive & (rate > -error) & (jnp.abs(rates.weighted[1]) * steps > _NOTICEABLE)
+
+
+def judge(f: Map, window: Window, span: Span, last: Array) -> Verdict:
+    """`last` says that no more steps will follow."""
+    rounding, low, high = _ROUNDING * float(jnp.finfo(f.dtype).eps), window.low.min(axis=0), window.high.max(axis=0)
+    rates, (drift, growing) = _exponents(window, rounding), _recurrence(f, window, low, high, rounding)
+    rate, error = rates.plain[0], rates.errors[0]
+    positive = (rate > _SIGNIFICANT * error) & (rate * span.steps > _E_FOLDS)
+    expanding = positive & (jnp.minimum(rates.early, rates.late) > _LASTING * rate)
+    chaotic = expanding & (drift <= _CHAOS_DRIFT)
+    circling = _is_neutral(rates, span, last) & (drift <= _CIRCLE_DRIFT) & ~chaotic
+    hyper, perhaps_hyper = _second(rates, jnp.asarray(span.steps), last)
+    regular = jnp.where(circling, int(Regime.QUASIPERIODIC), int(Regime.UNDECIDED))
     # Smooth weights help on regular orbits, and only add to the error on chaotic ones.
-    rough = ~circling & (positive[0] | ~(smooth_errors[0] < errors[0]))
+    rough = ~circling & (positive | ~(rates.smooth_error < error))
+    smooth_error = jnp.maximum(rates.smooth_error, jnp.where(circling, jnp.abs(rates.weighted[0]) / 2, 0))
     return Verdict(
-        regime,
-        circling | (chaotic & ~perhaps_hyper),
-        positive[0] & throughout,
-        growing,
-        np.where(rough, plain, weighted),
-        np.where(
-            rough,
-            errors[0],
-            np.where(circling, np.maximum(smooth_errors[0], np.abs(weighted[0]) / 2), smooth_errors[0]),
+        regime=jnp.where(chaotic, jnp.where(hyper, int(Regime.HYPERCHAOTIC), int(Regime.CHAOTIC)), regular),
+        settled=circling | (chaotic & ~perhaps_hyper),
+        expanding=expanding,
+        growing=growing,
+        attractor=Attractor(
+            spectrum=jnp.where(rough, rates.plain, rates.weighted), low=low, high=high, mean=window.mean
         ),
-        np.where(circling, 3 / steps, np.zeros_like(plain)),
-        low,
-        high,
-        window.mean,
+        error=jnp.where(rough, error, smooth_error),
+        noise=jnp.where(circling, _FAINT / span.steps, 0),
     )
 
 
-def kaplan_yorke(spectrum: np.ndarray) -> np.ndarray:
+def kaplan_yorke(spectrum: Array) -> Array:
     """j + (λ1 + … + λj)/|λ(j+1)|, where j is the most exponents whose sum is not negative."""
-    sums = np.cumsum(np.concatenate([0 * np.isfinite(spectrum[:1]), spectrum]), axis=0)
-    count = (sums[1:] >= 0).sum(axis=0, keepdims=True)
-    following = np.concatenate([spectrum, np.full_like(spectrum[:1], -np.inf)])
-    dimension = count + np.take_along_axis(sums, count, axis=0) / np.abs(np.take_along_axis(following, count, axis=0))
-    return np.where(np.isnan(spectrum).any(axis=0), np.nan, dimension[0])
+    sums = jnp.cumsum(spectrum, axis=0)
+    before = jnp.concatenate([jnp.zeros_like(sums[:1]), sums[:-1]])
+    shares = jnp.where(sums >= 0, 1, jnp.where(before >= 0, before / jnp.abs(spectrum), 0))
+    return jnp.where(jnp.isnan(spectrum).any(axis=0), jnp.nan, shares.sum(axis=0))

@@ -1,80 +1,151 @@
-"""Measure a window of steps, with care where the fast way would leave the floating-point range."""
+"""The hot loop: Lyapunov exponents, range and mean over a window of steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from scanner_kernels.measure import BATCHES, Window
+from jax import Array, lax
+from scanner_kernels.cellmap import Map, State, together
+from scanner_kernels.stage import choose, repeat
 
-from scanner.dynamics.orbits import Orbits, pick
-from scanner.job.tables import Orbit
-
-FEW_STEPS = 256  # a shorter run is taken as a request for exactly those steps
-_WARM_UP = 256
-_LONGEST_BLOCK = {"float64": 32, "float32": 8}
-_LONGEST_BASIS_BLOCK = {"float64": 5, "float32": 1}
-_SAFE_GROWTH = {"float64": 320, "float32": 35}  # log growth in a block whose square is still a normal number
-_SAFE_SPREAD = {"float64": 18, "float32": 6}  # in log growth: beyond it, the weakest direction is lost to rounding
-_RARE_SPREAD = 10  # this much more in the worst block still leaves a mean over thousands of steps eight digits
-# A circle that turns in step with the blocks defeats the smooth weights, so each further window has another length.
-_FURTHER_BLOCKS = (19, 29, 23, 31)
+from scanner.dynamics.averages import bump
+from scanner.dynamics.spans import BATCHES
+from scanner.dynamics.tangent import Method
 
 
-class Span(NamedTuple):
-    """The steps of one window."""
-
-    warm: int  # these only align the tangent
-    steps: int
-    block: int
-
-    def counts(self) -> dict[str, int]:
-        blocks, rest = divmod(self.steps, BATCHES * self.block)
-        short = max(length for length in range(1, min(self.block, 8) + 1) if rest % length == 0)
-        main = {"warm": self.warm // self.block, "blocks": blocks, "length": self.block}
-        return main | {"rest": rest // short, "rest_length": short}
-
-
-def spans(settings: Orbit, states: int) -> list[Span]:
-    """The window that was asked for, then ever longer ones while the extra steps last."""
-    steps = settings.steps
-    longest = _LONGEST_BLOCK if states <= 3 else _LONGEST_BASIS_BLOCK
-    blocks = max(-(-steps // (BATCHES * longest[settings.precision])), 2)
-    block = max(steps // (BATCHES * blocks), 1)
-    result = [Span(min(settings.transient // 2, _WARM_UP) // block * block, steps, block)]
-    left = settings.extra if steps >= FEW_STEPS else 0
-    while left:
-        index = len(result) - 1
-        multiple = 3**index if left >= 4 * 3**index else left
-        left -= multiple
-        block = max(min(_FURTHER_BLOCKS[index % 4], longest["float64"], multiple * steps // (4 * BATCHES)), 1)
-        batch = multiple * steps // ((BATCHES + 2) * block) * block
-        result.append(Span(2 * batch, BATCHES * batch or multiple * steps, block))
-    return result
+class Window(NamedTuple):
+    state: Array
+    plain: Array  # exponents as plain time averages
+    plain_error: Array  # their standard errors, by batch means
+    weighted: Array  # (3, exponent): weighted Birkhoff averages over the window and over its two halves
+    low: Array  # (2, state): the range in each half
+    high: Array
+    mean: Array
+    records: Array  # the number of batches in which a state's magnitude set a record
+    least: Array  # the smallest and the largest log growth of a block: is the floating-point range exhausted?
+    most: Array
 
 
-def measure(orbits: Orbits, cells: np.ndarray, span: Span) -> Window:
-    """Exponents are -inf along a direction that the Jacobian annihilates, and NaN if it is not finite."""
-    precision = orbits.precision
-    start, units = pick(orbits.state, cells), orbits.units(cells)
-    kernel = "volumes" if orbits.size <= 3 else "basis"
-    window: Window = orbits.run(kernel, cells, start, units, **span.counts())
-    unsafe = np.maximum(-window.least, window.most).max(axis=0) > _SAFE_GROWTH[precision]
-    if orbits.size == 3:
-        unsafe |= 2 * window.plain[0] - window.plain[1] - window.plain[2] > _SAFE_SPREAD[precision]
-    elif orbits.size > 3:
-        usual, worst = np.ptp(window.plain, axis=0) * span.block, window.most.max(axis=0) - window.least.min(axis=0)
-        unsafe |= np.maximum(usual, worst - _RARE_SPREAD) > _SAFE_SPREAD[precision]
-    again = np.flatnonzero(unsafe & np.isfinite(window.state).all(axis=0))
-    if len(again):
-        kernel = "volumes" if orbits.size <= 2 else "basis"
-        careful = orbits.run(
-            kernel, cells[again], pick(start, again), pick(units, again), **span._replace(block=1).counts()
+class _Moving(NamedTuple):
+    """What changes in every step. The range and the total are those of the batch."""
+
+    state: State
+    tangent: Any
+    low: State
+    high: State
+    total: State
+
+
+class _Growth(NamedTuple):
+    """What changes in every block: sums of its logarithms."""
+
+    batch: Array
+    weighted: Array
+    weights: Array
+    least: Array
+    most: Array
+
+
+class _Tally(NamedTuple):
+    """What changes in every batch."""
+
+    growth: Array
+    mean: Array  # of a batch's growth, and the sum of the squared deviations from it
+    squares: Array
+    total: Array
+    low: Array
+    high: Array
+    peak: Array
+    records: Array
+
+
+def _block(f: Map, method: Method, units: State, now: _Moving, steps: Array) -> tuple[_Moving, Array]:
+    def step(_: Array, now: _Moving) -> _Moving:
+        state, jacobian = f.linearize(now.state)
+        return _Moving(
+            state=state,
+            tangent=method.step(now.tangent, jacobian, units),
+            low=tuple(lax.select(x < low, x, low) for x, low in zip(now.state, now.low, strict=True)),
+            high=tuple(lax.select(x > high, x, high) for x, high in zip(now.state, now.high, strict=True)),
+            total=tuple(map(lax.add, now.state, now.total)),
         )
-        limits = np.finfo(precision)
-        lost, broken = careful.least < np.log(limits.tiny) + 1, careful.most > np.log(limits.max) - 1
-        if kernel == "volumes":  # with the length goes the area
-            lost, broken = np.logical_or.accumulate(lost), np.logical_or.accumulate(broken)
-        for exponents in (careful.plain, careful.weighted):
-            exponents[..., lost], exponents[..., broken] = -np.inf, np.nan
-        for whole, part in zip(window, careful, strict=True):
-            whole[..., again] = part
-    return window
+
+    now, limits = repeat(steps, step, now), jnp.finfo(f.dtype)
+    tangent, factors = method.renormalize(now.tangent, units)
+    factors = jnp.where(factors < limits.max, factors, limits.max)
+    return now._replace(tangent=tangent), jnp.log(jnp.where(factors > limits.tiny, factors, limits.tiny))
+
+
+def _grow(growth: _Growth, logs: Array, time: Array) -> _Growth:
+    """`time` is the share of the batches that has passed."""
+    late = time > 0.5
+    half = bump(2 * time - late)
+    weights = jnp.stack([bump(time), jnp.where(late, 0, half), jnp.where(late, half, 0)])
+    return _Growth(
+        batch=growth.batch + logs,
+        weighted=growth.weighted + weights[:, None] * logs,
+        weights=growth.weights + weights,
+        least=jnp.where(logs < growth.least, logs, growth.least),
+        most=jnp.where(logs > growth.most, logs, growth.most),
+    )
+
+
+def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving) -> _Tally:
+    """Add batch `index`. The steps that are left over count towards the second half, but not towards the errors."""
+    low, high = together(batch.low), together(batch.high)
+    half = (np.array([False, True]) == (2 * index >= BATCHES))[:, None]
+    tally = tally._replace(
+        growth=tally.growth + growth,
+        total=tally.total + together(batch.total),
+        low=jnp.where(half & (low < tally.low), low, tally.low),
+        high=jnp.where(half & (high > tally.high), high, tally.high),
+    )
+    mean, size = tally.mean + (growth - tally.mean) / (index + 1), jnp.maximum(-low, high)
+    whole = tally._replace(
+        mean=mean,
+        squares=tally.squares + (growth - tally.mean) * (growth - mean),
+        peak=jnp.maximum(tally.peak, size),
+        records=tally.records + (size > tally.peak),
+    )
+    return choose(index < BATCHES, whole, tally)
+
+
+def run_window(f: Map, method: Method, start: Array, units: Array, warm: Array, steps: Array, block: Array) -> Window:
+    blocks, scales, zeros = lax.div(steps, BATCHES * block), f.apart(units), jnp.zeros(f.size)
+    pace, nothing = 1 / (BATCHES * blocks), f.apart(zeros)
+
+    def batch(part: Array, carry: tuple[State, Any, _Growth, _Tally]) -> tuple[State, Any, _Growth, _Tally]:
+        """The warm-up is batch -1, and the steps that are left over are batch `BATCHES`."""
+        (state, tangent, before, tally), index = carry, part - 1
+        length = jnp.where(
+            index < 0, warm, jnp.where(index < BATCHES, blocks * block, steps - BATCHES * blocks * block)
+        )
+
+        def one_block(k: Array, inner: tuple[_Moving, _Growth]) -> tuple[_Moving, _Growth]:
+            now, logs = _block(f, method, scales, inner[0], jnp.minimum(block, length - k * block))
+            return now, _grow(inner[1], logs.astype(np.float64), (index * blocks + k + 0.5) * pace)
+
+        fresh = (
+            _Moving(state=state, tangent=tangent, low=state, high=state, total=nothing),
+            before._replace(batch=zeros),
+        )
+        now, growth = repeat(lax.div(length + block - 1, block), one_block, fresh)
+        counted = growth, _count(tally, index, method.exponents(growth.batch), now)
+        return now.state, now.tangent, *choose(index < 0, (before, tally), counted)
+
+    growth = _Growth(batch=zeros, weighted=jnp.zeros((3, f.size)), weights=jnp.zeros(3), least=zeros, most=zeros)
+    far = jnp.full((2, f.size), np.inf, float)
+    tally = _Tally(growth=zeros, mean=zeros, squares=zeros, total=zeros, low=far, high=-far, peak=zeros, records=zeros)
+    state, _, growth, tally = repeat(BATCHES + 2, batch, (f.apart(start), method.start(scales), growth, tally))
+    return Window(
+        state=together(state),
+        plain=tally.growth / steps,
+        plain_error=jnp.sqrt(tally.squares / (BATCHES * (BATCHES - 1))) / (blocks * block),
+        weighted=method.exponents(growth.weighted) / (growth.weights[:, None] * block),
+        low=tally.low,
+        high=tally.high,
+        mean=tally.total / steps,
+        records=tally.records,
+        least=growth.least,
+        most=growth.most,
+    )

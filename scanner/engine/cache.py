@@ -1,14 +1,90 @@
-"""Keep compiled kernels between runs of the command."""
+"""Keep compiled code between runs. SCANNER_CACHE names another folder, or is `off`."""
 
 import hashlib
 import os
 import platform
 import re
+import tempfile
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import jax
+import llvmlite
 import platformdirs
+import scanner_kernels
+
+from scanner import dynamics
+
+_MOST_BYTES = 2**28  # for the stages, and again for what XLA compiles
+_CHECKSUM = hashlib.sha256().digest_size
+
+
+def _private_folder(name: str) -> Path | None:
+    root = os.environ.get("SCANNER_CACHE") or platformdirs.user_cache_dir("map-scanner")
+    if root == "off":
+        return None
+    folder = Path(root) / name
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        # What is in the cache is run, so nobody else may write there.
+        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o077):
+            return folder
+    return None
+
+
+@cache
+def _compiler() -> str:
+    """All that turns a map into code: the stages, the back end, and the libraries under them."""
+    digest = hashlib.sha256(f"{jax.__version__} {llvmlite.__version__}".encode())
+    for package in (scanner_kernels, dynamics):
+        for path in sorted(Path(str(package.__file__)).parent.rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def cached(key: object, build: Callable[[], bytes]) -> bytes:
+    """What `build` gave for a key with this `repr`. An entry that is damaged, or cannot be kept, is built again."""
+    folder, name = _private_folder("stages"), hashlib.sha256(f"{_compiler()}{key!r}".encode()).hexdigest()
+    if folder is None:
+        return build()
+    with suppress(OSError):
+        stored = (folder / name).read_bytes()
+        if stored[:_CHECKSUM] == _checksum(name, stored[_CHECKSUM:]):
+            with suppress(OSError):
+                (folder / name).touch()  # the longest unused go first
+            return stored[_CHECKSUM:]
+    content = build()
+    with suppress(OSError):
+        _write(folder / name, _checksum(name, content) + content)
+        _prune(folder)
+    return content
+
+
+def _checksum(name: str, content: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + content).digest()
+
+
+def _write(path: Path, content: bytes) -> None:
+    handle, temporary = tempfile.mkstemp(dir=path.parent)
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        os.replace(temporary, path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+
+
+@cache
+def _prune(folder: Path) -> None:
+    """Once in a process."""
+    entries, total = [(entry.stat(), entry.path) for entry in os.scandir(folder)], 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > _MOST_BYTES:
+            os.unlink(path)
 
 
 def _processor() -> str:
@@ -18,19 +94,12 @@ def _processor() -> str:
 
 
 def keep_compiled_kernels() -> None:
-    """The setting is global to JAX, so only the command makes it. SCANNER_CACHE names another folder, or `off`."""
-    root = os.environ.get("SCANNER_CACHE") or platformdirs.user_cache_dir("map-scanner")
-    if root == "off" or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+    """Also keep what XLA compiles. That setting is global to JAX, so only the command makes it."""
+    if os.environ.get("JAX_COMPILATION_CACHE_DIR"):
         return
     # JAX would load code built for another CPU, as found in a shared home directory, with only a warning.
-    folder = (
-        Path(root) / hashlib.sha256(f"{platform.machine()}{_processor()}{jax.__version__}".encode()).hexdigest()[:16]
-    )
-    with suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-        # What is in the cache is run, so nobody else may write there.
-        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o077):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-            jax.config.update("jax_compilation_cache_max_size", 2**28)
+    name = hashlib.sha256(f"{platform.machine()}{_processor()}{jax.__version__}".encode()).hexdigest()[:16]
+    if folder := _private_folder(name):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)

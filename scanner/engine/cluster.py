@@ -17,8 +17,8 @@ import numpy as np
 
 from scanner.console import note
 from scanner.cube.format import Fields
-from scanner.dynamics.kernels import Kernels
 from scanner.engine.devices import Hardware, choose, cores, gpus
+from scanner.engine.kernels import Kernels, Plan
 from scanner.engine.solver import Solver
 from scanner.engine.tiles import Tile
 from scanner.engine.workers import Workers, timed
@@ -38,18 +38,18 @@ _RESUME = "Run the same command again to carry on from the finished cells."
 
 @contextmanager
 def cluster_workers(
-    job: Job, digest: str, device: str, scheduler: str | None, client: Any, count: int | None
+    job: Job, digest: str, device: str, backend: str, scheduler: str | None, client: Any, count: int | None
 ) -> Iterator[Workers]:
     with ExitStack() as stack:
         client = client or _connect(stack, str(scheduler), device, count)
-        task = _pack(job), digest, device, (METHOD_VERSION, jax.__version__)
+        task = _pack(job), digest, device, backend, (METHOD_VERSION, jax.__version__)
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
         try:
             if not client.nthreads():
                 note("waiting for a worker to join the cluster")
             plan, name = client.submit(_survey, task, pure=False).result()
-            yield Workers(partial(executor.submit, _solve, task, name), _Headcount(client), plan, name)
+            yield Workers(partial(executor.submit, _solve, task, _kind(plan, name)), _Headcount(client), plan, name)
         except distributed.KilledWorker:
             raise InputError(f"a tile ended several workers in turn, perhaps for lack of memory. {_RESUME}") from None
         except (CancelledError, ConnectionError, distributed.client.ClosedClientError):
@@ -122,12 +122,12 @@ def _pack(job: Job) -> bytes:
 
 @lru_cache(maxsize=4)
 def _unpack(task: tuple) -> tuple[Solver, Hardware]:
-    packed, digest, device, versions = task
+    packed, digest, device, backend, versions = task
     job = pickle.loads(packed)
     kernels = Kernels(job.model, job.orbit.precision)
     if (kernels.digest, (METHOD_VERSION, jax.__version__)) != (digest, versions):
         raise InputError("a worker has another version of scanner, JAX or the map. Give all the same environment.")
-    hardware = choose(device, kernels.size, job.cells)
+    hardware = choose(device, backend, kernels, job.cells)
     return Solver(job, kernels, hardware.plan), hardware
 
 
@@ -136,10 +136,15 @@ def _survey(task: tuple) -> tuple[Any, str]:
     return hardware.plan, hardware.name
 
 
+def _kind(plan: Plan, device: str) -> str:
+    """Workers of one kind give a cell the same bits."""
+    return plan.backend if plan.backend == "native" else f"XLA on {device}"
+
+
 def _solve(task: tuple, kind: str, tile: Tile) -> tuple[Fields, float]:
     solver, hardware = _unpack(task)
-    if hardware.name != kind:
-        raise InputError(f"the cluster mixes devices ({kind} and {hardware.name}). Use one kind, or --device cpu.")
+    if (own := _kind(hardware.plan, hardware.name)) != kind:
+        raise InputError(f"the cluster mixes devices ({kind} and {own}). Use one kind, or --device cpu.")
     # The workers of a local cluster are numbered, and each takes another card.
     name = distributed.get_worker().name
     return timed(solver, hardware.devices[name % len(hardware.devices) if isinstance(name, int) else 0], tile)

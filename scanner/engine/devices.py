@@ -2,18 +2,22 @@
 
 import os
 import shutil
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
-from scanner_kernels.launch import CPU_PLAN, GPU_PLAN, WIDE_PLAN, Plan, compiles_loops_whole
+from scanner_kernels.native.cpu import this_processor
 
-from scanner.console import warn
+from scanner.console import note, warn
+from scanner.engine.kernels import Kernels, Plan
 from scanner.errors import InputError, suggest
 
-_CHOICES = ("auto", "cpu", "gpu")
-_THREADS_PER_GPU = 4  # some judge their cells on the host while another's kernel runs
+_DEVICES, _BACKENDS = ("auto", "cpu", "gpu"), ("auto", "native", "xla")
+_THREADS_PER_GPU = 4  # some sort their cells on the host while another's stage runs
+_CARD_LANES = 2**18
+_CACHED_NUMBERS = 2**14  # in the matrices of one batch
+NATIVE_PLAN = Plan(backend="native", lanes=64)
 _FIX = (
     'Install the package with the extra that matches the CUDA version shown by nvidia-smi: pip install ".[cuda13]" or '
     '".[cuda12]". Check also that JAX_PLATFORMS and CUDA_VISIBLE_DEVICES do not hide the card.'
@@ -47,29 +51,63 @@ def gpus() -> list[Any]:
         return []
 
 
+def _power_of_two(at_least: int) -> int:
+    return 2 ** (at_least - 1).bit_length()
+
+
 def gpu_plan(memory: int, states: int, cells: int) -> Plan:
     """As many lanes as keep a card busy, within half its memory and no more than the scan can fill."""
     per_cell = 8 * (300 * states + 8 * states**2) * _THREADS_PER_GPU
     fitting = 2 ** max((memory // 2 // per_cell).bit_length() - 1, 8)
-    lanes = min(GPU_PLAN.lanes, fitting, 2 ** max((cells - 1).bit_length(), 8))
-    return replace(GPU_PLAN, lanes=lanes, narrow=GPU_PLAN.narrow if lanes > 4 * GPU_PLAN.narrow else 0)
+    return Plan(backend="xla", lanes=min(_CARD_LANES, fitting, _power_of_two(max(cells, 256))), on_card=True)
 
 
-def choose(device: str, states: int, cells: int, workers: int | None = None) -> Hardware:
-    choice = str(device).lower()
-    if choice not in _CHOICES:
-        raise InputError(f"there is no device '{device}'. {suggest(choice, _CHOICES)}")
+def cpu_xla_plan(states: int, cells: int) -> Plan:
+    """XLA starts each operation of a loop by itself. Wide batches repay that, as long as they stay in the cache."""
+    fitting = _power_of_two(min(max(_CACHED_NUMBERS // states**2, 16), 512))
+    return Plan(backend="xla", lanes=min(fitting, _power_of_two(max(cells // 2, 4))))
+
+
+def _option(kind: str, given: str, choices: tuple[str, ...]) -> str:
+    if (choice := str(given).lower()) not in choices:
+        raise InputError(f"there is no {kind} '{given}'. {suggest(choice, choices)}")
+    return choice
+
+
+def _cards(device: str) -> list[Any]:
+    if device == "cpu" or (cards := gpus()):
+        return [] if device == "cpu" else cards
+    if device == "gpu":
+        cause = "an NVIDIA card is present, but JAX cannot use it" if nvidia_card_present() else "JAX finds no GPU"
+        raise InputError(f"{cause}. Use --device cpu. Or, with an NVIDIA card: {_FIX}")
+    if nvidia_card_present():
+        warn(f"an NVIDIA card is present, but JAX cannot use it, so the CPU is used. {_FIX}")
+    return []
+
+
+def _is_native(backend: str, kernels: Kernels, on_card: bool) -> bool:
+    if backend == "xla":
+        return False
+    if on_card:
+        obstacle: str | None = "a GPU"
+    else:
+        obstacle = kernels.obstacle() if this_processor().suits else "a processor with neither AVX2 nor NEON"
+    if obstacle and backend == "native":
+        raise InputError(f"the native back end does not cover {obstacle}. Use --backend auto.")
+    if obstacle:
+        note(f"the native back end does not cover {obstacle}, so XLA is used.")
+    return not obstacle
+
+
+def choose(device: str, backend: str, kernels: Kernels, cells: int, workers: int | None = None) -> Hardware:
+    device, backend = _option("device", device, _DEVICES), _option("back end", backend, _BACKENDS)
     if workers is not None and not 1 <= workers <= 4096:
         raise InputError(f"the number of workers must be from 1 to 4096, and is {workers}.")
-    if choice != "cpu":
-        if cards := gpus():
-            memory = min((card.memory_stats() or {}).get("bytes_limit", 2**32) for card in cards)
-            plan = gpu_plan(memory, states, -(-cells // len(cards)))
-            return Hardware(tuple(cards), plan, workers or _THREADS_PER_GPU * len(cards))
-        if choice == "gpu":
-            cause = "an NVIDIA card is present, but JAX cannot use it" if nvidia_card_present() else "JAX finds no GPU"
-            raise InputError(f"{cause}. Use --device cpu. Or, with an NVIDIA card: {_FIX}")
-        if nvidia_card_present():
-            warn(f"an NVIDIA card is present, but JAX cannot use it, so the CPU is used. {_FIX}")
-    plan = CPU_PLAN if compiles_loops_whole() else WIDE_PLAN
-    return Hardware((jax.local_devices(backend="cpu")[0],), plan, workers or cores())
+    cards = _cards(device)
+    native = _is_native(backend, kernels, bool(cards))
+    if cards:
+        memory = min((card.memory_stats() or {}).get("bytes_limit", 2**32) for card in cards)
+        plan = gpu_plan(memory, kernels.size, -(-cells // len(cards)))
+        return Hardware(devices=tuple(cards), plan=plan, threads=workers or _THREADS_PER_GPU * len(cards))
+    plan = NATIVE_PLAN if native else cpu_xla_plan(kernels.size, cells)
+    return Hardware(devices=(jax.local_devices(backend="cpu")[0],), plan=plan, threads=workers or cores())

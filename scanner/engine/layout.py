@@ -15,7 +15,7 @@ def description(job: Job) -> dict[str, str]:
     return {"title": job.title, "job": job.text()}
 
 
-def layout_of(job: Job, graph_digest: str, device: str) -> Layout:
+def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
     model = job.model
     extra_axes = {"exponent": np.arange(1, len(model.states) + 1), "state": np.array(model.states)}
     fields = dict(FIELDS)
@@ -41,6 +41,7 @@ def layout_of(job: Job, graph_digest: str, device: str) -> Layout:
         "scanner_version": __version__,
         "jax_version": jax.__version__,
         "device": device,
+        "backend": backend,
         "precision": job.orbit.precision,
         "seconds": 0.0,
         "job_digest": job.digest(),

@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
@@ -15,25 +15,27 @@ import xarray as xr
 from scanner.console import note, progress
 from scanner.cube.format import Fields, size_in_words
 from scanner.cube.output import amend, write_cube
-from scanner.cube.reader import load
+from scanner.cube.reader import load, read_attributes
 from scanner.cube.stores import MemoryStore, Store
-from scanner.dynamics.kernels import Kernels
 from scanner.engine.coexistence import store_basins
 from scanner.engine.devices import Hardware, choose
+from scanner.engine.kernels import Kernels
 from scanner.engine.layout import description, layout_of
 from scanner.engine.solver import Solver
 from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
+from scanner.engine.upgrade import has_other_origin, holds_map
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.stabilization.controlled import apply_control
 
 _MOST_IN_MEMORY = 4 * 10**9  # bytes
+_GLANCE = 0.1  # seconds between two looks at whether the scan is cancelled
 
 
 @dataclass(frozen=True)
 class Resources:
-    """Where a scan runs. None of it changes a cell."""
+    """Where a scan runs. Only the back end, and under XLA the device, changes the last bits of a cell."""
 
     device: str | Hardware = "auto"
     workers: int | None = None
@@ -41,22 +43,23 @@ class Resources:
     client: Any = None
     verbose: bool = False
     cancel: threading.Event | None = None  # when set, the scan ends with CancelledError
+    backend: str = "auto"
 
 
 def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
     job = apply_control(job)
     kernels = Kernels(job.model, job.orbit.precision)
     with _workers(job, kernels, resources) as workers:
-        layout = layout_of(job, kernels.digest, workers.device)
+        layout = layout_of(job, kernels.digest, workers.device, workers.plan.backend)
         size = size_in_words(layout.bytes)
         if resources.verbose:
             cells = f"{' × '.join(map(str, job.shape))} cells" if job.axes else "one cell"
             note(f"{job.name}: {cells} on {workers.device}; the cube takes {size}")
 
         def fill(store: Store) -> None:
-            _fill(store, job, workers, resources.verbose)
+            _fill(store, job, workers, resources)
             if job.has_basins:
-                cpu = choose("cpu", kernels.size, job.cells)
+                cpu = choose("cpu", workers.plan.backend, kernels, job.cells)
                 store_basins(
                     job, partial(Solver(job, kernels, cpu.plan, resources.cancel).orbits, cpu.devices[0]), store
                 )
@@ -67,11 +70,23 @@ def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resource
             memory = MemoryStore(layout)
             fill(memory)
             return memory.dataset()
-        if not write_cube(output, layout, overwrite, fill):
-            amend(output, description(job))
-            if resources.verbose:
-                note(f"{output} already holds this scan")
+        ours = layout.attributes
+        if not write_cube(
+            output, layout, overwrite, fill, lambda stored: holds_map(output, stored, ours, job, kernels)
+        ):
+            _reuse(output, job, ours, resources.verbose)
     return load(output)
+
+
+def _reuse(path: Path, job: Job, ours: Mapping[str, Any], verbose: bool) -> None:
+    amend(path, description(job))
+    if has_other_origin(read_attributes(path), ours):
+        note(
+            f"{path} already holds this scan, from another version of scanner or JAX, so it is only redrawn. "
+            "Pass --overwrite to compute it again."
+        )
+    elif verbose:
+        note(f"{path} already holds this scan")
 
 
 def _workers(job: Job, kernels: Kernels, resources: Resources) -> AbstractContextManager[Workers]:
@@ -80,13 +95,24 @@ def _workers(job: Job, kernels: Kernels, resources: Resources) -> AbstractContex
         from scanner.engine.cluster import cluster_workers
 
         return cluster_workers(
-            job, kernels.digest, str(device), resources.scheduler, resources.client, resources.workers
+            job,
+            kernels.digest,
+            str(device),
+            resources.backend,
+            resources.scheduler,
+            resources.client,
+            resources.workers,
         )
-    hardware = device if isinstance(device, Hardware) else choose(device, kernels.size, job.cells, resources.workers)
+    hardware = (
+        device
+        if isinstance(device, Hardware)
+        else choose(device, resources.backend, kernels, job.cells, resources.workers)
+    )
     return local_workers(job, kernels, hardware, resources.cancel)
 
 
-def _fill(store: Store, job: Job, workers: Workers, verbose: bool) -> None:
+def _fill(store: Store, job: Job, workers: Workers, resources: Resources) -> None:
+    verbose = resources.verbose
     done = job.cells - sum(map(len, pending_cells(store, job.cells)))
     if done and verbose:
         note(f"resuming: {done:,} of {job.cells:,} cells are done")
@@ -94,7 +120,7 @@ def _fill(store: Store, job: Job, workers: Workers, verbose: bool) -> None:
     noted = time.perf_counter()
     with progress(job.cells, done, verbose) as advance:
         for queue in rounds(job, store, workers.headcount, size):
-            for tile, fields, seconds in _results(queue, workers):
+            for tile, fields, seconds in _results(queue, workers, resources.cancel):
                 store.write(tile.cells.ravel(), fields)
                 size.observe(tile.cost, seconds)
                 advance(tile.pending)
@@ -104,7 +130,9 @@ def _fill(store: Store, job: Job, workers: Workers, verbose: bool) -> None:
     store.add_seconds(time.perf_counter() - noted)
 
 
-def _results(queue: Iterator[Tile], workers: Workers) -> Iterator[tuple[Tile, Fields, float]]:
+def _results(
+    queue: Iterator[Tile], workers: Workers, cancel: threading.Event | None
+) -> Iterator[tuple[Tile, Fields, float]]:
     """In the order in which they finish, with a bounded number in flight."""
     running: dict[Future, Tile] = {}
     while True:
@@ -115,6 +143,8 @@ def _results(queue: Iterator[Tile], workers: Workers) -> Iterator[tuple[Tile, Fi
             running[workers.submit(tile)] = tile
         if not running:
             return
-        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+        if cancel and cancel.is_set():
+            raise CancelledError
+        for future in wait(running, timeout=_GLANCE if cancel else 1, return_when=FIRST_COMPLETED).done:
             fields, seconds = future.result()
             yield running.pop(future), fields, seconds

@@ -1,32 +1,39 @@
 """From the inputs of some cells to their fields, on one device."""
 
+import ctypes
 import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import jax
 import numpy as np
-from scanner_kernels.launch import Plan
+from scanner_kernels import xla
+from scanner_kernels.stage import Call, Round, Stage
+from scanner_kernels.table import Schema, Table
 
 from scanner.console import warn
 from scanner.cube.format import Fields
-from scanner.dynamics.follow import follow
-from scanner.dynamics.kernels import Kernels
+from scanner.dynamics import cell
+from scanner.dynamics.follow import RARE, follow, schedule
 from scanner.dynamics.orbits import Orbits
-from scanner.dynamics.window import spans
 from scanner.engine.coexistence import from_many_starts, swept
+from scanner.engine.kernels import Kernels, Plan
 from scanner.engine.tiles import Tile
 from scanner.errors import InputError
 from scanner.job.job import Job
 
+_FEWEST_LANES = 64
+
 
 class Solver:
     def __init__(self, job: Job, kernels: Kernels, plan: Plan, cancel: threading.Event | None = None) -> None:
-        self.job, self.kernels, self.plan = job, kernels, plan
-        self.stop = threading.Event()
-        self.cancel = cancel or self.stop
+        self.job, self.kernels, self.plan, self.cancel = job, kernels, plan, cancel
+        self._stop = ctypes.c_bool(False)  # compiled loops look at it too
+        self._programs: dict[object, Callable[..., int]] = {}
 
     def __call__(self, device: Any, tile: Tile) -> Fields:
         job, make = self.job, partial(self.orbits, device)
@@ -37,48 +44,62 @@ class Solver:
             return fields | from_many_starts(job, make, tile.cells, fields) if job.starts else fields
 
     def orbits(self, device: Any, values: np.ndarray, start: np.ndarray) -> Orbits:
-        return Orbits(partial(self._launch, device), self.kernels.wrapped, values, start)
+        return Orbits(launch=partial(self._launch, device), wrapped=self.kernels.wrapped, values=values, start=start)
 
-    def _launch(self, device: Any, kernel: str, precision: str, *arrays: np.ndarray, **counts: int) -> Any:
-        while True:
+    def stop(self) -> None:
+        """Every call, in any thread, soon ends with CancelledError."""
+        self._stop.value = True
+
+    def compile(self, device: Any) -> None:
+        """The usual stages, side by side. Each would otherwise wait for the one before it."""
+        kernels, (values, _), orbit = self.kernels, self.job.inputs(np.zeros(1, int)), self.job.orbit
+        calls = [call for calls in schedule(orbit, kernels.size, bool(kernels.wrapped)) for call in calls]
+        usual = dict.fromkeys((call.stage, call.precision) for call in calls if call.stage not in RARE)
+        schema = cell.schema(kernels.size, len(values))
+        kernels.wait(
+            [kernels.program(stage, schema, precision, self.plan, device) for stage, precision in usual], self._pause
+        )
+
+    def _launch(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
+        flags = None  # that some cell has
+        for call in chain.from_iterable(rounds):
+            if call.stage.wants and flags is None:
+                flags = int(np.bitwise_or.reduce(table.cells.status))
+            if not call.stage.wants or call.stage.wants & (flags or 0):
+                self._run(device, table, call)
+                flags = None
+
+    def _run(self, device: Any, table: Table, call: Call) -> None:
+        cells = call.stage.cells_of(table)
+        while len(cells):
             plan = self.plan
+            narrow = plan.backend == "xla" and call.stage.long
+            batch = replace(plan, lanes=xla.lanes_for(plan.lanes, len(cells))) if narrow else plan
             try:
-                return self.kernels.run(kernel, precision, plan, device, arrays, counts, self._pause)
+                program = self._program(call.stage, table.schema, call.precision, batch, device)
+                cells = cells[program(table, cells, call.settings, call.stream, self._stop) :]
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 self._shrink(plan)
+            self._pause()
+
+    def _program(self, stage: Stage, schema: Schema, precision: str, plan: Plan, device: Any) -> Callable[..., int]:
+        key = stage, precision, plan.lanes, device
+        if key not in self._programs:
+            future = self.kernels.program(stage, schema, precision, plan, device)
+            (self._programs[key],) = self.kernels.wait([future], self._pause)
+        return self._programs[key]
 
     def _pause(self) -> None:
-        if self.stop.is_set() or self.cancel.is_set():
+        if self._stop or (self.cancel and self.cancel.is_set()):
             raise CancelledError
 
     def _shrink(self, failed: Plan) -> None:
-        if failed.lanes <= 64:
-            raise InputError("the device is out of memory even for 64 cells. Free its memory, or use --device cpu.")
+        if failed.lanes <= _FEWEST_LANES:
+            raise InputError(
+                f"the device is out of memory even for {_FEWEST_LANES} cells. Free its memory, or use --device cpu."
+            )
         if self.plan is failed:
-            self.plan = replace(failed, lanes=failed.lanes // 2, narrow=failed.narrow // 2)
+            self.plan = replace(failed, lanes=failed.lanes // 2)
             warn(f"the device ran out of memory, so it now takes {self.plan.lanes:,} cells at a time.")
-
-    def compile(self, device: Any, threads: int) -> None:
-        """Compile the usual kernels side by side, the slowest first. They would otherwise wait for each other."""
-        values, state = (rows[:, :0] for rows in self.job.inputs(np.zeros(1, int)))
-        one, precision = state[0], self.job.orbit.precision
-        window = spans(self.job.orbit, len(state))[0].counts()
-        calls = [
-            ("volumes" if len(state) <= 3 else "basis", precision, (state, state), window),
-            ("lap", "float64", (state, one, state, state), {}),
-            ("search", precision, (state, state), {"steps": 0}),
-            ("approach", "float64", (state, one, state, one, state), {"steps": 0}),
-            ("opening", "float64", (state,), {"steps": 0}),
-            ("advance", "float64", (state, one), {}),
-        ]
-        if len(state) == 2 or self.kernels.wrapped:
-            calls.insert(2, ("winding", "float64", (state, one, state, state), {"steps": 0}))
-        with ThreadPoolExecutor(threads) as pool:
-            jobs = [
-                pool.submit(self._launch, device, name, kind, values, *arrays, **counts)
-                for name, kind, arrays, counts in calls
-            ]
-        for job in jobs:
-            job.result()

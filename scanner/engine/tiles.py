@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.launch import Plan
 
 from scanner.cube.format import Regime
 from scanner.cube.stores import Store
+from scanner.engine.kernels import Plan
 from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
 
@@ -33,9 +33,9 @@ class TileSize:
     def __init__(self, job: Job, plan: Plan) -> None:
         states, orbit, orbits = len(job.model.states), job.orbit, 1 + (job.starts.count if job.starts else 0)
         self.least = max(plan.lanes // orbits, 1)
-        floats = orbits * (100 * states + 10 * states**2) + 4 * states * (orbit.samples + orbit.trace)
-        self.most = max(_BYTES // (8 * floats), 1) * (16 if plan.static else 1)
-        nanoseconds = (2 + states**3 / 2) / (30 if plan.static else 1)
+        floats = orbits * (40 * states + 30) + 4 * states * (orbit.samples + orbit.trace)
+        self.most = max(_BYTES // (8 * floats), 1) * (16 if plan.on_card else 1)
+        nanoseconds = (1 + states**3 / 16) / (30 if plan.on_card else 1)
         self.per_cell = self.guess = 1e-9 * nanoseconds * orbits * (orbit.transient + orbit.steps)
 
     def __call__(self) -> int:

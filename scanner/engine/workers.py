@@ -8,16 +8,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from scanner_kernels.launch import Plan
-
 from scanner.cube.format import Fields
-from scanner.dynamics.kernels import Kernels
 from scanner.engine.devices import Hardware
+from scanner.engine.kernels import Kernels, Plan
 from scanner.engine.solver import Solver
 from scanner.engine.tiles import Tile
 from scanner.job.job import Job
 
-_WORTH_COMPILING_AHEAD = 1024  # cells; a smaller scan often needs only a few of the kernels
+_WORTH_COMPILING_AHEAD = 1024  # cells; a smaller scan often needs only a few of the stages
 
 
 class Workers(NamedTuple):
@@ -36,7 +34,7 @@ def timed(solver: Solver, device: object, tile: Tile) -> tuple[Fields, float]:
 def local_workers(job: Job, kernels: Kernels, hardware: Hardware, cancel: threading.Event | None) -> Iterator[Workers]:
     solver = Solver(job, kernels, hardware.plan, cancel)
     devices, own = itertools.cycle(hardware.devices), threading.local()
-    ready = hardware.plan.static or job.cells < _WORTH_COMPILING_AHEAD
+    ready = job.cells < _WORTH_COMPILING_AHEAD or hardware.plan.backend == "xla"
 
     def take_device() -> None:
         own.device = next(devices)
@@ -44,7 +42,7 @@ def local_workers(job: Job, kernels: Kernels, hardware: Hardware, cancel: thread
     def submit(tile: Tile) -> "Future[tuple[Fields, float]]":
         nonlocal ready
         if not ready:
-            solver.compile(hardware.devices[0], hardware.threads)
+            solver.compile(hardware.devices[0])
             ready = True
         return pool.submit(lambda: timed(solver, own.device, tile))
 
@@ -52,5 +50,5 @@ def local_workers(job: Job, kernels: Kernels, hardware: Hardware, cancel: thread
     try:
         yield Workers(submit, lambda: hardware.threads, hardware.plan, hardware.name)
     finally:
-        solver.stop.set()
+        solver.stop()
         pool.shutdown(cancel_futures=True)

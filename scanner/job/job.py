@@ -60,7 +60,10 @@ class Job:
         start = [known[state] if state in known else self.initial[state].evaluate(known) for state in model.states]
 
         def rows(entries: list[Any]) -> np.ndarray:
-            return np.array([np.broadcast_to(entry, len(cells)) for entry in entries], float).reshape(-1, len(cells))
+            result = np.empty((len(entries), len(cells)))
+            for row, entry in zip(result, entries, strict=True):
+                row[:] = entry
+            return result
 
         return model.preparation.apply(rows(values), rows(start)) if model.preparation else (rows(values), rows(start))
 

@@ -31,6 +31,7 @@ class Model:
     citation: str = ""
     location: str = ""  # of a function that was loaded from a file
     preparation: Preparation | None = None
+    typed: bool = False  # as equations, so that `source` says all there is to say
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.states) <= limits.STATES:

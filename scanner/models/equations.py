@@ -43,7 +43,7 @@ def from_equations(tables: Mapping[str, Any], name: str = "equations") -> Model:
     ]
     texts = {key: {word: formula.text for word, formula in part.items()} for key, part in parts.items() if part}
     with blame("equations"):
-        return Model(name, tuple(equations), parameters, step, "\n".join(lines), texts, wrap=wrap)
+        return Model(name, tuple(equations), parameters, step, "\n".join(lines), texts, wrap=wrap, typed=True)
 
 
 def _in_order(definitions: Mapping[str, Expression]) -> list[str]:

@@ -2,6 +2,8 @@
 
 import traceback
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -15,7 +17,25 @@ _BRANCH = "branches on a state or a parameter. Replace `if`, `min`, `max`, `and`
 _NUMPY = "passes a state or a parameter to NumPy or math. Use jax.numpy instead, as in jnp.exp(x)"
 
 
+@dataclass(frozen=True)
+class _Equations:
+    text: tuple[object, ...]
+    model: Model = field(compare=False)
+
+
 def traced(model: Model, precision: str = "float64") -> Traced:
+    """A function is traced each time, since a helper or a constant that it uses may have changed."""
+    if model.typed and not model.preparation:
+        return _remembered(_Equations(text=(model.source, model.states, model.parameters), model=model), precision)
+    return _trace(model, precision)
+
+
+@lru_cache(maxsize=32)
+def _remembered(equations: _Equations, precision: str) -> Traced:
+    return _trace(equations.model, precision)
+
+
+def _trace(model: Model, precision: str) -> Traced:
     def checked(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
         image = model.step(state, values)
         if any(part is None for part in image):

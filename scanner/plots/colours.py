@@ -39,9 +39,11 @@ def _further_periods() -> np.ndarray:
     cube = np.array(list(product(range(30, 231, 10), repeat=3)))
     # Greys belong to the regimes, and the purest colours glare in print.
     choices = cube[(np.ptp(cube, axis=1) >= 50) & (np.ptp(cube, axis=1) <= 170)]
+    channels = np.ascontiguousarray(choices.T, np.int32)
 
     def distance(colour: np.ndarray) -> np.ndarray:
-        return ((choices - colour) ** 2).sum(axis=1)
+        red, green, blue = np.square(channels - colour.astype(np.int32)[:, None])
+        return red + green + blue
 
     named = np.round(255 * to_rgba_array([*REGIMES.values(), *_PERIODS])[:, :3]).astype(int)
     nearest, chosen = np.min([distance(colour) for colour in named], axis=0), []

@@ -109,14 +109,10 @@ def test_a_new_title_keeps_the_cells():
     assert_same_bytes(again, first)
 
 
-def test_a_changed_helper_or_method_is_noticed():
+def test_a_changed_helper_is_noticed():
     job = {"model": "own.py:step", "initial": {"x": 0}}
     Path("own.py").write_text("C = 1\ndef step(x):\n    return (x + C) / 2\n")
     scanner.run(job, "own.h5").close()
-    with h5py.File("own.h5", "r+") as file:
-        file.attrs["method_version"] = 0
-    with pytest.raises(scanner.InputError, match="another version"):
-        scanner.run(job, "own.h5")
     Path("own.py").write_text("C = 2\ndef step(x):\n    return (x + C) / 2\n")
     with pytest.raises(scanner.InputError, match="another map"):
         scanner.run(job, "own.h5")

@@ -60,6 +60,7 @@ def after_writes(monkeypatch, actions):
     monkeypatch.setattr(FileStore, "write", watched)
 
 
+@pytest.mark.slow
 def test_killed_workers_and_schedulers_lose_nothing(cluster, monkeypatch):
     address, (scheduler, worker, _) = cluster
     Path("own").mkdir()

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 SETTINGS = ["a=1:1.4:60", "b=0.1:0.3:60"]
 RUN = ["run", "henon", "-o", "out/cube.h5", "--no-figures", *(f"--set={setting}" for setting in SETTINGS)]
 # Tiles of 64 cells, so that a scan of two seconds has many moments at which to die.
-SMALL_TILES = "from scanner.engine import tiles; tiles._SECONDS = 0; from scanner.cli import main; main()"
+SMALL_TILES = "from scanner.engine import tiles; tiles._SECONDS = 0; from scanner.cli import start; start()"
 
 
 def start(*more):
@@ -50,6 +50,7 @@ def undisturbed(tmp_path_factory):
     return scanner.run("henon", tmp_path_factory.mktemp("whole") / "cube.h5", set=SETTINGS, figures=False).load()
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing(undisturbed):
     chance, kept = random.Random(5), 0
     for number in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM, signal.SIGKILL):

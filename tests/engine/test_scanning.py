@@ -1,20 +1,15 @@
-from dataclasses import replace
-
 import jax
 import numpy as np
 import pytest
-from scanner_kernels.launch import GPU_PLAN, WIDE_PLAN, Launcher
-from support import DIVERGED, FIXED, assert_same_bytes, typed
+from scanner_kernels import xla
+from scanner_kernels.native import cpu
+from scanner_kernels.table import Table
+from support import DIVERGED, FIXED, assert_same_bytes, assert_same_picture, typed
 
 import scanner
-from scanner.dynamics.kernels import Kernels
-from scanner.dynamics.window import spans
 from scanner.engine import devices, tiles
 from scanner.engine.devices import Hardware
-from scanner.job.tables import Orbit
-from scanner.models.library import built_in
-
-AXES = {"a": np.linspace(0.2, 1.7, 23), "b": np.linspace(-0.3, 0.4, 17)}
+from scanner.engine.kernels import Plan
 
 
 def test_a_cell_does_not_depend_on_its_tile_its_neighbours_or_the_workers(monkeypatch):
@@ -26,6 +21,16 @@ def test_a_cell_does_not_depend_on_its_tile_its_neighbours_or_the_workers(monkey
         assert_same_bytes(alone, whole.isel(delta=i, r=j))
     monkeypatch.setattr(tiles.TileSize, "__call__", lambda _: 37)
     assert_same_bytes(scanner.scan("crowley_martin", axes, workers=3, samples=3), whole)
+
+
+@pytest.mark.parametrize("bits", [0x7FF8_0000_0000_0001, 0x4059_0000_0000_7FFF])
+def test_nothing_depends_on_what_was_in_memory(bits, monkeypatch):
+    axes, create = {"delta": np.linspace(0.9, 1.5, 19), "r": np.linspace(1.5, 1.85, 11)}, Table.__init__
+    expected = scanner.scan("crowley_martin", axes, samples=3)
+    monkeypatch.setattr(
+        Table, "__init__", lambda self, *more: create(self, *more) or self.rows.view(np.int64).fill(bits)
+    )
+    assert_same_bytes(scanner.scan("crowley_martin", axes, samples=3), expected)
 
 
 def test_four_axes_of_parameters_and_initial_values():
@@ -43,8 +48,8 @@ def test_new_values_and_step_counts_do_not_recompile(monkeypatch):
     def scan(r, steps):
         return scanner.scan(typed(x="c*x*(1 - x^2)"), {"c": np.linspace(r, 2.5, 1024)}, initial={"x": 0.3}, steps=steps)
 
-    lower, lowered = Launcher.lower, []
-    monkeypatch.setattr(Launcher, "lower", lambda *arguments: lowered.append(1) or lower(*arguments))
+    assemble, lowered = cpu.assemble, []
+    monkeypatch.setattr(cpu, "assemble", lambda *arguments: lowered.append(1) or assemble(*arguments))
     scan(1.5, 2000)
     assert lowered
     lowered.clear()
@@ -71,68 +76,20 @@ def test_the_callers_precision_is_left_alone():
     assert jax.numpy.ones(1).dtype == np.float32
 
 
-def assert_same_picture(cube, expected):
-    assert (cube.regime == expected.regime).mean() > 0.99
-    cycles = ((cube.period > 0) & (cube.period == expected.period)).values
-    assert cycles.sum() > 0.99 * (expected.period > 0).sum()
-    np.testing.assert_allclose(cube.spectrum.values[cycles], expected.spectrum.values[cycles], atol=1e-9)
-    assert not (np.abs(cube.lyapunov - expected.lyapunov) > 1e-9 + 6 * expected.lyapunov_error).any()
-
-
-def test_the_gpu_plan_on_several_simulated_devices(monkeypatch):
-    cards, used, run = jax.devices("cpu"), set(), Kernels.run
+def test_xla_on_several_simulated_devices_that_run_out_of_memory(monkeypatch, capsys):
+    cards, used, call, axes = jax.devices("cpu"), set(), xla.Compiled.__call__, {"r": np.linspace(2.5, 2.9, 600)}
     assert len(cards) == 3
 
-    def watched(self, name, precision, plan, device, *arrays, **counts):
-        used.add(device)
-        return run(self, name, precision, plan, device, *arrays, **counts)
-
-    expected = scanner.scan("henon", AXES, extra=0)
-    monkeypatch.setattr(Kernels, "run", watched)
-    hardware = Hardware(tuple(cards[1:]), replace(GPU_PLAN, lanes=128, narrow=0), 2)
-    assert_same_picture(scanner.scan("henon", AXES, extra=0, device=hardware), expected)
-    assert used == set(cards[1:])
-
-
-def test_the_plan_for_a_jax_that_was_started_first():
-    hardware = Hardware((jax.devices("cpu")[0],), WIDE_PLAN, 1)
-    assert_same_picture(
-        scanner.scan("logistic", {"r": AXES["a"] + 2.3}, device=hardware),
-        scanner.scan("logistic", {"r": AXES["a"] + 2.3}),
-    )
-
-
-@pytest.mark.parametrize(
-    ("kernel", "shapes", "counts"),
-    [
-        ("search", [(2,), (2,)], {"steps": 554}),
-        ("volumes", [(2,), (2,)], spans(Orbit(), 2)[0].counts()),
-        ("lap", [(2,), (), (2,), (2,)], {}),
-        ("winding", [(2,), (), (2,), (2,)], {"steps": 1024}),
-        ("approach", [(2,), (), (2,), (), (2,)], {"steps": 1024}),
-    ],
-)
-def test_the_gpu_plan_lowers_for_cuda(kernel, shapes, counts):
-    launcher = Kernels(built_in("ivlev_gompertz"), "float64").launcher(kernel, "float64", GPU_PLAN)
-    text = launcher.lower(((7,), *shapes), counts, jax.devices()[0], lowering_platforms=("cuda",))[0].as_text()
-    assert f"{GPU_PLAN.lanes}xf64" in text
-    assert "optimization_barrier" not in text  # it would split a fused step into several launches
-    assert "custom_call" not in text
-
-
-def test_running_out_of_memory_halves_the_lanes(monkeypatch, capsys):
-    run = Kernels.run
-
-    def small_card(self, name, precision, plan, *rest, **counts):
-        if plan.lanes > 64:
+    def small_card(self, *arguments):
+        if self.lanes > 64:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return run(self, name, precision, plan, *rest, **counts)
+        used.add(self.device)
+        return call(self, *arguments)
 
-    expected, hardware = scanner.scan("henon", AXES), devices.choose("cpu", 2, 1)
-    monkeypatch.setattr(Kernels, "run", small_card)
-    assert_same_bytes(
-        scanner.scan("henon", AXES, device=replace(hardware, plan=replace(hardware.plan, lanes=256))), expected
-    )
+    monkeypatch.setattr(xla.Compiled, "__call__", small_card)
+    hardware = Hardware(devices=tuple(cards[1:]), plan=Plan(backend="xla", lanes=128), threads=2)
+    assert_same_picture(scanner.scan("logistic", axes, device=hardware), scanner.scan("logistic", axes))
+    assert used == set(cards[1:])
     assert "64 cells at a time" in capsys.readouterr().err
 
 
@@ -145,7 +102,7 @@ def test_lanes_fit_the_card_and_the_scan():
 def test_a_card_that_jax_cannot_use_is_explained(monkeypatch, capsys):
     monkeypatch.setattr(devices, "gpus", list)
     monkeypatch.setattr(devices, "nvidia_card_present", lambda: True)
-    assert devices.choose("auto", 2, 1).name == "cpu"
+    assert scanner.scan("henon").attrs["device"] == "cpu"
     assert "cuda12" in capsys.readouterr().err
     with pytest.raises(scanner.InputError, match=r"cannot use it.*cuda13"):
         scanner.scan("henon", device="gpu")

@@ -1,0 +1,158 @@
+"""A traced map with the parameters of one cell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scanner_kernels.graph import Value
+from scanner_kernels.rewrite import Traced
+
+State = tuple[Array, ...]  # in long loops XLA keeps scalars apart far better than the entries of one array
+Jacobian = dict[tuple[int, int], Array]  # without the entries that are always zero
+Circles = dict[int, tuple[Array, Array]]  # for each wrapped state, its circumference and the inverse of that
+
+_SAME_CIRCLE = 1e-6  # a typed modulus this near to the circumference is that circumference
+
+
+def _traced_once(method: Callable[..., Any]) -> Any:
+    return cached_property(lambda self: jax.jit(method.__get__(self)))
+
+
+class Family:
+    """A map for any parameters. Its steps are traced once, for all the stages."""
+
+    def __init__(self, traced: Traced, wrapped: Sequence[int]) -> None:
+        self.traced, self.wrapped = traced, tuple(wrapped)
+        remainders = traced.graph.remainders
+        self._reductions = {i: remainders[traced.image[i]] for i in wrapped if traced.image[i] in remainders}
+
+    def member(self, values: Array) -> "Map":
+        """`values` holds the parameters, then the circumference of each wrapped state."""
+        return Map(self, *self.prepare(values))
+
+    @cached_property
+    def _invariants(self) -> list[Value]:
+        """The last values that depend on the parameters and not on the state."""
+        traced, nodes = self.traced, self.traced.graph.nodes
+        used = [value for node in nodes if "state" in node.sources for value in node.inputs]
+        used += [*traced.as_typed, *traced.image, *traced.jacobian.values()]
+        used += [value for pair in self._reductions.values() for value in pair]
+        return sorted({value for value in used if nodes[value[0]].sources == {"parameter"}})
+
+    @_traced_once
+    def prepare(self, values: Array) -> tuple[list[Array], Circles]:
+        given, count = list(values.astype(self.traced.dtype)), len(self.traced.parameters)
+        fixed = self.traced.graph.evaluate(self._invariants, dict(zip(self.traced.parameters, given, strict=False)))
+        circles = {i: (length, 1 / length) for i, length in zip(self.wrapped, given[count:], strict=True)}
+        # As copies they are plain numbers, and no longer products that a sum in the loop might take apart.
+        return [jnp.copy(value) for value in fixed], circles
+
+    def _evaluate(self, outputs: Sequence[Value], state: State, fixed: list[Array]) -> list[Array]:
+        known = dict(zip([*self.traced.state, *self._invariants], [*state, *fixed], strict=True))
+        values = self.traced.graph.evaluate(outputs, known)
+        return [lax.convert_element_type(value, self.traced.dtype) for value in values]
+
+    def _settle(self, image: Sequence[Array], circles: Circles) -> State:
+        return _wrap([x if i in circles else flushed(x) for i, x in enumerate(image)], circles)
+
+    @_traced_once
+    def step(self, state: State, fixed: list[Array], circles: Circles) -> State:
+        return self._settle(self._evaluate(self.traced.image, state, fixed), circles)
+
+    @_traced_once
+    def step_as_typed(self, state: State, fixed: list[Array], circles: Circles) -> State:
+        return self._settle(self._evaluate(self.traced.as_typed, state, fixed), circles)
+
+    @_traced_once
+    def jacobian(self, state: State, fixed: list[Array], circles: Circles) -> tuple[State, Jacobian]:
+        values = self._evaluate([*self.traced.image, *self.traced.jacobian.values()], state, fixed)
+        entries = dict(zip(self.traced.jacobian, values[len(state) :], strict=True))
+        return self._settle(values[: len(state)], circles), entries
+
+    @_traced_once
+    def turn(self, state: State, fixed: list[Array], circles: Circles) -> Array:
+        i = min(circles)
+        (lifted,) = self._evaluate([self.traced.image[i]], state, fixed)
+        if i in self._reductions:  # the user wrote the `mod` out, which hides the whole turns
+            inner, modulus = self._evaluate(self._reductions[i], state, fixed)
+            lifted = jnp.where(jnp.abs(modulus * circles[i][1] - 1) < _SAME_CIRCLE, inner, lifted)
+        return (lifted - state[i]) * circles[i][1]
+
+
+def flushed(x: Array) -> Array:
+    """Zero for a subnormal number. A dying species could stay one for ever, which some processors take very slowly."""
+    integer = np.dtype(f"i{x.dtype.itemsize}")
+    exponent = lax.bitcast_convert_type(x, integer) & np.array(np.inf, x.dtype).view(integer)
+    return jnp.where(exponent == 0, 0, x)
+
+
+def _wrap(state: Sequence[Array], circles: Circles) -> State:
+    wrapped = list(state)
+    for i, (length, inverse) in circles.items():
+        rest = jnp.copy(state[i]) - length * jnp.floor(state[i] * inverse)
+        wrapped[i] = jnp.where((rest < 0) | (rest >= length), 0, rest)  # rounding can land on either end
+    return tuple(wrapped)
+
+
+@dataclass(frozen=True)
+class Map:
+    family: Family
+    fixed: list[Array]
+    circles: Circles
+
+    @property
+    def size(self) -> int:
+        return len(self.family.traced.state)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.family.traced.dtype)
+
+    @property
+    def wrapped(self) -> np.ndarray:
+        return np.isin(np.arange(self.size), self.family.wrapped)
+
+    def apart(self, state: Any) -> State:
+        return tuple(state.astype(self.dtype))
+
+    def step(self, state: State) -> State:
+        return self.family.step(state, self.fixed, self.circles)
+
+    def step_as_typed(self, state: State) -> State:
+        """With true divisions."""
+        return self.family.step_as_typed(state, self.fixed, self.circles)
+
+    def linearize(self, state: State) -> tuple[State, Jacobian]:
+        return self.family.jacobian(state, self.fixed, self.circles)
+
+    def turn(self, state: State) -> Array:
+        """How far the first wrapped state moves in this step, in turns, whole ones included."""
+        return self.family.turn(state, self.fixed, self.circles)
+
+    def wrap(self, state: Array) -> Array:
+        return jnp.stack(_wrap(tuple(state), self.circles)) if self.circles else state
+
+    def difference(self, left: Sequence[Array], right: Sequence[Array]) -> State:
+        """`left - right`, the short way round for wrapped states."""
+        gaps = [a - b for a, b in zip(left, right, strict=True)]
+        for i, (length, inverse) in self.circles.items():
+            gaps[i] -= length * jnp.floor(gaps[i] * inverse + 0.5)
+        return tuple(gaps)
+
+    def within(self, left: State, right: State, tolerance: State) -> Array:
+        """Where only `left` changes in a loop, a state that is not wrapped takes two comparisons."""
+        gaps, tests = self.difference(left, right), []
+        for i, (x, centre, limit) in enumerate(zip(left, right, tolerance, strict=True)):
+            tests += [lax.abs(gaps[i]) <= limit] if i in self.circles else [x >= centre - limit, x <= centre + limit]
+        return reduce(lax.bitwise_and, tests)
+
+
+def together(state: Sequence[Array]) -> Array:
+    """The inverse of `Map.apart`: one array, in double precision."""
+    return jnp.stack(state).astype(np.float64)

@@ -1,0 +1,53 @@
+"""Which values of a program are needed, and which of those differ from lane to lane."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from scanner_kernels.native.program import Branch, Loop, Value
+
+_PER_LANE = ("load", "parameter", "call", "store", "write")
+
+
+class Analysis(NamedTuple):
+    needed: set[Value | Loop | Branch]
+    varying: set[Value]  # the others, such as counters, are the same in every lane
+
+
+def _sources(value: Value) -> Iterator[Value]:
+    yield from value.args
+    if value.op in ("carried", "left", "joined"):
+        owner, i = value.data
+        if value.op == "carried":
+            yield from (owner.first[i], owner.following[i])
+        elif value.op == "left":
+            yield from (owner.carried[i], owner.condition)
+        else:
+            yield from (owner.taken[i], owner.skipped[i], owner.condition)
+
+
+def analyse(roots: Iterable[Value]) -> Analysis:
+    needed: set[Value | Loop | Branch] = set()
+    users, seeds, pending = defaultdict(list), [], list(roots)
+    while pending:
+        value = pending.pop()
+        if value in needed:
+            continue
+        needed.add(value)
+        if value.op in _PER_LANE:
+            seeds.append(value)
+        if value.scope.owner and value.scope.owner not in needed:
+            needed.add(value.scope.owner)
+            pending.append(value.scope.owner.condition)
+        if value.op in ("left", "joined"):
+            needed.add(value.data[0])
+        for source in _sources(value):
+            users[source].append(value)
+            pending.append(source)
+    varying: set[Value] = set()
+    while seeds:
+        value = seeds.pop()
+        if value not in varying:
+            varying.add(value)
+            seeds.extend(users[value])
+    return Analysis(needed, varying)

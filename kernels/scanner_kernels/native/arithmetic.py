@@ -1,0 +1,174 @@
+"""The primitives that act on each element alone, as functions of scalars."""
+
+import operator
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+from jax import lax
+
+from scanner_kernels.native import angular, exponential
+from scanner_kernels.native.program import BOOL, Unsupported, Value, copysign, fma, operation, rint, sqrt, where
+
+_INLINED = 48  # elementary functions in a stage; the rest are calls, so that long maps compile in time
+_MULTIPLIED_OUT = 4  # the largest constant power that is a product
+
+
+def _factors(x: Value) -> tuple[Value, Value] | None:
+    if x.op == "neg" and (inner := _factors(x.args[0])):
+        return -inner[0], inner[1]
+    return (x.args[0], x.args[1]) if x.op == "mul" and x.dtype.kind == "f" else None
+
+
+def add(x: Value, y: Value) -> Value:
+    """A product is fused into a sum unless the other term is one too. So ab - ab is zero, and ab + cd is cd + ab."""
+    left, right = _factors(x), _factors(y)
+    if left and not right:
+        return fma(*left, y)
+    if right and not left:
+        return fma(*right, x)
+    return x | y if x.dtype == BOOL else x + y
+
+
+def subtract(x: Value, y: Value) -> Value:
+    return add(x, -y) if _factors(x) or _factors(y) else x - y
+
+
+def rounded(x: Value) -> Value:
+    """The same number, but no longer a product that a sum may fuse."""
+    return x.program.value("copy", (x,), x.dtype) if _factors(x) else x
+
+
+def maximum(x: Value, y: Value) -> Value:
+    return where(x.differs(x), x, where(x > y, x, y))
+
+
+def minimum(x: Value, y: Value) -> Value:
+    return where(x.differs(x), x, where(x < y, x, y))
+
+
+def integer_power(x: Value, y: int) -> Value:
+    if y < 0:
+        return 1 / integer_power(x, -y)
+    if y < 2:
+        return x if y else x.program.constant(1, x.dtype)
+    root = integer_power(x, y // 2)
+    return root * root * x if y % 2 else root * root
+
+
+@cache
+def _single(function: Callable[..., Value]) -> Callable[..., list[Value]]:
+    return lambda *args: [function(*args)]
+
+
+def _elementary(function: Callable[..., Value]) -> Callable[..., Value]:
+    def rule(*args: Value, **_: Any) -> Value:
+        program = args[0].program
+        inlined = program.memory.setdefault(_elementary, set())
+        if len(inlined) < _INLINED:
+            inlined.add((function, args))
+        return rounded(function(*args)) if (function, args) in inlined else program.call(_single(function), *args)[0]
+
+    return rule
+
+
+def _power(x: Value, y: Value) -> Value:
+    if y.op == "constant" and y.data in range(-_MULTIPLIED_OUT, _MULTIPLIED_OUT + 1):
+        return integer_power(x, int(y.data))
+    return _elementary(exponential.power)(x, y.to(x.dtype))
+
+
+def _whole_division(op: str, x: Value, y: Value, by_zero: Any) -> Value:
+    """The processor would trap on a zero divisor, or on the least number over -1, even in a lane that is not used."""
+    if x.op == y.op == "constant" and y.data:
+        rest = np.fmod(x.data, y.data)
+        return x.program.constant(rest if op == "rem" else (x.data - rest) // y.data, x.dtype)
+    minus_one = y.equals(-1) & (x.dtype.kind == "i")
+    value = x.program.apply(op, x, where(y.equals(0) | minus_one, 1, y))
+    return where(y.equals(0), by_zero, where(minus_one, -value, value))
+
+
+def _divide(x: Value, y: Value) -> Value:
+    return x / y if x.dtype.kind == "f" else _whole_division("div", x, y, -1)
+
+
+def _remainder(x: Value, y: Value) -> Value:
+    return _elementary(angular.remainder)(x, y) if x.dtype.kind == "f" else _whole_division("rem", x, y, x)
+
+
+def _sign(x: Value) -> Value:
+    return where(x > 0, 1, where(x < 0, -1, x))
+
+
+def _shift(op: str) -> Callable[[Value, Value], Value]:
+    def rule(x: Value, count: Value) -> Value:
+        bits = 8 * x.dtype.itemsize
+        valid = (count >= 0) & (count < bits)
+        shifted = x.program.apply(op, x, where(valid, count, bits - 1))
+        return shifted if op == "sar" else where(valid, shifted, 0)
+
+    return rule
+
+
+def select(which: Value, *cases: Value) -> Value:
+    if which.dtype == BOOL:
+        return where(which, cases[1], cases[0])
+    return reduce(lambda rest, i: where(which.equals(i), cases[i], rest), range(1, len(cases)), cases[0])
+
+
+def _round(x: Value, rounding_method: int) -> Value:
+    return rint(x) if rounding_method == lax.RoundingMethod.TO_NEAREST_EVEN else angular.round_half_away(x)
+
+
+def _bitcast(x: Value, new_dtype: Any) -> Value:
+    if np.dtype(new_dtype).itemsize != x.dtype.itemsize:
+        raise Unsupported("a view of another size")
+    return x.view(new_dtype)
+
+
+def _plain(function: Callable[..., Value]) -> Callable[..., Value]:
+    return lambda *args, **_: function(*args)
+
+
+_PLAIN: dict[str, Callable[..., Value]] = {
+    "add": add,
+    "add_any": add,
+    "sub": subtract,
+    "mul": lambda x, y: x & y if x.dtype == BOOL else x * y,
+    "div": _divide,
+    "rem": _remainder,
+    "pow": _power,
+    "square": lambda x: x * x,
+    "rsqrt": lambda x: 1 / sqrt(x),
+    "max": maximum,
+    "min": minimum,
+    "clamp": lambda low, x, high: minimum(maximum(x, low), high),
+    "sign": _sign,
+    "is_finite": lambda x: abs(x) < np.inf,
+    "select_n": select,
+    "gt": operator.gt,
+    "ge": operator.ge,
+    "not": operator.invert,
+    "copy": rounded,
+    "stop_gradient": lambda x: x,
+    "shift_left": _shift("shl"),
+    "shift_right_logical": _shift("shr"),
+    "shift_right_arithmetic": _shift("sar"),
+    "cbrt": lambda x: copysign(_elementary(exponential.cube_root)(abs(x)), x),
+}
+_INSTRUCTIONS = ("neg", "abs", "sqrt", "floor", "ceil", "lt", "le", "eq", "ne", "and", "or", "xor")
+_EXPONENTIAL = ("exp", "exp2", "expm1", "log", "log1p", "logistic", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+_ANGULAR = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")
+
+# By the primitive's name. Each takes its operands, and the primitive's settings by keyword.
+ELEMENTWISE: dict[str, Callable[..., Value]] = {
+    **{name: _plain(function) for name, function in _PLAIN.items()},
+    **{name: _plain(operation(name)) for name in _INSTRUCTIONS},
+    **{name: _elementary(getattr(exponential, name)) for name in _EXPONENTIAL},
+    **{name: _elementary(getattr(angular, name)) for name in _ANGULAR},
+    "integer_pow": integer_power,
+    "round": _round,
+    "convert_element_type": lambda x, new_dtype, **_: x.to(new_dtype),
+    "bitcast_convert_type": _bitcast,
+}

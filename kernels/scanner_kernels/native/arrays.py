@@ -1,0 +1,256 @@
+"""The primitives that move or combine the elements of small arrays. An array holds a scalar value in each place."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from scanner_kernels.native.arithmetic import ELEMENTWISE, add, maximum, minimum, rounded
+from scanner_kernels.native.program import INT, Program, Unsupported, Value, where
+
+Array = Any  # NumPy's, of objects
+
+
+class Site(NamedTuple):
+    """Where a primitive is applied."""
+
+    program: Program
+    equation: Any
+
+    @property
+    def result(self) -> Any:
+        return self.equation.outvars[0].aval
+
+
+def each(function: Callable[..., Value], *arrays: Any) -> Array:
+    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+
+
+def constants(program: Program, numbers: Any, dtype: Any) -> Array:
+    if not isinstance(dtype, np.dtype):
+        raise Unsupported(f"values of type {dtype}")
+    numbers = np.asarray(numbers)
+    return np.array([program.constant(x, dtype) for x in numbers.flat], object).reshape(numbers.shape)
+
+
+def _broadcast(site: Site, x: Array, *, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: Any) -> Array:
+    sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
+    return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
+
+
+def _reshape(site: Site, x: Array, *, dimensions: Sequence[int] | None, **_: Any) -> Array:
+    return (x if dimensions is None else x.transpose(dimensions)).reshape(site.result.shape)
+
+
+def _slice(site: Site, x: Array, *, start_indices: Any, limit_indices: Any, strides: Any) -> Array:
+    return x[(*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)]
+
+
+def _pad(site: Site, x: Array, filler: Array, *, padding_config: Any) -> Array:
+    for axis, (before, _, between) in enumerate(padding_config):
+        source, rest = np.divmod(np.arange(site.result.shape[axis]) - before, between + 1)
+        inside = (rest == 0) & (source >= 0) & (source < x.shape[axis])
+        margin = np.broadcast_to(filler, (*x.shape[:axis], 1, *x.shape[axis + 1 :]))
+        x = np.concatenate([x, margin], axis).take(np.where(inside, source, -1), axis)
+    return x
+
+
+def _at(index: Value, count: int, case: Callable[[int], Array]) -> Array:
+    """`case(index)`, with the index clamped to `range(count)`."""
+    if index.op == "constant":
+        return case(min(max(int(index.data), 0), count - 1))
+    result = case(0)
+    for i in range(1, count):
+        result = each(partial(where, index >= i if i == count - 1 else index.equals(i)), case(i), result)
+    return result
+
+
+def _dynamic_slice(site: Site, x: Array, *starts: Array, slice_sizes: Sequence[int]) -> Array:
+    def window(whole: Array, axis: int, start: int) -> Array:
+        return whole.take(range(start, start + slice_sizes[axis]), axis)
+
+    for axis, start in enumerate(starts):
+        x = _at(start.item(), x.shape[axis] - slice_sizes[axis] + 1, partial(window, x, axis))
+    return x
+
+
+def _dynamic_update(site: Site, x: Array, update: Array, *starts: Array) -> Array:
+    def placed(corner: tuple[int, ...], start: int) -> Array:
+        corner = (*corner, start)
+        if (axis := len(corner)) < x.ndim:
+            return _at(starts[axis].item(), x.shape[axis] - update.shape[axis] + 1, partial(placed, corner))
+        result = x.copy()
+        result[tuple(slice(a, a + size) for a, size in zip(corner, update.shape, strict=True))] = update
+        return result
+
+    return _at(starts[0].item(), x.shape[0] - update.shape[0] + 1, partial(placed, ())) if starts else update
+
+
+def _indexed(site: Site, indices: Array, reach: int, case: Callable[[Array], Array]) -> Array:
+    """`case` of the indices as numbers. One of them may be unknown: then each of its values is tried."""
+    known = np.array([x.data if x.op == "constant" else 0 for x in indices.flat], np.int64).reshape(indices.shape)
+    unknown = [place for place in np.ndindex(indices.shape) if indices[place].op != "constant"]
+    if len(unknown) > 1:
+        raise Unsupported("an array of computed indices")
+
+    def trial(shifted: int) -> Array:
+        known[unknown[0]] = shifted - 1
+        return case(known)
+
+    return _at(indices[unknown[0]].to(INT) + 1, reach + 2, trial) if unknown else case(known)
+
+
+def _ask_jax(site: Site, *arrays: Array, **changes: Any) -> Array:
+    """JAX itself says which element goes where."""
+    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+        return np.asarray(site.equation.primitive.bind(*arrays, **site.equation.params | changes))
+
+
+def _gather(site: Site, x: Array, indices: Array, *, fill_value: Any, **_: Any) -> Array:
+    filler = constants(site.program, [0 if fill_value is None else fill_value], site.result.dtype)
+    places, choices = np.arange(x.size).reshape(x.shape), np.concatenate([x.ravel(), filler])
+
+    def taken(known: Array) -> Array:
+        return np.asarray(choices[_ask_jax(site, places, known, fill_value=-1)], object)
+
+    return _indexed(site, indices, max(x.shape), taken)
+
+
+def _scatter(
+    combine: Callable[..., Value], site: Site, x: Array, indices: Array, updates: Array, **params: Any
+) -> Array:
+    def updated(known: Array) -> Array:
+        result, zeros = x.copy(), np.zeros(x.shape, np.int64)
+        for place in np.ndindex(updates.shape):
+            marked = np.zeros(updates.shape, np.int64)
+            marked[place] = 1
+            with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+                hit = jax.lax.scatter_add(zeros, known, marked, params["dimension_numbers"], mode=params["mode"])
+            for target in map(tuple, np.argwhere(np.asarray(hit))):
+                result[target] = combine(result[target], updates[place])
+        return result
+
+    return _indexed(site, indices, max(x.shape), updated)
+
+
+def _along(axes: Sequence[int], x: Array, function: Callable[[Sequence[Value]], Any]) -> Array:
+    """`function` of the elements along `axes`, for each place on the other axes."""
+    moved = np.moveaxis(x, list(axes), range(-len(axes), 0))
+    result = np.empty(moved.shape[: x.ndim - len(axes)], object)
+    for place in np.ndindex(result.shape):
+        result[place] = function(list(moved[(*place, ...)].flat))
+    return result
+
+
+def _total(terms: Sequence[Value]) -> Value:
+    """Each product but the first is fused."""
+    return reduce(add, terms[1:], rounded(terms[0]))
+
+
+def _reduction(combine: Callable[[Sequence[Value]], Value], empty: float) -> Callable[..., Array]:
+    def rule(site: Site, x: Array, *, axes: Sequence[int], **_: Any) -> Array:
+        return _along(axes, x, lambda row: combine(row) if row else site.program.constant(empty, site.result.dtype))
+
+    return rule
+
+
+def _position(beats: Callable[[Value, Value], Value]) -> Callable[..., Array]:
+    def rule(site: Site, x: Array, *, axes: Sequence[int], index_dtype: Any) -> Array:
+        def first_best(row: Sequence[Value]) -> Value:
+            best, index = row[0], site.program.constant(0, np.dtype(index_dtype))
+            for i, other in enumerate(row[1:], 1):
+                better = beats(other, best) | (other.differs(other) & best.equals(best))
+                best, index = where(better, other, best), where(better, i, index)
+            return index
+
+        return _along(axes, x, first_best)
+
+    return rule
+
+
+def _running(combine: Callable[[Value, Value], Value]) -> Callable[..., Array]:
+    def rule(site: Site, x: Array, *, axis: int, reverse: bool) -> Array:
+        sums = np.frompyfunc(combine, 2, 1).accumulate(np.flip(x, axis) if reverse else x, axis)
+        return np.flip(sums, axis) if reverse else sums
+
+    return rule
+
+
+def _dot(site: Site, x: Array, y: Array, *, dimension_numbers: Any, **_: Any) -> Array:
+    (x_summed, y_summed), (x_batch, y_batch) = dimension_numbers
+
+    def arranged(array: Array, batch: Sequence[int], summed: Sequence[int]) -> Array:
+        free = [axis for axis in range(array.ndim) if axis not in (*batch, *summed)]
+        sizes = [int(np.prod([array.shape[axis] for axis in part])) for part in (batch, free, summed)]
+        return each(lambda value: value.to(site.result.dtype), array.transpose([*batch, *free, *summed]).reshape(sizes))
+
+    products = each(
+        ELEMENTWISE["mul"], arranged(x, x_batch, x_summed)[:, :, None], arranged(y, y_batch, y_summed)[:, None]
+    )
+    return _reduction(_total, 0)(site, products, axes=[3]).reshape(site.result.shape)
+
+
+def _sort(site: Site, *arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
+    """By exchanges of neighbours, which is stable. NaN comes last."""
+    if num_keys != 1:
+        raise Unsupported("a sort by several keys")
+    rows = [np.moveaxis(array, dimension, 0).copy() for array in arrays]
+    for end in range(1, len(rows[0])):
+        for i in range(end, 0, -1):
+            swap = each(lambda a, b: (b < a) | (a.differs(a) & b.equals(b)), rows[0][i - 1 : i], rows[0][i : i + 1])
+            for row in rows:
+                row[i - 1 : i + 1] = each(where, swap, row[i - 1 : i + 1][::-1], row[i - 1 : i + 1])
+    return [np.moveaxis(row, 0, dimension) for row in rows]
+
+
+def _iota(site: Site, *, dimension: int, **_: Any) -> Array:
+    return constants(site.program, np.indices(site.result.shape)[dimension], site.result.dtype)
+
+
+def _platform(site: Site, *, platforms: Any) -> Array:
+    """The branch for any platform, or else the CPU's: the bits must not depend on the device."""
+    index = (
+        platforms.index(None) if None in platforms else next(i for i, names in enumerate(platforms) if "cpu" in names)
+    )
+    return constants(site.program, index, site.result.dtype)
+
+
+# By the primitive's name. Each takes the site, its operands, and the primitive's settings by keyword.
+ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    "broadcast_in_dim": _broadcast,
+    "reshape": _reshape,
+    "squeeze": lambda site, x, **_: x.reshape(site.result.shape),
+    "transpose": lambda site, x, permutation: x.transpose(permutation),
+    "rev": lambda site, x, dimensions: np.flip(x, dimensions),
+    "tile": lambda site, x, reps: np.tile(x, reps),
+    "slice": _slice,
+    "pad": _pad,
+    "concatenate": lambda site, *parts, dimension: np.concatenate(parts, dimension),
+    "stack": lambda site, *parts, axis: np.stack(parts, axis),
+    "unstack": lambda site, x, axis: [np.asarray(part, object) for part in np.moveaxis(x, axis, 0)],
+    "split": lambda site, x, sizes, axis: np.split(x, np.cumsum(sizes)[:-1], axis),
+    "optimization_barrier": lambda site, *arrays: [each(rounded, x) for x in arrays],
+    "iota": _iota,
+    "platform_index": _platform,
+    "dynamic_slice": _dynamic_slice,
+    "dynamic_update_slice": _dynamic_update,
+    "gather": _gather,
+    "scatter": partial(_scatter, lambda _, new: new),
+    "scatter-add": partial(_scatter, add),
+    "reduce_sum": _reduction(_total, 0),
+    "reduce_prod": _reduction(partial(reduce, ELEMENTWISE["mul"]), 1),
+    "reduce_max": _reduction(partial(reduce, maximum), -np.inf),
+    "reduce_min": _reduction(partial(reduce, minimum), np.inf),
+    "reduce_and": _reduction(partial(reduce, ELEMENTWISE["and"]), -1),
+    "reduce_or": _reduction(partial(reduce, ELEMENTWISE["or"]), 0),
+    "argmax": _position(ELEMENTWISE["gt"]),
+    "argmin": _position(ELEMENTWISE["lt"]),
+    "cumsum": _running(add),
+    "cumprod": _running(ELEMENTWISE["mul"]),
+    "cummax": _running(maximum),
+    "cummin": _running(minimum),
+    "dot_general": _dot,
+    "sort": _sort,
+}

@@ -1,0 +1,276 @@
+"""Compile a program for a processor, and call it. The call holds no lock of Python's."""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from scanner_kernels.native.emit import Body, Lanes, Module
+from scanner_kernels.native.instructions import type_of
+from scanner_kernels.native.program import Program, Value
+from scanner_kernels.rewrite import Traced
+from scanner_kernels.stage import Stage
+from scanner_kernels.table import Table
+
+# Operations of a map and its Jacobian. With more, LLVM's better passes take minutes and gain little.
+_OPTIMISED = 2000
+_COPIES = {16: (4, 2), 32: (3, 2), 64: (2, 1)}  # by the bytes of a vector: for up to two states, and for up to four
+
+
+@dataclass(frozen=True)
+class Processor:
+    triple: str
+    name: str
+    features: str
+
+    def has(self, feature: str) -> bool:
+        return f"+{feature}" in self.features.split(",")
+
+    @property
+    def is_arm(self) -> bool:
+        return self.triple.startswith(("aarch64", "arm64"))
+
+    @property
+    def jit_triple(self) -> str:
+        """LLVM's loader does not take Windows's own object files."""
+        return f"{self.triple}-elf" if "windows" in self.triple else self.triple
+
+    @property
+    def suits(self) -> bool:
+        """Without an instruction for it, each fused multiply-add would be a slow call."""
+        return self.is_arm or (self.triple.startswith("x86_64") and self.has("fma") and self.has("avx2"))
+
+    @property
+    def vector_bytes(self) -> int:
+        return 16 if self.is_arm else 64 if self.has("avx512f") else 32
+
+    def module(self, text: str) -> llvm.ModuleRef:
+        module = llvm.parse_assembly(text, llvm.create_context())
+        module.triple = self.jit_triple
+        return module
+
+    def machine(self, level: int) -> llvm.TargetMachine:
+        llvm.initialize_all_targets()
+        llvm.initialize_all_asmprinters()
+        return llvm.Target.from_triple(self.jit_triple).create_target_machine(
+            cpu=self.name, features=self.features, opt=level, reloc="pic", codemodel="small", jit=True
+        )
+
+
+@cache
+def this_processor() -> Processor:
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # as on Apple's chips, where the name says it all
+        features = ""
+    return Processor(triple=llvm.get_process_triple(), name=llvm.get_host_cpu_name(), features=features)
+
+
+class Style(NamedTuple):
+    """How a stage is compiled. It changes the speed, and never a result."""
+
+    lanes: Lanes
+    optimise: bool
+
+
+def style_for(processor: Processor, stage: Stage, traced: Traced) -> Style:
+    """A small map is one chain of operations that wait for each other. A larger one fills the processor by itself."""
+    states, optimise = len(traced.state), len(traced.graph.nodes) <= _OPTIMISED
+    planar, spatial = _COPIES[processor.vector_bytes]
+    copies = 1 if states > 4 or not (stage.long and optimise) else planar if states <= 2 else spatial
+    return Style(Lanes(width=processor.vector_bytes // np.dtype(traced.dtype).itemsize, copies=copies), optimise)
+
+
+# `move` copies rows of the table to the lanes of one group of cells, or back. The last group repeats its last cell.
+_DRIVER = """
+define internal void @move(ptr %table, i64 %stride, ptr %cells, ptr %rows, i64 %count, ptr %lanes, i1 %back)
+    noinline nounwind {{
+entry:
+  br label %test
+test:
+  %i = phi i64 [0, %entry], [%i.next, %done]
+  %i.next = add i64 %i, 1
+  %more = icmp slt i64 %i, %count
+  br i1 %more, label %row, label %end
+row:
+  %row.at = getelementptr i64, ptr %rows, i64 %i
+  %number = load i64, ptr %row.at
+  %offset = mul i64 %number, %stride
+  %theirs = getelementptr i64, ptr %table, i64 %offset
+  %ours = getelementptr [{count} x i64], ptr %lanes, i64 %i
+  br i1 %back, label %out, label %in
+in:
+{gather}
+  br label %done
+out:
+{scatter}
+  br label %done
+done:
+  br label %test
+end:
+  ret void
+}}
+
+@reads = internal constant {reads}
+@writes = internal constant {writes}
+
+define void @run(ptr %table, i64 %stride, ptr %cells, i64 %count, ptr %settings, ptr %stream, ptr %stop)
+    nounwind {attributes} {{
+entry:
+  %in = alloca [{read} x [{count} x i64]], align 64
+  %out = alloca [{written} x [{count} x i64]], align 64
+  %own = alloca [{count} x i64], align 64
+  %last = sub i64 %count, 1
+  br label %group
+group:
+  %first = phi i64 [0, %entry], [%next, %work]
+  br label %lane
+lane:
+  %l = phi i64 [0, %group], [%l.next, %lane]
+  %wanted = add i64 %first, %l
+  %beyond = icmp sgt i64 %wanted, %last
+  %index = select i1 %beyond, i64 %last, i64 %wanted
+  %cell.at = getelementptr i64, ptr %cells, i64 %index
+  %cell = load i64, ptr %cell.at
+  %own.at = getelementptr i64, ptr %own, i64 %l
+  store i64 %cell, ptr %own.at
+  %l.next = add i64 %l, 1
+  %lanes.left = icmp slt i64 %l.next, {count}
+  br i1 %lanes.left, label %lane, label %work
+work:
+  call void @move(ptr %table, i64 %stride, ptr %own, ptr @reads, i64 {read}, ptr %in, i1 false)
+  call void @stage(ptr %in, ptr %out, ptr %settings, ptr %stop, ptr %stream, i64 %stride, ptr %own)
+  call void @move(ptr %table, i64 %stride, ptr %own, ptr @writes, i64 {written}, ptr %out, i1 true)
+  %next = add i64 %first, {count}
+  %cells.left = icmp slt i64 %next, %count
+  br i1 %cells.left, label %group, label %end
+end:
+  ret void
+}}
+
+define internal void @stage(ptr noalias %in, ptr noalias %out, ptr %settings, ptr %stop, ptr %stream,
+    i64 %stride, ptr %own) noinline nounwind {attributes} {{
+{body}
+  ret void
+stopped:
+  ret void
+}}
+"""
+# Spilled vectors must not straddle cache lines.
+_ATTRIBUTES = 'alignstack(64) "min-legal-vector-width"="512"'
+
+
+def _copy_lanes(count: int, back: bool) -> str:
+    lines = []
+    for lane in range(count):
+        name = f"%{'out' if back else 'in'}{lane}"
+        source, target = (f"{name}.ours", f"{name}.theirs")[:: 1 if back else -1]
+        lines += [
+            f"{name}.at = getelementptr i64, ptr %cells, i64 {lane}",
+            f"{name}.cell = load i64, ptr {name}.at",
+            f"{name}.theirs = getelementptr i64, ptr %theirs, i64 {name}.cell",
+            f"{name}.ours = getelementptr i64, ptr %ours, i64 {lane}",
+            f"{name} = load i64, ptr {source}",
+            f"store i64 {name}, ptr {target}",
+        ]
+    return "\n".join(lines)
+
+
+class _Rows:
+    """A stage's access to its group of cells. It notes the rows that are used."""
+
+    def __init__(self, lanes: Lanes) -> None:
+        self.lanes, self.read, self.written = lanes, dict[int, int](), dict[int, int]()
+
+    def _place(self, body: Body, buffer: str, slot: int, copy: int) -> str:
+        return body.new(f"getelementptr i64, ptr {buffer}, i64 {slot * self.lanes.cells + copy * self.lanes.width}")
+
+    def _put(self, body: Body, value: Value, buffer: str, slot: int, copy: int) -> None:
+        place = self._place(body, buffer, slot, copy)
+        body.lines.append(f"store {type_of(value.dtype, body.width)} {body.vector(value, copy)}, ptr {place}, align 8")
+
+    def load(self, body: Body, value: Value, copy: int) -> str:
+        place = self._place(body, "%in", self.read.setdefault(value.data, len(self.read)), copy)
+        return f"load {type_of(value.dtype, body.width)}, ptr {place}, align 8"
+
+    def store(self, body: Body, value: Value, copy: int) -> None:
+        self._put(body, value.args[0], "%out", self.written.setdefault(value.data, len(self.written)), copy)
+
+    def setting(self, body: Body, value: Value, copy: int) -> str:
+        return f"load double, ptr {body.new(f'getelementptr double, ptr %settings, i64 {value.data}')}"
+
+    def write(self, body: Body, value: Value, copy: int) -> None:
+        if copy == self.lanes.copies - 1:  # by now all the copies have been computed
+            row, number = value.args
+            for each in body.copies:
+                self._put(body, number, "%written", 0, each)
+            body.lines.append(f"store i64 {body.name(row, 0)}, ptr %row")
+            body.lines.append(
+                "call void @move(ptr %stream, i64 %stride, ptr %own, ptr %row, i64 1, ptr %written, i1 1)"
+            )
+
+
+def _numbers(rows: Sequence[int]) -> str:
+    return f"[{len(rows)} x i64] [{', '.join(f'i64 {row}' for row in rows)}]"
+
+
+def source(program: Program, lanes: Lanes) -> str:
+    module, rows = Module(lanes), _Rows(lanes)
+    access = {"load": rows.load, "store": rows.store, "setting": rows.setting, "write": rows.write}
+    body = Body(module, lanes, program.effects, access)
+
+    def heed_stop() -> None:
+        stop, carry_on = body.new(f"icmp ne i8 {body.new('load volatile i8, ptr %stop')}, 0"), body.label()
+        body.lines.append(f"br i1 {stop}, label %stopped, label %{carry_on}, !prof !0")
+        body.enter(carry_on)
+
+    body.at_each_pass = heed_stop
+    body.slots += [f"%written = alloca [{lanes.cells} x i64]", "%row = alloca i64"]
+    body.items(program.root.items, body.everywhere)
+    driver = _DRIVER.format(
+        count=lanes.cells,
+        gather=_copy_lanes(lanes.cells, back=False),
+        scatter=_copy_lanes(lanes.cells, back=True),
+        read=len(rows.read),
+        reads=_numbers(list(rows.read)),
+        written=len(rows.written),
+        writes=_numbers(list(rows.written)),
+        attributes=_ATTRIBUTES,
+        body=body.text(),
+    )
+    return driver + module.text()
+
+
+def assemble(text: str, processor: Processor, optimise: bool) -> bytes:
+    """The program already has no common or dead code, so LLVM only selects instructions and registers."""
+    return processor.machine(1 if optimise else 0).emit_object(processor.module(text))
+
+
+_POINTER, _LONG = ctypes.c_void_p, ctypes.c_int64
+_RUN = ctypes.CFUNCTYPE(None, _POINTER, _LONG, _POINTER, _LONG, _POINTER, _POINTER, _POINTER)
+
+
+class Loaded:
+    """Machine code in this process."""
+
+    def __init__(self, code: bytes) -> None:
+        self._engine = llvm.create_mcjit_compiler(this_processor().module(""), this_processor().machine(0))
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self._run = _RUN(self._engine.get_function_address("run"))
+
+    def __call__(
+        self, table: Table, cells: np.ndarray, settings: Sequence[float], stream: np.ndarray | None, stop: ctypes.c_bool
+    ) -> int:
+        """Run all of `cells`, and return their number. If another thread sets `stop`, the table is left in disorder."""
+        cells = np.ascontiguousarray(cells, np.int64)
+        numbers = np.array([*settings, 0 if stream is None else len(stream)], np.float64)
+        written = None if stream is None else stream.ctypes.data
+        addresses = cells.ctypes.data, len(cells), numbers.ctypes.data, written, ctypes.addressof(stop)
+        if len(cells):
+            self._run(table.rows.ctypes.data, table.stride, *addresses)
+        return len(cells)

@@ -1,0 +1,148 @@
+"""Run a jaxpr on arrays of scalar values, which writes it into a program."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jax.extend.core import Literal
+
+from scanner_kernels.graph import CALLS
+from scanner_kernels.native.arithmetic import ELEMENTWISE
+from scanner_kernels.native.arrays import ON_ARRAYS, Array, Site, constants, each
+from scanner_kernels.native.program import INT, Program, Unsupported, Value
+
+_UNROLLED = 1000  # scalar operations in all the passes of a counted loop, up to which it is written out
+_LARGEST = 2**14  # elements of an array; a larger one is no longer small
+
+
+def interpret(program: Program, closed: Any, arguments: Sequence[Array]) -> list[Array]:
+    jaxpr = closed.jaxpr
+    values = dict(zip(jaxpr.invars, arguments, strict=True))
+    for variable, constant in zip(jaxpr.constvars, closed.consts, strict=True):
+        _check(variable.aval)
+        values[variable] = constants(program, constant, variable.aval.dtype)
+
+    def read(atom: Any) -> Array:
+        if not isinstance(atom, Literal):
+            return values[atom]
+        _check(atom.aval)
+        return constants(program, atom.val, getattr(atom.aval, "dtype", None))
+
+    for equation in jaxpr.eqns:
+        for variable in equation.outvars:
+            _check(variable.aval)
+        results = _apply(Site(program, equation), [read(atom) for atom in equation.invars])
+        values.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _check(aval: Any) -> None:
+    if not isinstance(dtype := getattr(aval, "dtype", aval), np.dtype) or dtype.char in "eFDV":
+        raise Unsupported(f"values of type {dtype}")
+    if aval.shape and aval.size > _LARGEST:
+        raise Unsupported(f"an array of {aval.size:,} numbers")
+
+
+def _apply(site: Site, operands: list[Array]) -> list[Array]:
+    primitive, params = site.equation.primitive, site.equation.params
+    if primitive.name in ELEMENTWISE:
+        return [each(partial(ELEMENTWISE[primitive.name], **params), *operands)]
+    if primitive.name in CALLS:
+        return interpret(site.program, params[CALLS[primitive.name]], operands)
+    if not (rule := ON_ARRAYS.get(primitive.name) or _CONTROL.get(primitive.name)):
+        raise Unsupported(f"the operation '{primitive.name}'")
+    result = rule(site, *operands, **params)
+    return result if primitive.multiple_results else [result]
+
+
+def flat(arrays: Sequence[Array]) -> list[Value]:
+    return [value for array in arrays for value in array.flat]
+
+
+def shaped(values: Sequence[Value], like: Sequence[Any]) -> list[Array]:
+    rest = iter(values)
+    return [np.array([next(rest) for _ in range(part.size)], object).reshape(part.shape) for part in like]
+
+
+def loop(
+    program: Program,
+    condition: Callable[[list[Array]], Value],
+    body: Callable[[list[Array]], Sequence[Array]],
+    first: Sequence[Array],
+) -> list[Array]:
+    last = program.loop(
+        lambda carried: condition(shaped(carried, first)),
+        lambda carried: flat(body(shaped(carried, first))),
+        flat(first),
+    )
+    return shaped(last, first)
+
+
+def _while(site: Site, *operands: Array, cond_nconsts: int, body_nconsts: int, **jaxprs: Any) -> list[Array]:
+    program, fixed = site.program, cond_nconsts + body_nconsts
+    return loop(
+        program,
+        lambda carried: interpret(program, jaxprs["cond_jaxpr"], [*operands[:cond_nconsts], *carried])[0].item(),
+        lambda carried: interpret(program, jaxprs["body_jaxpr"], [*operands[cond_nconsts:fixed], *carried]),
+        operands[fixed:],
+    )
+
+
+def equations(closed: Any) -> Iterator[Any]:
+    for equation in closed.jaxpr.eqns:
+        inner = [part for value in equation.params.values() for part in (value if type(value) is tuple else [value])]
+        inner = [part for part in inner if hasattr(part, "consts")]
+        yield from (one for part in inner for one in equations(part)) if inner else [equation]
+
+
+def _operations(closed: Any) -> int:
+    sizes = (max(atom.aval.size for atom in (*one.invars, *one.outvars)) for one in equations(closed))
+    return sum(sizes)
+
+
+def _scan(site: Site, *operands: Array, jaxpr: Any, length: int, reverse: bool, **params: Any) -> list[Array]:
+    """The inputs and outputs of all passes are carried, and shifted by one place in each."""
+    program = site.program
+    # JAX 0.12 gives the two counts as a tree.
+    counts = (
+        map(len, params["ft_in"].unpack()[:2]) if "ft_in" in params else (params["num_consts"], params["num_carry"])
+    )
+    fixed, carries = counts
+    order = slice(None, None, -1 if reverse else 1)
+    inputs = [x[order] for x in operands[fixed + carries :]]
+    outputs = [constants(program, np.zeros(y.aval.shape), y.aval.dtype) for y in site.equation.outvars[carries:]]
+
+    def one_pass(carried: Sequence[Array]) -> list[Array]:
+        count, own, queues = carried[0], carried[1 : 1 + carries], carried[1 + carries :]
+        results = interpret(program, jaxpr, [*operands[:fixed], *own, *(x[0, ...] for x in queues[: len(inputs)])])
+        last = [x[-1, ...] for x in queues[: len(inputs)]] + results[carries:]
+        shifted = [np.concatenate([queue[1:], new[None]]) for queue, new in zip(queues, last, strict=True)]
+        return [each(lambda k: k + 1, count), *results[:carries], *shifted]
+
+    carried = [constants(program, 0, INT), *operands[fixed : fixed + carries], *inputs, *outputs]
+    if length < 2 or length * _operations(jaxpr) <= _UNROLLED:
+        for _ in range(length):
+            carried = one_pass(carried)
+    else:
+        carried = loop(program, lambda now: now[0].item() < length, one_pass, carried)
+    return [*carried[1 : 1 + carries], *(y[order] for y in carried[1 + carries + len(inputs) :])]
+
+
+def _cond(site: Site, which: Array, *operands: Array, branches: Sequence[Any], **_: Any) -> list[Array]:
+    """The first branch always runs, as under `vmap`."""
+    program, index = site.program, which.item()
+    if index.op == "constant":
+        return interpret(program, branches[min(max(index.data, 0), len(branches) - 1)], operands)
+
+    def taken(i: int) -> list[Value]:
+        return flat(interpret(program, branches[i], operands))
+
+    values = taken(0)
+    for i in range(1, len(branches)):
+        from_test = i == 1 and index.op == "convert" and index.args[0].dtype == bool
+        values = program.when(index.args[0] if from_test else index.equals(i), partial(taken, i), values)
+    return shaped(values, [variable.aval for variable in site.equation.outvars])
+
+
+_CONTROL: dict[str, Callable[..., list[Array]]] = {"while": _while, "scan": _scan, "cond": _cond}

@@ -1,0 +1,75 @@
+"""From a traced stage to a program that reads a cell's rows, and writes those that change."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from scanner_kernels.cellmap import Family
+from scanner_kernels.native.arrays import Array, constants, each
+from scanner_kernels.native.interpreter import flat, interpret, loop, shaped
+from scanner_kernels.native.program import BOOL, DOUBLE, INT, Program, Unsupported, Value
+from scanner_kernels.stage import Outline, Stage
+from scanner_kernels.table import Schema, reals
+
+MOST_STATES = 16  # matrices are written out entry by entry, and with more they take too long to compile
+
+
+def lower(stage: Stage, traced: Outline, schema: Schema) -> Program:
+    """The settings are numbered as the stage lists them. A stream's number of steps comes after them."""
+    program = Program()
+    rows = [range(first, last) for first, last in zip(schema.edges, schema.edges[1:], strict=False)]
+    loads = [
+        program.value("load", (), leaf.dtype, row) for leaf, own in zip(schema.leaves, rows, strict=True) for row in own
+    ]
+    leaves = shaped(loads, schema.leaves)
+    settings = [_setting(program, i, dtype) for i, dtype in enumerate(stage.settings.values())]
+    with np.errstate(all="ignore"):
+        if stage.streams:
+            results = _stream(program, traced, leaves, settings)
+        else:
+            results = interpret(program, traced.jaxpr, [*leaves, *settings])
+    for row, value in zip([row for i in traced.changed for row in rows[i]], flat(results), strict=True):
+        program.effects.append(program.here("store", (value,), BOOL, row))
+    return program
+
+
+def _setting(program: Program, index: int, dtype: np.dtype) -> Array:
+    return np.asarray(program.value("setting", (), DOUBLE, index).to(dtype), object)
+
+
+def _stream(program: Program, traced: Outline, leaves: Sequence[Array], settings: Sequence[Array]) -> list[Array]:
+    steps = _setting(program, len(settings), INT).item()
+
+    def step(carried: list[Array]) -> list[Array]:
+        k, now = carried[0].item(), dict(zip(traced.changed, carried[1:], strict=True))
+        arguments = [*(now.get(i, leaf) for i, leaf in enumerate(leaves)), *settings]
+        *changed, written = interpret(program, traced.jaxpr, arguments)
+        for i, value in enumerate(written.flat):
+            program.effects.append(program.here("write", (k * written.size + i, value), BOOL))
+        return [each(lambda count: count + 1, carried[0]), *changed]
+
+    def unfinished(carried: list[Array]) -> Value:
+        return carried[0].item() < steps
+
+    return loop(program, unfinished, step, [constants(program, 0, INT), *(leaves[i] for i in traced.changed)])[1:]
+
+
+def obstacle(family: Family) -> str | None:
+    """What keeps this map from the native back end, as a noun."""
+    size, count = len(family.traced.state), len(family.traced.parameters) + len(family.wrapped)
+    if size > MOST_STATES:
+        return f"more than {MOST_STATES} states"
+
+    def both_steps(values: jax.Array, state: jax.Array) -> object:
+        f = family.member(values)
+        return f.linearize(f.apart(state)), f.step_as_typed(f.apart(state))
+
+    program, shapes = Program(), [reals(count), reals(size)]
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        arguments = shaped([program.value("load", (), DOUBLE, row) for row in range(count + size)], shapes)
+        try:
+            interpret(program, jax.make_jaxpr(both_steps)(*shapes), arguments)
+        except Unsupported as error:
+            return str(error)
+    return None

@@ -1,0 +1,219 @@
+"""A program on scalars, for one cell.
+
+Equal operations are one value, and a value lives in the outermost scope that its operands allow. So whatever a loop
+does not change is computed before it.
+"""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+BOOL, INT, DOUBLE = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
+_COMPARISONS = {"lt": operator.lt, "le": operator.le, "eq": operator.eq, "ne": operator.ne}
+# Computed at once on constants, so that constant indices are known as such.
+_FOLDED: dict[str, Callable[..., Any]] = _COMPARISONS | {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+    "abs": abs,
+    "and": operator.and_,
+    "or": operator.or_,
+    "xor": operator.xor,
+}
+
+
+class Unsupported(Exception):
+    """The native back end cannot compile this. The message says what, as a noun."""
+
+
+def _method(op: str, swapped: bool = False) -> Callable[["Value", Any], "Value"]:
+    if swapped:
+        return lambda self, other: self.program.apply(op, other, self)
+    return lambda self, other: self.program.apply(op, self, other)
+
+
+class Value:
+    """One scalar. The operators round each result: only `fma` fuses."""
+
+    __slots__ = ("args", "data", "dtype", "op", "program", "scope")
+
+    def __init__(self, op: str, args: tuple["Value", ...], dtype: np.dtype, scope: "Scope", data: Any = None) -> None:
+        self.op, self.args, self.dtype, self.scope, self.data = op, args, dtype, scope, data
+        self.program: Program = scope.program
+
+    __add__, __radd__, __sub__, __rsub__ = _method("add"), _method("add"), _method("sub"), _method("sub", True)
+    __mul__, __rmul__, __truediv__, __rtruediv__ = _method("mul"), _method("mul"), _method("div"), _method("div", True)
+    __lt__, __gt__, __le__, __ge__ = _method("lt"), _method("lt", True), _method("le"), _method("le", True)
+    __and__, __or__, __xor__ = _method("and"), _method("or"), _method("xor")
+    __lshift__, __rshift__, equals, differs = _method("shl"), _method("shr"), _method("eq"), _method("ne")
+
+    def __neg__(self) -> "Value":
+        return self.program.apply("neg", self)
+
+    def __abs__(self) -> "Value":
+        return self.program.apply("abs", self)
+
+    def __invert__(self) -> "Value":
+        return self ^ ~self.dtype.type(0)
+
+    def to(self, dtype: Any) -> "Value":
+        dtype = np.dtype(dtype)
+        if dtype == self.dtype:
+            return self
+        if dtype == BOOL:
+            return self.differs(0)
+        if self.op == "constant" and (dtype.kind == "f" or self.dtype.kind != "f" or abs(self.data) < 100):
+            return self.program.constant(self.data, dtype)
+        return self.program.value("convert", (self,), dtype)
+
+    def view(self, dtype: Any) -> "Value":
+        return self.program.value("bitcast", (self,), np.dtype(dtype))
+
+
+@dataclass(eq=False)
+class Scope:
+    program: "Program"
+    depth: int = 0
+    owner: "Loop | Branch | None" = None
+    items: list["Value | Loop | Branch"] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Loop:
+    """While `condition` holds, `carried` is replaced by `following`. The first `tests` items give the condition."""
+
+    outer: Scope
+    first: Sequence[Value]
+    scope: Scope = field(init=False)
+    carried: Sequence[Value] = field(init=False)
+    condition: Value = field(init=False)
+    tests: int = field(init=False)
+    following: Sequence[Value] = field(init=False)
+    results: Sequence[Value] = field(init=False)
+
+
+@dataclass(eq=False)
+class Branch:
+    """Skipped if no lane meets `condition`. Its results are then `skipped`, and else `taken`."""
+
+    outer: Scope
+    condition: Value
+    skipped: Sequence[Value]
+    scope: Scope = field(init=False)
+    taken: Sequence[Value] = field(init=False)
+    results: Sequence[Value] = field(init=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A program that is compiled once and called, because it is rarely run or often named."""
+
+    program: "Program"
+    parameters: Sequence[Value]
+    results: Sequence[Value]
+
+
+class Program:
+    def __init__(self) -> None:
+        self.root = self.scope = Scope(self)
+        self.effects: list[Value] = []
+        self.memory: dict[object, Any] = {}  # what has been built already
+
+    def constant(self, number: Any, dtype: np.dtype) -> Value:
+        if dtype.kind not in "biuf" or (dtype.kind == "f" and dtype.itemsize < 4):
+            raise Unsupported(f"numbers of type {dtype}")
+        number = np.asarray(number).astype(dtype)[()]
+        key = dtype, number.tobytes()
+        if key not in self.memory:
+            self.memory[key] = Value("constant", (), dtype, self.root, number)
+        return self.memory[key]
+
+    def value(self, op: str, args: tuple[Value, ...], dtype: np.dtype, data: Any = None) -> Value:
+        key = op, args, dtype, data
+        if (value := self.memory.get(key)) is None:
+            scope = self.root
+            for arg in args:
+                if arg.scope.depth > scope.depth:
+                    scope = arg.scope
+            value = self.memory[key] = Value(op, args, dtype, scope, data)
+            scope.items.append(value)
+        return value
+
+    def here(self, op: str, args: tuple[Value, ...], dtype: np.dtype, data: Any = None) -> Value:
+        """A value that stays in the present scope."""
+        value = Value(op, args, dtype, self.scope, data)
+        self.scope.items.append(value)
+        return value
+
+    def alike(self, operands: Sequence[Any]) -> tuple[Value, ...]:
+        """Plain numbers take the type of the values beside them."""
+        dtype = next(operand.dtype for operand in operands if type(operand) is Value)
+        return tuple([x if type(x) is Value else self.constant(x, dtype) for x in operands])
+
+    def apply(self, op: str, *operands: Any) -> Value:
+        args = self.alike(operands)
+        dtype = BOOL if op in _COMPARISONS else args[0].dtype
+        if args[0].op == args[-1].op == "constant" and op in _FOLDED:
+            return self.constant(_FOLDED[op](*(arg.data for arg in args)), dtype)
+        return self.value(op, args, dtype)
+
+    @contextmanager
+    def _within(self, owner: Loop | Branch) -> Iterator[Scope]:
+        self.scope = owner.scope = Scope(self, owner.outer.depth + 1, owner)
+        yield self.scope
+        self.scope = owner.outer
+        self.scope.items.append(owner)
+
+    def loop(
+        self,
+        condition: Callable[[Sequence[Value]], Value],
+        body: Callable[[Sequence[Value]], Sequence[Value]],
+        first: Sequence[Value],
+    ) -> Sequence[Value]:
+        loop = Loop(self.scope, first)
+        with self._within(loop) as scope:
+            loop.carried = [Value("carried", (), x.dtype, scope, (loop, i)) for i, x in enumerate(first)]
+            loop.condition = condition(loop.carried)
+            loop.tests = len(scope.items)
+            loop.following = body(loop.carried)
+        loop.results = [Value("left", (), x.dtype, self.scope, (loop, i)) for i, x in enumerate(first)]
+        return loop.results
+
+    def when(self, condition: Value, compute: Callable[[], Sequence[Value]], otherwise: Sequence[Value]) -> list[Value]:
+        """`compute()` where `condition` holds. Its loops and pinned calls run only if some lane needs them."""
+        branch = Branch(self.scope, condition, otherwise)
+        with self._within(branch) as scope:
+            branch.taken = [where(condition, new, old) for new, old in zip(compute(), otherwise, strict=True)]
+        branch.results = [Value("joined", (), x.dtype, self.scope, (branch, i)) for i, x in enumerate(otherwise)]
+        return [result if x.scope is scope else x for x, result in zip(branch.taken, branch.results, strict=True)]
+
+    def call(self, build: Callable[..., Sequence[Value]], *args: Value, pinned: bool = False) -> list[Value]:
+        """`build(*args)`, as a function of its own."""
+        key = build, tuple(arg.dtype for arg in args)
+        if key not in self.memory:
+            inner = Program()
+            parameters = [Value("parameter", (), arg.dtype, inner.root) for arg in args]
+            self.memory[key] = Function(inner, parameters, build(*parameters))
+        function = self.memory[key]
+        call = (self.here if pinned else self.value)("call", args, BOOL, function)
+        return [self.value("part", (call,), result.dtype, i) for i, result in enumerate(function.results)]
+
+
+def where(condition: Value, yes: Any, no: Any) -> Value:
+    program = condition.program
+    yes, no = program.alike((yes, no))
+    if condition.op == "constant" or yes is no:
+        return yes if yes is no or condition.data else no
+    return program.value("select", (condition, yes, no), yes.dtype)
+
+
+def operation(op: str) -> Callable[..., Value]:
+    return lambda *operands: next(x for x in operands if type(x) is Value).program.apply(op, *operands)
+
+
+fma, sqrt, floor, trunc, rint, copysign = map(operation, ("fma", "sqrt", "floor", "trunc", "rint", "copysign"))

@@ -1,0 +1,95 @@
+"""What the elementary functions share: the formats, short polynomials, and sums that keep their rounding error."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanner_kernels.native.program import Value, fma
+
+_TERMS = 26  # of a Taylor series before it is shortened: enough for the slowest, that of atan
+
+
+class Format(NamedTuple):
+    digits: int  # of the fraction
+    bias: int
+    integer: np.dtype  # of the same size
+    tiny: float
+
+    @property
+    def rounder(self) -> float:
+        """Adding it rounds a number to a whole one, which is then in the last bits of the sum."""
+        return 1.5 * 2.0**self.digits
+
+
+def format_of(x: Value) -> Format:
+    if x.dtype.itemsize == 8:
+        return Format(digits=52, bias=1023, integer=np.dtype(np.int64), tiny=2.0**-1022)
+    return Format(digits=23, bias=127, integer=np.dtype(np.int32), tiny=2.0**-126)
+
+
+@cache
+def split(number: Fraction, dtype: np.dtype, parts: int) -> tuple[float, ...]:
+    """Floats whose sum is `number`, each holding what the ones before it leave."""
+    first = float(dtype.type(float(number)))
+    return (first, *split(number - Fraction(first), dtype, parts - 1)) if parts > 1 else (first,)
+
+
+class Series(NamedTuple):
+    """A Taylor series, to be used from `low` to `high`."""
+
+    coefficient: Callable[[int], Fraction]
+    low: Fraction
+    high: Fraction
+    double: int  # the number of terms for each format
+    single: int
+
+    def __call__(self, x: Value) -> Value:
+        return _polynomial(x, _economised(self, self.double if x.dtype.itemsize == 8 else self.single))
+
+
+@cache
+def _economised(series: Series, terms: int) -> list[float]:
+    """Lanczos's economisation: trade the highest power for the rest of its Chebyshev polynomial, again and again.
+
+    It is done in whole numbers, so every machine gets the same coefficients.
+    """
+    one, count = 2**200, min(_TERMS, terms + 12)
+    slope, shift = 2 / (series.high - series.low), (series.high + series.low) / (series.high - series.low)
+    a, b = int(slope * one), int(shift * one)
+    chebyshev = [[one], [-b, a]]
+    while len(chebyshev) < count:
+        last, before = chebyshev[-1], chebyshev[-2]
+        shifted = zip([0, *last], [*last, 0], [*before, 0, 0], strict=True)
+        chebyshev.append([2 * (a * up - b * same) // one - old for up, same, old in shifted])
+    coefficients = [int(series.coefficient(n) * one) for n in range(count)]
+    while len(coefficients) > terms:
+        top = coefficients.pop()
+        *lower, leading = chebyshev[len(coefficients)]
+        coefficients = [c - top * t // leading for c, t in zip(coefficients, lower, strict=True)]
+    return [c / one for c in coefficients]
+
+
+def _polynomial(x: Value, coefficients: Sequence[Any]) -> Value:
+    """Even and odd terms apart, which halves the chain of operations that wait for each other."""
+
+    def horner(z: Value, part: Sequence[Any]) -> Any:
+        return fma(horner(z, part[1:]), z, part[0]) if len(part) > 1 else part[0]
+
+    if len(coefficients) < 6:
+        return horner(x, coefficients)
+    return fma(horner(x * x, coefficients[1::2]), x, horner(x * x, coefficients[::2]))
+
+
+def exact_sum(a: Value, b: Value) -> tuple[Value, Value]:
+    """The rounded sum, and what rounding took from it (Knuth's two-sum)."""
+    total = a + b
+    share = total - a
+    return total, (a - (total - share)) + (b - share)
+
+
+def exact_product(a: Value, b: Any) -> tuple[Value, Value]:
+    product = a * b
+    return product, fma(a, b, -product)

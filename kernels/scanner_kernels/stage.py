@@ -1,0 +1,108 @@
+"""A stage is a function of one cell: `stage(map, record, *, settings) -> record`. Both back ends compile its jaxpr."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scanner_kernels.cellmap import Family
+from scanner_kernels.table import Schema, Table
+
+Carry = TypeVar("Carry")
+# The types of settings. A setting is the same for all cells, and another value compiles nothing.
+Count = Annotated[Array, np.int64]
+Real = Annotated[Array, np.float64]
+Switch = Annotated[Array, np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    function: Callable[..., Any]
+    wants: int = 0  # it runs on the cells whose `status` has one of these flags; with none, on all
+    long: bool = False  # many steps, as many for one cell as for the next: worth many lanes
+    effort: Callable[[Any], np.ndarray] | None = None  # from a table's cells; those of like effort run together
+    streams: bool = False  # it also returns numbers to write down, and is run once for each step of a stream
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @cached_property
+    def settings(self) -> Mapping[str, np.dtype]:
+        parameters = inspect.signature(self.function).parameters.values()
+        return {one.name: np.dtype(get_args(one.annotation)[1]) for one in parameters if one.kind is one.KEYWORD_ONLY}
+
+    def call(self, precision: str = "float64", stream: np.ndarray | None = None, **settings: float) -> "Call":
+        numbers = tuple(settings[name] for name in self.settings)
+        return Call(stage=self, settings=numbers, precision=precision, stream=stream)
+
+    def cells_of(self, table: Table) -> np.ndarray:
+        """Those that need this stage."""
+        cells = np.flatnonzero(table.cells.status & self.wants != 0) if self.wants else np.arange(table.count)
+        if self.effort is None or len(cells) < 2:
+            return cells
+        effort = np.minimum(self.effort(table.cells).take(cells), 2**16 - 1).astype(np.uint16)  # which sorts by radix
+        return cells[np.argsort(effort, kind="stable")] if effort.min() < effort.max() else cells
+
+
+class Call(NamedTuple):
+    stage: Stage
+    settings: tuple[float, ...]
+    precision: str  # of the map; a record is always in double precision
+    stream: np.ndarray | None
+
+
+Round = Sequence[Call]  # calls that a device may run as one
+
+
+def stage(**traits: Any) -> Callable[[Callable[..., Any]], Stage]:
+    return lambda function: Stage(function, **traits)
+
+
+class Outline(NamedTuple):
+    """A traced stage. The jaxpr takes the leaves of the record, then the settings. It gives the `changed` leaves."""
+
+    jaxpr: Any
+    changed: list[int]
+
+
+def outline(stage: Stage, family: Family, schema: Schema) -> Outline:
+    changed: list[int] = []
+
+    def flat(leaves: list[Array], settings: list[Array]) -> list[Array]:
+        record = schema.tree.unflatten(leaves)
+        result = stage.function(
+            family.member(record.values), record, **dict(zip(stage.settings, settings, strict=True))
+        )
+        record, *written = result if stage.streams else (result,)
+        after = schema.tree.flatten_up_to(record)
+        changed.extend(i for i, leaf in enumerate(leaves) if after[i] is not leaf)
+        return [_like(after[i], leaves[i]) for i in changed] + written
+
+    with jax.enable_x64(True):
+        settings = [jax.ShapeDtypeStruct((), dtype) for dtype in stage.settings.values()]
+        return Outline(jax.make_jaxpr(flat)(list(schema.leaves), settings), changed)
+
+
+def _like(new: Any, old: Array) -> Array:
+    if getattr(new, "shape", None) == old.shape and new.dtype == old.dtype:
+        return new
+    return jnp.broadcast_to(jnp.asarray(new, old.dtype), old.shape)
+
+
+def repeat(count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """`body(k, carry)` for k = 0 ... count - 1, always as a loop. Each cell may have its own count."""
+    count = lax.convert_element_type(count, np.int64)
+    first: tuple[Any, Carry] = np.int64(0), carry
+    return lax.while_loop(lambda now: lax.lt(now[0], count), lambda now: (now[0] + 1, body(*now)), first)[1]
+
+
+def choose(condition: Array, yes: Carry, no: Carry) -> Carry:
+    """`jnp.where` for records. What both have in common is left as it is."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)

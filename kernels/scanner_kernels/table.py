@@ -1,0 +1,60 @@
+"""The records of many cells, with one row for each number of a record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from math import prod
+from typing import Any, Generic, TypeVar
+
+import jax
+import numpy as np
+
+Record = TypeVar("Record")
+
+
+def reals(*shape: int) -> Any:
+    return jax.ShapeDtypeStruct(shape, np.float64)
+
+
+def whole() -> Any:
+    return jax.ShapeDtypeStruct((), np.int64)
+
+
+@dataclass(frozen=True)
+class Schema(Generic[Record]):
+    """`record` holds `reals` and `whole` numbers, and gives the map's parameters as `values`."""
+
+    record: Record
+
+    @cached_property
+    def leaves(self) -> Sequence[Any]:
+        return jax.tree.leaves(self.record)
+
+    @cached_property
+    def tree(self) -> Any:
+        return jax.tree.structure(self.record)
+
+    @cached_property
+    def edges(self) -> Sequence[int]:
+        """The first row of each leaf, and the number of rows."""
+        return list(accumulate((prod(leaf.shape) for leaf in self.leaves), initial=0))
+
+
+class Table(Generic[Record]):
+    """It starts with whatever was in memory. `cells` is a record of arrays whose last axis is the cell."""
+
+    def __init__(self, schema: Schema[Record], count: int) -> None:
+        self.schema, self.count = schema, count
+        # Rows that lie a power of two apart would push each other out of the cache.
+        self.stride = (count + 7) // 16 * 16 + 8
+        self.rows = np.empty((schema.edges[-1], self.stride))
+        self.leaves = [
+            self.rows[first:last].view(leaf.dtype).reshape(*leaf.shape, self.stride)[..., :count]
+            for leaf, first, last in zip(schema.leaves, schema.edges, schema.edges[1:], strict=False)
+        ]
+        self.cells: Record = schema.tree.unflatten(self.leaves)
+
+    def stream(self, steps: int, numbers: int) -> np.ndarray:
+        """Room for what a stage writes down in each step, as (step, number, cell)."""
+        return np.full((steps, numbers, self.stride), np.nan)

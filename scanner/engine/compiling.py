@@ -1,0 +1,70 @@
+"""Compile in the background, so that whoever waits can say so, and can be interrupted."""
+
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from typing import Any
+
+from scanner.console import note
+
+_KEPT = 512  # results, the last used
+_PATIENCE = 5  # seconds of waiting before a note
+_GLANCE = 0.05  # seconds between two looks at whether to give up
+_futures: dict[Hashable, Future] = {}
+_lock = threading.Lock()
+
+
+def started(key: Hashable, build: Callable[[], Any]) -> Future:
+    """`build` runs once for each key, unless it fails."""
+    with _lock:
+        future = _futures.pop(key, None)
+        if future is None or (future.done() and future.exception()):
+            future = Future()
+            threading.Thread(target=_settle, args=(future, build), name="scanner-compile", daemon=True).start()
+        _futures[key] = future
+        if len(_futures) > _KEPT:
+            del _futures[next(iter(_futures))]
+    return future
+
+
+def _settle(future: Future, build: Callable[[], Any]) -> None:
+    try:
+        future.set_result(build())
+    except BaseException as error:
+        future.set_exception(error)
+
+
+def under_way() -> bool:
+    with _lock:
+        return not all(future.done() for future in _futures.values())
+
+
+class Waiter:
+    """Waits for the compilations of one map, and says so once if they take long together."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self._waited, self._told = name, 0.0, threading.Lock()
+
+    def _tell(self) -> None:
+        if self._told.acquire(blocking=False):
+            note(f"compiling the map '{self.name}'. This is done once, and Ctrl-C stops it.")
+
+    @contextmanager
+    def announced(self) -> Iterator[None]:
+        start, timer = time.monotonic(), threading.Timer(max(_PATIENCE - self._waited, 0), self._tell)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            self._waited += time.monotonic() - start
+
+    def __call__(self, futures: Sequence[Future], pause: Callable[[], None] = lambda: None) -> list[Any]:
+        """`pause` is called now and then, and may raise to end the wait."""
+        if not all(future.done() for future in futures):
+            with self.announced():
+                while wait(futures, _GLANCE).not_done:
+                    pause()
+        return [future.result() for future in futures]
