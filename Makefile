@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: setup demo test test-slow lint bench gallery
+.PHONY: setup demo test test-slow test-gpu lint bench gallery
 
 setup: $(VENV)/.installed
 
@@ -16,10 +16,19 @@ demo: setup
 	$(BIN)/scanner run crowley_martin/fig8d
 
 test: setup
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow and not gpu"
 
 test-slow: setup
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
+
+# It needs a C compiler, but no card. The CUDA plugin changes how JAX starts, so it gets an environment of its own.
+test-gpu: $(VENV)-gpu/.installed
+	$(VENV)-gpu/bin/python -m pytest -n auto --maxprocesses 4 -m gpu tests/gpu tests/engine/test_platforms.py
+
+$(VENV)-gpu/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-gpu
+	$(VENV)-gpu/bin/python -m pip install --quiet -e ".[gpu-tests]"
+	touch $@
 
 lint: setup
 	$(BIN)/ruff check .

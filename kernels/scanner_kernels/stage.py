@@ -57,6 +57,10 @@ class Call(NamedTuple):
     precision: str  # of the map; a record is always in double precision
     stream: np.ndarray | None
 
+    def from_cell(self, first: int) -> "Call":
+        """For a part of the table."""
+        return self if self.stream is None else self._replace(stream=self.stream[..., first:])
+
 
 Round = Sequence[Call]  # calls that a device may run as one
 

@@ -1,6 +1,7 @@
 """The records of many cells, with one row for each number of a record."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -26,6 +27,21 @@ class Schema(Generic[Record]):
     """`record` holds `reals` and `whole` numbers, and gives the map's parameters as `values`."""
 
     record: Record
+    # So that a card is sent, and sends back, no more than that:
+    given: int | None = None  # the number of leading leaves that the stages start from
+    results: int | None = None  # and of trailing ones that are read afterwards
+
+    @property
+    def given_rows(self) -> int:
+        return self.edges[self.given or -1]
+
+    @property
+    def first_result_row(self) -> int:
+        return self.edges[-1 - self.results] if self.results else 0
+
+    @cached_property
+    def status_row(self) -> int:
+        return getattr(self.tree.unflatten(self.edges[:-1]), "status", 0)
 
     @cached_property
     def leaves(self) -> Sequence[Any]:
@@ -54,6 +70,14 @@ class Table(Generic[Record]):
             for leaf, first, last in zip(schema.leaves, schema.edges, schema.edges[1:], strict=False)
         ]
         self.cells: Record = schema.tree.unflatten(self.leaves)
+
+    def part(self, first: int, count: int) -> "Table[Record]":
+        """Some of the cells, in the same memory."""
+        part = copy(self)
+        part.count, part.rows = min(count, self.count - first), self.rows[:, first:]
+        part.leaves = [leaf[..., first : first + count] for leaf in self.leaves]
+        part.cells = self.schema.tree.unflatten(part.leaves)
+        return part
 
     def stream(self, steps: int, numbers: int) -> np.ndarray:
         """Room for what a stage writes down in each step, as (step, number, cell)."""

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from scanner.models.definition import Model
+from scanner.models.platforms import cpu_device
 from scanner.models.tracing import traced
 
 _BATCH = 256
@@ -18,7 +19,7 @@ _KEPT = 32
 
 def on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compiled, in float64. These problems are too small for a GPU."""
-    compiled, cpu = jax.jit(function), jax.local_devices(backend="cpu")[0]
+    compiled, cpu = jax.jit(function), cpu_device()
 
     def call(*arguments: Any) -> Any:
         with jax.enable_x64(True), jax.default_device(cpu):

@@ -30,8 +30,11 @@ def run(
     from scanner.commands.planes import run_job
     from scanner.engine.cache import keep_compiled_kernels
     from scanner.engine.scanning import Resources
+    from scanner.models.platforms import open_no_card
 
     keep_compiled_kernels()
+    if device.lower() == "cpu" or scheduler:
+        open_no_card()
     resources = Resources(device=device, backend=backend, workers=workers, scheduler=scheduler, verbose=True)
     _, paths = run_job(checked, output, overwrite, resources, figures, curves)
     print(*paths, sep="\n")
@@ -110,12 +113,11 @@ def benchmark(
     across: Annotated[int | None, Option(min=2, help="Cells along each axis. [default: 192, or 1024 on a GPU]")] = None,
 ) -> None:
     """Check each device against the CPU, and print its cells per second."""
-    from scanner.commands.benchmark import scores
+    from scanner.commands.benchmark import scores, versions
 
     passed = True
     for index, score in enumerate(scores(across)):
-        verdict = f"{score.agreement:.1%} of cells as on the CPU{'' if score.passed else ': DO NOT USE'}"
-        speed = f"{score.cells_per_second:,.0f} cells per second, after a first scan of {score.first_seconds:.1f} s"
-        print(f"{score.device}: {speed}; {verdict if index else 'the reference'}", flush=True)
+        print(*score.lines(reference=not index), sep="\n", flush=True)
         passed &= score.passed
+    print(versions())
     raise Exit(0 if passed else 1)

@@ -46,22 +46,21 @@ class Cycle(NamedTuple):
 
 
 class Result(NamedTuple):
+    mark: Array  # the final state lies `lead` steps after it
+    lead: Array
+    noise: Array  # the size below which an exponent counts as zero
     regime: Array
     period: Array
     attractor: Attractor
     error: Array  # of the largest exponent
-    noise: Array  # the size below which an exponent counts as zero
     dimension: Array
     rotation: Array
     final: Array
-    mark: Array  # the final state lies `lead` steps after it
-    lead: Array
 
 
 class Cell(NamedTuple):
     values: Array
     start: Array
-    status: Array
     state: Array
     time: Array
     peak: Array  # the largest magnitude of each state so far
@@ -73,6 +72,7 @@ class Cell(NamedTuple):
     tangent: Array  # for a trace
     cycle: Cycle
     result: Result
+    status: Array
 
 
 @cache
@@ -88,7 +88,9 @@ def schema(size: int, values: int) -> Schema[Cell]:
             result=Result(regime=whole(), attractor=attractor, final=vector, mark=vector, **numbers),
             **dict.fromkeys(("start", "state", "peak", "mean", "extent", "tangent"), vector),
             **dict.fromkeys(("time", "bound", "nudges", "tried"), real),
-        )
+        ),
+        given=2,  # the values and the start
+        results=11,  # from the regime on
     )
 
 

@@ -16,7 +16,7 @@ from scanner.dynamics.transient import first_return
 
 CENTRE_REACH, PROBE_REACH = 4.0, 0.5  # in units, for Newton's method
 _SHARES = np.array([1, 0.75, 0.5, 0.25, 0.1])  # of the way from the cycle to the orbit
-_STEPS = 1024
+APPROACH_STEPS = 1024
 _LEAST_LAPS = 8
 _LEAST_EXTENT = 1e-14  # in units: an orbit that stands still has none
 _CONTRACTING = -1e-12  # an exponent that rounding does not explain
@@ -35,7 +35,7 @@ def probes(longest: int) -> list[Probe]:
 
     The last probe is for populations whose troughs are too deep to tell apart on the scale of their range.
     """
-    short = min(longest, _STEPS // _LEAST_LAPS)
+    short = min(longest, APPROACH_STEPS // _LEAST_LAPS)
     return [
         Probe(share=0.1, own=False, steps=short + 1),
         Probe(share=3e-3, own=False, steps=short + 1),
@@ -92,7 +92,7 @@ def approach(f: Map, cell: Cell, *, steps: Count) -> Cell:
 
     Another attractor in between would hold one of them back.
     """
-    steps, cycle, units = jnp.minimum(steps, _STEPS), cell.cycle, units_of(f, cell)
+    cycle, units = cell.cycle, units_of(f, cell)
     offset = together(f.difference(f.apart(cell.state), f.apart(cycle.point)))
     # A neutral cycle of a map that keeps volume attracts nothing, however a slow turn about it may look.
     attracts = (f.size == 1) | (cycle.attractor.spectrum < _CONTRACTING).any()

@@ -10,7 +10,7 @@ from scanner_kernels.table import Table
 from scanner.cube.format import Fields
 from scanner.dynamics.cell import schema
 from scanner.dynamics.conclusion import as_field, conclude, diverged, fields_of
-from scanner.dynamics.creeping import CENTRE_REACH, PROBE_REACH, approach, centre, probe, probes
+from scanner.dynamics.creeping import APPROACH_STEPS, CENTRE_REACH, PROBE_REACH, approach, centre, probe, probes
 from scanner.dynamics.cycles import NEAR, close, shorten
 from scanner.dynamics.measure import measure, measure_carefully
 from scanner.dynamics.orbits import Orbits
@@ -44,8 +44,8 @@ def schedule(settings: Orbit, size: int, wrapped: bool) -> Iterator[Round]:
     windows = spans(settings, size)
     opening, transient = legs(settings, settings.transient - windows[0].warm)
     yield [begin.call(steps=opening, escape=settings.escape or 0)]
-    for leg in transient:
-        yield _leg(leg, settings, settings.precision, last=False)
+    if transient:
+        yield [call for leg in transient for call in _leg(leg, settings, settings.precision, last=False)]
     for index, span in enumerate(windows):
         yield from _window(span, settings, first=index == 0, last=index == len(windows) - 1)
     yield [
@@ -65,11 +65,16 @@ def _window(span: Span, settings: Orbit, first: bool, last: bool) -> Iterator[Ro
     window: dict[str, Any] = span._asdict() | {"first": first, "last": last, "runaway": last and not settings.escape}
     yield [measure.call(precision, **window)]
     yield [measure_carefully.call(precision, **window)]
-    yield _leg(Leg(steps=longest + 1, tolerance=RETURN[precision]), settings, precision, last=True)
+    leg = _leg(Leg(steps=longest + 1, tolerance=RETURN[precision]), settings, precision, last=True)
     guesses = [(centre.call(), CENTRE_REACH)]
     guesses += [(probe.call(precision, **one._asdict()), PROBE_REACH) for one in probes(longest)]
-    yield [call for guess, reach in guesses for call in _creep(guess, reach, span)]
+    yield [*leg, *(call for guess, reach in guesses for call in _creep(guess, reach, span))]
 
 
 def _creep(guess: Call, reach: float, span: Span) -> Round:
-    return [guess, close.call(reach=reach, patient=True), shorten.call(), approach.call(steps=span.steps)]
+    return [
+        guess,
+        close.call(reach=reach, patient=True),
+        shorten.call(),
+        approach.call(steps=min(span.steps, APPROACH_STEPS)),
+    ]

@@ -11,7 +11,7 @@ from scanner.cube.format import Regime
 from scanner.dynamics import cell as status
 from scanner.dynamics.cell import Cell, Result, flag, has, move, units_of
 from scanner.dynamics.spans import MOST_FOR_VOLUMES, Span
-from scanner.dynamics.tangent import BASIS, VOLUMES
+from scanner.dynamics.tangent import BASIS, STRETCH, VOLUMES
 from scanner.dynamics.verdict import Verdict, judge
 from scanner.dynamics.window import Window, run_window
 
@@ -30,8 +30,10 @@ def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
         first, second, third = window.plain
         unsafe |= 2 * first - second - third > _SAFE_SPREAD[precision]
     elif f.size > MOST_FOR_VOLUMES:
-        usual, worst = jnp.ptp(window.plain) * block, window.most.max() - window.least.min()
-        unsafe |= jnp.maximum(usual, worst - _RARE_SPREAD) > _SAFE_SPREAD[precision]
+        spread, stretch = jnp.ptp(window.plain), jnp.minimum(block, STRETCH[precision])
+        # All that a block has beyond the usual spread may have come in one stretch.
+        excess = window.most.max() - window.least.min() - spread * block
+        unsafe |= spread * stretch + jnp.maximum(excess - _RARE_SPREAD, 0) > _SAFE_SPREAD[precision]
     return unsafe & jnp.isfinite(window.state).all()
 
 

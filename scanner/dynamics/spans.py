@@ -13,7 +13,7 @@ FEW_STEPS = 256  # a shorter run is taken as a request for exactly those steps
 MOST_FOR_VOLUMES = 3  # states
 _WARM_UP = 256
 _LONGEST_BLOCK = {"float64": 32, "float32": 8}
-_LONGEST_BASIS_BLOCK = {"float64": 5, "float32": 1}
+_LONGEST_BASIS_BLOCK = {"float64": 25, "float32": 4}
 # A circle that turns in step with the blocks defeats the smooth weights, so each further window has another length.
 _FURTHER_BLOCKS = (19, 29, 23, 31)
 

@@ -11,12 +11,16 @@ from jax import Array
 from scanner_kernels.cellmap import Jacobian, State, flushed
 from scanner_kernels.linear import cofactors, determinant, generic_basis, in_units, multiply
 
+# The most steps between two orthogonalisations. With more, the weak directions drown in the strong ones.
+STRETCH = {"float64": 5, "float32": 1}
+
 
 class Method(NamedTuple):
     start: Callable[[State], Any]
     step: Callable[[Any, Jacobian, State], Any]
     renormalize: Callable[[Any, State], tuple[Any, Array]]  # -> (tangent, growth factors since the last time)
     exponents: Callable[[Array], Array]  # logs of those factors -> growth along each direction
+    orthogonalize: Callable[[Any], Any] | None = None
 
 
 class _Volumes(NamedTuple):
@@ -75,18 +79,26 @@ def _basis_step(basis: Array, jacobian: Jacobian, units: State) -> Array:
     return jnp.stack(multiply(in_units(jacobian, units), tuple(basis)))
 
 
-def _basis_renormalize(basis: Array, units: State) -> tuple[Array, Array]:
-    """Modified Gram-Schmidt."""
-    columns, squares = [], []
-    for _ in units:
+def _orthogonalize(basis: Array) -> Array:
+    """Modified Gram-Schmidt. The lengths are left as they are."""
+    columns = []
+    for _ in range(len(basis)):
         pivot, basis = jnp.split(basis, [1], axis=1)
         square = jnp.square(pivot).sum()
         basis -= pivot * ((pivot * basis).sum(axis=0) * (1 / jnp.where(square > 0, square, 1)))
         columns.append(pivot)
-        squares.append(square)
-    lengths = jnp.sqrt(jnp.stack(squares))
-    return _normalized(jnp.hstack(columns), lengths, _basis_start(units)), lengths
+    return jnp.hstack(columns)
 
 
-# Its blocks must be short, or the weak directions drown in the strong ones.
-BASIS = Method(start=_basis_start, step=_basis_step, renormalize=_basis_renormalize, exponents=lambda logs: logs)
+def _basis_renormalize(basis: Array, units: State) -> tuple[Array, Array]:
+    lengths = jnp.sqrt(jnp.square(basis).sum(axis=0))
+    return _normalized(basis, lengths, _basis_start(units)), lengths
+
+
+BASIS = Method(
+    start=_basis_start,
+    step=_basis_step,
+    renormalize=_basis_renormalize,
+    exponents=lambda logs: logs,
+    orthogonalize=_orthogonalize,
+)

@@ -10,7 +10,7 @@ from scanner_kernels.stage import choose, repeat
 
 from scanner.dynamics.averages import bump
 from scanner.dynamics.spans import BATCHES
-from scanner.dynamics.tangent import Method
+from scanner.dynamics.tangent import STRETCH, Method
 
 
 class Window(NamedTuple):
@@ -70,7 +70,13 @@ def _block(f: Map, method: Method, units: State, now: _Moving, steps: Array) -> 
             total=tuple(map(lax.add, now.state, now.total)),
         )
 
-    now, limits = repeat(steps, step, now), jnp.finfo(f.dtype)
+    def stretch(k: Array, now: _Moving) -> _Moving:
+        assert method.orthogonalize
+        now = repeat(jnp.minimum(most, steps - k * most), step, now)
+        return now._replace(tangent=method.orthogonalize(now.tangent))
+
+    most, limits = np.int64(STRETCH[f.dtype.name]), jnp.finfo(f.dtype)
+    now = repeat(lax.div(steps + most - 1, most), stretch, now) if method.orthogonalize else repeat(steps, step, now)
     tangent, factors = method.renormalize(now.tangent, units)
     factors = jnp.where(factors < limits.max, factors, limits.max)
     return now._replace(tangent=tangent), jnp.log(jnp.where(factors > limits.tiny, factors, limits.tiny))

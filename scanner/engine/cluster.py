@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,15 @@ import numpy as np
 
 from scanner.console import note
 from scanner.cube.format import Fields
-from scanner.engine.devices import Hardware, choose, cores, gpus
+from scanner.engine.devices import Hardware, card_count, choose, cores
 from scanner.engine.kernels import Kernels, Plan
+from scanner.engine.selfcheck import checked
 from scanner.engine.solver import Solver
 from scanner.engine.tiles import Tile
 from scanner.engine.workers import Workers, timed
 from scanner.errors import InputError
 from scanner.job.job import Job
+from scanner.models.platforms import open_no_card, open_one_card
 from scanner.version import METHOD_VERSION
 
 try:
@@ -58,7 +61,7 @@ def cluster_workers(
 
 def _connect(stack: ExitStack, scheduler: str, device: str, count: int | None) -> Any:
     if scheduler.lower() == "local":
-        count = count or (device != "cpu" and len(gpus())) or cores()
+        count = count or (device != "cpu" and card_count()) or cores()
         cluster = distributed.LocalCluster(
             n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=logging.ERROR
         )
@@ -120,14 +123,26 @@ def _pack(job: Job) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def _confine(device: str, worker: Any) -> None:
+    """A worker with a process of its own opens one card, or none. Those of a local cluster are numbered."""
+    if worker.address.startswith("inproc"):
+        return
+    if device.lower() == "cpu":
+        open_no_card()
+    elif count := card_count():
+        open_one_card(worker.name % count if isinstance(worker.name, int) else 0)
+
+
 @lru_cache(maxsize=4)
 def _unpack(task: tuple) -> tuple[Solver, Hardware]:
     packed, digest, device, backend, versions = task
+    _confine(device, distributed.get_worker())
     job = pickle.loads(packed)
     kernels = Kernels(job.model, job.orbit.precision)
     if (kernels.digest, (METHOD_VERSION, jax.__version__)) != (digest, versions):
         raise InputError("a worker has another version of scanner, JAX or the map. Give all the same environment.")
     hardware = choose(device, backend, kernels, job.cells)
+    hardware = checked(replace(hardware, devices=hardware.devices[:1]), job, kernels, backend)
     return Solver(job, kernels, hardware.plan), hardware
 
 
@@ -143,8 +158,8 @@ def _kind(plan: Plan, device: str) -> str:
 
 def _solve(task: tuple, kind: str, tile: Tile) -> tuple[Fields, float]:
     solver, hardware = _unpack(task)
+    if kind == "native" and hardware.plan.backend != kind:  # its card failed the check, but its CPU gives the same bits
+        solver, hardware = _unpack((*task[:2], "cpu", *task[3:]))
     if (own := _kind(hardware.plan, hardware.name)) != kind:
-        raise InputError(f"the cluster mixes devices ({kind} and {own}). Use one kind, or --device cpu.")
-    # The workers of a local cluster are numbered, and each takes another card.
-    name = distributed.get_worker().name
-    return timed(solver, hardware.devices[name % len(hardware.devices) if isinstance(name, int) else 0], tile)
+        raise InputError(f"the cluster mixes {kind} and {own} code. Use one kind of device, or --device cpu.")
+    return timed(solver, hardware.devices[0], tile)

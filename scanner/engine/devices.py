@@ -2,7 +2,9 @@
 
 import os
 import shutil
-from dataclasses import dataclass
+import subprocess
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,10 @@ from scanner_kernels.native.cpu import this_processor
 from scanner.console import note, warn
 from scanner.engine.kernels import Kernels, Plan
 from scanner.errors import InputError, suggest
+from scanner.models.platforms import cpu_device
 
 _DEVICES, _BACKENDS = ("auto", "cpu", "gpu"), ("auto", "native", "xla")
-_THREADS_PER_GPU = 4  # some sort their cells on the host while another's stage runs
+_THREADS_PER_GPU = 4  # some prepare or store their tiles while another's stage runs
 _CARD_LANES = 2**18
 _CACHED_NUMBERS = 2**14  # in the matrices of one batch
 NATIVE_PLAN = Plan(backend="native", lanes=64)
@@ -32,8 +35,7 @@ class Hardware:
 
     @property
     def name(self) -> str:
-        device = self.devices[0]
-        return "cpu" if device.platform == "cpu" else f"{device.platform} ({device.device_kind})"
+        return f"gpu ({self.devices[0].device_kind})" if self.plan.on_card else "cpu"
 
 
 def cores() -> int:
@@ -44,7 +46,26 @@ def nvidia_card_present() -> bool:
     return Path("/dev/nvidia0").exists() or shutil.which("nvidia-smi") is not None
 
 
+def ask_driver(quantity: str) -> list[str]:
+    """For each NVIDIA card, without opening it."""
+    with suppress(OSError, subprocess.SubprocessError):
+        command = ["nvidia-smi", f"--query-gpu={quantity}", "--format=csv,noheader"]
+        return subprocess.run(command, capture_output=True, text=True, timeout=30, check=True).stdout.split()
+    return []
+
+
+def card_count() -> int:
+    """Of the NVIDIA cards that this process may use."""
+    visible, count = os.environ.get("CUDA_VISIBLE_DEVICES"), len(ask_driver("index"))
+    return count if visible is None or not count else sum(name not in ("", "-1") for name in visible.split(","))
+
+
+def is_nvidia(card: Any) -> bool:
+    return "cuda" in card.client.platform_version.lower()
+
+
 def gpus() -> list[Any]:
+    cpu_device()
     try:
         return jax.local_devices(backend="gpu")
     except RuntimeError:
@@ -75,8 +96,10 @@ def _option(kind: str, given: str, choices: tuple[str, ...]) -> str:
 
 
 def _cards(device: str) -> list[Any]:
-    if device == "cpu" or (cards := gpus()):
-        return [] if device == "cpu" else cards
+    if device == "cpu":
+        return []
+    if cards := gpus():
+        return cards
     if device == "gpu":
         cause = "an NVIDIA card is present, but JAX cannot use it" if nvidia_card_present() else "JAX finds no GPU"
         raise InputError(f"{cause}. Use --device cpu. Or, with an NVIDIA card: {_FIX}")
@@ -85,11 +108,11 @@ def _cards(device: str) -> list[Any]:
     return []
 
 
-def _is_native(backend: str, kernels: Kernels, on_card: bool) -> bool:
+def _is_native(backend: str, kernels: Kernels, cards: list[Any]) -> bool:
     if backend == "xla":
         return False
-    if on_card:
-        obstacle: str | None = "a GPU"
+    if not all(map(is_nvidia, cards)):
+        obstacle: str | None = "a card that is not NVIDIA's"
     else:
         obstacle = kernels.obstacle() if this_processor().suits else "a processor with neither AVX2 nor NEON"
     if obstacle and backend == "native":
@@ -104,10 +127,10 @@ def choose(device: str, backend: str, kernels: Kernels, cells: int, workers: int
     if workers is not None and not 1 <= workers <= 4096:
         raise InputError(f"the number of workers must be from 1 to 4096, and is {workers}.")
     cards = _cards(device)
-    native = _is_native(backend, kernels, bool(cards))
+    native = _is_native(backend, kernels, cards)
     if cards:
         memory = min((card.memory_stats() or {}).get("bytes_limit", 2**32) for card in cards)
-        plan = gpu_plan(memory, kernels.size, -(-cells // len(cards)))
+        plan = replace(gpu_plan(memory, kernels.size, -(-cells // len(cards))), backend="native" if native else "xla")
         return Hardware(devices=tuple(cards), plan=plan, threads=workers or _THREADS_PER_GPU * len(cards))
     plan = NATIVE_PLAN if native else cpu_xla_plan(kernels.size, cells)
-    return Hardware(devices=(jax.local_devices(backend="cpu")[0],), plan=plan, threads=workers or cores())
+    return Hardware(devices=(cpu_device(),), plan=plan, threads=workers or cores())

@@ -1,16 +1,17 @@
 """The compiled stages of one map."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from scanner_kernels import xla
+from scanner_kernels import card, xla
 from scanner_kernels.cellmap import Family
-from scanner_kernels.native import cpu
+from scanner_kernels.native import cpu, ptx
 from scanner_kernels.native.lower import lower, obstacle
-from scanner_kernels.stage import Stage, outline
+from scanner_kernels.stage import Outline, Stage, outline
 from scanner_kernels.table import Schema
 
 from scanner.engine.cache import cached
@@ -20,6 +21,7 @@ from scanner.models.tracing import traced
 
 # One stage is traced while another is with the compiler. Traced side by side, all would be ready late.
 _tracing = threading.Lock()
+_SIMPLE, _ELEMENTARY = ("add", "add_any", "sub", "mul", "neg", "copy", "integer_pow"), 20  # operations for any other
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Plan:
     """How the stages are compiled."""
 
     backend: str
-    lanes: int  # cells in one batch of XLA's; the native back end takes any number
+    lanes: int  # cells in one batch of XLA's, or on a card
     on_card: bool = False
 
 
@@ -36,6 +38,7 @@ class Kernels:
 
     def __init__(self, model: Model, precision: str) -> None:
         self.size, self.wrapped, self.wait = len(model.states), model.wrapped, Waiter(model.name)
+        self._outlines: dict[tuple[Stage, str], Outline] = {}
         with self.wait.announced():
             self.families = {name: Family(traced(model, name), model.wrapped) for name in {"float64", precision}}
             self.digest = self.families["float64"].traced.digest()
@@ -58,6 +61,38 @@ class Kernels:
             )
         return started((*key, plan.lanes, device), lambda: self._xla(stage, schema, precision, plan.lanes, device))
 
+    @cached_property
+    def step_cost(self) -> int:
+        """Roughly, in operations, with the tangent."""
+        traced = self.families["float64"].traced
+        nodes = [traced.graph.nodes[i] for i in traced.graph.needed([*traced.image, *traced.jacobian.values()])]
+        own = sum(1 if str(node.primitive) in _SIMPLE else _ELEMENTARY for node in nodes if node.primitive)
+        return own + self.size * (len(traced.jacobian) + 6) + self.size**3 // 4
+
+    def card_select(self) -> Future:
+        return started("select", lambda: card.select_kernel(ptx.assemble(ptx.select_source())))
+
+    def card_round(self, stages: Sequence[tuple[Stage, str]], schema: Schema) -> Future:
+        return started(self._round_key(stages), lambda: card.round_kernel(self.ptx(stages, schema)))
+
+    def _round_key(self, stages: Sequence[tuple[Stage, str]]) -> Hashable:
+        return "round", tuple((stage.name, precision) for stage, precision in stages), self.digest, self.wrapped
+
+    def ptx(self, stages: Sequence[tuple[Stage, str]], schema: Schema) -> str:
+        """One kernel for these stages, each in its precision."""
+
+        def build() -> bytes:
+            with _tracing:
+                programs = [lower(stage, self._outline(stage, kind, schema), schema) for stage, kind in stages]
+            return ptx.assemble(ptx.round_source(programs), self.size).encode()
+
+        return cached(self._round_key(stages), build).decode()
+
+    def _outline(self, stage: Stage, precision: str, schema: Schema) -> Outline:
+        if (stage, precision) not in self._outlines:
+            self._outlines[stage, precision] = outline(stage, self.families[precision], schema)
+        return self._outlines[stage, precision]
+
     def _native(
         self, stage: Stage, schema: Schema, precision: str, style: cpu.Style, key: object
     ) -> Callable[..., int]:
@@ -65,12 +100,12 @@ class Kernels:
 
         def build() -> bytes:
             with _tracing:
-                source = cpu.source(lower(stage, outline(stage, self.families[precision], schema), schema), style.lanes)
+                source = cpu.source(lower(stage, self._outline(stage, precision, schema), schema), style.lanes)
             return cpu.assemble(source, processor, style.optimise)
 
         return cpu.Loaded(cached((key, style, processor), build))
 
     def _xla(self, stage: Stage, schema: Schema, precision: str, lanes: int, device: Any) -> Callable[..., int]:
         with _tracing:
-            traced = outline(stage, self.families[precision], schema)
+            traced = self._outline(stage, precision, schema)
         return xla.Compiled(stage, traced, schema, lanes, device)

@@ -21,6 +21,7 @@ from scanner.engine.coexistence import store_basins
 from scanner.engine.devices import Hardware, choose
 from scanner.engine.kernels import Kernels
 from scanner.engine.layout import description, layout_of
+from scanner.engine.selfcheck import checked
 from scanner.engine.solver import Solver
 from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
 from scanner.engine.upgrade import has_other_origin, holds_map
@@ -108,7 +109,7 @@ def _workers(job: Job, kernels: Kernels, resources: Resources) -> AbstractContex
         if isinstance(device, Hardware)
         else choose(device, resources.backend, kernels, job.cells, resources.workers)
     )
-    return local_workers(job, kernels, hardware, resources.cancel)
+    return local_workers(job, kernels, checked(hardware, job, kernels, resources.backend), resources.cancel)
 
 
 def _fill(store: Store, job: Job, workers: Workers, resources: Resources) -> None:

@@ -2,8 +2,9 @@
 
 import ctypes
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -20,6 +21,7 @@ from scanner.cube.format import Fields
 from scanner.dynamics import cell
 from scanner.dynamics.follow import RARE, follow, schedule
 from scanner.dynamics.orbits import Orbits
+from scanner.engine.card import Card
 from scanner.engine.coexistence import from_many_starts, swept
 from scanner.engine.kernels import Kernels, Plan
 from scanner.engine.tiles import Tile
@@ -61,6 +63,16 @@ class Solver:
         )
 
     def _launch(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
+        if not (self.plan.on_card and self.plan.backend == "native"):
+            return self._call_by_call(device, table, rounds)
+        card = Card(device=device, kernels=self.kernels, on_host=partial(self._call_by_call, None), pause=self._pause)
+        first = 0
+        while first < table.count:
+            with self._minding_memory() as plan:
+                card.run(table.part(first, plan.lanes), [[call.from_cell(first) for call in calls] for calls in rounds])
+                first += plan.lanes
+
+    def _call_by_call(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
         flags = None  # that some cell has
         for call in chain.from_iterable(rounds):
             if call.stage.wants and flags is None:
@@ -72,16 +84,11 @@ class Solver:
     def _run(self, device: Any, table: Table, call: Call) -> None:
         cells = call.stage.cells_of(table)
         while len(cells):
-            plan = self.plan
-            narrow = plan.backend == "xla" and call.stage.long
-            batch = replace(plan, lanes=xla.lanes_for(plan.lanes, len(cells))) if narrow else plan
-            try:
-                program = self._program(call.stage, table.schema, call.precision, batch, device)
+            with self._minding_memory() as plan:
+                if plan.backend == "xla" and call.stage.long:
+                    plan = replace(plan, lanes=xla.lanes_for(plan.lanes, len(cells)))
+                program = self._program(call.stage, table.schema, call.precision, plan, device)
                 cells = cells[program(table, cells, call.settings, call.stream, self._stop) :]
-            except jax.errors.JaxRuntimeError as error:
-                if "RESOURCE_EXHAUSTED" not in str(error):
-                    raise
-                self._shrink(plan)
             self._pause()
 
     def _program(self, stage: Stage, schema: Schema, precision: str, plan: Plan, device: Any) -> Callable[..., int]:
@@ -94,6 +101,17 @@ class Solver:
     def _pause(self) -> None:
         if self._stop or (self.cancel and self.cancel.is_set()):
             raise CancelledError
+
+    @contextmanager
+    def _minding_memory(self) -> Iterator[Plan]:
+        """If the device runs out of it, the block is left, and the plan is smaller for the next try."""
+        plan = self.plan
+        try:
+            yield plan
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            self._shrink(plan)
 
     def _shrink(self, failed: Plan) -> None:
         if failed.lanes <= _FEWEST_LANES:

@@ -34,7 +34,9 @@ class TileSize:
         states, orbit, orbits = len(job.model.states), job.orbit, 1 + (job.starts.count if job.starts else 0)
         self.least = max(plan.lanes // orbits, 1)
         floats = orbits * (40 * states + 30) + 4 * states * (orbit.samples + orbit.trace)
-        self.most = max(_BYTES // (8 * floats), 1) * (16 if plan.on_card else 1)
+        self.most = max(_BYTES // (8 * floats), 1)
+        if plan.on_card:  # the card holds the working arrays, and wants enough cells to fill it
+            self.most = min(16 * self.most, self.least)
         nanoseconds = (1 + states**3 / 16) / (30 if plan.on_card else 1)
         self.per_cell = self.guess = 1e-9 * nanoseconds * orbits * (orbit.transient + orbit.steps)
 

@@ -12,6 +12,7 @@ from scanner_kernels.rewrite import Traced, trace
 
 from scanner.errors import InputError
 from scanner.models.definition import Model
+from scanner.models.platforms import cpu_device
 
 _BRANCH = "branches on a state or a parameter. Replace `if`, `min`, `max`, `and` and `or` by jnp.where(test, a, b)"
 _NUMPY = "passes a state or a parameter to NumPy or math. Use jax.numpy instead, as in jnp.exp(x)"
@@ -49,6 +50,7 @@ def _trace(model: Model, precision: str) -> Traced:
             raise InputError(f"the map '{model.name}' must return one real number for each state.")
         return image
 
+    cpu_device()  # tracing starts JAX
     try:
         with jax.enable_x64(True):
             values = len(model.parameters) + (model.preparation.derived if model.preparation else 0)

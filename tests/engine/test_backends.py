@@ -172,6 +172,7 @@ def test_a_dying_species_reaches_zero():
     assert cube.state_final.sel(state="y") == 0  # 0.9 times the least subnormal number rounds back to it
 
 
+@slow
 def test_importing_leaves_xlas_flags_alone():
     code = "import os, scanner; scanner.scan; print(os.environ.get('XLA_FLAGS'))"
     bare = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}

@@ -76,6 +76,7 @@ def test_the_callers_precision_is_left_alone():
     assert jax.numpy.ones(1).dtype == np.float32
 
 
+@pytest.mark.slow
 def test_xla_on_several_simulated_devices_that_run_out_of_memory(monkeypatch, capsys):
     cards, used, call, axes = jax.devices("cpu"), set(), xla.Compiled.__call__, {"r": np.linspace(2.5, 2.9, 600)}
     assert len(cards) == 3

@@ -13,7 +13,8 @@ from scanner.job.shipped import shipped_jobs
 LONGER = ["crowley_martin", "ivlev_gompertz", "holling2_nsfd", "lotka_volterra"]
 
 
-@pytest.mark.parametrize("paper", ["leslie_holling3", *(pytest.param(name, marks=pytest.mark.slow) for name in LONGER)])
+@pytest.mark.slow
+@pytest.mark.parametrize("paper", ["leslie_holling3", *LONGER])
 def test_paper(paper):
     result = scanner.reproduce(paper, quick=True)[paper]
     expected = json.loads((DATA / "computed.json").read_text())[paper]

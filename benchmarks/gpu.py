@@ -1,0 +1,178 @@
+"""What can be measured of the GPU path with no card: registers, instructions, launches, compiling and the host's time.
+
+It needs what `make test-gpu` installs:  .venv-gpu/bin/python benchmarks/gpu.py [--check]
+"""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+from unittest.mock import patch
+
+os.environ.update(JAX_PLATFORMS="cpu", JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1", SCANNER_CACHE="off")
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+import jax
+import numpy as np
+import nvidia
+from jax.experimental import topologies
+from scanner_kernels import card
+from scanner_kernels.native import ptx
+from simulated_card import simulated_cards
+
+import scanner
+from scanner.dynamics import cell, visits
+from scanner.dynamics.follow import rewind, sample, schedule, trace
+from scanner.engine.kernels import Kernels
+from scanner.engine.solver import Solver
+from scanner.job.reader import read_job
+from scanner.job.tables import Orbit
+from scanner.models.library import built_in
+
+PLANES = {
+    "crowley_martin": {"delta": (0.75, 1.4), "r": (1.5, 1.85)},
+    "ivlev_gompertz": {"delta": (0.2, 0.785), "beta": (0.45, 0.65)},
+    "leslie_holling3": None,
+    "holling2_nsfd": None,
+    "lotka_volterra": None,
+}
+PTXAS = next(path for root in nvidia.__path__ for path in Path(root).glob("cu13/bin/ptxas"))
+A100_RATE = 108 * 32 * 1.41e9  # float64 instructions a second: multiprocessors, units in each, and the clock
+LANES = 2**18
+
+
+def kernel_texts(name, precision="float64", everything=False):
+    """The PTX of each kernel, by the names of its stages."""
+    model = built_in(name)
+    kernels, shape = Kernels(model, precision), (len(model.states), len(model.parameters) + len(model.wrapped))
+    rounds = [
+        (calls, cell.schema(*shape)) for calls in schedule(Orbit(precision=precision), shape[0], bool(model.wrapped))
+    ]
+    if everything:
+        rounds += [([stage.call()], cell.schema(*shape)) for stage in (sample, rewind, trace)]
+        rounds += [([call], visits.schema(*shape)) for call in (visits.stride.call(), visits.visit.call(steps=0))]
+    kinds = {tuple(dict.fromkeys((call.stage, call.precision) for call in calls)): schema for calls, schema in rounds}
+    texts = {"select": ptx.assemble(ptx.select_source())}
+    for stages, schema in kinds.items():
+        texts[" ".join(f"{stage.name}/{kind}" for stage, kind in stages)] = kernels.ptx(stages, schema)
+    return texts, cell.schema(*shape).edges[-1]
+
+
+def assemble(text, target):
+    """The registers, and the bytes that are spilled."""
+    command = [PTXAS, "-v", f"-arch={target}", "-", "-o", os.devnull]
+    report = subprocess.run(command, input=text, capture_output=True, text=True)
+    assert report.returncode == 0, report.stderr
+    spilled = sum(map(int, re.findall(r"(\d+) bytes spill", report.stderr)))
+    return int(re.search(r"Used (\d+) registers", report.stderr)[1]), spilled
+
+
+def compile_for_a100(name, text, rows):
+    description = Path(__file__).with_name("a100.txtpb").read_text()
+    a100 = topologies.get_topology_desc("a100", "cuda", target_config=description, topology="1x1x1").devices[0]
+    where = jax.sharding.make_single_device_sharding(a100)
+    script = jax.ShapeDtypeStruct(ptx.script(0, 0, 0, 0, []).shape, float, sharding=where)
+    table, order, one = (
+        jax.ShapeDtypeStruct(shape, np.int64, sharding=where) for shape in ((rows, LANES), (LANES,), (1,))
+    )
+    with jax.enable_x64(True):
+        if name == "select":
+            lowered = card.select_kernel(text).lower(script, table, one)
+        else:
+            lowered = card.round_kernel(text).lower(script, order, table, 8 * name.startswith(("sample", "trace")))
+        program = lowered.compile().as_text()
+    assert program.count(" custom-call(") == 1
+    assert name == "select" or not re.search(r" (copy|fusion)\(", program), "the table is not changed in place"
+
+
+def check():
+    offered = re.findall(r"'sm_(\d+)'", subprocess.run([PTXAS, "--help"], capture_output=True, text=True).stdout)
+    targets = ["sm_75", "sm_80", "sm_90", f"sm_{max(map(int, offered))}"]
+    cases = ("ivlev_gompertz", "float64", True), ("henon", "float32", False), ("circle", "float64", False)
+    for name, precision, everything in [*cases, ("folded_towel", "float64", False)]:
+        texts, rows = kernel_texts(name, precision, everything)
+        for stages, text in texts.items():
+            for target in targets:
+                assemble(text, target)
+            compile_for_a100(stages, text, rows)
+        print(f"{name}: {len(texts)} kernels; each assembles for {', '.join(targets)}, and compiles for the A100")
+
+
+def innermost_instructions(text):
+    """The float64 instructions of the innermost loop. A division counts once, though it takes several."""
+    lines = text.splitlines()
+    labels = {line.partition(":")[0]: i for i, line in enumerate(lines) if line.startswith("$L")}
+    jumps = [(labels[found[1]], i) for i, line in enumerate(lines) if (found := re.search(r"bra\S*\s+(\S+);", line))]
+    loops = [(first, last) for first, last in jumps if first < last]
+    counts = [Counter(re.findall(r"^\s*(\w+)\.[\w.]*f64", "\n".join(lines[a:b]), re.M)) for a, b in loops]
+    plain = [count for count, (a, b) in zip(counts, loops, strict=True) if ".local" not in "".join(lines[a:b])]
+    return max(sum(n for op, n in count.items() if op not in ("selp", "abs", "neg", "mov")) for count in plain)
+
+
+def plane(name, across):
+    """A shipped plane, or else the model's first two parameters within a fifth of their defaults."""
+    defaults = built_in(name).defaults
+    ends = PLANES[name] or {key: (0.8 * value, 1.2 * value) for key, value in list(defaults.items())[:2]}
+    return {key: np.linspace(*pair, across) for key, pair in ends.items()}
+
+
+def window_steps(name):
+    """The mean number of steps that a cell spends in windows."""
+    run, steps = Solver._run, []
+
+    def counted(self, device, table, call):
+        if call.stage.name == "measure":
+            steps.append(len(call.stage.cells_of(table)) * sum(call.settings[:2]))
+        run(self, device, table, call)
+
+    with patch.object(Solver, "_run", counted):
+        return scanner.scan(name, plane(name, 64), device="cpu") and sum(steps) / 64**2
+
+
+def launches_and_host(name):
+    """Launches for a tile, and the host's seconds for a cell: the time of a scan whose launches do nothing."""
+    with simulated_cards(jax.devices("cpu")) as simulation:
+        for _ in range(2):  # the first also checks itself
+            simulation.launches.clear()
+            scanner.scan(name, plane(name, 32))
+        job, uploaded = read_job({"model": name, "axes": plane(name, 512)}), []
+
+        def upload(table, rows, device):
+            uploaded.append(np.array(table.rows[:rows]))
+            table.rows[table.schema.first_result_row :] = 0  # as the fields arrive
+
+        with patch("scanner.engine.card.Card.run", lambda self, table, _: upload(table, table.schema.given_rows, None)):
+            times = []
+            for _ in range(3):
+                start = time.process_time()
+                scanner.scan(name, {axis.name: axis.values for axis in job.axes})
+                times.append(time.process_time() - start)
+    return len(simulation.launches) + 2, min(times) / job.cells  # two more pad the table and cut the fields from it
+
+
+def measure():
+    print("| map | registers | spills | launches | compiling | float64 a step | host a cell | bound, cells a second |")
+    print("|---" * 8 + "|")
+    for name in PLANES:
+        start = time.perf_counter()
+        texts, rows = kernel_texts(name)
+        for stages, text in texts.items():
+            compile_for_a100(stages, text, rows)
+        seconds, window = time.perf_counter() - start, texts["measure/float64"]
+        start = time.perf_counter()
+        registers, spilled = {stages: assemble(text, "sm_80") for stages, text in texts.items()}["measure/float64"]
+        assembling, instructions = time.perf_counter() - start, innermost_instructions(window)
+        (launches, host), steps = launches_and_host(name), window_steps(name)
+        card_bound = A100_RATE / max(steps * instructions, 1)
+        print(
+            f"| {name} | {registers} | {spilled} | {launches} | {seconds:.1f} + {assembling:.1f} s | {instructions} "
+            f"| {1e6 * host:.2f} µs | {min(card_bound, 1 / host):.1e} (card {card_bound:.1e}) |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    check() if "--check" in sys.argv else measure()

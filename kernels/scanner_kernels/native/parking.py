@@ -1,0 +1,116 @@
+"""Leave a thread's registers to its innermost loops.
+
+A card runs as many threads as its registers hold. So a value that only waits while such a loop runs is parked in the
+thread's own memory, by `keep`, and read at each use, by `fetch`.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+
+from scanner_kernels.native.analysis import analyse
+from scanner_kernels.native.program import BOOL, Branch, Loop, Program, Scope, Value
+
+Item = Value | Loop | Branch
+
+
+def park(program: Program) -> int:
+    """Change the program in place. Returns the number of slots that it needs."""
+    parking = _Parking(program)
+    program.root.items = parking.walk(program.root, program.root.items)
+    parking.keep_where_defined(program.root)
+    return next(parking.fresh)
+
+
+class _Parking:
+    def __init__(self, program: Program) -> None:
+        self.program, self.needed, self.fresh = program, analyse(program.effects).needed, count()
+        self.at_hand: set[Value] = set()  # computed since the last loop
+        self.slots: dict[Value, int] = {}
+        self.to_keep: set[Value] = set()
+
+    def _keep(self, scope: Scope, value: Value, slot: int) -> Value:
+        self.program.effects.append(keep := Value("keep", (value,), BOOL, scope, slot))
+        return keep
+
+    def _fetch(self, scope: Scope, items: list[Item], value: Value) -> Value:
+        if value.op == "constant" or value in self.at_hand:
+            return value
+        if value not in self.slots:
+            self.slots[value] = next(self.fresh)
+            self.to_keep.add(value)
+        items.append(fetched := Value("fetch", (), value.dtype, scope, self.slots[value]))
+        return fetched
+
+    def walk(self, scope: Scope, old: list[Item]) -> list[Item]:
+        items: list[Item] = []
+        for item in filter(self.needed.__contains__, old):
+            if isinstance(item, Value):  # the parts of a call follow it at once
+                item.args = tuple(self._fetch(scope, items, arg) for arg in item.args)
+                self.at_hand.add(item)
+            elif isinstance(item, Loop) and any(
+                isinstance(one, Loop) and one in self.needed for one in item.scope.items
+            ):
+                self._outer_loop(item, items)
+            else:
+                self._innermost(item, items)
+            items.append(item)
+        return items
+
+    def _innermost(self, owner: Loop | Branch, items: list[Item]) -> None:
+        fetched: dict[Value, Value] = {}
+
+        def from_outside(value: Value) -> Value:
+            if value.scope.depth < owner.scope.depth and value in self.needed and value not in fetched:
+                fetched[value] = self._fetch(owner.outer, items, value)
+            return fetched.get(value, value)
+
+        self._substitute(owner, from_outside)
+        if isinstance(owner, Loop):
+            self.at_hand.clear()
+        self.at_hand.update(owner.results)
+
+    def _substitute(self, owner: Loop | Branch, new: Callable[[Value], Value]) -> None:
+        owner.condition = new(owner.condition)
+        if isinstance(owner, Loop):
+            owner.first, owner.following = list(map(new, owner.first)), list(map(new, owner.following))
+        else:
+            owner.taken, owner.skipped = list(map(new, owner.taken)), list(map(new, owner.skipped))
+        for item in filter(self.needed.__contains__, owner.scope.items):
+            if isinstance(item, Value):
+                item.args = tuple(map(new, item.args))
+            else:
+                self._substitute(item, new)
+
+    def _outer_loop(self, loop: Loop, items: list[Item]) -> None:
+        """What it carries stays in memory throughout."""
+        scope, kept = loop.scope, [i for i, value in enumerate(loop.carried) if value in self.needed]
+        for i in kept:
+            self.slots[loop.carried[i]] = self.slots[loop.results[i]] = slot = next(self.fresh)
+            items.append(self._keep(loop.outer, self._fetch(loop.outer, items, loop.first[i]), slot))
+        self.at_hand.clear()
+        tests = self.walk(scope, scope.items[: loop.tests])
+        loop.condition = self._fetch(scope, tests, loop.condition)
+        body = self.walk(scope, scope.items[loop.tests :])
+        self.at_hand.clear()
+        # One carried value that becomes another is read before any is overwritten.
+        early = {i: self._fetch(scope, body, loop.following[i]) for i in kept if loop.following[i].op == "carried"}
+        for i in kept:
+            following = early.get(i) or self._fetch(scope, body, loop.following[i])
+            body.append(self._keep(scope, following, self.slots[loop.carried[i]]))
+        scope.items, loop.tests = tests + body, len(tests)
+
+    def keep_where_defined(self, scope: Scope) -> None:
+        def with_keeps(items: list[Item]) -> Iterator[Item]:
+            for item in items:
+                yield item
+                if not isinstance(item, Value):
+                    self.keep_where_defined(item.scope)
+                for value in [item] if isinstance(item, Value) else item.results:
+                    if value in self.to_keep:
+                        yield self._keep(scope, value, self.slots[value])
+
+        split = scope.owner.tests if isinstance(scope.owner, Loop) else 0
+        tests = list(with_keeps(scope.items[:split]))
+        scope.items = tests + list(with_keeps(scope.items[split:]))
+        if isinstance(scope.owner, Loop):
+            scope.owner.tests = len(tests)

@@ -1,0 +1,203 @@
+"""Programs as PTX for NVIDIA cards, with one thread to a cell.
+
+One kernel holds the stages of a round. A script, which is only numbers, says which of them a cell goes through.
+"""
+
+import re
+from collections.abc import Sequence
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from scanner_kernels.native.emit import Body, Lanes, Module
+from scanner_kernels.native.instructions import type_of
+from scanner_kernels.native.parking import park
+from scanner_kernels.native.program import Program, Value
+
+BLOCK = 128  # threads
+_ARCHITECTURE = "sm_60"  # a card's driver compiles it for any later one
+# Left alone, the assembler spends all the registers on early loads. With this many, 512 threads share a multiprocessor.
+_REGISTERS, _FEW_STATES = 128, 2
+_MOST_CALLS = 64
+_CALL = 10  # numbers: the stage's place in the kernel, the flags that it wants, and its settings
+_HEAD = "first", "last", "stride", "status", "calls"
+
+_OPENING = """
+  %block = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
+  %thread = call i32 @llvm.nvvm.read.ptx.sreg.tid.x()
+  %before = mul i32 %block, {block}
+  %own.narrow = add i32 %before, %thread
+  %own = zext i32 %own.narrow to i64
+{head}
+  %index = add i64 %first, %own
+  %status.offset = mul i64 %status, %stride
+  %inside = icmp slt i64 %index, %last
+  br i1 %inside, label %start, label %end
+"""
+_DECLARATIONS = "declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()\ndeclare i32 @llvm.nvvm.read.ptx.sreg.tid.x()\n"
+
+# Whether the cell at %row has one of the flags of the call at %call.
+_WANTED = """
+  %wants.at = getelementptr double, ptr %call, i64 1
+  %wants.real = load double, ptr %wants.at
+  %wants = fptosi double %wants.real to i64
+  %flags.at = getelementptr i64, ptr %row, i64 %status.offset
+  %flags = load i64, ptr %flags.at
+  %common = and i64 %flags, %wants
+  %has = icmp ne i64 %common, 0
+  %all = icmp eq i64 %wants, 0
+  %wanted = or i1 %has, %all
+"""
+
+# The cells that a round wants are listed, so that no warp runs for the sake of one cell. Their order does not matter.
+_SELECT = """
+define ptx_kernel void @select(ptr %script, ptr %table, ptr %count.before, ptr %count, ptr %order) {{
+entry:
+{opening}
+start:
+  %row = getelementptr i64, ptr %table, i64 %index
+  %call = getelementptr double, ptr %script, i64 {head}
+{wanted}
+  br i1 %wanted, label %take, label %end
+take:
+  %place = atomicrmw add ptr %count, i64 1 monotonic
+  %slot = getelementptr i64, ptr %order, i64 %place
+  store i64 %index, ptr %slot
+  br label %end
+end:
+  ret void
+}}
+"""
+
+_ROUND = """
+define ptx_kernel void @round(ptr %script, ptr %order, ptr %table.before, ptr %table, ptr %streams) {{
+entry:
+{opening}
+start:
+  %cell.at = getelementptr i64, ptr %order, i64 %index
+  %cell = load i64, ptr %cell.at
+  %row = getelementptr i64, ptr %table, i64 %cell
+  %stream = getelementptr i64, ptr %streams, i64 %cell
+  br label %next
+next:
+  %i = phi i64 [0, %start], [%i.next, %done]
+  %call.offset = mul i64 %i, {call}
+  %call.index = add i64 %call.offset, {head}
+  %call = getelementptr double, ptr %script, i64 %call.index
+  %which = load double, ptr %call
+  %settings = getelementptr double, ptr %call, i64 2
+{wanted}
+  br i1 %wanted, label %case0, label %done
+{cases}
+done:
+  %i.next = add i64 %i, 1
+  %more = icmp slt i64 %i.next, %calls
+  br i1 %more, label %next, label %end
+end:
+  ret void
+}}
+"""
+
+_CASE = """
+case{k}:
+  %is{k} = fcmp oeq double %which, {k}.0
+  br i1 %is{k}, label %stage{k}, label %{otherwise}
+stage{k}:
+  call void @stage{k}(ptr %row, i64 %stride, ptr %settings, ptr %stream)
+  br label %done
+"""
+
+
+def script(first: int, last: int, stride: int, status: int, calls: Sequence[Sequence[float]]) -> np.ndarray:
+    """For the cells from `first` to before `last`. `status` is the row of their flags."""
+    numbers = np.zeros(len(_HEAD) + _MOST_CALLS * _CALL)
+    numbers[: len(_HEAD)] = first, last, stride, status, len(calls)
+    places = numbers[len(_HEAD) :].reshape(_MOST_CALLS, _CALL)
+    for i, call in enumerate(calls):
+        places[i, : len(call)] = call
+    return numbers
+
+
+def _parts() -> dict[str, object]:
+    head = [
+        f"%{name}.at = getelementptr double, ptr %script, i64 {i}\n%{name}.real = load double, ptr %{name}.at\n"
+        f"%{name} = fptosi double %{name}.real to i64"
+        for i, name in enumerate(_HEAD)
+    ]
+    return {"opening": _OPENING.format(block=BLOCK, head="\n".join(head)), "wanted": _WANTED, "head": len(_HEAD)}
+
+
+def _place(body: Body, base: str, row: object) -> str:
+    """The stride is parked too. Or the address of each row would be worked out once, and wait in a register."""
+    offset = body.new(f"mul i64 {body.new('load volatile i64, ptr %stride.slot')}, {row}")
+    return body.new(f"getelementptr i64, ptr {base}, i64 {offset}")
+
+
+def _load(body: Body, value: Value, _: int) -> str:
+    return f"load {type_of(value.dtype, 1)}, ptr {_place(body, '%row', value.data)}"
+
+
+def _put(body: Body, value: Value, base: str, row: object) -> None:
+    body.lines.append(f"store {type_of(value.dtype, 1)} {body.name(value, 0)}, ptr {_place(body, base, row)}")
+
+
+def _setting(body: Body, value: Value, _: int) -> str:
+    return f"load double, ptr {body.new(f'getelementptr double, ptr %settings, i64 {value.data}')}"
+
+
+def _slot(body: Body, value: Value) -> str:
+    return body.new(f"getelementptr i64, ptr %slots, i64 {value.data}")
+
+
+def _keep(body: Body, value: Value, _: int) -> None:
+    (kept,) = value.args
+    body.lines.append(f"store volatile {type_of(kept.dtype, 1)} {body.name(kept, 0)}, ptr {_slot(body, value)}")
+
+
+_ACCESS = {
+    "keep": _keep,
+    "fetch": lambda body, value, _: f"load volatile {type_of(value.dtype, 1)}, ptr {_slot(body, value)}",
+    "load": _load,
+    "setting": _setting,
+    "store": lambda body, value, _: _put(body, value.args[0], "%row", value.data),
+    "write": lambda body, value, _: _put(body, value.args[1], "%stream", body.name(value.args[0], 0)),
+}
+
+
+def select_source() -> str:
+    return _SELECT.format(**_parts()) + _DECLARATIONS
+
+
+def round_source(programs: Sequence[Program]) -> str:
+    module, functions, cases = Module(Lanes(width=1, copies=1)), [], []
+    for k, program in enumerate(programs):
+        slots = park(program)
+        body = Body(module, module.lanes, program.effects, _ACCESS)
+        # The offset is zero. If the assembler knew that, it would move the slots back into registers.
+        body.slots += [f"%memory = alloca [{slots + 1} x i64]", "%offset = lshr i64 %stride, 62"]
+        body.slots += ["%slots = getelementptr i64, ptr %memory, i64 %offset"]
+        body.slots += [f"%stride.slot = getelementptr i64, ptr %slots, i64 {slots}"]
+        body.slots += ["store volatile i64 %stride, ptr %stride.slot"]
+        body.items(program.root.items, body.everywhere)
+        head = f"define internal void @stage{k}(ptr %row, i64 %stride, ptr %settings, ptr %stream) alwaysinline"
+        functions.append(f"{head} {{\n{body.text()}\nret void\n}}\n")
+        last = k == len(programs) - 1
+        cases.append(_CASE.format(k=k, otherwise="done" if last else f"case{k + 1}"))
+    return (
+        _ROUND.format(**_parts(), call=_CALL, cases="".join(cases)) + "".join(functions) + _DECLARATIONS + module.text()
+    )
+
+
+def assemble(text: str, states: int = 1) -> str:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    machine = llvm.Target.from_triple("nvptx64-nvidia-cuda").create_target_machine(cpu=_ARCHITECTURE, opt=1)
+    module = llvm.parse_assembly(text, llvm.create_context())
+    module.triple, module.data_layout = "nvptx64-nvidia-cuda", str(machine.target_data)
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_always_inliner_pass()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1)))
+    limit = f".maxnreg {_REGISTERS}\n" if states <= _FEW_STATES else ""
+    return re.sub(r"\.entry [^{]*", lambda head: head[0] + limit, machine.emit_assembly(module))

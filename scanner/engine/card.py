@@ -1,0 +1,88 @@
+"""Run the rounds of a tile on an NVIDIA card."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from scanner_kernels import card
+from scanner_kernels.native.ptx import script
+from scanner_kernels.stage import Call, Round
+from scanner_kernels.table import Table
+
+from scanner.dynamics.orbits import Launch
+from scanner.engine.kernels import Kernels
+
+# What takes about a second in double precision on a slow card, in operations:
+_LAUNCH = 1e11  # of all threads together
+_THREAD = 2e8  # of one thread, each of which waits for the last
+_STREAMED_STEPS, _STREAMED_NUMBERS = 1024, 2**26  # in one launch
+
+
+def _steps(call: Call) -> float:
+    return sum(
+        value for name, value in zip(call.stage.settings, call.settings, strict=True) if name in ("steps", "warm")
+    )
+
+
+@dataclass(frozen=True)
+class Card:
+    device: Any
+    kernels: Kernels
+    on_host: Launch  # it gives the same bits
+    pause: Callable[[], None]  # called between launches, and may raise to end the work
+
+    def run(self, table: Table, rounds: Sequence[Round]) -> None:
+        schema = table.schema
+        with jax.enable_x64(True):
+            rows = card.upload(table, schema.given_rows, self.device)
+            for calls in rounds:
+                rows = self._round(rows, table, calls)
+            card.download(rows, table, schema.first_result_row)
+
+    def _ready(self, future: Any) -> Any:
+        self.pause()
+        return self.kernels.wait([future], self.pause)[0]
+
+    def _round(self, rows: Array, table: Table, calls: Round) -> Array:
+        wants = [call.stage.wants for call in calls]
+        wanted = script(0, table.count, rows.shape[1], table.schema.status_row, [(0, reduce(or_, wants) * all(wants))])
+        counter, order = self._ready(self.kernels.card_select())(wanted, rows, np.zeros(1, np.int64))
+        count, work = np.asarray(counter).item(), self.kernels.step_cost * max(sum(map(_steps, calls)), 1)
+        if not count:
+            return rows
+        if work > _THREAD:
+            card.download(rows, table, 0)
+            self.on_host(table, [calls])
+            return card.upload(table, len(table.rows), self.device)
+        if calls[0].stream is not None:
+            return self._stream(rows, table, calls[0], order, count)
+        (kernel, numbers), share = self._kernel(table, calls), int(_LAUNCH / work)
+        for first in range(0, count, share):
+            part = script(first, min(first + share, count), rows.shape[1], table.schema.status_row, numbers)
+            rows = jax.block_until_ready(kernel(part, order, rows, 0)[0])
+            self.pause()
+        return rows
+
+    def _kernel(self, table: Table, calls: Round) -> tuple[Any, list[tuple[float, ...]]]:
+        """The kernel that holds these calls' stages, and the calls as its script has them."""
+        stages = list(dict.fromkeys((call.stage, call.precision) for call in calls))
+        numbers = [(stages.index((call.stage, call.precision)), call.stage.wants, *call.settings) for call in calls]
+        return self._ready(self.kernels.card_round(stages, table.schema)), numbers
+
+    def _stream(self, rows: Array, table: Table, call: Call, order: Array, count: int) -> Array:
+        assert call.stream is not None
+        (kernel, (numbers,)), (steps, width, _), lanes = self._kernel(table, [call]), call.stream.shape, rows.shape[1]
+        fitting = min(_STREAMED_NUMBERS / width, _LAUNCH / self.kernels.step_cost) // lanes
+        length = int(max(min(steps, _STREAMED_STEPS, fitting), 1))
+        for piece in np.split(call.stream, range(length, steps, length)):
+            part = script(0, count, lanes, table.schema.status_row, [(*numbers, len(piece))])
+            rows, written = kernel(part, order, rows, length * width)
+            written = np.asarray(written).view(np.float64).reshape(length, width, lanes)
+            piece[..., : table.count] = written[: len(piece), :, : table.count]
+            self.pause()
+        return rows

@@ -1,0 +1,55 @@
+"""A card's native code is trusted only once some cells have come out as on the CPU, bit for bit."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from scanner.console import warn
+from scanner.cube.format import Fields
+from scanner.dynamics.follow import follow
+from scanner.engine.devices import NATIVE_PLAN, Hardware
+from scanner.engine.kernels import Kernels, Plan
+from scanner.engine.solver import Solver
+from scanner.errors import InputError, shorten
+from scanner.job.job import Job
+
+_CELLS = 200  # more than a block of threads, and no whole number of them
+_SHORT = {"transient": 1000, "steps": 1024, "max_period": 256, "extra": 1, "samples": 4, "trace": 4}
+_faults: dict[object, str | None] = {}
+
+
+def _some_cells(job: Job, kernels: Kernels, plan: Plan, device: Any) -> Fields:
+    cells = np.random.default_rng(0).integers(job.cells, size=_CELLS)
+    orbit = job.orbit.model_copy(update={key: min(getattr(job.orbit, key), most) for key, most in _SHORT.items()})
+    return follow(Solver(job, kernels, plan).orbits(device, *job.inputs(cells)), orbit)
+
+
+def fault_of(card: Any, job: Job, kernels: Kernels, plan: Plan) -> str | None:
+    """None if all is well. Each map is checked once on each card."""
+    key = card, kernels.digest, kernels.wrapped, job.orbit.precision, bool(job.orbit.samples), bool(job.orbit.trace)
+    if key not in _faults:
+        expected = _some_cells(job, kernels, NATIVE_PLAN, None)
+        try:
+            found = _some_cells(job, kernels, plan, card)
+            same = all(found[name].tobytes() == expected[name].tobytes() for name in expected)
+            _faults[key] = None if same else "does not give the CPU's bits"
+        except InputError:
+            raise
+        except Exception as error:  # the way to launch it is internal to XLA, and can fail in any manner
+            _faults[key] = f"could not be launched ({shorten(str(error).partition(chr(10))[0], 200)})"
+    return _faults[key]
+
+
+def checked(hardware: Hardware, job: Job, kernels: Kernels, backend: str) -> Hardware:
+    """`hardware`, or the same with XLA's own code."""
+    plan = hardware.plan
+    if not (plan.on_card and plan.backend == "native"):
+        return hardware
+    fault = next(filter(None, (fault_of(card, job, kernels, plan) for card in hardware.devices)), None)
+    if not fault:
+        return hardware
+    if str(backend).lower() == "native":
+        raise InputError(f"the native code for {hardware.name} {fault}. Use --backend auto, or --device cpu.")
+    warn(f"the native code for {hardware.name} {fault}, so XLA is used. Please report what `scanner benchmark` prints.")
+    return replace(hardware, plan=replace(plan, backend="xla"))

@@ -1,0 +1,141 @@
+"""Whole scans on the very text that a card would get."""
+
+import re
+
+import h5py
+import jax
+import numpy as np
+import ptx_on_cpu
+import pytest
+from scanner_kernels import card
+from simulated_card import simulated_cards
+from support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
+
+import scanner
+from scanner.engine import card as rounds
+from scanner.models.expressions import FUNCTIONS
+
+pytestmark = pytest.mark.gpu
+CARDS = jax.devices("cpu")[1:]
+HENON = {"a": np.linspace(0.2, 1.7, 23), "b": np.linspace(-0.3, 0.4, 17)}  # 391 cells fill no whole block
+IVLEV = {"delta": np.linspace(0.2, 0.9, 13), "beta": np.linspace(0.45, 0.65, 11)}
+LOGISTIC = {"r": [0.5, 2, 2.5, 3.2, 3.83, 3.9, 4.5]}
+EVERY_FUNCTION = " + ".join(
+    f"{name}(0.5 + x/4)" for name, (_, count) in FUNCTIONS.items() if count == 1 and "cosh" not in name
+)
+SCANS = {
+    "planar": ("ivlev_gompertz", IVLEV, {"samples": 1100, "trace": 3}),
+    "three states": ("folded_towel", {"a": np.linspace(2.5, 3.9, 9), "b": np.linspace(0.05, 3, 9)}, {}),
+    "wrapped": ("circle", {"omega": np.linspace(0.01, 0.5, 15), "K": np.linspace(0.2, 3, 9)}, {}),
+    "float32": ("ivlev_gompertz", IVLEV, {"precision": "float32"}),
+    "nudged and unsafe": (
+        typed(x="r*x*(1 - x)", y="1e-9*y"),
+        LOGISTIC,
+        {"initial": {"x": 0, "y": 1}, "starts": {"count": 3, "box": {"x": [0.1, 0.9]}}},
+    ),
+    "every function": (
+        typed(x=f"r*x*(1 - x) + 1e-9*({EVERY_FUNCTION} + x^x + cosh(x)) + 1e-40*(sin(1e14*x) + mod(1e18*x, 7))"),
+        LOGISTIC,
+        {"initial": {"x": 0.3}, "steps": 500},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SCANS)
+def test_the_cpus_cubes_bit_for_bit(name, capsys):
+    model, axes, options = SCANS[name]
+    expected = scanner.scan(model, axes, device="cpu", **options)
+    assert (expected.regime == CHAOTIC).any()
+    with simulated_cards(CARDS[:1]) as simulation:
+        cube = scanner.scan(model, axes, device="gpu", backend="native", **options)
+    assert cube.attrs["device"].startswith("gpu")
+    assert len(simulation.launches) > 20
+    assert_same_bytes(cube, expected)
+
+
+def test_a_tile_takes_few_launches_and_only_its_fields_come_back(monkeypatch):
+    download, fetched = card.download, []
+    monkeypatch.setattr(card, "download", lambda *given: fetched.append(len(given[0]) - given[2]) or download(*given))
+    with simulated_cards(CARDS[:1]) as simulation:
+        scanner.scan("henon", HENON)
+        simulation.launches.clear(), fetched.clear()
+        monkeypatch.setattr("scanner_kernels.native.ptx.assemble", lambda *_: pytest.fail("other steps compiled again"))
+        monkeypatch.setenv("SCANNER_CACHE", "off")
+        cube = scanner.scan("henon", HENON, steps=7001, transient=3003)
+    assert 10 < len(simulation.launches) <= 38
+    assert fetched == [5 + 5 * 2 + 1]  # five numbers and five vectors of fields, and the status
+    assert_same_bytes(cube, scanner.scan("henon", HENON, steps=7001, transient=3003))
+
+
+def test_every_card_is_used_and_a_full_one_takes_fewer_cells(monkeypatch, capsys):
+    upload, used, axes = card.upload, set(), HENON | {"x": np.linspace(0, 0.1, 3)}
+
+    def small_card(table, rows, device):
+        if table.count > 256:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        used.update([device] * (table.count == 256))
+        return upload(table, rows, device)
+
+    monkeypatch.setattr(card, "upload", small_card)
+    with simulated_cards(CARDS):
+        cube = scanner.scan("henon", axes, samples=3)
+    assert used == set(CARDS)
+    assert "256 cells at a time" in capsys.readouterr().err
+    assert_same_bytes(cube, scanner.scan("henon", axes, samples=3))
+
+
+def test_long_work_is_cut_into_launches_or_left_to_the_host(monkeypatch):
+    monkeypatch.setattr(rounds, "_LAUNCH", 2e7)
+    monkeypatch.setattr(rounds, "_THREAD", 1e6)
+    download, whole = card.download, []
+    monkeypatch.setattr(card, "download", lambda *given: whole.append(given[2] == 0) or download(*given))
+    with simulated_cards(CARDS[:1]) as simulation:
+        cube = scanner.scan("ivlev_gompertz", IVLEV, steps=4000)
+    names = "".join(name[0] for name, *_ in simulation.launches)
+    assert "rr" in names
+    assert any(whole)
+    assert_same_bytes(cube, scanner.scan("ivlev_gompertz", IVLEV, steps=4000))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (r"%tid\.x", "%ctaid.x", "does not give the CPU's bits"),
+        (r"grid_x=\d+", "grid_x=1", "does not give the CPU's bits"),
+        (r"div\.rn\.f64", "mul.rn.f64", "does not give the CPU's bits"),
+        (r"\bret;", "trap;", "could not be launched"),
+    ],
+)
+def test_a_broken_kernel_is_caught_and_xla_takes_over(old, new, words, capsys):
+    expected = scanner.scan("logistic", LOGISTIC)
+    with simulated_cards(CARDS[:1], lambda config: re.sub(old, new, config)):
+        cube = scanner.scan("logistic", LOGISTIC)
+        assert re.search(f"{words}.*so XLA is used", capsys.readouterr().err)
+        with pytest.raises(scanner.InputError, match=words):
+            scanner.scan("logistic", LOGISTIC, backend="native")
+    assert cube.attrs["backend"] == "xla"
+    assert_same_picture(cube, expected)
+
+
+@pytest.mark.parametrize(
+    "line", ["add.f64 %a, %b, %c", "ex2.approx.f32 %a, %b", "mul.rn.ftz.f32 %a, %b, %c", "bar.sync 0"]
+)
+def test_the_translator_refuses_what_it_does_not_know(line):
+    with pytest.raises(ptx_on_cpu.Unknown):
+        ptx_on_cpu.statement(line)
+
+
+def test_a_scan_begun_on_a_card_ends_on_the_cpu(tmp_path):
+    with simulated_cards(CARDS[:1]):
+        scanner.scan("henon", HENON, output="cube.h5").close()
+    (tmp_path / "cube.h5").rename("cube.h5.partial")
+    with h5py.File("cube.h5.partial", "r+") as file:
+        file["regime"][10:] = 0
+    assert_same_bytes(scanner.scan("henon", HENON, output="cube.h5"), scanner.scan("henon", HENON))
+
+
+def test_the_benchmark_reports_on_the_card(scanner):
+    with simulated_cards(CARDS[:1]):
+        code, out, _ = scanner("benchmark", "--across", "8")
+    assert code == 0
+    assert re.search(r"card 0: .*driver.*\n +back end +native\n +bits +the CPU's\n.*in float64, .* in float32", out)
