@@ -26,9 +26,9 @@ from simulated_card import simulated_cards
 import scanner
 from scanner.dynamics import cell, visits
 from scanner.dynamics.follow import rewind, sample, schedule, trace
+from scanner.engine.card import kernels_for
 from scanner.engine.kernels import Kernels
 from scanner.engine.solver import Solver
-from scanner.job.reader import read_job
 from scanner.job.tables import Orbit
 from scanner.models.library import built_in
 
@@ -54,7 +54,7 @@ def kernel_texts(name, precision="float64", everything=False):
     if everything:
         rounds += [([stage.call()], cell.schema(*shape)) for stage in (sample, rewind, trace)]
         rounds += [([call], visits.schema(*shape)) for call in (visits.stride.call(), visits.visit.call(steps=0))]
-    kinds = {tuple(dict.fromkeys((call.stage, call.precision) for call in calls)): schema for calls, schema in rounds}
+    kinds = dict(zip(kernels_for([calls for calls, _ in rounds]), (schema for _, schema in rounds), strict=True))
     texts = {"select": ptx.assemble(ptx.select_source())}
     for stages, schema in kinds.items():
         texts[" ".join(f"{stage.name}/{kind}" for stage, kind in stages)] = kernels.ptx(stages, schema)
@@ -113,7 +113,7 @@ def innermost_instructions(text):
 
 
 def plane(name, across):
-    """A shipped plane, or else the model's first two parameters within a fifth of their defaults."""
+    """That of `speed.py`, or else the model's first two parameters within a fifth of their defaults."""
     defaults = built_in(name).defaults
     ends = PLANES[name] or {key: (0.8 * value, 1.2 * value) for key, value in list(defaults.items())[:2]}
     return {key: np.linspace(*pair, across) for key, pair in ends.items()}
@@ -129,7 +129,8 @@ def window_steps(name):
         run(self, device, table, call)
 
     with patch.object(Solver, "_run", counted):
-        return scanner.scan(name, plane(name, 64), device="cpu") and sum(steps) / 64**2
+        scanner.scan(name, plane(name, 64), device="cpu")
+    return sum(steps) / 64**2
 
 
 def launches_and_host(name):
@@ -138,23 +139,22 @@ def launches_and_host(name):
         for _ in range(2):  # the first also checks itself
             simulation.launches.clear()
             scanner.scan(name, plane(name, 32))
-        job, uploaded = read_job({"model": name, "axes": plane(name, 512)}), []
 
-        def upload(table, rows, device):
-            uploaded.append(np.array(table.rows[:rows]))
-            table.rows[table.schema.first_result_row :] = 0  # as the fields arrive
+        def only_copy(self, table, rounds):
+            table.rows[: table.schema.given_rows].copy()
+            table.rows[table.schema.first_result_row :].view(np.int64).fill(cell.BOUNDED)
 
-        with patch("scanner.engine.card.Card.run", lambda self, table, _: upload(table, table.schema.given_rows, None)):
+        with patch("scanner.engine.card.Card.run", only_copy):
             times = []
             for _ in range(3):
                 start = time.process_time()
-                scanner.scan(name, {axis.name: axis.values for axis in job.axes})
+                scanner.scan(name, plane(name, 512))
                 times.append(time.process_time() - start)
-    return len(simulation.launches) + 2, min(times) / job.cells  # two more pad the table and cut the fields from it
+    return len(simulation.launches) + 2, min(times) / 512**2  # two more pad the table and cut the fields from it
 
 
 def measure():
-    print("| map | registers | spills | launches | compiling | float64 a step | host a cell | bound, cells a second |")
+    print("| map | registers | spills | launches | compiling | float64 a step | host a cell | bound, cells/s |")
     print("|---" * 8 + "|")
     for name in PLANES:
         start = time.perf_counter()
@@ -169,7 +169,7 @@ def measure():
         card_bound = A100_RATE / max(steps * instructions, 1)
         print(
             f"| {name} | {registers} | {spilled} | {launches} | {seconds:.1f} + {assembling:.1f} s | {instructions} "
-            f"| {1e6 * host:.2f} µs | {min(card_bound, 1 / host):.1e} (card {card_bound:.1e}) |",
+            f"| {1e6 * host:.2f} µs | {card_bound:.1e} |",
             flush=True,
         )
 

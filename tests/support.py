@@ -13,6 +13,8 @@ PENDING, FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECI
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "scanner"]
+# Code that runs the command. In a background job, SIGINT would be ignored.
+START = "import signal; signal.signal(2, signal.default_int_handler); from scanner.cli import start; start()"
 
 
 def typed(definitions=None, wrap=None, **equations):

@@ -46,7 +46,7 @@ def start() -> None:
     """The command as a process of its own."""
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)  # or the last collection walks all of JAX
-    if not any(word.startswith("--scheduler") for word in sys.argv):
+    if "xarray" not in sys.modules and not any(word.startswith("--scheduler") for word in sys.argv):
         # Where Dask is installed, xarray spends a second on importing it, only to find that no array is Dask's.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     main()

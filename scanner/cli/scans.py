@@ -29,11 +29,12 @@ def run(
     checked = read_job(job, settings)
     from scanner.commands.planes import run_job
     from scanner.engine.cache import keep_compiled_kernels
+    from scanner.engine.devices import card_count
     from scanner.engine.scanning import Resources
     from scanner.models.platforms import open_no_card
 
     keep_compiled_kernels()
-    if device.lower() == "cpu" or scheduler:
+    if device.lower() == "cpu" or (scheduler and card_count()):
         open_no_card()
     resources = Resources(device=device, backend=backend, workers=workers, scheduler=scheduler, verbose=True)
     _, paths = run_job(checked, output, overwrite, resources, figures, curves)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from scanner_kernels import card
 from scanner_kernels.native.ptx import script
-from scanner_kernels.stage import Call, Round
+from scanner_kernels.stage import Call, Round, Stage
 from scanner_kernels.table import Table
 
 from scanner.dynamics.orbits import Launch
@@ -24,9 +24,17 @@ _STREAMED_STEPS, _STREAMED_NUMBERS = 1024, 2**26  # in one launch
 
 
 def _steps(call: Call) -> float:
-    return sum(
-        value for name, value in zip(call.stage.settings, call.settings, strict=True) if name in ("steps", "warm")
-    )
+    settings = dict(zip(call.stage.settings, call.settings, strict=True))
+    return settings.get("steps", 0) + settings.get("warm", 0)
+
+
+Stages = tuple[tuple[Stage, str], ...]  # of one kernel, each with its precision
+
+
+def kernels_for(rounds: Sequence[Round]) -> list[Stages]:
+    """For each round, the largest of their kernels that holds its stages. So fewer are compiled."""
+    own = [tuple(dict.fromkeys((call.stage, call.precision) for call in calls)) for calls in rounds]
+    return [max((other for other in own if set(stages) <= set(other)), key=len) for stages in own]
 
 
 @dataclass(frozen=True)
@@ -40,15 +48,15 @@ class Card:
         schema = table.schema
         with jax.enable_x64(True):
             rows = card.upload(table, schema.given_rows, self.device)
-            for calls in rounds:
-                rows = self._round(rows, table, calls)
+            for calls, stages in zip(rounds, kernels_for(rounds), strict=True):
+                rows = self._round(rows, table, calls, stages)
             card.download(rows, table, schema.first_result_row)
 
     def _ready(self, future: Any) -> Any:
         self.pause()
         return self.kernels.wait([future], self.pause)[0]
 
-    def _round(self, rows: Array, table: Table, calls: Round) -> Array:
+    def _round(self, rows: Array, table: Table, calls: Round, stages: Stages) -> Array:
         wants = [call.stage.wants for call in calls]
         wanted = script(0, table.count, rows.shape[1], table.schema.status_row, [(0, reduce(or_, wants) * all(wants))])
         counter, order = self._ready(self.kernels.card_select())(wanted, rows, np.zeros(1, np.int64))
@@ -60,23 +68,23 @@ class Card:
             self.on_host(table, [calls])
             return card.upload(table, len(table.rows), self.device)
         if calls[0].stream is not None:
-            return self._stream(rows, table, calls[0], order, count)
-        (kernel, numbers), share = self._kernel(table, calls), int(_LAUNCH / work)
+            return self._stream(rows, table, calls[0], stages, order, count)
+        (kernel, numbers), share = self._kernel(table, calls, stages), int(_LAUNCH / work)
         for first in range(0, count, share):
             part = script(first, min(first + share, count), rows.shape[1], table.schema.status_row, numbers)
             rows = jax.block_until_ready(kernel(part, order, rows, 0)[0])
             self.pause()
         return rows
 
-    def _kernel(self, table: Table, calls: Round) -> tuple[Any, list[tuple[float, ...]]]:
-        """The kernel that holds these calls' stages, and the calls as its script has them."""
-        stages = list(dict.fromkeys((call.stage, call.precision) for call in calls))
+    def _kernel(self, table: Table, calls: Round, stages: Stages) -> tuple[Any, list[tuple[float, ...]]]:
+        """The kernel, and the calls as its script has them."""
         numbers = [(stages.index((call.stage, call.precision)), call.stage.wants, *call.settings) for call in calls]
         return self._ready(self.kernels.card_round(stages, table.schema)), numbers
 
-    def _stream(self, rows: Array, table: Table, call: Call, order: Array, count: int) -> Array:
+    def _stream(self, rows: Array, table: Table, call: Call, stages: Stages, order: Array, count: int) -> Array:
         assert call.stream is not None
-        (kernel, (numbers,)), (steps, width, _), lanes = self._kernel(table, [call]), call.stream.shape, rows.shape[1]
+        kernel, (numbers,) = self._kernel(table, [call], stages)
+        (steps, width, _), lanes = call.stream.shape, rows.shape[1]
         fitting = min(_STREAMED_NUMBERS / width, _LAUNCH / self.kernels.step_cost) // lanes
         length = int(max(min(steps, _STREAMED_STEPS, fitting), 1))
         for piece in np.split(call.stream, range(length, steps, length)):

@@ -18,7 +18,7 @@ import numpy as np
 
 from scanner.console import note
 from scanner.cube.format import Fields
-from scanner.engine.devices import Hardware, card_count, choose, cores
+from scanner.engine.devices import Hardware, card_count, choose, cores, gpus
 from scanner.engine.kernels import Kernels, Plan
 from scanner.engine.selfcheck import checked
 from scanner.engine.solver import Solver
@@ -61,7 +61,7 @@ def cluster_workers(
 
 def _connect(stack: ExitStack, scheduler: str, device: str, count: int | None) -> Any:
     if scheduler.lower() == "local":
-        count = count or (device != "cpu" and card_count()) or cores()
+        count = count or (device != "cpu" and (card_count() or len(gpus()))) or cores()
         cluster = distributed.LocalCluster(
             n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=logging.ERROR
         )
@@ -123,26 +123,32 @@ def _pack(job: Job) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def _number(worker: Any) -> int:
+    """The workers of a local cluster are numbered, and each takes another card."""
+    return worker.name if isinstance(worker.name, int) else 0
+
+
 def _confine(device: str, worker: Any) -> None:
-    """A worker with a process of its own opens one card, or none. Those of a local cluster are numbered."""
+    """A worker with a process of its own opens one card, or none."""
     if worker.address.startswith("inproc"):
         return
     if device.lower() == "cpu":
         open_no_card()
     elif count := card_count():
-        open_one_card(worker.name % count if isinstance(worker.name, int) else 0)
+        open_one_card(_number(worker) % count)
 
 
 @lru_cache(maxsize=4)
 def _unpack(task: tuple) -> tuple[Solver, Hardware]:
     packed, digest, device, backend, versions = task
-    _confine(device, distributed.get_worker())
+    _confine(device, worker := distributed.get_worker())
     job = pickle.loads(packed)
     kernels = Kernels(job.model, job.orbit.precision)
     if (kernels.digest, (METHOD_VERSION, jax.__version__)) != (digest, versions):
         raise InputError("a worker has another version of scanner, JAX or the map. Give all the same environment.")
     hardware = choose(device, backend, kernels, job.cells)
-    hardware = checked(replace(hardware, devices=hardware.devices[:1]), job, kernels, backend)
+    own = hardware.devices[_number(worker) % len(hardware.devices)]
+    hardware = checked(replace(hardware, devices=(own,)), job, kernels, backend)
     return Solver(job, kernels, hardware.plan), hardware
 
 

@@ -48,6 +48,7 @@ def test_units_do_not_matter(K):
     assert flip["coefficient"] == pytest.approx(2 / 3 / K**2)
 
 
+@pytest.mark.slow
 def test_a_flip_in_two_scalings():
     parameters = {"r": 1.75, "K": 1, "a": 1, "b": 1.1, "d": 0.2, "alpha": 0.98, "beta": 0.5}
     report = analyze("crowley_martin", parameters=parameters, scaling="J22 - lambda, -J21", delta=(2.4, 3.15))
@@ -102,6 +103,7 @@ def test_three_states_against_the_size_of_the_simulated_orbit():
     assert point["coefficient"] == pytest.approx(-2 * 1e-4 * point["transversality"] / variance, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_a_number_is_said_in_words():
     assert "No fixed point" in analyze(typed(x="x + 1"), {"x": 0})["notes"][0]
     assert "not isolated" in analyze(typed(x="x", y="y/2"), {"x": 1, "y": 1})["notes"][0]
@@ -121,6 +123,7 @@ def special(report):
     return {point["kind"]: list(point["parameters"].values()) for point in report["codimension_two"]}
 
 
+@pytest.mark.slow
 def test_resonances_on_a_neimark_sacker_curve():
     c = 0.2
     found = special(analyze("lotka_volterra", a=(3.2, 9), d=(2.3, 3.3)))
@@ -128,6 +131,7 @@ def test_resonances_on_a_neimark_sacker_curve():
         assert found[f"resonance_1_{order}"] == pytest.approx([a, a * (2 + c) / (a - 1)], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_henon_maps_codimension_two_points():
     found = special(analyze("henon", a=(-1.3, 3.4), b=(-1.4, -0.5)))
     assert found["resonance_1_1"] == pytest.approx([-1, -1], abs=1e-8)
@@ -151,6 +155,7 @@ def test_the_henon_maps_codimension_two_points():
         ),
     ],
 )
+@pytest.mark.slow
 def test_normal_forms_have_their_point_at_the_origin(kind, equations):
     model = typed(**equations)
     assert special(analyze(model, dict.fromkeys(model.states, 0.5), p=(-0.3, 0.4), q=(-0.4, 0.5)))[
@@ -158,6 +163,7 @@ def test_normal_forms_have_their_point_at_the_origin(kind, equations):
     ] == pytest.approx([0, 0], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_stored_curves_lie_on_the_edge_of_the_fixed_region(monkeypatch):
     a, b = np.linspace(0.1, 1.2, 100), np.linspace(-0.2, 0.4, 30)
     cube = scanner.scan("henon", {"a": a, "b": b}, output="cube.h5")

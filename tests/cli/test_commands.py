@@ -80,6 +80,7 @@ def test_mistakes_exit_with_2_and_write_nothing(scanner, arguments, cause):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_missing_gpu(monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
     result = command("run", "henon", "--device", "gpu")

@@ -86,6 +86,7 @@ def test_killed_workers_and_schedulers_lose_nothing(cluster, monkeypatch):
     assert_same_bytes(scanner.run(JOB, "resumed.h5", figures=False), local)
 
 
+@pytest.mark.slow
 def test_a_sweep_on_a_local_cluster():
     axes = {"r": np.linspace(3, 4, 20)}
     sweep = {"direction": "both"}

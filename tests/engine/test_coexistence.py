@@ -78,6 +78,7 @@ def test_the_share_of_starts_that_escape():
     assert cube.attractor_count.values.tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_hysteresis_loop_turns_at_the_folds():
     cube = scanner.run("hysteresis", set=["c=3.2:1:111"])
     grazing = lambda x: (1 - x / 10) * (1 + x * x) / x  # noqa: E731  (the c at which x is a fixed point)

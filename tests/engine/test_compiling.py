@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from scanner_kernels.native import cpu
-from support import CHAOTIC, COMMAND, assert_same_bytes, typed
+from support import CHAOTIC, COMMAND, START, assert_same_bytes, typed
 
 import scanner
 from scanner import limits
@@ -81,12 +81,12 @@ def long_job(sums):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_a_long_compilation_says_so_and_ends_on_ctrl_c():
     stuck = (
         "import threading; from scanner_kernels.native import cpu; from scanner.engine import compiling;"
         "cpu.assemble = lambda *_: print('in', flush=True) or threading.Event().wait(); compiling._PATIENCE = 0.5;"
-        "from scanner.cli import start; start()"
-    )
+    ) + START
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([COMMAND[0], "-c", stuck, "run", long_job(1)], **pipes) as process:
         try:

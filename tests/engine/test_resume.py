@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import COMMAND, PENDING, assert_same_bytes, command
+from support import COMMAND, PENDING, START, assert_same_bytes, command
 
 import scanner
 from scanner.cube.stores import FileStore
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 SETTINGS = ["a=1:1.4:60", "b=0.1:0.3:60"]
 RUN = ["run", "henon", "-o", "out/cube.h5", "--no-figures", *(f"--set={setting}" for setting in SETTINGS)]
 # Tiles of 64 cells, so that a scan of two seconds has many moments at which to die.
-SMALL_TILES = "from scanner.engine import tiles; tiles._SECONDS = 0; from scanner.cli import start; start()"
+SMALL_TILES = "from scanner.engine import tiles; tiles._SECONDS = 0;" + START
 
 
 def start(*more):
@@ -58,7 +58,8 @@ def test_kills_at_random_moments_lose_nothing(undisturbed):
             wait_for(process, kept + chance.randrange(300))
             time.sleep(chance.random() / 50)
             process.send_signal(number)
-            assert "Traceback" not in process.communicate()[1]
+            errors = process.communicate()[1]
+            assert "Traceback" not in errors, errors
         assert process.returncode != 0
         assert kept < finished_cells() < 3600
         kept = finished_cells()
@@ -72,6 +73,14 @@ def test_kills_at_random_moments_lose_nothing(undisturbed):
     assert os.listdir("out") == ["cube.h5"]
 
 
+@pytest.mark.slow
+def test_small_tiles_give_the_same_cube(undisturbed):
+    with start() as process:
+        assert process.wait() == 0, process.stderr.read()
+    assert_same_bytes(scanner.load("out/cube.h5"), undisturbed)
+
+
+@pytest.mark.slow
 def test_a_second_run_is_refused_only_while_the_first_lives(undisturbed):
     with start() as first:
         wait_for(first, 0)
@@ -92,6 +101,7 @@ def test_a_second_run_is_refused_only_while_the_first_lives(undisturbed):
     assert_same_bytes(small_run(), undisturbed)
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_for_lack_of_space_leaves_the_old_cube(undisturbed):
     small_run().close()
     before = Path("out/cube.h5").read_bytes()

@@ -120,6 +120,7 @@ def test_a_cube_of_python_code_is_only_viewed_until_its_job_is_named():
 @pytest.mark.skipif(
     not BROWSER and not os.environ.get("CI"), reason="no Chromium on this machine: the browser test did not run"
 )
+@pytest.mark.slow
 def test_in_a_browser(address):
     from playwright.sync_api import expect, sync_playwright
 

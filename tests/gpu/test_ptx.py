@@ -1,6 +1,7 @@
 """Whole scans on the very text that a card would get."""
 
 import re
+from types import SimpleNamespace
 
 import h5py
 import jax
@@ -13,7 +14,12 @@ from support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
 
 import scanner
 from scanner.engine import card as rounds
+from scanner.engine import cluster
+from scanner.engine.kernels import Kernels
+from scanner.engine.tiles import Tile
+from scanner.job.reader import read_job
 from scanner.models.expressions import FUNCTIONS
+from scanner.version import METHOD_VERSION
 
 pytestmark = pytest.mark.gpu
 CARDS = jax.devices("cpu")[1:]
@@ -132,6 +138,22 @@ def test_a_scan_begun_on_a_card_ends_on_the_cpu(tmp_path):
     with h5py.File("cube.h5.partial", "r+") as file:
         file["regime"][10:] = 0
     assert_same_bytes(scanner.scan("henon", HENON, output="cube.h5"), scanner.scan("henon", HENON))
+
+
+@pytest.mark.parametrize("tamper", [None, lambda config: config.replace("%tid.x", "%ctaid.x")], ids=["sound", "broken"])
+def test_a_worker_with_a_card_gives_the_tiles_of_one_without(tamper, monkeypatch):
+    job, tile = read_job({"model": "henon", "axes": HENON}), Tile(np.arange(391), 391)
+    monkeypatch.setattr("distributed.get_worker", lambda: SimpleNamespace(address="inproc://test", name=1))
+    cluster._unpack.cache_clear()
+
+    def solve(device):
+        versions = METHOD_VERSION, jax.__version__
+        task = cluster._pack(job), Kernels(job.model, "float64").digest, device, "auto", versions
+        return {name: values.tobytes() for name, values in cluster._solve(task, "native", tile)[0].items()}
+
+    with simulated_cards(CARDS, tamper) as simulation:
+        assert solve("gpu") == solve("cpu")
+    assert simulation.launches
 
 
 def test_the_benchmark_reports_on_the_card(scanner):

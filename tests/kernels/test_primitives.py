@@ -151,7 +151,14 @@ def on_arrays(v, m, k):
     k = k.astype(int)
     moves = m.T[::-1, 1:], jnp.tile(v, 2), jnp.roll(v, 1), jnp.split(v, [1])[1], jnp.unstack(m)[1], jnp.diagonal(m)
     pads = lax.pad(v, 7.0, [(1, -1, 1)]), jnp.concatenate([v, m.ravel()]), jnp.stack([v, v], 1), jnp.arange(3) * v
-    picks = v[k], m[k, 1], v[jnp.array([2, 0])], v.at[k].set(5.0), m.at[1].add(v), v.at[k].get(mode="fill")
+    picks = (
+        v[k],
+        m[k, 1],
+        v[jnp.array([2, 0])],
+        v.at[k].set(5.0),
+        m.at[np.array([1, 1])].add(v),
+        v.at[k].get(mode="fill"),
+    )
     placed = lax.dynamic_update_slice(m, v[None, :2], (k, k)), lax.optimization_barrier(v)
     sums = m.sum(0), m.prod(), m.max(1), v.min(), (v > 0).any(), (m > -1).all(1), jnp.argmax(v), jnp.argmin(m, 0)
     runs = jnp.cumsum(m, 1), jnp.cumprod(v), lax.cummax(v, reverse=True), lax.cummin(v), jnp.sort(m), jnp.argsort(v)
@@ -204,13 +211,25 @@ def test_control_flow_equals_jax_though_the_lanes_part_ways(lanes):
     assert_same_trees(natively(with_control_flow, *arrays, lanes=lanes), with_xla(with_control_flow, *arrays))
 
 
+def slopes(x):
+    return {name: jax.grad(getattr(lax, name))(x) for name in UNARY}
+
+
+def test_the_derivatives_of_the_elementary_functions_equal_jax():
+    x = np.linspace(-1.95, 1.95, 40)
+    ours, theirs = natively(slopes, x), with_xla(slopes, x)
+    for name in UNARY:
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-13, err_msg=name)
+
+
 def test_every_primitive_of_the_tables_is_tested():
     scalars, arrays = (1.0, 2.0), [array[0] for array in small_arrays()]
     tested = [(in_type(ELEMENTARY | EXACT, np.float32), scalars), (on_whole_numbers, scalars), (on_arrays, arrays)]
     with jax.enable_x64(True):
         seen = {one.primitive.name for f, args in tested for one in equations(jax.make_jaxpr(f)(*args))}
-    # Older versions of JAX have no primitives of these names.
-    assert {*ELEMENTWISE, *ON_ARRAYS} - seen <= {"unstack", "stack", "tile"}
+    seen |= {one.primitive.name for one in equations(jax.make_jaxpr(slopes)(0.5))}
+    other_versions = set() if jax.__version_info__ >= (0, 12) else {"unstack", "one_minus_square"}
+    assert {*ELEMENTWISE, *ON_ARRAYS} - seen <= other_versions
 
 
 def test_a_product_is_fused_only_where_that_keeps_symmetry():

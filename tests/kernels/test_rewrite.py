@@ -32,6 +32,7 @@ def test_the_rewritten_step_and_jacobian_are_the_maps_own(name):
     np.testing.assert_allclose(jacobian, reference.jacobian(step, state, **model.defaults), rtol=1e-12, atol=1e-15)
 
 
+@pytest.mark.slow
 def test_the_shortened_derivatives_of_random_formulas_are_jaxs_own():
     def step(state, values):
         rng, pool = np.random.default_rng(3), [*state, *values, 0.7]

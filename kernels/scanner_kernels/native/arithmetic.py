@@ -140,6 +140,7 @@ _PLAIN: dict[str, Callable[..., Value]] = {
     "rem": _remainder,
     "pow": _power,
     "square": lambda x: x * x,
+    "one_minus_square": lambda x: fma(-x, x, 1),
     "rsqrt": lambda x: 1 / sqrt(x),
     "max": maximum,
     "min": minimum,

@@ -32,7 +32,10 @@ def interpret(program: Program, closed: Any, arguments: Sequence[Array]) -> list
     for equation in jaxpr.eqns:
         for variable in equation.outvars:
             _check(variable.aval)
-        results = _apply(Site(program, equation), [read(atom) for atom in equation.invars])
+        try:
+            results = _apply(Site(program, equation), [read(atom) for atom in equation.invars])
+        except (TypeError, ValueError, LookupError) as error:  # as when a new JAX gives it other settings
+            raise Unsupported(f"this form of the operation '{equation.primitive.name}'") from error
         values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
@@ -90,10 +93,13 @@ def _while(site: Site, *operands: Array, cond_nconsts: int, body_nconsts: int, *
 
 
 def equations(closed: Any) -> Iterator[Any]:
+    """With those of calls, loops and branches in their place."""
     for equation in closed.jaxpr.eqns:
-        inner = [part for value in equation.params.values() for part in (value if type(value) is tuple else [value])]
-        inner = [part for part in inner if hasattr(part, "consts")]
-        yield from (one for part in inner for one in equations(part)) if inner else [equation]
+        if equation.primitive.name not in CALLS | _CONTROL:
+            yield equation
+            continue
+        parts = [part for value in equation.params.values() for part in (value if type(value) is tuple else [value])]
+        yield from (one for part in parts if hasattr(part, "consts") for one in equations(part))
 
 
 def _operations(closed: Any) -> int:
