@@ -32,6 +32,10 @@ class Plan:
     lanes: int  # cells in one batch of XLA's, or on a card
     on_card: bool = False
 
+    @property
+    def is_ptx(self) -> bool:
+        return self.on_card and self.backend == "native"
+
 
 class Kernels:
     """Each stage is compiled on first use, and kept for every later model that traces to the same graph."""

@@ -44,7 +44,7 @@ def fault_of(card: Any, job: Job, kernels: Kernels, plan: Plan) -> str | None:
 def checked(hardware: Hardware, job: Job, kernels: Kernels, backend: str) -> Hardware:
     """`hardware`, or the same with XLA's own code."""
     plan = hardware.plan
-    if not (plan.on_card and plan.backend == "native"):
+    if not plan.is_ptx:
         return hardware
     fault = next(filter(None, (fault_of(card, job, kernels, plan) for card in hardware.devices)), None)
     if not fault:

@@ -63,7 +63,7 @@ class Solver:
         )
 
     def _launch(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
-        if not (self.plan.on_card and self.plan.backend == "native"):
+        if not self.plan.is_ptx:
             return self._call_by_call(device, table, rounds)
         card = Card(device=device, kernels=self.kernels, on_host=partial(self._call_by_call, None), pause=self._pause)
         first = 0

@@ -88,7 +88,7 @@ def _dynamic_update(site: Site, x: Array, update: Array, *starts: Array) -> Arra
     return _at(starts[0].item(), x.shape[0] - update.shape[0] + 1, partial(placed, ())) if starts else update
 
 
-def _indexed(site: Site, indices: Array, reach: int, case: Callable[[Array], Array]) -> Array:
+def _indexed(indices: Array, reach: int, case: Callable[[Array], Array]) -> Array:
     """`case` of the indices as numbers. One of them may be unknown: then each of its values is tried."""
     known = np.array([x.data if x.op == "constant" else 0 for x in indices.flat], np.int64).reshape(indices.shape)
     unknown = [place for place in np.ndindex(indices.shape) if indices[place].op != "constant"]
@@ -115,7 +115,7 @@ def _gather(site: Site, x: Array, indices: Array, *, fill_value: Any, **_: Any) 
     def taken(known: Array) -> Array:
         return np.asarray(choices[_ask_jax(site, places, known, fill_value=-1)], object)
 
-    return _indexed(site, indices, max(x.shape), taken)
+    return _indexed(indices, max(x.shape), taken)
 
 
 def _scatter(
@@ -132,7 +132,7 @@ def _scatter(
                 result[target] = combine(result[target], updates[place])
         return result
 
-    return _indexed(site, indices, max(x.shape), updated)
+    return _indexed(indices, max(x.shape), updated)
 
 
 def _along(axes: Sequence[int], x: Array, function: Callable[[Sequence[Value]], Any]) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
-from scanner_kernels.native.emit import Body, Lanes, Module
+from scanner_kernels.native.emit import Body, Lanes, Module, read_setting
 from scanner_kernels.native.instructions import type_of
 from scanner_kernels.native.program import Program, Value
 from scanner_kernels.rewrite import Traced
@@ -200,9 +200,6 @@ class _Rows:
     def store(self, body: Body, value: Value, copy: int) -> None:
         self._put(body, value.args[0], "%out", self.written.setdefault(value.data, len(self.written)), copy)
 
-    def setting(self, body: Body, value: Value, copy: int) -> str:
-        return f"load double, ptr {body.new(f'getelementptr double, ptr %settings, i64 {value.data}')}"
-
     def write(self, body: Body, value: Value, copy: int) -> None:
         if copy == self.lanes.copies - 1:  # by now all the copies have been computed
             row, number = value.args
@@ -220,7 +217,7 @@ def _numbers(rows: Sequence[int]) -> str:
 
 def source(program: Program, lanes: Lanes) -> str:
     module, rows = Module(lanes), _Rows(lanes)
-    access = {"load": rows.load, "store": rows.store, "setting": rows.setting, "write": rows.write}
+    access = {"load": rows.load, "store": rows.store, "setting": read_setting, "write": rows.write}
     body = Body(module, lanes, program.effects, access)
 
     def heed_stop() -> None:

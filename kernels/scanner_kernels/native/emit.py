@@ -254,3 +254,8 @@ class Body:
             kept = self.new(f"select {flags} {leaving[copy]}, {kind} {now}, {kind} {old}")
             self.lines.append(f"store {kind} {kept}, ptr {slot}")
         self.lines.append(f"br i1 {self._any(going)}, label %{body}, label %{end}")
+
+
+def read_setting(body: Body, value: Value, _: int) -> str:
+    """Every device passes a stage its settings alike."""
+    return f"load double, ptr {body.new(f'getelementptr double, ptr %settings, i64 {value.data}')}"

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import llvmlite.binding as llvm
 import numpy as np
 
-from scanner_kernels.native.emit import Body, Lanes, Module
+from scanner_kernels.native.emit import Body, Lanes, Module, read_setting
 from scanner_kernels.native.instructions import type_of
 from scanner_kernels.native.parking import park
 from scanner_kernels.native.program import Program, Value
@@ -141,10 +141,6 @@ def _put(body: Body, value: Value, base: str, row: object) -> None:
     body.lines.append(f"store {type_of(value.dtype, 1)} {body.name(value, 0)}, ptr {_place(body, base, row)}")
 
 
-def _setting(body: Body, value: Value, _: int) -> str:
-    return f"load double, ptr {body.new(f'getelementptr double, ptr %settings, i64 {value.data}')}"
-
-
 def _slot(body: Body, value: Value) -> str:
     return body.new(f"getelementptr i64, ptr %slots, i64 {value.data}")
 
@@ -158,7 +154,7 @@ _ACCESS = {
     "keep": _keep,
     "fetch": lambda body, value, _: f"load volatile {type_of(value.dtype, 1)}, ptr {_slot(body, value)}",
     "load": _load,
-    "setting": _setting,
+    "setting": read_setting,
     "store": lambda body, value, _: _put(body, value.args[0], "%row", value.data),
     "write": lambda body, value, _: _put(body, value.args[1], "%stream", body.name(value.args[0], 0)),
 }
