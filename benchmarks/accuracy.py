@@ -1,9 +1,12 @@
 """Default scans against plain runs 40 times as long, which share no code with the kernels.
 
 python benchmarks/accuracy.py [--cells 64] [--precision float32] [--keep FOLDER]
+python benchmarks/accuracy.py --generated 210 [--first 0] [--cells 16]
 """
 
 import argparse
+import sys
+from collections import Counter
 from pathlib import Path
 
 import jax
@@ -15,6 +18,7 @@ from scanner.job.reader import read_job
 
 FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = range(1, 8)
 STEPS = 200_000  # dropped, and as many again measured
+GENERATED_STEPS = 40_000  # likewise; cells that differ get ten times as many
 PLANES = ["crowley_martin/fig8b", "crowley_martin/fig8d", *(f"ivlev_gompertz/fig8{panel}" for panel in "abc")]
 OTHERS = {
     "host-parasitoid": {
@@ -95,18 +99,43 @@ def jobs(cells):
         yield name, read_job(source, axes)
 
 
+def generated(seeds, cells):
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    from generated_maps import generate
+    from long_runs import compare
+
+    totals = {}
+    for seed in seeds:
+        made = generate(seed)
+        counts, lines = compare(made, cells, GENERATED_STEPS)
+        print(f"map {seed}, {made.kind}, {len(made.start)} states: {dict(counts)}", *lines, sep="\n  ", flush=True)
+        for kind in (made.kind, "all"):
+            totals.setdefault(kind, Counter()).update(counts | Counter(maps=1))
+        jax.clear_caches()
+    print("| kind | maps | wrong regime | undecided | false period |\n" + "|---" * 5 + "|")
+    for kind, counts in totals.items():
+        wrong, undecided = (f"{counts[key] / counts['cells']:.2%}" for key in ("wrong regime", "undecided"))
+        print(f"| {kind} | {counts['maps']} | {wrong} | {undecided} | {counts['false period']} |")
+    print(dict(totals["all"]))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=64, help="along each axis")
+    parser.add_argument("--cells", type=int, help="along each axis: 64, or 16 for generated maps")
+    parser.add_argument("--generated", type=int, metavar="COUNT", help="so many seeded maps, in place of the planes")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--precision", default="float64")
     parser.add_argument("--keep", type=Path, help="a folder in which the long runs are kept for next time")
     arguments = parser.parse_args()
+    if arguments.generated:
+        generated(range(arguments.first, arguments.first + arguments.generated), arguments.cells or 16)
+        return
     print(
         "| plane | wrong regime | with chaos and hyperchaos apart | undecided | other period | median on circles |",
         end="",
     )
     print(" long-run value within 2 errors |\n" + "|---" * 7 + "|")
-    for name, job in jobs(arguments.cells):
+    for name, job in jobs(arguments.cells or 64):
         kept = arguments.keep and arguments.keep / f"{job.digest()[:16]}.npz"
         long = np.load(kept) if kept and kept.exists() else reference(job)
         if kept and not kept.exists():

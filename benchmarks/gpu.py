@@ -25,7 +25,8 @@ from simulated_card import simulated_cards
 
 import scanner
 from scanner.dynamics import cell, visits
-from scanner.dynamics.follow import rewind, sample, schedule, trace
+from scanner.dynamics.samples import rewind, sample, trace
+from scanner.dynamics.schedule import schedule
 from scanner.engine.card import kernels_for
 from scanner.engine.kernels import Kernels
 from scanner.engine.solver import Solver
@@ -49,10 +50,11 @@ def kernel_texts(name, precision="float64", everything=False):
     model = built_in(name)
     kernels, shape = Kernels(model, precision), (len(model.states), len(model.parameters) + len(model.wrapped))
     rounds = [
-        (calls, cell.schema(*shape)) for calls in schedule(Orbit(precision=precision), shape[0], bool(model.wrapped))
+        (calls, cell.schema(*shape))
+        for calls in schedule(Orbit(precision=precision), kernels.structure, bool(model.wrapped))
     ]
     if everything:
-        rounds += [([stage.call()], cell.schema(*shape)) for stage in (sample, rewind, trace)]
+        rounds += [([stage.call(to_start=True, typed=True)], cell.schema(*shape)) for stage in (sample, rewind, trace)]
         rounds += [([call], visits.schema(*shape)) for call in (visits.stride.call(), visits.visit.call(steps=0))]
     kinds = dict(zip(kernels_for([calls for calls, _ in rounds]), (schema for _, schema in rounds), strict=True))
     texts = {"select": ptx.assemble(ptx.select_source())}

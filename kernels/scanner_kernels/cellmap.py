@@ -12,12 +12,15 @@ from jax import Array, lax
 
 from scanner_kernels.graph import Value
 from scanner_kernels.rewrite import Traced
+from scanner_kernels.structure import Structure
 
 State = tuple[Array, ...]  # in long loops XLA keeps scalars apart far better than the entries of one array
 Jacobian = dict[tuple[int, int], Array]  # without the entries that are always zero
 Circles = dict[int, tuple[Array, Array]]  # for each wrapped state, its circumference and the inverse of that
 
 _SAME_CIRCLE = 1e-6  # a typed modulus this near to the circumference is that circumference
+_BESIDE_ZERO = np.array([1e-60, 1e-30, -1e-60])  # where slopes are taken, to find their limit at zero
+_SAME_SLOPE = 1e-6  # relative, between those places
 
 
 def _traced_once(method: Callable[..., Any]) -> Any:
@@ -27,10 +30,11 @@ def _traced_once(method: Callable[..., Any]) -> Any:
 class Family:
     """A map for any parameters. Its steps are traced once, for all the stages."""
 
-    def __init__(self, traced: Traced, wrapped: Sequence[int]) -> None:
-        self.traced, self.wrapped = traced, tuple(wrapped)
+    def __init__(self, traced: Traced, wrapped: Sequence[int], structure: Structure | None = None) -> None:
+        """Every trace of one map is given the same `structure`."""
+        self.traced, self.wrapped, self.structure = traced, tuple(wrapped), structure or traced.structure
         remainders = traced.graph.remainders
-        self._reductions = {i: remainders[traced.image[i]] for i in wrapped if traced.image[i] in remainders}
+        self.reductions = {i: remainders[traced.image[i]] for i in wrapped if traced.image[i] in remainders}
 
     def member(self, values: Array) -> "Map":
         """`values` holds the parameters, then the circumference of each wrapped state."""
@@ -42,7 +46,7 @@ class Family:
         traced, nodes = self.traced, self.traced.graph.nodes
         used = [value for node in nodes if "state" in node.sources for value in node.inputs]
         used += [*traced.as_typed, *traced.image, *traced.jacobian.values()]
-        used += [value for pair in self._reductions.values() for value in pair]
+        used += [value for pair in self.reductions.values() for value in pair]
         return sorted({value for value in used if nodes[value[0]].sources == {"parameter"}})
 
     @_traced_once
@@ -72,15 +76,36 @@ class Family:
     @_traced_once
     def jacobian(self, state: State, fixed: list[Array], circles: Circles) -> tuple[State, Jacobian]:
         values = self._evaluate([*self.traced.image, *self.traced.jacobian.values()], state, fixed)
-        entries = dict(zip(self.traced.jacobian, values[len(state) :], strict=True))
-        return self._settle(values[: len(state)], circles), entries
+        entries = values[len(state) :]
+        if self.traced.careful and entries:
+            entries = list(self._with_limits(jnp.stack(entries), state, fixed))
+        return self._settle(values[: len(state)], circles), dict(zip(self.traced.jacobian, entries, strict=True))
+
+    def _with_limits(self, entries: Array, state: State, fixed: list[Array]) -> Array:
+        """A slope that is NaN because its state is zero, as that of y·sqrt(y), becomes its limit, if it has one."""
+        columns, places = np.array([j for _, j in self.traced.jacobian]), np.arange(len(_BESIDE_ZERO))
+
+        def beside(now: tuple[Array, Array]) -> tuple[Array, Array]:
+            j, place = lax.div(now[0], np.int64(len(places))), places == lax.rem(now[0], np.int64(len(places)))
+            offset = jnp.where(place, _BESIDE_ZERO, 0).sum()
+            moved = tuple(jnp.where((x == 0) & (j == i), offset, x) for i, x in enumerate(state))
+            slopes = jnp.stack(self._evaluate(list(self.traced.jacobian.values()), moved, fixed))
+            return now[0] + 1, jnp.where(place[:, None] & (columns == j), slopes, now[1])
+
+        count = jnp.where(jnp.isnan(entries).any(), len(places) * len(state), 0)
+        first = jnp.int64(0), jnp.full((len(places), len(columns)), np.nan, float)
+        near, far, opposite = lax.while_loop(lambda now: now[0] < count, beside, first)[1]
+        steady = jnp.abs(near - far) <= _SAME_SLOPE * jnp.abs(near)
+        kinked = steady & (jnp.abs(near - opposite) > _SAME_SLOPE * jnp.abs(near))
+        limit = jnp.where(steady, near, near * jnp.where(jnp.abs(near) < jnp.abs(far), 0, np.inf))
+        return jnp.where(jnp.isnan(entries) & ~kinked, limit, entries)
 
     @_traced_once
     def turn(self, state: State, fixed: list[Array], circles: Circles) -> Array:
-        i = min(circles)
+        i = self.wrapped[0]
         (lifted,) = self._evaluate([self.traced.image[i]], state, fixed)
-        if i in self._reductions:  # the user wrote the `mod` out, which hides the whole turns
-            inner, modulus = self._evaluate(self._reductions[i], state, fixed)
+        if i in self.reductions:  # the user wrote the `mod` out, which hides the whole turns
+            inner, modulus = self._evaluate(self.reductions[i], state, fixed)
             lifted = jnp.where(jnp.abs(modulus * circles[i][1] - 1) < _SAME_CIRCLE, inner, lifted)
         return (lifted - state[i]) * circles[i][1]
 
@@ -116,7 +141,18 @@ class Map:
 
     @property
     def wrapped(self) -> np.ndarray:
-        return np.isin(np.arange(self.size), self.family.wrapped)
+        return self.among(self.family.wrapped)
+
+    @property
+    def structure(self) -> Structure:
+        return self.family.structure
+
+    @property
+    def careful(self) -> bool:
+        return self.family.traced.careful
+
+    def among(self, states: Sequence[int]) -> np.ndarray:
+        return np.isin(np.arange(self.size), states)
 
     def apart(self, state: Any) -> State:
         return tuple(state.astype(self.dtype))
@@ -137,6 +173,10 @@ class Map:
 
     def wrap(self, state: Array) -> Array:
         return jnp.stack(_wrap(tuple(state), self.circles)) if self.circles else state
+
+    def enter(self, start: Array) -> Array:
+        """The start on its circles. Where the `mod` is typed, the first step sees the start as it is given."""
+        return jnp.where(self.among(list(self.family.reductions)), start, self.wrap(start)) if self.circles else start
 
     def difference(self, left: Sequence[Array], right: Sequence[Array]) -> State:
         """`left - right`, the short way round for wrapped states."""

@@ -75,6 +75,11 @@ def extend(product: Product, moved_basis: Array) -> Product:
     return _absorb(product, jnp.asarray(np.eye(len(moved_basis))), moved_basis, None)
 
 
+def spread(before: Product, after: Product) -> Array:
+    """Between the strongest and the weakest log growth of a step. Beyond 36, the weakest is rounding noise."""
+    return jnp.ptp(after.logs - before.logs)
+
+
 def log_moduli(product: Product, wanted: Array) -> Array:
     """In descending order. No time is spent unless they are `wanted`."""
 

@@ -39,6 +39,12 @@ def in_units(jacobian: Jacobian, units: Sequence[Array]) -> Jacobian:
     return {(i, j): entry if i == j else entry * (units[j] * (1 / units[i])) for (i, j), entry in jacobian.items()}
 
 
+def dense(jacobian: Jacobian, units: Sequence[Array]) -> Array:
+    """In units."""
+    entries, size = in_units(jacobian, units), range(len(units))
+    return jnp.array([[entries.get((i, j), 0.0) for j in size] for i in size], float)
+
+
 def _minor(matrix: Jacobian, rows: Sequence[int], columns: Sequence[int]) -> Array | None:
     """By expansion along the first row; None where it is always zero."""
     if len(rows) == 1:

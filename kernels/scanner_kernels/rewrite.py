@@ -4,8 +4,8 @@ Divisions dominate the cost of most maps. Each becomes a product with a reciproc
 step and all its derivatives, and whatever depends on the parameters alone is computed outside the loop.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from scanner_kernels.derivative import Algebra
-from scanner_kernels.graph import Graph, Value
-
-Step = Callable[[Sequence[Array], Sequence[Array]], Sequence[Array]]  # (state, parameters) -> next state
+from scanner_kernels.graph import Graph, Rewrite, Value
+from scanner_kernels.scaled import Step, scaled
+from scanner_kernels.structure import Structure, rounds_a_quotient, structure_of
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ class Traced:
     as_typed: list[Value]  # the next state, with the user's own divisions
     image: list[Value]  # the next state
     jacobian: dict[tuple[int, int], Value]  # without the entries that are always zero
+    careful: bool = False  # slower, but it gets past overflow
+
+    @cached_property
+    def structure(self) -> Structure:
+        return structure_of(self.graph, self.state, self.as_typed, self.jacobian)
 
     def digest(self) -> str:
         return self._digest
@@ -39,32 +44,68 @@ class Traced:
         return self.graph.digest([*self.state, *self.parameters, *self.image, *self.jacobian.values()])
 
 
+def _as_scalars(step: Step, dtype: Any) -> Step:
+    return lambda state, values: [jnp.asarray(part, dtype).reshape(()) for part in step(state, values)]
+
+
+def _columns(image: Step, state: Sequence[Array], values: Sequence[Array]) -> list[Sequence[Array]]:
+    # One state at a time keeps the other tangents symbolic zeros: no 0 * inf, and no wasted products.
+    def column(j: int) -> Sequence[Array]:
+        def along(x: Array) -> Sequence[Array]:
+            return image([*state[:j], x, *state[j + 1 :]], values)
+
+        return jax.jvp(along, (state[j],), (jnp.ones((), state[j].dtype),))[1]
+
+    return [column(j) for j in range(len(state))]
+
+
+class _Tracing:
+    """Functions of the state and the parameters, as values of one graph."""
+
+    def __init__(self, states: int, parameters: int, dtype: Any) -> None:
+        self.graph, self.scalar = Graph(), jax.ShapeDtypeStruct((), dtype)
+        self.state = [self.graph.argument("state", i) for i in range(states)]
+        self.parameters = [self.graph.argument("parameter", i) for i in range(parameters)]
+
+    def jaxpr(self, function: Any) -> Any:
+        return jax.make_jaxpr(function)([self.scalar] * len(self.state), [self.scalar] * len(self.parameters))
+
+    def add(self, closed: Any, rewrite: Rewrite) -> list[Value]:
+        return self.graph.inline(closed, self.state + self.parameters, rewrite)
+
+    def traced(self, as_typed: list[Value], image: list[Value], jacobian: dict[tuple[int, int], Value]) -> Traced:
+        return Traced(self.graph, self.scalar.dtype, self.state, self.parameters, as_typed, image, jacobian)
+
+
 def trace(step: Step, states: int, parameters: int, dtype: Any) -> Traced:
-    def image(state: Sequence[Array], values: Sequence[Array]) -> list[Array]:
-        return [jnp.asarray(component, dtype).reshape(()) for component in step(state, values)]
-
-    def columns(state: Sequence[Array], values: Sequence[Array]) -> list[list[Array]]:
-        # One state at a time keeps the other tangents symbolic zeros: no 0 * inf, and no wasted products.
-        def column(j: int) -> list[Array]:
-            def along(x: Array) -> list[Array]:
-                return image([*state[:j], x, *state[j + 1 :]], values)
-
-            return jax.jvp(along, (state[j],), (jnp.ones((), dtype),))[1]
-
-        return [column(j) for j in range(states)]
-
-    scalar = jax.ShapeDtypeStruct((), dtype)
-    shapes = [scalar] * states, [scalar] * parameters
-    graph = Graph()
-    state = [graph.argument("state", i) for i in range(states)]
-    values = [graph.argument("parameter", i) for i in range(parameters)]
-    plain = jax.make_jaxpr(image)(*shapes)
-    as_typed = graph.inline(plain, state + values, lambda *_: None)
-    rewritten = graph.inline(plain, state + values, _cheaper)
-    shorter = partial(_cheaper_derivative, Algebra(graph, step_nodes=len(graph.nodes)))
-    entries = graph.inline(jax.make_jaxpr(columns)(*shapes), state + values, shorter)
+    tracing, image = _Tracing(states, parameters, dtype), _as_scalars(step, dtype)
+    graph, plain = tracing.graph, tracing.jaxpr(image)
+    as_typed = tracing.add(plain, partial(_cheaper, divisions=True))
+    cheaper = partial(_cheaper, divisions=rounds_a_quotient(graph, as_typed))
+    rewritten = tracing.add(plain, cheaper)
+    shorter = partial(_cheaper_derivative, Algebra(graph, step_nodes=len(graph.nodes)), cheaper)
+    entries = tracing.add(tracing.jaxpr(partial(_columns, image)), shorter)
     jacobian = {(k % states, k // states): entry for k, entry in enumerate(entries) if not graph.equals(entry, 0)}
-    return Traced(graph, dtype, state, values, as_typed, rewritten, jacobian)
+    return tracing.traced(as_typed, rewritten, jacobian)
+
+
+def trace_carefully(step: Step, fast: Traced) -> Traced:
+    """With scaled derivatives. The step is the typed one, unless that is not finite and the scaled one is."""
+    states, image = len(fast.state), _as_scalars(step, jnp.float64)
+
+    def mended(state: Sequence[Array], values: Sequence[Array]) -> list[Array]:
+        pairs = zip(image(state, values), scaled(step)(state, values), strict=True)
+        return [jnp.where(jnp.isfinite(typed), typed, other) for typed, other in pairs]
+
+    tracing = _Tracing(states, len(fast.parameters), jnp.float64)
+    cheaper = partial(_cheaper, divisions=True)
+    next_state = tracing.add(tracing.jaxpr(mended if fast.structure.shares else image), cheaper)
+    entries = tracing.add(tracing.jaxpr(partial(_columns, scaled(step))), cheaper)
+    jacobian = {(i, j): entries[j * states + i] for i, j in fast.jacobian}
+    for typed, value in zip(tracing.add(tracing.jaxpr(image), cheaper), next_state, strict=True):
+        if typed in tracing.graph.remainders:
+            tracing.graph.remainders[value] = tracing.graph.remainders[typed]
+    return replace(tracing.traced(next_state, next_state, jacobian), careful=True)
 
 
 def _is_scalar_arithmetic(equation: Any) -> bool:
@@ -73,7 +114,8 @@ def _is_scalar_arithmetic(equation: Any) -> bool:
     return alike and jnp.issubdtype(avals[-1].dtype, jnp.floating)
 
 
-def _cheaper(graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
+def _cheaper(graph: Graph, equation: Any, inputs: list[Value], divisions: bool) -> Value | None:
+    """With `divisions`, they stay as they are."""
     if not _is_scalar_arithmetic(equation):
         return None
     primitive, dtype = equation.primitive, equation.outvars[0].aval.dtype
@@ -81,6 +123,8 @@ def _cheaper(graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
         return inputs[0]
     if primitive is lax.mul_p:
         return graph.product(*inputs)
+    if divisions:
+        return None
     if primitive is lax.div_p:
         return graph.product(inputs[0], _reciprocal(graph, inputs[1], dtype))
     if primitive is lax.integer_pow_p and equation.params["y"] < 0:
@@ -88,11 +132,13 @@ def _cheaper(graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
     return None
 
 
-def _cheaper_derivative(algebra: Algebra, graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
+def _cheaper_derivative(
+    algebra: Algebra, cheaper: Rewrite, graph: Graph, equation: Any, inputs: list[Value]
+) -> Value | None:
     name = equation.primitive.name
     if name not in ("mul", "div", "add", "add_any", "sub", "neg") or not _is_scalar_arithmetic(equation):
-        return _cheaper(graph, equation, inputs)
-    plain = _cheaper(graph, equation, inputs) or graph.apply(equation.primitive, *inputs, **equation.params)
+        return cheaper(graph, equation, inputs)
+    plain = cheaper(graph, equation, inputs) or graph.apply(equation.primitive, *inputs, **equation.params)
     if plain[0] < algebra.step_nodes or plain in inputs:
         return plain
     if name in ("mul", "div"):

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scanner_kernels.scaled import scaled
 
 from scanner.models.definition import Model
 from scanner.models.platforms import cpu_device
@@ -34,8 +35,13 @@ class Calculus:
     def __init__(self, model: Model) -> None:
         self.size, self.wrapped, parameters = len(model.states), list(model.wrapped), len(model.parameters)
 
+        structure = traced(model).structure
+        formula = (
+            scaled(model.step, parameters_vary=True) if structure.saturates or not structure.smooth else model.step
+        )
+
         def step(x: Array, values: Array) -> Array:
-            image = [jnp.asarray(part, float).reshape(()) for part in model.step(list(x), list(values[:parameters]))]
+            image = [jnp.asarray(part, float).reshape(()) for part in formula(list(x), list(values[:parameters]))]
             for row, i in enumerate(self.wrapped, parameters):
                 image[i] %= lax.stop_gradient(values[row])
             return jnp.stack(image)

@@ -47,8 +47,7 @@ class Family:
 
     def _values(self, t: np.ndarray) -> np.ndarray:
         model, known = self.job.model, {**self.job.parameters, **self.parameters(t)}
-        lengths = [model.wrap[model.states[i]].evaluate(known) for i in model.wrapped]
-        return np.array([*(known[name] for name in model.parameters), *lengths], float)
+        return np.array([*(known[name] for name in model.parameters), *model.circumferences(known)], float)
 
     def at(self, t: np.ndarray) -> Iterate:
         return Iterate(self.calculus, self._values(t), self.period, self.units)

@@ -56,6 +56,8 @@ def info(cube: options.Cube, as_json: options.Json = False) -> None:
         "run": "{device}, {precision}, {seconds:.1f} s".format(**summary) + ("" if summary["complete"] else " so far"),
         **{name: f"{summary['shares'][name]:7.2%}  {count:,}" for name, count in summary["counts"].items() if count},
     }
+    if nudged := summary["nudged"]:
+        rows["nudged"] = f"{nudged / summary['cells']:7.2%}  {nudged:,}, moved off a repelling cycle or plane"
     if summary["cells"] == 1:
         for field in ("period", "spectrum", "dimension", "state_final"):
             rows[field] = ", ".join(f"{value:.9g}" for value in dataset[field].values.ravel())

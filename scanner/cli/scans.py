@@ -60,15 +60,20 @@ def orbit(
     if as_json:
         print(json.dumps(found | {"files": list(map(str, paths))}, indent=1))
         return
+    notes = found.pop("notes")
+    if "spectrum" in found:  # JSON has neither -inf nor NaN
+        found |= {"lyapunov": cube["lyapunov"].item(), "spectrum": cube["spectrum"].values.tolist()}
     for name, value in found.items():
-        if isinstance(value, dict):
+        if value is True:
+            value = "yes"
+        elif isinstance(value, dict):
             value = ", ".join(f"{key} = {number:.9g}" for key, number in value.items() if number is not None)
         elif isinstance(value, list | float):
             numbers = value if isinstance(value, list) else [value]
-            value = ", ".join("-inf" if number is None else f"{number:.7g}" for number in numbers)
+            value = ", ".join(f"{number:.7g}" for number in numbers)
         if value:
             print(f"{name:<16}{value}")
-    print(*paths, sep="\n")
+    print(*notes, *paths, sep="\n")
 
 
 def reproduce(

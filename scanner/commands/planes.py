@@ -4,10 +4,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import xarray as xr
 
-from scanner.console import is_watched, warn
-from scanner.cube.summary import regime_counts
+from scanner.console import is_watched, note, warn
+from scanner.cube.summary import regime_counts, slopeless_cells
 from scanner.engine.scanning import Resources, scan_job
 from scanner.job.figures import with_curves
 from scanner.job.job import Job
@@ -15,6 +18,7 @@ from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
 from scanner.models.definition import Model
+from scanner.models.tracing import traced
 
 
 def scan(
@@ -105,8 +109,26 @@ def run_job(
     return cube, [path, *(draw_all(cube, specs, path) if figures else ())]
 
 
+def _counting_states(job: Job) -> list[str]:
+    """Those that go from one whole number to the next."""
+    counters, (values, start) = traced(job.model).structure.counters, job.at_a_point().inputs(np.zeros(1, int))
+    if not counters:
+        return []
+    with jax.enable_x64(True):
+        image = np.array(
+            job.model.step(list(jnp.asarray(start[:, 0])), list(jnp.asarray(values[: len(job.model.parameters), 0])))
+        )
+    return [job.model.states[i] for i in counters if start[i, 0] % 1 == 0 and abs(image[i] - start[i, 0]) == 1]
+
+
 def _scan(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
     cube = scan_job(job, output, overwrite, resources)
     if regime_counts(cube)["diverged"] == job.cells:
         warn("every cell diverged. Check the equations, the initial state and the ranges of the axes.")
+    if slopeless := slopeless_cells(cube):
+        warn(f"{slopeless:,} cell(s) are undecided because the map has no finite derivative on their orbit.")
+    for name in _counting_states(job):
+        note(
+            f"'{name}' only counts steps, and adds an exponent of 0. Try `time = \"{name}\"` in place of its equation."
+        )
     return cube

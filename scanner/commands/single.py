@@ -3,13 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from scanner.commands.planes import run_job
 from scanner.cube.export import export, write_trace
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
-from scanner.engine.scanning import Resources
+from scanner.engine.scanning import Resources, scan_job
 from scanner.job.figures import KINDS, orbit_overview
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
@@ -19,6 +20,10 @@ from scanner.plots.stored import job_tables
 from scanner.reports import Report, plain
 
 _LONGEST_TRACE = 200_001
+_NUDGED = (
+    "The orbit rested exactly on a repelling cycle or plane, such as a saddle, and was nudged off it. "
+    "--set orbit.nudge=false follows it as typed."
+)
 
 
 def orbit(
@@ -36,10 +41,17 @@ def orbit(
     return follow_one(read_job(job, set), output, overwrite, figures)[0]
 
 
+def _steps_followed(job: Job) -> int:
+    """Those that were asked for, or more if the orbit needed them to show what it does."""
+    brief = replace(job.at_a_point(), orbit=job.orbit.model_copy(update={"trace": 1, "samples": 0}))
+    end = scan_job(brief, None, False, Resources("cpu"))["measured_to"].item()
+    return int(np.fmax(end, job.orbit.transient + job.orbit.steps))
+
+
 def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bool) -> tuple[xr.Dataset, list[Path]]:
     settings = job.orbit
     kept = {
-        "trace": settings.trace or min(settings.transient + settings.steps + 1, _LONGEST_TRACE),
+        "trace": settings.trace or min(_steps_followed(job) + 1, _LONGEST_TRACE),
         "samples": min(max(settings.samples, 8000), settings.steps),
     }
     own = tuple(
@@ -68,4 +80,5 @@ def describe(cube: xr.Dataset) -> Report:
             for name in ("period", "lyapunov", "lyapunov_error", "spectrum", "dimension", "rotation")
         }
         found["state_final"] = dict(zip(states_of(cube), cube["state_final"].values, strict=True))
-    return plain(found)
+    nudged = bool(cube.get("nudged", False))
+    return plain(found | {"nudged": nudged, "notes": [_NUDGED] * nudged})

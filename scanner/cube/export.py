@@ -8,7 +8,7 @@ from typing import TextIO
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import Regime
+from scanner.cube.format import RESERVED_NAMES, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
 from scanner.errors import InputError, writing
 
@@ -17,7 +17,7 @@ def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     axes = axes_of(piece)
     yield from zip(axes, np.meshgrid(*(piece[axis].values for axis in axes), indexing="ij"), strict=True)
     yield "regime", np.array([regime.name.lower() for regime in Regime])[piece["regime"].values]
-    for name in sorted(map(str, piece.data_vars)):
+    for name in sorted(map(str, piece.data_vars), key=lambda name: (name not in RESERVED_NAMES, name)):  # new ones last
         extra = piece[name].dims[len(axes) :]
         if not extra and name != "regime":
             yield name, piece[name].values

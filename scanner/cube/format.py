@@ -58,6 +58,12 @@ OPTIONAL_FIELDS = {
     "start_period": Field("least period that each seeded start reaches", ("start",), "<i4"),
 }
 RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample", "trace_step", "outcome", "start", "sweep"}
+# These give way to an axis of the same name, so they reserve none.
+OPTIONAL_FIELDS |= {
+    "nudged": Field("1 where the orbit was moved off a repelling cycle or plane", dtype="<i1"),
+    "measured_from": Field("first step that was measured"),
+    "measured_to": Field("step at which the measurement ended"),
+}
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
 

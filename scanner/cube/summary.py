@@ -16,6 +16,16 @@ def regime_counts(cube: xr.Dataset) -> dict[str, int]:
     return {regime.name.lower(): int(np.asarray(counts)[regime]) for regime in Regime}
 
 
+def slopeless_cells(cube: xr.Dataset) -> int:
+    undecided = ((piece, piece["regime"].values == Regime.UNDECIDED) for piece in pieces(cube))
+    return sum(int(np.isnan(piece["lyapunov"].values[cells]).sum()) for piece, cells in undecided if cells.any())
+
+
+def nudged_cells(cube: xr.Dataset) -> int | None:
+    """None for a cube that does not record them."""
+    return sum(int(piece["nudged"].sum()) for piece in pieces(cube)) if "nudged" in cube.data_vars else None
+
+
 def summarize(cube: xr.Dataset) -> dict[str, Any]:
     counts = regime_counts(cube)
     cells = sum(counts.values())
@@ -30,6 +40,7 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
         "complete": not counts["pending"],
         "counts": counts,
         "shares": {name: count / cells for name, count in counts.items()},
+        "nudged": nudged_cells(cube),
         "source": cube.attrs.get("source", ""),
         "job": cube.attrs["job"],
     }

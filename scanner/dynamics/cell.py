@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -25,6 +26,10 @@ REPEATED = 1 << 11  # `cycle` may be several laps of a shorter one
 ON_CYCLE = 1 << 12
 TURNING = 1 << 13  # it may have a rotation number
 BEHIND = 1 << 14  # steps lie between its mark and its final state
+NEUTRAL = 1 << 15  # `cycle` has a multiplier on the unit circle, so it may be a shorter one that resonates
+CONFINED = 1 << 16  # its last window kept to a plane, or some of its states only count
+DRIVEN = 1 << 17  # it follows a counter that never returns, and its other states may yet repeat
+BLURRED = 1 << 18  # its weakest exponent is lost in rounding
 
 # Squares of states in units, and their inverses, must be normal numbers.
 _LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}
@@ -43,12 +48,14 @@ class Cycle(NamedTuple):
     point: Array
     period: Array
     attractor: Attractor
+    blurred: Array  # its weakest multiplier is lost in rounding
 
 
 class Result(NamedTuple):
+    """From `regime` on, it is read when the stages have run."""
+
     mark: Array  # the final state lies `lead` steps after it
     lead: Array
-    noise: Array  # the size below which an exponent counts as zero
     regime: Array
     period: Array
     attractor: Attractor
@@ -56,6 +63,10 @@ class Result(NamedTuple):
     dimension: Array
     rotation: Array
     final: Array
+    since: Array  # the steps that were measured
+    until: Array
+    nudges: Array
+    slopeless: Array  # a derivative was not finite where the step was
 
 
 class Cell(NamedTuple):
@@ -65,11 +76,14 @@ class Cell(NamedTuple):
     time: Array
     peak: Array  # the largest magnitude of each state so far
     bound: Array  # beyond it, the orbit has escaped
-    nudges: Array
-    mean: Array  # over the last window
+    beat: Array  # the period of the states that only count, or 0
+    outset: Array  # of the last window
+    mean: Array
     extent: Array
+    still: Array  # 1 for each state that was at rest in it, or dying out
     tried: Array  # the period of the last probe
-    tangent: Array  # for a trace
+    traced: Array  # the state and the tangent of a trace
+    tangent: Array
     cycle: Cycle
     result: Result
     status: Array
@@ -79,19 +93,19 @@ class Cell(NamedTuple):
 def schema(size: int, values: int) -> Schema[Cell]:
     vector, real = reals(size), reals()
     attractor = Attractor(spectrum=vector, low=vector, high=vector, mean=vector)
-    numbers = dict.fromkeys(("period", "error", "noise", "dimension", "rotation", "lead"), real)
-    return Schema(
-        Cell(
-            values=reals(values),
-            status=whole(),
-            cycle=Cycle(point=vector, period=real, attractor=attractor),
-            result=Result(regime=whole(), attractor=attractor, final=vector, mark=vector, **numbers),
-            **dict.fromkeys(("start", "state", "peak", "mean", "extent", "tangent"), vector),
-            **dict.fromkeys(("time", "bound", "nudges", "tried"), real),
-        ),
-        given=2,  # the values and the start
-        results=11,  # from the regime on
+    numbers = ("period", "error", "dimension", "rotation", "lead", "since", "until", "nudges", "slopeless")
+    vectors = ("start", "state", "peak", "outset", "mean", "extent", "still", "traced", "tangent")
+    result = Result(regime=whole(), attractor=attractor, final=vector, mark=vector, **dict.fromkeys(numbers, real))
+    record = Cell(
+        values=reals(values),
+        status=whole(),
+        cycle=Cycle(point=vector, period=real, attractor=attractor, blurred=real),
+        result=result,
+        **dict.fromkeys(vectors, vector),
+        **dict.fromkeys(("time", "bound", "beat", "tried"), real),
     )
+    read = result[Result._fields.index("regime") :], record.status
+    return Schema(record, given=Cell._fields.index("state"), results=len(jax.tree.leaves(read)))
 
 
 def has(cell: Cell, flags: int) -> Array:
@@ -125,6 +139,10 @@ def move(f: Map, cell: Cell, state: Array, peak: Array, steps: Array) -> Cell:
     peak = jnp.maximum(jnp.maximum(cell.peak, peak), jnp.abs(state))
     status = jnp.where(is_bounded(f, cell, peak), cell.status, 0)
     return cell._replace(state=state, peak=peak, time=cell.time + steps, status=status)
+
+
+def with_result(cell: Cell, **changes: Any) -> Cell:
+    return cell._replace(result=cell.result._replace(**changes))
 
 
 def guess(cell: Cell, point: Array, period: Any, worth_trying: Any) -> Cell:

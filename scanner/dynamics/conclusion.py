@@ -10,35 +10,36 @@ from scanner_kernels.stage import Count, choose, stage
 from scanner.cube.format import FIELDS, Fields, Regime
 from scanner.dynamics import cell as status
 from scanner.dynamics.cell import Cell, flag, has
-from scanner.dynamics.verdict import kaplan_yorke
-
-_CYCLE_NOISE = 1e-12  # the rounding error of a cycle's exponents
 
 
 @stage(wants=status.BOUNDED)
-def conclude(f: Map, cell: Cell, *, end: Count, samples: Count) -> Cell:
-    """`end` is the time of the last step. The orbit is to be replayed until `samples` steps before it."""
-    cycle, on_cycle = cell.cycle, has(cell, status.ON_CYCLE)
+def conclude(f: Map, cell: Cell, *, transient: Count, steps: Count, samples: Count) -> Cell:
+    """The orbit is to be replayed until `samples` steps before its last."""
+    cycle, on_cycle, end = cell.cycle, has(cell, status.ON_CYCLE), transient + steps
     ahead = end - samples - cell.time
+    # A cycle that is reached late gets as many steps, which end in the same phase.
+    delay = cycle.period * jnp.ceil(jnp.maximum(cell.time - transient, 0) / cycle.period)
     as_cycle = cell.result._replace(
         regime=jnp.where(cycle.period == 1, int(Regime.FIXED), int(Regime.PERIODIC)),
         period=cycle.period,
         attractor=cycle.attractor,
         error=jnp.float64(0),
-        noise=jnp.float64(_CYCLE_NOISE),
+        dimension=jnp.float64(0),
+        since=transient + delay,
+        until=end + delay,
         final=cycle.point,
         mark=cycle.point,
         lead=ahead - cycle.period * jnp.floor(ahead / cycle.period),
     )
     result = choose(on_cycle, as_cycle, cell.result._replace(lead=jnp.maximum(cell.result.lead - samples, 0)))
-    spectrum = result.attractor.spectrum
-    dimension = kaplan_yorke(jnp.where(jnp.abs(spectrum) <= result.noise, 0, spectrum))
     turning = (result.regime == int(Regime.QUASIPERIODIC)) | (result.period > (0 if f.circles else 1))
     behind = (samples > 0) | (result.period > 1)
-    return cell._replace(
-        status=status.BOUNDED | flag(status.TURNING, turning) | flag(status.BEHIND, behind),
-        result=result._replace(dimension=dimension, rotation=jnp.float64(np.nan)),
+    flags = (
+        flag(status.TURNING, turning)
+        | flag(status.BEHIND, behind)
+        | flag(status.BLURRED, on_cycle & (cycle.blurred != 0))
     )
+    return cell._replace(status=status.BOUNDED | flags, result=result._replace(rotation=jnp.float64(np.nan)))
 
 
 def fields_of(cells: Cell) -> Fields:
@@ -61,9 +62,10 @@ def fields_of(cells: Cell) -> Fields:
         {name: field.blank for name, field in FIELDS.items()} | {"regime": Regime.DIVERGED},
         diverged(cells),
     )
-    return {
+    fields = {
         name: as_field(row, missing, blanks[name]).astype(FIELDS[name].dtype, copy=False) for name, row in rows.items()
     }
+    return fields | {"nudged": (result.nudges > 0).view(np.int8)}
 
 
 def diverged(cells: Cell) -> np.ndarray:

@@ -11,7 +11,7 @@ from scanner_kernels.stage import Count, Real, Switch, repeat, stage
 
 from scanner.dynamics import cell as status
 from scanner.dynamics.averages import arch
-from scanner.dynamics.cell import Cell, Cycle, guess, on_circles, units_of
+from scanner.dynamics.cell import Cell, Cycle, guess, units_of
 from scanner.dynamics.transient import first_return
 
 CENTRE_REACH, PROBE_REACH = 4.0, 0.5  # in units, for Newton's method
@@ -20,6 +20,7 @@ APPROACH_STEPS = 1024
 _LEAST_LAPS = 8
 _LEAST_EXTENT = 1e-14  # in units: an orbit that stands still has none
 _CONTRACTING = -1e-12  # an exponent that rounding does not explain
+_SHRINKING = -0.5  # e-folds of volume along the whole orbit: creeping to a neutral cycle gives more than one
 _LEAST_GAIN = -1e-7  # in log squared distance, for a cycle that is all but neutral
 _THERE = 1e-22  # a squared distance in units, below which rounding takes over
 
@@ -48,7 +49,7 @@ def probes(longest: int) -> list[Probe]:
 def centre(f: Map, cell: Cell) -> Cell:
     """Guess that the orbit spirals in to a fixed point near its mean."""
     cell = cell._replace(status=cell.status & ~status.CALM, tried=jnp.float64(0))
-    return guess(cell, on_circles(f, cell.state, cell.mean), 1.0, True)
+    return guess(cell, jnp.where(f.wrapped | f.among(f.structure.counters), cell.state, cell.mean), 1.0, True)
 
 
 @stage(wants=status.SUSPECT, long=True)
@@ -95,7 +96,8 @@ def approach(f: Map, cell: Cell, *, steps: Count) -> Cell:
     cycle, units = cell.cycle, units_of(f, cell)
     offset = together(f.difference(f.apart(cell.state), f.apart(cycle.point)))
     # A neutral cycle of a map that keeps volume attracts nothing, however a slow turn about it may look.
-    attracts = (f.size == 1) | (cycle.attractor.spectrum < _CONTRACTING).any()
+    shrinks = cell.result.attractor.spectrum.sum() * cell.time < _SHRINKING
+    attracts = (f.size == 1) | (cycle.attractor.spectrum < _CONTRACTING).any() | shrinks
 
     def next_point(now: tuple[Array, Array]) -> tuple[Array, Array]:
         start = f.wrap(cycle.point + entry(jnp.asarray(_SHARES), now[0]) * offset)

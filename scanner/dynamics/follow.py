@@ -1,80 +1,73 @@
-"""The driver: the order of the stages. Each runs on the cells whose status has the flag that it `wants`."""
+"""Follow orbits until their regimes are known."""
 
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from scanner_kernels.stage import Call, Round
+from scanner_kernels.structure import Structure
 from scanner_kernels.table import Table
 
-from scanner.cube.format import Fields
-from scanner.dynamics.cell import schema
-from scanner.dynamics.conclusion import as_field, conclude, diverged, fields_of
-from scanner.dynamics.creeping import APPROACH_STEPS, CENTRE_REACH, PROBE_REACH, approach, centre, probe, probes
-from scanner.dynamics.cycles import NEAR, close, shorten
-from scanner.dynamics.measure import measure, measure_carefully
-from scanner.dynamics.orbits import Orbits
-from scanner.dynamics.rotation import rotate
-from scanner.dynamics.samples import replay, rewind, sample, trace
-from scanner.dynamics.spans import Span, spans
-from scanner.dynamics.transient import RETURN, Leg, begin, legs, nudge, search
+from scanner.cube.format import Fields, Regime
+from scanner.dynamics.cell import Cell, schema
+from scanner.dynamics.conclusion import as_field, diverged, fields_of
+from scanner.dynamics.orbits import CAREFUL, Orbits
+from scanner.dynamics.samples import sample
+from scanner.dynamics.schedule import Tracer, schedule
 from scanner.job.tables import Orbit
 
-RARE = (measure_carefully, nudge)  # most planes never need these
+_NOISE = -30  # a log multiplier that may be no more than the rounding of a saturated share
 
 
 def follow(orbits: Orbits, settings: Orbit) -> Fields:
-    """Follow each orbit until its regime is known."""
-    size, table = orbits.size, Table(schema(orbits.size, len(orbits.values)), orbits.count)
-    table.cells.values[:], table.cells.start[:] = orbits.values, orbits.start
-    samples, traced = table.stream(settings.samples, size), table.stream(settings.trace, size + 1)
-    streams = [[sample.call(stream=samples)]] * bool(settings.samples)
-    streams += [[rewind.call()], [trace.call(stream=traced)]] * bool(settings.trace)
-    orbits.launch(table, [*schedule(settings, size, bool(orbits.wrapped)), *streams])
-    fields = fields_of(table.cells)
-    if settings.samples:
-        fields["samples"] = as_field(samples[..., : table.count], diverged(table.cells), np.nan)
-    if settings.trace:
-        both = as_field(traced[..., : table.count], [], np.nan)
-        fields |= {"trace": both[..., :size], "trace_growth": both[..., size]}
+    """All with the fast trace of the map, and again with the careful one where that has failed."""
+    fields, cells = _follow(orbits, settings, careful=False)
+    if len(again := np.flatnonzero(_needs_care(orbits.structure, fields, cells))):
+        some = replace(orbits, values=orbits.values[:, again], start=orbits.start[:, again])
+        for name, values in _follow(some, settings.model_copy(update={"precision": "float64"}), True)[0].items():
+            fields[name][again] = values
     return fields
 
 
-def schedule(settings: Orbit, size: int, wrapped: bool) -> Iterator[Round]:
-    windows = spans(settings, size)
-    opening, transient = legs(settings, settings.transient - windows[0].warm)
-    yield [begin.call(steps=opening, escape=settings.escape or 0)]
-    if transient:
-        yield [call for leg in transient for call in _leg(leg, settings, settings.precision, last=False)]
-    for index, span in enumerate(windows):
-        yield from _window(span, settings, first=index == 0, last=index == len(windows) - 1)
-    yield [
-        conclude.call(end=settings.transient + settings.steps, samples=settings.samples),
-        *[rotate.call(steps=settings.steps)] * (wrapped or size == 2),
-        replay.call(),
-    ]
+def _needs_care(structure: Structure, fields: Fields, cells: Cell) -> np.ndarray:
+    regime, weakest = fields["regime"], fields["spectrum"][:, -1]
+    needs = cells.result.slopeless != 0
+    if needs.any():
+        needs &= np.isin(regime, (Regime.UNDECIDED, Regime.QUASIPERIODIC))
+    if structure.saturates:
+        needs |= weakest == -np.inf
+    if structure.shares:
+        needs |= (regime == Regime.DIVERGED) | (weakest * np.maximum(fields["period"], 1) < _NOISE)
+    if "trace" in fields:
+        needs |= (regime != Regime.DIVERGED) & ~(fields["trace_growth"] < np.inf).all(axis=1)
+    return needs
 
 
-def _leg(leg: Leg, settings: Orbit, precision: str, last: bool) -> Round:
-    look = search.call(precision, steps=leg.steps, tolerance=leg.tolerance, max_period=settings.max_period, last=last)
-    return [look, close.call(reach=NEAR, patient=False), nudge.call()]
+def _follow(orbits: Orbits, settings: Orbit, careful: bool) -> tuple[Fields, Cell]:
+    size, table = orbits.size, Table(schema(orbits.size, len(orbits.values)), orbits.count)
+    table.cells.values[:], table.cells.start[:] = orbits.values, orbits.start
+    samples, traced = table.stream(settings.samples, size), table.stream(settings.trace, size + 1)
+    rounds = [*schedule(settings, orbits.structure, bool(orbits.wrapped), Tracer(traced))]
+    rounds += [[sample.call(stream=samples)]] * bool(settings.samples)
+    orbits.launch(
+        table, [[call._replace(precision=CAREFUL) for call in calls] for calls in rounds] if careful else rounds
+    )
+    fields, lost = fields_of(table.cells), diverged(table.cells)
+    if settings.samples:
+        fields["samples"] = as_field(samples[..., : table.count], lost, np.nan)
+    if settings.trace:
+        both, result = as_field(traced[..., : table.count], [], np.nan), table.cells.result
+        fields |= {"trace": both[..., :size], "trace_growth": both[..., size]}
+        fields |= {
+            "measured_from": as_field(result.since, lost, np.nan),
+            "measured_to": as_field(result.until, lost, np.nan),
+        }
+        _end_as_traced(fields)
+    return fields, table.cells
 
 
-def _window(span: Span, settings: Orbit, first: bool, last: bool) -> Iterator[Round]:
-    precision, longest = settings.precision if first else "float64", min(settings.max_period, span.steps)
-    window: dict[str, Any] = span._asdict() | {"first": first, "last": last, "runaway": last and not settings.escape}
-    yield [measure.call(precision, **window)]
-    yield [measure_carefully.call(precision, **window)]
-    leg = _leg(Leg(steps=longest + 1, tolerance=RETURN[precision]), settings, precision, last=True)
-    guesses = [(centre.call(), CENTRE_REACH)]
-    guesses += [(probe.call(precision, **one._asdict()), PROBE_REACH) for one in probes(longest)]
-    yield [*leg, *(call for guess, reach in guesses for call in _creep(guess, reach, span))]
-
-
-def _creep(guess: Call, reach: float, span: Span) -> Round:
-    return [
-        guess,
-        close.call(reach=reach, patient=True),
-        shorten.call(),
-        approach.call(steps=min(span.steps, APPROACH_STEPS)),
-    ]
+def _end_as_traced(fields: Fields) -> None:
+    """The samples are replayed in double precision, which takes a chaotic orbit of single precision elsewhere."""
+    for cell in np.flatnonzero((fields["period"] == 0) & (fields["measured_to"] < fields["trace"].shape[1])):
+        states = fields["trace"][cell, : int(fields["measured_to"][cell]) + 1]
+        fields["state_final"][cell] = states[-1]
+        if "samples" in fields and len(states) >= fields["samples"].shape[1]:
+            fields["samples"][cell] = states[-fields["samples"].shape[1] :]

@@ -13,6 +13,8 @@ from scanner.dynamics.cell import on_circles
 
 LN_2 = 0.6931471805599453
 _STEEPEST = 1e150  # the product of two such slopes is still a number
+_SINGULAR = 1e11  # a solve that magnifies errors by more has met a direction that nothing changes
+_SHIFT = 1e-6  # from a multiplier of 1, well beyond rounding
 _ALIVE = 1e-6  # in units
 # In units, the level at which a state has died out. Beside a living state, a dying one can hover on rounding errors, as
 # y does in 1 - exp(-y).
@@ -61,21 +63,17 @@ def _exponent(size: Array) -> Array:
     )
 
 
-def finite(jacobian: Jacobian) -> Jacobian:
-    """An infinite slope (a root at zero) still repels, and the 0 * inf of y*sqrt(y) is 0."""
-    if not jacobian:
-        return jacobian
-    entries = jnp.stack(list(jacobian.values()))
-    steep = jnp.where(entries > 0, _STEEPEST, jnp.where(entries < 0, -_STEEPEST, 0))
-    return dict(zip(jacobian, jnp.where(jnp.abs(entries) <= _STEEPEST, entries, steep), strict=True))
+def slopes(f: Map, state: State) -> tuple[State, Jacobian]:
+    """A truly infinite slope, as of a root at zero, repels. Only the careful trace can tell it from an overflow."""
+    image, jacobian = f.linearize(state)
+    return image, {key: jnp.clip(x, -_STEEPEST, _STEEPEST) for key, x in jacobian.items()} if f.careful else jacobian
 
 
 def go_round(f: Map, start: Array, period: Array, units: Array, tolerance: Array) -> Lap:
     anchor, scales, limits = f.apart(start), f.apart(units), f.apart(tolerance)
 
     def step(k: Array, now: _Under) -> _Under:
-        (image, jacobian), here = f.linearize(now.state), together(now.state)
-        jacobian, count = finite(jacobian), k.astype(np.float64)
+        (image, jacobian), here, count = slopes(f, now.state), together(now.state), k.astype(np.float64)
         power, area_power = _exponent(jnp.abs(now.matrix).max()), _exponent(now.area)
         divides = jnp.floor(period * (1 / jnp.maximum(count, 1)) + 0.5) * count == period
         back = divides & f.within(now.state, anchor, limits) & (now.least_period == period)
@@ -131,7 +129,23 @@ def sizes_on(f: Map, lap: Lap, point: Array, units: Array) -> Sizes:
     return Sizes(whole=whole + _ALIVE * units, own=own, extinct=jnp.where(whole <= nothing, nothing, 0))
 
 
-def newton_step(lap: Lap, units: Array) -> tuple[Array, Array]:
-    """The step towards the cycle in units, and by how much the solve magnifies an error."""
-    solver = inverse(jnp.eye(len(units)) - lap.monodromy)
-    return solver @ (lap.gap / units), jnp.fmin(jnp.abs(solver).max(), jnp.inf)
+class Correction(NamedTuple):
+    step: Array  # towards the cycle, in units
+    gain: Array  # by how much the solve magnifies an error
+    singular: Array  # the cycles form a family, as with a counter or a conserved total
+
+
+def newton_step(f: Map, lap: Lap, units: Array) -> Correction:
+    """Within a family of cycles, the step keeps to the member that the orbit is bound for."""
+    matrix = jnp.eye(f.size) - lap.monodromy
+    solver = inverse(matrix)
+    singular = ~(jnp.abs(solver).max() < _SINGULAR) & (f.size > 1)
+
+    def shifted(*_: Array) -> Array:
+        """a/(a + shift)² for each eigenvalue a: that is 1/a, but 0 where a is."""
+        near = inverse(matrix + _SHIFT * jnp.eye(f.size))
+        return near @ matrix @ near
+
+    solver = repeat(singular, shifted, solver) if f.size > 1 else solver
+    step = jnp.where(f.among(f.structure.counters), 0, solver @ (lap.gap / units))
+    return Correction(step=step, gain=jnp.fmin(jnp.abs(solver).max(), jnp.inf), singular=singular)

@@ -5,14 +5,16 @@ from math import log
 import jax.numpy as jnp
 from jax import Array, lax
 from scanner_kernels.cellmap import Map
-from scanner_kernels.stage import Count, Switch, choose, stage
+from scanner_kernels.stage import Count, choose, stage
 
 from scanner.cube.format import Regime
 from scanner.dynamics import cell as status
 from scanner.dynamics.cell import Cell, Result, flag, has, move, units_of
-from scanner.dynamics.spans import MOST_FOR_VOLUMES, Span
-from scanner.dynamics.tangent import BASIS, STRETCH, VOLUMES
-from scanner.dynamics.verdict import Verdict, judge
+from scanner.dynamics.confinement import is_confined, still_states
+from scanner.dynamics.multipliers import WIDEST_SPREAD
+from scanner.dynamics.spans import MOST_FOR_VOLUMES, Place, Span
+from scanner.dynamics.tangent import BASIS, STRETCH, VOLUMES, Method, fine
+from scanner.dynamics.verdict import Verdict, flags_of, judge
 from scanner.dynamics.window import Window, run_window
 
 _SAFE_GROWTH = {"float64": 320, "float32": 35}  # log growth in a block whose square is still a normal number
@@ -21,6 +23,7 @@ _RARE_SPREAD = 10  # this much more in the worst block still leaves a mean over 
 # An orbit has run away if it still grows at the end, by this many e-folds in the window, this far beyond its start.
 _RUNAWAY_GROWTH, _RUNAWAY = 3, 1e8
 _SAME_RANGE = 0.01  # of the extent
+_FLAT = 1e-5  # a contraction this slight may be the zero exponent of a circle or a counter
 
 
 def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
@@ -38,69 +41,88 @@ def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
 
 
 @stage(wants=status.DOUBTFUL, long=True)
-def measure(
-    f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, first: Switch, last: Switch, runaway: Switch
-) -> Cell:
-    """`first` and `last` place the window among the cell's. With `runaway`, steady growth counts as an escape."""
+def measure(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, place: Count) -> Cell:
+    """`place` holds the flags of `Place`."""
     method = VOLUMES if f.size <= MOST_FOR_VOLUMES else BASIS
     window = run_window(f, method, cell.state, units_of(f, cell), warm, steps, block)
-    judged = _take(f, cell, window, Span(warm=warm, steps=steps, block=block), first, last, runaway)  # type: ignore[arg-type]
+    judged = _take(f, cell, window, Span(warm=warm, steps=steps, block=block), place)  # type: ignore[arg-type]
     return choose(_is_unsafe(f, window, block), cell._replace(status=cell.status | status.UNSAFE), judged)
 
 
-@stage(wants=status.UNSAFE)
-def measure_carefully(
-    f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, first: Switch, last: Switch, runaway: Switch
-) -> Cell:
-    """One step to a block.
-
-    Exponents are -inf along a direction that the Jacobian annihilates, and NaN if it is not finite.
-    """
-    method, limits = VOLUMES if f.size <= 2 else BASIS, jnp.finfo(f.dtype)
-    window = run_window(f, method, cell.state, units_of(f, cell), warm, steps, jnp.ones_like(block))
-    least, most = window.least, window.most
+def _step_by_step(f: Map, method: Method, cell: Cell, warm: Array, steps: Array) -> Window:
+    """Exponents are -inf along a direction that the Jacobian annihilates. All are NaN if it is not finite."""
+    window = run_window(f, method, cell.state, units_of(f, cell), warm, steps, jnp.ones_like(steps))
+    limits, least = jnp.finfo(f.dtype), window.least
     if method is VOLUMES:  # with the length goes the area
-        least, most = lax.cummin(least), lax.cummax(most)
+        least = lax.cummin(least)
 
     def marked(exponents: Array) -> Array:
-        return jnp.where(
-            most > log(limits.max) - 1, jnp.nan, jnp.where(least < log(limits.tiny) + 1, -jnp.inf, exponents)
-        )
+        lost = (window.most > log(limits.max) - 1).any()
+        return jnp.where(lost, jnp.nan, jnp.where(least < log(limits.tiny) + 1, -jnp.inf, exponents))
 
-    window = window._replace(plain=marked(window.plain), weighted=marked(window.weighted))
-    return _take(f, cell, window, Span(warm=warm, steps=steps, block=block), first, last, runaway)  # type: ignore[arg-type]
+    return window._replace(plain=marked(window.plain), weighted=marked(window.weighted))
 
 
-def _take(f: Map, cell: Cell, window: Window, span: Span, first: Array, last: Array, runaway: Array) -> Cell:
-    verdict = judge(f, window, span, last)
+@stage(wants=status.UNSAFE)
+def measure_carefully(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, place: Count) -> Cell:
+    """One step to a block."""
+    window = _step_by_step(f, VOLUMES if f.size <= 2 else BASIS, cell, warm, steps)
+    judged = _take(f, cell, window, Span(warm=warm, steps=steps, block=block), place)  # type: ignore[arg-type]
+    if f.size <= 2:
+        return judged
+    blurred = (window.plain.max() - window.least.min() > WIDEST_SPREAD) & jnp.isfinite(window.state).all()
+    return choose(blurred, cell._replace(status=cell.status & ~status.UNSAFE | status.BLURRED), judged)
+
+
+@stage(wants=status.BLURRED)
+def measure_finely(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, place: Count) -> Cell:
+    """With every digit of the weakest direction."""
+    window = _step_by_step(f, fine(f.size), cell, warm, steps)
+    return _take(f, cell, window, Span(warm=warm, steps=steps, block=block), place)  # type: ignore[arg-type]
+
+
+def _take(f: Map, cell: Cell, window: Window, span: Span, place: Array) -> Cell:
+    first, last, runaway = (place & int(one) != 0 for one in (Place.FIRST, Place.LAST, Place.RUNAWAY))
+    verdict = judge(f, window, span, cell.time, last)
     seen, rate = verdict.attractor, verdict.attractor.spectrum[0]
     peak = jnp.where(jnp.isnan(seen.mean), jnp.nan, jnp.maximum(-seen.low, seen.high))
     far = peak.max() > _RUNAWAY * jnp.abs(cell.start).max()
     peak = jnp.where(runaway & verdict.growing & far & (rate * span.steps > _RUNAWAY_GROWTH), jnp.inf, peak)
-    # Extra steps that decide nothing leave the values of the run that was asked for.
-    kept = first | (verdict.regime != int(Regime.UNDECIDED))
-    # Most doubts about a first window concern a circle, and a second window settles those sooner than a search.
-    suspect = ~verdict.settled & ~verdict.expanding & ((rate < -verdict.error) | last | ~first)
-    flags = (
-        flag(status.DOUBTFUL, ~verdict.settled)
-        | flag(status.CIRCLING, verdict.regime == int(Regime.QUASIPERIODIC))
-        | flag(status.CALM, ~verdict.expanding)
-        | flag(status.SUSPECT, suspect)
-        | flag(status.NUDGED, has(cell, status.NUDGED) & ~kept)
-    )
-    cell = cell._replace(
-        status=status.BOUNDED | status.MOVING | flags,
+    noted = cell._replace(
+        outset=cell.state,
+        state=window.state,
         mean=seen.mean,
         extent=seen.high - seen.low,
-        result=choose(kept, _result(cell, verdict, window.state, span, first), cell.result),
+        still=still_states(f, window, units_of(f, cell)),
     )
+    confined = is_confined(f, noted) & (rate >= -verdict.error - _FLAT)
+    # Extra steps that decide nothing leave the values of the run that was asked for.
+    kept = first | confined | (verdict.regime != int(Regime.UNDECIDED))
+    flags = flags_of(verdict, first, last) | flag(status.CONFINED, confined)
+    # More steps will not give the fast trace a derivative.
+    flags = jnp.where(jnp.isnan(rate) & (not f.careful), 0, flags) | flag(
+        status.NUDGED, has(cell, status.NUDGED) & ~kept
+    )
+    result = choose(kept, _result(cell, verdict, window.state, span, place), cell.result)
+    result = result._replace(
+        slopeless=jnp.where(jnp.isnan(rate), 1, result.slopeless),
+        dimension=jnp.where(kept & noted.still.all() & (result.regime == int(Regime.UNDECIDED)), 0, result.dimension),
+    )
+    cell = noted._replace(status=status.BOUNDED | status.MOVING | flags, result=result)
     return move(f, cell, window.state, peak, jnp.asarray(span.warm + span.steps))
 
 
-def _result(cell: Cell, verdict: Verdict, final: Array, span: Span, first: Array) -> Result:
+def _result(cell: Cell, verdict: Verdict, final: Array, span: Span, place: Array) -> Result:
     """The final state stays that of an earlier window if the orbit had reached the same attractor by then."""
     before, now = cell.result.attractor, verdict.attractor
     same = (jnp.abs(before.low - now.low) + jnp.abs(before.high - now.high) <= _SAME_RANGE * (now.high - now.low)).all()
-    result = cell.result._replace(regime=verdict.regime, attractor=now, error=verdict.error, noise=verdict.noise)
+    result = cell.result._replace(
+        regime=verdict.regime,
+        attractor=now,
+        error=verdict.error,
+        dimension=verdict.dimension,
+        since=cell.time + span.warm,
+        until=cell.time + span.warm + span.steps,
+    )
     moved = result._replace(final=final, mark=cell.state, lead=jnp.asarray(span.warm + span.steps, float))
-    return choose(same & ~first & ~has(cell, status.NUDGED), result, moved)
+    return choose(same & (place & int(Place.FIRST | Place.TRACED) == 0) & ~has(cell, status.NUDGED), result, moved)

@@ -9,7 +9,7 @@ from scanner_kernels.cellmap import Map
 from scanner_kernels.stage import choose
 
 from scanner.dynamics.cell import on_circles
-from scanner.dynamics.lap import Lap, Sizes, go_round, newton_step, sizes_on
+from scanner.dynamics.lap import Correction, Lap, Sizes, go_round, newton_step, sizes_on
 
 HALF_THE_DIGITS = 1e-6
 _EPS = np.finfo(float).eps
@@ -18,6 +18,7 @@ _SHRINK = 0.9  # from the third on, a step must be shorter than this share of th
 _WILDEST = 30  # a lap that stretches by this power of two is far from any cycle that attracts
 _POLISHED = 1e-10  # of a state's size: a step that is too small to matter
 _STILL = 1e-9  # of a state's size: the gap, and the change of the mean, after such a step
+_STILL_IN_A_FAMILY = 1e-12  # no step mends the gap along the family, so a near miss must not pass
 _RIGID = 1e-5  # the relative change of a monodromy matrix that has converged
 _NEARLY_SINGULAR = 1e4  # the gain of the solve at a double root
 _EXACTLY = 4  # rounding errors of a lap
@@ -42,6 +43,8 @@ class Solution(NamedTuple):
     moved: Array  # from the guess, in units
     found: Array
     blurred: Array  # closed only as well as a double root allows
+    singular: Array  # it is one of a family of cycles
+    degenerate: Array  # found or not, the search ended beside a multiple root
     outset: Outset
 
 
@@ -54,20 +57,19 @@ class _Search(NamedTuple):
     polished: Array
 
 
-def _closure(
-    f: Map, now: _Search, lap: Lap, sizes: Sizes, step: Array, gain: Array, units: Array
-) -> tuple[Array, Array]:
+def _closure(f: Map, now: _Search, lap: Lap, sizes: Sizes, fix: Correction, units: Array) -> tuple[Array, Array]:
     """Whether the lap closes, and whether Newton's method has stalled at a double root instead."""
     noise, gap, before = _rounding(now.best.period), jnp.abs(lap.gap), now.best.lap
     # In a trough any gap and any step is small, so the whole lap and its derivative must have stopped changing too.
     change = on_circles(f, 0, jnp.abs(lap.mean - before.mean))
     monodromy = lap.monodromy
     rigid = (jnp.abs(monodromy - before.monodromy) <= _RIGID * (1 + jnp.abs(monodromy))).all()
-    converged = now.polished & rigid & (jnp.maximum(gap, change) <= _STILL * sizes.whole).all()
+    still = jnp.where(fix.singular, _STILL_IN_A_FAMILY, _STILL)
+    converged = now.polished & rigid & (jnp.maximum(gap, change) <= still * sizes.whole).all()
     closed = converged | (gap <= noise * sizes.own + sizes.extinct).all()
     # At a bifurcation the root is double, and rounding stops Newton's method at about half the digits.
-    stuck = (now.iteration > 2) & ~(jnp.abs(step).max() < now.longest_step) & (now.longest_step < HALF_THE_DIGITS)
-    return closed, ~closed & stuck & rigid & (gain > _NEARLY_SINGULAR) & (gap <= noise * units).all()
+    stuck = (now.iteration > 2) & ~(jnp.abs(fix.step).max() < now.longest_step) & (now.longest_step < HALF_THE_DIGITS)
+    return closed, ~closed & stuck & rigid & (fix.gain > _NEARLY_SINGULAR) & (gap <= noise * units).all()
 
 
 def _rounding(period: Array) -> Array:
@@ -86,10 +88,10 @@ def _outset(now: _Search, lap: Lap, sizes: Sizes, units: Array) -> Outset:
 def _iterate(f: Map, units: Array, reach: Array, now: _Search) -> _Search:
     point, period = now.best.point, now.best.period
     lap = go_round(f, point, period, units, now.tolerance)
-    sizes, (step, gain) = sizes_on(f, lap, point, units), newton_step(lap, units)
-    closed, stalled = _closure(f, now, lap, sizes, step, gain, units)
+    sizes, fix = sizes_on(f, lap, point, units), newton_step(f, lap, units)
+    closed, stalled = _closure(f, now, lap, sizes, fix, units)
     closed |= stalled
-    step = jnp.where(closed, 0, step)
+    step = jnp.where(closed, 0, fix.step)
     # The tolerance was set a lap ago, and must have known of every state that has died out since.
     informed = (sizes.extinct <= now.tolerance).all() | (period == 1)
     found = closed & informed & (lap.least_period == period)
@@ -106,9 +108,11 @@ def _iterate(f: Map, units: Array, reach: Array, now: _Search) -> _Search:
         moved=moved,
         found=found,
         blurred=stalled,
+        singular=fix.singular,
+        degenerate=(fix.gain > _NEARLY_SINGULAR) & (jnp.abs(lap.gap) <= _STILL * units).all(),
         outset=_outset(now, lap, sizes, units),
     )
-    share = jnp.clip(_RETURN_ERRORS * gain * _rounding(period), _TIGHTEST_RETURN, _WIDEST_RETURN)
+    share = jnp.clip(_RETURN_ERRORS * fix.gain * _rounding(period), _TIGHTEST_RETURN, _WIDEST_RETURN)
     return _Search(
         best=best,
         iteration=now.iteration + 1,
@@ -139,7 +143,16 @@ def solve(f: Map, point: Array, period: Array, units: Array, reach: Array) -> So
     )
     outset = Outset(exact=no, mean=point, repeats=no, remainder=zero)
     guess = Solution(
-        point=point, period=period, lap=lap, extinct=zeros > 0, moved=zeros, found=no, blurred=no, outset=outset
+        point=point,
+        period=period,
+        lap=lap,
+        extinct=zeros > 0,
+        moved=zeros,
+        found=no,
+        blurred=no,
+        singular=no,
+        degenerate=no,
+        outset=outset,
     )
     first = _Search(
         best=guess,

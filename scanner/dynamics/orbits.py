@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scanner_kernels.stage import Round
+from scanner_kernels.structure import Structure
 from scanner_kernels.table import Table
 
+CAREFUL = "careful"  # in place of a precision: double, with derivatives that get past overflow
 Launch = Callable[[Table, Sequence[Round]], None]
 
 
@@ -15,6 +17,7 @@ class Orbits:
     """The arrays have the cell axis last."""
 
     launch: Launch
+    structure: Structure
     wrapped: tuple[int, ...]
     values: np.ndarray
     start: np.ndarray

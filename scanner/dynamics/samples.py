@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from scanner_kernels.cellmap import Map, together
 from scanner_kernels.linear import generic_basis, multiply
-from scanner_kernels.stage import repeat, stage
+from scanner_kernels.stage import Switch, repeat, stage
 
 from scanner.dynamics import cell as status
 from scanner.dynamics.cell import Cell, has, is_bounded, units_of
@@ -33,16 +33,19 @@ def sample(f: Map, cell: Cell) -> tuple[Cell, Array]:
 
 
 @stage()
-def rewind(f: Map, cell: Cell) -> Cell:
-    return cell._replace(state=f.wrap(cell.start), tangent=jnp.asarray(generic_basis(f.size)[:, 0]))
+def rewind(f: Map, cell: Cell, *, to_start: Switch) -> Cell:
+    """Give the trace a fresh tangent, as each window has."""
+    state = jnp.where(to_start, f.enter(cell.start), cell.traced)
+    return cell._replace(traced=state, tangent=jnp.asarray(generic_basis(f.size)[:, 0]))
 
 
 @stage(streams=True)
-def trace(f: Map, cell: Cell) -> tuple[Cell, Array]:
-    """The state and the log growth of a tangent vector in one step, just as the map was typed and never nudged."""
-    state, units = f.apart(cell.state), jnp.where(has(cell, status.BOUNDED), units_of(f, cell), 1)
+def trace(f: Map, cell: Cell, *, typed: Switch) -> tuple[Cell, Array]:
+    """The state and the log growth of a tangent vector in one step. The opening steps are taken as `typed`."""
+    state, units = f.apart(cell.traced), jnp.where(has(cell, status.BOUNDED), units_of(f, cell), 1)
     moved = together(multiply(f.linearize(state)[1], f.apart(cell.tangent * units))) / units
-    length = jnp.sqrt(jnp.square(moved).sum())
+    top = jnp.abs(moved).max()
+    length = jnp.where(top > 0, top * jnp.sqrt(jnp.square(moved / top).sum()), top)
     tangent = jnp.where((length > 0) & (length < jnp.inf), moved / length, cell.tangent)
-    after = cell._replace(state=together(f.step_as_typed(state)), tangent=tangent)
-    return after, jnp.append(cell.state, jnp.log(length))
+    after = jnp.where(typed, together(f.step_as_typed(state)), together(f.step(state)))
+    return cell._replace(traced=after, tangent=tangent), jnp.append(cell.traced, jnp.log(length))

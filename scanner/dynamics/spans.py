@@ -4,6 +4,7 @@ A window is a warm-up that only aligns the tangent, then `BATCHES` equal batches
 over. A block ends with a renormalisation.
 """
 
+from enum import IntFlag
 from typing import NamedTuple
 
 from scanner.job.tables import Orbit
@@ -24,6 +25,16 @@ class Span(NamedTuple):
     warm: int
     steps: int
     block: int
+
+
+class Place(IntFlag):
+    """Of a window among its cell's."""
+
+    FIRST = 1
+    LAST = 2
+    RUNAWAY = 4  # steady growth counts as an escape
+    TRACED = 8  # the trace reaches its end
+    MAY_NUDGE = 16
 
 
 def spans(settings: Orbit, states: int) -> list[Span]:

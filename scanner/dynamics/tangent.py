@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 from scanner_kernels.cellmap import Jacobian, State, flushed
-from scanner_kernels.linear import cofactors, determinant, generic_basis, in_units, multiply
+from scanner_kernels.compound import (
+    MOST_STATES,
+    compounds,
+    differences,
+    log_determinant,
+    normalized,
+    subsets,
+    with_total,
+)
+from scanner_kernels.linear import cofactors, dense, determinant, generic_basis, in_units, multiply
 
 # The most steps between two orthogonalisations. With more, the weak directions drown in the strong ones.
 STRETCH = {"float64": 5, "float32": 1}
@@ -102,3 +111,38 @@ BASIS = Method(
     exponents=lambda logs: logs,
     orthogonalize=_orthogonalize,
 )
+
+
+def within(projector: Array) -> Method:
+    """`BASIS`, for the tangents that lie in a plane."""
+    return BASIS._replace(step=lambda basis, jacobian, units: projector @ _basis_step(basis, jacobian, units))
+
+
+def _minors_start(units: State) -> tuple[list[Array], Array]:
+    size = len(units)
+    return [jnp.asarray(generic_basis(len(subsets(size, k + 1)))[:, 0]) for k in range(size)], jnp.ones(size)
+
+
+def _minors_step(tangent: tuple[list[Array], Array], jacobian: Jacobian, units: State) -> tuple[list[Array], Array]:
+    vectors, logs, matrices = [], [], compounds(in_units(jacobian, units), len(units))
+    for vector, seed, matrix in zip(tangent[0], _minors_start(units)[0], matrices, strict=True):
+        moved, log = normalized(jnp.stack(multiply(matrix.entries, tuple(vector))))
+        vectors.append(jnp.where(log > -jnp.inf, moved, seed))
+        logs.append(log + matrix.log_scale)
+    return vectors, jnp.exp(differences(logs))
+
+
+def _totalled_step(tangent: tuple[Array, Array], jacobian: Jacobian, units: State) -> tuple[Array, Array]:
+    basis, lengths = _basis_renormalize(_orthogonalize(_basis_step(tangent[0], jacobian, units)), units)
+    return basis, jnp.exp(with_total(jnp.log(lengths), log_determinant(dense(jacobian, units))))
+
+
+def fine(size: int) -> Method:
+    """For a Jacobian with a direction too weak to survive in a basis. One step to a block."""
+    few = size <= MOST_STATES
+    return Method(
+        start=_minors_start if few else lambda units: (_basis_start(units), jnp.ones(size)),
+        step=_minors_step if few else _totalled_step,
+        renormalize=lambda tangent, units: (tangent, tangent[1]),
+        exponents=lambda logs: logs,
+    )

@@ -8,9 +8,8 @@ from jax import Array, lax
 from scanner_kernels.cellmap import Map, State, together
 from scanner_kernels.stage import Count, Real, Switch, repeat, stage
 
-from scanner.cube.format import Regime
 from scanner.dynamics import cell as status
-from scanner.dynamics.cell import Cell, flag, guess, has, move, units_of
+from scanner.dynamics.cell import Cell, flag, guess, has, move, units_of, with_result
 from scanner.job.tables import Orbit
 
 _OPENING, _GLANCE, _LEG = 8, 40, 576  # steps
@@ -18,9 +17,9 @@ _MOST_LEGS = 16
 RETURN = {"float64": 1e-6, "float32": 1e-5}  # in units: a return this close is worth Newton's method
 _GLANCE_RETURN = 100  # times that: within so few steps, a chance return is rare
 _CIRCLE_RETURN = 1e-11  # an invariant circle comes back near its start all the time
-_ESCAPE = 1e50  # no bounded orbit grows this much beyond its first steps, even from a start in the wrong units
-_NUDGE = 1e-6  # of the way to the start
-_APART = 1e-3  # in units: a nearer start gives a nudge no direction
+_ESCAPE = (
+    1e50  # no bounded orbit grows this much beyond its first steps and beyond 1, even from a start in the wrong units
+)
 
 
 class Leg(NamedTuple):
@@ -55,14 +54,12 @@ def begin(f: Map, cell: Cell, *, steps: Count, escape: Real) -> Cell:
         state = f.step_as_typed(now[0])
         return state, _raise_peak(now[1], state)
 
-    start = f.wrap(cell.start)
+    start = f.enter(cell.start)
     state, peak = map(together, repeat(steps, step, (f.apart(start), f.apart(jnp.abs(start)))))
-    bound = jnp.where(escape > 0, escape, _ESCAPE * jnp.where(peak.max() > 0, peak.max(), 1))
+    bound = jnp.where(escape > 0, escape, _ESCAPE * jnp.maximum(peak.max(), 1))
     zero, flags = jnp.float64(0), jnp.int64(status.BOUNDED | status.MOVING | status.DOUBTFUL)
-    cell = cell._replace(
-        status=flags, time=zero, peak=peak, bound=bound, nudges=zero, result=cell.result._replace(period=zero)
-    )
-    return move(f, cell, state, peak, steps)
+    cell = with_result(cell, period=zero, nudges=zero, slopeless=zero)
+    return move(f, cell._replace(status=flags, time=zero, peak=peak, bound=bound), state, peak, steps)
 
 
 def first_return(f: Map, start: Array, tolerance: Array, steps: Array) -> tuple[Array, Array, Array]:
@@ -86,22 +83,3 @@ def search(f: Map, cell: Cell, *, steps: Count, tolerance: Real, max_period: Cou
     state, peak, period = first_return(f, cell.state, limits, steps)
     cell = cell._replace(status=cell.status & ~flag(status.MOVING, last))
     return move(f, guess(cell, state, period, (period > 0) & (period <= max_period)), state, peak, steps)
-
-
-@stage(wants=status.LANDED)
-def nudge(f: Map, cell: Cell) -> Cell:
-    """Move off a repelling cycle: towards the start, which lies in the map's domain, or else towards zero."""
-    state, units = cell.state, units_of(f, cell)
-    # Each state moves by another amount, so that the orbit also leaves a plane of symmetry.
-    share = _NUDGE * np.sqrt(2 + np.arange(f.size))
-    # A state that has only ever been zero has no known scale. It gets very little at first, and more each time.
-    unknown = jnp.select([cell.nudges == 0, cell.nudges == 1, cell.nudges == 2], [1e-24, 1e-16, 1e-8], 1.0)
-    inwards = jnp.where(state != 0, -state, jnp.where(cell.peak > 0, units, unknown))
-    return cell._replace(
-        state=state + share * jnp.where(jnp.abs(cell.start - state) > _APART * units, cell.start - state, inwards),
-        nudges=cell.nudges + 1,
-        status=cell.status & status.MOVING | status.BOUNDED | status.DOUBTFUL | status.NUDGED,
-        result=cell.result._replace(
-            regime=jnp.int64(Regime.UNDECIDED.value)
-        ),  # what was measured so far proves nothing
-    )

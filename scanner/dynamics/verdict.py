@@ -8,18 +8,20 @@ from scanner_kernels.cellmap import Map
 from scanner_kernels.linear import descending
 
 from scanner.cube.format import Regime
-from scanner.dynamics.cell import Attractor, on_circles
+from scanner.dynamics import cell as status
+from scanner.dynamics.cell import Attractor, flag, on_circles
 from scanner.dynamics.spans import BATCHES, FEW_STEPS, Span
 from scanner.dynamics.window import Window
 
 _SIGNIFICANT, _LIKELY = 3, 2  # standard errors
 # Growth over a whole window, in e-folds:
-_E_FOLDS = 12  # more than shear or a passing transient can give
+E_FOLDS = 12  # more than shear or a passing transient can give
 _FAINT = 3  # what passes for none once the steps are spent
 _PRECISE = 0.4  # the largest error with which an exponent may be called zero
 _NOTICEABLE = 0.1  # a second exponent with less is that of a neutral direction
 _KEEPS_VOLUME = 0.05
 _SHEAR = 1.4  # the most for an exponent times the tangent's age, which is 1 for growth in proportion to time
+_CREEP, _STEADY_CREEP = (-3, -0.02), 0.1  # likewise for a decay as a power of time; and its change between the halves
 _LASTING = 0.2  # the share of its exponent that chaos shows in each half; a transient shows none in the second
 _ZERO = 1e-9  # an exponent that is zero whatever its error
 _ROUNDING = 10  # units in the last place, for an exponent
@@ -34,9 +36,10 @@ class Verdict(NamedTuple):
     settled: Array  # more steps are unlikely to change it
     expanding: Array  # the largest exponent is positive beyond doubt
     growing: Array  # a state is steadily running away
+    recurs: Array  # as closely as on a circle
     attractor: Attractor
     error: Array
-    noise: Array  # the size below which an exponent counts as zero
+    dimension: Array
 
 
 class _Exponents(NamedTuple):
@@ -77,39 +80,59 @@ def _is_neutral(rates: _Exponents, span: Span, last: Array) -> Array:
     return zero | shear | last & (steps >= FEW_STEPS) & (size * steps <= _FAINT)
 
 
+def _creeps(rates: _Exponents, span: Span, start: Array) -> Array:
+    """On the way to a neutral cycle, tangents shrink as a power of the time, so the rate falls as 1/time."""
+    early, late = (
+        rates.early * (start + span.warm + span.steps / 4),
+        rates.late * (start + span.warm + 3 * span.steps / 4),
+    )
+    return (late > _CREEP[0]) & (late < _CREEP[1]) & (jnp.abs(early - late) < -_STEADY_CREEP * late)
+
+
 def _second(rates: _Exponents, steps: Array, last: Array) -> tuple[Array, Array]:
     """Whether a second exponent is positive, and whether more steps might yet show that."""
     if len(rates.plain) == 1:
         return jnp.bool_(False), jnp.bool_(False)
     rate, error = rates.plain[1], rates.errors[1]
-    positive = (rate > jnp.where(last, _LIKELY, _SIGNIFICANT) * error) & (rate * steps > _E_FOLDS)
+    positive = (rate > jnp.where(last, _LIKELY, _SIGNIFICANT) * error) & (rate * steps > E_FOLDS)
     return positive, ~positive & (rate > -error) & (jnp.abs(rates.weighted[1]) * steps > _NOTICEABLE)
 
 
-def judge(f: Map, window: Window, span: Span, last: Array) -> Verdict:
-    """`last` says that no more steps will follow."""
+def judge(f: Map, window: Window, span: Span, start: Array, last: Array) -> Verdict:
+    """`start` is the time at which the window began. `last` says that no more steps will follow."""
     rounding, low, high = _ROUNDING * float(jnp.finfo(f.dtype).eps), window.low.min(axis=0), window.high.max(axis=0)
     rates, (drift, growing) = _exponents(window, rounding), _recurrence(f, window, low, high, rounding)
     rate, error = rates.plain[0], rates.errors[0]
-    positive = (rate > _SIGNIFICANT * error) & (rate * span.steps > _E_FOLDS)
+    positive = (rate > _SIGNIFICANT * error) & (rate * span.steps > E_FOLDS)
     expanding = positive & (jnp.minimum(rates.early, rates.late) > _LASTING * rate)
     chaotic = expanding & (drift <= _CHAOS_DRIFT)
-    circling = _is_neutral(rates, span, last) & (drift <= _CIRCLE_DRIFT) & ~chaotic
+    circling = _is_neutral(rates, span, last) & (drift <= _CIRCLE_DRIFT) & ~chaotic & ~_creeps(rates, span, start)
     hyper, perhaps_hyper = _second(rates, jnp.asarray(span.steps), last)
     regular = jnp.where(circling, int(Regime.QUASIPERIODIC), int(Regime.UNDECIDED))
     # Smooth weights help on regular orbits, and only add to the error on chaotic ones.
     rough = ~circling & (positive | ~(rates.smooth_error < error))
     smooth_error = jnp.maximum(rates.smooth_error, jnp.where(circling, jnp.abs(rates.weighted[0]) / 2, 0))
+    spectrum = jnp.where(rough, rates.plain, rates.weighted)
     return Verdict(
         regime=jnp.where(chaotic, jnp.where(hyper, int(Regime.HYPERCHAOTIC), int(Regime.CHAOTIC)), regular),
         settled=circling | (chaotic & ~perhaps_hyper),
         expanding=expanding,
         growing=growing,
-        attractor=Attractor(
-            spectrum=jnp.where(rough, rates.plain, rates.weighted), low=low, high=high, mean=window.mean
-        ),
+        recurs=drift <= _CIRCLE_DRIFT,
+        attractor=Attractor(spectrum=spectrum, low=low, high=high, mean=window.mean),
         error=jnp.where(rough, error, smooth_error),
-        noise=jnp.where(circling, _FAINT / span.steps, 0),
+        dimension=kaplan_yorke(jnp.where(circling & (jnp.abs(spectrum) * span.steps <= _FAINT), 0, spectrum)),
+    )
+
+
+def flags_of(verdict: Verdict, first: Array, last: Array) -> Array:
+    # Most doubts about a first window concern a circle, and a second window settles those sooner than a search.
+    contracts = verdict.attractor.spectrum[0] < -verdict.error
+    return (
+        flag(status.DOUBTFUL, ~verdict.settled)
+        | flag(status.CIRCLING, verdict.regime == int(Regime.QUASIPERIODIC))
+        | flag(status.CALM, ~verdict.expanding)
+        | flag(status.SUSPECT, ~verdict.settled & ~verdict.expanding & (contracts | last | ~first))
     )
 
 

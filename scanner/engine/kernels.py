@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,10 +15,11 @@ from scanner_kernels.native.lower import lower, obstacle
 from scanner_kernels.stage import Outline, Stage, outline
 from scanner_kernels.table import Schema
 
+from scanner.dynamics.orbits import CAREFUL
 from scanner.engine.cache import cached
 from scanner.engine.compiling import Waiter, started
 from scanner.models.definition import Model
-from scanner.models.tracing import traced
+from scanner.models.tracing import traced, traced_carefully
 
 # One stage is traced while another is with the compiler. Traced side by side, all would be ready late.
 _tracing = threading.Lock()
@@ -42,24 +44,34 @@ class Kernels:
 
     def __init__(self, model: Model, precision: str) -> None:
         self.size, self.wrapped, self.wait = len(model.states), model.wrapped, Waiter(model.name)
+        self._model, self._precisions = model, sorted({"float64", precision})
         self._outlines: dict[tuple[Stage, str], Outline] = {}
         with self.wait.announced():
-            self.families = {name: Family(traced(model, name), model.wrapped) for name in {"float64", precision}}
-            self.digest = self.families["float64"].traced.digest()
+            fast = traced(model)
+            self.digest, self.structure = fast.digest(), fast.structure
+            self.families = {"float64": Family(fast, model.wrapped)}
+            self._family(precision)
+
+    def _family(self, precision: str) -> Family:
+        if precision not in self.families:
+            trace = traced_carefully(self._model) if precision == CAREFUL else traced(self._model, precision)
+            self.families[precision] = Family(trace, self.wrapped, self.structure)
+        return self.families[precision]
 
     def obstacle(self) -> str | None:
         """What keeps this map from the native back end, as a noun."""
-        key = "obstacle", self.digest, self.wrapped, tuple(sorted(self.families))
+        key = "obstacle", self.digest, self.wrapped, tuple(self._precisions)
 
         def find() -> bytes:
-            return next(filter(None, map(obstacle, self.families.values())), "").encode()
+            return next(filter(None, map(obstacle, map(self._family, self._precisions))), "").encode()
 
         return self.wait([started(key, lambda: cached(key, find))])[0].decode() or None
 
     def program(self, stage: Stage, schema: Schema, precision: str, plan: Plan, device: Any) -> Future:
         key = stage.name, self.digest, self.wrapped, precision
         if plan.backend == "native":
-            style = cpu.style_for(cpu.this_processor(), stage, self.families[precision].traced)
+            with _tracing if precision not in self.families else nullcontext():
+                style = cpu.style_for(cpu.this_processor(), stage, self._family(precision).traced)
             return started(
                 (*key, style, cpu.this_processor()), lambda: self._native(stage, schema, precision, style, key)
             )
@@ -94,7 +106,7 @@ class Kernels:
 
     def _outline(self, stage: Stage, precision: str, schema: Schema) -> Outline:
         if (stage, precision) not in self._outlines:
-            self._outlines[stage, precision] = outline(stage, self.families[precision], schema)
+            self._outlines[stage, precision] = outline(stage, self._family(precision), schema)
         return self._outlines[stage, precision]
 
     def _native(

@@ -18,13 +18,13 @@ def description(job: Job) -> dict[str, str]:
 def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
     model = job.model
     extra_axes = {"exponent": np.arange(1, len(model.states) + 1), "state": np.array(model.states)}
-    fields = dict(FIELDS)
+    fields = FIELDS | {"nudged": OPTIONAL_FIELDS["nudged"]}
     if job.orbit.samples:
         extra_axes["sample"] = np.arange(job.orbit.samples)
         fields["samples"] = OPTIONAL_FIELDS["samples"]
     if job.orbit.trace:
         extra_axes["trace_step"] = np.arange(job.orbit.trace)
-        fields |= {name: OPTIONAL_FIELDS[name] for name in ("trace", "trace_growth")}
+        fields |= {name: OPTIONAL_FIELDS[name] for name in ("trace", "trace_growth", "measured_from", "measured_to")}
     if job.has_basins:
         fields["attractor"] = OPTIONAL_FIELDS["attractor"]
     if job.starts:
@@ -33,6 +33,8 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
             name: OPTIONAL_FIELDS[name]
             for name in ("attractor_count", "regime_share", "start_attractor", "start_period")
         }
+    # A parameter may have the name of a field that is newer than its job.
+    fields = {name: field for name, field in fields.items() if name not in {axis.name for axis in job.axes}}
     attributes = {
         "format_version": FORMAT_VERSION,
         **description(job),

@@ -19,8 +19,9 @@ from scanner_kernels.table import Schema, Table
 from scanner.console import warn
 from scanner.cube.format import Fields
 from scanner.dynamics import cell
-from scanner.dynamics.follow import RARE, follow, schedule
+from scanner.dynamics.follow import follow
 from scanner.dynamics.orbits import Orbits
+from scanner.dynamics.schedule import RARE, schedule
 from scanner.engine.card import Card
 from scanner.engine.coexistence import from_many_starts, swept
 from scanner.engine.kernels import Kernels, Plan
@@ -38,6 +39,10 @@ class Solver:
         self._programs: dict[object, Callable[..., int]] = {}
 
     def __call__(self, device: Any, tile: Tile) -> Fields:
+        axes = {axis.name for axis in self.job.axes}  # see `layout_of`
+        return {name: values for name, values in self._fields(device, tile).items() if name not in axes}
+
+    def _fields(self, device: Any, tile: Tile) -> Fields:
         job, make = self.job, partial(self.orbits, device)
         if tile.carried is not None:
             return swept(job, make, tile.cells, tile.carried)
@@ -46,7 +51,8 @@ class Solver:
             return fields | from_many_starts(job, make, tile.cells, fields) if job.starts else fields
 
     def orbits(self, device: Any, values: np.ndarray, start: np.ndarray) -> Orbits:
-        return Orbits(launch=partial(self._launch, device), wrapped=self.kernels.wrapped, values=values, start=start)
+        launch, kernels = partial(self._launch, device), self.kernels
+        return Orbits(launch=launch, structure=kernels.structure, wrapped=kernels.wrapped, values=values, start=start)
 
     def stop(self) -> None:
         """Every call, in any thread, soon ends with CancelledError."""
@@ -55,7 +61,7 @@ class Solver:
     def compile(self, device: Any) -> None:
         """The usual stages, side by side. Each would otherwise wait for the one before it."""
         kernels, (values, _), orbit = self.kernels, self.job.inputs(np.zeros(1, int)), self.job.orbit
-        calls = [call for calls in schedule(orbit, kernels.size, bool(kernels.wrapped)) for call in calls]
+        calls = [call for calls in schedule(orbit, kernels.structure, bool(kernels.wrapped)) for call in calls]
         usual = dict.fromkeys((call.stage, call.precision) for call in calls if call.stage not in RARE)
         schema = cell.schema(kernels.size, len(values))
         kernels.wait(

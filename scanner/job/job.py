@@ -56,7 +56,7 @@ class Job:
         known |= {axis.name: axis.values[index] for axis, index in zip(self.axes, indices, strict=True)}
         model = self.model
         values = [known[name] for name in model.parameters]
-        values += [model.wrap[model.states[i]].evaluate(known) for i in model.wrapped]
+        values += model.circumferences(known)
         start = [known[state] if state in known else self.initial[state].evaluate(known) for state in model.states]
 
         def rows(entries: list[Any]) -> np.ndarray:

@@ -113,8 +113,16 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, control: Control
         with blame("figure", str(index)):
             check_figure(figure, model.states, [axis.name for axis in axes], tables.keys())
     job = Job(name, title, model, parameters, initial, axes, orbit, figures, control, starts, sweep)
+    job = _without_unfit_moduli(job)
     _check_cells(job)
     return job
+
+
+def _without_unfit_moduli(job: Job) -> Job:
+    """A typed `mod` makes a circle only if it is positive all over the axes."""
+    known = {**job.parameters, **{axis.name: np.reshape(axis.ends, (2,) + (1,) * i) for i, axis in enumerate(job.axes)}}
+    fit = {x: modulus for x, modulus in job.model.moduli.items() if np.all(modulus.evaluate(known) > 0)}
+    return job if len(fit) == len(job.model.moduli) else replace(job, model=replace(job.model, moduli=fit))
 
 
 def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool) -> Orbit:

@@ -46,6 +46,7 @@ class Orbit(Table):
     precision: Annotated[Literal["float64", "float32"], Word] = "float64"
     escape: Number | None = Field(None, gt=0)
     extra: Count = Field(14, ge=0, le=10_000)  # the most extra steps for a cell in doubt, in multiples of `steps`
+    nudge: bool = True  # move an orbit off a repelling cycle or plane that it rests on exactly
 
 
 T = TypeVar("T", bound=Table)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from scanner import limits
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.models.expressions import Expression, number, parse
@@ -28,6 +30,7 @@ class Model:
     defaults: Mapping[str, float] = field(default_factory=dict)
     initial: Mapping[str, Expression] = field(default_factory=dict)
     wrap: Mapping[str, Expression] = field(default_factory=dict)  # the circumference of each state on a circle
+    moduli: Mapping[str, Expression] = field(default_factory=dict)  # likewise, where a `mod` closes its equation
     citation: str = ""
     location: str = ""  # of a function that was loaded from a file
     preparation: Preparation | None = None
@@ -57,7 +60,12 @@ class Model:
 
     @property
     def wrapped(self) -> tuple[int, ...]:
-        return tuple(i for i, state in enumerate(self.states) if state in self.wrap)
+        """The first gives the rotation number."""
+        return tuple(i for table in (self.wrap, self.moduli) for i, state in enumerate(self.states) if state in table)
+
+    def circumferences(self, known: Mapping[str, Any], xp: Any = np) -> list[Any]:
+        """Of the wrapped states, from the values of the parameters."""
+        return [{**self.wrap, **self.moduli}[self.states[i]].evaluate(known, xp) for i in self.wrapped]
 
 
 def require_known(name: str, known: Iterable[str], what: str) -> None:

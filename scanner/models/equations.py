@@ -1,13 +1,15 @@
 """A map typed as equations."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain
 from typing import Any
 
 from scanner import limits
 from scanner.errors import InputError, blame
 from scanner.models.definition import Model, expression, named
-from scanner.models.expressions import RESERVED, Expression
+from scanner.models.expressions import RESERVED, Call, Expression
 
 
 def from_equations(tables: Mapping[str, Any], name: str = "equations") -> Model:
@@ -43,7 +45,23 @@ def from_equations(tables: Mapping[str, Any], name: str = "equations") -> Model:
     ]
     texts = {key: {word: formula.text for word, formula in part.items()} for key, part in parts.items() if part}
     with blame("equations"):
-        return Model(name, tuple(equations), parameters, step, "\n".join(lines), texts, wrap=wrap, typed=True)
+        model = Model(name, tuple(equations), parameters, step, "\n".join(lines), texts, wrap=wrap, typed=True)
+    moduli = {x: _modulus(formula, definitions, parameters) for x, formula in equations.items() if x not in wrap}
+    return replace(model, moduli={x: modulus for x, modulus in moduli.items() if modulus})
+
+
+def _modulus(formula: Expression, definitions: Mapping[str, Expression], known: Sequence[str]) -> Expression | None:
+    """Of a `mod` around the whole formula, if the parameters alone give it."""
+    while len(formula.operations) == 1 and formula.operations[0] in definitions:
+        formula = definitions[str(formula.operations[0])]
+    if formula.operations[-1] != Call("mod", 2):
+        return None
+    operations = formula.operands()[1].operations
+    while any(item in definitions for item in operations) and len(operations) < limits.OPERATIONS:
+        parts = [definitions[str(item)].operations if item in definitions else (item,) for item in operations]
+        operations = tuple(chain.from_iterable(parts))
+    modulus = Expression("the modulus", operations)
+    return modulus if set(modulus.names) <= set(known) else None
 
 
 def _in_order(definitions: Mapping[str, Expression]) -> list[str]:

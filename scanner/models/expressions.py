@@ -54,6 +54,16 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(item for item in self.operations if isinstance(item, str)))
 
+    def operands(self) -> list["Expression"]:
+        """Of its last operation."""
+        starts: list[int] = []
+        for index, item in enumerate(self.operations[:-1]):
+            if isinstance(item, Call):
+                del starts[len(starts) - item.arguments + 1 :]
+            else:
+                starts.append(index)
+        return [Expression("", self.operations[a:b]) for a, b in zip(starts, [*starts[1:], -1], strict=False)]
+
     def evaluate(self, values: Mapping[str, Any], xp: Any = np) -> Any:
         """`xp` is NumPy or jax.numpy."""
         stack: list[Any] = []

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from scanner_kernels.rewrite import Traced, trace
+from scanner_kernels.rewrite import Traced, trace, trace_carefully
 
 from scanner.errors import InputError
 from scanner.models.definition import Model
@@ -29,6 +29,13 @@ def traced(model: Model, precision: str = "float64") -> Traced:
     if model.typed and not model.preparation:
         return _remembered(_Equations(text=(model.source, model.states, model.parameters), model=model), precision)
     return _trace(model, precision)
+
+
+def traced_carefully(model: Model) -> Traced:
+    """With derivatives that get past overflow."""
+    fast = traced(model)
+    with jax.enable_x64(True):
+        return trace_carefully(model.step, fast)
 
 
 @lru_cache(maxsize=32)

@@ -16,10 +16,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
+from scanner.console import warn
 from scanner.cube.reader import axes_of, states_of
 from scanner.errors import InputError, suggest, writing
 from scanner.job.figures import FORMATS, KINDS, FigureSpec, check_figure
 from scanner.plots import coexistence, control, curves, diagrams, heatmaps, orbits, survival, theory
+from scanner.plots.blank import why_blank
 from scanner.plots.quantities import NUMERIC_KINDS
 from scanner.plots.stored import job_tables
 from scanner.plots.view import View, view_of
@@ -138,6 +140,13 @@ def _clearance(ax: Axes) -> float:
     return 6 + 1.2 * mpl.rcParams["font.size"] * max(rows, default=0)
 
 
+def _explain(ax: Axes, panel: FigureSpec, reason: str) -> None:
+    warn(f"the '{panel.kind}' figure has nothing to draw: {reason}.")
+    box = {"facecolor": "white", "edgecolor": "none"}
+    text = _wrapped(3.5, f"Nothing to draw: {reason}.")
+    Axes.text(ax, 0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes, bbox=box)
+
+
 def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None) -> Figure:
     """`ax` is the caller's axes, or a sequence of them for a figure with panels."""
     check_figure(spec, states_of(cube), axes_of(cube), job_tables(cube).keys())
@@ -154,6 +163,8 @@ def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None) -> Figure:
             if panel.kind in _IN_SPACE and own.name != "3d":
                 raise InputError(f"a '{panel.kind}' figure needs axes made with projection=\"3d\".")
             DRAWERS[panel.kind](own, view, panel)
+            if reason := why_blank(view, panel):
+                _explain(own, panel, reason)
             own.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(panel, key))})
             if panel.curves:
                 theory.overlay(own, view, named=not any(other.curves for other in panels[:index]))

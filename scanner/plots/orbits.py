@@ -20,19 +20,21 @@ from scanner.plots.stored import job_tables, result
 from scanner.plots.view import View
 
 _SHOWN, _RECURRENT = 200, 500  # steps in a series and in a recurrence plot
+_REPELLING = 1e-6  # an exponent that rounding does not explain
 
 
 def finding(cell: xr.Dataset) -> str:
     """Such as "period 17" or "chaotic, λ = 0.139"."""
     regime = Regime(cell["regime"].item())
-    if regime in (Regime.FIXED, Regime.PERIODIC):
-        return "fixed point" if regime is Regime.FIXED else f"period {cell['period'].item()}"
-    words = [regime.name.lower()]
+    names = {Regime.FIXED: "fixed point", Regime.PERIODIC: f"period {cell['period'].item()}"}
+    words = [names.get(regime, regime.name.lower())]
     if regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC) and "samples" in cell:
         words += [f"{pieces} pieces"] if (pieces := count_pieces(cell["samples"].values)) > 1 else []
     if regime in (Regime.CHAOTIC, Regime.HYPERCHAOTIC):
         words.append(f"λ = {figure_number(cell['lyapunov'].item(), 3)}")
-    return ", ".join(words)
+    elif regime in names and cell["lyapunov"] > _REPELLING:
+        words.append("repelling")
+    return ", ".join(words + ["after a nudge"] * bool(cell.data_vars.get("nudged", False)))
 
 
 def _trace(cell: xr.Dataset) -> tuple[np.ndarray, int]:
@@ -41,6 +43,8 @@ def _trace(cell: xr.Dataset) -> tuple[np.ndarray, int]:
     if cell["regime"] == Regime.DIVERGED:
         bounded = (np.abs(states) < 1e3 * (np.abs(states[:2]).max() or 1)).all(axis=1)
         return states[: max(np.append(bounded, False).argmin(), 1)], 0
+    if "measured_from" in cell.data_vars and cell["measured_to"] < len(states):
+        return states[: int(cell["measured_to"]) + 1], int(cell["measured_from"])
     return states, transient if transient < len(states) - 16 else 0
 
 
@@ -119,7 +123,7 @@ def draw_recurrence(ax: Axes, view: View, spec: FigureSpec) -> None:
 
 def draw_convergence(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, first = _trace(view.cube)
-    growth = view.cube["trace_growth"].values[first : len(states)]
+    growth = view.cube["trace_growth"].values[first : max(len(states) - 1, first + 1)]
     steps = np.arange(1, len(growth) + 1)
     ax.semilogx(
         steps[min(9, len(steps) // 2) :],

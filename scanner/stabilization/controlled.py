@@ -43,8 +43,8 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
     def step(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
         parameters, k, goal = list(values[:own]), values[own : own + len(gains)], values[own + len(gains) :]
         offset = [x - aim for x, aim in zip(state, goal, strict=False)]
-        for i in model.wrapped if control.aims else ():
-            length = model.wrap[model.states[i]].evaluate(dict(zip(model.parameters, parameters, strict=True)), jnp)
+        lengths = model.circumferences(dict(zip(model.parameters, parameters, strict=True)), jnp)
+        for i, length in zip(model.wrapped, lengths, strict=True) if control.aims else ():
             offset[i] -= length * jnp.round(offset[i] / length)
         near = True if control.radius is None else sum(part * part for part in offset) <= control.radius**2
         if control.method == "ogy":

@@ -17,7 +17,7 @@ from support import CHAOTIC, FIXED, assert_same_bytes, assert_same_picture, type
 
 import scanner
 from scanner.dynamics.cell import schema
-from scanner.dynamics.follow import close, measure, schedule
+from scanner.dynamics.schedule import close, measure, schedule
 from scanner.engine import devices
 from scanner.engine.kernels import Kernels
 from scanner.job.tables import Orbit
@@ -100,7 +100,7 @@ def test_other_processors_get_vector_code_that_calls_no_library(triple, name, fe
 def test_every_stage_lowers_for_cuda_without_a_library():
     family = Kernels(built_in("folded_towel"), "float64").families["float64"]
     cell = schema(3, len(family.traced.parameters))
-    for stage in {call.stage for calls in schedule(Orbit(), 3, False) for call in calls}:
+    for stage in {call.stage for calls in schedule(Orbit(), family.structure, False) for call in calls}:
         lowered = xla.lower(
             stage, outline(stage, family, cell), cell, 4096, jax.devices()[0], lowering_platforms=("cuda",)
         )

@@ -1,0 +1,133 @@
+"""What the graph of a step shows about the map, whatever its parameters."""
+
+import operator
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from scanner_kernels.graph import Graph, Node, Value
+from scanner_kernels.scaled import LOW_POWER
+
+_ROUNDING = {"floor", "ceil", "round"}
+_COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
+_KINKS = {"select_n", "max", "min", "clamp", "abs", "sign", "rem", "cond", "while", "scan", *_ROUNDING, *_COMPARISONS}
+_EXPONENTIAL = {"exp", "expm1", "pow", "sinh", "cosh"}
+_SIGMOID = {"tanh", "logistic", "expm1"}
+_COPIES = {"convert_element_type", "copy", "reshape", "broadcast_in_dim"}
+_KEEP_WHOLE = {"add", "sub", "mul", "neg", "abs", "max", "min", "rem", "select_n", "integer_pow", *_COPIES}
+_ON_SLOPES: dict[str, Callable[..., float]] = {
+    "add": operator.add,
+    "add_any": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+}
+
+
+class Structure(NamedTuple):
+    size: int
+    counters: tuple[int, ...] = ()  # states that only count steps: no other state acts on them, and their slope is ±1
+    rounded: tuple[int, ...] = ()  # states that move in jumps, such as floor(…), a switch or an age
+    modular: tuple[int, ...] = ()  # states that a remainder of sums and products keeps whole, if they start so
+    smooth: bool = True
+    saturates: bool = False  # a slope can underflow, or cancel, long before it is too small to hold
+    shares: bool = False  # so can a value, as inf/inf
+
+
+def _name(node: Node) -> str:
+    return node.primitive.name if node.primitive else ""
+
+
+def _moving(graph: Graph, outputs: list[Value]) -> list[tuple[int, Node]]:
+    return [(i, graph.nodes[i]) for i in graph.needed(outputs) if "state" in graph.nodes[i].sources]
+
+
+def _slopes(graph: Graph, entry: Value) -> set[float] | None:
+    """All the values that an entry of the Jacobian can take, if they are among 0 and ±1."""
+    known: dict[int, set[float] | None] = {}
+    for index in graph.needed([entry]):
+        node, name = graph.nodes[index], _name(graph.nodes[index])
+        parts = [known[i] for i, _ in node.inputs[name == "select_n" :]]
+        values: set[float] | None = None
+        if node.constant is not None and node.constant.shape == () and node.constant.dtype.kind in "biuf":
+            values = {float(node.constant)}
+        elif name in _COMPARISONS:
+            values = {0.0, 1.0}
+        elif len(sets := [part for part in parts if part]) == len(parts):
+            if name in _ON_SLOPES:
+                values = {_ON_SLOPES[name](*numbers) for numbers in product(*sets)}
+            elif name == "select_n" or name in _COPIES:
+                values = set().union(*sets)
+        known[index] = values if values and values <= {-1, 0, 1} else None
+    return known[entry[0]]
+
+
+def _jumping(graph: Graph, size: int, slopes: dict[tuple[int, int], Value]) -> set[int]:
+    return set(range(size)) - {i for (i, j), entry in slopes.items() if i != j or not _slopes(graph, entry)}
+
+
+def _counters(graph: Graph, state: list[Value], image: list[Value], candidates: set[int]) -> list[int]:
+    """One counter may also start or stop another, as the days do the years."""
+    if not candidates:
+        return []
+    reads = [{j for j, x in enumerate(state) if x[0] in needed} for needed in (set(graph.needed([y])) for y in image)]
+    found = set(candidates)
+    while unfit := {i for i in found if not reads[i] <= found}:
+        found -= unfit
+    return sorted(found) if len(found) < len(state) else []
+
+
+def _keeps_whole(graph: Graph, image: Value) -> bool:
+    whole: dict[int, bool] = {}
+    for index in graph.needed([image]):
+        node, name = graph.nodes[index], _name(graph.nodes[index])
+        if node.constant is not None:
+            whole[index] = node.constant.dtype.kind in "biuf" and bool(np.all(node.constant % 1 == 0))
+        else:
+            kept = not name or (name in _KEEP_WHOLE and all(whole[i] for i, _ in node.inputs[name == "select_n" :]))
+            whole[index] = kept or name in _ROUNDING | _COMPARISONS
+    return whole[image[0]]
+
+
+def _saturation(moving: list[tuple[int, Node]]) -> tuple[bool, bool]:
+    explosive: set[int] = set()
+    saturates = shares = False
+    for index, node in moving:
+        name, operands = _name(node), [i in explosive for i, _ in node.inputs]
+        power = node.params["y"] if name == "integer_pow" else 0
+        saturates |= name in _SIGMOID or (name == "div" and operands[1])
+        saturates |= (name in ("pow", "exp", "atan") or power < 0) and operands[0]
+        shares |= name in ("div", "log", "log1p") and all(operands)
+        if name in _EXPONENTIAL or abs(power) > LOW_POWER or any(operands):
+            explosive.add(index)
+    return saturates or shares, shares
+
+
+def structure_of(
+    graph: Graph, state: list[Value], image: list[Value], slopes: dict[tuple[int, int], Value]
+) -> Structure:
+    moving, jumping = _moving(graph, image), _jumping(graph, len(state), slopes)
+    saturates, shares = _saturation(moving)
+    return Structure(
+        size=len(state),
+        counters=tuple(_counters(graph, state, image, {i for i in jumping if (i, i) in slopes})),
+        rounded=tuple(sorted(jumping)),
+        modular=tuple(i for i, y in enumerate(image) if y in graph.remainders and _keeps_whole(graph, y)),
+        smooth=not any(_name(node) in _KINKS for _, node in moving),
+        saturates=saturates,
+        shares=shares,
+    )
+
+
+def rounds_a_quotient(graph: Graph, image: list[Value]) -> bool:
+    """Then a division must stay one: 49·(1/49) is less than 1."""
+    quotients: set[int] = set()
+    for index, node in _moving(graph, image):
+        fed = any(i in quotients for i, _ in node.inputs[_name(node) == "select_n" :])
+        if fed and _name(node) in _ROUNDING | {"eq"}:
+            return True
+        if _name(node) == "div" or (fed and _name(node) in _KEEP_WHOLE):
+            quotients.add(index)
+    return False

@@ -1,0 +1,30 @@
+"""Why a panel has nothing to draw."""
+
+import numpy as np
+
+from scanner.cube.format import Regime
+from scanner.job.figures import FigureSpec
+from scanner.plots.quantities import NUMERIC_KINDS, quantity_of
+from scanner.plots.view import View
+
+_NO_ROTATION = (
+    "no cell has a rotation number. It needs a cycle or a quasiperiodic orbit, on a circle ([wrap], or a mod around "
+    "the whole equation) or about a fixed point of a map of two states"
+)
+_NEEDS_ORBITS = (*NUMERIC_KINDS, "surface", "diagram", "stack", "period", "survival", "basin")
+
+
+def why_blank(view: View, spec: FigureSpec) -> str | None:
+    if spec.kind not in _NEEDS_ORBITS or spec.kind == "share":
+        return None
+    regimes = view.regimes()
+    if np.isin(regimes, (Regime.PENDING, Regime.DIVERGED)).all():
+        pending = (regimes == Regime.PENDING).any()
+        return "the scan has not reached these cells, or they diverged" if pending else "every cell diverged"
+    if spec.kind not in NUMERIC_KINDS or np.isfinite(values := view.read(quantity_of(view.cube, spec)[0])).any():
+        return None
+    if spec.kind == "rotation":
+        return _NO_ROTATION
+    if (values == -np.inf).any():
+        return "every exponent is −∞, since the map is flat on each orbit"
+    return "the map has no finite derivative on these orbits"
