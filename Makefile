@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST_TESTS = tests/job tests/cube tests/cli tests/models tests/plots tests/engine/test_cluster.py
 
-.PHONY: setup demo test test-slow test-gpu lint bench gallery
+.PHONY: setup demo test test-slow test-gpu test-lowest lint bench gallery
 
 setup: $(VENV)/.installed
 
@@ -28,6 +29,16 @@ test-gpu: $(VENV)-gpu/.installed
 $(VENV)-gpu/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)-gpu
 	$(VENV)-gpu/bin/python -m pip install --quiet -e ".[gpu-tests]"
+	touch $@
+
+# Every `>=` of pyproject.toml as `==`.
+test-lowest: $(VENV)-lowest/.installed
+	$(VENV)-lowest/bin/python -m pytest -n 2 --dist loadfile -m "not slow" $(LOWEST_TESTS)
+
+$(VENV)-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(VENV)-lowest/lowest.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet -c $(VENV)-lowest/lowest.txt -e ".[cluster,explore]" hypothesis netCDF4 pytest pytest-xdist
 	touch $@
 
 lint: setup

@@ -32,7 +32,9 @@ def writing(path: Path) -> Iterator[None]:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another output.") from None
+        held = isinstance(error, PermissionError) and path.is_file()  # on Windows, by a spreadsheet or a PDF viewer
+        fix = "Close it in any other program, or choose another output." if held else "Choose another output."
+        raise InputError(f"cannot write {path}: {error.strerror}. {fix}") from None
 
 
 def shorten(text: object, limit: int = 60) -> str:

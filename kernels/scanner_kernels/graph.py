@@ -1,7 +1,7 @@
 """A traced function as a flat graph in which equal operations are one node."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,13 @@ from jax.extend.core import Literal, Primitive
 Value = tuple[int, int]  # a node, and which of its results
 
 # Derivatives are taken before tracing, so even a call with a custom derivative can be opened.
-CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+CALLS = {
+    "jit": "jaxpr",
+    "pjit": "jaxpr",
+    "closed_call": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+}
 
 
 @dataclass(frozen=True)
@@ -111,6 +117,20 @@ class Graph:
             values.update({(index, position): item for position, item in enumerate(results)})
         return [values[value] for value in outputs]
 
+    def operations(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The name and the settings of each, also inside loops and branches."""
+        for node in self.nodes:
+            if node.primitive:
+                yield node.primitive.name, node.params
+                yield from ((inner.primitive.name, inner.params) for inner in equations_in(list(node.params.values())))
+
+    def is_opaque(self) -> bool:
+        """Whether it calls out to code that no digest can cover."""
+        return any(
+            "callback" in name or name == "ffi_call" or (name not in CALLS and any(map(_is_code, params.values())))
+            for name, params in self.operations()
+        )
+
     def digest(self, outputs: Sequence[Value]) -> str:
         """Equal for graphs that compute `outputs` alike, in any process."""
         digest = hashlib.sha256(repr(list(outputs)).encode())
@@ -125,6 +145,20 @@ Rewrite = Callable[[Graph, Any, list[Value]], Value | None]
 
 # The keywords of the multiplication primitive differ between JAX versions.
 _MUL_PARAMS = dict(jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params)
+
+
+def equations_in(value: Any) -> Iterator[Any]:
+    """Of a jaxpr or a list that holds some, at any depth."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from equations_in(item)
+    for equation in getattr(value, "eqns", ()):
+        yield equation
+        yield from equations_in(list(equation.params.values()))
+
+
+def _is_code(setting: Any) -> bool:
+    return callable(setting) and not isinstance(setting, type) and " at 0x" in repr(setting)
 
 
 def _hashable(value: Any) -> object:

@@ -4,6 +4,7 @@ Divisions dominate the cost of most maps. Each becomes a product with a reciproc
 step and all its derivatives, and whatever depends on the parameters alone is computed outside the loop.
 """
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -38,6 +39,15 @@ class Traced:
 
     def digest(self) -> str:
         return self._digest
+
+    @cached_property
+    def opaque(self) -> bool:
+        return self.graph.is_opaque()
+
+    @cached_property
+    def key(self) -> str:
+        """For caches. It is equal only for maps that are known to compute alike."""
+        return uuid.uuid4().hex if self.opaque else self._digest
 
     @cached_property
     def _digest(self) -> str:

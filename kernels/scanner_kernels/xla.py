@@ -65,7 +65,7 @@ class Compiled:
     def __init__(self, stage: Stage, traced: Outline, schema: Schema, lanes: int, device: Any) -> None:
         self.lanes, self.device, self.types = lanes, device, list(stage.settings.values())
         self.read, self.changed = _read(traced, len(schema.leaves)), traced.changed
-        options = _CPU_OPTIONS if device.platform == "cpu" else {}
+        options = _CPU_OPTIONS if device is not None and device.platform == "cpu" else {}
         self._program = lower(stage, traced, schema, lanes, device).compile(options)
 
     def __call__(

@@ -103,7 +103,7 @@ _known: dict[object, Calculus] = {}
 
 
 def calculus_of(model: Model) -> Calculus:
-    key = traced(model).digest(), model.wrapped
+    key = traced(model).key, model.wrapped
     if key not in _known:
         if len(_known) >= _KEPT:
             _known.clear()

@@ -24,10 +24,10 @@ def plot(
 ) -> None:
     """Draw figures from a cube alone."""
     from scanner.commands import redraw
-    from scanner.cube.reader import load
+    from scanner.cube.reader import as_cube
     from scanner.plots.gallery import draw_all
 
-    dataset, changes = load(cube), {"project": project, "state": state, "regime": regime, "curves": curves or None}
+    dataset, changes = as_cube(cube), {"project": project, "state": state, "regime": regime, "curves": curves or None}
     if output:
         redraw.plot(dataset, kind, at=at, output=output, ax=None, **changes)
         print(output)

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from scanner.console import warn
 from scanner.cube.format import Regime
+from scanner.cube.origin import is_copy
 from scanner.cube.output import amend
-from scanner.cube.reader import load, read_attributes
+from scanner.cube.reader import read_attributes
 from scanner.engine.kernels import Kernels
 from scanner.engine.layout import layout_of
 from scanner.engine.upgrade import holds_map
@@ -48,7 +50,7 @@ def _work_out(name: str, job: Job, cube: xr.Dataset) -> Report:
 
 
 def attach(cube: xr.Dataset, job: Job, specs: Iterable[FigureSpec]) -> xr.Dataset:
-    """`cube` with what the figures need. If it is a finished file that can be written, the file gets that too."""
+    """`cube` with what the figures need. Its file gets that too, if it is finished and still its own."""
     results = {name: json.dumps(plain(_work_out(name, job, cube))) for name in missing_results(cube, specs)}
     path = Path(cube.encoding.get("source", ""))
     if (
@@ -57,8 +59,10 @@ def attach(cube: xr.Dataset, job: Job, specs: Iterable[FigureSpec]) -> xr.Datase
         and path.suffix != ".partial"
         and all(os.access(p, os.W_OK) for p in (path, path.parent))
     ):
-        cube.close()  # Windows cannot replace an open file
-        amend(path, results)
+        try:
+            amend(path, results, owner=cube.attrs)
+        except InputError as error:
+            warn(f"the figure's theory was not stored: {error}")
     return cube.assign_attrs(results)
 
 
@@ -67,12 +71,12 @@ def store_analysis(job: Job, report: Report, output: Path | None) -> None:
     path = output or RESULTS / f"{job.name}.h5"
     if not output and not (report["axes"] and report["period"] == 1 and path.is_file()):
         return
-    load(path).close()
     controlled = apply_control(job)
     kernels, stored = Kernels(controlled.model, controlled.orbit.precision), read_attributes(path)
     ours = layout_of(controlled, kernels.digest, "", "").attributes
-    if stored.get("job_digest") == ours["job_digest"] and holds_map(path, stored, ours, controlled, kernels):
-        amend(path, {"analysis": json.dumps(report)})
+    same_job = stored.get("job_digest") == ours["job_digest"] and not is_copy(stored)
+    if same_job and holds_map(path, stored, ours, controlled, kernels):
+        amend(path, {"analysis": json.dumps(report)}, owner=stored)
     elif output:
         raise InputError(
             f"{path} comes from another job, so the curves do not belong in it. Use the same --set as for the run."

@@ -18,6 +18,7 @@ from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
 from scanner.models.definition import Model
+from scanner.models.precision import warn_of_single_precision
 from scanner.models.tracing import traced
 
 
@@ -122,6 +123,8 @@ def _counting_states(job: Job) -> list[str]:
 
 
 def _scan(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
+    if job.orbit.precision == "float64":
+        warn_of_single_precision(job.model)
     cube = scan_job(job, output, overwrite, resources)
     if regime_counts(cube)["diverged"] == job.cells:
         warn("every cell diverged. Check the equations, the initial state and the ranges of the axes.")

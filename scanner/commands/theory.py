@@ -9,6 +9,7 @@ from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
+from scanner.models.precision import warn_of_single_precision
 from scanner.reports import Report
 from scanner.stabilization.controlled import apply_control
 from scanner.stabilization.design import design_control
@@ -30,6 +31,7 @@ def analysis_of(job: Job, period: int = 1, q: str | Sequence[str] | None = None)
         raise InputError(
             "analyze cannot follow a map whose control aims at a target. Remove [control], or use `scanner control`."
         )
+    warn_of_single_precision(job.model)
     return analyze_job(apply_control(job), period, q)
 
 
@@ -50,6 +52,7 @@ def control(
         key: value for key, value in (choices | {"method": method}).items() if value is not None
     }
     checked = read_job(job, set, given)
+    warn_of_single_precision(checked.model)
     report = design_control(checked, poles)
     if output is not None:
         from scanner.plots.gallery import save_control

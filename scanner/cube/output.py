@@ -1,6 +1,7 @@
 """Decide what becomes of an output path: reuse its cube, resume it, start it, or refuse."""
 
 import errno
+import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -11,12 +12,13 @@ import h5py
 
 from scanner.cube.durable import beside, exclusive, rename, replacing
 from scanner.cube.format import Layout, size_in_words
+from scanner.cube.origin import Attributes, is_copy, is_same_scan
 from scanner.cube.reader import read_attributes
 from scanner.cube.skeleton import create_pending
 from scanner.cube.stores import FileStore, Store
 from scanner.errors import InputError
 
-Attributes = Mapping[str, Any]
+HoldsMap = Callable[[Path, Attributes], bool]
 
 # All but the job and the map change only the last bits of a cell, and with them a chaotic orbit.
 _UNFINISHED = {
@@ -31,30 +33,30 @@ _FOREIGN = "is not a cube that this version wrote"
 
 def _stored(path: Path) -> Attributes | None:
     try:
-        return read_attributes(path)
+        stored = read_attributes(path)
     except InputError:
         return None
+    return None if is_copy(stored) else stored
 
 
-def _why_not_reuse(path: Path, layout: Layout, holds_map: Callable[[Attributes], bool]) -> str | None:
+def _why_not_reuse(path: Path, layout: Layout, holds_map: HoldsMap) -> str | None:
     if (stored := _stored(path)) is None:
         return _FOREIGN
     if stored.get("job_digest") != layout.attributes["job_digest"]:
         return "comes from another job"
-    return None if holds_map(stored) else "comes from another map"
+    return None if holds_map(path, stored) else "comes from another map"
 
 
-def _why_not_resume(path: Path, layout: Layout) -> str | None:
+def _why_not_resume(path: Path, layout: Layout, holds_map: HoldsMap) -> str | None:
     if (stored := _stored(path)) is None:
         return _FOREIGN
     ours = layout.attributes
     reasons = _UNFINISHED | ({} if ours["backend"] == "native" else {"device": "another kind of device"})
-    return next((f"comes from {why}" for key, why in reasons.items() if stored.get(key) != ours[key]), None)
+    difference = next((f"comes from {why}" for key, why in reasons.items() if stored.get(key) != ours[key]), None)
+    return difference or (None if holds_map(path, stored) else "comes from another map")
 
 
-def write_cube(
-    path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], holds_map: Callable[[Attributes], bool]
-) -> bool:
+def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], holds_map: HoldsMap) -> bool:
     """Have `fill` complete the cube at `path`, unless it is there already. Returns whether `fill` ran.
 
     Until it is complete the cube is called NAME.partial, so whatever has the name stays whole.
@@ -71,7 +73,7 @@ def write_cube(
                         f"{path} exists and {difference}. Pass --overwrite, or choose another output with -o."
                     )
                 return False
-            difference = _why_not_resume(partial, layout) if partial.exists() else None
+            difference = _why_not_resume(partial, layout, holds_map) if partial.exists() else None
             if difference and not overwrite:
                 raise InputError(
                     f"the unfinished scan {partial} {difference}. Pass --overwrite to start again, or choose another "
@@ -82,16 +84,23 @@ def write_cube(
                 create_pending(partial, layout)
             with closing(FileStore(partial, layout)) as store:
                 fill(store)
+                if not os.path.samestat(os.fstat(store.file.fileno()), partial.stat()):  # only without locks
+                    raise InputError(f"another run has started {path} afresh. Choose another output with -o.")
             rename(partial, path)
     return True
 
 
-def amend(path: Path, attributes: Mapping[str, Any]) -> None:
-    """Change root attributes of a finished cube, in a copy that then takes its place."""
-    stored = read_attributes(path)
-    if all(stored.get(key) == value for key, value in attributes.items()):
+def amend(path: Path, attributes: Mapping[str, Any], owner: Attributes) -> None:
+    """Change root attributes of a finished cube, in a copy that then takes its place.
+
+    Nothing is written unless the file still holds the scan that has the attributes `owner`.
+    """
+    stored = _stored(path) or {}
+    if not is_same_scan(stored, owner) or all(stored.get(key) == value for key, value in attributes.items()):
         return
     with _explained(path), exclusive(path):
+        if not is_same_scan(_stored(path) or {}, owner):
+            return
         _require_space(path, path.stat().st_size + 2 * len(str(attributes)))
         with replacing(path) as copy:
             with path.open("rb") as original:

@@ -1,57 +1,116 @@
 """Open a cube. Nothing in it is ever run."""
 
+import os
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 import xarray as xr
 
 from scanner.cube.durable import beside
-from scanner.cube.format import FIELDS, FORMAT_VERSION
+from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS
+from scanner.cube.origin import Origin, StoredField, root_attributes, stamp_of
 from scanner.errors import InputError
 
 CubeSource = str | Path | xr.Dataset
 
+_MOST_READ_AT_ONCE = 2**26  # bytes: a plane of 512 × 512 cells and more, in a few hundredths of a second
+_OWN_AXES = {axis for field in (FIELDS | OPTIONAL_FIELDS).values() for axis in field.extra}
 
-def read_attributes(path: Path) -> dict[str, Any]:
-    """The root attributes, once `path` is known to be a cube of a format that this version reads."""
-    try:
-        with path.open("rb") as raw, h5py.File(raw, "r") as file:
-            attributes, names = dict(file.attrs), set(file)
-    except (FileNotFoundError, IsADirectoryError):
-        raise InputError(f"there is no cube at {path}. `scanner run JOB` makes one.") from None
-    except OSError as error:
-        reason = error.strerror if isinstance(error, PermissionError) else "it is not HDF5, or it is cut short"
-        raise InputError(f"{path} cannot be read as a cube: {reason}. `scanner run JOB` makes one.") from None
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[BinaryIO, dict[str, Any]]]:
+    """As a plain file, on which HDF5 takes no lock."""
+    with ExitStack() as stack:
+        try:
+            raw = stack.enter_context(path.open("rb"))
+            with h5py.File(raw, "r") as file:
+                attributes, names = root_attributes(file), set(file)
+        except OSError as error:
+            if not path.is_file():
+                raise InputError(f"there is no cube at {path}. `scanner run JOB` makes one.") from None
+            reason = error.strerror if isinstance(error, PermissionError) else "it is not HDF5, or it is cut short"
+            raise InputError(f"{path} cannot be read as a cube: {reason}. `scanner run JOB` makes one.") from None
+        _check_format(path, attributes, names)
+        yield raw, attributes
+
+
+def _check_format(path: Path, attributes: dict[str, Any], names: set[str]) -> None:
     version = attributes.get("format_version")
-    if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+    if not isinstance(version, int | np.integer) or (version <= FORMAT_VERSION and "job" not in attributes):
+        raise InputError(f"{path} is an HDF5 file, but not a cube. `scanner run JOB` makes one.")
+    if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has cube format version {version}, which is newer than this scanner's ({FORMAT_VERSION}). "
             "Upgrade map-scanner to read it."
         )
-    if not isinstance(version, int | np.integer) or not names >= FIELDS.keys() or "job" not in attributes:
-        raise InputError(f"{path} is an HDF5 file, but not a cube. `scanner run JOB` makes one.")
-    return attributes
+    if missing := [name for name in FIELDS if name not in names]:
+        raise InputError(f"{path} is not a cube, since it lacks the field '{missing[0]}'. Save a cube with all fields.")
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """The root attributes, once `path` is known to be a cube of a format that this version reads."""
+    with _opened(path) as (_, attributes):
+        return attributes
 
 
 def load(path: str | Path) -> xr.Dataset:
-    """Open a cube lazily. In an unfinished scan, the cells still to come have regime 0 (pending)."""
+    """Open a cube. In an unfinished scan, the cells still to come have regime 0 (pending).
+
+    Up to 64 MB are read at once. A larger cube is read as it is used, and refuses if its file has become another scan's.
+    The file is not kept open.
+    """
     path = Path(path).expanduser()
     if not path.exists() and path.name and beside(path, "partial").exists():
-        path = beside(path, "partial")
-    read_attributes(path)
-    # Under its default lock, xarray reuses an open handle for the path, though the file may have been replaced since.
-    # h5py has a lock of its own.
-    cube = xr.open_dataset(path, engine="h5netcdf", cache=False, lock=False)
-    cube.encoding["source"] = str(path)
+        try:
+            return _load(beside(path, "partial"))
+        except InputError:
+            if not path.exists():  # or the scan has finished just now
+                raise
+    return _load(path)
+
+
+def _load(path: Path) -> xr.Dataset:
+    with _opened(path) as (raw, attributes):
+        status = os.fstat(raw.fileno())
+        origin = Origin(path=path.resolve(), stamp=stamp_of(status), attributes=attributes)
+        raw.seek(0)
+        with xr.open_dataset(raw, engine="h5netcdf", decode_cf=False, cache=False, lock=False) as stored:
+            cube = _detached(stored, origin if status.st_size > _MOST_READ_AT_ONCE else None)
+    cube.encoding["source"] = str(origin.path)
     return cube
 
 
+def _detached(stored: xr.Dataset, origin: Origin | None) -> xr.Dataset:
+    """With the fields in memory, or else to be read from `origin`."""
+
+    def variable(name: Any) -> xr.Variable:
+        field = stored.variables[name]
+        lazy = origin and name in FIELDS | OPTIONAL_FIELDS and name not in stored.dims
+        data = StoredField(origin, name, field.shape, field.dtype).lazily() if origin and lazy else field.values
+        return xr.Variable(field.dims, data, field.attrs)
+
+    # In a running scan, a cell's regime vouches for its other fields, so it is read before them.
+    variables = {name: variable(name) for name in sorted(stored.variables, key=lambda name: name != "regime")}
+    return xr.decode_cf(xr.Dataset({name: variables[name] for name in stored.variables}, attrs=stored.attrs))
+
+
 def as_cube(source: CubeSource) -> xr.Dataset:
-    return source if isinstance(source, xr.Dataset) else load(source)
+    """Where a selection has picked one state, exponent or sample, that axis is put back."""
+    cube = source if isinstance(source, xr.Dataset) else load(source)
+    fields = {name: field for name, field in (FIELDS | OPTIONAL_FIELDS).items() if name in cube.data_vars}
+    for axis in sorted(name for name in _OWN_AXES if name in cube.coords and not cube[name].ndim):
+        whole = {
+            name: cube[name].expand_dims(axis).transpose(..., *field.extra, missing_dims="ignore")
+            for name, field in fields.items()
+            if axis in field.extra
+        }
+        cube = cube.drop_vars([axis, *whole]).assign(whole)
+    return cube
 
 
 def axes_of(cube: xr.Dataset) -> list[str]:
@@ -59,7 +118,7 @@ def axes_of(cube: xr.Dataset) -> list[str]:
 
 
 def states_of(cube: xr.Dataset) -> list[str]:
-    return [str(name) for name in cube["state"].values]
+    return [str(name) for name in np.atleast_1d(cube["state"].values)]
 
 
 def pieces(cube: xr.Dataset, most: int = 2**20) -> Iterator[xr.Dataset]:

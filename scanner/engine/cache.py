@@ -16,6 +16,7 @@ import platformdirs
 import scanner_kernels
 
 from scanner import dynamics
+from scanner.cube.durable import can_lock
 
 _MOST_BYTES = 2**28  # for the stages, and again for what XLA compiles
 _CHECKSUM = hashlib.sha256().digest_size
@@ -93,13 +94,20 @@ def _processor() -> str:
     return platform.node() + platform.processor()
 
 
+def _is_lockable(folder: Path) -> bool:
+    """JAX waits for a lock before it reads or writes any entry."""
+    with suppress(OSError):
+        return can_lock(folder.parent)
+    return False
+
+
 def keep_compiled_kernels() -> None:
     """Also keep what XLA compiles. That setting is global to JAX, so only the command makes it."""
     if os.environ.get("JAX_COMPILATION_CACHE_DIR"):
         return
     # JAX would load code built for another CPU, as found in a shared home directory, with only a warning.
     name = hashlib.sha256(f"{platform.machine()}{_processor()}{jax.__version__}".encode()).hexdigest()[:16]
-    if folder := _private_folder(name):
+    if (folder := _private_folder(name)) and _is_lockable(folder):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
         jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)

@@ -1,12 +1,13 @@
 """Send tiles to the workers of a Dask cluster. Only this process writes."""
 
 import logging
+import multiprocessing
 import pickle
 import sys
 import sysconfig
 import time
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -37,6 +38,10 @@ except ImportError:
 
 _CONNECT_SECONDS = 5
 _RESUME = "Run the same command again to carry on from the finished cells."
+_DESERTED = (
+    "warning: the cluster has no workers left, perhaps because their wall time has ended. The scan waits for a new "
+    f"one. If none will come, stop it with Ctrl-C. {_RESUME}"
+)
 
 
 @contextmanager
@@ -49,23 +54,40 @@ def cluster_workers(
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
         try:
-            if not client.nthreads():
-                note("waiting for a worker to join the cluster")
-            plan, name = client.submit(_survey, task, pure=False).result()
-            yield Workers(partial(executor.submit, _solve, task, _kind(plan, name)), _Headcount(client), plan, name)
+            survey, headcount = executor.submit(_survey, task), _Headcount(client)
+            while not wait([survey], timeout=1).done:
+                headcount()
+            plan, name = survey.result()
+            yield Workers(partial(executor.submit, _solve, task, _kind(plan, name)), headcount, plan, name)
         except distributed.KilledWorker:
             raise InputError(f"a tile ended several workers in turn, perhaps for lack of memory. {_RESUME}") from None
         except (CancelledError, ConnectionError, distributed.client.ClosedClientError):
             raise InputError(f"the connection to the scheduler was lost. {_RESUME}") from None
 
 
+def _local(count: int) -> Any:
+    """Each worker imports the user's script again."""
+    if multiprocessing.parent_process() is None and multiprocessing.current_process().name != "MainProcess":
+        sys.exit(1)  # a worker that is still doing so has got here, and its parent will say why
+    try:
+        return distributed.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            silence_logs=logging.CRITICAL,
+        )
+    except RuntimeError as error:
+        raise InputError(
+            f"the local workers did not start ({error}). Each imports your script again, so put the scan under "
+            '`if __name__ == "__main__":`. Or leave `scheduler` out, which uses all cores too.'
+        ) from None
+
+
 def _connect(stack: ExitStack, scheduler: str, device: str, count: int | None) -> Any:
     if scheduler.lower() == "local":
         count = count or (device != "cpu" and (card_count() or len(gpus()))) or cores()
-        cluster = distributed.LocalCluster(
-            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=logging.ERROR
-        )
-        return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+        return stack.enter_context(distributed.Client(stack.enter_context(_local(count)), set_as_default=False))
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -80,7 +102,9 @@ class _Headcount:
     """The number of worker threads, asked of the scheduler now and then."""
 
     def __init__(self, client: Any) -> None:
-        self.client, self.count, self.asked = client, 1, -np.inf
+        self.client, self.count, self.asked = client, sum(client.nthreads().values()), -np.inf
+        if not self.count:
+            note("waiting for a worker to join the cluster")
 
     def __call__(self) -> int:
         if self.client.status != "running":
@@ -90,8 +114,10 @@ class _Headcount:
                 threads = self.client.sync(self.client.scheduler.ncores, callback_timeout=30)
             except (OSError, AttributeError):
                 raise CancelledError from None
-            self.count, self.asked = max(sum(threads.values()), 1), time.monotonic()
-        return self.count
+            if bool(threads) != bool(self.count):
+                note("a worker has joined, and the scan goes on" if threads else _DESERTED)
+            self.count, self.asked = sum(threads.values()), time.monotonic()
+        return max(self.count, 1)
 
 
 def _pack(job: Job) -> bytes:

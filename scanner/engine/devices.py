@@ -1,8 +1,10 @@
 """Choose the devices, and the plan that suits them."""
 
 import os
+import platform
 import shutil
 import subprocess
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,7 +23,11 @@ _THREADS_PER_GPU = 4  # some prepare or store their tiles while another's stage 
 _CARD_LANES = 2**18
 _CACHED_NUMBERS = 2**14  # in the matrices of one batch
 NATIVE_PLAN = Plan(backend="native", lanes=64)
-_FIX = (
+_FIXES = {
+    "Windows": "JAX has no CUDA build for Windows itself. To use the card, install scanner inside WSL 2.",
+    "Darwin": "JAX cannot use a card on a Mac.",
+}
+_ON_LINUX = (
     'Install the package with the extra that matches the CUDA version shown by nvidia-smi: pip install ".[cuda13]" or '
     '".[cuda12]". Check also that JAX_PLATFORMS and CUDA_VISIBLE_DEVICES do not hide the card.'
 )
@@ -100,11 +106,12 @@ def _cards(device: str) -> list[Any]:
         return []
     if cards := gpus():
         return cards
+    fix = _FIXES.get("Windows" if sys.platform == "win32" else platform.system(), _ON_LINUX)
     if device == "gpu":
         cause = "an NVIDIA card is present, but JAX cannot use it" if nvidia_card_present() else "JAX finds no GPU"
-        raise InputError(f"{cause}. Use --device cpu. Or, with an NVIDIA card: {_FIX}")
+        raise InputError(f"{cause}. Use --device cpu. With an NVIDIA card: {fix}")
     if nvidia_card_present():
-        warn(f"an NVIDIA card is present, but JAX cannot use it, so the CPU is used. {_FIX}")
+        warn(f"an NVIDIA card is present, but JAX cannot use it, so the CPU is used. {fix}")
     return []
 
 

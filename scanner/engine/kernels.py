@@ -48,7 +48,7 @@ class Kernels:
         self._outlines: dict[tuple[Stage, str], Outline] = {}
         with self.wait.announced():
             fast = traced(model)
-            self.digest, self.structure = fast.digest(), fast.structure
+            self.digest, self.structure, self.opaque, self._key = fast.digest(), fast.structure, fast.opaque, fast.key
             self.families = {"float64": Family(fast, model.wrapped)}
             self._family(precision)
 
@@ -60,7 +60,7 @@ class Kernels:
 
     def obstacle(self) -> str | None:
         """What keeps this map from the native back end, as a noun."""
-        key = "obstacle", self.digest, self.wrapped, tuple(self._precisions)
+        key = "obstacle", self._key, self.wrapped, tuple(self._precisions)
 
         def find() -> bytes:
             return next(filter(None, map(obstacle, map(self._family, self._precisions))), "").encode()
@@ -68,7 +68,7 @@ class Kernels:
         return self.wait([started(key, lambda: cached(key, find))])[0].decode() or None
 
     def program(self, stage: Stage, schema: Schema, precision: str, plan: Plan, device: Any) -> Future:
-        key = stage.name, self.digest, self.wrapped, precision
+        key = stage.name, self._key, self.wrapped, precision
         if plan.backend == "native":
             with _tracing if precision not in self.families else nullcontext():
                 style = cpu.style_for(cpu.this_processor(), stage, self._family(precision).traced)
@@ -92,7 +92,7 @@ class Kernels:
         return started(self._round_key(stages), lambda: card.round_kernel(self.ptx(stages, schema)))
 
     def _round_key(self, stages: Sequence[tuple[Stage, str]]) -> Hashable:
-        return "round", tuple((stage.name, precision) for stage, precision in stages), self.digest, self.wrapped
+        return "round", tuple((stage.name, precision) for stage, precision in stages), self._key, self.wrapped
 
     def ptx(self, stages: Sequence[tuple[Stage, str]], schema: Schema) -> str:
         """One kernel for these stages, each in its precision."""

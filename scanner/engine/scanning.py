@@ -72,16 +72,15 @@ def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resource
             fill(memory)
             return memory.dataset()
         ours = layout.attributes
-        if not write_cube(
-            output, layout, overwrite, fill, lambda stored: holds_map(output, stored, ours, job, kernels)
-        ):
+        if not write_cube(output, layout, overwrite, fill, partial(holds_map, ours=ours, job=job, kernels=kernels)):
             _reuse(output, job, ours, resources.verbose)
     return load(output)
 
 
 def _reuse(path: Path, job: Job, ours: Mapping[str, Any], verbose: bool) -> None:
-    amend(path, description(job))
-    if has_other_origin(read_attributes(path), ours):
+    stored = read_attributes(path)
+    amend(path, description(job), owner=stored)
+    if has_other_origin(stored, ours):
         note(
             f"{path} already holds this scan, from another version of scanner or JAX, so it is only redrawn. "
             "Pass --overwrite to compute it again."

@@ -1,13 +1,14 @@
-"""Does a finished cube hold this map, though another release or another JAX has traced it to another graph?"""
+"""Does a cube hold this map? Another release or JAX gives another graph, and no graph shows what a callback does."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from scanner.cube.format import Fields, Regime
-from scanner.cube.reader import load
+from scanner.cube.reader import load, pieces
 from scanner.dynamics.follow import follow
 from scanner.engine.devices import choose
 from scanner.engine.kernels import Kernels
@@ -29,19 +30,29 @@ def has_other_origin(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> bool
 def holds_map(path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], job: Job, kernels: Kernels) -> bool:
     """`stored` and `ours` are the attributes of the cube and of `job`, whose other settings are known to agree."""
     if stored.get("map_digest") == ours["map_digest"]:
-        return True
+        return not kernels.opaque or _gives_the_same_cells(path, job, kernels)
     if stored.get("source") != ours["source"]:
         return False
     # A function's text does not show a change in a helper or a constant. Its results do.
     return job.model.typed or (has_other_origin(stored, ours) and _gives_the_same_cells(path, job, kernels))
 
 
+def _finished_cells(cube: xr.Dataset) -> np.ndarray:
+    """A sample of them, by their numbers in row-major order."""
+    chance, first, samples = np.random.default_rng(0), 0, []
+    for piece in pieces(cube):
+        samples.append(first + chance.permutation(np.flatnonzero(piece["regime"].values != Regime.PENDING))[:_SAMPLE])
+        first += piece["regime"].size
+    return np.sort(chance.permutation(np.concatenate(samples))[:_SAMPLE])
+
+
 def _gives_the_same_cells(path: Path, job: Job, kernels: Kernels) -> bool:
     """Some cells are followed again from their final states, which suits a sweep too."""
-    cells = np.unique(np.random.default_rng(0).integers(job.cells, size=_SAMPLE))
-    with load(path) as cube:
-        places = [np.unravel_index(cell, job.shape) for cell in cells]
-        old = {name: np.array([cube[name][place].values for place in places]) for name in _COMPARED}
+    cube = load(path)
+    if not len(cells := _finished_cells(cube)):
+        return True
+    places = [np.unravel_index(cell, job.shape) for cell in cells]
+    old = {name: np.array([cube[name][place].values for place in places]) for name in _COMPARED}
     values, start = job.inputs(cells)
     start = np.where(old["regime"] == Regime.DIVERGED, start, old["state_final"].T)
     hardware = choose("cpu", "auto", kernels, len(cells))

@@ -16,6 +16,10 @@ from scanner.models.platforms import cpu_device
 
 _BRANCH = "branches on a state or a parameter. Replace `if`, `min`, `max`, `and` and `or` by jnp.where(test, a, b)"
 _NUMPY = "passes a state or a parameter to NumPy or math. Use jax.numpy instead, as in jnp.exp(x)"
+_BACKWARDS = (
+    "uses jax.custom_vjp, perhaps inside odeint, and that gives only reverse derivatives. Forward derivatives are "
+    "needed. Use jax.custom_jvp, or fixed steps in a lax.fori_loop"
+)
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,14 @@ def _trace(model: Model, precision: str) -> Traced:
     try:
         with jax.enable_x64(True):
             values = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
-            return trace(checked, len(model.states), values, jnp.dtype(precision))
+            result = trace(checked, len(model.states), values, jnp.dtype(precision))
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"the map '{model.name}' {_cause(error)}.{_place(error)}") from error
+    if any(name == "custom_lin" for name, _ in result.graph.operations()):
+        raise InputError(f"the map '{model.name}' {_BACKWARDS}.")
+    return result
 
 
 def _cause(error: Exception) -> str:
@@ -75,6 +82,8 @@ def _cause(error: Exception) -> str:
         return _NUMPY
     if isinstance(error, jax.errors.TracerIntegerConversionError):
         return "counts or indexes with a state or a parameter, which are real numbers. Use a constant there"
+    if "custom_vjp" in str(error):
+        return _BACKWARDS
     return f"failed with {type(error).__name__}: {str(error).partition(chr(10))[0]}"
 
 

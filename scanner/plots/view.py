@@ -97,6 +97,8 @@ def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
         axis: _part(cube[axis].values, ends, limit) for axis, ends in zip(drawn, (spec.xlim, spec.ylim), strict=False)
     }
     at = {axis: float(cube[axis][picks[axis]]) for axis in axes if axis in picks}
+    # An axis that the user's own selection has cut.
+    at |= {str(name): float(value) for name, value in cube.coords.items() if not value.ndim and value.dtype.kind == "f"}
     return View(cube.isel(picks | parts), drawn, at, projected, spec.project, returning)
 
 

@@ -94,6 +94,26 @@ def test_a_sweep_on_a_local_cluster():
     assert_same_bytes(spread, scanner.scan("logistic", axes, sweep=sweep))
 
 
+@pytest.mark.slow
+def test_a_cluster_that_loses_its_last_worker_says_so(cluster, monkeypatch):
+    def stop(message):
+        raise KeyboardInterrupt(message)
+
+    address, (_, *workers) = cluster
+    after_writes(monkeypatch, {0: lambda: [worker.kill() for worker in workers]})
+    monkeypatch.setattr("scanner.engine.cluster.note", stop)
+    with pytest.raises(KeyboardInterrupt, match="no workers left"):
+        scanner.scan("logistic", {"r": np.linspace(3, 4, 5000)}, output="cube.h5", scheduler=address)
+
+
+@pytest.mark.slow
+def test_a_script_without_a_main_guard():
+    Path("script.py").write_text("import scanner\nscanner.scan('logistic', scheduler='local', workers=1)\n")
+    errors = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=200).stderr
+    assert 'if __name__ == "__main__"' in errors.splitlines()[-1]
+    assert errors.count("Traceback") == 1
+
+
 def test_an_unreachable_scheduler():
     with pytest.raises(scanner.InputError, match="cannot reach"):
         scanner.scan("logistic", output="cube.h5", scheduler=f"tcp://127.0.0.1:{free_port()}")

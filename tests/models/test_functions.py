@@ -1,10 +1,14 @@
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.ode import odeint
 
 import scanner
+from scanner.models.precision import warn_of_single_precision
+from scanner.models.tracing import traced
 
 
 def test_a_decorated_map_scans_and_can_still_be_called():
@@ -44,3 +48,59 @@ def test_a_map_from_a_notebook_cell_which_has_no_file():
     cube = scanner.scan(cell["logistic"], {"r": [2.5, 3.2]})
     assert cube.period.values.tolist() == [1, 2]
     assert scanner.plot(cube)._repr_png_().startswith(b"\x89PNG")
+
+
+def calling(factor):
+    @jax.custom_jvp
+    def scaled(x):
+        return jax.pure_callback(
+            lambda x: factor * np.asarray(x), jax.ShapeDtypeStruct(x.shape, x.dtype), x, vmap_method="expand_dims"
+        )
+
+    scaled.defjvp(lambda x, v: (scaled(x[0]), 0 * v[0]))
+    return lambda x: 0.5 * x + scaled(jnp.ones_like(x).astype(np.float32))
+
+
+@pytest.mark.slow
+def test_maps_that_differ_in_a_callback_share_nothing():
+    options = {"initial": {"x": 0.5}, "transient": 100, "steps": 10}
+    for factor in (1, 2):
+        assert scanner.scan(calling(factor), output=f"{factor}.h5", **options).state_final == pytest.approx(2 * factor)
+        (point,) = scanner.analyze({"model": calling(factor), "initial": {"x": 0.5}})["fixed_points"]
+        assert point["state"]["x"] == pytest.approx(2 * factor)
+    assert scanner.scan(calling(1), output="1.h5", **options).state_final == pytest.approx(2)
+    with pytest.raises(scanner.InputError, match="another map"):
+        scanner.scan(calling(2), output="1.h5", **options)
+
+
+def test_only_what_can_be_compared_has_a_lasting_key():
+    def smooth(x):
+        return jax.lax.fori_loop(0, 3, lambda _, x: jax.nn.softplus(x), x)
+
+    assert traced(scanner.model(calling(1))).key != traced(scanner.model(calling(1))).key
+    assert traced(scanner.model(smooth)).key == traced(scanner.model(smooth)).key
+
+
+def test_single_precision_constants_are_pointed_out(capsys):
+    rates, rate, exact, double = jnp.array([3.7, 1]), jnp.array(3.7), jnp.array([1, 3.0]), np.array([3.7])
+    for function, warned in [
+        (lambda x: rates[0] * x, True),
+        (lambda x: rate * x, True),
+        (lambda x: exact[0] / exact[1] * x, True),
+        (lambda x: exact[1] * x + double[0] + 2**-20 + jnp.array(0.1), False),
+    ]:
+        warn_of_single_precision(scanner.model(function))
+        assert ("float32" in capsys.readouterr().err) == warned
+    scanner.scan(lambda x, *, r=1: rate * x * (r - x), initial={"x": 0.3})
+    assert "3.700000047" in capsys.readouterr().err
+
+
+def test_reverse_derivatives_are_not_enough():
+    @jax.custom_vjp
+    def twice(x):
+        return 2 * x
+
+    twice.defvjp(lambda x: (2 * x, None), lambda _, g: (2 * g,))
+    for function in (lambda x: twice(x), lambda x: odeint(lambda y, t: -y, x, jnp.array([0.0, 1.0]))[1]):
+        with pytest.raises(scanner.InputError, match="Forward derivatives are needed"):
+            scanner.scan(function, initial={"x": 0.5})

@@ -1,0 +1,93 @@
+"""Which scan a cube's file holds. A file is open only while it is read, and is never locked for that."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from scanner.errors import InputError
+
+Attributes = Mapping[str, Any]
+
+# Cubes that agree in these have the same cells. `seconds` also tells apart two runs of a map that cannot be compared.
+_IDENTITY = ("job_digest", "map_digest", "method_version", "jax_version", "backend", "device", "seconds")
+_BY_NETCDF = "_NCProperties"
+
+
+def root_attributes(file: h5py.File) -> dict[str, Any]:
+    """netCDF keeps a number as an array of one, and text as bytes."""
+    attributes = {}
+    for key, value in file.attrs.items():
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value, attributes[_BY_NETCDF] = value.item(), ""
+        attributes[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return attributes
+
+
+def is_copy(stored: Attributes) -> bool:
+    """Whether xarray wrote it. It may then be a part of the scan that it names."""
+    return _BY_NETCDF in stored
+
+
+def is_same_scan(stored: Attributes, loaded: Attributes, finished: bool = True) -> bool:
+    keys = _IDENTITY if finished else _IDENTITY[:-1]
+    return not is_copy(stored) and all(stored.get(key) == loaded.get(key) for key in keys)
+
+
+def stamp_of(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A file as it was when it was loaded."""
+
+    path: Path
+    stamp: tuple[int, ...]
+    attributes: Attributes
+
+    @contextmanager
+    def opened(self) -> Iterator[h5py.File]:
+        """Also after the scan has finished, or has been given another title or curves."""
+        finished = self.path.suffix != ".partial"
+        for path in [self.path] if finished else [self.path, self.path.with_suffix("")]:
+            with ExitStack() as stack:
+                file = None
+                with suppress(OSError):
+                    raw = stack.enter_context(path.open("rb"))
+                    file = stack.enter_context(h5py.File(raw, "r"))
+                if file and (stamp_of(os.fstat(raw.fileno())) == self.stamp or self._is_in(file, finished)):
+                    yield file
+                    return
+        raise InputError(
+            f"{self.path} has been replaced or removed since this cube was loaded. Load it again. "
+            "To keep a large cube beyond its file, call its .load() first."
+        )
+
+    def _is_in(self, file: h5py.File, finished: bool) -> bool:
+        return not is_copy(self.attributes) and is_same_scan(root_attributes(file), self.attributes, finished)
+
+
+@dataclass(frozen=True)
+class StoredField(BackendArray):
+    origin: Origin
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER_1VECTOR, self._read)
+
+    def _read(self, key: tuple) -> np.ndarray:
+        with self.origin.opened() as file:
+            return np.asarray(file[self.name][key])
+
+    def lazily(self) -> Any:
+        return indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(self))
