@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,15 @@ _BESIDE_ZERO = np.array([1e-60, 1e-30, -1e-60])  # where slopes are taken, to fi
 _SAME_SLOPE = 1e-6  # relative, between those places
 
 
+class Fixed(NamedTuple):
+    """What stays the same along an orbit."""
+
+    invariants: list[Array]
+    circles: Circles
+    repeats: Array | None  # of the traced function in a step
+    forcing: Array | None  # the steps after which the clock starts again; infinite if it never does
+
+
 def _traced_once(method: Callable[..., Any]) -> Any:
     return cached_property(lambda self: jax.jit(method.__get__(self)))
 
@@ -37,8 +46,8 @@ class Family:
         self.reductions = {i: remainders[traced.image[i]] for i in wrapped if traced.image[i] in remainders}
 
     def member(self, values: Array) -> "Map":
-        """`values` holds the parameters, then the circumference of each wrapped state."""
-        return Map(self, *self.prepare(values))
+        """`values` holds the parameters, then the circumference of each wrapped state, then a clock's period."""
+        return Map(self, self.prepare(values))
 
     @cached_property
     def _invariants(self) -> list[Value]:
@@ -50,38 +59,76 @@ class Family:
         return sorted({value for value in used if nodes[value[0]].sources == {"parameter"}})
 
     @_traced_once
-    def prepare(self, values: Array) -> tuple[list[Array], Circles]:
-        given, count = list(values.astype(self.traced.dtype)), len(self.traced.parameters)
-        fixed = self.traced.graph.evaluate(self._invariants, dict(zip(self.traced.parameters, given, strict=False)))
-        circles = {i: (length, 1 / length) for i, length in zip(self.wrapped, given[count:], strict=True)}
-        # As copies they are plain numbers, and no longer products that a sum in the loop might take apart.
-        return [jnp.copy(value) for value in fixed], circles
+    def prepare(self, values: Array) -> Fixed:
+        traced, given, count = self.traced, list(values.astype(self.traced.dtype)), len(self.traced.parameters)
+        invariants = traced.graph.evaluate(self._invariants, dict(zip(traced.parameters, given, strict=False)))
+        return Fixed(
+            # As copies they are plain numbers, and no longer products that a sum in the loop might take apart.
+            invariants=[jnp.copy(value) for value in invariants],
+            circles={i: (length, 1 / length) for i, length in zip(self.wrapped, given[count:], strict=False)},
+            repeats=given[count - 1] if traced.timing.repeats else None,
+            forcing=given[-1] if traced.timing.clocked else None,
+        )
 
-    def _evaluate(self, outputs: Sequence[Value], state: State, fixed: list[Array]) -> list[Array]:
-        known = dict(zip([*self.traced.state, *self._invariants], [*state, *fixed], strict=True))
-        values = self.traced.graph.evaluate(outputs, known)
+    def _evaluate(self, outputs: Sequence[Value], arguments: State, fixed: Fixed) -> list[Array]:
+        names = [*self.traced.state, *self.traced.tick, *self._invariants]
+        values = self.traced.graph.evaluate(outputs, dict(zip(names, [*arguments, *fixed.invariants], strict=True)))
         return [lax.convert_element_type(value, self.traced.dtype) for value in values]
 
-    def _settle(self, image: Sequence[Array], circles: Circles) -> State:
-        return _wrap([x if i in circles else flushed(x) for i, x in enumerate(image)], circles)
+    def _substeps(self, body: Callable[[State, Any], tuple[State, Any]], state: State, rest: Any, fixed: Fixed) -> Any:
+        """`body` takes the traced function's arguments and `rest`, and gives both anew."""
+        size, count, zero = len(self.traced.state), fixed.repeats, jnp.zeros((), self.traced.dtype)
+        assert count is not None
+        first = state[size] * count if len(state) > size else zero
+
+        def once(now: tuple[Array, State, Any]) -> tuple[Array, State, Any]:
+            return now[0] + 1, *body((*now[1], *[first + now[0]] * len(self.traced.tick)), now[2])
+
+        return lax.while_loop(lambda now: now[0] < count, once, (zero, state[:size], rest))[1:]
+
+    def _lifted(self, image: Sequence[Value], state: State, fixed: Fixed) -> Sequence[Array]:
+        """The next state, before it is put on its circles."""
+        if fixed.repeats is None:
+            return self._evaluate(image, state, fixed)
+        return self._substeps(lambda x, _: (tuple(self._evaluate(image, x, fixed)), None), state, None, fixed)[0]
+
+    def _settle(self, image: Sequence[Array], state: State, fixed: Fixed) -> State:
+        settled = _wrap([x if i in fixed.circles else flushed(x) for i, x in enumerate(image)], fixed.circles)
+        if fixed.forcing is None:
+            return settled
+        return *settled, jnp.where(state[-1] + 1 < fixed.forcing, state[-1] + 1, 0)
 
     @_traced_once
-    def step(self, state: State, fixed: list[Array], circles: Circles) -> State:
-        return self._settle(self._evaluate(self.traced.image, state, fixed), circles)
+    def step(self, state: State, fixed: Fixed) -> State:
+        return self._settle(self._lifted(self.traced.image, state, fixed), state, fixed)
 
     @_traced_once
-    def step_as_typed(self, state: State, fixed: list[Array], circles: Circles) -> State:
-        return self._settle(self._evaluate(self.traced.as_typed, state, fixed), circles)
+    def step_as_typed(self, state: State, fixed: Fixed) -> State:
+        return self._settle(self._lifted(self.traced.as_typed, state, fixed), state, fixed)
 
-    @_traced_once
-    def jacobian(self, state: State, fixed: list[Array], circles: Circles) -> tuple[State, Jacobian]:
-        values = self._evaluate([*self.traced.image, *self.traced.jacobian.values()], state, fixed)
-        entries = values[len(state) :]
+    def _linear(self, arguments: State, fixed: Fixed) -> tuple[State, Jacobian]:
+        values = self._evaluate([*self.traced.image, *self.traced.jacobian.values()], arguments, fixed)
+        size = len(self.traced.state)
+        entries = values[size:]
         if self.traced.careful and entries:
-            entries = list(self._with_limits(jnp.stack(entries), state, fixed))
-        return self._settle(values[: len(state)], circles), dict(zip(self.traced.jacobian, entries, strict=True))
+            entries = list(self._with_limits(jnp.stack(entries), arguments, fixed))
+        return tuple(values[:size]), dict(zip(self.traced.jacobian, entries, strict=True))
 
-    def _with_limits(self, entries: Array, state: State, fixed: list[Array]) -> Array:
+    @_traced_once
+    def jacobian(self, state: State, fixed: Fixed) -> tuple[State, Jacobian]:
+        def chained(arguments: State, rows: State) -> tuple[State, State]:
+            image, jacobian = self._linear(arguments, fixed)
+            return image, multiply(jacobian, rows)
+
+        if fixed.repeats is None:
+            image, jacobian = self._linear(state, fixed)
+        else:
+            size = len(self.traced.state)
+            image, rows = self._substeps(chained, state, tuple(jnp.eye(size, dtype=self.traced.dtype)), fixed)
+            jacobian = {(i, j): rows[i][j] for i in range(size) for j in range(size)}
+        return self._settle(image, state, fixed), jacobian
+
+    def _with_limits(self, entries: Array, state: State, fixed: Fixed) -> Array:
         """A slope that is NaN because its state is zero, as that of y·sqrt(y), becomes its limit, if it has one."""
         columns, places = np.array([j for _, j in self.traced.jacobian]), np.arange(len(_BESIDE_ZERO))
 
@@ -101,13 +148,22 @@ class Family:
         return jnp.where(jnp.isnan(entries) & ~kinked, limit, entries)
 
     @_traced_once
-    def turn(self, state: State, fixed: list[Array], circles: Circles) -> Array:
-        i = self.wrapped[0]
-        (lifted,) = self._evaluate([self.traced.image[i]], state, fixed)
-        if i in self.reductions:  # the user wrote the `mod` out, which hides the whole turns
+    def turn(self, state: State, fixed: Fixed) -> Array:
+        i, circles = self.wrapped[0], fixed.circles
+        lifted = self._lifted(self.traced.image, state, fixed)[i]
+        if i in self.reductions and fixed.repeats is None:  # the user wrote the `mod` out, which hides the whole turns
             inner, modulus = self._evaluate(self.reductions[i], state, fixed)
             lifted = jnp.where(jnp.abs(modulus * circles[i][1] - 1) < _SAME_CIRCLE, inner, lifted)
         return (lifted - state[i]) * circles[i][1]
+
+
+def multiply(jacobian: Jacobian, vector: Sequence[Array]) -> State:
+    """The Jacobian times `vector`, whose components may be rows of a matrix."""
+    rows: list[list[Array]] = [[] for _ in vector]
+    for (i, j), entry in jacobian.items():
+        rows[i].append(entry * vector[j])
+    # Beside a copy, each further product can be fused into the sum.
+    return tuple(reduce(lax.add, row[1:], jnp.copy(row[0])) if row else jnp.zeros_like(vector[0]) for row in rows)
 
 
 def flushed(x: Array) -> Array:
@@ -128,12 +184,29 @@ def _wrap(state: Sequence[Array], circles: Circles) -> State:
 @dataclass(frozen=True)
 class Map:
     family: Family
-    fixed: list[Array]
-    circles: Circles
+    fixed: Fixed
+
+    @property
+    def free(self) -> int:
+        """The number of states that have a tangent and an exponent: all but a clock, which comes last."""
+        return len(self.family.traced.state)
 
     @property
     def size(self) -> int:
-        return len(self.family.traced.state)
+        return self.free + self.family.traced.timing.clocked
+
+    @property
+    def clock(self) -> np.ndarray:
+        return np.arange(self.size) >= self.free
+
+    @property
+    def forcing(self) -> Any:
+        """In steps."""
+        return 1.0 if self.fixed.forcing is None else self.fixed.forcing
+
+    @property
+    def circles(self) -> Circles:
+        return self.fixed.circles
 
     @property
     def dtype(self) -> np.dtype:
@@ -158,18 +231,18 @@ class Map:
         return tuple(state.astype(self.dtype))
 
     def step(self, state: State) -> State:
-        return self.family.step(state, self.fixed, self.circles)
+        return self.family.step(state, self.fixed)
 
     def step_as_typed(self, state: State) -> State:
         """With true divisions."""
-        return self.family.step_as_typed(state, self.fixed, self.circles)
+        return self.family.step_as_typed(state, self.fixed)
 
     def linearize(self, state: State) -> tuple[State, Jacobian]:
-        return self.family.jacobian(state, self.fixed, self.circles)
+        return self.family.jacobian(state, self.fixed)
 
     def turn(self, state: State) -> Array:
         """How far the first wrapped state moves in this step, in turns, whole ones included."""
-        return self.family.turn(state, self.fixed, self.circles)
+        return self.family.turn(state, self.fixed)
 
     def wrap(self, state: Array) -> Array:
         return jnp.stack(_wrap(tuple(state), self.circles)) if self.circles else state

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.cellmap import Jacobian, State
+from scanner_kernels.cellmap import Jacobian
 
 
 @cache
@@ -24,15 +24,6 @@ def generic_basis(size: int) -> np.ndarray:
         length = sqrt(fsum(a * a for a in column))
         columns.append([a / length for a in column])
     return np.array(columns).T
-
-
-def multiply(jacobian: Jacobian, vector: Sequence[Array]) -> State:
-    """The Jacobian times `vector`, whose components may be rows of a matrix."""
-    rows: list[list[Array]] = [[] for _ in vector]
-    for (i, j), entry in jacobian.items():
-        rows[i].append(entry * vector[j])
-    # Beside a copy, each further product can be fused into the sum.
-    return tuple(reduce(lax.add, row[1:], jnp.copy(row[0])) if row else jnp.zeros_like(vector[0]) for row in rows)
 
 
 def in_units(jacobian: Jacobian, units: Sequence[Array]) -> Jacobian:

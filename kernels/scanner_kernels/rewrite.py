@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,17 @@ from scanner_kernels.derivative import Algebra
 from scanner_kernels.graph import Graph, Rewrite, Value
 from scanner_kernels.scaled import Step, scaled
 from scanner_kernels.structure import Structure, rounds_a_quotient, structure_of
+
+
+class Timing(NamedTuple):
+    """How the traced function makes up a step of the map."""
+
+    ticks: bool = False  # after the states, it takes the number of its own calls so far
+    repeats: bool = False  # it is applied as often as its last parameter says
+    clocked: bool = False  # that number runs on from step to step, so a state ends with the count of steps
+
+
+ONCE = Timing()
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,8 @@ class Traced:
     as_typed: list[Value]  # the next state, with the user's own divisions
     image: list[Value]  # the next state
     jacobian: dict[tuple[int, int], Value]  # without the entries that are always zero
+    tick: list[Value]  # none or one
+    timing: Timing
     careful: bool = False  # slower, but it gets past overflow
 
     @cached_property
@@ -51,14 +64,15 @@ class Traced:
 
     @cached_property
     def _digest(self) -> str:
-        return self.graph.digest([*self.state, *self.parameters, *self.image, *self.jacobian.values()])
+        digest = self.graph.digest([*self.state, *self.parameters, *self.image, *self.jacobian.values()])
+        return digest if self.timing == ONCE else f"{digest}{tuple(self.timing)}"
 
 
 def _as_scalars(step: Step, dtype: Any) -> Step:
     return lambda state, values: [jnp.asarray(part, dtype).reshape(()) for part in step(state, values)]
 
 
-def _columns(image: Step, state: Sequence[Array], values: Sequence[Array]) -> list[Sequence[Array]]:
+def _columns(image: Step, count: int, state: Sequence[Array], values: Sequence[Array]) -> list[Sequence[Array]]:
     # One state at a time keeps the other tangents symbolic zeros: no 0 * inf, and no wasted products.
     def column(j: int) -> Sequence[Array]:
         def along(x: Array) -> Sequence[Array]:
@@ -66,15 +80,15 @@ def _columns(image: Step, state: Sequence[Array], values: Sequence[Array]) -> li
 
         return jax.jvp(along, (state[j],), (jnp.ones((), state[j].dtype),))[1]
 
-    return [column(j) for j in range(len(state))]
+    return [column(j) for j in range(count)]
 
 
 class _Tracing:
     """Functions of the state and the parameters, as values of one graph."""
 
-    def __init__(self, states: int, parameters: int, dtype: Any) -> None:
-        self.graph, self.scalar = Graph(), jax.ShapeDtypeStruct((), dtype)
-        self.state = [self.graph.argument("state", i) for i in range(states)]
+    def __init__(self, states: int, parameters: int, dtype: Any, timing: Timing) -> None:
+        self.graph, self.scalar, self.size, self.timing = Graph(), jax.ShapeDtypeStruct((), dtype), states, timing
+        self.state = [self.graph.argument("state", i) for i in range(states + timing.ticks)]
         self.parameters = [self.graph.argument("parameter", i) for i in range(parameters)]
 
     def jaxpr(self, function: Any) -> Any:
@@ -84,17 +98,27 @@ class _Tracing:
         return self.graph.inline(closed, self.state + self.parameters, rewrite)
 
     def traced(self, as_typed: list[Value], image: list[Value], jacobian: dict[tuple[int, int], Value]) -> Traced:
-        return Traced(self.graph, self.scalar.dtype, self.state, self.parameters, as_typed, image, jacobian)
+        return Traced(
+            graph=self.graph,
+            dtype=self.scalar.dtype,
+            state=self.state[: self.size],
+            tick=self.state[self.size :],
+            parameters=self.parameters,
+            as_typed=as_typed,
+            image=image,
+            jacobian=jacobian,
+            timing=self.timing,
+        )
 
 
-def trace(step: Step, states: int, parameters: int, dtype: Any) -> Traced:
-    tracing, image = _Tracing(states, parameters, dtype), _as_scalars(step, dtype)
+def trace(step: Step, states: int, parameters: int, dtype: Any, timing: Timing = ONCE) -> Traced:
+    tracing, image = _Tracing(states, parameters, dtype, timing), _as_scalars(step, dtype)
     graph, plain = tracing.graph, tracing.jaxpr(image)
     as_typed = tracing.add(plain, partial(_cheaper, divisions=True))
     cheaper = partial(_cheaper, divisions=rounds_a_quotient(graph, as_typed))
     rewritten = tracing.add(plain, cheaper)
     shorter = partial(_cheaper_derivative, Algebra(graph, step_nodes=len(graph.nodes)), cheaper)
-    entries = tracing.add(tracing.jaxpr(partial(_columns, image)), shorter)
+    entries = tracing.add(tracing.jaxpr(partial(_columns, image, states)), shorter)
     jacobian = {(k % states, k // states): entry for k, entry in enumerate(entries) if not graph.equals(entry, 0)}
     return tracing.traced(as_typed, rewritten, jacobian)
 
@@ -107,10 +131,10 @@ def trace_carefully(step: Step, fast: Traced) -> Traced:
         pairs = zip(image(state, values), scaled(step)(state, values), strict=True)
         return [jnp.where(jnp.isfinite(typed), typed, other) for typed, other in pairs]
 
-    tracing = _Tracing(states, len(fast.parameters), jnp.float64)
+    tracing = _Tracing(states, len(fast.parameters), jnp.float64, fast.timing)
     cheaper = partial(_cheaper, divisions=True)
     next_state = tracing.add(tracing.jaxpr(mended if fast.structure.shares else image), cheaper)
-    entries = tracing.add(tracing.jaxpr(partial(_columns, scaled(step))), cheaper)
+    entries = tracing.add(tracing.jaxpr(partial(_columns, scaled(step), states)), cheaper)
     jacobian = {(i, j): entries[j * states + i] for i, j in fast.jacobian}
     for typed, value in zip(tracing.add(tracing.jaxpr(image), cheaper), next_state, strict=True):
         if typed in tracing.graph.remainders:

@@ -105,6 +105,17 @@ def _saturation(moving: list[tuple[int, Node]]) -> tuple[bool, bool]:
     return saturates or shares, shares
 
 
+def _is_smooth(moving: list[tuple[int, Node]], state: list[Value]) -> bool:
+    """A choice that the parameters or the time make is no kink."""
+    varying = {node for node, _ in state}
+    for index, node in moving:
+        inputs = [i in varying for i, _ in node.inputs]
+        if _name(node) in _KINKS and any(inputs[:1] if _name(node) == "select_n" else inputs):
+            return False
+        varying |= {index} if any(inputs) else set()
+    return True
+
+
 def structure_of(
     graph: Graph, state: list[Value], image: list[Value], slopes: dict[tuple[int, int], Value]
 ) -> Structure:
@@ -115,7 +126,7 @@ def structure_of(
         counters=tuple(_counters(graph, state, image, {i for i in jumping if (i, i) in slopes})),
         rounded=tuple(sorted(jumping)),
         modular=tuple(i for i, y in enumerate(image) if y in graph.remainders and _keeps_whole(graph, y)),
-        smooth=not any(_name(node) in _KINKS for _, node in moving),
+        smooth=_is_smooth(moving, state),
         saturates=saturates,
         shares=shares,
     )

@@ -12,9 +12,11 @@ from scanner.bifurcation.family import Family, family_of
 from scanner.bifurcation.fixed_points import Iterate, multipliers, stability_type
 from scanner.bifurcation.normal_forms import NormalForm, normal_form, rescaled, transversality
 from scanner.errors import InputError, blame
+from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.models.definition import require_known
-from scanner.models.expressions import Expression, parse
+from scanner.models.expressions import parse
+from scanner.models.operations import Expression
 from scanner.reports import Report, plain
 
 _LEVELS = np.linspace(0.0007, 0.9991, 17)  # along one axis, where branches are first sought
@@ -22,6 +24,7 @@ _LONGEST_PERIOD = 64
 
 
 def analyze_job(job: Job, period: int = 1, q: str | Sequence[str] | None = None) -> Report:
+    job = over_one_period(job)
     axes = tuple(axis for axis in job.axes if axis.name in job.model.parameters and len(axis.values) > 1)
     if len(axes) > 2:
         raise InputError(

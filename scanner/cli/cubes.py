@@ -51,6 +51,7 @@ def info(cube: options.Cube, as_json: options.Json = False) -> None:
         "title": summary["title"],
         "model": summary["model"],
         "map": summary["source"].strip(),
+        "understood as": summary["equations"] * (summary["equations"].split() != summary["source"].split()),
         "axes": "\n".join(axes) or "none",
         "made by": "scanner {scanner_version}, JAX {jax_version}, cube format {format_version}".format(**summary),
         "run": "{device}, {precision}, {seconds:.1f} s".format(**summary) + ("" if summary["complete"] else " so far"),

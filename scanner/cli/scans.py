@@ -15,6 +15,7 @@ def run(
     settings: options.Set = None,
     figures: options.Figures = True,
     curves: Annotated[bool, Option("--curves", help="Also store and draw the bifurcation curves.")] = False,
+    equations: Annotated[bool, Option("--equations", help="First show the equations as they were understood.")] = False,
     overwrite: options.Overwrite = False,
     device: options.Device = "auto",
     backend: Annotated[str, Option(metavar="auto|native|xla", help="How the stages are compiled.")] = "auto",
@@ -27,6 +28,10 @@ def run(
     from scanner.job.reader import read_job
 
     checked = read_job(job, settings)
+    if equations:
+        from scanner.models.printing import understood
+
+        print(understood(checked.model) or checked.model.source, flush=True)
     from scanner.commands.planes import run_job
     from scanner.engine.cache import keep_compiled_kernels
     from scanner.engine.devices import card_count

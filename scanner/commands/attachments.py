@@ -18,6 +18,7 @@ from scanner.engine.layout import layout_of
 from scanner.engine.upgrade import holds_map
 from scanner.errors import InputError
 from scanner.job.figures import FigureSpec
+from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.shipped import RESULTS
 from scanner.plots.stored import missing_results
@@ -37,7 +38,14 @@ def _graph(job: Job, cube: xr.Dataset) -> Report:
     low, high = np.nanmin(orbit), np.nanmax(orbit)
     margin = (high - low or abs(high) or 1) / 10
     x = np.linspace(low - margin, high + margin, 600)
-    return {"x": x, "image": calculus_of(job.model).linear(x[:, None], job.inputs(np.zeros(1, int))[0][:, 0])[0][:, 0]}
+    if job.model.clock and job.model.forcing(job.parameters) != 1:  # each step has a graph of its own
+        return {"x": x, "image": np.nan * x}
+    model = over_one_period(job).model
+    values = np.delete(job.inputs(np.zeros(1, int))[0][:, 0], [len(model.parameters)] * bool(job.model.substep))
+    return {
+        "x": x,
+        "image": calculus_of(model).linear(x[:, None], values[: len(values) - bool(job.model.clock)])[0][:, 0],
+    }
 
 
 def _work_out(name: str, job: Job, cube: xr.Dataset) -> Report:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from scanner.console import is_watched, note, warn
 from scanner.cube.summary import regime_counts, slopeless_cells
+from scanner.engine.revisit import check_substeps
 from scanner.engine.scanning import Resources, scan_job
 from scanner.job.figures import with_curves
 from scanner.job.job import Job
@@ -23,11 +24,13 @@ from scanner.models.tracing import traced
 
 
 def scan(
-    model: str | Model | Callable[..., Any],
+    model: str | Model | Callable[..., Any] | Mapping[str, Any],
     axes: Mapping[str, Any] | None = None,
     *,
     parameters: Mapping[str, float | str] | None = None,
     initial: Mapping[str, float | str] | None = None,
+    time: str | Mapping[str, Any] | None = None,
+    scheme: Mapping[str, Any] | None = None,
     control: Mapping[str, Any] | None = None,
     starts: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
@@ -44,8 +47,9 @@ def scan(
 ) -> xr.Dataset:
     """Scan a map over none to four axes, and return the cube. Without `output` it stays in memory.
 
-    `model` is a built-in's name or a function. The dictionaries are a job file's tables of the same names, and further
-    keywords are those of its `[orbit]` table, such as `transient`, `steps` and `samples`.
+    `model` is a built-in's name, a function, or a job file's tables for a map, such as `{"equations": {"x": "…"}}`.
+    The other dictionaries and `time` are a job file's entries of the same names, and further keywords are those of its
+    `[orbit]` table, such as `transient`, `steps` and `samples`.
     """
     tables: dict[str, Any] = {
         "axes": axes,
@@ -54,8 +58,11 @@ def scan(
         "orbit": orbit,
         "title": title,
     }
-    tables |= {"control": control, "starts": starts, "sweep": sweep}
-    job = read_job({"model": model} | {key: value for key, value in tables.items() if value is not None})
+    tables |= {"control": control, "starts": starts, "sweep": sweep, "time": time, "scheme": scheme}
+    own = dict(model) if isinstance(model, Mapping) else {"model": model}
+    job = read_job(
+        own | {key: value for key, value in tables.items() if value is not None and (value or key not in own)}
+    )
     verbose = is_watched() if progress is None else progress
     resources = Resources(
         device=device, backend=backend, workers=workers, scheduler=scheduler, client=client, verbose=verbose
@@ -128,6 +135,9 @@ def _scan(job: Job, output: Path | None, overwrite: bool, resources: Resources) 
     cube = scan_job(job, output, overwrite, resources)
     if regime_counts(cube)["diverged"] == job.cells:
         warn("every cell diverged. Check the equations, the initial state and the ranges of the axes.")
+    check_substeps(cube, job)
+    if job.control and job.model.clock:
+        note("under control, a step is one whole period of the time.")
     if slopeless := slopeless_cells(cube):
         warn(f"{slopeless:,} cell(s) are undecided because the map has no finite derivative on their orbit.")
     for name in _counting_states(job):

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from scanner.cube.reader import CubeSource, as_cube
 from scanner.errors import InputError
 from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec, read_figure
+from scanner.job.model import names_code
 from scanner.job.overrides import Settings, pairs
 from scanner.job.reader import read_job
-from scanner.job.resolve import names_code
 from scanner.plots.figure import check_format, draw, save
 from scanner.plots.gallery import figures_of
 from scanner.plots.stored import job_tables, missing_results

@@ -61,6 +61,7 @@ RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample", "tra
 # These give way to an axis of the same name, so they reserve none.
 OPTIONAL_FIELDS |= {
     "nudged": Field("1 where the orbit was moved off a repelling cycle or plane", dtype="<i1"),
+    "final_step": Field("count of steps at the final state, from the start of the forcing's period"),
     "measured_from": Field("first step that was measured"),
     "measured_to": Field("step at which the measurement ended"),
 }

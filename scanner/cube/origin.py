@@ -90,4 +90,5 @@ class StoredField(BackendArray):
             return np.asarray(file[self.name][key])
 
     def lazily(self) -> Any:
-        return indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(self))
+        lazy: Any = indexing.LazilyIndexedArray(self)
+        return indexing.CopyOnWriteArray(lazy)

@@ -61,7 +61,7 @@ def read_attributes(path: Path) -> dict[str, Any]:
 def load(path: str | Path) -> xr.Dataset:
     """Open a cube. In an unfinished scan, the cells still to come have regime 0 (pending).
 
-    Up to 64 MB are read at once. A larger cube is read as it is used, and refuses if its file has become another scan's.
+    Up to 64 MB are read at once. A larger cube is read as it is used, and refuses once its file holds another scan.
     The file is not kept open.
     """
     path = Path(path).expanduser()

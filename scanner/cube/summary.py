@@ -42,5 +42,6 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
         "shares": {name: count / cells for name, count in counts.items()},
         "nudged": nudged_cells(cube),
         "source": cube.attrs.get("source", ""),
+        "equations": str(cube.attrs.get("equations", "")),
         "job": cube.attrs["job"],
     }

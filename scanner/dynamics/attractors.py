@@ -6,11 +6,10 @@ import numpy as np
 from scanner_kernels.table import Table
 
 from scanner.cube.format import Fields, Regime
-from scanner.dynamics.orbits import Orbits
+from scanner.dynamics.orbits import Orbits, final_states
 from scanner.dynamics.visits import PLACES, Visitor, schema, stride, visit
 
 UNKNOWN = -1  # bounded, but on no attractor that could be told apart
-NEEDED = ("regime", "period", "spectrum", "dimension", "state_final", "state_min", "state_max")
 _STEPS, _HITS = 4096, 30
 _STRIDE = 37  # steps between the places of an orbit with no period
 _LONGEST_SEARCH = 2**17
@@ -25,6 +24,12 @@ class Attractor(NamedTuple):
     high: np.ndarray
 
 
+def needed_fields(clocked: bool) -> list[str]:
+    return ["regime", "period", "spectrum", "dimension", "state_final", "state_min", "state_max"] + [
+        "final_step"
+    ] * clocked
+
+
 def number_attractors(
     orbits: Orbits, fields: Fields, groups: np.ndarray, known: dict[int, list[Attractor]]
 ) -> np.ndarray:
@@ -33,10 +38,10 @@ def number_attractors(
     A group is the cells with the same parameters. `known` holds what each has shown so far, and is added to.
     """
     regime, period = fields["regime"], fields["period"]
-    wrapped = np.isin(np.arange(orbits.size), orbits.wrapped)
+    wrapped = np.isin(np.arange(size := orbits.structure.size), orbits.wrapped)
     numbers = np.where(regime == Regime.DIVERGED, 0, UNKNOWN).astype(np.int32)
     # The regular orbits of a map that keeps volume attract nothing, and every start has its own.
-    neutral = (orbits.size > 1) & (np.abs(fields["spectrum"].sum(axis=1)) < 1e-7) & (regime == Regime.QUASIPERIODIC)
+    neutral = (size > 1) & (np.abs(fields["spectrum"].sum(axis=1)) < 1e-7) & (regime == Regime.QUASIPERIODIC)
     left = np.flatnonzero((regime != Regime.DIVERGED) & ~neutral)
     for index in range(_MOST):
         decided = left[regime[left] != Regime.UNDECIDED]
@@ -65,7 +70,9 @@ def number_attractors(
             cells = left[alike & kind]
             table = _visitors(orbits, fields, cells)
             table.cells.places[:] = np.moveaxis(theirs.places[alike & kind], 0, -1)
-            table.cells.tolerance[:] = theirs.tolerance[alike & kind].T
+            table.cells.tolerance[:size] = theirs.tolerance[alike & kind].T
+            if orbits.clocked:  # a place is one in the same season, if there are seasons
+                table.cells.tolerance[size] = np.where(orbits.values[-1, cells] < np.inf, 0, np.inf)
             orbits.launch(table, [[visit.call(steps=steps)]])
             numbers[cells[table.cells.seen > 0]] = index + 1
         left = left[numbers[left] == UNKNOWN]
@@ -74,7 +81,7 @@ def number_attractors(
 
 def _visitors(orbits: Orbits, fields: Fields, cells: np.ndarray) -> Table[Visitor]:
     table = Table(schema(orbits.size, len(orbits.values)), len(cells))
-    table.cells.values[:], table.cells.state[:] = orbits.values[:, cells], fields["state_final"][cells].T
+    table.cells.values[:], table.cells.state[:] = orbits.values[:, cells], final_states(fields)[cells].T
     return table
 
 
@@ -87,8 +94,9 @@ def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attract
         orbits.launch(table, [[stride.call()]])
         places.append(table.cells.state.copy())
     size = np.maximum(-low, high)
-    size[:, list(orbits.wrapped)] = orbits.values[len(orbits.values) - len(orbits.wrapped) :, cells].T
-    floor = 1e-6 * size + 1e-9 * np.abs(orbits.start[:, cells]).T
+    last = len(orbits.values) - orbits.clocked
+    size[:, list(orbits.wrapped)] = orbits.values[last - len(orbits.wrapped) : last, cells].T
+    floor = 1e-6 * size + 1e-9 * np.abs(orbits.start[: orbits.structure.size, cells]).T
     # A box that an orbit on a set of this dimension is expected to enter _HITS times.
     share = (_HITS / _STEPS) ** (1 / np.fmax(fields["dimension"][cells], 1)) / 2
     tolerance = floor + np.where(period > 0, 0, share)[:, None] * (high - low)

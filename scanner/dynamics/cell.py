@@ -90,15 +90,17 @@ class Cell(NamedTuple):
 
 
 @cache
-def schema(size: int, values: int) -> Schema[Cell]:
-    vector, real = reals(size), reals()
-    attractor = Attractor(spectrum=vector, low=vector, high=vector, mean=vector)
+def schema(size: int, values: int, clocked: bool = False) -> Schema[Cell]:
+    """`size` counts a clock too."""
+    vector, real, directions = reals(size), reals(), reals(size - clocked)
+    attractor = Attractor(spectrum=directions, low=vector, high=vector, mean=vector)
     numbers = ("period", "error", "dimension", "rotation", "lead", "since", "until", "nudges", "slopeless")
-    vectors = ("start", "state", "peak", "outset", "mean", "extent", "still", "traced", "tangent")
+    vectors = ("start", "state", "peak", "outset", "mean", "extent", "still", "traced")
     result = Result(regime=whole(), attractor=attractor, final=vector, mark=vector, **dict.fromkeys(numbers, real))
     record = Cell(
         values=reals(values),
         status=whole(),
+        tangent=directions,
         cycle=Cycle(point=vector, period=real, attractor=attractor, blurred=real),
         result=result,
         **dict.fromkeys(vectors, vector),
@@ -117,14 +119,16 @@ def flag(flags: int, condition: Any) -> Array:
 
 
 def on_circles(f: Map, wrapped: Any, others: Array) -> Array:
-    """`wrapped` for the states that are, and `others` for the rest."""
-    return jnp.where(f.wrapped, wrapped, others) if f.circles else others
+    """`wrapped` for the states that are and for a clock, and `others` for the rest."""
+    round_ones = f.wrapped | f.clock
+    return jnp.where(round_ones, wrapped, others) if round_ones.any() else others
 
 
 def units_of(f: Map, cell: Cell) -> Array:
     """The scale of each state. Every tolerance is relative to it, so the user's own units play no part."""
     limit = _LARGEST_UNIT[f.dtype.name]
     units = jnp.where(cell.peak > 0, jnp.clip(cell.peak, 1 / limit, limit), 1.0)
+    units = jnp.where(f.clock, 1.0, units) if f.clock.any() else units
     return (
         jnp.stack([f.circles[i][0] if i in f.circles else unit for i, unit in enumerate(units)]) if f.circles else units
     )

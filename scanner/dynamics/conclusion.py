@@ -31,7 +31,11 @@ def conclude(f: Map, cell: Cell, *, transient: Count, steps: Count, samples: Cou
         mark=cycle.point,
         lead=ahead - cycle.period * jnp.floor(ahead / cycle.period),
     )
-    result = choose(on_cycle, as_cycle, cell.result._replace(lead=jnp.maximum(cell.result.lead - samples, 0)))
+    measured = cell.result._replace(
+        lead=jnp.maximum(cell.result.lead - samples, 0),
+        period=jnp.where(cell.result.regime == int(Regime.FIXED), 1, cell.result.period),
+    )
+    result = choose(on_cycle, as_cycle, measured)
     turning = (result.regime == int(Regime.QUASIPERIODIC)) | (result.period > (0 if f.circles else 1))
     behind = (samples > 0) | (result.period > 1)
     flags = (
@@ -65,7 +69,7 @@ def fields_of(cells: Cell) -> Fields:
     fields = {
         name: as_field(row, missing, blanks[name]).astype(FIELDS[name].dtype, copy=False) for name, row in rows.items()
     }
-    return fields | {"nudged": (result.nudges > 0).view(np.int8)}
+    return fields | {"nudged": np.asarray(result.nudges > 0).view(np.int8)}
 
 
 def diverged(cells: Cell) -> np.ndarray:

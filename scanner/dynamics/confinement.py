@@ -46,20 +46,22 @@ def _twins(f: Map, cell: Cell) -> dict[tuple[int, int], Array]:
         same_mean = jnp.abs(cell.mean[i] - side * cell.mean[j]) < _SAME_MEAN * extent
         return jnp.where((jnp.abs(x - side * y) < _IN_STEP * extent) & same_mean, side, 0)
 
-    return {(i, j): sign(i, j) for i in range(f.size) for j in range(i)}
+    return {(i, j): sign(i, j) for i in range(f.free) for j in range(i)}
 
 
 def _counting(f: Map, cell: Cell) -> Array:
     """A counter that goes round its circle and never closes is a true dimension of the orbit."""
-    return f.among(f.structure.counters) & ((cell.beat > 0) | ~f.wrapped) if f.structure.counters else jnp.bool_(False)
+    if not f.structure.counters:
+        return jnp.bool_(False)
+    return (f.among(f.structure.counters) & ((cell.beat > 0) | ~f.wrapped))[: f.free]
 
 
 def is_confined(f: Map, cell: Cell) -> Array:
-    still, counting = cell.still != 0, _counting(f, cell)
-    if f.size == 1:
+    still, counting, sizes = cell.still[: f.free] != 0, _counting(f, cell), jnp.abs(cell.state[: f.free])
+    if f.free == 1:
         return jnp.bool_(False)
-    gaps = jnp.abs(jnp.abs(cell.state) - jnp.abs(cell.state)[:, None]) < _IN_STEP * cell.extent
-    return (~still).any() & ((still | counting).any() | (gaps & np.tri(f.size, k=-1, dtype=bool)).any())
+    gaps = jnp.abs(sizes - sizes[:, None]) < _IN_STEP * cell.extent[: f.free]
+    return (~still).any() & ((still | counting).any() | (gaps & np.tri(f.free, k=-1, dtype=bool)).any())
 
 
 class _Plane(NamedTuple):
@@ -69,10 +71,10 @@ class _Plane(NamedTuple):
 
 
 def _plane(f: Map, cell: Cell, units: Array) -> _Plane:
-    still, twins, eye = cell.still != 0, _twins(f, cell), np.eye(f.size)
+    still, twins, eye = cell.still[: f.free] != 0, _twins(f, cell), np.eye(f.free)
     outside = list(still | _counting(f, cell))
-    rows = [jnp.where(outside[i], 0, eye[i]) for i in range(f.size)]
-    exact = (still & ((cell.state == 0) | (cell.extent == 0))).any()
+    rows = [jnp.where(outside[i], 0, eye[i]) for i in range(f.free)]
+    exact = (still & ((cell.state == 0) | (cell.extent == 0))[: f.free]).any()
     for (i, j), sign in twins.items():
         follows = (sign != 0) & ~outside[i] & ~outside[j]
         rows[i], outside[i] = jnp.where(follows, eye[j] * (sign * units[j] / units[i]), rows[i]), outside[i] | follows
@@ -83,7 +85,8 @@ def _plane(f: Map, cell: Cell, units: Array) -> _Plane:
 def _seen_within(window: Window, plane: _Plane) -> Window:
     own = np.arange(len(plane.outside)) < (~plane.outside).sum()
     rates = {name: jnp.where(own, getattr(window, name), _LOST) for name in ("plain", "weighted")}
-    ranges = {name: jnp.where(plane.outside, 0, getattr(window, name)) for name in ("low", "high", "records")}
+    outside = jnp.concatenate([plane.outside, jnp.ones(len(window.state) - len(own), bool)])  # and a clock
+    ranges = {name: jnp.where(outside, 0, getattr(window, name)) for name in ("low", "high", "records")}
     return window._replace(**rates, **ranges)
 
 

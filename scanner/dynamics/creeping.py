@@ -47,9 +47,10 @@ def probes(longest: int) -> list[Probe]:
 
 @stage(wants=status.CALM)
 def centre(f: Map, cell: Cell) -> Cell:
-    """Guess that the orbit spirals in to a fixed point near its mean."""
+    """Guess that the orbit spirals in to a fixed point near its mean, or to a cycle as long as the forcing."""
     cell = cell._replace(status=cell.status & ~status.CALM, tried=jnp.float64(0))
-    return guess(cell, jnp.where(f.wrapped | f.among(f.structure.counters), cell.state, cell.mean), 1.0, True)
+    point = jnp.where(f.wrapped | f.among(f.structure.counters) | (f.forcing > 1), cell.state, cell.mean)
+    return guess(cell, point, f.forcing, f.forcing * _LEAST_LAPS <= APPROACH_STEPS)
 
 
 @stage(wants=status.SUSPECT, long=True)
@@ -57,7 +58,7 @@ def probe(f: Map, cell: Cell, *, share: Real, own: Switch, steps: Count) -> Cell
     """Look ahead for a return, without moving the orbit."""
     extent = cell.extent + _LEAST_EXTENT * units_of(f, cell)
     tolerance = jnp.where(own, jnp.minimum(share * jnp.abs(cell.state), extent) + 1e-300, share * extent)
-    *_, period = first_return(f, cell.state, tolerance, steps)
+    *_, period = first_return(f, cell.state, jnp.where(f.clock, 0, tolerance), steps)
     return guess(cell, cell.state, period, (period > 0) & (period != cell.tried))._replace(tried=period)
 
 
@@ -97,7 +98,7 @@ def approach(f: Map, cell: Cell, *, steps: Count) -> Cell:
     offset = together(f.difference(f.apart(cell.state), f.apart(cycle.point)))
     # A neutral cycle of a map that keeps volume attracts nothing, however a slow turn about it may look.
     shrinks = cell.result.attractor.spectrum.sum() * cell.time < _SHRINKING
-    attracts = (f.size == 1) | (cycle.attractor.spectrum < _CONTRACTING).any() | shrinks
+    attracts = (f.free == 1) | (cycle.attractor.spectrum < _CONTRACTING).any() | shrinks
 
     def next_point(now: tuple[Array, Array]) -> tuple[Array, Array]:
         start = f.wrap(cycle.point + entry(jnp.asarray(_SHARES), now[0]) * offset)

@@ -6,7 +6,7 @@ import numpy as np
 from scanner_kernels.structure import Structure
 from scanner_kernels.table import Table
 
-from scanner.cube.format import Fields, Regime
+from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Regime
 from scanner.dynamics.cell import Cell, schema
 from scanner.dynamics.conclusion import as_field, diverged, fields_of
 from scanner.dynamics.orbits import CAREFUL, Orbits
@@ -29,7 +29,7 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
 
 def _needs_care(structure: Structure, fields: Fields, cells: Cell) -> np.ndarray:
     regime, weakest = fields["regime"], fields["spectrum"][:, -1]
-    needs = cells.result.slopeless != 0
+    needs = np.asarray(cells.result.slopeless != 0)
     if needs.any():
         needs &= np.isin(regime, (Regime.UNDECIDED, Regime.QUASIPERIODIC))
     if structure.saturates:
@@ -42,7 +42,7 @@ def _needs_care(structure: Structure, fields: Fields, cells: Cell) -> np.ndarray
 
 
 def _follow(orbits: Orbits, settings: Orbit, careful: bool) -> tuple[Fields, Cell]:
-    size, table = orbits.size, Table(schema(orbits.size, len(orbits.values)), orbits.count)
+    size, table = orbits.size, Table(schema(orbits.size, len(orbits.values), orbits.clocked), orbits.count)
     table.cells.values[:], table.cells.start[:] = orbits.values, orbits.start
     samples, traced = table.stream(settings.samples, size), table.stream(settings.trace, size + 1)
     rounds = [*schedule(settings, orbits.structure, bool(orbits.wrapped), Tracer(traced))]
@@ -61,7 +61,12 @@ def _follow(orbits: Orbits, settings: Orbit, careful: bool) -> tuple[Fields, Cel
             "measured_to": as_field(result.until, lost, np.nan),
         }
         _end_as_traced(fields)
-    return fields, table.cells
+    return _without_clock(fields) if orbits.clocked else fields, table.cells
+
+
+def _without_clock(fields: Fields) -> Fields:
+    of_states = [name for name in fields if (FIELDS | OPTIONAL_FIELDS)[name].extra[-1:] == ("state",)]
+    return fields | {name: fields[name][..., :-1] for name in of_states} | {"final_step": fields["state_final"][:, -1]}
 
 
 def _end_as_traced(fields: Fields) -> None:

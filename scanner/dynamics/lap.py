@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Jacobian, Map, State, together
-from scanner_kernels.linear import determinant, in_units, inverse, multiply
+from scanner_kernels.cellmap import Jacobian, Map, State, multiply, together
+from scanner_kernels.linear import determinant, in_units, inverse
 from scanner_kernels.stage import repeat
 
 from scanner.dynamics.cell import on_circles
@@ -81,7 +81,7 @@ def go_round(f: Map, start: Array, period: Array, units: Array, tolerance: Array
             state=image,
             matrix=jnp.stack(multiply(in_units(jacobian, scales), tuple(now.matrix * _power_of_two(-power)))),
             power=now.power + power,
-            area=now.area * _power_of_two(-area_power) * determinant(jacobian, f.size) if f.size <= 2 else now.area,
+            area=now.area * _power_of_two(-area_power) * determinant(jacobian, f.free) if f.free <= 2 else now.area,
             area_power=now.area_power + area_power,
             low=jnp.where(here < now.low, here, now.low),
             high=jnp.where(here > now.high, here, now.high),
@@ -125,7 +125,7 @@ def sizes_on(f: Map, lap: Lap, point: Array, units: Array) -> Sizes:
     whole = on_circles(f, units, jnp.maximum(-lap.low, lap.high))
     # Rounding in a state that changes sign is absolute.
     own = on_circles(f, whole, jnp.where((lap.low > 0) | (lap.high < 0), jnp.abs(point), whole))
-    nothing = jnp.where((whole > _ALIVE * units).any(), _DEAD_BESIDE_LIVING, _DEAD_ALONE) * units
+    nothing = jnp.where((whole > _ALIVE * units)[: f.free].any(), _DEAD_BESIDE_LIVING, _DEAD_ALONE) * units
     return Sizes(whole=whole + _ALIVE * units, own=own, extinct=jnp.where(whole <= nothing, nothing, 0))
 
 
@@ -139,13 +139,13 @@ def newton_step(f: Map, lap: Lap, units: Array) -> Correction:
     """Within a family of cycles, the step keeps to the member that the orbit is bound for."""
     matrix = jnp.eye(f.size) - lap.monodromy
     solver = inverse(matrix)
-    singular = ~(jnp.abs(solver).max() < _SINGULAR) & (f.size > 1)
+    singular = ~(jnp.abs(solver).max() < _SINGULAR) & (f.free > 1)
 
     def shifted(*_: Array) -> Array:
         """a/(a + shift)² for each eigenvalue a: that is 1/a, but 0 where a is."""
         near = inverse(matrix + _SHIFT * jnp.eye(f.size))
         return near @ matrix @ near
 
-    solver = repeat(singular, shifted, solver) if f.size > 1 else solver
-    step = jnp.where(f.among(f.structure.counters), 0, solver @ (lap.gap / units))
+    solver = repeat(singular, shifted, solver) if f.free > 1 else solver
+    step = jnp.where(f.among(f.structure.counters) | f.clock, 0, solver @ (lap.gap / units))
     return Correction(step=step, gain=jnp.fmin(jnp.abs(solver).max(), jnp.inf), singular=singular)

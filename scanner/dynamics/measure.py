@@ -29,10 +29,10 @@ _FLAT = 1e-5  # a contraction this slight may be the zero exponent of a circle o
 def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
     precision = f.dtype.name
     unsafe = jnp.maximum(-window.least, window.most).max() > _SAFE_GROWTH[precision]
-    if f.size == MOST_FOR_VOLUMES:
+    if f.free == MOST_FOR_VOLUMES:
         first, second, third = window.plain
         unsafe |= 2 * first - second - third > _SAFE_SPREAD[precision]
-    elif f.size > MOST_FOR_VOLUMES:
+    elif f.free > MOST_FOR_VOLUMES:
         spread, stretch = jnp.ptp(window.plain), jnp.minimum(block, STRETCH[precision])
         # All that a block has beyond the usual spread may have come in one stretch.
         excess = window.most.max() - window.least.min() - spread * block
@@ -43,7 +43,7 @@ def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
 @stage(wants=status.DOUBTFUL, long=True)
 def measure(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, place: Count) -> Cell:
     """`place` holds the flags of `Place`."""
-    method = VOLUMES if f.size <= MOST_FOR_VOLUMES else BASIS
+    method = VOLUMES if f.free <= MOST_FOR_VOLUMES else BASIS
     window = run_window(f, method, cell.state, units_of(f, cell), warm, steps, block)
     judged = _take(f, cell, window, Span(warm=warm, steps=steps, block=block), place)  # type: ignore[arg-type]
     return choose(_is_unsafe(f, window, block), cell._replace(status=cell.status | status.UNSAFE), judged)
@@ -66,9 +66,9 @@ def _step_by_step(f: Map, method: Method, cell: Cell, warm: Array, steps: Array)
 @stage(wants=status.UNSAFE)
 def measure_carefully(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, place: Count) -> Cell:
     """One step to a block."""
-    window = _step_by_step(f, VOLUMES if f.size <= 2 else BASIS, cell, warm, steps)
+    window = _step_by_step(f, VOLUMES if f.free <= 2 else BASIS, cell, warm, steps)
     judged = _take(f, cell, window, Span(warm=warm, steps=steps, block=block), place)  # type: ignore[arg-type]
-    if f.size <= 2:
+    if f.free <= 2:
         return judged
     blurred = (window.plain.max() - window.least.min() > WIDEST_SPREAD) & jnp.isfinite(window.state).all()
     return choose(blurred, cell._replace(status=cell.status & ~status.UNSAFE | status.BLURRED), judged)
@@ -77,7 +77,7 @@ def measure_carefully(f: Map, cell: Cell, *, warm: Count, steps: Count, block: C
 @stage(wants=status.BLURRED)
 def measure_finely(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, place: Count) -> Cell:
     """With every digit of the weakest direction."""
-    window = _step_by_step(f, fine(f.size), cell, warm, steps)
+    window = _step_by_step(f, fine(f.free), cell, warm, steps)
     return _take(f, cell, window, Span(warm=warm, steps=steps, block=block), place)  # type: ignore[arg-type]
 
 
@@ -106,7 +106,9 @@ def _take(f: Map, cell: Cell, window: Window, span: Span, place: Array) -> Cell:
     result = choose(kept, _result(cell, verdict, window.state, span, place), cell.result)
     result = result._replace(
         slopeless=jnp.where(jnp.isnan(rate), 1, result.slopeless),
-        dimension=jnp.where(kept & noted.still.all() & (result.regime == int(Regime.UNDECIDED)), 0, result.dimension),
+        dimension=jnp.where(
+            kept & noted.still[: f.free].all() & (result.regime == int(Regime.UNDECIDED)), 0, result.dimension
+        ),
     )
     cell = noted._replace(status=status.BOUNDED | status.MOVING | flags, result=result)
     return move(f, cell, window.state, peak, jnp.asarray(span.warm + span.steps))

@@ -21,7 +21,7 @@ def _is_held(f: Map, cell: Cell) -> Array:
     """For each state, whether it counts steps or takes whole values. Moved, it would belong to another map."""
     structure = f.structure
     whole = (cell.state == jnp.floor(cell.state)) & (cell.start == jnp.floor(cell.start)) & (units_of(f, cell) > 1)
-    return f.among(structure.rounded) | (f.among(structure.modular) & whole)
+    return f.clock | f.among(structure.rounded) | (f.among(structure.modular) & whole)
 
 
 def _moved(f: Map, cell: Cell) -> Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, together
-from scanner_kernels.linear import in_units, inverse, multiply
+from scanner_kernels.cellmap import Map, State, multiply, together
+from scanner_kernels.linear import in_units, inverse
 from scanner_kernels.stage import Count, repeat, stage
 
 from scanner.dynamics.averages import arch
@@ -35,8 +35,8 @@ def _centre(f: Map, mean: Array, extent: Array, units: Array) -> Array:
     def improve(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         image, jacobian = f.linearize(f.apart(now[1]))
         matrix = jnp.stack(multiply(in_units(jacobian, scales), tuple(jnp.eye(2))))
-        step = inverse(jnp.eye(2) - matrix) @ ((together(image) - now[1]) / units) * units
-        return now[0] + 1, now[1] + step, jnp.abs(step / extent).max()
+        step = inverse(jnp.eye(2) - matrix) @ ((together(image) - now[1]) / units)[:2] * units[:2]
+        return now[0] + 1, now[1] + jnp.concatenate([step, jnp.zeros(f.size - 2)]), jnp.abs(step / extent[:2]).max()
 
     def unfinished(now: tuple[Array, Array, Array]) -> Array:
         return (now[0] < _ITERATIONS) & (now[2] > _CENTRED) & (jnp.abs(now[1] - mean) <= CENTRE_REACH * units).all()
@@ -63,7 +63,7 @@ def _on_circle(f: Map, result: Result, steps: Array) -> Array:
 def _in_plane(f: Map, result: Result, units: Array, steps: Array) -> Array:
     seen, zero = result.attractor, jnp.float64(0)
     centre = _centre(f, seen.mean, seen.high - seen.low, units)
-    enclosed = ((seen.low < centre) & (centre < seen.high)).all()
+    enclosed = ((seen.low < centre) & (centre < seen.high))[:2].all() & (f.forcing == 1)
     middle, scales = f.apart(centre), f.apart(1 / (seen.high - seen.low))
 
     def bearing(state: State) -> Array:

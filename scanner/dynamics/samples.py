@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 from jax import Array
-from scanner_kernels.cellmap import Map, together
-from scanner_kernels.linear import generic_basis, multiply
+from scanner_kernels.cellmap import Map, multiply, together
+from scanner_kernels.linear import generic_basis
 from scanner_kernels.stage import Switch, repeat, stage
 
 from scanner.dynamics import cell as status
@@ -36,13 +36,13 @@ def sample(f: Map, cell: Cell) -> tuple[Cell, Array]:
 def rewind(f: Map, cell: Cell, *, to_start: Switch) -> Cell:
     """Give the trace a fresh tangent, as each window has."""
     state = jnp.where(to_start, f.enter(cell.start), cell.traced)
-    return cell._replace(traced=state, tangent=jnp.asarray(generic_basis(f.size)[:, 0]))
+    return cell._replace(traced=state, tangent=jnp.asarray(generic_basis(f.free)[:, 0]))
 
 
 @stage(streams=True)
 def trace(f: Map, cell: Cell, *, typed: Switch) -> tuple[Cell, Array]:
     """The state and the log growth of a tangent vector in one step. The opening steps are taken as `typed`."""
-    state, units = f.apart(cell.traced), jnp.where(has(cell, status.BOUNDED), units_of(f, cell), 1)
+    state, units = f.apart(cell.traced), jnp.where(has(cell, status.BOUNDED), units_of(f, cell), 1)[: f.free]
     moved = together(multiply(f.linearize(state)[1], f.apart(cell.tangent * units))) / units
     top = jnp.abs(moved).max()
     length = jnp.where(top > 0, top * jnp.sqrt(jnp.square(moved / top).sum()), top)

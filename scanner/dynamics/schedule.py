@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scanner_kernels.stage import Call, Round
@@ -79,7 +80,7 @@ def _window(
     yield from tracer(span.warm + span.steps, precision)
     place = Place.FIRST * first | Place.LAST * last | Place.RUNAWAY * (last and not settings.escape)
     place |= Place.TRACED * tracer.running | Place.MAY_NUDGE * (settings.nudge and not last)
-    window = span._asdict() | {"place": place}
+    window: dict[str, Any] = span._asdict() | {"place": place}
     yield [measure.call(precision, **window)]
     yield [measure_carefully.call(precision, **window)]
     yield from [[measure_finely.call(**window)]] * (structure.size > 2)

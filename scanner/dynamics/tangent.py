@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from scanner_kernels.cellmap import Jacobian, State, flushed
+from scanner_kernels.cellmap import Jacobian, State, flushed, multiply
 from scanner_kernels.compound import (
     MOST_STATES,
     compounds,
@@ -18,7 +18,7 @@ from scanner_kernels.compound import (
     subsets,
     with_total,
 )
-from scanner_kernels.linear import cofactors, dense, determinant, generic_basis, in_units, multiply
+from scanner_kernels.linear import cofactors, dense, determinant, generic_basis, in_units
 
 # The most steps between two orthogonalisations. With more, the weak directions drown in the strong ones.
 STRETCH = {"float64": 5, "float32": 1}

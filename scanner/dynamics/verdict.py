@@ -1,6 +1,6 @@
 """The regime of an orbit that has reached no cycle, judged against the error of its exponents."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -60,14 +60,14 @@ def _exponents(window: Window, rounding: float) -> _Exponents:
     return _Exponents(plain=plain, errors=errors, weighted=weighted, early=early, late=late, smooth_error=error)
 
 
-def _recurrence(f: Map, window: Window, low: Array, high: Array, rounding: float) -> tuple[Array, Array]:
-    """The least drift of a moving state's range, as a share of its extent, and whether a state runs away."""
+def _recurrence(f: Map, window: Window, low: Array, high: Array, rounding: float) -> tuple[Array, Array, Array]:
+    """The least drift of a moving state's range as a share of its extent, whether one runs away, and if none moves."""
     extent, (early_size, late_size) = high - low, jnp.maximum(-window.low, window.high)
     drift = jnp.abs(jnp.subtract(*window.low)) + jnp.abs(jnp.subtract(*window.high))
-    moving = extent > _AT_REST * rounding * jnp.maximum(-low, high)
+    moving = (extent > _AT_REST * rounding * jnp.maximum(-low, high)) & ~f.clock
     rising = (window.records >= _RECORDS * BATCHES) & (late_size - early_size > _CIRCLE_DRIFT * extent) & moving
     growing = on_circles(f, False, rising).any()
-    return jnp.where(moving & ~growing, drift / extent, jnp.inf).min(), growing
+    return jnp.where(moving & ~growing, drift / extent, jnp.inf).min(), growing, ~moving.any()
 
 
 def _is_neutral(rates: _Exponents, span: Span, last: Array) -> Array:
@@ -101,7 +101,7 @@ def _second(rates: _Exponents, steps: Array, last: Array) -> tuple[Array, Array]
 def judge(f: Map, window: Window, span: Span, start: Array, last: Array) -> Verdict:
     """`start` is the time at which the window began. `last` says that no more steps will follow."""
     rounding, low, high = _ROUNDING * float(jnp.finfo(f.dtype).eps), window.low.min(axis=0), window.high.max(axis=0)
-    rates, (drift, growing) = _exponents(window, rounding), _recurrence(f, window, low, high, rounding)
+    rates, (drift, growing, resting) = _exponents(window, rounding), _recurrence(f, window, low, high, rounding)
     rate, error = rates.plain[0], rates.errors[0]
     positive = (rate > _SIGNIFICANT * error) & (rate * span.steps > E_FOLDS)
     expanding = positive & (jnp.minimum(rates.early, rates.late) > _LASTING * rate)
@@ -109,13 +109,18 @@ def judge(f: Map, window: Window, span: Span, start: Array, last: Array) -> Verd
     circling = _is_neutral(rates, span, last) & (drift <= _CIRCLE_DRIFT) & ~chaotic & ~_creeps(rates, span, start)
     hyper, perhaps_hyper = _second(rates, jnp.asarray(span.steps), last)
     regular = jnp.where(circling, int(Regime.QUASIPERIODIC), int(Regime.UNDECIDED))
+    driven: Any = False
+    if f.clock.any():  # under a forcing that never repeats, an orbit that forgets its start reaches no cycle
+        forgets = (f.forcing == jnp.inf) & (jnp.maximum(rates.early, rates.late) * span.steps < -_FAINT)
+        driven = forgets & (resting | (drift <= _CIRCLE_DRIFT))
+        regular = jnp.where(driven, jnp.where(resting, int(Regime.FIXED), int(Regime.QUASIPERIODIC)), regular)
     # Smooth weights help on regular orbits, and only add to the error on chaotic ones.
     rough = ~circling & (positive | ~(rates.smooth_error < error))
     smooth_error = jnp.maximum(rates.smooth_error, jnp.where(circling, jnp.abs(rates.weighted[0]) / 2, 0))
     spectrum = jnp.where(rough, rates.plain, rates.weighted)
     return Verdict(
         regime=jnp.where(chaotic, jnp.where(hyper, int(Regime.HYPERCHAOTIC), int(Regime.CHAOTIC)), regular),
-        settled=circling | (chaotic & ~perhaps_hyper),
+        settled=circling | driven | (chaotic & ~perhaps_hyper),
         expanding=expanding,
         growing=growing,
         recurs=drift <= _CIRCLE_DRIFT,

@@ -117,8 +117,9 @@ def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving) -> _Tally
 
 
 def run_window(f: Map, method: Method, start: Array, units: Array, warm: Array, steps: Array, block: Array) -> Window:
-    blocks, scales, zeros = lax.div(steps, BATCHES * block), f.apart(units), jnp.zeros(f.size)
-    pace, nothing = 1 / (BATCHES * blocks), f.apart(zeros)
+    blocks, scales, zeros = lax.div(steps, BATCHES * block), f.apart(units)[: f.free], jnp.zeros(f.free)
+    pace, origin = 1 / (BATCHES * blocks), jnp.zeros(f.size)
+    nothing = f.apart(origin)
 
     def batch(part: Array, carry: tuple[State, Any, _Growth, _Tally]) -> tuple[State, Any, _Growth, _Tally]:
         """The warm-up is batch -1, and the steps that are left over are batch `BATCHES`."""
@@ -139,9 +140,11 @@ def run_window(f: Map, method: Method, start: Array, units: Array, warm: Array, 
         counted = growth, _count(tally, index, method.exponents(growth.batch), now)
         return now.state, now.tangent, *choose(index < 0, (before, tally), counted)
 
-    growth = _Growth(batch=zeros, weighted=jnp.zeros((3, f.size)), weights=jnp.zeros(3), least=zeros, most=zeros)
+    growth = _Growth(batch=zeros, weighted=jnp.zeros((3, f.free)), weights=jnp.zeros(3), least=zeros, most=zeros)
     far = jnp.full((2, f.size), np.inf, float)
-    tally = _Tally(growth=zeros, mean=zeros, squares=zeros, total=zeros, low=far, high=-far, peak=zeros, records=zeros)
+    tally = _Tally(
+        growth=zeros, mean=zeros, squares=zeros, total=origin, low=far, high=-far, peak=origin, records=origin
+    )
     state, _, growth, tally = repeat(BATCHES + 2, batch, (f.apart(start), method.start(scales), growth, tally))
     return Window(
         state=together(state),

@@ -6,23 +6,34 @@ import numpy as np
 
 from scanner.cube.format import Fields, Regime
 from scanner.cube.stores import Store
-from scanner.dynamics.attractors import NEEDED, Attractor, number_attractors
+from scanner.dynamics.attractors import Attractor, needed_fields, number_attractors
 from scanner.dynamics.follow import follow
-from scanner.dynamics.orbits import Orbits
+from scanner.dynamics.orbits import Orbits, final_states
 from scanner.job.job import Job
 
 MakeOrbits = Callable[[np.ndarray, np.ndarray], Orbits]  # from values and starts
 _PIECE = 2**16  # cells
 
 
+def _drawn(job: Job, size: int) -> np.ndarray:
+    """A delayed state that has no start of its own begins where its state does."""
+    assert job.starts
+    states, drawn = job.model.states, np.full((size, job.starts.count), np.nan)
+    drawn[: len(states)] = job.starts.draw(states)
+    for lag, state in job.model.lags.items():
+        if lag not in {*job.starts.box, *job.initial, *(axis.name for axis in job.axes)}:
+            drawn[states.index(lag)] = drawn[states.index(state)]
+    return drawn
+
+
 def from_many_starts(job: Job, make: MakeOrbits, cells: np.ndarray, own: Fields) -> Fields:
     """`own` holds the fields from the job's initial state, whose attractor is counted too."""
     assert job.starts
     count, (values, start) = job.starts.count, job.inputs(cells)
-    drawn = np.tile(job.starts.draw(job.model.states), len(cells))
+    drawn = np.tile(_drawn(job, len(start)), len(cells))
     starts, repeated = np.where(np.isnan(drawn), start.repeat(count, axis=1), drawn), values.repeat(count, axis=1)
     seeded = follow(make(repeated, starts), job.orbit.model_copy(update={"samples": 0, "trace": 0}))
-    both = {name: np.concatenate([own[name], seeded[name]]) for name in NEEDED}
+    both = {name: np.concatenate([own[name], seeded[name]]) for name in needed_fields(bool(job.model.clock))}
     groups = np.concatenate([np.arange(len(cells)), np.arange(len(cells)).repeat(count)])
     numbers = number_attractors(make(np.hstack([values, repeated]), np.hstack([start, starts])), both, groups, {})
     each = numbers[len(cells) :].reshape(-1, count)
@@ -40,7 +51,7 @@ def swept(job: Job, make: MakeOrbits, cells: np.ndarray, carried: np.ndarray) ->
     for row in cells:
         values, start = job.inputs(row)
         rows.append(follow(make(values, np.where(np.isfinite(carried).all(axis=1), carried.T, start)), job.orbit))
-        carried = rows[-1]["state_final"]
+        carried = final_states(rows[-1])
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -51,6 +62,6 @@ def store_basins(job: Job, make: MakeOrbits, store: Store) -> None:
     for first in range(0, job.cells, _PIECE):
         cells = np.arange(first, min(first + _PIECE, job.cells))
         groups = np.ravel_multi_index(np.unravel_index(cells, job.shape), shape, mode="clip")
-        fields = {name: store.read(name, cells) for name in NEEDED}
+        fields = {name: store.read(name, cells) for name in needed_fields(bool(job.model.clock))}
         with np.errstate(all="ignore"):
             store.write(cells, {"attractor": number_attractors(make(*job.inputs(cells)), fields, groups, known)})

@@ -43,7 +43,8 @@ class Kernels:
     """Each stage is compiled on first use, and kept for every later model that traces to the same graph."""
 
     def __init__(self, model: Model, precision: str) -> None:
-        self.size, self.wrapped, self.wait = len(model.states), model.wrapped, Waiter(model.name)
+        self.clocked, self.wrapped, self.wait = bool(model.clock), model.wrapped, Waiter(model.name)
+        self.size = len(model.states) + self.clocked
         self._model, self._precisions = model, sorted({"float64", precision})
         self._outlines: dict[tuple[Stage, str], Outline] = {}
         with self.wait.announced():
@@ -83,7 +84,8 @@ class Kernels:
         traced = self.families["float64"].traced
         nodes = [traced.graph.nodes[i] for i in traced.graph.needed([*traced.image, *traced.jacobian.values()])]
         own = sum(1 if str(node.primitive) in _SIMPLE else _ELEMENTARY for node in nodes if node.primitive)
-        return own + self.size * (len(traced.jacobian) + 6) + self.size**3 // 4
+        repeats = self._model.substep.repeats if self._model.substep else 1
+        return repeats * own + self.size * (len(traced.jacobian) + 6) + self.size**3 // 4
 
     def card_select(self) -> Future:
         return started("select", lambda: card.select_kernel(ptx.assemble(ptx.select_source())))

@@ -7,6 +7,7 @@ import numpy as np
 
 from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Layout, Regime
 from scanner.job.job import Job
+from scanner.models.printing import understood
 from scanner.version import METHOD_VERSION, __version__
 
 
@@ -25,6 +26,8 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
     if job.orbit.trace:
         extra_axes["trace_step"] = np.arange(job.orbit.trace)
         fields |= {name: OPTIONAL_FIELDS[name] for name in ("trace", "trace_growth", "measured_from", "measured_to")}
+    if model.clock:
+        fields["final_step"] = OPTIONAL_FIELDS["final_step"]
     if job.has_basins:
         fields["attractor"] = OPTIONAL_FIELDS["attractor"]
     if job.starts:
@@ -40,6 +43,7 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         **description(job),
         "model": model.name,
         "source": model.source,
+        "equations": understood(model),
         "scanner_version": __version__,
         "jax_version": jax.__version__,
         "device": device,

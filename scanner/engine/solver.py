@@ -63,7 +63,7 @@ class Solver:
         kernels, (values, _), orbit = self.kernels, self.job.inputs(np.zeros(1, int)), self.job.orbit
         calls = [call for calls in schedule(orbit, kernels.structure, bool(kernels.wrapped)) for call in calls]
         usual = dict.fromkeys((call.stage, call.precision) for call in calls if call.stage not in RARE)
-        schema = cell.schema(kernels.size, len(values))
+        schema = cell.schema(kernels.size, len(values), kernels.clocked)
         kernels.wait(
             [kernels.program(stage, schema, precision, self.plan, device) for stage, precision in usual], self._pause
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from scanner.cube.format import Regime
 from scanner.cube.stores import Store
+from scanner.dynamics.orbits import final_states
 from scanner.engine.kernels import Plan
 from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
@@ -37,7 +38,7 @@ class TileSize:
         self.most = max(_BYTES // (8 * floats), 1)
         if plan.on_card:  # the card holds the working arrays, and wants enough cells to fill it
             self.most = min(16 * self.most, self.least)
-        nanoseconds = (1 + states**3 / 16) / (30 if plan.on_card else 1)
+        nanoseconds = (1 + states**3 / 16) / (30 if plan.on_card else 1) * job.model.evaluations
         self.per_cell = self.guess = 1e-9 * nanoseconds * orbits * (orbit.transient + orbit.steps)
 
     def __call__(self) -> int:
@@ -93,7 +94,10 @@ def _sweep_rounds(job: Job, store: Store, workers: Callable[[], int], size: Tile
             pending = store.read("regime", cells.ravel()).reshape(cells.shape) == Regime.PENDING
             if (unfinished := pending.any(axis=0)).any():
                 before = cells_at(np.maximum(positions[:1] - 1, 0), part)[0, unfinished]
-                carried = store.read("state_final", before) * (1 if positions[0] else np.nan)
+                ended = {
+                    name: store.read(name, before) for name in ["state_final"] + ["final_step"] * bool(job.model.clock)
+                }
+                carried = final_states(ended) * (1 if positions[0] else np.nan)
                 yield Tile(cells[:, unfinished], int(pending.sum()), carried)
 
     position = 0

@@ -13,9 +13,9 @@ from scanner.engine.devices import choose
 from scanner.engine.kernels import Kernels
 from scanner.errors import InputError
 from scanner.explorer.sources import Live, Stored
+from scanner.job.model import names_code
 from scanner.job.overrides import Settings
 from scanner.job.reader import read_job
-from scanner.job.resolve import names_code
 from scanner.plots.stored import job_tables
 
 try:

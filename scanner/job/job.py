@@ -15,7 +15,7 @@ from scanner.job.control import Control
 from scanner.job.figures import FigureSpec
 from scanner.job.tables import Orbit, Table
 from scanner.models.definition import Model, expression
-from scanner.models.expressions import Expression
+from scanner.models.operations import Expression
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +49,27 @@ class Job:
     def cells(self) -> int:
         return prod(self.shape)
 
-    def inputs(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For cells numbered in row-major order: the parameters and circumferences, and the initial states."""
+    def some_cells(self) -> np.ndarray:
+        return np.linspace(0, self.cells - 1, min(self.cells, 4096)).astype(int)
+
+    def known(self, cells: np.ndarray) -> dict[str, Any]:
+        """The parameters and the axes, for cells numbered in row-major order."""
         indices = np.unravel_index(cells, self.shape) if self.axes else ()
-        known: dict[str, Any] = dict(self.parameters)
-        known |= {axis.name: axis.values[index] for axis, index in zip(self.axes, indices, strict=True)}
-        model = self.model
-        values = [known[name] for name in model.parameters]
-        values += model.circumferences(known)
-        start = [known[state] if state in known else self.initial[state].evaluate(known) for state in model.states]
+        return {**self.parameters, **{axis.name: axis.values[i] for axis, i in zip(self.axes, indices, strict=True)}}
+
+    def _start(self, state: str, known: Mapping[str, Any]) -> Any:
+        if state in known:
+            return known[state]
+        return (
+            self.initial[state].evaluate(known) if state in self.initial else self._start(self.model.lags[state], known)
+        )
+
+    def inputs(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the starts of these cells, as the stages take them."""
+        model, known = self.model, self.known(cells)
+        values = [known[name] for name in model.parameters] + ([model.substep.repeats] if model.substep else [])
+        values += model.circumferences(known) + ([model.forcing(known)] if model.clock else [])
+        start = [self._start(state, known) for state in model.states] + [0] * bool(model.clock)
 
         def rows(entries: list[Any]) -> np.ndarray:
             result = np.empty((len(entries), len(cells)))
@@ -69,7 +81,7 @@ class Job:
 
     def start(self) -> np.ndarray:
         """The initial state of the first cell."""
-        return self.inputs(np.zeros(1, int))[1][:, 0]
+        return self.inputs(np.zeros(1, int))[1][: len(self.model.states), 0]
 
     def at_a_point(self) -> "Job":
         """With no axes. Each takes the value that the job gives beside it if that is in range, else its middle."""

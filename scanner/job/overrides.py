@@ -12,7 +12,7 @@ from scanner.models.definition import Model, named, require_known
 from scanner.models.names import canonical
 
 Settings = Sequence[str] | Mapping[str, Any]
-_FIXED_TABLES = ("orbit", "control", "starts", "sweep")
+_FIXED_TABLES = ("orbit", "control", "starts", "sweep", "scheme")
 _NAMED_TABLES = ("parameters", "initial", "axes")
 
 

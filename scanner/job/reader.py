@@ -1,18 +1,22 @@
 """Read a job, and name the line of any mistake."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from scanner.console import warn
 from scanner.errors import InputError
 from scanner.job.control import gain_names, read_control, with_choices
 from scanner.job.job import Job
-from scanner.job.overrides import Settings, override, set_values
-from scanner.job.resolve import KEYS, read_model, resolve
+from scanner.job.model import read_model
+from scanner.job.overrides import Settings, override, pairs, set_values
+from scanner.job.resolve import KEYS, resolve
 from scanner.job.shipped import find_job
 from scanner.job.tables import fixed_keys
 from scanner.job.text import line_of, parse_toml, read_text
 from scanner.models.definition import named
+from scanner.models.names import canonical
 
 JobSource = str | Path | Mapping[str, Any]  # a file, a shipped job's name, or a job file's tables
 
@@ -39,7 +43,7 @@ def _from_tables(
     name: str | None,
 ) -> Job:
     tables = override(fixed_keys(entries, KEYS), settings)
-    model, control = read_model(tables, folder), None
+    model, control = read_model(tables, folder, _valued(tables, settings)), None
     gains: tuple[str, ...] = ()
     if choices is not None and isinstance(tables.setdefault("control", {}), Mapping):
         tables["control"] = with_choices(tables["control"], choices)
@@ -52,4 +56,16 @@ def _from_tables(
         for both in parameters.keys() & values.keys():
             raise InputError(f"'{both}' is given under both [control] and [parameters]. Remove one.", ("control", both))
         tables["parameters"] = parameters | values
-    return resolve(set_values(tables, model, gains, settings), model, name or model.name, control)
+    job = resolve(set_values(tables, model, gains, settings), model, name or model.name, control)
+    for doubt in dict.fromkeys(job.model.doubts):
+        warn(doubt)
+    return job
+
+
+def _valued(tables: Mapping[str, Any], settings: Settings | None) -> set[str]:
+    names = {name for table in ("parameters", "axes") for name in named(tables.get(table, {}), table, lambda _: None)}
+    for target, _ in pairs(settings, "--set"):
+        table, _, key = target.rpartition(".")
+        with suppress(InputError):
+            names |= {canonical(key)} if table.lower() in ("", "parameters", "axes") else set()
+    return names

@@ -21,7 +21,12 @@ _MARKS = [
 _STRING_OR_COMMENT = r'"""(?s:.*?)"""|' + r"'''(?s:.*?)'''|" + r'"(?:\\.|[^"\\\n])*"|' + r"'[^'\n]*'|#.*"
 _FIXES = [
     ("[“”‘’„«»]", 'Use straight quotes (") in place of curly ones.'),
-    (r'=\s*"[^"]*\\', "Write a path with forward slashes, or put it in 'single quotes'."),
+    (r"^\s*d\w+\s*/\s*dt\s*=", 'A derivative belongs under [flow], as x = "…". [scheme] then says how to step it.'),
+    (
+        r"^\s*\\?\w+\s*([(\[{][^=\"']*[)\]}]|\+\s*1|[₊₋]\w+)\s*=",
+        """Put both the key and the formula in quotes, as in "x(n+1)" = "r*x(n)".""",
+    ),
+    (r'=\s*"[^"]*\\', "Put LaTeX or a path with a backslash in 'single quotes', or write a path with forward slashes."),
     (r"[0-9],[0-9]", "Write decimals with a point, as in 0.5, and no comma between thousands."),
     (r"[=\[,]\s*[-+]?\.[0-9]", "Put a 0 before the point, as in 0.5."),
     (r"[0-9]\.(?![0-9])", "Put a digit after the point, as in 2.0."),

@@ -2,14 +2,52 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scanner import limits
 from scanner.errors import InputError, blame, shorten, suggest
-from scanner.models.expressions import Expression, number, parse
+from scanner.models.expressions import number, parse
 from scanner.models.names import canonical
+from scanner.models.operations import Expression
+
+Step = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]  # (state, parameter values) -> next state
+
+_WHOLE = 1e-10  # relative: a period that is this near to a ratio of small whole numbers is that ratio
+
+
+class Formulas(NamedTuple):
+    """A typed map or flow."""
+
+    definitions: Mapping[str, Expression]  # each after those that it needs
+    equations: Mapping[str, Expression]
+
+    def evaluate(self, values: Mapping[str, Any], xp: Any = np) -> list[Any]:
+        known = dict(values)
+        for name, formula in self.definitions.items():
+            known[name] = formula.evaluate(known, xp)
+        return [formula.evaluate(known, xp) for formula in self.equations.values()]
+
+
+class Scheme(NamedTuple):
+    method: str
+    step: Expression  # the time that a step of the map spans
+    substeps: int
+
+
+class Clock(NamedTuple):
+    name: str
+    period: Expression | None
+
+
+class Substep(NamedTuple):
+    """A step is `repeats` of these. `function` gets that number after the parameters."""
+
+    function: Step
+    repeats: int
+    ticks: bool  # it also gets the number of substeps so far, after the states
 
 
 class Preparation(NamedTuple):
@@ -24,7 +62,7 @@ class Model:
     name: str
     states: tuple[str, ...]
     parameters: tuple[str, ...]
-    step: Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]  # (state, parameter values) -> next state
+    step: Step  # with a `clock`, it gets the number of the step after the states
     source: str  # the equations, or the function's text
     tables: Mapping[str, Any]  # the entries of a job file that name or hold this map
     defaults: Mapping[str, float] = field(default_factory=dict)
@@ -35,6 +73,13 @@ class Model:
     location: str = ""  # of a function that was loaded from a file
     preparation: Preparation | None = None
     typed: bool = False  # as equations, so that `source` says all there is to say
+    formulas: Formulas | None = None
+    lags: Mapping[str, str] = field(default_factory=dict)  # for each delayed state, the one that it follows
+    clock: Clock | None = None
+    scheme: Scheme | None = None
+    substep: Substep | None = None
+    span: int = 1  # the steps of the user's map that one of its own stands for
+    doubts: tuple[str, ...] = ()  # warnings about how the equations were read
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.states) <= limits.STATES:
@@ -51,11 +96,12 @@ class Model:
     def __call__(self, *state: Any, **parameters: Any) -> Any:
         """One step, as the function was written: a value for one state, and a tuple for several."""
         values = {**self.defaults, **named(parameters, "parameters", lambda value: value)}
+        time = [values.pop(self.clock.name, 0)] if self.clock else []  # in steps
         for name in values:
             require_known(name, self.parameters, "a parameter")
         if len(state) != len(self.states) or len(values) != len(self.parameters):
             raise InputError(f"call the map as {self.name}({', '.join(self.states + self.parameters)}).")
-        image = self.step(state, [values[name] for name in self.parameters])
+        image = self.step([*state, *time], [values[name] for name in self.parameters])
         return image[0] if len(image) == 1 else tuple(image)
 
     @property
@@ -66,6 +112,40 @@ class Model:
     def circumferences(self, known: Mapping[str, Any], xp: Any = np) -> list[Any]:
         """Of the wrapped states, from the values of the parameters."""
         return [{**self.wrap, **self.moduli}[self.states[i]].evaluate(known, xp) for i in self.wrapped]
+
+    def forcing(self, known: Mapping[str, Any]) -> Any:
+        """The least number of steps that fills whole periods of the clock; infinite if there is none."""
+        if not (self.clock and self.clock.period):
+            return np.inf
+        ratio = np.abs(
+            self.clock.period.evaluate(known) / np.asarray(self.scheme.step.evaluate(known) if self.scheme else 1)
+        )
+        distinct, index = np.unique(ratio, return_inverse=True)
+        return np.array([_least_steps(float(value)) for value in distinct])[index].reshape(np.shape(ratio))
+
+    @property
+    def evaluations(self) -> int:
+        """Of the equations, in one step."""
+        stages = 4 if self.scheme and self.scheme.method == "rk4" else 1
+        return stages * (self.substep.repeats if self.substep else 1)
+
+    def timing_lines(self) -> list[str]:
+        lines = []
+        if self.clock:
+            lines.append(
+                f"time {self.clock.name}" + (f", period {self.clock.period.text}" if self.clock.period else "")
+            )
+        if self.scheme:
+            parts = f" in {self.scheme.substeps} substeps" * (self.scheme.substeps > 1)
+            lines.append(f"stepped by {self.scheme.method}, over {self.scheme.step.text}{parts}")
+        return lines
+
+
+def _least_steps(ratio: float) -> float:
+    if not 0 < ratio < np.inf:
+        return np.inf
+    near = Fraction(ratio).limit_denominator(1000)
+    return near.numerator if abs(near / ratio - 1) < _WHOLE else np.inf
 
 
 def require_known(name: str, known: Iterable[str], what: str) -> None:

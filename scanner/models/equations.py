@@ -1,67 +1,191 @@
-"""A map typed as equations."""
+"""A map or a flow typed as equations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from itertools import chain
 from typing import Any
 
 from scanner import limits
-from scanner.errors import InputError, blame
-from scanner.models.definition import Model, expression, named
-from scanner.models.expressions import RESERVED, Call, Expression
+from scanner.errors import InputError, blame, shorten
+from scanner.models.definition import Clock, Formulas, Model, Scheme, expression, named
+from scanner.models.expressions import parse
+from scanner.models.keys import Key, read_key
+from scanner.models.operations import RESERVED, Call, Expression
+from scanner.models.printing import show
+from scanner.models.scope import Scope, lag_name
+from scanner.models.stepping import in_time
+
+Parts = dict[str, Expression]
 
 
-def from_equations(tables: Mapping[str, Any], name: str = "equations") -> Model:
-    """From the tables `equations`, `definitions` and `wrap`. Every other name in them is a parameter."""
-    parts = {key: named(tables.get(key, {}), key, expression) for key in ("definitions", "equations", "wrap")}
-    definitions, equations, wrap = parts.values()
-    for key in ("definitions", "equations"):
-        for reserved in RESERVED.intersection(parts[key]):
-            with blame(key, reserved):
-                raise InputError(f"'{reserved}' already has a meaning in expressions. Choose another name.")
-    for both in definitions.keys() & equations.keys():
-        with blame("definitions", both):
-            raise InputError(f"'{both}' is both a state and a definition. Rename one of them.")
-    formulas = [*equations.values(), *definitions.values(), *wrap.values()]
-    if sum(len(formula.operations) for formula in formulas) > limits.OPERATIONS:
-        with blame("equations"):
-            raise InputError(f"the map needs more than {limits.OPERATIONS:,} operations, which is the limit.")
-    used = dict.fromkeys(word for formula in formulas for word in formula.names)
-    parameters = tuple(word for word in used if word not in equations and word not in definitions)
-    order = _in_order(definitions)
+def from_equations(
+    tables: Mapping[str, Any],
+    name: str = "equations",
+    valued: Collection[str] = (),
+    clock: Clock | None = None,
+    scheme: Scheme | None = None,
+) -> Model:
+    """From the tables `equations` or `flow`, `definitions` and `wrap`. Every other name in them is a parameter.
+
+    `valued` are the names that the job gives a value or an axis.
+    """
+    main = "flow" if "flow" in tables else "equations"
+    keys = {table: _read_keys(tables.get(table, {}), table) for table in ("definitions", main)}
+    scope = _scope(keys["definitions"].values(), keys[main], valued, clock, main)
+    texts = {table: {key: _text(tables[table][key], table, key) for key in keys[table]} for table in keys}
+    definitions, equations = (_parse_all(texts[table], keys[table], table, scope) for table in keys)
+    typed_wrap = named(tables.get("wrap", {}), "wrap", expression)
+    doubts = _doubts({"definitions": definitions, main: equations}, scope)
+    definitions |= _next_values([*definitions.values(), *equations.values()], equations, typed_wrap, scope)
+    lags, shifts = _lags([*definitions.values(), *equations.values()], list(equations), scope)
+    equations |= shifts
+    formulas = Formulas({word: definitions[word] for word in _in_order(definitions)}, equations)
+    wrap = typed_wrap | {lag: typed_wrap[x] for lag, x in lags.items() if x in typed_wrap}
+    parameters = _parameters([*equations.values(), *definitions.values(), *wrap.values()], formulas, tables, main)
 
     def step(state: Sequence[Any], values: Sequence[Any]) -> list[Any]:
         import jax.numpy as jnp  # not above: reading a job needs no JAX
 
-        known = dict(zip([*equations, *parameters], [*state, *values], strict=True))
-        for word in order:
-            known[word] = definitions[word].evaluate(known, jnp)
-        return [formula.evaluate(known, jnp) for formula in equations.values()]
+        return formulas.evaluate(dict(zip([*equations, *parameters], [*state, *values], strict=True)), jnp)
 
-    lines = [f"{word} = {definitions[word].text}" for word in order]
-    lines += [
-        f"{x}' = {formula.text}" + (f"  (mod {wrap[x].text})" if x in wrap else "") for x, formula in equations.items()
-    ]
-    texts = {key: {word: formula.text for word, formula in part.items()} for key, part in parts.items() if part}
-    with blame("equations"):
-        model = Model(name, tuple(equations), parameters, step, "\n".join(lines), texts, wrap=wrap, typed=True)
-    moduli = {x: _modulus(formula, definitions, parameters) for x, formula in equations.items() if x not in wrap}
-    return replace(model, moduli={x: modulus for x, modulus in moduli.items() if modulus})
+    texts["wrap"] = {word: formula.text for word, formula in typed_wrap.items()}
+    with blame(main):
+        model = Model(
+            name=name,
+            states=tuple(equations),
+            parameters=parameters,
+            step=step,
+            source=_source(formulas, wrap, scope),
+            tables={table: part for table, part in texts.items() if part},
+            wrap=wrap,
+            moduli={} if scheme else _moduli(formulas, wrap, set(parameters) - {scope.time}),
+            typed=True,
+            formulas=formulas,
+            lags=lags,
+            doubts=doubts,
+        )
+    return in_time(model, clock, scheme)
 
 
-def _modulus(formula: Expression, definitions: Mapping[str, Expression], known: Sequence[str]) -> Expression | None:
-    """Of a `mod` around the whole formula, if the parameters alone give it."""
-    while len(formula.operations) == 1 and formula.operations[0] in definitions:
-        formula = definitions[str(formula.operations[0])]
-    if formula.operations[-1] != Call("mod", 2):
-        return None
-    operations = formula.operands()[1].operations
-    while any(item in definitions for item in operations) and len(operations) < limits.OPERATIONS:
-        parts = [definitions[str(item)].operations if item in definitions else (item,) for item in operations]
-        operations = tuple(chain.from_iterable(parts))
-    modulus = Expression("the modulus", operations)
-    return modulus if set(modulus.names) <= set(known) else None
+def _read_keys(entries: Any, table: str) -> dict[str, Key]:
+    if not isinstance(entries, Mapping):
+        raise InputError(f"{table} must be a table of names and values. Start it with the line [{table}].", (table,))
+    keys, names = {}, set()
+    for text in entries:
+        with blame(table, str(text)):
+            key = read_key(str(text))
+            if key.name in RESERVED:
+                raise InputError(f"'{key.name}' already has a meaning in expressions. Choose another name.")
+            if key.name in names:
+                raise InputError(f"'{key.name}' is given twice. A Greek letter and its spelled-out name are one name.")
+            if key.derivative and table != "flow":
+                raise InputError("a derivative belongs under [flow], and [scheme] then says how to step it.")
+            if key.letter and (table == "flow" or (table == "definitions" and (key.ahead or key.letter not in "ntk"))):
+                raise InputError(f"here the key is the name alone: {key.name}")
+        keys[text] = key
+        names.add(key.name)
+    return keys
+
+
+def _scope(
+    definitions: Collection[Key], equations: Mapping[str, Key], valued: Collection[str], clock: Clock | None, main: str
+) -> Scope:
+    states, defined = (frozenset(key.name for key in keys) for keys in (equations.values(), definitions))
+    for both in states & defined:
+        with blame("definitions", both):
+            raise InputError(f"'{both}' is both a state and a definition. Rename one of them.")
+    if clock and clock.name in states | defined:
+        raise InputError(f"'{clock.name}' is the time, so it needs no equation. Remove that.", (main, clock.name))
+    if len(aheads := {key.ahead for key in equations.values()}) > 1:
+        raise InputError("the keys give the states at different steps. Write each as x(n+1).", (main,))
+    return Scope(
+        states=states,
+        definitions=defined,
+        valued=frozenset(valued),
+        time=clock.name if clock else None,
+        letters=frozenset(key.letter for key in equations.values() if key.letter),
+        present=max(aheads, default=1) - 1,
+        flow=main == "flow",
+    )
+
+
+def _text(value: Any, table: str, key: str) -> str:
+    with blame(table, str(key)):
+        return value if isinstance(value, str) else expression(value).text
+
+
+def _parse_all(texts: Mapping[str, str], keys: Mapping[str, Key], table: str, scope: Scope) -> Parts:
+    parts = {}
+    for key, text in texts.items():
+        with blame(table, str(key)):
+            parts[keys[key].name] = parse(text, scope)
+    return parts
+
+
+def _doubts(tables: Mapping[str, Parts], scope: Scope) -> tuple[str, ...]:
+    entries = [(f"{table}.{name}", formula) for table, parts in tables.items() for name, formula in parts.items()]
+    doubts = [f"{at}: {doubt} It runs as {shorten(show(part), 200)}" for at, part in entries for doubt in part.doubts]
+    delayed = any(back > 0 for _, part in entries for _, back in part.delays)
+    if delayed and not scope.letters and not any(scope.states.intersection(part.names) for _, part in entries):
+        doubts.append(
+            "the equations use only delayed states: x gives x(n+1), so x(n-1) lies two steps before it. "
+            'If they give x(n), make that the key: "x(n)" = "…".'
+        )
+    return tuple(doubts)
+
+
+def _next_values(formulas: Sequence[Expression], equations: Parts, wrap: Parts, scope: Scope) -> Parts:
+    """Definitions for the x(n+1) that stand on a right-hand side."""
+    values = {}
+    for state in dict.fromkeys(state for formula in formulas for state, back in formula.delays if back < 0):
+        own = equations[state]
+        circle = (*wrap[state].operations, Call("mod", 2)) if state in wrap else ()
+        values[scope.next_name(state)] = Expression(own.text, own.operations + circle)
+    return values
+
+
+def _lags(formulas: Sequence[Expression], states: list[str], scope: Scope) -> tuple[dict[str, str], Parts]:
+    """For each delayed state, the state that it follows, and its equation."""
+    delays, equations, lags = {delay for formula in formulas for delay in formula.delays}, {}, {}
+    for state in states:
+        before = state
+        for back in range(1, max((back for name, back in delays if name == state), default=0) + 1):
+            if scope.varies(name := lag_name(state, back)):
+                raise InputError(f"a delay adds the state '{name}', so your own needs another name.", ("equations",))
+            equations[name], lags[name], before = Expression(before, (before,)), state, name
+    return lags, equations
+
+
+def _parameters(parts: list[Expression], formulas: Formulas, tables: Mapping[str, Any], main: str) -> tuple[str, ...]:
+    """A parameter may serve the initial state alone."""
+    if sum(len(formula.operations) for formula in parts) > limits.OPERATIONS:
+        with blame(main):
+            raise InputError(f"the map needs more than {limits.OPERATIONS:,} operations, which is the limit.")
+    initial = named(tables.get("initial", {}), "initial", expression).values()
+    used = dict.fromkeys(word for formula in (*parts, *initial) for word in formula.names)
+    return tuple(word for word in used if word not in formulas.equations and word not in formulas.definitions)
+
+
+def _source(formulas: Formulas, wrap: Parts, scope: Scope) -> str:
+    lines = [f"{word} = {formula.text}" for word, formula in formulas.definitions.items()]
+    for x, formula in formulas.equations.items():
+        left = f"d{x}/dt" if scope.flow else f"{x}(n{scope.present + 1:+d})" if scope.present else f"{x}'"
+        lines.append(f"{left} = {formula.text}" + (f"  (mod {wrap[x].text})" if x in wrap else ""))
+    return "\n".join(lines)
+
+
+def _moduli(formulas: Formulas, wrap: Parts, parameters: Collection[str]) -> Parts:
+    """Of each `mod` around a whole equation, if the parameters alone give it."""
+    moduli, definitions = Parts(), formulas.definitions
+    for state, formula in formulas.equations.items():
+        while len(formula.operations) == 1 and formula.operations[0] in definitions:
+            formula = definitions[str(formula.operations[0])]
+        if formula.operations[-1] == Call("mod", 2) and state not in wrap:
+            with suppress(InputError):
+                modulus = replace(formula.operands()[1].inlined(definitions), text="the modulus")
+                moduli |= {state: modulus} if set(modulus.names) <= set(parameters) else {}
+    return moduli
 
 
 def _in_order(definitions: Mapping[str, Expression]) -> list[str]:

@@ -6,30 +6,48 @@ import types
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, TypedDict, Unpack, overload
 
 from scanner.errors import InputError, suggest
 from scanner.models.definition import Model, expression, named
 from scanner.models.expressions import number
 from scanner.models.names import canonical
+from scanner.models.scope import lag_name
+from scanner.models.stepping import in_time
+from scanner.models.timing import read_clock, read_scheme
 
 Values = Mapping[str, float | str]
 
 
+class _Options(TypedDict, total=False):
+    initial: Values | None
+    wrap: Values | None
+    time: str | Mapping[str, Any] | None
+    scheme: Mapping[str, Any] | None
+
+
 @overload
-def model(function: Callable[..., Any], /, *, initial: Values | None = None, wrap: Values | None = None) -> Model: ...
+def model(function: Callable[..., Any], /, **options: Unpack[_Options]) -> Model: ...
 @overload
-def model(*, initial: Values | None = None, wrap: Values | None = None) -> Callable[[Callable[..., Any]], Model]: ...
+def model(**options: Unpack[_Options]) -> Callable[[Callable[..., Any]], Model]: ...
 def model(
-    function: Callable[..., Any] | None = None, /, *, initial: Values | None = None, wrap: Values | None = None
+    function: Callable[..., Any] | None = None,
+    /,
+    *,
+    initial: Values | None = None,
+    wrap: Values | None = None,
+    time: str | Mapping[str, Any] | None = None,
+    scheme: Mapping[str, Any] | None = None,
 ) -> Model | Callable[[Callable[..., Any]], Model]:
     """Make a map from a function for one step, written with `jax.numpy`.
 
     States are positional and parameters are keyword-only. Return a tuple for several states. `initial` is the default
-    start, and `wrap` gives the circumference of each state that lives on a circle.
+    start, and `wrap` gives the circumference of each state that lives on a circle. `time` names the keyword that is the
+    time, as in a job file. With a `scheme`, the function gives the rates of a flow. A last state such as `x_lag1` is a
+    delay if the function returns nothing for it.
     """
     if function is None:
-        return lambda function: model(function, initial=initial, wrap=wrap)
+        return lambda function: model(function, initial=initial, wrap=wrap, time=time, scheme=scheme)
     name = getattr(function, "__name__", "map")
     arguments = inspect.signature(function).parameters.values()
     states = [item for item in arguments if item.kind in (item.POSITIONAL_ONLY, item.POSITIONAL_OR_KEYWORD)]
@@ -38,21 +56,42 @@ def model(
         raise InputError(f"name each state, then a *, then each parameter: def {name}(x, y, *, r=2.0).")
     names = list(named({item.name: None for item in arguments}, name, lambda _: None))
 
+    own = names[: len(states)]
+    lags = _lags(own)
+
     def step(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
         image = function(*state, **{item.name: value for item, value in zip(keywords, values, strict=True)})
-        return list(image) if isinstance(image, tuple | list) or getattr(image, "shape", None) else [image]
+        parts = list(image) if isinstance(image, tuple | list) or getattr(image, "shape", None) else [image]
+        shifted = [state[own.index(before)] for _, before in lags.values()]
+        return parts + shifted if len(parts) + len(shifted) == len(own) else parts
 
-    return Model(
-        name,
-        tuple(names[: len(states)]),
-        tuple(canonical(item.name) for item in keywords),
-        step,
-        _source(function),
-        {"model": f"<python>:{name}"},
-        named({item.name: item.default for item in keywords if item.default is not item.empty}, "parameters", number),
-        named(initial or {}, "initial", expression),
-        named(wrap or {}, "wrap", expression),
+    plain = Model(
+        name=name,
+        states=tuple(own),
+        parameters=tuple(canonical(item.name) for item in keywords),
+        step=step,
+        source=_source(function),
+        tables={"model": f"<python>:{name}"},
+        defaults=named(
+            {item.name: item.default for item in keywords if item.default is not item.empty}, "parameters", number
+        ),
+        initial=named(initial or {}, "initial", expression),
+        wrap=named(wrap or {}, "wrap", expression),
+        lags={lag: state for lag, (state, _) in lags.items()},
     )
+    return in_time(plain, read_clock(time), read_scheme(scheme))
+
+
+def _lags(states: list[str]) -> dict[str, tuple[str, str]]:
+    """For the delayed states that end the list: the state that each follows, and the one that it is shifted from."""
+    lags: dict[str, tuple[str, str]] = {}
+    for name in reversed(states):
+        state, _, back = name.rpartition("_lag")
+        before = (state if back == "1" else lag_name(state, int(back) - 1)) if back.isdecimal() else None
+        if state not in states or before not in states:
+            break
+        lags = {name: (state, before), **lags}
+    return lags
 
 
 def _source(function: Callable[..., Any]) -> str:

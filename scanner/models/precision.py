@@ -37,9 +37,9 @@ def _constants(closed: Any) -> Iterator[float]:
 def warn_of_single_precision(model: Model) -> None:
     if model.typed:
         return
-    fast, scalar = traced(model), jax.ShapeDtypeStruct((), np.float64)
+    scalar, size = jax.ShapeDtypeStruct((), np.float64), len(traced(model).state) + bool(model.clock)
     with jax.enable_x64(True):
-        closed = jax.make_jaxpr(model.step)([scalar] * len(fast.state), [scalar] * len(fast.parameters))
+        closed = jax.make_jaxpr(model.step)([scalar] * size, [scalar] * len(model.parameters))
     if rounded := next(filter(_is_rounded, _constants(closed)), None):
         found = f"has a float32 constant, {np.float32(rounded)!s}, which is really {rounded!r}"
     elif any(

@@ -8,10 +8,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from scanner_kernels.rewrite import Traced, trace, trace_carefully
+from scanner_kernels.rewrite import Timing, Traced, trace, trace_carefully
 
 from scanner.errors import InputError
-from scanner.models.definition import Model
+from scanner.models.definition import Model, Step
 from scanner.models.platforms import cpu_device
 
 _BRANCH = "branches on a state or a parameter. Replace `if`, `min`, `max`, `and` and `or` by jnp.where(test, a, b)"
@@ -39,7 +39,7 @@ def traced_carefully(model: Model) -> Traced:
     """With derivatives that get past overflow."""
     fast = traced(model)
     with jax.enable_x64(True):
-        return trace_carefully(model.step, fast)
+        return trace_carefully(_part(model), fast)
 
 
 @lru_cache(maxsize=32)
@@ -47,9 +47,13 @@ def _remembered(equations: _Equations, precision: str) -> Traced:
     return _trace(equations.model, precision)
 
 
+def _part(model: Model) -> Step:
+    return model.substep.function if model.substep else model.step
+
+
 def _trace(model: Model, precision: str) -> Traced:
     def checked(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
-        image = model.step(state, values)
+        image = _part(model)(state, values)
         if any(part is None for part in image):
             raise InputError(f"the map '{model.name}' returns nothing. End it with `return` and the next state.")
         if len(image) != len(model.states):
@@ -65,7 +69,9 @@ def _trace(model: Model, precision: str) -> Traced:
     try:
         with jax.enable_x64(True):
             values = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
-            result = trace(checked, len(model.states), values, jnp.dtype(precision))
+            substep, clocked = model.substep, bool(model.clock)
+            timing = Timing(ticks=substep.ticks if substep else clocked, repeats=bool(substep), clocked=clocked)
+            result = trace(checked, len(model.states), values + timing.repeats, jnp.dtype(precision), timing)
     except InputError:
         raise
     except Exception as error:

@@ -11,6 +11,7 @@ from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.fixed_points import newton
 from scanner.errors import InputError
 from scanner.job.control import Control, gain_names
+from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.models.definition import Model, Preparation
 from scanner.stabilization.linear import ogy_gains
@@ -78,7 +79,12 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
     settings = ", ".join(f"{key} = {value}" for key, value in control.model_dump(exclude_defaults=True).items())
     source = f"{model.source.rstrip()}\n# under control: {settings}"
     return replace(
-        model, parameters=model.parameters + gains, step=step, source=source, preparation=Preparation(derived, prepare)
+        model,
+        parameters=model.parameters + gains,
+        step=step,
+        substep=None,
+        source=source,
+        preparation=Preparation(derived, prepare),
     )
 
 
@@ -112,5 +118,6 @@ def apply_control(job: Job) -> Job:
                 f"the gain '{name}' has no value. Give it one under [control], or make it an axis. "
                 "`scanner control` recommends gains."
             )
-    target, control = settle(job) if job.control.aims else (None, job.control)
+    control, job = job.control, over_one_period(job)
+    target, control = settle(job) if control.aims else (None, control)
     return replace(job, model=controlled_model(job.model, control, target))

@@ -7,6 +7,7 @@ import numpy as np
 from scanner.bifurcation.fixed_points import multipliers
 from scanner.errors import InputError
 from scanner.job.control import Control, gain_names
+from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.reports import Report, plain
 from scanner.stabilization import linear
@@ -19,6 +20,7 @@ _LONGEST_SERIES = 5000
 
 
 def design_control(job: Job, poles: Sequence[complex] | None = None) -> Report:
+    job = over_one_period(job)
     target, control = settle(job)
     states = job.model.states
     names = gain_names(control.method, len(states))
@@ -37,6 +39,10 @@ def design_control(job: Job, poles: Sequence[complex] | None = None) -> Report:
             "trials": [],
             "notes": ["The fixed point is stable without control."] if np.abs(values).max() < 1 else [],
         }
+        if job.model.span > 1:
+            report["notes"].append(
+                f"The control acts once in each period of {job.model.span} steps, and counts in periods."
+            )
         design = {"feedback": _feedback, "ogy": _ogy}.get(control.method, _hybrid)
         design(simulator, np.array(own), poles, report)
         shown = report["trials"][0]

@@ -57,8 +57,9 @@ def _stream(program: Program, traced: Outline, leaves: Sequence[Array], settings
 
 def obstacle(family: Family) -> str | None:
     """What keeps this map from the native back end, as a noun."""
-    size, count = len(family.traced.state), len(family.traced.parameters) + len(family.wrapped)
-    if size > MOST_STATES:
+    traced, clocked = family.traced, family.traced.timing.clocked
+    size, count = len(traced.state) + clocked, len(traced.parameters) + len(family.wrapped) + clocked
+    if len(traced.state) > MOST_STATES:
         return f"more than {MOST_STATES} states"
 
     def both_steps(values: jax.Array, state: jax.Array) -> object:

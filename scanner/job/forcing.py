@@ -1,0 +1,78 @@
+"""The period of a job's clock, and the map over one such period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scanner.errors import InputError, blame
+from scanner.job.job import Job
+from scanner.models.stepping import over_steps
+
+_SAME = 1e-7  # relative, for the map one period later
+_PHASES = np.array([0, 1, 2, 3, 5, 7, 11])  # steps at which that is tried
+_LONGEST = 10**6  # evaluations in one period of a map that is analysed
+
+
+def checked_timing(job: Job) -> Job:
+    """With a doubt for whatever the clock cannot do as it was asked."""
+    model, known = job.model, job.known(job.some_cells())
+    if model.scheme and not np.isfinite(model.scheme.step.evaluate(known)).all():
+        with blame("scheme", "step"):
+            raise InputError("it must be a finite number.")
+    if not model.clock:
+        return job
+    if not model.clock.period:
+        if job.orbit.precision == "float64":
+            return job
+        return _doubting(
+            replace(job, orbit=job.orbit.model_copy(update={"precision": "float64"})),
+            "float32 cannot hold a time that never starts again, so float64 is used.",
+        )
+    if not np.all(np.isfinite(period := model.clock.period.evaluate(known)) & (period > 0)):
+        raise InputError("time: the period must be a positive number.", ("time",))
+    if not np.isfinite(model.forcing(known)).all():
+        job = _doubting(
+            job, "where no whole number of steps fills whole periods of the time, no cycle can be confirmed."
+        )
+    if not _repeats(job.at_a_point()):
+        name, text = model.clock.name, model.clock.period.text
+        job = _doubting(
+            job, f"the equations do not repeat after the period {text}, so '{name}' starts again from 0 there."
+        )
+    return job
+
+
+def _doubting(job: Job, doubt: str) -> Job:
+    return replace(job, model=replace(job.model, doubts=(*job.model.doubts, doubt)))
+
+
+def _repeats(point: Job) -> bool:
+    model, known = point.model, point.parameters
+    if not (model.formulas and model.clock and np.isfinite(steps := model.forcing(known))):
+        return True
+    span, phases = model.scheme.step.evaluate(known) if model.scheme else 1, _PHASES + 0.37 * bool(model.scheme)
+    state = dict(zip(model.states, 0.9 * point.start() + 0.013, strict=True))  # a start may be a special point
+    now, later = (
+        np.array(np.broadcast_arrays(*model.formulas.evaluate({**known, **state, model.clock.name: span * time})))
+        for time in (phases, phases + steps)
+    )
+    with np.errstate(all="ignore"):
+        return not (np.abs(now - later) > _SAME * np.abs(now).max(axis=-1, keepdims=True)).any()
+
+
+def over_one_period(job: Job) -> Job:
+    """Fixed points and their control are those of this map."""
+    model = job.model
+    if not model.clock:
+        return job
+    steps = np.unique(model.forcing(job.known(job.some_cells())))
+    if not model.clock.period or steps[0] == np.inf:
+        raise InputError(
+            "a map that depends on time has fixed points only over a period of whole steps. "
+            f'Give it one, as in time = {{ name = "{model.clock.name}", period = 12 }}.'
+        )
+    if len(steps) > 1:
+        raise InputError("the period spans another number of steps along an axis. Pin that axis with --set.")
+    if steps[0] * model.evaluations > _LONGEST:
+        raise InputError(f"one period takes more than {_LONGEST:,} evaluations of the equations, which is the limit.")
+    return replace(job, model=over_steps(model, int(steps[0])))
