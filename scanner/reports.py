@@ -34,6 +34,10 @@ _KINDS = {
     "neimark_sacker": "Neimark-Sacker",
     "chenciner": "Chenciner",
     "fold_flip": "fold-flip",
+    "branch_point_flip": "branch point with flip",
+    "branch_point_neimark_sacker": "branch point with Neimark-Sacker",
+    **{f"{word}_neimark_sacker": f"{word}-Neimark-Sacker" for word in ("fold", "flip")},
+    "double_neimark_sacker": "double Neimark-Sacker",
     **{f"resonance_1_{order}": f"1:{order} resonance" for order in (1, 2, 3, 4)},
 }
 

@@ -1,147 +1,140 @@
 """What `scanner analyze` reports, as plain data."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import chain
 
 import numpy as np
 
-from scanner.bifurcation import indicators
-from scanner.bifurcation.branches import Event, follow_branches
-from scanner.bifurcation.curves import continue_curves
+from scanner import limits
+from scanner.bifurcation.atlas import Atlas
+from scanner.bifurcation.branches import follow_branches
+from scanner.bifurcation.census import census
+from scanner.bifurcation.conservation import on_level_set, totals_of
+from scanner.bifurcation.domain import domain_of
+from scanner.bifurcation.entries import Writer, read_scaling
 from scanner.bifurcation.family import Family, family_of
-from scanner.bifurcation.fixed_points import Iterate, multipliers, stability_type
-from scanner.bifurcation.normal_forms import NormalForm, normal_form, rescaled, transversality
-from scanner.errors import InputError, blame
+from scanner.bifurcation.survey import Survey, commonest_periods, line_seeds
+from scanner.bifurcation.troubles import Trouble, notes_on
+from scanner.errors import InputError
+from scanner.job.axes import Axis
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
-from scanner.models.definition import require_known
-from scanner.models.expressions import parse
-from scanner.models.operations import Expression
+from scanner.job.periods import AUTO, Periods, in_periods
 from scanner.reports import Report, plain
 
-_LEVELS = np.linspace(0.0007, 0.9991, 17)  # along one axis, where branches are first sought
-_LONGEST_PERIOD = 64
+Surveyor = Callable[[], Survey]  # it scans only if it is called
+
+_LEVELS = np.linspace(0.0007, 0.9991, 17)[:, None]  # along one axis, where branches are first sought
+_STARTS, _MOST_STARTS = 2048, 16384  # for each step of the period, and in all
+_BLIND = 2  # up to this period, curves are also sought without the scan when several periods are asked for
 
 
-def analyze_job(job: Job, period: int = 1, q: str | Sequence[str] | None = None) -> Report:
-    job = over_one_period(job)
+def analysed_axes(job: Job) -> tuple[Axis, ...]:
     axes = tuple(axis for axis in job.axes if axis.name in job.model.parameters and len(axis.values) > 1)
     if len(axes) > 2:
         raise InputError(
             f"analyze takes at most two parameter axes. Pin one, as in --set {axes[-1].name}={axes[-1].ends[0]:g}."
         )
-    if not 1 <= period <= _LONGEST_PERIOD:
-        raise InputError(f"the period must be from 1 to {_LONGEST_PERIOD}, and is {period}.")
-    scaling = _read_scaling(q, len(job.model.states))
+    return axes
+
+
+def _chosen(periods: Periods, span: int, survey: Surveyor | None) -> list[int]:
+    """In steps of the map that is analysed."""
+    if periods == AUTO and not survey:
+        raise InputError("`auto` takes the periods from a scan, so it needs one or two parameter axes.")
+    chosen = commonest_periods(survey()) if survey and periods == AUTO else in_periods(periods, span)
+    if chosen[-1] > limits.ANALYSED_PERIOD:
+        raise InputError(f"the period must be from 1 to {limits.ANALYSED_PERIOD * span}, and is {chosen[-1] * span}.")
+    return chosen
+
+
+def _name(period: int) -> tuple[str, str]:
+    return (
+        ("fixed point", "fixed points") if period == 1 else (f"cycle of period {period}", f"cycles of period {period}")
+    )
+
+
+def analyze_job(
+    job: Job, periods: Periods = (1,), q: str | Sequence[str] | None = None, surveyor: Surveyor | None = None
+) -> Report:
+    job = over_one_period(job)
+    axes, scaling, span = analysed_axes(job), read_scaling(q, len(job.model.states)), job.model.span
+    survey = cache(surveyor) if surveyor and axes else None
+    chosen = _chosen(periods, span, survey)
     with np.errstate(all="ignore"):
-        point = family_of(job, period)
-        points, notes = point.fixed_points(np.zeros(0), min(2048 * period, 16384))
-        iterate, what = point.at(np.zeros(0)), "fixed point" if period == 1 else f"cycle of period {period}"
+        domain, totals = domain_of(job), totals_of(job)
+        point = replace(family_of(on_level_set(job, totals), axes), domain=domain)
         report: Report = {
             "model": job.model.name,
-            "period": period,
+            "period": chosen[0] * span,
+            "periods": [period * span for period in chosen],
+            "steps": span,
             "axes": {axis.name: axis.ends for axis in axes},
             "parameters": {name: point.job.parameters[name] for name in job.model.parameters},
-            "fixed_points": [_fixed_point(job, iterate, x) for x in points],
-            "bifurcations": [],
-            "notes": notes + ([] if len(points) or notes else [f"No {what} was found at these parameters."]),
+            "domain": {state: [end.text for end in ends] for state, ends in domain.ends.items()},
+            "domain_inferred": domain.inferred,
+            "domain_note": domain.note() if domain.ends else "",
+            **{key: [] for key in ("fixed_points", "bifurcations", *["curves", "codimension_two"] * (len(axes) == 2))},
+            "notes": [totals.note(job)] if len(totals.own) else [],
         }
+        writers = [Writer(replace(point, period=period), totals, scaling) for period in chosen]
+        for writer in writers:
+            _at_the_point(writer, report, alone=len(writers) == 1)
         if axes:
-            family = Family(point.job, point.calculus, period, point.units, axes)
-            (_along_one if len(axes) == 1 else _over_two)(family, scaling, report)
-            if not report["bifurcations"]:
-                report["notes"].append(f"No bifurcation of a {what} was found in this range.")
-    return plain(report)
+            _over_axes([replace(one, family=replace(one.family, axes=axes)) for one in writers], survey, report)
+    report["notes"] += [f"The map is taken over one period of {span} steps, from step 0."] * (span > 1)
+    entries = (entry for key in ("fixed_points", "bifurcations", "curves") for entry in report.get(key, []))
+    report["notes"] += [domain.note()] * any(not np.all(entry["feasible"]) for entry in entries)
+    return plain(report | ({"auto": report["periods"]} if periods == AUTO else {}))
 
 
-def _fixed_point(job: Job, iterate: Iterate, x: np.ndarray) -> Report:
-    entry: Report = {"state": dict(zip(job.model.states, x, strict=True))}
-    if iterate.period > 1:
-        entry["cycle"] = [dict(zip(job.model.states, point, strict=True)) for point in iterate.orbit(x[None])[:, 0]]
-    if not iterate.is_smooth(x):
-        return entry | {"multipliers": [], "type": "not smooth"}
-    values = multipliers(jacobian := iterate.jacobian(x))
-    return entry | {"multipliers": values, "type": stability_type(values), "jacobian": jacobian}
+def _at_the_point(writer: Writer, report: Report, alone: bool) -> None:
+    family, (one, many) = writer.family, _name(writer.period)
+    starts = min(_STARTS * family.period, _MOST_STARTS) if alone or not report["axes"] else _STARTS
+    points, notes = census(family.at(np.zeros(0)), family.job.start(), starts, family.job.model.states, many)
+    report["fixed_points"] += [writer.fixed_point(x) for x in points]
+    report["notes"] += notes or [f"No {one} was found at these parameters."] * (alone and not len(points))
 
 
-def _along_one(family: Family, scaling: list[Expression], report: Report) -> None:
-    levels = _LEVELS[:, None]
-    seeds = (family.point(x, t) for t in levels for x in family.seeds(t))
-    branches = follow_branches(family, seeds)
-    report["bifurcations"] = [_bifurcation(family, event, 0, scaling) for event in branches.events]
-    report["notes"] += branches.notes
+def _along_one(writer: Writer, survey: Surveyor | None, report: Report) -> list[Trouble]:
+    family = writer.family
+    scanned = line_seeds(family, survey()) if survey and family.period > 1 else ()
+    branches = follow_branches(family, chain(scanned, (family.point(x, t) for t in _LEVELS for x in family.seeds(t))))
+    report["bifurcations"] += [writer.bifurcation(event, 0) for event in branches.events]
+    return branches.troubles
 
 
-def _over_two(family: Family, scaling: list[Expression], report: Report) -> None:
-    found = continue_curves(family)
-    report["bifurcations"] = [_bifurcation(family, event, along, scaling) for event, along in found.crossings]
-    report["codimension_two"] = [_located(family, event) for event in found.special]
-    report["curves"] = []
-    for kind, points in found.curves:
-        rows = [_located(family, Event(kind, z)) for z in points]
-        columns = {
-            key: {name: [row[key][name] for row in rows] for name in rows[0][key]} for key in ("parameters", "state")
-        }
-        report["curves"].append(
-            {"kind": kind, **columns, "bounds_stability": [row["bounds_stability"] for row in rows]}
+def _atlas(family: Family, survey: Surveyor | None, earlier: Sequence[Atlas], alone: bool, scanned: bool) -> Atlas:
+    atlas = Atlas(family)
+    if alone or not survey or family.period <= _BLIND:
+        atlas.search_lines()
+    if survey and scanned:
+        shorter = [curve for other in earlier if family.period % other.family.period == 0 for curve in other.curves]
+        atlas.search_edges(survey(), shorter)
+    return atlas
+
+
+def _over_axes(writers: Sequence[Writer], survey: Surveyor | None, report: Report) -> None:
+    troubles, atlases = list[Trouble](), list[Atlas]()
+    for writer in writers:
+        if len(writer.family.axes) == 1:
+            troubles += _along_one(writer, survey, report)
+            continue
+        atlases.append(
+            atlas := _atlas(writer.family, survey, atlases, len(writers) == 1, writers[-1].family.period > 1)
         )
-    report["notes"] += found.notes
-
-
-def _located(family: Family, event: Event) -> Report:
-    x, values = family.state(event.z), multipliers(family.local(event.z).jacobian)
-    return {
-        "kind": event.kind,
-        "parameters": family.parameters(family.shares(event.z)),
-        "state": dict(zip(family.job.model.states, np.where(np.abs(x) < 1e-13 * family.units, 0, x), strict=True)),
-        "multipliers": values,
-        "bounds_stability": indicators.others_inside(values, event.kind),
-    }
-
-
-def _bifurcation(family: Family, event: Event, along: int, scaling: list[Expression]) -> Report:
-    kind, iterate, x = event.kind, family.at(family.shares(event.z)), family.state(event.z)
-    entry = _located(family, event) | dict.fromkeys(("coefficient", "criticality", "transversality"))
-    if not iterate.is_smooth(x):
-        return entry | {"remark": "the map is not smooth here, so it has no normal form"}
-    form, name = normal_form(iterate, x, kind), family.axes[along].name
-    entry |= {"jacobian": iterate.jacobian(x), "along": name, **_coefficients(form)}
-    if kind != "branch_point":
-        direction = np.eye(len(iterate.values))[family.job.model.parameters.index(name)]
-        entry["transversality"] = transversality(iterate, x, kind, form, direction)
-    if kind == "branch_point":
-        entry["remark"] = "pitchfork" if form.degenerate else "transcritical"
-    elif form.degenerate:
-        entry["criticality"] = "degenerate"
-    elif kind != "fold":
-        entry["criticality"] = "supercritical" if (form.coefficient > 0) == (kind == "flip") else "subcritical"
-    if kind == "neimark_sacker":
-        orders = [order for order in (1, 2, 3, 4) if abs(form.multiplier**order - 1) < 1e-6]
-        entry |= {"angle": np.angle(form.multiplier), "nonresonant": not orders}
-        if orders:
-            entry |= {"criticality": "degenerate", "coefficient": None, "remark": f"strong resonance 1:{orders[0]}"}
-    if scaling:
-        known = jacobian_entries(entry["jacobian"]) | {"lambda": form.multiplier, "i": 1j}
-        other = rescaled(form, kind, np.array([part.evaluate(known) for part in scaling], complex))
-        entry["scaled"] = _coefficients(other) if other else None
-    return entry
-
-
-def _coefficients(form: NormalForm) -> Report:
-    return {"coefficient": form.coefficient, "q": form.q.astype(complex), **form.g}
-
-
-def jacobian_entries(jacobian: Any) -> dict[str, Any]:
-    return {f"J{i + 1}{j + 1}": value for (i, j), value in np.ndenumerate(np.asarray(jacobian))}
-
-
-def _read_scaling(q: str | Sequence[str] | None, size: int) -> list[Expression]:
-    if q is None:
-        return []
-    with blame("q"):
-        parts = [parse(str(part)) for part in (q.split(",") if isinstance(q, str) else q)]
-        if len(parts) != size:
-            raise InputError(f'give one entry for each of the {size} states, as in "J22 - lambda, -J21".')
-        for name in (name for part in parts for name in part.names):
-            require_known(name, ["lambda", "i", *jacobian_entries(np.eye(size))], "a Jacobian entry or the multiplier")
-    return parts
+        report["bifurcations"] += [writer.bifurcation(event, along) for event, along in atlas.crossings]
+        report["codimension_two"] += [writer.special(event) for event in atlas.special]
+        report["curves"] += [writer.curve(curve) for curve in atlas.curves]
+        troubles += atlas.troubles
+    found = {event["period"] for event in report["bifurcations"]}
+    if missing := [writer.period for writer in writers if writer.period not in found]:
+        names = " or of a ".join(_name(period)[0] for period in missing)
+        report["notes"].append(f"No bifurcation of a {names} was found in this range.")
+    if partial := [str(writer.period) for writer, atlas in zip(writers, atlases, strict=False) if atlas.partial]:
+        report["notes"].append(
+            f"The curves of period {', '.join(partial)} are partial: only the largest patches were taken."
+        )
+    report["notes"] += notes_on(troubles)

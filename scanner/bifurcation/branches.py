@@ -1,23 +1,28 @@
 """Follow the branches of fixed points along one axis, and locate their bifurcations."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from scanner.bifurcation import indicators
+from scanner.bifurcation.collapse import Collapse
 from scanner.bifurcation.continuation import (
+    LONGEST_STEP,
     NotConvergedError,
     Path,
-    by_differences,
+    Rules,
     correct,
     follow,
     locate,
     on_segment,
 )
-from scanner.bifurcation.family import Family
+from scanner.bifurcation.family import DIFFERENCE, Family
+from scanner.bifurcation.troubles import FAR, Trouble, trouble_at, troubles_of
 
-FAR = 14  # in u: half a million times a state's unit counts as infinity
+_STEEPEST = 1e9  # a cycle with such a slope has lost the digits of its other multipliers
+_GENTLE = 0.05  # the most that the arctangent of a multiplier's size changes in one step
 
 
 class Event(NamedTuple):
@@ -28,127 +33,142 @@ class Event(NamedTuple):
 class Branches(NamedTuple):
     paths: list[Path]
     events: list[Event]
-    notes: list[str]
+    troubles: list[Trouble]
 
 
-def place(family: Family, z: np.ndarray) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in family.parameters(family.shares(z)).items())
-
-
-def phases(family: Family, z: np.ndarray) -> list[np.ndarray]:
-    """`z` and the other points of its cycle."""
-    t = family.shares(z)
-    return [family.point(x, t) for x in family.at(t).orbit(family.state(z)[None])[:, 0]]
-
-
-def lies_on(family: Family, z: np.ndarray, points: np.ndarray) -> bool:
-    return any(on_segment(phase, points[:-1], points[1:]).any() for phase in phases(family, z))
+def _lies_on(family: Family, z: np.ndarray, points: np.ndarray) -> bool:
+    t, lap = family.shares(z), family.lap(z)
+    if len(points) < 2:
+        return False
+    for x in lap:
+        # On a circle, a branch can wind beyond the first turn.
+        near = family.state(points[:-1]) + family.calculus.gap(x, family.state(points[:-1]), family.at(t).values)
+        phases = np.column_stack([np.arcsinh(near / family.units), np.broadcast_to(t, (len(near), len(t)))])
+        if on_segment(phases, points[:-1], points[1:]).any():
+            return True
+    return False
 
 
 def same_point(family: Family, first: np.ndarray, second: np.ndarray) -> bool:
-    iterate = family.at(family.shares(first))
-    there = iterate.near(iterate.orbit(family.state(first)[None]), family.state(second), 1e-5).any()
-    return bool(there and np.abs(family.shares(first) - family.shares(second)).max() < 1e-6)
+    if np.abs(family.shares(first) - family.shares(second)).max() > 1e-6:
+        return False
+    return bool(family.at(family.shares(first)).near(family.lap(first), family.state(second), 1e-4).any())
 
 
-def follow_branches(family: Family, seeds: Iterable[np.ndarray]) -> Branches:
+def is_in_reach(family: Family, z: np.ndarray) -> bool:
+    near = family.holds(z) and np.abs(z[: len(family.units)]).max() < FAR
+    return bool(near and np.abs(family.local(z).jacobian).max() < _STEEPEST)
+
+
+def _branch(family: Family, seed: np.ndarray, longest: float, feasible_only: bool) -> Path:
+    collapse = Collapse(family, seed)
+
     def gentle(first: np.ndarray, second: np.ndarray) -> bool:
         """A multiplier must not have time to cross the unit circle and come back."""
         before, after = (np.sort(np.arctan(np.abs(family.local(z).multipliers))) for z in (first, second))
-        return bool(np.abs(before - after).max() < 0.05)
+        return bool(np.abs(before - after).max() < _GENTLE * longest / LONGEST_STEP) and collapse.allows(first, second)
 
     def within(z: np.ndarray) -> bool:
-        return family.holds(z) and np.abs(z).max() < FAR and not _has_collapsed(family, z)
+        return is_in_reach(family, z) and not collapse.has_ended(z) and (not feasible_only or family.is_feasible(z))
 
+    path = follow(family.system, seed, Rules(within, gentle, longest))
+    return path._replace(stuck=[z for z in path.stuck if not collapse.has_ended(z, 10)])
+
+
+def follow_branches(
+    family: Family, seeds: Iterable[np.ndarray], longest: float = LONGEST_STEP, feasible_only: bool = False
+) -> Branches:
     result = Branches([], [], [])
     for seed in seeds:
-        if not within(seed) or any(lies_on(family, seed, path.points) for path in result.paths):
+        if any(_lies_on(family, seed, path.points) for path in result.paths):
             continue
-        path = follow(family.system, seed, within, gentle)
-        result.paths.append(path)
-        spectra = [family.local(z).multipliers for z in path.points]
-        for i in range(len(path.points) - 1):
-            for event in _between(family, path.points[i : i + 2], path.tangents[i : i + 2], spectra[i : i + 2]):
-                if isinstance(event, str):
-                    result.notes.append(event)
-                elif _counts(family, event) and not any(
-                    event.kind == known.kind and same_point(family, event.z, known.z) for known in result.events
-                ):
-                    result.events.append(event)
-        result.notes.extend(
-            f"A branch ends near {place(family, z)}: the map is not smooth there, or Newton's method did not converge."
-            for z in path.stuck
-            if family.holds(z, -1e-4) and np.abs(z).max() < FAR / 2 and not _has_collapsed(family, z, 1e-2)
-        )
+        result.paths.append(path := _branch(family, seed, longest, feasible_only))
+        result.troubles.extend(troubles_of(family, path))
+        for found in _along(family, path):
+            if isinstance(found, Trouble):
+                result.troubles.append(found)
+            elif _counts(family, found) and not any(
+                found.kind == known.kind and same_point(family, found.z, known.z) for known in result.events
+            ):
+                result.events.append(found)
     result.events.sort(key=lambda event: event.z[-1])
-    return result._replace(notes=list(dict.fromkeys(result.notes)))
-
-
-def _has_collapsed(family: Family, z: np.ndarray, tolerance: float = 1e-5) -> bool:
-    """A cycle that is born in a flip ends on the cycle of half its period."""
-    return family.period > 1 and family.at(family.shares(z)).has_shorter_period(family.state(z), tolerance)
+    return result
 
 
 def _counts(family: Family, event: Event) -> bool:
-    jacobian = family.local(event.z).jacobian
+    jacobian, iterate = family.local(event.z).jacobian, family.at(family.shares(event.z))
     # With a step size of zero, a map is the identity.
-    identity = (
-        len(jacobian) > 1 and np.abs(jacobian - np.eye(len(jacobian))).max() < 1e-9 and not family.holds(event.z, -1e-9)
-    )
-    return family.holds(event.z, 1e-12) and not identity and not _has_collapsed(family, event.z, 1e-4)
+    identity = len(jacobian) > 1 and np.abs(jacobian - np.eye(len(jacobian))).max() < 1e-9
+    if identity and not family.holds(event.z, -1e-9):
+        return False
+    reliable = family.holds(event.z, 1e-12) and np.abs(jacobian).max() < _STEEPEST
+    return reliable and not (family.period > 1 and iterate.has_shorter_period(family.state(event.z), 1e-6))
 
 
-def branch_point_residual(family: Family, w: np.ndarray, along: int = 0) -> np.ndarray:
+def branch_point_system(family: Family, along: int, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Moore's system, which is regular where two branches cross. w is z, a left null vector, and a slack."""
-    size = len(family.units)
-    local, vector = family.local(w), w[-size - 1 : -1]
-    columns = local.derivative[:, [*range(size), size + along]]
-    return np.concatenate([local.residual + w[-1] * vector, vector @ columns, [vector @ vector - 1]])
+    size, near = len(family.units), family.around(w)
+    vector, slack, columns = w[-size - 1 : -1], w[-1], near.derivative[..., [*range(size), size + along]]
+    normal = vector @ columns
+    derivative = np.zeros((2 * size + 2, len(w)))
+    derivative[:size] = np.column_stack([near.derivative[0], slack * np.eye(size), vector])
+    derivative[size:-1, :-1] = np.column_stack([(normal[1:] - normal[0]).T / DIFFERENCE, columns[0].T])
+    derivative[-1, -size - 1 : -1] = 2 * vector
+    return np.concatenate([near.residual[0] + slack * vector, normal[0], [vector @ vector - 1]]), derivative
 
 
 def with_null_vector(family: Family, z: np.ndarray) -> np.ndarray:
     return np.concatenate([z, np.linalg.svd(family.local(z).derivative)[0][:, -1], [0]])
 
 
-def _between(
-    family: Family, ends: np.ndarray, tangents: np.ndarray, spectra: list[np.ndarray]
-) -> Iterator[Event | str]:
-    """What happens between two neighbours on a branch: events, and notes on what could not be made one."""
-    middle = ends.mean(axis=0)
-    turns = [np.linalg.det(np.vstack([family.local(z).derivative, t])) for z, t in zip(ends, tangents, strict=True)]
-    crossed = explained = turns[0] * turns[1] < 0
+def _along(family: Family, path: Path) -> Iterator[Event | Trouble]:
+    locals_ = [family.local(z) for z in path.points]
+    values = np.array([local.multipliers for local in locals_])
+    turns = np.linalg.det([np.vstack([local.derivative, t]) for local, t in zip(locals_, path.tangents, strict=True)])
+    changes = {kind: np.diff(test(values) > 0) for kind, test in indicators.TESTS.items()}
+    if values.shape[1] > 1:  # in a map that keeps area, the product of two multipliers is 1 all along
+        keeps = np.abs(np.triu(values[:, :, None] * values[:, None], 1) - 1).min(axis=(1, 2)) < 1e-11
+        changes["neimark_sacker"] &= ~(keeps[1:] & keeps[:-1])
+    crossed, outside = turns[1:] * turns[:-1] < 0, np.diff((np.abs(values) > 1 + 1e-9).sum(axis=1)) != 0
+    changes["fold"] &= ~crossed
+    for i in np.flatnonzero(np.any([crossed, outside, *changes.values()], axis=0) & np.isfinite(np.diff(turns))):
+        ends, kinds = path.points[i : i + 2], [kind for kind in changes if changes[kind][i]]
+        if crossed[i]:
+            yield from _crossing(family, ends[0] + turns[i] / (turns[i] - turns[i + 1]) * (ends[1] - ends[0]), ends)
+        for kind in kinds:
+            yield from _bifurcation(family, ends, kind)
+        if not (kinds or crossed[i]):
+            yield from _change(family, ends, "unusual")
+
+
+def _crossing(family: Family, guess: np.ndarray, ends: np.ndarray) -> Iterator[Event | Trouble]:
     try:
-        if crossed and not _has_collapsed(family, middle, 2 * np.abs(ends[1] - ends[0]).max()):
-            guess = ends[0] + turns[0] / (turns[0] - turns[1]) * (ends[1] - ends[0])
-            w, _ = correct(
-                by_differences(lambda w: branch_point_residual(family, w)), with_null_vector(family, guess), None
-            )
-            if abs(w[-1]) > 1e-9:  # two branches pass close by without meeting
-                raise NotConvergedError
-            yield Event("branch_point", w[: len(middle)])
-        for kind, test in indicators.TESTS.items():
-            before, after = map(test, spectra)
-            # In a map that keeps area, the product of the multipliers is 1 all along.
-            noise = (
-                kind == "neimark_sacker"
-                and len(spectra[0]) > 1
-                and all(np.abs(np.triu(np.outer(values, values), 1) - 1).min() < 1e-11 for values in spectra)
-            )
-            if (before > 0) == (after > 0) or noise or (kind == "fold" and crossed):
-                continue
-            explained = True
-
-            def value(z: np.ndarray, kind: str = kind) -> float:
-                return indicators.TESTS[kind](family.local(z).multipliers)
-
-            z = locate(family.system, ends[0], ends[1], value)
-            if z is None:
-                yield f"The multipliers jump near {place(family, middle)}, where the map is not smooth."
-            elif kind != "neimark_sacker" or abs(indicators.cosine(family.local(z).multipliers)) < 1:
-                yield Event(kind, z)
+        w, _ = correct(partial(branch_point_system, family, 0), with_null_vector(family, guess), None)
     except NotConvergedError:
-        if family.holds(ends[0]) and family.holds(ends[1]):
-            yield f"Stability changes near {place(family, middle)}, but Newton's method did not converge on the point."
-    outside = [(np.abs(values) > 1 + 1e-9).sum() for values in spectra]
-    if not explained and outside[0] != outside[1] and all(family.holds(z) for z in ends):
-        yield f"Stability changes near {place(family, middle)} in a way that is not one of the generic bifurcations."
+        yield from _change(family, ends, "newton")
+        return
+    # With any slack, two branches pass close by without meeting.
+    yield from [Event("branch_point", w[: len(guess)])] if abs(w[-1]) < 1e-9 else _change(family, ends, "unusual")
+
+
+def _bifurcation(family: Family, ends: np.ndarray, kind: str) -> Iterator[Event | Trouble]:
+    try:
+        z = locate(family.system, ends[0], ends[1], lambda z: indicators.TESTS[kind](family.local(z).multipliers))
+    except NotConvergedError:
+        z = None
+    if z is None:
+        yield from _change(family, ends, "newton")
+    elif kind != "neimark_sacker" or abs(indicators.cosine(family.local(z).multipliers)) < 1:
+        yield Event(kind, z)
+
+
+def _change(family: Family, ends: np.ndarray, otherwise: str) -> Iterator[Trouble]:
+    """A change between two neighbours that is no event. If the Jacobian jumps there, that is why."""
+    first, second = ends
+    whole = np.abs(family.local(first).jacobian - family.local(second).jacobian).max()
+    for _ in range(0 if family.calculus.smooth else 12):
+        middle = family.local((first + second) / 2).jacobian
+        early, late = (np.abs(middle - family.local(z).jacobian).max() for z in (first, second))
+        first, second = (first, (first + second) / 2) if early > late else ((first + second) / 2, second)
+    jumps = np.abs(family.local(first).jacobian - family.local(second).jacobian).max() > 0.1 * whole
+    yield from trouble_at(family, (first + second) / 2, "kink" if jumps and not family.calculus.smooth else otherwise)

@@ -1,94 +1,169 @@
 """A map's iterates and their derivatives, by autodiff. NumPy in and out."""
 
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scanner_kernels.rowwise import Rowwise, rowwise
 from scanner_kernels.scaled import scaled
 
-from scanner.models.definition import Model
+from scanner.models.definition import Model, Step
 from scanner.models.platforms import cpu_device
+from scanner.models.stepping import whole_step
 from scanner.models.tracing import traced
 
-_BATCH = 256
+Varying = tuple[int, ...]  # the values by which derivatives are taken. For any other, log(-1)·0 must not arise.
+
 _KEPT = 32
+_MOST_NATIVE = 8  # states; with more, the derivatives take too long to write out
+_PARTS = np.array(list(product((0, 1), repeat=3)))  # real or imaginary, of three vectors
+_WEIGHTS = 1j ** _PARTS.sum(axis=1)
 
 
-def on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compiled, in float64. These problems are too small for a GPU."""
-    compiled, cpu = jax.jit(function), cpu_device()
+def _joined(count: int, *parts: Any) -> np.ndarray:
+    """So many rows, of the parts side by side. A part with no rows of its own is the same in all."""
+    widths = [np.shape(part)[-1] if np.ndim(part) else 1 for part in parts]
+    rows, first = np.empty((count, sum(widths))), 0
+    for part, width in zip(parts, widths, strict=True):
+        rows[:, first : first + width], first = part, first + width
+    return rows
 
-    def call(*arguments: Any) -> Any:
-        with jax.enable_x64(True), jax.default_device(cpu):
-            return jax.tree.map(np.asarray, compiled(*arguments))
 
-    return call
+def _formula(model: Model) -> Step:
+    structure = traced(model).structure
+    if structure.smooth and not structure.saturates:
+        return model.step
+    if not model.substep:
+        return scaled(model.step, parameters_vary=True)
+    careful = scaled(model.substep.function, parameters_vary=True)
+    substep = model.substep._replace(function=lambda x, values: careful(x, [jnp.asarray(v, float) for v in values]))
+    return whole_step(substep, len(model.states))
 
 
 class Calculus:
     """`values` holds the parameters and then the circumferences. `count` is the number of steps."""
 
     def __init__(self, model: Model) -> None:
-        self.size, self.wrapped, parameters = len(model.states), list(model.wrapped), len(model.parameters)
-
-        structure = traced(model).structure
-        formula = (
-            scaled(model.step, parameters_vary=True) if structure.saturates or not structure.smooth else model.step
+        self.size, self.wrapped, self._parameters = len(model.states), list(model.wrapped), len(model.parameters)
+        self.smooth, self._formula = traced(model).structure.smooth, _formula(model)
+        self._model, self._values = model, len(model.parameters) + len(model.wrapped)
+        self._sloped = cache(lambda varying: self._compiled(partial(self._with_slopes, varying), 0))
+        self._forms = cache(
+            lambda varying: self._compiled(partial(self._along_three, varying), 3 * (self.size + len(varying)))
+        )
+        self.chart = cache(
+            lambda varying: self._compiled(partial(self._in_chart, varying), self.size + 4 * len(varying))
         )
 
-        def step(x: Array, values: Array) -> Array:
-            image = [jnp.asarray(part, float).reshape(()) for part in formula(list(x), list(values[:parameters]))]
-            for row, i in enumerate(self.wrapped, parameters):
-                image[i] %= lax.stop_gradient(values[row])
-            return jnp.stack(image)
+    def _compiled(self, function: Callable[[Array, Array, Array, Array], Array], more: int) -> Rowwise:
+        """A row holds a state, the values, the count, and `more` numbers."""
+        edges = np.cumsum([self.size, self._values, 1])
 
-        def iterate(x: Array, values: Array, count: Array) -> Array:
-            return lax.fori_loop(0, count, lambda _, x: step(x, values), x)
+        def of_row(row: Array) -> Array:
+            x, values, count, rest = jnp.split(row, edges)
+            return function(x, values, count[0].astype(int), rest)
 
-        def linear(x: Array, values: Array, count: Array) -> tuple[Array, Array]:
-            return iterate(x, values, count), jax.jacfwd(iterate)(x, values, count)
+        return rowwise(of_row, edges[-1] + more, self.size <= _MOST_NATIVE, cpu_device())
 
-        def sloped(x: Array, values: Array, count: Array, directions: Array) -> tuple[Array, ...]:
-            slopes = jax.jacfwd(lambda t: iterate(x, values + t @ directions, count))(jnp.zeros(2))
-            return *linear(x, values, count), slopes
+    def step(self, x: Any, values: Any) -> Array:
+        return jnp.stack(self._step(list(x), list(values)))
 
-        def forms(x: Array, values: Array, count: Array, u: Array, v: Array, w: Array) -> tuple[Array, Array]:
-            def along(function: Callable[[Array], Array], direction: Array) -> Callable[[Array], Array]:
-                return lambda y: jax.jvp(function, (y,), (direction,))[1]
+    def _step(self, x: Sequence[Array], values: Sequence[Array]) -> list[Array]:
+        image = [jnp.asarray(part, float).reshape(()) for part in self._formula(x, values[: self._parameters])]
+        for i, length in zip(self.wrapped, values[self._parameters :], strict=True):
+            image[i] -= lax.stop_gradient(length * jnp.floor(image[i] / length))
+        return image
 
-            return jax.jvp(along(along(lambda y: iterate(y, values, count), u), v), (x,), (w,))
+    def _iterate(self, varying: Varying, values: Array, count: Array, point: Array) -> Array:
+        """`point` is the state, and then the change in each varying value."""
+        own = list(values)
+        for i, change in zip(varying, point[self.size :], strict=True):
+            own[i] += change
+        return jnp.stack(lax.fori_loop(0, count, lambda _, x: self._step(x, own), list(point[: self.size])))
 
-        def mixed(x: Array, values: Array, count: Array, direction: Array) -> Array:
-            return jax.jvp(lambda values: linear(x, values, count)[1], (values,), (direction,))[1]
+    def _with_slopes(self, varying: Varying, x: Array, values: Array, count: Array, _: Any = None) -> Array:
+        """The columns are the image, the Jacobian, and the slopes along the varying values."""
+        function, point = partial(self._iterate, varying, values, count), jnp.append(x, jnp.zeros(len(varying)))
+        along = jax.vmap(lambda v: jax.jvp(function, (point,), (v,)), out_axes=(None, 1))
+        return jnp.column_stack(along(np.eye(len(point))))
 
-        self.step = step
-        self.sloped = on_cpu(sloped)  # the image, the Jacobian, and the slopes along two directions of `values`
-        self.mixed = on_cpu(mixed)  # how the Jacobian changes along a direction of `values`
-        self._linear = on_cpu(jax.vmap(linear, (0, 0, None)))
-        self._forms = on_cpu(jax.vmap(forms, (None, None, None, 0, 0, 0)))
+    def _in_chart(self, varying: Varying, u: Array, base: Array, count: Array, rest: Array) -> Array:
+        """The residual of a fixed point and its derivative, in the coordinates of `family.py`.
 
-    def linear(self, states: np.ndarray, values: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        `rest` holds t, the units, and for each varying value its start, its length and whether it is logarithmic.
+        """
+        t, units, low, length, log = jnp.split(rest, np.cumsum([len(varying), self.size, len(varying), len(varying)]))
+        place, values, x = low + t * length, list(base[: self._parameters]), units * jnp.sinh(u)
+        place = jnp.where(log != 0, jnp.exp(place), place)
+        for column, value in zip(varying, place, strict=True):
+            values[column] = value
+        lengths = self._model.circumferences(dict(zip(self._model.parameters, values, strict=True)), jnp)
+        found, scale = self._with_slopes(varying, x, jnp.array([*values, *lengths], float), count), units * jnp.cosh(u)
+        gaps = list(found[:, 0] - x)
+        for i, circle in zip(self.wrapped, lengths, strict=True):
+            gaps[i] -= circle * jnp.floor(gaps[i] / circle + 0.5)
+        rates = jnp.concatenate([scale, length * jnp.where(log != 0, place, 1)])
+        return jnp.column_stack([jnp.stack(gaps), found[:, 1:] * rates]) / scale[:, None]
+
+    def _along_three(self, varying: Varying, x: Array, values: Array, count: Array, vectors: Array) -> Array:
+        def derivative(function: Callable[[Array], list[Array]], direction: Array) -> Callable[[Array], list[Array]]:
+            """The derivative of the last result is put after them all."""
+
+            def results(y: Array) -> list[Array]:
+                old, new = jax.jvp(function, (y,), (direction,))
+                return [*old, new[-1]]
+
+            return results
+
+        u, v, w = vectors.reshape(3, -1)
+        third = derivative(derivative(derivative(lambda y: [self._iterate(varying, values, count, y)], u), v), w)
+        return jnp.stack(third(jnp.append(x, jnp.zeros(len(varying))))[1:])
+
+    def linear(self, states: np.ndarray, values: np.ndarray, count: Any = 1) -> tuple[np.ndarray, np.ndarray]:
         """The images and Jacobians of many states, one to a row."""
-        values = np.broadcast_to(values, (len(states), values.shape[-1]))
-        parts = []
-        for first in range(0, len(states), _BATCH):
-            rows = np.minimum(first + np.arange(_BATCH), len(states) - 1)
-            parts.append(self._linear(states[rows], values[rows], count))
-        images, jacobians = (np.concatenate(part)[: len(states)] for part in zip(*parts, strict=True))
-        return images, jacobians
+        both = self._sloped(())(_joined(len(states), states, values, count))
+        return both[..., 0], both[..., 1:]
 
-    def forms(self, x: np.ndarray, values: np.ndarray, count: int, *vectors: np.ndarray) -> np.ndarray:
-        """The second derivative B(u, v) or the third C(u, v, w), for complex vectors."""
-        padded = [*vectors, np.zeros(self.size)][:3]
-        picks = np.array(list(itertools.product((0, 1), repeat=3)))
-        parts = [np.array([np.real(vector), np.imag(vector)], float)[picks[:, k]] for k, vector in enumerate(padded)]
-        second, third = self._forms(x, values, count, *parts)
-        weights = 1j ** picks.sum(axis=1)
-        return weights @ third if len(vectors) == 3 else weights[::2] @ second[::2]
+    def responses(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """(row, state, parameter): how one step answers to each parameter."""
+        return self._sloped(tuple(range(self._parameters)))(_joined(len(states), states, values, 1))[
+            ..., 1 + self.size :
+        ]
+
+    def lap(self, x: np.ndarray, values: np.ndarray, count: int, stride: int = 1) -> np.ndarray:
+        """`x` and the `count - 1` states after it."""
+        if count == 1:
+            return x[None]
+        return self._sloped(())(_joined(count, x, values, stride * np.arange(count)[:, None]))[..., 0]
+
+    def derivatives(
+        self, states: np.ndarray, values: np.ndarray, count: int, vectors: np.ndarray, varying: Varying = ()
+    ) -> np.ndarray:
+        """For each row's state and real vectors u, v, w: A·u, B(u, v) and C(u, v, w).
+
+        A vector may go on with a change in each varying value.
+        """
+        padded = np.zeros((len(vectors), 3, self.size + len(varying)))
+        padded[..., : vectors.shape[-1]] = vectors
+        return self._forms(varying)(_joined(len(vectors), states, values, count, padded.reshape(len(vectors), -1)))
+
+    def forms(
+        self, x: np.ndarray, values: np.ndarray, count: int, triples: Sequence[Sequence[Any]], varying: Varying = ()
+    ) -> np.ndarray:
+        """B(u, v) and C(u, v, w) for each triple of complex vectors."""
+        vectors = np.asarray(triples)
+        if not np.iscomplexobj(vectors):
+            return self.derivatives(x, values, count, vectors, varying)[:, 1:]
+        rows = np.where(_PARTS[:, :, None], vectors.imag[:, None], vectors.real[:, None]).reshape(
+            -1, *vectors.shape[1:]
+        )
+        found = self.derivatives(x, values, count, rows, varying).reshape(len(vectors), len(_PARTS), 3, self.size)
+        return np.stack([_WEIGHTS[::2] @ found[:, ::2, 1], _WEIGHTS @ found[:, :, 2]], axis=1)
 
     def gap(self, left: np.ndarray, right: np.ndarray, values: np.ndarray) -> np.ndarray:
         """`left - right`, the short way round for wrapped states."""
@@ -103,7 +178,13 @@ _known: dict[object, Calculus] = {}
 
 
 def calculus_of(model: Model) -> Calculus:
-    key = traced(model).key, model.wrapped
+    key = (
+        traced(model).key,
+        model.wrapped,
+        (*model.wrap.items(), *model.moduli.items()),
+        model.parameters,
+        model.substep and model.substep.repeats,
+    )
     if key not in _known:
         if len(_known) >= _KEPT:
             _known.clear()

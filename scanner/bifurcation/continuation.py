@@ -1,21 +1,34 @@
 """Pseudo-arclength continuation of a curve of zeros, and the location of special points on it."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 from scipy.optimize import brentq
 
 System = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # z -> m residuals, and their m × (m + 1) derivative
+Test = Callable[[np.ndarray], float]
 
-_LONGEST, _SHORTEST, _MOST = 0.04, 1e-9, 2000
+LONGEST_STEP, _SHORTEST, MOST_POINTS = 0.04, 1e-8, 1500
 _STRAIGHT = 0.995  # the least cosine between successive tangents; it keeps a step from jumping to a crossing branch
+_CROSSING = 1e-4  # the least singular value of a derivative beside a point where two curves cross
+_ASIDE = np.array([-3, -2, -1, 1, 2, 3]) * 2e-3  # from such a point: near enough to interpolate, far enough to converge
 
 
 class Path(NamedTuple):
     points: np.ndarray
     tangents: np.ndarray
     stuck: list[np.ndarray]  # ends at which Newton's method failed
+    cut: list[np.ndarray]  # ends at which the limit on points was reached
+
+
+class Rules(NamedTuple):
+    within: Callable[[np.ndarray], bool]  # a path ends with the first point that is not
+    gentle: Callable[[np.ndarray, np.ndarray], bool] = lambda *_: True  # it may refuse a step
+    longest: float = LONGEST_STEP
 
 
 class NotConvergedError(ArithmeticError):
@@ -23,22 +36,12 @@ class NotConvergedError(ArithmeticError):
 
 
 def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    if not (np.isfinite(matrix).all() and np.isfinite(vector).all()):
-        raise NotConvergedError
-    try:
-        return np.linalg.solve(matrix, vector)
-    except np.linalg.LinAlgError:
+    *_, solution, singular = dgesv(matrix, vector)  # NumPy's own takes five times as long
+    if singular and np.isfinite(matrix).all() and np.isfinite(vector).all():
         return np.linalg.lstsq(matrix, vector)[0]
-
-
-def by_differences(residual: Callable[[np.ndarray], np.ndarray]) -> System:
-    """An inexact derivative slows Newton's method a little, and does not move the zero that it finds."""
-
-    def system(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value = residual(z)
-        return value, np.array([residual(z + step) - value for step in 1e-7 * np.eye(len(z))]).T / 1e-7
-
-    return system
+    if not math.isfinite(solution.sum()):
+        raise NotConvergedError
+    return solution
 
 
 def correct(system: System, z: np.ndarray, normal: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -47,12 +50,14 @@ def correct(system: System, z: np.ndarray, normal: np.ndarray | None) -> tuple[n
     for _ in range(15):
         residual, derivative = system(z)
         if normal is not None:
-            residual, derivative = np.append(residual, 0), np.vstack([derivative, normal])
+            residual, derivative = np.concatenate([residual, [0]]), np.concatenate([derivative, normal[None]])
         step = _solve(derivative, residual)
         z, length = z - step, np.abs(step).max()
-        if (length < 1e-11 or (length < 1e-8 and not 1e-5 * last < length < last / 2)) and np.abs(
+        # The last two steps tell how long the next would be. Near rounding, steps shrink no more.
+        settled = length < 1e-11 or (length < 1e-6 and length**2 < 1e-12 * last < np.inf)
+        if (settled or last / 2 < length < 1e-8 or (length < 1e-8 and last == np.inf)) and np.abs(
             residual
-        ).max() < 1e-7:
+        ).max() < 1e-5:
             return z, derivative
         if length > min(last, 0.5):
             break
@@ -60,53 +65,59 @@ def correct(system: System, z: np.ndarray, normal: np.ndarray | None) -> tuple[n
     raise NotConvergedError
 
 
-def _one_way(
-    system: System, z: np.ndarray, tangent: np.ndarray, within: Callable, gentle: Callable
-) -> tuple[Path, bool]:
+def _step(
+    system: System, z: np.ndarray, tangent: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    try:
+        new, bordered = correct(system, guess, tangent)
+        turned = _solve(bordered, np.eye(len(z))[-1])
+    except NotConvergedError:
+        return None
+    turned /= np.linalg.norm(turned)
+    near = np.linalg.norm(new - z) < 1.1 * np.linalg.norm(guess - z)
+    return (new, turned) if near and turned @ tangent > _STRAIGHT else None
+
+
+def one_way(system: System, z: np.ndarray, tangent: np.ndarray, rules: Rules) -> tuple[Path, bool]:
     """Also says whether the curve closed."""
-    points, tangents, length = [z], [tangent], _LONGEST / 8
-    while len(points) < _MOST and within(z):
-        try:
-            new, bordered = correct(system, z + length * tangent, tangent)
-            turned = _solve(bordered, np.eye(len(z))[-1])
-            turned /= np.linalg.norm(turned)
-            good = turned @ tangent > _STRAIGHT and np.linalg.norm(new - z) < 1.1 * length
-        except NotConvergedError:
-            good = False
-        if not good or (length > 1e-5 and not gentle(z, new)):
-            length /= 2
-            if length < _SHORTEST:
-                break
+    points, tangents, length, bend = [z], [tangent], rules.longest / 4, 0 * z
+    going = rules.within(z)
+    while going and len(points) < MOST_POINTS and length > _SHORTEST:
+        found = _step(system, z, tangent, z + length * tangent + length**2 / 2 * bend)
+        if found is None or (length > 1e-5 and not rules.gentle(z, found[0])):
+            length, bend = length / 2, bend * (length > 1e-4)
             continue
-        if len(points) > 5 and on_segment(points[0], z, new):
-            return Path(np.array([*points, points[0]]), np.array([*tangents, tangents[0]]), []), True
-        z, tangent = new, turned
+        if len(points) > 5 and on_segment(points[0], z, found[0]):
+            return Path(np.array([*points, points[0]]), np.array([*tangents, tangents[0]]), [], []), True
+        # The next step is to turn by about two thirds of what it may.
+        growth = min(0.065 / max(float(np.linalg.norm(found[1] - tangent)), 1e-9), 1.6)
+        bend, (z, tangent) = (found[1] - tangent) / length, found
         points.append(z)
         tangents.append(tangent)
         # A branch that runs off to infinity has left the parameters behind, and can be followed in strides.
-        length = min(1.5 * length, _LONGEST * max(1, np.abs(z).max() ** 2 / 4))
-    return Path(np.array(points), np.array(tangents), [z] if within(z) else []), False
+        length, going = min(growth * length, rules.longest * max(1, np.abs(z).max() ** 2 / 4)), rules.within(z)
+    full = len(points) == MOST_POINTS
+    return Path(np.array(points), np.array(tangents), [z] * (going and not full), [z] * (going and full)), False
 
 
-def follow(
-    system: System,
-    z: np.ndarray,
-    within: Callable[[np.ndarray], bool],
-    gentle: Callable[[np.ndarray, np.ndarray], bool] = lambda *_: True,
-) -> Path:
-    """The curve through `z`, both ways, up to the first points that are not `within`. `gentle` may refuse a step."""
+def tangent_at(derivative: np.ndarray) -> np.ndarray:
+    return np.linalg.svd(derivative / np.maximum(np.abs(derivative).max(axis=1, keepdims=True), 1e-300))[2][-1]
+
+
+def follow(system: System, z: np.ndarray, rules: Rules) -> Path:
+    """The curve through `z`, both ways."""
     derivative = system(z)[1]
     if not np.isfinite(derivative).all():
-        return Path(z[None], 0 * z[None], [z])
-    tangent = np.linalg.svd(derivative / np.maximum(np.abs(derivative).max(axis=1, keepdims=True), 1e-300))[2][-1]
-    ahead, closed = _one_way(system, z, tangent, within, gentle)
+        return Path(z[None], 0 * z[None], [z], [])
+    ahead, closed = one_way(system, z, tangent := tangent_at(derivative), rules)
     if closed:
         return ahead
-    back, _ = _one_way(system, z, -tangent, within, gentle)
+    back, _ = one_way(system, z, -tangent, rules)
     return Path(
-        np.vstack([back.points[:0:-1], ahead.points]),
-        np.vstack([-back.tangents[:0:-1], ahead.tangents]),
-        back.stuck + ahead.stuck,
+        points=np.vstack([back.points[:0:-1], ahead.points]),
+        tangents=np.vstack([-back.tangents[:0:-1], ahead.tangents]),
+        stuck=back.stuck + ahead.stuck,
+        cut=back.cut + ahead.cut,
     )
 
 
@@ -118,20 +129,56 @@ def on_segment(z: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarr
     return np.linalg.norm(first + share[..., None] * chord - z, axis=-1) <= 0.02 * np.sqrt(square) + 1e-9
 
 
-def locate(
-    system: System, first: np.ndarray, second: np.ndarray, test: Callable[[np.ndarray], float]
-) -> np.ndarray | None:
-    """The zero of `test` between two neighbours on a curve. None if it changes sign by a jump or through a pole."""
-    chord = second - first
+def between(system: System, first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
+    """The point of the curve beside the chord."""
+    return (
+        (first, second)[int(share)]
+        if share in (0, 1)
+        else correct(system, first + share * (second - first), second - first)[0]
+    )
 
-    def point(share: float) -> np.ndarray:
-        return (first, second)[int(share)] if share in (0, 1) else correct(system, first + share * chord, chord)[0]
+
+def _is_crossing(system: System, z: np.ndarray) -> bool:
+    derivative = system(z)[1]
+    return not np.isfinite(derivative).all() or np.linalg.svd(derivative, compute_uv=False)[-1] < _CROSSING
+
+
+def _interpolated(system: System, first: np.ndarray, second: np.ndarray, test: Test, share: float) -> np.ndarray:
+    """Where two curves cross, Newton's method fails or changes curves. The points on both sides still tell."""
+    aside = _ASIDE * min(1 / np.linalg.norm(second - first), 100)
+    for _ in range(3):
+        points = np.array([between(system, first, second, share + offset) for offset in aside])
+        if not np.isfinite(values := [test(z) for z in points]).all():
+            break
+        zeros = np.roots(np.polyfit(aside / aside[3], values, 5))
+        if not len(zeros) or abs(zero := zeros[np.abs(zeros).argmin()]) > 30:
+            break
+        if abs(zero) < 0.5:
+            return np.polyval(np.polyfit(aside / aside[3], points, 5), zero.real)
+        share += zero.real * aside[3]
+    raise NotConvergedError
+
+
+def locate(system: System, first: np.ndarray, second: np.ndarray, test: Test) -> np.ndarray | None:
+    """The zero of `test` between two neighbours on a curve. None if it changes sign by a jump or through a pole."""
+    before, after = test(first), test(second)
 
     def value(share: float) -> float:
-        result = test(point(share))
-        if np.isnan(result):
+        if np.isnan(result := test(between(system, first, second, share))):
             raise NotConvergedError
         return result
 
-    z = point(brentq(value, 0, 1, xtol=1e-14, disp=False))
-    return z if abs(test(z)) <= 1e-5 * max(abs(test(first)), abs(test(second))) + 1e-13 else None
+    def vanishes(z: np.ndarray) -> bool:
+        return abs(test(z)) <= 1e-5 * max(abs(before), abs(after)) + 1e-13
+
+    z = None
+    with suppress(NotConvergedError):
+        z = between(system, first, second, brentq(value, 0, 1, xtol=1e-13, disp=False))
+    if z is None or _is_crossing(system, z):
+        try:
+            across = _interpolated(system, first, second, test, before / (before - after))
+            z = across if z is None or vanishes(across) else z
+        except NotConvergedError:
+            if z is None:
+                raise
+    return z if vanishes(z) else None

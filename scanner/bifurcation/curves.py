@@ -1,148 +1,162 @@
-"""Continue bifurcations over two axes, and find the codimension-two points on their curves."""
+"""Continue one bifurcation over two axes."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from scanner.bifurcation import indicators
-from scanner.bifurcation.branches import (
-    FAR,
-    Event,
-    branch_point_residual,
-    follow_branches,
-    lies_on,
-    place,
-    same_point,
-    with_null_vector,
+from scanner.bifurcation.branches import Event, branch_point_system, is_in_reach, with_null_vector
+from scanner.bifurcation.collapse import Collapse
+from scanner.bifurcation.continuation import (
+    LONGEST_STEP,
+    NotConvergedError,
+    Path,
+    Rules,
+    System,
+    correct,
+    follow,
+    tangent_at,
 )
-from scanner.bifurcation.continuation import NotConvergedError, System, by_differences, follow, locate
-from scanner.bifurcation.family import Family
-from scanner.bifurcation.normal_forms import NormalForm, normal_form
+from scanner.bifurcation.corners import with_corners
+from scanner.bifurcation.family import DIFFERENCE, Family
+from scanner.bifurcation.troubles import Trouble, troubles_of
 
-# The lines along which curves are first sought. They avoid round values, where special points tend to lie.
-_LINES = (0.0013, 0.2571, 0.5037, 0.7489, 0.9987)
-Test = Callable[[np.ndarray], float]
+_THIN = 1e-5  # the least singular value at which a tongue's border can still be told from its inside
+_THIN_FROM = 5  # the least period of a weak resonance
+_STILL_A_FOLD = 1e-3  # the fold test along a thin tongue
+_WILDEST = 100  # the multiplier at which the border of a cycle is left: no scan shows it
+_THIN_STEPS = 300
 
 
 class Curve(NamedTuple):
     kind: str
     points: np.ndarray
+    bounds_stability: np.ndarray
+    feasible: np.ndarray
 
 
-class Curves(NamedTuple):
-    curves: list[Curve]
-    crossings: list[tuple[Event, int]]  # where the lines met a curve, and the axis that each line follows
+class Traced(NamedTuple):
+    curve: Curve
     special: list[Event]
-    notes: list[str]
+    troubles: list[Trouble]
 
 
-def _crossings(family: Family) -> Iterator[tuple[Event, int] | str]:
-    grid = {(s, t): family.seeds(np.array([s, t])) for s in _LINES for t in _LINES}
-    for held in (1, 0):
-        for share in _LINES:
-            line = family.line(held, share)
-            seeds = [
-                line.point(x, np.array([at[1 - held]]))
-                for at, points in grid.items()
-                if at[held] == share
-                for x in points
-            ]
-            branches = follow_branches(line, seeds)
-            for kind, z in branches.events:
-                yield Event(kind, np.insert(z, len(family.units) + held, share)), 1 - held
-            if branches.notes:
-                yield "Some branches could not be followed everywhere. Pin one axis with --set to see where, and why."
+def _test_system(family: Family, kind: str, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A derivative by differences slows Newton's method a little, and does not move the zero that it finds."""
+    near = family.around(z)
+    test = indicators.TESTS[kind](near.multipliers)
+    slopes = (test[None, 1:] - test[0]) / DIFFERENCE
+    return np.concatenate([near.residual[0], test[:1]]), np.concatenate([near.derivative[0], slopes])
 
 
-def continue_curves(family: Family) -> Curves:
-    result = Curves([], [], [], [])
-    for found in _crossings(family):
-        if isinstance(found, str):
-            result.notes.append(found)
-            continue
-        result.crossings.append(found)
-        (kind, z), along = found
-        if not any(curve.kind == kind and lies_on(family, z, curve.points) for curve in result.curves):
-            _add_curve(family, kind, z, along, result)
-    return result._replace(notes=list(dict.fromkeys(result.notes)))
-
-
-def _add_curve(family: Family, kind: str, seed: np.ndarray, along: int, result: Curves) -> None:
-    @cache
-    def form(z: tuple[float, ...]) -> NormalForm:
-        return normal_form(family.at(family.shares(np.array(z))), family.state(np.array(z)), kind)
-
-    def residual(z: np.ndarray) -> np.ndarray:
-        if kind == "branch_point":
-            return branch_point_residual(family, z, along)
-        local = family.local(z)
-        return np.append(local.residual, indicators.TESTS[kind](local.multipliers))
-
-    def genuine(z: np.ndarray) -> bool:
-        return kind != "neimark_sacker" or abs(indicators.cosine(family.local(z).multipliers)) <= 1 + 1e-9
-
-    system, size = by_differences(residual), len(seed)
-    start = with_null_vector(family, seed) if kind == "branch_point" else seed
-    path = follow(system, start, lambda z: family.holds(z) and np.abs(z).max() < FAR and genuine(z))
-    points = [path.points[0]]
-    for first, second in zip(path.points, path.points[1:], strict=False):
-        inner = list(_special_points(family, kind, system, first, second, form))
-        points += [*sorted((event.z for event in inner), key=lambda z: np.linalg.norm(z - first)), second]
-        for event in inner:
-            fresh = not any(
-                known.kind == event.kind and same_point(family, event.z, known.z) for known in result.special
-            )
-            if event.kind != "edge" and fresh and family.holds(event.z, 1e-9) and genuine(event.z):
-                result.special.append(event)
-    kept = np.array([z[:size] for z in points if family.holds(z, 1e-9) and genuine(z)])
-    if len(kept) > 1:
-        result.curves.append(Curve(kind, kept))
-    result.notes.extend(
-        f"A {kind.replace('_', '-')} curve ends near {place(family, z)}, where Newton's method did not converge."
-        for z in path.stuck
-        if family.holds(z, -1e-3) and np.abs(z).max() < FAR / 2
+def system_of(family: Family, kind: str, along: int) -> System:
+    return (
+        partial(branch_point_system, family, along) if kind == "branch_point" else partial(_test_system, family, kind)
     )
 
 
-def _tests(
-    family: Family, kind: str, first: np.ndarray, second: np.ndarray, form: Callable
-) -> Iterator[tuple[str, Test]]:
-    def coefficient(z: np.ndarray) -> float:
-        own = form(tuple(z))
-        if kind == "fold":  # it changes sign with q, so q must not be turned round
-            return float(own.coefficient * np.sign((own.q / family.units**2) @ form(tuple(first)).q).real)
-        return own.coefficient
-
-    def edge(axis: int, end: int, z: np.ndarray) -> float:
-        return family.shares(z)[axis] - end
-
-    def resonance(cosine: float, z: np.ndarray) -> float:
-        return indicators.cosine(family.local(z).multipliers) - cosine
-
-    yield from (("edge", partial(edge, axis, end)) for axis in (0, 1) for end in (0, 1))
-    if kind == "neimark_sacker":
-        yield from ((f"resonance_1_{k}", partial(resonance, np.cos(2 * np.pi / k))) for k in (1, 2, 3, 4))
-    elif kind != "branch_point" and len(family.units) > 1:
-        at, other = (-1, indicators.fold) if kind == "flip" else (1, indicators.flip)
-        yield f"resonance_1_{2 if kind == 'flip' else 1}", lambda z: indicators.double(family.local(z).multipliers, at)
-        yield "fold_flip", lambda z: other(family.local(z).multipliers)
-    if kind != "branch_point" and not any(form(tuple(z)).degenerate for z in (first, second)):
-        yield {"flip": "generalised_flip", "fold": "cusp", "neimark_sacker": "chenciner"}[kind], coefficient
+def _is_genuine(family: Family, kind: str, z: np.ndarray) -> bool:
+    return kind != "neimark_sacker" or abs(indicators.cosine(family.local(z).multipliers)) <= 1 + 1e-9
 
 
-def _special_points(
-    family: Family, kind: str, system: System, first: np.ndarray, second: np.ndarray, form: Callable
-) -> Iterator[Event]:
-    for name, test in _tests(family, kind, first, second, form):
-        if not test(first) * test(second) < 0:
+def _is_thin(family: Family, kind: str, z: np.ndarray) -> bool:
+    if kind != "fold" or (family.period < _THIN_FROM and not family.calculus.wrapped):
+        return False
+    derivative = _test_system(family, kind, z)[1]
+    derivative[-1] /= indicators.fold(indicators.others(family.local(z).multipliers, kind))
+    return bool(np.isfinite(derivative).all() and np.linalg.svd(derivative, compute_uv=False)[-1] < _THIN)
+
+
+def _along_thin_tongue(family: Family, collapse: Collapse, z: np.ndarray, heading: np.ndarray) -> Iterator[np.ndarray]:
+    """Near its tip, every phase of a tongue's cycle closes, and both borders are one line. So the phase is held."""
+    size, length = len(family.units), LONGEST_STEP / 4
+    for _ in range(_THIN_STEPS):
+        if length < 1e-5 or not family.holds(z) or collapse.has_ended(z):
+            return
+        values, vectors = np.linalg.eig(family.local(z).jacobian)
+        phase = np.append(vectors[:, np.abs(values - 1).argmin()].real, [0, 0])
+
+        def system(w: np.ndarray, phase: np.ndarray = phase, z: np.ndarray = z) -> tuple[np.ndarray, np.ndarray]:
+            residual, derivative = family.system(w)
+            return np.append(residual, phase @ (w - z)), np.vstack([derivative, phase])
+
+        tangent = tangent_at(system(z)[1])
+        tangent *= np.sign(tangent[size:] @ heading[size:])
+        try:
+            new = correct(system, z + length * tangent, tangent)[0]
+        except NotConvergedError:
+            length /= 2
             continue
-        with suppress(NotConvergedError):  # as at a pole of a coefficient
-            z = locate(system, first, second, test)
-            if z is None or (name == "chenciner" and abs(indicators.cosine(family.local(z).multipliers)) > 1 - 1e-9):
-                continue
-            # A multiplier 1 with no fold belongs to a crossing of two branches.
-            crossing = name == "fold_flip" and np.linalg.svd(family.local(z).derivative)[1][-1] < 1e-6
-            yield Event("branch_point_flip" if crossing else name, z)
+        if abs(indicators.fold(family.local(new).multipliers)) > _STILL_A_FOLD or not collapse.allows(z, new):
+            length /= 2
+            continue
+        z, heading, length = new, tangent, min(1.5 * length, LONGEST_STEP)
+        yield z
+
+
+def _beyond(family: Family, kind: str, collapse: Collapse, points: np.ndarray) -> list[np.ndarray]:
+    """What follows the last of these points, if the curve is about to end in a tip or on a shorter cycle."""
+    if len(points) < 2 or not family.holds(points[-1]):
+        return []
+    more = (
+        list(_along_thin_tongue(family, collapse, points[-1], points[-1] - points[-2]))
+        if _is_thin(family, kind, points[-1])
+        else []
+    )
+    before, last = [*points[-2:], *more][-2:]
+    if not family.holds(last):
+        shares, step = family.shares(before), family.shares(last - before)
+        return [
+            *more[:-1],
+            before
+            + np.nanmin(np.where(step > 0, 1 - shares, -shares) / np.where(step, step, np.nan)) * (last - before),
+        ]
+    return [*more, collapse.end(before, last)] if collapse.has_ended(last, 10) else more
+
+
+def _path(family: Family, kind: str, system: System, seed: np.ndarray, collapse: Collapse) -> Path:
+    def within(z: np.ndarray) -> bool:
+        if not (is_in_reach(family, z) and _is_genuine(family, kind, z)) or _is_thin(family, kind, z):
+            return False
+        if family.period == 1:
+            return True
+        tame = np.abs(family.local(z).multipliers).max() < _WILDEST
+        return bool(tame) and not collapse.has_ended(z) and family.clearance(z) > -1e-3
+
+    start = with_null_vector(family, seed) if kind == "branch_point" else seed
+    path = follow(system, start, Rules(within, collapse.allows))
+    return path._replace(stuck=[z for z in path.stuck if not collapse.has_ended(z, 10)])
+
+
+def _with_neighbours(flags: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """A corner belongs to the stretches on both its sides."""
+    plain = np.pad(flags & ~corners, 1)
+    return flags | (corners & (plain[:-2] | plain[2:]))
+
+
+def trace(family: Family, kind: str, seed: np.ndarray, along: int) -> Traced:
+    system, collapse = system_of(family, kind, along), Collapse(family, seed)
+    path = _path(family, kind, system, seed, collapse)
+    marked = with_corners(family, kind, system, path)
+    first, last = (_beyond(family, kind, collapse, points) for points in (path.points[::-1], path.points))
+    marked = [*(Event("end", z) for z in first[::-1]), *marked, *(Event("end", z) for z in last)]
+    marked = [
+        Event(name, z[: len(seed)])
+        for name, z in marked
+        if family.holds(z, 1e-9) and (name == "end" or _is_genuine(family, kind, z))
+    ]
+    points, corners = (
+        np.array([z for _, z in marked]).reshape(-1, len(seed)),
+        np.array([bool(name) for name, _ in marked], bool),
+    )
+    stable = np.array(
+        [indicators.others_inside(family.local(z).multipliers, indicators.CRITICAL[kind]) for z in points], bool
+    )
+    feasible = np.array([family.is_feasible(z) for z in points], bool)
+    return Traced(
+        curve=Curve(kind, points, _with_neighbours(stable, corners), _with_neighbours(feasible, corners)),
+        special=[event for event in marked if event.kind in indicators.CRITICAL],
+        troubles=list(troubles_of(family, path)),
+    )

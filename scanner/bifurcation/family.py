@@ -5,26 +5,45 @@ axis runs from t = 0 to t = 1.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from scanner.bifurcation.calculus import Calculus, calculus_of
-from scanner.bifurcation.fixed_points import FixedPoints, Iterate, find_fixed_points, roots
+from scanner.bifurcation.calculus import Calculus, Varying, calculus_of
+from scanner.bifurcation.census import quick_census
+from scanner.bifurcation.domain import Domain
+from scanner.bifurcation.fixed_points import SINGULAR, Iterate, roots, scattered
 from scanner.job.axes import Axis
 from scanner.job.job import Job
+
+DIFFERENCE = 1e-7  # in z
+_BOTH_SIGNS = np.array([1, -1])
+_REMEMBERED = 4000
+_identity = cache(np.eye)
+
+
+def spectra(jacobians: np.ndarray) -> np.ndarray:
+    """Up to two states by formula, which is several times as quick."""
+    if jacobians.shape[-1] == 1:
+        return jacobians[..., 0]
+    if jacobians.shape[-1] == 2:
+        a, b, c, d = jacobians[..., 0, :1], jacobians[..., 0, 1:], jacobians[..., 1, :1], jacobians[..., 1, 1:]
+        return (a + d) / 2 + np.sqrt((a - d) ** 2 / 4 + b * c + 0j) * _BOTH_SIGNS
+    finite = np.isfinite(jacobians).all()
+    return np.linalg.eigvals(jacobians) if finite else np.full(jacobians.shape[:-1], np.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class Local:
+    """At one point, or with a first axis for several."""
+
     residual: np.ndarray
     derivative: np.ndarray  # of the residual with respect to z
     jacobian: np.ndarray  # of the iterate, in scaled states
 
     @cached_property
     def multipliers(self) -> np.ndarray:
-        finite = np.isfinite(self.jacobian).all()
-        return np.linalg.eigvals(self.jacobian) if finite else np.full(len(self.jacobian), np.nan)
+        return spectra(self.jacobian)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,52 +53,101 @@ class Family:
     period: int
     units: np.ndarray
     axes: tuple[Axis, ...] = ()
+    domain: Domain = field(default_factory=lambda: Domain((), {}))
+    varying: Varying = ()  # the axes of the whole analysis, which this family's are among
     _seen: dict[bytes, Local] = field(default_factory=dict, init=False)
 
-    def parameters(self, t: np.ndarray) -> dict[str, float]:
-        values = {}
-        for axis, share in zip(self.axes, t, strict=True):
-            low, high = axis.ends
-            values[axis.name] = float(
-                low * (high / low) ** share if axis.scale == "log" else low + share * (high - low)
-            )
-        return values
-
-    def _values(self, t: np.ndarray) -> np.ndarray:
-        model, known = self.job.model, {**self.job.parameters, **self.parameters(t)}
+    @cached_property
+    def _base(self) -> np.ndarray:
+        model, known = self.job.model, self.job.parameters
         return np.array([*(known[name] for name in model.parameters), *model.circumferences(known)], float)
 
+    @cached_property
+    def _columns(self) -> list[int]:
+        return [self.job.model.parameters.index(axis.name) for axis in self.axes]
+
+    @cached_property
+    def _ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which axes are logarithmic, and the start and the length of each as it is drawn."""
+        logs, ends = np.array([axis.scale == "log" for axis in self.axes], bool), [axis.ends for axis in self.axes]
+        low, high = (
+            np.array([np.log(pair) if log else pair for pair, log in zip(ends, logs, strict=True)]).reshape(-1, 2).T
+        )
+        return logs, low, high - low
+
+    def _on_axes(self, t: np.ndarray) -> np.ndarray:
+        logs, low, length = self._ranges
+        return np.where(logs, np.exp((low + t * length) * logs), low + t * length) if logs.any() else low + t * length
+
+    def shares_of(self, values: np.ndarray) -> np.ndarray:
+        logs, low, length = self._ranges
+        return (np.where(logs, np.log(np.where(logs, values, 1)), values) - low) / length
+
+    def parameters(self, t: np.ndarray) -> dict[str, float]:
+        return dict(zip((axis.name for axis in self.axes), self._on_axes(t).tolist(), strict=True))
+
+    def values(self, t: np.ndarray) -> np.ndarray:
+        """For each row of `t`."""
+        values, model = self._base[None].repeat(len(t), axis=0), self.job.model
+        values[:, self._columns] = self._on_axes(t)
+        if model.wrapped:
+            for column, length in enumerate(model.circumferences(dict(zip(model.parameters, values.T, strict=False)))):
+                values[:, len(model.parameters) + column] = length
+        return values
+
     def at(self, t: np.ndarray) -> Iterate:
-        return Iterate(self.calculus, self._values(t), self.period, self.units)
+        return Iterate(self.calculus, self.values(t[None])[0], self.period, self.units, self.varying)
 
     def state(self, z: np.ndarray) -> np.ndarray:
-        return self.units * np.sinh(z[: len(self.units)])
+        return self.units * np.sinh(z[..., : len(self.units)])
 
     def shares(self, z: np.ndarray) -> np.ndarray:
-        return z[len(self.units) : len(self.units) + len(self.axes)]
+        return z[..., len(self.units) : len(self.units) + len(self.axes)]
 
     def point(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
         return np.concatenate([np.arcsinh(x / self.units), t])
 
+    def lap(self, z: np.ndarray) -> np.ndarray:
+        return self.at(self.shares(z)).lap(self.state(z)) if self.period > 1 else self.state(z)[None]
+
+    def clearance(self, z: np.ndarray) -> float:
+        """From the edge of the domain; negative outside."""
+        known = {**self.job.parameters, **self.parameters(self.shares(z))}
+        return self.domain.clearance(self.lap(z), known, self.units) if self.domain.ends else 1.0
+
+    def is_feasible(self, z: np.ndarray) -> bool:
+        return self.clearance(z) > -1e-12
+
     def local(self, z: np.ndarray) -> Local:
-        key = z[: len(self.units) + len(self.axes)].tobytes()
-        if key not in self._seen:
-            if len(self._seen) > 2000:
+        z = z[: len(self.units) + len(self.axes)]
+        if (key := z.tobytes()) not in self._seen:
+            if len(self._seen) > _REMEMBERED:
                 self._seen.clear()
-            self._seen[key] = self._evaluate(z)
+            rows = self._evaluate(z[None])
+            self._seen[key] = Local(rows.residual[0], rows.derivative[0], rows.jacobian[0])
         return self._seen[key]
 
+    def around(self, z: np.ndarray) -> Local:
+        """At `z`, and then a `DIFFERENCE` further along each coordinate."""
+        size = len(self.units) + len(self.axes)
+        return self._evaluate(z[:size] + DIFFERENCE * _identity(size + 1, size, -1))
+
+    @cached_property
+    def _chart(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A row for `Calculus.chart`, the places of z in it, and the columns of the result that are its slopes."""
+        size, count, own = len(self.units), len(self.varying), [self.varying.index(column) for column in self._columns]
+        ranges = np.array([self._base[list(self.varying)], np.zeros(count), np.zeros(count)])
+        ranges[2, own], ranges[0, own], ranges[1, own] = self._ranges
+        row = np.concatenate([np.zeros(size), self._base, [self.period], np.zeros(count), self.units, ranges.ravel()])
+        places = [*range(size), *(size + len(self._base) + 1 + i for i in own)]
+        return row, np.array(places), 1 + np.array([*range(size), *(size + i for i in own)])
+
     def _evaluate(self, z: np.ndarray) -> Local:
-        x, values = self.state(z), self._values(self.shares(z))
-        directions = np.zeros((2, len(values)))
-        for row, axis in enumerate(self.axes):
-            column, (low, high) = self.job.model.parameters.index(axis.name), axis.ends
-            directions[row, column] = values[column] * np.log(high / low) if axis.scale == "log" else high - low
-        image, jacobian, slopes = self.calculus.sloped(x, values, self.period, directions)
-        scale = np.hypot(x, self.units)
-        jacobian = jacobian * scale / scale[:, None]
-        derivative = np.hstack([jacobian - np.eye(len(x)), slopes[:, : len(self.axes)] / scale[:, None]])
-        return Local(self.calculus.gap(image, x, values) / scale, derivative, jacobian)
+        (row, places, columns), size = self._chart, len(self.units)
+        rows = row[None].repeat(len(z), axis=0)
+        rows[:, places] = z
+        found = self.calculus.chart(self.varying)(rows)
+        return Local(found[..., 0], found[..., columns] - _identity(size, len(places), 0), found[..., 1 : size + 1])
 
     def system(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fixed-point equations, for continuation."""
@@ -87,35 +155,35 @@ class Family:
         return local.residual, local.derivative
 
     def holds(self, z: np.ndarray, margin: float = 0) -> bool:
-        t = self.shares(z)
-        return bool(((t >= -margin) & (t <= 1 + margin)).all())
+        return all(-margin <= share <= 1 + margin for share in self.shares(z).tolist())
 
-    def line(self, held: int, share: float) -> "Family":
-        """Of two axes, hold one."""
-        name = self.axes[held].name
+    def line(self, held: int, share: float, ends: np.ndarray | None = None) -> "Family":
+        """Of two axes, hold one. `ends` are the shares of the other that the line covers."""
+        name, free = self.axes[held].name, self.axes[1 - held]
         parameters = {**self.job.parameters, name: self.parameters(np.full(2, share))[name]}
-        return replace(self, job=replace(self.job, parameters=parameters), axes=(self.axes[1 - held],))
+        if ends is not None:
+            free = replace(free, values=self._on_axes(np.column_stack([ends, ends]))[:, 1 - held])
+        return replace(self, job=replace(self.job, parameters=parameters), axes=(free,))
 
-    def fixed_points(self, t: np.ndarray, starts: int, iterations: int = 70) -> FixedPoints:
-        start = replace(self.job, parameters={**self.job.parameters, **self.parameters(t)}).start()
-        return find_fixed_points(self.at(t), start, starts, iterations)
+    def start(self, t: np.ndarray) -> np.ndarray:
+        return replace(self.job, parameters={**self.job.parameters, **self.parameters(t)}).start()
 
     def seeds(self, t: np.ndarray) -> np.ndarray:
         """Fixed points to start branches from. A quick search will do: each branch is met at many values of `t`."""
-        return self.fixed_points(t, min(256 * self.period, 2048), 25).points
+        return quick_census(self.at(t), self.start(t), min(256 * self.period, 2048))
 
 
-def family_of(job: Job, period: int, axes: tuple[Axis, ...] = ()) -> Family:
-    """The units come from the initial state, or from the fixed points if none is of its size."""
+def family_of(job: Job, axes: tuple[Axis, ...] = ()) -> Family:
+    """Of period 1, at one point. The units come from the initial state, or from the fixed points if none is of its size."""
     point = job.at_a_point()
     start = np.abs(point.start())
     family = Family(point, calculus_of(job.model), 1, np.where(start > 0, start, start.max() or 1.0))
-    found, singular = roots(family.at(np.zeros(0)), point.start(), 512, 40)
-    sizes = np.abs(found[~singular])
+    iterate = family.at(np.zeros(0))
+    found, slack = roots(iterate, scattered(iterate, point.start(), 512), 40)
     units = family.units.copy()
-    for i, column in enumerate(sizes.T):
+    for i, column in enumerate(np.abs(found[slack >= SINGULAR]).T):
         column = column[column > 0]
         if len(column) and not (np.abs(np.log10(column / start[i])) < 3).any():
             units[i] = np.median(column)
-    units[list(job.model.wrapped)] = family.at(np.zeros(0)).values[len(job.model.parameters) :]
-    return replace(family, period=period, units=units, axes=axes)
+    units[list(job.model.wrapped)] = iterate.values[len(job.model.parameters) :]
+    return replace(family, units=units, varying=tuple(job.model.parameters.index(axis.name) for axis in axes))

@@ -1,15 +1,16 @@
 """Find the fixed points of a map's iterate, by Newton's method from many starts."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from scanner.bifurcation.calculus import Calculus
+from scanner.bifurcation.calculus import Calculus, Varying
 
 SAME = 1e-6  # relative distance within which two points are one; a double root is known no better
+SINGULAR = 1e-6  # a multiplier this close to 1 makes a multiple root
 NEUTRAL = 1e-8  # a multiplier this close to the unit circle is on it
-_MOST = 256
+_STRIDE = 61  # steps between the starts along the orbit: a prime, so that they meet every phase of a cycle
+_LOOSE = 1e-6  # relative: a point that rounding alone could move by more is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +21,19 @@ class Iterate:
     values: np.ndarray
     period: int
     units: np.ndarray  # a typical size of each state
+    varying: Varying = ()  # so that all analyses of a job share what is compiled
 
     def scale(self, x: np.ndarray) -> np.ndarray:
         return np.hypot(x, self.units)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return self.calculus.sloped(x, self.values, self.period, np.zeros((2, len(self.values))))[1]
+        return self.calculus.linear(x[None], self.values, self.period)[1][0]
+
+    def forms(self, x: np.ndarray, *triples: tuple[np.ndarray, ...]) -> np.ndarray:
+        return self.calculus.forms(x, self.values, self.period, triples, self.varying)
+
+    def lap(self, x: np.ndarray) -> np.ndarray:
+        return self.calculus.lap(x, self.values, self.period)
 
     def orbit(self, x: np.ndarray) -> np.ndarray:
         """One lap from each row of `x`, as (step, row, state)."""
@@ -38,10 +46,12 @@ class Iterate:
         return (np.abs(self.calculus.gap(points, x, self.values)) <= tolerance * self.scale(x)).all(axis=-1)
 
     def has_shorter_period(self, x: np.ndarray, tolerance: float = SAME) -> bool:
-        return bool(self.near(self.orbit(x[None])[1:], x, tolerance).any())
+        return bool(self.near(self.lap(x)[1:], x, tolerance).any())
 
     def is_smooth(self, x: np.ndarray) -> bool:
         """Across a kink, the change in the Jacobian does not shrink with the distance."""
+        if self.calculus.smooth:
+            return bool(np.isfinite(self.jacobian(x)).all())
         scale = self.scale(x)
         offset = scale * np.cos(np.arange(1, len(x) + 1))
         probes = x + np.array([1e-7, -1e-7, 1e-9, -1e-9, 0])[:, None] * offset
@@ -52,20 +62,20 @@ class Iterate:
         return bool(np.isfinite(own).all() and not narrow > max(0.3 * wide, 1e-7))
 
 
-class FixedPoints(NamedTuple):
-    points: np.ndarray  # one row for each cycle of the least period that was asked for
-    notes: list[str]
-
-
 def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Row by row; the least-squares answer where a matrix is singular, and NaN where it is not finite."""
-    result = np.full_like(vectors, np.nan)
     finite = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(vectors).all(axis=1)
-    regular = finite & (np.abs(np.linalg.det(matrices)) > 0)
-    result[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
-    singular = finite & ~regular
-    result[singular] = (np.linalg.pinv(matrices[singular]) @ vectors[singular, :, None])[..., 0]
-    return result
+    if vectors.shape[1] == 2:  # by Cramer's rule, which is several times as quick
+        (a, b), (c, d), (u, v) = matrices[:, 0].T, matrices[:, 1].T, vectors.T
+        determinant = a * d - b * c
+        result = np.column_stack([d * u - b * v, a * v - c * u]) / determinant[:, None]
+    else:
+        determinant = np.linalg.det(matrices)
+        regular = (finite & (determinant != 0))[:, None, None]
+        result = np.linalg.solve(np.where(regular, matrices, np.eye(vectors.shape[1])), vectors[..., None])[..., 0]
+    if (singular := finite & (determinant == 0)).any():
+        result[singular] = (np.linalg.pinv(matrices[singular]) @ vectors[singular, :, None])[..., 0]
+    return np.where(finite[:, None], result, np.nan)
 
 
 def newton(
@@ -95,12 +105,10 @@ def newton(
     return result
 
 
-def _starts(iterate: Iterate, start: np.ndarray, count: int) -> np.ndarray:
+def scattered(iterate: Iterate, start: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
     """Near the states' own scale and far from it, of either sign, on the boundary, and along the orbit."""
-    chance, shape = np.random.default_rng(0), (count, len(start))
-    orbit = [start]
-    for _ in range(min(4 * iterate.period + 8, count // 8)):
-        orbit.append(iterate.calculus.sloped(orbit[-1], iterate.values, 101, np.zeros((2, len(iterate.values))))[0])
+    chance, shape = np.random.default_rng(seed), (count, len(start))
+    orbit = iterate.calculus.lap(start, iterate.values, min(4 * iterate.period + 8, count // 8), _STRIDE)
     decades = chance.choice([0.3, 0.3, 0.7, 2, 6], (count, 1))
     powers = decades * np.where(
         chance.random((count, 1)) < 0.5, chance.normal(size=shape), chance.normal(size=(count, 1))
@@ -118,17 +126,13 @@ def _starts(iterate: Iterate, start: np.ndarray, count: int) -> np.ndarray:
     return points
 
 
-def find_fixed_points(iterate: Iterate, start: np.ndarray, starts: int, iterations: int) -> FixedPoints:
-    return _distinct(iterate, *roots(iterate, start, starts, iterations))
-
-
-def roots(iterate: Iterate, start: np.ndarray, starts: int, iterations: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each start that converged ended, and whether a multiplier is 1 there."""
+def roots(iterate: Iterate, starts: np.ndarray, iterations: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each start that converged ended, and how near to 1 a multiplier is there."""
     calculus, values, units = iterate.calculus, iterate.values, iterate.units
-    found = newton(calculus, _starts(iterate, start, starts), values, iterate.period, units, iterations)
+    found = newton(calculus, starts, values, iterate.period, units, iterations)
     found = found[np.isfinite(found).all(axis=1)]
     if not len(found):
-        return found, np.zeros(0, bool)
+        return found, np.zeros(0)
     if calculus.wrapped:
         length = values[-len(calculus.wrapped) :]
         found[:, calculus.wrapped] = (found[:, calculus.wrapped] + 1e-13 * length) % length - 1e-13 * length
@@ -138,31 +142,12 @@ def roots(iterate: Iterate, start: np.ndarray, starts: int, iterations: int) -> 
     scale = iterate.scale(found)
     closed = (np.abs(calculus.gap(image, found, values)) <= 1e-9 * scale).all(axis=1)
     shifted = np.nan_to_num(jacobians * scale[:, None, :] / scale[:, :, None]) - np.eye(len(units))
-    singular = np.abs(np.linalg.eigvals(np.clip(shifted, -1e100, 1e100))).min(axis=1) < 1e-6
+    slack = np.abs(np.linalg.eigvals(np.clip(shifted, -1e100, 1e100))).min(axis=1)
     # Far out, x + f(x) can round to x.
-    keep = closed & ~(singular & (np.abs(found) > 1e4 * units).any(axis=1)) & (np.abs(found) < 1e13 * units).all(axis=1)
-    return found[keep], singular[keep]
-
-
-def _distinct(iterate: Iterate, found: np.ndarray, singular: np.ndarray) -> FixedPoints:
-    if not len(found):
-        return FixedPoints(found, [])
-    laps, notes = iterate.orbit(found), []
-    # Rounding spreads a multiple root over a wider patch.
-    tolerance = np.where(singular, 300 * SAME, SAME)
-    left = np.argsort(np.abs(found / iterate.units).max(axis=1), kind="stable")
-    left = left[~iterate.near(laps[1:, left], found[left], tolerance[left, None]).any(axis=0)]
-    kept: list[int] = []
-    while len(left) and len(kept) < _MOST:
-        kept.append(left[0])
-        left = left[~iterate.near(laps[:, left], found[left[0]], tolerance[left[0]]).any(axis=0)]
-    if singular[kept].sum() > 12:
-        notes.append("Some fixed points are not isolated: they fill a curve or a region, and are not listed.")
-        kept = [index for index in kept if not singular[index]]
-    elif len(left):
-        notes.append(f"There are more than {_MOST}. Those nearest to zero are listed.")
-    points = np.array([min(laps[:, index], key=tuple) for index in kept]).reshape(-1, found.shape[1])
-    return FixedPoints(points[np.lexsort(points.T[::-1])] + 0.0, notes)
+    far = np.abs(found / units).max(axis=1)
+    loose = (far > 1e4) & (slack < np.clip(far * np.finfo(float).eps / _LOOSE, SINGULAR, 0.1))
+    keep = closed & ~loose & (far < 1e13)
+    return found[keep], slack[keep]
 
 
 def multipliers(jacobian: np.ndarray) -> np.ndarray:

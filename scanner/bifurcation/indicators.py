@@ -1,48 +1,70 @@
-"""Functions of the multipliers that change sign at a bifurcation."""
+"""Functions of the multipliers that change sign at a bifurcation. Leading axes are separate points."""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
 
+_ON_CIRCLE = 1e-6
 
-def _product(factors: np.ndarray) -> float:
+
+def _product(factors: np.ndarray) -> Any:
     """Each factor is held below 1, so that many do not overflow."""
-    return float(np.prod(factors / np.sqrt(1 + np.abs(factors) ** 2)).real)
+    return (factors / np.hypot(1, np.abs(factors))).prod(axis=-1).real
 
 
-def fold(values: np.ndarray) -> float:
+def fold(values: np.ndarray) -> Any:
     return _product(values - 1)
 
 
-def flip(values: np.ndarray) -> float:
+def flip(values: np.ndarray) -> Any:
     return _product(values + 1)
 
 
-def _pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    first, second = np.triu_indices(len(values), 1)
-    return values[first], values[second]
+@cache
+def _pairs(size: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(size, 1)
 
 
-def neimark_sacker(values: np.ndarray) -> float:
+def neimark_sacker(values: np.ndarray) -> Any:
     """Zero when two multipliers have the product 1, so also at a neutral saddle."""
-    first, second = _pairs(values)
-    return _product(first * second - 1)
+    first, second = _pairs(values.shape[-1])
+    return _product(values[..., first] * values[..., second] - 1)
+
+
+def critical(values: np.ndarray, kind: str) -> list[int]:
+    """The multipliers that make a bifurcation of codimension one."""
+    if kind != "neimark_sacker":
+        return [int(np.abs(values - (-1 if kind == "flip" else 1)).argmin())]
+    first, second = _pairs(len(values))
+    pair = np.abs(values[first] * values[second] - 1).argmin()
+    return [first[pair], second[pair]]
+
+
+def others(values: np.ndarray, kind: str) -> np.ndarray:
+    return np.delete(values, critical(values, kind))
 
 
 def cosine(values: np.ndarray) -> float:
     """cos θ of the pair whose product is 1. It is beyond ±1 at a neutral saddle."""
-    first, second = _pairs(values)
-    pair = np.argmin(np.abs(first * second - 1))
-    return float((first[pair] + second[pair]).real / 2)
+    return float(values[critical(values, "neimark_sacker")].sum().real / 2)
 
 
 def double(values: np.ndarray, at: float) -> float:
     """With one multiplier `at` ±1, zero when a second is there too."""
-    return float(sum(np.prod(np.delete(values, i) - at) for i in range(len(values))).real)
+    return float(np.where(np.eye(len(values), dtype=bool), 1, values - at).prod(axis=1).sum().real)
 
 
-def others_inside(values: np.ndarray, kind: str) -> bool:
+def others_inside(values: np.ndarray, critical_count: int) -> bool:
     """Whether the multipliers that are not critical are all stable, so that stability is lost here."""
-    critical = 2 if kind == "neimark_sacker" else 1
-    return bool((np.abs(values[np.argsort(np.abs(np.abs(values) - 1))[critical:]]) < 1 + 1e-6).all())
+    return bool((np.abs(values[np.argsort(np.abs(np.abs(values) - 1))[critical_count:]]) < 1 + _ON_CIRCLE).all())
 
 
 TESTS = {"flip": flip, "neimark_sacker": neimark_sacker, "fold": fold}
+CRITICAL = (
+    dict.fromkeys(("flip", "fold", "branch_point", "cusp", "generalised_flip"), 1)
+    | dict.fromkeys(("neimark_sacker", "chenciner", "fold_flip", "branch_point_flip"), 2)
+    | {f"resonance_1_{order}": 2 for order in (1, 2, 3, 4)}
+    | dict.fromkeys(("fold_neimark_sacker", "flip_neimark_sacker", "branch_point_neimark_sacker"), 3)
+    | {"double_neimark_sacker": 4}
+)

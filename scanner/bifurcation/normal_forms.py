@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanner.bifurcation.family import spectra
 from scanner.bifurcation.fixed_points import Iterate
 
 _DEGENERATE = 1e-8
+_ZERO_ENTRY = 1e-6  # of an eigenvector: where two curves meet, it is known no better
 
 
 class NormalForm(NamedTuple):
@@ -21,50 +23,48 @@ class NormalForm(NamedTuple):
     g: dict[str, complex]  # at a Neimark-Sacker point
 
 
-def _critical(jacobian: np.ndarray, kind: str, scale: np.ndarray) -> tuple[complex, np.ndarray, np.ndarray]:
-    scaled = jacobian * scale / scale[:, None]
-    values = np.linalg.eigvals(scaled).astype(complex)
-    if kind == "neimark_sacker":
-        multiplier = complex(values[np.argmin(np.abs(np.abs(values) - 1) + 10 * (values.imag <= 0))])
-    else:
-        multiplier = -1.0 if kind == "flip" else 1.0
+def eigenvectors(scaled: np.ndarray, multiplier: complex, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """q, and a left one of any length. `scaled` is the Jacobian for states in units of `scale`."""
     left, _, right = np.linalg.svd(scaled - multiplier * np.eye(len(scale)))
-    first = np.argmax(np.abs(right[-1]) > 1e-9)
-    q, p = right[-1].conj() * scale, left[:, -1].conj() / scale
-    q = q / np.linalg.norm(q) * np.abs(q[first]) / q[first]
-    return multiplier, q, p / (p @ q)
+    first = np.argmax(np.abs(right[-1]) > _ZERO_ENTRY)
+    q = right[-1].conj() * scale
+    return q / np.linalg.norm(q) * np.abs(q[first]) / q[first], left[:, -1].conj() / scale
 
 
-def normal_form(iterate: Iterate, x: np.ndarray, kind: str) -> NormalForm:
-    jacobian, scale = iterate.jacobian(x), iterate.scale(x)
-    multiplier, q, p = _critical(jacobian, kind, scale)
+def _multiplier(scaled: np.ndarray, kind: str) -> complex:
+    if kind != "neimark_sacker":
+        return -1.0 if kind == "flip" else 1.0
+    values = spectra(scaled).astype(complex)
+    return complex(values[np.argmin(np.abs(np.abs(values) - 1) + 10 * (values.imag <= 0))])
 
-    def form(*vectors: np.ndarray) -> np.ndarray:
-        return iterate.calculus.forms(x, iterate.values, iterate.period, *vectors)
+
+def normal_form(iterate: Iterate, x: np.ndarray, kind: str, scaled: np.ndarray) -> NormalForm:
+    """`scaled` is the Jacobian for states in units of `iterate.scale(x)`."""
+    scale, multiplier = iterate.scale(x), _multiplier(scaled, kind)
+    q, p = eigenvectors(scaled, multiplier, scale)
+    p, bar, g, order = p / (p @ q), q.conj(), {}, 2
 
     def resolvent(value: complex, vector: np.ndarray) -> np.ndarray:
         try:
-            return np.linalg.solve(value * np.eye(len(x)) - jacobian, vector)
+            return scale * np.linalg.solve(value * np.eye(len(x)) - scaled, vector / scale)
         except np.linalg.LinAlgError:
             return np.full(len(x), np.nan)
 
-    square, g, order = form(q, q), {}, 2
+    def feedback(cross: np.ndarray, square: np.ndarray) -> list[complex]:
+        found = iterate.forms(x, (q, resolvent(1, cross), q), (bar, resolvent(multiplier**2, square), q))
+        return [2 * p @ found[0, 0], p @ found[1, 0]]
+
+    def transverse(vector: np.ndarray) -> np.ndarray:
+        return vector - (p @ vector) * q - (p.conj() @ vector) * bar
+
+    (square, cube), (cross, _) = iterate.forms(x, (q, q, bar), (q, bar, q))
     if kind == "flip":
-        terms = [p @ form(q, q, q) / 6, p @ form(q, resolvent(1, square)) / 2]
+        terms = [p @ cube / 6, p @ iterate.forms(x, (q, resolvent(1, square), q))[0, 0] / 2]
     elif kind == "neimark_sacker":
-        bar, cubic = q.conj(), p @ form(q, q, q.conj())
-        cross = form(q, bar)
-
-        def feedback(cross: np.ndarray, square: np.ndarray) -> list[complex]:
-            return [2 * p @ form(q, resolvent(1, cross)), p @ form(bar, resolvent(multiplier**2, square))]
-
-        def transverse(vector: np.ndarray) -> np.ndarray:
-            return vector - (p @ vector) * q - (p.conj() @ vector) * bar
-
-        terms = [term / (2 * multiplier) for term in (cubic, *feedback(cross, square))]
+        terms = [term / (2 * multiplier) for term in (p @ cube, *feedback(cross, square))]
         # With more than two states, g21 is that of the map on the centre manifold.
         bend = sum(feedback(transverse(cross), transverse(square))) if len(x) > 2 else 0
-        g = {"g20": p @ square, "g11": p @ cross, "g02": p @ form(bar, bar), "g21": cubic + bend}
+        g = {"g20": p @ square, "g11": p @ cross, "g02": p @ square.conj(), "g21": p @ cube + bend}
     else:
         terms, order = [p @ square / 2], 1
     coefficient = float(np.real(sum(terms)))
@@ -73,17 +73,19 @@ def normal_form(iterate: Iterate, x: np.ndarray, kind: str) -> NormalForm:
     return NormalForm(multiplier, q, p, coefficient, not abs(coefficient) > _DEGENERATE * natural, g)
 
 
-def transversality(iterate: Iterate, x: np.ndarray, kind: str, form: NormalForm, direction: np.ndarray) -> float:
-    """Along `direction` of the parameters: dλ at a flip, d|λ| at a Neimark-Sacker point, and <p, df> at a fold."""
-    calculus, at = iterate.calculus, (x, iterate.values, iterate.period)
-    _, jacobian, slopes = calculus.sloped(*at, np.array([direction, direction]))
+def transversality(iterate: Iterate, x: np.ndarray, kind: str, form: NormalForm, column: int) -> float:
+    """Along one of the varying values: dλ at a flip, d|λ| at a Neimark-Sacker point, and <p, df> at a fold."""
+    size, which, jacobian = len(x), iterate.varying.index(column), iterate.jacobian(x)
+    along = np.tile(np.eye(size + len(iterate.varying))[size + which], (1, 3, 1))
+    slopes = iterate.calculus.derivatives(x, iterate.values, iterate.period, along, iterate.varying)[0, 0]
     if kind == "fold":
-        return float((form.p @ slopes[:, 0]).real)
+        return float((form.p @ slopes).real)
     try:
-        drift = np.linalg.solve(np.eye(len(x)) - jacobian, slopes[:, 0])
+        drift = np.append(np.linalg.solve(np.eye(size) - jacobian, slopes), np.eye(len(iterate.varying))[which])
     except np.linalg.LinAlgError:
         return np.nan
-    change = form.p @ (calculus.mixed(*at, direction) @ form.q + calculus.forms(*at, form.q, drift))
+    q = np.append(form.q, np.zeros(len(iterate.varying)))
+    change = form.p @ iterate.forms(x, (q, drift, q))[0, 0]
     return float((change if kind == "flip" else change / form.multiplier).real)
 
 

@@ -1,12 +1,51 @@
-"""An analysis as tables."""
+"""An analysis as tables. They keep to the domain, and put first what happens to a stable point."""
+
+from typing import Any
+
+import numpy as np
 
 from scanner.models.names import symbol
 from scanner.reports import Report, Table, complex_text, kind_name, real_text
 
+_UNSTABLE = "of a point that is already unstable"
+_ENTRIES = {
+    "fixed_points": "fixed point(s) or cycle(s)",
+    "bifurcations": "bifurcation(s)",
+    "curves": "curve(s)",
+    "codimension_two": "codimension-two point(s)",
+}
 
-def _places(entries: list[Report], title: str, more: dict[str, list[str]]) -> Table:
+
+def _is_feasible(entry: Report) -> bool:
+    return bool(np.sum(entry["feasible"]) > isinstance(entry["feasible"], list))  # a curve needs more than a corner
+
+
+def _shown(report: Report, key: str) -> list[Report]:
+    def rank(entry: Report) -> tuple[bool, int]:
+        stable = (
+            entry["type"] == "sink"
+            if "type" in entry
+            else np.any(np.logical_and(entry["bounds_stability"], entry["feasible"]))
+        )
+        return not stable, entry["period"]
+
+    return sorted(filter(_is_feasible, report.get(key, [])), key=rank)
+
+
+def analysis_notes(report: Report) -> list[str]:
+    """Its own, the domain, and what the tables and the figures leave out."""
+    keys = [key for key in _ENTRIES if key != "bifurcations" or "curves" not in report]
+    counts = {_ENTRIES[key]: sum(not _is_feasible(entry) for entry in report.get(key, [])) for key in keys}
+    parts = [f"{count} {what}" for what, count in counts.items() if count]
+    left_out = f" Left out: {', '.join(parts)}; --json has them." * bool(parts)
+    domain = report["domain_note"]
+    return [note for note in report["notes"] if note != domain] + [domain + left_out] * bool(domain)
+
+
+def _places(entries: list[Report], title: str, more: dict[str, list[str]], periods: bool) -> Table:
     keys = [(key, name) for key in ("parameters", "state") for name in entries[0].get(key, {})]
     columns = {"kind": [kind_name(entry["kind"]) for entry in entries]} if "kind" in entries[0] else {}
+    columns |= {"period": [str(entry["period"]) for entry in entries]} if periods else {}
     for key, name in keys:
         columns[symbol(name) + " "] = [
             real_text(entry[key][name], 11 if key == "parameters" else 8) for entry in entries
@@ -17,32 +56,94 @@ def _places(entries: list[Report], title: str, more: dict[str, list[str]]) -> Ta
 
 
 def _multipliers(values: list[list[float]]) -> str:
+    # Rounding splits a double multiplier by half the digits.
+    values = [
+        [float(np.round(re, 6)), 0] if abs(im) < 1e-6 and abs(abs(re) - 1) < 5e-7 else [re, im] for re, im in values
+    ]
+    largest = max((abs(part) for value in values for part in value), default=0)
+    values = [[0.0 if abs(part) < 1e-12 * largest else part for part in value] for value in values]
     return ", ".join(complex_text(value).replace(" + ", " ± ") for value in values if value[1] >= 0)
 
 
-def analysis_tables(report: Report) -> list[Table]:
-    tables, events = [], report["bifurcations"]
-    if points := report["fixed_points"]:
-        title = "Fixed points" if report["period"] == 1 else f"Cycles of period {report['period']} (one point of each)"
-        at = ", ".join(f"{symbol(name)} = {real_text(report['parameters'][name])}" for name in report["axes"])
-        tables.append(
-            _places(points, title + (f" at {at}" if at else ""), {"type": [point["type"] for point in points]})
+def _fixed_points(report: Report) -> list[Table]:
+    periods, points = report["periods"], _shown(report, "fixed_points")
+    if report["axes"] and len(periods) > 1:
+        points = [point for point in points if point["type"] == "sink" or point["period"] == periods[0]]
+        title = f"Cycles of period {periods[0]}, and the stable ones of the other periods"
+    else:
+        title = (
+            "Fixed points" if periods == [1] else f"Cycles of period {', '.join(map(str, periods))} (one point of each)"
         )
+    at = ", ".join(f"{symbol(name)} = {real_text(report['parameters'][name])}" for name in report["axes"])
+    more = {"type": [point["type"] for point in points]}
+    return [_places(points, title + (f" at {at}" if at else ""), more, len(periods) > 1)] if points else []
+
+
+def _curves(report: Report) -> list[Table]:
+    rows = []
+    for curve in _shown(report, "curves"):
+        inside = np.flatnonzero(curve["feasible"])
+        share = np.mean(np.array(curve["bounds_stability"])[inside])
+        rows.append(
+            [
+                kind_name(curve["kind"]),
+                str(curve["period"]),
+                _end(curve, inside[0]),
+                _end(curve, inside[-1]),
+                f"{share:.0%}",
+            ]
+        )
+    return (
+        [Table("Bifurcation curves", ["kind", "period", "from", "to", "share that bounds stability"], rows)]
+        if rows
+        else []
+    )
+
+
+def _numbers(values: Report) -> str:
+    def text(value: Any) -> str:
+        return (
+            "undefined" if value is None else complex_text(value, 6) if isinstance(value, list) else real_text(value, 6)
+        )
+
+    return ", ".join(
+        f"{name} = {text(value)}" for name, value in values.items() if not isinstance(value, list) or None not in value
+    )
+
+
+def _special(report: Report) -> list[Table]:
+    if not (points := _shown(report, "codimension_two")):
+        return []
+    remarks = {"remark": ["" if point["bounds_stability"] else _UNSTABLE for point in points]}
+    places = _places(
+        points, "Codimension-two points", remarks if any(remarks["remark"]) else {}, len(report["periods"]) > 1
+    )
+    rows = []
+    for number, point in enumerate(points, 1):
+        lines = {"near by": point["meaning"], **{key: _numbers(point[key]) for key in ("coefficients", "invariant")}}
+        rows += [[str(number) * (key == "near by"), key, text] for key, text in lines.items() if text]
+    numbered = [[str(number), *row] for number, row in enumerate(places.rows, 1)]
+    return [Table(places.title, ["", *places.header], numbered), Table("Their normal forms", ["", "", ""], rows)]
+
+
+def _verdict(event: Report) -> str:
+    return "; ".join(
+        filter(None, (event["criticality"], event.get("remark"), "" if event["bounds_stability"] else _UNSTABLE))
+    )
+
+
+def analysis_tables(report: Report) -> list[Table]:
     if "curves" in report:
-        rows = [
-            [kind_name(curve["kind"]), *(_end(curve, end) for end in (0, -1)), f"{sum(flags) / len(flags):.0%}"]
-            for curve in report["curves"]
-            for flags in [curve["bounds_stability"]]
-        ]
-        if rows:
-            tables.append(Table("Bifurcation curves", ["kind", "from", "to", "share that bounds stability"], rows))
-        if report["codimension_two"]:
-            tables.append(_places(report["codimension_two"], "Codimension-two points", {}))
-    elif events:
-        more = {key: [real_text(event[key]) for event in events] for key in ("transversality", "coefficient")}
-        more["verdict"] = ["; ".join(filter(None, (event["criticality"], event.get("remark")))) for event in events]
-        tables += [_places(events, "Bifurcations", more), *_details(events)]
-    return tables
+        return [*_fixed_points(report), *_curves(report), *_special(report)]
+    if not (events := _shown(report, "bifurcations")):
+        return _fixed_points(report)
+    more = {key: [real_text(event[key]) for event in events] for key in ("transversality", "coefficient")}
+    more["verdict"] = list(map(_verdict, events))
+    return [
+        *_fixed_points(report),
+        _places(events, "Bifurcations", more, len(report["periods"]) > 1),
+        *_details(events),
+    ]
 
 
 def _end(curve: Report, end: int) -> str:

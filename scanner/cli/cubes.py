@@ -20,6 +20,7 @@ def plot(
     state: Annotated[str | None, Option(help="The state to show. [default: the first]")] = None,
     regime: Annotated[str | None, Option(help="For the kind `share`. [default: chaotic]")] = None,
     curves: Annotated[bool, Option("--curves", help="Draw the bifurcation curves or thresholds on top.")] = False,
+    periods: options.Periods = None,
     output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf or .svg file for one figure.")] = None,
 ) -> None:
     """Draw figures from a cube alone."""
@@ -28,6 +29,7 @@ def plot(
     from scanner.plots.gallery import draw_all
 
     dataset, changes = as_cube(cube), {"project": project, "state": state, "regime": regime, "curves": curves or None}
+    changes["periods"] = periods
     if output:
         redraw.plot(dataset, kind, at=at, output=output, ax=None, **changes)
         print(output)

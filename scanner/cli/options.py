@@ -15,3 +15,6 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
 Figures = Annotated[bool, Option("--figures/--no-figures", help="Draw the figures.")]
 Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="Where to compute.")]
+Periods = Annotated[
+    str | None, Option(metavar="1-8|1,2,4|auto", help="The periods whose bifurcations are sought. [default: 1]")
+]

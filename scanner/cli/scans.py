@@ -15,6 +15,7 @@ def run(
     settings: options.Set = None,
     figures: options.Figures = True,
     curves: Annotated[bool, Option("--curves", help="Also store and draw the bifurcation curves.")] = False,
+    periods: options.Periods = None,
     equations: Annotated[bool, Option("--equations", help="First show the equations as they were understood.")] = False,
     overwrite: options.Overwrite = False,
     device: options.Device = "auto",
@@ -42,7 +43,7 @@ def run(
     if device.lower() == "cpu" or (scheduler and card_count()):
         open_no_card()
     resources = Resources(device=device, backend=backend, workers=workers, scheduler=scheduler, verbose=True)
-    _, paths = run_job(checked, output, overwrite, resources, figures, curves)
+    _, paths = run_job(checked, output, overwrite, resources, figures, curves, periods)
     print(*paths, sep="\n")
 
 

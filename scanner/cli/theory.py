@@ -27,6 +27,7 @@ def analyze(
     job: options.Job,
     settings: options.Set = None,
     period: Annotated[int, Option(help="Study the cycles of this period.")] = 1,
+    periods: options.Periods = None,
     q: Annotated[
         str | None, Option("--q", help='Another scaling of the eigenvector, such as "J22 - lambda, -J21".')
     ] = None,
@@ -40,16 +41,16 @@ def analyze(
     latex: Latex = False,
 ) -> None:
     """Find fixed points, bifurcation points (one axis) or bifurcation curves (two)."""
-    from scanner.bifurcation.tables import analysis_tables
+    from scanner.bifurcation.tables import analysis_notes, analysis_tables
     from scanner.commands import attachments, theory
     from scanner.engine.cache import keep_compiled_kernels
     from scanner.job.reader import read_job
 
     checked = read_job(job, settings)
     keep_compiled_kernels()
-    report = theory.analysis_of(checked, period, q)
+    report = theory.analysis_of(checked, theory.asked_periods(period, periods), q)
     attachments.store_analysis(checked, report, output)
-    _show(report, analysis_tables, as_json, latex)
+    _show(report if as_json else report | {"notes": analysis_notes(report)}, analysis_tables, as_json, latex)
 
 
 def control(

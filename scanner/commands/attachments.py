@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,8 @@ from scanner.job.figures import FigureSpec
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.shipped import RESULTS
-from scanner.plots.stored import missing_results
+from scanner.job.text import parse_toml
+from scanner.plots.stored import merged, missing_periods, missing_results, stored_analysis
 from scanner.reports import Report, plain
 from scanner.stabilization.controlled import apply_control
 
@@ -48,18 +49,21 @@ def _graph(job: Job, cube: xr.Dataset) -> Report:
     }
 
 
-def _work_out(name: str, job: Job, cube: xr.Dataset) -> Report:
+def _work_out(name: str, job: Job, cube: xr.Dataset, specs: Sequence[FigureSpec]) -> Report | None:
     from scanner.commands.theory import analysis_of  # not above: most runs need no theory, and SciPy is slow to import
     from scanner.stabilization.design import design_control
 
-    if name == "graph":
-        return _graph(job, cube)
-    return analysis_of(job) if name == "analysis" else design_control(job)
+    if name != "analysis":
+        return _graph(job, cube) if name == "graph" else design_control(job)
+    analysis = stored_analysis(cube.attrs)
+    for periods in missing_periods(cube, specs):
+        analysis = merged(analysis, analysis_of(job, periods, cube=cube))
+    return analysis
 
 
-def attach(cube: xr.Dataset, job: Job, specs: Iterable[FigureSpec]) -> xr.Dataset:
+def attach(cube: xr.Dataset, job: Job, specs: Sequence[FigureSpec]) -> xr.Dataset:
     """`cube` with what the figures need. Its file gets that too, if it is finished and still its own."""
-    results = {name: json.dumps(plain(_work_out(name, job, cube))) for name in missing_results(cube, specs)}
+    results = {name: json.dumps(plain(_work_out(name, job, cube, specs))) for name in missing_results(cube, specs)}
     path = Path(cube.encoding.get("source", ""))
     if (
         results
@@ -74,17 +78,24 @@ def attach(cube: xr.Dataset, job: Job, specs: Iterable[FigureSpec]) -> xr.Datase
     return cube.assign_attrs(results)
 
 
+def _domain(job: str) -> object:
+    return parse_toml(job).get("domain")
+
+
 def store_analysis(job: Job, report: Report, output: Path | None) -> None:
     """In the cube `output`, or with none given, in the job's default cube if that is there and holds this job."""
     path = output or RESULTS / f"{job.name}.h5"
-    if not output and not (report["axes"] and report["period"] == 1 and path.is_file()):
+    if not output and not (report["axes"] and path.is_file()):
         return
     controlled = apply_control(job)
     kernels, stored = Kernels(controlled.model, controlled.orbit.precision), read_attributes(path)
     ours = layout_of(controlled, kernels.digest, "", "").attributes
     same_job = stored.get("job_digest") == ours["job_digest"] and not is_copy(stored)
     if same_job and holds_map(path, stored, ours, controlled, kernels):
-        amend(path, {"analysis": json.dumps(report)}, owner=stored)
+        if _domain(stored["job"]) != _domain(job.text()):
+            stored["job"] = job.text()
+        analysis = merged(stored_analysis(stored), report)
+        amend(path, {"analysis": json.dumps(analysis), "job": stored["job"]}, owner=stored)
     elif output:
         raise InputError(
             f"{path} comes from another job, so the curves do not belong in it. Use the same --set as for the run."

@@ -1,6 +1,6 @@
 """Scan a map."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from scanner.engine.scanning import Resources, scan_job
 from scanner.job.figures import with_curves
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
+from scanner.job.periods import read_periods
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
 from scanner.models.definition import Model
@@ -77,6 +78,7 @@ def run(
     set: Settings | None = None,
     figures: bool = True,
     curves: bool = False,
+    periods: str | Iterable[int] | None = None,
     overwrite: bool = False,
     device: str = "auto",
     backend: str = "auto",
@@ -88,13 +90,14 @@ def run(
     """Scan a job, store its cube (by default under `results/`), draw its figures, and return the cube.
 
     `job` is a path, the name of a shipped job, or a dictionary with a job file's tables. `set` is a list such as
-    `["K=2", "orbit.steps=20000"]`, or a dictionary. `curves` also stores and draws the bifurcation curves.
+    `["K=2", "orbit.steps=20000"]`, or a dictionary. `curves` also stores and draws the bifurcation curves,
+    of fixed points or of `periods` such as "1-8" or "auto".
     """
     verbose = is_watched() if progress is None else progress
     resources = Resources(
         device=device, backend=backend, workers=workers, scheduler=scheduler, client=client, verbose=verbose
     )
-    return run_job(read_job(job, set), output, overwrite, resources, figures, curves)[0]
+    return run_job(read_job(job, set), output, overwrite, resources, figures, curves, periods)[0]
 
 
 def cube_path(job: Job, output: str | Path | None) -> Path:
@@ -102,17 +105,24 @@ def cube_path(job: Job, output: str | Path | None) -> Path:
 
 
 def run_job(
-    job: Job, output: str | Path | None, overwrite: bool, resources: Resources, figures: bool, curves: bool = False
+    job: Job,
+    output: str | Path | None,
+    overwrite: bool,
+    resources: Resources,
+    figures: bool,
+    curves: bool = False,
+    periods: str | Iterable[int] | None = None,
 ) -> tuple[xr.Dataset, list[Path]]:
     """The cube, and the files that were written."""
-    path = cube_path(job, output)
+    path, chosen = cube_path(job, output), None if periods is None else read_periods(periods)
+    curves = curves or bool(chosen)
     cube = _scan(job, path, overwrite, resources)
     if not (figures or curves):
         return cube, [path]
     from scanner.commands.attachments import attach  # matplotlib is slow to import
     from scanner.plots.gallery import draw_all, figures_of
 
-    specs = tuple(with_curves(spec) if curves else spec for spec in figures_of(cube))
+    specs = tuple(with_curves(spec, chosen) if curves else spec for spec in figures_of(cube))
     cube = attach(cube, job, specs)
     return cube, [path, *(draw_all(cube, specs, path) if figures else ())]
 

@@ -1,38 +1,66 @@
 """Bifurcations and control."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scanner.bifurcation.analysis import analyze_job
+from scanner.bifurcation.survey import Survey
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
+from scanner.job.periods import Periods, read_periods
 from scanner.job.reader import JobSource, read_job
 from scanner.models.precision import warn_of_single_precision
 from scanner.reports import Report
 from scanner.stabilization.controlled import apply_control
 from scanner.stabilization.design import design_control
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 def analyze(
-    job: JobSource, *, set: Settings | None = None, period: int = 1, q: str | Sequence[str] | None = None
+    job: JobSource,
+    *,
+    set: Settings | None = None,
+    period: int = 1,
+    periods: str | Iterable[int] | None = None,
+    q: str | Sequence[str] | None = None,
 ) -> Report:
     """With no axis the fixed points, with one the bifurcation points, and with two the bifurcation curves.
 
-    `period` asks for cycles in place of fixed points. `q` is another scaling of the critical eigenvector, in terms of
-    `J11`, `J12`, …, `lambda` and `i`. The result is what `--json` prints.
+    `period` asks for cycles in place of fixed points, and `periods` for several, such as "1-8" or "auto". `q` is another
+    scaling of the critical eigenvector, in terms of `J11`, `J12`, …, `lambda` and `i`. The result is what `--json` prints.
     """
-    return analysis_of(read_job(job, set), period, q)
+    return analysis_of(read_job(job, set), asked_periods(period, periods), q)
 
 
-def analysis_of(job: Job, period: int = 1, q: str | Sequence[str] | None = None) -> Report:
+def asked_periods(period: int, periods: str | Iterable[int] | None) -> Periods:
+    if period != 1 and periods is not None:
+        raise InputError("give `period` or `periods`, not both.")
+    return read_periods(period if periods is None else periods)
+
+
+def _survey(job: Job, cube: "xr.Dataset | None") -> Survey:
+    from scanner.commands.surveying import survey  # not above: fixed points need no scan
+
+    return survey(job, cube)
+
+
+def analysis_of(
+    job: Job, periods: Periods = (1,), q: str | Sequence[str] | None = None, cube: "xr.Dataset | None" = None
+) -> Report:
+    """The cells of `cube` may serve as seeds."""
     if job.control and job.control.aims:
         raise InputError(
             "analyze cannot follow a map whose control aims at a target. Remove [control], or use `scanner control`."
         )
     warn_of_single_precision(job.model)
-    return analyze_job(apply_control(job), period, q)
+    controlled = replace(apply_control(job), control=None)
+    return analyze_job(controlled, periods, q, partial(_survey, controlled, cube))
 
 
 def control(

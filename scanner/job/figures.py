@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from scanner.errors import InputError, blame, shorten, suggest
+from scanner.job.periods import Periods, read_periods
 from scanner.job.tables import Count, Name, Number, Table, Word, validate
 from scanner.models.definition import require_known
 from scanner.models.expressions import parse
@@ -13,7 +14,7 @@ from scanner.models.expressions import parse
 FORMATS = ("png", "pdf", "svg")
 _PAGE = {"name", "size", "font", "font_size", "format", "dpi"}
 COMMON_KEYS = _PAGE | {"kind", "title", "xlim", "ylim", "at"}
-_NUMERIC = {"range", "project", "colormap", "curves"}
+_NUMERIC = {"range", "project", "colormap", "curves", "periods"}
 _SIGNAL = {"state", "expression"}
 
 
@@ -26,12 +27,12 @@ class Kind(NamedTuple):
 KINDS = {
     **dict.fromkeys(("lyapunov", "dimension", "rotation", "error"), Kind(_NUMERIC, (1, 2))),
     **dict.fromkeys(("mean", "min", "max", "range"), Kind(_NUMERIC | {"state"}, (1, 2))),
-    **dict.fromkeys(("period", "regime", "survival"), Kind({"curves"}, (1, 2))),
+    **dict.fromkeys(("period", "regime", "survival"), Kind({"curves", "periods"}, (1, 2))),
     "basin": Kind(set(), (1, 2), ("attractor",)),
-    "attractors": Kind({"curves"}, (1, 2), ("attractor_count",)),
+    "attractors": Kind({"curves", "periods"}, (1, 2), ("attractor_count",)),
     "share": Kind(_NUMERIC | {"regime"}, (1, 2), ("regime_share",)),
     "surface": Kind({"range", "colormap"}, (2,)),
-    "diagram": Kind({"state", "curves"}, (1,), ("samples",)),
+    "diagram": Kind({"state", "curves", "periods"}, (1,), ("samples",)),
     "stack": Kind({"state"}, (2,), ("samples",)),
     "portraits": Kind({"states", "columns"}, (1,), ("many samples",)),
     "portrait": Kind({"states"}, (0,), ("many samples",)),
@@ -65,6 +66,7 @@ class FigureSpec(Table):
     at: dict[Name, Number] = {}
     project: Annotated[Literal["min", "max", "mean"] | None, Word] = None
     curves: bool = False
+    periods: Annotated[tuple[int, ...] | str, BeforeValidator(read_periods)] | None = None  # whose curves are drawn
     radius: Number | None = Field(None, gt=0)
     range: Interval | None = None
     xlim: Interval | None = None
@@ -107,6 +109,8 @@ def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
             raise InputError("give a state or an expression, not both.")
         for text in filter(None, (spec.expression, *spec.expressions.values())):
             parse(text)
+    if spec.periods:
+        spec = spec.model_copy(update={"curves": True})
     panels = tuple(read_figure(panel, *entry, "panels", whole=False) for panel in spec.panels)
     return spec.model_copy(update={"panels": panels}) if panels else spec
 
@@ -143,10 +147,11 @@ def needs(specs: Iterable[FigureSpec]) -> set[str]:
     return {need for part in parts for need in (*KINDS[part.kind].needs, *["analysis"] * part.curves)}
 
 
-def with_curves(spec: FigureSpec) -> FigureSpec:
+def with_curves(spec: FigureSpec, periods: Periods | None = None) -> FigureSpec:
     if spec.panels:
-        return spec.model_copy(update={"panels": tuple(map(with_curves, spec.panels))})
-    return spec.model_copy(update={"curves": True}) if "curves" in KINDS[spec.kind].keys else spec
+        return spec.model_copy(update={"panels": tuple(with_curves(panel, periods) for panel in spec.panels)})
+    changes = {"curves": True} | ({"periods": periods} if periods else {})
+    return spec.model_copy(update=changes) if "curves" in KINDS[spec.kind].keys else spec
 
 
 def orbit_overview(states: Sequence[str]) -> FigureSpec:

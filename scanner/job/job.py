@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -31,6 +31,8 @@ class Job:
     control: Control | None = None
     starts: Starts | None = None
     sweep: Sweep | None = None
+    domain: Mapping[str, tuple[Expression, Expression]] | None = None  # None leaves it to be inferred
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def scanned(self) -> tuple[Axis, ...]:
@@ -108,9 +110,11 @@ class Job:
             "axes": {axis.name: axis.entry for axis in self.scanned},
             "orbit": self.orbit.model_dump(exclude_none=True),
             **{key: table.given() for key, table in self._options().items()},
+            "domain": {state: [end.text for end in ends] for state, ends in (self.domain or {}).items()},
+            "labels": dict(self.labels),
             "figure": [figure.given() for figure in self.figures],
         }
-        return {key: value for key, value in tables.items() if value}
+        return {key: value for key, value in tables.items() if value or (key == "domain" and self.domain is not None)}
 
     def text(self, portable: bool = False) -> str:
         """A job file that gives this job. A `portable` one names a map's file in full, so it works from any folder."""

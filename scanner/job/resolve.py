@@ -12,6 +12,7 @@ from scanner.errors import InputError, blame
 from scanner.job.axes import Axis, read_axis
 from scanner.job.coexistence import DIRECTIONS, read_starts, read_sweep
 from scanner.job.control import Control, gain_names
+from scanner.job.domain import read_domain
 from scanner.job.figures import FigureSpec, check_figure, needs, read_figures
 from scanner.job.forcing import checked_timing
 from scanner.job.job import Job
@@ -21,6 +22,7 @@ from scanner.models.definition import Model, expression, named, require_known
 from scanner.models.expressions import number
 from scanner.models.operations import RESERVED
 
+_LONGEST_LABEL = 200
 KEYS = (
     "title",
     "model",
@@ -33,6 +35,8 @@ KEYS = (
     "parameters",
     "initial",
     "axes",
+    "domain",
+    "labels",
     "orbit",
     "control",
     "starts",
@@ -76,7 +80,21 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, control: Control
     job = Job(name, title, model, parameters, initial, axes, orbit, figures, control, starts, sweep)
     job = _without_unfit_moduli(job)
     _check_cells(job)
-    return checked_timing(job)
+    if "domain" in tables:
+        job = replace(job, domain=read_domain(tables["domain"], model, job.known(job.some_cells())))
+    return checked_timing(
+        replace(job, labels=_read_labels(tables.get("labels", {}), [*model.states, *parameters, *scanned]))
+    )
+
+
+def _read_labels(entries: Any, known: list[str]) -> dict[str, str]:
+    labels = named(entries, "labels", lambda text: plain_text(text, "Put the label in 'single quotes'."))
+    for name, text in labels.items():
+        with blame("labels", name):
+            require_known(name, known, "a parameter or a state")
+            if not 0 < len(text) <= _LONGEST_LABEL:
+                raise InputError(f"a label has 1 to {_LONGEST_LABEL} characters.")
+    return labels
 
 
 def _without_unfit_moduli(job: Job) -> Job:

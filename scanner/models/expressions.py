@@ -10,7 +10,6 @@ from scanner.models.grammar import Parser
 from scanner.models.operations import FUNCTIONS, Expression
 from scanner.models.scope import UNKNOWN, Scope
 
-
 __all__ = ["FUNCTIONS", "Expression", "number", "parse"]
 
 

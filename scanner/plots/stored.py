@@ -2,24 +2,94 @@
 
 import json
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import xarray as xr
 
 from scanner.job.figures import FigureSpec, needs
+from scanner.job.model import names_code
+from scanner.job.periods import AUTO, Periods, in_periods
 from scanner.job.text import parse_toml
+from scanner.reports import Report
 
 RESULTS = ("analysis", "control", "graph")  # root attributes that hold JSON
+_ENTRIES = ("fixed_points", "bifurcations", "curves", "codimension_two")
 
 
 def job_tables(cube: xr.Dataset) -> dict[str, Any]:
-    return parse_toml(cube.attrs["job"])
+    return dict(_tables(cube.attrs["job"]))
+
+
+_tables = lru_cache(maxsize=4)(parse_toml)
 
 
 def result(cube: xr.Dataset, name: str) -> Any:
     return json.loads(cube.attrs[name])
 
 
+def stored_analysis(attributes: Any) -> Report | None:
+    """One of the first release gets the keys that it lacks. None if the job's `[domain]` has changed since."""
+    if "analysis" not in attributes:
+        return None
+    analysis = json.loads(attributes["analysis"])
+    if "periods" not in analysis:
+        for entry in (entry for key in _ENTRIES for entry in analysis.get(key, [])):
+            flags = entry.get("bounds_stability")
+            entry |= {
+                "period": analysis["period"],
+                "feasible": [True] * len(flags) if isinstance(flags, list) else True,
+            }
+        return analysis | {"periods": [analysis["period"]], "steps": 1, "outdated": True}
+    given = _tables(attributes["job"]).get("domain")
+    if given is None:
+        return analysis if analysis["domain_inferred"] or not analysis["domain"] else None
+    same = {x: ends for x, ends in analysis["domain"].items() if "_lag" not in x or x in given} == given
+    return analysis if same and not analysis["domain_inferred"] else None
+
+
+def merged(old: Report | None, new: Report) -> Report:
+    """The periods that `new` has take the place of the same ones in `old`."""
+    if not old or old.get("outdated") or old["axes"] != new["axes"]:
+        return new
+    entries = {
+        key: [entry for entry in old[key] if entry["period"] not in new["periods"]] + new[key]
+        for key in _ENTRIES
+        if key in new
+    }
+    periods, notes = sorted({*old["periods"], *new["periods"]}), list(dict.fromkeys(old["notes"] + new["notes"]))
+    return old | new | entries | {"period": periods[0], "periods": periods, "notes": notes}
+
+
+def drawn_periods(analysis: Report, periods: Periods | None) -> list[int] | None:
+    """In steps: those asked for, or all that are stored. None if `auto` has not been worked out."""
+    if periods == AUTO:
+        return analysis.get("auto")
+    return (
+        [period * analysis["steps"] for period in in_periods(periods, analysis["steps"])]
+        if periods
+        else analysis["periods"]
+    )
+
+
+def missing_periods(cube: xr.Dataset, specs: Iterable[FigureSpec]) -> list[Periods]:
+    """What has to be analysed before these figures can be drawn."""
+    analysis, wanted = (
+        stored_analysis(cube.attrs),
+        [part.periods for spec in specs for part in spec.parts() if part.curves],
+    )
+    # The first release did not know which states make sense. A Python map cannot be analysed again from its cube.
+    if analysis is None or (analysis.get("outdated") and not names_code(job_tables(cube))):
+        return list(dict.fromkeys(periods or tuple(analysis["periods"] if analysis else [1]) for periods in wanted))
+    missing: list[Periods] = []
+    for periods in dict.fromkeys(wanted):
+        drawn = drawn_periods(analysis, periods)
+        if lacking := AUTO if drawn is None else tuple(period for period in drawn if period not in analysis["periods"]):
+            missing.append(lacking)
+    return missing
+
+
 def missing_results(cube: xr.Dataset, specs: Iterable[FigureSpec]) -> list[str]:
-    wanted = needs(specs)
-    return [name for name in RESULTS if name in wanted and name not in cube.attrs]
+    specs = list(specs)
+    absent = [name for name in RESULTS[1:] if name in needs(specs) and name not in cube.attrs]
+    return ["analysis"] * bool(missing_periods(cube, specs)) + absent

@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import newton
 
-from scanner.bifurcation.analysis import analyze_job, jacobian_entries
+from scanner.bifurcation.analysis import analyze_job
+from scanner.bifurcation.entries import jacobian_entries
 from scanner.job.reader import read_job
 from scanner.models.expressions import parse
 from scanner.reports import Report, complex_text, real_text
@@ -65,10 +66,8 @@ def _of_jacobian(claim: Claim) -> Finding:
 def _schwarzian(claim: Claim) -> Finding:
     """Along the first state, at the fixed point nearest to a given one."""
     target = find_target(claim.job(), claim.how["near"])
-    at, along = (target.state, target.iterate.values, 1), np.eye(len(target.state))[0]
-    second, third = (
-        target.iterate.calculus.forms(*at, *[along] * order)[0].real / target.jacobian[0, 0] for order in (2, 3)
-    )
+    along = np.eye(len(target.state))[0]
+    second, third = target.iterate.forms(target.state, (along, along, along))[0, :, 0].real / target.jacobian[0, 0]
     return compared(claim, third - 1.5 * second**2)
 
 

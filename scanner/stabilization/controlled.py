@@ -99,11 +99,8 @@ def _derived(
         for share in np.linspace(1, 0, _STAGES + 1)[1:]:
             x = newton(calculus, x, distinct + share * (origin - distinct), 1, units, 20)
         if control.method == "ogy":
-            direction = np.eye(values.shape[1])[[model.parameters.index(str(control.parameter))] * 2]
-            parts = [calculus.sloped(point, row, 1, direction) for point, row in zip(x, distinct, strict=True)]
-            x = np.hstack(
-                [x, ogy_gains(np.array([part[1] for part in parts]), np.array([part[2][:, 0] for part in parts]))]
-            )
+            columns = calculus.responses(x, distinct)[..., model.parameters.index(str(control.parameter))]
+            x = np.hstack([x, ogy_gains(calculus.linear(x, distinct)[1], columns)])
     return x[index.ravel()]
 
 

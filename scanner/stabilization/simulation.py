@@ -3,12 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner.bifurcation.calculus import on_cpu
 from scanner.job.control import Control, gain_names
+from scanner.models.platforms import cpu_device
 from scanner.reports import Report
 from scanner.stabilization.controlled import controlled_model
 from scanner.stabilization.target import Target
@@ -32,14 +33,15 @@ class Simulator:
 
             return lax.scan(step, start, jnp.arange(STEPS + control.on))[1]
 
-        self._orbit = on_cpu(orbit)
+        self._orbit = jax.jit(orbit)
 
     def orbit(self, gains: Any, on: int) -> np.ndarray:
         job = self.target.job
         names = gain_names(self.control.method, len(job.model.states))
         job = replace(job, model=self.model, parameters={**job.parameters, **dict(zip(names, gains, strict=False))})
         values, start = job.inputs(np.zeros(1, int))
-        return self._orbit(start[:, 0], values[:, 0], self.target.iterate.values, on)
+        with jax.enable_x64(True), jax.default_device(cpu_device()):  # one orbit is too little for a card
+            return np.asarray(self._orbit(start[:, 0], values[:, 0], self.target.iterate.values, on))
 
     def outcome(self, gains: Any) -> Report:
         """`steps` counts from the step at which the control is switched on."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scanner.bifurcation.census import census
 from scanner.bifurcation.family import family_of
 from scanner.bifurcation.fixed_points import Iterate
 from scanner.errors import InputError
@@ -27,8 +28,7 @@ class Target:
         model, values = self.job.model, self.iterate.values
         if name in model.states:
             return np.eye(len(self.state))[model.states.index(name)]
-        direction = np.eye(len(values))[model.parameters.index(name)]
-        return self.iterate.calculus.sloped(self.state, values, 1, np.array([direction, direction]))[2][:, 0]
+        return self.iterate.calculus.responses(self.state[None], values[None])[0, :, model.parameters.index(name)]
 
     def size_of(self, name: str) -> float:
         states = self.job.model.states
@@ -40,8 +40,9 @@ class Target:
 
 def find_target(job: Job, wanted: dict[str, float]) -> Target:
     """The fixed point nearest to `wanted`, or else the interior one that is nearest to the initial state."""
-    family = family_of(job, 1)
-    points, iterate, states = family.fixed_points(np.zeros(0), 2048).points, family.at(np.zeros(0)), job.model.states
+    family = family_of(job)
+    iterate, states = family.at(np.zeros(0)), job.model.states
+    points = census(iterate, family.job.start(), 2048, states, "fixed points").points
     if not len(points):
         raise InputError("no isolated fixed point was found at these parameters, so there is nothing to stabilise.")
     if wanted:

@@ -108,7 +108,7 @@ def test_what_cannot_be_a_number_is_said_in_words():
     assert "No fixed point" in analyze(typed(x="x + 1"), {"x": 0})["notes"][0]
     assert "not isolated" in analyze(typed(x="x", y="y/2"), {"x": 1, "y": 1})["notes"][0]
     assert analyze(typed(x="abs(x)/2"), {"x": 1})["fixed_points"] == [
-        {"state": {"x": 0}, "multipliers": [], "type": "not smooth"}
+        {"state": {"x": 0}, "period": 1, "feasible": True, "multipliers": [], "type": "not smooth"}
     ]
     border = analyze(typed(x="where(x < 0, x/2, -1.5*x) + m"), {"x": 1}, m=(-1, 1.1))
     assert not border["bifurcations"]

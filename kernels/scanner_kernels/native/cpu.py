@@ -259,6 +259,13 @@ class Loaded:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._run = _RUN(self._engine.get_function_address("run"))
+        self._never = ctypes.c_bool(False)
+
+    def on_columns(self, table: np.ndarray) -> None:
+        """Each column is a cell. There are no settings."""
+        if count := table.shape[1]:
+            cells = np.arange(count, dtype=np.int64)
+            self._run(table.ctypes.data, count, cells.ctypes.data, count, None, None, ctypes.addressof(self._never))
 
     def __call__(
         self, table: Table, cells: np.ndarray, settings: Sequence[float], stream: np.ndarray | None, stop: ctypes.c_bool

@@ -1,6 +1,7 @@
 """From a traced stage to a program that reads a cell's rows, and writes those that change."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,6 +31,17 @@ def lower(stage: Stage, traced: Outline, schema: Schema) -> Program:
         else:
             results = interpret(program, traced.jaxpr, [*leaves, *settings])
     for row, value in zip([row for i in traced.changed for row in rows[i]], flat(results), strict=True):
+        program.effects.append(program.here("store", (value,), BOOL, row))
+    return program
+
+
+def lower_function(closed: Any) -> Program:
+    """Of one vector, which is in the first rows. The result is written after them."""
+    program, (given,) = Program(), closed.in_avals
+    loads = [program.value("load", (), DOUBLE, row) for row in range(given.size)]
+    with np.errstate(all="ignore"):
+        results = interpret(program, closed, shaped(loads, [given]))
+    for row, value in enumerate(flat(results), given.size):
         program.effects.append(program.here("store", (value,), BOOL, row))
     return program
 

@@ -1,0 +1,54 @@
+"""Compile a function of one vector for the rows of an array, such that a call costs microseconds."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from scanner_kernels.native import cpu
+from scanner_kernels.native.emit import Lanes
+from scanner_kernels.native.lower import lower_function
+from scanner_kernels.native.program import Unsupported
+from scanner_kernels.table import reals
+
+Rowwise = Callable[[np.ndarray], np.ndarray]
+
+_OPTIMISED = 6000  # lines of LLVM; with more, its better passes cost more time than they save
+_BATCHES = (8, 256)  # the shapes that XLA compiles
+
+
+def _native(closed: Any, processor: cpu.Processor) -> Rowwise:
+    (given,), (result,) = closed.in_avals, closed.out_avals
+    source = cpu.source(lower_function(closed), Lanes(width=processor.vector_bytes // 8, copies=1))
+    loaded = cpu.Loaded(cpu.assemble(source, processor, source.count("\n") < _OPTIMISED))
+
+    def call(rows: np.ndarray) -> np.ndarray:
+        table = np.empty((given.size + result.size, len(rows)))
+        table[: given.size] = rows.T
+        loaded.on_columns(table)
+        return table[given.size :].T.reshape(len(rows), *result.shape)
+
+    return call
+
+
+def _by_xla(function: Callable[[Array], Array], device: Any) -> Rowwise:
+    compiled = jax.jit(jax.vmap(function))
+
+    def call(rows: np.ndarray) -> np.ndarray:
+        width, total = _BATCHES[len(rows) > 8 * _BATCHES[0]], len(rows)
+        padded = np.resize(rows, (max(-(-total // width), 1), width, rows.shape[1]))
+        with jax.enable_x64(True), jax.default_device(device):
+            return np.concatenate([np.asarray(compiled(batch)) for batch in padded])[:total]
+
+    return call
+
+
+def rowwise(function: Callable[[Array], Array], width: int, native: bool, device: Any) -> Rowwise:
+    """In double precision. XLA, on `device`, takes what the native back end does not cover."""
+    if native and cpu.this_processor().suits:
+        with jax.enable_x64(True), suppress(Unsupported):
+            return _native(jax.make_jaxpr(function)(reals(width)), cpu.this_processor())
+    return _by_xla(function, device)

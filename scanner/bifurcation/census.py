@@ -1,0 +1,133 @@
+"""All the cycles of one period that can be found, and what may be missing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanner.bifurcation.fixed_points import SAME, SINGULAR, Iterate, newton, roots, scattered
+from scanner.models.names import symbol
+
+_MOST = 256  # that are listed
+_ITERATIONS, _QUICK_ITERATIONS = 70, 25
+_ROUNDS = 6  # of further starts, while each finds something new
+_MANY, _SPREAD = 20, 1e3  # points that go on this far beyond the nearest so many have no end
+_NEARLY_SINGULAR, _SHOVE = 1e-2, 1e-3  # a point with such a multiplier is shoved so far, to see whether it comes back
+_STRAIGHT, _CLOSED = 1e-6, 1e-12  # relative
+
+
+class Census(NamedTuple):
+    points: np.ndarray  # one row for each cycle of the least period that was asked for
+    notes: list[str]
+
+
+class _Found(NamedTuple):
+    points: np.ndarray  # isolated, those nearest to zero first
+    slack: np.ndarray
+    lonely: bool  # some were reached from one start only, so others probably from none
+    continuum: np.ndarray
+
+
+def _slides(iterate: Iterate, found: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """Whether each lies in a continuum of such points."""
+    result, rows = np.zeros(len(found), bool), np.flatnonzero(slack < _NEARLY_SINGULAR)
+    if not len(rows):
+        return result
+    x, units = found[rows], iterate.units
+    shifted = np.nan_to_num(iterate.calculus.linear(x, iterate.values, iterate.period)[1] * units / units[:, None])
+    shoved = x + _SHOVE * units * np.linalg.svd(np.clip(shifted, -1e100, 1e100) - np.eye(len(units)))[2][:, -1]
+    gap = iterate.calculus.gap(
+        iterate.calculus.linear(shoved, iterate.values, iterate.period)[0], shoved, iterate.values
+    )
+    landed = newton(iterate.calculus, shoved, iterate.values, iterate.period, units, _QUICK_ITERATIONS)
+    stays = np.abs((landed - x) / units).max(axis=1) > 0.3 * _SHOVE
+    result[rows] = (stays & (np.abs((landed - shoved) / units).max(axis=1) < 10 * _SHOVE)) | (
+        np.abs(gap) <= _CLOSED * iterate.scale(x)
+    ).all(axis=1)
+    # A root of high order is flat too, but only near by.
+    return result if len(np.unique(np.round(found[result] / units / (30 * _SHOVE)), axis=0)) > 12 else result & False
+
+
+def _distinct(iterate: Iterate, found: np.ndarray, slack: np.ndarray) -> _Found:
+    if not len(found):
+        return _Found(points=found, slack=slack, lonely=False, continuum=found)
+    # Rounding spreads a multiple root over a wider patch.
+    laps, tolerance = iterate.orbit(found), np.where(slack < SINGULAR, 300 * SAME, SAME)
+    left = np.argsort(np.abs(found / iterate.units).max(axis=1), kind="stable")
+    left = left[~iterate.near(laps[1:, left], found[left], tolerance[left, None]).any(axis=0)]
+    sliding = _slides(iterate, found[left], slack[left])
+    continuum, left = found[left[sliding]], left[~sliding]
+    kept, lonely = list[int](), False
+    while len(left) and len(kept) <= _MOST:
+        same = iterate.near(laps[:, left], found[left[0]], tolerance[left[0]]).any(axis=0)
+        kept.append(left[0])
+        left, lonely = left[~same], lonely or same.sum() == 1
+    points = np.array([min(laps[:, index], key=tuple) for index in kept]).reshape(-1, found.shape[1])
+    return _Found(points=points + 0.0, slack=slack[kept], lonely=lonely, continuum=continuum)
+
+
+def quick_census(iterate: Iterate, start: np.ndarray, starts: int) -> np.ndarray:
+    return _distinct(iterate, *roots(iterate, scattered(iterate, start, starts), _QUICK_ITERATIONS)).points
+
+
+def _range_of(points: np.ndarray, units: np.ndarray) -> np.ndarray | None:
+    """A box about zero for points that have no end."""
+    sizes = np.abs(points / units).max(axis=1)
+    if len(points) < 1.5 * _MANY or sizes.max() < _SPREAD * sizes[_MANY]:
+        return None
+    return 10 ** np.ceil(np.log10(np.maximum(np.abs(points[: _MANY + 1]).max(axis=0), units)))
+
+
+def _further_starts(iterate: Iterate, known: np.ndarray, box: np.ndarray | None, count: int, seed: int) -> np.ndarray:
+    """All over the box, and from known points with one state drawn anew."""
+    chance = np.random.default_rng(seed)
+    every = iterate.orbit(known).reshape(-1, known.shape[1])
+    low, high = (every.min(axis=0), every.max(axis=0)) if box is None else (-box, box)
+    drawn = chance.uniform(low, high, (count, len(low)))
+    return np.where(chance.random(drawn.shape) < 0.7, drawn, every[chance.integers(len(every), size=count)])
+
+
+def census(iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, ...], what: str) -> Census:
+    """`what` names them, in the plural."""
+    found = _distinct(iterate, *roots(iterate, scattered(iterate, start, starts), _ITERATIONS))
+    notes = [_continuum_note(iterate, found.continuum, states, what)] if len(found.continuum) else []
+    box, growing = _range_of(found.points, iterate.units), found.lonely
+    for seed in range(_ROUNDS):
+        inside = np.ones(len(found.points), bool) if box is None else (np.abs(found.points) <= box).all(axis=1)
+        found = found._replace(points=found.points[inside], slack=found.slack[inside])
+        if not growing or not 0 < len(found.points) <= _MOST or seed == _ROUNDS - 1:
+            break
+        more, slack = roots(iterate, _further_starts(iterate, found.points, box, starts, seed), _QUICK_ITERATIONS)
+        wanted = np.ones(len(more), bool) if box is None else (np.abs(more) <= box).all(axis=1)
+        known = len(found.points)
+        found = _distinct(iterate, np.vstack([found.points, more[wanted]]), np.append(found.slack, slack[wanted]))
+        growing = len(found.points) > known
+    if len(found.points) > _MOST:
+        notes.append(f"There are more than {_MOST} {what}. Those listed are the nearest to zero that were found.")
+    elif box is not None:
+        sides = ", ".join(f"|{symbol(state)}| ≤ {side:g}" for state, side in zip(states, box, strict=True))
+        notes.append(
+            f"There are more {what} farther out, perhaps without end. {'Some' if growing else 'All that were found'} with {sides} are listed."
+        )
+    elif growing and len(found.points):
+        notes.append(f"The list of {what} may be partial: each further search found more.")
+    points = found.points[:_MOST]
+    return Census(points[np.lexsort(points.T[::-1])], notes)
+
+
+def _continuum_note(iterate: Iterate, points: np.ndarray, states: tuple[str, ...], what: str) -> str:
+    scaled, size = points[: 4 * _MOST] / iterate.units, len(states)
+    jacobians = iterate.calculus.linear(points[:_MOST], iterate.values, iterate.period)[1]
+    shifted = np.nan_to_num(jacobians * iterate.units / iterate.units[:, None]) - np.eye(size)
+    dimension = max(int(np.median((np.linalg.svd(shifted, compute_uv=False) < SINGULAR).sum(axis=1))), 1)
+    extents = np.linalg.svd(scaled - scaled.mean(axis=0), compute_uv=False)
+    flat = (extents > _STRAIGHT * extents[0]).sum() <= dimension
+    shape = {1: ("lines or curves", "a line"), 2: ("surfaces", "a plane")}.get(dimension, ("regions", "a region"))[
+        bool(flat)
+    ]
+    held = [
+        f"{symbol(state)} = {unit * np.round(np.median(column), 9) + 0.0:.7g}"
+        for state, column, unit in zip(states, scaled.T, iterate.units, strict=True)
+        if np.ptp(column) < _STRAIGHT
+    ]
+    where = f", where {' and '.join(held)}" if held else ""
+    return f"Some {what} are not isolated: they fill {shape}{where}. Each has a multiplier 1, and they are not listed."

@@ -1,0 +1,78 @@
+"""The states that make sense."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scanner.bifurcation.calculus import calculus_of
+from scanner.job.job import Job
+from scanner.models.names import symbol
+from scanner.models.operations import Expression
+
+_SAMPLES = 256
+_NEXT_TO_NOTHING, _NOTHING = 1e-200, 1e-150  # a state on its face, where x·log(x) is still defined, and its image
+_MARGIN = 1e-7  # in units: where two branches cross, a state is known no better
+_ZERO, _ENDLESS = Expression("0", (0.0,)), Expression("inf", (np.inf,))
+
+
+@dataclass(frozen=True)
+class Domain:
+    states: tuple[str, ...]
+    ends: Mapping[str, tuple[Expression, Expression]]
+    inferred: bool = False
+
+    def bounds(self, parameters: Mapping[str, Any]) -> np.ndarray:
+        """(2, state)."""
+        free = -np.inf, np.inf
+        return np.array(
+            [[end.evaluate(parameters) for end in self.ends[x]] if x in self.ends else free for x in self.states]
+        ).T
+
+    def clearance(self, points: np.ndarray, parameters: Mapping[str, Any], units: np.ndarray) -> float:
+        """It is positive if all the points lie inside or on the edge."""
+        if not self.ends:
+            return 1.0
+        low, high = self.bounds(parameters)
+        return float(min((np.minimum(points - low, high - points) / units).min() + _MARGIN, 1))
+
+    def note(self) -> str:
+        if self.inferred:
+            return "This looks like a map of populations, so only states that are not negative count. [domain] can say otherwise."
+        sides = [f"{low.text} ≤ {symbol(state)} ≤ {high.text}" for state, (low, high) in self.ends.items()]
+        return f"Only states with {', '.join(sides)} count."
+
+
+def samples_of(job: Job) -> tuple[np.ndarray, np.ndarray]:
+    """Positive states of many sizes, and values from all over the axes, one to a row."""
+    chance, model = np.random.default_rng(0), job.model
+    known = job.known(chance.integers(job.cells, size=_SAMPLES))
+    columns = [*(known[name] for name in model.parameters), *model.circumferences(known)]
+    values = np.array([np.broadcast_to(column, _SAMPLES) for column in columns]).reshape(-1, _SAMPLES).T
+    start = np.abs(job.at_a_point().start())
+    units = np.where(start > 0, start, np.nanmax(start) or 1)
+    return units * 10 ** chance.uniform(-3, 2, (_SAMPLES, len(units))), values
+
+
+def _keeps_populations(job: Job) -> bool:
+    """Each state stays at zero once it is there, or never goes negative."""
+    if job.model.wrapped or (job.inputs(job.some_cells())[1] < 0).any():
+        return False
+    (states, values), calculus = samples_of(job), calculus_of(job.model)
+    images = calculus.linear(states, values)[0]
+    for i in range(states.shape[1]):
+        on_face = calculus.linear(np.where(np.arange(states.shape[1]) == i, _NEXT_TO_NOTHING, states), values)[0][:, i]
+        stays = np.isfinite(on_face).any() and not (np.abs(on_face[np.isfinite(on_face)]) > _NOTHING).any()
+        if not stays and ((images[:, i] < 0).any() or (on_face < 0).any()):
+            return False
+    return True
+
+
+def domain_of(job: Job) -> Domain:
+    states = job.model.states
+    if job.domain is not None:
+        lagged = {lag: job.domain[state] for lag, state in job.model.lags.items() if state in job.domain}
+        return Domain(states, {**lagged, **job.domain})
+    inferred = _keeps_populations(job)
+    return Domain(states, dict.fromkeys(states if inferred else (), (_ZERO, _ENDLESS)), inferred)

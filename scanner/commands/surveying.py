@@ -1,0 +1,47 @@
+"""The scan whose cells seed an analysis."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from scanner.bifurcation.analysis import analysed_axes
+from scanner.bifurcation.survey import Survey
+from scanner.cube.reader import axes_of
+from scanner.engine.scanning import Resources, scan_job
+from scanner.job.axes import read_axis
+from scanner.job.job import Job
+
+_FEWEST, _MOST = {1: 400, 2: 96}, {1: 4000, 2: 256}  # cells along each of so many axes
+_MOST_STORED = 512
+
+
+def _scan(job: Job) -> xr.Dataset:
+    axes = analysed_axes(job)
+    counts = [int(np.clip(len(axis.values), _FEWEST[len(axes)], _MOST[len(axes)])) for axis in axes]
+    even = tuple(
+        read_axis(axis.name, {"from": axis.ends[0], "to": axis.ends[1], "n": count, "scale": axis.scale})
+        for axis, count in zip(axes, counts, strict=True)
+    )
+    # Only cycles matter, so doubts about the rest are left. A forced orbit is to end with a whole period.
+    span, orbit = int(job.model.forcing(job.at_a_point().parameters)) if job.model.clock else 1, job.orbit
+    steps = min(orbit.steps, 2000)
+    changes = {"samples": 0, "trace": 0, "extra": 0, "steps": steps + -(orbit.transient + steps) % span}
+    cube = scan_job(
+        replace(job.at_a_point(), axes=even, orbit=orbit.model_copy(update=changes)), None, False, Resources("cpu")
+    )
+    return cube.assign(period=cube["period"] // span)
+
+
+def survey(job: Job, cube: xr.Dataset | None) -> Survey:
+    """From `cube`, if that is a fine enough scan over just the axes that are analysed."""
+    axes = analysed_axes(job)
+    names = [axis.name for axis in axes]
+    suits = cube is not None and axes_of(cube) == names and not job.model.clock
+    if cube is None or not suits or any(cube.sizes[name] < _FEWEST[len(axes)] for name in names):
+        cube = _scan(job)
+    thinned = cube[["period", "state_final"]].isel(
+        {name: slice(None, None, -(-cube.sizes[name] // _MOST_STORED) if len(names) > 1 else 1) for name in names}
+    )
+    ordered = thinned.load().sortby(names)
+    return Survey([ordered[name].values for name in names], ordered["period"].values, ordered["state_final"].values)
