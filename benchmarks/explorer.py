@@ -1,4 +1,4 @@
-"""How soon the explorer has the first picture of a new view, while it is still sharpening the last one.
+"""How soon the explorer has the first picture of a new view or an edited map, while it is still sharpening the last one.
 
 python benchmarks/explorer.py
 """
@@ -13,7 +13,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import numpy as np
 
-from scanner.explorer.sources import COARSEST
+from scanner.explorer.sources import PREVIEW
 
 
 def ask(address, route, body=None):
@@ -32,10 +32,14 @@ def waits(address):
                 low = chance.uniform(side["low"], side["high"] - width)
                 window[key] = side | {"low": low, "high": low + width}
             start = time.perf_counter()
-            ask(address, "plane", {"window": window, "across": COARSEST, "field": "lyapunov"})
+            ask(address, "plane", {"window": window, "across": PREVIEW, "field": "lyapunov"})
             yield time.perf_counter() - start
             pool.submit(ask, address, "plane", {"window": window, "across": 256, "field": "lyapunov"})
             time.sleep(0.3)
+        text, start = ask(address, "setup")["equations"] + f" + 1e-9*sin({time.time() % 1})*x*y", time.perf_counter()
+        ask(address, "equations", {"text": text})
+        ask(address, "plane", {"window": window | {"equations": text}, "across": PREVIEW, "field": "lyapunov"})
+        yield time.perf_counter() - start
 
 
 if __name__ == "__main__":
@@ -43,7 +47,9 @@ if __name__ == "__main__":
         command = [sys.executable, "-m", "scanner", "explore", job, "--no-browser"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             try:
-                first, *later = waits(server.stdout.readline().strip())
+                first, *later, edited = waits(server.stdout.readline().strip())
             finally:
                 server.kill()
-        print(f"{job}: median {np.median(later):.2f} s, slowest {max(later):.2f} s; with compiling {first:.1f} s")
+        print(
+            f"{job}: median {np.median(later):.2f} s, slowest {max(later):.2f} s; with compiling {first:.1f} s; an edited map {edited:.1f} s"
+        )

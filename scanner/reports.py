@@ -1,14 +1,17 @@
 """Results as plain data, and tables of them as text, LaTeX or Markdown."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanner.models.names import GREEK
+from scanner.models.names import GREEK, latex_name
 
 Report = dict[str, Any]
+
+_DUST = 1e-11  # relative
 
 
 class Table(NamedTuple):
@@ -50,8 +53,15 @@ def real_text(value: float | None, digits: int = 7) -> str:
     return "" if value is None else f"{value + 0.0:.{digits}g}"
 
 
+def without_dust(values: Any, scale: float = 0) -> Any:
+    """Nested lists of numbers, with zero for what is only the rounding error of the largest, or of `scale`."""
+    array = np.array(values, float)
+    largest = max(np.abs(array[np.isfinite(array)]).max(initial=0), scale)
+    return np.where(np.abs(array) < _DUST * largest, 0, array).tolist()
+
+
 def complex_text(value: Sequence[float], digits: int = 7) -> str:
-    real, imaginary = value
+    real, imaginary = without_dust(value)
     return real_text(real, digits) + (
         f" {'-+'[imaginary > 0]} {real_text(abs(imaginary), digits)}i" if imaginary else ""
     )
@@ -71,24 +81,46 @@ def as_markdown(table: Table) -> str:
 
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {letter: f"$\\{name}$" for name, letter in GREEK.items() if letter not in "οΑΒΕΖΗΙΚΜΝΟΡΤΧ"}
-    | dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))
+    | {letter: f"${latex_name(name)}$" for name, letter in GREEK.items()}
     | {digit: f"$_{value}$" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-    | {"±": r"$\pm$", "|": "$|$", "<": "$<$", ">": "$>$", "\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
+    | {sign: f"${maths}$" for sign, maths in zip("±|<>≤≥×−·", r"\pm | < > \le \ge \times - \cdot".split(), strict=True)}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\^{}",
+        "~": r"\~{}",
+        "…": r"\ldots{}",
+        "–": "--",
+        "²": "$^2$",
+        "[": "{[}",
+        "]": "{]}",
+    }
 )
+_DIGITS = r"[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?"
+_NUMBER = re.compile(rf"((?<![\w.:-])-?{_DIGITS}(?: [-+±] {_DIGITS}i)?(?![\w:]|\.[0-9]))")
+
+
+def latex_number(text: str) -> str:
+    """For mathematics."""
+    return re.sub(r"e\+?(-?)0*([0-9]+)", r"\\times10^{\1\2}", text).replace("±", r"\pm")
+
+
+def latex_text(text: str) -> str:
+    """It stays text, except that numbers are set as mathematics."""
+    parts = _NUMBER.split(text)
+    return "".join(f"${latex_number(part)}$" if i % 2 else part.translate(_LATEX) for i, part in enumerate(parts))
 
 
 def as_latex(table: Table) -> str:
     """Needs no package."""
 
     def line(row: Sequence[str]) -> str:
-        return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+        return " & ".join(latex_text(cell) for cell in row) + r" \\"
 
     head = [line(table.header), r"\hline"] if any(table.header) else []
     body = [r"\hline", *head, *map(line, table.rows), r"\hline"]
     opening = [
         r"\begin{table}",
-        rf"\caption{{{table.title.translate(_LATEX)}}}",
+        rf"\caption{{{latex_text(table.title)}}}",
         rf"\begin{{tabular}}{{{'l' * len(table.header)}}}",
     ]
     return "\n".join([*opening, *body, r"\end{tabular}", r"\end{table}"])

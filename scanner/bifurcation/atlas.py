@@ -17,6 +17,7 @@ _LINES = (0.0013, 0.2571, 0.5037, 0.7489, 0.9987)
 _LINE_STEP, _EDGE_STEP = 0.08, 0.2  # the longest step along such a line, and across an edge of the scan
 _REACH = 2.5  # cells, on both sides of an edge
 _EXPLAINED = 0.75  # cells, from an edge to its curve
+_UNSTABLE = 1 + 1e-9
 _MOST_CURVES, _MOST_FAILURES = 40, 40  # of one period, from the scan's edges
 
 
@@ -51,7 +52,9 @@ class Atlas:
             for share in _LINES:
                 line = family.line(held, share)
                 seeds = [line.point(x, np.array([at[1 - held]])) for at in grid if at[held] == share for x in grid[at]]
-                branches = follow_branches(line, seeds, _LINE_STEP, feasible_only=family.period > 1)
+                branches = follow_branches(
+                    line, seeds, _LINE_STEP, line.is_feasible if family.period > 1 else lambda _: True
+                )
                 self.troubles += [trouble for trouble in branches.troubles if trouble.cause in ("kink", "limit")]
                 for kind, z in branches.events:
                     self.add(Event(kind, np.insert(z, len(family.units) + held, share)), 1 - held)
@@ -85,7 +88,10 @@ class Atlas:
         own, held = family.shares(edge.z)[[edge.along, 1 - edge.along]]
         low, high = ends = np.clip([own - reach, own + reach], 0, 1)
         seed = np.append(edge.z[:size], np.clip((own - low) / (high - low), 0, 1))
-        branches = follow_branches(family.line(1 - edge.along, held, ends), [seed], _EDGE_STEP, feasible_only=True)
+        line = family.line(1 - edge.along, held, ends)
+        branches = follow_branches(
+            line, [seed], _EDGE_STEP, lambda z: bool(abs(line.local(z).multipliers).max() < _UNSTABLE)
+        )
         self.troubles += [trouble for trouble in branches.troubles if trouble.cause == "kink"]
         for kind, z in branches.events:
             yield Event(kind, np.concatenate([z[:size], np.roll([low + z[-1] * (high - low), held], edge.along)]))

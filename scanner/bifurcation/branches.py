@@ -1,6 +1,6 @@
 """Follow the branches of fixed points along one axis, and locate their bifurcations."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ from scanner.bifurcation.continuation import (
 from scanner.bifurcation.family import DIFFERENCE, Family
 from scanner.bifurcation.troubles import FAR, Trouble, trouble_at, troubles_of
 
+Wanted = Callable[[np.ndarray], bool]  # a branch is left at its first point that is not
+
 _STEEPEST = 1e9  # a cycle with such a slope has lost the digits of its other multipliers
 _GENTLE = 0.05  # the most that the arctangent of a multiplier's size changes in one step
 
@@ -36,13 +38,15 @@ class Branches(NamedTuple):
     troubles: list[Trouble]
 
 
-def _lies_on(family: Family, z: np.ndarray, points: np.ndarray) -> bool:
-    t, lap = family.shares(z), family.lap(z)
-    if len(points) < 2:
+def lies_on(family: Family, z: np.ndarray, points: np.ndarray) -> bool:
+    """In any of its phases."""
+    t, points = family.shares(z), points[:, : len(family.units) + len(family.axes)]
+    shares, margin = family.shares(points), 0.02 * LONGEST_STEP
+    if len(points) < 2 or (t < shares.min(axis=0) - margin).any() or (t > shares.max(axis=0) + margin).any():
         return False
-    for x in lap:
-        # On a circle, a branch can wind beyond the first turn.
-        near = family.state(points[:-1]) + family.calculus.gap(x, family.state(points[:-1]), family.at(t).values)
+    states, values = family.state(points[:-1]), family.at(t).values
+    for x in family.lap(z):
+        near = states + family.calculus.gap(x, states, values)  # on a circle, a branch can wind beyond the first turn
         phases = np.column_stack([np.arcsinh(near / family.units), np.broadcast_to(t, (len(near), len(t)))])
         if on_segment(phases, points[:-1], points[1:]).any():
             return True
@@ -60,7 +64,7 @@ def is_in_reach(family: Family, z: np.ndarray) -> bool:
     return bool(near and np.abs(family.local(z).jacobian).max() < _STEEPEST)
 
 
-def _branch(family: Family, seed: np.ndarray, longest: float, feasible_only: bool) -> Path:
+def _branch(family: Family, seed: np.ndarray, longest: float, wanted: Wanted) -> Path:
     collapse = Collapse(family, seed)
 
     def gentle(first: np.ndarray, second: np.ndarray) -> bool:
@@ -69,20 +73,20 @@ def _branch(family: Family, seed: np.ndarray, longest: float, feasible_only: boo
         return bool(np.abs(before - after).max() < _GENTLE * longest / LONGEST_STEP) and collapse.allows(first, second)
 
     def within(z: np.ndarray) -> bool:
-        return is_in_reach(family, z) and not collapse.has_ended(z) and (not feasible_only or family.is_feasible(z))
+        return is_in_reach(family, z) and not collapse.has_ended(z) and wanted(z)
 
-    path = follow(family.system, seed, Rules(within, gentle, longest))
+    path = follow(family.system, seed, Rules(within, gentle, longest, partial(lies_on, family, seed)))
     return path._replace(stuck=[z for z in path.stuck if not collapse.has_ended(z, 10)])
 
 
 def follow_branches(
-    family: Family, seeds: Iterable[np.ndarray], longest: float = LONGEST_STEP, feasible_only: bool = False
+    family: Family, seeds: Iterable[np.ndarray], longest: float = LONGEST_STEP, wanted: Wanted = lambda _: True
 ) -> Branches:
     result = Branches([], [], [])
     for seed in seeds:
-        if any(_lies_on(family, seed, path.points) for path in result.paths):
+        if any(lies_on(family, seed, path.points) for path in result.paths):
             continue
-        result.paths.append(path := _branch(family, seed, longest, feasible_only))
+        result.paths.append(path := _branch(family, seed, longest, wanted))
         result.troubles.extend(troubles_of(family, path))
         for found in _along(family, path):
             if isinstance(found, Trouble):

@@ -11,7 +11,8 @@ _MOST = 256  # that are listed
 _ITERATIONS, _QUICK_ITERATIONS = 70, 25
 _ROUNDS = 6  # of further starts, while each finds something new
 _MANY, _SPREAD = 20, 1e3  # points that go on this far beyond the nearest so many have no end
-_NEARLY_SINGULAR, _SHOVE = 1e-2, 1e-3  # a point with such a multiplier is shoved so far, to see whether it comes back
+NEARLY_SINGULAR, _SHOVE = 1e-2, 1e-3  # a point with such a multiplier is shoved so far, to see whether it comes back
+_FEW = 12  # distinct places
 _STRAIGHT, _CLOSED = 1e-6, 1e-12  # relative
 
 
@@ -27,9 +28,9 @@ class _Found(NamedTuple):
     continuum: np.ndarray
 
 
-def _slides(iterate: Iterate, found: np.ndarray, slack: np.ndarray) -> np.ndarray:
-    """Whether each lies in a continuum of such points."""
-    result, rows = np.zeros(len(found), bool), np.flatnonzero(slack < _NEARLY_SINGULAR)
+def _slides(iterate: Iterate, found: np.ndarray, slack: np.ndarray, expected: bool) -> np.ndarray:
+    """Whether each lies in a continuum of such points. One is `expected` if it has been seen before."""
+    result, rows = np.zeros(len(found), bool), np.flatnonzero(slack < NEARLY_SINGULAR)
     if not len(rows):
         return result
     x, units = found[rows], iterate.units
@@ -44,17 +45,18 @@ def _slides(iterate: Iterate, found: np.ndarray, slack: np.ndarray) -> np.ndarra
         np.abs(gap) <= _CLOSED * iterate.scale(x)
     ).all(axis=1)
     # A root of high order is flat too, but only near by.
-    return result if len(np.unique(np.round(found[result] / units / (30 * _SHOVE)), axis=0)) > 12 else result & False
+    spread = len(np.unique(np.round(found[result] / units / (30 * _SHOVE)), axis=0)) > _FEW
+    return result & (spread or expected)
 
 
-def _distinct(iterate: Iterate, found: np.ndarray, slack: np.ndarray) -> _Found:
+def _distinct(iterate: Iterate, found: np.ndarray, slack: np.ndarray, continuum_seen: bool = False) -> _Found:
     if not len(found):
         return _Found(points=found, slack=slack, lonely=False, continuum=found)
     # Rounding spreads a multiple root over a wider patch.
     laps, tolerance = iterate.orbit(found), np.where(slack < SINGULAR, 300 * SAME, SAME)
     left = np.argsort(np.abs(found / iterate.units).max(axis=1), kind="stable")
     left = left[~iterate.near(laps[1:, left], found[left], tolerance[left, None]).any(axis=0)]
-    sliding = _slides(iterate, found[left], slack[left])
+    sliding = _slides(iterate, found[left], slack[left], continuum_seen)
     continuum, left = found[left[sliding]], left[~sliding]
     kept, lonely = list[int](), False
     while len(left) and len(kept) <= _MOST:
@@ -99,7 +101,9 @@ def census(iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, 
         more, slack = roots(iterate, _further_starts(iterate, found.points, box, starts, seed), _QUICK_ITERATIONS)
         wanted = np.ones(len(more), bool) if box is None else (np.abs(more) <= box).all(axis=1)
         known = len(found.points)
-        found = _distinct(iterate, np.vstack([found.points, more[wanted]]), np.append(found.slack, slack[wanted]))
+        found = _distinct(
+            iterate, np.vstack([found.points, more[wanted]]), np.append(found.slack, slack[wanted]), bool(notes)
+        )
         growing = len(found.points) > known
     if len(found.points) > _MOST:
         notes.append(f"There are more than {_MOST} {what}. Those listed are the nearest to zero that were found.")
@@ -115,7 +119,7 @@ def census(iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, 
 
 
 def _continuum_note(iterate: Iterate, points: np.ndarray, states: tuple[str, ...], what: str) -> str:
-    scaled, size = points[: 4 * _MOST] / iterate.units, len(states)
+    scaled, size = points[: min(len(points) // 2, 4 * _MOST)] / iterate.units, len(states)
     jacobians = iterate.calculus.linear(points[:_MOST], iterate.values, iterate.period)[1]
     shifted = np.nan_to_num(jacobians * iterate.units / iterate.units[:, None]) - np.eye(size)
     dimension = max(int(np.median((np.linalg.svd(shifted, compute_uv=False) < SINGULAR).sum(axis=1))), 1)

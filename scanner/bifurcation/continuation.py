@@ -29,6 +29,7 @@ class Rules(NamedTuple):
     within: Callable[[np.ndarray], bool]  # a path ends with the first point that is not
     gentle: Callable[[np.ndarray, np.ndarray], bool] = lambda *_: True  # it may refuse a step
     longest: float = LONGEST_STEP
+    closes: Callable[[np.ndarray], bool] = lambda _: False  # whether this chord passes the start in another guise
 
 
 class NotConvergedError(ArithmeticError):
@@ -89,6 +90,8 @@ def one_way(system: System, z: np.ndarray, tangent: np.ndarray, rules: Rules) ->
             continue
         if len(points) > 5 and on_segment(points[0], z, found[0]):
             return Path(np.array([*points, points[0]]), np.array([*tangents, tangents[0]]), [], []), True
+        if len(points) > 5 and rules.closes(np.array([z, found[0]])):
+            return Path(np.array([*points, found[0]]), np.array([*tangents, found[1]]), [], []), True
         # The next step is to turn by about two thirds of what it may.
         growth = min(0.065 / max(float(np.linalg.norm(found[1] - tangent)), 1e-9), 1.6)
         bend, (z, tangent) = (found[1] - tangent) / length, found

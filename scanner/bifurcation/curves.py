@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanner.bifurcation import indicators
-from scanner.bifurcation.branches import Event, branch_point_system, is_in_reach, with_null_vector
+from scanner.bifurcation.branches import Event, branch_point_system, is_in_reach, lies_on, with_null_vector
 from scanner.bifurcation.collapse import Collapse
 from scanner.bifurcation.continuation import (
     LONGEST_STEP,
@@ -126,7 +126,7 @@ def _path(family: Family, kind: str, system: System, seed: np.ndarray, collapse:
         return bool(tame) and not collapse.has_ended(z) and family.clearance(z) > -1e-3
 
     start = with_null_vector(family, seed) if kind == "branch_point" else seed
-    path = follow(system, start, Rules(within, collapse.allows))
+    path = follow(system, start, Rules(within, collapse.allows, closes=partial(lies_on, family, seed)))
     return path._replace(stuck=[z for z in path.stuck if not collapse.has_ended(z, 10)])
 
 

@@ -30,10 +30,10 @@ class Writer:
     def period(self) -> int:
         return self.family.period * self.family.job.model.span
 
-    def _state(self, x: np.ndarray) -> Report:
+    def _state(self, x: np.ndarray, dust: float = 1e-13) -> Report:
         family, x = self.family, x.copy()
         x[family.calculus.wrapped] %= family.units[family.calculus.wrapped] if family.axes else np.inf
-        return dict(zip(family.job.model.states, np.where(np.abs(x) < 1e-13 * family.units, 0, x), strict=True))
+        return dict(zip(family.job.model.states, np.where(np.abs(x) < dust * family.units, 0, x), strict=True))
 
     def _multipliers(self, jacobian: np.ndarray) -> np.ndarray:
         """Each conserved total has left a zero."""
@@ -61,7 +61,8 @@ class Writer:
             "kind": event.kind,
             "period": self.period,
             "parameters": family.parameters(family.shares(event.z)),
-            "state": self._state(family.state(event.z)),
+            # Where two branches cross, the state is known only to half its digits.
+            "state": self._state(family.state(event.z), 1e-7 if event.kind.startswith("branch_point_") else 1e-11),
             "multipliers": values,
             "bounds_stability": indicators.others_inside(values, indicators.CRITICAL[event.kind]),
             "feasible": family.is_feasible(event.z),

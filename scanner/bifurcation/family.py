@@ -10,9 +10,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from scanner.bifurcation.calculus import Calculus, Varying, calculus_of
-from scanner.bifurcation.census import quick_census
+from scanner.bifurcation.census import NEARLY_SINGULAR, quick_census
 from scanner.bifurcation.domain import Domain
-from scanner.bifurcation.fixed_points import SINGULAR, Iterate, roots, scattered
+from scanner.bifurcation.fixed_points import Iterate, roots, scattered
 from scanner.job.axes import Axis
 from scanner.job.job import Job
 
@@ -181,7 +181,7 @@ def family_of(job: Job, axes: tuple[Axis, ...] = ()) -> Family:
     iterate = family.at(np.zeros(0))
     found, slack = roots(iterate, scattered(iterate, point.start(), 512), 40)
     units = family.units.copy()
-    for i, column in enumerate(np.abs(found[slack >= SINGULAR]).T):
+    for i, column in enumerate(np.abs(found[slack >= NEARLY_SINGULAR]).T):
         column = column[column > 0]
         if len(column) and not (np.abs(np.log10(column / start[i])) < 3).any():
             units[i] = np.median(column)

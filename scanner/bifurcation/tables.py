@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scanner.models.names import symbol
-from scanner.reports import Report, Table, complex_text, kind_name, real_text
+from scanner.reports import Report, Table, complex_text, kind_name, real_text, without_dust
 
 _UNSTABLE = "of a point that is already unstable"
 _ENTRIES = {
@@ -60,8 +60,7 @@ def _multipliers(values: list[list[float]]) -> str:
     values = [
         [float(np.round(re, 6)), 0] if abs(im) < 1e-6 and abs(abs(re) - 1) < 5e-7 else [re, im] for re, im in values
     ]
-    largest = max((abs(part) for value in values for part in value), default=0)
-    values = [[0.0 if abs(part) < 1e-12 * largest else part for part in value] for value in values]
+    values = without_dust(values, 1)
     return ", ".join(complex_text(value).replace(" + ", " ± ") for value in values if value[1] >= 0)
 
 
@@ -126,6 +125,12 @@ def _special(report: Report) -> list[Table]:
     return [Table(places.title, ["", *places.header], numbered), Table("Their normal forms", ["", "", ""], rows)]
 
 
+def _vanishes(event: Report) -> bool:
+    return event["coefficient"] is not None and (
+        event["criticality"] == "degenerate" or event.get("remark") == "pitchfork"
+    )
+
+
 def _verdict(event: Report) -> str:
     return "; ".join(
         filter(None, (event["criticality"], event.get("remark"), "" if event["bounds_stability"] else _UNSTABLE))
@@ -138,6 +143,9 @@ def analysis_tables(report: Report) -> list[Table]:
     if not (events := _shown(report, "bifurcations")):
         return _fixed_points(report)
     more = {key: [real_text(event[key]) for event in events] for key in ("transversality", "coefficient")}
+    more["coefficient"] = [
+        "0" if _vanishes(event) else text for event, text in zip(events, more["coefficient"], strict=True)
+    ]
     more["verdict"] = list(map(_verdict, events))
     return [
         *_fixed_points(report),
@@ -150,13 +158,19 @@ def _end(curve: Report, end: int) -> str:
     return ", ".join(f"{symbol(name)} = {real_text(values[end], 6)}" for name, values in curve["parameters"].items())
 
 
+def _size(form: Report) -> float:
+    """Of the terms that make up g21."""
+    largest = float(np.abs(np.array([form[key] for key in ("g20", "g11", "g02")], float)).max())
+    return min(largest, largest**2)
+
+
 def _details(events: list[Report]) -> list[Table]:
     tables = []
     for event in (event for event in events if "g20" in event or "scaled" in event):
         forms = {"|q| = 1": event} | ({"your q": event["scaled"]} if event.get("scaled") else {})
         rows = [["coefficient", *(real_text(form["coefficient"]) for form in forms.values())]]
         rows += [
-            [key, *(complex_text(form[key]) for form in forms.values())]
+            [key, *(complex_text(without_dust(form[key], _size(form))) for form in forms.values())]
             for key in ("g20", "g11", "g02", "g21")
             if key in event
         ]

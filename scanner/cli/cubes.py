@@ -18,10 +18,11 @@ def plot(
     at: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Cut the cube at this value of an axis.")] = None,
     project: Annotated[str | None, Option(metavar="min|max|mean", help="Reduce the axes that are not drawn.")] = None,
     state: Annotated[str | None, Option(help="The state to show. [default: the first]")] = None,
+    expression: Annotated[str | None, Option(help="Show this in place of a state, such as x + y.")] = None,
     regime: Annotated[str | None, Option(help="For the kind `share`. [default: chaotic]")] = None,
     curves: Annotated[bool, Option("--curves", help="Draw the bifurcation curves or thresholds on top.")] = False,
     periods: options.Periods = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf or .svg file for one figure.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf, .svg, .eps or .tiff file.")] = None,
 ) -> None:
     """Draw figures from a cube alone."""
     from scanner.commands import redraw
@@ -29,7 +30,7 @@ def plot(
     from scanner.plots.gallery import draw_all
 
     dataset, changes = as_cube(cube), {"project": project, "state": state, "regime": regime, "curves": curves or None}
-    changes["periods"] = periods
+    changes |= {"periods": periods, "expression": expression}
     if output:
         redraw.plot(dataset, kind, at=at, output=output, ax=None, **changes)
         print(output)

@@ -104,7 +104,7 @@ def reproduce(
 
 
 def explore(
-    target: Annotated[str, Argument(metavar="JOB_OR_CUBE")],
+    target: Annotated[str, Argument(metavar="[JOB_OR_CUBE]", help="Without one, an example.")] = "predator_prey",
     job: Annotated[
         str | None, Option(help="The job of a cube whose map is Python code, so that it can be rescanned.")
     ] = None,

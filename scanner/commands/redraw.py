@@ -26,10 +26,10 @@ def chosen_figures(
     changes = {key: value for key, value in options.items() if value is not None}
     own = [spec.given() for spec in figures_of(cube)]
     if kind:
-        own = [entries for entries in own if entries.get("kind") == kind.lower()] or [{"kind": kind}]
+        own = [entries for entries in own if entries.get("kind") == kind.lower()] or [{"kind": kind, "fixed": True}]
     elif own and (wanted := changes.keys() - COMMON_KEYS):
         own = [entries for entries in own if wanted <= KINDS[entries.get("kind", "panels")].keys] or [
-            {"kind": "lyapunov"}
+            {"kind": "lyapunov", "fixed": True}
         ]
     if not own:
         raise InputError("this cube has no axis to draw. `scanner info` shows its one cell.")

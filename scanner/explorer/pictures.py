@@ -4,50 +4,80 @@ import base64
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_hex
+from matplotlib.colors import Colormap, Normalize, to_hex
 
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.job.figures import FigureSpec
 from scanner.models.names import symbol
-from scanner.plots import heatmaps
+from scanner.plots import classes, colours, heatmaps
+from scanner.plots.coexistence import basin_classes
+from scanner.plots.diagrams import limits
 from scanner.plots.orbits import finding, power_density
 from scanner.plots.quantities import exponents, quantity_of
+from scanner.plots.survival import fates
+from scanner.plots.theory import visible
 from scanner.plots.view import view_of
 from scanner.reports import Report, kind_name, plain
 
+_CLASSES = {
+    "period": classes.period_classes,
+    "regime": classes.regime_classes,
+    "basin": basin_classes,
+    "survival": fates,
+}
+_READ = ("regime", "period", "lyapunov", "dimension", "rotation")  # under the pointer
+_SHADES = np.linspace(0, 1, 64)
+
 
 def _packed(array: np.ndarray, dtype: str) -> str:
-    """In the order of a canvas: rows from the top down."""
-    return base64.b64encode(np.ascontiguousarray(array.swapaxes(0, 1)[::-1], dtype).data).decode()
+    return base64.b64encode(np.ascontiguousarray(array, dtype).data).decode()
+
+
+def _as_canvas(array: np.ndarray, dtype: str) -> str:
+    """Rows from the top down."""
+    return _packed(array.swapaxes(0, 1)[::-1], dtype)
+
+
+def _bar(name: str, norm: Normalize, colormap: Colormap) -> Report:
+    ticks = [norm.inverse(share) for share in (0.0, 0.5, 1.0)]
+    return {"name": name, "ticks": ticks, "colours": list(map(to_hex, colormap(_SHADES)))}
 
 
 def plane_picture(cube: xr.Dataset, field: str) -> Report:
     spec = FigureSpec(kind=field)
     view, bar = view_of(cube, spec, 2), None
-    if field in ("period", "regime"):
-        codes, classes = (
-            heatmaps.period_classes(view)
-            if field == "period"
-            else (-1 - view.regimes().astype(int), heatmaps.regime_classes())
-        )
-        pixels, entries = heatmaps.class_pixels(codes, classes, 30)
+    if field in _CLASSES:
+        pixels, entries = classes.class_pixels(found := _CLASSES[field](view))
+        bar = _bar("other periods", colours.rare_scale(list(found.rare)), colours.RARE) if found.rare else None
     else:
         quantity, name = quantity_of(cube, spec)
         values = view.read(exponents if field == "lyapunov" else quantity)
         norm, colormap = heatmaps.colour_scale(values, spec)
-        pixels, entries = heatmaps.value_pixels(view, values, norm, colormap)
-        bar = {"name": name, "ticks": [norm.inverse(share) for share in (0.0, 0.5, 1.0)]}
-        bar["colours"] = [to_hex(colour) for colour in colormap(np.linspace(0, 1, 64))]
+        pixels, entries = heatmaps.value_pixels(view, values, norm, colormap, field == "lyapunov")
+        bar = _bar(name, norm, colormap)
     return {
         "across": len(pixels),
-        "pixels": _packed(np.dstack([pixels, np.full(pixels.shape[:2], 255)]), "u1"),
-        "cells": {
-            name: _packed(view.field(name), "<f4") for name in ("regime", "period", "lyapunov", "dimension", "rotation")
-        },
-        "legend": [{"colour": colour and to_hex(colour), "name": name} for colour, name in entries],
+        "resolution": cube.attrs.get("resolution", pixels.shape[:2]),
+        "pixels": _as_canvas(np.dstack([pixels, np.full(pixels.shape[:2], 255)]), "u1"),
+        "cells": {name: _as_canvas(view.field(name), "<f4") for name in _READ},
+        "legend": [{"colour": to_hex(colour), "name": name.replace("$", "")} for colour, name in entries],
         "bar": plain(bar),
     }
+
+
+def line_picture(cube: xr.Dataset) -> Report:
+    """An orbit diagram of the first state, and the exponent."""
+    samples = cube["samples"].values[..., 0]
+    low, high = limits(samples)
+    return plain(
+        {
+            "across": len(samples),
+            "state": {"name": symbol(states_of(cube)[0]), "low": low, "high": high},
+            "samples": _packed((samples - low) / (high - low), "<f4"),
+            "cells": {name: _packed(cube[name].values, "<f4") for name in _READ},
+        }
+    )
 
 
 def orbit_picture(cell: xr.Dataset) -> Report:
@@ -56,34 +86,28 @@ def orbit_picture(cell: xr.Dataset) -> Report:
     if cell["regime"] in (Regime.DIVERGED, Regime.PENDING):
         return found
     first = samples[:, 0]
-    return plain(
-        found
-        | {
-            "exponents": cell["spectrum"].values,
-            "cycle": cell["period"].item() > 0,
-            "portrait": samples[:, :2].T if len(names) > 1 else [first[:-1], first[1:]],
-            "series": first[-100:],
-            "power": [(density := power_density(first))[0], np.log10(density[1])],
-        }
-    )
+    frequency, density = power_density(first)
+    charts = {
+        "exponents": cell["spectrum"].values,
+        "cycle": cell["period"].item() > 0,
+        "portrait": samples[:, :2].T if len(names) > 1 else [first[:-1], first[1:]],
+        "series": first[-100:],
+        "power": [frequency, np.log10(density)],
+    }
+    return plain(found | charts)
 
 
 def curve_picture(analysis: Report, x: str, y: str) -> Report:
     """The stretches on which stability is lost."""
-    curves = [
-        {
-            "name": kind_name(curve["kind"]),
-            **{
-                key: np.where(curve["bounds_stability"], curve["parameters"][name], np.nan)
-                for key, name in (("x", x), ("y", y))
-            },
+    inks = {period: to_hex(colour) for period, colour in colours.of_periods(analysis["periods"]).items()}
+
+    def entry(found: Report) -> Report:
+        places = {
+            key: np.where(visible(found), found["parameters"][name], np.nan) for key, name in (("x", x), ("y", y))
         }
-        for curve in analysis["curves"]
-        if any(curve["bounds_stability"])
-    ]
-    points = [
-        {"name": kind_name(point["kind"]), "x": point["parameters"][x], "y": point["parameters"][y]}
-        for point in analysis["codimension_two"]
-        if point["bounds_stability"]
-    ]
-    return plain({"curves": curves, "points": points})
+        return {"name": kind_name(found["kind"]), "period": found["period"], "colour": inks[found["period"]], **places}
+
+    curves = [entry(curve) for curve in analysis["curves"] if visible(curve).sum() > 1]
+    return plain(
+        {"curves": curves, "points": [entry(point) for point in analysis["codimension_two"] if visible(point)]}
+    )

@@ -1,11 +1,12 @@
-"""All that the page may say: numbers, and names that the job already has. Never code, and never a path."""
+"""All that the page may say: numbers, names, and formulas for the parser. Never code, and never a path."""
 
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-FIELDS = ("lyapunov", "period", "regime", "dimension", "rotation")
+FIELDS = ("lyapunov", "period", "regime", "dimension", "rotation", "survival", "basin")
+MOST_STEPS = 10**6
 
 
 class Request(BaseModel):
@@ -30,12 +31,24 @@ class Window(Request):
     x: Side
     y: Side
     values: dict[Annotated[str, Field(max_length=200)], float] = {}
+    equations: Annotated[str, Field(max_length=30_000)] | None = None  # in place of the job's own
+    steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] | None = None
+    transient: Annotated[int, Field(ge=0, le=MOST_STEPS)] | None = None
+
+
+class TextRequest(Request):
+    text: Annotated[str, Field(max_length=30_000)]
+
+
+class LineRequest(Request):
+    window: Window
+    across: Annotated[int, Field(ge=2, le=1200)]
 
 
 class PlaneRequest(Request):
     window: Window
     across: Annotated[int, Field(ge=2, le=512)]
-    field: Literal["lyapunov", "period", "regime", "dimension", "rotation"]
+    field: Literal["lyapunov", "period", "regime", "dimension", "rotation", "survival", "basin"]
 
 
 class OrbitRequest(Request):

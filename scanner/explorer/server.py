@@ -16,8 +16,10 @@ from fastapi.responses import JSONResponse
 from scanner.cube.format import Regime
 from scanner.errors import InputError
 from scanner.explorer import pictures
-from scanner.explorer.requests import FIELDS, OrbitRequest, PlaneRequest, Window
-from scanner.explorer.sources import COARSEST, Live, Stored
+from scanner.explorer.requests import LineRequest, OrbitRequest, PlaneRequest, TextRequest, Window
+from scanner.explorer.sources import PREVIEW, Live, Stored
+from scanner.job.periods import read_periods
+from scanner.models.expressions import number
 from scanner.models.names import symbol
 from scanner.reports import Report
 
@@ -38,11 +40,11 @@ class Planes:
     def __init__(self, source: Live | Stored) -> None:
         self.source, self.cancel = source, threading.Event()
         self.window: Window | None = None
-        self.kept: OrderedDict[tuple[str, int], xr.Dataset] = OrderedDict()
+        self.kept: OrderedDict[tuple[str, int, bool], xr.Dataset] = OrderedDict()
         self.choosing, self.scanning = threading.Lock(), threading.Lock()
 
-    def __call__(self, window: Window, across: int) -> xr.Dataset:
-        key = window.model_dump_json(), across
+    def __call__(self, window: Window, across: int, line: bool = False) -> xr.Dataset:
+        key = window.model_dump_json(), across, line
         with self.choosing:
             if window != self.window:
                 self.cancel.set()
@@ -54,10 +56,21 @@ class Planes:
             if cancel.is_set():
                 raise CancelledError
             if key not in self.kept:
-                self.kept[key] = self.source.plane(window, across, cancel)
+                self.kept[key] = (self.source.line if line else self.source.plane)(window, across, cancel)
             if len(self.kept) > 12:
                 self.kept.popitem(last=False)
             return self.kept[key]
+
+
+class _LeftError(Exception):
+    """In place of CancelledError, which the server's own threads would take as meant for them."""
+
+
+def _unless_left(planes: Planes, window: Window, across: int, line: bool) -> xr.Dataset:
+    try:
+        return planes(window, across, line)
+    except CancelledError:
+        raise _LeftError from None
 
 
 def _refusal(status: int, message: str) -> Response:
@@ -108,39 +121,64 @@ def make_app(source: Live | Stored, token: str) -> FastAPI:
 
     serve_file("/", "index.html", "text/html")
     serve_file("/style.css", "style.css", "text/css")
-    for script in ("charts.js", "explorer.js"):
+    for script in ("charts.js", "view.js", "plane.js", "orbit.js", "controls.js", "explorer.js"):
         serve_file(f"/{script}", script, "text/javascript")
+
+    _add_routes(app, source, planes)
+    return app
+
+
+def _setup(source: Live | Stored) -> Report:
+    if len(source.sides) < 2:
+        raise InputError("the explorer needs two things to vary, such as a parameter and an initial value.")
+    return {
+        "title": source.title,
+        "rescans": source.rescans,
+        "values": source.values,
+        "sides": [side.model_dump() for side in source.sides.values()],
+        "symbols": {name: symbol(name) for name in source.values},
+        "regimes": [regime.name.lower() for regime in Regime],
+        "levels": [PREVIEW, 128, 256, 512] if source.rescans else [512],
+        **source.details(),
+    }
+
+
+def _add_routes(app: FastAPI, source: Live | Stored, planes: Planes) -> None:
+    @app.exception_handler(_LeftError)
+    def left(_: Request, error: _LeftError) -> Response:
+        return _refusal(409, "This view was left for another.")
 
     @app.get("/api/setup")
     def setup() -> Report:
-        return {
-            "title": source.title,
-            "rescans": source.rescans,
-            "values": source.values,
-            "sides": [side.model_dump() for side in source.sides.values()],
-            "symbols": {name: symbol(name) for name in source.values},
-            "fields": FIELDS,
-            "regimes": [regime.name.lower() for regime in Regime],
-            "levels": [COARSEST, 96, 256, 512] if source.rescans else [512],
-        }
+        return _setup(source)
+
+    @app.post("/api/equations")
+    def equations(request: TextRequest) -> Report:
+        return _setup(source.edited(request.text))
+
+    @app.post("/api/number")
+    def read_number(request: TextRequest) -> Report:
+        return {"value": number(request.text)}
 
     @app.post("/api/plane")
     def plane(request: PlaneRequest) -> Response:
-        try:
-            return JSONResponse(pictures.plane_picture(planes(request.window, request.across), request.field))
-        except CancelledError:
-            return _refusal(409, "This view was left for another.")
+        cube = _unless_left(planes, request.window, request.across, False)
+        if request.field == "basin" and "attractor" not in cube:
+            raise InputError("basins need an initial value as an axis.")
+        return JSONResponse(pictures.plane_picture(cube, request.field))
+
+    @app.post("/api/line")
+    def line(request: LineRequest) -> Response:
+        return JSONResponse(pictures.line_picture(_unless_left(planes, request.window, request.across, True)))
 
     @app.post("/api/orbit")
     def orbit(request: OrbitRequest) -> Report:
         return pictures.orbit_picture(source.cell(request.window, request.x, request.y))
 
     @app.post("/api/curves")
-    def curves(window: Window) -> Report:
-        return pictures.curve_picture(source.analysis(window), window.x.name, window.y.name)
+    def curves(window: Window, periods: str = "1") -> Report:
+        return pictures.curve_picture(source.analysis(window, read_periods(periods)), window.x.name, window.y.name)
 
     @app.post("/api/job")
-    def job(window: Window) -> Report:
-        return {"text": source.job_text(window)}
-
-    return app
+    def job(window: Window, line: bool = False) -> Report:
+        return {"text": source.job_text(window, line)}

@@ -2,29 +2,44 @@
 
 import threading
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
 
-from scanner.bifurcation.analysis import analyze_job
+from scanner.commands.theory import analysis_of
 from scanner.cube.format import Regime
-from scanner.cube.reader import axes_of
+from scanner.cube.reader import axes_of, states_of
 from scanner.engine.scanning import Resources, scan_job
 from scanner.errors import InputError
-from scanner.explorer.requests import Side, Window
+from scanner.explorer.editing import edited, equations_text
+from scanner.explorer.requests import FIELDS, Side, Window
 from scanner.job.job import Job
+from scanner.job.periods import Periods
 from scanner.job.reader import read_job
 from scanner.models.definition import require_known
-from scanner.plots.stored import result
+from scanner.plots.stored import stored_analysis
 from scanner.reports import Report
-from scanner.stabilization.controlled import apply_control
 
-COARSEST = 32  # cells across in the first picture of a view
+COARSEST = 32  # cells across, up to which no cell gets extra steps
+PREVIEW = 64  # cells across in the first picture of a view, which gets few steps
+_PREVIEW_STEPS = {"transient": 400, "steps": 400}
+_SAMPLES = 240  # in a column of an orbit diagram
+_KEPT_EDITS = 8
+_DRAWN = ("lyapunov", "period", "regime", "dimension", "rotation", "state_min", "state_max", "attractor")
+_CARRIED = ("title", "parameters", "initial", "control", "domain", "labels")
 
 
 def _around(name: str, value: float) -> Side:
-    return Side(name=name, low=value - (abs(value) / 2 or 1), high=value + (abs(value) / 2 or 1))
+    reach = abs(value) / 2 or 1
+    return Side(name=name, low=_shown(value - reach), high=_shown(value + reach))
+
+
+def _shown(value: float) -> float:
+    """The middle of an axis is 3.1, and not 3.0999999999999996."""
+    return float(f"{value:.14g}")
 
 
 def _check(window: Window, known: Mapping[str, float]) -> None:
@@ -32,6 +47,10 @@ def _check(window: Window, known: Mapping[str, float]) -> None:
         require_known(name, known, "a parameter or a state")
     if window.x.name == window.y.name:
         raise InputError("choose two different axes.")
+    _check_ranges(window)
+
+
+def _check_ranges(window: Window) -> None:
     for side in (window.x, window.y):
         if not 1e-11 * abs(side.high) < side.high - side.low < 1e300 or (side.log and side.low <= 0):
             raise InputError(
@@ -43,47 +62,67 @@ class Live:
     rescans = True
 
     def __init__(self, job: Job, device: str) -> None:
-        self.job, self.device, self.title = job, device, job.title or job.name
-        point = job.at_a_point()
-        self.values = {**point.parameters, **dict(zip(job.model.states, point.start().tolist(), strict=True))}
+        self.job, self.device, self.title, self._point = job, device, job.title or job.name, job.at_a_point()
+        start = dict(zip(job.model.states, self._point.start().tolist(), strict=True))
+        self.values = {name: _shown(value) for name, value in {**self._point.parameters, **start}.items()}
         axes = [axis for axis in job.scanned if len(axis.values) > 1]
         self.sides = {
             axis.name: Side(name=axis.name, low=axis.ends[0], high=axis.ends[1], log=axis.scale == "log")
             for axis in axes
         }
         self.sides |= {name: _around(name, value) for name, value in self.values.items() if name not in self.sides}
-        self._point = point
+        self.edited = lru_cache(_KEPT_EDITS)(lambda text: Live(edited(job, text), device))
+
+    def details(self) -> Report:
+        model, orbit = self.job.model, self.job.orbit
+        return {
+            "states": model.states,
+            "equations": equations_text(self.job),
+            "editable": model.typed,
+            "remarks": [*model.timing_lines(), *dict.fromkeys(model.doubts)],
+            "steps": orbit.steps,
+            "transient": orbit.transient,
+            "fields": [*FIELDS, "diagram"],
+        }
 
     def _job(self, window: Window, axes: Mapping[str, Any], **orbit: int) -> Job:
+        if window.equations is not None:
+            return self.edited(window.equations)._job(window.model_copy(update={"equations": None}), axes, **orbit)
         _check(window, self.values)
         # An initial value that is an expression keeps following the parameters, unless the user changed it.
         changed = {name: value for name, value in window.values.items() if value != self.values[name]}
-        tables = {
-            key: value
-            for key, value in self._point.tables().items()
-            if key in ("title", "parameters", "initial", "control")
-        }
-        settings = self.job.orbit.model_dump(exclude_none=True) | {"samples": 0, "trace": 0} | orbit
-        return read_job(tables | {"model": self.job.model, "orbit": settings}, changed | dict(axes))
+        tables = {key: value for key, value in self._point.tables().items() if key in _CARRIED}
+        settings = self.job.orbit.model_dump(exclude_none=True) | {"samples": 0, "trace": 0}
+        settings |= window.model_dump(include={"steps", "transient"}, exclude_none=True)
+        # These only ever ask for less.
+        settings |= {key: min(value, settings["steps" if key == "samples" else key]) for key, value in orbit.items()}
+        return read_job(tables | {"model": replace(self.job.model, doubts=()), "orbit": settings}, changed | dict(axes))
 
     def plane(self, window: Window, across: int, cancel: threading.Event) -> xr.Dataset:
-        _check(window, self.values)
+        _check_ranges(window)
         axes = {side.name: side.centres(across) for side in (window.x, window.y)}
-        job = self._job(window, axes, **({"extra": 0} if across <= COARSEST else {}))
+        less = {"extra": 0, **_PREVIEW_STEPS} if across == PREVIEW else {"extra": 0} if across <= COARSEST else {}
+        return scan_job(self._job(window, axes, **less), None, False, Resources(self.device, cancel=cancel))
+
+    def line(self, window: Window, across: int, cancel: threading.Event) -> xr.Dataset:
+        """Along the horizontal axis alone."""
+        _check_ranges(window)
+        job = self._job(window, {window.x.name: window.x.centres(across)}, samples=_SAMPLES)
         return scan_job(job, None, False, Resources(self.device, cancel=cancel))
 
     def cell(self, window: Window, x: float, y: float) -> xr.Dataset:
-        job = self._job(window, {window.x.name: x, window.y.name: y}, samples=min(4096, self.job.orbit.steps))
+        job = self._job(window, {window.x.name: x, window.y.name: y}, samples=4096)
         return scan_job(job, None, False, Resources("cpu"))
 
-    def analysis(self, window: Window) -> Report:
+    def analysis(self, window: Window, periods: Periods) -> Report:
         job = self._job(window, {side.name: side.entry(2) for side in (window.x, window.y)})
         if {window.x.name, window.y.name} & set(job.model.states) or (job.control and job.control.aims):
             raise InputError("bifurcation curves need two parameters as axes, and a map with no feedback control.")
-        return analyze_job(apply_control(job))
+        return analysis_of(job, periods)
 
-    def job_text(self, window: Window) -> str:
-        return self._job(window, {side.name: side.entry(512) for side in (window.x, window.y)}).text(portable=True)
+    def job_text(self, window: Window, line: bool = False) -> str:
+        axes = {side.name: side.entry(512) for side in (window.x, window.y)[: 2 - line]}
+        return self._job(window, axes, **({"samples": _SAMPLES} if line else {})).text(portable=True)
 
 
 class Stored:
@@ -93,12 +132,23 @@ class Stored:
     def __init__(self, cube: xr.Dataset) -> None:
         self.cube, self.title = cube, str(cube.attrs.get("title") or cube.attrs.get("model"))
         axes = {name: cube[name] for name in axes_of(cube)}
-        self.values = {name: float(axis[len(axis) // 2]) for name, axis in axes.items()}
+        self.values = {name: _shown(float(axis[len(axis) // 2])) for name, axis in axes.items()}
         self.sides = {
             name: Side(name=name, low=float(axis.min()), high=float(axis.max()), log=axis.attrs.get("scale") == "log")
             for name, axis in axes.items()
             if len(axis) > 1
         }
+
+    def details(self) -> Report:
+        fields = [name for name in FIELDS if name != "basin" or "attractor" in self.cube]
+        source = str(self.cube.attrs.get("source", ""))
+        return {"states": states_of(self.cube), "equations": source, "editable": False, "remarks": [], "fields": fields}
+
+    def edited(self, text: str) -> NoReturn:
+        raise InputError(f"{self._REFUSAL} to scan it again.")
+
+    def line(self, window: Window, across: int, cancel: threading.Event) -> NoReturn:
+        raise InputError(f"{self._REFUSAL} to scan it again.")
 
     def _nearest(self, name: str, wanted: np.ndarray) -> np.ndarray:
         values = self.cube[name].values
@@ -113,29 +163,27 @@ class Stored:
     def plane(self, window: Window, across: int, cancel: threading.Event) -> xr.Dataset:
         _check(window, self.values)
         centres = {side.name: side.centres(across) for side in (window.x, window.y)}
-        part = (
-            self._at(window, **centres)[["lyapunov", "period", "regime", "dimension", "rotation"]]
-            .load()
-            .assign_coords(centres)
-        )
+        names = [name for name in _DRAWN if name in self.cube]
+        part = self._at(window, **centres)[names].load().assign_coords(centres)
         x, y = ((part[name] >= self.sides[name].low) & (part[name] <= self.sides[name].high) for name in centres)
-        blanks = {"period": 0, "regime": Regime.PENDING}
-        return part.map(
-            lambda field: field.where(x & y, blanks.get(str(field.name), np.nan)).astype(field.dtype)
-        ).transpose(*centres)
+        blanks = {"period": 0, "attractor": 0, "regime": Regime.PENDING}
+        shown = part.map(lambda field: field.where(x & y, blanks.get(str(field.name), np.nan)).astype(field.dtype))
+        own = [
+            (self.cube[side.name] >= side.low) & (self.cube[side.name] <= side.high) for side in (window.x, window.y)
+        ]
+        resolution = [min(int(inside.sum()), across) for inside in own]
+        return shown.transpose(*centres, ...).assign_attrs(job=self.cube.attrs["job"], resolution=resolution)
 
     def cell(self, window: Window, x: float, y: float) -> xr.Dataset:
         if "samples" not in self.cube:
             raise InputError(f"the cube kept no orbits, and {self._REFUSAL} to follow one.")
         return self._at(window, **{window.x.name: np.array(x), window.y.name: np.array(y)})
 
-    def analysis(self, window: Window) -> Report:
-        if (
-            "analysis" not in self.cube.attrs
-            or {window.x.name, window.y.name} != result(self.cube, "analysis")["axes"].keys()
-        ):
+    def analysis(self, window: Window, periods: Periods) -> Report:
+        analysis = stored_analysis(self.cube.attrs)
+        if not analysis or {window.x.name, window.y.name} != analysis["axes"].keys():
             raise InputError(f"the cube holds no such curves, and {self._REFUSAL} to find them.")
-        return result(self.cube, "analysis")
+        return analysis
 
-    def job_text(self, window: Window) -> str:
+    def job_text(self, window: Window, line: bool = False) -> str:
         raise InputError(f"{self._REFUSAL} to save a view.")

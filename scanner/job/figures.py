@@ -11,9 +11,9 @@ from scanner.job.tables import Count, Name, Number, Table, Word, validate
 from scanner.models.definition import require_known
 from scanner.models.expressions import parse
 
-FORMATS = ("png", "pdf", "svg")
-_PAGE = {"name", "size", "font", "font_size", "format", "dpi"}
-COMMON_KEYS = _PAGE | {"kind", "title", "xlim", "ylim", "at"}
+FORMATS = ("png", "pdf", "svg", "eps", "tif", "tiff")
+_PAGE = {"name", "size", "font", "font_size", "format", "dpi", "fixed"}
+COMMON_KEYS = _PAGE | {"kind", "title", "xlim", "ylim", "xlabel", "ylabel", "at"}
 _NUMERIC = {"range", "project", "colormap", "curves", "periods"}
 _SIGNAL = {"state", "expression"}
 
@@ -32,7 +32,8 @@ KINDS = {
     "attractors": Kind({"curves", "periods"}, (1, 2), ("attractor_count",)),
     "share": Kind(_NUMERIC | {"regime"}, (1, 2), ("regime_share",)),
     "surface": Kind({"range", "colormap"}, (2,)),
-    "diagram": Kind({"state", "curves", "periods"}, (1,), ("samples",)),
+    "spectrum": Kind({"range", "curves", "periods"}, (1,)),
+    "diagram": Kind({"state", "expression", "curves", "periods"}, (1,), ("samples",)),
     "stack": Kind({"state"}, (2,), ("samples",)),
     "portraits": Kind({"states", "columns"}, (1,), ("many samples",)),
     "portrait": Kind({"states"}, (0,), ("many samples",)),
@@ -55,8 +56,11 @@ class FigureSpec(Table):
     kind: Annotated[str, Word] = "panels"
     name: str | None = Field(None, pattern=r"^\w[\w.-]{0,80}$")
     title: str | None = Field(None, max_length=500)
+    xlabel: str | None = Field(None, max_length=200)
+    ylabel: str | None = Field(None, max_length=200)
+    fixed: bool = False  # state the values that are held fixed
     state: Name | None = None
-    states: tuple[Name, Name] | None = None
+    states: tuple[Name, ...] | None = Field(None, min_length=2, max_length=3)
     regime: Annotated[
         Literal["fixed", "periodic", "quasiperiodic", "chaotic", "hyperchaotic", "diverged", "undecided"], Word
     ] = "chaotic"
@@ -77,12 +81,21 @@ class FigureSpec(Table):
     size: tuple[Inches, Inches] | None = None
     font: str | None = None
     font_size: Number = Field(10, ge=4, le=40)
-    format: Annotated[Literal["png", "pdf", "svg"], Word] = "png"
+    format: Annotated[Literal["png", "pdf", "svg", "eps", "tif", "tiff"], Word] = "png"
     dpi: Count = Field(200, ge=30, le=1200)
+
+    @property
+    def in_space(self) -> bool:
+        return self.kind in ("stack", "surface") or (self.kind.startswith("portrait") and len(self.states or ()) == 3)
 
     def parts(self) -> tuple["FigureSpec", ...]:
         """Its panels, or itself."""
-        return tuple(panel.model_copy(update={"at": self.at | panel.at}) for panel in self.panels) or (self,)
+        labels = {key: text for key in ("xlabel", "ylabel") if (text := getattr(self, key)) is not None}
+        changes = [
+            {"at": self.at | panel.at} | {k: v for k, v in labels.items() if getattr(panel, k) is None}
+            for panel in self.panels
+        ]
+        return tuple(panel.model_copy(update=own) for panel, own in zip(self.panels, changes, strict=True)) or (self,)
 
 
 def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
@@ -105,6 +118,8 @@ def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
             raise InputError('give it a kind, such as kind = "lyapunov", or a list of `panels` with their own limits.')
         if spec.kind == "expressions" and not (spec.expressions and spec.xlim):
             raise InputError('it needs `xlim` and `expressions`, as in expressions = { growth = "r*x*(1 - x)" }.')
+        if len(spec.states or ()) == 3 and not spec.in_space:
+            raise InputError("only a portrait of an orbit takes three states.")
         if spec.state and spec.expression:
             raise InputError("give a state or an expression, not both.")
         for text in filter(None, (spec.expression, *spec.expressions.values())):
@@ -157,4 +172,4 @@ def with_curves(spec: FigureSpec, periods: Periods | None = None) -> FigureSpec:
 def orbit_overview(states: Sequence[str]) -> FigureSpec:
     second = {"kind": "series", "state": states[1]} if len(states) > 1 else {"kind": "cobweb"}
     others = [{"kind": kind} for kind in ("portrait", "power", "recurrence", "convergence")]
-    return read_figure({"panels": [{"kind": "series"}, second, *others], "columns": 2})
+    return read_figure({"panels": [{"kind": "series"}, second, *others], "columns": 2, "fixed": True})

@@ -11,6 +11,7 @@ _SPELLED = (
 )
 GREEK = dict(zip(_SPELLED.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True))
 GREEK |= {name.capitalize(): letter.upper() for name, letter in GREEK.items()}
+_LATIN_LOOKING = dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))  # LaTeX has no commands for these
 _SPELL_OUT = str.maketrans({letter: name for name, letter in GREEK.items()} | {"ς": "sigma", "∆": "Delta"})
 
 
@@ -27,3 +28,19 @@ def symbol(name: str) -> str:
     if not match or (len(match[1]) > 1 and match[1] not in GREEK):
         return name
     return GREEK.get(match[1], match[1]) + match[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+
+
+def _latex_word(word: str) -> str:
+    if word in GREEK:
+        return _LATIN_LOOKING.get(GREEK[word]) or f"\\{word}"
+    return word if len(word) == 1 or word.isdecimal() else f"\\mathrm{{{word}}}"
+
+
+def latex_name(name: str) -> str:
+    """For LaTeX's mathematics: `mu_a` is \\mu_{a}, and `x_lag1` is x_{n-1}."""
+    if not name.isascii():  # TeX has no such letters
+        name = "".join(letter if letter.isascii() else f"u{ord(letter):x}" for letter in name)
+    name, _, lag = name.rpartition("_lag") if re.fullmatch(r".+_lag[0-9]+", name) else (name, "", "")
+    words = re.findall(r"[A-Za-z]+|[0-9]+", name) or ["x"]
+    subscripts = [*map(_latex_word, words[1:]), *[f"n-{lag}"] * bool(lag)]
+    return _latex_word(words[0]) + (f"_{{{','.join(subscripts)}}}" if subscripts else "")

@@ -3,21 +3,22 @@
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
+from scanner.plots.classes import Classes, draw_classes, regime_entries
 from scanner.plots.curves import draw_rows, frame
-from scanner.plots.heatmaps import draw_classes, regime_classes
+from scanner.plots.labels import legend_below
 from scanner.plots.view import View
 
 _UNTOLD = -100
 
 
-def basin_classes(view: View) -> tuple[np.ndarray, dict[int, tuple[object, str]]]:
+def basin_classes(view: View) -> Classes:
     numbers, period, regimes = (
         view.field("attractor"),
         view.field("period"),
@@ -28,20 +29,21 @@ def basin_classes(view: View) -> tuple[np.ndarray, dict[int, tuple[object, str]]
     for number in np.unique(numbers[numbers > 0]).tolist():
         regime, length = Regime(int(np.bincount(regimes[numbers == number]).argmax())), period[numbers == number][0]
         what = f"period {length}" if length > 1 else "fixed point" if length else regime.name.lower()
-        pale = tuple(0.45 + 0.55 * np.array(colours.of_period(number + 1)))
-        classes[number] = pale, f"{number}: {what}" if one_map else f"attractor {number}"
+        classes[number] = colours.of_class(number - 1), f"{number}: {what}" if one_map else f"attractor {number}"
     codes = np.select(
         [numbers > 0, numbers < 0, regimes == Regime.DIVERGED], [numbers, _UNTOLD, -1 - Regime.DIVERGED], -1
     )
-    return codes, classes | {_UNTOLD: (colours.REGIMES[Regime.QUASIPERIODIC], "none told apart")} | regime_classes()
+    return Classes(
+        codes, classes | {_UNTOLD: (colours.REGIMES[Regime.QUASIPERIODIC], "none told apart")} | regime_entries()
+    )
 
 
 def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
-    codes, classes = basin_classes(view)
+    codes = (classes := basin_classes(view)).codes
     if len(view.axes) == 1:
-        draw_rows(ax, view, codes, classes)
+        draw_rows(ax, view, classes)
         return
-    draw_classes(ax, view, codes, classes, "attractor")
+    draw_classes(ax, view, classes, "attractor")
     states = states_of(view.cube)
     if not set(view.axes) <= set(states):
         return
@@ -50,7 +52,7 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
     period, ends = view.field("period"), {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for number in np.unique(codes[codes > 0]).tolist():
         points = final[codes == number]
-        dark = 0.7 * np.array(to_rgb(colours.of_period(number + 1)))
+        dark = 0.45 * np.array(colours.of_class(number - 1))
         if period[codes == number][0]:
             distinct = np.unique(points.astype(np.float32), axis=0)
             ax.plot(*distinct.T, "o", color=dark, markeredgecolor="white", markersize=5, markeredgewidth=0.7)
@@ -64,6 +66,20 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
                 rasterized=True,
             )
     ax.set(**ends)
+    legend_below(
+        ax,
+        [
+            Line2D(
+                [],
+                [],
+                linestyle="",
+                marker="o",
+                color="0.25",
+                markeredgecolor="white",
+                label="points of the attractors",
+            )
+        ],
+    )
 
 
 def draw_count(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -76,4 +92,4 @@ def draw_count(ax: Axes, view: View, spec: FigureSpec) -> None:
         return
     palette = mpl.colormaps["YlGnBu"]
     classes = {int(n): (palette(1 - 0.92 * 0.7 ** (n - 1.0))[:3] if n else "0.72", str(n)) for n in np.unique(counts)}
-    draw_classes(ax, view, np.where(pending, -1, counts), classes | regime_classes(), "attractors")
+    draw_classes(ax, view, Classes(np.where(pending, -1, counts), classes | regime_entries()), "attractors")

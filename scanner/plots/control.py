@@ -67,8 +67,8 @@ def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
             markersize=2.5,
             label=label,
         )
-    if series["on"]:
-        ax.axvline(series["on"], color=colours.ACCENT, linewidth=0.8, label="control on")
+    if series["on"] >= series["first"]:
+        ax.axvline(series["on"], color=colours.ACCENT, linewidth=0.9, label="control on")
     name_axes(ax, "step", vertical)
     legend_below(ax, ax.get_legend_handles_labels()[0], 3)
 
@@ -79,5 +79,8 @@ def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
     controlled = np.array(series["controlled"], float)[max(series["on"] - series["first"], 0) :]
     dots(ax, plane(ax, names, spec, np.array(series["attractor"], float)), "#b4bfca", 2.5, "free")
     dots(ax, plane(ax, names, spec, controlled), colours.INK, 4, "controlled")
+    if series["on"] >= series["first"] and len(controlled) > 1:
+        x, y = plane(ax, names, spec, controlled[:2])
+        ax.plot(x[0], y[0], "o", color="none", markeredgecolor=colours.ACCENT, markersize=7, label="control on")
     ax.plot(*plane(ax, names, spec, target), "+", color=colours.ACCENT, markersize=9, label="fixed point")
-    legend_below(ax, ax.get_legend_handles_labels()[0], 3)
+    legend_below(ax, ax.get_legend_handles_labels()[0], 2)

@@ -1,6 +1,5 @@
 """Quantities along one axis."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,11 @@ from matplotlib.axes import Axes
 from scanner.cube.format import Regime
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.heatmaps import edges, exponent_limits, regime_classes
+from scanner.plots.classes import Classes, regime_classes
+from scanner.plots.heatmaps import edges, exponent_limits
 from scanner.plots.labels import legend_above, name_axes
 from scanner.plots.quantities import quantity_of
+from scanner.plots.typeset import label_of
 from scanner.plots.view import View
 
 _SHORT = {"lyapunov": "Lyapunov exponent", "dimension": "dimension"}  # panels along one axis are low
@@ -66,10 +67,33 @@ def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
         ax.set_ylim(spec.range)
 
 
+def draw_spectrum(ax: Axes, view: View, spec: FigureSpec) -> None:
+    x, values = frame(ax, view, "Lyapunov exponents"), view.field("spectrum")
+    ax.axhline(0, color="0.5", linewidth=0.6)
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = min(np.quantile(finite, 0.01), 0), max(finite.max(), 0)  # the spikes of superstable cycles are cut
+    margin, inks = 0.06 * (high - low) or 0.1, (colours.INK, *colours.CLASSES[1:5], colours.CLASSES[6], "0.5")
+    ax.set_ylim(spec.range or (low - margin, high + margin))
+    lines = [
+        ax.plot(
+            x,
+            np.maximum(column, low - 100 * margin),
+            color=inks[min(i, len(inks) - 1)],
+            linewidth=0.8,
+            marker="o" if len(x) <= 40 else "",
+            markersize=3,
+        )[0]
+        for i, column in enumerate(values.T)
+    ]
+    for number, line in enumerate(lines[: len(inks)], 1):
+        line.set_label(label_of(f"lambda{number}") + ", …" * (number == len(inks) < len(lines)))
+    legend_above(ax, lines[: len(inks)])
+
+
 def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
     x, period, regimes = frame(ax, view, "period"), view.field("period"), view.regimes()
     cycles = period > 0
-    ax.scatter(x[cycles], period[cycles], s=9, c=[colours.of_period(int(p)) for p in period[cycles]], linewidths=0)
+    ax.scatter(x[cycles], period[cycles], s=9, color=colours.INK, linewidths=0)
     ax.set_yscale("log", base=2)
     ax.set_ylim(0.6, 1.5 * max(period.max(), 2))
     ax.yaxis.set_major_formatter("{x:g}")
@@ -81,13 +105,13 @@ def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
         legend_above(ax, list(ax.lines))
 
 
-def draw_rows(ax: Axes, view: View, codes: np.ndarray, classes: Mapping[int, tuple[Any, str]]) -> None:
+def draw_rows(ax: Axes, view: View, classes: Classes) -> None:
     """A row for each class that occurs."""
-    x, (present, rows) = frame(ax, view, ""), np.unique(codes, return_inverse=True)
+    x, (present, rows) = frame(ax, view, ""), np.unique(classes.codes, return_inverse=True)
     ax.plot(x, rows, "|", color=colours.INK)
-    ax.set_yticks(range(len(present)), [classes[code][1] for code in present])
+    ax.set_yticks(range(len(present)), [classes.entries[code][1] for code in present])
     ax.set_ylim(-0.5, len(present) - 0.5)
 
 
 def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
-    draw_rows(ax, view, -1 - view.regimes().astype(int), regime_classes())
+    draw_rows(ax, view, regime_classes(view))

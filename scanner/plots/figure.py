@@ -1,11 +1,9 @@
 """Compose a figure and save it. The caller's matplotlib settings are never changed."""
 
 import io
-import textwrap
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
-from string import ascii_lowercase
 from typing import Any
 
 import matplotlib as mpl
@@ -14,16 +12,19 @@ import xarray as xr
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 
 from scanner.console import warn
 from scanner.cube.reader import axes_of, states_of
 from scanner.errors import InputError, suggest, writing
 from scanner.job.figures import FORMATS, KINDS, FigureSpec, check_figure
-from scanner.plots import coexistence, control, curves, diagrams, heatmaps, orbits, survival, theory
+from scanner.plots import classes, coexistence, control, curves, diagrams, heatmaps, orbits, space, survival, theory
 from scanner.plots.blank import why_blank
+from scanner.plots.labels import set_label
 from scanner.plots.quantities import NUMERIC_KINDS
+from scanner.plots.regions import write_periods
 from scanner.plots.stored import job_tables
+from scanner.plots.titles import add_titles, share_stacked
+from scanner.plots.typeset import using_labels, wrapped
 from scanner.plots.view import View, view_of
 
 Drawer = Callable[[Any, View, FigureSpec], None]
@@ -35,14 +36,15 @@ def _by_axes(one: Drawer, two: Drawer) -> Drawer:
 
 DRAWERS: dict[str, Drawer] = {
     **dict.fromkeys(NUMERIC_KINDS, _by_axes(curves.draw_values, heatmaps.draw_values)),
-    "period": _by_axes(curves.draw_periods, heatmaps.draw_periods),
-    "regime": _by_axes(curves.draw_regimes, heatmaps.draw_regimes),
+    "period": _by_axes(curves.draw_periods, classes.draw_periods),
+    "regime": _by_axes(curves.draw_regimes, classes.draw_regimes),
+    "spectrum": curves.draw_spectrum,
     "survival": survival.draw_survival,
     "basin": coexistence.draw_basins,
     "attractors": coexistence.draw_count,
     "diagram": diagrams.draw_diagram,
-    "stack": diagrams.draw_stack,
-    "surface": diagrams.draw_surface,
+    "stack": space.draw_stack,
+    "surface": space.draw_surface,
     "portrait": orbits.draw_portrait,
     "series": orbits.draw_series,
     "power": orbits.draw_power,
@@ -54,7 +56,6 @@ DRAWERS: dict[str, Drawer] = {
     "control-series": control.draw_series,
     "control-portrait": control.draw_portrait,
 }
-_IN_SPACE = ("stack", "surface")
 _MOST_PORTRAITS = 24
 
 
@@ -76,6 +77,7 @@ def _style(spec: FigureSpec) -> AbstractContextManager[None]:
         "axes.formatter.useoffset": False,
         "text.usetex": False,
         "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+        "ps.fonttype": 42,
     }
     if spec.font:
         fonts = {"serif", "sans-serif", "monospace", *font_manager.get_font_names()}
@@ -115,85 +117,96 @@ def _page(spec: FigureSpec, panels: tuple[FigureSpec, ...], views: list[View]) -
     rows = -(-len(panels) // columns)
     if len(panels) == 1:
         size = (6.4, 3.6) if lines else (7.0, 4.8) if spec.kind in ("period", "survival", "basin") else (6.4, 4.8)
+        size = size[0], size[1] + 0.7 * (spec.curves and not lines)
     else:
-        width, height = (6.8, 1.9) if lines else (5.4, 4) if any(view.axes for view in views) else (3.3, 3)
-        size = min(width * columns, 16), height * rows + 0.4
+        width, height = (6.8, 1.7) if lines else (5.4, 4) if any(view.axes for view in views) else (3.3, 3)
+        size = min(width * columns, 16), height * rows + 0.6
     page = Page(figsize=spec.size or size, layout="constrained")
     return [
-        page.add_subplot(rows, columns, i, projection="3d" if panel.kind in _IN_SPACE else None)
+        page.add_subplot(rows, columns, i, projection="3d" if panel.in_space else None)
         for i, panel in enumerate(panels, 1)
     ]
-
-
-def _wrapped(width: float, *texts: str) -> str:
-    letters = max(int(width * 72 / (0.56 * mpl.rcParams["font.size"])), 16)
-    return "\n".join(line for text in texts for part in text.split("\n") for line in textwrap.wrap(part, letters))
-
-
-def _clearance(ax: Axes) -> float:
-    """In points, between a panel and its title."""
-    rows = [
-        -(-len(child.texts) // 3)
-        for child in ax.get_children()
-        if isinstance(child, Legend) and child.get_gid() == "above"
-    ]
-    return 6 + 1.2 * mpl.rcParams["font.size"] * max(rows, default=0)
 
 
 def _explain(ax: Axes, panel: FigureSpec, reason: str) -> None:
     warn(f"the '{panel.kind}' figure has nothing to draw: {reason}.")
     box = {"facecolor": "white", "edgecolor": "none"}
-    text = _wrapped(3.5, f"Nothing to draw: {reason}.")
-    Axes.text(ax, 0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes, bbox=box)
+    Axes.text(
+        ax,
+        0.5,
+        0.5,
+        wrapped(3.5, f"Nothing to draw: {reason}."),
+        ha="center",
+        va="center",
+        transform=ax.transAxes,
+        bbox=box,
+    )
+
+
+def _fill(ax: Axes, view: View, panel: FigureSpec) -> None:
+    if panel.in_space and ax.name != "3d":
+        raise InputError(f"this '{panel.kind}' figure needs axes made with projection=\"3d\".")
+    DRAWERS[panel.kind](ax, view, panel)
+    if reason := why_blank(view, panel):
+        _explain(ax, panel, reason)
+    ax.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(panel, key))})
+    if panel.curves:
+        theory.overlay(ax, view, panel)
+    for setter, text in ((ax.set_xlabel, panel.xlabel), (ax.set_ylabel, panel.ylabel)):
+        if text is not None:
+            set_label(setter, text)
 
 
 def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None) -> Figure:
     """`ax` is the caller's axes, or a sequence of them for a figure with panels."""
-    check_figure(spec, states_of(cube), axes_of(cube), job_tables(cube).keys())
+    tables = job_tables(cube)
+    check_figure(spec, states_of(cube), axes_of(cube), tables.keys())
     panels = _panels(cube, spec)
     views = [_view(cube, panel) for panel in panels]
-    title = str(cube.attrs.get("title", "")) if spec.title is None else spec.title
-    with _style(spec), np.errstate(all="ignore"):
+    with _style(spec), using_labels(tables.get("labels", {})), np.errstate(all="ignore"):
         axes = _page(spec, panels, views) if ax is None else list(np.ravel(ax))
         if len(axes) < len(panels):
             raise InputError(f"this figure has {len(panels)} panels. Pass as many axes, or a `kind` that fills one.")
-        figure = axes[0].get_figure(root=True)
+        figure, axes = axes[0].get_figure(root=True), axes[: len(panels)]
         assert figure is not None
-        for index, (own, panel, view) in enumerate(zip(axes, panels, views, strict=False)):
-            if panel.kind in _IN_SPACE and own.name != "3d":
-                raise InputError(f"a '{panel.kind}' figure needs axes made with projection=\"3d\".")
-            DRAWERS[panel.kind](own, view, panel)
-            if reason := why_blank(view, panel):
-                _explain(own, panel, reason)
-            own.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(panel, key))})
-            if panel.curves:
-                theory.overlay(own, view, named=not any(other.curves for other in panels[:index]))
-            found = orbits.finding(view.cube) if panel.kind == "portrait" else ""
-            caption = "" if "control" in KINDS[panel.kind].needs or panel.kind == "expressions" else view.caption
-            if len(panels) == 1:
-                own.set_title(
-                    _wrapped(0.8 * figure.get_figwidth(), title, caption, found), parse_math=False, pad=_clearance(own)
-                )
-            else:
-                letter = f"({ascii_lowercase[index % 26]}) "
-                own.set_title(
-                    _wrapped(3.2 if found else 6, letter + (panel.title or caption), found),
-                    loc="left",
-                    parse_math=False,
-                    fontsize="small" if found else "medium",
-                )
-        if len(panels) > 1 and ax is None:
-            figure.suptitle(_wrapped(0.95 * figure.get_figwidth(), title), parse_math=False)
-            figure.align_ylabels()
+        for own, panel, view in zip(axes, panels, views, strict=True):
+            _fill(own, view, panel)
+        if ax is None:
+            share_stacked(axes, views)
+        add_titles(figure, axes, cube, spec, list(zip(panels, views, strict=True)), own_page=ax is None)
+        _write_periods(
+            figure,
+            [(own, view) for own, panel, view in zip(axes, panels, views, strict=True) if panel.kind == "period"],
+        )
     return figure
+
+
+def _write_periods(figure: Figure, panels: list[tuple[Axes, View]]) -> None:
+    planes = [(ax, view) for ax, view in panels if len(view.axes) == 2]
+    if planes and (engine := figure.get_layout_engine()):
+        engine.execute(figure)
+    for ax, view in planes:
+        write_periods(ax, view)
 
 
 def check_format(path: Path) -> None:
     if path.suffix.lower().lstrip(".") not in FORMATS:
-        raise InputError(f"cannot tell the format of {path}. End its name with .png, .pdf or .svg.")
+        raise InputError(f"cannot tell the format of {path}. End its name with .png, .pdf, .svg, .eps or .tiff.")
+
+
+def _make_opaque(figure: Figure) -> None:
+    """PostScript has no transparency, so an orbit diagram's layers are drawn together with what lies under them."""
+    for ax in figure.axes:
+        if any(np.shape(image.get_array())[-1] == 4 for image in ax.images):
+            ax.set_rasterization_zorder(0.5)
+        if legend := ax.get_legend():
+            legend.get_frame().set_alpha(1)
 
 
 def save(figure: Figure, spec: FigureSpec, path: Path) -> None:
     check_format(path)
     with writing(path), _style(spec):
-        figure.savefig(path, dpi=spec.dpi)
+        lossless = {"pil_kwargs": {"compression": "tiff_lzw"}} if path.suffix.lower().startswith(".tif") else {}
+        if path.suffix.lower() == ".eps":
+            _make_opaque(figure)
+        figure.savefig(path, dpi=spec.dpi, **lossless)

@@ -29,7 +29,7 @@ def figures_of(cube: xr.Dataset) -> tuple[FigureSpec, ...]:
     entries += [{"kind": "diagram"}] * (len(axes) == 1 and "samples" in cube)
     entries += [{"kind": "basin"}] * ("attractor" in cube)
     entries += [{"kind": "attractors"}, {"kind": "share", "regime": "chaotic"}] * ("attractor_count" in cube)
-    return read_figures(entries)
+    return read_figures([entry | {"fixed": True} for entry in entries])
 
 
 def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path) -> list[Path]:

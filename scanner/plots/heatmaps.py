@@ -1,6 +1,5 @@
 """Planes of cells."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -15,12 +14,10 @@ from scanner.cube.format import Regime
 from scanner.errors import InputError, suggest
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.labels import figure_number, legend_below, name_axes
+from scanner.plots.labels import figure_number, legend_below, name_axes, set_label
 from scanner.plots.quantities import exponents, quantity_of
 from scanner.plots.view import View
 
-_MOST_LISTED = 40  # entries of a legend
-_ROWS = 20
 Entry = tuple[Any, str]  # of a legend: a colour and a name
 
 
@@ -52,12 +49,12 @@ def paint(ax: Axes, view: View, pixels: np.ndarray) -> None:
     name_axes(ax, *view.axes)
 
 
-def _bytes(colour: Any) -> np.ndarray:
+def as_bytes(colour: Any) -> np.ndarray:
     return np.round(255 * np.array(to_rgb(colour))).astype(np.uint8)
 
 
-def _patch(colour: Any, name: str) -> Patch:
-    return Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=name, visible=colour is not None)
+def patch(colour: Any, name: str) -> Patch:
+    return Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=name)
 
 
 def exponent_limits(exponents: np.ndarray) -> tuple[float, float]:
@@ -91,92 +88,50 @@ def colour_scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Color
 def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
     quantity, name = quantity_of(view.cube, spec)
     values = view.read(exponents if spec.kind == "lyapunov" else quantity)
-    shade(ax, view, values, name, *colour_scale(values, spec))
+    norm, colormap = colour_scale(values, spec)
+    pixels, entries = value_pixels(view, values, norm, colormap, spec.kind == "lyapunov")
+    paint(ax, view, pixels)
+    colour_bar(ax, values, name, norm, colormap)
+    if entries:
+        legend_below(ax, [patch(*entry) for entry in entries])
 
 
-def value_pixels(view: View, values: np.ndarray, norm: Normalize, colormap: Colormap) -> tuple[np.ndarray, list[Entry]]:
-    """Also the legend of the cells that have no value."""
+def value_pixels(
+    view: View, values: np.ndarray, norm: Normalize, colormap: Colormap, signed: bool
+) -> tuple[np.ndarray, list[Entry]]:
+    """Also the legend of the cells that have no value, or among `signed` exponents no sign."""
     low, high = float(norm.vmin or 0), float(norm.vmax or 0)
     shares = np.asarray(norm(np.clip(np.nan_to_num(values, nan=low), low, high)))
     pixels = colormap(shares - 1e-9 * (isinstance(norm, TwoSlopeNorm) & (shares == 0.5)), bytes=True)[..., :3]
     regimes, missing, entries = view.regimes(), np.isnan(values), []
+    if signed and (circling := (regimes == Regime.QUASIPERIODIC) & (values == 0)).any():
+        pixels[circling] = as_bytes(colours.REGIMES[Regime.QUASIPERIODIC])
+        entries.append((colours.REGIMES[Regime.QUASIPERIODIC], "quasiperiodic"))
     for regime, text in ((Regime.DIVERGED, "diverged"), (Regime.PENDING, "pending"), (None, "not defined")):
         cells = missing if regime is None else missing & (regimes == regime)
         if cells.any():
             colour = colours.REGIMES[regime] if regime is not None else "#e9e9e9"
-            pixels[cells], missing = _bytes(colour), missing & ~cells
+            pixels[cells], missing = as_bytes(colour), missing & ~cells
             entries.append((colour, text))
     return pixels, entries
 
 
-def shade(ax: Axes, view: View, values: np.ndarray, name: str, norm: Normalize, colormap: Colormap) -> None:
-    (pixels, entries), low, high = (
-        value_pixels(view, values, norm, colormap),
-        float(norm.vmin or 0),
-        float(norm.vmax or 0),
-    )
-    paint(ax, view, pixels)
-    beyond = int((values < low).any()) + 2 * int((values > high).any())
-    bar = ax.figure.colorbar(
-        ScalarMappable(norm, colormap), ax=ax, label=name, extend=("neither", "min", "max", "both")[beyond], pad=0.03
-    )
+def _side_ticks(end: float) -> list[float]:
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, abs(end))
+    return [np.sign(end) * tick for tick in ticks if 0 < tick <= abs(end)]
+
+
+def colour_bar(ax: Axes, values: np.ndarray, name: str, norm: Normalize, colormap: Colormap, **options: Any) -> None:
+    low, high = float(norm.vmin or 0), float(norm.vmax or 0)
+    beyond = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
+    bar = ax.figure.colorbar(ScalarMappable(norm, colormap), ax=ax, extend=beyond, **{"pad": 0.03, **options})
     if isinstance(norm, TwoSlopeNorm):
-        ticks = sorted({*MaxNLocator(4).tick_values(low, 0), *MaxNLocator(4).tick_values(0, high)})
-        ticks = [tick for tick in ticks if low <= tick <= high]
-        bar.set_ticks(ticks, labels=[figure_number(tick + 0.0) for tick in ticks])
-    if entries:
-        legend_below(ax, [_patch(*entry) for entry in entries])
-
-
-def class_pixels(codes: np.ndarray, classes: Mapping[int, Entry], most: int) -> tuple[np.ndarray, list[Entry]]:
-    """`classes` is in the legend's order. Beyond `most` entries, the rarest positive codes are left out of it."""
-    present, index, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    ranked = sorted(zip(present > 0, -counts, present, strict=True))
-    listed = {code for *_, code in ranked[: most - (len(ranked) > most)]}
-    entries = [classes[code] for code in classes if code in listed]
-    if len(listed) < len(present):
-        entries.append((None, f"+ {len(present) - len(listed)} rarer"))
-    return np.array([_bytes(classes[code][0]) for code in present])[index.reshape(codes.shape)], entries
-
-
-def draw_classes(ax: Axes, view: View, codes: np.ndarray, classes: Mapping[int, Entry], title: str = "") -> None:
-    pixels, entries = class_pixels(codes, classes, _MOST_LISTED)
-    paint(ax, view, pixels)
-    patches = [_patch(*entry) for entry in entries]
-    ax.legend(
-        handles=patches,
-        title=title or None,
-        loc="upper left",
-        bbox_to_anchor=(1.02, 1),
-        borderaxespad=0,
-        ncols=-(-len(patches) // _ROWS),
-        frameon=False,
-        fontsize="small",
-        handlelength=1.1,
-        handletextpad=0.5,
-        labelspacing=0.3,
-        columnspacing=1,
-        alignment="left",
-    )
-
-
-def regime_classes() -> dict[int, Entry]:
-    """Under negative codes, pending last."""
-    return {
-        -1 - regime: (colours.REGIMES[regime], regime.name.lower()) for regime in (*list(Regime)[1:], Regime.PENDING)
-    }
-
-
-def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
-    draw_classes(ax, view, -1 - view.regimes().astype(int), regime_classes())
-
-
-def period_classes(view: View) -> tuple[np.ndarray, dict[int, Entry]]:
-    period, regimes = view.field("period"), view.regimes().astype(int)
-    codes = np.where(np.isin(regimes, (Regime.FIXED, Regime.PERIODIC)), period, -1 - regimes)
-    periods = {int(p): (colours.of_period(int(p)), str(p)) for p in np.unique(codes) if p > 0}
-    return codes, periods | regime_classes()
-
-
-def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
-    draw_classes(ax, view, *period_classes(view), "period")
+        ticks = [*_side_ticks(low)[::-1], 0, *_side_ticks(high)]
+        bar.set_ticks(ticks, labels=[figure_number(tick) for tick in ticks])
+        bar.ax.axhline(0, color="black", linewidth=1.2)
+        for height, word, share in ((0.25, "stable", 0.25), (0.75, "chaotic", 0.75)):
+            ink = "white" if colours.is_dark(colormap(share)) else "black"
+            place: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90, "transform": bar.ax.transAxes}
+            bar.ax.text(0.55, height, word, color=ink, fontsize="x-small", **place)
+        name += "\n(a scale for each sign)" * (not 0.8 < -low / high < 1.25)
+    set_label(bar.set_label, name)

@@ -1,14 +1,15 @@
 """Names and numbers as a paper prints them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 from matplotlib.transforms import ScaledTranslation
 
-from scanner.models.names import symbol
+from scanner.plots.typeset import is_symbol, label_of, typeset
 
 
 def figure_number(value: float, digits: int = 6) -> str:
@@ -16,14 +17,24 @@ def figure_number(value: float, digits: int = 6) -> str:
 
 
 def values_text(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{symbol(name)} = {figure_number(value)}" for name, value in values.items())
+    return ", ".join(f"{label_of(name)} = {figure_number(value)}" for name, value in values.items())
+
+
+def set_label(setter: Callable[..., Any], name: str, **options: Any) -> None:
+    """`setter` is such as `ax.set_xlabel`."""
+    text, maths = typeset(label_of(name))
+    setter(text, style="italic" if is_symbol(text) else "normal", **maths, **options)
 
 
 def name_axes(ax: Axes, horizontal: str, vertical: str) -> None:
-    """One-letter names are symbols, which are italic."""
-    for setter, name in ((ax.set_xlabel, horizontal), (ax.set_ylabel, vertical)):
-        text = symbol(name)
-        setter(text, style="italic" if len(text.rstrip("₀₁₂₃₄₅₆₇₈₉")) == 1 else "normal")
+    set_label(ax.set_xlabel, horizontal)
+    set_label(ax.set_ylabel, vertical)
+
+
+def typeset_entries(legend: Legend) -> None:
+    for entry in legend.get_texts():
+        text, maths = typeset(entry.get_text())
+        entry.set(text=text, **maths)
 
 
 def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 4) -> None:
@@ -40,14 +51,18 @@ def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 4) -> None:
     ax.legend(handles=[*_take_over(ax, "below"), *handles], ncols=columns, **style, **place).set_gid("below")
 
 
+def entries_of(legend: Legend) -> list[Artist]:
+    handles = [handle for handle in legend.legend_handles if handle]
+    for handle, text in zip(handles, legend.texts, strict=True):
+        handle.set_label(text.get_text())
+    return handles
+
+
 def _take_over(ax: Axes, place: str) -> list[Artist]:
     """The entries of the legend in this place. A legend elsewhere is kept from being replaced."""
     legend = ax.get_legend()
     if legend and legend.get_gid() == place:
-        handles = [handle for handle in legend.legend_handles if handle]
-        for handle, text in zip(handles, legend.texts, strict=True):
-            handle.set_label(text.get_text())
-        return handles
+        return entries_of(legend)
     if legend:
         ax.add_artist(legend).set_clip_on(False)
     return []
@@ -64,4 +79,5 @@ def legend_above(ax: Axes, handles: Sequence[Artist]) -> None:
         "columnspacing": 1,
         "handletextpad": 0.4,
     }
-    ax.legend(handles=[*handles, *earlier], ncols=3, **style, **place).set_gid("above")
+    distinct = {handle.get_label(): handle for handle in (*handles, *earlier)}
+    ax.legend(handles=list(distinct.values()), ncols=3, **style, **place).set_gid("above")

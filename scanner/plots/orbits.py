@@ -1,6 +1,7 @@
 """Figures of one orbit."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,12 +12,13 @@ from scanner.cube.bands import count_pieces
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.job.figures import FigureSpec
-from scanner.models.names import symbol
 from scanner.plots import colours
 from scanner.plots.diagrams import limits
-from scanner.plots.labels import figure_number, name_axes
+from scanner.plots.labels import figure_number, name_axes, set_label, typeset_entries
 from scanner.plots.quantities import evaluate, signal
+from scanner.plots.space import bare_box
 from scanner.plots.stored import job_tables, result
+from scanner.plots.typeset import label_of
 from scanner.plots.view import View
 
 _SHOWN, _RECURRENT = 200, 500  # steps in a series and in a recurrence plot
@@ -53,9 +55,9 @@ def plane(ax: Axes, names: Sequence[str], spec: FigureSpec, states: np.ndarray) 
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.yaxis.set_major_locator(MaxNLocator(5))
     if len(names) == 1:
-        name_axes(ax, names[0], f"next {symbol(names[0])}")
+        name_axes(ax, names[0], f"next {label_of(names[0])}")
         return states[:-1, 0], states[1:, 0]
-    first, second = spec.states or names[:2]
+    first, second = (spec.states or names)[:2]
     name_axes(ax, first, second)
     return states[:, names.index(first)], states[:, names.index(second)]
 
@@ -66,8 +68,20 @@ def dots(ax: Axes, points: tuple[np.ndarray, np.ndarray], colour: str, size: flo
     )
 
 
+def _portrait_in_space(ax: Any, cell: xr.Dataset, names: Sequence[str]) -> None:
+    points, period = cell["samples"].sel(state=list(names)).values, cell["period"].item()
+    size = 1.4 if not period else 8 if period < 30 else 5
+    ax.plot(*points[-period:].T, ".", color=colours.INK, markersize=size, markeredgewidth=0, rasterized=not period)
+    bare_box(ax, zoom=0.98)
+    ax.set(**{f"{axis}lim": limits(column) for axis, column in zip("xyz", points.T, strict=True)})
+    name_axes(ax, *names[:2])
+    set_label(ax.set_zlabel, names[2])
+
+
 def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
     cell, names = view.cube, states_of(view.cube)
+    if spec.in_space and spec.states:
+        return _portrait_in_space(ax, cell, spec.states)
     states, period = cell["samples"].values, cell["period"].item()
     shown = states = states[-period - 1 :] if period else states
     if "trace" in cell and len(approach := _trace(cell)[0][:3000]):
@@ -105,7 +119,8 @@ def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, first = _trace(view.cube)
     values, name = signal(view.cube, spec, states[first:])
     ax.semilogy(*power_density(values), color=colours.INK, linewidth=0.7)
-    ax.set(xlim=(0, 0.5), xlabel="frequency (cycles per step)", ylabel=f"power density of {symbol(name)}")
+    ax.set_xlim(0, 0.5)
+    name_axes(ax, "frequency (cycles per step)", f"power density of {label_of(name)}")
 
 
 def draw_recurrence(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -146,7 +161,7 @@ def draw_cobweb(ax: Axes, view: View, spec: FigureSpec) -> None:
     ax.plot(path[:-1], path[1:], color=colours.ACCENT, linewidth=0.5)
     ax.plot(graph["x"], np.array(graph["image"], float), color=colours.INK)
     ax.set(xlim=(graph["x"][0], graph["x"][-1]), ylim=(graph["x"][0], graph["x"][-1]))
-    name_axes(ax, name, f"next {symbol(name)}")
+    name_axes(ax, name, f"next {label_of(name)}")
 
 
 def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -154,6 +169,5 @@ def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
     x = np.linspace(*spec.xlim, 600)
     for name, text in spec.expressions.items():
         ax.plot(x, np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape), label=name)
-    for entry in ax.legend(fontsize="small").get_texts():
-        entry.set_parse_math(False)
+    typeset_entries(ax.legend(fontsize="small"))
     name_axes(ax, spec.variable, "")

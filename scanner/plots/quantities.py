@@ -1,5 +1,6 @@
 """The numbers that a figure can show for each cell."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,8 +12,8 @@ from scanner.cube.reader import states_of
 from scanner.job.figures import FigureSpec
 from scanner.models.definition import require_known
 from scanner.models.expressions import parse
-from scanner.models.names import symbol
 from scanner.plots.stored import job_tables
+from scanner.plots.typeset import label_of
 from scanner.plots.view import Quantity
 
 _FIELDS = {
@@ -42,7 +43,7 @@ def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
         part = part.sel(state=state)
         return part["state_max"] - part["state_min"] if spec.kind == "range" else part[f"state_{spec.kind}"]
 
-    return read, f"{_OF_A_STATE[spec.kind]} of {symbol(state)}"
+    return read, f"{_OF_A_STATE[spec.kind]} of {label_of(state)}"
 
 
 def exponents(cube: xr.Dataset) -> xr.DataArray:
@@ -61,9 +62,13 @@ def evaluate(cell: xr.Dataset, text: str, variables: Mapping[str, Any]) -> Any:
     return expression.evaluate(known)
 
 
+def expression_label(text: str) -> str:
+    return re.sub(r"\^2(?![0-9.])", "²", text)
+
+
 def signal(cell: xr.Dataset, spec: FigureSpec, states: np.ndarray) -> tuple[np.ndarray, str]:
     """One number for each row of `states`, and its name."""
     text = spec.expression or state_of(cell, spec)
     columns = dict(zip(states_of(cell), states.T, strict=True))
     values = evaluate(cell, text, columns) if spec.expression else columns[text]
-    return np.broadcast_to(values, len(states)), text.replace("^2", "²")
+    return np.broadcast_to(values, len(states)), expression_label(text)

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.job.figures import FigureSpec
-from scanner.models.names import symbol
 from scanner.plots import colours
+from scanner.plots.classes import Classes, draw_classes, regime_entries
 from scanner.plots.curves import draw_rows
-from scanner.plots.heatmaps import draw_classes, regime_classes
 from scanner.plots.stored import job_tables
+from scanner.plots.typeset import label_of
 from scanner.plots.view import View
 
 _GONE = 1e-9  # of the state's initial size
@@ -23,8 +23,7 @@ def _initial_size(cube: xr.Dataset, state: str) -> float:
     return 0 if isinstance(value, str) else abs(value)
 
 
-def fates(view: View) -> tuple[np.ndarray, dict[int, tuple[object, str]]]:
-    """A code for each cell, and the colour and name of each code."""
+def fates(view: View) -> Classes:
     states = states_of(view.cube)
     low, high = (view.field(field) for field in ("state_min", "state_max"))
     size = np.nan_to_num(np.maximum(-low, high))
@@ -34,18 +33,21 @@ def fates(view: View) -> tuple[np.ndarray, dict[int, tuple[object, str]]]:
     classes: dict[int, tuple[object, str]] = {}
     for code, pattern in enumerate(patterns, 1):
         words = [
-            f"{symbol(state)} {('', 'dies out', 'goes negative')[f]}"
+            f"{label_of(state)} {('', 'dies out', 'goes negative')[f]}"
             for state, f in zip(states, pattern, strict=True)
             if f
         ]
         number = sum(int(f) * 3**i for i, f in enumerate(pattern))
-        classes[code] = colours.of_period(1 + number % 1000), ", ".join(words) or "all persist"
+        classes[code] = (
+            colours.of_class(number if len(states) <= 2 else code - (not any(patterns[0]))),
+            ", ".join(words) or "all persist",
+        )
     regimes = view.regimes().astype(int)
     codes = np.where(
         np.isin(regimes, (Regime.DIVERGED, Regime.PENDING)), -1 - regimes, 1 + index.reshape(regimes.shape)
     )
-    return codes, classes | regime_classes()
+    return Classes(codes, classes | regime_entries())
 
 
 def draw_survival(ax: Axes, view: View, spec: FigureSpec) -> None:
-    (draw_classes if len(view.axes) == 2 else draw_rows)(ax, view, *fates(view))
+    (draw_classes if len(view.axes) == 2 else draw_rows)(ax, view, fates(view))

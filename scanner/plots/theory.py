@@ -1,5 +1,6 @@
 """Bifurcation curves over a plane, and thresholds along an axis."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,80 +9,140 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from scanner.errors import InputError
-from scanner.plots.colours import ACCENT
+from scanner.job.figures import FigureSpec
+from scanner.plots import colours
+from scanner.plots.classes import period_classes
 from scanner.plots.labels import figure_number, legend_above, legend_below
-from scanner.plots.stored import result
+from scanner.plots.stored import drawn_periods, stored_analysis
 from scanner.plots.view import View
-from scanner.reports import kind_name
+from scanner.reports import Report, kind_name
 
-_DASHES = {"neimark_sacker": "-", "flip": "--", "fold": "-.", "branch_point": ":"}
-_SHORT = {
-    "chenciner": "CH",
-    "generalised_flip": "GF",
-    "cusp": "CP",
-    "fold_flip": "FF",
-    **{f"resonance_1_{order}": f"1:{order}" for order in (1, 2, 3, 4)},
+_DASHES: dict[str, Any] = {
+    "neimark_sacker": "-",
+    "flip": (0, (4, 2)),
+    "fold": (0, (6, 1.5, 1, 1.5)),
+    "branch_point": (0, (1, 1.5)),
 }
-_HALO = [withStroke(linewidth=2.6, foreground="white")]
+_MARKERS = {
+    "resonance_1_1": "o",
+    "resonance_1_2": "s",
+    "resonance_1_3": "^",
+    "resonance_1_4": "D",
+    "chenciner": "p",
+    "generalised_flip": "v",
+    "cusp": "<",
+    "fold_flip": "X",
+    "branch_point_flip": "P",
+    "fold_neimark_sacker": ">",
+    "flip_neimark_sacker": "h",
+    "double_neimark_sacker": "*",
+    "branch_point_neimark_sacker": "d",
+}
+_MOST_NAMED = 6  # thresholds with their values in a legend
 
 
-def overlay(ax: Axes, view: View, named: bool) -> None:
-    """Only where stability is lost: the bifurcations of unstable points leave no trace in a scan."""
-    analysis = result(view.cube, "analysis")
+def visible(entry: Report) -> Any:
+    """The bifurcations of unstable points leave no trace in a scan."""
+    return np.logical_and(entry["bounds_stability"], entry["feasible"])
+
+
+def overlay(ax: Axes, view: View, spec: FigureSpec) -> None:
+    analysis = stored_analysis(view.cube.attrs)
+    assert analysis
     if not set(view.axes) <= analysis["axes"].keys():
         raise InputError("curves are drawn over parameters, and an axis of this figure is an initial value.")
-    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    if len(view.axes) == 2:
-        _curves(ax, view, analysis)
-    else:
-        style: dict[str, Any] = {"color": ACCENT, "linewidth": 0.8}
-        lines = [
-            ax.axvline(value, linestyle=_DASHES[kind], label=f"{kind_name(kind)} at {figure_number(value)}", **style)
-            for kind, value in _thresholds(view, analysis)
-            if limits["xlim"][0] <= value <= limits["xlim"][1]
-        ]
-        if named and lines:
-            legend_above(ax, lines)
+    limits, periods = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, drawn_periods(analysis, spec.periods) or []
+    (_curves if len(view.axes) == 2 else _lines)(ax, view, analysis, periods)
     ax.set(**limits)
 
 
-def _thresholds(view: View, analysis: dict) -> list[tuple[str, float]]:
-    axis = view.axes[0]
+def thresholds(analysis: Report, axis: str, at: dict[str, float]) -> Iterator[tuple[float, str, int]]:
+    """The value, kind and period of each along one axis. `at` holds the other axis of a plane."""
     if "curves" not in analysis:
-        return [
-            (event["kind"], event["parameters"][axis])
-            for event in analysis["bifurcations"]
-            if event["bounds_stability"]
-        ]
-    other, found = next(name for name in analysis["axes"] if name != axis), []
+        yield from (
+            (one["parameters"][axis], one["kind"], one["period"]) for one in analysis["bifurcations"] if visible(one)
+        )
+        return
+    other = next(name for name in analysis["axes"] if name != axis)
     for curve in analysis["curves"]:
-        x, height = np.array(curve["parameters"][axis]), np.array(curve["parameters"][other]) - view.at[other]
+        x, height = np.array(curve["parameters"][axis]), np.array(curve["parameters"][other]) - at[other]
         height[np.abs(height) < 1e-9 * np.ptp(analysis["axes"][other])] = 0
-        for i in np.flatnonzero(
-            (height[:-1] * height[1:] <= 0) & (height[:-1] != height[1:]) & curve["bounds_stability"][1:]
-        ):
-            found.append((curve["kind"], float(x[i] + (x[i + 1] - x[i]) * height[i] / (height[i] - height[i + 1]))))
-    return list(dict.fromkeys(found))
-
-
-def _curves(ax: Axes, view: View, analysis: dict) -> None:
-    handles: dict[str, Line2D] = {}
-    for curve in analysis["curves"]:
-        x, y = (np.where(curve["bounds_stability"], curve["parameters"][axis], np.nan) for axis in view.axes)
-        if np.isfinite(x).sum() > 1:
-            style: dict[str, Any] = {
-                "color": "black",
-                "linewidth": 1.2,
-                "linestyle": _DASHES[curve["kind"]],
-                "path_effects": _HALO,
-            }
-            (handles[curve["kind"]],) = ax.plot(x, y, label=kind_name(curve["kind"]), **style)
-    for point in analysis["codimension_two"]:
-        if point["bounds_stability"] and point["kind"] in _SHORT:
-            place = tuple(point["parameters"][axis] for axis in view.axes)
-            ax.plot(*place, "o", color="white", markeredgecolor="black", markersize=4.5)
-            ax.annotate(
-                _SHORT[point["kind"]], place, (4, 4), textcoords="offset points", fontsize="small", path_effects=_HALO
+        shown = visible(curve)
+        for i in np.flatnonzero((height[:-1] * height[1:] <= 0) & (height[:-1] != height[1:]) & shown[1:] & shown[:-1]):
+            yield (
+                float(x[i] + (x[i + 1] - x[i]) * height[i] / (height[i] - height[i + 1])),
+                curve["kind"],
+                curve["period"],
             )
-    if handles:
-        legend_below(ax, list(handles.values()))
+
+
+def _lines(ax: Axes, view: View, analysis: Report, periods: list[int]) -> None:
+    (low, high), found = ax.get_xlim(), thresholds(analysis, view.axes[0], view.at)
+    distinct = {
+        (figure_number(value), kind, period): value
+        for value, kind, period in sorted(found)
+        if low <= value <= high and period in periods
+    }
+    lines = []
+    for (text, kind, period), value in distinct.items():
+        of = f" of period {period}" * (periods != [1] and len(distinct) <= _MOST_NAMED)
+        label = kind_name(kind) + of + f" at {text}" * (len(distinct) <= _MOST_NAMED)
+        lines.append(ax.axvline(value, linestyle=_DASHES[kind], label=label, color=colours.ACCENT, linewidth=0.8))
+    if lines:
+        legend_above(ax, lines)
+
+
+def _inks(view: View, periods: list[int]) -> dict[int, Any]:
+    """As on the period map. One period alone is black."""
+    if len(periods) == 1:
+        return {periods[0]: "black"}
+    listed = {period: entry[0] for period, entry in period_classes(view).entries.items() if period > 0}
+    free = [
+        colour for colour in map(colours.of_class, range(len(periods) + len(listed))) if colour not in listed.values()
+    ]
+    return {period: listed.get(period) or free.pop(0) for period in periods}
+
+
+def _style(ink: Any, width: float) -> dict[str, Any]:
+    casing = withStroke(linewidth=width + 1.3, foreground="white" if colours.is_dark(ink) else "black")
+    return {"color": ink, "linewidth": width, "path_effects": [casing]}
+
+
+def _curves(ax: Axes, view: View, analysis: Report, periods: list[int]) -> None:
+    inks, width, drawn = _inks(view, periods), 1.2 if len(periods) == 1 else 0.9, set()
+    for curve in (curve for curve in analysis["curves"] if curve["period"] in periods):
+        kind, period = curve["kind"], curve["period"]
+        x, y = (np.where(visible(curve), curve["parameters"][axis], np.nan) for axis in view.axes)
+        if np.isfinite(x).sum() > 1:
+            ax.plot(
+                x,
+                y,
+                linestyle=_DASHES[kind],
+                label=f"{kind_name(kind)}, period {period}",
+                **_style(inks[period], width),
+            )
+            drawn |= {kind, period}
+    keys = [
+        Line2D([], [], color="black", linewidth=1.2, linestyle=dash, label=kind_name(kind))
+        for kind, dash in _DASHES.items()
+        if kind in drawn
+    ]
+    keys += [
+        Line2D([], [], label=f"period {p}", **_style(inks[p], 1.6)) for p in periods if p in drawn and periods != [1]
+    ]
+    for kind, marker in _MARKERS.items():
+        points = [
+            point
+            for point in analysis["codimension_two"]
+            if point["kind"] == kind and point["period"] in periods and visible(point)
+        ]
+        places = ([point["parameters"][axis] for point in points] for axis in view.axes)
+        style: dict[str, Any] = {
+            "color": "white",
+            "markeredgecolor": "black",
+            "markeredgewidth": 0.7,
+            "markersize": 4.5 * width,
+        }
+        keys += ax.plot(*places, marker, label=kind_name(kind), zorder=3, **style) if points else []
+    if keys:
+        legend_below(ax, keys, 3 if any(len(str(key.get_label())) > 17 for key in keys) else 4)

@@ -11,7 +11,6 @@ from scanner.cube.format import Regime
 from scanner.cube.reader import axes_of
 from scanner.errors import InputError, suggest
 from scanner.job.figures import FigureSpec
-from scanner.models.names import symbol
 from scanner.plots.labels import figure_number, values_text
 
 _MOST_ACROSS = 1500  # cells of a plane; a figure has no more pixels than that
@@ -31,7 +30,7 @@ class View:
 
     @property
     def caption(self) -> str:
-        over = f"{self.project} over {', '.join(map(symbol, self.projected))}" if self.projected else ""
+        over = f"{self.project} over {', '.join(map(label_of, self.projected))}" if self.projected else ""
         at = {name: value for name, value in self.at.items() if name != "sweep"}
         sweep = "" if self.returning else {1.0: "swept up", -1.0: "swept down"}.get(self.at.get("sweep", 0))
         return "; ".join(filter(None, [values_text(at), over, sweep]))

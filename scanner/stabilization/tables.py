@@ -1,13 +1,17 @@
 """A control design as tables."""
 
 from scanner.models.names import symbol
-from scanner.reports import Report, Table, complex_text, real_text
+from scanner.reports import Report, Table, complex_text, real_text, without_dust
 
+_DEADBEAT = 1e-6  # rounding splits a double zero by half the digits
 _LINES = {"neimark_sacker": "product of multipliers = 1", "fold": "multiplier = 1", "flip": "multiplier = -1"}
 
 
 def _values(values: Report) -> str:
-    return ", ".join(f"{symbol(name)} = {real_text(value)}" for name, value in values.items())
+    return ", ".join(
+        f"{symbol(name)} = {real_text(value)}"
+        for name, value in zip(values, without_dust(list(values.values())), strict=True)
+    )
 
 
 def _outcome(simulation: Report) -> str:
@@ -18,15 +22,19 @@ def _outcome(simulation: Report) -> str:
 def control_tables(report: Report) -> list[Table]:
     rows = [
         ["fixed point", _values(report["fixed_point"])],
-        ["multipliers", ", ".join(map(complex_text, report["multipliers"]))],
+        ["multipliers", ", ".join(map(complex_text, without_dust(report["multipliers"], 1)))],
     ]
     if "state" in report:
         rows.append(["acts on", symbol(report["state"])])
-    for name, (a, b, c) in report.get("lines", {}).items():
+    for name, line in report.get("lines", {}).items():
+        a, b, c = without_dust(line)
         rows.append([_LINES[name], f"{real_text(a)} k₁ {'-+'[b >= 0]} {real_text(abs(b))} k₂ = {real_text(c)}"])
     if "triangle" in report:
         rows.append(
-            ["stable triangle", ", ".join(f"({real_text(k1)}, {real_text(k2)})" for k1, k2 in report["triangle"])]
+            [
+                "stable triangle",
+                ", ".join(f"({real_text(k1)}, {real_text(k2)})" for k1, k2 in without_dust(report["triangle"])),
+            ]
         )
     if "interval" in report:
         rows.append(["stable for", f"0 < θ < {real_text(report['interval'][1], 10)}"])
@@ -36,7 +44,7 @@ def control_tables(report: Report) -> list[Table]:
         [
             t["name"],
             _values(t["gains"]),
-            real_text(t["spectral_radius"], 5),
+            real_text(t["spectral_radius"] * (t["spectral_radius"] > _DEADBEAT), 5),
             "stable" if t["stable"] else "unstable",
             _outcome(t["simulation"]),
         ]

@@ -57,7 +57,7 @@ def test_a_flip_in_two_scalings():
     assert (flip["coefficient"], flip["scaled"]["coefficient"]) == pytest.approx((6.692674744924981, 28.79079852165818))
     assert flip["transversality"] == pytest.approx(-2 / 2.5462140659955246)
     assert "2.546214066" in as_text(analysis_tables(report)[1])
-    assert r"flip & 2.546214066 &" in as_latex(analysis_tables(report)[1])
+    assert r"flip & $2.546214066$ &" in as_latex(analysis_tables(report)[1])
     assert r"$\delta$" in as_latex(analysis_tables(report)[1])
 
 

@@ -17,6 +17,7 @@ import pytest
 from support import COMMAND
 
 import scanner
+from scanner.explorer.pictures import plane_picture
 from scanner.explorer.requests import Window
 from scanner.explorer.server import Planes
 from scanner.explorer.start import open_source
@@ -86,6 +87,25 @@ def test_a_plane_has_the_right_cells(address):
     assert periods(text)[:, :2].tolist() == [[1, 2]] * 4  # the flip is at a = 3(1 - b)²/4, from 0.29 to 0.45
 
 
+def test_edited_equations_go_through_the_parser(address):
+    edited = "f = x*(1 - x)\nx' = a*f + 0*b*k"
+    setup = json.loads(call(address, "/api/equations", {"text": edited})[1])
+    assert (setup["states"], setup["values"]["k"]) == (["x"], 1)
+    window = WINDOW | {"x": {"name": "a", "low": 2.4, "high": 3.4}, "equations": edited, "steps": 500}
+    assert (
+        periods(call(address, "/api/plane", {"window": window, "across": 2, "field": "period"})[1]).tolist()
+        == [[1, 2]] * 2
+    )
+    assert "steps = 500" in json.loads(call(address, "/api/job", window)[1])["text"]
+    assert json.loads(call(address, "/api/number", {"text": "8/3"})[1]) == {"value": 8 / 3}
+    for text in ("model = own.py:f", "x' = __import__('os')", "x' = " + "(" * 200 + "x" + ")" * 200, "x"):
+        assert call(address, "/api/equations", {"text": text})[0] == 400
+
+
+def test_the_middle_of_an_axis_is_shown_round():
+    assert open_source("logistic", None, ["r=2.8:3.4:4"], "cpu").values["r"] == 3.1
+
+
 def test_work_on_a_view_that_was_left_is_dropped():
     source, started = open_source("henon", None, None, "cpu"), threading.Event()
     plane = source.plane
@@ -111,15 +131,18 @@ def test_a_cube_of_python_code_is_only_viewed_until_its_job_is_named():
     stored = open_source("cube.h5", None, None, "cpu")
     window = Window(**WINDOW | {"x": {"name": "a", "low": 0.1, "high": 1.3}})
     assert stored.plane(window, 3, None).period[:, 1].values.tolist() == [1, 2, 0]
+    picture = plane_picture(stored.plane(Window(x=stored.sides["a"], y=stored.sides["b"]), 512, None), "survival")
+    assert picture["resolution"] == [3, 2]
     with pytest.raises(scanner.InputError, match="--job"):
         stored.job_text(window)
     assert not os.path.exists("ran")
     assert Path("own.py").resolve().as_posix() in open_source("cube.h5", "job.toml", None, "cpu").job_text(window)
 
 
-@pytest.mark.skipif(
-    not BROWSER and not os.environ.get("CI"), reason="no Chromium on this machine: the browser test did not run"
-)
+needs_browser = pytest.mark.skipif(not BROWSER and not os.environ.get("CI"), reason="no Chromium on this machine")
+
+
+@needs_browser
 @pytest.mark.slow
 def test_in_a_browser(address):
     from playwright.sync_api import expect, sync_playwright
@@ -174,3 +197,55 @@ def test_in_a_browser(address):
     cube = scanner.run("view.toml", set=["b=0.3"], figures=False)
     assert [cube.a[0], cube.a[-1]] == pytest.approx([zoomed["low"], zoomed["high"]])
     assert cube.period.sel(a=0.6, method="nearest") == 2
+
+
+@needs_browser
+@pytest.mark.slow
+def test_working_in_a_narrow_browser():
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=90_000)
+    with serving() as address, sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=BROWSER).new_page(viewport={"width": 800, "height": 760})
+        problems = []
+        page.on("pageerror", problems.append)
+        page.goto(address)
+        expect(page.locator("#status")).to_contain_text("×")
+        assert page.evaluate("box.width") > 450
+        expect(page.locator("#values")).to_contain_text("Initial values")
+
+        def enter(selector, text, key="Enter"):
+            page.fill(selector, text)
+            page.press(selector, key)
+
+        enter("#equations", "x' = a*x*(1 - x)*c*5\ny' = d*y/10", "Control+Enter")
+        page.wait_for_function("() => view.equations && layers.length")
+        x, y = page.evaluate("[box.px(3.2), box.py(2)]")
+        page.click("#plane", position={"x": x, "y": y})
+        expect(page.locator("#finding")).to_have_text("period 2")
+        enter("input[name=c]", "1/6", "Tab")
+        page.wait_for_function("() => view.values.c === 1 / 6")
+        assert page.evaluate("[document.activeElement.type, $('readout').textContent]") == ["range", ""]
+        assert page.text_content("#finding") != "period 2"
+        expect(page.locator("#finding")).to_have_text("fixed point")
+
+        enter("#x-low", "5/2")
+        page.wait_for_function("() => view.x.low === 2.5")
+        page.click("#reset")
+        page.wait_for_function("() => view.x.low === 0.5 && view.values.c === 1 / 6")
+        page.evaluate("() => { const s = document.querySelector('[type=range]'); s.value = 0; s.oninput(); }")
+        page.wait_for_function("() => layers.at(-1)?.values.c === 0.1 && !layers.at(-1).outdated")
+        page.set_viewport_size({"width": 1300, "height": 700})
+        page.click("#defaults")
+        page.wait_for_function("() => orbit && $('series').width === $('series').clientWidth")
+
+        for field, shown in (("survival", "y dies out"), ("basin", "1: ")):
+            page.select_option("#field", field)
+            expect(page.locator("#legend")).to_contain_text(shown)
+        page.select_option("#field", "diagram")
+        page.wait_for_function("() => layers.at(-1)?.samples")
+        with page.expect_download() as download:
+            page.click("#picture")
+        assert Path(download.value.path()).read_bytes().startswith(b"\x89PNG")
+        expect(page.locator("#busy")).to_be_hidden()
+        assert not problems

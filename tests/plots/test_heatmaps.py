@@ -1,11 +1,13 @@
+from itertools import combinations
 from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
 import pytest
+from eyesight import differences
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from support import UNDECIDED
+from support import QUASIPERIODIC, UNDECIDED
 
 import scanner
 from scanner.plots import colours
@@ -14,6 +16,8 @@ from scanner.plots.heatmaps import exponent_limits
 
 def colour_at(figure, x, y):
     canvas = FigureCanvasAgg(figure)
+    for text in figure.axes[0].texts:
+        text.set_visible(False)
     canvas.draw()
     column, row = figure.axes[0].transData.transform((x, y))
     return tuple(np.asarray(canvas.buffer_rgba())[-int(row) - 1, int(column), :3].tolist())
@@ -44,16 +48,55 @@ def test_uneven_unsorted_and_log_axes_are_drawn_true(scale):
     assert colour_at(figure, 0.26, 0.3) == legend["2" if scale == "log" else "1"]
 
 
-def test_a_period_keeps_its_colour_and_no_two_share_one():
+def test_a_period_keeps_its_colour():
     assert (
         legend_of(scanner.plot(henon([0.1, 1.0]), "period"))["4"]
         == legend_of(scanner.plot(henon([1.0, 1.4]), "period"))["4"]
     )
-    palette = [colours.of_period(period) for period in range(1, 1025)]
-    palette += [mpl.colors.to_rgb(colour) for regime, colour in colours.REGIMES.items() if regime > 2]
-    assert len({mpl.colors.to_hex(colour) for colour in palette}) == len(palette)
-    common = 255 * np.array(palette[:64])
-    assert (np.linalg.norm(common[:, None] - common, axis=2) + 99 * np.eye(64)).min() > 30
+    assert len(set(colours.of_periods([1, 5, 6, 15, 17, 22, 40]).values())) == 7
+
+
+def test_periods_basins_and_regimes_survive_colour_blindness():
+    regimes = [colour for regime, colour in colours.REGIMES.items() if regime > 2]
+    assert differences([*colours.CLASSES, *regimes]).min() > 12
+    assert differences([colours.NEGATIVE(1.0), regimes[0], colours.POSITIVE(0.0)]).min() > 20
+
+
+def test_a_busy_period_map_has_a_short_legend_and_numbers_on_its_regions():
+    cube = scanner.scan("circle", {"omega": np.linspace(0, 1, 120), "K": np.linspace(0.5, 2, 90)}, steps=1000)
+    figure = scanner.plot(cube, "period")
+    ax, canvas = figure.axes[0], FigureCanvasAgg(figure)
+    canvas.draw()
+    assert len(legend_of(figure)) <= 16 < len(np.unique(cube.period))
+    assert "other periods" in [text.get_text() for text in figure.findobj(mpl.text.Text)]
+    assert {"1", "2", "3", "4"} <= {text.get_text() for text in ax.texts}
+    for text in ax.texts:
+        omega, K = text.get_position()
+        assert cube.period.sel(omega=omega, K=K, method="nearest") == int(text.get_text())
+    assert not any(a.get_window_extent().overlaps(b.get_window_extent()) for a, b in combinations(ax.texts, 2))
+
+
+def test_quasiperiodic_cells_have_their_own_colour_on_an_exponent_map():
+    cube = henon([0.1, 0.2, 0.3])
+    cube["lyapunov"][:], cube["regime"][1] = np.array([[-1e-6], [0], [-0.5]]), QUASIPERIODIC
+    figure = scanner.plot(cube, "lyapunov")
+    assert colour_at(figure, 0.2, 0.3) == legend_of(figure)["quasiperiodic"] != colour_at(figure, 0.1, 0.3)
+
+
+def test_labels_mathematics_and_fixed_values():
+    job = {"equations": {"x": "r*x*(1 - x)*c_pa + mu_a"}, "initial": {"x": 0.3}, "labels": {"r": r"$r_{\max}$"}}
+    cube = scanner.scan(job, {"r": [2, 3], "c_pa": [0.9, 1]}, parameters={"mu_a": 0.001})
+    figure = scanner.plot(cube, title=r"$\alpha^2$ costs $5 or $6")
+    ax = figure.axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$r_{\max}$", r"$c_{\mathrm{pa}}$")
+    assert (ax.get_title(), ax.title.get_parse_math()) == (r"$\alpha^2$ costs \$5 or \$6", True)
+    assert figure.get_supxlabel() == r"$\mu_{a}$ = 0.001; start x = 0.3"
+    other = scanner.plot(cube, xlabel="growth", title=r"$\nonsense$", fixed=False, output="a.png")
+    assert (other.axes[0].get_xlabel(), other.axes[0].title.get_parse_math(), other.get_supxlabel()) == (
+        "growth",
+        False,
+        "",
+    )
 
 
 def test_the_exponent_scale_breaks_at_zero_and_ignores_outliers():
@@ -88,7 +131,10 @@ def test_slices_and_projections():
             scanner.plot(cube, **options)
 
 
-@pytest.mark.parametrize(("name", "mark"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")])
+@pytest.mark.parametrize(
+    ("name", "mark"),
+    [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml"), ("a.eps", b"%!PS"), ("a.tiff", b"II*")],
+)
 def test_formats_and_titles_as_typed(name, mark):
     settings = dict(mpl.rcParams)
     scanner.plot(henon([0.1, 1.4]), output=name, title=r"$5 a_b_c 10% \frac{ $")

@@ -70,3 +70,22 @@ def test_where_a_population_dies_out_or_goes_negative():
     assert names == ["all persist", "y dies out", "x dies out, y dies out"]
     labels = scanner.plot(scanner.scan("henon", {"a": [0.1, 1.4]}), "survival").axes[0].get_yticklabels()
     assert [label.get_text() for label in labels] == ["all persist", "x goes negative, y goes negative"]
+
+
+def test_stacked_panels_of_a_total_and_of_all_exponents_share_their_axis_and_key():
+    cube = scanner.scan("henon", {"a": np.linspace(0.1, 1.6, 50)}, samples=50)
+    panels = [{"kind": "diagram", "expression": "x - y/b + a", "curves": True}, {"kind": "spectrum", "curves": True}]
+    upper, lower = scanner.plot(cube, "panels", panels=panels).axes
+    assert upper.get_shared_x_axes().joined(upper, lower)
+    assert (upper.get_xlabel(), lower.get_xlabel(), lower.get_legend()) == ("", "a", None)
+    assert sorted(text.get_text() for text in upper.get_legend().texts) == ["diverged", "flip at 0.3675", "λ₁", "λ₂"]
+    np.testing.assert_allclose(lower.lines[1].get_ydata()[:30] + lower.lines[2].get_ydata()[:30], np.log(0.3))
+    ink, (*_, low, high) = upper.images[0].get_array()[:, 0, 3], upper.images[0].get_extent()
+    assert low + (high - low) * np.flatnonzero(ink).mean() / len(ink) == pytest.approx(0.1, abs=0.02)  # y = b*x there
+
+
+def test_a_portrait_of_three_states():
+    cube = scanner.scan("folded_towel", samples=500)
+    (ax,) = scanner.plot(cube, "portrait", states=["z", "x", "y"]).axes
+    assert (ax.get_xlabel(), ax.get_zlabel()) == ("z", "y")
+    np.testing.assert_array_equal(ax.lines[0].get_data_3d()[2], cube.samples.sel(state="y"))

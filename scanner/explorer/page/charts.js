@@ -33,19 +33,29 @@ function ticksOf(side, wanted) {
 
 // Clears the canvas, draws the axes, and returns the box within them.
 function drawFrame(canvas, x, y, xName, yName) {
+  const pen = freshPen(canvas);
+  return drawAxes({ pen, left: 64, top: 8, width: canvas.clientWidth - 78, height: canvas.clientHeight - 46 }, x, y, xName, yName);
+}
+
+function freshPen(canvas) {
   const ratio = window.devicePixelRatio || 1;
   canvas.width = canvas.clientWidth * ratio;
   canvas.height = canvas.clientHeight * ratio;
   const pen = canvas.getContext("2d");
   pen.scale(ratio, ratio);
-  const box = { pen, left: 64, top: 8, width: canvas.clientWidth - 78, height: canvas.clientHeight - 46 };
+  return pen;
+}
+
+// What is drawn next is clipped to the box. With no `xName`, the horizontal axis has no numbers.
+function drawAxes(box, x, y, xName, yName) {
+  const { pen } = box;
   box.px = (value) => box.left + shareOf(x, value) * box.width;
   box.py = (value) => box.top + (1 - shareOf(y, value)) * box.height;
   const bottom = box.top + box.height;
   Object.assign(pen, { font: "11px system-ui, sans-serif", fillStyle: "#1c2733", textAlign: "center", textBaseline: "middle" });
-  for (const tick of ticksOf(x, Math.max(3, box.width / 110))) {
+  for (const tick of ticksOf(x, Math.max(box.width < 150 ? 2 : 3, box.width / 110))) {
     pen.fillRect(box.px(tick), bottom, 1, 4);
-    pen.fillText(formatNumber(tick, 13), box.px(tick), bottom + 13);
+    if (xName) pen.fillText(formatNumber(tick, 13), box.px(tick), bottom + 13);
   }
   pen.textAlign = "right";
   for (const tick of ticksOf(y, Math.max(4, box.height / 80))) {

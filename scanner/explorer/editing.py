@@ -1,0 +1,78 @@
+"""The equations as text on the page, and the job that an edited text gives."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from scanner.errors import InputError, shorten
+from scanner.job.job import Job
+from scanner.job.model import read_model
+from scanner.job.reader import read_job
+from scanner.models.keys import read_key
+from scanner.models.library import built_in
+from scanner.models.timing import timing_tables
+
+_NEW_PARAMETER, _NEW_START = 1.0, 0.1
+_EQUALS = re.compile(r"(?<![<>=!~])=(?!=)")
+
+
+def _tables(job: Job) -> dict[str, Any]:
+    """Of a typed map."""
+    model = job.model
+    if "model" not in model.tables:
+        return dict(model.tables)
+    formulas = built_in(model.name).formulas or ({}, {})
+    parts = zip(("definitions", "equations", "wrap"), (*formulas, model.wrap), strict=True)
+    return {key: {name: formula.text for name, formula in part.items()} for key, part in parts}
+
+
+def equations_text(job: Job) -> str:
+    if not job.model.typed:
+        return job.model.source
+    tables = _tables(job)
+    lines = [f"{name} = {text}" for name, text in tables.get("definitions", {}).items()]
+    lines += [f"d{read_key(key).name}/dt = {text}" for key, text in tables.get("flow", {}).items()]
+    lines += [key + "'" * key.isidentifier() + f" = {text}" for key, text in tables.get("equations", {}).items()]
+    return "\n".join(" ".join(line.split()) for line in lines)
+
+
+def _read_lines(text: str, job: Job) -> dict[str, dict[str, str]]:
+    """A bare name is a definition, unless it is a state already or no line is marked as an equation."""
+    pairs = {}
+    for line in filter(None, (line.partition("#")[0].strip() for line in text.splitlines())):
+        key, *formula = _EQUALS.split(line, maxsplit=1)
+        if not formula or key.strip() in pairs:
+            raise InputError(
+                f"`{shorten(line)}` is not an equation of its own. Write one to a line, as in x' = r*x*(1 - x)."
+            )
+        pairs[key.strip()] = formula[0].strip()
+    marked = {key for key in pairs if not key.isidentifier() or read_key(key).name in job.model.states}
+    main = "flow" if job.model.scheme else "equations"
+    return {
+        main: {key: formula for key, formula in pairs.items() if key in marked or not marked},
+        "definitions": {key: formula for key, formula in pairs.items() if marked and key not in marked},
+    }
+
+
+def edited(job: Job, text: str) -> Job:
+    """Values, starts and axes carry over by name. New names get round values."""
+    if not job.model.typed:
+        raise InputError("this map is Python code, which the page cannot change.")
+    tables: dict[str, Any] = _read_lines(text, job) | timing_tables(job.model.clock, job.model.scheme)
+    point, states = (
+        job.at_a_point(),
+        [read_key(key).name for key in tables["flow" if job.model.scheme else "equations"]],
+    )
+    if job.model.clock and not job.model.scheme and not re.search(rf"\b{job.model.clock.name}\b", text):
+        del tables["time"]
+    tables["wrap"] = {state: length for state, length in _tables(job).get("wrap", {}).items() if state in states}
+    model, start = (
+        read_model(tables, Path(), point.parameters),
+        dict(zip(job.model.states, point.start().tolist(), strict=True)),
+    )
+    tables["parameters"] = {name: point.parameters.get(name, _NEW_PARAMETER) for name in model.parameters}
+    tables["initial"] = {state: start.get(state, _NEW_START) for state in states}
+    tables["axes"] = {axis.name: axis.entry for axis in job.scanned if axis.name in model.parameters + model.states}
+    own = job.tables()
+    domain = {state: ends for state, ends in own.get("domain", {}).items() if state in states}
+    return read_job(tables | {"title": job.title, "orbit": own["orbit"]} | ({"domain": domain} if domain else {}))

@@ -1,0 +1,84 @@
+"""Users' text and names in a figure. Only a pair of $ that holds valid mathematics is typeset."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.mathtext import MathTextParser
+
+from scanner.models.names import latex_name, symbol
+
+# As in Pandoc: no space inside either $, and no digit after the second. So "$5 and $6" is text.
+_PAIR = re.compile(r"(?<!\\)\$(?=\S)([^$\n]+)(?<=[^\s\\])\$(?!\d)")
+_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉"
+_labels: ContextVar[Mapping[str, str]] = ContextVar("labels")
+
+
+@cache
+def is_maths(formula: str) -> bool:
+    try:
+        MathTextParser("path").parse(f"${formula}$")
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def pieces(text: str) -> Iterator[tuple[str, bool]]:
+    """Each with whether it is mathematics."""
+    position = 0
+    for match in _PAIR.finditer(text):
+        if is_maths(match[1]):
+            yield from ((text[position : match.start()], False), (match[1], True))
+            position = match.end()
+    yield text[position:], False
+
+
+def typeset(text: str) -> tuple[str, dict[str, Any]]:
+    """The text for matplotlib, and the keywords that go with it."""
+    parts = list(pieces(text))
+    if len(parts) == 1:
+        return text, {"parse_math": False}
+    return "".join(f"${part}$" if maths else part.replace("$", r"\$") for part, maths in parts), {"parse_math": True}
+
+
+def wrapped(width: float, *texts: str) -> str:
+    """To so many inches, with no break inside mathematics."""
+    letters, lines = max(int(width * 72 / (0.56 * mpl.rcParams["font.size"])), 16), []
+    for line in (line for text in texts for line in text.split("\n")):
+        parts = list(pieces(line))
+        formulas = iter(f"${part}$" for part, maths in parts if maths)
+        # A formula stands in as a word of about its printed length.
+        plain = "".join(
+            "\0" + "\1" * len(re.sub(r"\\[a-zA-Z]+|[{}_^ ]", "", part)) if maths else part for part, maths in parts
+        )
+        for row in textwrap.wrap(plain, letters):
+            lines.append(re.sub("\0", lambda _, formulas=formulas: next(formulas, ""), row).replace("\1", ""))  # type: ignore[misc]
+    return "\n".join(lines)
+
+
+@contextmanager
+def using_labels(labels: Mapping[str, str]) -> Iterator[None]:
+    token = _labels.set(labels)
+    try:
+        yield
+    finally:
+        _labels.reset(token)
+
+
+def label_of(name: str) -> str:
+    """The job's own label, or the name as a paper prints it. Other text stays as it is."""
+    if name in _labels.get({}):
+        return _labels.get()[name]
+    if "_" in symbol(name) and name.isidentifier() and latex_name(name).endswith("}") and is_maths(latex_name(name)):
+        return f"${latex_name(name)}$"
+    return symbol(name)
+
+
+def is_symbol(text: str) -> bool:
+    """Those are italic."""
+    return len(text.rstrip(_SUBSCRIPTS)) == 1
