@@ -12,6 +12,7 @@ from scanner.cube.reader import axes_of
 from scanner.errors import InputError, suggest
 from scanner.job.figures import FigureSpec
 from scanner.plots.labels import figure_number, values_text
+from scanner.plots.typeset import label_of
 
 _MOST_ACROSS = 1500  # cells of a plane; a figure has no more pixels than that
 _MOST_ALONG = 20_000
