@@ -1,4 +1,4 @@
-"""How soon the explorer has the first picture of a new view or an edited map, while it is still sharpening the last one.
+"""How soon the explorer has the first picture of a new view or an edited map, while it still sharpens the last one.
 
 python benchmarks/explorer.py
 """
@@ -51,5 +51,6 @@ if __name__ == "__main__":
             finally:
                 server.kill()
         print(
-            f"{job}: median {np.median(later):.2f} s, slowest {max(later):.2f} s; with compiling {first:.1f} s; an edited map {edited:.1f} s"
+            f"{job}: median {np.median(later):.2f} s, slowest {max(later):.2f} s; "
+            f"with compiling {first:.1f} s; an edited map {edited:.1f} s"
         )

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scanner.commands.redraw import plot
     from scanner.commands.single import orbit
     from scanner.commands.theory import analyze, control
+    from scanner.commands.writeup import report
     from scanner.cube.reader import load
     from scanner.models.functions import model
 
@@ -27,6 +28,7 @@ __all__ = [
     "model",
     "orbit",
     "plot",
+    "report",
     "reproduce",
     "run",
     "scan",
@@ -39,6 +41,7 @@ _HOMES = {
     "model": "models.functions",
     "orbit": "commands.single",
     "plot": "commands.redraw",
+    "report": "commands.writeup",
     "reproduce": "commands.papers",
     "run": "commands.planes",
     "scan": "commands.planes",

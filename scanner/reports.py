@@ -83,7 +83,8 @@ _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {letter: f"${latex_name(name)}$" for name, letter in GREEK.items()}
     | {digit: f"$_{value}$" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-    | {sign: f"${maths}$" for sign, maths in zip("±|<>≤≥×−·", r"\pm | < > \le \ge \times - \cdot".split(), strict=True)}
+    | {sign: f"${sign}$" for sign in "|<>"}
+    | {"±": r"$\pm$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$", "−": "$-$", "·": r"$\cdot$", "∞": r"$\infty$"}
     | {
         "\\": r"\textbackslash{}",
         "^": r"\^{}",
@@ -110,17 +111,17 @@ def latex_text(text: str) -> str:
     return "".join(f"${latex_number(part)}$" if i % 2 else part.translate(_LATEX) for i, part in enumerate(parts))
 
 
-def as_latex(table: Table) -> str:
-    """Needs no package."""
-
+def latex_tabular(table: Table) -> str:
     def line(row: Sequence[str]) -> str:
-        return " & ".join(latex_text(cell) for cell in row) + r" \\"
+        return " & ".join(re.sub(r"(?<=\$) - (?=\$)", " $-$ ", latex_text(cell)) for cell in row) + r" \\"
 
     head = [line(table.header), r"\hline"] if any(table.header) else []
     body = [r"\hline", *head, *map(line, table.rows), r"\hline"]
-    opening = [
-        r"\begin{table}",
-        rf"\caption{{{latex_text(table.title)}}}",
-        rf"\begin{{tabular}}{{{'l' * len(table.header)}}}",
-    ]
-    return "\n".join([*opening, *body, r"\end{tabular}", r"\end{table}"])
+    return "\n".join([rf"\begin{{tabular}}{{{'l' * len(table.header)}}}", *body, r"\end{tabular}"])
+
+
+def as_latex(table: Table) -> str:
+    """Needs no package."""
+    return "\n".join(
+        [r"\begin{table}", rf"\caption{{{latex_text(table.title)}}}", latex_tabular(table), r"\end{table}"]
+    )

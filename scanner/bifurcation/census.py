@@ -110,7 +110,8 @@ def census(iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, 
     elif box is not None:
         sides = ", ".join(f"|{symbol(state)}| ≤ {side:g}" for state, side in zip(states, box, strict=True))
         notes.append(
-            f"There are more {what} farther out, perhaps without end. {'Some' if growing else 'All that were found'} with {sides} are listed."
+            f"There are more {what} farther out, perhaps without end. "
+            f"{'Some' if growing else 'All that were found'} with {sides} are listed."
         )
     elif growing and len(found.points):
         notes.append(f"The list of {what} may be partial: each further search found more.")

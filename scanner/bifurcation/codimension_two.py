@@ -48,7 +48,8 @@ def _cusp(_: list[float], *, a: Any, c: Any) -> Outcome:
 
 
 def _generalised_flip(_: list[float], *, c3: Any, c5: Any) -> Outcome:
-    meaning = f"The flip changes its direction. A fold of the doubled cycle starts here; the larger cycle is {_either(c5.real > 0)}."
+    larger = _either(c5.real > 0)
+    meaning = f"The flip changes its direction. A fold of the doubled cycle starts here; the larger cycle is {larger}."
     return Outcome({"c5": c5.real}, {"sign_c5": _sign(c5)}, meaning, [c5])
 
 
@@ -59,7 +60,8 @@ def _chenciner(angles: list[float], *, c1: Any, c2: Any) -> Outcome:
     return Outcome(
         {"theta": theta, "im_d1": d1.imag, "L2": second},
         {"theta": theta, "sign_L2": _sign(second), "L2_over_im_d1_squared": second / d1.imag**2},
-        f"The Neimark-Sacker bifurcation changes its direction. Two circles coexist near by; the outer is {_either(second < 0)}.",
+        "The Neimark-Sacker bifurcation changes its direction. "
+        f"Two circles coexist near by; the outer is {_either(second < 0)}.",
         [second],
     )
 

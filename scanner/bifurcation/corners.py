@@ -122,7 +122,7 @@ def with_corners(family: Family, kind: str, system: System, path: Path) -> list[
     inner: list[list[Event]] = [[] for _ in path.points]
     for name, test in _tests(family, kind):
         values = np.array([test(z) if good else np.nan for z, good in zip(path.points, usable, strict=True)])
-        for i in np.flatnonzero((values[:-1] * values[1:] <= 0) & (np.abs(np.diff(values)) > _NOISE)):
+        for i in np.flatnonzero((values[:-1] * values[1:] <= 0) & (np.abs(np.diff(values)) > _NOISE)).tolist():
             inner[i] += _located(family, system, (path.points[i], path.points[i + 1]), name, test)
     marked: list[Event] = []
     for z, events in zip(path.points, inner, strict=True):

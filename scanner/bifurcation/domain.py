@@ -39,7 +39,10 @@ class Domain:
 
     def note(self) -> str:
         if self.inferred:
-            return "This looks like a map of populations, so only states that are not negative count. [domain] can say otherwise."
+            return (
+                "This looks like a map of populations, so only states that are not negative count. "
+                "[domain] can say otherwise."
+            )
         sides = [f"{low.text} ≤ {symbol(state)} ≤ {high.text}" for state, (low, high) in self.ends.items()]
         return f"Only states with {', '.join(sides)} count."
 

@@ -174,7 +174,7 @@ class Family:
 
 
 def family_of(job: Job, axes: tuple[Axis, ...] = ()) -> Family:
-    """Of period 1, at one point. The units come from the initial state, or from the fixed points if none is of its size."""
+    """Of period 1, at one point. The units are the start's, or the fixed points' if none is of its size."""
     point = job.at_a_point()
     start = np.abs(point.start())
     family = Family(point, calculus_of(job.model), 1, np.where(start > 0, start, start.max() or 1.0))

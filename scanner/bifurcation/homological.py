@@ -57,7 +57,7 @@ def _composed(powers: Powers, inner: Sequence[Polynomial], degree: int) -> np.nd
 
 
 def _third_derivatives(iterate: Iterate, x: np.ndarray, curves: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The second and third derivatives of F along polynomial curves (power, curve, state), as (2, time, curve, state)."""
+    """Second and third derivatives of F along polynomial curves (power, curve, state), as (2, time, curve, state)."""
     scale, size = iterate.scale(x), len(x)
     jets = [np.polynomial.polynomial.polyval(times, np.polynomial.polynomial.polyder(curves, k)) for k in range(4)]
     place, first, second, third = (np.moveaxis(jet, -1, 0).reshape(-1, size) * scale for jet in jets)
@@ -118,7 +118,7 @@ def _freedom(
 
 
 def reduce_map(iterate: Iterate, x: np.ndarray, centre: Centre, kept: Sequence[Term], simplest: bool) -> Reduced:
-    """The normal form has only the terms `kept` and their conjugates. `simplest` spends free choices on removing more."""
+    """The normal form has only the terms `kept` and their conjugates. `simplest` uses free choices to remove more."""
     scale, count, kept = iterate.scale(x), len(centre.partners), _with_conjugates(kept, centre.partners)
     jacobian, lengths = (
         iterate.jacobian(x) * scale / scale[:, None],

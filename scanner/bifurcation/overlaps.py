@@ -67,7 +67,7 @@ def fresh_parts(family: Family, curve: Curve, known: Sequence[Curve]) -> Iterato
     """A curve that doubles back may be going over its mirror image."""
     chords = np.diff(family.shares(curve.points), axis=0)
     long = np.flatnonzero(np.abs(chords).max(axis=1, initial=0) > _SAME)
-    turns = [after for before, after in pairwise(long) if chords[before] @ chords[after] < 0]
+    turns = [int(after) for before, after in pairwise(long) if chords[before] @ chords[after] < 0]
     spans, kept = list(pairwise([0, *turns, len(chords)])), list[tuple[int, int]]()
     for span in sorted(spans, key=lambda span: -np.linalg.norm(chords[slice(*span)], axis=1).sum()):
         if len(long) and not _is_covered(family, _part(curve, *span), [*known, *(_part(curve, *own) for own in kept)]):

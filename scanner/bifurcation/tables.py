@@ -20,7 +20,9 @@ def _is_feasible(entry: Report) -> bool:
     return bool(np.sum(entry["feasible"]) > isinstance(entry["feasible"], list))  # a curve needs more than a corner
 
 
-def _shown(report: Report, key: str) -> list[Report]:
+def shown(report: Report, key: str) -> list[Report]:
+    """The entries in the domain, with the stable ones first."""
+
     def rank(entry: Report) -> tuple[bool, int]:
         stable = (
             entry["type"] == "sink"
@@ -64,8 +66,8 @@ def _multipliers(values: list[list[float]]) -> str:
     return ", ".join(complex_text(value).replace(" + ", " ± ") for value in values if value[1] >= 0)
 
 
-def _fixed_points(report: Report) -> list[Table]:
-    periods, points = report["periods"], _shown(report, "fixed_points")
+def fixed_point_tables(report: Report) -> list[Table]:
+    periods, points = report["periods"], shown(report, "fixed_points")
     if report["axes"] and len(periods) > 1:
         points = [point for point in points if point["type"] == "sink" or point["period"] == periods[0]]
         title = f"Cycles of period {periods[0]}, and the stable ones of the other periods"
@@ -80,7 +82,7 @@ def _fixed_points(report: Report) -> list[Table]:
 
 def _curves(report: Report) -> list[Table]:
     rows = []
-    for curve in _shown(report, "curves"):
+    for curve in shown(report, "curves"):
         inside = np.flatnonzero(curve["feasible"])
         share = np.mean(np.array(curve["bounds_stability"])[inside])
         rows.append(
@@ -99,7 +101,7 @@ def _curves(report: Report) -> list[Table]:
     )
 
 
-def _numbers(values: Report) -> str:
+def numbers_text(values: Report) -> str:
     def text(value: Any) -> str:
         return (
             "undefined" if value is None else complex_text(value, 6) if isinstance(value, list) else real_text(value, 6)
@@ -111,7 +113,7 @@ def _numbers(values: Report) -> str:
 
 
 def _special(report: Report) -> list[Table]:
-    if not (points := _shown(report, "codimension_two")):
+    if not (points := shown(report, "codimension_two")):
         return []
     remarks = {"remark": ["" if point["bounds_stability"] else _UNSTABLE for point in points]}
     places = _places(
@@ -119,7 +121,10 @@ def _special(report: Report) -> list[Table]:
     )
     rows = []
     for number, point in enumerate(points, 1):
-        lines = {"near by": point["meaning"], **{key: _numbers(point[key]) for key in ("coefficients", "invariant")}}
+        lines = {
+            "near by": point["meaning"],
+            **{key: numbers_text(point[key]) for key in ("coefficients", "invariant")},
+        }
         rows += [[str(number) * (key == "near by"), key, text] for key, text in lines.items() if text]
     numbered = [[str(number), *row] for number, row in enumerate(places.rows, 1)]
     return [Table(places.title, ["", *places.header], numbered), Table("Their normal forms", ["", "", ""], rows)]
@@ -139,16 +144,16 @@ def _verdict(event: Report) -> str:
 
 def analysis_tables(report: Report) -> list[Table]:
     if "curves" in report:
-        return [*_fixed_points(report), *_curves(report), *_special(report)]
-    if not (events := _shown(report, "bifurcations")):
-        return _fixed_points(report)
+        return [*fixed_point_tables(report), *_curves(report), *_special(report)]
+    if not (events := shown(report, "bifurcations")):
+        return fixed_point_tables(report)
     more = {key: [real_text(event[key]) for event in events] for key in ("transversality", "coefficient")}
     more["coefficient"] = [
         "0" if _vanishes(event) else text for event, text in zip(events, more["coefficient"], strict=True)
     ]
     more["verdict"] = list(map(_verdict, events))
     return [
-        *_fixed_points(report),
+        *fixed_point_tables(report),
         _places(events, "Bifurcations", more, len(report["periods"]) > 1),
         *_details(events),
     ]

@@ -17,6 +17,7 @@ _COLLECT_AFTER = 50_000  # new objects; imports and tracing make millions, and f
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
+    scans.report,
     scans.run,
     cubes.plot,
     cubes.info,

@@ -47,6 +47,22 @@ def run(
     print(*paths, sep="\n")
 
 
+def report(
+    job: options.Job,
+    output: Annotated[Path | None, Option("--output", "-o", help="The folder. [default: results/JOB_report]")] = None,
+    settings: options.Set = None,
+    overwrite: options.Overwrite = False,
+    device: options.Device = "auto",
+) -> None:
+    """Write the whole study of a map with one or two axes, as an HTML page and as LaTeX."""
+    from scanner.commands import writeup
+    from scanner.engine.cache import keep_compiled_kernels
+
+    keep_compiled_kernels()
+    written = writeup.report(job, output, set=settings, overwrite=overwrite, device=device, progress=True)
+    print(written["html"], written["tex"], sep="\n")
+
+
 def orbit(
     job: options.Job,
     output: Annotated[Path | None, Option("--output", "-o", help="The cube. [default: results/JOB_orbit.h5]")] = None,
@@ -97,10 +113,10 @@ def reproduce(
     for name, result in papers.reproduce(
         paper, output, quick=quick, overwrite=overwrite, device=device, progress=True
     ).items():
-        agreeing = sum(row["agrees"] for row in result["claims"])
-        print(
-            *result["files"], f"{name}: {agreeing} of {len(result['claims'])} printed values agree with ours", sep="\n"
-        )
+        print(*result["files"], sep="\n")
+        for key, what in (("claims", "values"), ("propositions", "formulas")):
+            agreeing = sum(row["agrees"] for row in result[key])
+            print(f"{name}: {agreeing} of {len(result[key])} printed {what} agree with ours")
 
 
 def explore(

@@ -1,7 +1,7 @@
 """Commands for bifurcations and control."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,6 +23,14 @@ def _show(report: dict[str, Any], tables: Callable[[Any], list], as_json: bool, 
         print(*map(as_latex if latex else as_text, tables(report)), *notes, sep="\n\n")
 
 
+def _show_formulas(symbolic: dict[str, Any], labels: Mapping[str, str], latex: bool) -> None:
+    from scanner.reports import as_text
+    from scanner.symbolic.statements import notes_of, symbolic_latex, symbolic_tables
+
+    parts = symbolic_latex(symbolic, labels) if latex else map(as_text, symbolic_tables(symbolic))
+    print("", *parts, *(f"% {note}" if latex else note for note in notes_of(symbolic)), sep="\n\n")
+
+
 def analyze(
     job: options.Job,
     settings: options.Set = None,
@@ -37,6 +45,9 @@ def analyze(
             "--output", "-o", help="The job's cube, to store the curves in. [default: results/JOB.h5, if it is there]"
         ),
     ] = None,
+    symbolic: Annotated[
+        bool, Option("--symbolic", help="Also give the fixed points and their conditions as formulas.")
+    ] = False,
     as_json: options.Json = False,
     latex: Latex = False,
 ) -> None:
@@ -48,9 +59,11 @@ def analyze(
 
     checked = read_job(job, settings)
     keep_compiled_kernels()
-    report = theory.analysis_of(checked, theory.asked_periods(period, periods), q)
-    attachments.store_analysis(checked, report, output)
+    report = theory.analysis_with(checked, theory.asked_periods(period, periods), q, symbolic)
+    attachments.store_analysis(checked, {key: report[key] for key in report if key != "symbolic"}, output)
     _show(report if as_json else report | {"notes": analysis_notes(report)}, analysis_tables, as_json, latex)
+    if symbolic and not as_json:
+        _show_formulas(report["symbolic"], checked.labels, latex)
 
 
 def control(

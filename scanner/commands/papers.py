@@ -13,6 +13,7 @@ from scanner.job.reader import read_job
 from scanner.job.shipped import RESULTS, shipped_jobs
 from scanner.reports import Report
 from scanner.reproduction.claims import claims_of, papers
+from scanner.reproduction.propositions import check_propositions
 from scanner.reproduction.table import check, markdown
 
 
@@ -25,9 +26,10 @@ def reproduce(
     device: str = "auto",
     progress: bool | None = None,
 ) -> dict[str, Report]:
-    """Run a paper's shipped jobs, and compute again each number that it prints. With no paper, do all five.
+    """Run a paper's shipped jobs, and compute again each number and formula that it prints. With no paper, all five.
 
-    For each paper the result holds `files` and `claims`. `quick` draws at low resolution, under `output`/quick.
+    For each paper the result holds `files`, `claims` and `propositions`. `quick` draws at low resolution, under
+    `output`/quick.
     """
     names = [paper.strip().lower().replace("-", "_")] if paper else papers()
     if names[0] not in papers():
@@ -47,11 +49,10 @@ def reproduce(
                 )[1]
         if verbose:
             note(f"{name}: computing the numbers that the paper prints")
-        rows = [check(claim) for claim in claims_of(name)]
-        results[name] = {"files": [*files, _write(root / name / "table.md", {name: rows})], "claims": rows}
+        result = {"claims": [check(claim) for claim in claims_of(name)], "propositions": check_propositions(name)}
+        results[name] = {"files": [*files, _write(root / name / "table.md", {name: result})], **result}
     if not paper:
-        tables = {name: result["claims"] for name, result in results.items()}
-        results[names[-1]]["files"].append(_write(root / "reproduction.md", tables))
+        results[names[-1]]["files"].append(_write(root / "reproduction.md", results))
     return results
 
 
@@ -62,7 +63,7 @@ def _coarse(name: str) -> Job:
     return replace(job, figures=tuple(spec.model_copy(update={"dpi": 50}) for spec in job.figures))
 
 
-def _write(path: Path, rows: dict[str, list[Report]]) -> Path:
+def _write(path: Path, results: dict[str, Report]) -> Path:
     with writing(path):
-        path.write_text(markdown(rows), encoding="utf-8")
+        path.write_text(markdown(results), encoding="utf-8")
     return path

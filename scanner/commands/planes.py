@@ -140,9 +140,14 @@ def _counting_states(job: Job) -> list[str]:
 
 
 def _scan(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
+    cube = scan_job(job, output, overwrite, resources)
+    warn_of_doubts(job, cube)
+    return cube
+
+
+def warn_of_doubts(job: Job, cube: xr.Dataset) -> None:
     if job.orbit.precision == "float64":
         warn_of_single_precision(job.model)
-    cube = scan_job(job, output, overwrite, resources)
     if regime_counts(cube)["diverged"] == job.cells:
         warn("every cell diverged. Check the equations, the initial state and the ranges of the axes.")
     check_substeps(cube, job)
@@ -154,4 +159,3 @@ def _scan(job: Job, output: Path | None, overwrite: bool, resources: Resources) 
         note(
             f"'{name}' only counts steps, and adds an exponent of 0. Try `time = \"{name}\"` in place of its equation."
         )
-    return cube

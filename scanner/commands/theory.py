@@ -1,6 +1,8 @@
 """Bifurcations and control."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +16,7 @@ from scanner.job.overrides import Settings
 from scanner.job.periods import Periods, read_periods
 from scanner.job.reader import JobSource, read_job
 from scanner.models.precision import warn_of_single_precision
-from scanner.reports import Report
+from scanner.reports import Report, plain
 from scanner.stabilization.controlled import apply_control
 from scanner.stabilization.design import design_control
 
@@ -29,13 +31,27 @@ def analyze(
     period: int = 1,
     periods: str | Iterable[int] | None = None,
     q: str | Sequence[str] | None = None,
+    symbolic: bool = False,
 ) -> Report:
     """With no axis the fixed points, with one the bifurcation points, and with two the bifurcation curves.
 
-    `period` asks for cycles in place of fixed points, and `periods` for several, such as "1-8" or "auto". `q` is another
-    scaling of the critical eigenvector, in terms of `J11`, `J12`, …, `lambda` and `i`. The result is what `--json` prints.
+    `period` asks for cycles in place of fixed points, and `periods` for several, such as "1-8" or "auto". `q` is
+    another scaling of the critical eigenvector, in terms of `J11`, `J12`, …, `lambda` and `i`. `symbolic` adds
+    formulas. The result is what `--json` prints.
     """
-    return analysis_of(read_job(job, set), asked_periods(period, periods), q)
+    return analysis_with(read_job(job, set), asked_periods(period, periods), q, symbolic)
+
+
+def analysis_with(job: Job, periods: Periods, q: str | Sequence[str] | None, symbolic: bool) -> Report:
+    if not symbolic:
+        return analysis_of(job, periods, q)
+    if not job.model.formulas:
+        raise InputError("formulas need typed equations or a built-in map, and this map is Python code.")
+    from scanner.symbolic.study import algebra_for, study
+
+    with ThreadPoolExecutor(1) as pool, closing(algebra_for()) as algebra:
+        formulas = pool.submit(study, job, algebra)
+        return analysis_of(job, periods, q) | {"symbolic": plain(formulas.result())}
 
 
 def asked_periods(period: int, periods: str | Iterable[int] | None) -> Periods:

@@ -28,6 +28,7 @@ def draw_gains(ax: Axes, view: View, spec: FigureSpec) -> None:
     if not has_gain_region(report):
         raise InputError("a region of gains can be drawn for hybrid control, and for feedback on a map of two states.")
     trials = [trial for trial in report["trials"] if trial["name"] in _MARKS]
+    trials = [trial for trial in trials[:-1] if trial["gains"] != trials[-1]["gains"]] + trials[-1:]
     if "triangle" in report:
         corners, points = np.array(report["triangle"]), np.array([list(trial["gains"].values()) for trial in trials])
         ax.fill(*corners.T, color=_STABLE, label="stable")

@@ -197,7 +197,7 @@ def check_format(path: Path) -> None:
 def _make_opaque(figure: Figure) -> None:
     """PostScript has no transparency, so an orbit diagram's layers are drawn together with what lies under them."""
     for ax in figure.axes:
-        if any(np.shape(image.get_array())[-1] == 4 for image in ax.images):
+        if any(np.asarray(image.get_array()).shape[-1] == 4 for image in ax.images):
             ax.set_rasterization_zorder(0.5)
         if legend := ax.get_legend():
             legend.get_frame().set_alpha(1)
@@ -206,7 +206,9 @@ def _make_opaque(figure: Figure) -> None:
 def save(figure: Figure, spec: FigureSpec, path: Path) -> None:
     check_format(path)
     with writing(path), _style(spec):
-        lossless = {"pil_kwargs": {"compression": "tiff_lzw"}} if path.suffix.lower().startswith(".tif") else {}
+        lossless: dict[str, Any] = (
+            {"pil_kwargs": {"compression": "tiff_lzw"}} if path.suffix.lower().startswith(".tif") else {}
+        )
         if path.suffix.lower() == ".eps":
             _make_opaque(figure)
         figure.savefig(path, dpi=spec.dpi, **lossless)

@@ -87,7 +87,7 @@ def add_titles(
             _set(ax.set_title, wrapped(0.8 * width, title, caption, found), pad=_clearance(ax))
         else:
             text = wrapped(3.2 if found else 6, f"({ascii_lowercase[index % 26]}) {panel.title or caption}", found)
-            crowded = len(text) > 12 and _keys_above(ax)
+            crowded = any(len(text) > 12 or len(key.texts) > 2 for key in _keys_above(ax))
             _set(
                 ax.set_title,
                 text,

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from scanner.models.library import built_in
-from scanner.reports import Report, Table, as_markdown, complex_text, plain, real_text
+from scanner.models.names import symbol
+from scanner.reports import Report, Table, as_markdown, complex_text, kind_name, plain, real_text
 from scanner.reproduction import local, simulated
 from scanner.reproduction.claims import Claim
 
@@ -14,7 +15,21 @@ _PREAMBLE = """# The papers' numbers beside ours
 Written by `scanner reproduce`, which computes every value under "ours". Two values agree if they are within the
 precision of the print. A difference is most often a small slip in a long calculation by hand, or a run that was too
 short, and seldom touches a paper's conclusions. Where we know the cause, it is given.
+
+Our formulas are those of `analyze --symbolic`. A printed one is tried at the fixed points that Newton's method finds
+for 1000 seeded sets of parameters, against Jacobians from automatic differentiation, whose entries are J11, ….
+The papers were read as text extracted from their PDFs, so a slip of one sign or letter may be in that text alone.
 """
+_SUBJECTS = {
+    "stable": "sink if",
+    "saddle": "saddle if",
+    "source": "source if",
+    "exists": "exists if",
+    "state": "{}",
+    "jacobian": "J{}",
+    "equation": "zero at the point",
+    "line": "zero on the {} line of feedback",
+}
 
 
 def check(claim: Claim) -> Report:
@@ -34,23 +49,40 @@ def _text(value: Any, row: Report) -> str:
     return ", ".join(real_text(number, 10) for number in value)
 
 
-def markdown(rows_by_paper: dict[str, list[Report]]) -> str:
-    tables = [
-        Table(
-            built_in(paper).citation,
-            ["where", "what", "printed", "ours", "agree", "note"],
-            [
-                [
-                    r["where"],
-                    r["what"],
-                    _text(r["printed"], r),
-                    _text(r["ours"], r),
-                    "yes" if r["agrees"] else "**no**",
-                    r["note"],
-                ]
-                for r in rows
-            ],
-        )
-        for paper, rows in rows_by_paper.items()
+def _numbers(title: str, rows: list[Report]) -> Table:
+    cells = [
+        [
+            r["where"],
+            r["what"],
+            _text(r["printed"], r),
+            _text(r["ours"], r),
+            "yes" if r["agrees"] else "**no**",
+            r["note"],
+        ]
+        for r in rows
     ]
-    return "\n".join([_PREAMBLE, *(as_markdown(table) + "\n" for table in tables)])
+    return Table(title, ["where", "what", "printed", "ours", "agree", "note"], cells)
+
+
+def _formula(row: Report) -> list[str]:
+    what, _, which = row["kind"].partition("_")
+    subject = _SUBJECTS.get(what, what).format(kind_name(which) if what == "line" else which)
+    printed = "; ".join([row["printed"], *(f"{name} = {text}" for name, text in row["definitions"].items())])
+    verdict = (
+        ["**not always**", ""] if (example := row["counter_example"]) else [f"at all {row['samples']} samples", ""]
+    )
+    if example:
+        values = ", ".join(
+            f"{symbol(name)} = {real_text(x, 5)}" for name, x in (example["parameters"] | example["state"]).items()
+        )
+        verdict[1] = "; ".join(filter(None, [f"at {values} {example['finding']}", row["note"]]))
+    return [row["where"], f"{row['point']}: {subject}", f"`{printed}`", f"`{row['ours']}`", *verdict]
+
+
+def markdown(results: dict[str, Report]) -> str:
+    """From the `claims` and the `propositions` of each paper."""
+    header, tables = ["where", "what", "printed", "ours", "holds", "counter-example"], []
+    for paper, result in results.items():
+        tables.append(_numbers(built_in(paper).citation, result["claims"]))
+        tables.append(Table("Its formulas", header, list(map(_formula, result["propositions"]))))
+    return "\n".join([_PREAMBLE, *(as_markdown(table).replace("## Its", "### Its") + "\n" for table in tables)])

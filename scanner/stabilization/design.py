@@ -12,7 +12,7 @@ from scanner.job.job import Job
 from scanner.reports import Report, plain
 from scanner.stabilization import linear
 from scanner.stabilization.controlled import settle
-from scanner.stabilization.simulation import STEPS, Simulator
+from scanner.stabilization.simulation import Simulator
 from scanner.stabilization.target import Target
 
 _RADII = (0, 0.3, 0.6, 0.8, 0.95)  # of the multipliers that are tried: the fastest first, then gentler ones
@@ -130,6 +130,7 @@ def _warn(simulator: Simulator, trial: Report, report: Report) -> None:
         return
     report["notes"].append(f"The gains are locally stable, but from the initial state the orbit {outcome}.")
     if control.radius is None and (radius := _working_radius(simulator.target, control, list(trial["gains"].values()))):
+        report["working_radius"] = radius
         report["notes"].append(f"It settles if the control acts only near the fixed point: --radius {radius:g}.")
     elif control.method == "ogy":
         report["notes"].append(
@@ -151,7 +152,7 @@ def _series(simulator: Simulator, trial: Report) -> Report:
     steps = simulation["steps"] if simulation["outcome"] != "does not settle" else 300
     stop = on + max(int(1.2 * steps), steps + 40, on // 2)
     first = max(stop - _LONGEST_SERIES, 0)
-    orbits = {"free": simulator.orbit(gains, STEPS + on), "controlled": simulator.orbit(gains, on)}
+    orbits = {"free": simulator.orbit(gains, simulator.steps + on), "controlled": simulator.orbit(gains, on)}
     # An escaping orbit is shown only as far as it leaves the picture's scale intact.
     limit = np.inf if simulation["outcome"] == "settles" else 10 * simulator.target.scale
     limits = {"free": 1e3 * simulator.target.scale, "controlled": limit}

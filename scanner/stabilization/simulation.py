@@ -14,7 +14,8 @@ from scanner.reports import Report
 from scanner.stabilization.controlled import controlled_model
 from scanner.stabilization.target import Target
 
-STEPS = 200_000
+_STEPS = 200_000
+_EVALUATIONS, _FEWEST = 1_000_000, 4000  # a map whose steps are costly gets fewer of them
 _CLOSE = 1e-6
 
 
@@ -22,6 +23,7 @@ class Simulator:
     def __init__(self, target: Target, control: Control) -> None:
         self.target, self.control = target, control
         self.model = model = controlled_model(target.job.model, control.model_copy(update={"on": 0}), target)
+        self.steps = int(np.clip(_EVALUATIONS // target.job.model.evaluations, _FEWEST, _STEPS))
         free = target.iterate.calculus.step
 
         def orbit(start: Array, values: Array, free_values: Array, on: Array) -> Array:
@@ -31,7 +33,7 @@ class Simulator:
                     image = image.at[i].set(image[i] % length)
                 return jnp.where(time >= on, image, free(x, free_values)), x
 
-            return lax.scan(step, start, jnp.arange(STEPS + control.on))[1]
+            return lax.scan(step, start, jnp.arange(self.steps + control.on))[1]
 
         self._orbit = jax.jit(orbit)
 
@@ -58,4 +60,4 @@ class Simulator:
             return result | {"outcome": "escapes", "steps": max(lost[0] - on, 0)}
         if last < len(orbit) - 1000:
             return result | {"outcome": "settles", "steps": max(last - on, 0)}
-        return result | {"outcome": "does not settle", "steps": STEPS}
+        return result | {"outcome": "does not settle", "steps": self.steps}

@@ -9,6 +9,7 @@ from support import DATA
 
 import scanner
 from scanner.job.shipped import shipped_jobs
+from scanner.models.library import built_in
 
 LONGER = ["crowley_martin", "ivlev_gompertz", "holling2_nsfd", "lotka_volterra"]
 
@@ -22,6 +23,7 @@ def test_paper(paper):
     for row in result["claims"]:
         assert row["agrees"] == expected[row["id"]]["agrees"], row
         _check(row, expected[row["id"]]["computed"])
+    _check_propositions(paper, result["propositions"])
     for job in (name.partition("/")[2] for name in shipped_jobs() if name.startswith(paper)):
         assert any(re.match(rf"{job}[._].*png", path.name) and path.stat().st_size for path in result["files"]), job
     assert result["files"][-1].read_text(encoding="utf-8").count("**no**") == sum(
@@ -54,3 +56,29 @@ def _check(row, computed):
         np.testing.assert_allclose(
             ours, computed["paper_scaling"] if isinstance(computed, dict) else computed, rtol=1e-10, atol=1e-10
         )
+
+
+# By hand, from the Jacobians.
+WRONG = {
+    "crowley_martin": {"boundary_source", "boundary_multiplier", "trace"},
+    "holling2_nsfd": {"sink", "source"},
+    "ivlev_gompertz": {"entry", "source"},
+    "leslie_holling3": {"equation", "source", "line_2"},
+    "lotka_volterra": {"line_3"},
+}
+
+
+def _check_propositions(paper, rows):
+    assert {row["id"] for row in rows if not row["agrees"]} == WRONG[paper]
+    for row in (row for row in rows if row["kind"] in ("stable", "source") and not row["agrees"]):
+        example, model = row["counter_example"], built_in(paper)
+        point = np.array(list(example["state"].values()))
+
+        def step(x, example=example, model=model):
+            return np.array(model.formulas.evaluate(example["parameters"] | dict(zip("xy", x, strict=True))))
+
+        np.testing.assert_allclose(step(point), point, rtol=1e-9)
+        outside = (
+            np.abs(np.linalg.eigvals([step(point + 1e-20j * unit).imag / 1e-20 for unit in np.eye(2)])) > 1
+        ).sum()
+        assert (outside == {"stable": 0, "source": 2}[row["kind"]]) == ("fails" in example["finding"]), row

@@ -1,0 +1,145 @@
+"""The whole study of a map, from one job."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from scanner.commands.planes import warn_of_doubts
+from scanner.console import is_watched, note
+from scanner.engine.scanning import Resources
+from scanner.errors import InputError
+from scanner.job.forcing import over_one_period
+from scanner.job.job import Job
+from scanner.job.overrides import Settings
+from scanner.job.reader import JobSource, read_job
+from scanner.job.shipped import RESULTS
+from scanner.plots.stored import stored_analysis
+from scanner.process import Process
+from scanner.reports import Report
+from scanner.symbolic.study import algebra_for, study
+from scanner.writeup import attractors, choices, control, methods, planes, theory, thresholds
+from scanner.writeup.document import Block, Document, Section, say
+from scanner.writeup.folder import Folder, with_figures
+from scanner.writeup.html_page import html_page
+from scanner.writeup.latex_file import latex_file
+
+_ALGEBRA_SECONDS = 40  # it goes on beside the rest
+_DRAWING_SECONDS = 600
+_SHORT_PERIODS = range(2, 7)  # the commonest gets its curves; more would take too much of the minute
+
+
+def report(
+    job: JobSource,
+    output: str | Path | None = None,
+    *,
+    set: Settings | None = None,
+    overwrite: bool = False,
+    device: str = "auto",
+    progress: bool | None = None,
+) -> Report:
+    """Study a map over its one or two axes, and write that up in the folder `output` (by default results/JOB_report).
+
+    The result holds the paths of the page as `html`, of the LaTeX file as `tex`, and of all `files`.
+    """
+    given, verbose = read_job(job, set), is_watched() if progress is None else progress
+    path = RESULTS / f"{given.name}_report" if output is None else Path(output).expanduser()
+    bare = _bare(given)
+    # The processes are closed first, which ends the threads that wait for them.
+    with (
+        ThreadPoolExecutor(1) as waiting,
+        ThreadPoolExecutor(1) as queue,
+        closing(algebra_for(_ALGEBRA_SECONDS)) as algebra,
+        closing(Process("scanner.writeup.drawing", _DRAWING_SECONDS)) as drawing,
+    ):
+        draw = partial(queue.submit, drawing)
+        folder = Folder(path=path, overwrite=overwrite, resources=Resources(device), draw=draw)
+        for name in ("report.html", "report.tex"):
+            folder.check(name)
+        formulas = waiting.submit(study, bare, algebra)
+        sections = _sections(folder, bare, given, formulas, note if verbose else lambda _: None)
+        folder.wait()
+    document = Document(title=given.title or given.name, labels=given.labels, sections=sections)
+    page, latex = (
+        folder.write("report.html", html_page(document, path)),
+        folder.write("report.tex", latex_file(document)),
+    )
+    return {"html": page, "tex": latex, "files": folder.files}
+
+
+def _bare(job: Job) -> Job:
+    """The map over the axes that vary. Control and more starts have sections of their own."""
+    axes = tuple(axis for axis in job.scanned if len(axis.values) > 1)
+    if not 1 <= len(axes) <= 2:
+        fix = (
+            f"Pin one, as in --set {axes[-1].name}={axes[-1].ends[0]:g}"
+            if axes
+            else "Add one, as in --set NAME=0:1:256"
+        )
+        raise InputError(f"a report takes one or two axes, and this job has {len(axes)}. {fix}.")
+    for axis in axes:
+        if axis.name not in job.model.parameters + job.model.states:
+            raise InputError(f"a report studies the map without control, so the gain '{axis.name}' cannot be an axis.")
+    point = replace(job, axes=tuple(axis for axis in job.scanned if axis not in axes)).at_a_point()
+    parameters = {name: value for name, value in point.parameters.items() if name in job.model.parameters}
+    orbit = job.orbit.model_copy(update={"samples": 0, "trace": 0})
+    return replace(point, parameters=parameters, axes=axes, orbit=orbit, figures=(), control=None)
+
+
+def _analysed(folder: Folder, job: Job) -> tuple[Job, xr.Dataset, str]:
+    """The job with its figures, its cube with their curves, and why there are none."""
+    cube, why = folder.scan(job, "scan"), ""
+    warn_of_doubts(job, cube)
+    try:
+        over_one_period(job)
+        if not any(axis.name in job.model.parameters for axis in job.axes):
+            raise InputError("no axis is a parameter.")
+        periods = planes.curve_periods(job, cube, _SHORT_PERIODS, most=len(job.axes) - 1)
+        drawn = with_figures(job, **planes.plane_figures(periods))
+        return drawn, folder.scan(drawn, "scan"), why
+    except InputError as error:
+        drawn = with_figures(job, **planes.plane_figures([]))
+        return drawn, folder.scan(drawn, "scan"), f"No bifurcations were sought: {error}"
+
+
+def _cuts(folder: Folder, job: Job, cube: xr.Dataset, why: str) -> Iterator[Block]:
+    axes = [axis.name for axis in job.axes if axis.name in job.model.parameters]
+    if len(job.axes) == 2:
+        cuts = choices.cuts_of(cube, axes, stored_analysis(cube.attrs))
+    else:
+        cuts = [choices.Cut(along=name, ends=job.axes[0].ends, fixed={}) for name in axes]
+    if why or not cuts:
+        yield say(why or "Every line across the plane diverges, so there is no cut to show.")
+    for number, cut in enumerate(cuts, 1):
+        yield from thresholds.about_cut(folder, job, cut, f"cut{number}", analysed=not why)
+
+
+def _sections(
+    folder: Folder, job: Job, given: Job, formulas: Future[Report], tell: Callable[[str], None]
+) -> list[Section]:
+    def section(title: str, blocks: Iterable[Block]) -> Section:
+        tell(title.lower())
+        try:
+            return Section(title, list(blocks))
+        except InputError as error:
+            if "--overwrite" in str(error):
+                raise
+            return Section(title, [say(f"This could not be worked out: {error}")])
+
+    tell("scan and bifurcation curves")
+    drawn, cube, why = _analysed(folder, job)
+    analysis, portraits = stored_analysis(cube.attrs), attractors.portraits_of(folder, job, cube)
+    middle = [
+        section("The plane" if len(job.axes) == 2 else "The scan", planes.about_plane(folder, drawn, cube, analysis)),
+        section("Thresholds and orbit diagrams", _cuts(folder, job, cube, why)),
+        section("Attractors", attractors.about_attractors(folder, portraits)),
+        section("Coexistence", attractors.about_coexistence(folder, job, cube, given.starts)),
+        section("Control of chaos", control.about_control(folder, job, portraits, given.control)),
+    ]
+    points = section("Fixed points", theory.about_fixed_points(symbolic := formulas.result(), analysis))
+    last = Section("Methods", list(methods.about_methods(job, cube, bool(symbolic["jacobian"]))))
+    return [Section("The map", list(theory.about_map(job))), points, *middle, last]

@@ -1,0 +1,174 @@
+"""A paper's formulas, as kept in `propositions.json`, held against autodiff and set beside ours."""
+
+import json
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scanner.bifurcation.domain import domain_of
+from scanner.job.reader import read_job
+from scanner.job.shipped import folder
+from scanner.models.names import symbol
+from scanner.reports import Report, complex_text, real_text
+from scanner.symbolic import sampling
+from scanner.symbolic.checking import Checker, tests_of
+from scanner.symbolic.statements import abbreviated
+from scanner.symbolic.study import algebra_for, study
+
+_SAMPLES = 1000
+_TOLERANCE = 1e-6  # relative
+_GAIN = 0.5  # k1, at which a line of feedback control is tried
+_TYPES = {"stable": "sink", "saddle": "saddle", "source": "source"}  # by the number of unstable multipliers
+
+
+@dataclass(frozen=True)
+class Proposition:
+    id: str
+    where: str
+    absent: list[str]  # the states that are zero at its fixed point
+    kind: str
+    printed: str  # in the syntax of a job file; J11, … are the entries of the Jacobian
+    definitions: dict[str, str] = field(default_factory=dict)
+    exact: bool = False  # a condition is said to be necessary too
+    cause: str = ""
+
+
+class Trial(NamedTuple):
+    """With a row for each sample."""
+
+    tried: np.ndarray
+    wrong: np.ndarray
+    findings: list[str]
+
+
+def _conditions(conditions: list[str]) -> str:
+    return " and ".join(f"{text} > 0" for text in conditions)
+
+
+def _ours(kind: str, point: Report, symbolic: Report) -> str:
+    short, named = abbreviated(point)
+    what, _, which = kind.partition("_")
+    if what in ("exists", *_TYPES, "trace", "determinant"):
+        text = short[what] if isinstance(short[what], str) else _conditions(short[what])
+        return "; ".join(
+            [text, *(f"{name} = {own}" for name, own in named.items() if name in text and what == "trace")]
+        )
+    if what == "jacobian":
+        return symbolic["jacobian"][int(which[0]) - 1][int(which[1]) - 1]
+    if what == "line":
+        return point["feedback"]["lines"][which]
+    return (
+        point["state"][which]
+        if what == "state"
+        else point["equations"][0]
+        if what == "equation"
+        else ", ".join(point["multipliers"])
+    )
+
+
+def _multipliers(values: np.ndarray) -> str:
+    return "the multipliers are " + " and ".join(complex_text([value.real, value.imag], 4) for value in values)
+
+
+def _try_type(claim: Proposition, checker: Checker) -> Trial:
+    said, known = checker.samples.value(claim.printed) > 0, np.isfinite(checker.outside)
+    true = checker.outside == list(_TYPES).index(claim.kind)
+    findings = [
+        f"the condition {'holds' if holds else 'fails'}, but {_multipliers(values)}"
+        for holds, values in zip(said, checker.multipliers, strict=True)
+    ]
+    tried = known & (said | (true & claim.exact))
+    return Trial(tried, tried & (said != true), findings)
+
+
+def _try_line(claim: Proposition, checker: Checker) -> Trial:
+    at_zero, at_one = (checker.samples.value(claim.printed, {"k1": _GAIN, "k2": k2}) for k2 in (0.0, 1.0))
+    k2, pushed = at_zero / (at_zero - at_one), checker.jacobians.copy()
+    pushed[:, 0] -= np.column_stack([np.full(len(k2), _GAIN), np.nan_to_num(k2, posinf=0, neginf=0)])
+    values = np.linalg.eigvals(pushed)
+    wrong = np.abs(tests_of(values)[claim.kind.removeprefix("line_")]) > _TOLERANCE * checker.scale
+    findings = [
+        f"k₁ = {_GAIN}, k₂ = {real_text(k, 5)} is on the line, but {_multipliers(own)}"
+        for k, own in zip(k2, values, strict=True)
+    ]
+    return Trial(np.isfinite(k2), wrong & np.isfinite(k2), findings)
+
+
+def _try_value(claim: Proposition, checker: Checker) -> Trial:
+    said, values, (what, _, which) = (
+        checker.samples.value(claim.printed),
+        checker.multipliers,
+        claim.kind.partition("_"),
+    )
+    true = {
+        "trace": lambda: values.sum(axis=1).real,
+        "determinant": lambda: values.prod(axis=1).real,
+        "multiplier": lambda: values[np.arange(len(said)), np.abs(values - said[:, None]).argmin(axis=1)].real,
+        "state": lambda: checker.samples.known[which],
+        "jacobian": lambda: checker.samples.known[f"J{which}"],
+        "equation": lambda: np.zeros(len(said)),
+    }[what]()
+    findings = [f"it gives {real_text(a, 5)}, not {real_text(b, 5)}" for a, b in zip(said, true, strict=True)]
+    return Trial(np.ones(len(said), bool), ~(np.abs(said - true) <= _TOLERANCE * (1 + np.abs(true))), findings)
+
+
+def _try_existence(claim: Proposition, checker: Checker, point: Report) -> Trial:
+    said, true = checker.samples.value(claim.printed) > 0, checker.holds(point["exists"])
+    clear = np.all([np.abs(checker.samples.value(text)) > _TOLERANCE for text in point["exists"]], axis=0)
+    return Trial(clear, clear & (said != true), ["it exists" if there else "it does not exist" for there in true])
+
+
+def _with_names(claim: Proposition, checker: Checker) -> Checker:
+    known = dict(checker.samples.known)
+    known |= {f"J{i + 1}{j + 1}": checker.jacobians[:, i, j] for i, j in np.ndindex(checker.jacobians.shape[1:])}
+    for name, text in claim.definitions.items():
+        known[name] = checker.samples.value(text, known)
+    return replace(checker, samples=checker.samples._replace(known=known))
+
+
+def _example(checker: Checker, trial: Trial) -> Report:
+    """The one that is nearest to the paper's own parameters."""
+    defaults, known = checker.job.parameters, checker.samples.known
+    distance = sum(np.abs(np.log(known[name] / value)) for name, value in defaults.items())
+    row = int(np.where(trial.wrong, distance, np.inf).argmin())
+    return {
+        "parameters": {name: float(known[name][row]) for name in defaults},
+        "state": dict(zip(checker.job.model.states, checker.samples.x[row].tolist(), strict=True)),
+        "finding": trial.findings[row],
+    }
+
+
+def _check(claim: Proposition, checker: Checker, symbolic: Report) -> Report:
+    point = next(point for point in symbolic["fixed_points"] if point["absent"] == claim.absent)
+    checker, what = _with_names(claim, checker), claim.kind.partition("_")[0]
+    if what == "exists":
+        trial = _try_existence(claim, checker, point)
+    else:
+        trial = (_try_type if what in _TYPES else _try_line if what == "line" else _try_value)(claim, checker)
+    return {
+        **{key: getattr(claim, key) for key in ("id", "where", "kind", "printed", "definitions")},
+        "point": symbol(point["name"]),
+        "ours": _ours(claim.kind, point, symbolic),
+        "samples": int(trial.tried.sum()),
+        "agrees": bool(trial.tried.any() and not trial.wrong.any()),
+        "counter_example": _example(checker, trial) if trial.wrong.any() else None,
+        "note": claim.cause * bool(trial.wrong.any()),
+    }
+
+
+def check_propositions(paper: str) -> list[Report]:
+    job, path = read_job({"model": paper}), folder() / paper / "propositions.json"
+    with closing(algebra_for()) as algebra:
+        symbolic = study(job, algebra)
+    rows, parameters = [], sampling.draw_parameters(job, _SAMPLES)
+    with np.errstate(all="ignore"):
+        found = sampling.numerical_points(job, parameters, _SAMPLES, domain_of(job))
+        anywhere = sampling.at_states(job, parameters, sampling.scattered_states(job, _SAMPLES))
+        for claim in (Proposition(**entry) for entry in json.loads(path.read_text(encoding="utf-8"))):
+            own = found.take(((found.x == 0) == np.isin(job.model.states, claim.absent)).all(axis=1))
+            rows.append(
+                _check(claim, Checker(job, False, anywhere if claim.kind == "exists" else own).tamed(), symbolic)
+            )
+    return rows

@@ -1,0 +1,1 @@
+"""Formulas for fixed points and their stability. SymPy runs in a process of its own, which a time limit ends."""

@@ -1,0 +1,171 @@
+"""Hold each formula, as the text that will be shown, against autodiff at seeded parameters."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from scanner.bifurcation.calculus import calculus_of
+from scanner.bifurcation.domain import Domain
+from scanner.job.job import Job
+from scanner.models.definition import Model
+from scanner.reports import Report
+from scanner.symbolic.sampling import Samples, at_states, closed_form, is_inside
+
+_TOLERANCE = 1e-6  # relative
+_MARGIN = 1e-5  # nearer to a boundary than this, either side will do
+_TAME = 1e6  # with larger slopes, too few digits are left to compare
+
+
+def _are_close(ours: Any, theirs: np.ndarray, scale: Any = 1) -> bool:
+    return bool((np.abs(ours - theirs) <= _TOLERANCE * (scale + np.abs(theirs))).all())
+
+
+def _rates(model: Model) -> Model:
+    """The right-hand sides of a flow, as if they were a map."""
+
+    def step(state: Any, values: Any) -> list[Any]:
+        import jax.numpy as jnp
+
+        assert model.formulas
+        return model.formulas.evaluate(dict(zip(model.states + model.parameters, [*state, *values], strict=True)), jnp)
+
+    return replace(model, step=step, substep=None, source=f"{model.source}\n# its rates")
+
+
+def tests_of(multipliers: np.ndarray) -> dict[str, np.ndarray]:
+    pairs = [1 - multipliers[:, i] * multipliers[:, j] for i, j in combinations(range(multipliers.shape[1]), 2)]
+    factors = {"fold": 1 - multipliers.T, "flip": 1 + multipliers.T, "neimark_sacker": np.array(pairs or [[1]])}
+    return {kind: part.prod(axis=0).real for kind, part in factors.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Checker:
+    job: Job
+    of_flow: bool
+    samples: Samples
+
+    @cached_property
+    def jacobians(self) -> np.ndarray:
+        model = _rates(self.job.model) if self.of_flow else self.job.model
+        return calculus_of(model).linear(self.samples.x, self.samples.values)[1]
+
+    @cached_property
+    def multipliers(self) -> np.ndarray:
+        return np.linalg.eigvals(self.jacobians)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """Of a product of all multipliers."""
+        return np.prod(1 + np.abs(self.multipliers), axis=1)
+
+    def tamed(self) -> "Checker":
+        finite = np.isfinite(self.samples.x).all(axis=1)
+        return replace(self, samples=self.samples.take(finite & (np.abs(self.jacobians) < _TAME).all(axis=(1, 2))))
+
+    def is_fixed(self) -> bool:
+        x, calculus = self.samples.x, calculus_of(self.job.model)
+        gaps = calculus.gap(calculus.linear(x, self.samples.values)[0], x, self.samples.values)
+        return _are_close(gaps, 0 * gaps, np.abs(x).max(axis=1, keepdims=True))
+
+    def has_jacobian(self, rows: list[list[str]]) -> bool:
+        ours = np.moveaxis(np.array([[self.samples.value(text) for text in row] for row in rows]), -1, 0)
+        return _are_close(ours, self.jacobians)
+
+    def holds(self, conditions: list[str]) -> np.ndarray:
+        return np.all(
+            [np.ones(len(self.samples.x), bool), *(self.samples.value(text) > 0 for text in conditions)], axis=0
+        )
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        """How many multipliers are unstable, or NaN where one is neutral."""
+        growth = self.multipliers.real if self.of_flow else np.abs(self.multipliers) - 1
+        return np.where((np.abs(growth) < _MARGIN).any(axis=1), np.nan, (growth > 0).sum(axis=1))
+
+    def _counts(self, unstable: int) -> Callable[[list[str]], bool]:
+        return lambda conditions: bool(
+            ((self.holds(conditions) == (self.outside == unstable)) | np.isnan(self.outside)).all()
+        )
+
+    def _where_there(self, point: Report, check: Callable[["Checker"], bool]) -> bool:
+        there = self.samples.take(self.holds(point["exists"]))
+        return not len(there.x) or check(replace(self, samples=there))
+
+    def _has_multipliers(self, texts: list[str]) -> bool:
+        ours = np.array([self.samples.value(text) for text in texts]).T
+        return _are_close(np.sort(ours), np.sort(self.multipliers.real), np.abs(ours).max(axis=1, keepdims=True) + 1)
+
+    def _has_boundaries(self, point: Report) -> bool:
+        tests, pairs = tests_of(self.multipliers), point["boundaries"].items()
+        scale = self.scale ** max(len(self.job.model.states) - 1, 1)
+        with np.errstate(all="ignore"):
+            ours = {
+                kind: self.samples.value(text) * self.samples.value(point["cofactors"][kind]) for kind, text in pairs
+            }
+        return all(
+            _are_close(np.where(np.isnan(value), tests[kind], value), tests[kind], scale)
+            for kind, value in ours.items()
+        )
+
+    def _has_thresholds(self, point: Report, solved: Report, provided: Report) -> bool:
+        each = [(kind, axis, text) for kind in solved for axis, texts in solved[kind].items() for text in texts]
+        for kind, axis, text in each:
+            own = self.samples.take(np.isfinite(self.samples.value(text)))
+            parameters = {name: own.known[name] for name in self.job.model.parameters} | {axis: own.value(text)}
+            there = (
+                closed_form(self.job, point, parameters, len(own.x))
+                if "state" in point
+                else at_states(self.job, parameters, own.x)
+            )
+            needed = replace(self, samples=there).holds(provided.get(kind, {}).get(axis, []))
+            moved = replace(self, samples=there.take(needed)).tamed()
+            if len(moved.samples.x) and not _are_close(
+                tests_of(moved.multipliers)[kind], 0 * moved.scale, 100 * moved.scale
+            ):
+                return False
+        return True
+
+    def _has_lines(self, feedback: Report) -> bool:
+        gains = np.random.default_rng(3).normal(size=(len(self.jacobians), 2))
+        pushed = self.jacobians - (np.array(self.job.model.states) == feedback["state"])[:, None] * gains[:, None]
+        tests, known = tests_of(np.linalg.eigvals(pushed)), dict(zip(feedback["gains"], gains.T, strict=True))
+        short = feedback["short"]
+        known |= {name: self.samples.value(text) for name, text in (short["named"] | short["definitions"]).items()}
+        lines = [*feedback["lines"].items(), *short["lines"].items()]
+        return all(_are_close(self.samples.value(text, known), tests[kind], self.scale) for kind, text in lines)
+
+    def _has_shorthand(self, point: Report, short: Report) -> bool:
+        named = {name: self.samples.value(text) for name, text in short["definitions"].items()}
+        return not replace(self, samples=self.samples._replace(known=self.samples.known | named)).faults(point, short)
+
+    def faults(self, point: Report, formulas: Mapping[str, Any]) -> list[str]:
+        """The keys of `formulas`, which belong to `point`, that are wrong."""
+        checks: dict[str, Callable[[Any], bool]] = {
+            "jacobian": self.has_jacobian,
+            "multipliers": self._has_multipliers,
+            "trace": lambda text: _are_close(self.samples.value(text), self.multipliers.sum(axis=1), self.scale),
+            "determinant": lambda text: _are_close(self.samples.value(text), self.multipliers.prod(axis=1), self.scale),
+            "stable": self._counts(0),
+            "saddle": lambda texts: self._where_there(point, lambda there: there._counts(1)(texts)),
+            "source": lambda texts: self._where_there(point, lambda there: there._counts(2)(texts)),
+            "boundaries": lambda _: self._has_boundaries(dict(formulas)),
+            "solved": lambda solved: self._has_thresholds(point, solved, formulas.get("provided", {})),
+            "feedback": self._has_lines,
+            "shorthand": lambda short: self._has_shorthand(point, short),
+        }
+        return [key for key, value in formulas.items() if key in checks and not checks[key](value)]
+
+    def has_existence(self, conditions: list[str], domain: Domain) -> bool:
+        x = self.samples.x
+        on_edge = ((np.abs(x) < _MARGIN * np.nanmedian(np.abs(x), axis=0)) & (x != 0)).any(axis=1)
+        # Rounded parameters can make a condition vanish exactly.
+        on_edge |= np.any(
+            [np.zeros(len(x), bool), *(~(np.abs(self.samples.value(text)) > 1e-12) for text in conditions)], axis=0
+        ) & ~self.holds(conditions)
+        return bool(
+            ((self.holds(conditions) == is_inside(self.samples, domain)) | on_edge | np.isinf(x).any(axis=1)).all()
+        )

@@ -1,0 +1,97 @@
+"""Conditions for stability, from the characteristic polynomial. Each is positive where it holds."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import sympy
+
+from scanner.symbolic.tidying import tidy
+
+
+class Criteria(NamedTuple):
+    stable: list[Any]
+    tests: dict[str, Any]  # zero at each kind of bifurcation, and equal to what `checking.py` computes for it
+    across: Any = 1  # its factor in the last test for multipliers of different blocks, which are never conjugate
+
+
+def _characteristic(matrix: Any) -> list[Any]:
+    """From the highest power down, as sums of principal minors that are not multiplied out."""
+
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
+        if not rows:
+            return sympy.S.One
+        terms = (
+            (-1) ** k * matrix[rows[0], j] * minor(rows[1:], columns[:k] + columns[k + 1 :])
+            for k, j in enumerate(columns)
+        )
+        return sympy.Add(*terms)
+
+    every = range(matrix.rows)
+    return [
+        (-1) ** k * sympy.Add(*(minor(rows, rows) for rows in combinations(every, k))) for k in range(matrix.rows + 1)
+    ]
+
+
+def trace_and_determinant(matrix: Any) -> tuple[Any, Any]:
+    terms = _characteristic(matrix)
+    return -terms[1], (-1) ** matrix.rows * terms[-1]
+
+
+def planar(trace: Any, determinant: Any) -> Criteria:
+    """From those of the Jacobian less the identity, in which the ones cancel."""
+    tests = {"fold": determinant, "flip": 4 + 2 * trace + determinant, "neimark_sacker": -trace - determinant}
+    return Criteria(list(tests.values()), tests)
+
+
+def jury(jacobian: Any) -> Criteria:
+    """For three or four states, in the form of Jury, "Inners and Stability of Dynamic Systems" (1974)."""
+    terms, n = _characteristic(jacobian), jacobian.rows
+    upper = sympy.Matrix(n - 1, n - 1, lambda i, j: terms[j - i] if j >= i else 0)
+    lower = sympy.Matrix(n - 1, n - 1, lambda i, j: terms[2 * n - 2 - i - j] if i + j >= n - 2 else 0)
+    inners = [trace_and_determinant(upper + sign * lower)[1] for sign in (-1, 1)]
+    tests = {
+        "fold": trace_and_determinant(sympy.eye(n) - jacobian)[1],
+        "flip": trace_and_determinant(sympy.eye(n) + jacobian)[1],
+        "neimark_sacker": inners[0],
+    }
+    return Criteria([*tests.values(), inners[1], *([1 - terms[-1], 1 + terms[-1]] if n == 4 else [])], tests)
+
+
+def _of_block(shifted: Any) -> Criteria:
+    if shifted.rows == 1:
+        tests = {"fold": -shifted[0], "flip": 2 + shifted[0]}
+        return Criteria(list(tests.values()), tests)
+    if shifted.rows == 2:
+        return planar(*map(tidy, trace_and_determinant(shifted)))
+    return jury(sympy.eye(shifted.rows) + shifted)
+
+
+def blocks_of(matrix: Any) -> list[Any]:
+    """On the diagonal, once some order of the states has made it as nearly triangular as it can be."""
+    return [matrix[sorted(own), sorted(own)] for own in sorted(matrix.strongly_connected_components(), key=min)]
+
+
+def criteria_of(shifted: Any) -> Criteria:
+    """From the Jacobian less the identity."""
+    blocks = blocks_of(shifted)
+    each = list(map(_of_block, blocks))
+    kinds = dict.fromkeys(kind for own in each for kind in own.tests)
+    whole = [sympy.eye(block.rows) + block for block in blocks]
+    pairs = [sympy.kronecker_product(*pair) for pair in combinations(whole, 2)] if "neimark_sacker" in kinds else []
+    return Criteria(
+        stable=[condition for own in each for condition in own.stable],
+        tests={kind: sympy.Mul(*(own.tests.get(kind, 1) for own in each)) for kind in kinds},
+        across=sympy.Mul(*(trace_and_determinant(sympy.eye(pair.rows) - pair)[1] for pair in pairs)),
+    )
+
+
+def hurwitz(jacobian: Any) -> list[Any]:
+    """For the equilibrium of a flow."""
+    terms, n = _characteristic(jacobian), jacobian.rows
+    matrix = sympy.Matrix(n, n, lambda i, j: terms[k] if 0 <= (k := 2 * j - i + 1) <= n else 0)
+    return [*(trace_and_determinant(matrix[:k, :k])[1] for k in range(1, n)), terms[-1]]
+
+
+def diagonal_of(jacobian: Any) -> list[Any] | None:
+    """If some order of the states makes it triangular."""
+    return list(jacobian.diagonal()) if len(blocks_of(jacobian)) == jacobian.rows else None

@@ -1,0 +1,114 @@
+"""Solve the equations of a fixed point by eliminating one state after another, as one would by hand."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import sympy
+
+from scanner.symbolic.tidying import factors, masked, product, size, tidy
+
+_SHORT_ROOT = 45  # operations in a root of a quadratic that is still worth writing out
+
+
+class Solution(NamedTuple):
+    values: dict[Any, Any]  # of the states that were eliminated, in terms of the others
+    equations: list[Any]  # for the others
+
+
+def _unwrapped(equation: Any, unknowns: set[Any]) -> Any:
+    """h = log(b/a) for a·exp(h) = b, and likewise for a logarithm or a power."""
+    plain, masks = masked(equation)
+    inner = [mask for mask, part in masks.items() if part.free_symbols & unknowns]
+    if (
+        len(inner) != 1
+        or plain.free_symbols & unknowns
+        or not plain.is_polynomial(inner[0])
+        or sympy.degree(plain, inner[0]) != 1
+    ):
+        return equation
+    slope, offset = sympy.Poly(plain, inner[0]).all_coeffs()
+    part, value = masks[inner[0]], tidy((-offset / slope).xreplace(masks))
+    if isinstance(part, sympy.exp):
+        return part.args[0] - sympy.log(value)
+    if isinstance(part, sympy.log):
+        return part.args[0] - sympy.exp(value)
+    return part.base - value ** (1 / part.exp) if part.is_Pow and not part.exp.free_symbols & unknowns else equation
+
+
+def _alternatives(equation: Any, unknowns: set[Any]) -> list[Any]:
+    """It holds if one of these vanishes. The unknowns themselves are not zero."""
+    found = []
+    for base, power in factors(equation):
+        if power > 0 and base.free_symbols & unknowns and not (base.is_Symbol or base.is_positive or base.is_negative):
+            simpler = _unwrapped(base, unknowns)
+            found += (
+                [base]
+                if simpler == base
+                else []
+                if simpler.has(sympy.I, sympy.zoo)
+                else _alternatives(simpler, unknowns)
+            )
+    return found
+
+
+def coefficients(equation: Any, unknown: Any) -> list[Any] | None:
+    """From the highest power down, if it is a polynomial in `unknown`."""
+    plain, masks = masked(equation)
+    if any(part.has(unknown) for part in masks.values()) or not plain.is_polynomial(unknown):
+        return None
+    return [part.xreplace(masks) for part in sympy.Poly(plain, unknown).all_coeffs()]
+
+
+def roots(terms: list[Any]) -> list[Any]:
+    """Of a linear or a quadratic polynomial."""
+    if len(terms) == 2:
+        return [tidy(-terms[1] / terms[0])]
+    a, b, c = terms if not terms[0].could_extract_minus_sign() else (-term for term in terms)
+    parts = factors(b * b - 4 * a * c)
+    outside = product([(base, power // 2) for base, power in parts if not base.is_Number])
+    root = outside * sympy.sqrt(product([(base, power if base.is_Number else power % 2) for base, power in parts]))
+    return [tidy((tidy(-b) + sign * root) / tidy(2 * a)) for sign in (1, -1)]
+
+
+def _best_move(equations: list[Any], unknowns: list[Any]) -> tuple[Any, Any, list[Any]] | None:
+    """An equation, an unknown, and its values. A quadratic is solved only in one unknown, and if that is short."""
+    moves = []
+    for equation in equations:
+        own = [unknown for unknown in unknowns if equation.has(unknown)]
+        for unknown in own:
+            terms = coefficients(equation, unknown) or []
+            if len(terms) == 2 or (len(terms) == 3 and len(own) == 1):
+                values = roots(terms)
+                if len(terms) == 2 or size(values[0]) <= _SHORT_ROOT:
+                    divides = bool(terms[0].free_symbols & set(unknowns))
+                    moves.append(
+                        (
+                            (len(terms), len(own) > 1, divides, -unknowns.index(unknown), size(values[0])),
+                            (equation, unknown, values),
+                        )
+                    )
+    return min(moves, key=lambda move: move[0])[1] if moves else None
+
+
+def solve(equations: list[Any], unknowns: list[Any]) -> Iterator[Solution]:
+    """All that have no unknown at zero."""
+    reduced: list[Any] = []
+    for index, equation in enumerate(equations):
+        if any(base == 0 for base, _ in factors(equation)):
+            continue
+        ways = _alternatives(equation, set(unknowns))
+        if len(ways) != 1:
+            for way in ways:
+                yield from solve([*reduced, way, *equations[index + 1 :]], unknowns)
+            return
+        reduced += ways
+    if not (move := _best_move(reduced, unknowns)):
+        yield Solution({}, reduced)
+        return
+    equation, unknown, values = move
+    for value in values:
+        rest = [other.xreplace({unknown: value}) for other in reduced if other is not equation]
+        for found in solve(rest, [other for other in unknowns if other != unknown]):
+            own = tidy(value.xreplace(found.values))
+            if own != 0 and not own.has(sympy.nan, sympy.zoo, sympy.I):
+                yield Solution(found.values | {unknown: own}, found.equations)

@@ -1,0 +1,27 @@
+"""What the process that runs SymPy is told. It gets operations, and never text."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from scanner.models.definition import Formulas, Scheme
+from scanner.models.operations import Expression
+
+
+class Problem(NamedTuple):
+    formulas: Formulas
+    scheme: Scheme | None
+    signs: Mapping[str, int]  # of each parameter: 1, -1, or 0 if it is not known
+    typical: Mapping[str, float]  # of each parameter and state
+    domain: Mapping[str, tuple[Expression, Expression]]
+    axes: tuple[str, ...]
+    pushed: int  # the state that feedback acts on
+
+    @property
+    def of_flow(self) -> bool:
+        """Whether a step is too long to write out, so that the flow itself is studied."""
+        return bool(self.scheme and (self.scheme.method == "rk4" or self.scheme.substeps > 1))
+
+    def unused(self, name: str) -> str:
+        while name in self.signs or name in self.formulas.equations or name in self.formulas.definitions:
+            name += "0"
+        return name

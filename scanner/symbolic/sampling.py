@@ -1,0 +1,114 @@
+"""Seeded parameters about a job's own, and the fixed points and Jacobians there, by autodiff."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanner.bifurcation.calculus import calculus_of
+from scanner.bifurcation.domain import Domain
+from scanner.bifurcation.fixed_points import newton
+from scanner.job.job import Job
+from scanner.models.expressions import parse
+from scanner.reports import Report
+
+_SPREADS = (0.1, 0.3, 0.3, 0.8)  # of the logarithm of a parameter
+_STARTS, _ITERATIONS = 16, 40  # for each sample
+_DIGITS = 3  # so that a counter-example can be typed
+_ON_IT = 1e-4  # an equation holds if it is this share of what a shift of a thousandth makes it
+
+
+class Samples(NamedTuple):
+    """One to a row."""
+
+    known: dict[str, np.ndarray]  # parameters and states
+    x: np.ndarray
+    values: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Samples":
+        return Samples({name: column[rows] for name, column in self.known.items()}, self.x[rows], self.values[rows])
+
+    def value(self, text: str, more: Mapping[str, Any] | None = None) -> np.ndarray:
+        return np.broadcast_to(parse(text).evaluate({**self.known, **(more or {})}), len(self.x)).astype(float)
+
+
+def signs_of(job: Job) -> dict[str, int]:
+    """A parameter is taken to keep the sign that it has all over the job."""
+    known, signs = job.known(job.some_cells()), {}
+    for name in job.model.parameters:
+        signs[name] = int(np.min(known[name]) >= 0 and np.max(known[name]) > 0) - int(
+            np.max(known[name]) <= 0 and np.min(known[name]) < 0
+        )
+    return signs
+
+
+def draw_parameters(job: Job, count: int) -> dict[str, np.ndarray]:
+    chance, parameters = np.random.default_rng(0), {}
+    spread, known = chance.choice(_SPREADS, count), job.known(chance.integers(job.cells, size=count))
+    for name, sign in signs_of(job).items():
+        noise = spread * chance.normal(size=count)
+        centre = np.where(known[name] == 0, np.mean(known[name]), known[name])
+        drawn = centre * np.exp(noise) if sign else known[name] + noise * (np.ptp(known[name]) or 1)
+        parameters[name] = np.array([float(f"{value:.{_DIGITS}g}") for value in drawn])
+    return parameters
+
+
+def at_states(job: Job, parameters: Mapping[str, np.ndarray], x: np.ndarray) -> Samples:
+    columns = [*(parameters[name] for name in job.model.parameters), *job.model.circumferences(parameters)]
+    values = np.array([np.broadcast_to(column, len(x)) for column in columns]).reshape(-1, len(x)).T
+    return Samples({**parameters, **dict(zip(job.model.states, x.T, strict=True))}, x, values)
+
+
+def scattered_states(job: Job, count: int) -> np.ndarray:
+    start, chance = np.abs(job.at_a_point().start()), np.random.default_rng(1)
+    return np.where(start > 0, start, start.max() or 1) * np.exp(
+        chance.normal(size=(count, len(start))) * chance.choice([0.3, 1.5], (count, 1))
+    )
+
+
+def numerical_points(job: Job, parameters: Mapping[str, np.ndarray], count: int, domain: Domain) -> Samples:
+    """Fixed points in the domain, each once."""
+    starts = at_states(
+        job,
+        {name: column.repeat(_STARTS) for name, column in parameters.items()},
+        scattered_states(job, count * _STARTS),
+    )
+    units = np.median(starts.x, axis=0)
+    signed = np.where(
+        np.isin(job.model.states, list(domain.ends)), 1, np.random.default_rng(2).choice([1, 1, -1], starts.x.shape)
+    )
+    x = newton(calculus_of(job.model), starts.x * signed, starts.values, 1, units, _ITERATIONS)
+    x = np.where(np.abs(x) < 1e-12 * units, 0, x)
+    found = at_states(job, {name: starts.known[name] for name in parameters}, x)
+    _, first = np.unique(
+        np.column_stack([np.arange(len(x)) // _STARTS, np.round(x / units, 5)]), axis=0, return_index=True
+    )
+    usable = np.isfinite(calculus_of(job.model).linear(x, found.values)[0]).all(axis=1) & (np.abs(x) < 1e6 * units).all(
+        axis=1
+    )
+    return found.take(np.sort(first[(usable & is_inside(found, domain))[first]]))
+
+
+def is_inside(samples: Samples, domain: Domain) -> np.ndarray:
+    inside = np.isfinite(samples.x).all(axis=1)
+    for state, (low, high) in domain.ends.items():
+        inside &= (samples.known[state] >= low.evaluate(samples.known)) & (
+            samples.known[state] <= high.evaluate(samples.known)
+        )
+    return inside
+
+
+def closed_form(job: Job, point: Report, parameters: Mapping[str, np.ndarray], count: int) -> Samples:
+    columns = [np.broadcast_to(parse(text).evaluate(parameters), count) for text in point["state"].values()]
+    return at_states(job, parameters, np.array(columns, float).T)
+
+
+def belongs(job: Job, point: Report, found: Samples) -> np.ndarray:
+    """Whether each of the numerical points is this one."""
+    states = job.model.states
+    own = ((found.x == 0) == np.isin(states, point["absent"])).all(axis=1)
+    equations = point.get("equations") or [f"{state} - ({text})" for state, text in point["state"].items()]
+    shifted = {state: found.known[state] * (1 + 1e-3 * np.cos(i + 1.0)) for i, state in enumerate(states)}
+    for text in equations:
+        own &= np.abs(found.value(text)) <= _ON_IT * np.abs(found.value(text, shifted))
+    return own

@@ -1,0 +1,178 @@
+"""What `analyze --symbolic` reports, as plain data."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from scanner.bifurcation.domain import Domain, domain_of
+from scanner.errors import InputError
+from scanner.job.job import Job
+from scanner.models.definition import Formulas
+from scanner.process import GaveUpError, Process
+from scanner.reports import Report
+from scanner.symbolic import sampling
+from scanner.symbolic.checking import Checker
+from scanner.symbolic.problem import Problem
+
+_STEP_SECONDS, _ALL_SECONDS = 10, 60
+_SAMPLES = 120
+_COVERED = 0.97  # of the numerical points; the rest may be double roots, which Newton's method finds only roughly
+_MOST_STATES, _MOST_FOR_JURY = 8, 4  # beyond the first, there are too many faces to try
+_SIGNS = {"positive": 1, "negative": -1}
+_OF_FLOW = "A step is too long to write out, so the Jacobians and the conditions are those of the flow itself."
+_WRAPPED = "Points that go whole turns round a circle in each step are not listed."
+_WHAT = {
+    "linearisation": "Jacobian",
+    "stability": "conditions for stability",
+    "types": "conditions for a saddle and a source",
+    "shorthand": "abbreviated conditions",
+    "thresholds": "thresholds",
+    "feedback": "lines of feedback control",
+}
+
+
+@dataclass
+class _Study:
+    job: Job
+    problem: Problem
+    domain: Domain
+    algebra: Process
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.packed, self.parameters = pickle.dumps(self.problem), sampling.draw_parameters(self.job, _SAMPLES)
+        self.numerical = sampling.numerical_points(self.job, self.parameters, _SAMPLES, self.domain)
+
+    def _checker(self, samples: sampling.Samples) -> Checker:
+        return Checker(self.job, self.problem.of_flow, samples)
+
+    def jacobian(self) -> list[list[str]]:
+        checker = self._checker(
+            sampling.at_states(self.job, self.parameters, sampling.scattered_states(self.job, _SAMPLES))
+        ).tamed()
+        for tidied in (True, False):
+            try:
+                rows = self.algebra("jacobian", self.packed, tidied)
+                if len(checker.samples.x) and checker.has_jacobian(rows):
+                    return rows
+                why = "it failed its check against autodiff"
+            except (GaveUpError, InputError) as error:
+                why = str(error).rstrip(".")
+            self.notes.append(f"The Jacobian is {'not factored' if tidied else 'left out'}: {why}.")
+        return []
+
+    def _faces(self) -> Iterator[tuple[int, ...]]:
+        size = len(self.job.model.states)
+        for count in range(size, -1, -1) if size <= _MOST_STATES else (size, 0):
+            yield from combinations(range(size), count)
+
+    def _solved(self, absent: tuple[int, ...]) -> list[tuple[Report, bytes]]:
+        try:
+            return self.algebra("fixed_points", self.packed, absent, True)
+        except GaveUpError as error:
+            zeros = " = ".join(self.job.model.states[i] for i in absent)
+            which = f"with {zeros} = 0" if absent else "with no state at zero"
+            self.notes.append(f"The fixed points {which} are not solved for: {error}.")
+        with suppress(GaveUpError):
+            return self.algebra("fixed_points", self.packed, absent, False)
+        return []
+
+    def _verified(self, point: Report) -> Checker | None:
+        """None for a point that is wrong, or that is never there."""
+        if not point["closed_form"]:
+            checker = self._checker(self.numerical.take(sampling.belongs(self.job, point, self.numerical))).tamed()
+            return checker if len(checker.samples.x) and checker.holds(point["exists"]).all() else None
+        every = self._checker(sampling.closed_form(self.job, point, self.parameters, _SAMPLES))
+        if point["exists"] == ["-1"] or not len((checker := every.tamed()).samples.x):
+            return None
+        if checker.is_fixed() and every.has_existence(point["exists"], self.domain):
+            return checker
+        self.notes.append("A fixed point is left out: its formula failed the check against the map.")
+        return None
+
+    def _steps(self, point: Report) -> Iterator[str]:
+        size, mapped = len(self.job.model.states), not self.problem.of_flow
+        yield "linearisation"
+        if size > _MOST_FOR_JURY and "multipliers" not in point:
+            self.notes.append(f"Jury's conditions are written out for up to {_MOST_FOR_JURY} states.")
+            return
+        yield from ["shorthand"] * (mapped and size == 2)
+        yield "stability"
+        if mapped and "stable" in point:
+            yield from ["thresholds", *["types", "feedback"] * (size == 2)]
+
+    def _complete(self, point: Report, own: bytes, checker: Checker) -> Report:
+        for step in self._steps(point):
+            try:
+                found = self.algebra(step, self.packed, own)
+                if faults := checker.faults(point, found):
+                    raise GaveUpError(f"the check of '{faults[0]}' against autodiff failed")
+                point |= {key: value for key, value in found.items() if key != "cofactors"}
+            except (GaveUpError, InputError) as error:
+                self.notes.append(
+                    f"For {point['name']}, there is no formula for the {_WHAT[step]}: {str(error).rstrip('.')}."
+                )
+        return point
+
+    def fixed_points(self) -> list[Report]:
+        found = [(point, own) for absent in self._faces() for point, own in self._solved(absent)]
+        checked = [(point, own, checker) for point, own in found if (checker := self._verified(point))]
+        first = int(not checked or len(checked[0][0]["absent"]) < len(self.job.model.states))  # E0 is the origin
+        points = [
+            self._complete({"name": f"E{number}"} | point, own, checker)
+            for number, (point, own, checker) in enumerate(checked, first)
+        ]
+        covered = np.any(
+            [
+                np.zeros(len(self.numerical.x), bool),
+                *(sampling.belongs(self.job, point, self.numerical) for point in points),
+            ],
+            axis=0,
+        )
+        if len(covered) and covered.mean() < _COVERED and not self.job.model.wrapped:
+            self.notes.append("The list is partial: Newton's method finds fixed points that no formula here gives.")
+        return points
+
+
+def _obstacle(job: Job) -> str | None:
+    if not job.model.formulas:
+        return "Formulas need typed equations or a built-in map, and this map is Python code."
+    if job.model.clock:
+        return "The map depends on time, so its cycles are fixed points of a composition, and have no short formulas."
+    return None
+
+
+def algebra_for(budget: float = _ALL_SECONDS) -> Process:
+    return Process("scanner.symbolic.steps", min(_STEP_SECONDS, budget), budget)
+
+
+def _problem(job: Job, formulas: Formulas, domain: Domain) -> Problem:
+    model, signs, middle = job.model, sampling.signs_of(job), job.at_a_point()
+    start = dict(zip(model.states, middle.start().tolist(), strict=True))
+    return Problem(
+        formulas=formulas,
+        scheme=model.scheme,
+        signs=signs,
+        typical={name: middle.parameters[name] for name in signs} | start,
+        domain=domain.ends,
+        axes=tuple(axis.name for axis in job.axes if axis.name in signs),
+        pushed=model.states.index(job.control.state) if job.control and job.control.state else 0,
+    )
+
+
+def study(job: Job, algebra: Process) -> Report:
+    """Of the map without any control. Each formula is text in the syntax of a job file."""
+    model = job.model
+    if (obstacle := _obstacle(job)) or not model.formulas:
+        return {"jacobian": [], "fixed_points": [], "states": model.states, "notes": [obstacle]}
+    with np.errstate(all="ignore"):
+        problem = _problem(job, model.formulas, domain := domain_of(job))
+        work = _Study(job, problem, domain, algebra)
+        found = {"jacobian": work.jacobian(), "fixed_points": work.fixed_points(), "states": model.states}
+    assumed = {word: [name for name, own in problem.signs.items() if own == sign] for word, sign in _SIGNS.items()}
+    notes = [_OF_FLOW] * problem.of_flow + [_WRAPPED] * bool(model.wrapped) + list(dict.fromkeys(work.notes))
+    return found | {"of_flow": problem.of_flow, "assumed": assumed, "notes": notes}

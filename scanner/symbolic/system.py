@@ -1,0 +1,97 @@
+"""A map or a flow in SymPy's symbols."""
+
+from typing import Any
+
+import sympy
+
+from scanner.models.operations import Call
+from scanner.symbolic.orientation import oriented
+from scanner.symbolic.problem import Problem
+from scanner.symbolic.tidying import factors, size, tidy
+from scanner.symbolic.translation import to_sympy, to_text
+
+
+def _is_finite(expr: Any) -> bool:
+    return not expr.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
+
+
+def _per_capita(expr: Any, x: Any) -> Any:
+    if expr.is_Add:
+        return sympy.Add(*(_per_capita(term, x) for term in expr.args))
+    sums = [part for part in sympy.Mul.make_args(expr) if part.is_Add and part.has(x)]
+    if expr.is_Mul and len(sums) == 1 and not (expr / sums[0]).has(x):
+        return expr / sums[0] * _per_capita(sums[0], x)
+    return expr / x
+
+
+class System:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, formulas = problem, problem.formulas
+        signs = {1: {"positive": True}, -1: {"negative": True}, 0: {"real": True}}
+        self.known = {name: sympy.Symbol(name, **signs[sign]) for name, sign in problem.signs.items()}
+        for name in formulas.equations:
+            low = problem.domain[name][0].operations if name in problem.domain else (-1.0,)
+            self.known[name] = sympy.Symbol(
+                name, **signs[int(len(low) == 1 and isinstance(low[0], float) and low[0] >= 0)]
+            )
+        self.states = [self.known[name] for name in formulas.equations]
+        for name, formula in formulas.definitions.items():
+            self.known[name] = to_sympy(formula, self.known)
+        # A `mod` around a whole equation only puts the state on a circle.
+        whole = [
+            part.operands()[0] if part.operations[-1] == Call("mod", 2) else part
+            for part in formulas.equations.values()
+        ]
+        self.image = [
+            self._stepped(x, to_sympy(formula, self.known)) for x, formula in zip(self.states, whole, strict=True)
+        ]
+
+    def text(self, expr: Any) -> str:
+        typical = {self.known[name]: sympy.Float(value) for name, value in self.problem.typical.items()}
+        return to_text(oriented(expr, typical) if _is_finite(expr) else expr)
+
+    def _stepped(self, x: Any, formula: Any) -> Any:
+        """Where the flow itself is studied, the map is x + f, with the flow's Jacobian beside the identity."""
+        if not (scheme := self.problem.scheme):
+            return formula
+        step = 1 if self.problem.of_flow else to_sympy(scheme.step, self.known)
+        if scheme.method == "exponential" and not self.problem.of_flow:
+            return x * sympy.exp(step * _per_capita(formula, x))
+        return x + step * formula
+
+    def jacobian(self) -> Any:
+        matrix = sympy.Matrix(self.image).jacobian(self.states)
+        return matrix - sympy.eye(matrix.rows) if self.problem.of_flow else matrix
+
+    def equations(self, zeros: dict[Any, Any]) -> list[Any] | None:
+        """For the other states, if these can stay at zero."""
+        image = [part.xreplace(zeros) for part in self.image]
+        if not all(map(_is_finite, image)) or any(
+            part != 0 for x, part in zip(self.states, image, strict=True) if x in zeros
+        ):
+            return None
+        return [self._balance(x, part) for x, part in zip(self.states, image, strict=True) if x not in zeros]
+
+    @staticmethod
+    def _balance(x: Any, image: Any) -> Any:
+        growth = sympy.powsimp(_per_capita(image, x), combine="exp")
+        return growth - 1 if any(base == x and power > 0 for base, power in factors(image)) else image - x
+
+    def jacobian_at(self, zeros: dict[Any, Any], values: dict[Any, Any]) -> Any:
+        """Less the identity. Where a state is not zero, its growth factor is 1, which often shortens its row."""
+        rows = []
+        for x, image in zip(self.states, self.image, strict=True):
+            growth = _per_capita(image, x)
+            ways = [[image.diff(y) - int(x == y) for y in self.states]]
+            if x not in zeros:
+                logarithm = sympy.Add(
+                    *(
+                        part.args[0] if isinstance(part, sympy.exp) else sympy.log(part)
+                        for part in sympy.Mul.make_args(growth)
+                    )
+                )
+                ways += [[x * form.diff(y) for y in self.states] for form in (growth, logarithm)]
+            entries = [[entry.xreplace(zeros) for entry in way] for way in ways]
+            shortest = [min(filter(_is_finite, own), key=size, default=sympy.nan) for own in zip(*entries, strict=True)]
+            rows.append([tidy(entry.xreplace(values)) for entry in shortest])
+        return sympy.Matrix(rows)

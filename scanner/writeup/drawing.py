@@ -1,0 +1,18 @@
+"""Draw a report's figures from their cubes. It runs in a process of its own, since it takes as long as all the rest."""
+
+from pathlib import Path
+from typing import Any
+
+from scanner.cube.reader import load
+from scanner.job.figures import read_figure
+from scanner.plots.figure import draw, save
+
+Entries = dict[str, Any]  # of a `[[figure]]` table
+
+
+def take(path: Path, entries: Entries) -> None:
+    cube, spec = load(path), read_figure(entries)
+    figure = draw(cube, spec)
+    for suffix in ("pdf", "svg"):
+        save(figure, spec, path.with_name(f"{spec.name}.{suffix}"))
+        figure.set_layout_engine("none")  # once is enough

@@ -1,0 +1,76 @@
+"""A report as one page that needs no other file and no network."""
+
+import base64
+from html import escape
+from itertools import count
+from pathlib import Path
+
+from scanner.labels import html_label
+from scanner.mathematics import HTML, set_formula
+from scanner.plots.typeset import pieces
+from scanner.reports import Table
+from scanner.symbolic.statements import Relation, rows_of
+from scanner.writeup.document import Block, Document, Formulas, Heading, Paragraph, Picture, Words
+
+_STYLE = Path(__file__).with_name("page.css")
+
+
+class _Page:
+    def __init__(self, document: Document, folder: Path) -> None:
+        self.labels, self.folder, self.numbers = document.labels, folder, count(1)
+
+    def relation(self, relation: Relation) -> str:
+        sides = [set_formula(text, HTML, self.name) for text in (relation.left, relation.right) if text]
+        return '<span class="maths">' + f" {escape(relation.sign)} ".join(sides) + "</span>"
+
+    def name(self, name: str) -> str | None:
+        return html_label(self.labels.get(name, ""))
+
+    def words(self, words: Words) -> str:
+        return "".join(escape(word) if isinstance(word, str) else self.relation(word) for word in words)
+
+    def picture(self, picture: Picture) -> str:
+        data, name = base64.b64encode((self.folder / f"{picture.name}.svg").read_bytes()).decode(), picture.name
+        links = f'<a href="{name}.pdf">PDF</a>, <a href="{name}.toml">job</a>'
+        caption = f"<b>Figure {next(self.numbers)}.</b> {self.words(picture.caption)} ({links})"
+        image = f'<img alt="{name.replace("_", " ")}" src="data:image/svg+xml;base64,{data}">'
+        return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+
+    def block(self, block: Block) -> str:
+        if isinstance(block, Paragraph):
+            return f"<p>{self.words(block.words)}</p>"
+        if isinstance(block, Heading):
+            return f"<h3>{self.words(block.words)}</h3>"
+        if isinstance(block, Formulas):
+            rows = "".join(
+                f"<tr><td>{a}</td><td>{b}</td></tr>" for a, b in rows_of(block.statements, self.relation, escape)
+            )
+            return f'<div class="wide"><table class="formulas">{rows}</table></div>'
+        return _table(block) if isinstance(block, Table) else self.picture(block)
+
+
+def _table(table: Table) -> str:
+    rows = [("th", table.header)] * any(table.header) + [("td", row) for row in table.rows]
+    body = "".join(f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>" for tag, row in rows)
+    return f'<div class="wide"><table class="numbers"><caption>{escape(table.title)}</caption>{body}</table></div>'
+
+
+def _title(text: str) -> str:
+    return "".join(
+        (html_label(f"${part}$") or escape(f"${part}$")) if maths else escape(part) for part, maths in pieces(text)
+    )
+
+
+def html_page(document: Document, folder: Path) -> str:
+    page, sections = _Page(document, folder), list(enumerate(document.sections, 1))
+    lines = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(document.title)}</title><style>{_STYLE.read_text(encoding='utf-8')}</style></head><body>",
+        f"<h1>{_title(document.title)}</h1><nav>",
+        *(f'<a href="#{number}">{escape(section.title)}</a>' for number, section in sections),
+        "</nav>",
+    ]
+    for number, section in sections:
+        lines += [f'<h2 id="{number}">{number}. {escape(section.title)}</h2>', *map(page.block, section.blocks)]
+    return "\n".join([*lines, "</body></html>", ""])

@@ -1,0 +1,85 @@
+"""A report as LaTeX. It needs only amsmath and graphicx."""
+
+import re
+import unicodedata
+
+from scanner.labels import latex_label
+from scanner.plots.typeset import pieces
+from scanner.reports import Table, latex_tabular, latex_text
+from scanner.symbolic.statements import latex_relation, latex_statements
+from scanner.writeup.document import Block, Document, Formulas, Heading, Paragraph, Words
+
+_PREAMBLE = r"""\documentclass[10pt]{article}
+\usepackage{amsmath,graphicx}
+\textwidth=6.5in \oddsidemargin=0pt \textheight=9.2in \topmargin=-0.7in
+\parindent=0pt \parskip=6pt \emergencystretch=4em \raggedbottom
+\newsavebox{\fitbox}
+\newcommand{\fit}[1]{\sbox{\fitbox}{#1}%
+  \ifdim\wd\fitbox>\linewidth\resizebox{\linewidth}{!}{\usebox{\fitbox}}\else\usebox{\fitbox}\fi}
+% Figures and tables stay where the text has them.
+\makeatletter
+\newenvironment{here}[1]{\par\medskip\begin{minipage}{\linewidth}\def\@captype{#1}\centering\small}%
+  {\end{minipage}\par\medskip}
+\makeatother"""
+_ROWS = 40  # of a table that fit on a page
+
+
+def _is_settable(letter: str) -> bool:
+    """By pdfLaTeX, with no font package."""
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    return letter in "ßøØæÆœŒłŁ—‘’“”" or (base.isascii() and letter < "ƀ" and "\u0328" not in accents)
+
+
+def _quoted(text: str) -> str:
+    return re.sub(r'"([^"]*)"', r"``\1''", text)
+
+
+def _words(words: Words, document: Document) -> str:
+    return "".join(
+        _quoted(latex_text(word)) if isinstance(word, str) else latex_relation(word, document.labels) for word in words
+    )
+
+
+def _table(table: Table) -> str:
+    parts = []
+    for first in range(0, len(table.rows), _ROWS):
+        caption = rf"\caption{{{latex_text(table.title)}}}\smallskip" * (not first)
+        rows = latex_tabular(table._replace(rows=table.rows[first : first + _ROWS]))
+        parts += [r"\begin{here}{table}" + caption, rf"\fit{{{rows}}}", r"\end{here}"]
+    return "\n".join(parts)
+
+
+def _block(block: Block, document: Document) -> str:
+    if isinstance(block, Paragraph):
+        return _words(block.words, document)
+    if isinstance(block, Heading):
+        return rf"\subsection*{{\boldmath {_words(block.words, document)}}}"
+    if isinstance(block, Formulas):
+        return latex_statements(block.statements, document.labels)
+    if isinstance(block, Table):
+        return _table(block)
+    job = rf"Job: \texttt{{{latex_text(block.name)}.toml}}."
+    image = rf"\fit{{\includegraphics[scale=0.68]{{{block.name}.pdf}}}}"
+    return "\n".join(
+        [r"\begin{here}{figure}", image, rf"\caption{{{_words(block.caption, document)} {job}}}", r"\end{here}"]
+    )
+
+
+def _title(text: str) -> str:
+    labels = [(part, maths, maths and latex_label(f"${part}$")) for part, maths in pieces(" ".join(text.split()))]
+    return "".join(
+        f"${label}$" if label else latex_text(f"${part}$" if maths else part) for part, maths, label in labels
+    )
+
+
+def latex_file(document: Document) -> str:
+    parts = [rf"\title{{{_title(document.title)}}}\author{{}}\date{{}}\maketitle"]
+    for section in document.sections:
+        parts += [rf"\section{{{latex_text(section.title)}}}", *(_block(block, document) for block in section.blocks)]
+    body = "".join(letter for letter in "\n\n".join(parts) if letter.isprintable() or letter == "\n")
+    codes = [f"{ord(letter):04X}" for letter in sorted(set(body)) if not _is_settable(letter)]
+    # XeLaTeX and LuaLaTeX take any letter, and do not have this command.
+    others = [
+        rf"\ifdefined\DeclareUnicodeCharacter\DeclareUnicodeCharacter{{{code}}}{{[U+{code}]}}\fi" for code in codes
+    ]
+    return "\n".join([_PREAMBLE, *others, r"\begin{document}", body, r"\end{document}", ""])

@@ -1,0 +1,72 @@
+"""The sections on the map and on its fixed points."""
+
+from collections.abc import Iterator
+
+from scanner.bifurcation.tables import fixed_point_tables
+from scanner.job.job import Job
+from scanner.models.printing import show
+from scanner.reports import Report, Table, real_text
+from scanner.symbolic.statements import Relation, Statement, notes_of, sections
+from scanner.writeup.document import Block, Formulas, Heading, Words, equalities, listed, say, words
+
+
+def _equations(job: Job) -> Iterator[Block]:
+    if not (formulas := (model := job.model).formulas):
+        yield say(
+            f"The map is the Python function {model.name}, with the states ", listed(map(Relation, model.states)), "."
+        )
+        yield Table("Its source", [""], [[line] for line in model.source.splitlines() if line.strip()])
+        return
+    label, sign = ("rates of change", "′ =") if model.scheme else ("one step", "↦")
+    typed = {x: show(formula) for x, formula in formulas.equations.items()}
+    statements = [
+        Statement(label, [Relation(x, sign, text) for x, text in typed.items()]),
+        Statement("where", [Relation(name, "=", show(formula)) for name, formula in formulas.definitions.items()]),
+    ]
+    yield Formulas([statement for statement in statements if statement.relations])
+
+
+def _timing(job: Job) -> Iterator[Words]:
+    model = job.model
+    for state, length in model.wrap.items():
+        yield words(Relation(state), " is taken modulo ", Relation(show(length)), ". ")
+    if model.clock:
+        period = words(", and has the period ", Relation(show(model.clock.period))) if model.clock.period else []
+        yield words("The time is ", Relation(model.clock.name), period, ". ")
+    if scheme := model.scheme:
+        method = {"euler": "Euler's", "exponential": "the exponential", "rk4": "the classical Runge-Kutta"}[
+            scheme.method
+        ]
+        parts = f" in {scheme.substeps} substeps" * (scheme.substeps > 1)
+        yield words(
+            "One step of the map spans the time ", Relation(show(scheme.step)), f", by {method} method{parts}. "
+        )
+
+
+def about_map(job: Job) -> Iterator[Block]:
+    yield from _equations(job)
+    scanned = [axis.name for axis in job.axes]
+    fixed = {name: job.parameters[name] for name in job.model.parameters if name not in scanned}
+    start = [Relation(x, "=", show(value)) for x, value in job.initial.items() if x not in scanned]
+    ranges = (
+        words(Relation(axis.name), f" from {real_text(axis.ends[0])} to {real_text(axis.ends[1])}") for axis in job.axes
+    )
+    yield say(
+        *_timing(job),
+        words("The scan takes ", listed(ranges)),
+        words(", with ", equalities(fixed, 12)) if fixed else [],
+        words(". Orbits start at ", listed(start, ", "), ".") if start else ".",
+    )
+    if job.model.citation:
+        yield say(f"The map is from {job.model.citation}.")
+
+
+def about_fixed_points(symbolic: Report, analysis: Report | None) -> Iterator[Block]:
+    if symbolic["fixed_points"]:
+        yield say("All conditions in a group must hold. Those for a saddle and a source take it that the point exists.")
+    for title, statements in sections(symbolic):
+        yield from (Heading([title]), Formulas(statements))
+    if notes := " ".join([*notes_of(symbolic), (analysis or {}).get("domain_note", "")]).strip():
+        yield say(notes)
+    if analysis:
+        yield from fixed_point_tables(analysis)

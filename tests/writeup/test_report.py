@@ -1,0 +1,101 @@
+"""Whole reports, whose sentences are held against what is known of their maps."""
+
+import os
+import re
+import shutil
+import subprocess
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import scanner
+
+pytestmark = pytest.mark.slow
+
+TITLE = r"50% & #1_a <script>alert(1)</script> \input{x} ~^ $5 and $6, $\alpha$, 捕食 é"
+LOGISTIC = {
+    "title": TITLE,
+    "equations": {"x": "r*x*(1 - x)"},
+    "initial": {"x": 0.3},
+    "axes": {"r": {"from": 2.5, "to": 4, "n": 300}},
+    "labels": {"r": r"$r_{\max}$", "x": r"$\input{x}$"},
+}
+
+
+def text_of(report):
+    page = report["html"].read_text(encoding="utf-8")
+    assert "<script" not in page and not re.search(r'(src|href)="(https?:|//)', page)
+    assert "could not be worked out" not in page
+    return unescape(re.sub(r"<style>.*?</style>|<[^>]*>", "", page, flags=re.S))
+
+
+def compile_latex(report):
+    if not shutil.which("pdflatex") and not os.environ.get("CI"):
+        pytest.skip("pdflatex is not installed")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
+    done = subprocess.run(command, cwd=report["tex"].parent, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout[-2000:]
+
+
+def test_one_state_with_awkward_text():
+    report = scanner.report(LOGISTIC, "out")
+    text = text_of(report)
+    assert TITLE.replace(r"$\alpha$", "α") in text and "A plane needs two axes" in text
+    assert re.search(
+        r"At rmax = 3, the fixed point \(x = 0.66667\) has a supercritical flip .* stable for smaller", text
+    )
+    assert f"rmax = {1 + 6**0.5:.9g}, the cycle of period 2" in text
+    assert "No cell showed more than one attractor" in text and "settles on the fixed point" in text
+    assert r"\input" not in report["tex"].read_text(encoding="utf-8")
+
+    scanner.report(LOGISTIC, "out")  # its own files may be written again, but not someone's work
+    report["tex"].write_text(edited := report["tex"].read_text(encoding="utf-8").replace("The map", "Ours"), "utf-8")
+    with pytest.raises(scanner.InputError, match="--overwrite"):
+        scanner.report(LOGISTIC, "out")
+    assert report["tex"].read_text(encoding="utf-8") == edited
+    compile_latex(report)
+
+
+def test_a_plane_whose_jobs_redraw_its_figures():
+    report = scanner.report("henon", "out", set=["a=0:1.4:96", "b=0.1:0.32:48"])
+    text = text_of(report)
+    b, a = map(float, re.search(r"A cut along a at b = ([\d.]+)\s+At a = ([\d.]+)", text).groups())
+    assert a == pytest.approx(0.75 * (1 - b) ** 2, abs=1e-8)
+    assert "More than one attractor showed" in text
+    jobs = sorted(Path("out").glob("*.toml"))
+    assert {job.stem for job in jobs} == {figure.stem for figure in Path("out").glob("*.pdf")}
+    assert len(jobs) == report["html"].read_text(encoding="utf-8").count("<img") >= 7
+    for job in jobs:
+        again = scanner.run(job, f"again/{job.stem}.h5")
+        first = scanner.load(own if (own := job.with_suffix(".h5")).exists() else "out/scan.h5")
+        np.testing.assert_array_equal(again["lyapunov"], first["lyapunov"])
+        assert Path(f"again/{job.stem}_{job.stem}.pdf").exists()
+    compile_latex(report)
+
+
+def test_time_with_no_period_leaves_out_the_theory():
+    job = {"time": "n", "equations": {"x": "r*x*(1 - x) + 0.01*sin(n)"}, "initial": {"x": 0.3}}
+    text = text_of(report := scanner.report(job | {"axes": {"r": {"from": 2.5, "to": 3.9, "n": 100}}}))
+    assert "No bifurcations were sought: a map that depends on time" in text and "No control was designed" in text
+    compile_latex(report)
+
+
+def test_a_python_map_that_always_diverges():
+    def doubling(x, r=2.0):
+        return r * x + 1
+
+    text = text_of(report := scanner.report({"model": doubling, "initial": {"x": 1}, "axes": {"r": [2, 3, 4]}}))
+    assert "diverges in 100.0%" in text and "The scan found no attractor." in text and "Python code" in text
+    compile_latex(report)
+
+
+def test_axes_that_are_initial_values_give_basins():
+    assert "each initial value leads to" in text_of(scanner.report("basins", set=["x=-2:2:24", "y=-2:2:24"]))
+
+
+def test_no_axis_is_refused_before_anything_is_written():
+    with pytest.raises(scanner.InputError, match="one or two axes"):
+        scanner.report({"model": "henon"}, "out")
+    assert not Path("out").exists()
