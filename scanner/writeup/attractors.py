@@ -120,9 +120,7 @@ def _most_evenly_shared(cube: xr.Dataset) -> np.ndarray:
 def about_coexistence(folder: Folder, job: Job, scan: xr.Dataset, given: Starts | None) -> Iterator[Block]:
     if job.has_basins:
         own = with_figures(job, basins={"kind": "basin"})
-        yield folder.picture(
-            own, folder.scan(own, "scan"), "basins", ["The attractor that each initial value leads to."]
-        )
+        yield folder.picture(own, scan, "basins", ["The attractor that each initial value leads to."])
         return
     if np.isin(scan["regime"].values, (Regime.DIVERGED, Regime.UNDECIDED)).all() or not (
         box := given.box if given else _box(job, scan)

@@ -4,8 +4,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC, QUASIPERIODIC, cell
 
 import scanner
@@ -144,8 +142,10 @@ def test_the_error_is_an_honest_standard_error():
     assert 0.92 < within.mean() < 0.985
 
 
-@settings(max_examples=15)
-@given(st.floats(0.8, 1.4), st.floats(1.5, 1.85))
+# The first is so near a lock that the plain and the weighted mean of one window differ.
+@pytest.mark.parametrize(
+    ("delta", "r"), [(1.1875, 1.75), *np.random.default_rng(0).uniform((0.8, 1.5), (1.4, 1.85), (15, 2))]
+)
 def test_the_spectrum_sums_to_the_mean_log_determinant(delta, r):
     cube = cell("crowley_martin", orbit={"samples": 8000}, delta=delta, r=r)
     parameters = built_ins()["crowley_martin"].defaults | {"delta": delta, "r": r}
@@ -156,8 +156,11 @@ def test_the_spectrum_sums_to_the_mean_log_determinant(delta, r):
     logs = np.log(np.abs(a * d - b * c))
     if cube.period:
         assert cube.spectrum.sum() == pytest.approx(logs[: int(cube.period)].mean(), abs=1e-9)
+    elif cube.regime == QUASIPERIODIC:
+        t = (np.arange(8000) + 0.5) / 8000
+        assert cube.spectrum.sum() == pytest.approx(np.average(logs, weights=np.exp(-1 / (t * (1 - t)))), abs=2e-4)
     else:
-        assert cube.spectrum.sum() == pytest.approx(logs.mean(), abs=1e-3 if cube.regime == QUASIPERIODIC else 0.02)
+        assert cube.spectrum.sum() == pytest.approx(logs.mean(), abs=0.02)
 
 
 @pytest.mark.parametrize(

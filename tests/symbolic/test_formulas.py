@@ -107,5 +107,5 @@ def test_what_had_no_time_is_said():
 
 def test_maps_with_no_formulas_say_why(algebra):
     with pytest.raises(InputError, match="typed equations"):
-        analyze({"model": lambda x, r=3.2: r * x * (1 - x), "initial": {"x": 0.3}}, symbolic=True)
+        analyze({"model": lambda x, *, r=3.2: r * x * (1 - x), "initial": {"x": 0.3}}, symbolic=True)
     assert "depends on time" in study(read_job("lyapunov_fractal"), algebra)["notes"][0]

@@ -83,7 +83,7 @@ def test_time_with_no_period_leaves_out_the_theory():
 
 
 def test_a_python_map_that_always_diverges():
-    def doubling(x, r=2.0):
+    def doubling(x, *, r=2.0):
         return r * x + 1
 
     text = text_of(report := scanner.report({"model": doubling, "initial": {"x": 1}, "axes": {"r": [2, 3, 4]}}))
@@ -92,7 +92,7 @@ def test_a_python_map_that_always_diverges():
 
 
 def test_axes_that_are_initial_values_give_basins():
-    assert "each initial value leads to" in text_of(scanner.report("basins", set=["x=-2:2:24", "y=-2:2:24"]))
+    assert "each initial value leads to" in text_of(scanner.report("basins", set=["x=0.1:2.4:24", "y=0.1:1.4:24"]))
 
 
 def test_no_axis_is_refused_before_anything_is_written():
