@@ -1,4 +1,4 @@
-"""The examples in the README and the docs are run, in order, on fewer cells."""
+"""The examples in the README and the docs are run, in order, on fewer cells. What follows an arrow must be printed."""
 
 import re
 import shlex
@@ -13,7 +13,11 @@ NOT_HERE = re.compile(r"scanner (explore|reproduce|benchmark)|--scheduler|SLURM"
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "tutorial")) for page in PAGES]
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in ("README", "tutorial")))
+        for page in PAGES
+    ],
 )
 def test_examples_run_and_links_lead_somewhere(page, scanner):
     text, names = page.read_text(encoding="utf-8"), {}
@@ -26,9 +30,15 @@ def test_examples_run_and_links_lead_somewhere(page, scanner):
         elif language == "sh":
             for line in re.findall(r"^(?:\.venv/bin/)?(scanner .*)", code, re.M):
                 if not NOT_HERE.search(line):
-                    status, _, errors = scanner(*shlex.split(line, comments=True)[1:])
+                    status, printed, errors = scanner(*shlex.split(line, comments=True)[1:])
                     assert status == 0, errors
+                    assert line.partition("# → ")[2] in printed, printed
+                    assert not re.search("already unstable|stable without control", printed), printed
         else:
             assert language != "toml", "a job in the docs begins with its file name, so that it is run"
-    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", text):
+        assert (target := page.parent / link if link else page).exists(), link
+        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], (
+            anchor
+        )

@@ -50,6 +50,7 @@ def plane_picture(cube: xr.Dataset, field: str) -> Report:
     if field in _CLASSES:
         pixels, entries = classes.class_pixels(found := _CLASSES[field](view))
         bar = _bar("other periods", colours.rare_scale(list(found.rare)), colours.RARE) if found.rare else None
+        bar = bar and bar | {"ticks": list(map(round, bar["ticks"]))}
     else:
         quantity, name = quantity_of(cube, spec)
         values = view.read(exponents if field == "lyapunov" else quantity)

@@ -70,6 +70,15 @@ function drawRing({ x, y }) {
   strokeCurve(box.pen, {});
 }
 
+function drawCross({ x, y }) {
+  box.pen.beginPath();
+  for (const [dx, dy] of [[7, 0], [0, 7]]) {
+    box.pen.moveTo(box.px(x) - dx, box.py(y) - dy);
+    box.pen.lineTo(box.px(x) + dx, box.py(y) + dy);
+  }
+  strokeCurve(box.pen, {});
+}
+
 function draw() {
   if (isLine()) return drawLine($("plane"));
   box = drawFrame($("plane"), view.x, view.y, nameOf(view.x), nameOf(view.y));
@@ -81,7 +90,8 @@ function draw() {
     traceLine(box, curve.x, curve.y);
     strokeCurve(box.pen, curve);
   }
-  for (const point of [...(theory?.points ?? []), ...(marker ? [marker] : [])]) drawRing(point);
+  for (const point of theory?.points ?? []) drawRing(point);
+  if (marker) drawCross(marker);
 }
 
 // As pairs of a function that paints a sample of the given width, and a name.
