@@ -12,6 +12,7 @@ from scanner.job.reader import read_job
 
 FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = range(1, 8)
 LONGEST = 1024
+_ZERO = 3e-4  # of an exponent
 NAMES = {
     **{name: getattr(jnp, name) for name in ("exp", "sin", "cos", "tanh", "abs", "where", "mod", "pi")},
     "sigmoid": lambda u: jax.nn.sigmoid(u[0]),
@@ -79,11 +80,15 @@ class Runner:
         state = state * (1 + jitter * self.free * rng.normal(size=state.shape))
         for _ in range(3):
             state = self.advance(a, b, state, 1)[1][:, -1]
-            state = state + self.free * 1e-9 * rng.uniform(0.5, 1, state.shape) * np.where(state == 0, 1, -state)
+            kick = self.free * 1e-9 * rng.uniform(0.5, 1, state.shape)
+            state = np.where(state == 0, kick, state * (1 - kick))
         exponent, orbit = self.advance(a, b, self.advance(a, b, state, steps)[1][:, -1], steps)
         period = self.periods(orbit)
+        # Chaos in bands thinner than the tolerance, as a tent map has at a slope just above 1, is no cycle.
+        if len(doubted := np.flatnonzero((period > 0) & (exponent > _ZERO))):
+            period[doubted] *= self.advance(a[doubted], b[doubted], orbit[doubted, -1], steps)[0] <= _ZERO
         escaped = ~(np.abs(orbit) < 1e8).all(axis=(1, 2))
-        tests = [escaped, period == 1, period > 1, exponent > 3e-4, exponent < -3e-4]
+        tests = [escaped, period == 1, period > 1, exponent > _ZERO, exponent < -_ZERO]
         regime = np.select(tests, [DIVERGED, FIXED, PERIODIC, CHAOTIC, UNDECIDED], QUASIPERIODIC)
         return Run(regime, np.where(escaped, 0, period), orbit)
 

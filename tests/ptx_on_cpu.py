@@ -130,6 +130,9 @@ def computation(parts, operands):
         return "pred", TESTS[parts[1]].format(*values)
     if name == "selp":
         return kind, f"{get('pred', operands[2])} ? {values[0]} : {values[1]}"
+    if name == "mul.hi":
+        wide = "__int128" if kind[0] == "s" else "unsigned __int128"
+        return kind, f"((({wide}){values[0]} * {values[1]}) >> {kind[1:]})"
     if name == "mul.wide":
         wide = f"{kind[0]}{2 * int(kind[1:])}"
         return wide, f"({TYPES[wide]}){values[0]} * {values[1]}"

@@ -1,6 +1,6 @@
 """The eleven bifurcations of codimension two: their normal forms, invariants and meaning.
 
-The forms are those of Kuznetsov and Meijer, "Numerical Bifurcation Analysis of Maps" (2019).
+docs/theory.md lists the forms.
 """
 
 from collections.abc import Callable, Mapping, Sequence

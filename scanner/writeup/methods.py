@@ -12,8 +12,8 @@ from scanner.writeup.document import Block, say
 _SOURCES = (
     'Exponents follow Benettin, Galgani, Giorgilli and Strelcyn, "Lyapunov characteristic exponents for smooth '
     'dynamical systems and for Hamiltonian systems" (1980), and the dimension Kaplan and Yorke, "Chaotic behavior of '
-    'multidimensional difference equations" (1979). Normal forms follow Kuznetsov and Meijer, "Numerical Bifurcation '
-    'Analysis of Maps" (2019), with a critical eigenvector of length 1. A flip is supercritical if its coefficient is '
+    'multidimensional difference equations" (1979). Normal forms follow Kuznetsov, "Elements of Applied Bifurcation '
+    'Theory", with a critical eigenvector of length 1. A flip is supercritical if its coefficient is '
     "positive, and a Neimark-Sacker point if its coefficient is negative. The transversality is the rate at which the "
     "critical multiplier, or its modulus, changes with the parameter."
 )
