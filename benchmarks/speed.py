@@ -14,6 +14,7 @@ from baselines import c_loop, numba_loop, obvious_jax, peer
 from released import released_scan, scan
 from workloads import AWKWARD, WORKLOADS, ring, side_by_side
 
+import scanner
 from scanner.engine.devices import cores
 from scanner.models.library import built_in
 
@@ -84,6 +85,43 @@ def scaling(across, repeats):
     print(f"ten times the cells: {seconds['cells'] / small:.1f}; ten times the steps: {seconds['steps'] / small:.1f}")
 
 
+def as_printed(across, repeats):
+    """Delays, time and flows, each beside the same map written out by hand."""
+    workload, line = WORKLOADS["Crowley-Martin"], {"r": np.linspace(1.5, 2.15, across**2 // 4)}
+    model, season = built_in(workload.model), "r*(1 + 0.02*sin(2*pi*n/12))*x*(1 - y)"
+    flow = {
+        "flow": {"x": "x*(r*(1 - x/K) - a*y/D)", "y": "y*(b*x/D - d)"},
+        "definitions": {"D": "(1 + alpha*x)*(1 + beta*y)"},
+        "scheme": {"method": "euler", "step": "delta"},
+    }
+
+    def typed(start, time=None, **equations):
+        return partial(scan, {"equations": equations}, line, initial=start, time=time)
+
+    one, two = {"x": 0.3}, {"x": 0.3, "y": 0.3}
+    pairs = {
+        "a delay": (typed(one, x="r*x*(1 - x[n-1])"), typed(two, x="r*x*(1 - y)", y="x")),
+        "time": (
+            typed(two, {"name": "n", "period": 12}, x=season, y="x"),
+            typed(two | {"n": 0}, x=season, y="x", n="(n + 1) % 12"),
+        ),
+        "a flow": (
+            partial(
+                scanner.scan,
+                flow,
+                workload.grid(across),
+                device="cpu",
+                parameters=model.defaults,
+                initial=model.initial,
+            ),
+            partial(scan, workload.model, workload.grid(across)),
+        ),
+    }
+    for name, runs in pairs.items():
+        printed, by_hand = side_by_side(dict(enumerate(runs)), repeats)[1].values()
+        print(f"{name}: {printed / by_hand:.2f} times the time of the map written out by hand", flush=True)
+
+
 def beside_release(name, repeats, model, grid, backend="auto", **options):
     runs = {
         "ours": partial(scan, model, grid, backend=backend, **options),
@@ -110,7 +148,7 @@ def others(across, repeats):
 
 
 def main():
-    parts = {"scaling": scaling, "others": others}
+    parts = {"scaling": scaling, "printed": as_printed, "others": others}
     parts |= {name: getattr(overheads, name) for name in ("compiling", "host", "command")}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*WORKLOADS, *parts])
