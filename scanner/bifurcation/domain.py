@@ -59,17 +59,17 @@ def samples_of(job: Job) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _keeps_populations(job: Job) -> bool:
-    """Each state stays at zero once it is there, or never goes negative."""
+    """No state goes from zero to below it. One stays at zero once it is there, or else none ever goes negative."""
     if job.model.wrapped or (job.inputs(job.some_cells())[1] < 0).any():
         return False
     (states, values), calculus = samples_of(job), calculus_of(job.model)
-    images = calculus.linear(states, values)[0]
+    invariant, overshoots = [], (calculus.linear(states, values)[0] < 0).any()
     for i in range(states.shape[1]):
         on_face = calculus.linear(np.where(np.arange(states.shape[1]) == i, _NEXT_TO_NOTHING, states), values)[0][:, i]
-        stays = np.isfinite(on_face).any() and not (np.abs(on_face[np.isfinite(on_face)]) > _NOTHING).any()
-        if not stays and ((images[:, i] < 0).any() or (on_face < 0).any()):
+        invariant.append(np.isfinite(on_face).any() and not (np.abs(on_face[np.isfinite(on_face)]) > _NOTHING).any())
+        if not invariant[-1] and (on_face < 0).any():
             return False
-    return True
+    return any(invariant) or not overshoots
 
 
 def domain_of(job: Job) -> Domain:

@@ -18,6 +18,7 @@ from scanner.symbolic.sampling import Samples, at_states, closed_form, is_inside
 _TOLERANCE = 1e-6  # relative
 _MARGIN = 1e-5  # nearer to a boundary than this, either side will do
 _TAME = 1e6  # with larger slopes, too few digits are left to compare
+_BESIDE, _JUMP = 1e-9, 1e-4  # a slope that changes by so much within so little has a kink
 
 
 def _are_close(ours: Any, theirs: np.ndarray, scale: Any = 1) -> bool:
@@ -63,8 +64,13 @@ class Checker:
         return np.prod(1 + np.abs(self.multipliers), axis=1)
 
     def tamed(self) -> "Checker":
-        finite = np.isfinite(self.samples.x).all(axis=1)
-        return replace(self, samples=self.samples.take(finite & (np.abs(self.jacobians) < _TAME).all(axis=(1, 2))))
+        """Without the samples that are too steep, or that lie on a kink, as rounded parameters can make them."""
+        x = self.samples.x
+        usable = np.isfinite(x).all(axis=1) & (np.abs(self.jacobians) < _TAME).all(axis=(1, 2))
+        for shift in () if calculus_of(self.job.model).smooth else (-_BESIDE, _BESIDE):
+            beside = replace(self, samples=self.samples._replace(x=x * (1 + shift * np.arange(1, x.shape[1] + 1))))
+            usable &= np.isclose(beside.jacobians, self.jacobians, rtol=_JUMP, atol=_JUMP).all(axis=(1, 2))
+        return replace(self, samples=self.samples.take(usable))
 
     def is_fixed(self) -> bool:
         x, calculus = self.samples.x, calculus_of(self.job.model)

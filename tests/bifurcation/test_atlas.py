@@ -176,3 +176,9 @@ def test_the_cycles_of_the_crowley_martin_plane():
         gaps = edges_and_gaps(cube, [curve for curve in curves if curve["period"] == period], period, [3])
         assert len(gaps) > 10
         assert (gaps < 1).mean() > 0.9  # the rest are where the start goes to a coexisting circle
+
+
+def test_an_epidemic_with_births_is_a_map_of_populations():
+    equations = {"S": "S + h*(1 - b*S*I - S)", "I": "I + h*(b*S*I - I)"}
+    found = scanner.analyze({"equations": equations, "parameters": {"h": 0.8, "b": 0.5}, "initial": {"S": 1, "I": 1}})
+    assert {round(point["state"]["I"], 9): point["feasible"] for point in found["fixed_points"]} == {0: True, -1: False}

@@ -109,3 +109,9 @@ def test_maps_with_no_formulas_say_why(algebra):
     with pytest.raises(InputError, match="typed equations"):
         analyze({"model": lambda x, *, r=3.2: r * x * (1 - x), "initial": {"x": 0.3}}, symbolic=True)
     assert "depends on time" in study(read_job("lyapunov_fractal"), algebra)["notes"][0]
+
+
+def test_a_kink_does_not_spoil_the_check(algebra):
+    job = {"equations": {"x": "mu*min(x, 1 - x)"}, "parameters": {"mu": 1.5}, "initial": {"x": 0.3}}
+    point = study(read_job(job), algebra)["fixed_points"][-1]
+    assert value(point["multipliers"][0], mu=1.5, x=0.6) == -1.5
