@@ -14,6 +14,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from scanner.errors import InputError
+from scanner.startup import hide_dask
 
 _START_SECONDS = 120
 _GRACE = 10  # seconds past its limit, after which a process whose parent has died ends itself
@@ -82,7 +83,7 @@ class Process:
 
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray spends a second on importing it
+    hide_dask()
     channel, sys.stdout = sys.stdout.buffer, sys.stderr
     take, answer = import_module(sys.argv[1]).take, (True, None)
     with suppress(EOFError, BrokenPipeError), open(os.devnull, "w") as nowhere:

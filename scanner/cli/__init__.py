@@ -11,6 +11,7 @@ import typer
 
 from scanner.cli import catalog, cubes, scans, theory
 from scanner.errors import InputError
+from scanner.startup import hide_dask
 from scanner.version import __version__
 
 _COLLECT_AFTER = 50_000  # new objects; imports and tracing make millions, and few are garbage
@@ -47,9 +48,8 @@ def start() -> None:
     """The command as a process of its own."""
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)  # or the last collection walks all of JAX
-    if "xarray" not in sys.modules and not any(word.startswith("--scheduler") for word in sys.argv):
-        # Where Dask is installed, xarray spends a second on importing it, only to find that no array is Dask's.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    if not any(word.startswith("--scheduler") for word in sys.argv):
+        hide_dask()
     main()
 
 
