@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-LOWEST_TESTS = tests/job tests/cube tests/cli tests/models tests/plots tests/engine/test_cluster.py
+LOWEST_TESTS = tests/job tests/cube tests/cli tests/models tests/plots tests/symbolic tests/engine/test_cluster.py
 
 .PHONY: setup demo test test-slow test-gpu test-lowest lint bench gallery
 

@@ -37,8 +37,8 @@ def test_examples_run_and_links_lead_somewhere(page, scanner):
         else:
             assert language != "toml", "a job in the docs begins with its file name, so that it is run"
     for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", text):
-        assert (target := page.parent / link if link else page).exists(), link
-        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M) if anchor else []
-        assert not anchor or anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], (
-            anchor
-        )
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]

@@ -86,7 +86,12 @@ REGULAR = {
 }
 
 
-@pytest.mark.parametrize("name", built_ins())
+QUICK = ("crowley_martin", "ivlev_gompertz", "lozi", "circle", "folded_towel")  # one of each kind
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in built_ins()]
+)
 def test_built_in_agrees_with_numpy(name):
     model, step = built_ins()[name], getattr(reference, name)
     start = [model.initial[state].evaluate({}) for state in model.states]

@@ -28,7 +28,7 @@ def test_one_orbit_is_saved_and_drawn():
     np.testing.assert_allclose(image, 3.84 * x * (1 - x))
 
 
-@pytest.mark.parametrize("r", [0, 2, 4.5])
+@pytest.mark.parametrize("r", [pytest.param(0, marks=pytest.mark.slow), 2, 4.5])
 def test_orbits_that_stand_still_or_escape_can_be_drawn(r):
     scanner.orbit("logistic", set={"r": r})
     assert Path("results/logistic_orbit.png").stat().st_size
