@@ -12,22 +12,30 @@ from scanner.dynamics.visits import PLACES, Visitor, schema, stride, visit
 UNKNOWN = -1  # bounded, but on no attractor that could be told apart
 _STEPS, _HITS = 4096, 30
 _STRIDE = 37  # steps between the places of an orbit with no period
-_LONGEST_SEARCH = 2**17
+_SEARCH, _LONGEST_SEARCH = 2**17, 2**26  # steps; a search ends at the first visit, so few go that far
+_LAPS = 16  # a search spans so many times what a circle takes to be reached, or to be filled
+_FINEST_LOCK = 512  # the points of a longer cycle leave no gap as wide as the tolerance
+# An orbit may not have reached a circle that attracts more weakly than this. Rates near zero are those of a torus.
+_WEAK, _ZERO = 1e-3, 1e-6
+_LONGEST_SETTLING = 2**20
 _MOST = 100  # attractors at one set of parameters
 
 
 class Attractor(NamedTuple):
-    period: int
+    """One attractor, or one for each of some cells along a first axis."""
+
+    period: np.ndarray
     places: np.ndarray  # (place, state): some of its points
     tolerance: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    settling: np.ndarray  # steps that its first orbit still needed to reach it
+    filling: np.ndarray  # steps in which an orbit on it comes near all of it
 
 
 def needed_fields(clocked: bool) -> list[str]:
-    return ["regime", "period", "spectrum", "dimension", "state_final", "state_min", "state_max"] + [
-        "final_step"
-    ] * clocked
+    names = ["regime", "period", "spectrum", "dimension", "rotation", "state_final", "state_min", "state_max"]
+    return names + ["final_step"] * clocked
 
 
 def number_attractors(
@@ -37,8 +45,7 @@ def number_attractors(
 
     A group is the cells with the same parameters. `known` holds what each has shown so far, and is added to.
     """
-    regime, period = fields["regime"], fields["period"]
-    wrapped = np.isin(np.arange(size := orbits.structure.size), orbits.wrapped)
+    regime, size = fields["regime"], orbits.structure.size
     numbers = np.where(regime == Regime.DIVERGED, 0, UNKNOWN).astype(np.int32)
     # The regular orbits of a map that keeps volume attract nothing, and every start has its own.
     neutral = (size > 1) & (np.abs(fields["spectrum"].sum(axis=1)) < 1e-7) & (regime == Regime.QUASIPERIODIC)
@@ -58,25 +65,55 @@ def number_attractors(
         theirs = Attractor(
             *(np.array(part)[own] for part in zip(*(known[g][index] for g in present[has_one].tolist()), strict=True))
         )
-        slack = np.where(
-            period[left, None] > 0, 2 * theirs.tolerance, (theirs.high - theirs.low) / 2 + theirs.tolerance
-        )
-        drift = np.maximum(
-            np.abs(fields["state_min"][left] - theirs.low), np.abs(fields["state_max"][left] - theirs.high)
-        )
-        alike = (period[left] == theirs.period) & (wrapped | (drift <= slack)).all(axis=1)
-        # A search ends at the first visit. It may have to be long where a circle is nearly locked and fills slowly.
-        for kind, steps in ((period[left] > 0, period.max() + 1), (period[left] == 0, _LONGEST_SEARCH)):
-            cells = left[alike & kind]
-            table = _visitors(orbits, fields, cells)
-            table.cells.places[:] = np.moveaxis(theirs.places[alike & kind], 0, -1)
-            table.cells.tolerance[:size] = theirs.tolerance[alike & kind].T
-            if orbits.clocked:  # a place is one in the same season, if there are seasons
-                table.cells.tolerance[size] = np.where(orbits.values[-1, cells] < np.inf, 0, np.inf)
-            orbits.launch(table, [[visit.call(steps=steps)]])
-            numbers[cells[table.cells.seen > 0]] = index + 1
+        numbers[left[_lie_on(orbits, fields, left, theirs)]] = index + 1
         left = left[numbers[left] == UNKNOWN]
     return numbers
+
+
+def _settling(fields: Fields, cells: np.ndarray) -> np.ndarray:
+    """Just past a Neimark-Sacker point an orbit is called quasiperiodic while it still creeps towards its circle."""
+    rates = np.abs(fields["spectrum"][cells, :2]).max(axis=1)
+    weak = (fields["regime"][cells] == Regime.QUASIPERIODIC) & (rates > _ZERO) & (rates < _WEAK)
+    return np.where(weak, np.ceil(_LAPS / np.fmax(rates, _LAPS / _LONGEST_SETTLING)), 0)
+
+
+def _near_lock(fields: Fields, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Near a lock an orbit is a few points that drift along their circle: how many, and the steps that fill it."""
+    turns = np.outer(fields["rotation"][cells], np.arange(1, _FINEST_LOCK + 1))
+    drifts = np.abs(turns - turns.round())
+    near = (fields["regime"][cells] == Regime.QUASIPERIODIC) & (drifts.min(axis=1) < _LAPS / _SEARCH)
+    filling = _LAPS / np.fmax(drifts.min(axis=1), _LAPS / _LONGEST_SEARCH)
+    return np.where(near, drifts.argmin(axis=1) + 1, 0), np.where(near, filling, 0)
+
+
+def _like_range(orbits: Orbits, fields: Fields, cells: np.ndarray, theirs: Attractor, loose: np.ndarray) -> np.ndarray:
+    """Where it is `loose`, the ranges need only overlap, as those of a growing circle do."""
+    low, high, tolerance = fields["state_min"][cells], fields["state_max"][cells], theirs.tolerance
+    slack = tolerance + np.where(theirs.period[:, None] > 0, tolerance, (theirs.high - theirs.low) / 2)
+    near = np.maximum(np.abs(low - theirs.low), np.abs(high - theirs.high)) <= slack
+    overlap = (low <= theirs.high + tolerance) & (high >= theirs.low - tolerance)
+    wrapped = np.isin(np.arange(orbits.structure.size), orbits.wrapped)
+    return (wrapped | near | (loose[:, None] & overlap)).all(axis=1)
+
+
+def _lie_on(orbits: Orbits, fields: Fields, cells: np.ndarray, theirs: Attractor) -> np.ndarray:
+    """Whether each cell's orbit is on the attractor that is given for it."""
+    period, size = fields["period"][cells], orbits.structure.size
+    settling = np.maximum(_settling(fields, cells), theirs.settling)
+    alike = (period == theirs.period) & _like_range(orbits, fields, cells, theirs, settling > 0)
+    patience = 2 ** np.ceil(np.log2(np.clip(settling + theirs.filling, _SEARCH, _LONGEST_SEARCH))).astype(int)
+    patience[period > 0] = period.max() + 1
+    seen = np.zeros(len(cells), bool)
+    for steps in np.unique(patience[alike]).tolist():
+        own = alike & (patience == steps)
+        table = _visitors(orbits, fields, cells[own])
+        table.cells.places[:] = np.moveaxis(theirs.places[own], 0, -1)
+        table.cells.tolerance[:size] = theirs.tolerance[own].T
+        if orbits.clocked:  # a place is one in the same season, if there are seasons
+            table.cells.tolerance[size] = np.where(orbits.values[-1, cells[own]] < np.inf, 0, np.inf)
+        orbits.launch(table, [[visit.call(steps=steps)]])
+        seen[own] = table.cells.seen > 0
+    return seen
 
 
 def _visitors(orbits: Orbits, fields: Fields, cells: np.ndarray) -> Table[Visitor]:
@@ -85,14 +122,23 @@ def _visitors(orbits: Orbits, fields: Fields, cells: np.ndarray) -> Table[Visito
     return table
 
 
-def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attractor]:
-    period, low, high = (fields[name][cells] for name in ("period", "state_min", "state_max"))
-    table = _visitors(orbits, fields, cells)
-    table.cells.stride[:] = np.where(period > 0, period // PLACES, _STRIDE)
-    places = [table.cells.state.copy()]
-    for _ in range(PLACES - 1):
+def _places(orbits: Orbits, fields: Fields, cells: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """(cell, place, state)"""
+    table, places = _visitors(orbits, fields, cells), []
+    for steps in (_settling(fields, cells), *[strides] * (PLACES - 1)):
+        table.cells.stride[:] = steps
         orbits.launch(table, [[stride.call()]])
         places.append(table.cells.state.copy())
+    return np.moveaxis(np.array(places), -1, 0)
+
+
+def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attractor]:
+    period, low, high = (fields[name][cells] for name in ("period", "state_min", "state_max"))
+    settling, (lock, filling) = _settling(fields, cells), _near_lock(fields, cells)
+    places = _places(orbits, fields, cells, np.select([period > 0, lock > 0], [period // PLACES, lock], _STRIDE))
+    points = places[..., : orbits.structure.size]
+    reached = np.where(settling[:, None, None] > 0, points, low[:, None])
+    low, high = np.fmin(low, reached.min(axis=1)), np.fmax(high, reached.max(axis=1))
     size = np.maximum(-low, high)
     last = len(orbits.values) - orbits.clocked
     size[:, list(orbits.wrapped)] = orbits.values[last - len(orbits.wrapped) : last, cells].T
@@ -100,4 +146,15 @@ def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attract
     # A box that an orbit on a set of this dimension is expected to enter _HITS times.
     share = (_HITS / _STEPS) ** (1 / np.fmax(fields["dimension"][cells], 1)) / 2
     tolerance = floor + np.where(period > 0, 0, share)[:, None] * (high - low)
-    return list(map(Attractor, period, np.moveaxis(np.array(places), -1, 0), tolerance, low, high))
+    # Circles round the points of a cycle have a rational rotation too, but there the orbit moves on.
+    lingers = (np.ptp(points, axis=1) <= tolerance).all(axis=1)
+    columns = Attractor(
+        period=period,
+        places=places,
+        tolerance=tolerance,
+        low=low,
+        high=high,
+        settling=settling,
+        filling=np.where(lingers, filling, 0),
+    )
+    return list(map(Attractor._make, zip(*columns, strict=True)))

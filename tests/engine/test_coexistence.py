@@ -46,6 +46,27 @@ def test_a_nearly_locked_circle_is_one_attractor():
     assert (cube.attractor_count, cube.period) == (1, 0)
 
 
+def turning(growth):
+    """Turns by `rho` about the origin, and multiplies the radius by `growth`, where s is its square."""
+    turned = {"x": "x*cos(2*pi*rho) - y*sin(2*pi*rho)", "y": "x*sin(2*pi*rho) + y*cos(2*pi*rho)"}
+    equations = {state: f"({growth})*({text})" for state, text in turned.items()}
+    return {"equations": equations, "definitions": {"s": "x^2 + y^2"}, "initial": {"x": 0.5, "y": 0}}
+
+
+@pytest.mark.parametrize(("mu", "rho"), [(0.1, 0.2 + 1e-8), (0.1, 1 / 47 + 1e-8), (2e-5, 0.123456)])
+def test_a_circle_that_fills_or_attracts_slowly_is_one_attractor(mu, rho):
+    axes = {"x": [0.45, 0.6, 0.8, 1, 2], "y": [0, 0.1, 0.3]}
+    cube = scanner.scan(turning("1 + mu*(1 - s)"), axes, parameters={"mu": mu, "rho": rho})
+    assert (cube.regime == QUASIPERIODIC).sum() > 1
+    assert (cube.attractor.values[cube.regime.values == QUASIPERIODIC] == 1).all()
+
+
+def test_two_circles_that_attract_slowly_stay_two():
+    rings = turning("1 - 1e-5*(s - 1)*(s - 2)*(s - 4)")
+    cube = scanner.scan(rings, {"x": [0.98, 1.02, 1.98, 2.02]}, parameters={"rho": 0.123456})
+    assert cube.attractor.values.tolist() == [1, 1, 2, 2]
+
+
 def test_the_basins_of_periods_5_6_and_15():
     cube = scanner.run("basins", set=["x=0.1:2.2:40", "y=0.02:1.2:40"])
     periods = {
