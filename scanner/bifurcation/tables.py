@@ -70,7 +70,8 @@ def fixed_point_tables(report: Report) -> list[Table]:
     periods, points = report["periods"], shown(report, "fixed_points")
     if report["axes"] and len(periods) > 1:
         points = [point for point in points if point["type"] == "sink" or point["period"] == periods[0]]
-        title = f"Cycles of period {periods[0]}, and the stable ones of the other periods"
+        first = "Fixed points" if periods[0] == 1 else f"Cycles of period {periods[0]}"
+        title = first + " and longer stable cycles" * any(point["period"] != periods[0] for point in points)
     else:
         title = (
             "Fixed points" if periods == [1] else f"Cycles of period {', '.join(map(str, periods))} (one point of each)"

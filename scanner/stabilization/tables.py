@@ -14,6 +14,13 @@ def _values(values: Report) -> str:
     )
 
 
+def _line(a: float, b: float, c: float) -> str:
+    terms = [(factor, real_text(abs(factor)), gain) for factor, gain in ((a, "k₁"), (b, "k₂")) if factor]
+    left = " ".join(f"{'-+'[factor > 0]} {'' if size == '1' else size + ' '}{gain}" for factor, size, gain in terms)
+    left = "-" + left[2:] if left.startswith("-") else left[2:]
+    return f"{left or 0} = {real_text(c)}"
+
+
 def _outcome(simulation: Report) -> str:
     word = "within" if simulation["outcome"] == "does not settle" else "after"
     return f"{simulation['outcome']} {word} {simulation['steps']} steps"
@@ -27,8 +34,7 @@ def control_tables(report: Report) -> list[Table]:
     if "state" in report:
         rows.append(["acts on", symbol(report["state"])])
     for name, line in report.get("lines", {}).items():
-        a, b, c = without_dust(line)
-        rows.append([_LINES[name], f"{real_text(a)} k₁ {'-+'[b >= 0]} {real_text(abs(b))} k₂ = {real_text(c)}"])
+        rows.append([_LINES[name], _line(*without_dust(line))])
     if "triangle" in report:
         rows.append(
             [

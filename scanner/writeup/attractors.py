@@ -22,6 +22,7 @@ _SAMPLES = 6000
 _STARTS, _COARSE, _BASIN = 8, {1: 400, 2: 32}, {1: 1000, 2: 96}  # the last two are cells along each of so many axes
 _MARGIN = 0.25  # of the box of starts, beyond the range of the attractors
 _MOST_BASINS = 8
+_SMALL = 1e-3  # below it, four decimals hold less than two digits
 
 
 class Portraits(NamedTuple):
@@ -47,6 +48,13 @@ def portraits_of(folder: Folder, job: Job, scan: xr.Dataset) -> Portraits | None
     return Portraits(own, folder.scan(own, "portraits"), points)
 
 
+def _exponent(value: float, exact: bool) -> str:
+    """A weakly stable cycle must not read as neutral."""
+    if exact and 0 < abs(value) < _SMALL:
+        return real_text(value, 2)
+    return f"{round(value, 4) + 0.0:.4f}".replace("inf", "∞")
+
+
 def about_attractors(folder: Folder, found: Portraits | None) -> Iterator[Block]:
     if not found:
         yield say("The scan found no attractor.")
@@ -56,9 +64,7 @@ def about_attractors(folder: Folder, found: Portraits | None) -> Iterator[Block]
     for letter, point in zip("abcdefghi", found.points, strict=False):
         cell, gone = found.cell(point), ", ".join(map(symbol, states[absent.sel(point).values]))
         kind = finding(cell).partition(", λ")[0] + f", with {gone} at zero" * bool(gone)
-        exponents = ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in cell["spectrum"].values[:3]).replace(
-            "inf", "∞"
-        )
+        exponents = ", ".join(_exponent(value, cell["period"].item() > 0) for value in cell["spectrum"].values[:3])
         rows.append(
             [
                 f"({letter})",
@@ -69,7 +75,7 @@ def about_attractors(folder: Folder, found: Portraits | None) -> Iterator[Block]
             ]
         )
     header = ["", *map(symbol, found.points[0]), "attractor", "Lyapunov exponents", "dimension"]
-    yield Table("One point from deep inside each main region of the scan.", header, rows)
+    yield Table("One point from the inside of each main region of the scan.", header, rows)
     yield folder.picture(found.job, found.cube, "portraits", ["The attractors at the points of the table."])
 
 
@@ -107,6 +113,8 @@ def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tu
         at = ", ".join(f"{symbol(name)} = {real_text(value, 12)}" for name, value in point.items())
         yield Table(f"The attractors that coexist at {at}.", header, rows)
         yield folder.picture(own, cube, "basins", words("Basins of attraction at ", equalities(point, 12), "."))
+    else:
+        yield say("A grid of starts at ", equalities(point, 12), " reached only one of them, so no basins are drawn.")
 
 
 def _most_evenly_shared(cube: xr.Dataset) -> np.ndarray:

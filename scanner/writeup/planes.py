@@ -61,10 +61,10 @@ def _special_points(analysis: Report) -> Iterator[Block]:
     for point in points[:_MOST_SPECIAL]:
         owner = "a fixed point" if point["period"] == 1 else f"a cycle of period {point['period']}"
         numbers = numbers_text(point["coefficients"])
-        meaning = point["meaning"].rstrip(".")
+        name = kind_name(point["kind"])
         yield say(
-            words("At ", equalities(point["parameters"]), f", {owner} has a {kind_name(point['kind'])} point"),
-            f" ({numbers})" * bool(numbers) + f": {meaning[:1].lower()}{meaning[1:]}" * bool(meaning) + ".",
+            words("At ", equalities(point["parameters"]), f", {owner} has a {name}" + " point" * ("point" not in name)),
+            f" ({numbers})" * bool(numbers) + f". {point['meaning']}".rstrip(),
         )
     if len(points) > _MOST_SPECIAL:
         yield say(f"There are {len(points) - _MOST_SPECIAL} more such points in the cube's analysis.")

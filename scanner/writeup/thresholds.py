@@ -12,12 +12,13 @@ from scanner.plots.stored import stored_analysis
 from scanner.reports import Report, kind_name, real_text
 from scanner.symbolic.statements import Relation
 from scanner.writeup.choices import CHAOS, Cut
-from scanner.writeup.document import Block, Heading, Paragraph, Words, equalities, say, words
+from scanner.writeup.document import Block, Heading, Paragraph, Words, equalities, listed, say, words
 from scanner.writeup.folder import Folder, varied, with_figures
 from scanner.writeup.planes import curve_periods
 
 _CELLS, _SAMPLES = 1200, 256
 _MOST_DIAGRAMS, _MOST_EVENTS = 3, 10
+_WINDOW = 0.1  # of a cut: a wider gap in chaos parts two stretches of it
 _CASCADE = (2, 4)  # the periods whose thresholds are sought too
 
 
@@ -79,17 +80,21 @@ def _thresholds(analysis: Report) -> Iterator[Block]:
         yield say(f"There are {len(events) - _MOST_EVENTS} more thresholds in the cube's analysis.")
 
 
+def _stretches(cube: xr.Dataset, axis: str, chaotic: np.ndarray) -> Iterator[Words]:
+    cells = np.flatnonzero(chaotic)
+    for stretch in np.split(cells, np.flatnonzero(np.diff(cells) > _WINDOW * len(chaotic)) + 1):
+        low, high = cube[axis].values[stretch[[0, -1]]]
+        start = equalities({axis: low}, 5)
+        yield words("between ", start, f" and {real_text(high, 5)}") if low < high else words("at ", start)
+
+
 def _chaos(cube: xr.Dataset, axis: str) -> Paragraph:
     if not (chaotic := np.isin(cube["regime"].values, CHAOS)).any():
         return say("No cell on this line is chaotic.")
     values, top = cube[axis].values[chaotic], int(cube["lyapunov"].values[chaotic].argmax())
     exponent, dimension = (real_text(cube[name].values[chaotic][top], 3) for name in ("lyapunov", "dimension"))
     return say(
-        words(
-            "The chaotic cells lie between ",
-            equalities({axis: values.min()}, 5),
-            f" and {real_text(values.max(), 5)}. ",
-        ),
+        words("The chaotic cells lie ", listed(_stretches(cube, axis, chaotic)), ". "),
         words(
             f"The largest exponent is {exponent}, at ",
             equalities({axis: values[top]}, 5),

@@ -110,3 +110,9 @@ def test_a_plane_of_theta():
     cube = scanner.scan("logistic", {"theta": [0.68, 0.7, 1]}, control={"method": "hybrid"})
     assert cube.period.values.tolist() == [1, 2, 0]
     assert cube.regime[-1] == CHAOTIC
+
+
+def test_a_marginal_line_has_no_idle_factors():
+    rows = dict(control_tables(scanner.control("henon", "feedback"))[0].rows)
+    assert rows["product of multipliers = 1"] in ("0.3 k₂ = 1.3", "-0.3 k₂ = -1.3")  # the determinant is b(k₂ - 1)
+    assert rows["multiplier = 1"].startswith(("k₁ + 0.3 k₂", "-k₁ - 0.3 k₂"))

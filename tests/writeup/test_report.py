@@ -99,3 +99,10 @@ def test_no_axis_is_refused_before_anything_is_written():
     with pytest.raises(scanner.InputError, match="one or two axes"):
         scanner.report({"model": "henon"}, "out")
     assert not Path("out").exists()
+
+
+def test_stretches_of_chaos_are_told_apart():
+    """The logistic map at r is conjugate to that at 2 - r, and its chaos begins at 3.5699."""
+    text = text_of(scanner.report("logistic", "out", set=["r=-1.9:3.9:1200"]))
+    ends = re.search(r"chaotic cells lie between r = (\S+) and (\S+) and between r = (\S+) and (\S+)\.", text).groups()
+    assert [float(end.replace("−", "-")) for end in ends] == pytest.approx([-1.9, -1.57, 3.57, 3.9], abs=0.01)
