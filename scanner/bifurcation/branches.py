@@ -24,6 +24,7 @@ from scanner.bifurcation.troubles import FAR, Trouble, trouble_at, troubles_of
 Wanted = Callable[[np.ndarray], bool]  # a branch is left at its first point that is not
 
 _STEEPEST = 1e9  # a cycle with such a slope has lost the digits of its other multipliers
+_DOUBLE = 1e-6  # a double root is found to only half the digits
 _GENTLE = 0.05  # the most that the arctangent of a multiplier's size changes in one step
 
 
@@ -87,8 +88,7 @@ def follow_branches(
         if any(lies_on(family, seed, path.points) for path in result.paths):
             continue
         result.paths.append(path := _branch(family, seed, longest, wanted))
-        result.troubles.extend(troubles_of(family, path))
-        for found in _along(family, path):
+        for found in _findings(family, path):
             if isinstance(found, Trouble):
                 result.troubles.append(found)
             elif _counts(family, found) and not any(
@@ -97,6 +97,22 @@ def follow_branches(
                 result.events.append(found)
     result.events.sort(key=lambda event: event.z[-1])
     return result
+
+
+def _is_double(family: Family, path: Path) -> bool:
+    """Whether a multiplier is 1 all along, as where the fixed parameters lie exactly on a transcritical line."""
+    z = path.points[0].copy()
+    z[-1] += LONGEST_STEP if family.shares(z)[-1] < 0.5 else -LONGEST_STEP
+    points = path.points if len(path.points) > 1 else [path.points[0], z]
+    return all(indicators.distance(family.local(z).multipliers, "fold") < _DOUBLE for z in points)
+
+
+def _findings(family: Family, path: Path) -> Iterator[Event | Trouble]:
+    if family.period == 1 and _is_double(family, path):  # the cycles of a thin tongue are as nearly neutral
+        yield from trouble_at(family, path.points[len(path.points) // 2], "double")
+    else:
+        yield from troubles_of(family, path)
+        yield from _along(family, path)
 
 
 def _counts(family: Family, event: Event) -> bool:
@@ -125,14 +141,17 @@ def with_null_vector(family: Family, z: np.ndarray) -> np.ndarray:
     return np.concatenate([z, np.linalg.svd(family.local(z).derivative)[0][:, -1], [0]])
 
 
+def _changes_sign(values: np.ndarray, kind: str) -> np.ndarray:
+    """For each step. Where a branch is critical all along, as in a map that keeps area, the sign is only rounding."""
+    critical = indicators.distance(values, kind) < indicators.NOISE
+    return np.diff(indicators.TESTS[kind](values) > 0) & ~(critical[1:] & critical[:-1])
+
+
 def _along(family: Family, path: Path) -> Iterator[Event | Trouble]:
     locals_ = [family.local(z) for z in path.points]
     values = np.array([local.multipliers for local in locals_])
     turns = np.linalg.det([np.vstack([local.derivative, t]) for local, t in zip(locals_, path.tangents, strict=True)])
-    changes = {kind: np.diff(test(values) > 0) for kind, test in indicators.TESTS.items()}
-    if values.shape[1] > 1:  # in a map that keeps area, the product of two multipliers is 1 all along
-        keeps = np.abs(np.triu(values[:, :, None] * values[:, None], 1) - 1).min(axis=(1, 2)) < 1e-11
-        changes["neimark_sacker"] &= ~(keeps[1:] & keeps[:-1])
+    changes = {kind: _changes_sign(values, kind) for kind in indicators.TESTS}
     crossed, outside = turns[1:] * turns[:-1] < 0, np.diff((np.abs(values) > 1 + 1e-9).sum(axis=1)) != 0
     changes["fold"] &= ~crossed
     for i in np.flatnonzero(np.any([crossed, outside, *changes.values()], axis=0) & np.isfinite(np.diff(turns))):

@@ -28,7 +28,6 @@ _MEETINGS = {
 _DOUBLES = {"fold": ("resonance_1_1", 1), "flip": ("resonance_1_2", -1), "branch_point": ("edge", 1)}
 _BESIDE = 0.02  # of a step: at a corner itself a coefficient may have a pole, or vanish by its scaling alone
 _CROSSING = 1e-6  # a singular value that shows two branches crossing
-_NOISE = 1e-11  # a test that stays below this is zero all along the curve
 
 
 def _tests(family: Family, kind: str) -> Iterator[tuple[str, Test]]:
@@ -122,7 +121,9 @@ def with_corners(family: Family, kind: str, system: System, path: Path) -> list[
     inner: list[list[Event]] = [[] for _ in path.points]
     for name, test in _tests(family, kind):
         values = np.array([test(z) if good else np.nan for z, good in zip(path.points, usable, strict=True)])
-        for i in np.flatnonzero((values[:-1] * values[1:] <= 0) & (np.abs(np.diff(values)) > _NOISE)).tolist():
+        for i in np.flatnonzero(
+            (values[:-1] * values[1:] <= 0) & (np.abs(np.diff(values)) > indicators.NOISE)
+        ).tolist():
             inner[i] += _located(family, system, (path.points[i], path.points[i + 1]), name, test)
     marked: list[Event] = []
     for z, events in zip(path.points, inner, strict=True):

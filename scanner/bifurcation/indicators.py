@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 _ON_CIRCLE = 1e-6
+NOISE = 1e-11  # a test that stays below this is zero all along a branch or a curve
 
 
 def _product(factors: np.ndarray) -> Any:
@@ -30,6 +31,14 @@ def neimark_sacker(values: np.ndarray) -> Any:
     """Zero when two multipliers have the product 1, so also at a neutral saddle."""
     first, second = _pairs(values.shape[-1])
     return _product(values[..., first] * values[..., second] - 1)
+
+
+def distance(values: np.ndarray, kind: str) -> Any:
+    """How far the nearest multiplier, or pair of them, is from making this bifurcation."""
+    if kind != "neimark_sacker":
+        return np.abs(values - (-1 if kind == "flip" else 1)).min(axis=-1)
+    first, second = _pairs(values.shape[-1])
+    return np.abs(values[..., first] * values[..., second] - 1).min(axis=-1, initial=np.inf)
 
 
 def critical(values: np.ndarray, kind: str) -> list[int]:

@@ -16,6 +16,8 @@ _CAUSES = {
     "undefined": "A branch or a curve ends near {}, beyond which the map is not defined.",
     "newton": "Newton's method did not converge near {}, so a branch or a curve may go on from there.",
     "limit": f"A branch or a curve was left near {{}}, after {MOST_POINTS:,} points.",
+    "double": "A multiplier is 1 all along a branch, as near {}, so its bifurcations are not sought. "
+    "A slight change in a fixed parameter may lift that.",
     "unusual": "Stability changes near {} in a way that is not one of the generic bifurcations.",
 }
 

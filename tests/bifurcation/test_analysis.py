@@ -189,3 +189,19 @@ def test_a_cubes_python_map_is_never_run(tmp_path):
     scanner.run(job, "cube.h5", figures=False, curves=True).close()
     (tmp_path / "own.py").unlink()
     assert scanner.plot("cube.h5", curves=True).axes[0].lines[-1].get_xdata()[0] == pytest.approx(3)
+
+
+HOST = typed(x="x*exp(r*(1 - x) - y)", y="c*x*(1 - exp(-y))")  # at (1, 0) the multipliers are 1 - r and c
+
+
+@pytest.mark.parametrize("high", [4, 4.7, 5])
+def test_a_multiplier_that_stays_at_minus_one_makes_no_flip(high):
+    report = analyze(HOST, {"x": 0.5, "y": 0.5}, {"r": 2}, c=(1.2, high))
+    assert [event["kind"] for event in report["bifurcations"] if event["feasible"]] == ["neimark_sacker"]
+
+
+def test_a_multiplier_that_stays_at_one_makes_no_fold_and_one_note():
+    report = analyze(HOST, {"x": 0.5, "y": 0.5}, {"c": 1}, r=(0.5, 3.5))
+    assert not events(report, "fold")
+    troubles = [note for note in report["notes"] if "near r =" in note]
+    assert len(troubles) == 1 and troubles[0].startswith("A multiplier is 1 all along a branch")
