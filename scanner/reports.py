@@ -12,6 +12,7 @@ from scanner.models.names import GREEK, latex_name
 Report = dict[str, Any]
 
 _DUST = 1e-11  # relative
+_LINE = 60  # characters that fit across any page
 
 
 class Table(NamedTuple):
@@ -121,7 +122,10 @@ def latex_tabular(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """Needs no package."""
-    return "\n".join(
-        [r"\begin{table}", rf"\caption{{{latex_text(table.title)}}}", latex_tabular(table), r"\end{table}"]
-    )
+    """Needs no package. Where graphicx is loaded, a wide table shrinks to the line."""
+    tabular = latex_tabular(table)
+    if sum(max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)) > _LINE:
+        width = r"\ifdim\width>\linewidth\linewidth\else\width\fi"
+        tabular = f"\\providecommand{{\\resizebox}}[3]{{#3}}\\resizebox{{{width}}}{{!}}{{%\n{tabular}}}"
+    caption = rf"\caption{{{latex_text(table.title)}}}"
+    return "\n".join([r"\begin{table}", r"\centering", caption, tabular, r"\end{table}"])

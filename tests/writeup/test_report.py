@@ -31,12 +31,20 @@ def text_of(report):
     return unescape(re.sub(r"<style>.*?</style>|<[^>]*>", "", page, flags=re.S))
 
 
-def compile_latex(report):
+def compile_latex(report, fits=True):
     if not shutil.which("pdflatex") and not os.environ.get("CI"):
         pytest.skip("pdflatex is not installed")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
     done = subprocess.run(command, cwd=report["tex"].parent, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout[-2000:]
+    assert done.returncode == 0 and ("Overfull" not in done.stdout) == fits, done.stdout[-2000:]
+
+
+@pytest.mark.parametrize("packages", ["amsmath", "amsmath,graphicx"])
+def test_the_tables_and_formulas_of_analyze_compile(packages, scanner):
+    body = scanner("analyze", "crowley_martin/fig2", "--symbolic", "--latex")[1]
+    head = rf"\documentclass{{article}}\usepackage{{{packages}}}\textwidth=17cm\begin{{document}}"
+    (path := Path("report.tex")).write_text(f"{head}\n{body}\n\\end{{document}}", "utf-8")
+    compile_latex({"tex": path}, fits="graphicx" in packages)
 
 
 def test_one_state_with_awkward_text():
