@@ -31,7 +31,7 @@ from scanner.job.job import Job
 from scanner.stabilization.controlled import apply_control
 
 _MOST_IN_MEMORY = 4 * 10**9  # bytes
-_GLANCE = 0.1  # seconds between two looks at whether the scan is cancelled
+_GLANCE = 0.004  # seconds between two looks at whether the scan is cancelled; the explorer's next view waits so long
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from scanner.reports import Report
 
 COARSEST = 32  # cells across, up to which no cell gets extra steps
 PREVIEW = 64  # cells across in the first picture of a view, which gets few steps
-_PREVIEW_STEPS = {"transient": 400, "steps": 400}
+_PREVIEW_STEPS = {"transient": 512, "steps": 256}
 _SAMPLES = 240  # in a column of an orbit diagram
 _KEPT_EDITS = 8
 _DRAWN = ("lyapunov", "period", "regime", "dimension", "rotation", "state_min", "state_max", "attractor")

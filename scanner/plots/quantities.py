@@ -48,9 +48,9 @@ def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
 
 def exponents(cube: xr.Dataset) -> xr.DataArray:
     """On a circle, or on the slow way out to one, the sign is noise and would speckle the break in a colour scale."""
-    exponent, regime = cube["lyapunov"], cube["regime"]
+    exponent, regime = cube["lyapunov"].values, cube["regime"].values
     faint = (regime == Regime.UNDECIDED) & (exponent > 0) & (exponent < 1e-3)
-    return exponent.where((regime != Regime.QUASIPERIODIC) & ~faint, 0)
+    return cube["lyapunov"].copy(data=np.where((regime == Regime.QUASIPERIODIC) | faint, 0, exponent))
 
 
 def evaluate(cell: xr.Dataset, text: str, variables: Mapping[str, Any]) -> Any:

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -36,8 +37,9 @@ class View:
         sweep = "" if self.returning else {1.0: "swept up", -1.0: "swept down"}.get(self.at.get("sweep", 0))
         return "; ".join(filter(None, [values_text(at), over, sweep]))
 
-    def _order(self, axis: str) -> np.ndarray:
-        return np.argsort(self.cube[axis].values)
+    @cached_property
+    def _order(self) -> tuple[np.ndarray, ...]:
+        return np.ix_(*(np.argsort(self.cube[axis].values) for axis in self.axes))
 
     def coordinates(self, axis: str) -> np.ndarray:
         return np.sort(self.cube[axis].values)
@@ -47,8 +49,9 @@ class View:
 
     def _layers(self, quantity: Quantity) -> Iterator[np.ndarray]:
         def layer(*position: int) -> np.ndarray:
-            values = quantity(self.cube.isel(dict(zip(self.projected, position, strict=True)))).values
-            return values[np.ix_(*map(self._order, self.axes))] if self.axes else values
+            part = self.cube.isel(dict(zip(self.projected, position, strict=True))) if position else self.cube
+            values = quantity(part).values
+            return values[self._order] if self.axes else values
 
         return itertools.starmap(layer, np.ndindex(*(self.cube.sizes[axis] for axis in self.projected)))
 
