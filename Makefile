@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST_TESTS = tests/job tests/cube tests/cli tests/models tests/plots tests/symbolic tests/engine/test_cluster.py
 
-.PHONY: setup demo test test-slow test-gpu test-lowest lint bench gallery
+.PHONY: setup demo test test-slow test-gpu test-platforms test-lowest lint bench gallery
 
 setup: $(VENV)/.installed
 
@@ -17,7 +17,7 @@ demo: setup
 	$(BIN)/scanner run crowley_martin/fig8d
 
 test: setup
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow and not gpu"
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow and not gpu and not platforms"
 
 test-slow: setup
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
@@ -29,6 +29,14 @@ test-gpu: $(VENV)-gpu/.installed
 $(VENV)-gpu/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)-gpu
 	$(VENV)-gpu/bin/python -m pip install --quiet -e ".[gpu-tests]"
+	touch $@
+
+# ARM under qemu, and Windows under Wine. It needs Debian on x86, and micromamba.
+test-platforms: .venv-platforms/.installed
+	$(BIN)/python -m pytest -n 2 -m platforms tests/platforms
+
+.venv-platforms/.installed: $(VENV)/.installed tests/platforms/install.sh
+	bash tests/platforms/install.sh $(BIN)/python .venv-platforms
 	touch $@
 
 # Every `>=` of pyproject.toml as `==`.

@@ -3,14 +3,21 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 _LOG_SECONDS = 30
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    """A scan goes on though its log is full or closed."""
+    if sys.stderr:
+        with suppress(OSError, ValueError):
+            print(message, file=sys.stderr, flush=True)
+
+
+def _is_terminal() -> bool:
+    return bool(sys.stderr) and sys.stderr.isatty()
 
 
 def warn(message: str) -> None:
@@ -18,7 +25,7 @@ def warn(message: str) -> None:
 
 
 def is_watched() -> bool:
-    return sys.stderr.isatty() or "ipykernel" in sys.modules
+    return _is_terminal() or "ipykernel" in sys.modules
 
 
 @contextmanager
@@ -26,7 +33,7 @@ def progress(total: int, done: int, shown: bool) -> Iterator[Callable[[int], Non
     """Yields a function that takes the number of cells just finished."""
     if not shown:
         yield lambda _: None
-    elif sys.stderr.isatty():
+    elif _is_terminal():
         from rich import progress as bars
         from rich.console import Console
 

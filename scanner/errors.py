@@ -1,9 +1,13 @@
 """Mistakes that the user can mend."""
 
+import errno
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
@@ -12,6 +16,30 @@ class InputError(ValueError):
     def __init__(self, message: str, entry: tuple[str, ...] = ()) -> None:
         super().__init__(message)
         self.entry = entry  # the table and key of the job that is at fault
+
+
+class OutputError(InputError):
+    """A file cannot be written, or must not be replaced."""
+
+
+class DeviceError(InputError):
+    """A device cannot do the work, though another might."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self.cause = cause
+
+
+class GpuFaultError(DeviceError):
+    """XLA has reported an error from a GPU, for this `reason`."""
+
+    def __init__(self, reason: str) -> None:
+        remedy = "Run the same command again, perhaps with --device cpu: finished cells are kept."
+        super().__init__(f"the GPU has failed ({reason}).", remedy)
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.reason,)
 
 
 @contextmanager
@@ -25,21 +53,23 @@ def blame(*entry: str) -> Iterator[None]:
         raise InputError(f"{'.'.join(map(shorten, entry))}: {error}", entry) from None
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Make the folder of `path`, and explain any failure to write there."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        held = isinstance(error, PermissionError) and path.is_file()  # on Windows, by a spreadsheet or a PDF viewer
-        fix = "Close it in any other program, or choose another output." if held else "Choose another output."
-        raise InputError(f"cannot write {path}: {error.strerror}. {fix}") from None
+def cannot_write(place: object, error: OSError) -> OutputError:
+    if error.errno in NO_SPACE:
+        fix = "Free some disk space, or choose another output."
+    elif isinstance(error, PermissionError) and isinstance(place, Path) and os.path.isfile(place):
+        fix = "Close it in any other program, or choose another output."  # on Windows, a spreadsheet or a PDF viewer
+    else:
+        fix = "Choose another output."
+    return OutputError(f"cannot write {place}: {error.strerror or error}. {fix}")
 
 
 def shorten(text: object, limit: int = 60) -> str:
     text = str(text)
     return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def first_line(error: BaseException) -> str:
+    return shorten(str(error).partition("\n")[0], 200)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -15,3 +15,5 @@ SAMPLES = 1_000_000
 STARTS = 4096
 SUBSTEPS = 100_000
 ANALYSED_PERIOD = 64
+KEY_PARTS = 16  # as in orbit.steps; Python's reader of TOML needs memory for the square of their number
+PIXELS = 200_000_000  # of a figure: A4 at 1200 dpi, or A0 at 300

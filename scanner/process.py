@@ -14,7 +14,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from scanner.errors import InputError
-from scanner.startup import hide_dask
+from scanner.startup import hide_dask, open_no_card
 
 _START_SECONDS = 120
 _GRACE = 10  # seconds past its limit, after which a process whose parent has died ends itself
@@ -84,6 +84,7 @@ class Process:
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
     hide_dask()
+    open_no_card()
     channel, sys.stdout = sys.stdout.buffer, sys.stderr
     take, answer = import_module(sys.argv[1]).take, (True, None)
     with suppress(EOFError, BrokenPipeError), open(os.devnull, "w") as nowhere:

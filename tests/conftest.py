@@ -22,6 +22,7 @@ def shared_kernel_cache(tmp_path_factory):
 
     base = tmp_path_factory.getbasetemp()
     os.environ["SCANNER_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels")
+    os.environ["XDG_STATE_HOME"] = str(base / "state")
     keep_compiled_kernels()
 
 

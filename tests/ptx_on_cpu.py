@@ -70,6 +70,7 @@ UNORDERED = "({0} != {0} || {1} != {1})"
 TESTS = ORDERED | {f"{name}u": f"{UNORDERED} || {test}" for name, test in ORDERED.items()}
 TESTS |= {"nan": UNORDERED, "num": f"!{UNORDERED}"}
 ROUNDINGS = {"rni": "rint", "rmi": "floor", "rpi": "ceil", "rzi": "trunc"}
+GLOBAL = r"^(?:\.visible )?\.global (?:\.align \d+ )?\.(\w+) (\w+)(?:\[(\d+)\])?(?: = \{?([^;}]*)\}?)?;"
 
 
 class Unknown(Exception):
@@ -95,7 +96,7 @@ def address(operand):
 
 def memory(parts, operands):
     kind, loads = parts[-1], parts[0] == "ld"
-    if not set(parts[1:-1]) <= {"param", "global", "local", "v2"}:
+    if not set(parts[1:-1]) <= {"param", "global", "local", "nc", "v2", "v4"}:
         raise Unknown(".".join(parts))
     place, registers = (operands[-1], operands[:-1]) if loads else (operands[0], operands[1:])
     cells = [f"(({TYPES[kind]} *){address(place)})[{i}]" for i in range(len(registers))]
@@ -164,39 +165,52 @@ def statement(text):
     return f"{word(operands[0])} = put_{kind}({value});"
 
 
+def _launcher(entry, count):
+    given = ", ".join(f"pointers + {i}" for i in range(count))
+    # Backwards, since nothing may depend on the order of the threads.
+    grid = f"for (r_ctaid_x = blocks; r_ctaid_x--;) for (r_tid_x = threads; r_tid_x--;) kernel_{entry}({given});"
+    return f"int arguments_{entry} = {count};\nvoid launch_{entry}(R blocks, R threads, R *pointers) {{ {grid} }}"
+
+
 def translate(ptx):
-    ptx, declarations, definitions = re.sub(r"//.*", "", ptx), [], []
+    """Return the name of the last kernel, the number of its arguments, and C for the whole module."""
+    ptx, entry, count, definitions = re.sub(r"//.*", "", ptx), None, 0, []
+    declarations = [
+        f"_Alignas(256) {TYPES[kind]} {name}[{size or 1}] = {{{values or 0}}}; size_t size_{name} = sizeof {name};"
+        for kind, name, size, values in re.findall(GLOBAL, ptx, re.M)
+    ]
     for head, body in re.findall(r"^((?:\.visible )?\.(?:entry|func)[^{;]*)\{(.*?)^\}", ptx, re.M | re.S):
         name = re.search(r"(\w+)\s*\(", head.replace(".func", "."))[1]
         parameters = re.findall(r"\b(func_retval\d+|\w+_param_\d+)", head)
-        signature = f"static void {'kernel' if '.entry' in head else name}({', '.join(f'R *{p}' for p in parameters)})"
+        signature = f"static void {'kernel_' * ('.entry' in head)}{name}({', '.join(f'R *{p}' for p in parameters)})"
         pieces = re.findall(r"\s*([{}]|\$\w+:|[^;]+;)", body.rstrip())
         lines = [statement(" ".join(p[:-1].split())) if p[-1] == ";" else p.replace("$", "") + ";" for p in pieces]
         declarations.append(signature + ";")
         definitions.append("\n".join([signature + " {", *lines, "}"]))
         if ".entry" in head:
             entry, count = name, len(parameters)
-    given = ", ".join(f"pointers + {i}" for i in range(count))
-    # Backwards, since nothing may depend on the order of the threads.
-    grid = f"for (r_ctaid_x = blocks; r_ctaid_x--;) for (r_tid_x = threads; r_tid_x--;) kernel({given});"
-    launch = f"void launch(R blocks, R threads, R *pointers) {{ {grid} }}"
-    return entry, count, "\n".join([PRELUDE, *declarations, *definitions, launch])
+            definitions.append(_launcher(entry, count))
+    return entry, count, "\n".join([PRELUDE, *declarations, *definitions])
+
+
+def build(ptx, library):
+    """Write a shared library with `launch_NAME` and `arguments_NAME` for each kernel, and return the last NAME."""
+    name, _, source = translate(ptx)
+    flags = ["-O1", "-march=native", "-ffp-contract=off", "-fwrapv", "-fno-strict-aliasing", "-shared", "-fPIC"]
+    subprocess.run(["cc", *flags, "-xc", "-", "-o", library, "-lm"], input=source.encode(), check=True)
+    return name
 
 
 @cache
 def load(ptx):
     """The kernel's name, and a function of the grid and the arrays."""
-    name, count, source = translate(ptx)
     with tempfile.TemporaryDirectory() as folder:
-        flags = ["-O1", "-march=native", "-ffp-contract=off", "-fwrapv", "-fno-strict-aliasing", "-shared", "-fPIC"]
-        subprocess.run(
-            ["cc", *flags, "-xc", "-", "-o", Path(folder, "kernel.so"), "-lm"], input=source.encode(), check=True
-        )
+        name = build(ptx, Path(folder, "kernel.so"))
         library = ctypes.CDLL(str(Path(folder, "kernel.so")))
 
     def launch(blocks, threads, arrays):
-        assert len(arrays) == count
-        pointers = (ctypes.c_uint64 * count)(*(array.ctypes.data for array in arrays))
-        library.launch(ctypes.c_uint64(blocks), ctypes.c_uint64(threads), pointers)
+        assert len(arrays) == ctypes.c_int.in_dll(library, f"arguments_{name}").value
+        pointers = (ctypes.c_uint64 * len(arrays))(*(array.ctypes.data for array in arrays))
+        library[f"launch_{name}"](ctypes.c_uint64(blocks), ctypes.c_uint64(threads), pointers)
 
     return name, launch

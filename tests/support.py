@@ -1,5 +1,6 @@
 """Helpers that several test files use."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,17 @@ DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "scanner"]
 # Code that runs the command. In a background job, SIGINT would be ignored.
 START = "import signal; signal.signal(2, signal.default_int_handler); from scanner.cli import start; start()"
+# Code for a scan with a stage whose frame is over 2 MB. It prints the exponent with no coupling, which is log(0.5).
+OSCILLATORS = """
+import scanner
+from scanner_kernels.native import cpu
+
+cpu.Processor.vector_bytes = 64
+pull = lambda i: " + ".join(f"sin(x{j} - x{i} - 0.3) + 0.3*sin(2*(x{j} - x{i}))" for j in range(16) if j != i)
+equations = {f"x{i}": f"0.5*x{i} + {0.1 + i / 500} + K/16*({pull(i)})" for i in range(16)}
+cube = scanner.scan({"equations": equations}, {"K": [0.0, 0.3]}, initial={f"x{i}": 0.1 + 0.3 * i for i in range(16)})
+print(cube.lyapunov[0].item())
+"""
 
 
 def typed(definitions=None, wrap=None, **equations):
@@ -43,3 +55,9 @@ def assert_same_picture(cube, expected):
     assert cycles.sum() > 0.99 * (expected.period > 0).sum()
     np.testing.assert_allclose(cube.spectrum.values[cycles], expected.spectrum.values[cycles], atol=1e-9)
     assert not (np.abs(cube.lyapunov - expected.lyapunov) > 1e-9 + 6 * expected.lyapunov_error).any()
+
+
+def write_readme_job(across):
+    text = re.search(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1]
+    Path("ricker.toml").write_text(text.replace("n = 200", f"n = {across}"), encoding="utf-8")
+    return "ricker.toml"

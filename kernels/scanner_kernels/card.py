@@ -64,9 +64,14 @@ def _rows_from(first: int) -> Callable[[Array], Array]:
     return jax.jit(lambda rows: rows[first:])
 
 
+def width_for(cells: int) -> int:
+    """Return the width of a table on the card. It is a power of two, so that XLA sees few shapes."""
+    return max(2 ** (cells - 1).bit_length(), BLOCK)
+
+
 def upload(table: Table, rows: int, device: Any) -> Array:
-    """The first `rows`, in a table on the card. Its width is a power of two, so that XLA sees few shapes."""
-    given = np.zeros((rows, max(2 ** (table.count - 1).bit_length(), BLOCK)), np.int64)
+    """Put the first `rows` into a table on the card."""
+    given = np.zeros((rows, width_for(table.count)), np.int64)
     given[:, : table.count] = table.rows[:rows, : table.count].view(np.int64)
     return _padding(len(table.rows))(jax.device_put(given, device))
 

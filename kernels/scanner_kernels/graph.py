@@ -1,14 +1,16 @@
 """A traced function as a flat graph in which equal operations are one node."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax import lax
 from jax.extend.core import Literal, Primitive
+
+from scanner_kernels.settings import own_settings
 
 Value = tuple[int, int]  # a node, and which of its results
 
@@ -131,20 +133,22 @@ class Graph:
             for name, params in self.operations()
         )
 
-    def digest(self, outputs: Sequence[Value]) -> str:
-        """Equal for graphs that compute `outputs` alike, in any process."""
-        digest = hashlib.sha256(repr(list(outputs)).encode())
-        for node in self.nodes:
-            digest.update(f"{node.primitive}{node.inputs}".encode())
-            for part in _contents([node.constant, *(node.params[name] for name in sorted(node.params))]):
-                digest.update(part)
-        return digest.hexdigest()
-
 
 Rewrite = Callable[[Graph, Any, list[Value]], Value | None]
 
 # The keywords of the multiplication primitive differ between JAX versions.
-_MUL_PARAMS = dict(jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params)
+with own_settings():
+    _MUL_PARAMS = dict(jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params)
+
+
+def called(equation: Any) -> Any:
+    """Return the closed jaxpr that an equation stands for, or None if it is a plain operation."""
+    primitive = equation.primitive
+    if primitive.name in CALLS:
+        return equation.params[CALLS[primitive.name]]
+    if primitive.name == "call_hi_primitive":  # as which newer JAX holds functions such as ldexp
+        return jax.make_jaxpr(partial(primitive.to_lojax, **equation.params))(*(atom.aval for atom in equation.invars))
+    return None
 
 
 def equations_in(value: Any) -> Iterator[Any]:
@@ -167,21 +171,3 @@ def _hashable(value: Any) -> object:
     except TypeError:
         return id(value)
     return value
-
-
-def _contents(value: Any) -> Iterable[bytes]:
-    """What an operation's setting holds, without the memory addresses in its `repr`."""
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from _contents(item)
-    elif isinstance(value, np.ndarray | jax.Array):
-        yield np.asarray(value).tobytes()
-    elif hasattr(value, "eqns"):
-        yield from _contents(list(getattr(value, "consts", ())))
-        for equation in value.eqns:
-            yield equation.primitive.name.encode()
-            yield from _contents([np.asarray(atom.val) for atom in equation.invars if isinstance(atom, Literal)])
-            yield from _contents([equation.params[name] for name in sorted(equation.params)])
-        yield "".join(line for line in str(value).splitlines() if " at 0x" not in line).encode()
-    elif value is not None and " at 0x" not in repr(value):
-        yield repr(value).encode()

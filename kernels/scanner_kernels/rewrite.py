@@ -6,7 +6,7 @@ step and all its derivatives, and whatever depends on the parameters alone is co
 
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -15,8 +15,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from scanner_kernels.derivative import Algebra
+from scanner_kernels.digest import digest_of
 from scanner_kernels.graph import Graph, Rewrite, Value
 from scanner_kernels.scaled import Step, scaled
+from scanner_kernels.settings import own_settings
 from scanner_kernels.structure import Structure, rounds_a_quotient, structure_of
 
 
@@ -51,6 +53,7 @@ class Traced:
         return structure_of(self.graph, self.state, self.as_typed, self.jacobian)
 
     def digest(self) -> str:
+        """Return a hash that is equal, in any process, for maps with the same graph."""
         return self._digest
 
     @cached_property
@@ -64,8 +67,11 @@ class Traced:
 
     @cached_property
     def _digest(self) -> str:
-        digest = self.graph.digest([*self.state, *self.parameters, *self.image, *self.jacobian.values()])
-        return digest if self.timing == ONCE else f"{digest}{tuple(self.timing)}"
+        with own_settings():
+            return digest_of([self.graph.nodes, self.graph.remainders, *(getattr(self, name) for name in _HASHED)])
+
+
+_HASHED = [field.name for field in fields(Traced) if field.name != "graph"]
 
 
 def _as_scalars(step: Step, dtype: Any) -> Step:

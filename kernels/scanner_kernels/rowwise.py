@@ -12,6 +12,7 @@ from scanner_kernels.native import cpu
 from scanner_kernels.native.emit import Lanes
 from scanner_kernels.native.lower import lower_function
 from scanner_kernels.native.program import Unsupported
+from scanner_kernels.settings import on_cpu, own_settings
 from scanner_kernels.table import reals
 
 Rowwise = Callable[[np.ndarray], np.ndarray]
@@ -34,21 +35,21 @@ def _native(closed: Any, processor: cpu.Processor) -> Rowwise:
     return call
 
 
-def _by_xla(function: Callable[[Array], Array], device: Any) -> Rowwise:
+def _by_xla(function: Callable[[Array], Array]) -> Rowwise:
     compiled = jax.jit(jax.vmap(function))
 
     def call(rows: np.ndarray) -> np.ndarray:
         width, total = _BATCHES[len(rows) > 8 * _BATCHES[0]], len(rows)
         padded = np.resize(rows, (max(-(-total // width), 1), width, rows.shape[1]))
-        with jax.enable_x64(True), jax.default_device(device):
+        with on_cpu():
             return np.concatenate([np.asarray(compiled(batch)) for batch in padded])[:total]
 
     return call
 
 
-def rowwise(function: Callable[[Array], Array], width: int, native: bool, device: Any) -> Rowwise:
-    """In double precision. XLA, on `device`, takes what the native back end does not cover."""
+def rowwise(function: Callable[[Array], Array], width: int, native: bool) -> Rowwise:
+    """In double precision. XLA, on the CPU, takes what the native back end does not cover."""
     if native and cpu.this_processor().suits:
-        with jax.enable_x64(True), suppress(Unsupported):
+        with own_settings(), suppress(Unsupported):
             return _native(jax.make_jaxpr(function)(reals(width)), cpu.this_processor())
-    return _by_xla(function, device)
+    return _by_xla(function)

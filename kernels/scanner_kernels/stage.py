@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from scanner_kernels.cellmap import Family
+from scanner_kernels.settings import own_settings
 from scanner_kernels.table import Schema, Table
 
 Carry = TypeVar("Carry")
@@ -89,7 +90,7 @@ def outline(stage: Stage, family: Family, schema: Schema) -> Outline:
         changed.extend(i for i, leaf in enumerate(leaves) if after[i] is not leaf)
         return [_like(after[i], leaves[i]) for i in changed] + written
 
-    with jax.enable_x64(True):
+    with own_settings():
         settings = [jax.ShapeDtypeStruct((), dtype) for dtype in stage.settings.values()]
         return Outline(jax.make_jaxpr(flat)(list(schema.leaves), settings), changed)
 

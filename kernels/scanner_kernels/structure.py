@@ -79,12 +79,16 @@ def _counters(graph: Graph, state: list[Value], image: list[Value], candidates: 
     return sorted(found) if len(found) < len(state) else []
 
 
+def _is_whole(numbers: np.ndarray) -> bool:
+    return bool(np.isfinite(numbers).all() and np.all(numbers % 1 == 0))
+
+
 def _keeps_whole(graph: Graph, image: Value) -> bool:
     whole: dict[int, bool] = {}
     for index in graph.needed([image]):
         node, name = graph.nodes[index], _name(graph.nodes[index])
         if node.constant is not None:
-            whole[index] = node.constant.dtype.kind in "biuf" and bool(np.all(node.constant % 1 == 0))
+            whole[index] = node.constant.dtype.kind in "biuf" and _is_whole(node.constant)
         else:
             kept = not name or (name in _KEEP_WHOLE and all(whole[i] for i, _ in node.inputs[name == "select_n" :]))
             whole[index] = kept or name in _ROUNDING | _COMPARISONS

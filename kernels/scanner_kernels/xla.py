@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Var, jaxpr_as_fun
 
+from scanner_kernels.settings import own_settings
 from scanner_kernels.stage import Outline, Stage
 from scanner_kernels.table import Schema, Table
 
@@ -57,7 +58,7 @@ def lower(stage: Stage, traced: Outline, schema: Schema, lanes: int, device: Any
     types = [*stage.settings.values(), *[np.dtype(np.int64)] * stage.streams]
     settings = [jax.ShapeDtypeStruct((), dtype, sharding=where) for dtype in types]
     batched = jax.vmap(streamed if stage.streams else once, in_axes=(-1, None), out_axes=-1)
-    with jax.enable_x64(True):
+    with own_settings():
         return jax.jit(batched, keep_unused=True).trace(given, settings).lower(**options)
 
 
@@ -66,7 +67,8 @@ class Compiled:
         self.lanes, self.device, self.types = lanes, device, list(stage.settings.values())
         self.read, self.changed = _read(traced, len(schema.leaves)), traced.changed
         options = _CPU_OPTIONS if device is not None and device.platform == "cpu" else {}
-        self._program = lower(stage, traced, schema, lanes, device).compile(options)
+        with own_settings():
+            self._program = lower(stage, traced, schema, lanes, device).compile(options)
 
     def __call__(
         self, table: Table, cells: np.ndarray, settings: Sequence[float], stream: np.ndarray | None, stop: ctypes.c_bool
@@ -86,7 +88,7 @@ class Compiled:
     def _batch(self, table: Table, cells: np.ndarray, numbers: list[np.ndarray]) -> list[np.ndarray]:
         # Spare lanes repeat a real cell, so they are never the slowest.
         padded = cells[np.minimum(np.arange(self.lanes), len(cells) - 1)]
-        with jax.enable_x64(True):
+        with own_settings():
             results = self._program({i: table.leaves[i][..., padded] for i in self.read}, numbers)
             results = [np.asarray(result)[..., : len(cells)] for result in results]
         for i, result in zip(self.changed, results, strict=False):

@@ -13,14 +13,13 @@ from scanner_kernels.rowwise import Rowwise, rowwise
 from scanner_kernels.scaled import scaled
 
 from scanner.models.definition import Model, Step
-from scanner.models.platforms import cpu_device
 from scanner.models.stepping import whole_step
 from scanner.models.tracing import traced
 
 Varying = tuple[int, ...]  # the values by which derivatives are taken. For any other, log(-1)·0 must not arise.
 
 _KEPT = 32
-_MOST_NATIVE = 8  # states; with more, the derivatives take too long to write out
+MOST_NATIVE = 8  # states; with more, the derivatives take too long to write out
 _PARTS = np.array(list(product((0, 1), repeat=3)))  # real or imaginary, of three vectors
 _WEIGHTS = 1j ** _PARTS.sum(axis=1)
 
@@ -68,7 +67,7 @@ class Calculus:
             x, values, count, rest = jnp.split(row, edges)
             return function(x, values, count[0].astype(int), rest)
 
-        return rowwise(of_row, edges[-1] + more, self.size <= _MOST_NATIVE, cpu_device())
+        return rowwise(of_row, edges[-1] + more, self.size <= MOST_NATIVE)
 
     def step(self, x: Any, values: Any) -> Array:
         return jnp.stack(self._step(list(x), list(values)))

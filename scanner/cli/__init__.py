@@ -10,8 +10,10 @@ from typing import Annotated
 import typer
 
 from scanner.cli import catalog, cubes, scans, theory
+from scanner.cli.streams import ClosedPipeError, explained_output, settle_errors
+from scanner.console import note
 from scanner.errors import InputError
-from scanner.startup import hide_dask
+from scanner.startup import hide_dask, take_memory_as_needed
 from scanner.version import __version__
 
 _COLLECT_AFTER = 50_000  # new objects; imports and tracing make millions, and few are garbage
@@ -48,6 +50,8 @@ def start() -> None:
     """The command as a process of its own."""
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)  # or the last collection walks all of JAX
+    take_memory_as_needed()
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA logs hundreds of lines for a failure that we report
     if not any(word.startswith("--scheduler") for word in sys.argv):
         hide_dask()
     main()
@@ -55,25 +59,24 @@ def start() -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that locks are cleared away
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # Greek letters must not crash a console that lacks them
-            stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="scanner")
+        with explained_output():
+            app(prog_name="scanner")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        note(f"error: {error}")
         sys.exit(2)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except ClosedPipeError:
         sys.exit(1)
     except SystemExit as stop:
-        _leave_compiler(stop.code)
+        _leave_threads(stop.code)
         raise
+    finally:
+        settle_errors()
 
 
-def _leave_compiler(code: object) -> None:
-    """A compiler cannot be interrupted, and Python's own exit would wait for it or pull it apart."""
+def _leave_threads(code: object) -> None:
+    """A compiler or an analysis cannot be interrupted, and Python's own exit would wait for it or pull it apart."""
     compiling = sys.modules.get("scanner.engine.compiling")
-    if code in (128 + signal.SIGINT, 128 + signal.SIGTERM) and compiling and compiling.under_way():
-        sys.stdout.flush()
+    busy = (compiling and compiling.under_way()) or "scanner.explorer.start" in sys.modules
+    if code in (128 + signal.SIGINT, 128 + signal.SIGTERM) and busy:
         os._exit(code)

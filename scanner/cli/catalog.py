@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from scanner.cli import options
-from scanner.errors import InputError, writing
+from scanner.errors import InputError
 
 
 def models(name: Annotated[str | None, Argument(help="Show only this one.")] = None) -> None:
@@ -41,13 +41,13 @@ def new(
     """Write a commented job file to start from."""
     from scanner.job import shipped
     from scanner.job.text import read_text
+    from scanner.outputs import Guard, write_text
 
-    text = read_text(shipped.find_job(like)[0] if like else Path(shipped.__file__).with_name("template.toml"))
+    source = shipped.find_job(like)[0] if like else Path(shipped.__file__).with_name("template.toml")
+    text = read_text(source)
     if file is None:
         print(text, end="")
         return
     if file.exists() and not overwrite:
         raise InputError(f"{file} exists. Choose another name, or pass --overwrite.")
-    with writing(file):
-        file.write_text(text, encoding="utf-8")
-    print(file)
+    print(write_text(file, text, Guard(overwrite=overwrite, inputs=(source,))))

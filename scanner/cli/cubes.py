@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from scanner.cli import options
+from scanner.startup import open_no_card
 
 
 def plot(
@@ -23,20 +24,26 @@ def plot(
     curves: Annotated[bool, Option("--curves", help="Draw the bifurcation curves or thresholds on top.")] = False,
     periods: options.Periods = None,
     output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf, .svg, .eps or .tiff file.")] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Draw figures from a cube alone."""
     from scanner.commands import redraw
     from scanner.cube.reader import as_cube
+    from scanner.outputs import Guard
     from scanner.plots.gallery import draw_all
 
+    open_no_card()  # for curves, if they are not stored
     dataset, changes = as_cube(cube), {"project": project, "state": state, "regime": regime, "curves": curves or None}
     changes |= {"periods": periods, "expression": expression}
     if output:
-        redraw.plot(dataset, kind, at=at, output=output, ax=None, **changes)
+        redraw.plot(dataset, kind, at=at, output=output, ax=None, overwrite=overwrite, **changes)
         print(output)
     else:
         specs = redraw.chosen_figures(dataset, kind, at, changes)
-        print(*draw_all(redraw.completed(dataset, specs), specs, cube), sep="\n")
+        print(
+            *draw_all(redraw.completed(dataset, specs), specs, cube, Guard(overwrite=overwrite, inputs=(cube,))),
+            sep="\n",
+        )
 
 
 def info(cube: options.Cube, as_json: options.Json = False) -> None:
@@ -73,13 +80,15 @@ def info(cube: options.Cube, as_json: options.Json = False) -> None:
 def export(
     cube: options.Cube,
     output: Annotated[Path | None, Option("--output", "-o", help="A .csv file. [default: standard output]")] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a cube as a table with one row for each cell."""
     from scanner.cube import export as tables
     from scanner.cube.reader import load
+    from scanner.outputs import Guard
 
     if output is None:
         tables.write_csv(load(cube), sys.stdout)
     else:
-        tables.export(tables.write_csv, load(cube), output)
+        tables.export(tables.write_csv, load(cube), output, Guard(overwrite=overwrite, inputs=(cube,)))
         print(output)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from scanner.startup import open_no_card
+
 Job = Annotated[str, Argument(metavar="JOB", help="A job file, or the name of a shipped job.")]
 Cube = Annotated[Path, Argument(metavar="CUBE", help="A cube written by `scanner run`.")]
 Set = Annotated[
@@ -18,3 +20,12 @@ Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="Where to compute.")
 Periods = Annotated[
     str | None, Option(metavar="1-8|1,2,4|auto", help="The periods whose bifurcations are sought. [default: 1]")
 ]
+
+
+def compute_on(device: str) -> None:
+    """Set JAX up for a command. Call it before a job is read, since a Python map may start JAX."""
+    if device.lower() == "cpu":
+        open_no_card()
+    from scanner.engine.cache import keep_compiled_kernels
+
+    keep_compiled_kernels()

@@ -26,22 +26,18 @@ def run(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS|local", help="Send the tiles to a Dask cluster.")] = None,
 ) -> None:
     """Scan a job, store its cube and draw its figures. Run it again to resume."""
+    from scanner.engine.devices import card_count
     from scanner.job.reader import read_job
 
+    options.compute_on("cpu" if scheduler and card_count() else device)  # a cluster's workers open the cards
     checked = read_job(job, settings)
     if equations:
         from scanner.models.printing import understood
 
         print(understood(checked.model) or checked.model.source, flush=True)
     from scanner.commands.planes import run_job
-    from scanner.engine.cache import keep_compiled_kernels
-    from scanner.engine.devices import card_count
     from scanner.engine.scanning import Resources
-    from scanner.models.platforms import open_no_card
 
-    keep_compiled_kernels()
-    if device.lower() == "cpu" or (scheduler and card_count()):
-        open_no_card()
     resources = Resources(device=device, backend=backend, workers=workers, scheduler=scheduler, verbose=True)
     _, paths = run_job(checked, output, overwrite, resources, figures, curves, periods)
     print(*paths, sep="\n")
@@ -56,9 +52,8 @@ def report(
 ) -> None:
     """Write the whole study of a map with one or two axes, as an HTML page and as LaTeX."""
     from scanner.commands import writeup
-    from scanner.engine.cache import keep_compiled_kernels
 
-    keep_compiled_kernels()
+    options.compute_on(device)
     written = writeup.report(job, output, set=settings, overwrite=overwrite, device=device, progress=True)
     print(written["html"], written["tex"], sep="\n")
 
@@ -73,10 +68,9 @@ def orbit(
 ) -> None:
     """Follow one orbit: its regime, series, portrait, power spectrum and recurrence plot."""
     from scanner.commands.single import describe, follow_one
-    from scanner.engine.cache import keep_compiled_kernels
     from scanner.job.reader import read_job
 
-    keep_compiled_kernels()
+    options.compute_on("cpu")
     cube, paths = follow_one(read_job(job, settings), output, overwrite, figures)
     found = describe(cube)
     if as_json:
@@ -107,9 +101,8 @@ def reproduce(
 ) -> None:
     """Redraw the figures of a paper, and set its numbers beside ours."""
     from scanner.commands import papers
-    from scanner.engine.cache import keep_compiled_kernels
 
-    keep_compiled_kernels()
+    options.compute_on(device)
     for name, result in papers.reproduce(
         paper, output, quick=quick, overwrite=overwrite, device=device, progress=True
     ).items():
@@ -130,10 +123,9 @@ def explore(
     device: options.Device = "auto",
 ) -> None:
     """Pan and zoom the plane in a browser. Stop with Ctrl-C."""
-    from scanner.engine.cache import keep_compiled_kernels
     from scanner.explorer.start import open_source, serve
 
-    keep_compiled_kernels()
+    options.compute_on(device)
     serve(open_source(target, job, settings, device), port, browser)
 
 

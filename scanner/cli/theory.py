@@ -54,11 +54,10 @@ def analyze(
     """Find fixed points, bifurcation points (one axis) or bifurcation curves (two)."""
     from scanner.bifurcation.tables import analysis_notes, analysis_tables
     from scanner.commands import attachments, theory
-    from scanner.engine.cache import keep_compiled_kernels
     from scanner.job.reader import read_job
 
+    options.compute_on("cpu")
     checked = read_job(job, settings)
-    keep_compiled_kernels()
     report = theory.analysis_with(checked, theory.asked_periods(period, periods), q, symbolic)
     attachments.store_analysis(checked, {key: report[key] for key in report if key != "symbolic"}, output)
     _show(report if as_json else report | {"notes": analysis_notes(report)}, analysis_tables, as_json, latex)
@@ -88,6 +87,7 @@ def control(
         Path | None, Option("--output", "-o", help="The figure. [default: results/JOB_control.png]")
     ] = None,
     figures: options.Figures = True,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
     latex: Latex = False,
 ) -> None:
@@ -98,6 +98,7 @@ def control(
     from scanner.job.shipped import RESULTS, find_job
     from scanner.stabilization.tables import control_tables
 
+    options.compute_on("cpu")
     try:
         placed = [complex(pole.replace(" ", "").replace("i", "j")) for pole in poles.split(",")] if poles else None
     except ValueError:
@@ -106,7 +107,9 @@ def control(
     choices = {"state": state, "iterate": iterate, "parameter": parameter, "bound": bound, "on": on, "radius": radius}
     aim = dict(pairs(target, "--target")) or None
     _show(
-        theory.control(job, method, set=settings, poles=placed, output=output, target=aim, **choices),
+        theory.control(
+            job, method, set=settings, poles=placed, output=output, overwrite=overwrite, target=aim, **choices
+        ),
         control_tables,
         as_json,
         latex,

@@ -4,19 +4,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from scanner.commands.isolation import usual_numpy
 from scanner.commands.planes import run_job
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources
-from scanner.errors import InputError, suggest, writing
+from scanner.errors import InputError, suggest
 from scanner.job.job import Job
 from scanner.job.reader import read_job
 from scanner.job.shipped import RESULTS, shipped_jobs
+from scanner.outputs import Guard, write_text
 from scanner.reports import Report
 from scanner.reproduction.claims import claims_of, papers
 from scanner.reproduction.propositions import check_propositions
 from scanner.reproduction.table import check, markdown
 
 
+@usual_numpy
 def reproduce(
     paper: str | None = None,
     output: str | Path = RESULTS,
@@ -39,6 +42,7 @@ def reproduce(
         is_watched() if progress is None else progress,
     )
     results: dict[str, Report] = {}
+    guard = Guard(overwrite=overwrite)
     for name in names:
         files: list[Path] = []
         for shipped, path in shipped_jobs().items():
@@ -50,9 +54,10 @@ def reproduce(
         if verbose:
             note(f"{name}: computing the numbers that the paper prints")
         result = {"claims": [check(claim) for claim in claims_of(name)], "propositions": check_propositions(name)}
-        results[name] = {"files": [*files, _write(root / name / "table.md", {name: result})], **result}
+        table = write_text(root / name / "table.md", markdown({name: result}), guard)
+        results[name] = {"files": [*files, table], **result}
     if not paper:
-        results[names[-1]]["files"].append(_write(root / "reproduction.md", results))
+        results[names[-1]]["files"].append(write_text(root / "reproduction.md", markdown(results), guard))
     return results
 
 
@@ -61,9 +66,3 @@ def _coarse(name: str) -> Job:
     spans = {axis.name: axis.entry for axis in job.axes if isinstance(axis.entry, Mapping)}
     job = read_job(name, {axis: {**entry, "n": 160 if len(spans) == 1 else 24} for axis, entry in spans.items()})
     return replace(job, figures=tuple(spec.model_copy(update={"dpi": 50}) for spec in job.figures))
-
-
-def _write(path: Path, results: dict[str, Report]) -> Path:
-    with writing(path):
-        path.write_text(markdown(results), encoding="utf-8")
-    return path

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from scanner_kernels.rowwise import rowwise
 
+from scanner.commands.isolation import usual_numpy
 from scanner.console import is_watched, note, warn
 from scanner.cube.summary import regime_counts, slopeless_cells
 from scanner.engine.revisit import check_substeps
@@ -16,14 +17,16 @@ from scanner.engine.scanning import Resources, scan_job
 from scanner.job.figures import with_curves
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
-from scanner.job.periods import read_periods
+from scanner.job.periods import Periods, read_periods
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
 from scanner.models.definition import Model
 from scanner.models.precision import warn_of_single_precision
 from scanner.models.tracing import traced
+from scanner.outputs import Guard
 
 
+@usual_numpy
 def scan(
     model: str | Model | Callable[..., Any] | Mapping[str, Any],
     axes: Mapping[str, Any] | None = None,
@@ -71,6 +74,7 @@ def scan(
     return _scan(job, None if output is None else Path(output).expanduser(), overwrite, resources)
 
 
+@usual_numpy
 def run(
     job: JobSource,
     output: str | Path | None = None,
@@ -119,12 +123,25 @@ def run_job(
     cube = _scan(job, path, overwrite, resources)
     if not (figures or curves):
         return cube, [path]
+    return illustrated(job, cube, path, overwrite, figures, curves, chosen)
+
+
+def illustrated(
+    job: Job,
+    cube: xr.Dataset,
+    path: Path,
+    overwrite: bool,
+    drawn: bool = True,
+    curves: bool = False,
+    periods: Periods | None = None,
+) -> tuple[xr.Dataset, list[Path]]:
+    """Return the cube with the theory that its figures show, and its file with those of the figures."""
     from scanner.commands.attachments import attach  # matplotlib is slow to import
     from scanner.plots.gallery import draw_all, figures_of
 
-    specs = tuple(with_curves(spec, chosen) if curves else spec for spec in figures_of(cube))
-    cube = attach(cube, job, specs)
-    return cube, [path, *(draw_all(cube, specs, path) if figures else ())]
+    specs = tuple(with_curves(spec, periods) if curves else spec for spec in figures_of(cube))
+    cube, guard = attach(cube, job, specs), Guard(overwrite=overwrite, inputs=(*job.files, path))
+    return cube, [path, *(draw_all(cube, specs, path, guard) if drawn else ())]
 
 
 def _counting_states(job: Job) -> list[str]:
@@ -132,10 +149,9 @@ def _counting_states(job: Job) -> list[str]:
     counters, (values, start) = traced(job.model).structure.counters, job.at_a_point().inputs(np.zeros(1, int))
     if not counters:
         return []
-    with jax.enable_x64(True):
-        image = np.array(
-            job.model.step(list(jnp.asarray(start[:, 0])), list(jnp.asarray(values[: len(job.model.parameters), 0])))
-        )
+    size, given = len(start), np.concatenate([start, values[: len(job.model.parameters)]]).T
+    step = rowwise(lambda row: jnp.hstack(job.model.step(list(row[:size]), list(row[size:]))), given.size, native=True)
+    (image,) = step(given)
     return [job.model.states[i] for i in counters if start[i, 0] % 1 == 0 and abs(image[i] - start[i, 0]) == 1]
 
 

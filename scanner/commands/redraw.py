@@ -8,12 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scanner.cube.reader import CubeSource, as_cube
+from scanner.cube.reader import CubeSource, as_cube, files_of
 from scanner.errors import InputError
 from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec, read_figure
 from scanner.job.model import names_code
 from scanner.job.overrides import Settings, pairs
 from scanner.job.reader import read_job
+from scanner.outputs import Guard
 from scanner.plots.figure import check_format, draw, save
 from scanner.plots.gallery import figures_of
 from scanner.plots.stored import job_tables, missing_results
@@ -61,11 +62,13 @@ def plot(
     at: Settings | None = None,
     output: str | Path | None = None,
     ax: Axes | Sequence[Axes] | None = None,
+    overwrite: bool = False,
     **options: Any,
 ) -> Figure:
     """Draw one figure from a cube or its file, into `ax` if that is given, and save it if `output` is.
 
     Without `kind`, it is the first figure of the cube's job. Further keywords are those of a `[[figure]]` table.
+    A file that was edited since it was saved is replaced only with `overwrite`.
     """
     if output is not None:
         check_format(Path(output))
@@ -73,5 +76,5 @@ def plot(
     spec = chosen_figures(dataset, kind, at, options)[0]
     figure = draw(completed(dataset, (spec,)), spec, ax)
     if output is not None:
-        save(figure, spec, Path(output).expanduser())
+        save(figure, spec, Path(output).expanduser(), Guard(overwrite=overwrite, inputs=files_of(dataset)))
     return figure

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from scanner.commands.planes import run_job
+from scanner.commands.isolation import usual_numpy
+from scanner.commands.planes import illustrated, run_job
 from scanner.cube.export import export, write_trace
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
@@ -16,6 +17,7 @@ from scanner.job.job import Job
 from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
+from scanner.outputs import Guard
 from scanner.plots.stored import job_tables
 from scanner.reports import Report, plain
 
@@ -26,6 +28,7 @@ _NUDGED = (
 )
 
 
+@usual_numpy
 def orbit(
     job: JobSource,
     output: str | Path | None = None,
@@ -66,8 +69,10 @@ def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bo
     path = RESULTS / f"{job.name}_orbit.h5" if output is None else Path(output).expanduser()
     if path.suffix.lower() == ".csv":
         path = path.with_suffix(".h5")
-    cube, paths = run_job(point, path, overwrite or output is None, Resources("cpu"), figures)
-    export(write_trace, cube, path.with_suffix(".csv"))
+    cube, paths = run_job(point, path, overwrite or output is None, Resources("cpu"), figures=False)
+    if figures:
+        cube, paths = illustrated(point, cube, path, overwrite)
+    export(write_trace, cube, path.with_suffix(".csv"), Guard(overwrite=overwrite, inputs=job.files))
     return cube, [*paths, path.with_suffix(".csv")]
 
 

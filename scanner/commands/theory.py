@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from scanner.bifurcation.analysis import analyze_job
 from scanner.bifurcation.survey import Survey
+from scanner.commands.isolation import usual_numpy
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
 from scanner.job.periods import Periods, read_periods
 from scanner.job.reader import JobSource, read_job
 from scanner.models.precision import warn_of_single_precision
+from scanner.outputs import Guard
 from scanner.reports import Report, plain
 from scanner.stabilization.controlled import apply_control
 from scanner.stabilization.design import design_control
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@usual_numpy
 def analyze(
     job: JobSource,
     *,
@@ -79,6 +82,7 @@ def analysis_of(
     return analyze_job(controlled, periods, q, partial(_survey, controlled, cube))
 
 
+@usual_numpy
 def control(
     job: JobSource,
     method: str | None = None,
@@ -86,11 +90,13 @@ def control(
     set: Settings | None = None,
     poles: Sequence[complex] | None = None,
     output: str | Path | None = None,
+    overwrite: bool = False,
     **choices: Any,
 ) -> Report:
     """Gains that stabilise a fixed point, each checked by simulation. The result is what `--json` prints.
 
-    Further keywords are those of a job's `[control]` table. `output` is a file for the figure.
+    Further keywords are those of a job's `[control]` table. `output` is a file for the figure, which is
+    replaced after an edit only with `overwrite`.
     """
     given: Mapping[str, Any] = {
         key: value for key, value in (choices | {"method": method}).items() if value is not None
@@ -101,5 +107,6 @@ def control(
     if output is not None:
         from scanner.plots.gallery import save_control
 
-        save_control(report, checked.text(), checked.title, Path(output).expanduser())
+        guard = Guard(overwrite=overwrite, inputs=checked.files)
+        save_control(report, checked.text(), checked.title, Path(output).expanduser(), guard)
     return report

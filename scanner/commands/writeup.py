@@ -9,10 +9,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from scanner.commands.isolation import usual_numpy
 from scanner.commands.planes import warn_of_doubts
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources
-from scanner.errors import InputError
+from scanner.errors import DeviceError, InputError, OutputError
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
@@ -24,7 +25,7 @@ from scanner.reports import Report
 from scanner.symbolic.study import algebra_for, study
 from scanner.writeup import attractors, choices, control, methods, planes, theory, thresholds
 from scanner.writeup.document import Block, Document, Section, say
-from scanner.writeup.folder import Folder, with_figures
+from scanner.writeup.folder import Folder, guard_of, with_figures
 from scanner.writeup.html_page import html_page
 from scanner.writeup.latex_file import latex_file
 
@@ -33,6 +34,7 @@ _DRAWING_SECONDS = 600
 _SHORT_PERIODS = range(2, 7)  # the commonest gets its curves; more would take too much of the minute
 
 
+@usual_numpy
 def report(
     job: JobSource,
     output: str | Path | None = None,
@@ -48,7 +50,7 @@ def report(
     """
     given, verbose = read_job(job, set), is_watched() if progress is None else progress
     path = RESULTS / f"{given.name}_report" if output is None else Path(output).expanduser()
-    bare = _bare(given)
+    bare, guard = _bare(given), guard_of(path, overwrite, given.files)
     # The processes are closed first, which ends the threads that wait for them.
     with (
         ThreadPoolExecutor(1) as waiting,
@@ -57,9 +59,7 @@ def report(
         closing(Process("scanner.writeup.drawing", _DRAWING_SECONDS)) as drawing,
     ):
         draw = partial(queue.submit, drawing)
-        folder = Folder(path=path, overwrite=overwrite, resources=Resources(device), draw=draw)
-        for name in ("report.html", "report.tex"):
-            folder.check(name)
+        folder = Folder(path=path, guard=guard, resources=Resources(device), draw=draw)
         formulas = waiting.submit(study, bare, algebra)
         sections = _sections(folder, bare, given, formulas, note if verbose else lambda _: None)
         folder.wait()
@@ -125,9 +125,9 @@ def _sections(
         tell(title.lower())
         try:
             return Section(title, list(blocks))
+        except (OutputError, DeviceError):
+            raise
         except InputError as error:
-            if "--overwrite" in str(error):
-                raise
             return Section(title, [say(f"This could not be worked out: {error}")])
 
     tell("scan and bifurcation curves")

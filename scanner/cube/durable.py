@@ -1,8 +1,12 @@
 """File operations that survive a kill."""
 
+import glob
 import os
+import secrets
+import shutil
 import tempfile
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,10 +15,12 @@ from typing import BinaryIO
 from filelock import FileLock
 
 from scanner.console import warn
-from scanner.errors import InputError
+from scanner.errors import OutputError
 
 # Seconds before each further try at a rename. On Windows a reader or a virus scanner blocks it, mostly for a moment.
 _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2)
+_ABANDONED = 600  # seconds without a write, after which no living run owns a scratch file
+_NAME_KEPT = 50  # characters of a name in that of its scratch file, which must fit into 255 bytes
 _NO_LOCK = (OSError, NotImplementedError)  # filelock's Timeout is an OSError too
 
 
@@ -35,7 +41,7 @@ def _replace(source: Path, target: Path) -> None:
     try:
         os.replace(source, target)
     except PermissionError:
-        raise InputError(
+        raise OutputError(
             f"cannot replace {target}, probably because another program has it or {source.name} open. "
             "Close it there, and run the same command again: finished cells are kept."
         ) from None
@@ -51,17 +57,34 @@ def rename(source: Path, target: Path) -> None:
             os.close(folder)
 
 
+def _scratch_name(path: Path, mark: str) -> str:
+    return f"{path.name[:_NAME_KEPT]}.{zlib.crc32(os.fsencode(path.name)):08x}{mark}.scanner-new"
+
+
+def _remove_leftovers(path: Path, seconds: float) -> None:
+    """Remove what killed runs began to write for `path`, and have not touched for so long."""
+    with suppress(OSError):
+        for scratch in path.parent.glob(glob.escape(_scratch_name(path, "\n")).replace("\n", "*")):
+            if not seconds or scratch.stat().st_mtime < time.time() - seconds:
+                scratch.unlink()
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A new file that takes the name `path` only once it is whole and on the disk."""
-    scratch = beside(path, "new")
+def replacing(path: Path, durably: bool = True) -> Iterator[BinaryIO]:
+    """Yield a new file that takes the name `path` once it is whole, and if `durably` once it is on the disk."""
+    scratch = path.with_name(_scratch_name(path, secrets.token_hex(4)))
+    if durably:
+        _remove_leftovers(path, _ABANDONED)
     try:
-        with scratch.open("w+b") as file:
+        with scratch.open("x+b") as file:
+            with suppress(OSError):
+                shutil.copymode(path, scratch)
             yield file
-            sync(file)
-        rename(scratch, path)
+            if durably:
+                sync(file)
+        (rename if durably else os.replace)(scratch, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        _removed(scratch)
 
 
 def can_lock(folder: Path) -> bool:
@@ -74,7 +97,7 @@ def can_lock(folder: Path) -> bool:
             return False
 
 
-def _removed(path: str) -> bool:
+def _removed(path: str | Path) -> bool:
     try:
         Path(path).unlink(missing_ok=True)
     except OSError:
@@ -92,15 +115,14 @@ def exclusive(path: Path) -> Iterator[None]:
         if not can_lock(path.parent):
             warn(f"this disk has no working file locks, so nothing keeps a second run from writing {path} too.")
         elif isinstance(error, TimeoutError):
-            raise InputError(
+            raise OutputError(
                 f"another run is writing {path}. Wait for it, stop it, or choose another output."
             ) from None
         else:
             raise
     try:
-        # Left by a run that was killed.
-        for scratch in (beside(path, "new"), beside(path, "partial.new")):
-            scratch.unlink(missing_ok=True)
+        for own in (path, beside(path, "partial")):
+            _remove_leftovers(own, 0)
         yield
     finally:
         removed = _removed(lock.lock_file)

@@ -1,16 +1,18 @@
 """A cube as a table with one row for each cell."""
 
+import codecs
 import csv
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, cast
 
 import numpy as np
 import xarray as xr
 
 from scanner.cube.format import RESERVED_NAMES, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
-from scanner.errors import InputError, writing
+from scanner.errors import InputError
+from scanner.outputs import Guard, writing
 
 
 def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
@@ -48,8 +50,8 @@ def write_trace(cube: xr.Dataset, file: TextIO) -> None:
     writer.writerows([step, *state] for step, state in enumerate(cube["trace"].values.tolist()))
 
 
-def export(write: Callable[[xr.Dataset, TextIO], None], cube: xr.Dataset, path: Path) -> None:
+def export(write: Callable[[xr.Dataset, TextIO], None], cube: xr.Dataset, path: Path, guard: Guard) -> None:
     if path.suffix.lower() != ".csv":
         raise InputError(f"the table is written as CSV. End the name {path} with .csv.")
-    with writing(path), path.open("w", encoding="utf-8", newline="") as file:
-        write(cube, file)
+    with writing(path, guard) as file:
+        write(cube, cast(TextIO, codecs.getwriter("utf-8")(file)))

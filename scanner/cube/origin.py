@@ -12,6 +12,7 @@ import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from scanner.cube.damage import reading
 from scanner.errors import InputError
 
 Attributes = Mapping[str, Any]
@@ -86,7 +87,7 @@ class StoredField(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER_1VECTOR, self._read)
 
     def _read(self, key: tuple) -> np.ndarray:
-        with self.origin.opened() as file:
+        with reading(self.origin.path), self.origin.opened() as file:
             return np.asarray(file[self.name][key])
 
     def lazily(self) -> Any:

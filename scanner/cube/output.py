@@ -1,6 +1,5 @@
 """Decide what becomes of an output path: reuse its cube, resume it, start it, or refuse."""
 
-import errno
 import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
@@ -13,22 +12,20 @@ import h5py
 from scanner.cube.durable import beside, exclusive, rename, replacing
 from scanner.cube.format import Layout, size_in_words
 from scanner.cube.origin import Attributes, is_copy, is_same_scan
-from scanner.cube.reader import read_attributes
+from scanner.cube.reader import inspect, read_attributes
 from scanner.cube.skeleton import create_pending
 from scanner.cube.stores import FileStore, Store
-from scanner.errors import InputError
+from scanner.errors import NO_SPACE, InputError, OutputError
 
 HoldsMap = Callable[[Path, Attributes], bool]
 
-# All but the job and the map change only the last bits of a cell, and with them a chaotic orbit.
+# All but the job change only the last bits of a cell, and with them a chaotic orbit.
 _UNFINISHED = {
     "job_digest": "another job",
     "method_version": "another version of scanner",
     "jax_version": "another version of JAX",
-    "map_digest": "another map",
     "backend": "another back end",
 }
-_FOREIGN = "is not a cube that this version wrote"
 
 
 def _stored(path: Path) -> Attributes | None:
@@ -39,21 +36,28 @@ def _stored(path: Path) -> Attributes | None:
     return None if is_copy(stored) else stored
 
 
-def _why_not_reuse(path: Path, layout: Layout, holds_map: HoldsMap) -> str | None:
-    if (stored := _stored(path)) is None:
-        return _FOREIGN
-    if stored.get("job_digest") != layout.attributes["job_digest"]:
-        return "comes from another job"
+def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], holds_map: HoldsMap) -> str | None:
+    """`reasons` names what differs if an attribute does."""
+    try:
+        altered, stored = inspect(path)[1], read_attributes(path)
+    except InputError:
+        return "cannot be read as a cube"
+    if is_copy(stored):
+        return "is not a cube that this version wrote"
+    if difference := next((why for key, why in reasons.items() if stored.get(key) != ours[key]), None):
+        return f"comes from {difference}"
+    if altered:
+        return f"is damaged or changed in its field '{altered[0]}'"
     return None if holds_map(path, stored) else "comes from another map"
 
 
+def _why_not_reuse(path: Path, layout: Layout, holds_map: HoldsMap) -> str | None:
+    return _why_not_use(path, layout.attributes, {"job_digest": "another job"}, holds_map)
+
+
 def _why_not_resume(path: Path, layout: Layout, holds_map: HoldsMap) -> str | None:
-    if (stored := _stored(path)) is None:
-        return _FOREIGN
-    ours = layout.attributes
-    reasons = _UNFINISHED | ({} if ours["backend"] == "native" else {"device": "another kind of device"})
-    difference = next((f"comes from {why}" for key, why in reasons.items() if stored.get(key) != ours[key]), None)
-    return difference or (None if holds_map(path, stored) else "comes from another map")
+    on_device = {} if layout.attributes["backend"] == "native" else {"device": "another kind of device"}
+    return _why_not_use(path, layout.attributes, _UNFINISHED | on_device, holds_map)
 
 
 def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], holds_map: HoldsMap) -> bool:
@@ -62,20 +66,20 @@ def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Stor
     Until it is complete the cube is called NAME.partial, so whatever has the name stays whole.
     """
     if path.is_dir():
-        raise InputError(f"the output {path} is a folder. Name a file, such as {path / 'scan.h5'}.")
+        raise OutputError(f"the output {path} is a folder. Name a file, such as {path / 'scan.h5'}.")
     partial = beside(path, "partial")
     with _explained(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with exclusive(path):
             if path.exists() and not overwrite:
                 if difference := _why_not_reuse(path, layout, holds_map):
-                    raise InputError(
+                    raise OutputError(
                         f"{path} exists and {difference}. Pass --overwrite, or choose another output with -o."
                     )
                 return False
             difference = _why_not_resume(partial, layout, holds_map) if partial.exists() else None
             if difference and not overwrite:
-                raise InputError(
+                raise OutputError(
                     f"the unfinished scan {partial} {difference}. Pass --overwrite to start again, or choose another "
                     "output with -o."
                 )
@@ -85,7 +89,8 @@ def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Stor
             with closing(FileStore(partial, layout)) as store:
                 fill(store)
                 if not os.path.samestat(os.fstat(store.file.fileno()), partial.stat()):  # only without locks
-                    raise InputError(f"another run has started {path} afresh. Choose another output with -o.")
+                    raise OutputError(f"another run has started {path} afresh. Choose another output with -o.")
+                store.seal()
             rename(partial, path)
     return True
 
@@ -112,7 +117,7 @@ def amend(path: Path, attributes: Mapping[str, Any], owner: Attributes) -> None:
 def _require_space(path: Path, size: int) -> None:
     free = shutil.disk_usage(path.parent).free
     if size > free:
-        raise InputError(
+        raise OutputError(
             f"the cube needs {size_in_words(size)}, and the disk of {path} has {size_in_words(free)} of free space. "
             "Use fewer cells or samples, or another disk."
         )
@@ -123,8 +128,8 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in NO_SPACE:
             fix = "Free some disk space and run the same command again: finished cells are kept."
         else:
             fix = "Choose another output with -o."
-        raise InputError(f"cannot write {path}: {error.strerror or error}. {fix}") from error
+        raise OutputError(f"cannot write {path}: {error.strerror or error}. {fix}") from error

@@ -11,9 +11,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from scanner.console import warn
+from scanner.cube.damage import CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
 from scanner.cube.durable import beside
 from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS
-from scanner.cube.origin import Origin, StoredField, root_attributes, stamp_of
+from scanner.cube.origin import Origin, StoredField, is_copy, root_attributes, stamp_of
 from scanner.errors import InputError
 
 CubeSource = str | Path | xr.Dataset
@@ -25,16 +27,17 @@ _OWN_AXES = {axis for field in (FIELDS | OPTIONAL_FIELDS).values() for axis in f
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[BinaryIO, dict[str, Any]]]:
     """As a plain file, on which HDF5 takes no lock."""
-    with ExitStack() as stack:
+    with reading(path), ExitStack() as stack:
         try:
-            raw = stack.enter_context(path.open("rb"))
-            with h5py.File(raw, "r") as file:
-                attributes, names = root_attributes(file), set(file)
+            raw = stack.enter_context(CheckedFile(path))
+            file = h5py.File(raw, "r")
         except OSError as error:
             if not path.is_file():
                 raise InputError(f"there is no cube at {path}. `scanner run JOB` makes one.") from None
-            reason = error.strerror if isinstance(error, PermissionError) else "it is not HDF5, or it is cut short"
-            raise InputError(f"{path} cannot be read as a cube: {reason}. `scanner run JOB` makes one.") from None
+            denied = isinstance(error, PermissionError)
+            raise damaged(path, str(error.strerror) if denied else "it is not HDF5, or it is cut short") from None
+        with file:
+            attributes, names = root_attributes(file), set(file)
         _check_format(path, attributes, names)
         yield raw, attributes
 
@@ -75,14 +78,25 @@ def load(path: str | Path) -> xr.Dataset:
 
 
 def _load(path: Path) -> xr.Dataset:
+    cube, altered = inspect(path)
+    if altered:
+        warn(f"{path} is damaged, unless you changed it: {', '.join(altered)} is not as its scan left it.")
+    return cube
+
+
+def inspect(path: Path) -> tuple[xr.Dataset, list[str]]:
+    """Return the cube, and the names of the fields that do not match their checksums."""
     with _opened(path) as (raw, attributes):
         status = os.fstat(raw.fileno())
         origin = Origin(path=path.resolve(), stamp=stamp_of(status), attributes=attributes)
+        in_memory = status.st_size <= _MOST_READ_AT_ONCE
         raw.seek(0)
         with xr.open_dataset(raw, engine="h5netcdf", decode_cf=False, cache=False, lock=False) as stored:
-            cube = _detached(stored, origin if status.st_size > _MOST_READ_AT_ONCE else None)
+            cube = _detached(stored, None if in_memory else origin)
+        check_structure(path, cube, in_memory)
+        altered = [] if is_copy(attributes) or path.suffix == ".partial" else altered_fields(raw)
     cube.encoding["source"] = str(origin.path)
-    return cube
+    return cube, altered
 
 
 def _detached(stored: xr.Dataset, origin: Origin | None) -> xr.Dataset:
@@ -92,7 +106,7 @@ def _detached(stored: xr.Dataset, origin: Origin | None) -> xr.Dataset:
         field = stored.variables[name]
         lazy = origin and name in FIELDS | OPTIONAL_FIELDS and name not in stored.dims
         data = StoredField(origin, name, field.shape, field.dtype).lazily() if origin and lazy else field.values
-        return xr.Variable(field.dims, data, field.attrs)
+        return xr.Variable(field.dims, data, {key: value for key, value in field.attrs.items() if key != CHECKSUM})
 
     # In a running scan, a cell's regime vouches for its other fields, so it is read before them.
     variables = {name: variable(name) for name in sorted(stored.variables, key=lambda name: name != "regime")}
@@ -132,3 +146,8 @@ def pieces(cube: xr.Dataset, most: int = 2**20) -> Iterator[xr.Dataset]:
     rows = max(1, most // prod(sizes[position + 1 :]))
     for start in range(0, sizes[position], rows):
         yield from pieces(cube.isel({axes[position]: slice(start, start + rows)}), most)
+
+
+def files_of(cube: xr.Dataset) -> tuple[Path, ...]:
+    """Return the file that a cube was loaded from, if there is one."""
+    return (Path(cube.encoding["source"]),) if "source" in cube.encoding else ()

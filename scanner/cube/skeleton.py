@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from scanner.cube.damage import CHECKSUM, NO_CHECKSUM
 from scanner.cube.durable import replacing
 from scanner.cube.format import Layout
 
@@ -67,7 +68,7 @@ def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
         properties.set_obj_track_times(False)
         space, kind = h5py.h5s.create_simple(layout.shape(name)), h5py.h5t.py_create(np.dtype(field.dtype))
         dataset = h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, dcpl=properties))
-        dataset.attrs.update(layout.field_attributes(name))
+        dataset.attrs.update(layout.field_attributes(name) | {CHECKSUM: np.int64(NO_CHECKSUM)})
         for position, axis_name in enumerate(layout.dimensions(name)):
             dataset.dims[position].attach_scale(file[axis_name])
         offsets[name] = dataset.id.get_offset()

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from scanner.cube.damage import CHECKSUM, checksum
 from scanner.cube.durable import sync
 from scanner.cube.format import Fields, Layout
 
@@ -58,6 +59,13 @@ class FileStore:
         # Eight bytes change, in place.
         with h5py.File(self.file, "r+") as cube:
             cube.attrs.modify("seconds", cube.attrs["seconds"] + seconds)
+        sync(self.file)
+
+    def seal(self) -> None:
+        """Give each field its checksum, in place, if the cube was made with room for one."""
+        with h5py.File(self.file, "r+") as cube:
+            for field in (cube[name] for name in self.layout.fields if CHECKSUM in cube[name].attrs):
+                field.attrs.modify(CHECKSUM, checksum(self.file, field))
         sync(self.file)
 
     def close(self) -> None:

@@ -1,24 +1,31 @@
 """Keep compiled code between runs. SCANNER_CACHE names another folder, or is `off`."""
 
+import glob
 import hashlib
 import os
 import platform
 import re
-import tempfile
+import warnings
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
+import jaxlib
 import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
 import platformdirs
 import scanner_kernels
 
-from scanner import dynamics
-from scanner.cube.durable import can_lock
+import scanner
+from scanner.cube.durable import can_lock, replacing
 
 _MOST_BYTES = 2**28  # for the stages, and again for what XLA compiles
+_XLA_TROUBLE = "Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 _CHECKSUM = hashlib.sha256().digest_size
 
 
@@ -38,9 +45,10 @@ def _private_folder(name: str) -> Path | None:
 
 @cache
 def _compiler() -> str:
-    """All that turns a map into code: the stages, the back end, and the libraries under them."""
-    digest = hashlib.sha256(f"{jax.__version__} {llvmlite.__version__}".encode())
-    for package in (scanner_kernels, dynamics):
+    """Return a hash of all that turns a map into code: our source, and the libraries under it."""
+    versions = jax.__version__, jaxlib.__version__, np.__version__, llvmlite.__version__, llvm.llvm_version_info
+    digest = hashlib.sha256(repr(versions).encode())
+    for package in (scanner_kernels, scanner):
         for path in sorted(Path(str(package.__file__)).parent.rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -59,23 +67,14 @@ def cached(key: object, build: Callable[[], bytes]) -> bytes:
             return stored[_CHECKSUM:]
     content = build()
     with suppress(OSError):
-        _write(folder / name, _checksum(name, content) + content)
+        with replacing(folder / name, durably=False) as file:  # the checksum shows what a power cut has left
+            file.write(_checksum(name, content) + content)
         _prune(folder)
     return content
 
 
 def _checksum(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
-
-
-def _write(path: Path, content: bytes) -> None:
-    handle, temporary = tempfile.mkstemp(dir=path.parent)
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write(content)
-        os.replace(temporary, path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
 
 
 @cache
@@ -101,6 +100,30 @@ def _is_lockable(folder: Path) -> bool:
     return False
 
 
+def _is_whole(entry: Path) -> bool:
+    """JAX keeps a time of use beside each entry. One that it has compressed by another method counts as damaged."""
+    try:
+        return bool(zlib.decompress(entry.read_bytes())) and entry.with_name(entry.name[:-5] + "atime").exists()
+    except (OSError, zlib.error):
+        return False
+
+
+def _heal_on_warning(folder: Path) -> None:
+    """JAX only warns of a damaged entry, and never writes over it. Removed at the warning, it is written anew."""
+    show = warnings.showwarning
+
+    def heal(message: Any, *rest: Any, **options: Any) -> None:
+        if not (trouble := re.match(_XLA_TROUBLE, str(message))):
+            return show(message, *rest, **options)
+        for entry in folder.glob(f"{glob.escape(trouble[2])}-*-cache" if trouble[1] == "reading" else "*-cache"):
+            if not _is_whole(entry):
+                with suppress(OSError):
+                    entry.unlink()
+
+    warnings.filterwarnings("always", _XLA_TROUBLE)
+    warnings.showwarning = heal
+
+
 def keep_compiled_kernels() -> None:
     """Also keep what XLA compiles. That setting is global to JAX, so only the command makes it."""
     if os.environ.get("JAX_COMPILATION_CACHE_DIR"):
@@ -111,3 +134,4 @@ def keep_compiled_kernels() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
         jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
+        _heal_on_warning(folder)

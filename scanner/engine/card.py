@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from scanner_kernels import card
 from scanner_kernels.native.ptx import script
+from scanner_kernels.settings import own_settings
 from scanner_kernels.stage import Call, Round, Stage
 from scanner_kernels.table import Table
 
@@ -46,7 +47,7 @@ class Card:
 
     def run(self, table: Table, rounds: Sequence[Round]) -> None:
         schema = table.schema
-        with jax.enable_x64(True):
+        with own_settings():
             rows = card.upload(table, schema.given_rows, self.device)
             for calls, stages in zip(rounds, kernels_for(rounds), strict=True):
                 rows = self._round(rows, table, calls, stages)

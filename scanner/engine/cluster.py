@@ -21,13 +21,14 @@ from scanner.console import note
 from scanner.cube.format import Fields
 from scanner.engine.devices import Hardware, card_count, choose, cores, gpus
 from scanner.engine.kernels import Kernels, Plan
+from scanner.engine.seats import seat_of
 from scanner.engine.selfcheck import checked
 from scanner.engine.solver import Solver
 from scanner.engine.tiles import Tile
 from scanner.engine.workers import Workers, timed
 from scanner.errors import InputError
 from scanner.job.job import Job
-from scanner.models.platforms import open_no_card, open_one_card
+from scanner.startup import open_no_card, open_one_card, take_memory_as_needed
 from scanner.version import METHOD_VERSION
 
 try:
@@ -150,8 +151,8 @@ def _pack(job: Job) -> bytes:
 
 
 def _number(worker: Any) -> int:
-    """The workers of a local cluster are numbered, and each takes another card."""
-    return worker.name if isinstance(worker.name, int) else 0
+    """Return a number that no other worker of this machine has, so that they take the cards in turn."""
+    return worker.name if isinstance(worker.name, int) else seat_of(worker.address)
 
 
 def _confine(device: str, worker: Any) -> None:
@@ -160,7 +161,9 @@ def _confine(device: str, worker: Any) -> None:
         return
     if device.lower() == "cpu":
         open_no_card()
-    elif count := card_count():
+        return
+    take_memory_as_needed()
+    if count := card_count():
         open_one_card(_number(worker) % count)
 
 
@@ -173,8 +176,8 @@ def _unpack(task: tuple) -> tuple[Solver, Hardware]:
     if (kernels.digest, (METHOD_VERSION, jax.__version__)) != (digest, versions):
         raise InputError("a worker has another version of scanner, JAX or the map. Give all the same environment.")
     hardware = choose(device, backend, kernels, job.cells)
-    own = hardware.devices[_number(worker) % len(hardware.devices)]
-    hardware = checked(replace(hardware, devices=(own,)), job, kernels, backend)
+    own = hardware.devices[_number(worker) % len(hardware.devices) if hardware.devices[1:] else 0]
+    hardware = checked(replace(hardware, devices=(own,)), job, kernels, backend, device)
     return Solver(job, kernels, hardware.plan), hardware
 
 

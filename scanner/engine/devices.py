@@ -1,10 +1,8 @@
 """Choose the devices, and the plan that suits them."""
 
 import os
-import platform
 import shutil
 import subprocess
-import sys
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,25 +10,18 @@ from typing import Any
 
 import jax
 from scanner_kernels.native.cpu import this_processor
+from scanner_kernels.platforms import cpu_device, start_failure
 
 from scanner.console import note, warn
+from scanner.engine.advice import gpu_advice
 from scanner.engine.kernels import Kernels, Plan
 from scanner.errors import InputError, suggest
-from scanner.models.platforms import cpu_device
 
 _DEVICES, _BACKENDS = ("auto", "cpu", "gpu"), ("auto", "native", "xla")
 _THREADS_PER_GPU = 4  # some prepare or store their tiles while another's stage runs
 _CARD_LANES = 2**18
 _CACHED_NUMBERS = 2**14  # in the matrices of one batch
 NATIVE_PLAN = Plan(backend="native", lanes=64)
-_FIXES = {
-    "Windows": "JAX has no CUDA build for Windows itself. To use the card, install scanner inside WSL 2.",
-    "Darwin": "JAX cannot use a card on a Mac.",
-}
-_ON_LINUX = (
-    'Install the package with the extra that matches the CUDA version shown by nvidia-smi: pip install ".[cuda13]" or '
-    '".[cuda12]". Check also that JAX_PLATFORMS and CUDA_VISIBLE_DEVICES do not hide the card.'
-)
 
 
 @dataclass(frozen=True)
@@ -106,12 +97,13 @@ def _cards(device: str) -> list[Any]:
         return []
     if cards := gpus():
         return cards
-    fix = _FIXES.get("Windows" if sys.platform == "win32" else platform.system(), _ON_LINUX)
-    if device == "gpu":
-        cause = "an NVIDIA card is present, but JAX cannot use it" if nvidia_card_present() else "JAX finds no GPU"
-        raise InputError(f"{cause}. Use --device cpu. With an NVIDIA card: {fix}")
-    if nvidia_card_present():
-        warn(f"an NVIDIA card is present, but JAX cannot use it, so the CPU is used. {fix}")
+    present = nvidia_card_present()
+    if device == "gpu" or present:
+        fix = gpu_advice(start_failure(), ask_driver("compute_cap"), ask_driver("driver_version"))
+        cause = "an NVIDIA card is present, but JAX cannot use it" if present else "JAX finds no GPU"
+        if device == "gpu":
+            raise InputError(f"{cause}. {fix} Or use --device cpu.")
+        warn(f"{cause}, so the CPU is used. {fix}")
     return []
 
 
@@ -139,5 +131,6 @@ def choose(device: str, backend: str, kernels: Kernels, cells: int, workers: int
         memory = min((card.memory_stats() or {}).get("bytes_limit", 2**32) for card in cards)
         plan = replace(gpu_plan(memory, kernels.size, -(-cells // len(cards))), backend="native" if native else "xla")
         return Hardware(devices=tuple(cards), plan=plan, threads=workers or _THREADS_PER_GPU * len(cards))
-    plan = NATIVE_PLAN if native else cpu_xla_plan(kernels.size, cells)
-    return Hardware(devices=(cpu_device(),), plan=plan, threads=workers or cores())
+    # Native code needs no device of JAX's. To ask for one would start JAX, which opens every GPU.
+    plan, cpu = (NATIVE_PLAN, None) if native else (cpu_xla_plan(kernels.size, cells), cpu_device())
+    return Hardware(devices=(cpu,), plan=plan, threads=workers or cores())

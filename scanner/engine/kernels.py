@@ -59,9 +59,17 @@ class Kernels:
             self.families[precision] = Family(trace, self.wrapped, self.structure)
         return self.families[precision]
 
+    def _identity(self, precision: str) -> Hashable:
+        """Return all that the map contributes to the code of a stage."""
+        with _tracing if precision not in self.families else nullcontext():
+            return self._key, self._family(precision).traced.key, self.wrapped
+
+    def _stage_key(self, stage: Stage, precision: str, schema: Schema) -> tuple[Hashable, ...]:
+        return stage.function.__module__, stage.name, tuple(schema.edges), self._identity(precision)
+
     def obstacle(self) -> str | None:
         """What keeps this map from the native back end, as a noun."""
-        key = "obstacle", self._key, self.wrapped, tuple(self._precisions)
+        key = "obstacle", *map(self._identity, self._precisions)
 
         def find() -> bytes:
             return next(filter(None, map(obstacle, map(self._family, self._precisions))), "").encode()
@@ -69,10 +77,9 @@ class Kernels:
         return self.wait([started(key, lambda: cached(key, find))])[0].decode() or None
 
     def program(self, stage: Stage, schema: Schema, precision: str, plan: Plan, device: Any) -> Future:
-        key = stage.name, self._key, self.wrapped, precision
+        key = self._stage_key(stage, precision, schema)
         if plan.backend == "native":
-            with _tracing if precision not in self.families else nullcontext():
-                style = cpu.style_for(cpu.this_processor(), stage, self._family(precision).traced)
+            style = cpu.style_for(cpu.this_processor(), stage, self._family(precision).traced)
             return started(
                 (*key, style, cpu.this_processor()), lambda: self._native(stage, schema, precision, style, key)
             )
@@ -91,10 +98,10 @@ class Kernels:
         return started("select", lambda: card.select_kernel(ptx.assemble(ptx.select_source())))
 
     def card_round(self, stages: Sequence[tuple[Stage, str]], schema: Schema) -> Future:
-        return started(self._round_key(stages), lambda: card.round_kernel(self.ptx(stages, schema)))
+        return started(self._round_key(stages, schema), lambda: card.round_kernel(self.ptx(stages, schema)))
 
-    def _round_key(self, stages: Sequence[tuple[Stage, str]]) -> Hashable:
-        return "round", tuple((stage.name, precision) for stage, precision in stages), self._key, self.wrapped
+    def _round_key(self, stages: Sequence[tuple[Stage, str]], schema: Schema) -> Hashable:
+        return "round", *(self._stage_key(stage, precision, schema) for stage, precision in stages)
 
     def ptx(self, stages: Sequence[tuple[Stage, str]], schema: Schema) -> str:
         """One kernel for these stages, each in its precision."""
@@ -104,7 +111,7 @@ class Kernels:
                 programs = [lower(stage, self._outline(stage, kind, schema), schema) for stage, kind in stages]
             return ptx.assemble(ptx.round_source(programs), self.size).encode()
 
-        return cached(self._round_key(stages), build).decode()
+        return cached(self._round_key(stages, schema), build).decode()
 
     def _outline(self, stage: Stage, precision: str, schema: Schema) -> Outline:
         if (stage, precision) not in self._outlines:

@@ -7,6 +7,7 @@ import numpy as np
 
 from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Layout, Regime
 from scanner.job.job import Job
+from scanner.models.definition import Model
 from scanner.models.printing import understood
 from scanner.version import METHOD_VERSION, __version__
 
@@ -14,6 +15,11 @@ from scanner.version import METHOD_VERSION, __version__
 def description(job: Job) -> dict[str, str]:
     """The attributes that can change while the cells stay the same."""
     return {"title": job.title, "job": job.text()}
+
+
+def map_digest(model: Model, graph_digest: str) -> str:
+    """The graph also shows a change in a helper or a constant that the function's own text does not."""
+    return hashlib.sha256(f"{model.source}{model.parameters}{graph_digest}".encode()).hexdigest()
 
 
 def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
@@ -51,8 +57,7 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         "precision": job.orbit.precision,
         "seconds": 0.0,
         "job_digest": job.digest(),
-        # The graph also shows a change in a helper or a constant that the function's own text does not.
-        "map_digest": hashlib.sha256(f"{model.source}{model.parameters}{graph_digest}".encode()).hexdigest(),
+        "map_digest": map_digest(model, graph_digest),
         "method_version": METHOD_VERSION,
     }
     axes, scales = ({axis.name: getattr(axis, key) for axis in job.axes} for key in ("values", "scale"))

@@ -28,6 +28,7 @@ from scanner.engine.upgrade import has_other_origin, holds_map
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.job.job import Job
+from scanner.outputs import Guard
 from scanner.stabilization.controlled import apply_control
 
 _MOST_IN_MEMORY = 4 * 10**9  # bytes
@@ -48,6 +49,8 @@ class Resources:
 
 
 def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
+    if output:
+        Guard(inputs=job.files).spare_inputs(output)
     job = apply_control(job)
     kernels = Kernels(job.model, job.orbit.precision)
     with _workers(job, kernels, resources) as workers:
@@ -108,7 +111,7 @@ def _workers(job: Job, kernels: Kernels, resources: Resources) -> AbstractContex
         if isinstance(device, Hardware)
         else choose(device, resources.backend, kernels, job.cells, resources.workers)
     )
-    return local_workers(job, kernels, checked(hardware, job, kernels, resources.backend), resources.cancel)
+    return local_workers(job, kernels, checked(hardware, job, kernels, resources.backend, device), resources.cancel)
 
 
 def _fill(store: Store, job: Job, workers: Workers, resources: Resources) -> None:

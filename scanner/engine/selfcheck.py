@@ -8,10 +8,10 @@ import numpy as np
 from scanner.console import warn
 from scanner.cube.format import Fields
 from scanner.dynamics.follow import follow
-from scanner.engine.devices import NATIVE_PLAN, Hardware
+from scanner.engine.devices import NATIVE_PLAN, Hardware, choose
 from scanner.engine.kernels import Kernels, Plan
 from scanner.engine.solver import Solver
-from scanner.errors import InputError, shorten
+from scanner.errors import DeviceError, GpuFaultError, InputError, first_line
 from scanner.job.job import Job
 
 _CELLS = 200  # more than a block of threads, and no whole number of them
@@ -25,31 +25,52 @@ def _some_cells(job: Job, kernels: Kernels, plan: Plan, device: Any) -> Fields:
     return follow(Solver(job, kernels, plan).orbits(device, *job.inputs(cells)), orbit)
 
 
+def _try(card: Any, job: Job, kernels: Kernels, plan: Plan) -> str | None:
+    expected = _some_cells(job, kernels, NATIVE_PLAN, None)
+    try:
+        found = _some_cells(job, kernels, plan, card)
+    except GpuFaultError as error:
+        return f"could not be launched ({error.reason})"
+    except InputError:
+        raise
+    except Exception as error:  # the way to launch it is internal to XLA, and can fail in any manner
+        return f"could not be launched ({first_line(error)})"
+    same = all(found[name].tobytes() == expected[name].tobytes() for name in expected)
+    return None if same else "does not give the CPU's bits"
+
+
 def fault_of(card: Any, job: Job, kernels: Kernels, plan: Plan) -> str | None:
     """None if all is well. Each map is checked once on each card."""
     key = card, kernels.digest, kernels.wrapped, job.orbit.precision, bool(job.orbit.samples), bool(job.orbit.trace)
     if key not in _faults:
-        expected = _some_cells(job, kernels, NATIVE_PLAN, None)
-        try:
-            found = _some_cells(job, kernels, plan, card)
-            same = all(found[name].tobytes() == expected[name].tobytes() for name in expected)
-            _faults[key] = None if same else "does not give the CPU's bits"
-        except InputError:
-            raise
-        except Exception as error:  # the way to launch it is internal to XLA, and can fail in any manner
-            _faults[key] = f"could not be launched ({shorten(str(error).partition(chr(10))[0], 200)})"
+        _faults[key] = _try(card, job, kernels, plan)
     return _faults[key]
 
 
-def checked(hardware: Hardware, job: Job, kernels: Kernels, backend: str) -> Hardware:
-    """`hardware`, or the same with XLA's own code."""
-    plan = hardware.plan
-    if not plan.is_ptx:
-        return hardware
-    fault = next(filter(None, (fault_of(card, job, kernels, plan) for card in hardware.devices)), None)
+def _on_cards(hardware: Hardware, job: Job, kernels: Kernels, backend: str) -> Hardware:
+    fault = next(filter(None, (fault_of(card, job, kernels, hardware.plan) for card in hardware.devices)), None)
     if not fault:
         return hardware
+    cause, plan = f"the native code for {hardware.name} {fault}", replace(hardware.plan, backend="xla")
     if str(backend).lower() == "native":
-        raise InputError(f"the native code for {hardware.name} {fault}. Use --backend auto, or --device cpu.")
-    warn(f"the native code for {hardware.name} {fault}, so XLA is used. Please report what `scanner benchmark` prints.")
-    return replace(hardware, plan=replace(plan, backend="xla"))
+        raise InputError(f"{cause}. Use --backend auto, or --device cpu.")
+    try:
+        for card in hardware.devices:
+            _some_cells(job, kernels, plan, card)
+    except DeviceError as error:
+        raise DeviceError(f"{cause}, and XLA's own code fails too.", remedy="Use --device cpu.") from error
+    warn(f"{cause}, so XLA is used. Please report what `scanner benchmark` prints.")
+    return replace(hardware, plan=plan)
+
+
+def checked(hardware: Hardware, job: Job, kernels: Kernels, backend: str, device: object = "gpu") -> Hardware:
+    """Return `hardware`, or the same with XLA's own code. If the cards fail and the device is "auto", use the CPU."""
+    if not hardware.plan.is_ptx:
+        return hardware
+    try:
+        return _on_cards(hardware, job, kernels, backend)
+    except DeviceError as error:
+        if str(device).lower() != "auto":
+            raise
+        warn(f"{error.cause} So the CPU is used.")
+        return choose("cpu", backend, kernels, job.cells)

@@ -1,6 +1,7 @@
 """From the inputs of some cells to their fields, on one device."""
 
 import ctypes
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -12,7 +13,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from scanner_kernels import xla
+from scanner_kernels import card, xla
+from scanner_kernels.native.ptx import BLOCK
 from scanner_kernels.stage import Call, Round, Stage
 from scanner_kernels.table import Schema, Table
 
@@ -26,10 +28,11 @@ from scanner.engine.card import Card
 from scanner.engine.coexistence import from_many_starts, swept
 from scanner.engine.kernels import Kernels, Plan
 from scanner.engine.tiles import Tile
-from scanner.errors import InputError
+from scanner.errors import DeviceError, GpuFaultError, first_line
 from scanner.job.job import Job
 
 _FEWEST_LANES = 64
+_STATUS = re.compile("[A-Z_]+: ")  # as INTERNAL, with which an error of XLA's begins
 
 
 class Solver:
@@ -71,11 +74,14 @@ class Solver:
     def _launch(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
         if not self.plan.is_ptx:
             return self._call_by_call(device, table, rounds)
-        card = Card(device=device, kernels=self.kernels, on_host=partial(self._call_by_call, None), pause=self._pause)
+        on_host = partial(self._call_by_call, None)
+        on_card = Card(device=device, kernels=self.kernels, on_host=on_host, pause=self._pause)
         first = 0
         while first < table.count:
-            with self._minding_memory() as plan:
-                card.run(table.part(first, plan.lanes), [[call.from_cell(first) for call in calls] for calls in rounds])
+            with self._minding_device(table.count - first) as plan:
+                on_card.run(
+                    table.part(first, plan.lanes), [[call.from_cell(first) for call in calls] for calls in rounds]
+                )
                 first += plan.lanes
 
     def _call_by_call(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
@@ -90,7 +96,7 @@ class Solver:
     def _run(self, device: Any, table: Table, call: Call) -> None:
         cells = call.stage.cells_of(table)
         while len(cells):
-            with self._minding_memory() as plan:
+            with self._minding_device(len(cells)) as plan:
                 if plan.backend == "xla" and call.stage.long:
                     plan = replace(plan, lanes=xla.lanes_for(plan.lanes, len(cells)))
                 program = self._program(call.stage, table.schema, call.precision, plan, device)
@@ -109,21 +115,26 @@ class Solver:
             raise CancelledError
 
     @contextmanager
-    def _minding_memory(self) -> Iterator[Plan]:
-        """If the device runs out of it, the block is left, and the plan is smaller for the next try."""
+    def _minding_device(self, cells: int) -> Iterator[Plan]:
+        """If the device runs out of memory for these cells, leave the block, and make the plan smaller for a retry."""
         plan = self.plan
         try:
             yield plan
-        except jax.errors.JaxRuntimeError as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
+        except (jax.errors.JaxRuntimeError, ValueError) as error:  # XLA's errors come as either
+            if "RESOURCE_EXHAUSTED" in str(error):
+                self._shrink(plan, cells)
+            elif plan.on_card and _STATUS.match(str(error)):
+                raise GpuFaultError(first_line(error)) from error
+            else:
                 raise
-            self._shrink(plan)
 
-    def _shrink(self, failed: Plan) -> None:
-        if failed.lanes <= _FEWEST_LANES:
-            raise InputError(
-                f"the device is out of memory even for {_FEWEST_LANES} cells. Free its memory, or use --device cpu."
+    def _shrink(self, failed: Plan, cells: int) -> None:
+        """XLA waits ten seconds for memory before it gives up, so no size is tried that would be the same again."""
+        used = min(failed.lanes, card.width_for(cells)) if failed.is_ptx else failed.lanes
+        if used <= (BLOCK if failed.is_ptx else _FEWEST_LANES):
+            raise DeviceError(
+                f"the device is out of memory even for {used} cells.", remedy="Free its memory, or use --device cpu."
             )
-        if self.plan is failed:
-            self.plan = replace(failed, lanes=failed.lanes // 2)
+        if self.plan.lanes >= used:
+            self.plan = replace(failed, lanes=used // 2)
             warn(f"the device ran out of memory, so it now takes {self.plan.lanes:,} cells at a time.")

@@ -42,6 +42,12 @@ class Planes:
         self.window: Window | None = None
         self.kept: OrderedDict[tuple[str, int, bool], xr.Dataset] = OrderedDict()
         self.choosing, self.scanning = threading.Lock(), threading.Lock()
+        self.closed = False
+
+    def close(self) -> None:
+        """Drop the work on the present view, and take no more."""
+        self.closed = True
+        self.cancel.set()
 
     def __call__(self, window: Window, across: int, line: bool = False) -> xr.Dataset:
         key = window.model_dump_json(), across, line
@@ -53,7 +59,7 @@ class Planes:
         if cube is not None:
             return cube
         with self.scanning:
-            if cancel.is_set():
+            if cancel.is_set() or self.closed:
                 raise CancelledError
             if key not in self.kept:
                 self.kept[key] = (self.source.line if line else self.source.plane)(window, across, cancel)

@@ -1,9 +1,13 @@
 """Start the explorer."""
 
+import logging
 import secrets
 import socket
 import webbrowser
+from contextlib import closing
 from pathlib import Path
+from types import FrameType
+from typing import Any
 
 import h5py
 
@@ -51,6 +55,18 @@ def open_source(target: str, job: str | None, settings: Settings | None, device:
     return source
 
 
+class _Server(uvicorn.Server):
+    def __init__(self, app: Any) -> None:
+        super().__init__(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1))
+        self.planes = app.state.planes
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """End the scan first. A request that cannot be ended, as for curves, is dropped, which is no error now."""
+        self.planes.close()
+        logging.getLogger("uvicorn.error").disabled = True
+        super().handle_exit(sig, frame)
+
+
 def serve(source: Live | Stored, port: int, browser: bool) -> None:
     try:
         listener = socket.create_server(("127.0.0.1", port))
@@ -61,9 +77,5 @@ def serve(source: Live | Stored, port: int, browser: bool) -> None:
     print(address, flush=True)
     if browser:
         webbrowser.open(address)
-    config = uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1)
-    try:
-        uvicorn.Server(config).run([listener])
-    finally:
-        app.state.planes.cancel.set()
-        listener.close()
+    with listener, closing(app.state.planes):
+        _Server(app).run([listener])

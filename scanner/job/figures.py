@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
+from scanner import limits
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.job.periods import Periods, read_periods
 from scanner.job.tables import Count, Name, Number, Table, Word, validate
@@ -98,6 +99,15 @@ class FigureSpec(Table):
         return tuple(panel.model_copy(update=own) for panel, own in zip(self.panels, changes, strict=True)) or (self,)
 
 
+def check_pixels(width: float, height: float, dpi: int) -> None:
+    """The size is in inches. A vector format has pixels too, for its heatmaps."""
+    if width * height * dpi**2 > limits.PIXELS:
+        raise InputError(
+            f"the figure would have {width * dpi:,.0f} × {height * dpi:,.0f} pixels, and the limit is "
+            f"{limits.PIXELS:,} in all. Lower its size or its dpi."
+        )
+
+
 def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
     spec = validate(FigureSpec, entries, *entry)
     if spec.kind not in KINDS:
@@ -114,6 +124,8 @@ def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
     with blame(*(entry or ("figure",))):
         if not whole and (spec.kind in ("panels", "portraits") or spec.model_fields_set & _PAGE):
             raise InputError("a panel needs a `kind` that fills one panel. Size, font and format belong to the figure.")
+        if spec.size:
+            check_pixels(*spec.size, spec.dpi)
         if spec.kind == "panels" and (not spec.panels or spec.xlim or spec.ylim):
             raise InputError('give it a kind, such as kind = "lyapunov", or a list of `panels` with their own limits.')
         if spec.kind == "expressions" and not (spec.expressions and spec.xlim):

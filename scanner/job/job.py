@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class Job:
     sweep: Sweep | None = None
     domain: Mapping[str, tuple[Expression, Expression]] | None = None  # None leaves it to be inferred
     labels: Mapping[str, str] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()  # that it was read from
 
     @property
     def scanned(self) -> tuple[Axis, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,8 @@ def read_job(source: JobSource, settings: Settings | None = None, control: Mappi
     path, name = find_job(source)
     text = read_text(path)
     try:
-        return _from_tables(parse_toml(text), settings, control, path.parent, name)
+        job = _from_tables(parse_toml(text), settings, control, path.parent, name)
+        return replace(job, files=(path.resolve(), *job.files))
     except InputError as error:
         line = line_of(error.entry, text) if error.entry else None
         place = f", line {line}: " if line else ", " if str(error).startswith("line ") else ": "
@@ -59,7 +61,7 @@ def _from_tables(
     job = resolve(set_values(tables, model, gains, settings), model, name or model.name, control)
     for doubt in dict.fromkeys(job.model.doubts):
         warn(doubt)
-    return job
+    return replace(job, files=(Path(model.location.rpartition(":")[0]),)) if model.location else job
 
 
 def _valued(tables: Mapping[str, Any], settings: Settings | None) -> set[str]:

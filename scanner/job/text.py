@@ -18,7 +18,10 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-_STRING_OR_COMMENT = r'"""(?s:.*?)"""|' + r"'''(?s:.*?)'''|" + r'"(?:\\.|[^"\\\n])*"|' + r"'[^'\n]*'|#.*"
+# A string with no end is matched too, or the search would begin again at each of its escaped quotes.
+_STRING_OR_COMMENT = "|".join(
+    [r'"""(?s:\\.?|.)*?(?:"{3,5}|\Z)', r"'''(?s:.*?)(?:'{3,5}|\Z)", r'"(?:\\.|[^"\\\n])*+"?', r"'[^'\n]*+'?", "#.*"]
+)
 _FIXES = [
     ("[“”‘’„«»]", 'Use straight quotes (") in place of curly ones.'),
     (r"^\s*d\w+\s*/\s*dt\s*=", 'A derivative belongs under [flow], as x = "…". [scheme] then says how to step it.'),
@@ -71,10 +74,19 @@ def _mend(match: re.Match[str]) -> str:
     return " " if match["space"] else match[0]
 
 
+def _check_keys(text: str) -> None:
+    """A quoted part of a key counts as one word, whatever it holds."""
+    words = re.sub(_STRING_OR_COMMENT, lambda match: "_" * (match[0][0] != "#") + "\n" * match[0].count("\n"), text)
+    if long := re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.KEY_PARTS}}}", words):
+        line = words.count("\n", 0, long.start()) + 1
+        raise InputError(f"line {line}: a key has more than {limits.KEY_PARTS} parts with dots between them.")
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     """TOML, where a bare key may also be Greek and a space may be of any kind."""
     key = r"(?P<key>(?<![\w.])\w++(?=\s*=))"
     mended = re.sub(rf"{_STRING_OR_COMMENT}|{key}|(?P<space>[^\S\n]|[\u200b\ufeff])", _mend, text)
+    _check_keys(mended)
     try:
         tables = tomllib.loads(mended)
     except (RecursionError, ValueError) as error:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 from scanner_kernels.graph import equations_in
+from scanner_kernels.settings import own_settings
 
 from scanner.console import warn
 from scanner.models.definition import Model
@@ -38,7 +39,7 @@ def warn_of_single_precision(model: Model) -> None:
     if model.typed:
         return
     scalar, size = jax.ShapeDtypeStruct((), np.float64), len(traced(model).state) + bool(model.clock)
-    with jax.enable_x64(True):
+    with own_settings():
         closed = jax.make_jaxpr(model.step)([scalar] * size, [scalar] * len(model.parameters))
     if rounded := next(filter(_is_rounded, _constants(closed)), None):
         found = f"has a float32 constant, {np.float32(rounded)!s}, which is really {rounded!r}"

@@ -9,10 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from scanner_kernels.rewrite import Timing, Traced, trace, trace_carefully
+from scanner_kernels.settings import own_settings
 
 from scanner.errors import InputError
 from scanner.models.definition import Model, Step
-from scanner.models.platforms import cpu_device
 
 _BRANCH = "branches on a state or a parameter. Replace `if`, `min`, `max`, `and` and `or` by jnp.where(test, a, b)"
 _NUMPY = "passes a state or a parameter to NumPy or math. Use jax.numpy instead, as in jnp.exp(x)"
@@ -38,7 +38,7 @@ def traced(model: Model, precision: str = "float64") -> Traced:
 def traced_carefully(model: Model) -> Traced:
     """With derivatives that get past overflow."""
     fast = traced(model)
-    with jax.enable_x64(True):
+    with own_settings():
         return trace_carefully(_part(model), fast)
 
 
@@ -65,9 +65,8 @@ def _trace(model: Model, precision: str) -> Traced:
             raise InputError(f"the map '{model.name}' must return one real number for each state.")
         return image
 
-    cpu_device()  # tracing starts JAX
     try:
-        with jax.enable_x64(True):
+        with own_settings():
             values = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
             substep, clocked = model.substep, bool(model.clock)
             timing = Timing(ticks=substep.ticks if substep else clocked, repeats=bool(substep), clocked=clocked)

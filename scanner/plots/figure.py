@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 
 from scanner.console import warn
 from scanner.cube.reader import axes_of, states_of
-from scanner.errors import InputError, suggest, writing
-from scanner.job.figures import FORMATS, KINDS, FigureSpec, check_figure
+from scanner.errors import InputError, suggest
+from scanner.job.figures import FORMATS, KINDS, FigureSpec, check_figure, check_pixels
+from scanner.outputs import Guard, writing
 from scanner.plots import classes, coexistence, control, curves, diagrams, heatmaps, orbits, space, survival, theory
 from scanner.plots.blank import why_blank
 from scanner.plots.labels import set_label
@@ -203,12 +204,23 @@ def _make_opaque(figure: Figure) -> None:
             legend.get_frame().set_alpha(1)
 
 
-def save(figure: Figure, spec: FigureSpec, path: Path) -> None:
+def _rendered(figure: Figure, spec: FigureSpec, suffix: str) -> bytes:
+    """In memory, since matplotlib's writers of PDF and PostScript do not survive a failed write."""
+    options: dict[str, Any] = {"pil_kwargs": {"compression": "tiff_lzw"}} if suffix.startswith("tif") else {}
+    if suffix == "eps":
+        _make_opaque(figure)
+    buffer = io.BytesIO()
+    try:
+        with _style(spec):
+            figure.savefig(buffer, format=suffix, dpi=spec.dpi, **options)
+    except MemoryError:
+        raise InputError("there is not enough memory for this figure. Lower its size or its dpi.") from None
+    return buffer.getvalue()
+
+
+def save(figure: Figure, spec: FigureSpec, path: Path, guard: Guard) -> None:
     check_format(path)
-    with writing(path), _style(spec):
-        lossless: dict[str, Any] = (
-            {"pil_kwargs": {"compression": "tiff_lzw"}} if path.suffix.lower().startswith(".tif") else {}
-        )
-        if path.suffix.lower() == ".eps":
-            _make_opaque(figure)
-        figure.savefig(path, dpi=spec.dpi, **lossless)
+    check_pixels(figure.get_figwidth(), figure.get_figheight(), spec.dpi)
+    content = _rendered(figure, spec, path.suffix.lower()[1:])
+    with writing(path, guard) as file:
+        file.write(content)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from scanner.cube.reader import axes_of, states_of
 from scanner.job.figures import FigureSpec, orbit_overview, read_figure, read_figures
+from scanner.outputs import Guard
 from scanner.plots.control import has_gain_region
 from scanner.plots.figure import draw, save
 from scanner.plots.stored import job_tables
@@ -32,7 +33,7 @@ def figures_of(cube: xr.Dataset) -> tuple[FigureSpec, ...]:
     return read_figures([entry | {"fixed": True} for entry in entries])
 
 
-def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path) -> list[Path]:
+def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path, guard: Guard) -> list[Path]:
     """Save each figure next to the cube file `beside`, named after both."""
     stem = Path(beside.name.removesuffix(".partial")).stem
     paths: list[Path] = []
@@ -49,15 +50,15 @@ def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path) -> l
         while path in paths:
             copy += 1
             path = beside.with_name(f"{name}_{copy}.{spec.format}")
-        save(draw(cube, spec), spec, path)
+        save(draw(cube, spec), spec, path, guard)
         paths.append(path)
     return paths
 
 
-def save_control(report: Report, job: str, title: str, path: Path) -> None:
+def save_control(report: Report, job: str, title: str, path: Path, guard: Guard) -> None:
     """The figure of a control design that has no cube."""
     states = list(report["fixed_point"])
     cell = xr.Dataset({"regime": 0}, {"state": states}, {"job": job, "title": title, "control": json.dumps(report)})
     panels = [{"kind": "gains"}] * has_gain_region(report) + [{"kind": "control-portrait"}]
     spec = read_figure({"panels": panels + [{"kind": "control-series", "state": state} for state in states[:2]]})
-    save(draw(cell, spec), spec, path)
+    save(draw(cell, spec), spec, path, guard)

@@ -7,13 +7,13 @@ from typing import Any
 
 import xarray as xr
 
+from scanner.cube.format import RESULTS
 from scanner.job.figures import FigureSpec, needs
 from scanner.job.model import names_code
 from scanner.job.periods import AUTO, Periods, in_periods
 from scanner.job.text import parse_toml
 from scanner.reports import Report
 
-RESULTS = ("analysis", "control", "graph")  # root attributes that hold JSON
 _ENTRIES = ("fixed_points", "bifurcations", "curves", "codimension_two")
 
 

@@ -1,15 +1,17 @@
 """Check a verdict on the full map, from the job's initial state."""
 
 from dataclasses import replace
+from itertools import accumulate
+from math import isqrt
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scanner_kernels.rowwise import Rowwise, rowwise
 
+from scanner.bifurcation.calculus import MOST_NATIVE
 from scanner.job.control import Control, gain_names
-from scanner.models.platforms import cpu_device
 from scanner.reports import Report
 from scanner.stabilization.controlled import controlled_model
 from scanner.stabilization.target import Target
@@ -22,28 +24,44 @@ _CLOSE = 1e-6
 class Simulator:
     def __init__(self, target: Target, control: Control) -> None:
         self.target, self.control = target, control
-        self.model = model = controlled_model(target.job.model, control.model_copy(update={"on": 0}), target)
+        self.model = controlled_model(target.job.model, control.model_copy(update={"on": 0}), target)
         self.steps = int(np.clip(_EVALUATIONS // target.job.model.evaluations, _FEWEST, _STEPS))
-        free = target.iterate.calculus.step
+        self._advance = self._compiled()
 
-        def orbit(start: Array, values: Array, free_values: Array, on: Array) -> Array:
-            def step(x: Array, time: Array) -> tuple[Array, Array]:
-                image = jnp.stack(list(model.step(list(x), list(values[: len(values) - len(model.wrapped)]))))
-                for i, length in zip(model.wrapped, values[len(values) - len(model.wrapped) :], strict=True):
-                    image = image.at[i].set(image[i] % length)
-                return jnp.where(time >= on, image, free(x, free_values)), x
+    def _compiled(self) -> Rowwise:
+        """A row holds a state, its step, the steps to take, the step of switching on, and the values of both maps."""
+        model, free, size = self.model, self.target.iterate.calculus.step, len(self.model.states)
+        own = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
+        edges = np.cumsum([size, 3, own, len(model.wrapped)])
 
-            return lax.scan(step, start, jnp.arange(self.steps + control.on))[1]
+        def advance(row: Array) -> Array:
+            start, (time, count, on), values, lengths, free_values = jnp.split(row, edges)
 
-        self._orbit = jax.jit(orbit)
+            def step(k: Array, x: Array) -> Array:
+                image = list(model.step(list(x), list(values)))
+                for i, length in zip(model.wrapped, lengths, strict=True):
+                    image[i] %= length
+                return jnp.where(time + k >= on, jnp.stack(image), free(x, free_values))
+
+            return lax.fori_loop(0, count.astype(int), step, start)
+
+        return rowwise(advance, edges[-1] + len(self.target.iterate.values), size <= MOST_NATIVE)
 
     def orbit(self, gains: Any, on: int) -> np.ndarray:
-        job = self.target.job
+        """One call finds the start of each stretch of the orbit. Then all the stretches are filled in side by side."""
+        job, steps = self.target.job, self.steps + self.control.on
         names = gain_names(self.control.method, len(job.model.states))
         job = replace(job, model=self.model, parameters={**job.parameters, **dict(zip(names, gains, strict=False))})
         values, start = job.inputs(np.zeros(1, int))
-        with jax.enable_x64(True), jax.default_device(cpu_device()):  # one orbit is too little for a card
-            return np.asarray(self._orbit(start[:, 0], values[:, 0], self.target.iterate.values, on))
+        fixed, length = [on, *values[:, 0], *self.target.iterate.values], isqrt(steps)
+
+        def advance(states: np.ndarray, times: Any, count: int) -> np.ndarray:
+            return self._advance(np.column_stack([states, times, np.tile([count, *fixed], (len(states), 1))]))
+
+        times = np.arange(0, steps, length)
+        starts = accumulate(times[:-1], lambda x, time: advance(x, [time], length), initial=start.T)
+        layers = accumulate(range(length - 1), lambda x, k: advance(x, times + k, 1), initial=np.vstack(list(starts)))
+        return np.stack(list(layers), axis=1).reshape(-1, len(start))[:steps]
 
     def outcome(self, gains: Any) -> Report:
         """`steps` counts from the step at which the control is switched on."""

@@ -5,14 +5,15 @@ from typing import Any
 
 from scanner.cube.reader import load
 from scanner.job.figures import read_figure
+from scanner.outputs import Guard
 from scanner.plots.figure import draw, save
 
 Entries = dict[str, Any]  # of a `[[figure]]` table
 
 
-def take(path: Path, entries: Entries) -> None:
+def take(path: Path, entries: Entries, guard: Guard) -> None:
     cube, spec = load(path), read_figure(entries)
     figure = draw(cube, spec)
     for suffix in ("pdf", "svg"):
-        save(figure, spec, path.with_name(f"{spec.name}.{suffix}"))
+        save(figure, spec, path.with_name(f"{spec.name}.{suffix}"), guard)
         figure.set_layout_engine("none")  # once is enough

@@ -1,8 +1,10 @@
 """The folder of a report: its cubes, its figures, and beside each figure the job that redraws it."""
 
 import hashlib
+import re
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +13,18 @@ import xarray as xr
 
 from scanner.commands.attachments import attach
 from scanner.engine.scanning import Resources, scan_job
-from scanner.errors import InputError, writing
+from scanner.errors import InputError
 from scanner.job.axes import read_axis
 from scanner.job.figures import read_figure
 from scanner.job.job import Job
 from scanner.models.definition import expression
+from scanner.outputs import Guard, write_text
 from scanner.process import GaveUpError
 from scanner.writeup.document import Picture, Words
 from scanner.writeup.drawing import Entries, take
 
+_PAGES = ("report.html", "report.tex")
+_LEDGER = ".written"  # in the folder, so that its records move with it
 _STAMPS = {".tex": "% scanner report {}", ".html": "<!-- scanner report {} -->"}
 
 
@@ -45,42 +50,60 @@ def _stamped(text: str, suffix: str) -> str:
     return text + _STAMPS[suffix].format(hashlib.sha256(text.encode()).hexdigest()[:16])
 
 
+def guard_of(folder: Path, overwrite: bool, inputs: tuple[Path, ...]) -> Guard:
+    """Return the guard of a report's folder, once it is known that no file there has been edited."""
+    guard = Guard(overwrite=overwrite, inputs=inputs, ledger=folder / _LEDGER)
+    for name in _PAGES:
+        _vouch(folder / name, guard)
+    for path in sorted(folder.glob("*")):
+        if path.name in _PAGES or guard.checksums(path):
+            guard.check(path)
+    return guard
+
+
+def _vouch(page: Path, guard: Guard) -> None:
+    """Where the records are missing, a page with a true stamp stands for itself and for the older pictures in it."""
+    with suppress(OSError):
+        text = page.read_text(encoding="utf-8", errors="replace")
+        if guard.checksums(page) or text != _stamped(text[: text.rfind("\n") + 1], page.suffix):
+            return
+        names = re.findall(r"\\includegraphics[^{]*\{([\w-]+)", text)
+        for path in [page, *(page.with_name(f"{name}.{suffix}") for name in names for suffix in ("pdf", "svg"))]:
+            if path.exists() and path.stat().st_mtime <= page.stat().st_mtime:
+                guard.note(path, path)
+
+
 @dataclass(frozen=True)
 class Folder:
     path: Path
-    overwrite: bool
+    guard: Guard
     resources: Resources
-    draw: Callable[[Path, Entries], Future]  # a figure from a cube
+    draw: Callable[[Path, Entries, Guard], Future]  # a figure from a cube
     files: list[Path] = field(default_factory=list)
-    drawings: dict[str, tuple[tuple[Path, Entries], Future]] = field(default_factory=dict)
-
-    def check(self, name: str) -> None:
-        """A page that someone has worked on is not written over."""
-        if self.overwrite or not (path := self.path / name).is_file():
-            return
-        text = path.read_text(encoding="utf-8", errors="replace")
-        if text != _stamped(text[: text.rfind("\n") + 1], path.suffix):
-            raise InputError(f"{path} is not as a report left it. Choose another folder with -o, or use --overwrite.")
+    drawings: dict[str, tuple[tuple[Path, Entries, Guard], Future]] = field(default_factory=dict)
 
     def write(self, name: str, text: str) -> Path:
-        with writing(path := self.path / name):
-            path.write_text(_stamped(text, path.suffix) if path.suffix in _STAMPS else text, encoding="utf-8")
-        self.files.append(path)
+        path = self.path / name
+        text = _stamped(text, path.suffix) if path.suffix in _STAMPS else text
+        with suppress(OSError):
+            if path.read_text(encoding="utf-8", errors="replace") == text:  # then nothing can be lost
+                self.guard.note(path, path)
+        self.files.append(write_text(path, text, self.guard))
         return path
 
     def scan(self, job: Job, name: str) -> xr.Dataset:
         """With the theory that its figures show. A cube that is there already is kept."""
         path = self.path / f"{name}.h5"
-        cube = scan_job(job, path, self.overwrite and path not in self.files, self.resources)
+        cube = scan_job(job, path, self.guard.overwrite and path not in self.files, self.resources)
         self.files.extend({path} - set(self.files))
         return attach(cube, job, job.figures)
 
     def picture(self, job: Job, cube: xr.Dataset, name: str, caption: Words) -> Picture:
         spec = next(spec for spec in job.figures if spec.name == name)
-        task = Path(cube.encoding["source"]), spec.given()
+        self.write(f"{name}.toml", replace(job, figures=(spec,)).text(portable=True))
+        task = Path(cube.encoding["source"]), spec.given(), self.guard
         self.drawings[name] = task, self.draw(*task)
         self.files.extend(self.path / f"{name}.{suffix}" for suffix in ("pdf", "svg"))
-        self.write(f"{name}.toml", replace(job, figures=(spec,)).text(portable=True))
         return Picture(name, caption)
 
     def wait(self) -> None:

@@ -5,16 +5,17 @@ import http.client
 import json
 import os
 import shutil
+import signal
 import subprocess
 import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pytest
-from support import COMMAND
+from support import COMMAND, START
 
 import scanner
 from scanner.explorer.pictures import plane_picture
@@ -117,6 +118,26 @@ def test_work_on_a_view_that_was_left_is_dropped():
         assert planes(Window(**WINDOW, values={"x": 0.2}), 4).regime.all()
         with pytest.raises(CancelledError):
             left.result()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_it_stops_quietly_in_the_middle_of_a_scan_and_of_curves(stop):
+    words = [COMMAND[0], "-c", START, "explore", "henon", "--no-browser", "--set", "orbit.steps=1000000000"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(words, **pipes) as server, ThreadPoolExecutor() as pool:
+        try:
+            address = server.stdout.readline().strip()
+            scan = pool.submit(call, address, "/api/plane", {"window": WINDOW, "across": 512, "field": "period"})
+            pool.submit(call, address, "/api/curves", WINDOW, f"{urlsplit(address).query}&periods=1-16")
+            assert not wait([scan], timeout=4).done
+            server.send_signal(stop)
+            errors = server.communicate(timeout=60)[1]
+        finally:
+            server.kill()
+    assert server.returncode == 128 + stop
+    assert not [line for line in errors.splitlines() if not line.startswith("compiling")]
 
 
 def test_a_cube_of_python_code_is_only_viewed_until_its_job_is_named():

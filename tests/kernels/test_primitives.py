@@ -211,6 +211,53 @@ def test_control_flow_equals_jax_though_the_lanes_part_ways(lanes):
     assert_same_trees(natively(with_control_flow, *arrays, lanes=lanes), with_xla(with_control_flow, *arrays))
 
 
+def composed(x):
+    """Newer JAX has a primitive for each of these."""
+    return jnp.polyval(np.array([2.0, -3.0, 0.5]), x), jnp.log2(x), jnp.sinc(x), jnp.ldexp(x, 3), *jnp.frexp(x)
+
+
+def test_composed_functions_and_their_derivatives():
+    x = np.array([1e-300, 1e-5, 0.3, 0.5, 1.25, 1.9, 8, 1000.25])
+    truth = 2 * x**2 - 3 * x + 0.5, np.log2(x), np.sinc(x), 8 * x, *np.frexp(x)
+    np.testing.assert_allclose(natively(composed, x), truth, rtol=1e-13, atol=1e-16)
+    x = x[2:]
+    truth = 4 * x - 3, 1 / x / np.log(2), (np.cos(np.pi * x) - np.sinc(x)) / x, 8 + 0 * x, 0.5 ** np.frexp(x)[1]
+    np.testing.assert_allclose(natively(lambda x: jax.jvp(composed, (x,), (1.0,))[1][:5], x), truth, rtol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_zero_keeps_its_sign(dtype):
+    def signed(x, y):
+        x, y = x.astype(dtype), y.astype(dtype)
+        odd = (
+            jnp.sin,
+            jnp.tan,
+            jnp.arcsin,
+            jnp.arctan,
+            jnp.sinh,
+            jnp.tanh,
+            jnp.arcsinh,
+            jnp.arctanh,
+            jnp.expm1,
+            jnp.log1p,
+        )
+        pair = jnp.stack([x, y])
+        greater, lesser = [jnp.maximum(x, y), pair.max()], [jnp.minimum(x, y), pair.min()]
+        return greater, lesser, [jnp.maximum(0, x), jnp.maximum(x, 0)], [jnp.minimum(0, x), *(f(x) for f in odd)]
+
+    x, y = np.array([0.0, 0.0, -0.0, -0.0]), np.array([0.0, -0.0, 0.0, -0.0])
+    signs = np.signbit(x) & np.signbit(y), np.signbit(x) | np.signbit(y), [False] * 4, np.signbit(x)
+    for group, expected in zip(natively(signed, x, y), signs, strict=True):
+        np.testing.assert_array_equal(np.signbit(group), [expected] * len(group))
+
+
+def test_a_clipped_index_stays_at_its_end():
+    def clipped(k):
+        return [jnp.arange(3.0).at[k.astype(kind)].get(mode="clip") for kind in (np.int64, np.int32, np.int8)]
+
+    np.testing.assert_array_equal(natively(clipped, np.array([1e300, 3, 1, -1e300])), [[2, 2, 1, 0]] * 3)
+
+
 def slopes(x):
     return {name: jax.grad(getattr(lax, name))(x) for name in UNARY}
 
@@ -225,10 +272,11 @@ def test_the_derivatives_of_the_elementary_functions_equal_jax():
 def test_every_primitive_of_the_tables_is_tested():
     scalars, arrays = (1.0, 2.0), [array[0] for array in small_arrays()]
     tested = [(in_type(ELEMENTARY | EXACT, np.float32), scalars), (on_whole_numbers, scalars), (on_arrays, arrays)]
+    tested += [(composed, scalars[:1])]
     with jax.enable_x64(True):
         seen = {one.primitive.name for f, args in tested for one in equations(jax.make_jaxpr(f)(*args))}
     seen |= {one.primitive.name for one in equations(jax.make_jaxpr(slopes)(0.5))}
-    other_versions = set() if jax.__version_info__ >= (0, 12) else {"unstack", "one_minus_square"}
+    other_versions = set() if jax.__version_info__ >= (0, 12) else {"unstack", "one_minus_square", "polynomial", "log2"}
     assert {*ELEMENTWISE, *ON_ARRAYS} - seen <= other_versions
 
 

@@ -77,7 +77,7 @@ def _in_quadrant(quadrant: Value, sine: Value, cosine: Value) -> Value:
 
 
 def sin(x: Value) -> Value:
-    return _in_quadrant(*_octant(x))
+    return where(x.equals(0), x, _in_quadrant(*_octant(x)))  # the series loses the sign of -0
 
 
 def cos(x: Value) -> Value:
@@ -88,7 +88,7 @@ def cos(x: Value) -> Value:
 def tan(x: Value) -> Value:
     quadrant, sine, cosine = _octant(x)
     odd = (quadrant & 1).differs(0)
-    return where(odd, -cosine, sine) / where(odd, sine, cosine)
+    return where(x.equals(0), x, where(odd, -cosine, sine) / where(odd, sine, cosine))
 
 
 def atan2(y: Value, x: Value) -> Value:

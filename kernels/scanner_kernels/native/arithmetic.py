@@ -40,12 +40,26 @@ def rounded(x: Value) -> Value:
     return x.program.value("copy", (x,), x.dtype) if _factors(x) else x
 
 
+def _extreme(x: Value, y: Value, x_wins: Value, merge_signs: Callable[[Value, Value], Value]) -> Value:
+    """Of two equal numbers only zeros can differ, and -0 counts as the lesser. NaN wins over any number."""
+    value = where(x_wins, x, y)
+    if x.dtype.kind == "f" and not any(one.op == "constant" and one.data for one in (x, y)):
+        integer = np.dtype(f"i{x.dtype.itemsize}")
+        value = where(x.equals(y), merge_signs(x.view(integer), y.view(integer)).view(x.dtype), value)
+    return where(x.differs(x), x, value)
+
+
 def maximum(x: Value, y: Value) -> Value:
-    return where(x.differs(x), x, where(x > y, x, y))
+    return _extreme(x, y, x > y, operator.and_)
 
 
 def minimum(x: Value, y: Value) -> Value:
-    return where(x.differs(x), x, where(x < y, x, y))
+    return _extreme(x, y, x < y, operator.or_)
+
+
+def _polynomial(x: Value, *coefficients: Value) -> Value:
+    """By Horner's rule. The constant term comes first."""
+    return reduce(lambda rest, coefficient: add(rest * x, rounded(coefficient)), coefficients[::-1])
 
 
 def integer_power(x: Value, y: int) -> Value:
@@ -141,6 +155,8 @@ _PLAIN: dict[str, Callable[..., Value]] = {
     "pow": _power,
     "square": lambda x: x * x,
     "one_minus_square": lambda x: fma(-x, x, 1),
+    "polynomial": _polynomial,
+    "log2": lambda x: _elementary(exponential.log_2)(x),
     "rsqrt": lambda x: 1 / sqrt(x),
     "max": maximum,
     "min": minimum,

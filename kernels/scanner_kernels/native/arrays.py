@@ -9,6 +9,7 @@ import numpy as np
 
 from scanner_kernels.native.arithmetic import ELEMENTWISE, add, maximum, minimum, rounded
 from scanner_kernels.native.program import INT, Program, Unsupported, Value, where
+from scanner_kernels.settings import on_cpu
 
 Array = Any  # NumPy's, of objects
 
@@ -99,12 +100,16 @@ def _indexed(indices: Array, reach: int, case: Callable[[Array], Array]) -> Arra
         known[unknown[0]] = shifted - 1
         return case(known)
 
-    return _at(indices[unknown[0]].to(INT) + 1, reach + 2, trial) if unknown else case(known)
+    if not unknown:
+        return case(known)
+    index = indices[unknown[0]]
+    beyond = index > min(reach, np.iinfo(index.dtype).max)  # where adding 1 could wrap round
+    return _at(where(beyond, reach, index.to(INT)) + 1, reach + 2, trial)
 
 
 def _ask_jax(site: Site, *arrays: Array, **changes: Any) -> Array:
     """JAX itself says which element goes where."""
-    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+    with jax.ensure_compile_time_eval(), on_cpu():
         return np.asarray(site.equation.primitive.bind(*arrays, **site.equation.params | changes))
 
 
@@ -126,7 +131,7 @@ def _scatter(
         for place in np.ndindex(updates.shape):
             marked = np.zeros(updates.shape, np.int64)
             marked[place] = 1
-            with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+            with jax.ensure_compile_time_eval(), on_cpu():
                 hit = jax.lax.scatter_add(zeros, known, marked, params["dimension_numbers"], mode=params["mode"])
             for target in map(tuple, np.argwhere(np.asarray(hit))):
                 result[target] = combine(result[target], updates[place])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
+from scanner_kernels.native import stack
 from scanner_kernels.native.emit import Body, Lanes, Module, read_setting
 from scanner_kernels.native.instructions import type_of
 from scanner_kernels.native.program import Program, Value
@@ -115,11 +116,12 @@ end:
   ret void
 }}
 
+@buffers = constant i64 {buffers} ; the bytes that `run` keeps on the stack
 @reads = internal constant {reads}
 @writes = internal constant {writes}
 
 define void @run(ptr %table, i64 %stride, ptr %cells, i64 %count, ptr %settings, ptr %stream, ptr %stop)
-    nounwind {attributes} {{
+    nounwind "stackrealign" {attributes} {{
 entry:
   %in = alloca [{read} x [{count} x i64]], align 64
   %out = alloca [{written} x [{count} x i64]], align 64
@@ -159,9 +161,13 @@ define internal void @stage(ptr noalias %in, ptr noalias %out, ptr %settings, pt
 stopped:
   ret void
 }}
+
+; Spilled vectors must not straddle cache lines. Only `run` aligns the stack for that, since LLVM records no size for a
+; frame that aligns itself.
+!llvm.module.flags = !{{!1}}
+!1 = !{{i32 1, !"override-stack-alignment", i32 64}}
 """
-# Spilled vectors must not straddle cache lines.
-_ATTRIBUTES = 'alignstack(64) "min-legal-vector-width"="512"'
+_ATTRIBUTES = '"min-legal-vector-width"="512"'
 
 
 def _copy_lanes(count: int, back: bool) -> str:
@@ -227,6 +233,8 @@ def source(program: Program, lanes: Lanes) -> str:
 
     body.at_each_pass = heed_stop
     body.slots += [f"%written = alloca [{lanes.cells} x i64]", "%row = alloca i64"]
+    body.lines.append(stack.RECORD_FRAME)
+    module.declared.add(stack.DECLARATION)
     body.items(program.root.items, body.everywhere)
     driver = _DRIVER.format(
         count=lanes.cells,
@@ -237,6 +245,7 @@ def source(program: Program, lanes: Lanes) -> str:
         written=len(rows.written),
         writes=_numbers(list(rows.written)),
         attributes=_ATTRIBUTES,
+        buffers=8 * lanes.cells * (len(rows.read) + len(rows.written) + 1),
         body=body.text(),
     )
     return driver + module.text()
@@ -252,29 +261,46 @@ _RUN = ctypes.CFUNCTYPE(None, _POINTER, _LONG, _POINTER, _LONG, _POINTER, _POINT
 
 
 class Loaded:
-    """Machine code in this process."""
+    """Machine code in this process. `frame` is the stack that it needs, in bytes."""
 
     def __init__(self, code: bytes) -> None:
-        self._engine = llvm.create_mcjit_compiler(this_processor().module(""), this_processor().machine(0))
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        processor, parsed = this_processor(), llvm.ObjectFileRef.from_data(code)
+        stage_frame = stack.frame_bytes(parsed)
+        # Code reaches its constants by 32-bit offsets, and only llvmlite's memory manager puts both into one block.
+        self._engine = llvm.create_mcjit_compiler(processor.module(""), processor.machine(0), use_lmm=True)
+        self._engine.add_object_file(parsed)
         self._engine.finalize_object()
-        self._run = _RUN(self._engine.get_function_address("run"))
+        self.frame = stage_frame + _LONG.from_address(self._engine.get_global_value_address("buffers")).value
+        self._entry = _RUN(self._engine.get_function_address("run"))
         self._never = ctypes.c_bool(False)
 
+    def _run(
+        self,
+        rows: np.ndarray,
+        stride: int,
+        cells: np.ndarray,
+        settings: np.ndarray | None,
+        stream: np.ndarray | None,
+        stop: ctypes.c_bool,
+    ) -> None:
+        def enter() -> None:  # it holds the arrays, since another thread would run on after Ctrl-C
+            numbers, written = (None if array is None else array.ctypes.data for array in (settings, stream))
+            self._entry(
+                rows.ctypes.data, stride, cells.ctypes.data, len(cells), numbers, written, ctypes.addressof(stop)
+            )
+
+        if len(cells):
+            stack.call_within(self.frame, enter)
+
     def on_columns(self, table: np.ndarray) -> None:
-        """Each column is a cell. There are no settings."""
-        if count := table.shape[1]:
-            cells = np.arange(count, dtype=np.int64)
-            self._run(table.ctypes.data, count, cells.ctypes.data, count, None, None, ctypes.addressof(self._never))
+        """Run a program that has no settings, with each column as a cell."""
+        count = table.shape[1]
+        self._run(table, count, np.arange(count, dtype=np.int64), None, None, self._never)
 
     def __call__(
         self, table: Table, cells: np.ndarray, settings: Sequence[float], stream: np.ndarray | None, stop: ctypes.c_bool
     ) -> int:
         """Run all of `cells`, and return their number. If another thread sets `stop`, the table is left in disorder."""
-        cells = np.ascontiguousarray(cells, np.int64)
         numbers = np.array([*settings, 0 if stream is None else len(stream)], np.float64)
-        written = None if stream is None else stream.ctypes.data
-        addresses = cells.ctypes.data, len(cells), numbers.ctypes.data, written, ctypes.addressof(stop)
-        if len(cells):
-            self._run(table.rows.ctypes.data, table.stride, *addresses)
+        self._run(table.rows, table.stride, np.ascontiguousarray(cells, np.int64), numbers, stream, stop)
         return len(cells)

@@ -73,6 +73,12 @@ def log(x: Value) -> Value:
     return _log_edges(x, fma(k, high, f - excess))
 
 
+def log_2(x: Value) -> Value:
+    """It is exact at the powers of two."""
+    k, f = _mantissa(x)
+    return _log_edges(x, fma(log(f + 1), float(1 / _LN_2), k))
+
+
 def log1p(x: Value) -> Value:
     rounded = x + 1
     value = log(rounded)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import Literal
 
-from scanner_kernels.graph import CALLS
+from scanner_kernels.graph import CALLS, called
 from scanner_kernels.native.arithmetic import ELEMENTWISE
 from scanner_kernels.native.arrays import ON_ARRAYS, Array, Site, constants, each
 from scanner_kernels.native.program import INT, Program, Unsupported, Value
@@ -51,8 +51,8 @@ def _apply(site: Site, operands: list[Array]) -> list[Array]:
     primitive, params = site.equation.primitive, site.equation.params
     if primitive.name in ELEMENTWISE:
         return [each(partial(ELEMENTWISE[primitive.name], **params), *operands)]
-    if primitive.name in CALLS:
-        return interpret(site.program, params[CALLS[primitive.name]], operands)
+    if inner := called(site.equation):
+        return interpret(site.program, inner, operands)
     if not (rule := ON_ARRAYS.get(primitive.name) or _CONTROL.get(primitive.name)):
         raise Unsupported(f"the operation '{primitive.name}'")
     result = rule(site, *operands, **params)

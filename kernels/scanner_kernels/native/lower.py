@@ -10,6 +10,7 @@ from scanner_kernels.cellmap import Family
 from scanner_kernels.native.arrays import Array, constants, each
 from scanner_kernels.native.interpreter import flat, interpret, loop, shaped
 from scanner_kernels.native.program import BOOL, DOUBLE, INT, Program, Unsupported, Value
+from scanner_kernels.settings import own_settings
 from scanner_kernels.stage import Outline, Stage
 from scanner_kernels.table import Schema, reals
 
@@ -25,7 +26,7 @@ def lower(stage: Stage, traced: Outline, schema: Schema) -> Program:
     ]
     leaves = shaped(loads, schema.leaves)
     settings = [_setting(program, i, dtype) for i, dtype in enumerate(stage.settings.values())]
-    with np.errstate(all="ignore"):
+    with own_settings(), np.errstate(all="ignore"):
         if stage.streams:
             results = _stream(program, traced, leaves, settings)
         else:
@@ -39,7 +40,7 @@ def lower_function(closed: Any) -> Program:
     """Of one vector, which is in the first rows. The result is written after them."""
     program, (given,) = Program(), closed.in_avals
     loads = [program.value("load", (), DOUBLE, row) for row in range(given.size)]
-    with np.errstate(all="ignore"):
+    with own_settings(), np.errstate(all="ignore"):
         results = interpret(program, closed, shaped(loads, [given]))
     for row, value in enumerate(flat(results), given.size):
         program.effects.append(program.here("store", (value,), BOOL, row))
@@ -79,7 +80,7 @@ def obstacle(family: Family) -> str | None:
         return f.linearize(f.apart(state)), f.step_as_typed(f.apart(state))
 
     program, shapes = Program(), [reals(count), reals(size)]
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with own_settings(), np.errstate(all="ignore"):
         arguments = shaped([program.value("load", (), DOUBLE, row) for row in range(count + size)], shapes)
         try:
             interpret(program, jax.make_jaxpr(both_steps)(*shapes), arguments)

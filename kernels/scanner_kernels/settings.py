@@ -1,0 +1,50 @@
+"""Trace and run under settings of JAX that are our own, so that a result depends on the map alone.
+
+Each setting is made for the present thread only, and the user's are back afterwards.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import jax
+
+from scanner_kernels.platforms import cpu_device
+
+# JAX's defaults, in double precision, by the name of the context manager. Those that only log are left to the user.
+_SETTINGS = {
+    "enable_x64": True,
+    # These change the graph that is traced.
+    "disable_jit": False,
+    "default_matmul_precision": None,
+    "default_prng_impl": "threefry2x32",
+    "threefry_partitionable": True,
+    "softmax_custom_jvp": False,
+    # These make errors of what a scan does on purpose, such as computing with infinities.
+    "numpy_dtype_promotion": "standard",
+    "numpy_rank_promotion": "allow",
+    "debug_nans": False,
+    "debug_infs": False,
+    "debug_key_reuse": False,
+    "legacy_prng_key": "allow",
+    "check_tracer_leaks": False,
+    "enable_checks": False,
+    "transfer_guard": "allow",
+    "no_tracing": False,
+    "no_execution": False,
+}
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Make our settings. This does not start JAX, and neither does tracing, so no GPU is opened."""
+    with ExitStack() as stack:
+        for name, value in _SETTINGS.items():
+            stack.enter_context(getattr(jax, name)(value))
+        yield
+
+
+@contextmanager
+def on_cpu() -> Iterator[None]:
+    """Make our settings, and have JAX compute on the CPU even where its default device is a GPU."""
+    with own_settings(), jax.default_device(cpu_device()):
+        yield

@@ -1,0 +1,91 @@
+"""Notice that a cube is damaged inside. HDF5 keeps no checksums of its own in such a file."""
+
+import io
+import json
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, RESULTS, Regime
+from scanner.errors import InputError
+
+CHECKSUM, NO_CHECKSUM = "crc32", -1  # an attribute of each field, and its value until the scan is finished
+_BLOCKS, _BLOCK = 16, 2**18  # that are summed, and their bytes: all of a field up to 4 MB, and a sample of a larger one
+_HEAP, _HEADER = b"GCOL\x01\0\0\0", struct.Struct("<H6xQ")
+
+
+def damaged(path: Path, reason: str = "it is damaged inside") -> InputError:
+    return InputError(f"{path} cannot be read as a cube: {reason}. `scanner run JOB` makes one.")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """HDF5 and the libraries over it raise errors of nearly every type on a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise damaged(path) from error
+
+
+class CheckedFile(io.FileIO):
+    """A file for HDF5 to read. It is refused a heap of texts with a hole of zeros, on which it would loop for ever."""
+
+    def readinto(self, buffer: Any) -> int:
+        count = super().readinto(buffer) or 0
+        if bytes(memoryview(buffer)[: len(_HEAP)]) == _HEAP:
+            after = self.tell()
+            self._check_heap(after - count)
+            self.seek(after)
+        return count
+
+    def _check_heap(self, start: int) -> None:
+        """Walk over the objects of a global heap collection, as HDF5's file format specification lays them out."""
+        self.seek(start)
+        end, place = start + _HEADER.unpack(self.read(_HEADER.size))[1], start + _HEADER.size
+        while place + _HEADER.size <= end:
+            self.seek(place)
+            index, size = _HEADER.unpack(self.read(_HEADER.size))
+            length = _HEADER.size + -(-size // 8) * 8 if index else size  # object 0 is the free space
+            if not 0 < length <= end - place:
+                raise damaged(Path(self.name))
+            place += length
+
+
+def checksum(raw: BinaryIO, field: h5py.Dataset) -> int:
+    """Return the CRC-32 of evenly spaced blocks of a contiguous field, up to its last byte."""
+    offset, size, total = field.id.get_offset(), field.nbytes, 0
+    starts = range(0, size, _BLOCK)
+    if len(starts) > _BLOCKS:
+        starts = range(size - _BLOCK, -1, -((size - _BLOCK) // (_BLOCKS - 1)))[:_BLOCKS][::-1]
+    for start in starts:
+        raw.seek(offset + start)
+        total = zlib.crc32(raw.read(min(_BLOCK, size - start)), total)
+    return total
+
+
+def altered_fields(raw: BinaryIO) -> list[str]:
+    """Return the names of the fields that are not as their scan left them."""
+    with h5py.File(raw, "r") as file:
+        fields = {name: file[name] for name in FIELDS | OPTIONAL_FIELDS if name in file}
+        sums = {name: field.attrs.get(CHECKSUM, NO_CHECKSUM) for name, field in fields.items() if field.id.get_offset()}
+        return [name for name, known in sums.items() if known != NO_CHECKSUM and known != checksum(raw, fields[name])]
+
+
+def check_structure(path: Path, cube: xr.Dataset, in_memory: bool) -> None:
+    """Refuse a cube whose parts do not fit together."""
+    axes = cube["regime"].dims
+    fits = all(axis in cube.coords for axis in cube.dims) and isinstance(cube.attrs["job"], str)
+    fits &= all(set(axes) <= set(cube[name].dims) and cube[name].dtype.kind in "fiu" for name in FIELDS)
+    if not fits or (in_memory and np.any((cube["regime"].values < 0) | (cube["regime"].values > max(Regime)))):
+        raise damaged(path)
+    for name in set(RESULTS) & cube.attrs.keys():
+        json.loads(cube.attrs[name])

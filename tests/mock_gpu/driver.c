@@ -1,0 +1,331 @@
+// A mock of NVIDIA's driver, under XLA's real CUDA runtime. A card's memory is the host's, a stream does its work at
+// once, and PTX is translated to C. Calls that are not defined here succeed, and do nothing.
+//
+// It is set by the environment, and writes what it is asked to do to the file MOCK_GPU_LOG, an event on each line.
+//   MOCK_GPU_CARDS        the number of cards
+//   MOCK_GPU_BYTES        the memory of each
+//   MOCK_GPU_FREE_BYTES   how much of that another program has left
+//   MOCK_GPU_CAPABILITY   such as 75
+//   MOCK_GPU_INIT_ERROR   the error with which the driver starts
+//   MOCK_GPU_LOAD_ERROR   the error with which our own kernels load
+//   MOCK_GPU_FAULT_AT     the launch of a round after which every call fails, as after a bad address
+#define _GNU_SOURCE
+#include <cuda.h>
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum { MOST_CARDS = 8, MOST_BLOCKS = 4096, MOST_ARGUMENTS = 256, PAGE = 2 << 20, FIRST_CONTEXT = 0x1000 };
+
+typedef struct { char *start; size_t size; int card; } Block;
+typedef struct { void (*launch)(uint64_t, uint64_t, uint64_t *); int arguments; char name[256]; } Kernel;
+
+static _Thread_local CUcontext context;
+static _Atomic CUresult fault;
+static atomic_long rounds;
+static pthread_mutex_t books = PTHREAD_MUTEX_INITIALIZER;
+static Block blocks[MOST_BLOCKS];
+static size_t used[MOST_CARDS];
+
+static long setting(const char *name, long otherwise) { return getenv(name) ? atol(getenv(name)) : otherwise; }
+static size_t total_bytes(void) { return setting("MOCK_GPU_BYTES", 16l << 30); }
+static size_t free_bytes(int card) { return setting("MOCK_GPU_FREE_BYTES", total_bytes()) - used[card]; }
+static int card(void) { return context ? (intptr_t)context - FIRST_CONTEXT : 0; }
+
+// Each line is the process, the event, the card and one more word.
+static void record(const char *event, int card, const char *format, ...) {
+    char word[300];
+    va_list given;
+    va_start(given, format);
+    vsnprintf(word, sizeof word, format, given);
+    va_end(given);
+    int file = open(getenv("MOCK_GPU_LOG"), O_WRONLY | O_APPEND | O_CREAT, 0600);
+    dprintf(file, "%d %s %d %s\n", getpid(), event, card, word);
+    close(file);
+}
+
+// Cards and contexts
+
+CUresult cuInit(unsigned flags) { return setting("MOCK_GPU_INIT_ERROR", CUDA_SUCCESS); }
+CUresult cuDriverGetVersion(int *version) { *version = CUDA_VERSION; return CUDA_SUCCESS; }
+CUresult cuDeviceGetCount(int *count) { *count = setting("MOCK_GPU_CARDS", 1); return CUDA_SUCCESS; }
+CUresult cuDeviceGet(CUdevice *device, int index) { *device = index; return CUDA_SUCCESS; }
+CUresult cuDeviceGetName(char *name, int room, CUdevice device) { snprintf(name, room, "Mock T4"); return CUDA_SUCCESS; }
+CUresult cuDeviceTotalMem(size_t *bytes, CUdevice device) { *bytes = total_bytes(); return CUDA_SUCCESS; }
+CUresult cuDeviceCanAccessPeer(int *can, CUdevice one, CUdevice other) { *can = 0; return CUDA_SUCCESS; }
+
+CUresult cuDeviceGetPCIBusId(char *id, int room, CUdevice device) {
+    snprintf(id, room, "0000:00:%02d.0", device);
+    return CUDA_SUCCESS;
+}
+
+#define ATTRIBUTE(name) [CU_DEVICE_ATTRIBUTE_##name]
+CUresult cuDeviceGetAttribute(int *value, CUdevice_attribute attribute, CUdevice device) {
+    const int of_a_t4[CU_DEVICE_ATTRIBUTE_MAX] = {
+        ATTRIBUTE(COMPUTE_CAPABILITY_MAJOR) = setting("MOCK_GPU_CAPABILITY", 75) / 10,
+        ATTRIBUTE(COMPUTE_CAPABILITY_MINOR) = setting("MOCK_GPU_CAPABILITY", 75) % 10,
+        ATTRIBUTE(MAX_THREADS_PER_BLOCK) = 1024,
+        ATTRIBUTE(MAX_BLOCK_DIM_X) = 1024,
+        ATTRIBUTE(MAX_BLOCK_DIM_Y) = 1024,
+        ATTRIBUTE(MAX_BLOCK_DIM_Z) = 64,
+        ATTRIBUTE(MAX_GRID_DIM_X) = INT32_MAX,
+        ATTRIBUTE(MAX_GRID_DIM_Y) = 65535,
+        ATTRIBUTE(MAX_GRID_DIM_Z) = 65535,
+        ATTRIBUTE(WARP_SIZE) = 32,
+        ATTRIBUTE(MULTIPROCESSOR_COUNT) = 40,
+        ATTRIBUTE(MAX_THREADS_PER_MULTIPROCESSOR) = 1024,
+        ATTRIBUTE(MAX_BLOCKS_PER_MULTIPROCESSOR) = 16,
+        ATTRIBUTE(MAX_REGISTERS_PER_BLOCK) = 64 << 10,
+        ATTRIBUTE(MAX_REGISTERS_PER_MULTIPROCESSOR) = 64 << 10,
+        ATTRIBUTE(MAX_SHARED_MEMORY_PER_BLOCK) = 48 << 10,
+        ATTRIBUTE(MAX_SHARED_MEMORY_PER_BLOCK_OPTIN) = 64 << 10,
+        ATTRIBUTE(MAX_SHARED_MEMORY_PER_MULTIPROCESSOR) = 64 << 10,
+        ATTRIBUTE(L2_CACHE_SIZE) = 4 << 20,
+        ATTRIBUTE(CLOCK_RATE) = 1590000,
+        ATTRIBUTE(MEMORY_CLOCK_RATE) = 5001000,
+        ATTRIBUTE(GLOBAL_MEMORY_BUS_WIDTH) = 256,
+        ATTRIBUTE(UNIFIED_ADDRESSING) = 1,
+        ATTRIBUTE(VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED) = 1,
+        ATTRIBUTE(MEMORY_POOLS_SUPPORTED) = 1,
+    };
+    *value = attribute < CU_DEVICE_ATTRIBUTE_MAX ? of_a_t4[attribute] : 0;
+    return CUDA_SUCCESS;
+}
+
+CUresult cuDevicePrimaryCtxGetState(CUdevice device, unsigned *flags, int *active) {
+    *flags = *active = 0;
+    return CUDA_SUCCESS;
+}
+
+CUresult cuDevicePrimaryCtxRetain(CUcontext *opened, CUdevice device) {
+    record("open", device, "-");
+    *opened = (CUcontext)(intptr_t)(FIRST_CONTEXT + device);
+    return CUDA_SUCCESS;
+}
+
+CUresult cuCtxSetCurrent(CUcontext given) { context = given; return CUDA_SUCCESS; }
+CUresult cuCtxGetCurrent(CUcontext *current) { *current = context; return CUDA_SUCCESS; }
+CUresult cuCtxGetDevice(CUdevice *device) { *device = card(); return CUDA_SUCCESS; }
+CUresult cuCtxGetStreamPriorityRange(int *least, int *most) { *least = 0; *most = -1; return CUDA_SUCCESS; }
+CUresult cuCtxSynchronize(void) { return fault; }
+
+// Errors
+
+#define NAMED(error) case error: *name = #error; break
+CUresult cuGetErrorName(CUresult error, const char **name) {
+    switch (error) {
+        NAMED(CUDA_ERROR_OUT_OF_MEMORY);
+        NAMED(CUDA_ERROR_ILLEGAL_ADDRESS);
+        NAMED(CUDA_ERROR_INVALID_PTX);
+        NAMED(CUDA_ERROR_JIT_COMPILER_NOT_FOUND);
+        NAMED(CUDA_ERROR_SYSTEM_DRIVER_MISMATCH);
+        default: *name = "CUDA_ERROR_UNKNOWN";
+    }
+    return CUDA_SUCCESS;
+}
+
+CUresult cuGetErrorString(CUresult error, const char **text) { *text = "from the mock"; return CUDA_SUCCESS; }
+
+// Memory. Pages that are never touched cost nothing, so a card can be as large as a real one.
+
+static char *reserve(size_t size) {
+    char *start = mmap(0, size + PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return start + (PAGE - (uintptr_t)start % PAGE) % PAGE;
+}
+
+// Call it with the books locked. A null address finds an unused entry.
+static Block *block_at(const char *address) {
+    for (Block *block = blocks; block < blocks + MOST_BLOCKS; block++)
+        if (address ? address >= block->start && address < block->start + block->size : !block->size) return block;
+    return NULL;
+}
+
+static CUresult allocate(CUdeviceptr *address, size_t size) {
+    pthread_mutex_lock(&books);
+    int fits = size <= free_bytes(card());
+    if (fits) {
+        Block *block = block_at(NULL);
+        *block = (Block){.start = reserve(size), .size = size, .card = card()};
+        *address = (CUdeviceptr)block->start;
+        used[card()] += size;
+    }
+    record(fits ? "holds" : "refused", card(), "%zu", fits ? used[card()] : size);
+    pthread_mutex_unlock(&books);
+    return fits ? fault : CUDA_ERROR_OUT_OF_MEMORY;
+}
+
+CUresult cuMemFree(CUdeviceptr address) {
+    pthread_mutex_lock(&books);
+    Block *block = block_at((char *)address);
+    if (block) {
+        used[block->card] -= block->size;
+        munmap(block->start, block->size);
+        *block = (Block){0};
+    }
+    pthread_mutex_unlock(&books);
+    return block ? fault : CUDA_ERROR_INVALID_VALUE;
+}
+
+CUresult cuMemAlloc(CUdeviceptr *address, size_t size) { return allocate(address, size); }
+CUresult cuMemHostAlloc(void **address, size_t size, unsigned flags) { *address = reserve(size); return fault; }
+CUresult cuMemGetInfo(size_t *left, size_t *total) { *left = free_bytes(card()); *total = total_bytes(); return fault; }
+
+// Virtual memory is counted when it is created, and is used at the addresses that were reserved.
+CUresult cuMemCreate(
+    CUmemGenericAllocationHandle *handle, size_t size, const CUmemAllocationProp *kind, unsigned long long flags) {
+    return allocate(handle, size);
+}
+
+CUresult cuMemRelease(CUmemGenericAllocationHandle handle) { return cuMemFree(handle); }
+
+CUresult cuMemAddressReserve(
+    CUdeviceptr *address, size_t size, size_t alignment, CUdeviceptr wish, unsigned long long flags) {
+    *address = (CUdeviceptr)reserve(size);
+    return fault;
+}
+
+CUresult cuMemGetAllocationGranularity(
+    size_t *size, const CUmemAllocationProp *kind, CUmemAllocationGranularity_flags option) {
+    *size = PAGE;
+    return CUDA_SUCCESS;
+}
+
+CUresult cuPointerGetAttribute(void *value, CUpointer_attribute attribute, CUdeviceptr address) {
+    if (attribute == CU_POINTER_ATTRIBUTE_CONTEXT) *(CUcontext *)value = context;
+    else if (attribute == CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL) *(int *)value = card();
+    else return CUDA_ERROR_INVALID_VALUE;
+    return CUDA_SUCCESS;
+}
+
+// After a fault nothing is copied, so whoever overlooks the error reads rubbish.
+static CUresult copy(void *to, const void *from, size_t size) {
+    if (!fault) memmove(to, from, size);
+    return fault;
+}
+
+CUresult cuMemcpyHtoD(CUdeviceptr to, const void *from, size_t size) { return copy((void *)to, from, size); }
+CUresult cuMemcpyDtoH(void *to, CUdeviceptr from, size_t size) { return copy(to, (void *)from, size); }
+CUresult cuMemcpyHtoDAsync(CUdeviceptr to, const void *from, size_t size, CUstream _) { return cuMemcpyHtoD(to, from, size); }
+CUresult cuMemcpyDtoHAsync(void *to, CUdeviceptr from, size_t size, CUstream _) { return cuMemcpyDtoH(to, from, size); }
+CUresult cuMemcpyDtoDAsync(CUdeviceptr to, CUdeviceptr from, size_t size, CUstream _) { return cuMemcpyDtoH((void *)to, from, size); }
+
+CUresult cuMemsetD8Async(CUdeviceptr to, unsigned char value, size_t count, CUstream _) {
+    memset((void *)to, value, count);
+    return fault;
+}
+
+CUresult cuMemsetD32Async(CUdeviceptr to, unsigned value, size_t count, CUstream _) {
+    for (size_t i = 0; i < count; i++) ((unsigned *)to)[i] = value;
+    return fault;
+}
+
+// Streams and events, which never have to wait
+
+CUresult cuStreamCreate(CUstream *stream, unsigned flags) { *stream = malloc(1); return fault; }
+CUresult cuStreamCreateWithPriority(CUstream *stream, unsigned flags, int priority) { return cuStreamCreate(stream, flags); }
+CUresult cuStreamIsCapturing(CUstream _, CUstreamCaptureStatus *status) { *status = 0; return CUDA_SUCCESS; }
+CUresult cuStreamQuery(CUstream _) { return fault; }
+CUresult cuStreamSynchronize(CUstream _) { return fault; }
+CUresult cuStreamWaitEvent(CUstream _, CUevent event, unsigned flags) { return fault; }
+CUresult cuEventCreate(CUevent *event, unsigned flags) { *event = malloc(1); return fault; }
+CUresult cuEventRecord(CUevent event, CUstream _) { return fault; }
+CUresult cuEventQuery(CUevent event) { return fault; }
+CUresult cuEventSynchronize(CUevent event) { return fault; }
+CUresult cuEventElapsedTime(float *milliseconds, CUevent first, CUevent last) { *milliseconds = 1; return fault; }
+
+CUresult cuLaunchHostFunc(CUstream _, CUhostFn function, void *argument) {
+    if (!fault) function(argument);
+    return fault;
+}
+
+CUresult cuStreamAddCallback(CUstream stream, CUstreamCallback function, void *argument, unsigned flags) {
+    function(stream, fault, argument);
+    return CUDA_SUCCESS;
+}
+
+// Kernels. A module is a shared library, and XLA's own arrive as PTX too, since the mock's ptxas only copies.
+
+static CUresult translate(CUmodule *module, const char *ptx) {
+    char source[] = "/tmp/mock-gpu-XXXXXX", command[4096], library[4096] = "";
+    int file = mkstemp(source);
+    dprintf(file, "%s", ptx);
+    close(file);
+    snprintf(command, sizeof command, "mock-gpu-translate < %s", source);
+    FILE *answer = popen(command, "r");
+    int answered = fscanf(answer, "%4095[^\n]", library) == 1;
+    pclose(answer);
+    unlink(source);
+    *module = answered ? dlopen(library, RTLD_NOW) : NULL;
+    return *module ? fault : CUDA_ERROR_INVALID_PTX;
+}
+
+CUresult cuModuleLoadDataEx(CUmodule *module, const void *ptx, unsigned count, CUjit_option *options, void **values) {
+    for (unsigned i = 0; i < count; i++)
+        if (options[i] == CU_JIT_INFO_LOG_BUFFER_SIZE_BYTES || options[i] == CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES)
+            values[i] = 0;
+    CUresult error = setting("MOCK_GPU_LOAD_ERROR", CUDA_SUCCESS);
+    return error ? error : translate(module, ptx);
+}
+
+CUresult cuModuleLoadFatBinary(CUmodule *module, const void *image) { return translate(module, image); }
+CUresult cuModuleLoadData(CUmodule *module, const void *image) { return translate(module, image); }
+
+static void *symbol(CUmodule module, const char *prefix, const char *name) {
+    char whole[300];
+    snprintf(whole, sizeof whole, "%s_%s", prefix, name);
+    return dlsym(module, whole);
+}
+
+CUresult cuModuleGetFunction(CUfunction *function, CUmodule module, const char *name) {
+    int *arguments = symbol(module, "arguments", name);
+    if (!arguments) return CUDA_ERROR_NOT_FOUND;
+    Kernel *kernel = malloc(sizeof *kernel);
+    *kernel = (Kernel){.launch = symbol(module, "launch", name), .arguments = *arguments};
+    snprintf(kernel->name, sizeof kernel->name, "%s", name);
+    *function = (CUfunction)kernel;
+    return fault;
+}
+
+CUresult cuModuleGetGlobal(CUdeviceptr *address, size_t *size, CUmodule module, const char *name) {
+    size_t *bytes = symbol(module, "size", name);
+    if (!bytes) return CUDA_ERROR_NOT_FOUND;
+    if (address) *address = (CUdeviceptr)dlsym(module, name);
+    if (size) *size = *bytes;
+    return fault;
+}
+
+CUresult cuFuncGetAttribute(int *value, CUfunction_attribute attribute, CUfunction function) {
+    *value = attribute == CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK ? 1024 : 0;
+    return CUDA_SUCCESS;
+}
+
+CUresult cuLaunchKernel(
+    CUfunction function, unsigned grid_x, unsigned grid_y, unsigned grid_z, unsigned block_x, unsigned block_y,
+    unsigned block_z, unsigned shared_bytes, CUstream _, void **given, void **extra) {
+    Kernel *kernel = (Kernel *)function;
+    uint64_t pointers[MOST_ARGUMENTS];
+    if (fault) return fault;
+    if (grid_y * grid_z * block_y * block_z != 1 || kernel->arguments > MOST_ARGUMENTS) return CUDA_ERROR_NOT_SUPPORTED;
+    record("launch", card(), "%s", kernel->name);
+    if (!strcmp(kernel->name, "round") && ++rounds == setting("MOCK_GPU_FAULT_AT", 0)) {
+        fault = CUDA_ERROR_ILLEGAL_ADDRESS;
+        return CUDA_SUCCESS;  // a real launch returns before its kernel fails
+    }
+    for (int i = 0; i < kernel->arguments; i++) pointers[i] = *(uint64_t *)given[i];
+    kernel->launch(grid_x, block_x, pointers);
+    return CUDA_SUCCESS;
+}
+
+CUresult cuLaunchKernelEx(const CUlaunchConfig *launch, CUfunction function, void **given, void **extra) {
+    return cuLaunchKernel(
+        function, launch->gridDimX, launch->gridDimY, launch->gridDimZ, launch->blockDimX, launch->blockDimY,
+        launch->blockDimZ, launch->sharedMemBytes, launch->hStream, given, extra);
+}
