@@ -116,7 +116,9 @@ end:
   ret void
 }}
 
-@buffers = constant i64 {buffers} ; the bytes that `run` keeps on the stack
+; The bytes that `run` keeps on the stack. It is writable so that the loader reserves a page of data, which it then needs
+; for the address of Windows's probe of the stack.
+@buffers = global i64 {buffers}
 @reads = internal constant {reads}
 @writes = internal constant {writes}
 
