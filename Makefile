@@ -62,6 +62,11 @@ bench: setup
 gallery: setup
 	$(BIN)/scanner reproduce --overwrite
 	for job in predator_prey basins circle; do $(BIN)/scanner run $$job -o results/$$job.h5 --overwrite || exit; done
+	for job in prey figure1; do sed -n "/^# $$job.toml/,/^\`\`\`/p" docs/tutorial.md | sed '$$d' > results/$$job.toml; done
+	$(BIN)/scanner run results/prey.toml --no-figures --overwrite
+	$(BIN)/scanner run results/prey.h5 --set r=2 --set c=1.2:5:800 -o results/line.h5 --no-figures --overwrite
+	$(BIN)/scanner run results/prey.h5 --set r=2.6:3.4:300 --set c=3.6:4.8:300 -o results/zoom.h5 --no-figures --overwrite
+	$(BIN)/scanner plot results/prey.h5 --figures results/figure1.toml -o results/gallery/paper_figure.png --overwrite
 	cd results && cp predator_prey_period_curves.png gallery/scan_and_theory.png \
 	  && cp crowley_martin/fig8b_lyapunov.png gallery/exponents.png \
 	  && cp ivlev_gompertz/fig8c_period.png gallery/periods.png \

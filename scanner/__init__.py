@@ -12,18 +12,22 @@ from scanner.version import __version__
 if TYPE_CHECKING:
     from scanner.commands.papers import reproduce
     from scanner.commands.planes import run, scan
-    from scanner.commands.redraw import plot
+    from scanner.commands.redraw import compare, plot
     from scanner.commands.single import orbit
     from scanner.commands.theory import analyze, control
     from scanner.commands.writeup import report
-    from scanner.cube.reader import load
+    from scanner.cube.format import Regime
+    from scanner.cube.reader import is_regime, load
     from scanner.models.functions import model
 
 __all__ = [
     "InputError",
+    "Regime",
     "__version__",
     "analyze",
+    "compare",
     "control",
+    "is_regime",
     "load",
     "model",
     "orbit",
@@ -35,6 +39,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Regime": "cube.format",
+    "compare": "commands.redraw",
+    "is_regime": "cube.reader",
     "analyze": "commands.theory",
     "control": "commands.theory",
     "load": "cube.reader",

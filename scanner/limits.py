@@ -17,3 +17,6 @@ SUBSTEPS = 100_000
 ANALYSED_PERIOD = 64
 KEY_PARTS = 16  # as in orbit.steps; Python's reader of TOML needs memory for the square of their number
 PIXELS = 200_000_000  # of a figure: A4 at 1200 dpi, or A0 at 300
+PANELS = 64
+FRAMES = 256  # panels in all the frames of a GIF
+MARKS = 200

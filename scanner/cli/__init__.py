@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from scanner.cli import catalog, cubes, scans, theory
+from scanner.cli import catalog, cubes, figures, scans, theory
 from scanner.cli.streams import ClosedPipeError, explained_output, settle_errors
 from scanner.console import note
 from scanner.errors import InputError
@@ -22,9 +22,10 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 for command in (
     scans.report,
     scans.run,
-    cubes.plot,
+    figures.plot,
     cubes.info,
     cubes.export,
+    figures.compare,
     scans.orbit,
     theory.analyze,
     theory.control,
@@ -54,7 +55,11 @@ def start() -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA logs hundreds of lines for a failure that we report
     if not any(word.startswith("--scheduler") for word in sys.argv):
         hide_dask()
-    main()
+    try:
+        main()
+    except SystemExit as stop:
+        _leave_threads(stop.code)
+        raise
 
 
 def main() -> None:
@@ -67,9 +72,6 @@ def main() -> None:
         sys.exit(2)
     except ClosedPipeError:
         sys.exit(1)
-    except SystemExit as stop:
-        _leave_threads(stop.code)
-        raise
     finally:
         settle_errors()
 

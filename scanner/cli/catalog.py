@@ -35,16 +35,22 @@ def jobs() -> None:
 
 def new(
     file: Annotated[Path | None, Argument(help="Where to write it. [default: standard output]")] = None,
-    like: Annotated[str | None, Option(metavar="JOB", help="Copy this shipped job.")] = None,
+    like: Annotated[str | None, Option(metavar="JOB", help="Copy this job, or that of this cube.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a commented job file to start from."""
     from scanner.job import shipped
+    from scanner.job.from_cube import is_cube
     from scanner.job.text import read_text
     from scanner.outputs import Guard, write_text
 
     source = shipped.find_job(like)[0] if like else Path(shipped.__file__).with_name("template.toml")
-    text = read_text(source)
+    if is_cube(source):
+        from scanner.cube.reader import load
+
+        text = load(source).attrs["job"]
+    else:
+        text = read_text(source)
     if file is None:
         print(text, end="")
         return

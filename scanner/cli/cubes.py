@@ -3,55 +3,32 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from scanner.cli import options
 from scanner.startup import open_no_card
 
-
-def plot(
-    cube: options.Cube,
-    kind: Annotated[
-        str | None, Option(help="lyapunov, period, regime, rotation, … [default: the job's figures]")
-    ] = None,
-    at: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Cut the cube at this value of an axis.")] = None,
-    project: Annotated[str | None, Option(metavar="min|max|mean", help="Reduce the axes that are not drawn.")] = None,
-    state: Annotated[str | None, Option(help="The state to show. [default: the first]")] = None,
-    expression: Annotated[str | None, Option(help="Show this in place of a state, such as x + y.")] = None,
-    regime: Annotated[str | None, Option(help="For the kind `share`. [default: chaotic]")] = None,
-    curves: Annotated[bool, Option("--curves", help="Draw the bifurcation curves or thresholds on top.")] = False,
-    periods: options.Periods = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf, .svg, .eps or .tiff file.")] = None,
-    overwrite: options.Overwrite = False,
-) -> None:
-    """Draw figures from a cube alone."""
-    from scanner.commands import redraw
-    from scanner.cube.reader import as_cube
-    from scanner.outputs import Guard
-    from scanner.plots.gallery import draw_all
-
-    open_no_card()  # for curves, if they are not stored
-    dataset, changes = as_cube(cube), {"project": project, "state": state, "regime": regime, "curves": curves or None}
-    changes |= {"periods": periods, "expression": expression}
-    if output:
-        redraw.plot(dataset, kind, at=at, output=output, ax=None, overwrite=overwrite, **changes)
-        print(output)
-    else:
-        specs = redraw.chosen_figures(dataset, kind, at, changes)
-        print(
-            *draw_all(redraw.completed(dataset, specs), specs, cube, Guard(overwrite=overwrite, inputs=(cube,))),
-            sep="\n",
-        )
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def info(cube: options.Cube, as_json: options.Json = False) -> None:
+def _cut(cube: Path, at: list[str] | None) -> "xr.Dataset":
+    from scanner.cube.reader import cut_at, load
+
+    if not at:
+        return load(cube)
+    from scanner.job.choosing import listed_at
+
+    return cut_at(load(cube), listed_at(at))
+
+
+def info(cube: options.Cube, as_json: options.Json = False, at: options.At = None) -> None:
     """Show where a cube came from, and the share of each regime."""
-    from scanner.cube.reader import load
     from scanner.cube.summary import summarize
 
-    dataset = load(cube)
+    dataset = _cut(cube, at)
     summary = summarize(dataset)
     if as_json:
         print(json.dumps(summary, indent=2))
@@ -69,9 +46,16 @@ def info(cube: options.Cube, as_json: options.Json = False) -> None:
     }
     if nudged := summary["nudged"]:
         rows["nudged"] = f"{nudged / summary['cells']:7.2%}  {nudged:,}, moved off a repelling cycle or plane"
+    if found := summary["coexistence"]:
+        rows["coexistence"] = (
+            f"{found['share']:7.2%}  {found['cells']:,} with several attractors from {found['starts']:,} starts each; "
+            f"the most is {found['most']}"
+        )
     if summary["cells"] == 1:
         for field in ("period", "spectrum", "dimension", "state_final"):
             rows[field] = ", ".join(f"{value:.9g}" for value in dataset[field].values.ravel())
+    if summary["cells"] > 1:
+        rows["in Python"] = 'cube.where(scanner.is_regime(cube, "chaotic")) selects a regime by name'
     for name, text in rows.items():
         if text:
             print(f"{name:<15}" + text.replace("\n", "\n" + 15 * " "))
@@ -81,14 +65,25 @@ def export(
     cube: options.Cube,
     output: Annotated[Path | None, Option("--output", "-o", help="A .csv file. [default: standard output]")] = None,
     overwrite: options.Overwrite = False,
+    at: options.At = None,
+    curves: Annotated[bool, Option("--curves", help="Write the bifurcation curves in place of the cells.")] = False,
+    periods: options.Periods = None,
 ) -> None:
-    """Write a cube as a table with one row for each cell."""
+    """Write a cube as a table with one row for each cell, or for each point of its bifurcation curves."""
     from scanner.cube import export as tables
-    from scanner.cube.reader import load
     from scanner.outputs import Guard
 
-    if output is None:
-        tables.write_csv(load(cube), sys.stdout)
+    write: Any
+    content: Any
+    if curves or periods:
+        open_no_card()
+        from scanner.commands.curve_table import curve_rows, write_rows
+
+        write, content = write_rows, curve_rows(_cut(cube, None), at, periods)
     else:
-        tables.export(tables.write_csv, load(cube), output, Guard(overwrite=overwrite, inputs=(cube,)))
+        write, content = tables.write_csv, _cut(cube, at)
+    if output is None:
+        write(content, sys.stdout)
+    else:
+        tables.export(write, content, output, Guard(overwrite=overwrite, inputs=(cube,)))
         print(output)

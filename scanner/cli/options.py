@@ -7,11 +7,14 @@ from typer import Argument, Option
 
 from scanner.startup import open_no_card
 
-Job = Annotated[str, Argument(metavar="JOB", help="A job file, or the name of a shipped job.")]
+Job = Annotated[str, Argument(metavar="JOB", help="A job file, the name of a shipped job, or a cube.")]
 Cube = Annotated[Path, Argument(metavar="CUBE", help="A cube written by `scanner run`.")]
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="K=2, an axis such as delta=0.75:1.4:256, or orbit.steps=20000."),
+]
+At = Annotated[
+    list[str] | None, Option("--at", metavar="NAME=VALUE", help="Cut the cube at this value of an axis, or at 0,1,2.")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]

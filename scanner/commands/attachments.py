@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from scanner.console import warn
 from scanner.cube.format import Regime
 from scanner.cube.origin import is_copy
 from scanner.cube.output import amend
-from scanner.cube.reader import read_attributes
+from scanner.cube.reader import files_of, read_attributes
 from scanner.engine.kernels import Kernels
 from scanner.engine.layout import layout_of
 from scanner.engine.upgrade import holds_map
@@ -22,7 +23,7 @@ from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.shipped import RESULTS
 from scanner.job.text import parse_toml
-from scanner.plots.stored import merged, missing_periods, missing_results, stored_analysis
+from scanner.plots.stored import in_slice, merged, missing_periods, missing_results, slice_name, stored_analysis
 from scanner.reports import Report, plain
 from scanner.stabilization.controlled import apply_control
 
@@ -61,20 +62,32 @@ def _work_out(name: str, job: Job, cube: xr.Dataset, specs: Sequence[FigureSpec]
     return analysis
 
 
+def worked_out(
+    cube: xr.Dataset, job: Job, specs: Sequence[FigureSpec], pinned: Mapping[str, float] | None = None
+) -> dict[str, str]:
+    """Return the root attributes that the figures need. `pinned` holds the axes beyond those of their curves."""
+    if not pinned:
+        return {name: json.dumps(plain(_work_out(name, job, cube, specs))) for name in missing_results(cube, specs)}
+    axes = tuple(axis for axis in job.scanned if axis.name not in pinned)
+    cut = replace(job, parameters={**job.parameters, **pinned}, axes=axes, sweep=None)
+    part = in_slice(cube, pinned).sel({name: value for name, value in pinned.items() if name in cube.dims})
+    analysis = plain(_work_out("analysis", cut, part, specs))
+    return {"slices": json.dumps(json.loads(cube.attrs.get("slices", "{}")) | {slice_name(pinned): analysis})}
+
+
+def keep(cube: xr.Dataset, results: Mapping[str, str]) -> None:
+    """Store them in the cube's file, if that is finished and still its own."""
+    for path in files_of(cube) if results else ():
+        if path.is_file() and path.suffix != ".partial" and all(os.access(one, os.W_OK) for one in (path, path.parent)):
+            try:
+                amend(path, results, owner=cube.attrs)
+            except InputError as error:
+                warn(f"the figure's theory was not stored: {error}")
+
+
 def attach(cube: xr.Dataset, job: Job, specs: Sequence[FigureSpec]) -> xr.Dataset:
-    """`cube` with what the figures need. Its file gets that too, if it is finished and still its own."""
-    results = {name: json.dumps(plain(_work_out(name, job, cube, specs))) for name in missing_results(cube, specs)}
-    path = Path(cube.encoding.get("source", ""))
-    if (
-        results
-        and path.is_file()
-        and path.suffix != ".partial"
-        and all(os.access(p, os.W_OK) for p in (path, path.parent))
-    ):
-        try:
-            amend(path, results, owner=cube.attrs)
-        except InputError as error:
-            warn(f"the figure's theory was not stored: {error}")
+    """Return `cube` with the theory that the figures show, which its file gets too."""
+    keep(cube, results := worked_out(cube, job, specs))
     return cube.assign_attrs(results)
 
 
@@ -85,7 +98,7 @@ def _domain(job: str) -> object:
 def store_analysis(job: Job, report: Report, output: Path | None) -> None:
     """In the cube `output`, or with none given, in the job's default cube if that is there and holds this job."""
     path = output or RESULTS / f"{job.name}.h5"
-    if not output and not (report["axes"] and path.is_file()):
+    if not output and not (report["axes"] and path.is_file() and path.resolve() not in job.files):
         return
     controlled = apply_control(job)
     kernels, stored = Kernels(controlled.model, controlled.orbit.precision), read_attributes(path)

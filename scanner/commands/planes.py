@@ -23,7 +23,6 @@ from scanner.job.shipped import RESULTS
 from scanner.models.definition import Model
 from scanner.models.precision import warn_of_single_precision
 from scanner.models.tracing import traced
-from scanner.outputs import Guard
 
 
 @usual_numpy
@@ -136,12 +135,18 @@ def illustrated(
     periods: Periods | None = None,
 ) -> tuple[xr.Dataset, list[Path]]:
     """Return the cube with the theory that its figures show, and its file with those of the figures."""
-    from scanner.commands.attachments import attach  # matplotlib is slow to import
-    from scanner.plots.gallery import draw_all, figures_of
+    from scanner.commands.redraw import draw_all  # matplotlib is slow to import
+    from scanner.commands.sources import Sources
+    from scanner.plots.gallery import figures_of
+    from scanner.plots.panels import parts_of
 
-    specs = tuple(with_curves(spec, periods) if curves else spec for spec in figures_of(cube))
-    cube, guard = attach(cube, job, specs), Guard(overwrite=overwrite, inputs=(*job.files, path))
-    return cube, [path, *(draw_all(cube, specs, path, guard) if drawn else ())]
+    specs = tuple(with_curves(spec, periods) if curves else spec for spec in figures_of(cube, has_job=True))
+    sources = Sources(cube, [path.parent, *(file.parent for file in job.files[:1])], job)
+    for part in (part for spec in specs if not drawn for frame in parts_of(spec, sources) for part in frame):
+        sources.with_theory(part)
+    sources.keep_theory()
+    paths = draw_all(sources, specs, path, overwrite) if drawn else []
+    return sources(None), [path, *paths]
 
 
 def _counting_states(job: Job) -> list[str]:

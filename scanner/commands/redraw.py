@@ -1,58 +1,53 @@
-"""Draw from a cube."""
+"""Draw from cubes."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scanner.cube.reader import CubeSource, as_cube, files_of
-from scanner.errors import InputError
-from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec, read_figure
-from scanner.job.model import names_code
-from scanner.job.overrides import Settings, pairs
-from scanner.job.reader import read_job
+from scanner.commands.sources import Sources
+from scanner.cube.comparison import agreement
+from scanner.cube.reader import CubeSource, as_cube, cut_at
+from scanner.job.choosing import chosen_figures, listed_at, read_figure_file
+from scanner.job.figures import FigureSpec
+from scanner.job.overrides import Settings
 from scanner.outputs import Guard
-from scanner.plots.figure import check_format, draw, save
-from scanner.plots.gallery import figures_of
-from scanner.plots.stored import job_tables, missing_results
+from scanner.plots.figure import draw
+from scanner.plots.gallery import figures_of, file_names
+from scanner.plots.saving import format_of, save
+from scanner.reports import Report
+
+_OTHER = "the other cube"
 
 
-def chosen_figures(
-    cube: xr.Dataset, kind: str | None, at: Settings | None, options: Mapping[str, Any]
-) -> tuple[FigureSpec, ...]:
-    """The cube's own figures, or those of one kind, with `options` laid over them."""
-    changes = {key: value for key, value in options.items() if value is not None}
-    own = [spec.given() for spec in figures_of(cube)]
-    if kind:
-        own = [entries for entries in own if entries.get("kind") == kind.lower()] or [{"kind": kind, "fixed": True}]
-    elif own and (wanted := changes.keys() - COMMON_KEYS):
-        own = [entries for entries in own if wanted <= KINDS[entries.get("kind", "panels")].keys] or [
-            {"kind": "lyapunov", "fixed": True}
-        ]
-    if not own:
-        raise InputError("this cube has no axis to draw. `scanner info` shows its one cell.")
-    picks = dict(pairs(at, "--at"))
-    return tuple(
-        read_figure(entries | changes | ({"at": entries.get("at", {}) | picks} if picks else {})) for entries in own
-    )
+def _drawn(sources: Sources, spec: FigureSpec, path: Path | None, overwrite: bool, ax: Any = None) -> Figure:
+    spec = spec.model_copy(update={"format": format_of(path)}) if path else spec
+    frames = sources.frames(spec)
+    sources.keep_theory()
+    figure = draw(sources(None), spec, ax, frames)
+    if path:
+        save(figure, spec, path, Guard(overwrite=overwrite, inputs=sources.files))
+    return figure
 
 
-def completed(cube: xr.Dataset, specs: tuple[FigureSpec, ...]) -> xr.Dataset:
-    """With the theory that the figures show. What is not stored yet is worked out from the stored equations."""
-    if not missing_results(cube, specs):
-        return cube
-    tables = job_tables(cube)
-    if names_code(tables):
-        raise InputError(
-            "this figure needs the map, which is Python code, and a cube's code is never run. "
-            "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE` stores the curves in the cube."
-        )
-    from scanner.commands.attachments import attach  # only now is JAX needed
+def draw_all(sources: Sources, specs: Sequence[FigureSpec], beside: Path, overwrite: bool) -> list[Path]:
+    """Save each figure next to the cube's file `beside`."""
+    paths = file_names(specs, beside)
+    for spec, path in zip(specs, paths, strict=True):
+        _drawn(sources, spec, path, overwrite)
+    return paths
 
-    return attach(cube, read_job(tables), specs)
+
+def choose(
+    cube: CubeSource, kind: str | None, at: Settings | None, figures: str | Path | None, options: Mapping[str, Any]
+) -> tuple[Sources, tuple[FigureSpec, ...]]:
+    """Return the cube and its chosen figures. Another cube is first sought where the one who named it was."""
+    dataset, file = as_cube(cube), None if figures is None else Path(figures).expanduser()
+    named_here = any(options.get(key) for key in ("cube", "against", "panels"))
+    sources = Sources(dataset, [Path()] * named_here + ([file.parent] if file else []))
+    return sources, chosen_figures(read_figure_file(file) if file else figures_of(dataset), kind, at, options)
 
 
 def plot(
@@ -63,18 +58,38 @@ def plot(
     output: str | Path | None = None,
     ax: Axes | Sequence[Axes] | None = None,
     overwrite: bool = False,
+    figures: str | Path | None = None,
     **options: Any,
 ) -> Figure:
     """Draw one figure from a cube or its file, into `ax` if that is given, and save it if `output` is.
 
-    Without `kind`, it is the first figure of the cube's job. Further keywords are those of a `[[figure]]` table.
-    A file that was edited since it was saved is replaced only with `overwrite`.
+    Without `kind`, it is the first figure of the cube's job, or of the file `figures`. Further keywords are those of a
+    `[[figure]]` table, and win over the figure's own. A file that was edited since it was saved is replaced only with
+    `overwrite`.
     """
+    sources, specs = choose(cube, kind, at, figures, options)
+    return _drawn(sources, specs[0], None if output is None else Path(output).expanduser(), overwrite, ax)
+
+
+def compare(
+    first: CubeSource,
+    second: CubeSource,
+    *,
+    at: Settings | None = None,
+    output: str | Path | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Report:
+    """Say how far two cubes on the same axes agree, and draw where they differ if `output` is given.
+
+    The result has the number of `cells` that both have finished, the shares `same_regime` and `same_period`, and the
+    `median_difference` and `largest_difference` of the largest exponent. Further keywords are those of a figure.
+    """
+    one, other = as_cube(first), as_cube(second)
+    found = agreement(*(cut_at(cube, listed_at(at)) for cube in (one, other)))
     if output is not None:
-        check_format(Path(output))
-    dataset = as_cube(cube)
-    spec = chosen_figures(dataset, kind, at, options)[0]
-    figure = draw(completed(dataset, (spec,)), spec, ax)
-    if output is not None:
-        save(figure, spec, Path(output).expanduser(), Guard(overwrite=overwrite, inputs=files_of(dataset)))
-    return figure
+        sources = Sources(one)
+        sources.cubes[_OTHER] = other
+        (spec,) = chosen_figures((), "difference", at, {"against": _OTHER, "fixed": False, **options})
+        _drawn(sources, spec, Path(output).expanduser(), overwrite)
+    return found

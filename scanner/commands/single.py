@@ -12,7 +12,7 @@ from scanner.cube.export import export, write_trace
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.engine.scanning import Resources, scan_job
-from scanner.job.figures import KINDS, orbit_overview
+from scanner.job.figures import KINDS
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
@@ -58,12 +58,14 @@ def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bo
         "samples": min(max(settings.samples, 8000), settings.steps),
     }
     own = tuple(
-        spec for spec in job.figures if all(KINDS[part.kind].axes == (0,) and not part.at for part in spec.parts())
+        spec
+        for spec in job.figures
+        if all(KINDS[part.kind].axes == (0,) and not (part.at or part.facet) for part in spec.parts())
     )
     point = replace(
         job.at_a_point(),
         orbit=settings.model_copy(update=kept),
-        figures=own or (orbit_overview(job.model.states),),
+        figures=own,
     )
     # The default file is a scratch pad for the last orbit, which takes only seconds to make again.
     path = RESULTS / f"{job.name}_orbit.h5" if output is None else Path(output).expanduser()

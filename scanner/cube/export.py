@@ -4,7 +4,7 @@ import codecs
 import csv
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TextIO, cast
+from typing import TextIO, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,8 @@ from scanner.cube.reader import axes_of, pieces, states_of
 from scanner.errors import InputError
 from scanner.outputs import Guard, writing
 
+T = TypeVar("T")
+
 
 def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     axes = axes_of(piece)
@@ -21,6 +23,8 @@ def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     yield "regime", np.array([regime.name.lower() for regime in Regime])[piece["regime"].values]
     for name in sorted(map(str, piece.data_vars), key=lambda name: (name not in RESERVED_NAMES, name)):  # new ones last
         extra = piece[name].dims[len(axes) :]
+        if name == "start_state":
+            continue
         if not extra and name != "regime":
             yield name, piece[name].values
         elif extra in (("exponent",), ("state",), ("outcome",)):
@@ -28,7 +32,7 @@ def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
             yield from ((f"{name}_{label}", values[..., i]) for i, label in enumerate(piece[extra[0]].values))
 
 
-def _inert(heading: str) -> str:
+def inert(heading: str) -> str:
     """A spreadsheet would take text that starts with one of these signs as a formula."""
     return f"'{heading}" if heading.lstrip()[:1] in "=+-@" else heading
 
@@ -39,19 +43,19 @@ def write_csv(cube: xr.Dataset, file: TextIO) -> None:
     for index, piece in enumerate(pieces(cube, 2**16)):
         columns = list(_columns(piece))
         if index == 0:
-            writer.writerow(_inert(heading) for heading, _ in columns)
+            writer.writerow(inert(heading) for heading, _ in columns)
         writer.writerows(zip(*(np.ravel(values).tolist() for _, values in columns), strict=True))
 
 
 def write_trace(cube: xr.Dataset, file: TextIO) -> None:
     """The orbit of a cube with no axes, a row for each step."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["step", *map(_inert, states_of(cube))])
+    writer.writerow(["step", *map(inert, states_of(cube))])
     writer.writerows([step, *state] for step, state in enumerate(cube["trace"].values.tolist()))
 
 
-def export(write: Callable[[xr.Dataset, TextIO], None], cube: xr.Dataset, path: Path, guard: Guard) -> None:
+def export(write: Callable[[T, TextIO], None], content: T, path: Path, guard: Guard) -> None:
     if path.suffix.lower() != ".csv":
         raise InputError(f"the table is written as CSV. End the name {path} with .csv.")
     with writing(path, guard) as file:
-        write(cube, cast(TextIO, codecs.getwriter("utf-8")(file)))
+        write(content, cast(TextIO, codecs.getwriter("utf-8")(file)))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 FORMAT_VERSION = 1
-RESULTS = ("analysis", "control", "graph")  # root attributes that hold JSON
+RESULTS = ("analysis", "control", "graph", "slices")  # root attributes that hold JSON
 
 
 class Regime(IntEnum):
@@ -21,6 +21,9 @@ class Regime(IntEnum):
     HYPERCHAOTIC = 5
     DIVERGED = 6
     UNDECIDED = 7
+
+
+BY_NAME = 'These are numbers. Select by name with scanner.is_regime(cube, "chaotic").'
 
 
 class Field(NamedTuple):
@@ -61,6 +64,8 @@ OPTIONAL_FIELDS = {
 RESERVED_NAMES = {*FIELDS, *OPTIONAL_FIELDS, "exponent", "state", "sample", "trace_step", "outcome", "start", "sweep"}
 # These give way to an axis of the same name, so they reserve none.
 OPTIONAL_FIELDS |= {
+    "start_regime": Field("regime that each seeded start reaches", ("start",), "<i1"),
+    "start_lyapunov": Field("largest Lyapunov exponent from each seeded start", ("start",)),
     "nudged": Field("1 where the orbit was moved off a repelling cycle or plane", dtype="<i1"),
     "final_step": Field("count of steps at the final state, from the start of the forcing's period"),
     "measured_from": Field("first step that was measured"),
@@ -68,6 +73,14 @@ OPTIONAL_FIELDS |= {
 }
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
+
+
+class Constant(NamedTuple):
+    """An array that is the same for all cells."""
+
+    meaning: str
+    dimensions: tuple[str, ...]
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +92,7 @@ class Layout:
     extra_axes: Mapping[str, np.ndarray]
     fields: Mapping[str, Field]
     attributes: Mapping[str, Any]
+    constants: Mapping[str, Constant]
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
@@ -92,9 +106,10 @@ class Layout:
 
     def field_attributes(self, name: str) -> dict[str, Any]:
         attributes: dict[str, Any] = {"long_name": self.fields[name].meaning}
-        if name == "regime":
+        if name in ("regime", "start_regime"):
             attributes["flag_values"] = np.array(list(Regime), "<i1")
             attributes["flag_meanings"] = " ".join(regime.name.lower() for regime in Regime)
+            attributes["comment"] = BY_NAME
         return attributes
 
     @property

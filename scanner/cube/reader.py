@@ -1,7 +1,7 @@
 """Open a cube. Nothing in it is ever run."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from math import prod
 from pathlib import Path
@@ -14,9 +14,9 @@ import xarray as xr
 from scanner.console import warn
 from scanner.cube.damage import CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
 from scanner.cube.durable import beside
-from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS
+from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Regime
 from scanner.cube.origin import Origin, StoredField, is_copy, root_attributes, stamp_of
-from scanner.errors import InputError
+from scanner.errors import InputError, suggest
 
 CubeSource = str | Path | xr.Dataset
 
@@ -65,7 +65,7 @@ def load(path: str | Path) -> xr.Dataset:
     """Open a cube. In an unfinished scan, the cells still to come have regime 0 (pending).
 
     Up to 64 MB are read at once. A larger cube is read as it is used, and refuses once its file holds another scan.
-    The file is not kept open.
+    The file is not kept open. `regime` holds numbers, so select by name with `scanner.is_regime(cube, "chaotic")`.
     """
     path = Path(path).expanduser()
     if not path.exists() and path.name and beside(path, "partial").exists():
@@ -95,6 +95,7 @@ def inspect(path: Path) -> tuple[xr.Dataset, list[str]]:
             cube = _detached(stored, None if in_memory else origin)
         check_structure(path, cube, in_memory)
         altered = [] if is_copy(attributes) or path.suffix == ".partial" else altered_fields(raw)
+    cube["regime"].attrs.setdefault("comment", BY_NAME)
     cube.encoding["source"] = str(origin.path)
     return cube, altered
 
@@ -127,6 +128,19 @@ def as_cube(source: CubeSource) -> xr.Dataset:
     return cube
 
 
+def is_regime(cube: CubeSource | xr.DataArray, *names: str) -> xr.DataArray:
+    """Tell for each cell whether it has one of the named regimes, as in `cube.where(is_regime(cube, "chaotic"))`.
+
+    In place of a cube, it takes a field of regimes, such as `cube.start_regime`.
+    """
+    known = {regime.name.lower(): int(regime) for regime in Regime}
+    for name in names or [""]:
+        if str(name).lower() not in known:
+            raise InputError(f"there is no regime '{name}'. {suggest(str(name), known)}")
+    codes = cube if isinstance(cube, xr.DataArray) else as_cube(cube)["regime"]
+    return codes.isin([known[name.lower()] for name in names]).drop_attrs(deep=False).rename("_or_".join(names))
+
+
 def axes_of(cube: xr.Dataset) -> list[str]:
     return [str(name) for name in cube["regime"].dims]
 
@@ -151,3 +165,22 @@ def pieces(cube: xr.Dataset, most: int = 2**20) -> Iterator[xr.Dataset]:
 def files_of(cube: xr.Dataset) -> tuple[Path, ...]:
     """Return the file that a cube was loaded from, if there is one."""
     return (Path(cube.encoding["source"]),) if "source" in cube.encoding else ()
+
+
+def nearest(cube: xr.Dataset, axes: list[str], name: str, value: float) -> int:
+    """Return the index of the cell at this value of one of the `axes`."""
+    if name not in axes:
+        raise InputError(f"the cube has no axis '{name}'. {suggest(name, axes)}")
+    values = cube[name].values
+    margin = np.ptp(values) / len(values) / 2 + 1e-9 * abs(value)
+    if not values.min() - margin <= value <= values.max() + margin:
+        raise InputError(
+            f"{name} = {value:g} is outside the axis, which runs from {values.min():g} to {values.max():g}."
+        )
+    return int(np.abs(values - value).argmin())
+
+
+def cut_at(cube: xr.Dataset, at: Mapping[str, Sequence[float]]) -> xr.Dataset:
+    """Return the cells that are nearest to these values, with every axis kept."""
+    axes = axes_of(cube)
+    return cube.isel({name: sorted({nearest(cube, axes, name, x) for x in values}) for name, values in at.items()})

@@ -51,6 +51,11 @@ class _Recording(io.RawIOBase):
         return self.size
 
 
+def _attach_axes(dataset: h5py.Dataset, axes: tuple[str, ...]) -> None:
+    for position, name in enumerate(axes):
+        dataset.dims[position].attach_scale(dataset.parent[name])
+
+
 def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
     """Write all but the cells, and return where each field begins."""
     file.attrs.update(layout.attributes)
@@ -60,6 +65,10 @@ def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
         axis.make_scale(name)
         if name in layout.scales:
             axis.attrs["scale"] = layout.scales[name]
+    for name, constant in layout.constants.items():
+        dataset = file.create_dataset(name, data=constant.values)
+        dataset.attrs["long_name"] = constant.meaning
+        _attach_axes(dataset, constant.dimensions)
     offsets = {}
     for name, field in layout.fields.items():
         properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -69,8 +78,7 @@ def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
         space, kind = h5py.h5s.create_simple(layout.shape(name)), h5py.h5t.py_create(np.dtype(field.dtype))
         dataset = h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, dcpl=properties))
         dataset.attrs.update(layout.field_attributes(name) | {CHECKSUM: np.int64(NO_CHECKSUM)})
-        for position, axis_name in enumerate(layout.dimensions(name)):
-            dataset.dims[position].attach_scale(file[axis_name])
+        _attach_axes(dataset, layout.dimensions(name))
         offsets[name] = dataset.id.get_offset()
     return offsets
 

@@ -23,13 +23,16 @@ class Store(Protocol):
 
 
 class FileStore:
-    """A pending cube. `regime` is its journal: a cell's regime is written once its other fields are on the disk."""
+    """A pending cube. `regime` is its journal: a cell's regime is written once its other fields are on the disk.
+
+    One that an earlier release began may lack some optional fields, which are then left out.
+    """
 
     def __init__(self, path: Path, layout: Layout) -> None:
         self.layout = layout
         self.file = path.open("r+b")
         with h5py.File(self.file, "r") as cube:
-            self.offsets = {name: cube[name].id.get_offset() for name in layout.fields}
+            self.offsets = {name: cube[name].id.get_offset() for name in layout.fields if name in cube}
 
     def _seek(self, name: str, cell: int) -> tuple[tuple[int, ...], np.dtype]:
         extra, dtype = self.layout.shape(name)[len(self.layout.axes) :], np.dtype(self.layout.fields[name].dtype)
@@ -47,7 +50,7 @@ class FileStore:
         order = np.argsort(cells, kind="stable")
         cells = cells[order]
         runs = list(_runs(cells))
-        for names in (fields.keys() - {"regime"}, fields.keys() & {"regime"}):
+        for names in (fields.keys() & self.offsets.keys() - {"regime"}, fields.keys() & {"regime"}):
             for name in names:
                 values = np.ascontiguousarray(fields[name][order], self.layout.fields[name].dtype)
                 for run in runs:
@@ -64,7 +67,7 @@ class FileStore:
     def seal(self) -> None:
         """Give each field its checksum, in place, if the cube was made with room for one."""
         with h5py.File(self.file, "r+") as cube:
-            for field in (cube[name] for name in self.layout.fields if CHECKSUM in cube[name].attrs):
+            for field in (cube[name] for name in self.offsets if CHECKSUM in cube[name].attrs):
                 field.attrs.modify(CHECKSUM, checksum(self.file, field))
         sync(self.file)
 
@@ -107,6 +110,9 @@ class MemoryStore:
         variables = {
             name: (layout.dimensions(name), values.reshape(layout.shape(name)), layout.field_attributes(name))
             for name, values in self.arrays.items()
+        }
+        variables |= {
+            name: (one.dimensions, one.values, {"long_name": one.meaning}) for name, one in layout.constants.items()
         }
         coordinates = {
             name: (name, values, {"scale": layout.scales[name]} if name in layout.scales else {})

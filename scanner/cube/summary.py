@@ -1,5 +1,6 @@
 """Where a cube came from, and the share of each regime."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,28 @@ def nudged_cells(cube: xr.Dataset) -> int | None:
     return sum(int(piece["nudged"].sum()) for piece in pieces(cube)) if "nudged" in cube.data_vars else None
 
 
+def coexistence(cube: xr.Dataset) -> dict[str, Any] | None:
+    """Say how often the starts reach several attractors. It is None for a cube with one start for each map."""
+    if "attractor_count" in cube.data_vars:
+        counts = np.concatenate([piece["attractor_count"].values.ravel() for piece in pieces(cube)])
+        finished = np.concatenate([piece["regime"].values.ravel() != Regime.PENDING for piece in pieces(cube)])
+        starts, counts = cube.sizes.get("start", 1) + 1, counts[finished]
+    elif "attractor" in cube.data_vars:
+        states = [axis for axis in axes_of(cube) if axis in states_of(cube)]
+        starts = prod(cube.sizes[axis] for axis in states)
+        numbers = np.sort(cube["attractor"].transpose(..., *states).values.reshape(-1, starts), axis=1)
+        counts = ((np.diff(numbers, prepend=0) != 0) & (numbers > 0)).sum(axis=1)
+    else:
+        return None
+    several = int((counts > 1).sum())
+    return {
+        "starts": starts,
+        "cells": several,
+        "share": several / max(len(counts), 1),
+        "most": int(counts.max(initial=0)),
+    }
+
+
 def summarize(cube: xr.Dataset) -> dict[str, Any]:
     counts = regime_counts(cube)
     cells = sum(counts.values())
@@ -41,6 +64,7 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
         "counts": counts,
         "shares": {name: count / cells for name, count in counts.items()},
         "nudged": nudged_cells(cube),
+        "coexistence": coexistence(cube),
         "source": cube.attrs.get("source", ""),
         "equations": str(cube.attrs.get("equations", "")),
         "job": cube.attrs["job"],

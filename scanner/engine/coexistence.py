@@ -15,22 +15,11 @@ MakeOrbits = Callable[[np.ndarray, np.ndarray], Orbits]  # from values and start
 _PIECE = 2**16  # cells
 
 
-def _drawn(job: Job, size: int) -> np.ndarray:
-    """A delayed state that has no start of its own begins where its state does."""
-    assert job.starts
-    states, drawn = job.model.states, np.full((size, job.starts.count), np.nan)
-    drawn[: len(states)] = job.starts.draw(states)
-    for lag, state in job.model.lags.items():
-        if lag not in {*job.starts.box, *job.initial, *(axis.name for axis in job.axes)}:
-            drawn[states.index(lag)] = drawn[states.index(state)]
-    return drawn
-
-
 def from_many_starts(job: Job, make: MakeOrbits, cells: np.ndarray, own: Fields) -> Fields:
     """`own` holds the fields from the job's initial state, whose attractor is counted too."""
     assert job.starts
     count, (values, start) = job.starts.count, job.inputs(cells)
-    drawn = np.tile(_drawn(job, len(start)), len(cells))
+    drawn = np.tile(job.drawn_starts(len(start)), len(cells))
     starts, repeated = np.where(np.isnan(drawn), start.repeat(count, axis=1), drawn), values.repeat(count, axis=1)
     seeded = follow(make(repeated, starts), job.orbit.model_copy(update={"samples": 0, "trace": 0}))
     both = {name: np.concatenate([own[name], seeded[name]]) for name in needed_fields(bool(job.model.clock))}
@@ -41,7 +30,7 @@ def from_many_starts(job: Job, make: MakeOrbits, cells: np.ndarray, own: Fields)
         "attractor_count": np.abs(np.column_stack([each, numbers[: len(cells)]])).max(axis=1),  # an unknown one is one
         "regime_share": (seeded["regime"].reshape(-1, count, 1) == np.array(list(Regime)[1:])).mean(axis=1),
         "start_attractor": each,
-        "start_period": seeded["period"].reshape(-1, count),
+        **{f"start_{name}": seeded[name].reshape(-1, count) for name in ("period", "regime", "lyapunov")},
     }
 
 

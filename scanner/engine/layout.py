@@ -5,7 +5,7 @@ import hashlib
 import jax
 import numpy as np
 
-from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Layout, Regime
+from scanner.cube.format import FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Constant, Layout, Regime
 from scanner.job.job import Job
 from scanner.models.definition import Model
 from scanner.models.printing import understood
@@ -20,6 +20,20 @@ def description(job: Job) -> dict[str, str]:
 def map_digest(model: Model, graph_digest: str) -> str:
     """The graph also shows a change in a helper or a constant that the function's own text does not."""
     return hashlib.sha256(f"{model.source}{model.parameters}{graph_digest}".encode()).hexdigest()
+
+
+def _constants(job: Job) -> dict[str, Constant]:
+    if not job.starts:
+        return {}
+    size = len(job.model.states)
+    drawn, own = job.drawn_starts(size), job.inputs(job.some_cells())[1][:size]
+    same = np.where((own == own[:, :1]).all(axis=1, keepdims=True), own[:, :1], np.nan)
+    meaning = "the seeded starts; NaN for a state whose start differs from cell to cell"
+    return {
+        "start_state": Constant(
+            meaning=meaning, dimensions=("start", "state"), values=np.where(np.isnan(drawn), same, drawn).T
+        )
+    }
 
 
 def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
@@ -40,7 +54,14 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         extra_axes |= {"start": np.arange(job.starts.count), "outcome": np.array([r.name.lower() for r in Regime][1:])}
         fields |= {
             name: OPTIONAL_FIELDS[name]
-            for name in ("attractor_count", "regime_share", "start_attractor", "start_period")
+            for name in (
+                "attractor_count",
+                "regime_share",
+                "start_attractor",
+                "start_period",
+                "start_regime",
+                "start_lyapunov",
+            )
         }
     # A parameter may have the name of a field that is newer than its job.
     fields = {name: field for name, field in fields.items() if name not in {axis.name for axis in job.axes}}
@@ -61,4 +82,11 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         "method_version": METHOD_VERSION,
     }
     axes, scales = ({axis.name: getattr(axis, key) for axis in job.axes} for key in ("values", "scale"))
-    return Layout(axes, scales, extra_axes, fields, attributes)
+    return Layout(
+        axes,
+        scales,
+        extra_axes,
+        fields,
+        attributes,
+        {name: one for name, one in _constants(job).items() if name not in axes},
+    )

@@ -1,25 +1,31 @@
 """Follow some cells of a cube again, and see whether they come out alike."""
 
+from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from scanner.console import warn
-from scanner.cube.format import Fields, Regime
+from scanner.cube.format import OPTIONAL_FIELDS, Fields, Regime
 from scanner.cube.reader import pieces
 from scanner.dynamics.follow import follow
 from scanner.dynamics.orbits import final_states
 from scanner.engine.devices import choose
 from scanner.engine.kernels import Kernels
 from scanner.engine.solver import Solver
+from scanner.errors import InputError
 from scanner.job.job import Job
+from scanner.stabilization.controlled import apply_control
 
 _SAMPLE = 48  # cells
 _SAME_MEAN = 0.1  # of the extent, for an orbit with no period
 _ERRORS, _SLACK = 6, 1e-3  # for its exponent
 _CONVERGED = 2e-3  # a relative shift of a cycle that no figure would show
 _BY_CHANCE = 0.05  # the share of cells that may lie on a border, or in a chaotic transient
+_MOST_NUMBERS = 2**25  # in the samples for one panel
+_TRACED: tuple[str, ...] = ("trace", "trace_growth", "measured_from", "measured_to")
 _COMPARED = ["regime", "period", "lyapunov", "lyapunov_error", "state_final", "state_min", "state_max", "state_mean"]
 
 
@@ -32,6 +38,15 @@ def _finished_cells(cube: xr.Dataset) -> np.ndarray:
     return np.sort(chance.permutation(np.concatenate(samples))[:_SAMPLE])
 
 
+def _follow(
+    cube: xr.Dataset, job: Job, kernels: Kernels, values: np.ndarray, start: np.ndarray, **changes: Any
+) -> Fields:
+    """Follow on the CPU, with the back end that made the cube, and with these changes to the job's `[orbit]`."""
+    hardware = choose("cpu", "xla" if cube.attrs.get("backend") == "xla" else "auto", kernels, start.shape[1])
+    orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], values, start)
+    return follow(orbits, job.orbit.model_copy(update={"samples": 0, "trace": 0} | changes))
+
+
 def follow_again(cube: xr.Dataset, job: Job, kernels: Kernels) -> tuple[Fields, Fields] | None:
     """The old and the new fields. Cells go on from their final states, which suits a sweep too."""
     if not len(cells := _finished_cells(cube)):
@@ -40,9 +55,7 @@ def follow_again(cube: xr.Dataset, job: Job, kernels: Kernels) -> tuple[Fields, 
     old = {name: np.array([cube.variables[name][place].values for place in places]) for name in names}
     values, start = job.inputs(cells)
     start = np.where(old["regime"] == Regime.DIVERGED, start, final_states(old).T)
-    hardware = choose("cpu", "xla" if cube.attrs.get("backend") == "xla" else "auto", kernels, len(cells))
-    orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], values, start)
-    return old, follow(orbits, job.orbit.model_copy(update={"samples": 0, "trace": 0}))
+    return old, _follow(cube, job, kernels, values, start)
 
 
 def agreement(old: Fields, new: Fields, tolerance: float) -> np.ndarray:
@@ -70,3 +83,40 @@ def check_substeps(cube: xr.Dataset, job: Job) -> None:
             f"halving the substep changes the answer in {differs.sum()} of {len(differs)} cells that were tried. "
             f"Raise scheme.substeps from {substep.repeats} to {2 * substep.repeats} or more."
         )
+
+
+def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str]) -> xr.Dataset:
+    """Return the cells of `cube` with the orbits that a figure `needs`.
+
+    Samples go on from the final states, so they lie on the attractor that the scan found. A trace begins at the start.
+    """
+    for name in {axis.name for axis in job.axes} - cube.coords.keys():
+        raise InputError(f"the orbits cannot be followed again, since the value of '{name}' was dropped from the cube.")
+    dims = [axis.name for axis in job.axes if axis.name in cube.dims]
+    axes = tuple(replace(axis, values=np.atleast_1d(cube[axis.name].values)) for axis in job.axes)
+    cube, job = cube.transpose(*dims, ...), replace(apply_control(job), axes=axes)
+    values, start = job.inputs(np.arange(job.cells))
+    if "trace" in needs:
+        if job.sweep:
+            raise InputError("in a sweep, an orbit begins where the last ended. Scan with --set orbit.trace=1000.")
+        names, changes = _TRACED, job.orbit.keeping(needs, has_axes=False)
+    else:
+        count = min(job.orbit.keeping(needs, has_axes=True)["samples"], max(_MOST_NUMBERS // start.size, 1))
+        ended = {
+            name: cube[name].values.reshape(job.cells, -1)
+            for name in ("state_final", "final_step")
+            if name in cube.data_vars
+        }
+        if ended["state_final"].shape[1] < len(job.model.states):
+            raise InputError("the orbits cannot be followed again from a part of their states.")
+        start = final_states(ended).T
+        names, changes = ("samples",), {"transient": 0, "steps": count, "samples": count, "extra": 0, "nudge": False}
+    fields = _follow(cube, job, Kernels(job.model, job.orbit.precision), values, start, **changes)
+    shape = [cube.sizes[name] for name in dims]
+    return cube.assign(
+        {
+            name: ((*dims, *OPTIONAL_FIELDS[name].extra), fields[name].reshape((*shape, *fields[name].shape[1:])))
+            for name in names
+            if name not in cube.coords
+        }
+    )

@@ -50,7 +50,8 @@ class Resources:
 
 def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resources) -> xr.Dataset:
     if output:
-        Guard(inputs=job.files).spare_inputs(output)
+        for path in (output, *[Path(f"{output}.partial")] * overwrite):  # without that, an unfinished scan only goes on
+            Guard(inputs=job.files).spare_inputs(path)
     job = apply_control(job)
     kernels = Kernels(job.model, job.orbit.precision)
     with _workers(job, kernels, resources) as workers:

@@ -1,21 +1,42 @@
 """What a job can ask to be drawn."""
 
+import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from scanner import limits
 from scanner.errors import InputError, blame, shorten, suggest
+from scanner.job.marks import Mark, read_mark
 from scanner.job.periods import Periods, read_periods
+from scanner.job.sizes import check_pixels, read_size
 from scanner.job.tables import Count, Name, Number, Table, Word, validate
 from scanner.models.definition import require_known
-from scanner.models.expressions import parse
+from scanner.models.expressions import number, parse
 
-FORMATS = ("png", "pdf", "svg", "eps", "tif", "tiff")
-_PAGE = {"name", "size", "font", "font_size", "format", "dpi", "fixed"}
-COMMON_KEYS = _PAGE | {"kind", "title", "xlim", "ylim", "xlabel", "ylabel", "at"}
+FORMATS = ("png", "pdf", "svg", "eps", "tif", "tiff", "gif")
+PAGE_KEYS = {"name", "size", "font", "font_size", "format", "dpi", "fixed"}
+COMMON_KEYS = PAGE_KEYS | {
+    "kind",
+    "title",
+    "xlim",
+    "ylim",
+    "xlabel",
+    "ylabel",
+    "at",
+    "legend",
+    "facet",
+    "cube",
+    "marks",
+    "columns",
+}
+OF_ANY_START = ("period", "regime", "lyapunov", "shares")  # the kinds that can show one of the seeded starts
 _NUMERIC = {"range", "project", "colormap", "curves", "periods"}
+_MOST_SERIES = 8  # states in one, each with a colour of its own
+_INHERITED = ("xlabel", "ylabel", "facet", "cube")
+_SERIES_AT_REST = 4  # panels
 _SIGNAL = {"state", "expression"}
 
 
@@ -26,9 +47,12 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    **dict.fromkeys(("lyapunov", "dimension", "rotation", "error"), Kind(_NUMERIC, (1, 2))),
+    "lyapunov": Kind(_NUMERIC | {"exponent"}, (1, 2)),
+    **dict.fromkeys(("dimension", "rotation", "error"), Kind(_NUMERIC, (1, 2))),
     **dict.fromkeys(("mean", "min", "max", "range"), Kind(_NUMERIC | {"state"}, (1, 2))),
     **dict.fromkeys(("period", "regime", "survival"), Kind({"curves", "periods"}, (1, 2))),
+    "shares": Kind({"along"}, (1,)),
+    "difference": Kind({"against"}, (1, 2)),
     "basin": Kind(set(), (1, 2), ("attractor",)),
     "attractors": Kind({"curves", "periods"}, (1, 2), ("attractor_count",)),
     "share": Kind(_NUMERIC | {"regime"}, (1, 2), ("regime_share",)),
@@ -36,9 +60,10 @@ KINDS = {
     "spectrum": Kind({"range", "curves", "periods"}, (1,)),
     "diagram": Kind({"state", "expression", "curves", "periods"}, (1,), ("samples",)),
     "stack": Kind({"state"}, (2,), ("samples",)),
-    "portraits": Kind({"states", "columns"}, (1,), ("many samples",)),
+    "portraits": Kind({"states"}, (1,), ("many samples",)),
     "portrait": Kind({"states"}, (0,), ("many samples",)),
-    **dict.fromkeys(("series", "power"), Kind(_SIGNAL, (0,), ("trace",))),
+    "series": Kind(_SIGNAL | {"states"}, (0,), ("trace",)),
+    "power": Kind(_SIGNAL, (0,), ("trace",)),
     "recurrence": Kind(_SIGNAL | {"radius"}, (0,), ("trace",)),
     "convergence": Kind(set(), (0,), ("trace",)),
     "cobweb": Kind(set(), (0,), ("trace", "graph")),
@@ -46,11 +71,14 @@ KINDS = {
     "control-series": Kind(_SIGNAL, (0,), ("control",)),
     "control-portrait": Kind({"states"}, (0,), ("control",)),
     "expressions": Kind({"expressions", "variable"}, (0,)),
-    "panels": Kind({"panels", "columns"}, (0,)),
+    "panels": Kind({"panels"}, (0,)),
 }
 
 Interval = tuple[Number, Number]
-Inches = Annotated[Number, Field(ge=1, le=40)]
+Values = Annotated[
+    float | tuple[float, ...], BeforeValidator(lambda x: tuple(map(number, x)) if np.ndim(x) else number(x))
+]
+File = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
 
 
 class FigureSpec(Table):
@@ -61,14 +89,21 @@ class FigureSpec(Table):
     ylabel: str | None = Field(None, max_length=200)
     fixed: bool = False  # state the values that are held fixed
     state: Name | None = None
-    states: tuple[Name, ...] | None = Field(None, min_length=2, max_length=3)
+    states: tuple[Name, ...] | None = Field(None, min_length=1, max_length=_MOST_SERIES)
     regime: Annotated[
         Literal["fixed", "periodic", "quasiperiodic", "chaotic", "hyperchaotic", "diverged", "undecided"], Word
     ] = "chaotic"
     expression: str | None = None
     expressions: dict[str, str] = {}
     variable: Name = "x"
-    at: dict[Name, Number] = {}
+    at: dict[Name, Values] = {}  # several only for the facet
+    facet: Name | None = None
+    along: Name | None = None
+    exponent: Count = Field(1, ge=1)
+    cube: File | None = None
+    against: File | None = None
+    marks: tuple[Annotated[Mark, BeforeValidator(read_mark)], ...] = Field((), max_length=limits.MARKS)
+    legend: Annotated[Literal["auto", "right", "below", "none"], Word] = "auto"
     project: Annotated[Literal["min", "max", "mean"] | None, Word] = None
     curves: bool = False
     periods: Annotated[tuple[int, ...] | str, BeforeValidator(read_periods)] | None = None  # whose curves are drawn
@@ -77,38 +112,38 @@ class FigureSpec(Table):
     xlim: Interval | None = None
     ylim: Interval | None = None
     colormap: str | None = None
-    panels: tuple[Any, ...] = Field((), max_length=64)
+    panels: tuple[Any, ...] = Field((), max_length=limits.PANELS)
     columns: Count | None = Field(None, ge=1, le=16)
-    size: tuple[Inches, Inches] | None = None
+    size: Annotated[tuple[float, ...], BeforeValidator(read_size)] | None = None
     font: str | None = None
     font_size: Number = Field(10, ge=4, le=40)
-    format: Annotated[Literal["png", "pdf", "svg", "eps", "tif", "tiff"], Word] = "png"
+    format: Annotated[Literal["png", "pdf", "svg", "eps", "tif", "tiff", "gif"], Word] = "png"
     dpi: Count = Field(200, ge=30, le=1200)
 
     @property
     def in_space(self) -> bool:
         return self.kind in ("stack", "surface") or (self.kind.startswith("portrait") and len(self.states or ()) == 3)
 
+    def value_at(self, axis: str) -> float:
+        values = np.ravel(self.at[axis])
+        if len(values) != 1:
+            raise InputError(f'give {axis} one value, or draw a panel for each with facet = "{axis}".')
+        return float(values[0])
+
     def parts(self) -> tuple["FigureSpec", ...]:
-        """Its panels, or itself."""
-        labels = {key: text for key in ("xlabel", "ylabel") if (text := getattr(self, key)) is not None}
-        changes = [
-            {"at": self.at | panel.at} | {k: v for k, v in labels.items() if getattr(panel, k) is None}
-            for panel in self.panels
-        ]
-        return tuple(panel.model_copy(update=own) for panel, own in zip(self.panels, changes, strict=True)) or (self,)
+        """Return its panels, each with what it takes from the whole figure, or else itself."""
 
+        def inheriting(panel: FigureSpec) -> FigureSpec:
+            unset = {key: getattr(self, key) for key in _INHERITED if getattr(panel, key) is None}
+            marks = () if panel.in_space else self.marks + panel.marks
+            return panel.model_copy(update={"at": self.at | panel.at, "marks": marks, **unset})
 
-def check_pixels(width: float, height: float, dpi: int) -> None:
-    """The size is in inches. A vector format has pixels too, for its heatmaps."""
-    if width * height * dpi**2 > limits.PIXELS:
-        raise InputError(
-            f"the figure would have {width * dpi:,.0f} × {height * dpi:,.0f} pixels, and the limit is "
-            f"{limits.PIXELS:,} in all. Lower its size or its dpi."
-        )
+        return tuple(map(inheriting, self.panels)) or (self,)
 
 
 def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
+    if isinstance(entries, Mapping) and isinstance(entries.get("state"), list | tuple):
+        entries = {"states" if key == "state" else key: value for key, value in entries.items()}
     spec = validate(FigureSpec, entries, *entry)
     if spec.kind not in KINDS:
         with blame(*entry, "kind"):
@@ -122,21 +157,25 @@ def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
             with blame(*entry, key):
                 raise InputError("give the lower end first.")
     with blame(*(entry or ("figure",))):
-        if not whole and (spec.kind in ("panels", "portraits") or spec.model_fields_set & _PAGE):
+        if not whole and (spec.kind in ("panels", "portraits") or spec.model_fields_set & {*PAGE_KEYS, "columns"}):
             raise InputError("a panel needs a `kind` that fills one panel. Size, font and format belong to the figure.")
-        if spec.size:
-            check_pixels(*spec.size, spec.dpi)
+        if spec.size and spec.size[1:]:
+            check_pixels(spec.size[0], spec.size[1], spec.dpi)
+        if spec.kind == "difference" and not spec.against:
+            raise InputError('it needs the other cube, as in against = "longer.h5".')
+        if spec.marks and spec.in_space:
+            raise InputError("a figure in space takes no marks.")
         if spec.kind == "panels" and (not spec.panels or spec.xlim or spec.ylim):
             raise InputError('give it a kind, such as kind = "lyapunov", or a list of `panels` with their own limits.')
         if spec.kind == "expressions" and not (spec.expressions and spec.xlim):
             raise InputError('it needs `xlim` and `expressions`, as in expressions = { growth = "r*x*(1 - x)" }.')
-        if len(spec.states or ()) == 3 and not spec.in_space:
-            raise InputError("only a portrait of an orbit takes three states.")
-        if spec.state and spec.expression:
+        if spec.states and spec.kind != "series" and len(spec.states) != 2 and not spec.in_space:
+            raise InputError("a portrait takes two states, and only that of an orbit takes three states.")
+        if sum(map(bool, (spec.state, spec.expression, spec.states))) > 1:
             raise InputError("give a state or an expression, not both.")
         for text in filter(None, (spec.expression, *spec.expressions.values())):
             parse(text)
-    if spec.periods:
+    if spec.periods and (spec.curves or "curves" not in spec.model_fields_set):
         spec = spec.model_copy(update={"curves": True})
     panels = tuple(read_figure(panel, *entry, "panels", whole=False) for panel in spec.panels)
     return spec.model_copy(update={"panels": panels}) if panels else spec
@@ -149,16 +188,26 @@ def read_figures(entries: Any) -> tuple[FigureSpec, ...]:
     return tuple(read_figure(figure, "figure", str(index)) for index, figure in enumerate(listed, 1))
 
 
+def _cut_axes(part: FigureSpec, axes: Sequence[str], has_starts: bool) -> set[str]:
+    known = [*axes, *["start"] * (has_starts and part.kind in OF_ANY_START)]
+    for name in filter(None, (*part.at, part.facet, part.along)):
+        if name not in known:
+            raise InputError(f"there is no axis '{name}'. {suggest(name, known)}")
+    for name in part.at.keys() - {part.facet}:
+        part.value_at(name)
+    if "start" in (*part.at, part.facet) and part.exponent > 1:
+        raise InputError("only the largest exponent is kept for each start.")
+    return {axis for axis in axes if axis in (*part.at, part.facet)}
+
+
 def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], tables: Collection[str]) -> None:
     """What can be known before a scan. `tables` names those that the job has."""
-    for part in spec.parts():
+    for part in (part for part in spec.parts() if not part.cube):
         kind = KINDS[part.kind]
         for name in filter(None, (part.state, *(part.states or ()))):
             require_known(name, states, "a state")
-        for name in part.at:
-            if name not in axes:
-                raise InputError(f"there is no axis '{name}'. {suggest(name, axes)}")
-        if len(axes) - len(part.at) < min(kind.axes):
+        cut = _cut_axes(part, axes, "starts" in tables)
+        if len(axes) - len(cut) < min(kind.axes):
             raise InputError(f"a '{part.kind}' figure needs {min(kind.axes)} or more axes to be drawn along.")
         for need, table in (("control", "control"), ("attractor_count", "starts"), ("regime_share", "starts")):
             if need in kind.needs and table not in tables:
@@ -170,7 +219,7 @@ def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], t
 
 
 def needs(specs: Iterable[FigureSpec]) -> set[str]:
-    parts = [part for spec in specs for part in spec.parts()]
+    parts = [part for spec in specs for part in spec.parts() if not part.cube]
     return {need for part in parts for need in (*KINDS[part.kind].needs, *["analysis"] * part.curves)}
 
 
@@ -181,7 +230,12 @@ def with_curves(spec: FigureSpec, periods: Periods | None = None) -> FigureSpec:
     return spec.model_copy(update=changes) if "curves" in KINDS[spec.kind].keys else spec
 
 
-def orbit_overview(states: Sequence[str]) -> FigureSpec:
-    second = {"kind": "series", "state": states[1]} if len(states) > 1 else {"kind": "cobweb"}
-    others = [{"kind": kind} for kind in ("portrait", "power", "recurrence", "convergence")]
-    return read_figure({"panels": [{"kind": "series"}, second, *others], "columns": 2, "fixed": True})
+def orbit_overview(states: Sequence[str], settles: bool) -> FigureSpec:
+    """An orbit that settles on a fixed point has no spectrum or recurrences to show, so its series get their room."""
+    own = _SERIES_AT_REST if settles else 2
+    groups = [*([state] for state in states[: own - 1]), states[own - 1 :][:_MOST_SERIES]]
+    series = [
+        {"kind": "series", **({"states": group} if group[1:] else {"state": group[0]})} for group in groups if group
+    ]
+    kinds = ["cobweb"] * (len(states) == 1) + ["portrait"] + ["power", "recurrence"] * (not settles) + ["convergence"]
+    return read_figure({"panels": [*series, *({"kind": kind} for kind in kinds)], "columns": 2, "fixed": True})

@@ -87,6 +87,19 @@ class Job:
         """The initial state of the first cell."""
         return self.inputs(np.zeros(1, int))[1][: len(self.model.states), 0]
 
+    def drawn_starts(self, size: int) -> np.ndarray:
+        """Return the seeded starts as `size` rows, with NaN for a state that keeps its initial value.
+
+        A delayed state that has no start of its own begins where its state does.
+        """
+        assert self.starts
+        states, drawn = self.model.states, np.full((size, self.starts.count), np.nan)
+        drawn[: len(states)] = self.starts.draw(states)
+        for lag, state in self.model.lags.items():
+            if lag not in {*self.starts.box, *self.initial, *(axis.name for axis in self.axes)}:
+                drawn[states.index(lag)] = drawn[states.index(state)]
+        return drawn
+
     def at_a_point(self) -> "Job":
         """With no axes. Each takes the value that the job gives beside it if that is in range, else its middle."""
         parameters, initial = dict(self.parameters), dict(self.initial)

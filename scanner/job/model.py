@@ -54,7 +54,7 @@ def _named_model(tables: Mapping[str, Any], folder: Path) -> Model:
 
 def names_code(tables: Mapping[str, Any]) -> bool:
     """Whether reading this job would run a Python file."""
-    return bool(re.search(r":|\.py", str(tables.get("model", ""))))
+    return any(re.search(r":|\.py", str(value)) for key, value in tables.items() if key.strip().lower() == "model")
 
 
 def plain_text(value: Any, fix: str) -> str:

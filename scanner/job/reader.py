@@ -9,6 +9,7 @@ from typing import Any
 from scanner.console import warn
 from scanner.errors import InputError
 from scanner.job.control import gain_names, read_control, with_choices
+from scanner.job.from_cube import is_cube, selections, typed_tables
 from scanner.job.job import Job
 from scanner.job.model import read_model
 from scanner.job.overrides import Settings, override, pairs, set_values
@@ -19,11 +20,13 @@ from scanner.job.text import line_of, parse_toml, read_text
 from scanner.models.definition import named
 from scanner.models.names import canonical
 
-JobSource = str | Path | Mapping[str, Any]  # a file, a shipped job's name, or a job file's tables
+JobSource = str | Path | Mapping[str, Any]  # a file, a shipped job's name, a job file's tables, or a cube
 
 
 def read_job(source: JobSource, settings: Settings | None = None, control: Mapping[str, Any] | None = None) -> Job:
     """`control` holds choices that are laid over the job's `[control]` table."""
+    if hasattr(source, "data_vars") or (isinstance(source, str | Path) and is_cube(Path(source).expanduser())):
+        return _from_cube(source, settings, control)
     if isinstance(source, Mapping):
         return _from_tables(source, settings, control, Path(), None)
     path, name = find_job(source)
@@ -35,6 +38,15 @@ def read_job(source: JobSource, settings: Settings | None = None, control: Mappi
         line = line_of(error.entry, text) if error.entry else None
         place = f", line {line}: " if line else ", " if str(error).startswith("line ") else ": "
         raise InputError(f"{path.name}{place}{error}", error.entry) from error.__cause__
+
+
+def _from_cube(source: Any, settings: Settings | None, control: Mapping[str, Any] | None) -> Job:
+    from scanner.cube.reader import as_cube, files_of  # xarray is slow to import
+
+    tables, files = typed_tables(cube := as_cube(source)), files_of(cube)
+    name = Path(files[0].name.removesuffix(".partial")).stem if files else None
+    job = _from_tables(tables, selections(cube, tables) | dict(pairs(settings, "--set")), control, Path(), name)
+    return replace(job, files=files)
 
 
 def _from_tables(

@@ -106,11 +106,7 @@ def _without_unfit_moduli(job: Job) -> Job:
 
 def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool) -> Orbit:
     """A figure that shows orbits asks for them to be kept, unless the job says how many states."""
-    wanted, changes = needs(figures), {}
-    if wanted & {"samples", "many samples"}:
-        changes["samples"] = min(8000 if "many samples" in wanted else 400, orbit.steps)
-    if "trace" in wanted:
-        changes["trace"] = min(orbit.transient + orbit.steps + 1, 10_001 if has_axes else 200_001)
+    changes = orbit.keeping(needs(figures), has_axes)
     return orbit.model_copy(update={key: count for key, count in changes.items() if not getattr(orbit, key)})
 
 

@@ -1,6 +1,6 @@
 """The tables of a job whose keys are fixed, and their validation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -47,6 +47,15 @@ class Orbit(Table):
     escape: Number | None = Field(None, gt=0)
     extra: Count = Field(14, ge=0, le=10_000)  # the most extra steps for a cell in doubt, in multiples of `steps`
     nudge: bool = True  # move an orbit off a repelling cycle or plane that it rests on exactly
+
+    def keeping(self, needs: Collection[str], has_axes: bool) -> dict[str, int]:
+        """Return the numbers of states to keep for figures with these needs."""
+        counts = {}
+        if {"samples", "many samples"} & set(needs):
+            counts["samples"] = min(8000 if "many samples" in needs else 400, self.steps)
+        if "trace" in needs:
+            counts["trace"] = min(self.transient + self.steps + 1, 10_001 if has_axes else 200_001)
+        return counts
 
 
 T = TypeVar("T", bound=Table)

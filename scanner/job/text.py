@@ -47,7 +47,7 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     if data.startswith(b"\x89HDF"):
-        raise InputError(f"{path} is a cube, not a job file. `scanner plot` and `scanner info` read cubes.")
+        raise InputError(f"{path} is a cube, and a text file is needed here.")
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes for a job file.")
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]

@@ -1,25 +1,22 @@
 """Planes of classes, such as periods, regimes and basins."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.offsetbox import AnchoredOffsetbox, DrawingArea, TextArea, VPacker
-from matplotlib.patches import Rectangle
-from matplotlib.text import Text
+from matplotlib.colors import to_hex
 
 from scanner.cube.format import Regime
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.heatmaps import Entry, as_bytes, paint, patch
-from scanner.plots.labels import typeset_entries
-from scanner.plots.view import View
+from scanner.plots.heatmaps import Entry, as_bytes, paint
+from scanner.plots.keys import Listing, Ramp, announce, patch
+from scanner.plots.stored import curve_periods
+from scanner.plots.view import Room, View
 
-MOST_LISTED = 16  # entries of a legend
-_OTHERS = -1000  # the code of the classes that a legend has no room for
-_KEY_WIDTH, _KEY_HEIGHT, _KEY_STEPS = 5.5, 0.75, 24  # of the scale of rare periods, in the font's size
+_FEWEST = 3  # classes that a legend lists, however little room it has
+_OTHERS = -1000  # the code of the classes that it has no room for
 
 
 class Classes(NamedTuple):
@@ -39,69 +36,107 @@ def regime_classes(view: View) -> Classes:
     return Classes(-1 - view.regimes().astype(int), regime_entries())
 
 
-def _commonest(codes: np.ndarray, most: int) -> list[int]:
-    """Of the positive ones, as many as the legend has room for."""
+def _commonest(codes: np.ndarray, most: int, first: Sequence[int] = ()) -> list[int]:
+    """Return as many of the positive ones as a legend has room for, but always those that come `first`."""
     present, counts = np.unique(codes, return_counts=True)
-    ranked = [int(code) for code in present[np.argsort(-counts, kind="stable")] if code > 0]
-    return sorted(ranked[: min(most - (present < 0).sum(), len(colours.CLASSES))])
+    ranked = [int(code) for code in present[np.argsort(-counts, kind="stable")] if code > 0 and code not in first]
+    room = min(max(most - (present < 0).sum(), _FEWEST), len(colours.CLASSES))
+    return sorted([*first, *ranked[: max(room - len(first), _FEWEST - 1)]])
+
+
+def _period_codes(view: View) -> np.ndarray:
+    regimes = view.regimes().astype(int)
+    return np.where(np.isin(regimes, (Regime.FIXED, Regime.PERIODIC)), view.field("period"), -1 - regimes)
+
+
+def _period_palette(views: Sequence[View], traced: Sequence[int], room: Room) -> Classes:
+    """The `traced` periods have curves, which need a colour of their own."""
+    codes = np.concatenate([_period_codes(view).ravel() for view in views])
+    listed = colours.of_periods(_commonest(codes, room.entries - 1, traced))
+    others = [int(code) for code in np.unique(codes) if code > 0 and code not in listed]
+    rare = dict(zip(others, colours.RARE(colours.rare_scale(others)(np.array(others))), strict=True)) if others else {}
+    entries = {period: (colour, str(period)) for period, colour in listed.items()} | regime_entries()
+    return Classes(np.unique(codes), entries, rare)
+
+
+def period_palette(view: View) -> Classes:
+    """Return the colours of the periods throughout the figure, with the codes that occur in it."""
+    if not (company := view.company):
+        return _period_palette([view], (), Room())
+
+    def for_all() -> Classes:
+        planes = [panel for panel in company.panels if len(panel.view.axes) == 2]
+        traced = [curve_periods(view.cube, spec) for spec, view in planes if spec.curves]
+        views = [view for spec, view in planes if spec.kind == "period"] or [view for _, view in planes]
+        return _period_palette(views, sorted({p for own in traced if len(own) > 1 for p in own}), company.room)
+
+    return company.once(period_palette, for_all)
 
 
 def period_classes(view: View) -> Classes:
-    period, regimes = view.field("period"), view.regimes().astype(int)
-    codes = np.where(np.isin(regimes, (Regime.FIXED, Regime.PERIODIC)), period, -1 - regimes)
-    listed = colours.of_periods(_commonest(codes, MOST_LISTED - 1))
-    others = [int(code) for code in np.unique(codes) if code > 0 and code not in listed]
-    rare = dict(zip(others, colours.RARE(colours.rare_scale(others)(np.array(others))), strict=True)) if others else {}
-    return Classes(codes, {period: (colour, str(period)) for period, colour in listed.items()} | regime_entries(), rare)
+    return period_palette(view)._replace(codes=_period_codes(view))
+
+
+def _shared(each: Sequence[Classes], room: Room) -> tuple[Classes, dict[str, int]]:
+    """Return a palette in which a name has one code and one colour in all panels, and the code of each name."""
+    named = [(code, *one.entries[code]) for one in each for code in np.unique(one.codes).tolist() if code > 0]
+    entries, codes = dict[int, Entry](), dict[str, int]()
+    for _, colour, name in sorted(named, key=lambda entry: entry[0]):
+        if name not in codes:
+            taken = [to_hex(own) for own, _ in entries.values()]
+            free = (own for own in map(colours.of_class, range(len(taken) + 1)) if to_hex(own) not in taken)
+            codes[name] = len(codes) + 1
+            entries[codes[name]] = next(free, colour) if to_hex(colour) in taken else colour, name
+    shown = np.concatenate([_recoded(one, codes).ravel() for one in each])
+    if len(np.unique(shown)) > room.entries:
+        entries = {code: entries[code] for code in _commonest(shown, room.entries - 1)}
+        entries[_OTHERS] = colours.RARE(0.5), "others"
+        codes = {name: code if code in entries else _OTHERS for name, code in codes.items()}
+    rest = {code: entry for one in each for code, entry in one.entries.items() if code <= 0}
+    zero = {code: entry for code, entry in rest.items() if not code}
+    return Classes(np.array([*codes.values(), *np.unique(shown[shown <= 0])]), zero | entries | rest), codes
+
+
+def _recoded(classes: Classes, codes: Mapping[str, int]) -> np.ndarray:
+    present, index = np.unique(classes.codes, return_inverse=True)
+    return np.array([codes[classes.entries[code][1]] if code > 0 else code for code in present])[index]
+
+
+def _pixels(codes: np.ndarray, palette: Classes) -> np.ndarray:
+    present, index = np.unique(codes, return_inverse=True)
+    inks = np.array(
+        [as_bytes(palette.rare[code] if code in palette.rare else palette.entries[code][0]) for code in present]
+    )
+    return inks[index.reshape(codes.shape)]
+
+
+def _listed(palette: Classes) -> list[Entry]:
+    present = set(np.unique(palette.codes).tolist())
+    return [entry for code, entry in palette.entries.items() if code in present]
 
 
 def class_pixels(classes: Classes) -> tuple[np.ndarray, list[Entry]]:
-    """Also the legend. The classes that it has no room for share one colour."""
-    codes, entries = classes.codes, dict(classes.entries)
-    if len(np.unique(codes)) > MOST_LISTED and not classes.rare:
-        kept = _commonest(codes, MOST_LISTED - 1)
-        codes = np.where((codes <= 0) | np.isin(codes, kept), codes, _OTHERS)
-        entries[_OTHERS] = colours.RARE(0.5), "others"
-    present, index = np.unique(codes, return_inverse=True)
-    palette = np.array([as_bytes(classes.rare[code] if code in classes.rare else entries[code][0]) for code in present])
-    return palette[index.reshape(codes.shape)], [entry for code, entry in entries.items() if code in present]
+    """Return the pixels and the legend of a plane by itself."""
+    palette, codes = (classes, None) if classes.rare else _shared([classes], Room())
+    return _pixels(classes.codes if codes is None else _recoded(classes, codes), palette), _listed(palette)
 
 
-def _rare_key(periods: list[int]) -> VPacker:
-    size, scale = mpl.rcParams["font.size"], colours.rare_scale(periods)
-    width, height, area = _KEY_WIDTH * size, _KEY_HEIGHT * size, DrawingArea(_KEY_WIDTH * size, 2 * size)
-    for k in range(_KEY_STEPS):
-        colour = colours.RARE((k + 0.5) / _KEY_STEPS)
-        area.add_artist(
-            Rectangle(
-                (k * width / _KEY_STEPS, 1.15 * size), width * (1 - k / _KEY_STEPS), height, color=colour, linewidth=0
-            )
-        )
-    area.add_artist(Rectangle((0, 1.15 * size), width, height, fill=False, edgecolor="0.3", linewidth=0.4))
-    for share, side in ((0, "left"), (0.5, "center"), (1, "right")):
-        area.add_artist(Text(share * width, 0.2 * size, f"{scale.inverse(share):.0f}", ha=side, fontsize="x-small"))
-    return VPacker(children=[TextArea("other periods", textprops={"fontsize": "small"}), area], sep=0.2 * size, pad=0)
+def _show(ax: Axes, view: View, codes: np.ndarray, palette: Classes, group: str, title: str) -> None:
+    paint(ax, view, _pixels(codes, palette))
+    announce(Listing(handles=tuple(patch(*entry) for entry in _listed(palette)), group=group, title=title))
+    if palette.rare:
+        announce(Ramp(periods=tuple(palette.rare)))
 
 
-def draw_classes(ax: Axes, view: View, classes: Classes, title: str = "") -> None:
-    pixels, entries = class_pixels(classes)
-    paint(ax, view, pixels)
-    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.1, "handletextpad": 0.5}
-    style |= {"labelspacing": 0.3, "alignment": "left", "borderaxespad": 0, "borderpad": 0}
-    handles = [patch(*entry) for entry in entries]
-    typeset_entries(
-        ax.legend(handles=handles, title=title or None, loc="upper left", bbox_to_anchor=(1.03, 1), **style)
-    )
-    if classes.rare:
-        place: dict[str, Any] = {"bbox_to_anchor": (1.03, 0), "bbox_transform": ax.transAxes, "pad": 0, "borderpad": 0}
-        ax.add_artist(
-            AnchoredOffsetbox("lower left", child=_rare_key(list(classes.rare)), frameon=False, **place)
-        ).set_clip_on(False)
+def shared_classes(view: View, spec: FigureSpec, classify: Callable[[View], Classes]) -> tuple[np.ndarray, Classes]:
+    """Return a panel's codes in the palette of all those of its kind. The classes with no room in it are one."""
+    palette, codes = view.jointly(spec, lambda views: _shared(list(map(classify, views)), view.room))
+    return _recoded(classify(view), codes), palette
 
 
-def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
-    draw_classes(ax, view, regime_classes(view))
+def draw_classes(ax: Axes, view: View, spec: FigureSpec, classify: Callable[[View], Classes], title: str = "") -> None:
+    _show(ax, view, *shared_classes(view, spec, classify), spec.kind, title)
 
 
 def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
-    draw_classes(ax, view, period_classes(view), "period")
+    _show(ax, view, _period_codes(view), period_palette(view), spec.kind, "period")

@@ -1,5 +1,7 @@
 """Basins, and the number of attractors."""
 
+from typing import Any
+
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +14,7 @@ from scanner.job.figures import FigureSpec
 from scanner.plots import colours
 from scanner.plots.classes import Classes, draw_classes, regime_entries
 from scanner.plots.curves import draw_rows, frame
-from scanner.plots.labels import legend_below
+from scanner.plots.keys import list_in_key
 from scanner.plots.view import View
 
 _UNTOLD = -100
@@ -39,11 +41,11 @@ def basin_classes(view: View) -> Classes:
 
 
 def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
-    codes = (classes := basin_classes(view)).codes
+    codes = basin_classes(view).codes
     if len(view.axes) == 1:
-        draw_rows(ax, view, classes)
+        draw_rows(ax, view, spec, basin_classes)
         return
-    draw_classes(ax, view, classes, "attractor")
+    draw_classes(ax, view, spec, basin_classes, "attractor")
     states = states_of(view.cube)
     if not set(view.axes) <= set(states):
         return
@@ -66,30 +68,19 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
                 rasterized=True,
             )
     ax.set(**ends)
-    legend_below(
-        ax,
-        [
-            Line2D(
-                [],
-                [],
-                linestyle="",
-                marker="o",
-                color="0.25",
-                markeredgecolor="white",
-                label="points of the attractors",
-            )
-        ],
-    )
+    style: dict[str, Any] = {"linestyle": "", "marker": "o", "color": "0.25", "markeredgecolor": "white"}
+    list_in_key([Line2D([], [], label="points of the attractors", **style)])
+
+
+def _count_classes(view: View) -> Classes:
+    counts, palette = view.field("attractor_count"), mpl.colormaps["YlGnBu"]
+    classes = {int(n): (palette(1 - 0.92 * 0.7 ** (n - 1.0))[:3] if n else "0.72", str(n)) for n in np.unique(counts)}
+    return Classes(np.where(view.regimes() == Regime.PENDING, -1, counts), classes | regime_entries())
 
 
 def draw_count(ax: Axes, view: View, spec: FigureSpec) -> None:
-    counts, pending = view.field("attractor_count"), view.regimes() == Regime.PENDING
-    if len(view.axes) == 1:
-        ax.plot(
-            frame(ax, view, "attractors"), np.where(pending, np.nan, counts), color=colours.INK, drawstyle="steps-mid"
-        )
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-        return
-    palette = mpl.colormaps["YlGnBu"]
-    classes = {int(n): (palette(1 - 0.92 * 0.7 ** (n - 1.0))[:3] if n else "0.72", str(n)) for n in np.unique(counts)}
-    draw_classes(ax, view, Classes(np.where(pending, -1, counts), classes | regime_entries()), "attractors")
+    if len(view.axes) == 2:
+        return draw_classes(ax, view, spec, _count_classes, "attractors")
+    counts = np.where(view.regimes() == Regime.PENDING, np.nan, view.field("attractor_count"))
+    ax.plot(frame(ax, view, "attractors"), counts, color=colours.INK, drawstyle="steps-mid")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -24,6 +24,8 @@ REGIMES = {
     Regime.DIVERGED: "#c0c0b4",
     Regime.UNDECIDED: "#657079",
 }
+# For lines and ticks, which the pale ones would not show.
+ON_WHITE = REGIMES | {Regime.PENDING: "#dddddd", Regime.QUASIPERIODIC: "#d9c47c"}
 INK = "#1b3a5c"
 ACCENT = "#d1362f"
 
@@ -38,6 +40,12 @@ def of_class(index: int) -> Colour:
     """Beyond the twelfth they come round again, paler each time."""
     turn, own = divmod(index, len(CLASSES))
     return to_rgb(tuple(1 - (1 - np.array(to_rgb(CLASSES[own]))) * 0.6 ** min(turn, 3)))
+
+
+def of_line(index: int) -> str:
+    """Return one of the colours that show as a thin line on white."""
+    inks = (INK, *CLASSES[1:5], CLASSES[6], CLASSES[9], CLASSES[5])
+    return inks[index % len(inks)]
 
 
 def of_periods(listed: Sequence[int]) -> dict[int, Colour]:

@@ -8,7 +8,8 @@ from scanner.errors import InputError
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
 from scanner.plots.diagrams import limits
-from scanner.plots.labels import legend_below, name_axes
+from scanner.plots.keys import list_in_key
+from scanner.plots.labels import name_axes
 from scanner.plots.orbits import dots, plane
 from scanner.plots.quantities import signal
 from scanner.plots.stored import result
@@ -49,7 +50,7 @@ def draw_gains(ax: Axes, view: View, spec: FigureSpec) -> None:
     for trial, point in zip(trials, points, strict=True):
         marker, name = _MARKS[trial["name"]]
         ax.plot(*point, marker, color=colours.ACCENT, markersize=9 if marker == "*" else 5, label=name)
-    legend_below(ax, ax.get_legend_handles_labels()[0], 3)
+    list_in_key(ax.get_legend_handles_labels()[0])
 
 
 def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -71,7 +72,7 @@ def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
     if series["on"] >= series["first"]:
         ax.axvline(series["on"], color=colours.ACCENT, linewidth=0.9, label="control on")
     name_axes(ax, "step", vertical)
-    legend_below(ax, ax.get_legend_handles_labels()[0], 3)
+    list_in_key(ax.get_legend_handles_labels()[0])
 
 
 def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -84,4 +85,4 @@ def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
         x, y = plane(ax, names, spec, controlled[:2])
         ax.plot(x[0], y[0], "o", color="none", markeredgecolor=colours.ACCENT, markersize=7, label="control on")
     ax.plot(*plane(ax, names, spec, target), "+", color=colours.ACCENT, markersize=9, label="fixed point")
-    legend_below(ax, ax.get_legend_handles_labels()[0], 2)
+    list_in_key(ax.get_legend_handles_labels()[0])

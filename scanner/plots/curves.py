@@ -1,5 +1,6 @@
 """Quantities along one axis."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from matplotlib.axes import Axes
 from scanner.cube.format import Regime
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.classes import Classes, regime_classes
+from scanner.plots.classes import Classes, draw_classes, shared_classes
 from scanner.plots.heatmaps import edges, exponent_limits
-from scanner.plots.labels import legend_above, name_axes
+from scanner.plots.keys import list_in_key
+from scanner.plots.labels import name_axes
 from scanner.plots.quantities import quantity_of
-from scanner.plots.typeset import label_of
+from scanner.plots.typeset import label_of, typeset
 from scanner.plots.view import View
 
 _SHORT = {"lyapunov": "Lyapunov exponent", "dimension": "dimension"}  # panels along one axis are low
@@ -33,19 +35,20 @@ def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
             style: dict[str, Any] = {"facecolor": colour, "linewidth": 0, "zorder": -1, "label": regime.name.lower()}
             shaded.append(ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style))
     if shaded:
-        legend_above(ax, shaded)
+        list_in_key(shaded)
     return x
 
 
 def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
     quantity, name = quantity_of(view.cube, spec)
-    x, values = frame(ax, view, _SHORT.get(spec.kind, name)), view.read(quantity)
-    finite = values[np.isfinite(values)]
+    x, values = frame(ax, view, _SHORT.get(spec.kind, name) if spec.exponent == 1 else name), view.read(quantity)
+    doubtful = (view.regimes() == Regime.UNDECIDED) & np.isfinite(values) & (not view.projected)
+    finite = values[np.isfinite(values) & ~doubtful]
     if spec.kind == "lyapunov":
         ax.axhline(0, color="0.5", linewidth=0.6)
         if len(finite):
             high = max(finite.max(), 0)
-            low = min(max(finite.min(), min(1.5 * exponent_limits(values)[0], -3 * high)), 0)  # only spikes are cut
+            low = min(max(finite.min(), min(1.5 * exponent_limits(finite)[0], -3 * high)), 0)  # only spikes are cut
             margin = 0.06 * (high - low) or 0.1
             ax.set_ylim(low - margin, high + margin)
             values = np.maximum(values, low - 100 * margin)  # -inf still leaves its spike
@@ -63,6 +66,9 @@ def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & (~known[:-2] & ~known[2:] | (not joined))
     ax.plot(x[alone], values[alone], ".", color=colours.INK, markersize=2.5, markeredgewidth=0, rasterized=not joined)
+    if spec.kind == "lyapunov" and doubtful.any():
+        style: dict[str, Any] = {"color": colours.REGIMES[Regime.UNDECIDED], "markersize": 3, "markeredgewidth": 0.7}
+        list_in_key(ax.plot(x[doubtful], np.clip(values[doubtful], *ax.get_ylim()), "x", label="undecided", **style))
     if spec.range:
         ax.set_ylim(spec.range)
 
@@ -87,7 +93,7 @@ def draw_spectrum(ax: Axes, view: View, spec: FigureSpec) -> None:
     ]
     for number, line in enumerate(lines[: len(inks)], 1):
         line.set_label(label_of(f"lambda{number}") + ", …" * (number == len(inks) < len(lines)))
-    legend_above(ax, lines[: len(inks)])
+    list_in_key(lines[: len(inks)])
 
 
 def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -99,19 +105,26 @@ def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:
     ax.yaxis.set_major_formatter("{x:g}")
     for regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC, Regime.UNDECIDED):
         if (cells := regimes == regime).any():
-            colour = "#d9c47c" if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]
+            colour = colours.ON_WHITE[regime]
             ax.plot(x[cells], np.full(cells.sum(), 0.7), "|", color=colour, label=regime.name.lower())
     if ax.lines:
-        legend_above(ax, list(ax.lines))
+        list_in_key(list(ax.lines))
 
 
-def draw_rows(ax: Axes, view: View, classes: Classes) -> None:
-    """A row for each class that occurs."""
-    x, (present, rows) = frame(ax, view, ""), np.unique(classes.codes, return_inverse=True)
-    ax.plot(x, rows, "|", color=colours.INK)
-    ax.set_yticks(range(len(present)), [classes.entries[code][1] for code in present])
+def draw_rows(ax: Axes, view: View, spec: FigureSpec, classify: Callable[[View], Classes]) -> None:
+    """Draw a row for each class that occurs in the panels of this kind."""
+    own, palette = shared_classes(view, spec, classify)
+    x, present = frame(ax, view, ""), np.unique(palette.codes)
+    ax.plot(x, np.searchsorted(present, own), "|", color=colours.INK)
+    ax.set_yticks(range(len(present)), [typeset(palette.entries[code][1])[0] for code in present])
     ax.set_ylim(-0.5, len(present) - 0.5)
 
 
-def draw_regimes(ax: Axes, view: View, spec: FigureSpec) -> None:
-    draw_rows(ax, view, regime_classes(view))
+def classes_drawer(classify: Callable[[View], Classes], title: str = "") -> Callable[[Axes, View, FigureSpec], None]:
+    def draw(ax: Axes, view: View, spec: FigureSpec) -> None:
+        if len(view.axes) == 1:
+            draw_rows(ax, view, spec, classify)
+        else:
+            draw_classes(ax, view, spec, classify, title)
+
+    return draw

@@ -10,7 +10,7 @@ from scanner.job.figures import FigureSpec
 from scanner.plots import colours
 from scanner.plots.curves import frame
 from scanner.plots.heatmaps import edges, show_pixels
-from scanner.plots.labels import legend_below
+from scanner.plots.keys import list_in_key
 from scanner.plots.quantities import evaluate, expression_label, state_of
 from scanner.plots.view import View
 
@@ -49,7 +49,7 @@ def draw_diagram(ax: Axes, view: View, spec: FigureSpec) -> None:
             Line2D([], [], color=colour, label=name)
             for colour, name in ((colours.INK, "swept up"), (colours.ACCENT, "swept down"))
         ]
-        legend_below(ax, keys)
+        list_in_key(keys)
     ends = {"xlim": ax.get_xlim(), "ylim": spec.ylim or limits(np.concatenate(list(layers.values())))}
     for colour, values in layers.items():
         _density(ax, x, values, *ends["ylim"], colour)

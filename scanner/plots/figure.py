@@ -1,33 +1,50 @@
-"""Compose a figure and save it. The caller's matplotlib settings are never changed."""
+"""Compose a figure from its panels."""
 
-import io
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scanner.console import warn
-from scanner.cube.reader import axes_of, states_of
-from scanner.errors import InputError, suggest
-from scanner.job.figures import FORMATS, KINDS, FigureSpec, check_figure, check_pixels
-from scanner.outputs import Guard, writing
-from scanner.plots import classes, coexistence, control, curves, diagrams, heatmaps, orbits, space, survival, theory
+from scanner.errors import InputError
+from scanner.job.figures import FigureSpec
+from scanner.plots import (
+    classes,
+    coexistence,
+    control,
+    curves,
+    diagrams,
+    difference,
+    heatmaps,
+    orbits,
+    shares,
+    space,
+    survival,
+    theory,
+)
 from scanner.plots.blank import why_blank
-from scanner.plots.labels import set_label
+from scanner.plots.grid import shape_of, share_labels, share_scales
+from scanner.plots.key_places import beside_axes
+from scanner.plots.keys import Key, collecting_keys
+from scanner.plots.labels import add_note, set_label
+from scanner.plots.layout import Layout, Plan, Sheet
+from scanner.plots.marks import draw_marks, label_marks
+from scanner.plots.page import Page, style
+from scanner.plots.panels import plain_frames
 from scanner.plots.quantities import NUMERIC_KINDS
 from scanner.plots.regions import write_periods
+from scanner.plots.ruler import Ruler
 from scanner.plots.stored import job_tables
-from scanner.plots.titles import add_titles, share_stacked
-from scanner.plots.typeset import using_labels, wrapped
-from scanner.plots.view import View, view_of
+from scanner.plots.titles import add_titles, common_values, held_fixed, set_text
+from scanner.plots.typeset import using_labels
+from scanner.plots.view import Company, Panel, Room, View, at_text
 
+Frames = Sequence[Sequence[Panel]]
 Drawer = Callable[[Any, View, FigureSpec], None]
 
 
@@ -38,9 +55,11 @@ def _by_axes(one: Drawer, two: Drawer) -> Drawer:
 DRAWERS: dict[str, Drawer] = {
     **dict.fromkeys(NUMERIC_KINDS, _by_axes(curves.draw_values, heatmaps.draw_values)),
     "period": _by_axes(curves.draw_periods, classes.draw_periods),
-    "regime": _by_axes(curves.draw_regimes, classes.draw_regimes),
+    "regime": curves.classes_drawer(classes.regime_classes),
     "spectrum": curves.draw_spectrum,
-    "survival": survival.draw_survival,
+    "shares": shares.draw_shares,
+    "difference": curves.classes_drawer(difference.differences),
+    "survival": curves.classes_drawer(survival.fates),
     "basin": coexistence.draw_basins,
     "attractors": coexistence.draw_count,
     "diagram": diagrams.draw_diagram,
@@ -57,170 +76,142 @@ DRAWERS: dict[str, Drawer] = {
     "control-series": control.draw_series,
     "control-portrait": control.draw_portrait,
 }
-_MOST_PORTRAITS = 24
+# Keys say less and less, until the panels have their due.
+_ROOMS = (Room(), Room(entries=11), Room(entries=8, terse=True), Room(entries=5, terse=True))
+_MEASURING_DPI = 200
 
 
-class Page(Figure):
-    """A figure that a notebook shows without pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
-        return buffer.getvalue()
-
-
-def _style(spec: FigureSpec) -> AbstractContextManager[None]:
-    settings: Any = {
-        "font.size": spec.font_size,
-        "axes.titlesize": "medium",
-        "figure.titlesize": "medium",
-        "axes.linewidth": 0.7,
-        "axes.formatter.useoffset": False,
-        "text.usetex": False,
-        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-        "ps.fonttype": 42,
-    }
-    if spec.font:
-        fonts = {"serif", "sans-serif", "monospace", *font_manager.get_font_names()}
-        if spec.font not in fonts:
-            raise InputError(f"there is no font '{spec.font}' on this machine. {suggest(spec.font, sorted(fonts))}")
-        settings["font.family"] = [spec.font, "DejaVu Sans"]
-    return mpl.rc_context(settings)
-
-
-def _view(cube: xr.Dataset, spec: FigureSpec) -> View:
-    kind = KINDS[spec.kind]
-    for field in {need.removeprefix("many ") for need in kind.needs} & {"samples", "trace"} - set(cube.data_vars):
-        raise InputError(
-            f"a '{spec.kind}' figure needs the orbits, and this cube kept none. Scan with --set orbit.{field}=1000."
-        )
-    view = view_of(cube, spec, max(kind.axes))
-    if len(view.axes) not in kind.axes:
-        raise InputError(f"a '{spec.kind}' figure needs {min(kind.axes)} or more axes with several values each.")
-    return view
-
-
-def _panels(cube: xr.Dataset, spec: FigureSpec) -> tuple[FigureSpec, ...]:
-    if spec.kind != "portraits":
-        return spec.parts()
-    axis = _view(cube, spec.model_copy(update={"xlim": None, "ylim": None})).axes[0]
-    values = cube[axis].values
-    if len(values) > _MOST_PORTRAITS:
-        values = values[np.linspace(0, len(values) - 1, 12).round().astype(int)]
-    return tuple(
-        spec.model_copy(update={"kind": "portrait", "title": None, "at": spec.at | {axis: value}}) for value in values
-    )
-
-
-def _page(spec: FigureSpec, panels: tuple[FigureSpec, ...], views: list[View]) -> list[Axes]:
-    lines = all(len(view.axes) == 1 for view in views)
-    columns = min(spec.columns or (1 if lines else 2 if len(panels) in (2, 4) else 3), len(panels))
-    rows = -(-len(panels) // columns)
-    if len(panels) == 1:
-        size = (6.4, 3.6) if lines else (7.0, 4.8) if spec.kind in ("period", "survival", "basin") else (6.4, 4.8)
-        size = size[0], size[1] + 0.7 * (spec.curves and not lines)
-    else:
-        width, height = (6.8, 1.7) if lines else (5.4, 4) if any(view.axes for view in views) else (3.3, 3)
-        size = min(width * columns, 16), height * rows + 0.6
-    page = Page(figsize=spec.size or size, layout="constrained")
-    return [
-        page.add_subplot(rows, columns, i, projection="3d" if panel.in_space else None)
-        for i, panel in enumerate(panels, 1)
-    ]
-
-
-def _explain(ax: Axes, panel: FigureSpec, reason: str) -> None:
-    warn(f"the '{panel.kind}' figure has nothing to draw: {reason}.")
-    box = {"facecolor": "white", "edgecolor": "none"}
-    Axes.text(
-        ax,
-        0.5,
-        0.5,
-        wrapped(3.5, f"Nothing to draw: {reason}."),
-        ha="center",
-        va="center",
-        transform=ax.transAxes,
-        bbox=box,
-    )
-
-
-def _fill(ax: Axes, view: View, panel: FigureSpec) -> None:
-    if panel.in_space and ax.name != "3d":
-        raise InputError(f"this '{panel.kind}' figure needs axes made with projection=\"3d\".")
-    DRAWERS[panel.kind](ax, view, panel)
-    if reason := why_blank(view, panel):
-        _explain(ax, panel, reason)
-    ax.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(panel, key))})
-    if panel.curves:
-        theory.overlay(ax, view, panel)
-    for setter, text in ((ax.set_xlabel, panel.xlabel), (ax.set_ylabel, panel.ylabel)):
+def _fill(ax: Axes, panel: Panel) -> None:
+    spec, view = panel
+    if spec.in_space and ax.name != "3d":
+        raise InputError(f"this '{spec.kind}' figure needs axes made with projection=\"3d\".")
+    DRAWERS[spec.kind](ax, view, spec)
+    if reason := why_blank(view, spec):
+        add_note(ax, f"Nothing to draw: {reason}.")
+    ax.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(spec, key))})
+    for setter, text in ((ax.set_xlabel, spec.xlabel), (ax.set_ylabel, spec.ylabel)):
         if text is not None:
             set_label(setter, text)
 
 
-def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None) -> Figure:
-    """`ax` is the caller's axes, or a sequence of them for a figure with panels."""
-    tables = job_tables(cube)
-    check_figure(spec, states_of(cube), axes_of(cube), tables.keys())
-    panels = _panels(cube, spec)
-    views = [_view(cube, panel) for panel in panels]
-    with _style(spec), using_labels(tables.get("labels", {})), np.errstate(all="ignore"):
-        axes = _page(spec, panels, views) if ax is None else list(np.ravel(ax))
-        if len(axes) < len(panels):
-            raise InputError(f"this figure has {len(panels)} panels. Pass as many axes, or a `kind` that fills one.")
-        figure, axes = axes[0].get_figure(root=True), axes[: len(panels)]
-        assert figure is not None
-        for own, panel, view in zip(axes, panels, views, strict=True):
-            _fill(own, view, panel)
-        if ax is None:
-            share_stacked(axes, views)
-        add_titles(figure, axes, cube, spec, list(zip(panels, views, strict=True)), own_page=ax is None)
-        _write_periods(
-            figure,
-            [(own, view) for own, panel, view in zip(axes, panels, views, strict=True) if panel.kind == "period"],
+def _keys_of(spec: FigureSpec) -> AbstractContextManager[object]:
+    """The keys of a panel that wants none are collected apart, and dropped."""
+    return collecting_keys() if spec.legend == "none" else nullcontext()
+
+
+def _fill_all(axes: Sequence[Axes], panels: Sequence[Panel], room: Room) -> tuple[list[Panel], list[Key]]:
+    """Return the panels in each other's company, and their keys."""
+    company = Company(panels=panels, room=room)
+    panels = [panel._replace(view=replace(panel.view, company=company)) for panel in panels]
+    marked = list(dict.fromkeys(mark for panel in panels for mark in panel.spec.marks if mark.curve))
+    with collecting_keys() as keys:
+        for ax, panel in zip(axes, panels, strict=True):
+            with _keys_of(panel.spec):
+                _fill(ax, panel)
+        share_scales(axes, panels)
+        for ax, (spec, view) in zip(axes, panels, strict=True):
+            with _keys_of(spec):
+                if spec.curves:
+                    theory.overlay(ax, view, spec)
+                if spec.marks:
+                    draw_marks(ax, view, spec.marks, marked)
+    return panels, keys
+
+
+def _write_inside(axes: Sequence[Axes], panels: Sequence[Panel], ruler: Ruler) -> None:
+    """The axes must have their final size."""
+    for ax, (spec, view) in zip(axes, panels, strict=True):
+        label_marks(ax, spec.marks, ruler)
+        if spec.kind == "period" and len(view.axes) == 2:
+            write_periods(ax, view, ruler)
+
+
+class _Draft(NamedTuple):
+    page: Page
+    panels: list[Panel]
+    layout: Layout
+    plan: Plan
+
+
+def _draft(frames: Frames, spec: FigureSpec, title: str, fixed: str, room: Room) -> _Draft:
+    shape, cells = shape_of(spec, frames[0]), len(frames[0])
+    page = Page(figsize=(shape.width, shape.width), dpi=_MEASURING_DPI)
+    page.set_layout_engine("none")
+    grid = page.add_gridspec(-(-cells // shape.columns), shape.columns)
+    page.frames = [
+        [page.add_subplot(grid[i], projection="3d" if panel.spec.in_space else None) for i, panel in enumerate(frame)]
+        for frame in frames
+    ]
+    axes, titles, common = list(page.axes), [], common_values(frames)
+    panels, keys = _fill_all(axes, [panel for frame in frames for panel in frame], room)
+    for own, frame in zip(page.frames, frames, strict=True):
+        share_labels(own, shape.columns)
+        titles += add_titles(own, frame, title, common)
+    heading = "\n".join(filter(None, [title, at_text(common)])) if cells > 1 else ""
+    sheet = Sheet(
+        axes=axes,
+        titles=titles,
+        cells=cells,
+        columns=shape.columns,
+        width=72 * shape.width,
+        height=72 * spec.size[1] if spec.size and spec.size[1:] else None,
+        aspect=shape.aspect,
+        due=shape.due,
+        heading=set_text(page.suptitle, heading, y=1, va="top") if heading else None,
+        footing=set_text(page.supxlabel, fixed, y=0, va="bottom", fontsize="small", color="0.25") if fixed else None,
+    )
+    layout = Layout(sheet, keys, Ruler(page))
+    return _Draft(page=page, panels=panels, layout=layout, plan=layout.solve(spec.legend))
+
+
+def _on_own_page(frames: Frames, spec: FigureSpec, title: str, fixed: str) -> Page:
+    for room in _ROOMS:
+        page, panels, layout, plan = _draft(frames, spec, title, fixed, room)
+        bare, due = layout.without_keys(), layout.sheet.due
+        if not bare.works or (plan.works and (plan.share >= due or bare.share < due)):
+            break
+    if not plan.works:
+        fix = 'a larger `size`, a width alone, a smaller `font_size`, or legend = "none"'
+        size = " × ".join(f"{25.4 * side:.0f}" for side in spec.size or [page.get_figwidth()])
+        raise InputError(
+            f"{size} mm leaves no room for {len(frames[0])} panel(s) at {spec.font_size:g} pt. Give {fix}."
         )
+    layout.apply(plan)
+    _write_inside(layout.sheet.axes, panels, layout.ruler)
+    page.show_frame(0)
+    return page
+
+
+def _on_callers_axes(panels: Sequence[Panel], spec: FigureSpec, title: str, axes: list[Axes]) -> Figure:
+    if len(axes) < len(panels):
+        raise InputError(f"this figure has {len(panels)} panels. Pass as many axes, or a `kind` that fills one.")
+    figure, axes = axes[0].get_figure(root=True), axes[: len(panels)]
+    assert figure is not None
+    (panels, keys), ruler = _fill_all(axes, panels, Room()), Ruler(figure)
+    beside_axes(axes, keys, spec.legend)
+    for ax, own in zip(axes, add_titles(axes, panels, title, {}), strict=True):
+        for text in (own, *ax.texts):
+            ruler.wrap(text, ruler.box(ax).width)
+    if any(one.kind == "period" or one.marks for one, _ in panels) and (engine := figure.get_layout_engine()):
+        engine.execute(figure)
+    _write_inside(axes, panels, ruler)
     return figure
 
 
-def _write_periods(figure: Figure, panels: list[tuple[Axes, View]]) -> None:
-    planes = [(ax, view) for ax, view in panels if len(view.axes) == 2]
-    if planes and (engine := figure.get_layout_engine()):
-        engine.execute(figure)
-    for ax, view in planes:
-        write_periods(ax, view)
-
-
-def check_format(path: Path) -> None:
-    if path.suffix.lower().lstrip(".") not in FORMATS:
-        raise InputError(f"cannot tell the format of {path}. End its name with .png, .pdf, .svg, .eps or .tiff.")
-
-
-def _make_opaque(figure: Figure) -> None:
-    """PostScript has no transparency, so an orbit diagram's layers are drawn together with what lies under them."""
-    for ax in figure.axes:
-        if any(np.asarray(image.get_array()).shape[-1] == 4 for image in ax.images):
-            ax.set_rasterization_zorder(0.5)
-        if legend := ax.get_legend():
-            legend.get_frame().set_alpha(1)
-
-
-def _rendered(figure: Figure, spec: FigureSpec, suffix: str) -> bytes:
-    """In memory, since matplotlib's writers of PDF and PostScript do not survive a failed write."""
-    options: dict[str, Any] = {"pil_kwargs": {"compression": "tiff_lzw"}} if suffix.startswith("tif") else {}
-    if suffix == "eps":
-        _make_opaque(figure)
-    buffer = io.BytesIO()
-    try:
-        with _style(spec):
-            figure.savefig(buffer, format=suffix, dpi=spec.dpi, **options)
-    except MemoryError:
-        raise InputError("there is not enough memory for this figure. Lower its size or its dpi.") from None
-    return buffer.getvalue()
-
-
-def save(figure: Figure, spec: FigureSpec, path: Path, guard: Guard) -> None:
-    check_format(path)
-    check_pixels(figure.get_figwidth(), figure.get_figheight(), spec.dpi)
-    content = _rendered(figure, spec, path.suffix.lower()[1:])
-    with writing(path, guard) as file:
-        file.write(content)
+def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None, frames: Frames | None = None) -> Figure:
+    """`ax` is the caller's axes, or a sequence of them. Without `frames`, the cube must hold all that is shown."""
+    frames = frames or plain_frames(cube, spec)
+    title = str(cube.attrs.get("title", "")) if spec.title is None else spec.title
+    if spec.legend == "auto":
+        sides = (panel.legend for panel in spec.panels if panel.legend in ("right", "below"))
+        spec = spec.model_copy(update={"legend": next(sides, "auto")})
+    shown, labels = [panel.view.cube for frame in frames for panel in frame], dict[str, str]()
+    for source in (*shown, cube):
+        labels |= job_tables(source).get("labels", {})
+    for reason, kind in dict.fromkeys((why_blank(view, own), own.kind) for frame in frames for own, view in frame):
+        if reason:
+            warn(f"the '{kind}' figure has nothing to draw: {reason}.")
+    with style(spec), using_labels(labels), np.errstate(all="ignore"):
+        if ax is not None:
+            return _on_callers_axes(frames[0], spec, title, list(np.ravel(ax)))
+        return _on_own_page(frames, spec, title, held_fixed(shown[0] if spec.cube else cube) if spec.fixed else "")

@@ -1,40 +1,48 @@
 """The figures that belong to a cube, and their files."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from scanner.cube.format import Regime
 from scanner.cube.reader import axes_of, states_of
 from scanner.job.figures import FigureSpec, orbit_overview, read_figure, read_figures
+from scanner.job.model import names_code
 from scanner.outputs import Guard
 from scanner.plots.control import has_gain_region
-from scanner.plots.figure import draw, save
+from scanner.plots.figure import draw
+from scanner.plots.saving import save
 from scanner.plots.stored import job_tables
 from scanner.reports import Report
 
 
-def figures_of(cube: xr.Dataset) -> tuple[FigureSpec, ...]:
-    """Those that its job lists, or else those that suit its axes."""
+def figures_of(cube: xr.Dataset, has_job: bool = False) -> tuple[FigureSpec, ...]:
+    """Those that its job lists, or else those that suit its axes. With its job, a Python map can be run too."""
     if listed := read_figures(job_tables(cube).get("figure", [])):
         return listed
     axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1 and axis != "sweep"]
     if not axes:
-        return (orbit_overview(states_of(cube)),) if "trace" in cube else ()
+        return (
+            (orbit_overview(states_of(cube), bool((cube["regime"] == Regime.FIXED).all())),) if "trace" in cube else ()
+        )
     entries: list[dict[str, Any]] = [{"kind": "lyapunov"}, {"kind": "period"}]
     if "sweep" in cube.dims:
         entries = [
             {"name": entry["kind"], "panels": [entry | {"at": {"sweep": way}} for way in (1, -1)]} for entry in entries
         ]
-    entries += [{"kind": "diagram"}] * (len(axes) == 1 and "samples" in cube)
+    entries += [{"kind": "diagram"}] * (
+        len(axes) == 1 and ("samples" in cube or has_job or not names_code(job_tables(cube)))
+    )
     entries += [{"kind": "basin"}] * ("attractor" in cube)
     entries += [{"kind": "attractors"}, {"kind": "share", "regime": "chaotic"}] * ("attractor_count" in cube)
     return read_figures([entry | {"fixed": True} for entry in entries])
 
 
-def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path, guard: Guard) -> list[Path]:
-    """Save each figure next to the cube file `beside`, named after both."""
+def file_names(specs: Sequence[FigureSpec], beside: Path) -> list[Path]:
+    """Return a path for each figure next to the cube's file `beside`, named after both."""
     stem = Path(beside.name.removesuffix(".partial")).stem
     paths: list[Path] = []
     for spec in specs:
@@ -42,6 +50,8 @@ def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path, guar
             spec.kind != "panels" and spec.kind,
             spec.state,
             spec.kind == "share" and spec.regime,
+            spec.exponent > 1 and spec.exponent,
+            spec.facet and f"by_{spec.facet}",
             spec.project,
             spec.curves and "curves",
         ]
@@ -50,7 +60,6 @@ def draw_all(cube: xr.Dataset, specs: tuple[FigureSpec, ...], beside: Path, guar
         while path in paths:
             copy += 1
             path = beside.with_name(f"{name}_{copy}.{spec.format}")
-        save(draw(cube, spec), spec, path, guard)
         paths.append(path)
     return paths
 

@@ -1,20 +1,20 @@
 """Planes of cells."""
 
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm, to_rgb
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from scanner.cube.format import Regime
 from scanner.errors import InputError, suggest
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.labels import figure_number, legend_below, name_axes, set_label
+from scanner.plots.keys import Bar, Ticks, announce, list_in_key, patch
+from scanner.plots.labels import distinct_numbers, name_axes
 from scanner.plots.quantities import exponents, quantity_of
 from scanner.plots.view import View
 
@@ -53,10 +53,6 @@ def as_bytes(colour: Any) -> np.ndarray:
     return np.round(255 * np.array(to_rgb(colour))).astype(np.uint8)
 
 
-def patch(colour: Any, name: str) -> Patch:
-    return Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=name)
-
-
 def exponent_limits(exponents: np.ndarray) -> tuple[float, float]:
     """Ends of the scale that a few extreme cells do not move."""
     finite = exponents[np.isfinite(exponents)]
@@ -85,15 +81,29 @@ def colour_scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Color
     return Normalize(low, high), _colormap(spec, colours.NEGATIVE if low < 0 else colours.POSITIVE)
 
 
+def shown_values(view: View, spec: FigureSpec) -> np.ndarray:
+    if spec.kind in ("lyapunov", "surface"):
+        return view.read(partial(exponents, which=spec.exponent))
+    return view.read(quantity_of(view.cube, spec)[0])
+
+
+def shared_bar(view: View, spec: FigureSpec) -> Bar:
+    """Return the scale of all the panels that show this quantity."""
+    plain = spec.model_copy(update={"kind": "lyapunov"}) if spec.kind == "surface" else spec
+
+    def of_all(views: list[View]) -> Bar:
+        values = np.concatenate([shown_values(one, spec).ravel() for one in views])
+        return _bar(values, quantity_of(view.cube, plain)[1], *colour_scale(values, plain), spec.exponent == 1)
+
+    announce(bar := view.jointly(spec, of_all))
+    return bar
+
+
 def draw_values(ax: Axes, view: View, spec: FigureSpec) -> None:
-    quantity, name = quantity_of(view.cube, spec)
-    values = view.read(exponents if spec.kind == "lyapunov" else quantity)
-    norm, colormap = colour_scale(values, spec)
-    pixels, entries = value_pixels(view, values, norm, colormap, spec.kind == "lyapunov")
+    bar, signed = shared_bar(view, spec), spec.kind == "lyapunov" and spec.exponent == 1
+    pixels, entries = value_pixels(view, shown_values(view, spec), bar.norm, bar.colormap, signed)
     paint(ax, view, pixels)
-    colour_bar(ax, values, name, norm, colormap)
-    if entries:
-        legend_below(ax, [patch(*entry) for entry in entries])
+    list_in_key([patch(*entry) for entry in entries])
 
 
 def value_pixels(
@@ -107,31 +117,34 @@ def value_pixels(
     if signed and (circling := (regimes == Regime.QUASIPERIODIC) & (values == 0)).any():
         pixels[circling] = as_bytes(colours.REGIMES[Regime.QUASIPERIODIC])
         entries.append((colours.REGIMES[Regime.QUASIPERIODIC], "quasiperiodic"))
-    for regime, text in ((Regime.DIVERGED, "diverged"), (Regime.PENDING, "pending"), (None, "not defined")):
+    for regime in (Regime.DIVERGED, Regime.UNDECIDED, Regime.PENDING, None):
         cells = missing if regime is None else missing & (regimes == regime)
         if cells.any():
             colour = colours.REGIMES[regime] if regime is not None else "#e9e9e9"
             pixels[cells], missing = as_bytes(colour), missing & ~cells
-            entries.append((colour, text))
+            entries.append((colour, "not defined" if regime is None else regime.name.lower()))
     return pixels, entries
 
 
-def _side_ticks(end: float) -> list[float]:
-    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, abs(end))
-    return [np.sign(end) * tick for tick in ticks if 0 < tick <= abs(end)]
+def _even_ticks(low: float, high: float, intervals: int) -> list[float]:
+    ticks, slack = MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(low, high), 1e-9 * (high - low)
+    return [float(tick) * (abs(tick) > slack) + 0.0 for tick in ticks if low - slack <= tick <= high + slack] or [high]
 
 
-def colour_bar(ax: Axes, values: np.ndarray, name: str, norm: Normalize, colormap: Colormap, **options: Any) -> None:
-    low, high = float(norm.vmin or 0), float(norm.vmax or 0)
-    beyond = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
-    bar = ax.figure.colorbar(ScalarMappable(norm, colormap), ax=ax, extend=beyond, **{"pad": 0.03, **options})
-    if isinstance(norm, TwoSlopeNorm):
-        ticks = [*_side_ticks(low)[::-1], 0, *_side_ticks(high)]
-        bar.set_ticks(ticks, labels=[figure_number(tick) for tick in ticks])
-        bar.ax.axhline(0, color="black", linewidth=1.2)
-        for height, word, share in ((0.25, "stable", 0.25), (0.75, "chaotic", 0.75)):
-            ink = "white" if colours.is_dark(colormap(share)) else "black"
-            place: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90, "transform": bar.ax.transAxes}
-            bar.ax.text(0.55, height, word, color=ink, fontsize="x-small", **place)
-        name += "\n(a scale for each sign)" * (not 0.8 < -low / high < 1.25)
-    set_label(bar.set_label, name)
+def _bar(values: np.ndarray, name: str, norm: Normalize, colormap: Colormap, leading: bool) -> Bar:
+    """Only the sign of the `leading` exponent tells stable from chaotic."""
+    low, high, two_sided = float(norm.vmin or 0), float(norm.vmax or 0), isinstance(norm, TwoSlopeNorm)
+
+    def ticks(intervals: int) -> Ticks:
+        stretches, count = ([(low, 0.0), (0.0, high)], -(-intervals // 2)) if two_sided else ([(low, high)], intervals)
+        places = sorted({tick for ends in stretches for tick in _even_ticks(*ends, count)})
+        return list(zip(places, distinct_numbers(places), strict=True))
+
+    return Bar(
+        name=name + "\n(a scale for each sign)" * (two_sided and not 0.8 < -low / high < 1.25),
+        norm=norm,
+        colormap=colormap,
+        ticks=ticks,
+        extend=("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())],
+        words=("stable", "chaotic") if two_sided and leading else (),
+    )

@@ -14,7 +14,8 @@ from scanner.cube.reader import states_of
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
 from scanner.plots.diagrams import limits
-from scanner.plots.labels import figure_number, name_axes, set_label, typeset_entries
+from scanner.plots.keys import list_in_key
+from scanner.plots.labels import add_note, figure_number, name_axes, set_label
 from scanner.plots.quantities import evaluate, signal
 from scanner.plots.space import bare_box
 from scanner.plots.stored import job_tables, result
@@ -22,6 +23,9 @@ from scanner.plots.typeset import label_of
 from scanner.plots.view import View
 
 _SHOWN, _RECURRENT = 200, 500  # steps in a series and in a recurrence plot
+_FEWEST_SHOWN, _MOST_DOTTED = 20, 600  # steps of a series
+_UNSEEN = 0.01  # of a series's range
+_STILL = 1e-9  # of a state's size: a range within that is rounding
 _REPELLING = 1e-6  # an exponent that rounding does not explain
 
 
@@ -90,21 +94,45 @@ def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
     dots(ax, plane(ax, names, spec, states), colours.INK, 1.6 if not period else 8 if period < 30 else 5)
     if cell["regime"] == Regime.DIVERGED:
         ax.set_facecolor("#e6e6e6")
-        ax.text(0.5, 0.5, "the orbit escapes", ha="center", va="center", transform=ax.transAxes)
+        add_note(ax, "the orbit escapes")
     x, y = plane(ax, names, spec, shown)
     # A population that has died out is drawn at zero, not on the scale of its last traces.
     x, y = (np.where(np.abs(z) < 1e-30 * np.abs(np.nan_to_num(shown)).max(), 0, z) for z in (x, y))
     ax.set(xlim=limits(x), ylim=limits(y))
 
 
+def _settles(cell: xr.Dataset) -> bool:
+    return bool(cell["regime"] == Regime.FIXED)
+
+
+def _settled_by(states: np.ndarray) -> int:
+    """Return the number of steps after which the eye sees no more change, with some steps of rest."""
+    away = np.abs(states - states[-1]) > np.maximum(_UNSEEN * np.ptp(states, axis=0), _STILL * np.abs(states[-1]))
+    return max(int(1.25 * (np.flatnonzero(away.any(axis=1))[-1] if away.any() else 0)), _FEWEST_SHOWN)
+
+
+def _stretch(cell: xr.Dataset, states: np.ndarray, first: int, length: int) -> tuple[int, int]:
+    """Return the steps that show most: the way to a fixed point, the way out, or else some on the attractor."""
+    if _settles(cell):
+        return 0, _settled_by(states)
+    start = first if cell["regime"] != Regime.DIVERGED else max(len(states) - length, 0)
+    return start, start + length
+
+
 def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, first = _trace(view.cube)
-    values, name = signal(view.cube, spec, states)
-    start = first if view.cube["regime"] != Regime.DIVERGED else max(len(states) - _SHOWN, 0)
-    low, high = spec.xlim or (start, start + _SHOWN)
-    steps = np.arange(max(int(low), 0), min(int(high) + 1, len(values)))
-    ax.plot(steps, values[steps], ".-", color=colours.INK, linewidth=0.5, markersize=3)
-    name_axes(ax, "step", name)
+    low, high = spec.xlim or _stretch(view.cube, states, first, _SHOWN)
+    steps = np.arange(max(int(low), 0), min(int(high) + 1, len(states)))
+    parts = [spec.model_copy(update={"state": state}) for state in spec.states or ()] or [spec]
+    signals = [signal(view.cube, part, states) for part in parts]
+    for part, (values, name) in zip(parts, signals, strict=True):
+        ink = colours.of_line(states_of(view.cube).index(str(part.state))) if spec.states else colours.INK
+        marker = "." if len(steps) <= _MOST_DOTTED else ""
+        ax.plot(steps, values[steps], marker=marker, color=ink, linewidth=0.5, markersize=3, label=label_of(name))
+    ax.set_ylim(limits(np.concatenate([values[steps] for values, _ in signals])))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    name_axes(ax, "step", ", ".join(label_of(name) for _, name in signals) if parts[1:] else signals[0][1])
+    list_in_key(ax.lines if spec.states else [])
 
 
 def power_density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +146,11 @@ def power_density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, first = _trace(view.cube)
     values, name = signal(view.cube, spec, states[first:])
-    ax.semilogy(*power_density(values), color=colours.INK, linewidth=0.7)
+    if _settles(view.cube) or not np.ptp(values) > _STILL * np.abs(values).max():
+        add_note(ax, "No spectrum: it is at rest, so any peak would be rounding error.")
+        ax.set_yticks([])
+    else:
+        ax.semilogy(*power_density(values), color=colours.INK, linewidth=0.7)
     ax.set_xlim(0, 0.5)
     name_axes(ax, "frequency (cycles per step)", f"power density of {label_of(name)}")
 
@@ -126,7 +158,9 @@ def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
 def draw_recurrence(ax: Axes, view: View, spec: FigureSpec) -> None:
     """Pairs of steps whose states are within `radius` of each other, as a share of the range (0.1 unless given)."""
     states, first = _trace(view.cube)
-    low, high = spec.xlim or (first, first + _RECURRENT)
+    low, high = spec.xlim or (
+        _stretch(view.cube, states, first, 0) if _settles(view.cube) else (first, first + _RECURRENT)
+    )
     first = min(max(int(low), 0), len(states) - 1)
     states = states[first : min(int(high), first + 4000)]
     values = signal(view.cube, spec, states)[0][:, None] if spec.state or spec.expression else states
@@ -147,10 +181,7 @@ def draw_convergence(ax: Axes, view: View, spec: FigureSpec) -> None:
         linewidth=0.8,
     )
     if np.isfinite(exponent := view.cube["lyapunov"].item()):
-        ax.axhline(
-            exponent, color=colours.ACCENT, linewidth=0.7, linestyle="--", label=f"λ = {figure_number(exponent, 4)}"
-        )
-        ax.legend(fontsize="small")
+        ax.axhline(exponent, color=colours.ACCENT, linewidth=0.7, linestyle="--")
     ax.set(xlabel="steps measured", ylabel="Lyapunov exponent")
 
 
@@ -167,7 +198,9 @@ def draw_cobweb(ax: Axes, view: View, spec: FigureSpec) -> None:
 def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
     assert spec.xlim
     x = np.linspace(*spec.xlim, 600)
+    specs = [panel.spec for panel in view.company.panels] if view.company else [spec]
+    names = list(dict.fromkeys(name for own in specs for name in own.expressions))
     for name, text in spec.expressions.items():
-        ax.plot(x, np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape), label=name)
-    typeset_entries(ax.legend(fontsize="small"))
+        values = np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape)
+        list_in_key(ax.plot(x, values, color=colours.of_line(names.index(name)), label=name))
     name_axes(ax, spec.variable, "")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
+from scanner.errors import InputError
 from scanner.job.figures import FigureSpec
 from scanner.models.definition import require_known
 from scanner.models.expressions import parse
@@ -30,8 +32,16 @@ def state_of(cube: xr.Dataset, spec: FigureSpec) -> str:
     return spec.state or states_of(cube)[0]
 
 
+def _exponent(cube: xr.Dataset, which: int) -> xr.DataArray:
+    if which > 1 and which not in cube["exponent"].values:
+        raise InputError(f"there is no exponent {which}: this cube has {cube.sizes['exponent']}.")
+    return cube["lyapunov"] if which == 1 else cube["spectrum"].sel(exponent=which)
+
+
 def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
     """How to read it, and what to call it."""
+    if spec.exponent > 1:
+        return partial(_exponent, which=spec.exponent), f"Lyapunov exponent {label_of(f'lambda{spec.exponent}')}"
     if spec.kind in _FIELDS:
         field, name = _FIELDS[spec.kind]
         return lambda part: part[field], name
@@ -46,11 +56,14 @@ def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
     return read, f"{_OF_A_STATE[spec.kind]} of {label_of(state)}"
 
 
-def exponents(cube: xr.Dataset) -> xr.DataArray:
-    """On a circle, or on the slow way out to one, the sign is noise and would speckle the break in a colour scale."""
-    exponent, regime = cube["lyapunov"].values, cube["regime"].values
-    faint = (regime == Regime.UNDECIDED) & (exponent > 0) & (exponent < 1e-3)
-    return cube["lyapunov"].copy(data=np.where((regime == Regime.QUASIPERIODIC) | faint, 0, exponent))
+def exponents(cube: xr.Dataset, which: int = 1) -> xr.DataArray:
+    """Return an exponent for a colour scale, with NaN where the cell is undecided.
+
+    On a circle the sign of the largest is noise, and would speckle the break in the scale, so it is set to zero.
+    """
+    exponent, regime = _exponent(cube, which), cube["regime"].values
+    values = np.where((regime == Regime.QUASIPERIODIC) & (which == 1), 0, exponent.values)
+    return exponent.copy(data=np.where(regime == Regime.UNDECIDED, np.nan, values))
 
 
 def evaluate(cell: xr.Dataset, text: str, variables: Mapping[str, Any]) -> Any:

@@ -1,13 +1,12 @@
 """What a cube holds beside its fields."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import xarray as xr
 
-from scanner.cube.format import RESULTS
 from scanner.job.figures import FigureSpec, needs
 from scanner.job.model import names_code
 from scanner.job.periods import AUTO, Periods, in_periods
@@ -48,6 +47,19 @@ def stored_analysis(attributes: Any) -> Report | None:
     return analysis if same and not analysis["domain_inferred"] else None
 
 
+def slice_name(pinned: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value!r}" for name, value in sorted(pinned.items()))
+
+
+def in_slice(cube: xr.Dataset, pinned: Mapping[str, float]) -> xr.Dataset:
+    """Return the cube with the analysis at these values of its further axes as its own, or with none."""
+    if not pinned:
+        return cube
+    stored, cube = json.loads(cube.attrs.get("slices", "{}")).get(slice_name(pinned)), cube.copy()
+    cube.attrs = {key: value for key, value in cube.attrs.items() if key != "analysis"}
+    return cube.assign_attrs(analysis=json.dumps(stored)) if stored else cube
+
+
 def merged(old: Report | None, new: Report) -> Report:
     """The periods that `new` has take the place of the same ones in `old`."""
     if not old or old.get("outdated") or old["axes"] != new["axes"]:
@@ -72,6 +84,11 @@ def drawn_periods(analysis: Report, periods: Periods | None) -> list[int] | None
     )
 
 
+def curve_periods(cube: xr.Dataset, spec: FigureSpec) -> list[int]:
+    analysis = stored_analysis(cube.attrs)
+    return (analysis and drawn_periods(analysis, spec.periods)) or []
+
+
 def missing_periods(cube: xr.Dataset, specs: Iterable[FigureSpec]) -> list[Periods]:
     """What has to be analysed before these figures can be drawn."""
     analysis, wanted = (
@@ -91,5 +108,5 @@ def missing_periods(cube: xr.Dataset, specs: Iterable[FigureSpec]) -> list[Perio
 
 def missing_results(cube: xr.Dataset, specs: Iterable[FigureSpec]) -> list[str]:
     specs = list(specs)
-    absent = [name for name in RESULTS[1:] if name in needs(specs) and name not in cube.attrs]
+    absent = [name for name in ("control", "graph") if name in needs(specs) and name not in cube.attrs]
     return ["analysis"] * bool(missing_periods(cube, specs)) + absent

@@ -2,14 +2,11 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
-from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.classes import Classes, draw_classes, regime_entries
-from scanner.plots.curves import draw_rows
+from scanner.plots.classes import Classes, regime_entries
 from scanner.plots.stored import job_tables
 from scanner.plots.typeset import label_of
 from scanner.plots.view import View
@@ -47,7 +44,3 @@ def fates(view: View) -> Classes:
         np.isin(regimes, (Regime.DIVERGED, Regime.PENDING)), -1 - regimes, 1 + index.reshape(regimes.shape)
     )
     return Classes(codes, classes | regime_entries())
-
-
-def draw_survival(ax: Axes, view: View, spec: FigureSpec) -> None:
-    (draw_classes if len(view.axes) == 2 else draw_rows)(ax, view, fates(view))

@@ -11,9 +11,11 @@ from matplotlib.patheffects import withStroke
 from scanner.errors import InputError
 from scanner.job.figures import FigureSpec
 from scanner.plots import colours
-from scanner.plots.classes import period_classes
-from scanner.plots.labels import figure_number, legend_above, legend_below
-from scanner.plots.stored import drawn_periods, stored_analysis
+from scanner.plots.classes import period_palette
+from scanner.plots.keys import list_in_key
+from scanner.plots.labels import figure_number
+from scanner.plots.ruler import em
+from scanner.plots.stored import curve_periods, stored_analysis
 from scanner.plots.view import View
 from scanner.reports import Report, kind_name
 
@@ -51,7 +53,7 @@ def overlay(ax: Axes, view: View, spec: FigureSpec) -> None:
     assert analysis
     if not set(view.axes) <= analysis["axes"].keys():
         raise InputError("curves are drawn over parameters, and an axis of this figure is an initial value.")
-    limits, periods = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, drawn_periods(analysis, spec.periods) or []
+    limits, periods = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, curve_periods(view.cube, spec)
     (_curves if len(view.axes) == 2 else _lines)(ax, view, analysis, periods)
     ax.set(**limits)
 
@@ -83,24 +85,19 @@ def _lines(ax: Axes, view: View, analysis: Report, periods: list[int]) -> None:
         for value, kind, period in sorted(found)
         if low <= value <= high and period in periods
     }
-    lines = []
+    lines, named = [], len(distinct) <= _MOST_NAMED and not view.room.terse
     for (text, kind, period), value in distinct.items():
-        of = f" of period {period}" * (periods != [1] and len(distinct) <= _MOST_NAMED)
-        label = kind_name(kind) + of + f" at {text}" * (len(distinct) <= _MOST_NAMED)
+        of = f" of period {period}" * (periods != [1] and named)
+        label = kind_name(kind) + of + f" at {text}" * named
         lines.append(ax.axvline(value, linestyle=_DASHES[kind], label=label, color=colours.ACCENT, linewidth=0.8))
-    if lines:
-        legend_above(ax, lines)
+    list_in_key(lines)
 
 
 def _inks(view: View, periods: list[int]) -> dict[int, Any]:
-    """As on the period map. One period alone is black."""
+    """Return the colours that the periods have on a period map. One period alone is black."""
     if len(periods) == 1:
         return {periods[0]: "black"}
-    listed = {period: entry[0] for period, entry in period_classes(view).entries.items() if period > 0}
-    free = [
-        colour for colour in map(colours.of_class, range(len(periods) + len(listed))) if colour not in listed.values()
-    ]
-    return {period: listed.get(period) or free.pop(0) for period in periods}
+    return {period: period_palette(view).entries[period][0] for period in periods}
 
 
 def _style(ink: Any, width: float) -> dict[str, Any]:
@@ -141,8 +138,8 @@ def _curves(ax: Axes, view: View, analysis: Report, periods: list[int]) -> None:
             "color": "white",
             "markeredgecolor": "black",
             "markeredgewidth": 0.7,
-            "markersize": 4.5 * width,
+            "markersize": 0.45 * em() * width,
         }
-        keys += ax.plot(*places, marker, label=kind_name(kind), zorder=3, **style) if points else []
-    if keys:
-        legend_below(ax, keys, 3 if any(len(str(key.get_label())) > 17 for key in keys) else 4)
+        marker, name = ("o", "codimension two") if view.room.terse else (marker, kind_name(kind))
+        keys += ax.plot(*places, marker, label=name, zorder=3, **style) if points else []
+    list_in_key(keys)

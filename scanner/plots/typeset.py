@@ -1,14 +1,12 @@
 """Users' text and names in a figure. Only a pair of $ that holds valid mathematics is typeset."""
 
 import re
-import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
-import matplotlib as mpl
 from matplotlib.mathtext import MathTextParser
 
 from scanner.models.names import latex_name, symbol
@@ -44,21 +42,6 @@ def typeset(text: str) -> tuple[str, dict[str, Any]]:
     if len(parts) == 1:
         return text, {"parse_math": False}
     return "".join(f"${part}$" if maths else part.replace("$", r"\$") for part, maths in parts), {"parse_math": True}
-
-
-def wrapped(width: float, *texts: str) -> str:
-    """To so many inches, with no break inside mathematics."""
-    letters, lines = max(int(width * 72 / (0.56 * mpl.rcParams["font.size"])), 16), []
-    for line in (line for text in texts for line in text.split("\n")):
-        parts = list(pieces(line))
-        formulas = iter(f"${part}$" for part, maths in parts if maths)
-        # A formula stands in as a word of about its printed length.
-        plain = "".join(
-            "\0" + "\1" * len(re.sub(r"\\[a-zA-Z]+|[{}_^ ]", "", part)) if maths else part for part, maths in parts
-        )
-        for row in textwrap.wrap(plain, letters):
-            lines.append(re.sub("\0", lambda _, formulas=formulas: next(formulas, ""), row).replace("\1", ""))  # type: ignore[misc]
-    return "\n".join(lines)
 
 
 @contextmanager

@@ -1,23 +1,26 @@
 """The part of a cube that a panel shows. Only that part is read."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from scanner.cube.format import Regime
-from scanner.cube.reader import axes_of
+from scanner.cube.reader import axes_of, nearest, states_of
 from scanner.errors import InputError, suggest
-from scanner.job.figures import FigureSpec
-from scanner.plots.labels import figure_number, values_text
+from scanner.job.figures import KINDS, OF_ANY_START, FigureSpec
+from scanner.plots.labels import values_text
+from scanner.plots.stored import job_tables
 from scanner.plots.typeset import label_of
 
 _MOST_ACROSS = 1500  # cells of a plane; a figure has no more pixels than that
 _MOST_ALONG = 20_000
 
+T = TypeVar("T")
 Quantity = Callable[[xr.Dataset], xr.DataArray]
 
 
@@ -29,13 +32,25 @@ class View:
     projected: list[str]
     project: str | None
     returning: "View | None" = None  # the downward sweep, when both are drawn together
+    other: "View | None" = None  # the same part of a cube to compare with
+    company: "Company | None" = None
 
     @property
-    def caption(self) -> str:
-        over = f"{self.project} over {', '.join(map(label_of, self.projected))}" if self.projected else ""
-        at = {name: value for name, value in self.at.items() if name != "sweep"}
-        sweep = "" if self.returning else {1.0: "swept up", -1.0: "swept down"}.get(self.at.get("sweep", 0))
-        return "; ".join(filter(None, [values_text(at), over, sweep]))
+    def room(self) -> "Room":
+        return self.company.room if self.company else Room()
+
+    def jointly(self, spec: FigureSpec, compute: Callable[[list["View"]], T]) -> T:
+        """Return what `compute` makes of this view and those that share its scale. It is done once for them all."""
+        if not self.company:
+            return compute([self])
+        key, company = likeness(spec, self), self.company
+        return company.once(key, lambda: compute(company.views(key)))
+
+    def caption(self, known: Collection[str] = ()) -> str:
+        """Say which part of the cube this is, apart from the axes whose values are `known`."""
+        over = f"{self.project or 'cells'} over {', '.join(map(label_of, self.projected))}" if self.projected else ""
+        hidden = {*known, *["sweep"] * bool(self.returning)}
+        return "; ".join(filter(None, [at_text({name: x for name, x in self.at.items() if name not in hidden}), over]))
 
     @cached_property
     def _order(self) -> tuple[np.ndarray, ...]:
@@ -80,20 +95,75 @@ class View:
         return result
 
 
+def at_text(at: Mapping[str, float]) -> str:
+    sweep = {1.0: "swept up", -1.0: "swept down"}.get(at.get("sweep", 0))
+    return "; ".join(filter(None, [values_text({name: x for name, x in at.items() if name != "sweep"}), sweep]))
+
+
+class Panel(NamedTuple):
+    spec: FigureSpec
+    view: View
+
+
+class Room(NamedTuple):
+    """How much the keys may say."""
+
+    entries: int = 16  # of a legend of classes
+    terse: bool = False  # bifurcations are listed by their kind alone
+
+
+def likeness(spec: FigureSpec, view: View) -> Hashable:
+    """Return what is equal for the panels that share a scale."""
+    state = spec.state or next(iter(states_of(view.cube))) if "state" in KINDS[spec.kind].keys else None
+    return spec.kind, len(view.axes), state, spec.regime, spec.exponent, spec.range, spec.colormap
+
+
+@dataclass(frozen=True, eq=False)
+class Company:
+    """The panels of one figure, and what has been worked out for several of them."""
+
+    panels: Sequence[Panel]
+    room: Room
+    _known: dict[Hashable, Any] = field(default_factory=dict)
+
+    def views(self, key: Hashable) -> list[View]:
+        return [view for spec, view in self.panels if likeness(spec, view) == key]
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+
+def _from_start(cube: xr.Dataset, spec: FigureSpec) -> tuple[xr.Dataset, dict[str, float]]:
+    """Put the fields of one seeded start in place of the cell's own, if `at` or a selection has picked one."""
+    picked = cube.sizes.get("start") == 1 < job_tables(cube).get("starts", {}).get("count", 16)
+    if spec.kind not in OF_ANY_START or not (picked or "start" in spec.at):
+        return cube, {}
+    if "start_regime" not in cube.data_vars:
+        raise InputError("this cube holds no regime for each start. Scan it again, with [starts] and --overwrite.")
+    one = cube.isel(start=nearest(cube, ["start"], "start", spec.value_at("start")) if "start" in spec.at else 0)
+    return one.assign({name: one[f"start_{name}"] for name in ("regime", "period", "lyapunov")}), {
+        "start": int(one["start"])
+    }
+
+
 def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
     """With at most `most` axes drawn. Others that are neither picked nor projected are cut at their middle."""
-    axes = axes_of(cube)
-    picks = {name: _nearest(cube, axes, name, value) for name, value in spec.at.items()}
+    (cube, start), axes = _from_start(cube, spec), axes_of(cube)
+    picks = {name: nearest(cube, axes, name, spec.value_at(name)) for name in spec.at if name not in start}
     returning = None
     if "sweep" in axes and "sweep" not in picks:
         picks["sweep"] = 0
         if spec.kind == "diagram":
             returning = view_of(cube, spec.model_copy(update={"at": spec.at | {"sweep": -1}}), most)
     free = [axis for axis in axes if axis not in picks and cube.sizes[axis] > 1]
+    if spec.kind == "shares":
+        free = _along_first(free, spec.along)
     drawn, rest = free[:most], free[most:]
     if spec.project and not rest:
         raise InputError(f"there is no axis left to project: the figure draws all of {', '.join(free) or 'them'}.")
-    projected = rest if spec.project else []
+    projected = rest if spec.project or spec.kind == "shares" else []
     picks |= {axis: cube.sizes[axis] // 2 for axis in axes if axis not in (*picks, *drawn, *projected)}
     limit = _MOST_ACROSS if len(drawn) > 1 else _MOST_ALONG
     parts = {
@@ -102,18 +172,13 @@ def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
     at = {axis: float(cube[axis][picks[axis]]) for axis in axes if axis in picks}
     # An axis that the user's own selection has cut.
     at |= {str(name): float(value) for name, value in cube.coords.items() if not value.ndim and value.dtype.kind == "f"}
-    return View(cube.isel(picks | parts), drawn, at, projected, spec.project, returning)
+    return View(cube.isel(picks | parts), drawn, at | start, projected, spec.project, returning)
 
 
-def _nearest(cube: xr.Dataset, axes: list[str], name: str, value: float) -> int:
-    if name not in axes:
-        raise InputError(f"the cube has no axis '{name}'. {suggest(name, axes)}")
-    values = cube[name].values
-    margin = np.ptp(values) / len(values) / 2 + 1e-9 * abs(value)
-    if not values.min() - margin <= value <= values.max() + margin:
-        ends = " to ".join(map(figure_number, (values.min(), values.max())))
-        raise InputError(f"{name} = {value:g} is outside the axis, which runs from {ends}.")
-    return int(np.abs(values - value).argmin())
+def _along_first(free: list[str], along: str | None) -> list[str]:
+    if along and along not in free:
+        raise InputError(f"there is no axis '{along}' with several values to draw along. {suggest(along, free)}")
+    return sorted(free, key=lambda axis: axis != (along or free[-1]))
 
 
 def _part(values: np.ndarray, ends: tuple[float, float] | None, limit: int) -> slice:

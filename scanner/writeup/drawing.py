@@ -6,7 +6,8 @@ from typing import Any
 from scanner.cube.reader import load
 from scanner.job.figures import read_figure
 from scanner.outputs import Guard
-from scanner.plots.figure import draw, save
+from scanner.plots.figure import draw
+from scanner.plots.saving import save
 
 Entries = dict[str, Any]  # of a `[[figure]]` table
 
@@ -16,4 +17,3 @@ def take(path: Path, entries: Entries, guard: Guard) -> None:
     figure = draw(cube, spec)
     for suffix in ("pdf", "svg"):
         save(figure, spec, path.with_name(f"{spec.name}.{suffix}"), guard)
-        figure.set_layout_engine("none")  # once is enough

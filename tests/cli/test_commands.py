@@ -66,7 +66,6 @@ def test_the_catalogue(scanner):
         (["run", "henon", "--set", "c=1"], "'c' is not"),
         (["run", "henon", "--device", "tpu"], "no device"),
         (["run", "henon", "-o", "."], "folder"),
-        (["run", DATA / "format1.h5"], "is a cube"),
         (["plot", __file__], "cannot be read as a cube"),
         (["plot", DATA / "format1.h5", "-o", "a.bmp"], ".png"),
         (["export", DATA / "format1.h5", "-o", "a.h5"], ".csv"),

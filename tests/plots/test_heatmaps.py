@@ -153,10 +153,12 @@ def test_every_kind_draws_into_the_callers_axes(kind, a, b):
     assert "diverged" in [text.get_text() for text in ax.get_legend().texts]
 
 
-def test_a_slow_spiral_is_not_painted_as_chaos():
+def test_undecided_cells_are_marked_and_do_not_set_the_scale():
     cube = henon([0.1, 0.2, 0.3, 0.4])
-    cube["lyapunov"][:] = np.array([[-0.5], [0], [2e-5], [0.4]])
+    cube["lyapunov"][:] = np.array([[-0.5], [0.4], [2e-5], [300]])
     cube["regime"][2:] = UNDECIDED
     figure = scanner.plot(cube, "lyapunov")
-    assert np.array_equal(colour_at(figure, 0.3, 0.3), colour_at(figure, 0.2, 0.3))
-    assert colour_at(figure, 0.4, 0.3)[2] < 50
+    assert colour_at(figure, 0.3, 0.3) == colour_at(figure, 0.4, 0.3) == legend_of(figure)["undecided"]
+    assert figure.axes[1].get_ylim() == pytest.approx((-0.5, 0.4))
+    line = scanner.plot(cube, "lyapunov", at={"b": 0.3}).axes[0]
+    assert (line.get_ylim()[1] < 0.5, line.lines[-1].get_xdata().tolist()) == (True, [0.3, 0.4])

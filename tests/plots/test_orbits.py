@@ -45,8 +45,54 @@ def test_a_diagram_of_a_million_points_is_true_and_small():
     ) / len(ink)
     assert np.abs(heights[:, None] - [0.5130445, 0.7994555]).min(axis=1).max() < 0.005
     assert np.ptp(heights) > 0.28
+
+
+def heights_in(ax, column, layer=0):
+    ink, (*_, low, high) = ax.images[layer].get_array()[:, column, 3], ax.images[layer].get_extent()
+    return low + (high - low) * (np.flatnonzero(ink) + 0.5) / len(ink)
+
+
+def test_one_axis_gets_a_diagram_from_the_final_states():
+    job = {"equations": {"x": "a*x - x^3 + h"}, "parameters": {"a": 1.5}, "initial": {"x": 1}, "sweep": {}}
+    cube = scanner.run(job | {"axes": {"h": [-0.3, 0, 0.3]}}, "wells.h5")
+    assert "samples" not in cube
+    assert Path("wells_diagram.png").exists()
+    ax = scanner.plot("wells.h5", "diagram").axes[0]
+    for layer, well in ((0, 0.5**0.5), (1, -(0.5**0.5))):  # each sweep stays in the well that it came from
+        np.testing.assert_allclose(heights_in(ax, 1, layer), well, atol=0.01)
+
+
+def test_orbits_are_followed_again_in_a_slice_of_a_seasonal_map():
+    job = {"equations": {"x": "k*x + b*cos(pi*t)"}, "time": "t", "initial": {"x": 0}}
+    cube = scanner.scan(job, {"b": [1, 2], "k": [0.25, 0.5]}, steps=1001)
+    np.testing.assert_allclose(
+        np.abs(heights_in(scanner.plot(cube, "diagram", at={"k": 0.5}).axes[0], 1)), 4 / 3, atol=0.02
+    )
+    series = scanner.plot(cube.sel(b=1, k=0.5), "series", xlim=(0, 3)).axes[0].lines[0]
+    np.testing.assert_allclose(series.get_ydata(), [0, 1, -0.5, 0.75])
+
+
+def test_a_python_map_gets_its_diagram_only_while_its_job_is_at_hand():
+    job = {"model": lambda x, *, r: r * x * (1 - x), "initial": {"x": 0.3}, "axes": {"r": [3, 3.5]}}
+    scanner.run(job, "own.h5")
+    assert Path("own_diagram.png").exists()
     with pytest.raises(scanner.InputError, match=r"orbit\.samples"):
-        scanner.plot(scanner.scan("logistic", {"r": [3, 3.5]}), "diagram")
+        scanner.plot("own.h5", "diagram")
+
+
+def test_an_orbit_that_settles_is_drawn_from_its_start_with_no_spectrum():
+    cube = scanner.orbit(
+        {"equations": {"x": "x/2 + 1", "y": "0.9*y + x", "z": "3"}, "initial": {"x": 0, "y": 0, "z": 3}}
+    )
+    x, y, z, *rest = scanner.plot(cube).axes
+    assert [ax.get_ylabel() for ax in (x, y, z)] == ["x", "y", "z"]
+    assert not any("power" in ax.get_ylabel() for ax in rest)
+    np.testing.assert_allclose(x.lines[0].get_ydata()[:3], [0, 1, 1.5])
+    assert 44 < len(y.lines[0].get_xdata()) < 70  # 0.9^44 is a hundredth
+    assert np.ptp(z.get_ylim()) > 0.1
+    assert not scanner.plot(cube, "power").axes[0].lines
+    both = scanner.plot(cube, "series", states=["x", "y"]).axes[0]
+    assert [text.get_text() for text in both.get_legend().texts] == ["x", "y"]
 
 
 def test_portraits_say_what_was_found():

@@ -116,8 +116,8 @@ end:
   ret void
 }}
 
-; The bytes that `run` keeps on the stack. It is writable so that the loader reserves a page of data, which it then needs
-; for the address of Windows's probe of the stack.
+; The bytes that `run` keeps on the stack. It is writable so that the loader reserves a page of data, which it
+; needs for the address of Windows's probe of the stack.
 @buffers = global i64 {buffers}
 @reads = internal constant {reads}
 @writes = internal constant {writes}

@@ -1,0 +1,97 @@
+"""The cubes that figures come from, with what they must first be given: curves, and orbits that were not kept."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from scanner.cube.reader import files_of, load
+from scanner.errors import InputError, shorten
+from scanner.job.figures import KINDS, FigureSpec
+from scanner.job.job import Job
+from scanner.job.model import names_code
+from scanner.job.reader import read_job
+from scanner.plots.panels import orbits_needed, panel_of, parts_of, pinned_axes
+from scanner.plots.stored import in_slice, job_tables, missing_results
+from scanner.plots.view import Panel, View
+
+_NO_CURVES = (
+    "this figure needs the map, which is Python code, and a cube's code is never run. "
+    "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE` stores the curves in the cube."
+)
+
+
+class Sources:
+    """Called with the name that a panel gives, it returns that cube, and for None the figure's own.
+
+    Another cube is sought in `folders`, in order. `job` is that of the figure's own cube, where the caller has it.
+    """
+
+    def __init__(self, cube: xr.Dataset, folders: Sequence[Path] = (), job: Job | None = None) -> None:
+        self.cubes: dict[str | None, xr.Dataset] = {None: cube}
+        self.folders = [*folders, *(path.parent for path in files_of(cube)), Path()]
+        self._jobs: dict[str | None, Job] = {None: job} if job else {}
+        self._results: dict[str | None, dict[str, str]] = {}
+
+    def __call__(self, name: str | None) -> xr.Dataset:
+        if name not in self.cubes:
+            paths = [folder / Path(str(name).replace("\\", "/")).expanduser() for folder in self.folders]
+            found = next((path for path in paths if path.is_file() or Path(f"{path}.partial").is_file()), None)
+            if not found:
+                places = " or ".join(dict.fromkeys(str(path.parent.resolve()) for path in paths))
+                raise InputError(f"a panel needs the cube '{shorten(name, 200)}', which is not in {places}.")
+            self.cubes[name] = load(found)
+        return self.cubes[name]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        cubes = (path for cube in self.cubes.values() for path in files_of(cube))
+        return *cubes, *(path for job in self._jobs.values() for path in job.files)
+
+    def _job(self, name: str | None, refusal: str) -> Job:
+        if name not in self._jobs:
+            if names_code(tables := job_tables(self(name))):
+                raise InputError(refusal)
+            self._jobs[name] = read_job({key: table for key, table in tables.items() if key != "figure"})
+        return self._jobs[name]
+
+    def with_theory(self, part: FigureSpec) -> Panel:
+        panel, cube = panel_of(part, self), self(part.cube)
+        pinned = pinned_axes(panel.view) if part.curves else {}
+        if missing_results(in_slice(cube, pinned), [part]):
+            job = self._job(part.cube, _NO_CURVES)
+            from scanner.commands.attachments import worked_out  # only now is JAX needed
+
+            results = worked_out(cube, job, [part], pinned)
+            self._results.setdefault(part.cube, {}).update(results)
+            self.cubes[part.cube] = cube.assign_attrs(results)
+            panel = panel_of(part, self)
+        return panel._replace(view=replace(panel.view, cube=in_slice(panel.view.cube, pinned)))
+
+    def _with_orbits(self, panel: Panel) -> Panel:
+        if not (field := orbits_needed(panel)):
+            return panel
+        refusal = (
+            f"a '{panel.spec.kind}' figure needs the orbits, and this cube kept none. Its map is Python code, which is "
+            f"never run from a cube. Scan with --set orbit.{field}=1000."
+        )
+        job = self._job(panel.spec.cube, refusal)
+        from scanner.engine.revisit import with_orbits
+
+        def followed(view: View) -> View:
+            returning = view.returning and followed(view.returning)
+            return replace(view, cube=with_orbits(view.cube, job, KINDS[panel.spec.kind].needs), returning=returning)
+
+        return panel._replace(view=followed(panel.view))
+
+    def frames(self, spec: FigureSpec) -> list[list[Panel]]:
+        return [[self._with_orbits(self.with_theory(part)) for part in frame] for frame in parts_of(spec, self)]
+
+    def keep_theory(self) -> None:
+        """Store in each cube's file what has been worked out for it."""
+        while self._results:
+            from scanner.commands.attachments import keep
+
+            name, results = self._results.popitem()
+            keep(self(name), results)

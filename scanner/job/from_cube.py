@@ -1,0 +1,44 @@
+"""The job that a cube stands for."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from scanner.errors import InputError
+from scanner.job.axes import read_axis
+from scanner.job.model import names_code
+from scanner.job.text import parse_toml
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SIGNATURE = b"\x89HDF"
+
+
+def is_cube(path: Path) -> bool:
+    """An unfinished scan counts, under its final name."""
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_SIGNATURE)) == _SIGNATURE or path.suffix.lower() in (".h5", ".hdf5")
+    except OSError:
+        return path.suffix.lower() in (".h5", ".hdf5")
+
+
+def typed_tables(cube: "xr.Dataset") -> dict[str, Any]:
+    """Return the tables of the cube's job, unless reading them would run code."""
+    if not isinstance(cube.attrs.get("job"), str):
+        raise InputError("this dataset is not a cube, since it has no attribute `job`.")
+    if names_code(tables := parse_toml(cube.attrs["job"])):
+        raise InputError("this cube's map is Python code, and a cube's code is never run. Give its job in its place.")
+    return tables
+
+
+def selections(cube: "xr.Dataset", tables: dict[str, Any]) -> dict[str, Any]:
+    """Return as settings what a selection in xarray has made of the job's axes."""
+    kept = {name: cube[name].values for name in tables.get("axes", {}) if name in cube.coords}
+    return {
+        name: values.tolist()
+        for name, values in kept.items()
+        if not np.array_equal(values, read_axis(name, tables["axes"][name]).values)
+    }

@@ -1,0 +1,35 @@
+"""The marks that a user can set on a figure."""
+
+import re
+from typing import Any
+
+from pydantic import Field
+
+from scanner.errors import InputError, shorten
+from scanner.job.tables import Number, Table, validate
+from scanner.models.expressions import parse
+
+
+class Mark(Table):
+    point: tuple[Number, Number] | None = None
+    box: tuple[Number, Number, Number, Number] | None = None  # left, right, bottom, top
+    curve: str | None = None
+    label: str | None = Field(None, max_length=200)
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """Return the two sides of the curve's equation."""
+        if len(sides := re.split(r"(?<![<>=!])=(?!=)", str(self.curve))) != 2:
+            raise InputError(f"a curve is one equation, such as \"b = 1 + a\", and this is '{shorten(self.curve)}'.")
+        return sides[0], sides[1]
+
+
+def read_mark(entries: Any) -> Mark:
+    mark = entries if isinstance(entries, Mark) else validate(Mark, entries, "mark")
+    if sum(shape is not None for shape in (mark.point, mark.box, mark.curve)) != 1:
+        raise InputError("a mark is one `point`, one `box` or one `curve`.")
+    if mark.box and not (mark.box[0] < mark.box[1] and mark.box[2] < mark.box[3]):
+        raise InputError("a box is [left, right, bottom, top], with the lower ends first.")
+    for side in mark.sides if mark.curve is not None else ():
+        parse(side)
+    return mark

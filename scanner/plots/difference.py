@@ -1,0 +1,28 @@
+"""Where two cubes on the same axes differ."""
+
+import numpy as np
+
+from scanner.cube.format import Regime
+from scanner.plots import colours
+from scanner.plots.classes import Classes, regime_entries
+from scanner.plots.view import View
+
+_SAME, _PERIOD, _REGIME, _UNDECIDED = 1, 2, 3, 4
+_ENTRIES = {
+    _SAME: ("#e6eef6", "the same"),
+    _PERIOD: (colours.CLASSES[4], "another period"),
+    _REGIME: (colours.ACCENT, "another regime"),
+    _UNDECIDED: (colours.REGIMES[Regime.UNDECIDED], "undecided in one"),
+}
+
+
+def differences(view: View) -> Classes:
+    assert view.other
+    first, second = view.regimes(), view.other.regimes()
+    cases = {
+        -1 - Regime.PENDING: (first == Regime.PENDING) | (second == Regime.PENDING),
+        _UNDECIDED: (first == Regime.UNDECIDED) != (second == Regime.UNDECIDED),
+        _REGIME: first != second,
+        _PERIOD: view.field("period") != view.other.field("period"),
+    }
+    return Classes(np.select(list(cases.values()), list(cases), _SAME), _ENTRIES | regime_entries())

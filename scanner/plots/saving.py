@@ -1,0 +1,63 @@
+"""Save a figure."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from scanner.errors import InputError
+from scanner.job.figures import FORMATS, FigureSpec
+from scanner.job.sizes import check_pixels
+from scanner.outputs import Guard, writing
+from scanner.plots.page import Page, style
+
+_FRAME, _WHOLE_FILM = (100, 700), 6000  # milliseconds: the shortest and the longest frame, and the aim for them all
+
+
+def format_of(path: Path) -> str:
+    if (suffix := path.suffix.lower().lstrip(".")) not in FORMATS:
+        raise InputError(f"cannot tell the format of {path}. End its name with .png, .pdf, .svg, .eps, .tiff or .gif.")
+    return suffix
+
+
+def _make_opaque(figure: Figure) -> None:
+    """PostScript has no transparency, so an orbit diagram's layers are drawn together with what lies under them."""
+    for ax in figure.axes:
+        if any(np.asarray(image.get_array()).shape[-1] == 4 for image in ax.images):
+            ax.set_rasterization_zorder(0.5)
+
+
+def _rendered(figure: Figure, suffix: str, dpi: int) -> bytes:
+    """Render in memory, since matplotlib's writers of PDF and PostScript do not survive a failed write."""
+    options: dict[str, Any] = {"pil_kwargs": {"compression": "tiff_lzw"}} if suffix.startswith("tif") else {}
+    if suffix == "eps":
+        _make_opaque(figure)
+    figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=dpi, **options)
+    return buffer.getvalue()
+
+
+def _film(figure: Figure, dpi: int) -> bytes:
+    pictures = []
+    for _ in figure.each_frame() if isinstance(figure, Page) else [None]:
+        picture = Image.open(io.BytesIO(_rendered(figure, "png", dpi))).convert("RGB")
+        pictures.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+    duration = int(np.clip(_WHOLE_FILM / len(pictures), *_FRAME))
+    pictures[0].save(
+        buffer := io.BytesIO(), "GIF", save_all=True, append_images=pictures[1:], duration=duration, loop=0
+    )
+    return buffer.getvalue()
+
+
+def save(figure: Figure, spec: FigureSpec, path: Path, guard: Guard) -> None:
+    suffix = format_of(path)
+    check_pixels(figure.get_figwidth(), figure.get_figheight(), spec.dpi)
+    try:
+        with style(spec):
+            content = _film(figure, spec.dpi) if suffix == "gif" else _rendered(figure, suffix, spec.dpi)
+    except MemoryError:
+        raise InputError("there is not enough memory for this figure. Lower its size or its dpi.") from None
+    with writing(path, guard) as file:
+        file.write(content)
