@@ -45,7 +45,7 @@ def choose(
 ) -> tuple[Sources, tuple[FigureSpec, ...]]:
     """Return the cube and its chosen figures. Another cube is first sought where the one who named it was."""
     dataset, file = as_cube(cube), None if figures is None else Path(figures).expanduser()
-    named_here = any(options.get(key) for key in ("cube", "against", "panels"))
+    named_here = any(options.get(key) for key in ("against", "panels"))
     sources = Sources(dataset, [Path()] * named_here + ([file.parent] if file else []))
     return sources, chosen_figures(read_figure_file(file) if file else figures_of(dataset), kind, at, options)
 

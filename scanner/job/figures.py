@@ -144,6 +144,8 @@ class FigureSpec(Table):
 def read_figure(entries: Any, *entry: str, whole: bool = True) -> FigureSpec:
     if isinstance(entries, Mapping) and isinstance(entries.get("state"), list | tuple):
         entries = {"states" if key == "state" else key: value for key, value in entries.items()}
+    if isinstance(entries, Mapping) and isinstance(entries.get("marks"), Mapping):
+        entries = {**entries, "marks": [entries["marks"]]}
     spec = validate(FigureSpec, entries, *entry)
     if spec.kind not in KINDS:
         with blame(*entry, "kind"):

@@ -36,9 +36,10 @@ def regime_classes(view: View) -> Classes:
     return Classes(-1 - view.regimes().astype(int), regime_entries())
 
 
-def _commonest(codes: np.ndarray, most: int, first: Sequence[int] = ()) -> list[int]:
+def _commonest(panels: Sequence[np.ndarray], most: int, first: Sequence[int] = ()) -> list[int]:
     """Return as many of the positive ones as a legend has room for, but always those that come `first`."""
-    present, counts = np.unique(codes, return_counts=True)
+    present, index = np.unique(np.concatenate([codes.ravel() for codes in panels]), return_inverse=True)
+    counts = np.bincount(index, np.concatenate([np.full(codes.size, 1 / codes.size) for codes in panels]))  # by area
     ranked = [int(code) for code in present[np.argsort(-counts, kind="stable")] if code > 0 and code not in first]
     room = min(max(most - (present < 0).sum(), _FEWEST), len(colours.CLASSES))
     return sorted([*first, *ranked[: max(room - len(first), _FEWEST - 1)]])
@@ -51,12 +52,13 @@ def _period_codes(view: View) -> np.ndarray:
 
 def _period_palette(views: Sequence[View], traced: Sequence[int], room: Room) -> Classes:
     """The `traced` periods have curves, which need a colour of their own."""
-    codes = np.concatenate([_period_codes(view).ravel() for view in views])
-    listed = colours.of_periods(_commonest(codes, room.entries - 1, traced))
-    others = [int(code) for code in np.unique(codes) if code > 0 and code not in listed]
+    panels = list(map(_period_codes, views))
+    codes = np.unique(np.concatenate(list(map(np.unique, panels))))
+    listed = colours.of_periods(_commonest(panels, room.entries - 1, traced))
+    others = [int(code) for code in codes if code > 0 and code not in listed]
     rare = dict(zip(others, colours.RARE(colours.rare_scale(others)(np.array(others))), strict=True)) if others else {}
     entries = {period: (colour, str(period)) for period, colour in listed.items()} | regime_entries()
-    return Classes(np.unique(codes), entries, rare)
+    return Classes(codes, entries, rare)
 
 
 def period_palette(view: View) -> Classes:
@@ -89,7 +91,7 @@ def _shared(each: Sequence[Classes], room: Room) -> tuple[Classes, dict[str, int
             entries[codes[name]] = next(free, colour) if to_hex(colour) in taken else colour, name
     shown = np.concatenate([_recoded(one, codes).ravel() for one in each])
     if len(np.unique(shown)) > room.entries:
-        entries = {code: entries[code] for code in _commonest(shown, room.entries - 1)}
+        entries = {code: entries[code] for code in _commonest([shown], room.entries - 1)}
         entries[_OTHERS] = colours.RARE(0.5), "others"
         codes = {name: code if code in entries else _OTHERS for name, code in codes.items()}
     rest = {code: entry for one in each for code, entry in one.entries.items() if code <= 0}

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from scanner.plots import (
 from scanner.plots.blank import why_blank
 from scanner.plots.grid import shape_of, share_labels, share_scales
 from scanner.plots.key_places import beside_axes
-from scanner.plots.keys import Key, collecting_keys
+from scanner.plots.keys import Bar, Key, collecting_keys, with_letters
 from scanner.plots.labels import add_note, set_label
 from scanner.plots.layout import Layout, Plan, Sheet
 from scanner.plots.marks import draw_marks, label_marks
@@ -99,15 +100,18 @@ def _keys_of(spec: FigureSpec) -> AbstractContextManager[object]:
     return collecting_keys() if spec.legend == "none" else nullcontext()
 
 
-def _fill_all(axes: Sequence[Axes], panels: Sequence[Panel], room: Room) -> tuple[list[Panel], list[Key]]:
-    """Return the panels in each other's company, and their keys."""
+def _fill_all(axes: Sequence[Axes], panels: Sequence[Panel], room: Room, cells: int) -> tuple[list[Panel], list[Key]]:
+    """Return the panels in each other's company, and their keys. One frame has the first `cells`."""
     company = Company(panels=panels, room=room)
     panels = [panel._replace(view=replace(panel.view, company=company)) for panel in panels]
     marked = list(dict.fromkeys(mark for panel in panels for mark in panel.spec.marks if mark.curve))
     with collecting_keys() as keys:
+        ends = [0]
         for ax, panel in zip(axes, panels, strict=True):
             with _keys_of(panel.spec):
                 _fill(ax, panel)
+            ends.append(len(keys))
+        bars = [[key for key in keys[a:b] if isinstance(key, Bar)] for a, b in pairwise(ends)]
         share_scales(axes, panels)
         for ax, (spec, view) in zip(axes, panels, strict=True):
             with _keys_of(spec):
@@ -115,7 +119,7 @@ def _fill_all(axes: Sequence[Axes], panels: Sequence[Panel], room: Room) -> tupl
                     theory.overlay(ax, view, spec)
                 if spec.marks:
                     draw_marks(ax, view, spec.marks, marked)
-    return panels, keys
+    return panels, with_letters(keys, bars[:cells])
 
 
 def _write_inside(axes: Sequence[Axes], panels: Sequence[Panel], ruler: Ruler) -> None:
@@ -143,10 +147,11 @@ def _draft(frames: Frames, spec: FigureSpec, title: str, fixed: str, room: Room)
         for frame in frames
     ]
     axes, titles, common = list(page.axes), [], common_values(frames)
-    panels, keys = _fill_all(axes, [panel for frame in frames for panel in frame], room)
+    panels, keys = _fill_all(axes, [panel for frame in frames for panel in frame], room, cells)
     for own, frame in zip(page.frames, frames, strict=True):
         share_labels(own, shape.columns)
         titles += add_titles(own, frame, title, common)
+    page.align_ylabels([ax for ax in axes if ax.name != "3d"] if len(frames) == 1 else [])
     heading = "\n".join(filter(None, [title, at_text(common)])) if cells > 1 else ""
     sheet = Sheet(
         axes=axes,
@@ -187,8 +192,8 @@ def _on_callers_axes(panels: Sequence[Panel], spec: FigureSpec, title: str, axes
         raise InputError(f"this figure has {len(panels)} panels. Pass as many axes, or a `kind` that fills one.")
     figure, axes = axes[0].get_figure(root=True), axes[: len(panels)]
     assert figure is not None
-    (panels, keys), ruler = _fill_all(axes, panels, Room()), Ruler(figure)
-    beside_axes(axes, keys, spec.legend)
+    (panels, keys), ruler = _fill_all(axes, panels, Room(), len(panels)), Ruler(figure)
+    beside_axes(axes, keys, spec.legend, ruler)
     for ax, own in zip(axes, add_titles(axes, panels, title, {}), strict=True):
         for text in (own, *ax.texts):
             ruler.wrap(text, ruler.box(ax).width)

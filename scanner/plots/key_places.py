@@ -9,7 +9,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from scanner.plots.key_boxes import LONGEST_BAR, SHORTEST_BAR, Box, Shaper, draw_bar, legend_of, ramp_of
 from scanner.plots.keys import Bar, Key, Listing, Ramp
-from scanner.plots.ruler import em
+from scanner.plots.ruler import Ruler, em
 
 _GAP = 0.7  # between keys, in the figure's type
 _NARROWEST_BAR = 11  # that is still shared with others in a row
@@ -102,10 +102,13 @@ def _listing_in_row(
     return shaper.wide_listing(key, width)
 
 
-def beside_axes(axes: Sequence[Axes], keys: Sequence[Key], legend: str) -> None:
+def beside_axes(axes: Sequence[Axes], keys: Sequence[Key], legend: str, ruler: Ruler) -> None:
     """Hang the keys on a caller's axes, whose layout is the caller's own."""
     sides, last = next(sides_to_try(keys, legend)), axes[-1]
-    drop = ScaledTranslation(0, -3.3 * em() / 72, last.figure.dpi_scale_trans)
+    labels = ruler.in_points(last.xaxis.get_tightbbox(ruler.renderer) or last.bbox)
+    drop = ScaledTranslation(
+        0, (min(labels.y0 - ruler.box(last).y0, 0) - _GAP * em()) / 72, last.figure.dpi_scale_trans
+    )
     for key in (*sides.right, *sides.below):
         right = key in sides.right
         if isinstance(key, Bar):

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch
+
+from scanner.plots.labels import letter_of
+from scanner.plots.typeset import label_of
 
 Ticks = list[tuple[float, str]]
 
@@ -82,3 +85,14 @@ def _merged(keys: Sequence[Key]) -> list[Key]:
     rest = Listing(handles=tuple(handle for meaning, handle in common.items() if meaning not in explained))
     own = dict.fromkeys(classes.get(key.group) if isinstance(key, Listing) else key for key in keys)
     return [key for key in (*own, rest) if key and (not isinstance(key, Listing) or key.handles)]
+
+
+def with_letters(keys: Sequence[Key], bars: Sequence[Sequence[Bar]]) -> list[Key]:
+    """Where two bars have the same colours, name the panels of each. `bars` holds those of each panel."""
+    colormaps = [key.colormap for key in keys if isinstance(key, Bar)]
+
+    def named(bar: Bar) -> Bar:
+        letters = ", ".join(letter_of(index) for index, own in enumerate(bars) if bar in own)
+        return replace(bar, name=f"({letters}) {label_of(bar.name)}") if colormaps.count(bar.colormap) > 1 else bar
+
+    return [named(key) if isinstance(key, Bar) else key for key in keys]

@@ -1,6 +1,7 @@
 """Names and numbers as a paper prints them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from string import ascii_lowercase
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -11,6 +12,10 @@ from scanner.plots.typeset import is_symbol, label_of, typeset
 
 def figure_number(value: float, digits: int = 6) -> str:
     return f"{value:.{digits}g}".replace("-", "−", int(value < 0))
+
+
+def letter_of(panel: int) -> str:
+    return ascii_lowercase[panel % 26] * (panel // 26 + 1)
 
 
 def values_text(values: Mapping[str, float]) -> str:

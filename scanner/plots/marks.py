@@ -19,7 +19,7 @@ from scanner.plots.typeset import typeset
 from scanner.plots.view import View
 
 _POINTS = 500  # of a curve, along each axis
-_INKS = ("#d1362f", "#0b7a3e", "#6a3fb5", "#b35c00")
+_INKS = ("#e0189e", "#0b7a3e", "#1d5fa8", "#b35c00")  # none is that of a bifurcation
 _ON_CURVE = 0.1  # of the typical residual: a zero leaves less than that, and a pole more
 _CORNERS = ((1, 1), (-1, 1), (1, -1), (-1, -1))
 

@@ -56,8 +56,6 @@ def _trace(cell: xr.Dataset) -> tuple[np.ndarray, int]:
 
 def plane(ax: Axes, names: Sequence[str], spec: FigureSpec, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Name the axes of a portrait, and return its points. One state is drawn against its next value."""
-    ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.yaxis.set_major_locator(MaxNLocator(5))
     if len(names) == 1:
         name_axes(ax, names[0], f"next {label_of(names[0])}")
         return states[:-1, 0], states[1:, 0]

@@ -86,7 +86,7 @@ def pinned_axes(view: View) -> dict[str, float]:
     varied = [name for name, axis in axes.items() if name not in states_of(view.cube) and len(axis.values) > 1]
     pinned = [name for name in varied if name not in view.axes] if len(varied) > 2 else []
     for name in set(pinned) - view.at.keys():
-        raise InputError(f"curves belong to one value of '{name}'. Give it one with `at`, in place of a projection.")
+        raise InputError(f"curves belong to one value of '{name}'. Pick one with `at`, and do not project or drop it.")
     return {name: view.at[name] for name in pinned}
 
 

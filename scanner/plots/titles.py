@@ -1,7 +1,6 @@
 """The titles of a figure and of its panels."""
 
 from collections.abc import Collection, Sequence
-from string import ascii_lowercase
 from typing import Any
 
 import xarray as xr
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from scanner.job.figures import KINDS
-from scanner.plots.labels import figure_number, values_text
+from scanner.plots.labels import figure_number, letter_of, values_text
 from scanner.plots.orbits import finding
 from scanner.plots.ruler import em
 from scanner.plots.stored import job_tables
@@ -68,7 +67,7 @@ def add_titles(axes: Sequence[Axes], panels: Sequence[Panel], title: str, known:
         return [set_text(axes[0].set_title, title if own is None else own, _caption(panels[0]), _found(panels[0]))]
     titles = []
     for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
-        letter = ascii_lowercase[index % 26] * (index // 26 + 1)
+        letter = letter_of(index)
         caption = panel.spec.title or _caption(panel, known)
         lines = [f"({letter}) {caption}", _found(panel)] if caption else [f"({letter}) {_found(panel)}".strip()]
         size = "small" if any(lines[1:]) else "medium"

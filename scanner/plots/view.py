@@ -48,7 +48,7 @@ class View:
 
     def caption(self, known: Collection[str] = ()) -> str:
         """Say which part of the cube this is, apart from the axes whose values are `known`."""
-        over = f"{self.project or 'cells'} over {', '.join(map(label_of, self.projected))}" if self.projected else ""
+        over = f"{self.project or ''} over {', '.join(map(label_of, self.projected))}".strip() if self.projected else ""
         hidden = {*known, *["sweep"] * bool(self.returning)}
         return "; ".join(filter(None, [at_text({name: x for name, x in self.at.items() if name not in hidden}), over]))
 

@@ -41,6 +41,17 @@ thread.start(), thread.join()
 print(loaded.frame > 2**18, threading.stack_size(), *table[1])
 """
 
+IN_A_CYCLE = """
+import gc, jax
+from scanner_kernels.rowwise import rowwise
+
+for _ in range(20):
+    garbage = [rowwise(lambda x: x * x, 1, native=True)]
+    garbage.append(garbage)
+    del garbage
+    gc.collect()
+"""
+
 
 def python(script, before=":"):
     result = subprocess.run(
@@ -54,6 +65,11 @@ def python(script, before=":"):
 @pytest.mark.slow
 def test_beside_a_large_array():
     python(LARGE_ARRAY, "export SCANNER_CACHE=off")
+
+
+@posix
+def test_code_that_the_garbage_collector_frees():
+    python(IN_A_CYCLE, "export MALLOC_PERTURB_=85")  # so that any use of freed memory shows
 
 
 @posix

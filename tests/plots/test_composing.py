@@ -170,3 +170,9 @@ def test_panels_in_the_callers_axes_share_their_keys():
     figure = Figure(layout="constrained")
     plot(block(), "lyapunov", facet="c", ax=figure.subplots(1, 3))
     assert len(bars_of(figure)) == 1
+
+
+def test_bars_of_the_same_colours_name_their_panels():
+    figure = plot(block(), panels=[{"kind": "mean"}, {"kind": "lyapunov"}, {"kind": "max"}, {"kind": "mean"}])
+    names = [bar.get_ylabel() or bar.get_xlabel() for bar in bars_of(figure)]
+    assert (names[0], names[1][:7], names[2]) == ("(a, d) mean of x", "largest", "(c) maximum of x")

@@ -268,8 +268,10 @@ class Loaded:
     def __init__(self, code: bytes) -> None:
         processor, parsed = this_processor(), llvm.ObjectFileRef.from_data(code)
         stage_frame = stack.frame_bytes(parsed)
+        # This is in LLVM's global context. The garbage collector might free one of its own before the engine.
+        empty = llvm.parse_assembly(f'target triple = "{processor.jit_triple}"')
         # Code reaches its constants by 32-bit offsets, and only llvmlite's memory manager puts both into one block.
-        self._engine = llvm.create_mcjit_compiler(processor.module(""), processor.machine(0), use_lmm=True)
+        self._engine = llvm.create_mcjit_compiler(empty, processor.machine(0), use_lmm=True)
         self._engine.add_object_file(parsed)
         self._engine.finalize_object()
         self.frame = stage_frame + _LONG.from_address(self._engine.get_global_value_address("buffers")).value
