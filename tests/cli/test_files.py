@@ -148,7 +148,7 @@ def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(key, line, scan
 def test_a_figure_of_too_many_pixels(keys, scanner):
     Path("job.toml").write_text((JOB.replace('kind = "lyapunov"', "") if "panels" in keys else JOB) + keys)
     code, _, errors = scanner("run", "job.toml")
-    assert (code, "pixels, and the limit is 200,000,000" in errors) == (2, True)
+    assert (code, "pixels, and the limit is 100,000,000" in errors) == (2, True)
 
 
 @pytest.mark.slow

@@ -84,6 +84,14 @@ def test_sixteen_oscillators_where_a_thread_has_two_mebibytes():
     assert float(python(OSCILLATORS, "ulimit -s 2048")) == pytest.approx(np.log(0.5))
 
 
+@pytest.mark.parametrize("triple", ["aarch64-unknown-linux-gnu", "arm64-apple-darwin", "x86_64-pc-windows-msvc"])
+def test_a_frame_has_a_known_size_with_values_wider_than_a_register(triple):
+    with own_settings():
+        closed = jax.make_jaxpr(lambda x: jax.lax.while_loop(lambda u: u[0] < 9, lambda u: 2 * u, x))(reals(2))
+    code = cpu.assemble(cpu.source(lower_function(closed), Lanes(16, 1)), cpu.Processor(triple, "generic", ""), False)
+    assert 256 <= stack.frame_bytes(llvm.ObjectFileRef.from_data(code)) < 2**16
+
+
 @pytest.mark.parametrize("optimise", [False, True])
 def test_the_recorded_frame_is_that_of_the_assembly(optimise):
     processor = cpu.Processor("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx512f,+avx2,+fma")

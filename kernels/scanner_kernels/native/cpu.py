@@ -157,7 +157,7 @@ end:
 }}
 
 define internal void @stage(ptr noalias %in, ptr noalias %out, ptr %settings, ptr %stop, ptr %stream,
-    i64 %stride, ptr %own) noinline nounwind {attributes} {{
+    i64 %stride, ptr %own) noinline nounwind "no-realign-stack" {attributes} {{
 {body}
   ret void
 stopped:
