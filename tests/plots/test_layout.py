@@ -3,6 +3,7 @@
 import os
 import warnings
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -63,11 +64,12 @@ def figure_of(kind, axes, count, **options):
 
 
 def cases():
-    """The quick tests take each kind once, and turn through the sizes and the counts."""
+    """The quick tests take each kind once with one or two panels, and turn through the sizes."""
     kinds = [(kind, axes) for kind, own in KINDS.items() if kind != "panels" for axes in own.axes]
     for number, (kind, axes) in enumerate(kinds):
-        for index, (size, count) in enumerate((size, count) for size in SIZES for count in (1, 2, 6)):
-            yield pytest.param(kind, axes, size, count, marks=[pytest.mark.slow] * (index != number % 9))
+        for index, (count, size) in enumerate(product((1, 2, 6), SIZES)):
+            quick = index == number % 6 and axes == max(KINDS[kind].axes)
+            yield pytest.param(kind, axes, size, count, marks=[pytest.mark.slow] * (not quick))
 
 
 @pytest.mark.parametrize(("kind", "axes", "size", "count"), list(cases()))
