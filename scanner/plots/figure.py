@@ -118,7 +118,7 @@ def _fill_all(axes: Sequence[Axes], panels: Sequence[Panel], room: Room, cells: 
                 if spec.curves:
                     theory.overlay(ax, view, spec)
                 if spec.marks:
-                    draw_marks(ax, view, spec.marks, marked)
+                    draw_marks(ax, Panel(spec=spec, view=view), marked)
     return panels, with_letters(keys, bars[:cells])
 
 

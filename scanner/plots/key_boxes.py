@@ -25,7 +25,7 @@ _HANDLE, _LINE_HANDLE, _HANDLE_PAD, _COLUMN_GAP = 1.1, 1.8, 0.5, 1.0  # in a leg
 _RAMP_WIDTH, _RAMP_HEIGHT, _RAMP_STEPS = 5.8, 0.75, 24
 _THICKNESS, _TICK, _LABEL_PAD = 1.1, 0.3, 0.3  # of a bar
 _ARROWS = 0.9  # the share of a bar's length that its arrows leave
-SHORTEST_BAR, LONGEST_BAR = 6.5, 26
+SHORTEST_BAR, LONGEST_BAR = 8.5, 26
 
 
 class Box(NamedTuple):

@@ -10,13 +10,14 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 
+from scanner.cube.reader import states_of
 from scanner.job.marks import Mark
 from scanner.models.expressions import parse
 from scanner.plots.keys import list_in_key
 from scanner.plots.quantities import evaluate
 from scanner.plots.ruler import Ruler, em
 from scanner.plots.typeset import typeset
-from scanner.plots.view import View
+from scanner.plots.view import Panel
 
 _POINTS = 500  # of a curve, along each axis
 _INKS = ("#e0189e", "#0b7a3e", "#1d5fa8", "#b35c00")  # none is that of a bifurcation
@@ -33,10 +34,18 @@ def _grid(ax: Axes) -> list[np.ndarray]:
     return [(np.geomspace if scale == "log" else np.linspace)(*limits, _POINTS) for scale, limits in ends]
 
 
-def _curve(ax: Axes, view: View, sides: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
+def _coordinates(panel: Panel) -> list[str]:
+    """Return the names of what a panel's axes show, as far as they have names."""
+    spec, view = panel
+    if spec.kind.endswith(("portrait", "cobweb")):
+        return list(spec.states or states_of(view.cube))[:2]
+    return view.axes or {"expressions": [spec.variable], "gains": ["k1", "k2"]}.get(spec.kind, ["step"])
+
+
+def _curve(ax: Axes, panel: Panel, sides: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
     """Trace where the two sides are equal. Along one axis, a lone name on the left stands for what is drawn."""
-    left, right = sides
-    names = [*view.axes, *(name for name in parse(left).names[:1] if name not in view.axes), "_x", "_y"][:2]
+    (left, right), view, named = sides, panel.view, _coordinates(panel)
+    names = [*named, *(name for name in parse(left).names[:1] if name not in named), ""][:2]
 
     def residual(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         known = dict(zip(names, (x, y), strict=True))
@@ -50,13 +59,13 @@ def _curve(ax: Axes, view: View, sides: tuple[str, str]) -> tuple[np.ndarray, np
     return np.where(pole, np.nan, points[:, 0]), points[:, 1]
 
 
-def draw_marks(ax: Axes, view: View, marks: tuple[Mark, ...], curves: list[Mark]) -> None:
+def draw_marks(ax: Axes, panel: Panel, curves: list[Mark]) -> None:
     """`curves` are all those of the figure, so that each has one colour."""
     ends, inks = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, dict(zip(curves, cycle(_INKS), strict=False))
-    for mark in marks:
+    for mark in panel.spec.marks:
         if mark.curve:
             line = ax.plot(
-                *_curve(ax, view, mark.sides), color=inks[mark], label=mark.label or mark.curve, **_cased(1.1)
+                *_curve(ax, panel, mark.sides), color=inks[mark], label=mark.label or mark.curve, **_cased(1.1)
             )
             list_in_key(line)
         elif mark.box:

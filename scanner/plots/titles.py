@@ -63,8 +63,7 @@ def common_values(frames: Sequence[Sequence[Panel]]) -> dict[str, float]:
 def add_titles(axes: Sequence[Axes], panels: Sequence[Panel], title: str, known: Collection[str]) -> list[Text]:
     """A lone panel gets the figure's `title`, and several get letters."""
     if len(panels) == 1:
-        own = panels[0].spec.title
-        return [set_text(axes[0].set_title, title if own is None else own, _caption(panels[0]), _found(panels[0]))]
+        return [set_text(axes[0].set_title, title, panels[0].spec.title or "", _caption(panels[0]), _found(panels[0]))]
     titles = []
     for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
         letter = letter_of(index)

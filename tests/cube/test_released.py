@@ -9,7 +9,7 @@ import pytest
 from support import DATA
 
 import scanner
-from scanner.cube import reader
+from scanner.cube import origin, reader
 from scanner.cube.format import OPTIONAL_FIELDS, RESERVED_NAMES
 
 SAMPLES = sorted((DATA / "released").glob("*.h5"))
@@ -44,3 +44,25 @@ def test_their_values():
     assert sample("sweep").period.values.tolist() == [[1, 1], [2, 2], [4, 4]]
     assert json.loads(sample("analysis").analysis)["bifurcations"][0]["parameters"]["r"] == pytest.approx(3)
     assert json.loads(sample("control").control)["limit"] == pytest.approx(2 / 2.9)
+
+
+@pytest.mark.parametrize(
+    "picks",
+    [
+        {"state": 0},
+        {"r": slice(None, None, 2), "sample": [3, 0], "state": 0},
+        {"r": slice(None, None, -1), "sample": 2},
+        {"r": [2, 0], "sample": slice(1, 3)},
+        {"r": slice(0, 0), "sample": 1},
+    ],
+)
+@pytest.mark.parametrize("short", [8, 4096])
+def test_any_part_of_a_large_cube_is_read_right_in_slabs(picks, short, monkeypatch):
+    expected = sample("orbits").samples.isel(picks)
+    for module, name, value in (
+        (reader, "_MOST_READ_AT_ONCE", 0),
+        (origin, "_SLAB", 64),
+        (origin, "_WORTH_A_CALL", short),
+    ):
+        monkeypatch.setattr(module, name, value)
+    assert sample("orbits").samples.isel(picks).equals(expected)

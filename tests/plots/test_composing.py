@@ -176,3 +176,12 @@ def test_bars_of_the_same_colours_name_their_panels():
     figure = plot(block(), panels=[{"kind": "mean"}, {"kind": "lyapunov"}, {"kind": "max"}, {"kind": "mean"}])
     names = [bar.get_ylabel() or bar.get_xlabel() for bar in bars_of(figure)]
     assert (names[0], names[1][:7], names[2]) == ("(a, d) mean of x", "largest", "(c) maximum of x")
+
+
+def test_an_isocline_on_a_portrait_that_is_a_figures_only_panel():
+    panels = [{"kind": "portrait", "title": "own", "marks": {"curve": "y = b*x"}}]
+    (ax,) = plot(scanner.scan("henon"), panels=panels, title="whole").axes
+    x, y = ax.lines[-1].get_xydata().T
+    np.testing.assert_allclose(y, 0.3 * x, atol=1e-12)
+    assert np.nanmax(x) - np.nanmin(x) > 2
+    assert ax.get_title().startswith("whole\nown\n")
