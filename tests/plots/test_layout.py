@@ -76,6 +76,7 @@ def cases():
 def test_no_text_is_cut_off_or_overprinted(kind, axes, size, count):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # pyparsing's, to an older matplotlib, are of both kinds
         figure = figure_of(kind, axes, count, size=SIZES[size][0], font_size=SIZES[size][1], fixed=True)
         found = faults(figure)
         figure.set_dpi(130)  # at which letters snap to other pixels
