@@ -45,10 +45,10 @@ class _Explained:
 
     def finish(self) -> None:
         try:
-            self._stream.flush()
-        except OSError as error:
+            self.flush()
+        except (OutputError, ClosedPipeError):
             _discard(self._stream)
-            raise self._explain(error) from None
+            raise
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from scanner.cube.durable import is_stored
 from scanner.cube.reader import files_of, load
 from scanner.errors import InputError, shorten
 from scanner.job.figures import KINDS, FigureSpec
@@ -37,7 +38,7 @@ class Sources:
     def __call__(self, name: str | None) -> xr.Dataset:
         if name not in self.cubes:
             paths = [folder / Path(str(name).replace("\\", "/")).expanduser() for folder in self.folders]
-            found = next((path for path in paths if path.is_file() or Path(f"{path}.partial").is_file()), None)
+            found = next(filter(is_stored, paths), None)
             if not found:
                 places = " or ".join(dict.fromkeys(str(path.parent.resolve()) for path in paths))
                 raise InputError(f"a panel needs the cube '{shorten(name, 200)}', which is not in {places}.")

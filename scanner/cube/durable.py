@@ -28,6 +28,16 @@ def beside(path: Path, ending: str) -> Path:
     return path.with_name(f"{path.name}.{ending}")
 
 
+def is_stored(path: Path) -> bool:
+    """Tell whether there is a file at `path`, or an unfinished scan that will get that name."""
+    return path.is_file() or (bool(path.name) and beside(path, "partial").is_file())
+
+
+def stem_of(path: Path) -> str:
+    """Return the name of a cube's file without its suffix, whether its scan is finished or not."""
+    return Path(path.name.removesuffix(".partial")).stem
+
+
 def sync(file: BinaryIO) -> None:
     file.flush()
     os.fsync(file.fileno())

@@ -9,14 +9,12 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-import h5py
-
-from scanner.cube.durable import beside
 from scanner.cube.reader import load
 from scanner.engine.devices import choose
 from scanner.engine.kernels import Kernels
 from scanner.errors import InputError
 from scanner.explorer.sources import Live, Stored
+from scanner.job.from_cube import is_cube
 from scanner.job.model import names_code
 from scanner.job.overrides import Settings
 from scanner.job.reader import read_job
@@ -34,14 +32,9 @@ except ImportError:
 
 def open_source(target: str, job: str | None, settings: Settings | None, device: str) -> Live | Stored:
     path = Path(target).expanduser()
-    is_cube = (
-        path.suffix.lower() in (".h5", ".hdf5")
-        or (path.is_file() and h5py.is_hdf5(path))
-        or (path.name and beside(path, "partial").exists())
-    )
-    if job and not is_cube:
+    if job and not is_cube(path):
         raise InputError("--job goes with a cube. To explore a job, name it alone.")
-    tables = job_tables(cube := load(path)) if is_cube else None
+    tables = job_tables(cube := load(path)) if is_cube(path) else None
     source: Live | Stored
     if tables and not job and names_code(tables):
         if settings:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scanner.cube.durable import is_stored
 from scanner.errors import InputError
 from scanner.job.axes import read_axis
 from scanner.job.model import names_code
@@ -17,12 +18,16 @@ _SIGNATURE = b"\x89HDF"
 
 
 def is_cube(path: Path) -> bool:
-    """An unfinished scan counts, under its final name."""
+    """Tell whether `path` names a cube. An unfinished scan counts, under its final name."""
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        return True
+    if not path.is_file():
+        return is_stored(path)
     try:
         with path.open("rb") as file:
-            return file.read(len(_SIGNATURE)) == _SIGNATURE or path.suffix.lower() in (".h5", ".hdf5")
-    except OSError:
-        return path.suffix.lower() in (".h5", ".hdf5")
+            return file.read(len(_SIGNATURE)) == _SIGNATURE
+    except OSError:  # the reader of jobs says why
+        return False
 
 
 def typed_tables(cube: "xr.Dataset") -> dict[str, Any]:

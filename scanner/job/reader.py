@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scanner.console import warn
+from scanner.cube.durable import stem_of
 from scanner.errors import InputError
 from scanner.job.control import gain_names, read_control, with_choices
 from scanner.job.from_cube import is_cube, selections, typed_tables
@@ -44,7 +45,7 @@ def _from_cube(source: Any, settings: Settings | None, control: Mapping[str, Any
     from scanner.cube.reader import as_cube, files_of  # xarray is slow to import
 
     tables, files = typed_tables(cube := as_cube(source)), files_of(cube)
-    name = Path(files[0].name.removesuffix(".partial")).stem if files else None
+    name = stem_of(files[0]) if files else None
     job = _from_tables(tables, selections(cube, tables) | dict(pairs(settings, "--set")), control, Path(), name)
     return replace(job, files=files)
 

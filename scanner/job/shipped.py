@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from scanner.cube.durable import is_stored
 from scanner.errors import InputError, shorten, suggest
 
 RESULTS = Path("results")  # the default place for output
@@ -20,7 +21,7 @@ def shipped_jobs() -> dict[str, Path]:
 def find_job(job: str | Path) -> tuple[Path, str]:
     """The file for a path or a shipped job's name, and the name under which its results go."""
     path = Path(job).expanduser()
-    if path.is_file() or Path(f"{path}.partial").is_file():
+    if is_stored(path):
         return path, path.stem
     wanted = str(job).replace("\\", "/").lower().removesuffix(".toml").removeprefix("jobs/")
     jobs = shipped_jobs()

@@ -41,7 +41,6 @@ def basin_classes(view: View) -> Classes:
 
 
 def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
-    codes = basin_classes(view).codes
     if len(view.axes) == 1:
         draw_rows(ax, view, spec, basin_classes)
         return
@@ -49,6 +48,7 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
     states = states_of(view.cube)
     if not set(view.axes) <= set(states):
         return
+    codes = basin_classes(view).codes
     # The final states of a basin's cells are spread all over its attractor.
     final = view.field("state_final")[..., [states.index(axis) for axis in view.axes]]
     period, ends = view.field("period"), {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}

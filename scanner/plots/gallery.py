@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from scanner.cube.durable import stem_of
 from scanner.cube.format import Regime
 from scanner.cube.reader import axes_of, states_of
 from scanner.job.figures import FigureSpec, orbit_overview, read_figure, read_figures
@@ -43,7 +44,7 @@ def figures_of(cube: xr.Dataset, has_job: bool = False) -> tuple[FigureSpec, ...
 
 def file_names(specs: Sequence[FigureSpec], beside: Path) -> list[Path]:
     """Return a path for each figure next to the cube's file `beside`, named after both."""
-    stem = Path(beside.name.removesuffix(".partial")).stem
+    stem = stem_of(beside)
     paths: list[Path] = []
     for spec in specs:
         words = [
