@@ -24,8 +24,9 @@ from scanner_kernels.native import ptx
 from simulated_card import simulated_cards
 
 import scanner
-from scanner.dynamics import cell, visits
-from scanner.dynamics.samples import rewind, sample, trace
+from scanner.dynamics import cell
+from scanner.dynamics.basins import visits
+from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
 from scanner.engine.card import kernels_for
 from scanner.engine.kernels import Kernels
@@ -54,8 +55,8 @@ def kernel_texts(name, precision="float64", everything=False):
         for calls in schedule(Orbit(precision=precision), kernels.structure, bool(model.wrapped))
     ]
     if everything:
-        rounds += [([stage.call(to_start=True, typed=True)], cell.schema(*shape)) for stage in (sample, rewind, trace)]
-        rounds += [([call], visits.schema(*shape)) for call in (visits.stride.call(), visits.visit.call(steps=0))]
+        rounds += [([stage.call()], cell.schema(*shape)) for stage in (sample, trace)]
+        rounds += [([visits.visit.call(steps=0)], visits.schema(*shape))]
     kinds = dict(zip(kernels_for([calls for calls, _ in rounds]), (schema for _, schema in rounds), strict=True))
     texts = {"select": ptx.assemble(ptx.select_source())}
     for stages, schema in kinds.items():

@@ -23,6 +23,7 @@ class Generated(NamedTuple):
     a: tuple
     b: tuple
     counters: tuple = ()
+    clipped: bool = False  # a population that reaches zero was cut off, and does not come back
 
     def job(self, across):
         names = [f"x{i}" for i in range(len(self.start))]
@@ -164,6 +165,48 @@ def seasonal(rng, n):
     return Generated("seasonal", [*equations, counter], [*_populations(rng, n), 0], (1.2, 3), (0.05, 0.9), (n,))
 
 
+def cut_off(rng, n):
+    """Logistic competitors, or a prey with its predators, that may not go negative."""
+    if n > 1 and rng.random() < 0.5:
+        prey = f"max(0, a*x0*(1 - x0) - x0*{_others(rng, n, 0, 0.5, 1)})"
+        eaters = [f"max(0, {rng.uniform(0.8, 1):.3f}*b*x0*x{i}*(1 - {0.3 * (i - 1):.1f}*x{i}))" for i in range(1, n)]
+        return Generated(
+            "cut off at zero", [prey, *eaters], [0.4, *[0.2 / n] * (n - 1)], (1.1, 4.6), (1, 4.8), clipped=True
+        )
+    crowding = [f"0.1*b*{_others(rng, n, i, 0.3, 1) if n > 1 else 'x0*x0'}" for i in range(n)]
+    equations = [f"max(0, {rng.uniform(0.8, 1):.3f}*a*x{i}*(1 - x{i} - {crowding[i]}))" for i in range(n)]
+    return Generated(
+        "cut off at zero", equations, rng.uniform(0.1, 0.4, n).round(3).tolist(), (2, 5), (0.2, 4), clipped=True
+    )
+
+
+def deviations(rng, n):
+    """Ricker competitors, each written as its deviation from an equilibrium."""
+    levels = rng.uniform(0.3, 3, n).round(3)
+    pressure = [f"x{i} + b*{_others(rng, n, i, 0, 1 / n) if n > 1 else '0.3*x0'}" for i in range(n)]
+    equations = [f"(x{i} + {level})*exp(-a*({pressure[i]})/{level}) - {level}" for i, level in enumerate(levels)]
+    return Generated("in deviations", equations, (0.05 * levels).round(4).tolist(), (0.6, 2.6), (0.02, 0.5))
+
+
+def intermittent(rng, n):
+    """Manneville's map about an almost neutral point, which drives a chain of filters."""
+    power = rng.uniform(1.3, 1.8)
+    burst = f"where(abs(x0) <= 0.5, x0*(a + (2 - a)*abs(2*x0)**{power - 1:.3f}), 3*sign(x0) - 4*x0)"
+    filters = [f"b*x{i} + {rng.uniform(0.2, 1):.3f}*x{i - 1}*x0" for i in range(1, n)]
+    return Generated("intermittent", [burst, *filters], [0.2] * n, (0.9, 1.1), (0.05, 0.9))
+
+
+def coupled(rng, n):
+    """Equal maps in a mean field, which fall into step or into clusters, each in units of its own."""
+    n, units = max(n, 2), 10 ** rng.uniform(-1, 1, 5).round(1)
+    local = [f"(1 - a*(x{i}/{units[i]:.4f})**2)" for i in range(n)]
+    equations = [f"{units[i]:.4f}*((1 - b)*{local[i]} + b*({' + '.join(local)})/{n})" for i in range(n)]
+    return Generated(
+        "coupled", equations, (units[:n] * rng.uniform(-0.6, 0.6, n)).round(4).tolist(), (1, 1.98), (0.03, 0.6)
+    )
+
+
+AWKWARD_KINDS = [cut_off, deviations, intermittent, coupled]
 KINDS = [
     ricker,
     steep_neurons,
@@ -184,10 +227,10 @@ KINDS = [
 SIZES = (1, 2, 2, 3, 2, 4, 5)
 
 
-def generate(seed):
-    """Any 105 seeds in a row give each kind in each size."""
+def generate(seed, kinds=KINDS):
+    """Any seven seeds in a row for each kind give each kind in each size."""
     rng = np.random.default_rng(seed)
-    made = KINDS[seed % len(KINDS)](rng, SIZES[seed % len(SIZES)])
+    made = kinds[seed % len(kinds)](rng, SIZES[seed % len(SIZES)])
     # Round values sit on bifurcations, where no run is long enough.
     a, b = (tuple((np.array(ends) * (1 + rng.uniform(-0.004, 0.004, 2))).tolist()) for ends in (made.a, made.b))
     return made._replace(a=a, b=b)

@@ -14,7 +14,8 @@ FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = ran
 LONGEST = 1024
 _ZERO = 3e-4  # of an exponent
 NAMES = {
-    **{name: getattr(jnp, name) for name in ("exp", "sin", "cos", "tanh", "abs", "where", "mod", "pi")},
+    **{name: getattr(jnp, name) for name in ("exp", "sin", "cos", "tanh", "abs", "where", "mod", "pi", "sign")},
+    "max": jnp.maximum,
     "sigmoid": lambda u: jax.nn.sigmoid(u[0]),
     "share": lambda u: jax.nn.sigmoid(u[0] - u[1]),
     "hill": lambda u: u[0] ** u[1] / (1 + u[0] ** u[1]),
@@ -81,7 +82,7 @@ class Runner:
         for _ in range(3):
             state = self.advance(a, b, state, 1)[1][:, -1]
             kick = self.free * 1e-9 * rng.uniform(0.5, 1, state.shape)
-            state = np.where(state == 0, kick, state * (1 - kick))
+            state = np.where(state == 0, kick * (not self.made.clipped), state * (1 - kick))
         exponent, orbit = self.advance(a, b, self.advance(a, b, state, steps)[1][:, -1], steps)
         period = self.periods(orbit)
         # Chaos in bands thinner than the tolerance, as a tent map has at a slope just above 1, is no cycle.

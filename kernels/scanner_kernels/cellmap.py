@@ -1,7 +1,7 @@
 """A traced map with the parameters of one cell."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -12,7 +12,9 @@ from jax import Array, lax
 
 from scanner_kernels.graph import Value
 from scanner_kernels.rewrite import Traced
+from scanner_kernels.sensitivity import EPS, rounding_errors, still_varying
 from scanner_kernels.structure import Structure
+from scanner_kernels.values import Values
 
 State = tuple[Array, ...]  # in long loops XLA keeps scalars apart far better than the entries of one array
 Jacobian = dict[tuple[int, int], Array]  # without the entries that are always zero
@@ -20,6 +22,7 @@ Circles = dict[int, tuple[Array, Array]]  # for each wrapped state, its circumfe
 
 _SAME_CIRCLE = 1e-6  # a typed modulus this near to the circumference is that circumference
 _BESIDE_ZERO = np.array([1e-60, 1e-30, -1e-60])  # where slopes are taken, to find their limit at zero
+_STEEPEST = 1e150  # the product of two such slopes is still a number
 _SAME_SLOPE = 1e-6  # relative, between those places
 
 
@@ -30,6 +33,7 @@ class Fixed(NamedTuple):
     circles: Circles
     repeats: Array | None  # of the traced function in a step
     forcing: Array | None  # the steps after which the clock starts again; infinite if it never does
+    logarithmic: list[Array]  # for each state, whether it is held as its logarithm; empty if none can be
 
 
 def _traced_once(method: Callable[..., Any]) -> Any:
@@ -46,7 +50,7 @@ class Family:
         self.reductions = {i: remainders[traced.image[i]] for i in wrapped if traced.image[i] in remainders}
 
     def member(self, values: Array) -> "Map":
-        """`values` holds the parameters, then the circumference of each wrapped state, then a clock's period."""
+        """Return the map of the cell with these rows of `Values`."""
         return Map(self, self.prepare(values))
 
     @cached_property
@@ -54,31 +58,41 @@ class Family:
         """The last values that depend on the parameters and not on the state."""
         traced, nodes = self.traced, self.traced.graph.nodes
         used = [value for node in nodes if "state" in node.sources for value in node.inputs]
-        used += [*traced.as_typed, *traced.image, *traced.jacobian.values()]
+        used += [*traced.image, *traced.jacobian.values()]
         used += [value for pair in self.reductions.values() for value in pair]
         return sorted({value for value in used if nodes[value[0]].sources == {"parameter"}})
 
     @_traced_once
-    def prepare(self, values: Array) -> Fixed:
-        traced, given, count = self.traced, list(values.astype(self.traced.dtype)), len(self.traced.parameters)
-        invariants = traced.graph.evaluate(self._invariants, dict(zip(traced.parameters, given, strict=False)))
+    def prepare(self, rows: Array) -> Fixed:
+        traced, timing = self.traced, self.traced.timing
+        values = Values.of_rows(
+            list(rows.astype(traced.dtype)), substeps=timing.repeats, wrapped=len(self.wrapped), clocked=timing.clocked
+        )
+        invariants = traced.graph.evaluate(
+            self._invariants, dict(zip(traced.parameters, values.arguments, strict=True))
+        )
         return Fixed(
             # As copies they are plain numbers, and no longer products that a sum in the loop might take apart.
             invariants=[jnp.copy(value) for value in invariants],
-            circles={i: (length, 1 / length) for i, length in zip(self.wrapped, given[count:], strict=False)},
-            repeats=given[count - 1] if traced.timing.repeats else None,
-            forcing=given[-1] if traced.timing.clocked else None,
+            circles={i: (length, 1 / length) for i, length in zip(self.wrapped, values.circumferences, strict=True)},
+            repeats=values.substeps,
+            forcing=values.forcing,
+            logarithmic=[switch != 0 for switch in values.parameters[: len(traced.state) * traced.logarithmic]],
         )
 
-    def _evaluate(self, outputs: Sequence[Value], arguments: State, fixed: Fixed) -> list[Array]:
+    def _known(self, arguments: State, fixed: Fixed) -> dict[Value, Array]:
         names = [*self.traced.state, *self.traced.tick, *self._invariants]
-        values = self.traced.graph.evaluate(outputs, dict(zip(names, [*arguments, *fixed.invariants], strict=True)))
+        return dict(zip(names, [*arguments, *fixed.invariants], strict=True))
+
+    def _evaluate(self, outputs: Sequence[Value], arguments: State, fixed: Fixed) -> list[Array]:
+        values = self.traced.graph.evaluate(outputs, self._known(arguments, fixed))
         return [lax.convert_element_type(value, self.traced.dtype) for value in values]
 
     def _substeps(self, body: Callable[[State, Any], tuple[State, Any]], state: State, rest: Any, fixed: Fixed) -> Any:
         """`body` takes the traced function's arguments and `rest`, and gives both anew."""
         size, count, zero = len(self.traced.state), fixed.repeats, jnp.zeros((), self.traced.dtype)
-        assert count is not None
+        if count is None:
+            return body(state, rest)
         first = state[size] * count if len(state) > size else zero
 
         def once(now: tuple[Array, State, Any]) -> tuple[Array, State, Any]:
@@ -86,25 +100,44 @@ class Family:
 
         return lax.while_loop(lambda now: now[0] < count, once, (zero, state[:size], rest))[1:]
 
-    def _lifted(self, image: Sequence[Value], state: State, fixed: Fixed) -> Sequence[Array]:
+    def _lifted(self, state: State, fixed: Fixed) -> Sequence[Array]:
         """The next state, before it is put on its circles."""
-        if fixed.repeats is None:
-            return self._evaluate(image, state, fixed)
-        return self._substeps(lambda x, _: (tuple(self._evaluate(image, x, fixed)), None), state, None, fixed)[0]
+        return self._substeps(lambda x, _: (self._image(x, fixed), None), state, None, fixed)[0]
+
+    def _image(self, arguments: State, fixed: Fixed) -> State:
+        return tuple(self._evaluate(self.traced.image, arguments, fixed))
 
     def _settle(self, image: Sequence[Array], state: State, fixed: Fixed) -> State:
-        settled = _wrap([x if i in fixed.circles else flushed(x) for i, x in enumerate(image)], fixed.circles)
+        dwindling = set(self.structure.dwindling) - set(fixed.circles)
+        settled = _wrap([flushed(x) if i in dwindling else x for i, x in enumerate(image)], fixed.circles)
         if fixed.forcing is None:
             return settled
         return *settled, jnp.where(state[-1] + 1 < fixed.forcing, state[-1] + 1, 0)
 
     @_traced_once
     def step(self, state: State, fixed: Fixed) -> State:
-        return self._settle(self._lifted(self.traced.image, state, fixed), state, fixed)
+        return self._settle(self._lifted(state, fixed), state, fixed)
 
     @_traced_once
-    def step_as_typed(self, state: State, fixed: Fixed) -> State:
-        return self._settle(self._lifted(self.traced.as_typed, state, fixed), state, fixed)
+    def rounding(self, state: State, fixed: Fixed) -> State:
+        traced = self.traced
+
+        def summed(arguments: State, total: State) -> tuple[State, State]:
+            errors = rounding_errors(traced.graph, traced.image, self._known(arguments, fixed), traced.state)
+            return self._image(arguments, fixed), tuple(map(jnp.add, total, errors))
+
+        first = tuple(jnp.float64(EPS * fixed.circles.get(i, [0])[0]) for i in range(len(traced.state)))
+        return self._substeps(summed, state, first, fixed)[1]
+
+    @_traced_once
+    def varying(self, state: State, before: State, fixed: Fixed) -> State:
+        traced = self.traced
+
+        def carried(arguments: State, marks: State) -> tuple[State, State]:
+            known, own = self._known(arguments, fixed), dict(zip(traced.state, marks, strict=True))
+            return self._image(arguments, fixed), tuple(still_varying(traced.graph, traced.image, known, own))
+
+        return self._substeps(carried, state, before, fixed)[1]
 
     def _linear(self, arguments: State, fixed: Fixed) -> tuple[State, Jacobian]:
         values = self._evaluate([*self.traced.image, *self.traced.jacobian.values()], arguments, fixed)
@@ -148,12 +181,29 @@ class Family:
         return jnp.where(jnp.isnan(entries) & ~kinked, limit, entries)
 
     @_traced_once
-    def turn(self, state: State, fixed: Fixed) -> Array:
+    def turn(self, state: State, home: State, fixed: Fixed) -> Array:
+        others, circles = self.wrapped[1:], fixed.circles
+
+        def near_home(j: int, x: Array) -> Array:
+            return x - circles[j][0] * jnp.round((x - home[j]) * circles[j][1])
+
+        plain = self._turn(state, {}, fixed)
+        if not others:
+            return plain
+        # A momentum of -0.01 is stored as 6.27, which would count as a whole turn.
+        image = self._lifted(state, fixed)
+        known = {self.traced.image[j]: near_home(j, image[j]) for j in others if j in self.reductions}
+        moved = self._turn(tuple(near_home(j, x) if j in others else x for j, x in enumerate(state)), known, fixed)
+        return jnp.where(jnp.abs(moved - plain - jnp.round(moved - plain)) < _SAME_CIRCLE, moved, plain)
+
+    def _turn(self, state: State, known: dict[Value, Array], fixed: Fixed) -> Array:
         i, circles = self.wrapped[0], fixed.circles
-        lifted = self._lifted(self.traced.image, state, fixed)[i]
-        if i in self.reductions and fixed.repeats is None:  # the user wrote the `mod` out, which hides the whole turns
-            inner, modulus = self._evaluate(self.reductions[i], state, fixed)
-            lifted = jnp.where(jnp.abs(modulus * circles[i][1] - 1) < _SAME_CIRCLE, inner, lifted)
+        if fixed.repeats is not None:
+            return (self._lifted(state, fixed)[i] - state[i]) * circles[i][1]
+        outputs = [self.traced.image[i], *self.reductions.get(i, ())]
+        lifted, *typed = self.traced.graph.evaluate(outputs, self._known(state, fixed) | known)
+        if typed:  # the user wrote the `mod` out, which hides the whole turns
+            lifted = jnp.where(jnp.abs(typed[1] * circles[i][1] - 1) < _SAME_CIRCLE, typed[0], lifted)
         return (lifted - state[i]) * circles[i][1]
 
 
@@ -185,6 +235,7 @@ def _wrap(state: Sequence[Array], circles: Circles) -> State:
 class Map:
     family: Family
     fixed: Fixed
+    pinned: Array | None = None  # the states that no longer depend on the start, so that their derivatives are zero
 
     @property
     def free(self) -> int:
@@ -217,6 +268,11 @@ class Map:
         return self.among(self.family.wrapped)
 
     @property
+    def tallies(self) -> np.ndarray:
+        """The states that only add up what the others do. No comparison of two states looks at them."""
+        return self.among(self.structure.tallies) & ~self.wrapped
+
+    @property
     def structure(self) -> Structure:
         return self.family.structure
 
@@ -233,16 +289,46 @@ class Map:
     def step(self, state: State) -> State:
         return self.family.step(state, self.fixed)
 
-    def step_as_typed(self, state: State) -> State:
-        """With true divisions."""
-        return self.family.step_as_typed(state, self.fixed)
-
     def linearize(self, state: State) -> tuple[State, Jacobian]:
-        return self.family.jacobian(state, self.fixed)
+        image, jacobian = self.family.jacobian(state, self.fixed)
+        if self.pinned is None:
+            return image, jacobian
+        return image, {(i, j): jnp.where(self.pinned[i], 0, entry) for (i, j), entry in jacobian.items()}
 
-    def turn(self, state: State) -> Array:
-        """How far the first wrapped state moves in this step, in turns, whole ones included."""
-        return self.family.turn(state, self.fixed)
+    def finite_slopes(self, state: State) -> tuple[State, Jacobian]:
+        """A truly infinite slope, as of a root at zero, repels. Only the careful trace can tell it from an overflow."""
+        image, jacobian = self.linearize(state)
+        return image, {k: jnp.clip(x, -_STEEPEST, _STEEPEST) for k, x in jacobian.items()} if self.careful else jacobian
+
+    def pinning(self, pinned: Array) -> "Map":
+        """Return the map with these states pinned. Only a map that is not smooth can pin a state."""
+        return self if self.structure.smooth else replace(self, pinned=pinned != 0)
+
+    def rounding(self, state: State) -> Array:
+        """Return a bound on the rounding error of this step, for each state. A clock has none."""
+        return jnp.stack([*self.family.rounding(state, self.fixed), *[jnp.float64(0)] * (self.size - self.free)])
+
+    def varying(self, state: State, before: Array) -> Array:
+        """Return the states that can still depend on the start after this step, given those that could `before`."""
+        return jnp.stack(self.family.varying(state, tuple(before), self.fixed))
+
+    def turn(self, state: State, home: State) -> Array:
+        """Return how far the first wrapped state moves in this step, in turns, whole ones included.
+
+        The other wrapped states count with their values nearest to `home`.
+        """
+        return self.family.turn(state, home, self.fixed)
+
+    def natural(self, state: State) -> State:
+        """Return the state in the user's own coordinates."""
+        return self._recoded(jnp.exp, state)
+
+    def coded(self, natural: Array) -> Array:
+        return together(self._recoded(jnp.log, tuple(natural))) if self.fixed.logarithmic else natural
+
+    def _recoded(self, function: Callable[[Array], Array], state: State) -> State:
+        own = [jnp.where(on, function(x), x) for on, x in zip(self.fixed.logarithmic, state, strict=False)]
+        return *own, *state[len(own) :]
 
     def wrap(self, state: Array) -> Array:
         return jnp.stack(_wrap(tuple(state), self.circles)) if self.circles else state
@@ -253,7 +339,7 @@ class Map:
 
     def difference(self, left: Sequence[Array], right: Sequence[Array]) -> State:
         """`left - right`, the short way round for wrapped states."""
-        gaps = [a - b for a, b in zip(left, right, strict=True)]
+        gaps = [jnp.zeros_like(a) if skip else a - b for a, b, skip in zip(left, right, self.tallies, strict=True)]
         for i, (length, inverse) in self.circles.items():
             gaps[i] -= length * jnp.floor(gaps[i] * inverse + 0.5)
         return tuple(gaps)
@@ -262,7 +348,10 @@ class Map:
         """Where only `left` changes in a loop, a state that is not wrapped takes two comparisons."""
         gaps, tests = self.difference(left, right), []
         for i, (x, centre, limit) in enumerate(zip(left, right, tolerance, strict=True)):
-            tests += [lax.abs(gaps[i]) <= limit] if i in self.circles else [x >= centre - limit, x <= centre + limit]
+            if not self.tallies[i]:
+                tests += (
+                    [lax.abs(gaps[i]) <= limit] if i in self.circles else [x >= centre - limit, x <= centre + limit]
+                )
         return reduce(lax.bitwise_and, tests)
 
 

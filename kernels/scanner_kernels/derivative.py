@@ -17,13 +17,10 @@ class Algebra:
         node = self.graph.nodes[value[0]]
         return node.inputs if value[0] >= self.step_nodes and node.primitive is primitive else ()
 
-    def _moves(self, value: Value) -> bool:
-        return "state" in self.graph.nodes[value[0]].sources
-
     def _factors(self, value: Value) -> list[tuple[Value, Value]]:
         """Both orders of them."""
         pair = self._operands(value, lax.mul_p)
-        return [(pair[0], pair[1]), (pair[1], pair[0])] if pair and self._moves(value) else []
+        return [(pair[0], pair[1]), (pair[1], pair[0])] if pair and self.graph.moves(value) else []
 
     def product(self, left: Value, right: Value) -> Value:
         graph = self.graph
@@ -33,7 +30,7 @@ class Algebra:
                 # The quotient rule, -(v'u)/v² = -(v'q)/v, with the quotient q that the step has found.
                 if squared and (quotient := graph.product(b, squared[0]))[0] < self.step_nodes:
                     return graph.product(graph.product(a, quotient), squared[0])
-                if not self._moves(a) and not self._moves(other):  # fixed factors meet outside the loop
+                if not self.graph.moves(a) and not self.graph.moves(other):  # fixed factors meet outside the loop
                     return graph.product(graph.product(a, other), b)
         return graph.product(left, right)
 
@@ -45,7 +42,7 @@ class Algebra:
                     return graph.product(self.sum(a, b), shared)
         for plain, other in ((left, right), (right, left)):
             terms = self._operands(other, lax.add_p)
-            if terms and not self._moves(plain) and (first := self._operands(terms[0], lax.copy_p)):
+            if terms and not self.graph.moves(plain) and (first := self._operands(terms[0], lax.copy_p)):
                 return graph.apply(lax.add_p, graph.apply(lax.add_p, plain, first[0]), terms[1])
         # Beside a copy, the other product can be fused into the sum.
         both = all(graph.nodes[value[0]].primitive is lax.mul_p for value in (left, right))
@@ -55,7 +52,7 @@ class Algebra:
         """The sign goes to a factor where it costs nothing: a fixed one, or else a sum."""
         graph = self.graph
         for a, b in sorted(
-            self._factors(value), key=lambda pair: (self._moves(pair[0]), not self._operands(pair[0], lax.add_p))
+            self._factors(value), key=lambda pair: (self.graph.moves(pair[0]), not self._operands(pair[0], lax.add_p))
         ):
             return graph.product(graph.apply(lax.neg_p, a), b)
         return graph.apply(lax.neg_p, value)

@@ -58,7 +58,8 @@ def _absorb(product: Product, basis: Array, matrix: Array, logs: Array | None) -
     basis, upper = _triangulate(basis, matrix, logs)
     diagonal = np.eye(len(upper), dtype=bool)
     # A pivot below the rounding error of what follows it is noise. Raised to that, true zeros come last.
-    noise = _EPS * lax.cummax(jnp.abs(upper).max(axis=1), reverse=True)
+    scales = 1.0 if logs is None else jnp.exp(jnp.minimum(logs - logs[:, None], 0))
+    noise = _EPS * jnp.where(np.triu(np.ones(upper.shape, bool)), scales * jnp.abs(upper).max(axis=1), 0).max(axis=1)
     pivots = jnp.maximum(jnp.abs(jnp.where(diagonal, upper, 0)).max(axis=1), noise)
     alive = pivots > np.finfo(float).tiny
     upper *= jnp.where(alive, 1 / pivots, 0)[:, None]

@@ -69,6 +69,9 @@ class Graph:
             return left
         return self.apply(lax.mul_p, *sorted((left, right)))
 
+    def moves(self, value: Value) -> bool:
+        return "state" in self.nodes[value[0]].sources
+
     def equals(self, value: Value, number: float) -> bool:
         constant = self.nodes[value[0]].constant
         return constant is not None and constant.shape == () and bool(constant == number)
@@ -108,6 +111,11 @@ class Graph:
         return sorted(seen)
 
     def evaluate(self, outputs: Sequence[Value], known: dict[Value, Any]) -> list[Any]:
+        values = self.values(outputs, known)
+        return [values[value] for value in outputs]
+
+    def values(self, outputs: Sequence[Value], known: dict[Value, Any]) -> dict[Value, Any]:
+        """Evaluate `outputs`, and return them with every value on the way."""
         values = dict(known)
         for index in self.needed(outputs, known):
             node = self.nodes[index]
@@ -117,7 +125,7 @@ class Graph:
             result = node.primitive.bind(*(values[value] for value in node.inputs), **node.params)
             results = result if node.primitive.multiple_results else [result]
             values.update({(index, position): item for position, item in enumerate(results)})
-        return [values[value] for value in outputs]
+        return values
 
     def operations(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """The name and the settings of each, also inside loops and branches."""

@@ -11,6 +11,8 @@ from jax import Array, lax
 
 from scanner_kernels.cellmap import Jacobian
 
+_OFF_DIAGONAL = 1e-5  # the weight of any other pivot
+
 
 @cache
 def generic_basis(size: int) -> np.ndarray:
@@ -66,7 +68,10 @@ def entry(array: Array, index: Array, axis: int = 0) -> Array:
 
 
 def inverse(matrix: Array) -> Array:
-    """By Gauss-Jordan elimination with partial pivoting. It is not finite where there is none."""
+    """Invert by Gauss-Jordan elimination with threshold pivoting. The result is not finite where there is no inverse.
+
+    Pivots on the diagonal keep a matrix's zero blocks, so that rounding in one state does not leak into a dying one.
+    """
     size, rows = len(matrix), np.arange(len(matrix))
     if size == 1:
         return 1 / matrix
@@ -75,7 +80,7 @@ def inverse(matrix: Array) -> Array:
         return jnp.stack([d, -b, -c, a]).reshape(2, 2) * (1 / (a * d - b * c))
 
     def eliminate(j: Array, work: Array) -> Array:
-        best = jnp.argmax(jnp.where(rows >= j, jnp.abs(entry(work, j, 1)), -1))
+        best = jnp.argmax(jnp.where(rows >= j, jnp.abs(entry(work, j, 1)) * jnp.where(rows == j, 1, _OFF_DIAGONAL), -1))
         pivot_row = entry(work, best)
         pivot_row *= 1 / entry(pivot_row, j)
         work = jnp.where((rows == best)[:, None], entry(work, j), work)
@@ -88,3 +93,30 @@ def descending(keys: Array, *others: Array) -> tuple[Array, ...]:
     """`keys` sorted along the last axis with NaN last, and `others` in the same order."""
     negated, *rest = lax.sort((-keys, *others), num_keys=1)
     return -negated, *rest
+
+
+def orthogonal(basis: Array) -> Array:
+    """Orthogonalise the columns by modified Gram-Schmidt, and leave their lengths as they come out."""
+    columns = []
+    for _ in range(basis.shape[1]):
+        pivot, basis = jnp.split(basis, [1], axis=1)
+        square = jnp.square(pivot).sum()
+        basis -= pivot * ((pivot * basis).sum(axis=0) * (1 / jnp.where(square > 0, square, 1)))
+        columns.append(pivot)
+    return jnp.hstack(columns)
+
+
+def orthonormal(basis: Array) -> Array:
+    basis = orthogonal(basis)
+    lengths = jnp.sqrt(jnp.square(basis).sum(axis=0))
+    return basis * jnp.where(lengths > 0, 1 / lengths, 0)
+
+
+def power_of_two(power: Array) -> Array:
+    return lax.bitcast_convert_type((power + 1023) << 52, np.float64)
+
+
+def binary_exponent(size: Array) -> Array:
+    """Return the power of two that brings `size` into [1, 2), exactly and with no logarithm."""
+    bits = lax.shift_right_logical(lax.bitcast_convert_type(size, np.int64), np.int64(52)) & 0x7FF
+    return jnp.minimum(bits, 2045) - 1023

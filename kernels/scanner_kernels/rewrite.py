@@ -1,7 +1,7 @@
 """Trace one step of a map and its Jacobian, once, and make both cheap to repeat.
 
-Divisions dominate the cost of most maps. Each becomes a product with a reciprocal, so that one reciprocal serves the
-step and all its derivatives, and whatever depends on the parameters alone is computed outside the loop.
+The derivatives share the step's operations and reciprocals, and whatever depends on the parameters alone is computed
+outside the loop.
 """
 
 import uuid
@@ -17,9 +17,10 @@ from jax import Array, lax
 from scanner_kernels.derivative import Algebra
 from scanner_kernels.digest import digest_of
 from scanner_kernels.graph import Graph, Rewrite, Value
+from scanner_kernels.quotients import quotient, reciprocal, scaled_shortfall, shortfall
 from scanner_kernels.scaled import Step, scaled
 from scanner_kernels.settings import own_settings
-from scanner_kernels.structure import Structure, rounds_a_quotient, structure_of
+from scanner_kernels.structure import Structure, has_edges, structure_of
 
 
 class Timing(NamedTuple):
@@ -31,6 +32,7 @@ class Timing(NamedTuple):
 
 
 ONCE = Timing()
+_Rewritten = dict[tuple[Any, ...], Value | None]  # what became of each operation of the step
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,13 @@ class Traced:
     dtype: Any
     state: list[Value]
     parameters: list[Value]
-    as_typed: list[Value]  # the next state, with the user's own divisions
+    as_typed: list[Value]  # the next state before any rewriting, which shows its structure
     image: list[Value]  # the next state
     jacobian: dict[tuple[int, int], Value]  # without the entries that are always zero
     tick: list[Value]  # none or one
     timing: Timing
     careful: bool = False  # slower, but it gets past overflow
+    logarithmic: bool = False  # the first parameters say, for each state, whether it is held as its logarithm
 
     @cached_property
     def structure(self) -> Structure:
@@ -120,10 +123,9 @@ class _Tracing:
 def trace(step: Step, states: int, parameters: int, dtype: Any, timing: Timing = ONCE) -> Traced:
     tracing, image = _Tracing(states, parameters, dtype, timing), _as_scalars(step, dtype)
     graph, plain = tracing.graph, tracing.jaxpr(image)
-    as_typed = tracing.add(plain, partial(_cheaper, divisions=True))
-    cheaper = partial(_cheaper, divisions=rounds_a_quotient(graph, as_typed))
-    rewritten = tracing.add(plain, cheaper)
-    shorter = partial(_cheaper_derivative, Algebra(graph, step_nodes=len(graph.nodes)), cheaper)
+    as_typed, done = tracing.add(plain, _tidied), _Rewritten()
+    rewritten = tracing.add(plain, partial(_cheaper_step, done, has_edges(graph, as_typed)))
+    shorter = partial(_cheaper_derivative, Algebra(graph, step_nodes=len(graph.nodes)), done)
     entries = tracing.add(tracing.jaxpr(partial(_columns, image, states)), shorter)
     jacobian = {(k % states, k // states): entry for k, entry in enumerate(entries) if not graph.equals(entry, 0)}
     return tracing.traced(as_typed, rewritten, jacobian)
@@ -138,11 +140,10 @@ def trace_carefully(step: Step, fast: Traced) -> Traced:
         return [jnp.where(jnp.isfinite(typed), typed, other) for typed, other in pairs]
 
     tracing = _Tracing(states, len(fast.parameters), jnp.float64, fast.timing)
-    cheaper = partial(_cheaper, divisions=True)
-    next_state = tracing.add(tracing.jaxpr(mended if fast.structure.shares else image), cheaper)
-    entries = tracing.add(tracing.jaxpr(partial(_columns, scaled(step), states)), cheaper)
+    next_state = tracing.add(tracing.jaxpr(mended if fast.structure.shares else image), _tidied)
+    entries = tracing.add(tracing.jaxpr(partial(_columns, scaled(step), states)), _tidied)
     jacobian = {(i, j): entries[j * states + i] for i, j in fast.jacobian}
-    for typed, value in zip(tracing.add(tracing.jaxpr(image), cheaper), next_state, strict=True):
+    for typed, value in zip(tracing.add(tracing.jaxpr(image), _tidied), next_state, strict=True):
         if typed in tracing.graph.remainders:
             tracing.graph.remainders[value] = tracing.graph.remainders[typed]
     return replace(tracing.traced(next_state, next_state, jacobian), careful=True)
@@ -154,31 +155,61 @@ def _is_scalar_arithmetic(equation: Any) -> bool:
     return alike and jnp.issubdtype(avals[-1].dtype, jnp.floating)
 
 
-def _cheaper(graph: Graph, equation: Any, inputs: list[Value], divisions: bool) -> Value | None:
-    """With `divisions`, they stay as they are."""
+def _tidied(graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
+    """Leave out what changes no number."""
     if not _is_scalar_arithmetic(equation):
         return None
-    primitive, dtype = equation.primitive, equation.outvars[0].aval.dtype
-    if primitive in (lax.convert_element_type_p, lax.reshape_p, lax.broadcast_in_dim_p):
+    if equation.primitive in (lax.convert_element_type_p, lax.reshape_p, lax.broadcast_in_dim_p):
         return inputs[0]
-    if primitive is lax.mul_p:
-        return graph.product(*inputs)
-    if divisions:
-        return None
+    return graph.product(*inputs) if equation.primitive is lax.mul_p else None
+
+
+def _key(equation: Any, inputs: list[Value]) -> tuple[Any, ...]:
+    return equation.primitive, *inputs, _is_scalar_arithmetic(equation), equation.params.get("y")
+
+
+def _cheaper_step(done: _Rewritten, edges: bool, graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
+    result = _tidied(graph, equation, inputs)
+    if _is_scalar_arithmetic(equation) and equation.primitive is lax.div_p:
+        result = quotient(graph, inputs[0], inputs[1], equation.outvars[0].aval.dtype, edges)
+    elif _is_scalar_arithmetic(equation) and equation.primitive is lax.sub_p and not edges:
+        result = shortfall(graph, inputs[0], inputs[1], equation.outvars[0].aval.dtype)
+    elif _is_scalar_arithmetic(equation) and equation.primitive is lax.mul_p and not edges:
+        result = scaled_shortfall(graph, *inputs) or result
+    done[_key(equation, inputs)] = result
+    return result
+
+
+def _with_reciprocals(graph: Graph, equation: Any, inputs: list[Value]) -> Value | None:
+    primitive, dtype = equation.primitive, equation.outvars[0].aval.dtype
     if primitive is lax.div_p:
-        return graph.product(inputs[0], _reciprocal(graph, inputs[1], dtype))
+        return graph.product(inputs[0], reciprocal(graph, inputs[1], dtype))
     if primitive is lax.integer_pow_p and equation.params["y"] < 0:
-        return graph.apply(primitive, _reciprocal(graph, inputs[0], dtype), y=-equation.params["y"])
-    return None
+        return graph.apply(primitive, reciprocal(graph, inputs[0], dtype), y=-equation.params["y"])
+    return _tidied(graph, equation, inputs)
+
+
+def _asks_if_the_bound_won(graph: Graph, equation: Any, inputs: list[Value]) -> bool:
+    """JAX halves the slope of max(0, u) at u = 0. An orbit that is cut off there has the slope of u."""
+    if equation.primitive is not lax.eq_p or equation.outvars[0].aval.shape:
+        return False
+    extreme = graph.nodes[inputs[1][0]]
+    return extreme.primitive in (lax.max_p, lax.min_p) and inputs[0] in extreme.inputs and not graph.moves(inputs[0])
 
 
 def _cheaper_derivative(
-    algebra: Algebra, cheaper: Rewrite, graph: Graph, equation: Any, inputs: list[Value]
+    algebra: Algebra, done: _Rewritten, graph: Graph, equation: Any, inputs: list[Value]
 ) -> Value | None:
-    name = equation.primitive.name
-    if name not in ("mul", "div", "add", "add_any", "sub", "neg") or not _is_scalar_arithmetic(equation):
-        return cheaper(graph, equation, inputs)
-    plain = cheaper(graph, equation, inputs) or graph.apply(equation.primitive, *inputs, **equation.params)
+    if _key(equation, inputs) in done:
+        return done[_key(equation, inputs)]
+    if _asks_if_the_bound_won(graph, equation, inputs):
+        return graph.constant(False)
+    if not _is_scalar_arithmetic(equation):
+        return None
+    name, cheaper = equation.primitive.name, _with_reciprocals(graph, equation, inputs)
+    if name not in ("mul", "div", "add", "add_any", "sub", "neg"):
+        return cheaper
+    plain = cheaper or graph.apply(equation.primitive, *inputs, **equation.params)
     if plain[0] < algebra.step_nodes or plain in inputs:
         return plain
     if name in ("mul", "div"):
@@ -186,15 +217,3 @@ def _cheaper_derivative(
     if name == "neg":
         return algebra.negative(inputs[0])
     return algebra.sum(inputs[0], algebra.negative(inputs[1]) if name == "sub" else inputs[1])
-
-
-def _reciprocal(graph: Graph, value: Value, dtype: Any) -> Value:
-    node = graph.nodes[value[0]]
-    if node.primitive is lax.mul_p:
-        # 1/(K/x) = x/K needs no division in the loop. It is the derivative of every log(K/x).
-        for factor, other in (node.inputs, node.inputs[::-1]):
-            inner = graph.nodes[other[0]]
-            fixed = "state" not in graph.nodes[factor[0]].sources
-            if fixed and inner.primitive is lax.div_p and graph.equals(inner.inputs[0], 1):
-                return graph.product(inner.inputs[1], _reciprocal(graph, factor, dtype))
-    return graph.apply(lax.div_p, graph.constant(1, dtype), value)

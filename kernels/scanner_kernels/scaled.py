@@ -115,9 +115,9 @@ def _halves(sign: float) -> Callable[[Any], Scaled]:
 
 
 def _extreme(x: Scaled, y: Scaled, sign: int) -> Scaled:
-    """JAX's own rule multiplies by a mask, and 0·inf is NaN. A tie keeps its mean slope."""
+    """JAX's own rule multiplies by a mask, and 0·inf is NaN. A tie keeps its mean slope, unless with a bound."""
     left, right = _plain(x), _plain(y)
-    tie = Scaled(0.5 * (left + right))
+    tie = y if x.flat is True else x if y.flat is True else Scaled(0.5 * (left + right))
     return _select(left == right, tie, _select(~(sign * left < sign * right) & (right == right), x, y))
 
 

@@ -26,6 +26,7 @@ Switch = Annotated[Array, np.bool_]
 class Stage:
     function: Callable[..., Any]
     wants: int = 0  # it runs on the cells whose `status` has one of these flags; with none, on all
+    sets: int = 0  # the flags that it may set
     long: bool = False  # many steps, as many for one cell as for the next: worth many lanes
     effort: Callable[[Any], np.ndarray] | None = None  # from a table's cells; those of like effort run together
     streams: bool = False  # it also returns numbers to write down, and is run once for each step of a stream
@@ -45,7 +46,7 @@ class Stage:
 
     def cells_of(self, table: Table) -> np.ndarray:
         """Those that need this stage."""
-        cells = np.flatnonzero(table.cells.status & self.wants != 0) if self.wants else np.arange(table.count)
+        cells = np.flatnonzero(table.cells.status & int(self.wants) != 0) if self.wants else np.arange(table.count)
         if self.effort is None or len(cells) < 2:
             return cells
         effort = np.minimum(self.effort(table.cells).take(cells), 2**16 - 1).astype(np.uint16)  # which sorts by radix
@@ -108,6 +109,11 @@ def repeat(count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> C
     return lax.while_loop(lambda now: lax.lt(now[0], count), lambda now: (now[0] + 1, body(*now)), first)[1]
 
 
-def choose(condition: Array, yes: Carry, no: Carry) -> Carry:
+def rarely(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """Return `body(carry)` where `condition` holds. As a loop in a branch, it costs the others next to nothing."""
+    return lax.cond(condition, lambda: repeat(condition, lambda _, now: body(now), carry), lambda: carry)
+
+
+def choose(condition: Any, yes: Carry, no: Carry) -> Carry:
     """`jnp.where` for records. What both have in common is left as it is."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)

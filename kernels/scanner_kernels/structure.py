@@ -13,6 +13,7 @@ from scanner_kernels.scaled import LOW_POWER
 _ROUNDING = {"floor", "ceil", "round"}
 _COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
 _KINKS = {"select_n", "max", "min", "clamp", "abs", "sign", "rem", "cond", "while", "scan", *_ROUNDING, *_COMPARISONS}
+_PARTIAL = {"sqrt", "rsqrt", "pow", "log", "log1p", "asin", "acos", "acosh", "atanh"}
 _EXPONENTIAL = {"exp", "expm1", "pow", "sinh", "cosh"}
 _SIGMOID = {"tanh", "logistic", "expm1"}
 _COPIES = {"convert_element_type", "copy", "reshape", "broadcast_in_dim"}
@@ -29,8 +30,11 @@ _ON_SLOPES: dict[str, Callable[..., float]] = {
 class Structure(NamedTuple):
     size: int
     counters: tuple[int, ...] = ()  # states that only count steps: no other state acts on them, and their slope is ±1
+    tallies: tuple[int, ...] = ()  # states that only add up what the others do, and that none of them reads
+    unread: tuple[int, ...] = ()  # states that act on no other, or only on such states
     rounded: tuple[int, ...] = ()  # states that move in jumps, such as floor(…), a switch or an age
     modular: tuple[int, ...] = ()  # states that a remainder of sums and products keeps whole, if they start so
+    dwindling: tuple[int, ...] = ()  # states that can shrink into the subnormal numbers and stay there
     smooth: bool = True
     saturates: bool = False  # a slope can underflow, or cancel, long before it is too small to hold
     shares: bool = False  # so can a value, as inf/inf
@@ -68,15 +72,42 @@ def _jumping(graph: Graph, size: int, slopes: dict[tuple[int, int], Value]) -> s
     return set(range(size)) - {i for (i, j), entry in slopes.items() if i != j or not _slopes(graph, entry)}
 
 
-def _counters(graph: Graph, state: list[Value], image: list[Value], candidates: set[int]) -> list[int]:
+def _counters(reads: list[set[int]], candidates: set[int]) -> list[int]:
     """One counter may also start or stop another, as the days do the years."""
-    if not candidates:
-        return []
-    reads = [{j for j, x in enumerate(state) if x[0] in needed} for needed in (set(graph.needed([y])) for y in image)]
     found = set(candidates)
     while unfit := {i for i in found if not reads[i] <= found}:
         found -= unfit
-    return sorted(found) if len(found) < len(state) else []
+    return sorted(found) if len(found) < len(reads) else []
+
+
+def _unread(reads: list[set[int]]) -> set[int]:
+    found: set[int] = set()
+    while more := set(range(len(reads))).difference(
+        found, *(own - {i} for i, own in enumerate(reads) if i not in found)
+    ):
+        found |= more
+    return found
+
+
+def _has_a_constant_term(graph: Graph, value: Value) -> bool:
+    node = graph.nodes[value[0]]
+    if _name(node) in ("add", "sub"):
+        return any(_has_a_constant_term(graph, part) for part in node.inputs)
+    return node.constant is not None and bool(np.all(node.constant != 0))
+
+
+def _dwindling(graph: Graph, image: list[Value], reads: list[set[int]]) -> list[int]:
+    """A sum with a constant does not dwindle, nor does a state that reads only such states."""
+    safe = {i for i, y in enumerate(image) if _has_a_constant_term(graph, y)}
+    return [i for i, own in enumerate(reads) if i not in safe and not own <= safe]
+
+
+def _only_adds(graph: Graph, state: Value, image: Value) -> bool:
+    carriers = {state[0]}
+    for index in graph.needed([image]):
+        if any(i in carriers for i, _ in graph.nodes[index].inputs):
+            carriers.add(index)
+    return all(_name(graph.nodes[index]) in ("", "add", "sub") for index in carriers)
 
 
 def _is_whole(numbers: np.ndarray) -> bool:
@@ -125,24 +156,28 @@ def structure_of(
 ) -> Structure:
     moving, jumping = _moving(graph, image), _jumping(graph, len(state), slopes)
     saturates, shares = _saturation(moving)
+    reads = [{j for j, x in enumerate(state) if x[0] in needed} for needed in (set(graph.needed([y])) for y in image)]
+    counters, unread = _counters(reads, {i for i in jumping if (i, i) in slopes}), _unread(reads)
+    tallies = {
+        i
+        for i in unread
+        if (i, i) in slopes and graph.equals(slopes[i, i], 1) and _only_adds(graph, state[i], image[i])
+        if not any(i in own for j, own in enumerate(reads) if j != i)
+    }
     return Structure(
         size=len(state),
-        counters=tuple(_counters(graph, state, image, {i for i in jumping if (i, i) in slopes})),
+        counters=tuple(counters),
+        tallies=tuple(sorted(tallies)) if len(tallies.union(counters)) < len(state) else (),
+        unread=tuple(sorted(unread)),
         rounded=tuple(sorted(jumping)),
         modular=tuple(i for i, y in enumerate(image) if y in graph.remainders and _keeps_whole(graph, y)),
+        dwindling=tuple(_dwindling(graph, image, reads)),
         smooth=_is_smooth(moving, state),
         saturates=saturates,
         shares=shares,
     )
 
 
-def rounds_a_quotient(graph: Graph, image: list[Value]) -> bool:
-    """Then a division must stay one: 49·(1/49) is less than 1."""
-    quotients: set[int] = set()
-    for index, node in _moving(graph, image):
-        fed = any(i in quotients for i, _ in node.inputs[_name(node) == "select_n" :])
-        if fed and _name(node) in _ROUNDING | {"eq"}:
-            return True
-        if _name(node) == "div" or (fed and _name(node) in _KEEP_WHOLE):
-            quotients.add(index)
-    return False
+def has_edges(graph: Graph, image: list[Value]) -> bool:
+    """Return whether the last digit can decide: at a kink, a jump or the end of a function's domain."""
+    return any(_name(node) in (_KINKS | _PARTIAL) for _, node in _moving(graph, image))

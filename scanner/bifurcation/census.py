@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanner.bifurcation.fixed_points import SAME, SINGULAR, Iterate, newton, roots, scattered
+from scanner.bifurcation.fixed_points import SAME, SINGULAR, Iterate, roots, scattered
 from scanner.models.names import symbol
 
 _MOST = 256  # that are listed
@@ -12,6 +12,7 @@ _ITERATIONS, _QUICK_ITERATIONS = 70, 25
 _ROUNDS = 6  # of further starts, while each finds something new
 _MANY, _SPREAD = 20, 1e3  # points that go on this far beyond the nearest so many have no end
 NEARLY_SINGULAR, _SHOVE = 1e-2, 1e-3  # a point with such a multiplier is shoved so far, to see whether it comes back
+_CORRECTIONS = 6  # Gauss-Newton steps from there, which reach rounding on a smooth continuum
 _FEW = 12  # distinct places
 _STRAIGHT, _CLOSED = 1e-6, 1e-12  # relative
 
@@ -28,22 +29,27 @@ class _Found(NamedTuple):
     continuum: np.ndarray
 
 
+def _linearised(iterate: Iterate, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the residuals at the points `x`, and their Jacobians in units."""
+    (image, jacobian), units = iterate.calculus.linear(x, iterate.values, iterate.period), iterate.units
+    gap, scaled = iterate.calculus.gap(image, x, iterate.values), np.nan_to_num(jacobian * units / units[:, None])
+    return np.nan_to_num(gap, nan=1e100).clip(-1e100, 1e100), scaled.clip(-1e100, 1e100) - np.eye(len(units))
+
+
 def _slides(iterate: Iterate, found: np.ndarray, slack: np.ndarray, expected: bool) -> np.ndarray:
     """Whether each lies in a continuum of such points. One is `expected` if it has been seen before."""
     result, rows = np.zeros(len(found), bool), np.flatnonzero(slack < NEARLY_SINGULAR)
     if not len(rows):
         return result
     x, units = found[rows], iterate.units
-    shifted = np.nan_to_num(iterate.calculus.linear(x, iterate.values, iterate.period)[1] * units / units[:, None])
-    shoved = x + _SHOVE * units * np.linalg.svd(np.clip(shifted, -1e100, 1e100) - np.eye(len(units)))[2][:, -1]
-    gap = iterate.calculus.gap(
-        iterate.calculus.linear(shoved, iterate.values, iterate.period)[0], shoved, iterate.values
-    )
-    landed = newton(iterate.calculus, shoved, iterate.values, iterate.period, units, _QUICK_ITERATIONS)
-    stays = np.abs((landed - x) / units).max(axis=1) > 0.3 * _SHOVE
-    result[rows] = (stays & (np.abs((landed - shoved) / units).max(axis=1) < 10 * _SHOVE)) | (
-        np.abs(gap) <= _CLOSED * iterate.scale(x)
-    ).all(axis=1)
+    along = np.linalg.svd(_linearised(iterate, x)[1])[2][:, -1]
+    shoved = x + _SHOVE * units * along
+    for _ in range(_CORRECTIONS):  # only at right angles to the shove, so that it cannot be undone
+        gap, matrix = _linearised(iterate, shoved)
+        across = matrix - (matrix @ along[..., None]) * along[:, None]
+        shoved = shoved - units * (np.linalg.pinv(across, rcond=_STRAIGHT) @ (gap / units)[..., None])[..., 0]
+    near = np.abs((shoved - x) / units).max(axis=1) < 10 * _SHOVE
+    result[rows] = near & (np.abs(_linearised(iterate, shoved)[0]) <= _CLOSED * iterate.scale(x)).all(axis=1)
     # A root of high order is flat too, but only near by.
     spread = len(np.unique(np.round(found[result] / units / (30 * _SHOVE)), axis=0)) > _FEW
     return result & (spread or expected)

@@ -26,7 +26,7 @@ def _cut(cube: Path, at: list[str] | None) -> "xr.Dataset":
 
 def info(cube: options.Cube, as_json: options.Json = False, at: options.At = None) -> None:
     """Show where a cube came from, and the share of each regime."""
-    from scanner.cube.summary import summarize
+    from scanner.cube.summary import reason_lines, summarize
 
     dataset = _cut(cube, at)
     summary = summarize(dataset)
@@ -44,6 +44,7 @@ def info(cube: options.Cube, as_json: options.Json = False, at: options.At = Non
         "run": "{device}, {precision}, {seconds:.1f} s".format(**summary) + ("" if summary["complete"] else " so far"),
         **{name: f"{summary['shares'][name]:7.2%}  {count:,}" for name, count in summary["counts"].items() if count},
     }
+    rows["why undecided"] = "\n".join(reason_lines(summary["undecided_reasons"]))
     if nudged := summary["nudged"]:
         rows["nudged"] = f"{nudged / summary['cells']:7.2%}  {nudged:,}, moved off a repelling cycle or plane"
     if found := summary["coexistence"]:

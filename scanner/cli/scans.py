@@ -65,17 +65,23 @@ def orbit(
     figures: options.Figures = True,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    explain: Annotated[bool, Option("--explain", help="Show what each stage saw and decided.")] = False,
 ) -> None:
     """Follow one orbit: its regime, series, portrait, power spectrum and recurrence plot."""
     from scanner.commands.single import describe, follow_one
+    from scanner.engine.explanation import explanation, explanation_lines
     from scanner.job.reader import read_job
 
     options.compute_on("cpu")
-    cube, paths = follow_one(read_job(job, settings), output, overwrite, figures)
-    found = describe(cube)
+    checked = read_job(job, settings)
+    cube, paths = follow_one(checked, output, overwrite, figures)
+    found, stages = describe(cube), explanation(checked.at_a_point()) if explain else None
     if as_json:
+        found |= {"explanation": stages} if stages else {}
         print(json.dumps(found | {"files": list(map(str, paths))}, indent=1))
         return
+    if stages:
+        print(*explanation_lines(stages), "", sep="\n")
     notes = found.pop("notes")
     if "spectrum" in found:  # JSON has neither -inf nor NaN
         found |= {"lyapunov": cube["lyapunov"].item(), "spectrum": cube["spectrum"].values.tolist()}
@@ -88,7 +94,7 @@ def orbit(
             numbers = value if isinstance(value, list) else [value]
             value = ", ".join(f"{number:.7g}" for number in numbers)
         if value:
-            print(f"{name:<16}{value}")
+            print(f"{name:<15} {value}")
     print(*notes, *paths, sep="\n")
 
 

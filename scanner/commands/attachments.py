@@ -43,10 +43,10 @@ def _graph(job: Job, cube: xr.Dataset) -> Report:
     if job.model.clock and job.model.forcing(job.parameters) != 1:  # each step has a graph of its own
         return {"x": x, "image": np.nan * x}
     model = over_one_period(job).model
-    values = np.delete(job.inputs(np.zeros(1, int))[0][:, 0], [len(model.parameters)] * bool(job.model.substep))
+    values = np.array(job.first_values()._replace(substeps=None, forcing=None).rows())
     return {
         "x": x,
-        "image": calculus_of(model).linear(x[:, None], values[: len(values) - bool(job.model.clock)])[0][:, 0],
+        "image": calculus_of(model).linear(x[:, None], values)[0][:, 0],
     }
 
 

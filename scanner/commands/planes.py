@@ -11,7 +11,7 @@ from scanner_kernels.rowwise import rowwise
 
 from scanner.commands.isolation import usual_numpy
 from scanner.console import is_watched, note, warn
-from scanner.cube.summary import regime_counts, slopeless_cells
+from scanner.cube.summary import reason_lines, regime_counts, undecided_reasons
 from scanner.engine.revisit import check_substeps
 from scanner.engine.scanning import Resources, scan_job
 from scanner.job.figures import with_curves
@@ -120,6 +120,8 @@ def run_job(
     path, chosen = cube_path(job, output), None if periods is None else read_periods(periods)
     curves = curves or bool(chosen)
     cube = _scan(job, path, overwrite, resources)
+    if resources.verbose and (lines := reason_lines(undecided_reasons(cube))):
+        note("\n".join(["undecided cells:", *lines]))
     if not (figures or curves):
         return cube, [path]
     return illustrated(job, cube, path, overwrite, figures, curves, chosen)
@@ -151,10 +153,11 @@ def illustrated(
 
 def _counting_states(job: Job) -> list[str]:
     """Those that go from one whole number to the next."""
-    counters, (values, start) = traced(job.model).structure.counters, job.at_a_point().inputs(np.zeros(1, int))
+    counters, point = traced(job.model).structure.counters, job.at_a_point()
     if not counters:
         return []
-    size, given = len(start), np.concatenate([start, values[: len(job.model.parameters)]]).T
+    start = point.inputs(np.zeros(1, int))[1]
+    size, given = len(start), np.concatenate([start[:, 0], point.first_values().parameters])[None]
     step = rowwise(lambda row: jnp.hstack(job.model.step(list(row[:size]), list(row[size:]))), given.size, native=True)
     (image,) = step(given)
     return [job.model.states[i] for i in counters if start[i, 0] % 1 == 0 and abs(image[i] - start[i, 0]) == 1]
@@ -174,8 +177,8 @@ def warn_of_doubts(job: Job, cube: xr.Dataset) -> None:
     check_substeps(cube, job)
     if job.control and job.model.clock:
         note("under control, a step is one whole period of the time.")
-    if slopeless := slopeless_cells(cube):
-        warn(f"{slopeless:,} cell(s) are undecided because the map has no finite derivative on their orbit.")
+    if slopeless := undecided_reasons(cube).get("no_derivative"):
+        warn(f"{slopeless['cells']:,} cell(s) are undecided because the map has no finite derivative on their orbit.")
     for name in _counting_states(job):
         note(
             f"'{name}' only counts steps, and adds an exponent of 0. Try `time = \"{name}\"` in place of its equation."

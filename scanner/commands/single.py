@@ -9,8 +9,9 @@ import xarray as xr
 from scanner.commands.isolation import usual_numpy
 from scanner.commands.planes import illustrated, run_job
 from scanner.cube.export import export, write_trace
-from scanner.cube.format import Regime
+from scanner.cube.format import REMEDIES, Reason, Regime
 from scanner.cube.reader import states_of
+from scanner.engine.explanation import explanation, explanation_lines
 from scanner.engine.scanning import Resources, scan_job
 from scanner.job.figures import KINDS
 from scanner.job.job import Job
@@ -36,12 +37,18 @@ def orbit(
     set: Settings | None = None,
     figures: bool = True,
     overwrite: bool = False,
+    explain: bool = False,
 ) -> xr.Dataset:
     """Follow one orbit, save it as a cube with no axes and as a table, draw it, and return the cube.
 
     Its states are the field `trace`. An axis takes the value that the job gives beside it, or else its middle.
+    `explain` prints what each stage of the classifier saw and decided.
     """
-    return follow_one(read_job(job, set), output, overwrite, figures)[0]
+    checked = read_job(job, set)
+    cube = follow_one(checked, output, overwrite, figures)[0]
+    if explain:
+        print(*explanation_lines(explanation(checked.at_a_point())), sep="\n")
+    return cube
 
 
 def _steps_followed(job: Job) -> int:
@@ -88,4 +95,8 @@ def describe(cube: xr.Dataset) -> Report:
         }
         found["state_final"] = dict(zip(states_of(cube), cube["state_final"].values, strict=True))
     nudged = bool(cube.get("nudged", False))
-    return plain(found | {"nudged": nudged, "notes": [_NUDGED] * nudged})
+    notes = [_NUDGED] if nudged else []
+    if reason := Reason(int(cube.data_vars.get("undecided_reason", 0))):
+        found["undecided_reason"] = reason.name.lower()
+        notes.append(REMEDIES[reason])
+    return plain(found | {"nudged": nudged, "notes": notes})

@@ -23,6 +23,29 @@ class Regime(IntEnum):
     UNDECIDED = 7
 
 
+class Reason(IntEnum):
+    """Why a cell is undecided."""
+
+    DECIDED = 0
+    UNDERFLOW = 1
+    ROUNDING = 2
+    NO_DERIVATIVE = 3
+    TOO_FEW_STEPS = 4
+    LONG_CYCLE = 5
+    DRIFTING = 6
+
+
+REMEDIES = {
+    Reason.UNDERFLOW: "A state fell below the least float, 1e-308. Write the map for its logarithm.",
+    Reason.ROUNDING: (
+        "Rounding decides where the orbit goes. Write the map for a state that keeps its digits, such as 1 - x near 1, "
+        "or use expm1."
+    ),
+    Reason.NO_DERIVATIVE: "The map has no finite derivative on the orbit. Write that term with where().",
+    Reason.TOO_FEW_STEPS: "The exponent is within its error of zero, or the orbit has not settled. Raise orbit.steps.",
+    Reason.LONG_CYCLE: "The orbit contracts, but closes no cycle. Raise orbit.max_period, or orbit.transient.",
+    Reason.DRIFTING: "A state is still growing. Raise orbit.transient, or set orbit.escape if it grows for ever.",
+}
 BY_NAME = 'These are numbers. Select by name with scanner.is_regime(cube, "chaotic").'
 
 
@@ -67,6 +90,7 @@ OPTIONAL_FIELDS |= {
     "start_regime": Field("regime that each seeded start reaches", ("start",), "<i1"),
     "start_lyapunov": Field("largest Lyapunov exponent from each seeded start", ("start",)),
     "nudged": Field("1 where the orbit was moved off a repelling cycle or plane", dtype="<i1"),
+    "undecided_reason": Field("why the regime is undecided; 0 where it is decided", dtype="<i1"),
     "final_step": Field("count of steps at the final state, from the start of the forcing's period"),
     "measured_from": Field("first step that was measured"),
     "measured_to": Field("step at which the measurement ended"),
@@ -110,6 +134,9 @@ class Layout:
             attributes["flag_values"] = np.array(list(Regime), "<i1")
             attributes["flag_meanings"] = " ".join(regime.name.lower() for regime in Regime)
             attributes["comment"] = BY_NAME
+        if name == "undecided_reason":
+            attributes["flag_values"] = np.array(list(Reason), "<i1")
+            attributes["flag_meanings"] = " ".join(reason.name.lower() for reason in Reason)
         return attributes
 
     @property

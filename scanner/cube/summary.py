@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import Regime
+from scanner.cube.format import REMEDIES, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
 
 _PROVENANCE = ("format_version", "title", "model", "scanner_version", "jax_version", "device", "precision", "seconds")
@@ -17,9 +17,28 @@ def regime_counts(cube: xr.Dataset) -> dict[str, int]:
     return {regime.name.lower(): int(np.asarray(counts)[regime]) for regime in Regime}
 
 
-def slopeless_cells(cube: xr.Dataset) -> int:
-    undecided = ((piece, piece["regime"].values == Regime.UNDECIDED) for piece in pieces(cube))
-    return sum(int(np.isnan(piece["lyapunov"].values[cells]).sum()) for piece, cells in undecided if cells.any())
+def undecided_reasons(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Return the cells, share and remedy of each reason that occurs. It is empty for a cube that records none."""
+    if "undecided_reason" not in cube.data_vars:
+        return {}
+    codes = (piece["undecided_reason"].values.ravel().astype(np.uint8) for piece in pieces(cube))
+    counts = np.sum([np.bincount(own, minlength=256) for own in codes], axis=0)
+    return {
+        reason.name.lower(): {
+            "cells": int(counts[reason]),
+            "share": float(counts[reason] / counts.sum()),
+            "remedy": remedy,
+        }
+        for reason, remedy in REMEDIES.items()
+        if counts[reason]
+    }
+
+
+def reason_lines(reasons: dict[str, dict[str, Any]]) -> list[str]:
+    return [
+        f"{one['share']:7.2%}  {one['cells']:,}, {name.replace('_', ' ')}. {one['remedy']}"
+        for name, one in reasons.items()
+    ]
 
 
 def nudged_cells(cube: xr.Dataset) -> int | None:
@@ -63,6 +82,7 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
         "complete": not counts["pending"],
         "counts": counts,
         "shares": {name: count / cells for name, count in counts.items()},
+        "undecided_reasons": undecided_reasons(cube),
         "nudged": nudged_cells(cube),
         "coexistence": coexistence(cube),
         "source": cube.attrs.get("source", ""),

@@ -1,5 +1,6 @@
 """All that is known of one orbit while it is followed. Each stage takes a `Cell` and returns it."""
 
+from enum import IntEnum, IntFlag, auto
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,29 +11,37 @@ from jax import Array
 from scanner_kernels.cellmap import Map
 from scanner_kernels.table import Schema, reals, whole
 
-# The flags of a cell's status. They say which stages it needs.
-BOUNDED = 1 << 0  # without it, the orbit has escaped, and has no other flag
-MOVING = 1 << 1  # it needs the next leg
-DOUBTFUL = 1 << 2  # it needs a window, or a further one
-UNSAFE = 1 << 3  # its window left the floating-point range
-CIRCLING = 1 << 4  # its last window was quasiperiodic
-CALM = 1 << 5  # its last window was not clearly expanding, so it may be spiralling in
-SUSPECT = 1 << 6  # calm and in doubt: it may be creeping towards a cycle
-NUDGED = 1 << 7  # since its result was stored
-GUESSED = 1 << 8  # `cycle` holds a guess for Newton's method
-LANDED = 1 << 9  # exactly on a repelling cycle
-DISTANT = 1 << 10  # `cycle` is stable, but too far away to be sure that the orbit gets there
-REPEATED = 1 << 11  # `cycle` may be several laps of a shorter one
-ON_CYCLE = 1 << 12
-TURNING = 1 << 13  # it may have a rotation number
-BEHIND = 1 << 14  # steps lie between its mark and its final state
-NEUTRAL = 1 << 15  # `cycle` has a multiplier on the unit circle, so it may be a shorter one that resonates
-CONFINED = 1 << 16  # its last window kept to a plane, or some of its states only count
-DRIVEN = 1 << 17  # it follows a counter that never returns, and its other states may yet repeat
-BLURRED = 1 << 18  # its weakest exponent is lost in rounding
+from scanner.dynamics.thresholds import MOST_NUDGES
 
-# Squares of states in units, and their inverses, must be normal numbers.
-_LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}
+_LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}  # squares of states in units must be normal numbers
+
+
+class Flag(IntFlag):
+    """What a cell needs next."""
+
+    BOUNDED = auto()  # without it, the orbit has escaped, and has no other flag
+    MOVING = auto()  # it needs the next leg
+    SUSPECT = auto()  # it may be creeping towards a cycle, so it needs legs with looser returns
+    GUESSED = auto()  # `cycle` holds a guess for Newton's method
+    DISTANT = auto()  # `cycle` is stable, but too far away to be sure that the orbit gets there
+    LANDED = auto()  # the orbit lies, within rounding, on a cycle or in a subspace that repels
+    UNSURVEYED = auto()  # it has moved a long way since its subspace was found
+    DOUBTFUL = auto()  # it needs a window, or a further one
+    UNSAFE = auto()  # its window must be measured step by step
+    BLURRED = auto()  # its weakest exponent is lost in rounding
+    TURNING = auto()  # it may have a rotation number
+    BEHIND = auto()  # steps lie between its mark and its final state
+
+
+class Outcome(IntEnum):
+    """What became of a guess at a cycle."""
+
+    NO_CYCLE = 0
+    NO_DERIVATIVE = 1
+    UNRESOLVED = 2
+    REPELS = 3
+    STABLE = 4
+    REACHED = 5
 
 
 class Attractor(NamedTuple):
@@ -47,8 +56,29 @@ class Cycle(NamedTuple):
 
     point: Array
     period: Array
+    outcome: Array
+    floor: Array  # of rounding, after one period
     attractor: Attractor
     blurred: Array  # its weakest multiplier is lost in rounding
+
+
+class Subspace(NamedTuple):
+    """The least invariant subspace that the orbit keeps to."""
+
+    projector: Array
+    rank: Array
+    exact: Array  # the orbit lies in it within rounding, or a state is zero, so that only a nudge will take it out
+
+
+class Nudges(NamedTuple):
+    times: Array
+    states: Array  # (nudge, state), just after each
+
+
+class Trace(NamedTuple):
+    time: Array
+    state: Array
+    tangent: Array
 
 
 class Result(NamedTuple):
@@ -56,7 +86,9 @@ class Result(NamedTuple):
 
     mark: Array  # the final state lies `lead` steps after it
     lead: Array
-    regime: Array
+    inside: Array  # for each exponent, 1 if it belongs to the orbit's subspace
+    regime: Array  # PENDING while nothing has been measured since the start or the last nudge
+    reason: Array  # why the regime would be undecided
     period: Array
     attractor: Attractor
     error: Array  # of the largest exponent
@@ -66,91 +98,87 @@ class Result(NamedTuple):
     since: Array  # the steps that were measured
     until: Array
     nudges: Array
-    slopeless: Array  # a derivative was not finite where the step was
+    underflowed: Array  # a bit for each state
 
 
 class Cell(NamedTuple):
-    values: Array
+    values: Array  # the rows of `Values`
     start: Array
     state: Array
     time: Array
     peak: Array  # the largest magnitude of each state so far
     bound: Array  # beyond it, the orbit has escaped
     beat: Array  # the period of the states that only count, or 0
-    outset: Array  # of the last window
-    mean: Array
-    extent: Array
-    still: Array  # 1 for each state that was at rest in it, or dying out
-    tried: Array  # the period of the last probe
-    traced: Array  # the state and the tangent of a trace
-    tangent: Array
+    pinned: Array  # 1 for each state that a locally constant branch has captured
+    mean: Array  # over the second half of the last window
+    extent: Array  # of the last window
+    subspace: Subspace
     cycle: Cycle
+    nudged: Nudges
+    trace: Trace
     result: Result
     status: Array
 
 
 @cache
 def schema(size: int, values: int, clocked: bool = False) -> Schema[Cell]:
-    """`size` counts a clock too."""
-    vector, real, directions = reals(size), reals(), reals(size - clocked)
-    attractor = Attractor(spectrum=directions, low=vector, high=vector, mean=vector)
-    numbers = ("period", "error", "dimension", "rotation", "lead", "since", "until", "nudges", "slopeless")
-    vectors = ("start", "state", "peak", "outset", "mean", "extent", "still", "traced")
-    result = Result(regime=whole(), attractor=attractor, final=vector, mark=vector, **dict.fromkeys(numbers, real))
+    """Return the layout of the cells of a map with `size` states, a clock included."""
+    vector, real, free = reals(size), reals(), size - clocked
+    attractor = Attractor(spectrum=reals(free), low=vector, high=vector, mean=vector)
+    result = Result(
+        **dict.fromkeys(("regime", "reason", "underflowed"), whole()),
+        **dict.fromkeys(("period", "error", "dimension", "rotation", "lead", "since", "until", "nudges"), real),
+        **{"attractor": attractor, "final": vector, "mark": vector, "inside": reals(free)},
+    )
     record = Cell(
-        values=reals(values),
-        status=whole(),
-        tangent=directions,
-        cycle=Cycle(point=vector, period=real, attractor=attractor, blurred=real),
+        **dict.fromkeys(("start", "state", "peak", "mean", "extent"), vector),
+        **{"values": reals(values), "time": real, "bound": real, "beat": real, "pinned": reals(free)},
+        subspace=Subspace(projector=reals(free, free), rank=real, exact=real),
+        cycle=Cycle(point=vector, period=real, outcome=whole(), floor=vector, attractor=attractor, blurred=real),
+        nudged=Nudges(times=reals(MOST_NUDGES), states=reals(MOST_NUDGES, size)),
+        trace=Trace(time=real, state=vector, tangent=reals(free)),
         result=result,
-        **dict.fromkeys(vectors, vector),
-        **dict.fromkeys(("time", "bound", "beat", "tried"), real),
+        status=whole(),
     )
     read = result[Result._fields.index("regime") :], record.status
     return Schema(record, given=Cell._fields.index("state"), results=len(jax.tree.leaves(read)))
 
 
 def has(cell: Cell, flags: int) -> Array:
-    return cell.status & flags != 0
+    return cell.status & int(flags) != 0
 
 
-def flag(flags: int, condition: Any) -> Array:
+def flag(flags: int, condition: Any = True) -> Array:
     return jnp.where(condition, np.int64(flags), np.int64(0))
 
 
-def on_circles(f: Map, wrapped: Any, others: Array) -> Array:
-    """`wrapped` for the states that are and for a clock, and `others` for the rest."""
-    round_ones = f.wrapped | f.clock
-    return jnp.where(round_ones, wrapped, others) if round_ones.any() else others
-
-
-def units_of(f: Map, cell: Cell) -> Array:
-    """The scale of each state. Every tolerance is relative to it, so the user's own units play no part."""
-    limit = _LARGEST_UNIT[f.dtype.name]
-    units = jnp.where(cell.peak > 0, jnp.clip(cell.peak, 1 / limit, limit), 1.0)
-    units = jnp.where(f.clock, 1.0, units) if f.clock.any() else units
-    return (
-        jnp.stack([f.circles[i][0] if i in f.circles else unit for i, unit in enumerate(units)]) if f.circles else units
-    )
-
-
-def is_bounded(f: Map, cell: Cell, size: Array) -> Array:
-    return (jnp.isfinite(size) & on_circles(f, True, size <= cell.bound)).all()
-
-
-def move(f: Map, cell: Cell, state: Array, peak: Array, steps: Array) -> Cell:
-    """Take note of a stretch of steps, in which the states were no larger than `peak`."""
-    peak = jnp.maximum(jnp.maximum(cell.peak, peak), jnp.abs(state))
-    status = jnp.where(is_bounded(f, cell, peak), cell.status, 0)
-    return cell._replace(state=state, peak=peak, time=cell.time + steps, status=status)
+def without(cell: Cell, flags: int) -> Array:
+    return cell.status & ~int(flags)
 
 
 def with_result(cell: Cell, **changes: Any) -> Cell:
     return cell._replace(result=cell.result._replace(**changes))
 
 
-def guess(cell: Cell, point: Array, period: Any, worth_trying: Any) -> Cell:
-    return cell._replace(
-        cycle=cell.cycle._replace(point=point, period=period),
-        status=cell.status | flag(GUESSED, worth_trying),
-    )
+def on_circles(f: Map, wrapped: Any, others: Array) -> Array:
+    """Return `wrapped` for the states that are and for a clock, and `others` for the rest."""
+    round_ones = f.wrapped | f.clock
+    return jnp.where(round_ones, wrapped, others) if round_ones.any() else others
+
+
+def units_of(f: Map, cell: Cell) -> Array:
+    """Return the scale of each state: its peak so far, or its circumference."""
+    limit = _LARGEST_UNIT[f.dtype.name]
+    units = jnp.where((cell.peak > 0) & ~f.clock, jnp.clip(cell.peak, 1 / limit, limit), 1.0)
+    return jnp.stack([f.circles.get(i, [unit])[0] for i, unit in enumerate(units)]) if f.circles else units
+
+
+def is_bounded(f: Map, cell: Cell, size: Array) -> Array:
+    return (jnp.isfinite(size) & on_circles(f, True, size <= cell.bound)).all()
+
+
+def move(f: Map, cell: Cell, state: Array, peak: Array, steps: Any) -> Cell:
+    """Take note of a stretch of steps, in which the states were no larger than `peak`."""
+    peak = jnp.maximum(jnp.maximum(cell.peak, peak), jnp.abs(state))
+    status = jnp.where(is_bounded(f, cell, peak), cell.status, 0)
+    return cell._replace(state=state, peak=peak, time=cell.time + steps, status=status)

@@ -4,80 +4,112 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scanner_kernels.cellmap import Map
-from scanner_kernels.stage import Count, choose, stage
+from scanner_kernels.linear import descending
+from scanner_kernels.stage import Count, Switch, choose, rarely, stage
 
-from scanner.cube.format import FIELDS, Fields, Regime
-from scanner.dynamics import cell as status
-from scanner.dynamics.cell import Cell, flag, has
+from scanner.cube.format import FIELDS, Fields, Reason, Regime
+from scanner.dynamics.cell import Cell, Flag, Outcome, Result, flag, on_circles
+from scanner.dynamics.invariant.counters import driven_period, is_forced
+from scanner.dynamics.lyapunov.verdict import kaplan_yorke
+from scanner.dynamics.samples import advance
+from scanner.dynamics.thresholds import FAINT, NEGLIGIBLE
 
 
-@stage(wants=status.BOUNDED)
-def conclude(f: Map, cell: Cell, *, transient: Count, steps: Count, samples: Count) -> Cell:
-    """The orbit is to be replayed until `samples` steps before its last."""
-    cycle, on_cycle, end = cell.cycle, has(cell, status.ON_CYCLE), transient + steps
-    ahead = end - samples - cell.time
+def _runs_away(f: Map, cell: Cell) -> Array:
+    """Return whether the states that still grow exponentially would go on so, if they were near the escape bound."""
+    result, size = cell.result, jnp.abs(cell.state)
+    growth = jnp.log(size / jnp.maximum(-result.attractor.low, result.attractor.high))
+    growing = on_circles(f, False, growth > FAINT) & ~f.tallies
+    top, steps = (
+        jnp.where(growing, size, 0).max(),
+        jnp.where(growing.any(), (cell.time - result.until) // 8, 0),
+    )
+    far = jnp.where(growing, cell.state * jnp.maximum(NEGLIGIBLE**2 * cell.bound / top, 1), cell.state)
+    further = jnp.log(
+        jnp.where(growing, jnp.abs(advance(f, far, steps)), 0).max() / jnp.where(growing, jnp.abs(far), 0).max()
+    )
+    return (steps > 0) & (jnp.abs(jnp.log2(8 * further / jnp.where(growing, growth, 0).max())) < 1)
+
+
+def _of_a_cycle(f: Map, cell: Cell, transient: Array, steps: Array, samples: Array, wanted: Array) -> Result:
+    cycle, seen, end = cell.cycle, cell.cycle.attractor, transient + steps
     # A cycle that is reached late gets as many steps, which end in the same phase.
     delay = cycle.period * jnp.ceil(jnp.maximum(cell.time - transient, 0) / cycle.period)
-    as_cycle = cell.result._replace(
-        regime=jnp.where(cycle.period == 1, int(Regime.FIXED), int(Regime.PERIODIC)),
-        period=cycle.period,
-        attractor=cycle.attractor,
-        error=jnp.float64(0),
-        dimension=jnp.float64(0),
-        since=transient + delay,
-        until=end + delay,
-        final=cycle.point,
-        mark=cycle.point,
-        lead=ahead - cycle.period * jnp.floor(ahead / cycle.period),
+    ahead, mark, final = end + delay - samples - cell.time, cycle.point, cycle.point
+    lead = ahead - cycle.period * jnp.floor(ahead / cycle.period)
+    if f.tallies.any():  # they go on adding up
+        first = advance(f, cell.state, jnp.where(wanted, transient + delay - cell.time, 0))
+        marked = advance(f, first, jnp.where(wanted, steps - samples - lead, 0))
+        last = advance(f, marked, jnp.where(wanted, samples + lead, 0))
+        own = seen._replace(low=jnp.minimum(first, last), high=jnp.maximum(first, last), mean=(first + last) / 2)
+        seen, mark, final = choose(f.tallies, (own, marked, last), (seen, mark, final))
+    zero, times = jnp.float64(0), {"since": transient + delay, "until": end + delay, "lead": lead}
+    return cell.result._replace(
+        period=cycle.period, attractor=seen, error=zero, dimension=zero, final=final, mark=mark, **times
     )
-    measured = cell.result._replace(
-        lead=jnp.maximum(cell.result.lead - samples, 0),
-        period=jnp.where(cell.result.regime == int(Regime.FIXED), 1, cell.result.period),
+
+
+def _of_a_window(f: Map, cell: Cell, steps: Array, samples: Array, max_period: Array, wanted: Array) -> Result:
+    result, regime, spectrum = cell.result, cell.result.regime, cell.result.attractor.spectrum
+    period, circling = jnp.where(regime == int(Regime.FIXED), 1.0, 0.0), regime == int(Regime.QUASIPERIODIC)
+    if f.structure.counters:
+        period += driven_period(f, cell, jnp.where(wanted & circling & is_forced(f, cell), max_period, 0), steps)
+    spectrum = jnp.where(circling & (jnp.abs(spectrum) * (result.until - result.since) <= FAINT), 0, spectrum)
+    dimension = kaplan_yorke(descending(jnp.where(result.inside != 0, spectrum, -np.inf))[0])
+    return result._replace(
+        regime=jnp.where(regime == int(Regime.PENDING), int(Regime.UNDECIDED), regime),
+        period=period,
+        dimension=jnp.where((cell.extent == 0).all() | (period > 0), 0, dimension),
+        lead=jnp.maximum(result.lead - samples, 0),
     )
-    result = choose(on_cycle, as_cycle, measured)
-    turning = (result.regime == int(Regime.QUASIPERIODIC)) | (result.period > (0 if f.circles else 1))
-    behind = (samples > 0) | (result.period > 1)
-    flags = (
-        flag(status.TURNING, turning)
-        | flag(status.BEHIND, behind)
-        | flag(status.BLURRED, on_cycle & (cycle.blurred != 0))
+
+
+@stage(wants=Flag.BOUNDED, sets=Flag.TURNING | Flag.BEHIND)
+def conclude(
+    f: Map, cell: Cell, *, transient: Count, steps: Count, samples: Count, max_period: Count, endless: Switch
+) -> Cell:
+    """Fill in the regime, period and dimension. Where growth may be `endless`, it counts as an escape."""
+    cyclic = cell.cycle.outcome == int(Outcome.REACHED)
+    result = choose(
+        cyclic,
+        _of_a_cycle(f, cell, transient, steps, samples, cyclic),
+        _of_a_window(f, cell, steps, samples, max_period, ~cyclic),
     )
-    return cell._replace(status=status.BOUNDED | flags, result=result._replace(rotation=jnp.float64(np.nan)))
+    regime = jnp.where(
+        result.period > 1, int(Regime.PERIODIC), jnp.where(result.period == 1, int(Regime.FIXED), result.regime)
+    )
+    turning = (regime == int(Regime.QUASIPERIODIC)) | (result.period > (0 if f.circles else 1))
+    flags = flag(Flag.BOUNDED) | flag(Flag.TURNING, turning) | flag(Flag.BEHIND, (samples > 0) | (result.period > 1))
+    drifting = (regime == int(Regime.UNDECIDED)) & (result.reason == int(Reason.DRIFTING))
+    result = result._replace(regime=regime, rotation=jnp.float64(np.nan))
+    return cell._replace(
+        status=jnp.where(rarely(endless & drifting, lambda _: _runs_away(f, cell), jnp.bool_(False)), 0, flags),
+        result=result,
+    )
 
 
 def fields_of(cells: Cell) -> Fields:
-    """Of a whole table, with the cell axis first."""
-    result, attractor = cells.result, cells.result.attractor
-    rows = {
-        "lyapunov": attractor.spectrum[0],
-        "lyapunov_error": result.error,
-        "spectrum": attractor.spectrum,
-        "dimension": result.dimension,
-        "period": result.period,
-        "rotation": result.rotation,
-        "regime": result.regime,
-        "state_final": result.final,
-        "state_min": attractor.low,
-        "state_max": attractor.high,
-        "state_mean": attractor.mean,
-    }
-    blanks, missing = (
-        {name: field.blank for name, field in FIELDS.items()} | {"regime": Regime.DIVERGED},
-        diverged(cells),
-    )
+    """Return the fields of a whole table, with the cell axis first."""
+    result, seen, missing = cells.result, cells.result.attractor, diverged(cells)
+    rows = {name: getattr(result, name) for name in ("dimension", "period", "rotation", "regime")}
+    rows |= {"lyapunov": seen.spectrum[0], "lyapunov_error": result.error, "spectrum": seen.spectrum}
+    rows |= {"state_final": result.final, "state_min": seen.low, "state_max": seen.high, "state_mean": seen.mean}
+    blanks = {name: field.blank for name, field in FIELDS.items()} | {"regime": Regime.DIVERGED}
     fields = {
-        name: as_field(row, missing, blanks[name]).astype(FIELDS[name].dtype, copy=False) for name, row in rows.items()
+        name: as_field(rows[name], missing, blanks[name]).astype(FIELDS[name].dtype, copy=False) for name in FIELDS
     }
-    return fields | {"nudged": np.asarray(result.nudges > 0).view(np.int8)}
+    reason = np.asarray(result.reason).astype(np.int8) * (fields["regime"] == Regime.UNDECIDED)
+    return fields | {"nudged": np.asarray(result.nudges > 0).view(np.int8), "undecided_reason": reason}
 
 
 def diverged(cells: Cell) -> np.ndarray:
-    return np.flatnonzero(cells.status & status.BOUNDED == 0)
+    return np.flatnonzero(cells.status & int(Flag.BOUNDED) == 0)
 
 
 def as_field(rows: Any, missing: Any, blank: float) -> np.ndarray:
-    """In place: with the cell axis first, the `missing` cells blank, and one bit pattern for NaN."""
+    """Put the cell axis first. In place, make the `missing` cells blank and give NaN one bit pattern."""
     rows[..., missing] = blank
     if (unknown := rows != rows).any():
         np.putmask(rows, unknown, np.nan)

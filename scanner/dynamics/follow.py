@@ -1,4 +1,4 @@
-"""Follow orbits until their regimes are known."""
+"""Follow orbits until their regimes are known, with the trace of the map that each needs."""
 
 from dataclasses import replace
 
@@ -6,71 +6,104 @@ import numpy as np
 from scanner_kernels.structure import Structure
 from scanner_kernels.table import Table
 
-from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Regime
+from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Reason, Regime
 from scanner.dynamics.cell import Cell, schema
 from scanner.dynamics.conclusion import as_field, diverged, fields_of
-from scanner.dynamics.orbits import CAREFUL, Orbits
-from scanner.dynamics.samples import sample
-from scanner.dynamics.schedule import Tracer, schedule
+from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC, Orbits
+from scanner.dynamics.samples import sample, trace
+from scanner.dynamics.schedule import schedule
+from scanner.dynamics.thresholds import NEGLIGIBLE, WIDEST_SPREAD
 from scanner.job.tables import Orbit
-
-_NOISE = -30  # a log multiplier that may be no more than the rounding of a saturated share
 
 
 def follow(orbits: Orbits, settings: Orbit) -> Fields:
-    """All with the fast trace of the map, and again with the careful one where that has failed."""
-    fields, cells = _follow(orbits, settings, careful=False)
+    """Follow all with the fast trace. Follow again with care what overflowed, and in logarithms what underflowed."""
+    fields, cells = _follow(orbits, settings, None)
+    double = settings.model_copy(update={"precision": "float64"})
     if len(again := np.flatnonzero(_needs_care(orbits.structure, fields, cells))):
-        some = replace(orbits, values=orbits.values[:, again], start=orbits.start[:, again])
-        for name, values in _follow(some, settings.model_copy(update={"precision": "float64"}), True)[0].items():
+        for name, values in _follow(orbits.some(again), double, CAREFUL)[0].items():
             fields[name][again] = values
+    if len(again := np.flatnonzero(cells.result.underflowed)):
+        _in_logarithms(orbits, double, fields, again, _underflowed(orbits, cells)[:, again])
+    if orbits.clocked:
+        fields = (
+            fields
+            | {name: fields[name][..., :-1] for name in _of_states(fields)}
+            | {"final_step": fields["state_final"][:, -1]}
+        )
     return fields
+
+
+def _of_states(fields: Fields) -> list[str]:
+    return [name for name in fields if (FIELDS | OPTIONAL_FIELDS)[name].extra[-1:] == ("state",)]
 
 
 def _needs_care(structure: Structure, fields: Fields, cells: Cell) -> np.ndarray:
     regime, weakest = fields["regime"], fields["spectrum"][:, -1]
-    needs = np.asarray(cells.result.slopeless != 0)
+    needs = np.asarray(cells.result.reason == int(Reason.NO_DERIVATIVE))
     if needs.any():
         needs &= np.isin(regime, (Regime.UNDECIDED, Regime.QUASIPERIODIC))
     if structure.saturates:
         needs |= weakest == -np.inf
-    if structure.shares:
-        needs |= (regime == Regime.DIVERGED) | (weakest * np.maximum(fields["period"], 1) < _NOISE)
+    if structure.shares:  # so weak a multiplier may be no more than the rounding of a saturated share
+        needs |= (regime == Regime.DIVERGED) | (weakest * np.maximum(fields["period"], 1) < -WIDEST_SPREAD)
     if "trace" in fields:
         needs |= (regime != Regime.DIVERGED) & ~(fields["trace_growth"] < np.inf).all(axis=1)
     return needs
 
 
-def _follow(orbits: Orbits, settings: Orbit, careful: bool) -> tuple[Fields, Cell]:
+def _underflowed(orbits: Orbits, cells: Cell) -> np.ndarray:
+    return np.asarray(cells.result.underflowed) >> np.arange(orbits.structure.size)[:, None] & 1 == 1
+
+
+def _in_logarithms(orbits: Orbits, settings: Orbit, fields: Fields, which: np.ndarray, logs: np.ndarray) -> None:
+    """Mend the `fields` of the cells `which`, holding the states `logs` as logarithms.
+
+    Another state may then underflow, and one of these may truly die out, so the choice is corrected twice.
+    """
+    size, dying = orbits.structure.size, np.zeros_like(logs)
+    for _ in range(3):
+        some, logs = orbits.some(which), logs & (orbits.start[:size, which] > 0) & ~dying
+        switches = np.vstack([logs, np.zeros((int(orbits.clocked), len(which)), bool)])
+        start = np.log(some.start, out=some.start.copy(), where=switches)
+        found, cells = _follow(replace(some, values=np.vstack([logs, some.values]), start=start), settings, LOGARITHMIC)
+        gone = logs & (start + np.log(NEGLIGIBLE) > found["state_max"].T)[:size]
+        lost, bounded = _underflowed(orbits, cells) & ~logs & ~dying, found["regime"] != Regime.DIVERGED
+        for name in set(_of_states(found)) - {"state_mean"}:
+            np.exp(found[name], out=found[name], where=switches.T if found[name].ndim == 2 else switches.T[:, None])
+        # A population that is alive must not end as zero, since sweeps and figures go on from there.
+        np.maximum(found["state_final"], np.finfo(float).tiny, out=found["state_final"], where=switches.T)
+        sound = bounded & ~gone.any(axis=0)
+        for name, values in found.items():
+            fields[name][which[sound]] = values[sound]
+        again = bounded & (gone | lost).any(axis=0)
+        if not again.any():
+            return
+        which, logs, dying = which[again], (logs | lost)[:, again], (dying | gone)[:, again]
+
+
+def _follow(orbits: Orbits, settings: Orbit, kind: str | None) -> tuple[Fields, Cell]:
     size, table = orbits.size, Table(schema(orbits.size, len(orbits.values), orbits.clocked), orbits.count)
     table.cells.values[:], table.cells.start[:] = orbits.values, orbits.start
     samples, traced = table.stream(settings.samples, size), table.stream(settings.trace, size + 1)
-    rounds = [*schedule(settings, orbits.structure, bool(orbits.wrapped), Tracer(traced))]
-    rounds += [[sample.call(stream=samples)]] * bool(settings.samples)
-    orbits.launch(
-        table, [[call._replace(precision=CAREFUL) for call in calls] for calls in rounds] if careful else rounds
-    )
-    fields, lost = fields_of(table.cells), diverged(table.cells)
+    early, late = np.split(traced, [settings.transient + settings.steps])
+    streams = sample.call(stream=samples), trace.call(settings.precision, early), trace.call(stream=late)
+    rounds = [*schedule(settings, orbits.structure, bool(orbits.wrapped))]
+    rounds += [[call] for call in streams if call.stream is not None and len(call.stream)]
+    orbits.launch(table, [[call._replace(precision=kind or call.precision) for call in calls] for calls in rounds])
+    fields, lost, result = fields_of(table.cells), diverged(table.cells), table.cells.result
     if settings.samples:
         fields["samples"] = as_field(samples[..., : table.count], lost, np.nan)
     if settings.trace:
-        both, result = as_field(traced[..., : table.count], [], np.nan), table.cells.result
-        fields |= {"trace": both[..., :size], "trace_growth": both[..., size]}
-        fields |= {
-            "measured_from": as_field(result.since, lost, np.nan),
-            "measured_to": as_field(result.until, lost, np.nan),
-        }
+        both = as_field(traced[..., : table.count], [], np.nan)
+        fields |= {"trace": both[..., :size], "measured_from": as_field(result.since, lost, np.nan)}
+        fields |= {"trace_growth": both[..., size], "measured_to": as_field(result.until, lost, np.nan)}
         _end_as_traced(fields)
-    return _without_clock(fields) if orbits.clocked else fields, table.cells
-
-
-def _without_clock(fields: Fields) -> Fields:
-    of_states = [name for name in fields if (FIELDS | OPTIONAL_FIELDS)[name].extra[-1:] == ("state",)]
-    return fields | {name: fields[name][..., :-1] for name in of_states} | {"final_step": fields["state_final"][:, -1]}
+    return fields, table.cells
 
 
 def _end_as_traced(fields: Fields) -> None:
-    """The samples are replayed in double precision, which takes a chaotic orbit of single precision elsewhere."""
+    """Take the last states from the trace where it reaches them, since a replay may end in another window."""
     for cell in np.flatnonzero((fields["period"] == 0) & (fields["measured_to"] < fields["trace"].shape[1])):
         states = fields["trace"][cell, : int(fields["measured_to"][cell]) + 1]
         fields["state_final"][cell] = states[-1]

@@ -1,16 +1,18 @@
 """Some orbits of one map, and the means to run a stage on them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scanner_kernels.stage import Round
 from scanner_kernels.structure import Structure
 from scanner_kernels.table import Table
+from scanner_kernels.values import Values
 
 from scanner.cube.format import Fields
 
-CAREFUL = "careful"  # in place of a precision: double, with derivatives that get past overflow
+# In place of a precision, the other traces of a map: with derivatives that get past overflow, and in logarithms.
+CAREFUL, LOGARITHMIC = "careful", "logarithmic"
 Launch = Callable[[Table, Sequence[Round]], None]
 
 
@@ -21,7 +23,8 @@ class Orbits:
     launch: Launch
     structure: Structure
     wrapped: tuple[int, ...]
-    values: np.ndarray
+    substeps: bool
+    values: np.ndarray  # the rows of `Values`
     start: np.ndarray
 
     @property
@@ -35,6 +38,13 @@ class Orbits:
     @property
     def count(self) -> int:
         return self.start.shape[1]
+
+    @property
+    def named(self) -> Values:
+        return Values.of_rows(self.values, substeps=self.substeps, wrapped=len(self.wrapped), clocked=self.clocked)
+
+    def some(self, cells: np.ndarray) -> "Orbits":
+        return replace(self, values=self.values[:, cells], start=self.start[:, cells])
 
 
 def final_states(fields: Fields) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The states that are kept: the final one, those before it, and the first ones."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from scanner_kernels.cellmap import Map, multiply, together
 from scanner_kernels.linear import generic_basis
-from scanner_kernels.stage import Switch, repeat, stage
+from scanner_kernels.stage import repeat, stage
 
-from scanner.dynamics import cell as status
-from scanner.dynamics.cell import Cell, has, is_bounded, units_of
+from scanner.dynamics.cell import Cell, Flag, Trace, has, is_bounded, units_of, with_result
+from scanner.dynamics.thresholds import MOST_NUDGES
 
 
 def advance(f: Map, state: Array, steps: Array) -> Array:
@@ -16,36 +17,37 @@ def advance(f: Map, state: Array, steps: Array) -> Array:
 
 def _end_at(f: Map, cell: Cell, state: Array) -> Cell:
     """A replay in another precision can find the way out of a chaotic transient."""
-    flags = jnp.where(is_bounded(f, cell, jnp.abs(state)), cell.status, 0)
-    return cell._replace(status=flags, result=cell.result._replace(final=state))
+    return with_result(cell, final=state)._replace(
+        status=jnp.where(is_bounded(f, cell, jnp.abs(state)), cell.status, 0)
+    )
 
 
-@stage(wants=status.BEHIND, long=True, effort=lambda cells: cells.result.lead)
+@stage(wants=Flag.BEHIND, long=True, effort=lambda cells: cells.result.lead)
 def replay(f: Map, cell: Cell) -> Cell:
-    """From the mark to the state before the first sample. This puts a cycle in the phase of the last step."""
+    """Go from the mark to the state before the first sample. This puts a cycle in the phase of the last step."""
     return _end_at(f, cell, advance(f, cell.result.mark, cell.result.lead))
 
 
-@stage(wants=status.BOUNDED, streams=True)
+@stage(wants=Flag.BOUNDED, streams=True)
 def sample(f: Map, cell: Cell) -> tuple[Cell, Array]:
+    """Write down the last states of the orbit."""
     state = together(f.step(f.apart(cell.result.final)))
     return _end_at(f, cell, state), state
 
 
-@stage()
-def rewind(f: Map, cell: Cell, *, to_start: Switch) -> Cell:
-    """Give the trace a fresh tangent, as each window has."""
-    state = jnp.where(to_start, f.enter(cell.start), cell.traced)
-    return cell._replace(traced=state, tangent=jnp.asarray(generic_basis(f.free)[:, 0]))
-
-
 @stage(streams=True)
-def trace(f: Map, cell: Cell, *, typed: Switch) -> tuple[Cell, Array]:
-    """The state and the log growth of a tangent vector in one step. The opening steps are taken as `typed`."""
-    state, units = f.apart(cell.traced), jnp.where(has(cell, status.BOUNDED), units_of(f, cell), 1)[: f.free]
-    moved = together(multiply(f.linearize(state)[1], f.apart(cell.tangent * units))) / units
+def trace(f: Map, cell: Cell) -> tuple[Cell, Array]:
+    """Follow the orbit again from its start, with its nudges, and write down each state and a tangent's log growth."""
+    time, units = cell.trace.time, jnp.where(has(cell, Flag.BOUNDED), units_of(f, cell), 1)[: f.free]
+    state = jnp.where(time == 0, f.enter(cell.start), cell.trace.state)
+    due = (np.arange(MOST_NUDGES) < cell.result.nudges) & (cell.nudged.times == time)
+    for now, nudged in zip(due, cell.nudged.states, strict=True):
+        state = jnp.where(now, nudged, state)
+    tangent = jnp.where((time == 0) | due.any(), generic_basis(f.free)[:, 0], cell.trace.tangent)
+    image, jacobian = f.linearize(f.apart(state))
+    moved = together(multiply(jacobian, f.apart(tangent * units))) / units
     top = jnp.abs(moved).max()
     length = jnp.where(top > 0, top * jnp.sqrt(jnp.square(moved / top).sum()), top)
-    tangent = jnp.where((length > 0) & (length < jnp.inf), moved / length, cell.tangent)
-    after = jnp.where(typed, together(f.step_as_typed(state)), together(f.step(state)))
-    return cell._replace(traced=after, tangent=tangent), jnp.append(cell.traced, jnp.log(length))
+    tangent = jnp.where((length > 0) & (length < np.inf), moved / length, generic_basis(f.free)[:, 0])
+    after = Trace(time=time + 1, state=together(image), tangent=tangent)
+    return cell._replace(trace=after), jnp.append(state, jnp.log(length))

@@ -1,85 +1,78 @@
 """Move an orbit on, and look out for a return."""
 
-from typing import NamedTuple
+from enum import IntEnum
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scanner_kernels.cellmap import Map, State, together
-from scanner_kernels.stage import Count, Real, Switch, repeat, stage
+from scanner_kernels.stage import Count, Real, choose, repeat, stage
 
-from scanner.dynamics import cell as status
-from scanner.dynamics.cell import Cell, flag, guess, has, move, units_of, with_result
-from scanner.job.tables import Orbit
+from scanner.cube.format import Regime
+from scanner.dynamics.cell import Cell, Flag, flag, move, units_of, with_result
+from scanner.dynamics.thresholds import CIRCLE_RETURN, ESCAPE, POLISHED
 
-_OPENING, _GLANCE, _LEG = 8, 40, 576  # steps
-_MOST_LEGS = 16
-RETURN = {"float64": 1e-6, "float32": 1e-5}  # in units: a return this close is worth Newton's method
-_GLANCE_RETURN = 100  # times that: within so few steps, a chance return is rare
-_CIRCLE_RETURN = 1e-11  # an invariant circle comes back near its start all the time
-_ESCAPE = (
-    1e50  # no bounded orbit grows this much beyond its first steps and beyond 1, even from a start in the wrong units
-)
+_FRESH = Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED | Flag.DOUBTFUL
 
 
-class Leg(NamedTuple):
-    steps: int
-    tolerance: float
+class Ruler(IntEnum):
+    """What a return is measured against."""
+
+    UNITS = 0
+    EXTENT = 1  # of the last window
+    STATE = 2  # each state's present size, for troughs that are too deep to tell apart in any other way
+    NONE = 3  # the guess is that a calm orbit spirals in: to a point near its mean, or a cycle as long as the forcing
 
 
-def legs(settings: Orbit, steps: int) -> tuple[int, list[Leg]]:
-    """The opening steps, and the legs after them. Short ones at both ends catch the quick cycles and the late ones."""
-    tolerance = RETURN[settings.precision]
-    glances = [Leg(_GLANCE, _GLANCE_RETURN * tolerance)] * (steps >= _OPENING + 2 * _GLANCE)
-    rest = max(steps - _OPENING - 2 * len(glances) * _GLANCE, 0)
-    count = min(-(-rest // _LEG), _MOST_LEGS)
-    long = [Leg(rest // count, tolerance) for _ in range(count)]
-    every = [*long[:1], *glances, *long[1:], *glances]
-    return steps - sum(leg.steps for leg in every), every
+def first_return(f: Map, start: Array, tolerance: Array, steps: Array, after: Array | int = 0) -> tuple[Array, ...]:
+    """Return the state after `steps` steps, the peak on the way, and the time of the first return, or 0.
 
-
-def _raise_peak(peak: State, state: State) -> State:
-    return tuple(lax.select(lax.abs(x) > top, lax.abs(x), top) for x, top in zip(state, peak, strict=True))
-
-
-@stage()
-def begin(f: Map, cell: Cell, *, steps: Count, escape: Real) -> Cell:
-    """The first steps, which set the escape bound unless `escape` does.
-
-    They use true divisions, since people start on special points. From K/2 the logistic map must reach K and then 0,
-    not a rounding error beyond it.
+    Only returns between the step `after` and the last count.
     """
-
-    def step(_: Array, now: tuple[State, State]) -> tuple[State, State]:
-        state = f.step_as_typed(now[0])
-        return state, _raise_peak(now[1], state)
-
-    start = f.enter(cell.start)
-    state, peak = map(together, repeat(steps, step, (f.apart(start), f.apart(jnp.abs(start)))))
-    bound = jnp.where(escape > 0, escape, _ESCAPE * jnp.maximum(peak.max(), 1))
-    zero, flags = jnp.float64(0), jnp.int64(status.BOUNDED | status.MOVING | status.DOUBTFUL)
-    cell = with_result(cell, period=zero, nudges=zero, slopeless=zero)
-    return move(f, cell._replace(status=flags, time=zero, peak=peak, bound=bound), state, peak, steps)
-
-
-def first_return(f: Map, start: Array, tolerance: Array, steps: Array) -> tuple[Array, Array, Array]:
-    """The state after `steps` steps, the peak on the way, and the first step before the last that came back, or 0."""
-    anchor, limits = f.apart(start), f.apart(tolerance)
-    never = jnp.asarray(np.inf, f.dtype)
+    anchor, limits, never = f.apart(start), f.apart(tolerance), jnp.asarray(np.inf, f.dtype)
 
     def step(k: Array, now: tuple[State, State, Array]) -> tuple[State, State, Array]:
         state, peak, first = now
-        back = lax.select(f.within(state, anchor, limits), jnp.where(k > 0, k.astype(f.dtype), never), never)
-        return f.step(state), _raise_peak(peak, state), lax.select(back < first, back, first)
+        back = lax.select(f.within(state, anchor, limits), jnp.where(k > after, k.astype(f.dtype), never), never)
+        peak = tuple(lax.select(lax.abs(x) > top, lax.abs(x), top) for x, top in zip(state, peak, strict=True))
+        return f.step(state), peak, lax.select(back < first, back, first)
 
     state, peak, first = repeat(steps, step, (anchor, f.apart(jnp.abs(start)), never))
     return together(state), together(peak), jnp.where(first < never, first, 0).astype(np.float64)
 
 
-@stage(wants=status.MOVING, long=True)
-def search(f: Map, cell: Cell, *, steps: Count, tolerance: Real, max_period: Count, last: Switch) -> Cell:
-    """One leg, perhaps the `last`. A return to within `tolerance` of its start, in units, is a guess at a cycle."""
-    limits = jnp.where(has(cell, status.CIRCLING), _CIRCLE_RETURN, tolerance) * units_of(f, cell)
-    state, peak, period = first_return(f, cell.state, limits, steps)
-    cell = cell._replace(status=cell.status & ~flag(status.MOVING, last))
-    return move(f, guess(cell, state, period, (period > 0) & (period <= max_period)), state, peak, steps)
+@stage(sets=_FRESH)
+def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) -> Cell:
+    """Take the first steps, which set the escape bound unless `escape` does."""
+    state, peak, _ = first_return(f, f.enter(cell.start), jnp.zeros(f.size), steps)
+    peak, zero = jnp.maximum(peak, jnp.abs(state)), jnp.float64(0)
+    cell = with_result(cell, **dict.fromkeys(("regime", "reason", "period", "nudges", "underflowed"), zero))._replace(
+        **dict.fromkeys(("time", "beat", "pinned"), zero),
+        status=flag(_FRESH),
+        peak=peak,
+        bound=jnp.where(escape > 0, escape, ESCAPE * jnp.maximum(peak.max(), 1)),
+        cycle=cell.cycle._replace(outcome=zero),
+        trace=cell.trace._replace(time=zero),
+    )
+    if (counters := f.among(f.structure.counters) & ~f.tallies).any():
+        tolerance = jnp.where(counters, POLISHED * units_of(f, cell), np.inf)
+        cell = cell._replace(beat=first_return(f, state, tolerance, max_period + 1)[2])
+    return move(f, cell, state, peak, steps)
+
+
+@stage(wants=Flag.MOVING | Flag.SUSPECT, sets=Flag.GUESSED, long=True)
+def search(f: Map, cell: Cell, *, steps: Count, share: Real, ruler: Count, max_period: Count, clears: Count) -> Cell:
+    """Take a leg of steps. A return to within a `share` of the `ruler` is a guess at a cycle."""
+    units, plain = units_of(f, cell), ruler == int(Ruler.UNITS)
+    extent = jnp.where(f.clock, 0, cell.extent + POLISHED**1.5 * units)  # an orbit that stands still has none
+    loose = jnp.where(ruler == int(Ruler.EXTENT), share * extent, jnp.minimum(share * jnp.abs(cell.state), extent))
+    tight = jnp.where(cell.result.regime == int(Regime.QUASIPERIODIC), CIRCLE_RETURN, share) * units
+    state, peak, period = first_return(f, cell.state, jnp.where(plain, tight, loose), steps)
+    fresh = (ruler != int(Ruler.EXTENT)) | (period != cell.cycle.period)
+    centre = jnp.where(f.wrapped | f.among(f.structure.counters) | (f.forcing > 1), state, cell.mean)
+    calm = (cell.result.regime != int(Regime.CHAOTIC)) & (cell.result.regime != int(Regime.HYPERCHAOTIC))
+    point, period, fresh = choose(ruler == int(Ruler.NONE), (centre, f.forcing, calm), (state, period, fresh))
+    status = cell.status & ~clears | flag(Flag.GUESSED, fresh & (period > 0) & (period <= max_period))
+    return move(
+        f, cell._replace(status=status, cycle=cell.cycle._replace(point=point, period=period)), state, peak, steps
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanner.cube.format import Fields, Regime
 from scanner.cube.stores import Store
-from scanner.dynamics.attractors import Attractor, needed_fields, number_attractors
+from scanner.dynamics.basins.attractors import Attractor, needed_fields, number_attractors
 from scanner.dynamics.follow import follow
 from scanner.dynamics.orbits import Orbits, final_states
 from scanner.job.job import Job

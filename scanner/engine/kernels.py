@@ -10,12 +10,15 @@ from typing import Any
 
 from scanner_kernels import card, xla
 from scanner_kernels.cellmap import Family
+from scanner_kernels.logarithms import trace_logarithms
 from scanner_kernels.native import cpu, ptx
 from scanner_kernels.native.lower import lower, obstacle
+from scanner_kernels.rewrite import Traced
+from scanner_kernels.settings import own_settings
 from scanner_kernels.stage import Outline, Stage, outline
 from scanner_kernels.table import Schema
 
-from scanner.dynamics.orbits import CAREFUL
+from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC
 from scanner.engine.cache import cached
 from scanner.engine.compiling import Waiter, started
 from scanner.models.definition import Model
@@ -55,9 +58,14 @@ class Kernels:
 
     def _family(self, precision: str) -> Family:
         if precision not in self.families:
-            trace = traced_carefully(self._model) if precision == CAREFUL else traced(self._model, precision)
-            self.families[precision] = Family(trace, self.wrapped, self.structure)
+            self.families[precision] = Family(self._trace(precision), self.wrapped, self.structure)
         return self.families[precision]
+
+    def _trace(self, precision: str) -> Traced:
+        if precision == LOGARITHMIC:
+            with own_settings():
+                return trace_logarithms(self.families["float64"].traced)
+        return traced_carefully(self._model) if precision == CAREFUL else traced(self._model, precision)
 
     def _identity(self, precision: str) -> Hashable:
         """Return all that the map contributes to the code of a stage."""

@@ -39,7 +39,7 @@ def _constants(job: Job) -> dict[str, Constant]:
 def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
     model = job.model
     extra_axes = {"exponent": np.arange(1, len(model.states) + 1), "state": np.array(model.states)}
-    fields = FIELDS | {"nudged": OPTIONAL_FIELDS["nudged"]}
+    fields = FIELDS | {name: OPTIONAL_FIELDS[name] for name in ("nudged", "undecided_reason")}
     if job.orbit.samples:
         extra_axes["sample"] = np.arange(job.orbit.samples)
         fields["samples"] = OPTIONAL_FIELDS["samples"]

@@ -55,7 +55,14 @@ class Solver:
 
     def orbits(self, device: Any, values: np.ndarray, start: np.ndarray) -> Orbits:
         launch, kernels = partial(self._launch, device), self.kernels
-        return Orbits(launch=launch, structure=kernels.structure, wrapped=kernels.wrapped, values=values, start=start)
+        return Orbits(
+            launch=launch,
+            structure=kernels.structure,
+            wrapped=kernels.wrapped,
+            substeps=bool(self.job.model.substep),
+            values=values,
+            start=start,
+        )
 
     def stop(self) -> None:
         """Every call, in any thread, soon ends with CancelledError."""

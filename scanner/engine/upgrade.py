@@ -1,14 +1,11 @@
 """Does a cube hold this map? Another release or JAX gives another graph, and no graph shows what a callback does."""
 
 from collections.abc import Mapping
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from scanner.cube.reader import load
 from scanner.engine.kernels import Kernels
-from scanner.engine.layout import map_digest
-from scanner.engine.printed_digest import printed_digest
 from scanner.engine.revisit import agreement, follow_again
 from scanner.job.job import Job
 
@@ -22,8 +19,7 @@ def has_other_origin(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> bool
 
 def holds_map(path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], job: Job, kernels: Kernels) -> bool:
     """`stored` and `ours` are the attributes of the cube and of `job`, whose other settings are known to agree."""
-    printed = (printed_digest(kernels.families["float64"].traced, coloured) for coloured in (False, True))
-    if stored.get("map_digest") in chain([ours["map_digest"]], (map_digest(job.model, digest) for digest in printed)):
+    if stored.get("map_digest") == ours["map_digest"]:
         return not kernels.opaque or _gives_the_same_cells(path, job, kernels)
     if stored.get("source") != ours["source"]:
         return False

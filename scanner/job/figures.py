@@ -60,6 +60,7 @@ KINDS = {
     "spectrum": Kind({"range", "curves", "periods"}, (1,)),
     "diagram": Kind({"state", "expression", "curves", "periods"}, (1,), ("samples",)),
     "stack": Kind({"state"}, (2,), ("samples",)),
+    "orbits": Kind({"states"}, (1, 2), ("samples",)),
     "portraits": Kind({"states"}, (1,), ("many samples",)),
     "portrait": Kind({"states"}, (0,), ("many samples",)),
     "series": Kind(_SIGNAL | {"states"}, (0,), ("trace",)),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import tomli_w
+from scanner_kernels.values import Values
 
 from scanner.job.axes import Axis
 from scanner.job.coexistence import Starts, Sweep
@@ -71,8 +72,12 @@ class Job:
     def inputs(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and the starts of these cells, as the stages take them."""
         model, known = self.model, self.known(cells)
-        values = [known[name] for name in model.parameters] + ([model.substep.repeats] if model.substep else [])
-        values += model.circumferences(known) + ([model.forcing(known)] if model.clock else [])
+        values = Values(
+            parameters=[known[name] for name in model.parameters],
+            substeps=model.substep.repeats if model.substep else None,
+            circumferences=model.circumferences(known),
+            forcing=model.forcing(known) if model.clock else None,
+        ).rows()
         start = [self._start(state, known) for state in model.states] + [0] * bool(model.clock)
 
         def rows(entries: list[Any]) -> np.ndarray:
@@ -82,6 +87,11 @@ class Job:
             return result
 
         return model.preparation.apply(rows(values), rows(start)) if model.preparation else (rows(values), rows(start))
+
+    def first_values(self) -> Values:
+        """Return the values of the first cell."""
+        model, rows = self.model, self.inputs(np.zeros(1, int))[0][:, 0]
+        return Values.of_rows(rows, substeps=bool(model.substep), wrapped=len(model.wrapped), clocked=bool(model.clock))
 
     def start(self) -> np.ndarray:
         """The initial state of the first cell."""

@@ -11,7 +11,7 @@ _NO_ROTATION = (
     "no cell has a rotation number. It needs a cycle or a quasiperiodic orbit, on a circle ([wrap], or a mod around "
     "the whole equation) or about a fixed point of a map of two states"
 )
-_NEEDS_ORBITS = (*NUMERIC_KINDS, "spectrum", "surface", "diagram", "stack", "period", "survival", "basin")
+_NEEDS_ORBITS = (*NUMERIC_KINDS, "spectrum", "surface", "diagram", "stack", "orbits", "period", "survival", "basin")
 
 
 def why_blank(view: View, spec: FigureSpec) -> str | None:

@@ -65,6 +65,7 @@ DRAWERS: dict[str, Drawer] = {
     "attractors": coexistence.draw_count,
     "diagram": diagrams.draw_diagram,
     "stack": space.draw_stack,
+    "orbits": orbits.draw_orbits,
     "surface": space.draw_surface,
     "portrait": orbits.draw_portrait,
     "series": orbits.draw_series,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from scanner.cube.bands import count_pieces
@@ -24,6 +25,8 @@ from scanner.plots.view import View
 
 _SHOWN, _RECURRENT = 200, 500  # steps in a series and in a recurrence plot
 _FEWEST_SHOWN, _MOST_DOTTED = 20, 600  # steps of a series
+_MOST_DOTS = 400_000  # in a portrait of many orbits
+_CIRCLES = "#2f7fb8"  # their colour in a plane is too pale for dots
 _UNSEEN = 0.01  # of a series's range
 _STILL = 1e-9  # of a state's size: a range within that is rounding
 _REPELLING = 1e-6  # an exponent that rounding does not explain
@@ -97,6 +100,28 @@ def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
     # A population that has died out is drawn at zero, not on the scale of its last traces.
     x, y = (np.where(np.abs(z) < 1e-30 * np.abs(np.nan_to_num(shown)).max(), 0, z) for z in (x, y))
     ax.set(xlim=limits(x), ylim=limits(y))
+
+
+def draw_orbits(ax: Axes, view: View, spec: FigureSpec) -> None:
+    """Draw the orbits of all cells in one portrait, each in the colour of its regime."""
+    names, regimes = states_of(view.cube), view.regimes().ravel()
+    samples = view.field("samples").reshape(len(regimes), -1, len(names))
+    samples, handles = samples[:, -max(_MOST_DOTS // len(regimes), 2) :], []
+    x, y = (z.T for z in plane(ax, names, spec, np.moveaxis(samples, 0, -1)))
+    for regime in (
+        Regime.UNDECIDED,
+        Regime.HYPERCHAOTIC,
+        Regime.CHAOTIC,
+        Regime.QUASIPERIODIC,
+        Regime.PERIODIC,
+        Regime.FIXED,
+    ):
+        if (own := regimes == regime).any():
+            colour = _CIRCLES if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]
+            dots(ax, (x[own].ravel(), y[own].ravel()), colour, 6 if regime <= Regime.PERIODIC else 1)
+            handles.append(Line2D([], [], linestyle="", marker="o", color=colour, label=regime.name.lower()))
+    ax.set(xlim=limits(x), ylim=limits(y))
+    list_in_key(handles[::-1])
 
 
 def _settles(cell: xr.Dataset) -> bool:

@@ -11,7 +11,8 @@ from scanner.plots.stored import job_tables
 from scanner.plots.typeset import label_of
 from scanner.plots.view import View
 
-_GONE = 1e-9  # of the state's initial size
+_EXACT_ZEROS = 4  # the method version from which the scan gives a dead state the range 0
+_GONE = 1e-9  # of the state's initial size: what counts as dead in an older cube
 
 
 def _initial_size(cube: xr.Dataset, state: str) -> float:
@@ -25,7 +26,8 @@ def fates(view: View) -> Classes:
     low, high = (view.field(field) for field in ("state_min", "state_max"))
     size = np.nan_to_num(np.maximum(-low, high))
     floor = _GONE * np.array([_initial_size(view.cube, state) or size[..., i].max() for i, state in enumerate(states)])
-    fate = np.where(size <= floor, 1, np.where(low < -floor, 2, 0))
+    dead = size == 0 if view.cube.attrs.get("method_version", 0) >= _EXACT_ZEROS else size <= floor
+    fate = np.where(dead, 1, np.where(low < -floor, 2, 0))
     patterns, index = np.unique(fate.reshape(-1, len(states)), axis=0, return_inverse=True)
     classes: dict[int, tuple[object, str]] = {}
     for code, pattern in enumerate(patterns, 1):

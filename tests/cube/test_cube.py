@@ -120,7 +120,7 @@ def test_a_changed_helper_is_noticed():
 
 def test_a_cube_that_cannot_fit_is_refused_at_once():
     axes = {name: {"from": 0.1, "to": 1, "n": 300_000} for name in "ab"}
-    with pytest.raises(scanner.InputError, match=r"needs 10\.6 TB"):  # 118 bytes a cell
+    with pytest.raises(scanner.InputError, match=r"needs 10\.7 TB"):  # 119 bytes a cell
         scanner.scan("henon", axes, output="huge.h5")
     assert not os.listdir()
 

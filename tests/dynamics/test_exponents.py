@@ -7,7 +7,7 @@ import reference
 from support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC, QUASIPERIODIC, cell
 
 import scanner
-from scanner.dynamics.verdict import kaplan_yorke
+from scanner.dynamics.lyapunov.verdict import kaplan_yorke
 from scanner.models.library import built_ins
 
 

@@ -1,4 +1,4 @@
-"""Two ways to carry tangent vectors. Each supplies a start, a step and a renormalisation.
+"""Two ways to carry tangent vectors: as a length, an area and a volume, or as a basis with QR steps (Benettin et al.).
 
 Lengths are measured in `units`, one per state, so that no state's scale hides another's.
 """
@@ -7,21 +7,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from scanner_kernels.cellmap import Jacobian, State, flushed, multiply
-from scanner_kernels.compound import (
-    MOST_STATES,
-    compounds,
-    differences,
-    log_determinant,
-    normalized,
-    subsets,
-    with_total,
-)
-from scanner_kernels.linear import cofactors, dense, determinant, generic_basis, in_units
-
-# The most steps between two orthogonalisations. With more, the weak directions drown in the strong ones.
-STRETCH = {"float64": 5, "float32": 1}
+from scanner_kernels.linear import cofactors, determinant, generic_basis, in_units, orthogonal
 
 
 class Method(NamedTuple):
@@ -29,6 +18,7 @@ class Method(NamedTuple):
     step: Callable[[Any, Jacobian, State], Any]
     renormalize: Callable[[Any, State], tuple[Any, Array]]  # -> (tangent, growth factors since the last time)
     exponents: Callable[[Array], Array]  # logs of those factors -> growth along each direction
+    confine: Callable[[Any, Array, Array, State], tuple[Any, Array]]  # keeps the first `rank` directions in a subspace
     orthogonalize: Callable[[Any], Any] | None = None
 
 
@@ -41,6 +31,11 @@ def _normalized(vector: Array, length: Array, seed: Any) -> Array:
     """A vector that is lost starts afresh."""
     inverse = 1 / length
     return jnp.where((inverse > 0) & (inverse < jnp.inf), flushed(vector * inverse), seed)
+
+
+def _leak(before: Array, after: Array, counted: Any) -> Array:
+    """Return the largest share that a projection took from any column."""
+    return (jnp.where(counted, jnp.abs(before - after), 0).max(axis=0) / jnp.abs(after).max(axis=0)).max()
 
 
 def _rulers(units: State) -> list[Array]:
@@ -70,11 +65,23 @@ def _volumes_renormalize(tangent: _Volumes, units: State) -> tuple[_Volumes, Arr
     return _Volumes(vectors=fresh, volume=jnp.ones_like(units[0])), jnp.stack([*lengths, jnp.abs(tangent.volume)])
 
 
+def _volumes_confine(tangent: _Volumes, projector: Array, rank: Array, units: State) -> tuple[_Volumes, Array]:
+    """The vector lies in the subspace, and the normal of the area is at right angles to it."""
+    matrices, rulers = [projector, jnp.eye(len(units), dtype=projector.dtype) - projector.T], _rulers(units)
+    before = [jnp.stack(vector) for vector in tangent.vectors]
+    after = [matrix @ vector for matrix, vector in zip(matrices, before, strict=False)]
+    leaks = [
+        _leak(a / ruler, b / ruler, projector.any(axis=0)) for a, b, ruler in zip(before, after, rulers, strict=True)
+    ]
+    return tangent._replace(vectors=tuple(map(tuple, after))), jnp.stack(leaks).max()
+
+
 # Up to three states, a length, an area and a volume give all exponents with no orthogonalisation.
 VOLUMES = Method(
     start=_volumes_start,
     step=_volumes_step,
     renormalize=_volumes_renormalize,
+    confine=_volumes_confine,
     exponents=lambda logs: jnp.concatenate([logs[..., :1], logs[..., 1:] - logs[..., :-1]], axis=-1),
 )
 
@@ -88,20 +95,15 @@ def _basis_step(basis: Array, jacobian: Jacobian, units: State) -> Array:
     return jnp.stack(multiply(in_units(jacobian, units), tuple(basis)))
 
 
-def _orthogonalize(basis: Array) -> Array:
-    """Modified Gram-Schmidt. The lengths are left as they are."""
-    columns = []
-    for _ in range(len(basis)):
-        pivot, basis = jnp.split(basis, [1], axis=1)
-        square = jnp.square(pivot).sum()
-        basis -= pivot * ((pivot * basis).sum(axis=0) * (1 / jnp.where(square > 0, square, 1)))
-        columns.append(pivot)
-    return jnp.hstack(columns)
-
-
 def _basis_renormalize(basis: Array, units: State) -> tuple[Array, Array]:
     lengths = jnp.sqrt(jnp.square(basis).sum(axis=0))
     return _normalized(basis, lengths, _basis_start(units)), lengths
+
+
+def _basis_confine(basis: Array, projector: Array, rank: Array, units: State) -> tuple[Array, Array]:
+    ruler, inside = jnp.stack(units), np.arange(len(units)) < rank
+    confined = jnp.where(inside, (projector * (ruler / ruler[:, None])) @ basis, basis)
+    return confined, _leak(basis, confined, projector.any(axis=0)[:, None])
 
 
 BASIS = Method(
@@ -109,40 +111,6 @@ BASIS = Method(
     step=_basis_step,
     renormalize=_basis_renormalize,
     exponents=lambda logs: logs,
-    orthogonalize=_orthogonalize,
+    confine=_basis_confine,
+    orthogonalize=orthogonal,
 )
-
-
-def within(projector: Array) -> Method:
-    """`BASIS`, for the tangents that lie in a plane."""
-    return BASIS._replace(step=lambda basis, jacobian, units: projector @ _basis_step(basis, jacobian, units))
-
-
-def _minors_start(units: State) -> tuple[list[Array], Array]:
-    size = len(units)
-    return [jnp.asarray(generic_basis(len(subsets(size, k + 1)))[:, 0]) for k in range(size)], jnp.ones(size)
-
-
-def _minors_step(tangent: tuple[list[Array], Array], jacobian: Jacobian, units: State) -> tuple[list[Array], Array]:
-    vectors, logs, matrices = [], [], compounds(in_units(jacobian, units), len(units))
-    for vector, seed, matrix in zip(tangent[0], _minors_start(units)[0], matrices, strict=True):
-        moved, log = normalized(jnp.stack(multiply(matrix.entries, tuple(vector))))
-        vectors.append(jnp.where(log > -jnp.inf, moved, seed))
-        logs.append(log + matrix.log_scale)
-    return vectors, jnp.exp(differences(logs))
-
-
-def _totalled_step(tangent: tuple[Array, Array], jacobian: Jacobian, units: State) -> tuple[Array, Array]:
-    basis, lengths = _basis_renormalize(_orthogonalize(_basis_step(tangent[0], jacobian, units)), units)
-    return basis, jnp.exp(with_total(jnp.log(lengths), log_determinant(dense(jacobian, units))))
-
-
-def fine(size: int) -> Method:
-    """For a Jacobian with a direction too weak to survive in a basis. One step to a block."""
-    few = size <= MOST_STATES
-    return Method(
-        start=_minors_start if few else lambda units: (_basis_start(units), jnp.ones(size)),
-        step=_minors_step if few else _totalled_step,
-        renormalize=lambda tangent, units: (tangent, tangent[1]),
-        exponents=lambda logs: logs,
-    )

@@ -6,11 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scanner_kernels.cellmap import Map, State, together
-from scanner_kernels.stage import choose, repeat
+from scanner_kernels.stage import choose, rarely, repeat
 
-from scanner.dynamics.averages import bump
-from scanner.dynamics.spans import BATCHES
-from scanner.dynamics.tangent import STRETCH, Method
+from scanner.dynamics.cell import Subspace
+from scanner.dynamics.lyapunov.averages import bump
+from scanner.dynamics.lyapunov.spans import BATCHES, STRETCH, Span
+from scanner.dynamics.lyapunov.tangent import Method
+from scanner.dynamics.thresholds import LEAK
 
 
 class Window(NamedTuple):
@@ -20,10 +22,13 @@ class Window(NamedTuple):
     weighted: Array  # (3, exponent): weighted Birkhoff averages over the window and over its two halves
     low: Array  # (2, state): the range in each half
     high: Array
-    mean: Array
+    mean: Array  # in the user's coordinates
+    late_mean: Array  # over the second half
     records: Array  # the number of batches in which a state's magnitude set a record
     least: Array  # the smallest and the largest log growth of a block: is the floating-point range exhausted?
     most: Array
+    rank: Array  # the first so many exponents are those of the subspace that the orbit kept to
+    leak: Array  # the largest share of a tangent that left it in a block
 
 
 class _Moving(NamedTuple):
@@ -34,6 +39,8 @@ class _Moving(NamedTuple):
     low: State
     high: State
     total: State
+    strayed: Array  # the orbit has left its subspace
+    leak: Array
 
 
 class _Growth(NamedTuple):
@@ -52,22 +59,39 @@ class _Tally(NamedTuple):
     growth: Array
     mean: Array  # of a batch's growth, and the sum of the squared deviations from it
     squares: Array
-    total: Array
+    total: Array  # (2, state): in each half
     low: Array
     high: Array
     peak: Array
     records: Array
 
 
-def _block(f: Map, method: Method, units: State, now: _Moving, steps: Array) -> tuple[_Moving, Array]:
+def _confined(
+    f: Map, method: Method, units: State, now: _Moving, subspace: Subspace, origin: State, own: Any
+) -> _Moving:
+    """Project the tangents on the subspace. Once the orbit has left it, they only keep to its `own` states."""
+    whole = np.eye(f.free) * own
+
+    def project(now: _Moving) -> _Moving:
+        offset = together(f.difference(now.state, origin))[: f.free] * own
+        strayed = now.strayed | (jnp.abs(offset - subspace.projector @ offset) > LEAK * jnp.stack(units)).any()
+        projector, rank = choose(strayed, (whole, own.sum()), (subspace.projector, subspace.rank))
+        tangent, leak = method.confine(now.tangent, projector.astype(f.dtype), rank, units)
+        tangent, leak = choose(rank < f.free, (tangent, jnp.fmax(now.leak, leak)), (now.tangent, now.leak))
+        return now._replace(tangent=tangent, strayed=strayed, leak=leak)
+
+    return rarely(jnp.where(now.strayed, own.sum(), subspace.rank) < f.free, project, now) if f.free > 1 else now
+
+
+def _block(f: Map, method: Method, units: State, now: _Moving, steps: Array) -> _Moving:
     def step(_: Array, now: _Moving) -> _Moving:
         state, jacobian = f.linearize(now.state)
-        return _Moving(
+        return now._replace(
             state=state,
             tangent=method.step(now.tangent, jacobian, units),
             low=tuple(lax.select(x < low, x, low) for x, low in zip(now.state, now.low, strict=True)),
             high=tuple(lax.select(x > high, x, high) for x, high in zip(now.state, now.high, strict=True)),
-            total=tuple(map(lax.add, now.state, now.total)),
+            total=tuple(map(lax.add, f.natural(now.state), now.total)),
         )
 
     def stretch(k: Array, now: _Moving) -> _Moving:
@@ -75,9 +99,12 @@ def _block(f: Map, method: Method, units: State, now: _Moving, steps: Array) -> 
         now = repeat(jnp.minimum(most, steps - k * most), step, now)
         return now._replace(tangent=method.orthogonalize(now.tangent))
 
-    most, limits = np.int64(STRETCH[f.dtype.name]), jnp.finfo(f.dtype)
-    now = repeat(lax.div(steps + most - 1, most), stretch, now) if method.orthogonalize else repeat(steps, step, now)
-    tangent, factors = method.renormalize(now.tangent, units)
+    most = np.int64(STRETCH[f.dtype.name])
+    return repeat(lax.div(steps + most - 1, most), stretch, now) if method.orthogonalize else repeat(steps, step, now)
+
+
+def _renormalized(f: Map, method: Method, units: State, now: _Moving) -> tuple[_Moving, Array]:
+    (tangent, factors), limits = method.renormalize(now.tangent, units), jnp.finfo(f.dtype)
     factors = jnp.where(factors < limits.max, factors, limits.max)
     return now._replace(tangent=tangent), jnp.log(jnp.where(factors > limits.tiny, factors, limits.tiny))
 
@@ -102,7 +129,7 @@ def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving) -> _Tally
     half = (np.array([False, True]) == (2 * index >= BATCHES))[:, None]
     tally = tally._replace(
         growth=tally.growth + growth,
-        total=tally.total + together(batch.total),
+        total=tally.total + jnp.where(half, together(batch.total), 0),
         low=jnp.where(half & (low < tally.low), low, tally.low),
         high=jnp.where(half & (high > tally.high), high, tally.high),
     )
@@ -116,45 +143,54 @@ def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving) -> _Tally
     return choose(index < BATCHES, whole, tally)
 
 
-def run_window(f: Map, method: Method, start: Array, units: Array, warm: Array, steps: Array, block: Array) -> Window:
-    blocks, scales, zeros = lax.div(steps, BATCHES * block), f.apart(units)[: f.free], jnp.zeros(f.free)
-    pace, origin = 1 / (BATCHES * blocks), jnp.zeros(f.size)
-    nothing = f.apart(origin)
+def run_window(
+    f: Map, method: Method, start: Array, units: Array, span: Span, subspace: Subspace, ignored: Any
+) -> Window:
+    """Carry the tangents along one window, with the first of them in `subspace`. The `ignored` states only count."""
+    (warm, steps, block), scales, own = span, f.apart(units)[: f.free], ~ignored[: f.free]
+    blocks, origin, zeros, nowhere = (
+        lax.div(steps, BATCHES * block),
+        f.apart(start),
+        jnp.zeros(f.free),
+        jnp.zeros(f.size),
+    )
+    pace, nothing, no_leak = 1 / (BATCHES * blocks), f.apart(nowhere), jnp.zeros((), f.dtype)
 
-    def batch(part: Array, carry: tuple[State, Any, _Growth, _Tally]) -> tuple[State, Any, _Growth, _Tally]:
+    def batch(part: Array, carry: tuple[_Moving, _Growth, _Tally]) -> tuple[_Moving, _Growth, _Tally]:
         """The warm-up is batch -1, and the steps that are left over are batch `BATCHES`."""
-        (state, tangent, before, tally), index = carry, part - 1
+        (now, before, tally), index = carry, part - 1
         length = jnp.where(
             index < 0, warm, jnp.where(index < BATCHES, blocks * block, steps - BATCHES * blocks * block)
         )
 
         def one_block(k: Array, inner: tuple[_Moving, _Growth]) -> tuple[_Moving, _Growth]:
-            now, logs = _block(f, method, scales, inner[0], jnp.minimum(block, length - k * block))
+            now = _block(f, method, scales, inner[0], jnp.minimum(block, length - k * block))
+            now, logs = _renormalized(f, method, scales, _confined(f, method, scales, now, subspace, origin, own))
             return now, _grow(inner[1], logs.astype(np.float64), (index * blocks + k + 0.5) * pace)
 
-        fresh = (
-            _Moving(state=state, tangent=tangent, low=state, high=state, total=nothing),
-            before._replace(batch=zeros),
-        )
+        fresh = now._replace(low=now.state, high=now.state, total=nothing), before._replace(batch=zeros)
         now, growth = repeat(lax.div(length + block - 1, block), one_block, fresh)
-        counted = growth, _count(tally, index, method.exponents(growth.batch), now)
-        return now.state, now.tangent, *choose(index < 0, (before, tally), counted)
+        counted = now, growth, _count(tally, index, method.exponents(growth.batch), now)
+        return choose(index < 0, (now._replace(leak=no_leak), before, tally), counted)
 
+    ranges, far = {"low": origin, "high": origin, "total": nothing}, jnp.full((2, f.size), np.inf, float)
+    now = _Moving(state=origin, tangent=method.start(scales), strayed=jnp.bool_(False), leak=no_leak, **ranges)
     growth = _Growth(batch=zeros, weighted=jnp.zeros((3, f.free)), weights=jnp.zeros(3), least=zeros, most=zeros)
-    far = jnp.full((2, f.size), np.inf, float)
-    tally = _Tally(
-        growth=zeros, mean=zeros, squares=zeros, total=origin, low=far, high=-far, peak=origin, records=origin
-    )
-    state, _, growth, tally = repeat(BATCHES + 2, batch, (f.apart(start), method.start(scales), growth, tally))
+    sums = {"growth": zeros, "mean": zeros, "squares": zeros, "total": jnp.zeros((2, f.size))}
+    tally = _Tally(low=far, high=-far, peak=nowhere, records=nowhere, **sums)
+    now, growth, tally = repeat(BATCHES + 2, batch, (now, growth, tally))
     return Window(
-        state=together(state),
+        state=together(now.state),
         plain=tally.growth / steps,
         plain_error=jnp.sqrt(tally.squares / (BATCHES * (BATCHES - 1))) / (blocks * block),
         weighted=method.exponents(growth.weighted) / (growth.weights[:, None] * block),
         low=tally.low,
         high=tally.high,
-        mean=tally.total / steps,
+        mean=tally.total.sum(axis=0) / steps,
+        late_mean=tally.total[1] / (steps - BATCHES // 2 * blocks * block),
         records=tally.records,
         least=growth.least,
         most=growth.most,
+        rank=jnp.where(now.strayed, own.sum(), subspace.rank),
+        leak=jnp.where(now.strayed, 0, now.leak),
     )

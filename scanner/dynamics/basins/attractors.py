@@ -6,8 +6,9 @@ import numpy as np
 from scanner_kernels.table import Table
 
 from scanner.cube.format import Fields, Regime
+from scanner.dynamics.basins.visits import PLACES, Visitor, schema, visit
 from scanner.dynamics.orbits import Orbits, final_states
-from scanner.dynamics.visits import PLACES, Visitor, schema, stride, visit
+from scanner.dynamics.thresholds import NEGLIGIBLE
 
 UNKNOWN = -1  # bounded, but on no attractor that could be told apart
 _STEPS, _HITS = 4096, 30
@@ -26,7 +27,8 @@ class Attractor(NamedTuple):
 
     period: np.ndarray
     places: np.ndarray  # (place, state): some of its points
-    tolerance: np.ndarray
+    tolerance: np.ndarray  # 0 for a state that has died out
+    family: np.ndarray
     low: np.ndarray
     high: np.ndarray
     settling: np.ndarray  # steps that its first orbit still needed to reach it
@@ -45,10 +47,10 @@ def number_attractors(
 
     A group is the cells with the same parameters. `known` holds what each has shown so far, and is added to.
     """
-    regime, size = fields["regime"], orbits.structure.size
+    regime = fields["regime"]
     numbers = np.where(regime == Regime.DIVERGED, 0, UNKNOWN).astype(np.int32)
     # The regular orbits of a map that keeps volume attract nothing, and every start has its own.
-    neutral = (size > 1) & (np.abs(fields["spectrum"].sum(axis=1)) < 1e-7) & (regime == Regime.QUASIPERIODIC)
+    neutral = _keeps_volume(orbits, fields, slice(None)) & (regime <= Regime.QUASIPERIODIC)
     left = np.flatnonzero((regime != Regime.DIVERGED) & ~neutral)
     for index in range(_MOST):
         decided = left[regime[left] != Regime.UNDECIDED]
@@ -68,6 +70,16 @@ def number_attractors(
         numbers[left[_lie_on(orbits, fields, left, theirs)]] = index + 1
         left = left[numbers[left] == UNKNOWN]
     return numbers
+
+
+def _keeps_volume(orbits: Orbits, fields: Fields, cells: np.ndarray | slice) -> np.ndarray:
+    return (orbits.structure.size > 1) & (np.abs(fields["spectrum"][cells].sum(axis=1)) < _ZERO / 10)
+
+
+def _in_a_family(orbits: Orbits, fields: Fields, cells: np.ndarray) -> np.ndarray:
+    """Return the cycles that have a neutral direction beyond those of counters. Their family attracts as a whole."""
+    idle = len({*orbits.structure.counters, *orbits.structure.tallies})
+    return (fields["period"][cells] > 0) & ((fields["spectrum"][cells] == 0).sum(axis=1) > idle)
 
 
 def _settling(fields: Fields, cells: np.ndarray) -> np.ndarray:
@@ -100,17 +112,20 @@ def _lie_on(orbits: Orbits, fields: Fields, cells: np.ndarray, theirs: Attractor
     """Whether each cell's orbit is on the attractor that is given for it."""
     period, size = fields["period"][cells], orbits.structure.size
     settling = np.maximum(_settling(fields, cells), theirs.settling)
-    alike = (period == theirs.period) & _like_range(orbits, fields, cells, theirs, settling > 0)
+    # An orbit in a chaotic sea can stick to one part of it for a very long time.
+    settling[_keeps_volume(orbits, fields, cells)] = _LONGEST_SEARCH // _LAPS
+    family = theirs.family & _in_a_family(orbits, fields, cells) & (period == theirs.period)
+    alike = (period == theirs.period) & ~family & _like_range(orbits, fields, cells, theirs, settling > 0)
     patience = 2 ** np.ceil(np.log2(np.clip(settling + theirs.filling, _SEARCH, _LONGEST_SEARCH))).astype(int)
     patience[period > 0] = period.max() + 1
-    seen = np.zeros(len(cells), bool)
+    seen = family.copy()
     for steps in np.unique(patience[alike]).tolist():
         own = alike & (patience == steps)
         table = _visitors(orbits, fields, cells[own])
         table.cells.places[:] = np.moveaxis(theirs.places[own], 0, -1)
-        table.cells.tolerance[:size] = theirs.tolerance[own].T
+        table.cells.tolerance[:size] = np.where(theirs.tolerance[own] > 0, theirs.tolerance[own], np.inf).T
         if orbits.clocked:  # a place is one in the same season, if there are seasons
-            table.cells.tolerance[size] = np.where(orbits.values[-1, cells[own]] < np.inf, 0, np.inf)
+            table.cells.tolerance[size] = np.where(np.asarray(orbits.named.forcing)[cells[own]] < np.inf, 0, np.inf)
         orbits.launch(table, [[visit.call(steps=steps)]])
         seen[own] = table.cells.seen > 0
     return seen
@@ -119,6 +134,7 @@ def _lie_on(orbits: Orbits, fields: Fields, cells: np.ndarray, theirs: Attractor
 def _visitors(orbits: Orbits, fields: Fields, cells: np.ndarray) -> Table[Visitor]:
     table = Table(schema(orbits.size, len(orbits.values)), len(cells))
     table.cells.values[:], table.cells.state[:] = orbits.values[:, cells], final_states(fields)[cells].T
+    table.cells.stride[:] = 0
     return table
 
 
@@ -127,7 +143,7 @@ def _places(orbits: Orbits, fields: Fields, cells: np.ndarray, strides: np.ndarr
     table, places = _visitors(orbits, fields, cells), []
     for steps in (_settling(fields, cells), *[strides] * (PLACES - 1)):
         table.cells.stride[:] = steps
-        orbits.launch(table, [[stride.call()]])
+        orbits.launch(table, [[visit.call(steps=0)]])
         places.append(table.cells.state.copy())
     return np.moveaxis(np.array(places), -1, 0)
 
@@ -137,21 +153,21 @@ def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attract
     settling, (lock, filling) = _settling(fields, cells), _near_lock(fields, cells)
     places = _places(orbits, fields, cells, np.select([period > 0, lock > 0], [period // PLACES, lock], _STRIDE))
     points = places[..., : orbits.structure.size]
-    reached = np.where(settling[:, None, None] > 0, points, low[:, None])
+    reached = np.where((settling[:, None, None] > 0) & (high > low)[:, None], points, low[:, None])
     low, high = np.fmin(low, reached.min(axis=1)), np.fmax(high, reached.max(axis=1))
     size = np.maximum(-low, high)
-    last = len(orbits.values) - orbits.clocked
-    size[:, list(orbits.wrapped)] = orbits.values[last - len(orbits.wrapped) : last, cells].T
-    floor = 1e-6 * size + 1e-9 * np.abs(orbits.start[: orbits.structure.size, cells]).T
+    size[:, list(orbits.wrapped)] = np.transpose(orbits.named.circumferences)[cells]
+    size[:, [i for i in orbits.structure.tallies if i not in orbits.wrapped]] = np.inf
     # A box that an orbit on a set of this dimension is expected to enter _HITS times.
     share = (_HITS / _STEPS) ** (1 / np.fmax(fields["dimension"][cells], 1)) / 2
-    tolerance = floor + np.where(period > 0, 0, share)[:, None] * (high - low)
+    tolerance = NEGLIGIBLE * size + np.where(period > 0, 0, share)[:, None] * (high - low)
     # Circles round the points of a cycle have a rational rotation too, but there the orbit moves on.
-    lingers = (np.ptp(points, axis=1) <= tolerance).all(axis=1)
+    lingers = ((np.ptp(points, axis=1) <= tolerance) | (size == 0)).all(axis=1)
     columns = Attractor(
         period=period,
         places=places,
         tolerance=tolerance,
+        family=_in_a_family(orbits, fields, cells),
         low=low,
         high=high,
         settling=settling,

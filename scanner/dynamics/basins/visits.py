@@ -26,27 +26,14 @@ class Visitor(NamedTuple):
 
 @cache
 def schema(size: int, values: int) -> Schema[Visitor]:
-    vector = reals(size)
-    return Schema(
-        Visitor(
-            values=reals(values),
-            state=vector,
-            stride=reals(),
-            places=reals(PLACES, size),
-            tolerance=vector,
-            seen=whole(),
-        )
-    )
-
-
-@stage()
-def stride(f: Map, visitor: Visitor) -> Visitor:
-    return visitor._replace(state=advance(f, visitor.state, visitor.stride))
+    vectors = {"values": reals(values), "state": reals(size), "tolerance": reals(size)}
+    return Schema(Visitor(stride=reals(), places=reals(PLACES, size), seen=whole(), **vectors))
 
 
 @stage(long=True)
 def visit(f: Map, visitor: Visitor, *, steps: Count) -> Visitor:
-    """Whether the orbit comes within the tolerance of any of the places in about `steps` steps."""
+    """Take a stride, and find whether the orbit then comes near any of the places in about `steps` steps."""
+    visitor = visitor._replace(state=advance(f, visitor.state, visitor.stride))
     places, tolerance = [f.apart(place) for place in visitor.places], f.apart(visitor.tolerance)
 
     def step(_: Array, now: tuple[State, Array]) -> tuple[State, Array]:

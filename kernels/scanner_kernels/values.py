@@ -1,0 +1,31 @@
+"""The numbers that make one cell's map."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+
+class Values(NamedTuple):
+    """Tables hold these as consecutive rows, and only this class knows their order."""
+
+    parameters: Sequence[Any]  # with those that a control derives from them
+    substeps: Any | None  # in one step of a flow
+    circumferences: Sequence[Any]  # of the wrapped states
+    forcing: Any | None  # the steps after which a clock starts again; infinite if it never does
+
+    @property
+    def arguments(self) -> list[Any]:
+        """Those that the traced function takes."""
+        return [*self.parameters, *([] if self.substeps is None else [self.substeps])]
+
+    def rows(self) -> list[Any]:
+        return [*self.arguments, *self.circumferences, *([] if self.forcing is None else [self.forcing])]
+
+    @classmethod
+    def of_rows(cls, rows: Any, *, substeps: bool, wrapped: int, clocked: bool) -> "Values":
+        end = len(rows) - clocked
+        return cls(
+            parameters=rows[: end - wrapped - substeps],
+            substeps=rows[end - wrapped - 1] if substeps else None,
+            circumferences=rows[end - wrapped : end],
+            forcing=rows[end] if clocked else None,
+        )

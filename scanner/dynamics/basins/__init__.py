@@ -1,0 +1,1 @@
+"""Tell the attractors of one map apart."""

@@ -1,0 +1,1 @@
+"""Find the invariant sets that an orbit keeps to: subspaces, counters and circles."""

@@ -1,0 +1,111 @@
+"""Find the least invariant subspace that an orbit keeps to, and the states that have died out.
+
+A species may be absent, or two states may be in step, in any coordinates. The exponents across such a subspace say how
+fast something could leave it. They say nothing of the orbit's own regime or dimension.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scanner_kernels.cellmap import Map, State, multiply, together
+from scanner_kernels.linear import in_units
+from scanner_kernels.stage import choose, stage
+
+from scanner.cube.format import Reason, Regime
+from scanner.dynamics.cell import Attractor, Cell, Flag, Subspace, flag, on_circles, units_of, with_result, without
+from scanner.dynamics.floor import floors_along
+from scanner.dynamics.invariant.counters import counting
+from scanner.dynamics.thresholds import AT_REST, E_FOLDS, FAINT, NEAR, NEGLIGIBLE, THIN
+
+_STEPS = 16  # for which an orbit is watched, and two more for each state
+
+
+class _Span(NamedTuple):
+    state: State
+    steps: Array
+    projector: Array  # in units
+    rank: Array
+    tangent: Array  # in the subspace
+    thinnest: Array  # the least share by which a further direction stood out
+    exact: Array
+
+
+def _length(vector: Array) -> Array:
+    return jnp.sqrt(jnp.square(vector).sum())
+
+
+def _span_of(f: Map, cell: Cell, mean: Array, noise: Array) -> tuple[Subspace, Array]:
+    """Orthogonalise the orbit's offsets from its mean, and their images under the Jacobian, so that J V ⊂ V."""
+    own, size = ~counting(f, cell)[: f.free], f.free
+    units = jnp.maximum(units_of(f, cell), noise / NEGLIGIBLE)[:size]
+
+    def extend(now: _Span) -> _Span:
+        image, jacobian = f.linearize(now.state)
+
+        def moved(vector: Array) -> Array:
+            return jnp.where(own, jnp.stack(multiply(in_units(jacobian, tuple(units)), tuple(vector))), 0)
+
+        offset, tangent = together(f.difference(now.state, tuple(mean)))[:size] / units, moved(now.tangent)
+        vector = jnp.where(own, offset, 0) + tangent * (1 / jnp.maximum(_length(tangent), 1))
+        rest = vector - now.projector @ vector
+        rest -= now.projector @ rest
+        # A state may be small beside its peak, and yet act strongly on the others.
+        share = jnp.fmax(_length(rest), jnp.where(_length(rest) > NEGLIGIBLE**2, _length(moved(rest)), 0))
+        new = share > NEGLIGIBLE
+        unit = jnp.where(new, rest, vector - rest)
+        unit *= jnp.where(_length(unit) > 0, 1 / _length(unit), 0)
+        return _Span(
+            state=image,
+            steps=now.steps + 1,
+            projector=now.projector + jnp.where(new, unit * unit[:, None], 0),
+            rank=now.rank + new,
+            tangent=jnp.where(new | (now.rank > 0), unit, 0),
+            thinnest=jnp.where(new & (now.rank > 0), jnp.minimum(now.thinnest, share), now.thinnest),
+            exact=now.exact
+            & (new | (jnp.abs(rest) <= noise[:size] / units + np.finfo(float).eps * jnp.abs(unit)).all()),
+        )
+
+    zero, one, most = jnp.float64(0), jnp.float64(1), own.sum().astype(float)
+    empty = {"steps": zero, "projector": jnp.zeros((size, size)), "rank": zero, "tangent": jnp.zeros(size)}
+    first = _Span(state=f.apart(cell.state), thinnest=one, exact=jnp.bool_(True), **empty)
+    span = lax.while_loop(lambda now: (now.rank < most) & (now.steps < _STEPS + 2 * size), extend, first)
+    absent = (own & (cell.state[:size] == 0)).any()
+    found = Subspace(projector=span.projector * units[:, None] / units, rank=span.rank, exact=span.exact | absent)
+    whole = Subspace(projector=np.eye(size) * own, rank=most, exact=absent)
+    return choose((span.rank > 0) & (span.rank < most), found, whole), span.thinnest
+
+
+def _dead_states(f: Map, cell: Cell, noise: Array) -> Array:
+    """Return the states that have died out: they are negligible, and so near zero that half of them gives half."""
+    small = on_circles(f, False, jnp.maximum(jnp.abs(cell.mean), jnp.abs(cell.state)) <= NEGLIGIBLE * units_of(f, cell))
+    whole, half = (together(f.step(f.apart(jnp.where(small, share * cell.state, cell.state)))) for share in (1, 0.5))
+    spectrum, span = cell.result.attractor.spectrum, cell.result.until - cell.result.since
+    invaded = ((cell.result.inside == 0) & (spectrum * span > FAINT)).any()
+    return small & (jnp.abs(whole - 2 * half) <= NEAR * jnp.abs(whole) + noise) & ~invaded
+
+
+def _is_drowned(f: Map, cell: Cell, chaotic: Array) -> Array:
+    """Return whether rounding alone scatters the orbit, as where a state comes within its last digits of 1."""
+    units = units_of(f, cell)
+    squeezed = floors_along(f, cell.state, jnp.where(chaotic, 2 * _STEPS, 0), units).shortest < NEGLIGIBLE
+    return (floors_along(f, cell.state, jnp.where(squeezed, 2 * _STEPS, 0), units).highest > NEAR * units).any()
+
+
+@stage(wants=Flag.UNSURVEYED, sets=Flag.DOUBTFUL)
+def survey(f: Map, cell: Cell) -> Cell:
+    """Find the orbit's subspace for the next window, and check the last window against it."""
+    result, seen, noise = cell.result, cell.result.attractor, AT_REST * f.rounding(f.apart(cell.state))
+    measured = result.regime != int(Regime.PENDING)
+    subspace, thinnest = _span_of(f, cell, jnp.where(measured, cell.mean, cell.state), noise)
+    # A direction that contracts this slowly has not yet become negligible.
+    slow = (seen.spectrum * (result.until - result.since) < -FAINT) & (seen.spectrum * cell.time > -2 * E_FOLDS)
+    doubtful = measured & ((subspace.rank != cell.subspace.rank) | ((thinnest < THIN) & slow.any()))
+    dead, zero = measured & _dead_states(f, cell, noise), jnp.zeros(f.size)
+    blank = Attractor(spectrum=seen.spectrum, low=zero, high=zero, mean=together(f.natural(tuple(zero))))
+    flags = without(cell, Flag.UNSURVEYED) | flag(Flag.DOUBTFUL, doubtful)
+    cell = with_result(cell, attractor=choose(dead, blank, seen))._replace(subspace=subspace, status=flags)
+    drowned = _is_drowned(f, cell, (result.regime == int(Regime.CHAOTIC)) | (result.regime == int(Regime.HYPERCHAOTIC)))
+    unknown = with_result(cell, regime=int(Regime.UNDECIDED), reason=int(Reason.ROUNDING))
+    return choose(drowned, unknown._replace(status=without(cell, Flag.DOUBTFUL)), cell)

@@ -1,0 +1,1 @@
+"""Estimate Lyapunov exponents, and classify the orbits that reach no cycle."""

@@ -1,0 +1,122 @@
+"""Measure a window and keep its verdict. A cell that the fast method cannot serve is measured step by step."""
+
+from math import log
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scanner_kernels.cellmap import Map
+from scanner_kernels.stage import Count, Switch, choose, stage
+
+from scanner.cube.format import Regime
+from scanner.dynamics.cell import Cell, Flag, Result, flag, has, move, units_of
+from scanner.dynamics.invariant.counters import counting, is_forced
+from scanner.dynamics.lyapunov.spans import MOST_FOR_VOLUMES, STRETCH, Span
+from scanner.dynamics.lyapunov.tangent import BASIS, VOLUMES, Method
+from scanner.dynamics.lyapunov.verdict import Verdict, judge
+from scanner.dynamics.lyapunov.window import Window, run_window
+from scanner.dynamics.thresholds import (
+    LEAK,
+    MOST_NUDGES,
+    SAFE_GROWTH,
+    SAFE_SPREAD,
+    THIN,
+    WIDEST_SPREAD,
+)
+
+_AFTER_A_WINDOW = Flag.MOVING | Flag.UNSURVEYED | Flag.DOUBTFUL | Flag.SUSPECT | Flag.LANDED
+
+
+def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
+    """Return whether a block left the floating-point range, lost its weakest direction, or left its subspace."""
+    precision = f.dtype.name
+    unsafe = (jnp.maximum(-window.least, window.most).max() > SAFE_GROWTH[precision]) | (window.leak > LEAK)
+    if f.free == MOST_FOR_VOLUMES:
+        unsafe |= 3 * window.plain.max() - window.plain.sum() > SAFE_SPREAD[precision]
+    elif f.free > MOST_FOR_VOLUMES:
+        spread, stretch = jnp.ptp(window.plain), jnp.minimum(block, STRETCH[precision])
+        # All that a block has beyond the usual spread may have come in one stretch. One block may lose more digits.
+        excess = window.most.max() - window.least.min() - spread * block - (WIDEST_SPREAD - SAFE_SPREAD["float64"])
+        unsafe |= spread * stretch + jnp.maximum(excess, 0) > SAFE_SPREAD[precision]
+    return unsafe & jnp.isfinite(window.state).all()
+
+
+def _run(f: Map, method: Method, cell: Cell, span: Span) -> Window:
+    return run_window(f, method, cell.state, units_of(f, cell), span, cell.subspace, counting(f, cell))
+
+
+@stage(wants=Flag.DOUBTFUL, sets=_AFTER_A_WINDOW | Flag.UNSAFE, long=True)
+def measure(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, last: Switch, may_nudge: Switch) -> Cell:
+    """Estimate the spectrum, range and mean over one window, and classify the orbit."""
+    span = Span(warm=warm, steps=steps, block=block)
+    window = _run(f, VOLUMES if f.free <= MOST_FOR_VOLUMES else BASIS, cell, span)
+    unsafe = _is_unsafe(f, window, block) | (False if f.structure.smooth else (cell.pinned != 0).any())
+    judged = _take(f, cell, window, span, last, may_nudge, blurred=False)
+    return choose(unsafe, cell._replace(status=cell.status | flag(Flag.UNSAFE)), judged)
+
+
+@stage(wants=Flag.UNSAFE, sets=_AFTER_A_WINDOW | Flag.BLURRED)
+def measure_stepwise(
+    f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, last: Switch, may_nudge: Switch
+) -> Cell:
+    """Measure the same window with a renormalisation in every step.
+
+    An exponent is -inf along a direction that the Jacobian annihilates. All are NaN if it is not finite.
+    """
+    method, span, limits = (
+        VOLUMES if f.free <= 2 else BASIS,
+        Span(warm=warm, steps=steps, block=block),
+        jnp.finfo(f.dtype),
+    )
+    window = _run(f.pinning(cell.pinned), method, cell, span._replace(block=jnp.ones_like(steps)))
+    least = lax.cummin(window.least) if method is VOLUMES else window.least  # with the length goes the area
+    lost, annihilated = (window.most > log(limits.max) - 1).any(), least < log(limits.tiny) + 1
+    plain, weighted = (
+        jnp.where(lost, np.nan, jnp.where(annihilated, -np.inf, x)) for x in (window.plain, window.weighted)
+    )
+    blurred = (f.free > 2) & (window.plain.max() - least.min() > WIDEST_SPREAD)
+    return _take(f, cell, window._replace(plain=plain, weighted=weighted), span, last, may_nudge, blurred)
+
+
+def _take(f: Map, cell: Cell, window: Window, span: Span, last: Array, may_nudge: Array, blurred: Array | bool) -> Cell:
+    first = cell.result.regime == int(Regime.PENDING)
+    verdict = judge(f, window, span, cell.time, last, ignored=counting(f, cell), forced=is_forced(f, cell))
+    seen, calm = verdict.attractor, ~verdict.expanding
+    # Extra steps that decide nothing leave the values of the run that was asked for.
+    kept = first | (window.rank != cell.result.inside.sum()) | (verdict.regime != int(Regime.UNDECIDED))
+    landed = verdict.repelled & (cell.subspace.exact != 0)
+    # Most doubts about a first window concern a circle, and a second window settles those sooner than a search.
+    suspect = ~verdict.settled & calm & ((seen.spectrum[0] < -verdict.error) | last | ~first)
+    flags = (
+        flag(Flag.DOUBTFUL, ~verdict.settled | (verdict.repelled & ~landed))
+        | flag(Flag.SUSPECT, suspect)
+        | flag(Flag.LANDED, landed & may_nudge & (cell.result.nudges < MOST_NUDGES))
+    )
+    flags = jnp.where(jnp.isnan(seen.spectrum[0]) & (not f.careful), 0, flags)  # more steps give no derivative either
+    flags |= flag(Flag.BLURRED, jnp.where(kept, blurred, has(cell, Flag.BLURRED)))
+    result = choose(kept, _result(cell, verdict, window.state, span), cell.result)
+    cell = cell._replace(
+        status=flag(Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED) | flags,
+        mean=f.coded(window.late_mean),
+        extent=seen.high - seen.low,
+        subspace=cell.subspace._replace(rank=window.rank),
+        result=result._replace(reason=verdict.reason),
+    )
+    peak = jnp.where(jnp.isnan(seen.mean), np.nan, jnp.maximum(-seen.low, seen.high))
+    return move(f, cell, window.state, peak, span.warm + span.steps)
+
+
+def _result(cell: Cell, verdict: Verdict, final: Array, span: Span) -> Result:
+    """The final state stays that of an earlier window if the orbit had reached the same attractor by then."""
+    before, now = cell.result.attractor, verdict.attractor
+    same = (jnp.abs(before.low - now.low) + jnp.abs(before.high - now.high) <= THIN * (now.high - now.low)).all()
+    result = cell.result._replace(
+        regime=verdict.regime,
+        attractor=now,
+        inside=verdict.inside,
+        error=verdict.error,
+        since=cell.time + span.warm,
+        until=cell.time + span.warm + span.steps,
+    )
+    moved = result._replace(final=final, mark=cell.state, lead=jnp.asarray(span.warm + span.steps, float))
+    return choose(same & (cell.result.regime != int(Regime.PENDING)), result, moved)

@@ -1,0 +1,1 @@
+"""Find the cycle that an orbit reaches."""

@@ -1,0 +1,43 @@
+"""The exponents of a cycle: the logarithms of the sizes of its multipliers, per step."""
+
+from math import log
+
+import jax.numpy as jnp
+from jax import Array
+from scanner_kernels.cellmap import Map, State, multiply
+from scanner_kernels.graded import Product, empty_product, extend, log_moduli, spread
+from scanner_kernels.linear import in_units
+from scanner_kernels.stage import repeat
+
+from scanner.dynamics.periodic.lap import Lap
+from scanner.dynamics.thresholds import WIDEST_SPREAD
+
+
+def cycle_spectrum(f: Map, lap: Lap, point: Array, period: Array, units: Array, wanted: Array) -> tuple[Array, Array]:
+    """Return the exponents in descending order, and whether the weakest is in doubt. Both are void unless `wanted`."""
+    log_det = jnp.log(jnp.abs(lap.det)) + lap.det_power * log(2)
+    if f.free == 1:
+        return log_det[None] / period, jnp.bool_(False)
+    if f.free == 2:  # the determinant of a saturated map can underflow
+        return _planar(lap, log_det) / period, (log_det == -jnp.inf) & f.structure.saturates
+    scales = f.apart(units)
+
+    def step(_: Array, now: tuple[State, Product, Array]) -> tuple[State, Product, Array]:
+        image, jacobian = f.finite_slopes(now[0])
+        product = extend(now[1], jnp.stack(multiply(in_units(jacobian, scales), tuple(now[1].basis))))
+        return image, product, now[2] | ~(spread(now[1], product) <= WIDEST_SPREAD)
+
+    # The monodromy matrix itself has rounded the weak multipliers away.
+    first = f.apart(point), empty_product(f.free), jnp.bool_(False)
+    _, product, blurred = repeat(jnp.where(wanted, period, 0), step, first)
+    logs = log_moduli(product, wanted)
+    return logs / period, blurred | (logs[-1] == -jnp.inf)
+
+
+def _planar(lap: Lap, log_det: Array) -> Array:
+    """The weaker multiplier comes from the determinant, which keeps all its digits."""
+    a, b, c, d = lap.matrix[:2, :2].ravel()
+    discriminant = ((a - d) / 2) ** 2 + b * c
+    real = jnp.log(jnp.abs(a + d) / 2 + jnp.sqrt(jnp.abs(discriminant))) + lap.power * log(2)
+    first = jnp.maximum(jnp.where(discriminant < 0, -jnp.inf, real), log_det / 2)
+    return jnp.stack([first, jnp.where(first > -jnp.inf, log_det - first, -jnp.inf)])
