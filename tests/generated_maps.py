@@ -189,11 +189,13 @@ def deviations(rng, n):
 
 
 def intermittent(rng, n):
-    """Manneville's map about an almost neutral point, which drives a chain of filters."""
-    power = rng.uniform(1.3, 1.8)
-    burst = f"where(abs(x0) <= 0.5, x0*(a + (2 - a)*abs(2*x0)**{power - 1:.3f}), 3*sign(x0) - 4*x0)"
-    filters = [f"b*x{i} + {rng.uniform(0.2, 1):.3f}*x{i - 1}*x0" for i in range(1, n)]
-    return Generated("intermittent", [burst, *filters], [0.2] * n, (0.9, 1.1), (0.05, 0.9))
+    """Bursts from an almost neutral point, or beside the fold of a 3-cycle, drive a chain of filters."""
+    filters = [f"{rng.uniform(0.1, 0.9):.3f}*x{i} + {rng.uniform(0.2, 1):.3f}*x{i - 1}*x0" for i in range(1, n)]
+    if rng.random() < 0.5:
+        burst = "where(abs(x0) <= 0.5, x0*(1 + a*a + (1 - a*a)*abs(2*x0)**b), 3*sign(x0) - 4*x0)"
+        return Generated("intermittent", [burst, *filters], [0.2] * n, (0.01, 0.3), (0.3, 1.2))
+    burst = "(3.8284271 + 0.001*a)*x0*(1 - x0) + 0.0001*b*x0"
+    return Generated("intermittent", [burst, *filters], [0.2] * n, (-1, 1), (-1, 1))
 
 
 def coupled(rng, n):

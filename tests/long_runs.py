@@ -43,6 +43,8 @@ class Runner:
 
             def measure(_, now):
                 state, tangent = jax.jvp(step, now[:1], now[1:2])
+                if made.clipped:  # what was cut off has no neighbours left
+                    tangent = tuple(v * (x != 0) for v, x in zip(tangent, state, strict=True))
                 length = jnp.sqrt(sum(v * v for v in tangent)) + 1e-300
                 return state, tuple(v / length for v in tangent), now[2] + jnp.log(length)
 

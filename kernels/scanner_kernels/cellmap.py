@@ -124,9 +124,11 @@ class Family:
 
         def summed(arguments: State, total: State) -> tuple[State, State]:
             errors = rounding_errors(traced.graph, traced.image, self._known(arguments, fixed), traced.state)
-            return self._image(arguments, fixed), tuple(map(jnp.add, total, errors))
+            return self._image(arguments, fixed), tuple(
+                x + error.astype(x.dtype) for x, error in zip(total, errors, strict=True)
+            )
 
-        first = tuple(jnp.float64(EPS * fixed.circles.get(i, [0])[0]) for i in range(len(traced.state)))
+        first = tuple(jnp.asarray(EPS * fixed.circles.get(i, [0])[0], traced.dtype) for i in range(len(traced.state)))
         return self._substeps(summed, state, first, fixed)[1]
 
     @_traced_once
@@ -306,7 +308,7 @@ class Map:
 
     def rounding(self, state: State) -> Array:
         """Return a bound on the rounding error of this step, for each state. A clock has none."""
-        return jnp.stack([*self.family.rounding(state, self.fixed), *[jnp.float64(0)] * (self.size - self.free)])
+        return jnp.append(together(self.family.rounding(state, self.fixed)), np.zeros(self.size - self.free))
 
     def varying(self, state: State, before: Array) -> Array:
         """Return the states that can still depend on the start after this step, given those that could `before`."""

@@ -11,7 +11,7 @@ from jax import Array
 from scanner_kernels.cellmap import Map
 from scanner_kernels.table import Schema, reals, whole
 
-from scanner.dynamics.thresholds import MOST_NUDGES
+from scanner.dynamics.thresholds import AT_REST, MOST_NUDGES, NEGLIGIBLE
 
 _LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}  # squares of states in units must be normal numbers
 
@@ -98,7 +98,7 @@ class Result(NamedTuple):
     since: Array  # the steps that were measured
     until: Array
     nudges: Array
-    underflowed: Array  # a bit for each state
+    lost: Array  # a bit for each state that rounding or underflow took to zero, though it would grow
 
 
 class Cell(NamedTuple):
@@ -126,7 +126,7 @@ def schema(size: int, values: int, clocked: bool = False) -> Schema[Cell]:
     vector, real, free = reals(size), reals(), size - clocked
     attractor = Attractor(spectrum=reals(free), low=vector, high=vector, mean=vector)
     result = Result(
-        **dict.fromkeys(("regime", "reason", "underflowed"), whole()),
+        **dict.fromkeys(("regime", "reason", "lost"), whole()),
         **dict.fromkeys(("period", "error", "dimension", "rotation", "lead", "since", "until", "nudges"), real),
         **{"attractor": attractor, "final": vector, "mark": vector, "inside": reals(free)},
     )
@@ -171,6 +171,11 @@ def units_of(f: Map, cell: Cell) -> Array:
     limit = _LARGEST_UNIT[f.dtype.name]
     units = jnp.where((cell.peak > 0) & ~f.clock, jnp.clip(cell.peak, 1 / limit, limit), 1.0)
     return jnp.stack([f.circles.get(i, [unit])[0] for i, unit in enumerate(units)]) if f.circles else units
+
+
+def least_units(f: Map, state: Array) -> Array:
+    """Return the scales beside which rounding is negligible. They matter for a state that has not yet left zero."""
+    return AT_REST / NEGLIGIBLE * f.rounding(f.apart(state))
 
 
 def is_bounded(f: Map, cell: Cell, size: Array) -> Array:

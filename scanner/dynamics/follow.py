@@ -17,14 +17,14 @@ from scanner.job.tables import Orbit
 
 
 def follow(orbits: Orbits, settings: Orbit) -> Fields:
-    """Follow all with the fast trace. Follow again with care what overflowed, and in logarithms what underflowed."""
+    """Follow all with the fast trace. Follow again with care what overflowed, and in logarithms what was lost."""
     fields, cells = _follow(orbits, settings, None)
     double = settings.model_copy(update={"precision": "float64"})
     if len(again := np.flatnonzero(_needs_care(orbits.structure, fields, cells))):
         for name, values in _follow(orbits.some(again), double, CAREFUL)[0].items():
             fields[name][again] = values
-    if len(again := np.flatnonzero(cells.result.underflowed)):
-        _in_logarithms(orbits, double, fields, again, _underflowed(orbits, cells)[:, again])
+    if len(again := np.flatnonzero(cells.result.lost)):
+        _in_logarithms(orbits, double, fields, again, _lost(orbits, cells)[:, again])
     if orbits.clocked:
         fields = (
             fields
@@ -52,8 +52,8 @@ def _needs_care(structure: Structure, fields: Fields, cells: Cell) -> np.ndarray
     return needs
 
 
-def _underflowed(orbits: Orbits, cells: Cell) -> np.ndarray:
-    return np.asarray(cells.result.underflowed) >> np.arange(orbits.structure.size)[:, None] & 1 == 1
+def _lost(orbits: Orbits, cells: Cell) -> np.ndarray:
+    return np.asarray(cells.result.lost) >> np.arange(orbits.structure.size)[:, None] & 1 == 1
 
 
 def _in_logarithms(orbits: Orbits, settings: Orbit, fields: Fields, which: np.ndarray, logs: np.ndarray) -> None:
@@ -68,14 +68,14 @@ def _in_logarithms(orbits: Orbits, settings: Orbit, fields: Fields, which: np.nd
         start = np.log(some.start, out=some.start.copy(), where=switches)
         found, cells = _follow(replace(some, values=np.vstack([logs, some.values]), start=start), settings, LOGARITHMIC)
         gone = logs & (start + np.log(NEGLIGIBLE) > found["state_max"].T)[:size]
-        lost, bounded = _underflowed(orbits, cells) & ~logs & ~dying, found["regime"] != Regime.DIVERGED
+        lost, bounded = _lost(orbits, cells) & ~logs & ~dying, found["regime"] != Regime.DIVERGED
         for name in set(_of_states(found)) - {"state_mean"}:
             np.exp(found[name], out=found[name], where=switches.T if found[name].ndim == 2 else switches.T[:, None])
         # A population that is alive must not end as zero, since sweeps and figures go on from there.
         np.maximum(found["state_final"], np.finfo(float).tiny, out=found["state_final"], where=switches.T)
         sound = bounded & ~gone.any(axis=0)
         for name, values in found.items():
-            fields[name][which[sound]] = values[sound]
+            fields[name][which[sound]] = values[sound] if name != "nudged" else settings.nudge
         again = bounded & (gone | lost).any(axis=0)
         if not again.any():
             return

@@ -41,8 +41,5 @@ STEADY, RECURRENT = 0.1, 0.9  # by which share the halves may differ: on a regul
 # Invariant sets
 THIN = 0.01  # in units: an orbit this near a subspace may still be falling onto it
 LEAK = 1e-4  # the share of a tangent, or of the units, by which a subspace may be left in a block
-NUDGE = 1e-6  # of the way back to the start: far above rounding, and too little to reach another basin
-# For a state that has only ever been zero. If a nudge is lost, as it is in 1 - exp(-y), the next is larger.
-UNKNOWN_SCALES = (1e-24, 1e-6, 1.0)
 MOST_NUDGES = 6  # an orbit that falls back more often is held there by rounding
 ESCAPE = 1e50  # no bounded orbit grows this much beyond its first steps and beyond 1, even in the wrong units

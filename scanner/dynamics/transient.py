@@ -9,7 +9,7 @@ from scanner_kernels.cellmap import Map, State, together
 from scanner_kernels.stage import Count, Real, choose, repeat, stage
 
 from scanner.cube.format import Regime
-from scanner.dynamics.cell import Cell, Flag, flag, move, units_of, with_result
+from scanner.dynamics.cell import Cell, Flag, flag, least_units, move, units_of, with_result
 from scanner.dynamics.thresholds import CIRCLE_RETURN, ESCAPE, POLISHED
 
 _FRESH = Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED | Flag.DOUBTFUL
@@ -45,8 +45,8 @@ def first_return(f: Map, start: Array, tolerance: Array, steps: Array, after: Ar
 def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) -> Cell:
     """Take the first steps, which set the escape bound unless `escape` does."""
     state, peak, _ = first_return(f, f.enter(cell.start), jnp.zeros(f.size), steps)
-    peak, zero = jnp.maximum(peak, jnp.abs(state)), jnp.float64(0)
-    cell = with_result(cell, **dict.fromkeys(("regime", "reason", "period", "nudges", "underflowed"), zero))._replace(
+    peak, zero = jnp.maximum(peak, least_units(f, state)), jnp.float64(0)
+    cell = with_result(cell, **dict.fromkeys(("regime", "reason", "period", "nudges", "lost"), zero))._replace(
         **dict.fromkeys(("time", "beat", "pinned"), zero),
         status=flag(_FRESH),
         peak=peak,

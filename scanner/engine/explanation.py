@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scanner_kernels.stage import Call, Round
+from scanner_kernels.stage import Call, Round, Stage
 from scanner_kernels.table import Table
 
 from scanner.cube.format import Reason, Regime
+from scanner.dynamics import samples, schedule
+from scanner.dynamics.basins.visits import visit
 from scanner.dynamics.cell import Cell, Flag, Outcome
 from scanner.dynamics.follow import follow
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC
@@ -21,9 +23,14 @@ from scanner.engine.solver import Solver
 from scanner.job.job import Job
 from scanner.stabilization.controlled import apply_control
 
+STAGES = (
+    *(schedule.begin, schedule.search, schedule.close, schedule.approach, schedule.nudge, schedule.survey),
+    *(schedule.measure, schedule.measure_stepwise, schedule.sharpen, schedule.conclude, schedule.rotate),
+    *(samples.replay, samples.sample, samples.trace, visit),
+)
 _TRACES = {
     CAREFUL: "again, with derivatives that get past overflow: ",
-    LOGARITHMIC: "again, with the logarithms of the states that underflowed: ",
+    LOGARITHMIC: "again, with the logarithms of the states that were lost: ",
 }
 _OUTCOMES = {
     Outcome.NO_CYCLE: "Newton's method finds no cycle near the guess",
@@ -125,8 +132,8 @@ def _nudge(entry: Entry, states: Sequence[str]) -> str:
     before, after = entry.before, entry.after
     if after.result.nudges == before.result.nudges and (after.pinned != before.pinned).any():
         return f"{_named(states, after.pinned)} came here by a locally constant branch, so the orbit is captured"
-    lost = _named(states, (int(after.result.underflowed) >> i & 1 for i in range(len(states))))
-    cause = f"{lost} underflowed; " if lost else ""
+    lost = _named(states, (int(after.result.lost) >> i & 1 for i in range(len(states))))
+    cause = f"{lost} fell to zero by {_word(Reason(int(after.result.reason)))}; " if lost else ""
     if after.result.nudges > before.result.nudges:
         return f"{cause}moved to {_numbers(after.state, 9)}"
     return f"{cause}not moved"
@@ -190,3 +197,15 @@ def explanation(job: Job) -> list[dict[str, object]]:
 
 def explanation_lines(rows: Sequence[dict[str, object]]) -> list[str]:
     return [f"{'step':>7}  {'stage':<17}finding", *("{step:>7}  {stage:<17}{finding}".format(**row) for row in rows)]
+
+
+def table_of_stages() -> str:
+    """Return the manual's table, in Markdown."""
+
+    def row(stage: Stage) -> str:
+        wants, sets = (", ".join(str(flag.name).lower() for flag in Flag(flags)) for flags in (stage.wants, stage.sets))
+        return (
+            f"| `{stage.name}` | {wants or 'every cell'} | {sets} | {str(stage.function.__doc__).splitlines()[0]} |\n"
+        )
+
+    return "| stage | runs on | may set | what it does |\n|---|---|---|---|\n" + "".join(map(row, STAGES))

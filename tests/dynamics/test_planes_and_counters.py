@@ -54,7 +54,7 @@ def test_an_absent_species_that_can_invade_is_let_in():
         assert cube.state_mean[1] > 0.1
     crashed = cell(HOST, {"x": 0.7, "y": 0.4}, r=3.0823, b=2.2677)
     assert crashed.nudged == 1
-    assert crashed.state_max[1] > 0.1 or (crashed.regime, crashed.dimension) == (CHAOTIC, 1)
+    assert crashed.state_max[1] > 0.1
 
 
 def test_chaos_in_step_has_one_dimension():
@@ -108,7 +108,7 @@ def test_a_neutral_cycle_never_gets_a_multiple_of_its_period(turn):
     multiplier = np.exp(2j * np.pi * turn)
     for c, period in ((multiplier / 2 - multiplier**2 / 4, 1), (multiplier / 4 - 1, 2)):
         cube = cell(typed(x="x^2 - y^2 + a", y="2*x*y + b"), {"x": 0, "y": 0}, a=c.real, b=c.imag * (turn != 1 / 2))
-        assert cube.period == period or (cube.regime == UNDECIDED and (turn, period) != (1 / 4, 2))
+        assert cube.period == period
 
 
 def test_a_map_whose_every_orbit_is_neutral_keeps_its_period():

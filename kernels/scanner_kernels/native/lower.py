@@ -77,7 +77,7 @@ def obstacle(family: Family) -> str | None:
 
     def both_steps(values: jax.Array, state: jax.Array) -> object:
         f = family.member(values)
-        return f.linearize(f.apart(state)), f.rounding(f.apart(state)) if traced.dtype == DOUBLE else None
+        return f.linearize(f.apart(state)), f.rounding(f.apart(state))
 
     program, shapes = Program(), [reals(count), reals(size)]
     with own_settings(), np.errstate(all="ignore"):

@@ -1,70 +1,86 @@
 """Find why an orbit lies on a cycle or in a subspace that repels, and move it off unless it was captured."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.cellmap import Map, State, together
-from scanner_kernels.stage import Switch, choose, repeat, stage
+from scanner_kernels.cellmap import Map, State, multiply, together
+from scanner_kernels.stage import Switch, choose, rarely, repeat, stage
 
 from scanner.cube.format import Reason, Regime
-from scanner.dynamics.cell import Cell, Flag, Nudges, flag, units_of, with_result, without
+from scanner.dynamics.cell import Cell, Flag, Nudges, flag, least_units, units_of, with_result, without
 from scanner.dynamics.lyapunov.spans import FEW_STEPS
 from scanner.dynamics.periodic.cycles import on_its_cycle
-from scanner.dynamics.thresholds import MOST_NUDGES, NEAR, NUDGE, UNKNOWN_SCALES
+from scanner.dynamics.thresholds import MOST_NUDGES, NEAR, NEGLIGIBLE
 
 _AFRESH = Flag.BOUNDED | Flag.DOUBTFUL | Flag.UNSURVEYED
 
 
-def _causes(f: Map, cell: Cell) -> tuple[Array, Array]:
-    """Follow the orbit again since its last nudge. Return the states that were captured, and those that underflowed.
+class _Causes(NamedTuple):
+    """How each state came to be where it is."""
 
-    A state is captured if a locally constant branch has cut it off from the start for good: a whole open set goes
-    there. It has underflowed if it became zero in a step whose rounding error is nothing, so not by cancellation.
+    varying: Array  # it still depends on the start
+    free: Array  # it was not captured
+    faded: Array  # it became zero after it had become negligible
+    underflowed: Array  # it became zero in a step with no rounding error, so not by cancellation
+
+
+def _causes(f: Map, cell: Cell) -> _Causes:
+    """Follow the orbit again since its last nudge, and some steps further.
+
+    A state is captured if a locally constant branch has cut it off from the start for good. A whole open set goes there.
     """
     last, nudged = np.arange(1, MOST_NUDGES + 1) == cell.result.nudges, cell.result.nudges > 0
     start = jnp.where(nudged, jnp.where(last[:, None], cell.nudged.states, 0).sum(axis=0), f.enter(cell.start))
-    needed = ((cell.state == 0) & (cell.peak > 0)).any() | (not f.structure.smooth)
-    steps = jnp.where(needed, cell.time - jnp.where(last, cell.nudged.times, 0).sum(), 0)
+    needed, small = (cell.state == 0).any() | (not f.structure.smooth), NEGLIGIBLE * units_of(f, cell)[: f.free]
+    steps, none = cell.time - jnp.where(last, cell.nudged.times, 0).sum(), jnp.zeros(f.free, bool)
 
-    def step(k: Array, now: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:
-        (state, varying, loose, underflowed), image = now, f.step(now[0])
-        varying = varying if f.structure.smooth else f.varying(state, varying)
-        lost = ((together(image) == 0) & (together(state) != 0))[: f.free] & varying
-        silent = repeat(lost.any(), lambda *_: lost & (f.rounding(state)[: f.free] < np.finfo(float).tiny), lost)
-        there = (k + 1 != steps) | (together(image) == cell.state)[: f.free]  # another precision may go elsewhere
-        loose |= (varying & (k + 1 >= steps)) | ~there
-        return image, varying, loose, jnp.where(together(image)[: f.free] == 0, underflowed | silent, False)
+    def step(k: Array, both: tuple[State, _Causes]) -> tuple[State, _Causes]:
+        (state, now), image = both, f.step(both[0])
+        before, after = together(state)[: f.free], together(image)[: f.free]
+        varying = now.varying if f.structure.smooth else f.varying(state, now.varying)
+        lost = (after == 0) & (before != 0) & varying
+        silent = rarely(lost.any(), lambda _: lost & (f.rounding(state)[: f.free] < np.finfo(float).tiny), none)
+        elsewhere = (k + 1 == steps) & (after != cell.state[: f.free])  # as in another precision
+        return image, _Causes(
+            varying=varying,
+            free=now.free | (varying & (k + 1 >= steps)) | elsewhere,
+            faded=(after == 0) & (now.faded | (lost & (jnp.abs(before) < small))),
+            underflowed=(after == 0) & (now.underflowed | silent),
+        )
 
-    none, total = jnp.zeros(f.free, bool), jnp.where(needed, steps + FEW_STEPS, 0)
-    _, _, loose, underflowed = repeat(total, step, (f.apart(start), ~none, none | ~needed, none))
-    return ~loose, underflowed
+    first = _Causes(varying=~none, free=none | ~needed, faded=none, underflowed=none)
+    return repeat(jnp.where(needed, steps + FEW_STEPS, 0), step, (f.apart(start), first))[1]
 
 
-def _movable(f: Map, cell: Cell) -> Array:
-    """Return the states that neither count steps nor take whole values. Moved, those would belong to another map."""
-    whole = (cell.state == jnp.floor(cell.state)) & (cell.start == jnp.floor(cell.start)) & (units_of(f, cell) > 1)
-    return ~(f.clock | f.among(f.structure.rounded) | (f.among(f.structure.modular) & whole))
+def _would_grow(f: Map, cell: Cell, states: Array) -> Array:
+    """Return whether these states, which are zero, would grow again if they were not quite so."""
+
+    def step(_: Array, now: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        image, jacobian = f.finite_slopes(now[0])
+        tangent = jnp.where(states, jnp.stack(multiply(jacobian, tuple(now[1]))), 0)
+        return image, tangent / jnp.abs(tangent).max(), now[2] + jnp.log(jnp.abs(tangent).max())
+
+    first = f.apart(cell.state), states.astype(float), jnp.float64(0)
+    return repeat(jnp.where(states.any(), 8 * FEW_STEPS, 0), step, first)[2] > 0
 
 
 def _moved(f: Map, cell: Cell, movable: Array, last: Array) -> Cell:
     """Move the orbit towards its start, which lies in the map's domain, or else towards zero."""
     state, units, count = cell.state, units_of(f, cell), cell.result.nudges
     # Each state moves by another amount, so that the orbit also leaves a subspace of symmetry.
-    share = NUDGE * np.sqrt(2 + np.arange(f.size))
-    unknown = jnp.select([count == 0, count == 1], list(UNKNOWN_SCALES[:2]), UNKNOWN_SCALES[2])
-    inwards = jnp.where(state != 0, -state, jnp.where(cell.start == 0, jnp.maximum(cell.peak, unknown), units))
-    state += jnp.where(
-        movable, share * jnp.where(jnp.abs(cell.start - state) > NEAR * units, cell.start - state, inwards), 0
-    )
-    this, before = np.arange(MOST_NUDGES) == count, cell.nudged
-    record = Nudges(
-        times=jnp.where(this, cell.time, before.times), states=jnp.where(this[:, None], state, before.states)
-    )
+    share = jnp.where(movable, NEGLIGIBLE * np.sqrt(2 + np.arange(f.size)), 0)
+    # A state that has only ever been zero has no known scale. It gets as little as its rounding allows.
+    unknown = jnp.maximum(jnp.maximum(cell.peak, least_units(f, state)), NEGLIGIBLE**4)
+    inwards = jnp.where(state != 0, -state, jnp.where(cell.start == 0, unknown, units))
+    state += share * jnp.where(jnp.abs(cell.start - state) > NEAR * units, cell.start - state, inwards)
+    this, (times, states) = np.arange(MOST_NUDGES) == count, cell.nudged
+    record = Nudges(times=jnp.where(this, cell.time, times), states=jnp.where(this[:, None], state, states))
     cell = with_result(cell, regime=int(Regime.PENDING), nudges=count + 1)
-    flags = flag(_AFRESH) | flag(Flag.MOVING, ~last)
-    return cell._replace(state=state, nudged=record, pinned=jnp.zeros(f.free), status=flags)
+    return cell._replace(
+        state=state, nudged=record, pinned=jnp.zeros(f.free), status=flag(_AFRESH) | flag(Flag.MOVING, ~last)
+    )
 
 
 @stage(wants=Flag.LANDED, sets=_AFRESH | Flag.MOVING | Flag.SUSPECT | Flag.BLURRED, long=True)
@@ -73,21 +89,24 @@ def nudge(f: Map, cell: Cell, *, allowed: Switch, last: Switch) -> Cell:
 
     An orbit that may not be moved is on its cycle, if it is still there after the `last` leg of a window.
     """
-    (captured, underflowed), result = _causes(f, cell), cell.result
-    bits = jnp.where(underflowed, 1 << np.arange(f.free, dtype=np.int64), 0).sum()
-    # Nudges do not help against a repeated underflow, and logarithms will.
-    hopeless = (bits != 0) & ((result.underflowed != 0) | ~allowed) | (result.nudges >= MOST_NUDGES)
-    reason = jnp.where(result.nudges > 0, int(Reason.ROUNDING), result.reason)
-    reason = jnp.where(bits | result.underflowed != 0, int(Reason.UNDERFLOW), reason)
-    cell = with_result(cell, underflowed=bits | result.underflowed, reason=reason)
-    cell = cell._replace(status=without(cell, Flag.LANDED))
-    again: dict[str, Any] = {
-        "status": cell.status | flag(Flag.SUSPECT | Flag.DOUBTFUL),
-        "cycle": cell.cycle._replace(period=0 * cell.time),
-    }
-    movable = _movable(f, cell) & ~jnp.concatenate([captured, f.clock[f.free :]])
-    stuck = choose(last, with_result(cell, regime=int(Regime.UNDECIDED))._replace(status=flag(Flag.BOUNDED)), cell)
-    free = choose(allowed & movable.any(), _moved(f, cell, movable, last), on_its_cycle(cell, last))
-    return choose(
-        (captured & (cell.pinned == 0)).any(), cell._replace(pinned=captured, **again), choose(hopeless, stuck, free)
+    causes, result = _causes(f, cell), cell.result
+    lost = causes.underflowed | (causes.faded & allowed)
+    bits = jnp.where(lost & _would_grow(f, cell, lost), 1 << np.arange(f.free, dtype=np.int64), 0).sum()
+    # Nudges do not help a state that is lost again, and logarithms will.
+    hopeless = (bits != 0) & ((result.lost != 0) | ~allowed) | (result.nudges >= MOST_NUDGES)
+    reason = jnp.where((result.nudges > 0) | (bits != 0), int(Reason.ROUNDING), result.reason)
+    reason = jnp.where((bits != 0) & causes.underflowed.any(), int(Reason.UNDERFLOW), reason)
+    cell = with_result(cell, lost=bits | result.lost, reason=reason)._replace(status=without(cell, Flag.LANDED))
+    # A state that counts steps or takes whole values would belong to another map if it were moved.
+    whole = (cell.state == jnp.floor(cell.state)) & (cell.start == jnp.floor(cell.start)) & (units_of(f, cell) > 1)
+    movable = (
+        jnp.append(causes.free, ~f.clock[f.free :])
+        & ~f.among(f.structure.rounded)
+        & ~(f.among(f.structure.modular) & whole)
     )
+    stuck = choose(last, with_result(cell, regime=int(Regime.UNDECIDED))._replace(status=flag(Flag.BOUNDED)), cell)
+    after = choose(
+        hopeless, stuck, choose(allowed & movable.any(), _moved(f, cell, movable, last), on_its_cycle(cell, last))
+    )
+    pinned = cell._replace(pinned=~causes.free, status=cell.status | flag(Flag.SUSPECT | Flag.DOUBTFUL))
+    return choose((~causes.free & (cell.pinned == 0)).any(), pinned, after)

@@ -52,7 +52,7 @@ def _span_of(f: Map, cell: Cell, mean: Array, noise: Array) -> tuple[Subspace, A
         rest = vector - now.projector @ vector
         rest -= now.projector @ rest
         # A state may be small beside its peak, and yet act strongly on the others.
-        share = jnp.fmax(_length(rest), jnp.where(_length(rest) > NEGLIGIBLE**2, _length(moved(rest)), 0))
+        share = jnp.fmax(_length(rest), _length(moved(rest)))
         new = share > NEGLIGIBLE
         unit = jnp.where(new, rest, vector - rest)
         unit *= jnp.where(_length(unit) > 0, 1 / _length(unit), 0)
