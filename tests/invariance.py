@@ -50,6 +50,9 @@ def changes(made, across, seed, ways=WAYS):
     """Count, for each way, the cells with another regime or period, and those with another dimension."""
     rng, plain, counts = np.random.default_rng(seed), scan(made, across), Counter(cells=across**2)
     for way in ways:
+        if way == "mixed" and 0 in made.start:  # rounded, an absent species would start at a negative number
+            made = made._replace(start=[x or 1e-3 * (i not in made.counters) for i, x in enumerate(made.start)])
+            plain = scan(made, across)
         cube = scan(rewritten(made, way, rng), across)
         differs = (cube.regime != plain.regime) | (cube.period != plain.period)
         # The dimension's error is that of the exponents, over the one that divides.

@@ -109,7 +109,7 @@ class Family:
 
     def _settle(self, image: Sequence[Array], state: State, fixed: Fixed) -> State:
         dwindling = set(self.structure.dwindling) - set(fixed.circles)
-        settled = _wrap([flushed(x) if i in dwindling else x for i, x in enumerate(image)], fixed.circles)
+        settled = _wrap([flushed(x) if i in dwindling else jnp.copy(x) for i, x in enumerate(image)], fixed.circles)
         if fixed.forcing is None:
             return settled
         return *settled, jnp.where(state[-1] + 1 < fixed.forcing, state[-1] + 1, 0)

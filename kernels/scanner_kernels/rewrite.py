@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from scanner_kernels.derivative import Algebra
 from scanner_kernels.digest import digest_of
-from scanner_kernels.graph import Graph, Rewrite, Value
+from scanner_kernels.graph import Graph, Node, Rewrite, Value
 from scanner_kernels.quotients import quotient, reciprocal, scaled_shortfall, shortfall
 from scanner_kernels.scaled import Step, scaled
 from scanner_kernels.settings import own_settings
@@ -54,6 +54,11 @@ class Traced:
     @cached_property
     def structure(self) -> Structure:
         return structure_of(self.graph, self.state, self.as_typed, self.jacobian)
+
+    @cached_property
+    def in_a_step(self) -> list[Node]:
+        """The nodes of the image and the Jacobian."""
+        return [self.graph.nodes[i] for i in self.graph.needed([*self.image, *self.jacobian.values()])]
 
     def digest(self) -> str:
         """Return a hash that is equal, in any process, for maps with the same graph."""

@@ -11,6 +11,7 @@ from jax import Array
 from scanner_kernels.cellmap import Map
 from scanner_kernels.table import Schema, reals, whole
 
+from scanner.cube.format import Regime
 from scanner.dynamics.thresholds import AT_REST, MOST_NUDGES, NEGLIGIBLE
 
 _LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}  # squares of states in units must be normal numbers
@@ -106,6 +107,7 @@ class Cell(NamedTuple):
     start: Array
     state: Array
     time: Array
+    wait: Array  # steps that are to pass before the next leg
     peak: Array  # the largest magnitude of each state so far
     bound: Array  # beyond it, the orbit has escaped
     beat: Array  # the period of the states that only count, or 0
@@ -132,7 +134,7 @@ def schema(size: int, values: int, clocked: bool = False) -> Schema[Cell]:
     )
     record = Cell(
         **dict.fromkeys(("start", "state", "peak", "mean", "extent"), vector),
-        **{"values": reals(values), "time": real, "bound": real, "beat": real, "pinned": reals(free)},
+        **{"values": reals(values), "time": real, "wait": real, "bound": real, "beat": real, "pinned": reals(free)},
         subspace=Subspace(projector=reals(free, free), rank=real, exact=real),
         cycle=Cycle(point=vector, period=real, outcome=whole(), floor=vector, attractor=attractor, blurred=real),
         nudged=Nudges(times=reals(MOST_NUDGES), states=reals(MOST_NUDGES, size)),
@@ -158,6 +160,10 @@ def without(cell: Cell, flags: int) -> Array:
 
 def with_result(cell: Cell, **changes: Any) -> Cell:
     return cell._replace(result=cell.result._replace(**changes))
+
+
+def is_chaotic(cell: Cell) -> Array:
+    return (cell.result.regime == int(Regime.CHAOTIC)) | (cell.result.regime == int(Regime.HYPERCHAOTIC))
 
 
 def on_circles(f: Map, wrapped: Any, others: Array) -> Array:

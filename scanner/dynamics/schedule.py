@@ -16,7 +16,7 @@ from scanner.dynamics.lyapunov.spans import Span, spans
 from scanner.dynamics.periodic.creeping import approach
 from scanner.dynamics.periodic.cycles import close
 from scanner.dynamics.samples import replay
-from scanner.dynamics.thresholds import ANYWHERE, APPROACH_PERIODS, APPROACH_STEPS, FAR, NEAR, RETURN
+from scanner.dynamics.thresholds import ANYWHERE, APPROACH_STEPS, FAR, NEAR, RETURN, SHORT_PERIOD
 from scanner.dynamics.transient import Ruler, begin, search
 from scanner.job.tables import Orbit
 
@@ -60,7 +60,7 @@ def _window(span: Span, settings: Orbit, precision: str, last: bool) -> Iterator
     for rung in (measure, measure_stepwise):
         yield [rung.call(precision, **span._asdict(), last=last, may_nudge=settings.nudge and not last)]
     longest, watch = min(settings.max_period, span.steps), approach.call(steps=min(span.steps, APPROACH_STEPS))
-    short = min(longest, APPROACH_STEPS // APPROACH_PERIODS)  # a far return needs a period that `approach` can confirm
+    short = min(longest, SHORT_PERIOD)  # a far return needs a period that `approach` can confirm
     calls = [*_leg(longest + 1, RETURN["float64"], settings, "float64", last=True)]
     for ruler, share, most in (
         (Ruler.NONE, 0, short),

@@ -20,7 +20,7 @@ WILDEST = 30  # a period that stretches by this power of two is far from any cyc
 POLISHED = 1e-10  # of a state: after a step this small, quadratic convergence has reached rounding
 SINGULAR = 1e11  # a solve that magnifies errors by more has met a direction that nothing changes
 LINEAR = 0.1  # the share of a period's contraction that the linearisation may leave out
-APPROACH_STEPS, APPROACH_PERIODS = 1024, 8  # a creeping orbit is watched for so many steps, in at least so many periods
+APPROACH_STEPS, SHORT_PERIOD = 1024, 128  # a creeping orbit is watched for so many steps, which are eight such periods
 LEAST_GAIN = 1e-7  # in log squared distance: less in those steps may be the error of the average
 BORDER_PERIODS = 64  # the most for which an orbit is watched for crossing a border
 
@@ -30,6 +30,7 @@ SAFE_SPREAD = {"float64": 18, "float32": 6}  # log growth between directions tha
 WIDEST_SPREAD = 30  # the same, where it leaves three digits
 SIGNIFICANT, LIKELY = 3, 2  # standard errors
 E_FOLDS = 12  # growth in a window that neither shear nor a passing transient can give
+LASTED = 1500  # e-folds for which chaos is followed, since weak chaos is most often a long transient
 FAINT = 3  # e-folds in a window that pass for none, once the steps are spent
 PRECISE = 0.4  # e-folds in a window: the largest error with which an exponent may be called zero
 NOTICEABLE = 0.05  # e-folds in a window; a direction or a volume with less is neutral

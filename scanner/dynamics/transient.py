@@ -1,6 +1,7 @@
 """Move an orbit on, and look out for a return."""
 
 from enum import IntEnum
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +10,9 @@ from scanner_kernels.cellmap import Map, State, together
 from scanner_kernels.stage import Count, Real, choose, repeat, stage
 
 from scanner.cube.format import Regime
-from scanner.dynamics.cell import Cell, Flag, flag, least_units, move, units_of, with_result
-from scanner.dynamics.thresholds import CIRCLE_RETURN, ESCAPE, POLISHED
+from scanner.dynamics.cell import Cell, Flag, flag, is_chaotic, least_units, move, units_of, with_result
+from scanner.dynamics.samples import advance
+from scanner.dynamics.thresholds import CIRCLE_RETURN, ESCAPE, NEGLIGIBLE, NEUTRAL, POLISHED, SHORT_PERIOD
 
 _FRESH = Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED | Flag.DOUBTFUL
 
@@ -24,10 +26,10 @@ class Ruler(IntEnum):
     NONE = 3  # the guess is that a calm orbit spirals in: to a point near its mean, or a cycle as long as the forcing
 
 
-def first_return(f: Map, start: Array, tolerance: Array, steps: Array, after: Array | int = 0) -> tuple[Array, ...]:
-    """Return the state after `steps` steps, the peak on the way, and the time of the first return, or 0.
+def first_return(f: Map, start: Array, tolerance: Array, steps: Array, after: Any = 0, brief: Any = False) -> State:
+    """Return the last state, the peak on the way, and the time of the first return `after` a step, or 0.
 
-    Only returns between the step `after` and the last count.
+    A `brief` leg ends after a short period. Each part is a loop of its own, so that all lanes count alike.
     """
     anchor, limits, never = f.apart(start), f.apart(tolerance), jnp.asarray(np.inf, f.dtype)
 
@@ -37,7 +39,12 @@ def first_return(f: Map, start: Array, tolerance: Array, steps: Array, after: Ar
         peak = tuple(lax.select(lax.abs(x) > top, lax.abs(x), top) for x, top in zip(state, peak, strict=True))
         return f.step(state), peak, lax.select(back < first, back, first)
 
-    state, peak, first = repeat(steps, step, (anchor, f.apart(jnp.abs(start)), never))
+    def part(index: Array, now: tuple[State, State, Array]) -> tuple[State, State, Array]:
+        done = index * (SHORT_PERIOD + 1)
+        count = jnp.where(index == 0, jnp.minimum(steps, SHORT_PERIOD + 1), steps - done)
+        return repeat(count, lambda k, now: step(done + k, now), now)
+
+    state, peak, first = repeat(jnp.where(brief, 1, 2), part, (anchor, f.apart(jnp.abs(start)), never))
     return together(state), together(peak), jnp.where(first < never, first, 0).astype(np.float64)
 
 
@@ -47,7 +54,7 @@ def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) 
     state, peak, _ = first_return(f, f.enter(cell.start), jnp.zeros(f.size), steps)
     peak, zero = jnp.maximum(peak, least_units(f, state)), jnp.float64(0)
     cell = with_result(cell, **dict.fromkeys(("regime", "reason", "period", "nudges", "lost"), zero))._replace(
-        **dict.fromkeys(("time", "beat", "pinned"), zero),
+        **dict.fromkeys(("time", "wait", "beat", "pinned"), zero),
         status=flag(_FRESH),
         peak=peak,
         bound=jnp.where(escape > 0, escape, ESCAPE * jnp.maximum(peak.max(), 1)),
@@ -60,19 +67,28 @@ def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) 
     return move(f, cell, state, peak, steps)
 
 
-@stage(wants=Flag.MOVING | Flag.SUSPECT, sets=Flag.GUESSED, long=True)
+def _is_generic_circle(cell: Cell) -> Array:
+    """Such an orbit needs only a short leg, since a long neutral cycle has an exponent that is zero to rounding."""
+    return (cell.result.regime == int(Regime.QUASIPERIODIC)) & (abs(cell.result.attractor.spectrum[0]) > NEUTRAL)
+
+
+@stage(
+    wants=Flag.MOVING | Flag.SUSPECT,
+    sets=Flag.GUESSED,
+    long=True,
+    effort=lambda cells: cells.wait + ~_is_generic_circle(cells),
+)
 def search(f: Map, cell: Cell, *, steps: Count, share: Real, ruler: Count, max_period: Count, clears: Count) -> Cell:
     """Take a leg of steps. A return to within a `share` of the `ruler` is a guess at a cycle."""
-    units, plain = units_of(f, cell), ruler == int(Ruler.UNITS)
-    extent = jnp.where(f.clock, 0, cell.extent + POLISHED**1.5 * units)  # an orbit that stands still has none
-    loose = jnp.where(ruler == int(Ruler.EXTENT), share * extent, jnp.minimum(share * jnp.abs(cell.state), extent))
-    tight = jnp.where(cell.result.regime == int(Regime.QUASIPERIODIC), CIRCLE_RETURN, share) * units
-    state, peak, period = first_return(f, cell.state, jnp.where(plain, tight, loose), steps)
-    fresh = (ruler != int(Ruler.EXTENT)) | (period != cell.cycle.period)
+    start, units, regime = advance(f, cell.state, cell.wait), units_of(f, cell), cell.result.regime
+    extent = jnp.where(f.clock, 0, cell.extent + NEGLIGIBLE**2 * units)  # an orbit that stands still has none
+    loose = jnp.where(ruler == int(Ruler.EXTENT), share * extent, jnp.minimum(share * jnp.abs(start), extent))
+    brief = _is_generic_circle(cell)
+    tight = jnp.where(regime == int(Regime.QUASIPERIODIC), CIRCLE_RETURN, share) * units
+    state, peak, period = first_return(f, start, jnp.where(ruler == int(Ruler.UNITS), tight, loose), steps, 0, brief)
     centre = jnp.where(f.wrapped | f.among(f.structure.counters) | (f.forcing > 1), state, cell.mean)
-    calm = (cell.result.regime != int(Regime.CHAOTIC)) & (cell.result.regime != int(Regime.HYPERCHAOTIC))
-    point, period, fresh = choose(ruler == int(Ruler.NONE), (centre, f.forcing, calm), (state, period, fresh))
-    status = cell.status & ~clears | flag(Flag.GUESSED, fresh & (period > 0) & (period <= max_period))
-    return move(
-        f, cell._replace(status=status, cycle=cell.cycle._replace(point=point, period=period)), state, peak, steps
-    )
+    returned = state, period, (ruler != int(Ruler.EXTENT)) | (period != cell.cycle.period)
+    point, period, new = choose(ruler == int(Ruler.NONE), (centre, f.forcing, ~is_chaotic(cell)), returned)
+    status = cell.status & ~clears | flag(Flag.GUESSED, new & (period > 0) & (period <= max_period))
+    guessed = cell._replace(status=status, cycle=cell.cycle._replace(point=point, period=period), wait=jnp.float64(0))
+    return move(f, guessed, state, peak, cell.wait + jnp.where(brief, jnp.minimum(steps, SHORT_PERIOD + 1), steps))

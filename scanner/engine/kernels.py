@@ -97,8 +97,7 @@ class Kernels:
     def step_cost(self) -> int:
         """Roughly, in operations, with the tangent."""
         traced = self.families["float64"].traced
-        nodes = [traced.graph.nodes[i] for i in traced.graph.needed([*traced.image, *traced.jacobian.values()])]
-        own = sum(1 if str(node.primitive) in _SIMPLE else _ELEMENTARY for node in nodes if node.primitive)
+        own = sum(1 if str(node.primitive) in _SIMPLE else _ELEMENTARY for node in traced.in_a_step if node.primitive)
         repeats = self._model.substep.repeats if self._model.substep else 1
         return repeats * own + self.size * (len(traced.jacobian) + 6) + self.size**3 // 4
 

@@ -34,6 +34,12 @@ def test_a_dying_direction_adds_no_dimension_in_mixed_coordinates():
     np.testing.assert_allclose(cube.spectrum[:, 1], np.log(cube.c), atol=1e-3)
 
 
+@pytest.mark.parametrize("origin", [-2, 2])
+def test_an_absent_species_is_let_in_wherever_its_origin_lies(origin):
+    cube = cell(typed(x="2.5*x*(1 - x) - x*(v - c)", v="3*x*(v - c) + c"), {"x": 0.6, "v": origin}, c=origin)
+    np.testing.assert_allclose(cube.state_final, [1 / 3, 2 / 3 + origin])
+
+
 def test_a_state_that_was_once_huge_is_not_taken_for_dead():
     cube = cell(typed(x="3.9*x*(1 - x)", y="0.1*y + x"), {"x": 0.3, "y": 1e12})
     assert cube.state_min[1] > 0.09

@@ -82,6 +82,10 @@ def style_for(processor: Processor, stage: Stage, traced: Traced) -> Style:
     """A small map is one chain of operations that wait for each other. A larger one fills the processor by itself."""
     states, optimise = len(traced.state), len(traced.graph.nodes) <= _OPTIMISED
     planar, spatial = _COPIES[processor.vector_bytes]
+    # A division is a long wait, which one more vector fills.
+    planar += processor.vector_bytes == 32 and any(
+        str(x.primitive) == "div" and "state" in x.sources for x in traced.in_a_step
+    )
     copies = 1 if states > 4 or not (stage.long and optimise) else planar if states <= 2 else spatial
     return Style(Lanes(width=processor.vector_bytes // np.dtype(traced.dtype).itemsize, copies=copies), optimise)
 

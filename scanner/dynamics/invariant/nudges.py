@@ -9,9 +9,10 @@ from scanner_kernels.cellmap import Map, State, multiply, together
 from scanner_kernels.stage import Switch, choose, rarely, repeat, stage
 
 from scanner.cube.format import Reason, Regime
-from scanner.dynamics.cell import Cell, Flag, Nudges, flag, least_units, units_of, with_result, without
+from scanner.dynamics.cell import Cell, Flag, Nudges, flag, is_bounded, least_units, units_of, with_result, without
 from scanner.dynamics.lyapunov.spans import FEW_STEPS
 from scanner.dynamics.periodic.cycles import on_its_cycle
+from scanner.dynamics.samples import advance
 from scanner.dynamics.thresholds import MOST_NUDGES, NEAR, NEGLIGIBLE
 
 _AFRESH = Flag.BOUNDED | Flag.DOUBTFUL | Flag.UNSURVEYED
@@ -29,7 +30,7 @@ class _Causes(NamedTuple):
 def _causes(f: Map, cell: Cell) -> _Causes:
     """Follow the orbit again since its last nudge, and some steps further.
 
-    A state is captured if a locally constant branch has cut it off from the start for good. A whole open set goes there.
+    A state is captured if a locally constant branch has cut it off from the start for good, with a whole open set.
     """
     last, nudged = np.arange(1, MOST_NUDGES + 1) == cell.result.nudges, cell.result.nudges > 0
     start = jnp.where(nudged, jnp.where(last[:, None], cell.nudged.states, 0).sum(axis=0), f.enter(cell.start))
@@ -74,7 +75,11 @@ def _moved(f: Map, cell: Cell, movable: Array, last: Array) -> Cell:
     # A state that has only ever been zero has no known scale. It gets as little as its rounding allows.
     unknown = jnp.maximum(jnp.maximum(cell.peak, least_units(f, state)), NEGLIGIBLE**4)
     inwards = jnp.where(state != 0, -state, jnp.where(cell.start == 0, unknown, units))
-    state += share * jnp.where(jnp.abs(cell.start - state) > NEAR * units, cell.start - state, inwards)
+    apart = jnp.abs(cell.start - state) > NEAR * units
+    known, guessed = share * jnp.where(apart, cell.start - state, 0), share * jnp.where(apart, 0, inwards)
+    # With a shifted origin, the side of zero may be that of negative populations. Those escape.
+    trial = advance(f, state + known + guessed, jnp.where((~apart & movable & (state != 0)).any(), 32 * FEW_STEPS, 0))
+    state += known + jnp.where(is_bounded(f, cell, jnp.abs(trial)) | (state == 0), guessed, -guessed)
     this, (times, states) = np.arange(MOST_NUDGES) == count, cell.nudged
     record = Nudges(times=jnp.where(this, cell.time, times), states=jnp.where(this[:, None], state, states))
     cell = with_result(cell, regime=int(Regime.PENDING), nudges=count + 1)

@@ -14,7 +14,7 @@ from scanner_kernels.linear import in_units
 from scanner_kernels.stage import choose, stage
 
 from scanner.cube.format import Reason, Regime
-from scanner.dynamics.cell import Attractor, Cell, Flag, Subspace, flag, on_circles, units_of, with_result, without
+from scanner.dynamics.cell import Cell, Flag, Subspace, flag, is_chaotic, on_circles, units_of, with_result, without
 from scanner.dynamics.floor import floors_along
 from scanner.dynamics.invariant.counters import counting
 from scanner.dynamics.thresholds import AT_REST, E_FOLDS, FAINT, NEAR, NEGLIGIBLE, THIN
@@ -86,10 +86,10 @@ def _dead_states(f: Map, cell: Cell, noise: Array) -> Array:
     return small & (jnp.abs(whole - 2 * half) <= NEAR * jnp.abs(whole) + noise) & ~invaded
 
 
-def _is_drowned(f: Map, cell: Cell, chaotic: Array) -> Array:
+def _is_drowned(f: Map, cell: Cell) -> Array:
     """Return whether rounding alone scatters the orbit, as where a state comes within its last digits of 1."""
     units = units_of(f, cell)
-    squeezed = floors_along(f, cell.state, jnp.where(chaotic, 2 * _STEPS, 0), units).shortest < NEGLIGIBLE
+    squeezed = floors_along(f, cell.state, jnp.where(is_chaotic(cell), 2 * _STEPS, 0), units).shortest < NEGLIGIBLE
     return (floors_along(f, cell.state, jnp.where(squeezed, 2 * _STEPS, 0), units).highest > NEAR * units).any()
 
 
@@ -103,9 +103,9 @@ def survey(f: Map, cell: Cell) -> Cell:
     slow = (seen.spectrum * (result.until - result.since) < -FAINT) & (seen.spectrum * cell.time > -2 * E_FOLDS)
     doubtful = measured & ((subspace.rank != cell.subspace.rank) | ((thinnest < THIN) & slow.any()))
     dead, zero = measured & _dead_states(f, cell, noise), jnp.zeros(f.size)
-    blank = Attractor(spectrum=seen.spectrum, low=zero, high=zero, mean=together(f.natural(tuple(zero))))
+    blank = seen._replace(low=zero, high=zero, mean=together(f.natural(tuple(zero))))
     flags = without(cell, Flag.UNSURVEYED) | flag(Flag.DOUBTFUL, doubtful)
     cell = with_result(cell, attractor=choose(dead, blank, seen))._replace(subspace=subspace, status=flags)
-    drowned = _is_drowned(f, cell, (result.regime == int(Regime.CHAOTIC)) | (result.regime == int(Regime.HYPERCHAOTIC)))
+    drowned = _is_drowned(f, cell)
     unknown = with_result(cell, regime=int(Regime.UNDECIDED), reason=int(Reason.ROUNDING))
     return choose(drowned, unknown._replace(status=without(cell, Flag.DOUBTFUL)), cell)

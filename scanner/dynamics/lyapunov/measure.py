@@ -9,20 +9,13 @@ from scanner_kernels.cellmap import Map
 from scanner_kernels.stage import Count, Switch, choose, stage
 
 from scanner.cube.format import Regime
+from scanner.dynamics import thresholds as limit
 from scanner.dynamics.cell import Cell, Flag, Result, flag, has, move, units_of
 from scanner.dynamics.invariant.counters import counting, is_forced
 from scanner.dynamics.lyapunov.spans import MOST_FOR_VOLUMES, STRETCH, Span
 from scanner.dynamics.lyapunov.tangent import BASIS, VOLUMES, Method
 from scanner.dynamics.lyapunov.verdict import Verdict, judge
 from scanner.dynamics.lyapunov.window import Window, run_window
-from scanner.dynamics.thresholds import (
-    LEAK,
-    MOST_NUDGES,
-    SAFE_GROWTH,
-    SAFE_SPREAD,
-    THIN,
-    WIDEST_SPREAD,
-)
 
 _AFTER_A_WINDOW = Flag.MOVING | Flag.UNSURVEYED | Flag.DOUBTFUL | Flag.SUSPECT | Flag.LANDED
 
@@ -30,14 +23,19 @@ _AFTER_A_WINDOW = Flag.MOVING | Flag.UNSURVEYED | Flag.DOUBTFUL | Flag.SUSPECT |
 def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
     """Return whether a block left the floating-point range, lost its weakest direction, or left its subspace."""
     precision = f.dtype.name
-    unsafe = (jnp.maximum(-window.least, window.most).max() > SAFE_GROWTH[precision]) | (window.leak > LEAK)
+    unsafe = (jnp.maximum(-window.least, window.most).max() > limit.SAFE_GROWTH[precision]) | (window.leak > limit.LEAK)
     if f.free == MOST_FOR_VOLUMES:
-        unsafe |= 3 * window.plain.max() - window.plain.sum() > SAFE_SPREAD[precision]
+        unsafe |= 3 * window.plain.max() - window.plain.sum() > limit.SAFE_SPREAD[precision]
     elif f.free > MOST_FOR_VOLUMES:
         spread, stretch = jnp.ptp(window.plain), jnp.minimum(block, STRETCH[precision])
         # All that a block has beyond the usual spread may have come in one stretch. One block may lose more digits.
-        excess = window.most.max() - window.least.min() - spread * block - (WIDEST_SPREAD - SAFE_SPREAD["float64"])
-        unsafe |= spread * stretch + jnp.maximum(excess, 0) > SAFE_SPREAD[precision]
+        excess = (
+            window.most.max()
+            - window.least.min()
+            - spread * block
+            - (limit.WIDEST_SPREAD - limit.SAFE_SPREAD["float64"])
+        )
+        unsafe |= spread * stretch + jnp.maximum(excess, 0) > limit.SAFE_SPREAD[precision]
     return unsafe & jnp.isfinite(window.state).all()
 
 
@@ -74,7 +72,7 @@ def measure_stepwise(
     plain, weighted = (
         jnp.where(lost, np.nan, jnp.where(annihilated, -np.inf, x)) for x in (window.plain, window.weighted)
     )
-    blurred = (f.free > 2) & (window.plain.max() - least.min() > WIDEST_SPREAD)
+    blurred = (f.free > 2) & (window.plain.max() - least.min() > limit.WIDEST_SPREAD)
     return _take(f, cell, window._replace(plain=plain, weighted=weighted), span, last, may_nudge, blurred)
 
 
@@ -90,15 +88,17 @@ def _take(f: Map, cell: Cell, window: Window, span: Span, last: Array, may_nudge
     flags = (
         flag(Flag.DOUBTFUL, ~verdict.settled | (verdict.repelled & ~landed))
         | flag(Flag.SUSPECT, suspect)
-        | flag(Flag.LANDED, landed & may_nudge & (cell.result.nudges < MOST_NUDGES))
+        | flag(Flag.LANDED, landed & may_nudge & (cell.result.nudges < limit.MOST_NUDGES))
     )
     flags = jnp.where(jnp.isnan(seen.spectrum[0]) & (not f.careful), 0, flags)  # more steps give no derivative either
     flags |= flag(Flag.BLURRED, jnp.where(kept, blurred, has(cell, Flag.BLURRED)))
+    wait = jnp.floor(jnp.clip(limit.LASTED / seen.spectrum[0] - cell.time - span.steps, 0, 4 * span.steps))
     result = choose(kept, _result(cell, verdict, window.state, span), cell.result)
     cell = cell._replace(
         status=flag(Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED) | flags,
         mean=f.coded(window.late_mean),
         extent=seen.high - seen.low,
+        wait=jnp.where(verdict.settled & verdict.expanding & ~last, wait, 0),
         subspace=cell.subspace._replace(rank=window.rank),
         result=result._replace(reason=verdict.reason),
     )
@@ -109,7 +109,7 @@ def _take(f: Map, cell: Cell, window: Window, span: Span, last: Array, may_nudge
 def _result(cell: Cell, verdict: Verdict, final: Array, span: Span) -> Result:
     """The final state stays that of an earlier window if the orbit had reached the same attractor by then."""
     before, now = cell.result.attractor, verdict.attractor
-    same = (jnp.abs(before.low - now.low) + jnp.abs(before.high - now.high) <= THIN * (now.high - now.low)).all()
+    same = (jnp.abs(before.low - now.low) + jnp.abs(before.high - now.high) <= limit.THIN * (now.high - now.low)).all()
     result = cell.result._replace(
         regime=verdict.regime,
         attractor=now,

@@ -10,7 +10,7 @@ from scanner_kernels.stage import Count, repeat, stage
 from scanner.dynamics.cell import Cell, Cycle, Flag, units_of, without
 from scanner.dynamics.lyapunov.averages import arch
 from scanner.dynamics.periodic.cycles import on_its_cycle
-from scanner.dynamics.thresholds import APPROACH_PERIODS, AT_REST, LEAST_GAIN, PRECISE
+from scanner.dynamics.thresholds import AT_REST, LEAST_GAIN, PRECISE
 
 _SHARES = np.array([1, 0.65, 0.35, 0.1, 1e-3])  # of the way from the cycle to the orbit
 
@@ -50,6 +50,6 @@ def approach(f: Map, cell: Cell, *, steps: Count) -> Cell:
         # The distance is squared, so the linear rate is twice this. Only the orbit itself must gain on a neutral cycle.
         return now[0] + 1, gain <= spectrum[0] * steps + jnp.where(now[0] == 0, -LEAST_GAIN, LEAST_GAIN)
 
-    possible = attracts & (cycle.period * APPROACH_PERIODS <= steps)
+    possible = attracts & (8 * cycle.period <= steps)
     _, reached = lax.while_loop(lambda now: now[1] & (now[0] < len(_SHARES)), next_point, (jnp.int64(0), possible))
     return on_its_cycle(cell._replace(status=without(cell, Flag.DISTANT)), reached)
