@@ -1,7 +1,9 @@
 """Default scans against plain runs 40 times as long, which share no code with the kernels.
 
 python benchmarks/accuracy.py [--cells 64] [--precision float32] [--keep FOLDER]
-python benchmarks/accuracy.py --generated 210 [--first 0] [--cells 16]
+python benchmarks/accuracy.py --generated 210 [--first 0] [--cells 16] [--awkward] [--invariance]
+
+With `--against FOLDER`, the first run keeps its results there, and a later run counts the cells that have changed.
 """
 
 import argparse
@@ -15,6 +17,11 @@ import numpy as np
 
 import scanner
 from scanner.job.reader import read_job
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import generated_maps
+import invariance
+import long_runs
 
 FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = range(1, 8)
 STEPS = 200_000  # dropped, and as many again measured
@@ -99,15 +106,41 @@ def jobs(cells):
         yield name, read_job(source, axes)
 
 
-def generated(seeds, cells):
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-    from generated_maps import generate
-    from long_runs import compare
+def changes_since(folder, name, cube):
+    """Count the cells by their kept and their new regime, and those of one regime with another period or dimension."""
+    path, now = (
+        folder / f"{name.replace('/', '_')}.npz",
+        {key: cube[key].values for key in ("regime", "period", "dimension")},
+    )
+    if not path.exists():
+        folder.mkdir(exist_ok=True)
+        np.savez(path, **now)
+    old = np.load(path)
+    same, names = old["regime"] == now["regime"], np.array([regime.name.lower() for regime in scanner.Regime])
+    counts = Counter(map("{} to {}".format, names[old["regime"][~same]], names[now["regime"][~same]]))
+    others = {key: int((same & (np.abs(old[key] - now[key]) > 0.2)).sum()) for key in ("period", "dimension")}
+    return counts + Counter(others)
 
-    totals = {}
+
+def invariant(seeds, kinds, cells):
+    totals = Counter()
     for seed in seeds:
-        made = generate(seed)
-        counts, lines = compare(made, cells, GENERATED_STEPS)
+        made = generated_maps.generate(seed, kinds)
+        totals.update(counts := invariance.changes(made, cells, seed))
+        print(f"map {seed}, {made.kind}, {len(made.start)} states: {dict(+counts)}", flush=True)
+        jax.clear_caches()
+    print("| change | another regime or period | another dimension |\n" + "|---" * 3 + "|")
+    for way in invariance.WAYS:
+        print(f"| {way} | {totals[way] / totals['cells']:.2%} | {totals[way, 'dimension'] / totals['cells']:.2%} |")
+
+
+def generated(seeds, kinds, cells, against):
+    totals, changed = {}, Counter()
+    for seed in seeds:
+        made = generated_maps.generate(seed, kinds)
+        counts, lines = long_runs.compare(made, cells, GENERATED_STEPS)
+        if against:
+            changed += changes_since(against, f"{made.kind} {seed} {cells}", long_runs.scan(made, cells))
         print(f"map {seed}, {made.kind}, {len(made.start)} states: {dict(counts)}", *lines, sep="\n  ", flush=True)
         for kind in (made.kind, "all"):
             totals.setdefault(kind, Counter()).update(counts | Counter(maps=1))
@@ -116,7 +149,7 @@ def generated(seeds, cells):
     for kind, counts in totals.items():
         wrong, undecided = (f"{counts[key] / counts['cells']:.2%}" for key in ("wrong regime", "undecided"))
         print(f"| {kind} | {counts['maps']} | {wrong} | {undecided} | {counts['false period']} |")
-    print(dict(totals["all"]))
+    print(dict(totals["all"]), dict(changed) if against else "")
 
 
 def main():
@@ -124,11 +157,24 @@ def main():
     parser.add_argument("--cells", type=int, help="along each axis: 64, or 16 for generated maps")
     parser.add_argument("--generated", type=int, metavar="COUNT", help="so many seeded maps, in place of the planes")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument(
+        "--awkward", action="store_true", help="maps that are cut off, shifted, intermittent or coupled"
+    )
+    parser.add_argument("--invariance", action="store_true", help="write each generated map in other coordinates")
+    parser.add_argument("--against", type=Path, help="a folder with the results of another commit")
     parser.add_argument("--precision", default="float64")
     parser.add_argument("--keep", type=Path, help="a folder in which the long runs are kept for next time")
     arguments = parser.parse_args()
     if arguments.generated:
-        generated(range(arguments.first, arguments.first + arguments.generated), arguments.cells or 16)
+        seeds = range(arguments.first, arguments.first + arguments.generated)
+        kinds, cells = (
+            generated_maps.AWKWARD_KINDS if arguments.awkward else generated_maps.KINDS,
+            arguments.cells or 16,
+        )
+        if arguments.invariance:
+            invariant(seeds, kinds, cells)
+        else:
+            generated(seeds, kinds, cells, arguments.against)
         return
     print(
         "| plane | wrong regime | with chaos and hyperchaos apart | undecided | other period | median on circles |",
@@ -142,7 +188,9 @@ def main():
             np.savez(kept, **long)
         axes = {axis.name: axis.values for axis in job.axes}
         settings = {"parameters": job.parameters, "initial": job.initial, "precision": arguments.precision}
-        compare(name, scanner.scan(job.model, axes, **settings), long)
+        compare(name, cube := scanner.scan(job.model, axes, **settings), long)
+        if arguments.against:
+            print(dict(changes_since(arguments.against, f"{name} {job.cells}", cube)))
 
 
 if __name__ == "__main__":

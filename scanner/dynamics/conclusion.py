@@ -22,15 +22,11 @@ def _runs_away(f: Map, cell: Cell) -> Array:
     result, size = cell.result, jnp.abs(cell.state)
     growth = jnp.log(size / jnp.maximum(-result.attractor.low, result.attractor.high))
     growing = on_circles(f, False, growth > FAINT) & ~f.tallies
-    top, steps = (
-        jnp.where(growing, size, 0).max(),
-        jnp.where(growing.any(), (cell.time - result.until) // 8, 0),
-    )
+    top = jnp.where(growing, size, 0).max()
+    steps = jnp.where(growing.any(), (cell.time - result.until) // 8, 0)
     far = jnp.where(growing, cell.state * jnp.maximum(NEGLIGIBLE**2 * cell.bound / top, 1), cell.state)
-    further = jnp.log(
-        jnp.where(growing, jnp.abs(advance(f, far, steps)), 0).max() / jnp.where(growing, jnp.abs(far), 0).max()
-    )
-    return (steps > 0) & (jnp.abs(jnp.log2(8 * further / jnp.where(growing, growth, 0).max())) < 1)
+    before, after = (jnp.where(growing, jnp.abs(x), 0).max() for x in (far, advance(f, far, steps)))
+    return (steps > 0) & (jnp.abs(jnp.log2(8 * jnp.log(after / before) / jnp.where(growing, growth, 0).max())) < 1)
 
 
 def _of_a_cycle(f: Map, cell: Cell, transient: Array, steps: Array, samples: Array, wanted: Array) -> Result:
@@ -46,9 +42,8 @@ def _of_a_cycle(f: Map, cell: Cell, transient: Array, steps: Array, samples: Arr
         own = seen._replace(low=jnp.minimum(first, last), high=jnp.maximum(first, last), mean=(first + last) / 2)
         seen, mark, final = choose(f.tallies, (own, marked, last), (seen, mark, final))
     zero, times = jnp.float64(0), {"since": transient + delay, "until": end + delay, "lead": lead}
-    return cell.result._replace(
-        period=cycle.period, attractor=seen, error=zero, dimension=zero, final=final, mark=mark, **times
-    )
+    result = cell.result._replace(period=cycle.period, attractor=seen, error=zero, dimension=zero, **times)
+    return result._replace(final=final, mark=mark)
 
 
 def _of_a_window(f: Map, cell: Cell, steps: Array, samples: Array, max_period: Array, wanted: Array) -> Result:
@@ -72,22 +67,16 @@ def conclude(
 ) -> Cell:
     """Fill in the regime, period and dimension. Where growth may be `endless`, it counts as an escape."""
     cyclic = cell.cycle.outcome == int(Outcome.REACHED)
-    result = choose(
-        cyclic,
-        _of_a_cycle(f, cell, transient, steps, samples, cyclic),
-        _of_a_window(f, cell, steps, samples, max_period, ~cyclic),
-    )
-    regime = jnp.where(
-        result.period > 1, int(Regime.PERIODIC), jnp.where(result.period == 1, int(Regime.FIXED), result.regime)
-    )
+    of_a_cycle = _of_a_cycle(f, cell, transient, steps, samples, cyclic)
+    result = choose(cyclic, of_a_cycle, _of_a_window(f, cell, steps, samples, max_period, ~cyclic))
+    regime = jnp.where(result.period == 1, int(Regime.FIXED), result.regime)
+    regime = jnp.where(result.period > 1, int(Regime.PERIODIC), regime)
     turning = (regime == int(Regime.QUASIPERIODIC)) | (result.period > (0 if f.circles else 1))
     flags = flag(Flag.BOUNDED) | flag(Flag.TURNING, turning) | flag(Flag.BEHIND, (samples > 0) | (result.period > 1))
     drifting = (regime == int(Regime.UNDECIDED)) & (result.reason == int(Reason.DRIFTING))
     result = result._replace(regime=regime, rotation=jnp.float64(np.nan))
-    return cell._replace(
-        status=jnp.where(rarely(endless & drifting, lambda _: _runs_away(f, cell), jnp.bool_(False)), 0, flags),
-        result=result,
-    )
+    escapes = rarely(endless & drifting, lambda _: _runs_away(f, cell), jnp.bool_(False))
+    return cell._replace(status=jnp.where(escapes, 0, flags), result=result)
 
 
 def fields_of(cells: Cell) -> Fields:
@@ -97,9 +86,7 @@ def fields_of(cells: Cell) -> Fields:
     rows |= {"lyapunov": seen.spectrum[0], "lyapunov_error": result.error, "spectrum": seen.spectrum}
     rows |= {"state_final": result.final, "state_min": seen.low, "state_max": seen.high, "state_mean": seen.mean}
     blanks = {name: field.blank for name, field in FIELDS.items()} | {"regime": Regime.DIVERGED}
-    fields = {
-        name: as_field(rows[name], missing, blanks[name]).astype(FIELDS[name].dtype, copy=False) for name in FIELDS
-    }
+    fields = {key: as_field(rows[key], missing, blanks[key]).astype(FIELDS[key].dtype, copy=False) for key in FIELDS}
     reason = np.asarray(result.reason).astype(np.int8) * (fields["regime"] == Regime.UNDECIDED)
     return fields | {"nudged": np.asarray(result.nudges > 0).view(np.int8), "undecided_reason": reason}
 

@@ -26,11 +26,8 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
     if len(again := np.flatnonzero(cells.result.lost)):
         _in_logarithms(orbits, double, fields, again, _lost(orbits, cells)[:, again])
     if orbits.clocked:
-        fields = (
-            fields
-            | {name: fields[name][..., :-1] for name in _of_states(fields)}
-            | {"final_step": fields["state_final"][:, -1]}
-        )
+        fields["final_step"] = fields["state_final"][:, -1]
+        fields |= {name: fields[name][..., :-1] for name in _of_states(fields)}
     return fields
 
 

@@ -17,9 +17,8 @@ def advance(f: Map, state: Array, steps: Array) -> Array:
 
 def _end_at(f: Map, cell: Cell, state: Array) -> Cell:
     """A replay in another precision can find the way out of a chaotic transient."""
-    return with_result(cell, final=state)._replace(
-        status=jnp.where(is_bounded(f, cell, jnp.abs(state)), cell.status, 0)
-    )
+    status = jnp.where(is_bounded(f, cell, jnp.abs(state)), cell.status, 0)
+    return with_result(cell, final=state)._replace(status=status)
 
 
 @stage(wants=Flag.BEHIND, long=True, effort=lambda cells: cells.result.lead)

@@ -62,15 +62,9 @@ def _window(span: Span, settings: Orbit, precision: str, last: bool) -> Iterator
     longest, watch = min(settings.max_period, span.steps), approach.call(steps=min(span.steps, APPROACH_STEPS))
     short = min(longest, SHORT_PERIOD)  # a far return needs a period that `approach` can confirm
     calls = [*_leg(longest + 1, RETURN["float64"], settings, "float64", last=True)]
-    for ruler, share, most in (
-        (Ruler.NONE, 0, short),
-        (Ruler.EXTENT, 0.1, short),
-        (Ruler.EXTENT, 3e-3, short),
-        (Ruler.EXTENT, 1e-4, longest),
-        (Ruler.STATE, 1e-6, longest),
-    ):
-        look = search.call(
-            steps=most + 1 if share else 0, share=share, ruler=ruler, max_period=most, clears=Flag.MOVING
-        )
+    wide = (Ruler.NONE, 0, short), (Ruler.EXTENT, 0.1, short), (Ruler.EXTENT, 3e-3, short)
+    for ruler, share, most in (*wide, (Ruler.EXTENT, 1e-4, longest), (Ruler.STATE, 1e-6, longest)):
+        steps = most + 1 if share else 0
+        look = search.call(steps=steps, share=share, ruler=ruler, max_period=most, clears=Flag.MOVING)
         calls += [look, close.call(reach=FAR if share else ANYWHERE), watch]
     yield [*calls, survey.call()]

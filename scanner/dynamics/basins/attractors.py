@@ -113,7 +113,7 @@ def _lie_on(orbits: Orbits, fields: Fields, cells: np.ndarray, theirs: Attractor
     period, size = fields["period"][cells], orbits.structure.size
     settling = np.maximum(_settling(fields, cells), theirs.settling)
     # An orbit in a chaotic sea can stick to one part of it for a very long time.
-    settling[_keeps_volume(orbits, fields, cells)] = _LONGEST_SEARCH // _LAPS
+    settling[_keeps_volume(orbits, fields, cells)] = _LONGEST_SETTLING // 2
     family = theirs.family & _in_a_family(orbits, fields, cells) & (period == theirs.period)
     alike = (period == theirs.period) & ~family & _like_range(orbits, fields, cells, theirs, settling > 0)
     patience = 2 ** np.ceil(np.log2(np.clip(settling + theirs.filling, _SEARCH, _LONGEST_SEARCH))).astype(int)
@@ -163,14 +163,7 @@ def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attract
     tolerance = NEGLIGIBLE * size + np.where(period > 0, 0, share)[:, None] * (high - low)
     # Circles round the points of a cycle have a rational rotation too, but there the orbit moves on.
     lingers = ((np.ptp(points, axis=1) <= tolerance) | (size == 0)).all(axis=1)
-    columns = Attractor(
-        period=period,
-        places=places,
-        tolerance=tolerance,
-        family=_in_a_family(orbits, fields, cells),
-        low=low,
-        high=high,
-        settling=settling,
-        filling=np.where(lingers, filling, 0),
-    )
+    family, filling = _in_a_family(orbits, fields, cells), np.where(lingers, filling, 0)
+    ranges = {"tolerance": tolerance, "low": low, "high": high}
+    columns = Attractor(period=period, places=places, family=family, settling=settling, filling=filling, **ranges)
     return list(map(Attractor._make, zip(*columns, strict=True)))

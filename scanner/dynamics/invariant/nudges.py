@@ -83,9 +83,8 @@ def _moved(f: Map, cell: Cell, movable: Array, last: Array) -> Cell:
     this, (times, states) = np.arange(MOST_NUDGES) == count, cell.nudged
     record = Nudges(times=jnp.where(this, cell.time, times), states=jnp.where(this[:, None], state, states))
     cell = with_result(cell, regime=int(Regime.PENDING), nudges=count + 1)
-    return cell._replace(
-        state=state, nudged=record, pinned=jnp.zeros(f.free), status=flag(_AFRESH) | flag(Flag.MOVING, ~last)
-    )
+    flags = flag(_AFRESH) | flag(Flag.MOVING, ~last)
+    return cell._replace(state=state, nudged=record, pinned=jnp.zeros(f.free), status=flags)
 
 
 @stage(wants=Flag.LANDED, sets=_AFRESH | Flag.MOVING | Flag.SUSPECT | Flag.BLURRED, long=True)
@@ -104,14 +103,9 @@ def nudge(f: Map, cell: Cell, *, allowed: Switch, last: Switch) -> Cell:
     cell = with_result(cell, lost=bits | result.lost, reason=reason)._replace(status=without(cell, Flag.LANDED))
     # A state that counts steps or takes whole values would belong to another map if it were moved.
     whole = (cell.state == jnp.floor(cell.state)) & (cell.start == jnp.floor(cell.start)) & (units_of(f, cell) > 1)
-    movable = (
-        jnp.append(causes.free, ~f.clock[f.free :])
-        & ~f.among(f.structure.rounded)
-        & ~(f.among(f.structure.modular) & whole)
-    )
+    fixed = f.among(f.structure.rounded) | (f.among(f.structure.modular) & whole)
+    movable = jnp.append(causes.free, ~f.clock[f.free :]) & ~fixed
     stuck = choose(last, with_result(cell, regime=int(Regime.UNDECIDED))._replace(status=flag(Flag.BOUNDED)), cell)
-    after = choose(
-        hopeless, stuck, choose(allowed & movable.any(), _moved(f, cell, movable, last), on_its_cycle(cell, last))
-    )
+    after = choose(allowed & movable.any(), _moved(f, cell, movable, last), on_its_cycle(cell, last))
     pinned = cell._replace(pinned=~causes.free, status=cell.status | flag(Flag.SUSPECT | Flag.DOUBTFUL))
-    return choose((~causes.free & (cell.pinned == 0)).any(), pinned, after)
+    return choose((~causes.free & (cell.pinned == 0)).any(), pinned, choose(hopeless, stuck, after))

@@ -56,20 +56,13 @@ def _winding(f: Map, result: Result, centre: Array, axes: list[dict[int, Array]]
         excess = (ahead := bearing(state)) - now.bearing - first_turn
         excess -= jnp.round(excess)
         low, high = lax.select(excess < now.low, excess, now.low), lax.select(excess > now.high, excess, now.high)
-        return _Winding(
-            state=state,
-            bearing=ahead,
-            total=now.total + weight * excess,
-            weights=now.weights + weight,
-            low=low,
-            high=high,
-        )
+        total, weights = now.total + weight * excess, now.weights + weight
+        return _Winding(state=state, bearing=ahead, total=total, weights=weights, low=low, high=high)
 
     start, zero = f.apart(result.final), jnp.float64(0)
     first_turn = bearing(f.step(start)) - bearing(start)
-    end = repeat(
-        steps, step, _Winding(state=start, bearing=bearing(start), total=zero, weights=zero, low=zero, high=zero)
-    )
+    first = _Winding(state=start, bearing=bearing(start), total=zero, weights=zero, low=zero, high=zero)
+    end = repeat(steps, step, first)
     return jnp.where(end.high - end.low < _UNSTEADY, first_turn + end.total / end.weights, np.nan)
 
 

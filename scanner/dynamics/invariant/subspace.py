@@ -63,8 +63,7 @@ def _span_of(f: Map, cell: Cell, mean: Array, noise: Array) -> tuple[Subspace, A
             rank=now.rank + new,
             tangent=jnp.where(new | (now.rank > 0), unit, 0),
             thinnest=jnp.where(new & (now.rank > 0), jnp.minimum(now.thinnest, share), now.thinnest),
-            exact=now.exact
-            & (new | (jnp.abs(rest) <= noise[:size] / units + np.finfo(float).eps * jnp.abs(unit)).all()),
+            exact=now.exact & (new | (jnp.abs(rest) * units <= noise[:size]).all()),
         )
 
     zero, one, most = jnp.float64(0), jnp.float64(1), own.sum().astype(float)

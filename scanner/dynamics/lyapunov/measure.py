@@ -29,12 +29,7 @@ def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
     elif f.free > MOST_FOR_VOLUMES:
         spread, stretch = jnp.ptp(window.plain), jnp.minimum(block, STRETCH[precision])
         # All that a block has beyond the usual spread may have come in one stretch. One block may lose more digits.
-        excess = (
-            window.most.max()
-            - window.least.min()
-            - spread * block
-            - (limit.WIDEST_SPREAD - limit.SAFE_SPREAD["float64"])
-        )
+        excess = window.most.max() - window.least.min() - spread * block - limit.E_FOLDS
         unsafe |= spread * stretch + jnp.maximum(excess, 0) > limit.SAFE_SPREAD[precision]
     return unsafe & jnp.isfinite(window.state).all()
 
@@ -61,17 +56,12 @@ def measure_stepwise(
 
     An exponent is -inf along a direction that the Jacobian annihilates. All are NaN if it is not finite.
     """
-    method, span, limits = (
-        VOLUMES if f.free <= 2 else BASIS,
-        Span(warm=warm, steps=steps, block=block),
-        jnp.finfo(f.dtype),
-    )
+    method, span = VOLUMES if f.free <= 2 else BASIS, Span(warm=warm, steps=steps, block=block)
     window = _run(f.pinning(cell.pinned), method, cell, span._replace(block=jnp.ones_like(steps)))
     least = lax.cummin(window.least) if method is VOLUMES else window.least  # with the length goes the area
-    lost, annihilated = (window.most > log(limits.max) - 1).any(), least < log(limits.tiny) + 1
-    plain, weighted = (
-        jnp.where(lost, np.nan, jnp.where(annihilated, -np.inf, x)) for x in (window.plain, window.weighted)
-    )
+    limits = jnp.finfo(f.dtype)
+    lost, gone = (window.most > log(limits.max) - 1).any(), least < log(limits.tiny) + 1
+    plain, weighted = (jnp.where(lost, np.nan, jnp.where(gone, -np.inf, x)) for x in (window.plain, window.weighted))
     blurred = (f.free > 2) & (window.plain.max() - least.min() > limit.WIDEST_SPREAD)
     return _take(f, cell, window._replace(plain=plain, weighted=weighted), span, last, may_nudge, blurred)
 

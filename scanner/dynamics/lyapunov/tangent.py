@@ -70,9 +70,8 @@ def _volumes_confine(tangent: _Volumes, projector: Array, rank: Array, units: St
     matrices, rulers = [projector, jnp.eye(len(units), dtype=projector.dtype) - projector.T], _rulers(units)
     before = [jnp.stack(vector) for vector in tangent.vectors]
     after = [matrix @ vector for matrix, vector in zip(matrices, before, strict=False)]
-    leaks = [
-        _leak(a / ruler, b / ruler, projector.any(axis=0)) for a, b, ruler in zip(before, after, rulers, strict=True)
-    ]
+    own = projector.any(axis=0)
+    leaks = [_leak(a / ruler, b / ruler, own) for a, b, ruler in zip(before, after, rulers, strict=True)]
     return tangent._replace(vectors=tuple(map(tuple, after))), jnp.stack(leaks).max()
 
 

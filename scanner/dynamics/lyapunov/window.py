@@ -148,20 +148,14 @@ def run_window(
 ) -> Window:
     """Carry the tangents along one window, with the first of them in `subspace`. The `ignored` states only count."""
     (warm, steps, block), scales, own = span, f.apart(units)[: f.free], ~ignored[: f.free]
-    blocks, origin, zeros, nowhere = (
-        lax.div(steps, BATCHES * block),
-        f.apart(start),
-        jnp.zeros(f.free),
-        jnp.zeros(f.size),
-    )
+    blocks, origin = lax.div(steps, BATCHES * block), f.apart(start)
+    zeros, nowhere, rest = jnp.zeros(f.free), jnp.zeros(f.size), steps - BATCHES * blocks * block
     pace, nothing, no_leak = 1 / (BATCHES * blocks), f.apart(nowhere), jnp.zeros((), f.dtype)
 
     def batch(part: Array, carry: tuple[_Moving, _Growth, _Tally]) -> tuple[_Moving, _Growth, _Tally]:
         """The warm-up is batch -1, and the steps that are left over are batch `BATCHES`."""
         (now, before, tally), index = carry, part - 1
-        length = jnp.where(
-            index < 0, warm, jnp.where(index < BATCHES, blocks * block, steps - BATCHES * blocks * block)
-        )
+        length = jnp.where(index < 0, warm, jnp.where(index < BATCHES, blocks * block, rest))
 
         def one_block(k: Array, inner: tuple[_Moving, _Growth]) -> tuple[_Moving, _Growth]:
             now = _block(f, method, scales, inner[0], jnp.minimum(block, length - k * block))

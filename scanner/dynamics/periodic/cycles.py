@@ -10,18 +10,7 @@ from scanner_kernels.cellmap import Map, together
 from scanner_kernels.stage import Real, choose, repeat, stage
 
 from scanner.cube.format import Reason
-from scanner.dynamics.cell import (
-    Attractor,
-    Cell,
-    Cycle,
-    Flag,
-    Outcome,
-    flag,
-    on_circles,
-    units_of,
-    with_result,
-    without,
-)
+from scanner.dynamics.cell import Attractor, Cell, Cycle, Flag, Outcome, flag, on_circles, units_of, with_result
 from scanner.dynamics.floor import floors_along
 from scanner.dynamics.periodic.multipliers import cycle_spectrum
 from scanner.dynamics.periodic.newton import Outset, solve
@@ -78,11 +67,8 @@ def _least(f: Map, guess: Cycle, units: Array, reach: Array) -> _Found:
         best = choose(better, new._replace(outset=choose(again, best.outset, new.outset)), best)
         steps = jnp.where((best.error >= 0).all() & (best.cycle.period > 1), jnp.floor(best.cycle.period / 2) + 1, 0)
         tolerance = jnp.where(f.clock, 0, FLOORS * best.error)
-        return (
-            best,
-            first_return(f, best.cycle.point, tolerance, steps, jnp.where(better, 0, period))[2],
-            jnp.bool_(True),
-        )
+        *_, shorter = first_return(f, best.cycle.point, tolerance, steps, after=jnp.where(better, 0, period))
+        return best, shorter, jnp.bool_(True)
 
     point, blank = guess.point, jax.tree.map(jnp.zeros_like, guess)
     outset = Outset(residual=point, mean=point, remainder=point, singular=jnp.bool_(False))
@@ -130,9 +116,8 @@ def _clears_the_borders(f: Map, found: _Found, state: Array, units: Array, wante
 def on_its_cycle(cell: Cell, reached: Array) -> Cell:
     """Retire the cell, if the orbit has `reached` its cycle."""
     flags = flag(Flag.BOUNDED) | flag(Flag.BLURRED, cell.cycle.blurred != 0)
-    return choose(
-        reached, cell._replace(status=flags, cycle=cell.cycle._replace(outcome=jnp.int64(Outcome.REACHED.value))), cell
-    )
+    cycle = cell.cycle._replace(outcome=jnp.int64(Outcome.REACHED.value))
+    return choose(reached, cell._replace(status=flags, cycle=cycle), cell)
 
 
 @stage(wants=Flag.GUESSED, sets=Flag.DISTANT | Flag.LANDED | Flag.BLURRED, effort=lambda cells: cells.cycle.period)
@@ -149,5 +134,5 @@ def close(f: Map, cell: Cell, *, reach: Real) -> Cell:
     flags = flag(Flag.DISTANT, stable & (reach > NEAR)) | flag(Flag.LANDED, repels & own & exact & (reach <= NEAR))
     reason = jnp.where(found.cycle.outcome == int(Outcome.NO_DERIVATIVE), int(Reason.NO_DERIVATIVE), cell.result.reason)
     reason = jnp.where(found.cycle.outcome == int(Outcome.UNRESOLVED), int(Reason.ROUNDING), reason)
-    cell = with_result(cell, reason=reason)._replace(status=without(cell, Flag.GUESSED) | flags, cycle=found.cycle)
+    cell = with_result(cell, reason=reason)._replace(status=cell.status & ~int(Flag.GUESSED) | flags, cycle=found.cycle)
     return on_its_cycle(cell, captured)

@@ -72,9 +72,8 @@ def _iterate(f: Map, guess: Array, period: Array, units: Array, reach: Array, no
     vanished = on_circles(f, False, jnp.maximum(-lap.low, lap.high) <= nothing * jnp.abs(guess))
     length, own = jnp.where(vanished, 0, jnp.abs(step)).max(), on_circles(f, units, jnp.abs(point))
     done = now.polished | (vanished | (jnp.abs(lap.residual) <= FLOORS * EPS * own)).all()
-    hopeful = (jnp.abs(jnp.stack(f.difference(tuple(ahead), tuple(guess)))) <= reach * units).all() & (
-        lap.power < WILDEST
-    )
+    moved = jnp.abs(jnp.stack(f.difference(tuple(ahead), tuple(guess))))
+    hopeful = (moved <= reach * units).all() & (lap.power < WILDEST)
     going = ~done & hopeful & ((length < now.longest_step) | (now.iteration < 2)) & (now.iteration + 1 < ITERATIONS)
     first = Outset(residual=lap.residual, mean=lap.mean, remainder=jnp.zeros(f.size), singular=singular)
     later = choose(now.iteration == 1, now.best.outset._replace(remainder=lap.residual), now.best.outset)
