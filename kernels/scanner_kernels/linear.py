@@ -95,13 +95,17 @@ def descending(keys: Array, *others: Array) -> tuple[Array, ...]:
     return -negated, *rest
 
 
-def orthogonal(basis: Array) -> Array:
-    """Orthogonalise the columns by modified Gram-Schmidt, and leave their lengths as they come out."""
-    columns = []
-    for _ in range(basis.shape[1]):
+def orthogonal(basis: Array, first: Array | None = None) -> Array:
+    """Orthogonalise the columns by modified Gram-Schmidt, and leave their lengths as they come out.
+
+    The `first` so many leave the others alone.
+    """
+    columns, numbers = [], np.arange(basis.shape[1])
+    for j in numbers:
         pivot, basis = jnp.split(basis, [1], axis=1)
         square = jnp.square(pivot).sum()
-        basis -= pivot * ((pivot * basis).sum(axis=0) * (1 / jnp.where(square > 0, square, 1)))
+        shares = (pivot * basis).sum(axis=0) * (1 / jnp.where(square > 0, square, 1))
+        basis -= pivot * (shares if first is None else jnp.where((j < first) & (numbers[j + 1 :] >= first), 0, shares))
         columns.append(pivot)
     return jnp.hstack(columns)
 

@@ -52,7 +52,7 @@ def first_return(f: Map, start: Array, tolerance: Array, steps: Array, after: An
 def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) -> Cell:
     """Take the first steps, which set the escape bound unless `escape` does."""
     state, peak, _ = first_return(f, f.enter(cell.start), jnp.zeros(f.size), steps)
-    peak, zero = jnp.maximum(peak, least_units(f, state)), jnp.float64(0)
+    peak, zero = jnp.maximum(jnp.maximum(peak, jnp.abs(state)), least_units(f, jnp.zeros(f.size))), jnp.float64(0)
     cell = with_result(cell, **dict.fromkeys(("regime", "reason", "period", "nudges", "lost"), zero))._replace(
         **dict.fromkeys(("time", "wait", "beat", "pinned"), zero),
         status=flag(_FRESH),

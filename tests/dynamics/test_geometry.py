@@ -25,6 +25,14 @@ def test_synchrony_is_found_in_any_units():
     assert cube.nudged[1, :2].all()
 
 
+def test_synchrony_that_repels_is_left_beside_an_unread_state():
+    definitions = {"f": "4*x*(1 - x)", "g": "4*y*(1 - y)"}
+    model = typed(definitions, x="(f + g)/2 + e*(f - g)", y="(f + g)/2 - e*(f - g)", w="x*y")
+    cube = scan(model, {"e": [0.2, 0.45]}, initial={"x": 0.3, "y": 0.3, "w": 0})
+    assert (cube.regime.values.tolist(), cube.dimension.values.tolist()) == ([CHAOTIC, HYPERCHAOTIC], [1, 2])
+    np.testing.assert_allclose(cube.spectrum[0, :2], np.log([2, 0.8]), atol=5e-3)
+
+
 def test_a_dying_direction_adds_no_dimension_in_mixed_coordinates():
     """The Hénon map, whose dimension is 1.26, beside a state that decays more slowly than its second exponent."""
     definitions = {"x": "(u + v - w)/2", "y": "(u - v + w)/2", "z": "(v + w - u)/2", "X": "1 - 1.4*x^2 + y + z*x"}

@@ -13,7 +13,7 @@ from scanner.dynamics import thresholds as limit
 from scanner.dynamics.cell import Cell, Flag, Result, flag, has, move, units_of
 from scanner.dynamics.invariant.counters import counting, is_forced
 from scanner.dynamics.lyapunov.spans import MOST_FOR_VOLUMES, STRETCH, Span
-from scanner.dynamics.lyapunov.tangent import BASIS, VOLUMES, Method
+from scanner.dynamics.lyapunov.tangent import BASIS, STEPWISE, VOLUMES, Method
 from scanner.dynamics.lyapunov.verdict import Verdict, judge
 from scanner.dynamics.lyapunov.window import Window, run_window
 
@@ -56,7 +56,7 @@ def measure_stepwise(
 
     An exponent is -inf along a direction that the Jacobian annihilates. All are NaN if it is not finite.
     """
-    method, span = VOLUMES if f.free <= 2 else BASIS, Span(warm=warm, steps=steps, block=block)
+    method, span = VOLUMES if f.free <= 2 else STEPWISE, Span(warm=warm, steps=steps, block=block)
     window = _run(f.pinning(cell.pinned), method, cell, span._replace(block=jnp.ones_like(steps)))
     least = lax.cummin(window.least) if method is VOLUMES else window.least  # with the length goes the area
     limits = jnp.finfo(f.dtype)

@@ -35,7 +35,7 @@ def _normalized(vector: Array, length: Array, seed: Any) -> Array:
 
 def _leak(before: Array, after: Array, counted: Any) -> Array:
     """Return the largest share that a projection took from any column."""
-    return (jnp.where(counted, jnp.abs(before - after), 0).max(axis=0) / jnp.abs(after).max(axis=0)).max()
+    return (jnp.where(counted, jnp.abs(before - after), 0).max(axis=0) / jnp.abs(before).max(axis=0)).max()
 
 
 def _rulers(units: State) -> list[Array]:
@@ -69,7 +69,7 @@ def _volumes_confine(tangent: _Volumes, projector: Array, rank: Array, units: St
     """The vector lies in the subspace, and the normal of the area is at right angles to it."""
     matrices, rulers = [projector, jnp.eye(len(units), dtype=projector.dtype) - projector.T], _rulers(units)
     before = [jnp.stack(vector) for vector in tangent.vectors]
-    after = [matrix @ vector for matrix, vector in zip(matrices, before, strict=False)]
+    after = [jnp.where(rank < len(units), matrix @ v, v) for matrix, v in zip(matrices, before, strict=False)]
     own = projector.any(axis=0)
     leaks = [_leak(a / ruler, b / ruler, own) for a, b, ruler in zip(before, after, rulers, strict=True)]
     return tangent._replace(vectors=tuple(map(tuple, after))), jnp.stack(leaks).max()
@@ -101,8 +101,12 @@ def _basis_renormalize(basis: Array, units: State) -> tuple[Array, Array]:
 
 def _basis_confine(basis: Array, projector: Array, rank: Array, units: State) -> tuple[Array, Array]:
     ruler, inside = jnp.stack(units), np.arange(len(units)) < rank
-    confined = jnp.where(inside, (projector * (ruler / ruler[:, None])) @ basis, basis)
-    return confined, _leak(basis, confined, projector.any(axis=0)[:, None])
+    within = (projector * (ruler / ruler[:, None])) @ basis
+    return jnp.where(inside, within, basis - within), _leak(basis, within, projector.any(axis=0)[:, None] & inside)
+
+
+def _with_rank(result: tuple[Array, Array], rank: Array) -> tuple[Any, Array]:
+    return (result[0], rank), result[1]
 
 
 BASIS = Method(
@@ -112,4 +116,16 @@ BASIS = Method(
     exponents=lambda logs: logs,
     confine=_basis_confine,
     orthogonalize=orthogonal,
+)
+
+# One step to a block. It carries the rank, and keeps the vectors in the subspace apart from those across it, since one
+# that is lost in rounding points anywhere.
+STEPWISE = Method(
+    start=lambda units: (_basis_start(units), jnp.float64(len(units))),
+    step=lambda tangent, jacobian, units: (_basis_step(tangent[0], jacobian, units), tangent[1]),
+    renormalize=lambda tangent, units: _with_rank(_basis_renormalize(orthogonal(*tangent), units), tangent[1]),
+    exponents=lambda logs: logs,
+    confine=lambda tangent, projector, rank, units: _with_rank(
+        _basis_confine(tangent[0], projector, rank, units), rank
+    ),
 )

@@ -77,8 +77,7 @@ def _confined(
         strayed = now.strayed | (jnp.abs(offset - subspace.projector @ offset) > LEAK * jnp.stack(units)).any()
         projector, rank = choose(strayed, (whole, own.sum()), (subspace.projector, subspace.rank))
         tangent, leak = method.confine(now.tangent, projector.astype(f.dtype), rank, units)
-        tangent, leak = choose(rank < f.free, (tangent, jnp.fmax(now.leak, leak)), (now.tangent, now.leak))
-        return now._replace(tangent=tangent, strayed=strayed, leak=leak)
+        return now._replace(tangent=tangent, strayed=strayed, leak=jnp.fmax(now.leak, leak))
 
     return rarely(jnp.where(now.strayed, own.sum(), subspace.rank) < f.free, project, now) if f.free > 1 else now
 
