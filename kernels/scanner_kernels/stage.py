@@ -110,8 +110,8 @@ def repeat(count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> C
 
 
 def rarely(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
-    """Return `body(carry)` where `condition` holds. As a loop in a branch, it costs the others next to nothing."""
-    return lax.cond(condition, lambda: repeat(condition, lambda _, now: body(now), carry), lambda: carry)
+    """Return `body(carry)` where `condition` holds. As a loop of one pass, it stays inside its branch."""
+    return lax.cond(condition, lambda: repeat(1, lambda _, now: body(now), carry), lambda: carry)
 
 
 def choose(condition: Any, yes: Carry, no: Carry) -> Carry:

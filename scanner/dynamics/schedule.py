@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from scanner_kernels.stage import Round
+from scanner_kernels.stage import Call, Round
 from scanner_kernels.structure import Structure
 
 from scanner.dynamics.cell import Flag
@@ -21,7 +21,7 @@ from scanner.dynamics.transient import Ruler, begin, search
 from scanner.job.tables import Orbit
 
 RARE = (measure_stepwise, sharpen, nudge)  # most planes never need these
-_OPENING, _GLANCE, _LEG, _MOST_LEGS = 8, 40, 576, 16  # steps, and a count
+_OPENING, _GLANCE, _LEG, _STRIDE, _MOST_LEGS = 8, 40, 576, 43, 16  # steps, and a count
 
 
 def schedule(settings: Orbit, structure: Structure, wrapped: bool) -> Iterator[Round]:
@@ -51,9 +51,14 @@ def _legs(steps: int, share: float) -> list[tuple[int, float]]:
     return [*long[:1], *glances, *long[1:], *glances]
 
 
+def _search(settings: Orbit, precision: str = "float64", **own: float) -> Call:
+    """The peak of the states is only a scale, so it is sampled, unless an escape bound must see every step."""
+    return search.call(precision, None, stride=1 if settings.escape else _STRIDE, **own)
+
+
 def _leg(steps: int, share: float, settings: Orbit, precision: str, last: bool) -> Round:
-    look = search.call(precision, steps=steps, share=share, ruler=Ruler.UNITS, max_period=settings.max_period, clears=0)
-    return [look, close.call(reach=NEAR), nudge.call(allowed=settings.nudge, last=last)]
+    own = {"steps": steps, "share": share, "ruler": Ruler.UNITS, "max_period": settings.max_period, "clears": 0}
+    return [_search(settings, precision, **own), close.call(reach=NEAR), nudge.call(allowed=settings.nudge, last=last)]
 
 
 def _window(span: Span, settings: Orbit, precision: str, last: bool) -> Iterator[Round]:
@@ -65,6 +70,6 @@ def _window(span: Span, settings: Orbit, precision: str, last: bool) -> Iterator
     wide = (Ruler.NONE, 0, short), (Ruler.EXTENT, 0.1, short), (Ruler.EXTENT, 3e-3, short)
     for ruler, share, most in (*wide, (Ruler.EXTENT, 1e-4, longest), (Ruler.STATE, 1e-6, longest)):
         steps = most + 1 if share else 0
-        look = search.call(steps=steps, share=share, ruler=ruler, max_period=most, clears=Flag.MOVING)
+        look = _search(settings, steps=steps, share=share, ruler=ruler, max_period=most, clears=Flag.MOVING)
         calls += [look, close.call(reach=FAR if share else ANYWHERE), watch]
     yield [*calls, survey.call()]

@@ -74,9 +74,9 @@ def test_begin_sets_the_bound_and_marks_an_escape():
 
 def test_search_guesses_the_first_return():
     bench = Bench.of("logistic", {"x": two_cycle(3.2)}, r=3.2)
-    bench.run("search", steps=9, share=1e-6, ruler=Ruler.UNITS, max_period=1, clears=0)
+    bench.run("search", steps=9, stride=4, share=1e-6, ruler=Ruler.UNITS, max_period=1, clears=0)
     assert not bench.has(Flag.GUESSED)
-    bench.run("search", steps=9, share=1e-6, ruler=Ruler.UNITS, max_period=8, clears=Flag.MOVING)
+    bench.run("search", steps=9, stride=4, share=1e-6, ruler=Ruler.UNITS, max_period=8, clears=Flag.MOVING)
     assert (bench.has(Flag.GUESSED), bench.has(Flag.MOVING), bench.cell.cycle.period, bench.cell.time) == (1, 0, 2, 18)
 
 

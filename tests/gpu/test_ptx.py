@@ -69,7 +69,7 @@ def test_a_tile_takes_few_launches_and_only_its_fields_come_back(monkeypatch):
         monkeypatch.setenv("SCANNER_CACHE", "off")
         cube = scanner.scan("henon", HENON, steps=7001, transient=3003)
     assert 10 < len(simulation.launches) <= 38
-    assert fetched == [9 + 5 * 2 + 1]  # nine numbers and five vectors of fields, and the status
+    assert fetched == [10 + 5 * 2 + 1]  # ten numbers and five vectors of fields, and the status
     assert_same_bytes(cube, scanner.scan("henon", HENON, steps=7001, transient=3003))
 
 

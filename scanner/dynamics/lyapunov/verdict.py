@@ -42,10 +42,8 @@ def _exponents(window: Window, inside: Array, rounding: float) -> _Exponents:
     plain, errors = descending(jnp.where(inside, window.plain, -np.inf), window.plain_error)
     weighted, (early, *_), (late, *_) = descending(jnp.where(inside, window.weighted, -np.inf))[0]
     error = jnp.maximum(jnp.abs(early - late) / 2, jnp.abs(weighted[0] - (early + late) / 2)) + rounding
-    volume = jnp.where(inside, window.weighted[0], 0).sum()
-    return _Exponents(
-        plain=plain, errors=errors, weighted=weighted, early=early, late=late, smooth_error=error, volume=volume
-    )
+    sums = {"smooth_error": error, "volume": jnp.where(inside, window.weighted[0], 0).sum()}
+    return _Exponents(plain=plain, errors=errors, weighted=weighted, early=early, late=late, **sums)
 
 
 def _recurrence(f: Map, window: Window, low: Array, high: Array, ignored: Array) -> tuple[Array, Array, Array]:

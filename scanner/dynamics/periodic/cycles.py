@@ -67,7 +67,7 @@ def _least(f: Map, guess: Cycle, units: Array, reach: Array) -> _Found:
         best = choose(better, new._replace(outset=choose(again, best.outset, new.outset)), best)
         steps = jnp.where((best.error >= 0).all() & (best.cycle.period > 1), jnp.floor(best.cycle.period / 2) + 1, 0)
         tolerance = jnp.where(f.clock, 0, FLOORS * best.error)
-        *_, shorter = first_return(f, best.cycle.point, tolerance, steps, after=jnp.where(better, 0, period))
+        *_, shorter = first_return(f, best.cycle.point, tolerance, steps, steps, after=jnp.where(better, 0, period))
         return best, shorter, jnp.bool_(True)
 
     point, blank = guess.point, jax.tree.map(jnp.zeros_like, guess)
