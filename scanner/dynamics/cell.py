@@ -80,6 +80,7 @@ class Trace(NamedTuple):
     time: Array
     state: Array
     tangent: Array
+    units: Array  # those of the window that was kept, so that the growth adds up to its exponent
 
 
 class Result(NamedTuple):
@@ -138,7 +139,7 @@ def schema(size: int, values: int, clocked: bool = False) -> Schema[Cell]:
         subspace=Subspace(projector=reals(free, free), rank=real, exact=real),
         cycle=Cycle(point=vector, period=real, outcome=whole(), floor=vector, attractor=attractor, blurred=real),
         nudged=Nudges(times=reals(MOST_NUDGES), states=reals(MOST_NUDGES, size)),
-        trace=Trace(time=real, state=vector, tangent=reals(free)),
+        trace=Trace(time=real, state=vector, tangent=reals(free), units=vector),
         result=result,
         status=whole(),
     )

@@ -7,7 +7,7 @@ from scanner_kernels.cellmap import Map, multiply, together
 from scanner_kernels.linear import generic_basis
 from scanner_kernels.stage import repeat, stage
 
-from scanner.dynamics.cell import Cell, Flag, Trace, has, is_bounded, units_of, with_result
+from scanner.dynamics.cell import Cell, Flag, is_bounded, with_result
 from scanner.dynamics.thresholds import MOST_NUDGES
 
 
@@ -37,7 +37,7 @@ def sample(f: Map, cell: Cell) -> tuple[Cell, Array]:
 @stage(streams=True)
 def trace(f: Map, cell: Cell) -> tuple[Cell, Array]:
     """Follow the orbit again from its start, with its nudges, and write down each state and a tangent's log growth."""
-    time, units = cell.trace.time, jnp.where(has(cell, Flag.BOUNDED), units_of(f, cell), 1)[: f.free]
+    time, units = cell.trace.time, cell.trace.units[: f.free]
     state = jnp.where(time == 0, f.enter(cell.start), cell.trace.state)
     due = (np.arange(MOST_NUDGES) < cell.result.nudges) & (cell.nudged.times == time)
     for now, nudged in zip(due, cell.nudged.states, strict=True):
@@ -48,5 +48,5 @@ def trace(f: Map, cell: Cell) -> tuple[Cell, Array]:
     top = jnp.abs(moved).max()
     length = jnp.where(top > 0, top * jnp.sqrt(jnp.square(moved / top).sum()), top)
     tangent = jnp.where((length > 0) & (length < np.inf), moved / length, generic_basis(f.free)[:, 0])
-    after = Trace(time=time + 1, state=together(image), tangent=tangent)
+    after = cell.trace._replace(time=time + 1, state=together(image), tangent=tangent)
     return cell._replace(trace=after), jnp.append(state, jnp.log(length))

@@ -60,7 +60,7 @@ def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) 
         peak=peak,
         bound=jnp.where(escape > 0, escape, ESCAPE * jnp.maximum(peak.max(), 1)),
         cycle=cell.cycle._replace(outcome=zero),
-        trace=cell.trace._replace(time=zero),
+        trace=cell.trace._replace(time=zero, units=units_of(f, cell._replace(peak=peak))),
     )
     if (counters := f.among(f.structure.counters) & ~f.tallies).any():
         tolerance = jnp.where(counters, POLISHED * units_of(f, cell), np.inf)
@@ -68,17 +68,13 @@ def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) 
     return move(f, cell, state, peak, steps)
 
 
-def _is_generic_circle(cell: Cell) -> Array:
-    """Such an orbit needs only a short leg, since a long neutral cycle has an exponent that is zero to rounding."""
-    return (cell.result.regime == int(Regime.QUASIPERIODIC)) & (abs(cell.result.attractor.spectrum[0]) > NEUTRAL)
+def _is_circle(cell: Cell) -> Array:
+    """Such an orbit needs only a short leg, since a long cycle has an exponent below zero, or zero to rounding."""
+    rate = cell.result.attractor.spectrum[0]
+    return (cell.result.regime == int(Regime.QUASIPERIODIC)) & (rate > -NEGLIGIBLE) & (abs(rate) > NEUTRAL)
 
 
-@stage(
-    wants=Flag.MOVING | Flag.SUSPECT,
-    sets=Flag.GUESSED,
-    long=True,
-    effort=lambda cells: cells.wait + ~_is_generic_circle(cells),
-)
+@stage(wants=Flag.MOVING | Flag.SUSPECT, sets=Flag.GUESSED, long=True, effort=lambda x: x.wait + ~_is_circle(x))
 def search(
     f: Map, cell: Cell, *, steps: Count, stride: Count, share: Real, ruler: Count, max_period: Count, clears: Count
 ) -> Cell:
@@ -86,7 +82,7 @@ def search(
     start, units, regime = advance(f, cell.state, cell.wait), units_of(f, cell), cell.result.regime
     extent = jnp.where(f.clock, 0, cell.extent + NEGLIGIBLE**2 * units)  # an orbit that stands still has none
     loose = jnp.where(ruler == int(Ruler.EXTENT), share * extent, jnp.minimum(share * jnp.abs(start), extent))
-    most = jnp.where(_is_generic_circle(cell), SHORT_PERIOD + 1, steps)
+    most = jnp.where(_is_circle(cell), SHORT_PERIOD + 1, steps)
     tight = jnp.where(regime == int(Regime.QUASIPERIODIC), CIRCLE_RETURN, share) * units
     tolerance = jnp.where(ruler == int(Ruler.UNITS), tight, loose)
     state, peak, taken, period = first_return(f, start, tolerance, steps, stride, most)

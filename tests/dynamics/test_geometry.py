@@ -25,6 +25,7 @@ def test_synchrony_is_found_in_any_units():
     assert cube.nudged[1, :2].all()
 
 
+@pytest.mark.slow
 def test_synchrony_that_repels_is_left_beside_an_unread_state():
     definitions = {"f": "4*x*(1 - x)", "g": "4*y*(1 - y)"}
     model = typed(definitions, x="(f + g)/2 + e*(f - g)", y="(f + g)/2 - e*(f - g)", w="x*y")
@@ -33,6 +34,7 @@ def test_synchrony_that_repels_is_left_beside_an_unread_state():
     np.testing.assert_allclose(cube.spectrum[0, :2], np.log([2, 0.8]), atol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_dying_direction_adds_no_dimension_in_mixed_coordinates():
     """The Hénon map, whose dimension is 1.26, beside a state that decays more slowly than its second exponent."""
     definitions = {"x": "(u + v - w)/2", "y": "(u - v + w)/2", "z": "(v + w - u)/2", "X": "1 - 1.4*x^2 + y + z*x"}
@@ -43,11 +45,13 @@ def test_a_dying_direction_adds_no_dimension_in_mixed_coordinates():
 
 
 @pytest.mark.parametrize("origin", [-2, 2])
+@pytest.mark.slow
 def test_an_absent_species_is_let_in_wherever_its_origin_lies(origin):
     cube = cell(typed(x="2.5*x*(1 - x) - x*(v - c)", v="3*x*(v - c) + c"), {"x": 0.6, "v": origin}, c=origin)
     np.testing.assert_allclose(cube.state_final, [1 / 3, 2 / 3 + origin])
 
 
+@pytest.mark.slow
 def test_a_state_that_was_once_huge_is_not_taken_for_dead():
     cube = cell(typed(x="3.9*x*(1 - x)", y="0.1*y + x"), {"x": 0.3, "y": 1e12})
     assert cube.state_min[1] > 0.09
@@ -89,6 +93,7 @@ def test_a_zero_derivative_or_a_start_at_zero_is_no_capture():
     assert cube.nudged.values.tolist() == [[1, 0], [1, 1]]
 
 
+@pytest.mark.slow
 def test_one_species_that_is_cut_off_leaves_the_other():
     model = typed(x="r*x*(1 - x)", y="max(0, 4.3*y*(1 - y))")
     cube = scan(model, {"r": [3.2, 4]}, initial={"x": 0.3, "y": 0.4})
@@ -97,6 +102,7 @@ def test_one_species_that_is_cut_off_leaves_the_other():
     assert not cube.nudged.any()
 
 
+@pytest.mark.slow
 def test_dying_states_make_no_further_attractors():
     """For these, I shrinks in every step, and what is left is the logistic map."""
     starts = {"box": {"S": [0.05, 1.2], "I": [0.01, 1.5], "R": [0, 1]}}
@@ -108,6 +114,7 @@ def test_dying_states_make_no_further_attractors():
     assert [label.count("dies out") for label in labels] == [2]
 
 
+@pytest.mark.slow
 def test_the_basins_of_an_endemic_point_and_of_chaos_without_the_disease():
     axes = {"S": np.linspace(0.01, 1.4, 32), "I": np.linspace(0.01, 2, 32)}
     cube = scan(SIR, axes, parameters={"r": 2.95, "beta": 1.22}, initial={"R": 0})
@@ -115,6 +122,7 @@ def test_the_basins_of_an_endemic_point_and_of_chaos_without_the_disease():
     assert len(np.unique(cube.attractor.values[cube.regime.values == CHAOTIC])) == 1
 
 
+@pytest.mark.slow
 def test_a_curve_of_fixed_points_is_one_attractor():
     job = {"equations": {"u": "u - 0.2*(u*v - 1)*v", "v": "v - 0.2*(u*v - 1)*u"}, "initial": {"u": 1.3, "v": 0.6}}
     cube = scan(job, {"u": np.linspace(-4.5, 4.5, 40), "v": np.linspace(-4.4, 4.6, 40)})
@@ -123,7 +131,7 @@ def test_a_curve_of_fixed_points_is_one_attractor():
     assert [point["state"] for point in scanner.analyze(job)["fixed_points"]] == [{"u": 0, "v": 0}]
 
 
-@slow
+@pytest.mark.slow
 def test_a_map_that_keeps_area_has_one_chaotic_sea_and_no_attractor():
     model = typed({"w": "abs(u + 0.1*sin(theta))"}, u="w", theta="mod(theta + 2*pi/w, 2*pi)")
     cube = scan(model, {"theta": np.linspace(0, 6.2, 24), "u": np.linspace(0.05, 2, 24)})
@@ -134,6 +142,7 @@ def test_a_map_that_keeps_area_has_one_chaotic_sea_and_no_attractor():
     }
 
 
+@pytest.mark.slow
 def test_a_nilpotent_fixed_point_is_stable():
     cube = scan(typed(x="r*y^2/(1 + y^2)", y="x", z="y"), {"r": [0.5, 1.5]}, initial=dict.fromkeys("xyz", 0.1))
     assert (cube.regime == FIXED).all()
@@ -154,6 +163,7 @@ def test_a_state_that_nothing_reads_changes_no_verdict(unread):
     np.testing.assert_allclose(cube.rotation, plain.rotation, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_tally_goes_on_adding_beside_a_cycle():
     x, total = 0.3, 0
     for _ in range(10_000):
@@ -164,6 +174,7 @@ def test_a_tally_goes_on_adding_beside_a_cycle():
     assert cube.state_max[1] == pytest.approx(total)
 
 
+@pytest.mark.slow
 def test_a_circle_in_three_states_turns_in_its_own_plane():
     """A rigid turn by rho, with a third state that follows it at twice the frequency, and all three mixed."""
     definitions = {"x": "u - w", "y": "v + 0.5*w", "z": "w - 0.3*(u - w)", "g": "1.1 - 0.1*(x^2 + y^2)"}
@@ -177,6 +188,7 @@ def test_a_circle_in_three_states_turns_in_its_own_plane():
     "model",
     ["standard", typed({"next": "mod(p + K*sin(x), 2*pi)"}, x="mod(x + next, 2*pi)", p="next")],
 )
+@pytest.mark.slow
 def test_a_momentum_that_swings_about_zero_adds_no_turns(model):
     cube = scan(model, {"x": [2.5, 3]}, parameters={"K": 0.5}, initial={"p": 0})
     np.testing.assert_allclose(cube.rotation, 0, atol=1e-8)

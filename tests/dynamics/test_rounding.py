@@ -33,13 +33,15 @@ def test_a_share_near_one_mirrors_a_share_near_zero_or_blames_rounding():
         assert (cube.regime, cube.undecided_reason) == (UNDECIDED, Reason.ROUNDING)
 
 
+@pytest.mark.slow
 def test_an_intermittent_orbit_does_not_settle_on_its_neutral_point():
     """|f(x)| > |x| for 0 < |x| <= 1/2."""
     model = typed(x="-4*x - 3 if x < -0.5 else x*(1 + abs(2*x)^(z-1)) if x <= 0.5 else -4*x + 3")
     assert (scan(model, {"z": np.linspace(2.5, 3.5, 41)}, initial={"x": 0.2}).period == 0).all()
 
 
-@pytest.mark.parametrize("formula", ["tanh(x)", pytest.param("x - x^5", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("formula", ["tanh(x)", "x - x^5"])
+@pytest.mark.slow
 def test_a_flat_root_that_attracts_is_a_fixed_point(formula):
     assert cell(typed(x=formula), {"x": 0.5}).regime == FIXED
 
@@ -56,10 +58,11 @@ def test_a_quotient_at_its_capacity_stays_in_the_domain():
     [
         "x*exp(3*(1 - x/K))",
         "x + 3*x*(1 - (x/K)^2)",
-        pytest.param("x + 3*x*log(K/x)", marks=pytest.mark.slow),
-        pytest.param("x + 3*(K - x) + 1e6*K*(1 - x/(x + 0*K))", marks=pytest.mark.slow),
+        "x + 3*x*log(K/x)",
+        "x + 3*(K - x) + 1e6*K*(1 - x/(x + 0*K))",
     ],
 )
+@pytest.mark.slow
 def test_an_orbit_that_starts_at_a_repelling_capacity_stays_there(formula):
     cube = scan(typed(x=formula), {"K": np.arange(1.0, 120)}, initial={"x": "K"}, nudge=False, trace=500)
     assert (cube.trace == cube.K).all()
@@ -86,11 +89,13 @@ def test_logarithms_leave_a_parasitoid_that_truly_dies_out():
     assert 0 < cube.lyapunov < 0.3
 
 
+@pytest.mark.slow
 def test_an_underflow_that_logarithms_cannot_mend_is_named():
     cube = cell(typed(x="x*exp(8 + 8*x)"), {"x": -0.9})  # the Ricker map, for a negative state
     assert (cube.regime, cube.undecided_reason) == (UNDECIDED, Reason.UNDERFLOW)
 
 
+@pytest.mark.slow
 def test_growth_is_judged_for_each_state():
     cube = scan(typed(x="1.0002*x", y="y/2 + Y/2"), {"Y": [1, 1e6]}, initial={"x": 1, "y": "Y"})
     assert (cube.regime == DIVERGED).all()

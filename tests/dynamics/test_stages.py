@@ -156,6 +156,7 @@ def test_rotate_measures_a_rigid_turn():
     assert bench.run("rotate", steps=100).cell.result.rotation.item() == pytest.approx(0.3141)
 
 
+@pytest.mark.slow
 def test_sharpen_recovers_a_multiplier_that_a_basis_loses():
     bench = Bench.of({"x": "0.5*x + 1", "y": "1e-40*y + x", "z": "1e-90*z + y"}, dict.fromkeys("xyz", 2)).guess(1)
     assert bench.has(Flag.BLURRED)
@@ -180,6 +181,7 @@ def test_no_two_windows_share_a_block_length(states, steps):
         ({"x": "x + 1"}, {"x": 0}, UNDECIDED),
     ],
 )
+@pytest.mark.slow
 def test_a_stage_sets_only_the_flags_that_it_declares(equations, start, regime):
     entries = log_of(read_job({"equations": equations, "initial": start}))
     assert [entry.after.result.regime for entry in entries if entry.call.stage.name == "conclude"] == [regime]

@@ -90,6 +90,7 @@ def _take(f: Map, cell: Cell, window: Window, span: Span, last: Array, may_nudge
         extent=seen.high - seen.low,
         wait=jnp.where(verdict.settled & verdict.expanding & ~last, wait, 0),
         subspace=cell.subspace._replace(rank=window.rank),
+        trace=cell.trace._replace(units=jnp.where(kept, units_of(f, cell), cell.trace.units)),
         result=result._replace(reason=verdict.reason),
     )
     peak = jnp.where(jnp.isnan(seen.mean), np.nan, jnp.maximum(-seen.low, seen.high))
