@@ -110,7 +110,10 @@ def repeat(count: Any, body: Callable[[Array, Carry], Carry], carry: Carry) -> C
 
 
 def rarely(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
-    """Return `body(carry)` where `condition` holds. As a loop of one pass, it stays inside its branch."""
+    """Return `body(carry)` where `condition` holds. As a loop of one pass, it stays inside its branch.
+
+    Under `vmap` the body runs for every cell, so a loop in it must mind the condition too.
+    """
     return lax.cond(condition, lambda: repeat(1, lambda _, now: body(now), carry), lambda: carry)
 
 

@@ -17,13 +17,13 @@ from scanner.dynamics.samples import advance
 from scanner.dynamics.thresholds import FAINT, NEGLIGIBLE
 
 
-def _runs_away(f: Map, cell: Cell) -> Array:
+def _runs_away(f: Map, cell: Cell, wanted: Array) -> Array:
     """Return whether the states that still grow exponentially would go on so, if they were near the escape bound."""
     result, size = cell.result, jnp.abs(cell.state)
     growth = jnp.log(size / jnp.maximum(-result.attractor.low, result.attractor.high))
     growing = on_circles(f, False, growth > FAINT) & ~f.tallies
     top = jnp.where(growing, size, 0).max()
-    steps = jnp.where(growing.any(), (cell.time - result.until) // 8, 0)
+    steps = jnp.where(wanted & growing.any(), (cell.time - result.until) // 8, 0)
     far = jnp.where(growing, cell.state * jnp.maximum(NEGLIGIBLE**2 * cell.bound / top, 1), cell.state)
     before, after = (jnp.where(growing, jnp.abs(x), 0).max() for x in (far, advance(f, far, steps)))
     return (steps > 0) & (jnp.abs(jnp.log2(8 * jnp.log(after / before) / jnp.where(growing, growth, 0).max())) < 1)
@@ -73,9 +73,9 @@ def conclude(
     regime = jnp.where(result.period > 1, int(Regime.PERIODIC), regime)
     turning = (regime == int(Regime.QUASIPERIODIC)) | (result.period > (0 if f.circles else 1))
     flags = flag(Flag.BOUNDED) | flag(Flag.TURNING, turning) | flag(Flag.BEHIND, (samples > 0) | (result.period > 1))
-    drifting = (regime == int(Regime.UNDECIDED)) & (result.reason == int(Reason.DRIFTING))
+    drifting = endless & (regime == int(Regime.UNDECIDED)) & (result.reason == int(Reason.DRIFTING))
     result = result._replace(regime=regime, rotation=jnp.float64(np.nan))
-    escapes = rarely(endless & drifting, lambda _: _runs_away(f, cell), jnp.bool_(False))
+    escapes = rarely(drifting, lambda _: _runs_away(f, cell, drifting), jnp.bool_(False))
     return cell._replace(status=jnp.where(escapes, 0, flags), result=result)
 
 
