@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from scanner_kernels.graph import Graph, Node, Value
+from scanner_kernels.structure import COMPARISONS, STEPWISE
 
 Marks = dict[int, Array]  # by the position of the operand; those that depend on no state have none
 Rule = Callable[[Node, list[Any], Marks, list[Any]], list[Array | None]]  # (node, operands, marks, results)
@@ -21,8 +22,6 @@ Rule = Callable[[Node, list[Any], Marks, list[Any]], list[Array | None]]  # (nod
 EPS = float(np.finfo(float).eps)
 _HIDDEN_OPERATIONS = 16  # assumed for a loop or a branch, whose inside is not followed
 _EXACT = {"neg", "abs", "copy", "stop_gradient", "select_n", "rem"}
-_STEPWISE = {"floor", "ceil", "round"}
-_COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
 
 
 def _carry(
@@ -72,7 +71,7 @@ def _inherited(node: Node, operands: list[Any], errors: Marks) -> list[Array]:
 
 def _error_rule(node: Node, operands: list[Any], errors: Marks, results: list[Any]) -> list[Array | None]:
     name = str(node.primitive)
-    if name in _STEPWISE or not any(map(_is_real, results)):
+    if name in STEPWISE or not any(map(_is_real, results)):
         return [None] * len(results)
     operations = _HIDDEN_OPERATIONS if node.primitive and node.primitive.multiple_results else int(name not in _EXACT)
     try:
@@ -101,9 +100,9 @@ def rounding_errors(
 
 def _varying_rule(node: Node, operands: list[Any], varying: Marks, results: list[Any]) -> list[Array | None]:
     name, own = str(node.primitive), [varying.get(k, np.False_) for k in range(len(operands))]
-    if name in _STEPWISE:
+    if name in STEPWISE:
         return [None]
-    if name in _COMPARISONS:
+    if name in COMPARISONS:
         return [(own[0] | own[1]) & (operands[0] == operands[1])]
     if name in ("max", "min"):
         return [own[0] & (operands[0] == results[0]) | own[1] & (operands[1] == results[0])]

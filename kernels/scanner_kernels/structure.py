@@ -10,9 +10,9 @@ import numpy as np
 from scanner_kernels.graph import Graph, Node, Value
 from scanner_kernels.scaled import LOW_POWER
 
-_ROUNDING = {"floor", "ceil", "round"}
-_COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
-_KINKS = {"select_n", "max", "min", "clamp", "abs", "sign", "rem", "cond", "while", "scan", *_ROUNDING, *_COMPARISONS}
+STEPWISE = {"floor", "ceil", "round"}
+COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
+_KINKS = {"select_n", "max", "min", "clamp", "abs", "sign", "rem", "cond", "while", "scan", *STEPWISE, *COMPARISONS}
 _PARTIAL = {"sqrt", "rsqrt", "pow", "log", "log1p", "asin", "acos", "acosh", "atanh"}
 _EXPONENTIAL = {"exp", "expm1", "pow", "sinh", "cosh"}
 _SIGMOID = {"tanh", "logistic", "expm1"}
@@ -57,7 +57,7 @@ def _slopes(graph: Graph, entry: Value) -> set[float] | None:
         values: set[float] | None = None
         if node.constant is not None and node.constant.shape == () and node.constant.dtype.kind in "biuf":
             values = {float(node.constant)}
-        elif name in _COMPARISONS:
+        elif name in COMPARISONS:
             values = {0.0, 1.0}
         elif len(sets := [part for part in parts if part]) == len(parts):
             if name in _ON_SLOPES:
@@ -122,7 +122,7 @@ def _keeps_whole(graph: Graph, image: Value) -> bool:
             whole[index] = node.constant.dtype.kind in "biuf" and _is_whole(node.constant)
         else:
             kept = not name or (name in _KEEP_WHOLE and all(whole[i] for i, _ in node.inputs[name == "select_n" :]))
-            whole[index] = kept or name in _ROUNDING | _COMPARISONS
+            whole[index] = kept or name in STEPWISE | COMPARISONS
     return whole[image[0]]
 
 
