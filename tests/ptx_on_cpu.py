@@ -104,7 +104,7 @@ def address(operand):
 
 def memory(parts, operands):
     kind, loads = parts[-1], parts[0] == "ld"
-    if not set(parts[1:-1]) <= {"param", "global", "local", "nc", "v2", "v4"}:
+    if not set(parts[1:-1]) <= {"param", "param::entry", "param::func", "global", "local", "nc", "v2", "v4"}:
         raise Unknown(".".join(parts))
     place, registers = (operands[-1], operands[:-1]) if loads else (operands[0], operands[1:])
     cells = [f"(({TYPES[kind]} *){address(place)})[{i}]" for i in range(len(registers))]
@@ -165,6 +165,8 @@ def statement(text):
     parts, operands = name.split("."), re.findall(r"[^\s,{}]+", rest)
     if name in ("bra", "bra.uni", "ret"):
         return f"goto {rest.replace('$', '')};" if rest else "return;"
+    if parts[0] == "griddepcontrol":  # the kernel before this one has always ended
+        return ";"
     if name == "atom.global.add.u64":
         return f"{word(operands[0])} = __sync_fetch_and_add((R *){address(operands[1])}, {word(operands[2])});"
     if parts[0] in ("ld", "st"):

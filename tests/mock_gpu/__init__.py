@@ -1,5 +1,6 @@
 """Build a mock of NVIDIA's driver, and run processes on it. JAX's CUDA plugin and scanner itself are unchanged."""
 
+import json
 import os
 import re
 import shlex
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 HERE = Path(__file__).parent
+H100 = {"capability": 90, "multiprocessors": 132, "bytes": 80 * 2**30}  # switches for `Machine.environment`
 _XLA_FLAGS = (
     "--xla_gpu_enable_libnvptxcompiler=false",  # so that the mock's ptxas is used
     "--xla_gpu_enable_libnvjitlink=false",
@@ -42,23 +44,26 @@ def build(folder):
     """Fill `folder` with the libraries and programs that stand in for NVIDIA's."""
     (folder / "bin").mkdir(parents=True)
     (folder / "idle.c").write_text(_idle_calls())
-    _compile(folder / "libcuda.so.1", HERE / "driver.c", folder / "idle.c")
+    place = f"-DFOLDER={json.dumps(str(folder.resolve()), ensure_ascii=False)}"
+    _compile(folder / "libcuda.so.1", place, HERE / "driver.c", folder / "idle.c")
+    subprocess.run(["cc", "-O1", place, HERE / "ptxas.c", "-o", folder / "bin/ptxas"], check=True)
     for name in ("libcudnn.so.9", "libnvidia-ml.so.1", "libcudart.so.13"):
         _compile(folder / name, HERE / "libraries.c")
     shutil.copy(HERE / "sitecustomize.py", folder)
     (folder / "nvvm").symlink_to(_toolkit() / "nvvm")
     (folder / "real-ptxas").symlink_to(_toolkit() / "bin/ptxas")
-    for name in ("nvidia-smi", "ptxas", "mock-gpu-translate"):
-        words = shlex.join([sys.executable, "-I", "-S", str(HERE / "tools.py"), name, str(folder)])
+    for name in ("nvidia-smi", "mock-gpu-translate"):
+        words = shlex.join([sys.executable, "-I", "-S", str(HERE / "tools.py"), name])
         (folder / "bin" / name).write_text(f'#!/bin/sh\nexec {words} "$@"\n')
         (folder / "bin" / name).chmod(0o755)
 
 
 class Event(NamedTuple):
     process: int
-    kind: str  # open, holds, refused, launch, upload or download
+    kind: str  # open, holds, refused, assemble, launch, cells, upload or download
     gpu: int
     detail: str
+    time: float  # in seconds, on the clock of `time.monotonic`
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ class Machine:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "TF_"))}
         return inherited | {
             "PATH": f"{self.folder / 'bin'}:{os.environ['PATH']}",
-            "PYTHONPATH": str(self.folder),
+            "PYTHONPATH": os.pathsep.join(filter(None, [str(self.folder), os.environ.get("PYTHONPATH")])),
             "LD_LIBRARY_PATH": str(self.folder),
             "LD_PRELOAD": str(self.folder / "libcudart.so.13"),  # or the plugin finds NVIDIA's beside itself
             "XLA_FLAGS": " ".join(_XLA_FLAGS),
@@ -85,4 +90,8 @@ class Machine:
 
     def events(self, kind):
         lines = map(str.split, self.log.read_text().splitlines() if self.log.exists() else ())
-        return [Event(int(process), own, int(gpu), detail) for process, own, gpu, detail in lines if own == kind]
+        return [
+            Event(int(process), own, int(gpu), detail, float(time))
+            for process, own, gpu, detail, time in lines
+            if own == kind
+        ]

@@ -2,28 +2,25 @@
 // once, and PTX is translated to C. Calls that are not defined here succeed, and do nothing.
 //
 // It is set by the environment, and writes what it is asked to do to the file MOCK_GPU_LOG, an event on each line.
-//   MOCK_GPU_COUNT        the number of GPUs
-//   MOCK_GPU_BYTES        the memory of each
-//   MOCK_GPU_FREE_BYTES   how much of that another program has left
-//   MOCK_GPU_CAPABILITY   such as 75
-//   MOCK_GPU_INIT_ERROR   the error with which the driver starts
-//   MOCK_GPU_LOAD_ERROR   the error with which our own kernels load
-//   MOCK_GPU_FAULT_AT     the launch of a round after which every call fails, as after a bad address
-#define _GNU_SOURCE
+//   MOCK_GPU_COUNT            the number of GPUs
+//   MOCK_GPU_BYTES            the memory of each
+//   MOCK_GPU_FREE_BYTES       how much of that another program has left
+//   MOCK_GPU_CAPABILITY       such as 75; with 90 it is an H100, and otherwise a T4
+//   MOCK_GPU_MULTIPROCESSORS  how many each GPU has
+//   MOCK_GPU_INIT_ERROR       the error with which the driver starts
+//   MOCK_GPU_LOAD_ERROR       the error with which our own kernels load
+//   MOCK_GPU_FAULT_AT         the launch of a round after which every call fails, as after a bad address
+//   MOCK_GPU_ASSEMBLE         1 to wait for the real ptxas wherever a GPU would; 2 to assemble a text of ours only once
+#include "machine.h"
 #include <cuda.h>
 #include <dlfcn.h>
-#include <fcntl.h>
 #include <pthread.h>
-#include <stdarg.h>
 #include <stdatomic.h>
 #include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 #include <sys/mman.h>
-#include <unistd.h>
 
-enum { MOST_GPUS = 8, MOST_BLOCKS = 4096, MOST_ARGUMENTS = 256, PAGE = 2 << 20, FIRST_CONTEXT = 0x1000 };
+enum { MOST_GPUS = 8, MOST_BLOCKS = 4096, MOST_ARGUMENTS = 256, MOST_TEXTS = 4096, PAGE = 2 << 20 };
+enum { FIRST_CONTEXT = 0x1000 };
 
 typedef struct { char *start; size_t size; int gpu; } Block;
 typedef struct { void (*launch)(uint64_t, uint64_t, uint64_t *); int arguments; char name[256]; } Kernel;
@@ -35,22 +32,13 @@ static pthread_mutex_t books = PTHREAD_MUTEX_INITIALIZER;
 static Block blocks[MOST_BLOCKS];
 static size_t used[MOST_GPUS];
 
-static long setting(const char *name, long otherwise) { return getenv(name) ? atol(getenv(name)) : otherwise; }
+static int capability(void) { return setting("MOCK_GPU_CAPABILITY", 75); }
 static size_t total_bytes(void) { return setting("MOCK_GPU_BYTES", 16l << 30); }
 static size_t free_bytes(int gpu) { return setting("MOCK_GPU_FREE_BYTES", total_bytes()) - used[gpu]; }
 static int gpu(void) { return context ? (intptr_t)context - FIRST_CONTEXT : 0; }
 
-// Each line is the process, the event, the GPU and one more word.
-static void record(const char *event, int gpu, const char *format, ...) {
-    char word[300];
-    va_list given;
-    va_start(given, format);
-    vsnprintf(word, sizeof word, format, given);
-    va_end(given);
-    int file = open(getenv("MOCK_GPU_LOG"), O_WRONLY | O_APPEND | O_CREAT, 0600);
-    dprintf(file, "%d %s %d %s\n", getpid(), event, gpu, word);
-    close(file);
-}
+#define record(...) record_for(getpid(), __VA_ARGS__)
+#define T4_OR_H100(t4, h100) (capability() == 90 ? h100 : t4)
 
 // GPUs and contexts
 
@@ -58,9 +46,13 @@ CUresult cuInit(unsigned flags) { return setting("MOCK_GPU_INIT_ERROR", CUDA_SUC
 CUresult cuDriverGetVersion(int *version) { *version = CUDA_VERSION; return CUDA_SUCCESS; }
 CUresult cuDeviceGetCount(int *count) { *count = setting("MOCK_GPU_COUNT", 1); return CUDA_SUCCESS; }
 CUresult cuDeviceGet(CUdevice *device, int index) { *device = index; return CUDA_SUCCESS; }
-CUresult cuDeviceGetName(char *name, int room, CUdevice device) { snprintf(name, room, "Mock T4"); return CUDA_SUCCESS; }
 CUresult cuDeviceTotalMem(size_t *bytes, CUdevice device) { *bytes = total_bytes(); return CUDA_SUCCESS; }
 CUresult cuDeviceCanAccessPeer(int *can, CUdevice one, CUdevice other) { *can = 0; return CUDA_SUCCESS; }
+
+CUresult cuDeviceGetName(char *name, int room, CUdevice device) {
+    snprintf(name, room, "Mock %s", T4_OR_H100("T4", "H100"));
+    return CUDA_SUCCESS;
+}
 
 CUresult cuDeviceGetPCIBusId(char *id, int room, CUdevice device) {
     snprintf(id, room, "0000:00:%02d.0", device);
@@ -69,9 +61,9 @@ CUresult cuDeviceGetPCIBusId(char *id, int room, CUdevice device) {
 
 #define ATTRIBUTE(name) [CU_DEVICE_ATTRIBUTE_##name]
 CUresult cuDeviceGetAttribute(int *value, CUdevice_attribute attribute, CUdevice device) {
-    const int of_a_t4[CU_DEVICE_ATTRIBUTE_MAX] = {
-        ATTRIBUTE(COMPUTE_CAPABILITY_MAJOR) = setting("MOCK_GPU_CAPABILITY", 75) / 10,
-        ATTRIBUTE(COMPUTE_CAPABILITY_MINOR) = setting("MOCK_GPU_CAPABILITY", 75) % 10,
+    const int values[CU_DEVICE_ATTRIBUTE_MAX] = {
+        ATTRIBUTE(COMPUTE_CAPABILITY_MAJOR) = capability() / 10,
+        ATTRIBUTE(COMPUTE_CAPABILITY_MINOR) = capability() % 10,
         ATTRIBUTE(MAX_THREADS_PER_BLOCK) = 1024,
         ATTRIBUTE(MAX_BLOCK_DIM_X) = 1024,
         ATTRIBUTE(MAX_BLOCK_DIM_Y) = 1024,
@@ -80,23 +72,23 @@ CUresult cuDeviceGetAttribute(int *value, CUdevice_attribute attribute, CUdevice
         ATTRIBUTE(MAX_GRID_DIM_Y) = 65535,
         ATTRIBUTE(MAX_GRID_DIM_Z) = 65535,
         ATTRIBUTE(WARP_SIZE) = 32,
-        ATTRIBUTE(MULTIPROCESSOR_COUNT) = 40,
-        ATTRIBUTE(MAX_THREADS_PER_MULTIPROCESSOR) = 1024,
-        ATTRIBUTE(MAX_BLOCKS_PER_MULTIPROCESSOR) = 16,
+        ATTRIBUTE(MULTIPROCESSOR_COUNT) = setting("MOCK_GPU_MULTIPROCESSORS", 40),
+        ATTRIBUTE(MAX_THREADS_PER_MULTIPROCESSOR) = T4_OR_H100(1024, 2048),
+        ATTRIBUTE(MAX_BLOCKS_PER_MULTIPROCESSOR) = T4_OR_H100(16, 32),
         ATTRIBUTE(MAX_REGISTERS_PER_BLOCK) = 64 << 10,
         ATTRIBUTE(MAX_REGISTERS_PER_MULTIPROCESSOR) = 64 << 10,
         ATTRIBUTE(MAX_SHARED_MEMORY_PER_BLOCK) = 48 << 10,
-        ATTRIBUTE(MAX_SHARED_MEMORY_PER_BLOCK_OPTIN) = 64 << 10,
-        ATTRIBUTE(MAX_SHARED_MEMORY_PER_MULTIPROCESSOR) = 64 << 10,
-        ATTRIBUTE(L2_CACHE_SIZE) = 4 << 20,
-        ATTRIBUTE(CLOCK_RATE) = 1590000,
-        ATTRIBUTE(MEMORY_CLOCK_RATE) = 5001000,
-        ATTRIBUTE(GLOBAL_MEMORY_BUS_WIDTH) = 256,
+        ATTRIBUTE(MAX_SHARED_MEMORY_PER_BLOCK_OPTIN) = T4_OR_H100(64, 227) << 10,
+        ATTRIBUTE(MAX_SHARED_MEMORY_PER_MULTIPROCESSOR) = T4_OR_H100(64, 228) << 10,
+        ATTRIBUTE(L2_CACHE_SIZE) = T4_OR_H100(4, 50) << 20,
+        ATTRIBUTE(CLOCK_RATE) = T4_OR_H100(1590000, 1980000),
+        ATTRIBUTE(MEMORY_CLOCK_RATE) = T4_OR_H100(5001000, 2619000),
+        ATTRIBUTE(GLOBAL_MEMORY_BUS_WIDTH) = T4_OR_H100(256, 5120),
         ATTRIBUTE(UNIFIED_ADDRESSING) = 1,
         ATTRIBUTE(VIRTUAL_MEMORY_MANAGEMENT_SUPPORTED) = 1,
         ATTRIBUTE(MEMORY_POOLS_SUPPORTED) = 1,
     };
-    *value = attribute < CU_DEVICE_ATTRIBUTE_MAX ? of_a_t4[attribute] : 0;
+    *value = attribute < CU_DEVICE_ATTRIBUTE_MAX ? values[attribute] : 0;
     return CUDA_SUCCESS;
 }
 
@@ -261,18 +253,68 @@ CUresult cuStreamAddCallback(CUstream stream, CUstreamCallback function, void *a
 
 // Kernels. A module is a shared library, and XLA's own arrive as PTX too, since the mock's ptxas only copies.
 
-static CUresult translate(CUmodule *module, const char *ptx) {
-    char source[] = "/tmp/mock-gpu-XXXXXX", command[4096], library[4096] = "";
-    int file = mkstemp(source);
-    dprintf(file, "%s", ptx);
+// This is the hash FNV-1a, which names a text's files in the mock's folder.
+static uint64_t digest(const char *text) {
+    uint64_t hash = 0xcbf29ce484222325;
+    for (; *text; text++) hash = (hash ^ (unsigned char)*text) * 0x100000001b3;
+    return hash;
+}
+
+// Run `work` on a file that holds the text for that long.
+static int with_file(const char *text, int (*work)(char *, char *), char *argument) {
+    char path[] = FOLDER "/text-XXXXXX";
+    int file = mkstemp(path);
+    dprintf(file, "%s", text);
     close(file);
-    snprintf(command, sizeof command, "mock-gpu-translate < %s", source);
-    FILE *answer = popen(command, "r");
-    int answered = fscanf(answer, "%4095[^\n]", library) == 1;
-    pclose(answer);
-    unlink(source);
-    *module = answered ? dlopen(library, RTLD_NOW) : NULL;
+    int code = work(path, argument);
+    unlink(path);
+    return code;
+}
+
+static int translate(char *source, char *library) {
+    return run((char *[]){FOLDER "/bin/mock-gpu-translate", source, library, NULL});
+}
+
+static CUresult load(CUmodule *module, const char *ptx) {
+    char library[PATH_MAX];
+    snprintf(library, sizeof library, "%s/%016lx.so", FOLDER, digest(ptx));
+    if (access(library, R_OK)) with_file(ptx, translate, library);
+    *module = dlopen(library, RTLD_NOW);
     return *module ? fault : CUDA_ERROR_INVALID_PTX;
+}
+
+static int assemble_ours(char *source, char *kernel) {
+    char target[32], output[PATH_MAX];
+    snprintf(target, sizeof target, "-arch=sm_%d", capability());
+    snprintf(output, sizeof output, "%s.cubin", source);
+    int code = assemble(getpid(), gpu(), kernel, (char *[]){FOLDER "/real-ptxas", source, target, "-o", output, NULL});
+    unlink(output);
+    return code;
+}
+
+// Say whether this process has assembled the text. With `add`, it has from now on.
+static int assembled(const char *ptx, int add) {
+    static uint64_t digests[MOST_TEXTS];
+    static int count;
+    uint64_t own = digest(ptx);
+    int found = 0;
+    pthread_mutex_lock(&books);
+    for (int i = 0; i < count; i++) found |= digests[i] == own;
+    if (add && !found && count < MOST_TEXTS) digests[count++] = own;
+    pthread_mutex_unlock(&books);
+    return found;
+}
+
+// The real ptxas stands in for the compiler inside the driver.
+static CUresult compile_just_in_time(const char *ptx) {
+    long mode = setting("MOCK_GPU_ASSEMBLE", 0);
+    if (!mode || (mode == 2 && assembled(ptx, 0))) return CUDA_SUCCESS;
+    char kernel[256] = "-";
+    const char *entry = strstr(ptx, ".entry ");
+    if (entry) sscanf(entry, ".entry %255[^( \n]", kernel);
+    if (with_file(ptx, assemble_ours, kernel)) return CUDA_ERROR_INVALID_PTX;
+    assembled(ptx, 1);
+    return CUDA_SUCCESS;
 }
 
 CUresult cuModuleLoadDataEx(CUmodule *module, const void *ptx, unsigned count, CUjit_option *options, void **values) {
@@ -280,11 +322,12 @@ CUresult cuModuleLoadDataEx(CUmodule *module, const void *ptx, unsigned count, C
         if (options[i] == CU_JIT_INFO_LOG_BUFFER_SIZE_BYTES || options[i] == CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES)
             values[i] = 0;
     CUresult error = setting("MOCK_GPU_LOAD_ERROR", CUDA_SUCCESS);
-    return error ? error : translate(module, ptx);
+    if (!error) error = compile_just_in_time(ptx);
+    return error ? error : load(module, ptx);
 }
 
-CUresult cuModuleLoadFatBinary(CUmodule *module, const void *image) { return translate(module, image); }
-CUresult cuModuleLoadData(CUmodule *module, const void *image) { return translate(module, image); }
+CUresult cuModuleLoadFatBinary(CUmodule *module, const void *image) { return load(module, image); }
+CUresult cuModuleLoadData(CUmodule *module, const void *image) { return load(module, image); }
 
 static void *symbol(CUmodule module, const char *prefix, const char *name) {
     char whole[300];
@@ -315,6 +358,9 @@ CUresult cuFuncGetAttribute(int *value, CUfunction_attribute attribute, CUfuncti
     return CUDA_SUCCESS;
 }
 
+// A round's script starts with the first cell, and the one after the last.
+static double cells_of(const double *script) { return script[1] - script[0]; }
+
 CUresult cuLaunchKernel(
     CUfunction function, unsigned grid_x, unsigned grid_y, unsigned grid_z, unsigned block_x, unsigned block_y,
     unsigned block_z, unsigned shared_bytes, CUstream _, void **given, void **extra) {
@@ -323,7 +369,9 @@ CUresult cuLaunchKernel(
     if (fault) return fault;
     if (grid_y * grid_z * block_y * block_z != 1 || kernel->arguments > MOST_ARGUMENTS) return CUDA_ERROR_NOT_SUPPORTED;
     record("launch", gpu(), "%s", kernel->name);
-    if (!strcmp(kernel->name, "round") && ++rounds == setting("MOCK_GPU_FAULT_AT", 0)) {
+    int is_round = !strcmp(kernel->name, "round");
+    if (is_round) record("cells", gpu(), "%.0f", cells_of(*(double **)given[0]));
+    if (is_round && ++rounds == setting("MOCK_GPU_FAULT_AT", 0)) {
         fault = CUDA_ERROR_ILLEGAL_ADDRESS;
         return CUDA_SUCCESS;  // a real launch returns before its kernel fails
     }
