@@ -49,6 +49,8 @@ def build(folder):
     subprocess.run(["cc", "-O1", place, HERE / "ptxas.c", "-o", folder / "bin/ptxas"], check=True)
     for name in ("libcudnn.so.9", "libnvidia-ml.so.1", "libcudart.so.13"):
         _compile(folder / name, HERE / "libraries.c")
+    for name in ("libcublas.so.13", "libcublasLt.so.13"):
+        _compile(folder / name, HERE / "blas.c", folder / "libcuda.so.1")
     shutil.copy(HERE / "sitecustomize.py", folder)
     (folder / "nvvm").symlink_to(_toolkit() / "nvvm")
     (folder / "real-ptxas").symlink_to(_toolkit() / "bin/ptxas")
@@ -60,7 +62,7 @@ def build(folder):
 
 class Event(NamedTuple):
     process: int
-    kind: str  # open, holds, refused, assemble, launch, cells, upload or download
+    kind: str  # open, holds, refused, assemble, launch, cells, product, upload or download
     gpu: int
     detail: str
     time: float  # in seconds, on the clock of `time.monotonic`

@@ -18,12 +18,13 @@
 #include <stdatomic.h>
 #include <stdint.h>
 #include <sys/mman.h>
+#include <sys/sendfile.h>
 
-enum { MOST_GPUS = 8, MOST_BLOCKS = 4096, MOST_ARGUMENTS = 256, MOST_TEXTS = 4096, PAGE = 2 << 20 };
-enum { FIRST_CONTEXT = 0x1000 };
+enum { MOST_GPUS = 8, MOST_BLOCKS = 4096, MOST_TEXTS = 4096, MOST_THREADS = 1024, PAGE = 2 << 20 };
+enum { FIRST_CONTEXT = 0x1000, FAT_BINARY = 0xba55ed50 };
 
 typedef struct { char *start; size_t size; int gpu; } Block;
-typedef struct { void (*launch)(uint64_t, uint64_t, uint64_t *); int arguments; char name[256]; } Kernel;
+typedef struct { int (*launch)(const uint64_t *shape, void **given); char name[256]; } Kernel;
 
 static _Thread_local CUcontext context;
 static _Atomic CUresult fault;
@@ -117,6 +118,9 @@ CUresult cuGetErrorName(CUresult error, const char **name) {
         NAMED(CUDA_ERROR_OUT_OF_MEMORY);
         NAMED(CUDA_ERROR_ILLEGAL_ADDRESS);
         NAMED(CUDA_ERROR_INVALID_PTX);
+        NAMED(CUDA_ERROR_INVALID_VALUE);
+        NAMED(CUDA_ERROR_LAUNCH_TIMEOUT);
+        NAMED(CUDA_ERROR_NOT_FOUND);
         NAMED(CUDA_ERROR_JIT_COMPILER_NOT_FOUND);
         NAMED(CUDA_ERROR_SYSTEM_DRIVER_MISMATCH);
         default: *name = "CUDA_ERROR_UNKNOWN";
@@ -241,6 +245,12 @@ CUresult cuEventQuery(CUevent event) { return fault; }
 CUresult cuEventSynchronize(CUevent event) { return fault; }
 CUresult cuEventElapsedTime(float *milliseconds, CUevent first, CUevent last) { *milliseconds = 1; return fault; }
 
+// The header gives the function above a new name, and a real driver keeps the old one too.
+#undef cuEventElapsedTime
+CUresult cuEventElapsedTime(float *milliseconds, CUevent first, CUevent last) {
+    return cuEventElapsedTime_v2(milliseconds, first, last);
+}
+
 CUresult cuLaunchHostFunc(CUstream _, CUhostFn function, void *argument) {
     if (!fault) function(argument);
     return fault;
@@ -275,11 +285,25 @@ static int translate(char *source, char *library) {
     return run((char *[]){FOLDER "/bin/mock-gpu-translate", source, library, NULL});
 }
 
-static CUresult load(CUmodule *module, const char *ptx) {
+// A library that is opened twice has its variables only once, but each module needs its own.
+static void *open_a_copy(const char *library) {
+    static atomic_long copies;
+    char path[PATH_MAX + 64];
+    snprintf(path, sizeof path, "%s.%d.%ld", library, getpid(), ++copies);
+    int from = open(library, O_RDONLY), to = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0700);
+    while (sendfile(to, from, NULL, INT_MAX) > 0) continue;
+    close(from), close(to);
+    void *opened = dlopen(path, RTLD_NOW);
+    unlink(path);
+    return opened;
+}
+
+// The library's name tells the translator whose the text is, since "ours" is held to stricter rules than "theirs".
+static CUresult load(CUmodule *module, const char *ptx, const char *whose) {
     char library[PATH_MAX];
-    snprintf(library, sizeof library, "%s/%016lx.so", FOLDER, digest(ptx));
-    if (access(library, R_OK)) with_file(ptx, translate, library);
-    *module = dlopen(library, RTLD_NOW);
+    snprintf(library, sizeof library, "%s/%s-%016lx.so", FOLDER, whose, digest(ptx));
+    if (access(library, R_OK) && with_file(ptx, translate, library)) return CUDA_ERROR_INVALID_PTX;
+    *module = strstr(ptx, ".visible .global") ? open_a_copy(library) : dlopen(library, RTLD_NOW);
     return *module ? fault : CUDA_ERROR_INVALID_PTX;
 }
 
@@ -323,11 +347,17 @@ CUresult cuModuleLoadDataEx(CUmodule *module, const void *ptx, unsigned count, C
             values[i] = 0;
     CUresult error = setting("MOCK_GPU_LOAD_ERROR", CUDA_SUCCESS);
     if (!error) error = compile_just_in_time(ptx);
-    return error ? error : load(module, ptx);
+    return error ? error : load(module, ptx, "ours");
 }
 
-CUresult cuModuleLoadFatBinary(CUmodule *module, const void *image) { return load(module, image); }
-CUresult cuModuleLoadData(CUmodule *module, const void *image) { return load(module, image); }
+// Of a fat binary, whose length is its second word of 64 bits, only uncompressed PTX can be used.
+CUresult cuModuleLoadData(CUmodule *module, const void *image) {
+    const char *start = "\n.version ", *ptx = image;
+    if (*(const uint32_t *)image == FAT_BINARY) ptx = memmem(image, ((const uint64_t *)image)[1], start, strlen(start));
+    return ptx ? load(module, ptx, "theirs") : CUDA_ERROR_INVALID_PTX;
+}
+
+CUresult cuModuleLoadFatBinary(CUmodule *module, const void *image) { return cuModuleLoadData(module, image); }
 
 static void *symbol(CUmodule module, const char *prefix, const char *name) {
     char whole[300];
@@ -336,10 +366,10 @@ static void *symbol(CUmodule module, const char *prefix, const char *name) {
 }
 
 CUresult cuModuleGetFunction(CUfunction *function, CUmodule module, const char *name) {
-    int *arguments = symbol(module, "arguments", name);
-    if (!arguments) return CUDA_ERROR_NOT_FOUND;
+    void *launch = symbol(module, "launch", name);
+    if (!launch) return CUDA_ERROR_NOT_FOUND;
     Kernel *kernel = malloc(sizeof *kernel);
-    *kernel = (Kernel){.launch = symbol(module, "launch", name), .arguments = *arguments};
+    *kernel = (Kernel){.launch = launch};
     snprintf(kernel->name, sizeof kernel->name, "%s", name);
     *function = (CUfunction)kernel;
     return fault;
@@ -354,7 +384,7 @@ CUresult cuModuleGetGlobal(CUdeviceptr *address, size_t *size, CUmodule module, 
 }
 
 CUresult cuFuncGetAttribute(int *value, CUfunction_attribute attribute, CUfunction function) {
-    *value = attribute == CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK ? 1024 : 0;
+    *value = attribute == CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK ? MOST_THREADS : 0;
     return CUDA_SUCCESS;
 }
 
@@ -365,9 +395,9 @@ CUresult cuLaunchKernel(
     CUfunction function, unsigned grid_x, unsigned grid_y, unsigned grid_z, unsigned block_x, unsigned block_y,
     unsigned block_z, unsigned shared_bytes, CUstream _, void **given, void **extra) {
     Kernel *kernel = (Kernel *)function;
-    uint64_t pointers[MOST_ARGUMENTS];
+    const uint64_t shape[] = {grid_x, grid_y, grid_z, block_x, block_y, block_z}, threads = block_x * block_y * block_z;
     if (fault) return fault;
-    if (grid_y * grid_z * block_y * block_z != 1 || kernel->arguments > MOST_ARGUMENTS) return CUDA_ERROR_NOT_SUPPORTED;
+    if (!grid_x || !grid_y || !grid_z || !threads || threads > MOST_THREADS) return CUDA_ERROR_INVALID_VALUE;
     record("launch", gpu(), "%s", kernel->name);
     int is_round = !strcmp(kernel->name, "round");
     if (is_round) record("cells", gpu(), "%.0f", cells_of(*(double **)given[0]));
@@ -375,8 +405,7 @@ CUresult cuLaunchKernel(
         fault = CUDA_ERROR_ILLEGAL_ADDRESS;
         return CUDA_SUCCESS;  // a real launch returns before its kernel fails
     }
-    for (int i = 0; i < kernel->arguments; i++) pointers[i] = *(uint64_t *)given[i];
-    kernel->launch(grid_x, block_x, pointers);
+    if (kernel->launch(shape, given)) fault = CUDA_ERROR_LAUNCH_TIMEOUT;  // its threads wait for each other for ever
     return CUDA_SUCCESS;
 }
 

@@ -18,8 +18,9 @@ def nvidia_smi(query, *rest):
 
 def mock_gpu_translate(source, library):
     """Write a shared library that runs the PTX in `source`. It appears at once, since other processes look for it."""
+    scratch = Path(f"{library}.{os.getpid()}")
     try:
-        ptx_on_cpu.build(Path(source).read_text(), scratch := Path(f"{library}.{os.getpid()}"))
+        ptx_on_cpu.build(Path(source).read_text(), scratch, is_ours=scratch.name.startswith("ours"))
     except ptx_on_cpu.Unknown as unknown:
         sys.exit(f"the mock cannot run {unknown}")
     scratch.replace(library)

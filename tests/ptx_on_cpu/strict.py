@@ -1,41 +1,12 @@
-"""Run PTX text on the CPU: each instruction becomes a line of C, and the threads of a grid run one after another.
+"""Turn an instruction of our own kernels into a line of C.
 
 An instruction that is not listed here is refused. So is arithmetic with no stated rounding, which a GPU may fuse.
 """
 
-import ctypes
 import re
-import subprocess
-import tempfile
-from functools import cache
-from pathlib import Path
 
 TYPES = {"f64": "double", "f32": "float", "pred": "uint8_t"}
 TYPES |= {f"{kind}{bits}": f"{'' if kind == 's' else 'u'}int{bits}_t" for kind in "bus" for bits in (8, 16, 32, 64)}
-PRELUDE = """
-#include <math.h>
-#include <stdint.h>
-#include <string.h>
-typedef uint64_t R;
-static inline double get_f64(R r) { double x; memcpy(&x, &r, 8); return x; }
-static inline float get_f32(R r) { float x; memcpy(&x, &r, 4); return x; }
-static inline R put_f64(double x) { R r; memcpy(&r, &x, 8); return r; }
-static inline R put_f32(float x) { R r = 0; memcpy(&r, &x, 4); return r; }
-static inline uint32_t permuted(R low, R high, uint32_t picks) {
-    uint32_t result = 0;
-    for (int i = 0; i < 4; i++, picks >>= 4) {
-        uint8_t byte = (high << 32 | low) >> 8 * (picks & 7);
-        result |= (uint32_t)(picks & 8 ? 255 * (byte >> 7) : byte) << 8 * i;
-    }
-    return result;
-}
-static _Thread_local R r_tid_x, r_ctaid_x;
-"""
-PRELUDE += "".join(
-    f"static inline {c} get_{t}(R r) {{ return r; }}\nstatic inline R put_{t}({c} x) {{ return x; }}\n"
-    for t, c in TYPES.items()
-    if t[0] != "f"
-)
 # By the instruction without its type. {f} ends the name of a function of the C library.
 REAL = {
     "add.rn": "{0} + {1}",
@@ -78,7 +49,6 @@ UNORDERED = "({0} != {0} || {1} != {1})"
 TESTS = ORDERED | {f"{name}u": f"{UNORDERED} || {test}" for name, test in ORDERED.items()}
 TESTS |= {"nan": UNORDERED, "num": f"!{UNORDERED}"}
 ROUNDINGS = {"rni": "rint", "rmi": "floor", "rpi": "ceil", "rzi": "trunc"}
-GLOBAL = r"^(?:\.visible )?\.global (?:\.align \d+ )?\.(\w+) (\w+)(?:\[(\d+)\])?(?: = \{?([^;}]*)\}?)?;"
 
 
 class Unknown(Exception):
@@ -90,7 +60,9 @@ def word(operand):
         return f"0x{operand[2:]}ull"
     if re.fullmatch(r"-?\d+", operand):
         return f"(R){operand}ull"
-    return operand.replace("%", "r_").replace(".", "_") if operand[0] == "%" else f"(R){operand}"
+    if re.fullmatch(r"%(n?(tid|ctaid)\.[xyz]|laneid)", operand):
+        return f"place.{operand[1:]}"
+    return operand.replace("%", "r_") if operand[0] == "%" else f"(R){operand}"
 
 
 def get(kind, operand):
@@ -102,7 +74,7 @@ def address(operand):
     return f"({word(base)} + {offset or 0})"
 
 
-def memory(parts, operands):
+def memory(parts, operands, address=address):
     kind, loads = parts[-1], parts[0] == "ld"
     if not set(parts[1:-1]) <= {"param", "param::entry", "param::func", "global", "local", "nc", "v2", "v4"}:
         raise Unknown(".".join(parts))
@@ -165,8 +137,6 @@ def statement(text):
     parts, operands = name.split("."), re.findall(r"[^\s,{}]+", rest)
     if name in ("bra", "bra.uni", "ret"):
         return f"goto {rest.replace('$', '')};" if rest else "return;"
-    if parts[0] == "griddepcontrol":  # the kernel before this one has always ended
-        return ";"
     if name == "atom.global.add.u64":
         return f"{word(operands[0])} = __sync_fetch_and_add((R *){address(operands[1])}, {word(operands[2])});"
     if parts[0] in ("ld", "st"):
@@ -175,54 +145,3 @@ def statement(text):
         raise Unknown(text)
     kind, value = computation(parts, operands[1:])
     return f"{word(operands[0])} = put_{kind}({value});"
-
-
-def _launcher(entry, count):
-    given = ", ".join(f"pointers + {i}" for i in range(count))
-    # Backwards, since nothing may depend on the order of the threads.
-    grid = f"for (r_ctaid_x = blocks; r_ctaid_x--;) for (r_tid_x = threads; r_tid_x--;) kernel_{entry}({given});"
-    return f"int arguments_{entry} = {count};\nvoid launch_{entry}(R blocks, R threads, R *pointers) {{ {grid} }}"
-
-
-def translate(ptx):
-    """Return the name of the last kernel, the number of its arguments, and C for the whole module."""
-    ptx, entry, count, definitions = re.sub(r"//.*", "", ptx), None, 0, []
-    declarations = [
-        f"_Alignas(256) {TYPES[kind]} {name}[{size or 1}] = {{{values or 0}}}; size_t size_{name} = sizeof {name};"
-        for kind, name, size, values in re.findall(GLOBAL, ptx, re.M)
-    ]
-    for head, body in re.findall(r"^((?:\.visible )?\.(?:entry|func)[^{;]*)\{(.*?)^\}", ptx, re.M | re.S):
-        name = re.search(r"(\w+)\s*\(", head.replace(".func", "."))[1]
-        parameters = re.findall(r"\b(func_retval\d+|\w+_param_\d+)", head)
-        signature = f"static void {'kernel_' * ('.entry' in head)}{name}({', '.join(f'R *{p}' for p in parameters)})"
-        pieces = re.findall(r"\s*([{}]|\$\w+:|[^;]+;)", body.rstrip())
-        lines = [statement(" ".join(p[:-1].split())) if p[-1] == ";" else p.replace("$", "") + ";" for p in pieces]
-        declarations.append(signature + ";")
-        definitions.append("\n".join([signature + " {", *lines, "}"]))
-        if ".entry" in head:
-            entry, count = name, len(parameters)
-            definitions.append(_launcher(entry, count))
-    return entry, count, "\n".join([PRELUDE, *declarations, *definitions])
-
-
-def build(ptx, library):
-    """Write a shared library with `launch_NAME` and `arguments_NAME` for each kernel, and return the last NAME."""
-    name, _, source = translate(ptx)
-    flags = ["-O1", "-march=native", "-ffp-contract=off", "-fwrapv", "-fno-strict-aliasing", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, "-xc", "-", "-o", library, "-lm"], input=source.encode(), check=True)
-    return name
-
-
-@cache
-def load(ptx):
-    """The kernel's name, and a function of the grid and the arrays."""
-    with tempfile.TemporaryDirectory() as folder:
-        name = build(ptx, Path(folder, "kernel.so"))
-        library = ctypes.CDLL(str(Path(folder, "kernel.so")))
-
-    def launch(blocks, threads, arrays):
-        assert len(arrays) == ctypes.c_int.in_dll(library, f"arguments_{name}").value
-        pointers = (ctypes.c_uint64 * len(arrays))(*(array.ctypes.data for array in arrays))
-        library[f"launch_{name}"](ctypes.c_uint64(blocks), ctypes.c_uint64(threads), pointers)
-
-    return name, launch
