@@ -129,6 +129,12 @@ def test_our_own_kernels_may_not_use_what_xlas_may(machine):
     assert found_by(machine, LOAD_AND_LAUNCH, [KERNEL.format("bar.sync 0;")]) == [invalid_ptx]
 
 
+def test_a_driver_without_a_compiler_loads_only_xlas_kernels(machine):
+    script = f"{LOAD_AND_LAUNCH}found.append(driver.cuModuleLoadData(byref(module), given[0].encode()))"
+    assert found_by(machine, script, [KERNEL.format("")], jit_error=221) == [221, 0]
+    assert found_by(machine, script, [KERNEL.format("")], load_error=221) == [221, 221]
+
+
 def test_threads_that_wait_for_each_other_for_ever_are_noticed():
     parting = "mov.u32 %r1, %tid.x; setp.eq.u32 %p1, %r1, 0; @%p1 bar.sync 0; shfl.sync.down.b32 %r2, %r1, 1, 31, -1;"
     _, launch = ptx_on_cpu.load(KERNEL.format(parting), is_ours=False)

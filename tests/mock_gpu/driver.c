@@ -8,7 +8,8 @@
 //   MOCK_GPU_CAPABILITY       such as 75; with 90 it is an H100, and otherwise a T4
 //   MOCK_GPU_MULTIPROCESSORS  how many each GPU has
 //   MOCK_GPU_INIT_ERROR       the error with which the driver starts
-//   MOCK_GPU_LOAD_ERROR       the error with which our own kernels load
+//   MOCK_GPU_LOAD_ERROR       the error with which all kernels load
+//   MOCK_GPU_JIT_ERROR        the error with which only our own kernels load, since XLA's need no compiler by then
 //   MOCK_GPU_FAULT_AT         the launch of a round after which every call fails, as after a bad address
 //   MOCK_GPU_ASSEMBLE         1 to wait for the real ptxas wherever a GPU would; 2 to assemble a text of ours only once
 #include "machine.h"
@@ -300,6 +301,8 @@ static void *open_a_copy(const char *library) {
 
 // The library's name tells the translator whose the text is, since "ours" is held to stricter rules than "theirs".
 static CUresult load(CUmodule *module, const char *ptx, const char *whose) {
+    CUresult error = setting("MOCK_GPU_LOAD_ERROR", CUDA_SUCCESS);
+    if (error) return error;
     char library[PATH_MAX];
     snprintf(library, sizeof library, "%s/%s-%016lx.so", FOLDER, whose, digest(ptx));
     if (access(library, R_OK) && with_file(ptx, translate, library)) return CUDA_ERROR_INVALID_PTX;
@@ -345,7 +348,7 @@ CUresult cuModuleLoadDataEx(CUmodule *module, const void *ptx, unsigned count, C
     for (unsigned i = 0; i < count; i++)
         if (options[i] == CU_JIT_INFO_LOG_BUFFER_SIZE_BYTES || options[i] == CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES)
             values[i] = 0;
-    CUresult error = setting("MOCK_GPU_LOAD_ERROR", CUDA_SUCCESS);
+    CUresult error = setting("MOCK_GPU_JIT_ERROR", CUDA_SUCCESS);
     if (!error) error = compile_just_in_time(ptx);
     return error ? error : load(module, ptx, "ours");
 }
