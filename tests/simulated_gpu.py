@@ -22,7 +22,7 @@ class Simulation:
     def ffi_call(self, target, results, *, input_output_aliases, custom_call_api_version, legacy_backend_config):
         assert (target, custom_call_api_version) == ("__gpu$xla.gpu.ptx", 2)
         text = self.tamper(legacy_backend_config) if self.tamper else legacy_backend_config
-        config = dict(re.findall(r'(\w+)=("[^"]*"|\[[^\]]*\]|\d+)', text))
+        config = dict(re.findall(r'(\w+)=("[^"\\]*(?:\\.[^"\\]*)*"|\[[^\]]*\]|\d+)', text))
         name, launch = ptx_on_cpu.load(config["kernel_data"][1:-1].encode().decode("unicode_escape"))
         assert f'"{name}"' == config["name"]
 

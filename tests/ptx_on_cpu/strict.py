@@ -125,6 +125,8 @@ def computation(parts, operands):
 
 
 def statement(text):
+    if text == '.pragma "nounroll"':
+        return ";"
     if found := re.fullmatch(r"@(!?)(%\w+) (.*)", text):
         return f"if ({found[1]}{get('pred', found[2])}) {{ {statement(found[3])} }}"
     if found := re.fullmatch(r"\.reg \.\w+ (%\w+)(?:<(\d+)>)?", text):

@@ -32,7 +32,7 @@ class _Lister:
         if value.op == "lookup":
             data = f"{len(data) // value.dtype.itemsize} numbers"
         operands, label = self.names(value.args), "" if data is None else f"[{data}]"
-        result = "" if value.op in ("store", "write", "keep", "spill") else f"{self.name(value)}: {value.dtype} = "
+        result = "" if value.op in ("store", "write", "spill") else f"{self.name(value)}: {value.dtype} = "
         return f"{result}{value.op}{label} {operands}".rstrip()
 
     def lines(self, items: Sequence[Item], needed: set[Item]) -> Iterator[str]:

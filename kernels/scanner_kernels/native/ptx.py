@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import llvmlite.binding as llvm
 import numpy as np
 
-from scanner_kernels.native.emit import Body, Lanes, Module, read_setting
-from scanner_kernels.native.instructions import type_of
-from scanner_kernels.native.parking import park
-from scanner_kernels.native.program import Program, Scalar
+from scanner_kernels.native.emit import Lanes, Module
+from scanner_kernels.native.program import Program
+from scanner_kernels.native.thread import thread_text
 
 BLOCK = 128  # threads
 _ARCHITECTURE = "sm_60"  # a GPU's driver compiles it for any later one
@@ -127,39 +126,6 @@ def _parts() -> dict[str, object]:
     return {"opening": _OPENING.format(block=BLOCK, head="\n".join(head)), "wanted": _WANTED, "head": len(_HEAD)}
 
 
-def _place(body: Body, base: str, row: object) -> str:
-    """Return the address of a row. The stride is read from memory, or each address would wait in a register."""
-    offset = body.new(f"mul i64 {body.new('load volatile i64, ptr %stride.slot')}, {row}")
-    return body.new(f"getelementptr i64, ptr {base}, i64 {offset}")
-
-
-def _load(body: Body, value: Scalar, _: int) -> str:
-    return f"load {type_of(value.dtype, 1)}, ptr {_place(body, '%row', value.data)}"
-
-
-def _put(body: Body, value: Scalar, base: str, row: object) -> None:
-    body.lines.append(f"store {type_of(value.dtype, 1)} {body.name(value, 0)}, ptr {_place(body, base, row)}")
-
-
-def _slot(body: Body, value: Scalar) -> str:
-    return body.new(f"getelementptr i64, ptr %slots, i64 {value.data}")
-
-
-def _keep(body: Body, value: Scalar, _: int) -> None:
-    (kept,) = value.args
-    body.lines.append(f"store volatile {type_of(kept.dtype, 1)} {body.name(kept, 0)}, ptr {_slot(body, value)}")
-
-
-_ACCESS = {
-    "keep": _keep,
-    "fetch": lambda body, value, _: f"load volatile {type_of(value.dtype, 1)}, ptr {_slot(body, value)}",
-    "load": _load,
-    "setting": read_setting,
-    "store": lambda body, value, _: _put(body, value.args[0], "%row", value.data),
-    "write": lambda body, value, _: _put(body, value.args[1], "%stream", body.name(value.args[0], 0)),
-}
-
-
 def select_source() -> str:
     return _SELECT.format(**_parts()) + _DECLARATIONS
 
@@ -167,16 +133,8 @@ def select_source() -> str:
 def round_source(programs: Sequence[Program]) -> str:
     module, functions, cases = Module(Lanes(width=1, copies=1)), [], []
     for k, program in enumerate(programs):
-        slots = park(program)
-        body = Body(module, module.lanes, program.effects, _ACCESS)
-        # The offset is zero. If the assembler knew that, it would move the slots back into registers.
-        body.slots |= {"%memory": f"alloca [{slots + 1} x i64]", "%offset": "lshr i64 %stride, 62"}
-        body.slots["%slots"] = "getelementptr i64, ptr %memory, i64 %offset"
-        body.slots["%stride.slot"] = f"getelementptr i64, ptr %slots, i64 {slots}"
-        body.lines.append("store volatile i64 %stride, ptr %stride.slot")
-        body.items(program.root.items, body.everywhere)
         head = f"define internal void @stage{k}(ptr %row, i64 %stride, ptr %settings, ptr %stream) alwaysinline"
-        functions.append(f"{head} {{\n{body.text()}\nret void\n}}\n")
+        functions.append(f"{head} {{\n{thread_text(module, program)}\nret void\n}}\n")
         last = k == len(programs) - 1
         cases.append(_CASE.format(k=k, otherwise="done" if last else f"case{k + 1}"))
     return (
@@ -188,8 +146,9 @@ def assemble(text: str, states: int = 1) -> str:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     machine = llvm.Target.from_triple("nvptx64-nvidia-cuda").create_target_machine(cpu=_ARCHITECTURE, opt=1)
-    module = llvm.parse_assembly(text, llvm.create_context())
-    module.triple, module.data_layout = "nvptx64-nvidia-cuda", str(machine.target_data)
+    # The layout must come first. Without it an integer is aligned to four bytes, and is read in two halves.
+    module = llvm.parse_assembly(f'target datalayout = "{machine.target_data}"\n{text}', llvm.create_context())
+    module.triple = "nvptx64-nvidia-cuda"
     passes = llvm.create_new_module_pass_manager()
     passes.add_always_inliner_pass()
     passes.add_sroa_pass()

@@ -10,7 +10,6 @@ from scanner_kernels.native.arithmetic import ELEMENTWISE
 from scanner_kernels.native.arrays import ON_ARRAYS
 from scanner_kernels.native.listing import listing
 from scanner_kernels.native.lower import lower_function
-from scanner_kernels.native.parking import park
 from scanner_kernels.native.program import BOOL, DOUBLE, INT, CompilerError, Program, Unsupported, sqrt
 from scanner_kernels.native.verifier import verify
 from scanner_kernels.table import reals
@@ -45,18 +44,6 @@ def test_the_listing_shows_what_is_fused_and_what_leaves_the_loop():
 def test_the_listing_has_branches_and_the_functions_that_they_call():
     text = listing(program_of(lambda row: jnp.sin(row[0])))
     assert "\nif any %" in text and "call[function0] %0" in text and "\nfunction0(%" in text and "    return %" in text
-
-
-def test_the_listing_shows_where_values_are_parked():
-    def nested(row):
-        return lax.while_loop(
-            lambda y: y < 9, lambda y: lax.while_loop(lambda z: z < y, lambda z: z + row[1], 0.0) + 1, row[0]
-        )
-
-    program = program_of(nested)
-    assert park(program) > 0
-    text = listing(program)
-    assert "keep[" in text and "fetch[" in text
 
 
 def mixed_types(program, x):
