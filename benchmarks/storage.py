@@ -1,8 +1,9 @@
 """Peak memory of large scans and their figures, and what durability costs.
 
-python benchmarks/storage.py [durability] [memory]    (needs 20 GB in the current folder)
+python benchmarks/storage.py [writing] [durability] [memory]    (needs 20 GB in the current folder)
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,11 +12,14 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from workloads import WORKLOADS, side_by_side
 
 import scanner
 from scanner.cube import output
 from scanner.cube.stores import FileStore
+from scanner.engine.layout import blank_fields, layout_of
+from scanner.job.reader import read_job
 
 # A child inherits its parent's peak, so a bare interpreter starts the command and reports on it.
 LAUNCHER = """
@@ -52,6 +56,45 @@ def memory(folder):
         cube.unlink()
 
 
+def writing(folder):
+    """All that a file costs a scan of 2048² whose device takes no time, beside a plain write and sync of its bytes."""
+    job = read_job({"model": "crowley_martin", "axes": WORKLOADS["Crowley-Martin"].grid(2048)})
+    layout, whole = layout_of(job, "", "", ""), blank_fields(job, job.cells)
+    path = folder / "written"
+
+    def plainly():
+        with path.open("wb") as file:
+            for values in whole.values():
+                file.write(values.data)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def in_tiles(count):
+        """A tile has 32 runs of neighbouring cells."""
+        runs = np.arange(job.cells).reshape(32, count, -1)
+        tiles, fields = [runs[:, i].ravel() for i in range(count)], blank_fields(job, job.cells // count)
+
+        def fill(store):
+            for cells in tiles:
+                store.write(cells, fields)
+            store.add_seconds(1)
+
+        return lambda: output.write_cube(path, layout, False, fill, None)
+
+    def seconds(run):
+        start = time.perf_counter()
+        run()
+        spent = time.perf_counter() - start
+        path.unlink()
+        os.sync()
+        return spent
+
+    runs = plainly, in_tiles(2), in_tiles(16)
+    plain, few, many = np.median([list(map(seconds, runs)) for _ in range(11)], axis=0)
+    ratios = f"{few / plain:.2f} times that in 2 tiles, and {many / plain:.2f} in 16"
+    print(f"{layout.bytes / 1e6:.0f} MB take {plain:.2f} s plainly; a cube takes {ratios}")
+
+
 def durability(folder):
     workload, spent = WORKLOADS["Crowley-Martin"], []
 
@@ -77,5 +120,5 @@ def durability(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=".") as scratch:
-        for part in sys.argv[1:] or ("durability", "memory"):
-            {"durability": durability, "memory": memory}[part](Path(scratch))
+        for part in sys.argv[1:] or ("writing", "durability", "memory"):
+            {"writing": writing, "durability": durability, "memory": memory}[part](Path(scratch))

@@ -10,6 +10,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from scanner.cube.damage import reading
+from scanner.cube.format import Regime
 from scanner.cube.origin import Origin
 
 _WORTH_A_CALL, _SLAB = 2**12, 2**25  # bytes: that take as long to read as a call does, and that are read at once
@@ -33,19 +34,29 @@ def _selected(field: h5py.Dataset, key: tuple) -> np.ndarray:
     return np.concatenate(slabs)
 
 
+def blanked(values: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+    """Return a field of an unfinished scan with NaN or 0 in its pending cells, whatever the file has there."""
+    pending = np.reshape(regimes == Regime.PENDING, (*regimes.shape, *[1] * (values.ndim - regimes.ndim)))
+    return np.where(pending, np.nan if values.dtype.kind == "f" else 0, values)
+
+
 @dataclass(frozen=True)
 class StoredField(BackendArray):
     origin: Origin
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
+    unfinished: bool
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER_1VECTOR, self._read)
 
     def _read(self, key: tuple) -> np.ndarray:
         with reading(self.origin.path), self.origin.opened() as file:
-            return _selected(file[self.name], key)
+            if not self.unfinished:
+                return _selected(file[self.name], key)
+            regimes = _selected(file["regime"], key[: file["regime"].ndim])  # first, since they vouch for the rest
+            return blanked(_selected(file[self.name], key), regimes)
 
     def lazily(self) -> Any:
         lazy: Any = indexing.LazilyIndexedArray(self)

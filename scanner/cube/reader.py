@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from scanner.console import warn
-from scanner.cube.damage import CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
+from scanner.cube.damage import CHECKSUM, NO_CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
 from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Regime
-from scanner.cube.lazy import StoredField
+from scanner.cube.lazy import StoredField, blanked
 from scanner.cube.origin import Origin, is_copy, root_attributes, stamp_of
 from scanner.errors import InputError, suggest
 from scanner.files.durable import beside
@@ -110,7 +110,8 @@ def inspect(path: Path) -> tuple[xr.Dataset, list[str]]:
         in_memory = status.st_size <= _MOST_READ_AT_ONCE
         raw.seek(0)
         with xr.open_dataset(raw, engine="h5netcdf", decode_cf=False, cache=False, lock=False) as stored:
-            cube = _detached(stored, None if in_memory else origin)
+            unfinished = path.suffix == ".partial" or stored["regime"].attrs.get(CHECKSUM) == NO_CHECKSUM
+            cube = _detached(stored, None if in_memory else origin, unfinished)
         check_structure(path, cube, in_memory)
         altered = [] if is_copy(attributes) or path.suffix == ".partial" else altered_fields(raw)
     cube["regime"].attrs.setdefault("comment", BY_NAME)
@@ -118,22 +119,22 @@ def inspect(path: Path) -> tuple[xr.Dataset, list[str]]:
     return cube, altered
 
 
-def _detached(stored: xr.Dataset, origin: Origin | None) -> xr.Dataset:
+def _detached(stored: xr.Dataset, origin: Origin | None, unfinished: bool) -> xr.Dataset:
     """Return the cube with the fields in memory, or else to be read from `origin`."""
+    axes = stored["regime"].dims
+    # In a running scan, a cell's regime vouches for its other fields, so it is read before them.
+    regimes = stored["regime"].values if unfinished and not origin else None
 
     def variable(name: Any) -> xr.Variable:
         field = stored.variables[name]
-        lazy = (
-            origin
-            and name not in stored.dims
-            and (name in FIELDS | OPTIONAL_FIELDS or field.dims == stored["regime"].dims)
-        )
-        data = StoredField(origin, name, field.shape, field.dtype).lazily() if origin and lazy else field.values
+        of_cells = name not in stored.dims and (name in FIELDS | OPTIONAL_FIELDS or field.dims == axes)
+        if origin and of_cells:
+            data = StoredField(origin, name, field.shape, field.dtype, unfinished).lazily()
+        else:
+            data = blanked(field.values, regimes) if of_cells and regimes is not None else field.values
         return xr.Variable(field.dims, data, {key: value for key, value in field.attrs.items() if key != CHECKSUM})
 
-    # In a running scan, a cell's regime vouches for its other fields, so it is read before them.
-    variables = {name: variable(name) for name in sorted(stored.variables, key=lambda name: name != "regime")}
-    return xr.decode_cf(xr.Dataset({name: variables[name] for name in stored.variables}, attrs=stored.attrs))
+    return xr.decode_cf(xr.Dataset({name: variable(name) for name in stored.variables}, attrs=stored.attrs))
 
 
 def as_cube(source: CubeSource) -> xr.Dataset:

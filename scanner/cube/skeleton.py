@@ -1,11 +1,11 @@
 """Make a cube in which every cell is pending.
 
 All its space is taken at once and its fields are contiguous. From then on HDF5's own structures never change, and a
-cell is written with plain file operations, which no kill can turn into a damaged file.
+cell is written with plain file operations, which no kill can turn into a damaged file. Its fields start as zeros,
+which costs no writing.
 """
 
 import io
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,7 @@ import numpy as np
 
 from scanner.cube.damage import CHECKSUM, NO_CHECKSUM
 from scanner.cube.format import Layout
-from scanner.files.durable import replacing
-
-_PIECE = 2**19  # values written at a time
+from scanner.files.durable import replacing, reserve
 
 
 class _Recording(io.RawIOBase):
@@ -59,8 +57,8 @@ def _attach_axes(dataset: h5py.Dataset, axes: tuple[str, ...]) -> None:
         dataset.dims[position].attach_scale(dataset.parent[name])
 
 
-def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
-    """Write all but the cells, and return where each field begins."""
+def _describe(file: h5py.File, layout: Layout) -> None:
+    """Write all but the cells."""
     file.attrs.update(layout.attributes)
     for name, values in layout.coordinates.items():
         text = values.dtype.kind == "U"
@@ -72,7 +70,6 @@ def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
         dataset = file.create_dataset(name, data=constant.values)
         dataset.attrs["long_name"] = constant.meaning
         _attach_axes(dataset, constant.dimensions)
-    offsets = {}
     for name, field in layout.fields.items():
         properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -82,22 +79,14 @@ def _describe(file: h5py.File, layout: Layout) -> dict[str, int]:
         dataset = h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, dcpl=properties))
         dataset.attrs.update(layout.field_attributes(name) | {CHECKSUM: np.int64(NO_CHECKSUM)})
         _attach_axes(dataset, layout.dimensions(name))
-        offsets[name] = dataset.id.get_offset()
-    return offsets
 
 
 def create_pending(path: Path, layout: Layout) -> None:
     recording = _Recording()
     with h5py.File(recording, "w") as described:
-        offsets = _describe(described, layout)
+        _describe(described, layout)
     with replacing(path) as file:
-        file.truncate(recording.size)
+        reserve(file, recording.size)
         for offset, data in recording.writes:
             file.seek(offset)
             file.write(data)
-        for name, field in layout.fields.items():
-            count = prod(layout.shape(name))
-            blanks = np.full(min(count, _PIECE), field.blank, field.dtype)
-            file.seek(offsets[name])
-            for start in range(0, count, _PIECE):
-                file.write(blanks[: count - start].data)

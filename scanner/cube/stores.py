@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -11,14 +12,16 @@ import h5py
 import numpy as np
 
 from scanner.cube.damage import CHECKSUM, checksum
-from scanner.cube.format import Fields, Layout
+from scanner.cube.format import Fields, Layout, Regime
 from scanner.files.durable import sync
+from scanner.runtime.process import cores
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
 
 _ONE_BLOCK, _ALIGNMENT = 2**26, 64  # bytes; the fields of a smaller cube share one block of memory
 _LONG_RUN = 64  # cells; from here on, copying a stretch at a time is quicker than copying by index
+_WORTH_THREADS = 2**19  # cells; only a GPU gives so many at once, and it leaves the cores free to copy them
 
 
 class Store(Protocol):
@@ -54,22 +57,30 @@ class FileStore:
         return np.frombuffer(b"".join(parts), dtype).reshape(-1, *extra)
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
-        order = np.argsort(cells, kind="stable")
+        """Write some cells. Their regimes reach the disk with the next sync, and outlast a kill at once."""
+        order = slice(None) if (cells[1:] > cells[:-1]).all() else np.argsort(cells)
         cells = cells[order]
         runs = list(_runs(cells))
-        for names in (fields.keys() & self.offsets.keys() - {"regime"}, fields.keys() & {"regime"}):
-            for name in names:
-                values = np.ascontiguousarray(fields[name][order], self.layout.fields[name].dtype)
-                for run in runs:
-                    self._seek(name, int(cells[run.start]))
-                    self.file.write(values[run].data)
-            sync(self.file)
+
+        def put(name: str) -> None:
+            values = np.ascontiguousarray(fields[name][order], self.layout.fields[name].dtype)
+            for run in runs:
+                self._seek(name, int(cells[run.start]))
+                self.file.write(values[run].data)
+
+        for name in self.offsets:
+            if name in fields and name != "regime":
+                put(name)
+        sync(self.file)
+        if "regime" in fields:
+            put("regime")
+            self.file.flush()
 
     def add_seconds(self, seconds: float) -> None:
         # Eight bytes change, in place.
         with h5py.File(self.file, "r+") as cube:
             cube.attrs.modify("seconds", cube.attrs["seconds"] + seconds)
-        sync(self.file)
+        self.file.flush()
 
     def seal(self) -> None:
         """Give each field its checksum, in place, if the cube was made with room for one."""
@@ -89,6 +100,8 @@ def _runs(cells: np.ndarray) -> Iterator[slice]:
 
 
 class MemoryStore:
+    """Only the regimes of this store are set at first, since nothing sees it before all its cells are written."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout, self.seconds = layout, 0.0
         self.arrays: Fields = {}
@@ -97,8 +110,8 @@ class MemoryStore:
         for name, field in layout.fields.items():
             shape, dtype = (layout.cells, *layout.shape(name)[len(layout.axes) :]), np.dtype(field.dtype)
             self.arrays[name] = array = np.ndarray(shape, dtype, free.data if len(free) else None)
-            array.fill(field.blank)
             free = free[-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT :]
+        self.arrays["regime"].fill(Regime.PENDING)
 
     def read(self, name: str, cells: np.ndarray) -> np.ndarray:
         return self.arrays[name][cells]
@@ -109,13 +122,17 @@ class MemoryStore:
             places: list[tuple[Any, slice]] = [(cells, slice(None))]
         else:
             places = [(slice(cells[run.start], cells[run.stop - 1] + 1), run) for run in runs]
-        for name, values in fields.items():
-            array = self.arrays[name]
+
+        def put(name: str) -> None:
+            array, values = self.arrays[name], fields[name]
             # NumPy is slow to copy rows of a few numbers each.
             by_state = values.ndim == 2 and not values.flags.c_contiguous
             for ours, theirs in zip(array.T, values.T, strict=True) if by_state else [(array, values)]:
                 for target, run in places:
                     ours[target] = theirs[run]
+
+        with ThreadPoolExecutor(cores()) as pool:
+            list((pool.map if len(cells) >= _WORTH_THREADS else map)(put, fields))
 
     def add_seconds(self, seconds: float) -> None:
         self.seconds += seconds

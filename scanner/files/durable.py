@@ -15,12 +15,13 @@ from typing import BinaryIO
 from filelock import FileLock
 
 from scanner.console import warn
-from scanner.errors import OutputError
+from scanner.errors import NO_SPACE, OutputError
 
 # Seconds before each further try at a rename. On Windows a reader or a virus scanner blocks it, mostly for a moment.
 _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2)
 _ABANDONED = 600  # seconds without a write, after which no living run owns a scratch file
 _NAME_KEPT = 50  # characters of a name in that of its scratch file, which must fit into 255 bytes
+_ZEROS = 2**22  # bytes in one write
 _NO_LOCK = (OSError, NotImplementedError)  # filelock's Timeout is an OSError too
 
 
@@ -41,6 +42,17 @@ def stem_of(path: Path) -> str:
 def sync(file: BinaryIO) -> None:
     file.flush()
     os.fsync(file.fileno())
+
+
+def reserve(file: BinaryIO, size: int) -> None:
+    """Fill an empty file with so many zeros, and take their space on the disk now."""
+    try:
+        os.posix_fallocate(file.fileno(), 0, size)  # it writes nothing
+    except (AttributeError, OSError) as error:  # only some systems and disks can do that
+        if getattr(error, "errno", None) in NO_SPACE:
+            raise
+        for start in range(0, size, _ZEROS):
+            file.write(bytes(min(_ZEROS, size - start)))
 
 
 def _replace(source: Path, target: Path) -> None:

@@ -87,6 +87,35 @@ def test_a_running_scan_can_be_read_on_windows(on_windows, size, monkeypatch):
     assert (early.period == 1).sum() == (300 - pending if size == "small" else 300)
 
 
+def test_pending_cells_load_as_nan_whatever_the_file_holds(size):
+    whole = logistic(2.5, 3.2, 3.9).load()
+    os.rename("a.h5", "a.h5.partial")
+    with h5py.File("a.h5.partial", "r+") as file:
+        file["regime"][1] = PENDING
+    part = load("a.h5")
+    assert part.period.values.tolist() == [1, 0, 0]
+    for name in ("lyapunov", "spectrum", "state_final"):
+        assert part[name].isel(r=1).isnull().all()
+        assert part[name].isel(r=[0, 2]).equals(whole[name].isel(r=[0, 2]))
+    assert part.state_max.isel(state=0).isnull().values.tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("can_reserve", [True, False])
+def test_a_new_cube_takes_all_its_space_at_once(can_reserve, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    if not can_reserve:
+        monkeypatch.delattr(os, "posix_fallocate")
+    monkeypatch.setattr(FileStore, "write", stop)
+    with pytest.raises(KeyboardInterrupt):
+        logistic(*np.linspace(2, 3, 3000))
+    status = os.stat("a.h5.partial")
+    assert 512 * status.st_blocks >= status.st_size > 3000 * 70
+    os.rename("a.h5.partial", "copy.h5")
+    assert load("copy.h5").lyapunov.isnull().all()
+
+
 def test_another_program_that_holds_the_file_loses_no_scan(on_windows, monkeypatch):
     logistic(2.5)
     with open("a.h5", "rb"), monkeypatch.context() as patch:
