@@ -1,4 +1,4 @@
-"""What can be measured of the GPU path with no GPU: registers, instructions, launches, compiling and the host's time.
+"""What can be measured of the GPU path with no GPU: registers, instructions, compiling and the host's time.
 
 It needs what `make test-gpu` installs:  .venv-gpu/bin/python benchmarks/gpu.py [--check]
 """
@@ -7,10 +7,9 @@ import os
 import re
 import subprocess
 import sys
-import tempfile
 import time
-from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from unittest.mock import patch
@@ -19,9 +18,9 @@ os.environ.update(JAX_PLATFORMS="cpu", JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1", SCAN
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import jax
-import mock_gpu
 import numpy as np
 import nvidia
+from instructions import innermost_instructions
 from jax.experimental import topologies
 from scanner_kernels import launcher
 from scanner_kernels.native import ptx
@@ -33,6 +32,7 @@ from scanner.dynamics import cell
 from scanner.dynamics.basins import visits
 from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
+from scanner.engine import choice
 from scanner.engine.gpu import GpuRunner, kernels_for
 from scanner.engine.kernels import Kernels
 from scanner.engine.solver import Solver
@@ -121,12 +121,13 @@ def check_networks():
 
     def also_compiled(self, task, arrays, time, *counts):
         if task not in compiled:
+            own = [self.hold(array).batches[0] for array in arrays]
             given = jax.tree.map(
                 lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where),
-                (*arrays, self.shared, np.float64(time), *map(np.int64, counts)),
+                (own, self.shared, np.float64(time), *map(np.int64, counts)),
             )
             with jax.enable_x64(True):
-                compiled[task] = self._tasks[task].lower(*given).compile()
+                compiled[task] = self.programs[task].lower(*given).compile()
         return run(self, task, arrays, time, *counts)
 
     lattice = {"definitions": {"f": "r*x*(1 - x)"}, "equations": {"x": "0.9*f + 0.1*neighbours(f)"}}
@@ -153,17 +154,6 @@ def check():
     check_networks()
 
 
-def innermost_instructions(text):
-    """The float64 instructions of the innermost loop. A division counts once, though it takes several."""
-    lines = text.splitlines()
-    labels = {line.partition(":")[0]: i for i, line in enumerate(lines) if line.startswith("$L")}
-    jumps = [(labels[found[1]], i) for i, line in enumerate(lines) if (found := re.search(r"bra\S*\s+(\S+);", line))]
-    loops = [(first, last) for first, last in jumps if first < last]
-    counts = [Counter(re.findall(r"^\s*(\w+)\.[\w.]*f64", "\n".join(lines[a:b]), re.M)) for a, b in loops]
-    plain = [count for count, (a, b) in zip(counts, loops, strict=True) if ".local" not in "".join(lines[a:b])]
-    return max(sum(n for op, n in count.items() if op not in ("selp", "abs", "neg", "mov")) for count in plain)
-
-
 def plane(name, across):
     """That of `speed.py`, or else the model's first two parameters within a fifth of their defaults."""
     defaults = built_in(name).defaults
@@ -186,54 +176,37 @@ def window_steps(name):
 
 
 def host_seconds(name):
-    """The host's seconds for a cell: the time of a scan in which the device does nothing."""
-    finish, fields = launcher.finished, {}
+    """The seconds of a scan of 2048² into memory, if the device and its copies take no time."""
+    fetch, fields = launcher.fetched, {}
 
     def kept(*arguments):
-        fields.update(finish(*arguments))
-        return dict(fields)
+        return dict(fields.setdefault("few", fetch(*arguments)))
 
-    def repeated(rows, table, _):
-        return {key: np.resize(values, (table.count, *values.shape[1:])) for key, values in fields.items()}
+    def repeated(_, count):
+        return dict(fields[count])
 
     with simulated_gpus(jax.devices("cpu")), ExitStack() as idle:
-        with patch.object(launcher, "finished", kept):
+        with patch.object(choice, "checked", lambda hardware, *_: hardware), patch.object(launcher, "fetched", kept):
             scanner.scan(name, plane(name, 16))
-        idle.enter_context(patch.object(launcher, "_expand", lambda *_: None))
-        idle.enter_context(patch.object(GpuRunner, "_rounds", lambda *_: None))
-        idle.enter_context(patch.object(launcher, "finished", repeated))
+        fields[2**21] = {key: np.resize(values, (2**21, *values.shape[1:])) for key, values in fields["few"].items()}
+        for change in (
+            (choice, "checked", lambda hardware, *_: replace(hardware, plan=replace(hardware.plan, lanes=2**21))),
+            (launcher, "expanded", lambda *_: None),
+            (launcher, "finishing", lambda *_: lambda rows: None),
+            (GpuRunner, "_rounds", lambda *_: None),
+            (launcher, "fetched", repeated),
+        ):
+            idle.enter_context(patch.object(*change))
         times = []
-        for _ in range(3):
-            start = time.process_time()
-            scanner.scan(name, plane(name, 1024))
-            times.append(time.process_time() - start)
-    return min(times) / 1024**2
-
-
-# A first scan checks the GPU and compiles. The driver's log is then emptied.
-ONE_TILE = """
-import os, numpy, scanner
-for across in (16, {across}):
-    open(os.environ["MOCK_GPU_LOG"], "w").close()
-    scanner.scan("crowley_martin", {{name: numpy.linspace(*ends, across) for name, ends in {plane}.items()}})
-"""
-
-
-def traffic(across=64):
-    """Count what the driver is asked to do for one tile."""
-    with tempfile.TemporaryDirectory() as folder:
-        mock_gpu.build(Path(folder, "driver"))
-        machine = mock_gpu.Machine(folder=Path(folder, "driver"), log=Path(folder, "log"))
-        script = ONE_TILE.format(across=across, plane=PLANES["crowley_martin"])
-        subprocess.run([sys.executable, "-c", script], env=machine.environment(), check=True)
-        print(f"\nA tile of {across}² cells: {len(machine.events('launch'))} launches")
-        for kind in ("upload", "download"):
-            sizes = [int(event.detail) for event in machine.events(kind)]
-            print(f"{len(sizes)} {kind}s, of {sum(sizes) / across**2:.0f} bytes a cell in all")
+        for _ in range(5):
+            start = time.perf_counter()
+            scanner.scan(name, plane(name, 2048))
+            times.append(time.perf_counter() - start)
+    return min(times)
 
 
 def measure():
-    print("| map | registers | spills | compiling | float64 a step | host a cell | bound, cells/s |")
+    print("| map | registers | spills | compiling | float64 a step | host for 2048² | bound, cells/s |")
     print("|---" * 7 + "|")
     for name in PLANES:
         start = time.perf_counter()
@@ -248,10 +221,9 @@ def measure():
         gpu_bound = A100_RATE / max(steps * instructions, 1)
         print(
             f"| {name} | {registers} | {spilled} | {seconds:.1f} + {assembling:.1f} s | {instructions} "
-            f"| {1e6 * host:.2f} µs | {gpu_bound:.1e} |",
+            f"| {host:.2f} s | {gpu_bound:.1e} |",
             flush=True,
         )
-    traffic()
 
 
 if __name__ == "__main__":

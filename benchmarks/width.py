@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from scanner_kernels.native import cpu
 
-from scanner.engine import devices
+from scanner.engine import devices, pace
 
 _VARIABLE = "BENCHMARK_AVX2"  # the processes that a benchmark starts inherit it
 NARROWED = "--avx2" in sys.argv or _VARIABLE in os.environ
@@ -15,4 +15,4 @@ if NARROWED:
     os.environ |= {_VARIABLE: "1", "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
     os.environ["XLA_FLAGS"] = "--xla_cpu_max_isa=AVX2"
     _processor = replace(cpu.this_processor(), name="haswell", features="+avx2,+fma")
-    cpu.this_processor = devices.this_processor = lambda: _processor
+    cpu.this_processor = devices.this_processor = pace.this_processor = lambda: _processor

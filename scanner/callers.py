@@ -10,7 +10,7 @@ _IN_PYTHON = [
     (r"--set orbit\.(\w+)=([\w.]*\w)", r'\1=\2 (for a job, set=["orbit.\1=\2"])'),
     (r"--set (\S+=\S*\w)", r'set=["\1"]'),
     (r"`scanner run JOB --curves` or `scanner analyze JOB -o CUBE`", "scanner.run(job, curves=True)"),
-    (r"--(device|backend|scheduler|method) (cpu|auto|local|feedback)\b", r'\1="\2"'),
+    (r"--(device|backend|scheduler|method) (cpu|gpu|auto|native|local|feedback)\b", r'\1="\2"'),
     (r"--radius ([0-9])", r"radius=\1"),
     (r"--overwrite", "overwrite=True"),
     (rf"--({_KEYWORDS})\b", r"`\1`"),

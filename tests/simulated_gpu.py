@@ -11,7 +11,7 @@ import numpy as np
 import ptx_on_cpu
 from jax import lax
 
-from scanner.engine import compiling, devices, selfcheck
+from scanner.engine import choice, compiling, devices, selfcheck
 
 
 @dataclass
@@ -53,7 +53,9 @@ def simulated_gpus(gpus, tamper=None):
     changes = [
         (jax.ffi, "ffi_call", simulation.ffi_call),
         (devices, "visible_gpus", lambda: gpus),
-        (selfcheck, "_faults", {}),
+        (selfcheck, "_passed", {}),
+        (selfcheck, "_unsound", {}),
+        (choice, "_seconds", lambda hardware, *_: not hardware.plan.on_gpu),  # so that `auto` takes a GPU for any scan
     ]
     with ExitStack() as stack:
         for change in [*changes, (devices, "is_nvidia", lambda _: True), (compiling, "_futures", {})]:

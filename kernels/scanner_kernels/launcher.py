@@ -15,7 +15,8 @@ from jax import Array, lax
 
 from scanner_kernels.given import Along, Given
 from scanner_kernels.native.ptx import BLOCK
-from scanner_kernels.table import Table
+from scanner_kernels.settings import own_settings
+from scanner_kernels.table import Schema, Table
 
 _TARGET = "__gpu$xla.gpu.ptx"
 _LEAST_SENT = 512  # numbers; on a full GPU, XLA never returns from a request for less than about 300
@@ -72,9 +73,9 @@ def width_for(cells: int) -> int:
     return max(2 ** (cells - 1).bit_length(), BLOCK)
 
 
-def upload(table: Table, rows: int, device: Any) -> Array:
+def upload(table: Table, rows: int, width: int, device: Any) -> Array:
     """Copy the first `rows` of a table to the GPU, and make room there for the others."""
-    given = np.zeros((rows, width_for(table.count)), np.int64)
+    given = np.zeros((rows, width), np.int64)
     given[:, : table.count] = table.rows[:rows, : table.count].view(np.int64)
     return _padding(len(table.rows))(jax.device_put(given, device))
 
@@ -85,7 +86,8 @@ def download(rows: Array, table: Table, first: int) -> None:
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def _expand(sent: Array, width: int, given: int, rows: int) -> Array:
+def expanded(sent: Array, width: int, given: int, rows: int) -> Array:
+    """Return a table of so many `rows`, which starts with the `given` ones that were `described`."""
     cells, recipes, numbers = jnp.split(sent, [width, width + 3 * given])
     first, stride, length = recipes.reshape(3, given, 1)
     along = lax.rem(lax.div(*jnp.broadcast_arrays(cells, jnp.maximum(stride, 1))), length)
@@ -93,40 +95,42 @@ def _expand(sent: Array, width: int, given: int, rows: int) -> Array:
     return jnp.pad(made, ((0, rows - given), (0, 0)))
 
 
-def _recipe(row: Along | np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, int]:
+def _recipe(row: Along | np.ndarray, cells: np.ndarray, width: int) -> tuple[np.ndarray, int]:
     """Return the numbers to send for a row and its stride, which is 0 where there is a number for each cell."""
-    if not isinstance(row, Along):
-        return row, 0
-    return row if len(row.numbers) <= len(cells) else (row.at(cells), 0)
+    if isinstance(row, Along) and len(row.numbers) <= width:
+        return row
+    return _padded(row.at(cells) if isinstance(row, Along) else row, width), 0
 
 
-def expanded(given: Given, rows: int, device: Any) -> Array:
-    """Return a table on the GPU that starts with the `given` rows. Only the cells' numbers and the axes are sent."""
-    parts, strides = zip(*(_recipe(row, given.cells) for row in given.rows), strict=True)
+def _padded(numbers: np.ndarray, length: int) -> np.ndarray:
+    return np.pad(numbers, (0, length - len(numbers)))
+
+
+def described(given: Given, width: int, device: Any) -> Array:
+    """Send the cells' numbers and the axes to the GPU. Their shape does not depend on the number of cells."""
+    parts, strides = zip(*(_recipe(row, given.cells, width) for row in given.rows), strict=True)
     lengths, numbers = [len(part) for part in parts], np.concatenate(parts, dtype=float).view(np.int64)
-    numbers = _padded(numbers, _LEAST_SENT)
-    sent = np.concatenate([_padded(given.cells), np.cumsum([0, *lengths[:-1]]), strides, lengths, numbers])
-    return _expand(jax.device_put(sent, device), width_for(len(given.cells)), len(parts), rows)
+    recipes = np.cumsum([0, *lengths[:-1]]), strides, lengths
+    numbers = _padded(numbers, max(width_for(len(numbers)), _LEAST_SENT))
+    return jax.device_put(np.concatenate([_padded(given.cells, width), *recipes, numbers], dtype=np.int64), device)
 
 
-def _padded(numbers: np.ndarray, least: int = 0) -> np.ndarray:
-    return np.pad(numbers.astype(np.int64, copy=False), (0, max(width_for(len(numbers)), least) - len(numbers)))
+def finishing(finish: Callable[[Any, Any], Any], schema: Schema, width: int, device: Any) -> Callable[[Array], Any]:
+    """Compile `finish(cells, jax.numpy)` for a table on the GPU. It gives arrays whose first axis is the cell."""
 
-
-@cache
-def _finishing(finish: Callable[[Any, Any], Any], tree: Any, leaves: tuple[Any, ...]) -> Callable[[Array], Any]:
     def on_rows(rows: Array) -> Any:
-        parts = jnp.split(rows, np.cumsum([leaf.size for leaf in leaves[:-1]]))
         typed = [
-            lax.bitcast_convert_type(x, leaf.dtype).reshape(*leaf.shape, rows.shape[1])
-            for x, leaf in zip(parts, leaves, strict=True)
+            lax.bitcast_convert_type(x, leaf.dtype).reshape(*leaf.shape, width)
+            for x, leaf in zip(jnp.split(rows, schema.edges[1:-1]), schema.leaves, strict=True)
         ]
-        return finish(tree.unflatten(typed), jnp)
+        return finish(schema.tree.unflatten(typed), jnp)
 
-    return jax.jit(on_rows)
+    where = jax.sharding.make_single_device_sharding(device)
+    with own_settings():
+        return (
+            jax.jit(on_rows).lower(jax.ShapeDtypeStruct((schema.edges[-1], width), np.int64, sharding=where)).compile()
+        )
 
 
-def finished(rows: Array, table: Table, finish: Callable[[Any, Any], Any]) -> dict[str, np.ndarray]:
-    """Apply `finish(cells, jax.numpy)` on the GPU, and fetch the arrays that it gives, whose first axis is the cell."""
-    found = jax.device_get(_finishing(finish, table.schema.tree, tuple(table.schema.leaves))(rows))
-    return {name: values[: table.count] for name, values in found.items()}
+def fetched(found: dict[str, Array], count: int) -> dict[str, np.ndarray]:
+    return {name: values[:count] for name, values in jax.device_get(found).items()}

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from scanner_kernels.cost import OTHER_OPERATION, SIMPLE_OPERATIONS, cost_within
 from scanner_kernels.derivative import Algebra
 from scanner_kernels.digest import digest_of
 from scanner_kernels.graph import Graph, Node, Output, Rewrite
@@ -33,7 +34,6 @@ class Timing(NamedTuple):
 
 
 ONCE = Timing()
-_SIMPLE, _ELEMENTARY = ("add", "add_any", "sub", "mul", "neg", "copy", "integer_pow"), 20  # operations for any other
 _SHORT = 25  # operations
 _Rewritten = dict[tuple[Any, ...], Output | None]  # what became of each operation of the step
 
@@ -66,8 +66,11 @@ class Traced:
     @cached_property
     def cost(self) -> int:
         """Estimate the operations that the next state and the Jacobian take, apart from those on the parameters."""
-        names = [str(node.primitive) for node in self.in_a_step if node.primitive and "state" in node.sources]
-        return sum(1 if name in _SIMPLE else _ELEMENTARY for name in names)
+        nodes = [node for node in self.in_a_step if node.primitive and "state" in node.sources]
+        return sum(
+            1 if str(node.primitive) in SIMPLE_OPERATIONS else OTHER_OPERATION + cost_within(node.params)
+            for node in nodes
+        )
 
     @property
     def is_short(self) -> bool:

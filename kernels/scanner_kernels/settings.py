@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager
 
 import jax
 
-# JAX's defaults, in double precision, by the name of the context manager. Those that only log are left to the user.
+# JAX's defaults, but in full precision, by the name of the context manager. Those that only log are left to the user.
 _SETTINGS = {
     "enable_x64": True,
     # These change the graph that is traced.
     "disable_jit": False,
-    "default_matmul_precision": None,
+    "default_matmul_precision": "highest",  # or a GPU would keep only 10 bits in a product of float32 matrices
     "default_prng_impl": "threefry2x32",
     "threefry_partitionable": True,
     "softmax_custom_jvp": False,

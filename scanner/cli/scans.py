@@ -1,12 +1,14 @@
 """Define the commands that iterate a map."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from scanner.cli import options
+from scanner.console import note
 
 
 def _has_gpus() -> bool:
@@ -146,14 +148,17 @@ def explore(
 
 
 def benchmark(
-    across: Annotated[int | None, Option(min=2, help="Cells along each axis. [default: 192, or 1024 on a GPU]")] = None,
+    across: Annotated[
+        int | None,
+        Option(min=2, help="Cells along each axis. [default: up to 192; on a GPU 1024, or 2048 with --full]"),
+    ] = None,
+    full: Annotated[bool, Option("--full", help="Run all that a new GPU must show, in a few minutes.")] = False,
+    as_json: options.Json = False,
 ) -> None:
     """Check each device against the CPU, and print its cells per second."""
-    from scanner.commands.benchmark import scores, versions
+    from scanner.commands.benchmark.proof import run_benchmark
 
-    passed = True
-    for index, score in enumerate(scores(across)):
-        print(*score.lines(reference=not index), sep="\n", flush=True)
-        passed &= score.passed
-    print(versions())
-    raise Exit(0 if passed else 1)
+    found = run_benchmark(across, full, note if as_json else partial(print, flush=True))
+    if as_json:
+        print(json.dumps(found, indent=2))
+    raise Exit(0 if found["passed"] else 1)

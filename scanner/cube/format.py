@@ -1,6 +1,6 @@
 """Define cube format 1: the fields, their extra axes, and the regimes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from math import prod
@@ -129,6 +129,17 @@ TAKEN_NAMES = {*RESERVED_NAMES, *OPTIONAL_FIELDS, "start_state", "replicate", "s
 TAKEN_NAMES |= {"link_from", "link_to", "link_weight"}
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
+
+
+def joined_fields(parts: Sequence[Fields]) -> Fields:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts[1:] else parts[0]
+
+
+def other_bits(found: Mapping[Any, Any], expected: Mapping[Any, Any]) -> list[str]:
+    """Return the names of the expected fields that were not found bit for bit."""
+    return [
+        name for name, values in expected.items() if np.asarray(found[name]).tobytes() != np.asarray(values).tobytes()
+    ]
 
 
 class Constant(NamedTuple):

@@ -16,7 +16,7 @@ from scanner.cube.stores import FileStore, Store
 from scanner.errors import NO_SPACE, InputError, OutputError
 from scanner.files.durable import beside, exclusive, rename, replacing
 
-HoldsMap = Callable[[Path, Attributes], bool]
+Objection = Callable[[Path, Attributes], str | None]  # to the cells of a cube whose job is the same, as "comes from …"
 
 # All but the job change only the last bits of a cell, and with them a chaotic orbit.
 _UNFINISHED = {
@@ -37,7 +37,7 @@ def _stored(path: Path) -> Attributes | None:
     return None if is_copy(stored) else stored
 
 
-def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], holds_map: HoldsMap) -> str | None:
+def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], objection: Objection) -> str | None:
     """Return why the cube at `path` cannot serve, or None. `reasons` names what differs if an attribute does."""
     from scanner.cube.reader import inspect, read_attributes
 
@@ -51,19 +51,21 @@ def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], holds
         return f"comes from {difference}"
     if altered:
         return f"is damaged or changed in its field '{altered[0]}'"
-    return None if holds_map(path, stored) else "comes from another map"
+    return objection(path, stored)
 
 
-def _why_not_reuse(path: Path, layout: Layout, holds_map: HoldsMap) -> str | None:
-    return _why_not_use(path, layout.attributes, {"job_digest": "another job"}, holds_map)
+def _why_not_reuse(path: Path, layout: Layout, objection: Objection) -> str | None:
+    return _why_not_use(path, layout.attributes, {"job_digest": "another job"}, objection)
 
 
-def _why_not_resume(path: Path, layout: Layout, holds_map: HoldsMap) -> str | None:
+def _why_not_resume(path: Path, layout: Layout, objection: Objection) -> str | None:
     on_device = {} if layout.attributes["backend"] == "native" else {"device": "another kind of device"}
-    return _why_not_use(path, layout.attributes, _UNFINISHED | on_device, holds_map)
+    return _why_not_use(path, layout.attributes, _UNFINISHED | on_device, objection)
 
 
-def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], holds_map: HoldsMap) -> bool:
+def write_cube(
+    path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], objection: Objection
+) -> bool:
     """Have `fill` complete the cube at `path`, unless it is there already. Returns whether `fill` ran.
 
     Until it is complete the cube is called NAME.partial, so whatever has the name stays whole.
@@ -75,12 +77,12 @@ def write_cube(path: Path, layout: Layout, overwrite: bool, fill: Callable[[Stor
         path.parent.mkdir(parents=True, exist_ok=True)
         with exclusive(path):
             if path.exists() and not overwrite:
-                if difference := _why_not_reuse(path, layout, holds_map):
+                if difference := _why_not_reuse(path, layout, objection):
                     raise OutputError(
                         f"{path} exists and {difference}. Pass --overwrite, or choose another output with -o."
                     )
                 return False
-            difference = _why_not_resume(partial, layout, holds_map) if partial.exists() else None
+            difference = _why_not_resume(partial, layout, objection) if partial.exists() else None
             if difference and not overwrite:
                 raise OutputError(
                     f"the unfinished scan {partial} {difference}. Pass --overwrite to start again, or choose another "

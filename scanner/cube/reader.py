@@ -15,7 +15,7 @@ from scanner.console import warn
 from scanner.cube.damage import CHECKSUM, NO_CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
 from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Regime
 from scanner.cube.lazy import StoredField, blanked
-from scanner.cube.origin import Origin, is_copy, root_attributes, stamp_of
+from scanner.cube.origin import ATAN, DROPPED_ATAN, Origin, is_copy, may_have_dropped_atan, root_attributes, stamp_of
 from scanner.errors import InputError, suggest
 from scanner.files.durable import beside
 
@@ -99,6 +99,8 @@ def _load(path: Path) -> xr.Dataset:
     cube, altered = inspect(path)
     if altered:
         warn(f"{path} is damaged, unless you changed it: {', '.join(altered)} is not as its scan left it.")
+    if may_have_dropped_atan(cube.attrs) and ATAN.search(f"{cube.attrs.get('source')}\n{cube.attrs['job']}"):
+        warn(f"{path} {DROPPED_ATAN}. Run its job again with --overwrite.")
     return cube
 
 

@@ -7,8 +7,8 @@ import platform
 import re
 import warnings
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -28,10 +28,11 @@ from scanner.files.durable import can_lock, replacing
 _MOST_BYTES = 2**28  # for the stages, and again for what XLA compiles
 _XLA_TROUBLE = "Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 _CHECKSUM = hashlib.sha256().digest_size
+_elsewhere = [""]  # the last is the folder that stands in for the user's, if any
 
 
 def _private_folder(name: str) -> Path | None:
-    root = os.environ.get("SCANNER_CACHE") or platformdirs.user_cache_dir("map-scanner")
+    root = _elsewhere[-1] or os.environ.get("SCANNER_CACHE") or platformdirs.user_cache_dir("map-scanner")
     if root == "off":
         return None
     folder = Path(root) / name
@@ -42,6 +43,16 @@ def _private_folder(name: str) -> Path | None:
         if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o077):
             return folder
     return None
+
+
+@contextmanager
+def empty_cache(folder: Path) -> Iterator[None]:
+    """Keep the stages in this empty folder for a while, so that every map is compiled as a new one is."""
+    _elsewhere.append(str(folder))
+    try:
+        yield
+    finally:
+        _elsewhere.pop()
 
 
 @cache

@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, wait
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -19,10 +18,10 @@ import numpy as np
 
 from scanner.console import note
 from scanner.cube.format import Fields
-from scanner.engine.devices import Hardware, choose_hardware, gpu_count, visible_gpus
+from scanner.engine.choice import hardware_for
+from scanner.engine.devices import Hardware, gpu_count, visible_gpus
 from scanner.engine.kernels import Plan
 from scanner.engine.seats import seat_of
-from scanner.engine.selfcheck import checked
 from scanner.engine.systems import AnySolver, kernels_of, solver_of
 from scanner.engine.tiles import Tile
 from scanner.engine.workers import Workers, timed
@@ -39,6 +38,7 @@ except ImportError:
     raise InputError("a cluster needs Dask: install map-scanner with its `cluster` extra.") from None
 
 _CONNECT_SECONDS = 5
+_GPU_LANES = 2**18  # since a tile crosses the network, and may go to a worker with no GPU
 _RESUME = "Run the same command again to carry on from the finished cells."
 _DESERTED = (
     "warning: the cluster has no workers left, perhaps because their wall time has ended. The scan waits for a new "
@@ -176,9 +176,9 @@ def _unpack(task: tuple) -> tuple[AnySolver, Hardware]:
     kernels = kernels_of(job)
     if (kernels.digest, (METHOD_VERSION, jax.__version__)) != (digest, versions):
         raise InputError("a worker has another version of scanner, JAX or the map. Give all the same environment.")
-    hardware = choose_hardware(device, backend, kernels, job.cells)
-    own = hardware.devices[_number(worker) % len(hardware.devices) if hardware.devices[1:] else 0]
-    hardware = checked(replace(hardware, devices=(own,)), job, kernels, backend, device)
+    hardware = hardware_for(
+        job, kernels, device, backend, workers=1, seat=partial(_number, worker), most_lanes=_GPU_LANES
+    )
     return solver_of(job, kernels, hardware.plan), hardware
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scanner_kernels.given import Given
 
-from scanner.cube.format import WITHOUT_NOISE, Fields
+from scanner.cube.format import WITHOUT_NOISE, Fields, joined_fields
 from scanner.cube.stores import Store
 from scanner.dynamics.basins.attractors import Attractor, needed_fields, number_attractors
 from scanner.dynamics.follow import follow
@@ -50,7 +50,7 @@ def swept(job: Job, make: MakeOrbits, cells: np.ndarray, carried: np.ndarray) ->
         start = np.where(np.isfinite(carried).all(axis=1), carried.T, start)
         rows.append(follow(make(Given.of_arrays(values, start)), job.orbit))
         carried = final_states(rows[-1])
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    return joined_fields(rows)
 
 
 def store_basins(job: Job, make: MakeOrbits, store: Store) -> None:

@@ -1,10 +1,11 @@
-"""Choose the devices, and the plan that suits them."""
+"""Find the devices, and the plans that suit them."""
 
 import os
 import shutil
 import subprocess
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,20 @@ from scanner_kernels.native.cpu import this_processor
 
 from scanner.console import note, warn
 from scanner.engine.advice import gpu_advice
-from scanner.engine.kernels import NATIVE_PLAN, Plan
+from scanner.engine.kernels import NATIVE_PLAN, Kernels, Plan
+from scanner.engine.pace import Pace, Work
 from scanner.engine.systems import AnyKernels
+from scanner.engine.tiles import TILE_SECONDS, kept_bytes
 from scanner.errors import InputError, suggest
+from scanner.job.job import Job
 from scanner.runtime.platforms import cpu_device, start_failure
 from scanner.runtime.process import cores
 
 _DEVICES, _BACKENDS = ("auto", "cpu", "gpu"), ("auto", "native", "xla")
-_THREADS_PER_GPU = 4  # some prepare or store their tiles while another's stage runs
-_GPU_LANES = 2**18
+_THREADS_PER_GPU = 3  # two prepare or fetch their tiles while the third has the GPU
+_TILE_BYTES = 2**28  # that the host holds of a GPU's tile; a scan has five tiles in flight for each GPU
+_TABLES = 3  # on a GPU, beside the one that is worked on, for what makes it and for the fields that wait to be fetched
+_XLA_LANES, _FEWEST_LANES = 2**18, 256
 _CACHED_NUMBERS = 2**14  # in the matrices of one batch
 _CLASHING_LANES = 128
 
@@ -31,6 +37,8 @@ class Hardware:
     devices: tuple[Any, ...]
     plan: Plan
     threads: int
+    obstacle: str | None = None  # what keeps it from the native back end, as a noun
+    remark: str = ""  # why a GPU is left idle
 
     @property
     def name(self) -> str:
@@ -71,11 +79,27 @@ def _power_of_two(at_least: int) -> int:
     return 2 ** (at_least - 1).bit_length()
 
 
-def gpu_plan(memory: int, states: int, cells: int) -> Plan:
-    """Plan as many lanes as keep a GPU busy, within half its memory and no more than the scan can fill."""
-    per_cell = 8 * (300 * states + 8 * states**2) * _THREADS_PER_GPU
-    fitting = 2 ** max((memory // 2 // per_cell).bit_length() - 1, 8)
-    return Plan(backend="xla", lanes=min(_GPU_LANES, fitting, _power_of_two(max(cells, 256))), on_gpu=True)
+def _fitting(most: float) -> int:
+    return 2 ** (max(int(most), _FEWEST_LANES).bit_length() - 1)
+
+
+def _gpu_plan(gpus: Sequence[Any], backend: str, job: Job, kernels: AnyKernels) -> Plan:
+    """Plan as many lanes as half a GPU's memory and the host's share hold, and as the scan can fill.
+
+    The more cells a tile has, the better its few slow ones fill the GPU. So only a tile that would take longer than a
+    kill may cost is smaller.
+    """
+    memory = min((gpu.memory_stats() or {}).get("bytes_limit", 2**32) for gpu in gpus) // 2
+    pace, work = min(map(Pace.of, gpus), key=lambda pace: pace.rate), Work.of(job, kernels.step_cost)
+    if backend == "native" and isinstance(kernels, Kernels):
+        in_time = max(TILE_SECONDS * pace.rate / work.each, 2 * pace.threads)
+        on_host = _TILE_BYTES / kept_bytes(job) * job.orbits_in_a_cell
+        most = min(memory / (8 * _TABLES * kernels.schema(job).edges[-1]), on_host, in_time)
+    else:
+        most = min(memory / (8 * (300 * kernels.size + 8 * kernels.size**2) * _THREADS_PER_GPU), _XLA_LANES)
+    orbits = -(-work.orbits // len(gpus))
+    lanes = min(_fitting(most), _power_of_two(max(orbits, _FEWEST_LANES)))
+    return kernels.suited(Plan(backend=backend, lanes=lanes, pace=pace), orbits)
 
 
 def cpu_xla_plan(states: int, cells: int) -> Plan:
@@ -95,8 +119,9 @@ def _option(kind: str, given: str, choices: tuple[str, ...]) -> str:
     return choice
 
 
-def _gpus(device: str) -> list[Any]:
-    if device == "cpu":
+def gpus_for(device: str) -> list[Any]:
+    """Return the GPUs that a choice of device allows, and explain one that JAX cannot use."""
+    if (device := _option("device", device, _DEVICES)) == "cpu":
         return []
     if gpus := visible_gpus():
         return gpus
@@ -110,32 +135,42 @@ def _gpus(device: str) -> list[Any]:
     return []
 
 
-def _is_native(backend: str, kernels: AnyKernels, gpus: list[Any]) -> bool:
-    if backend == "xla":
-        return False
+def _obstacle(kernels: AnyKernels, gpus: Sequence[Any]) -> str | None:
     if not all(map(is_nvidia, gpus)):
-        obstacle: str | None = "a GPU that is not NVIDIA's"
-    else:
-        obstacle = kernels.obstacle(bool(gpus)) if this_processor().suits else "a processor with neither AVX2 nor NEON"
-    if obstacle and backend == "native":
-        raise InputError(f"the native back end does not cover {obstacle}. Use --backend auto.")
-    if obstacle:
-        note(f"the native back end does not cover {obstacle}, so XLA is used.")
-    return not obstacle
+        return "a GPU that is not NVIDIA's"
+    return kernels.obstacle(bool(gpus)) if this_processor().suits else "a processor with neither AVX2 nor NEON"
 
 
-def choose_hardware(device: str, backend: str, kernels: AnyKernels, cells: int, workers: int | None = None) -> Hardware:
-    device, backend = _option("device", device, _DEVICES), _option("back end", backend, _BACKENDS)
-    if workers is not None and not 1 <= workers <= 4096:
-        raise InputError(f"the number of workers must be from 1 to 4096, and is {workers}.")
-    gpus = _gpus(device)
-    native = _is_native(backend, kernels, gpus)
-    if gpus:
-        memory = min((gpu.memory_stats() or {}).get("bytes_limit", 2**32) for gpu in gpus)
-        plan = replace(gpu_plan(memory, kernels.size, -(-cells // len(gpus))), backend="native" if native else "xla")
-        return Hardware(
-            devices=tuple(gpus), plan=kernels.suited(plan, cells), threads=workers or _THREADS_PER_GPU * len(gpus)
-        )
+def _backend(asked: str, kernels: AnyKernels, gpus: Sequence[Any]) -> tuple[str, str | None]:
+    """Return the back end, and what forces it to be XLA."""
+    if _option("back end", asked, _BACKENDS) == "xla":
+        return "xla", None
+    obstacle = _obstacle(kernels, gpus)
+    return "xla" if obstacle else "native", obstacle
+
+
+def on_the_gpus(gpus: Sequence[Any], backend: str, job: Job, kernels: AnyKernels, workers: int | None) -> Hardware:
+    backend, obstacle = _backend(backend, kernels, gpus)
+    plan, threads = _gpu_plan(gpus, backend, job, kernels), workers or _THREADS_PER_GPU * len(gpus)
+    return Hardware(devices=tuple(gpus), plan=plan, threads=threads, obstacle=obstacle)
+
+
+def on_the_cpu(backend: str, kernels: AnyKernels, cells: int, workers: int | None = None) -> Hardware:
+    backend, obstacle = _backend(backend, kernels, ())
     # Native code needs no device of JAX's. To ask for one would start JAX, which opens every GPU.
-    plan, cpu = (NATIVE_PLAN, None) if native else (cpu_xla_plan(kernels.size, cells), cpu_device())
-    return Hardware(devices=(cpu,), plan=kernels.suited(plan, cells), threads=workers or cores())
+    plan, cpu = (NATIVE_PLAN, None) if backend == "native" else (cpu_xla_plan(kernels.size, cells), cpu_device())
+    return Hardware(devices=(cpu,), plan=kernels.suited(plan, cells), threads=workers or cores(), obstacle=obstacle)
+
+
+def announced(hardware: Hardware, backend: str) -> Hardware:
+    """Return the hardware, and say so if it cannot have the native back end. That is an error if it was asked for."""
+    if hardware.obstacle and str(backend).lower() == "native":
+        raise InputError(f"the native back end does not cover {hardware.obstacle}. Use --backend auto.")
+    if hardware.obstacle:
+        note(f"the native back end does not cover {hardware.obstacle}, so XLA is used.")
+    return hardware
+
+
+def cpu_hardware(backend: str, kernels: AnyKernels, cells: int) -> Hardware:
+    """Return the CPU, for work beside a scan."""
+    return announced(on_the_cpu(backend, kernels, cells), backend)

@@ -17,7 +17,7 @@ from scanner.dynamics.cell import Cell, Flag, Outcome
 from scanner.dynamics.follow import follow
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC
 from scanner.dynamics.transient import ReturnScale
-from scanner.engine.devices import choose_hardware
+from scanner.engine.devices import cpu_hardware
 from scanner.engine.kernels import Kernels
 from scanner.engine.solver import Solver
 from scanner.errors import InputError
@@ -64,7 +64,7 @@ def log_of(job: Job) -> list[LoggedCall]:
         raise InputError("--explain shows the stages for small maps, and noise, a network or a large map takes others.")
     job, entries = apply_control(replace(job, measures=())), list[LoggedCall]()
     kernels = Kernels(job.model, job.orbit.precision)
-    hardware = choose_hardware("cpu", "auto", kernels, 1)
+    hardware = cpu_hardware("auto", kernels, 1)
     orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
 
     def launch(table: Table, rounds: Sequence[Round]) -> None:

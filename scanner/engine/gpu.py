@@ -1,7 +1,10 @@
 """Run the rounds of a tile on an NVIDIA GPU."""
 
+import threading
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from concurrent.futures import Future
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -12,15 +15,16 @@ from scanner_kernels.given import Given
 from scanner_kernels.native.ptx import script
 from scanner_kernels.settings import own_settings
 from scanner_kernels.stage import Round, Stage, StageCall, wanted_by
-from scanner_kernels.table import Table
+from scanner_kernels.table import Schema, Table
 
 from scanner.cube.format import Fields
 from scanner.dynamics.orbits import Finish, Launch
+from scanner.dynamics.schedule import RARE
+from scanner.engine.compiling import started
 from scanner.engine.kernels import Kernels
+from scanner.engine.pace import Pace
 
-# What takes about a second in double precision on a slow GPU, in operations:
-_LAUNCH = 1e11  # of all threads together
-_THREAD = 2e8  # of one thread, each of which waits for the last
+_LAUNCH_SECONDS = 1  # Ctrl-C waits for a launch, and a GPU with a screen ends one that takes a few seconds
 _STREAMED_STEPS, _STREAMED_NUMBERS = 1024, 2**26  # in one launch
 
 
@@ -38,68 +42,109 @@ def kernels_for(rounds: Sequence[Round]) -> list[Stages]:
     return [max((other for other in own if set(stages) <= set(other)), key=len) for stages in own]
 
 
+@dataclass
+class Spent:
+    """This is what a round has taken, over all tiles."""
+
+    cells: int = 0
+    launches: int = 0
+    seconds: float = 0
+
+
+@dataclass
+class GpuUse:
+    """This is what the threads that feed one GPU share."""
+
+    # One tile has the GPU at a time, so that it is fetched and stored while the next runs.
+    turn: threading.Lock = field(default_factory=threading.Lock)
+    spent: dict[tuple[int, str, int], Spent] = field(default_factory=dict)  # by a round's place, first stage and steps
+
+
 @dataclass(frozen=True)
 class GpuRunner:
     device: Any
+    pace: Pace
+    width: int  # of its tables; the driver assembles a kernel anew for each
     kernels: Kernels
+    use: GpuUse
     on_host: Launch  # it gives the same bits
     pause: Callable[[], None]  # called between launches, and may raise to end the work
 
     def run(self, table: Table, rounds: Sequence[Round]) -> None:
         """Copy the given rows of a table to the GPU, run the rounds, and copy the results back."""
         with own_settings():
-            rows = self._rounds(launcher.upload(table, table.schema.given_rows, self.device), table, rounds)
-            launcher.download(rows, table, table.schema.first_result_row)
+            rows = launcher.upload(table, table.schema.given_rows, self.width, self.device)
+            launcher.download(self._rounds(rows, table, rounds), table, table.schema.first_result_row)
 
     def solve(self, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
         """Make the cells on the GPU, run the rounds, and finish the fields there. The host's `table` stays empty."""
         with own_settings():
-            rows = self._rounds(launcher.expanded(given, len(table.rows), self.device), table, rounds)
-            return launcher.finished(rows, table, finish)
+            sent = launcher.described(given, self.width, self.device)
+            finishing = self._start_compiling(table.schema, rounds, finish)
+            with self.use.turn:
+                rows = launcher.expanded(sent, self.width, len(given.rows), len(table.rows))
+                found = jax.block_until_ready(self._ready(finishing, self._rounds(rows, table, rounds)))
+                del rows  # so that the next tile has its memory
+            return launcher.fetched(found, table.count)
+
+    def _start_compiling(self, schema: Schema, rounds: Sequence[Round], finish: Finish) -> Future:
+        """Have the usual kernels compiled while the driver assembles the first, and return the one that ends a tile."""
+        self.kernels.gpu_select()
+        for stages in kernels_for(rounds):
+            if not all(stage in RARE for stage, _ in stages):
+                self.kernels.gpu_round(stages, schema)
+        key = finish, schema.tree, tuple(schema.leaves), self.width, self.device
+        return started(key, lambda: launcher.finishing(finish, schema, self.width, self.device))
 
     def _rounds(self, rows: Array, table: Table, rounds: Sequence[Round]) -> Array:
-        for calls, stages in zip(rounds, kernels_for(rounds), strict=True):
-            rows = self._round(rows, table, calls, stages)
+        for place, (calls, stages) in enumerate(zip(rounds, kernels_for(rounds), strict=True)):
+            spent = self.use.spent.setdefault((place, calls[0].stage.name, int(sum(map(_steps, calls)))), Spent())
+            start = time.perf_counter()
+            rows = self._round(rows, table, calls, stages, spent)
+            spent.seconds += time.perf_counter() - start
         return rows
 
-    def _ready(self, future: Any) -> Any:
+    def _ready(self, future: Future, *arguments: Any) -> Any:
+        """Call a program, once it is compiled."""
         self.pause()
-        return self.kernels.wait([future], self.pause)[0]
+        return self.kernels.wait([future], self.pause)[0](*arguments)
 
-    def _round(self, rows: Array, table: Table, calls: Round, stages: Stages) -> Array:
-        wanted = script(0, table.count, rows.shape[1], table.schema.status_row, [(0, wanted_by(calls))])
-        counter, order = self._ready(self.kernels.gpu_select())(wanted, rows, np.zeros(1, np.int64))
+    def _round(self, rows: Array, table: Table, calls: Round, stages: Stages, spent: Spent) -> Array:
+        wanted = script(0, table.count, self.width, table.schema.status_row, [(0, wanted_by(calls))])
+        counter, order = self._ready(self.kernels.gpu_select(), wanted, rows, np.zeros(1, np.int64))
         count, work = np.asarray(counter).item(), self.kernels.step_cost * max(sum(map(_steps, calls)), 1)
         if not count:
             return rows
-        if work > _THREAD:
+        spent.cells += count
+        if work > _LAUNCH_SECONDS * self.pace.thread_rate:
             launcher.download(rows, table, 0)
             self.on_host(table, [calls])
-            return launcher.upload(table, len(table.rows), self.device)
+            return launcher.upload(table, len(table.rows), self.width, self.device)
         if calls[0].stream is not None:
             return self._stream(rows, table, calls[0], stages, order, count)
-        (kernel, numbers), share = self._kernel(table, calls, stages), int(_LAUNCH / work)
-        for first in range(0, count, share):
-            part = script(first, min(first + share, count), rows.shape[1], table.schema.status_row, numbers)
-            rows = jax.block_until_ready(kernel(part, order, rows, 0)[0])
-            self.pause()
+        kernel, numbers = self.kernels.gpu_round(stages, table.schema), _numbered(calls, stages)
+        launches = -(-count // int(_LAUNCH_SECONDS * self.pace.rate / work))
+        for i in range(launches):  # of equal size, so that the last fills the GPU too
+            first, last = count * i // launches, count * (i + 1) // launches
+            part = script(first, last, self.width, table.schema.status_row, numbers)
+            rows = jax.block_until_ready(self._ready(kernel, part, order, rows, 0)[0])
+        spent.launches += launches
         return rows
-
-    def _kernel(self, table: Table, calls: Round, stages: Stages) -> tuple[Any, list[tuple[float, ...]]]:
-        """Return the kernel, and the calls as its script has them."""
-        numbers = [(stages.index((call.stage, call.precision)), call.stage.wants, *call.settings) for call in calls]
-        return self._ready(self.kernels.gpu_round(stages, table.schema)), numbers
 
     def _stream(self, rows: Array, table: Table, call: StageCall, stages: Stages, order: Array, count: int) -> Array:
         assert call.stream is not None
-        kernel, (numbers,) = self._kernel(table, [call], stages)
-        (steps, width, _), lanes = call.stream.shape, rows.shape[1]
-        fitting = min(_STREAMED_NUMBERS / width, _LAUNCH / self.kernels.step_cost) // lanes
+        kernel, (numbers,) = self.kernels.gpu_round(stages, table.schema), _numbered([call], stages)
+        steps, each, _ = call.stream.shape
+        fitting = min(_STREAMED_NUMBERS / each, _LAUNCH_SECONDS * self.pace.rate / self.kernels.step_cost) // self.width
         length = int(max(min(steps, _STREAMED_STEPS, fitting), 1))
         for piece in np.split(call.stream, range(length, steps, length)):
-            part = script(0, count, lanes, table.schema.status_row, [(*numbers, len(piece))])
-            rows, written = kernel(part, order, rows, length * width)
-            written = np.asarray(written).view(np.float64).reshape(length, width, lanes)
+            part = script(0, count, self.width, table.schema.status_row, [(*numbers, len(piece))])
+            rows, written = self._ready(kernel, part, order, rows, length * each)
+            written = np.asarray(written).view(np.float64).reshape(length, each, self.width)
             piece[..., : table.count] = written[: len(piece), :, : table.count]
-            self.pause()
         return rows
+
+
+def _numbered(calls: Round, stages: Stages) -> list[tuple[float, ...]]:
+    """Return the calls as the script of a kernel with these stages has them."""
+    return [(stages.index((call.stage, call.precision)), call.stage.wants, *call.settings) for call in calls]

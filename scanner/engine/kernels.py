@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from scanner_kernels import launcher, xla
 from scanner_kernels.cellmap import Evaluator, Observer
 from scanner_kernels.logarithms import trace_logarithms
@@ -19,9 +20,12 @@ from scanner_kernels.settings import own_settings
 from scanner_kernels.stage import Outline, Stage, outline
 from scanner_kernels.table import Schema
 
+from scanner.dynamics.cell import Cell, cell_schema
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC
 from scanner.engine.cache import cached
 from scanner.engine.compiling import Waiter, started
+from scanner.engine.pace import Pace
+from scanner.job.job import Job
 from scanner.job.measures import Measure
 from scanner.models.definition import Model
 from scanner.models.observers import observing
@@ -37,7 +41,11 @@ class Plan:
 
     backend: str
     lanes: int  # cells in one batch of XLA's, or on a GPU
-    on_gpu: bool = False
+    pace: Pace | None = None  # of the GPU, if it is for one
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.pace is not None
 
     @property
     def is_ptx(self) -> bool:
@@ -100,6 +108,11 @@ class Kernels:
 
         return self.wait([started(key, lambda: cached(key, find))])[0].decode() or None
 
+    def schema(self, job: Job) -> Schema[Cell]:
+        """Return the layout of a job's cells."""
+        rows = len(job.given(np.zeros(1, int)).rows)
+        return cell_schema(self.size, rows - self.size, self.clocked, len(self.measures))
+
     def suited(self, plan: Plan, cells: int) -> Plan:
         """Return the plan as it is, since the devices' own are those for small maps."""
         return plan
@@ -141,7 +154,8 @@ class Kernels:
         def build() -> bytes:
             with _tracing:
                 programs = [lower(stage, self._outline(stage, kind, schema), schema) for stage, kind in stages]
-            return ptx.assemble(ptx.round_source(programs), self.size).encode()
+                source = ptx.round_source(programs)
+            return ptx.assemble(source, self.size).encode()
 
         return cached(self._round_key(stages, schema), build).decode()
 

@@ -8,27 +8,30 @@ from typing import Any
 
 import jax
 import numpy as np
+from scanner_kernels.cost import cost_of
 from scanner_kernels.digest import digest_of
 from scanner_kernels.given import Given
 from scanner_kernels.native import cpu
 from scanner_kernels.native.program import Unsupported
-from scanner_kernels.network.batched import ArrayMap, BatchedRunner, across_synchrony, on_arrays
+from scanner_kernels.network.arrays import ArrayMap, across_synchrony, on_arrays
+from scanner_kernels.network.batched import BatchedRunner
 from scanner_kernels.network.native import NativeRunner, network_source, wiring_of
 from scanner_kernels.network.program import Task, Wiring, level_jaxpr, network_program
 from scanner_kernels.network.runs import Links, NodeMap, Position, Runner
 from scanner_kernels.settings import own_settings
+from scanner_kernels.table import reals
 
-from scanner.cube.format import Fields
+from scanner.cube.format import Fields, joined_fields
 from scanner.dynamics.networks.course import Asked, at_the_start, follow_network
 from scanner.dynamics.networks.quantities import first_times, over_the_orbit
 from scanner.dynamics.networks.synchrony import across, stays_in_synchrony
-from scanner.dynamics.networks.system import LargeSystem
+from scanner.dynamics.networks.system import CALL_WORK, LargeSystem
 from scanner.engine.cache import cached
 from scanner.engine.compiling import Waiter, started
+from scanner.engine.faults import Minder
 from scanner.engine.kernels import Plan
 from scanner.engine.layout import blank_fields
 from scanner.engine.tiles import Tile
-from scanner.errors import GpuFaultError, first_line
 from scanner.job.job import Job
 from scanner.job.orbit import Orbit
 from scanner.models.array_maps import array_map_of
@@ -36,9 +39,13 @@ from scanner.models.coupling import cell_values, lone_node, node_map_of
 from scanner.models.definition import Model
 from scanner.models.node_noise import noisy_nodes, with_quantities
 from scanner.models.tracing import traced
+from scanner.runtime.platforms import cpu_device
 
 _MOST_MODES = 32  # whose exponents are followed; between them the exponent is a smooth function of the eigenvalue
-_BATCHES = {False: (2**15, 256), True: (2**24, 2**16)}  # numbers and cells in one of XLA's: on a CPU, and on a GPU
+# The numbers and the cells in one of XLA's batches: on a CPU, and on a GPU. There, a pass over so many numbers takes
+# about as long as its launch, so a larger batch would be no quicker, and its tile would take minutes.
+_BATCHES = {False: (2**15, 256), True: (2**21, 2**16)}
+_GPU_STEPS = 2**13  # in one call, which then takes about a second
 
 
 def _few_modes(eigenvalues: np.ndarray) -> Links:
@@ -59,6 +66,7 @@ class NetworkKernels:
         self.job, self.wait, self.opaque, self._key = job, Waiter(model.name), False, ""
         self.size, self._rows = job.dimension, len(job.inputs(np.zeros(1, int))[0])
         self.values = self._rows + bool(job.noise)  # with the seed
+        self._runners, self._lock = dict[tuple[int, Plan, Any], Runner](), threading.Lock()
         self.whole: NodeMap | ArrayMap
         self.observed: NodeMap | None = None  # the same, with the quantities of the measures as further states
         if network and not network.graph:
@@ -85,6 +93,15 @@ class NetworkKernels:
     @cached_property
     def _observed_key(self) -> str:
         return self._digest_of(self.observed) if self.observed else ""
+
+    @cached_property
+    def step_cost(self) -> int:
+        """Estimate the operations in one step with its tangents, each of which costs about twice the step."""
+        whole = on_arrays(self.whole) if isinstance(self.whole, NodeMap) else self.whole
+        values, state = self._first()
+        with own_settings():
+            step = jax.make_jaxpr(whole.step)(reals(*state.shape), reals(len(values)), reals(), whole.shared)
+        return cost_of(step) * (1 + 2 * self.job.exponents)
 
     def _first(self) -> tuple[np.ndarray, np.ndarray]:
         start = self.start(self.job.given(np.array([self.job.cells // 2])))
@@ -145,18 +162,29 @@ class NetworkKernels:
         return self.wait([started(key, lambda: cpu.Loaded(cached(key, build)))])[0]
 
     def runner(self, system: NodeMap | ArrayMap, plan: Plan, device: Any) -> Runner:
+        """Return the runner of one of these systems. A GPU's check and its scan share it, with what it has compiled."""
+        with self._lock:
+            if (key := (id(system), plan, device)) not in self._runners:
+                self._runners[key] = self._new_runner(system, plan, device)
+        return self._runners[key]
+
+    def _new_runner(self, system: NodeMap | ArrayMap, plan: Plan, device: Any) -> Runner:
         if isinstance(system, NodeMap) and plan.backend == "native":
             return NativeRunner(system, plan.lanes, partial(self._compiled, system))
-        return BatchedRunner(on_arrays(system) if isinstance(system, NodeMap) else system, plan.lanes, device)
+        whole = on_arrays(system) if isinstance(system, NodeMap) else system
+        return BatchedRunner(whole, plan.lanes, device, cpu_device())
 
 
 class NetworkSolver:
     """This computes the fields of a network's cells, as `Solver` does for a small map."""
 
     def __init__(self, job: Job, kernels: NetworkKernels, plan: Plan, cancel: threading.Event | None = None) -> None:
-        self.job, self.kernels, self.plan = job, kernels, plan
-        self._events, self._lock = [threading.Event(), *filter(None, [cancel])], threading.Lock()
-        self._runners: dict[tuple[int, Any], Runner] = {}
+        self.job, self.kernels, self._minder = job, kernels, Minder(plan)
+        self._events = [threading.Event(), *filter(None, [cancel])]
+
+    @property
+    def plan(self) -> Plan:
+        return self._minder.plan
 
     def __call__(self, device: Any, tile: Tile) -> Fields:
         return self.follow(device, self.job.given(tile.cells), self.job.orbit)
@@ -173,10 +201,14 @@ class NetworkSolver:
             raise CancelledError
 
     def _system(self, device: Any, system: NodeMap | ArrayMap, exponents: int) -> LargeSystem:
-        with self._lock:
-            if (key := (id(system), device)) not in self._runners:
-                self._runners[key] = self.kernels.runner(system, self.plan, device)
-        return LargeSystem(runner=self._runners[key], exponents=exponents, wrapped=system.wrapped, pause=self._pause)
+        plan = self.plan
+        return LargeSystem(
+            runner=self.kernels.runner(system, plan, device),
+            exponents=exponents,
+            wrapped=system.wrapped,
+            pause=self._pause,
+            call_work=min(CALL_WORK, _GPU_STEPS * self.kernels.size) if plan.on_gpu else CALL_WORK,
+        )
 
     def _transverse(self, device: Any, whole: LargeSystem, start: Position, orbit: Orbit) -> np.ndarray:
         """Return the exponent across the synchronous orbit, and NaN for the cells that have no such orbit."""
@@ -190,23 +222,28 @@ class NetworkSolver:
 
     def follow(self, device: Any, given: Given, orbit: Orbit, node: int | None = None) -> Fields:
         """Return the fields of some cells. Their kept states are the mean over the nodes, or those of a `node`."""
+        first, parts = 0, []
+        while first < len(given.cells):
+            with self._minder.minding() as plan, np.errstate(all="ignore"):
+                last = first + plan.lanes if plan.on_gpu else len(given.cells)  # a GPU holds all that it is given
+                parts.append(self._follow(device, given.some(slice(first, last)), orbit, node))
+                first = last
+        return joined_fields(parts)
+
+    def _follow(self, device: Any, given: Given, orbit: Orbit, node: int | None) -> Fields:
         job, start = self.job, self.kernels.start(given)
         whole, values = (
             self._system(device, self.kernels.whole, job.exponents),
             cell_values(job.model, start.values[: len(start.values) - bool(job.noise)]),
         )
         forcing = np.ones(len(given.cells)) if values.forcing is None else values.forcing
-        try:
-            with np.errstate(all="ignore"):
-                transverse = self._transverse(device, whole, start, orbit)
-                known = at_the_start(start, orbit, forcing, np.asarray(values.circumferences), transverse)
-                observed = self.kernels.observed and self._system(device, self.kernels.observed, 1)
-                measured = partial(over_the_orbit, observed, job.measures, orbit) if observed else None
-                wanted = Asked(orbit=orbit, node=node, noisy=bool(job.noise), measured=measured)
-                found = follow_network(whole, start, known, wanted) | {"transverse": transverse}
-                found |= first_times(observed, start, job.measures, orbit) if observed else {}
-        except jax.errors.JaxRuntimeError as error:
-            raise GpuFaultError(first_line(error)) if self.plan.on_gpu else error from error
+        transverse = self._transverse(device, whole, start, orbit)
+        known = at_the_start(start, orbit, forcing, np.asarray(values.circumferences), transverse)
+        observed = self.kernels.observed and self._system(device, self.kernels.observed, 1)
+        measured = partial(over_the_orbit, observed, job.measures, orbit) if observed else None
+        wanted = Asked(orbit=orbit, node=node, noisy=bool(job.noise), measured=measured)
+        found = follow_network(whole, start, known, wanted) | {"transverse": transverse}
+        found |= first_times(observed, start, job.measures, orbit) if observed else {}
         blanks = blank_fields(replace(job, orbit=orbit), len(given.cells))
         return {
             name: np.moveaxis(found[name], -1, 0).astype(x.dtype) if name in found else x for name, x in blanks.items()

@@ -10,10 +10,10 @@ import xarray as xr
 from scanner_kernels.given import Given
 
 from scanner.console import warn
-from scanner.cube.format import OPTIONAL_FIELDS, Fields, Regime
+from scanner.cube.format import OPTIONAL_FIELDS, Fields, Regime, joined_fields
 from scanner.cube.reader import pieces
 from scanner.dynamics.orbits import final_states
-from scanner.engine.devices import choose_hardware
+from scanner.engine.devices import cpu_hardware
 from scanner.engine.systems import AnyKernels, kernels_of, solver_of
 from scanner.engine.tiles import TileSize
 from scanner.errors import InputError
@@ -46,7 +46,7 @@ def _follow(
 ) -> Fields:
     """Follow on the CPU, with the back end that made the cube, and with these changes to the job's `[orbit]`."""
     backend = "xla" if cube.attrs.get("backend") == "xla" else "auto"
-    hardware, cells = choose_hardware("cpu", backend, kernels, len(given.cells)), np.arange(len(given.cells))
+    hardware, cells = cpu_hardware(backend, kernels, len(given.cells)), np.arange(len(given.cells))
     orbit = job.orbit.model_copy(update={"samples": 0, "trace": 0, "snapshots": None} | changes)
     solver, size = solver_of(job, kernels, hardware.plan), TileSize(replace(job, orbit=orbit), hardware.plan)
     tiles = np.array_split(cells, -(-len(cells) // size()) if job.has_few_tangents else 1)
@@ -55,7 +55,7 @@ def _follow(
             parts = list(pool.map(lambda own: solver.follow(hardware.devices[0], given.some(own), orbit, node), tiles))
         finally:
             solver.stop()
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return joined_fields(parts)
 
 
 def follow_again(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> tuple[Fields, Fields] | None:

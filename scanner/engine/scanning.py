@@ -16,11 +16,11 @@ from scanner.console import note, progress
 from scanner.cube.format import Fields, Layout, size_in_words
 from scanner.cube.output import amend, write_cube
 from scanner.cube.stores import MemoryStore, Store
+from scanner.engine.choice import hardware_for
 from scanner.engine.coexistence import store_basins
-from scanner.engine.devices import Hardware, choose_hardware
+from scanner.engine.devices import Hardware, cpu_hardware
 from scanner.engine.kernels import Kernels
 from scanner.engine.layout import cut_spectrum, description, layout_of
-from scanner.engine.selfcheck import checked
 from scanner.engine.solver import Solver
 from scanner.engine.systems import AnyKernels, kernels_of
 from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
@@ -47,6 +47,8 @@ class Resources:
     verbose: bool = False
     cancel: threading.Event | None = None  # when set, the scan ends with CancelledError
     backend: str = "auto"
+    gpu: int | None = None  # the only one that may be used, by its place among them
+    largest_tile: int | None = None  # in cells
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,14 @@ class _Scan:
         job, kernels = self.job, self.kernels
         _fill(store, job, self.workers, self.resources)
         if job.has_basins and isinstance(kernels, Kernels):
-            cpu = choose_hardware("cpu", self.workers.plan.backend, kernels, job.cells)
+            cpu = cpu_hardware(self.workers.plan.backend, kernels, job.cells)
             solver = Solver(job, kernels, cpu.plan, self.resources.cancel)
             store_basins(job, partial(solver.orbits, cpu.devices[0]), store)
 
-    def is_of_its_map(self, path: Path, stored: Mapping[str, Any]) -> bool:
-        from scanner.engine.upgrade import holds_map
+    def objection(self, path: Path, stored: Mapping[str, Any]) -> str | None:
+        from scanner.engine.upgrade import objection_to
 
-        return holds_map(path, stored, self.layout.attributes, self.job, self.kernels)
+        return objection_to(path, stored, self.layout.attributes, self.job, self.kernels)
 
 
 @contextmanager
@@ -96,7 +98,7 @@ def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) 
     if overwrite:  # otherwise an unfinished scan only goes on
         guard.spare_inputs(Path(f"{output}.partial"))
     with _prepared(job, resources) as scan:
-        if not write_cube(output, scan.layout, overwrite, scan.fill, scan.is_of_its_map):
+        if not write_cube(output, scan.layout, overwrite, scan.fill, scan.objection):
             _reuse(output, scan.job, scan.layout.attributes, resources.verbose)
 
 
@@ -144,12 +146,12 @@ def _workers(job: Job, kernels: AnyKernels, resources: Resources) -> AbstractCon
             resources.client,
             resources.workers,
         )
-    hardware = (
-        device
-        if isinstance(device, Hardware)
-        else choose_hardware(device, resources.backend, kernels, job.cells, resources.workers)
-    )
-    return local_workers(job, kernels, checked(hardware, job, kernels, resources.backend, device), resources.cancel)
+    if not isinstance(device, Hardware):
+        seat = None if (gpu := resources.gpu) is None else lambda: gpu
+        device = hardware_for(job, kernels, device, resources.backend, resources.workers, seat, resources.largest_tile)
+    if resources.verbose and device.remark:
+        note(device.remark)
+    return local_workers(job, kernels, device, resources.cancel)
 
 
 def _fill(store: Store, job: Job, workers: Workers, resources: Resources) -> None:
@@ -158,6 +160,7 @@ def _fill(store: Store, job: Job, workers: Workers, resources: Resources) -> Non
     if done and verbose:
         note(f"resuming: {done:,} of {job.cells:,} cells are done")
     size = TileSize(job, workers.plan)
+    size.most = min(size.most, resources.largest_tile or size.most)
     noted = time.perf_counter()
     with progress(job.cells, done, verbose) as advance:
         for queue in rounds(job, store, workers.headcount, size):

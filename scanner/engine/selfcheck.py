@@ -1,77 +1,104 @@
-"""A GPU's native code is trusted only once some cells have come out as on the CPU, bit for bit."""
+"""Try a GPU on some cells before a scan, with the very programs that the scan will run.
 
+Our own kernels must give the CPU's bits. XLA's programs are each held against a plain evaluation as they first run.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
-from scanner.console import warn
-from scanner.cube.format import Fields
-from scanner.engine.devices import Hardware, choose_hardware
-from scanner.engine.kernels import NATIVE_PLAN, Kernels, Plan
+from scanner.cube.format import other_bits
+from scanner.engine.devices import Hardware
+from scanner.engine.faults import Minder
+from scanner.engine.kernels import BRIEF_PLAN, Kernels, Plan
 from scanner.engine.solver import Solver
-from scanner.engine.systems import AnyKernels
+from scanner.engine.systems import AnyKernels, solver_of
+from scanner.engine.tiles import Tile
 from scanner.errors import DeviceError, GpuFaultError, InputError, first_line
 from scanner.job.job import Job
 
-_CELLS = 200  # more than a block of threads, and no whole number of them
+_ORBITS = 200  # more than a block of threads, and no whole number of them
+_PROBE = 2**16  # bytes, fewer than the narrowest table has
 _SHORT = {"transient": 1000, "steps": 1024, "max_period": 256, "extra": 1, "samples": 4, "trace": 4}
-_faults: dict[object, str | None] = {}
+_SHORTER = {
+    "transient": 64,
+    "steps": 64,
+    "max_period": 16,
+    "extra": 0,
+    "samples": 4,
+    "trace": 4,
+}  # for XLA's slow steps
+_passed: dict[object, Plan] = {}  # with the plan that the GPU had memory for
+_unsound: dict[object, str] = {}  # with the cause
 
 
-def _some_cells(job: Job, kernels: Kernels, plan: Plan, device: Any) -> Fields:
-    cells = np.random.default_rng(0).integers(job.cells, size=_CELLS)
-    orbit = job.orbit.model_copy(update={key: min(getattr(job.orbit, key), most) for key, most in _SHORT.items()})
-    return Solver(job, kernels, plan).follow(device, job.given(cells), orbit)
+class UnsoundKernelError(DeviceError):
+    """Our own kernels do not work on a GPU, though XLA's might."""
+
+    def __init__(self, cause: str, remedy: str = "Use --backend auto, or --device cpu.") -> None:
+        super().__init__(cause, remedy)
 
 
-def _try(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> str | None:
-    expected = _some_cells(job, kernels, NATIVE_PLAN, None)
-    try:
-        found = _some_cells(job, kernels, plan, gpu)
-    except GpuFaultError as error:
-        return f"could not be launched ({error.reason})"
-    except InputError:
-        raise
-    except Exception as error:  # the way to launch it is internal to XLA, and can fail in any manner
-        return f"could not be launched ({first_line(error)})"
-    same = all(found[name].tobytes() == expected[name].tobytes() for name in expected)
-    return None if same else "does not give the CPU's bits"
+def _shortened(job: Job, most: dict[str, int]) -> tuple[Job, Tile]:
+    orbit = job.orbit.model_copy(update={key: min(getattr(job.orbit, key), limit) for key, limit in most.items()})
+    cells = np.random.default_rng(0).integers(job.cells, size=-(-_ORBITS // job.orbits_in_a_cell))
+    return replace(job, orbit=orbit), Tile(cells, len(cells))
 
 
-def fault_of(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> str | None:
-    """Return what is wrong with a GPU's native code, or None. Each map is checked once on each GPU."""
-    orbit, adapters = job.orbit, (job.measures, *job.noise.items(), bool(job.orbit.replicates))
-    key = gpu, kernels.digest, kernels.wrapped, orbit.precision, bool(orbit.samples), bool(orbit.trace), adapters
-    if key not in _faults:
-        _faults[key] = _try(gpu, job, kernels, plan)
-    return _faults[key]
+def _against_the_cpu(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> Plan:
+    """Compare the bits. The CPU compiles its part while the GPU's driver assembles."""
+    short, tile = _shortened(job, _SHORT)
+    host, solver = Solver(short, kernels, BRIEF_PLAN), Solver(short, kernels, plan)
+    subject = f"the native code for gpu ({gpu.device_kind})"
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            expected = pool.submit(host, None, tile)
+            try:
+                found = solver(gpu, tile)
+            except GpuFaultError as error:
+                raise UnsoundKernelError(f"{subject} could not be launched ({error.reason}).") from error
+            except InputError:
+                raise
+            except Exception as error:  # the way to launch it is internal to XLA, and can fail in any manner
+                raise UnsoundKernelError(f"{subject} could not be launched ({first_line(error)}).") from error
+            if names := other_bits(found, expected.result()):
+                raise UnsoundKernelError(f"{subject} does not give the CPU's bits in {', '.join(names)}.")
+        finally:
+            host.stop()
+    return solver.plan
 
 
-def _on_gpus(hardware: Hardware, job: Job, kernels: Kernels, backend: str) -> Hardware:
-    fault = next(filter(None, (fault_of(gpu, job, kernels, hardware.plan) for gpu in hardware.devices)), None)
-    if not fault:
-        return hardware
-    cause, plan = f"the native code for {hardware.name} {fault}", replace(hardware.plan, backend="xla")
-    if str(backend).lower() == "native":
-        raise InputError(f"{cause}. Use --backend auto, or --device cpu.")
-    try:
-        for gpu in hardware.devices:
-            _some_cells(job, kernels, plan, gpu)
-    except DeviceError as error:
-        raise DeviceError(f"{cause}, and XLA's own code fails too.", remedy="Use --device cpu.") from error
-    warn(f"{cause}, so XLA is used. Please report what `scanner benchmark` prints.")
-    return replace(hardware, plan=plan)
+def _tried(gpu: Any, job: Job, kernels: AnyKernels, plan: Plan) -> Plan:
+    with Minder(replace(plan, lanes=1)).minding():  # a full GPU says so once, and not for each smaller plan
+        jax.device_put(np.zeros(_PROBE, np.int8), gpu).block_until_ready()
+    if plan.is_ptx and isinstance(kernels, Kernels):
+        return _against_the_cpu(gpu, job, kernels, plan)
+    short, tile = _shortened(job, _SHORTER)
+    (solver := solver_of(short, kernels, plan))(gpu, Tile(tile.cells[: plan.lanes], 0))
+    return solver.plan
 
 
-def checked(hardware: Hardware, job: Job, kernels: AnyKernels, backend: str, device: object = "gpu") -> Hardware:
-    """Return `hardware`, or the same with XLA's own code. If the GPUs fail and the device is "auto", use the CPU."""
-    if not (hardware.plan.is_ptx and isinstance(kernels, Kernels)):
-        return hardware
-    try:
-        return _on_gpus(hardware, job, kernels, backend)
-    except DeviceError as error:
-        if str(device).lower() != "auto":
+def _key(gpu: Any, job: Job, kernels: AnyKernels) -> tuple[object, ...]:
+    orbit, adapters = job.orbit, (job.measures, *job.noise.items(), bool(job.orbit.replicates), bool(job.starts))
+    return gpu, kernels.digest, job.model.wrapped, orbit.precision, bool(orbit.samples), bool(orbit.trace), adapters
+
+
+def is_checked(hardware: Hardware, job: Job, kernels: AnyKernels) -> bool:
+    return all((*_key(gpu, job, kernels), hardware.plan) in _passed for gpu in hardware.devices)
+
+
+def checked(hardware: Hardware, job: Job, kernels: AnyKernels) -> Hardware:
+    """Return some GPUs with a plan that they have memory for, or raise DeviceError. Each is tried once for a map."""
+    plan = hardware.plan
+    for gpu in hardware.devices:
+        if (key := (*_key(gpu, job, kernels), plan)) in _unsound:
+            raise UnsoundKernelError(_unsound[key])
+        try:
+            plan = _passed[key] = _passed.get(key) or _tried(gpu, job, kernels, plan)
+        except UnsoundKernelError as error:
+            _unsound[key] = error.cause
             raise
-        warn(f"{error.cause} So the CPU is used.")
-        return choose_hardware("cpu", backend, kernels, job.cells)
+    return replace(hardware, plan=plan)

@@ -1,53 +1,57 @@
 """Compute the fields of some cells on one device."""
 
 import ctypes
-import re
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
 
-import jax
 import numpy as np
 from scanner_kernels import launcher, xla
 from scanner_kernels.given import Given
-from scanner_kernels.native.ptx import BLOCK
 from scanner_kernels.stage import Round, Stage, StageCall
 from scanner_kernels.table import Schema, Table
 
-from scanner.console import warn
-from scanner.cube.format import Fields
-from scanner.dynamics import cell
+from scanner.cube.format import Fields, joined_fields, other_bits
 from scanner.dynamics.follow import follow
 from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.noise.dice import dice_of
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC, Finish, Orbits
 from scanner.dynamics.schedule import RARE, schedule
 from scanner.engine.coexistence import from_many_starts, swept
-from scanner.engine.gpu import GpuRunner
+from scanner.engine.faults import Minder
+from scanner.engine.gpu import GpuRunner, GpuUse
 from scanner.engine.kernels import BRIEF_PLAN, NATIVE_PLAN, Kernels, Plan
+from scanner.engine.pace import Work
 from scanner.engine.tiles import Tile
-from scanner.errors import DeviceError, GpuFaultError, first_line
+from scanner.errors import GpuFaultError
 from scanner.job.job import Job
 from scanner.job.orbit import Orbit
+from scanner.runtime.platforms import cpu_device
 
-_FEWEST_LANES = 64
 _FEW_STATES = 3  # with more, the stages for cycles take long to compile, and may never be needed
 _FEW_CELLS = 256  # in one call
 _SHARING = 16  # cells of one replicate in a tile, from which it pays to run them apart and draw their noise once
-_STATUS = re.compile("[A-Z_]+: ")  # as INTERNAL, with which an error of XLA's begins
+_SLOWER_TRACES = CAREFUL, LOGARITHMIC
+_WIDER = 16  # between the widths of a GPU's further tables, each of which has its kernels assembled anew
+_CHECKED = 64  # cells, on the first use of a slower trace on a GPU
 _GpuWork = Callable[[GpuRunner, int, Table, Sequence[Round]], Any]  # on the part that begins at this cell
 
 
 class Solver:
     def __init__(self, job: Job, kernels: Kernels, plan: Plan, cancel: threading.Event | None = None) -> None:
-        self.job, self.kernels, self.plan, self.cancel = job, kernels, plan, cancel
+        self.job, self.kernels, self.cancel, self._minder = job, kernels, cancel, Minder(plan)
+        self.uses: dict[Any, GpuUse] = {}  # by the GPU
+        self._checked: set[tuple[Any, str]] = set()  # the slower traces, on each GPU
         self._stop = ctypes.c_bool(False)  # compiled loops look at it too
         self._programs: dict[object, Callable[..., int]] = {}
+
+    @property
+    def plan(self) -> Plan:
+        return self._minder.plan
 
     def __call__(self, device: Any, tile: Tile) -> Fields:
         axes = {axis.name for axis in self.job.axes}  # see `layout_of`
@@ -77,7 +81,7 @@ class Solver:
         groups = [np.flatnonzero(replicates == number) for number in distinct]
         parts = [follow(replace(orbits.some(own), replicate=int(replicates[own[0]])), orbit) for own in groups]
         order = np.argsort(np.concatenate(groups))
-        return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+        return {name: values[order] for name, values in joined_fields(parts).items()}
 
     def orbits(self, device: Any, given: Given) -> Orbits:
         return Orbits(
@@ -100,10 +104,8 @@ class Solver:
         """Compile the stages that a scan will usually need."""
         if self.job.noise:  # it has only two
             return
-        kernels, rows = self.kernels, len(self.job.given(np.zeros(1, int)).rows)
-        schema = cell.cell_schema(kernels.size, rows - kernels.size, kernels.clocked, len(kernels.measures))
-        rounds = [*schedule(self.job.orbit, kernels.structure, bool(kernels.wrapped))]
-        self._compile_ahead(device, schema, rounds, self.job.cells)
+        rounds = [*schedule(self.job.orbit, self.kernels.structure, bool(self.kernels.wrapped))]
+        self._compile_ahead(device, self.kernels.schema(self.job), rounds, self.job.cells)
 
     def _compile_ahead(self, device: Any, schema: Schema, rounds: Sequence[Round], cells: int) -> None:
         """Compile the usual stages side by side, where that pays. Each would otherwise wait for the one before it."""
@@ -119,9 +121,9 @@ class Solver:
 
     def _launch(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
         if self.plan.is_ptx:
-            self._in_parts(device, table, rounds, lambda gpu, _, part, own: gpu.run(part, own))
+            self._in_parts(device, table, rounds, lambda gpu, _, part, own: gpu.run(part, own), usual=False)
             return
-        if rounds[0][0].precision in (CAREFUL, LOGARITHMIC):
+        if rounds[0][0].precision in _SLOWER_TRACES:
             self._compile_ahead(device, table.schema, rounds, table.count)
         self._call_by_call(device, table, rounds)
 
@@ -129,21 +131,65 @@ class Solver:
         def solve(gpu: GpuRunner, first: int, part: Table, own: Sequence[Round]) -> Fields:
             return gpu.solve(given.some(slice(first, first + part.count)), part, own, finish)
 
-        parts = self._in_parts(device, table, rounds, solve)
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts[1:] else parts[0]
+        trace = rounds[0][0].precision
+        slower = trace in _SLOWER_TRACES
+        if slower and self._is_sooner_on_host(table.count):
+            return self._solve_on_host(given, table, rounds, finish)
+        fields = joined_fields(self._in_parts(device, table, rounds, solve, usual=not slower))
+        if slower and (device, trace) not in self._checked:
+            self._check(fields, given.some(slice(_CHECKED)), table.schema, rounds, finish)
+            self._checked.add((device, trace))
+        return fields
 
-    def _in_parts(self, device: Any, table: Table, rounds: Sequence[Round], work: _GpuWork) -> list[Any]:
-        """Return the results of `work` on parts of a table, each as large as the GPU has memory for."""
-        gpu = GpuRunner(
-            device=device, kernels=self.kernels, on_host=partial(self._call_by_call, None), pause=self._pause
-        )
+    def _is_sooner_on_host(self, orbits: int) -> bool:
+        """Tell whether one thread follows so many orbits of every tile before a GPU has compiled for them."""
+        work = Work.of(self.job, self.kernels.step_cost)
+        tiles = work.passes * -(-work.orbits // self.plan.lanes)
+        return work._replace(passes=tiles, orbits=orbits).on_cpu("native", 1) < work.starting("native")
+
+    def _solve_on_host(self, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
+        given.array(table.rows[: len(given.rows), : table.count])
+        self._call_by_call(None, table, rounds)
+        return finish(table.cells, np)
+
+    def _check(self, fields: Fields, first: Given, schema: Schema, rounds: Sequence[Round], finish: Finish) -> None:
+        """Hold the first cells of a slower trace against the CPU, since the check before a scan may meet none."""
+        table = Table(schema, len(first.cells))
+
+        def apart(call: StageCall) -> StageCall:
+            return call if call.stream is None else call._replace(stream=table.stream(*call.stream.shape[:2]))
+
+        expected = self._solve_on_host(first, table, [list(map(apart, calls)) for calls in rounds], finish)
+        if names := other_bits({name: values[: table.count] for name, values in fields.items()}, expected):
+            raise GpuFaultError(f"its {rounds[0][0].precision} trace does not give the CPU's {', '.join(names)}")
+
+    def _in_parts(self, device: Any, table: Table, rounds: Sequence[Round], work: _GpuWork, usual: bool) -> list[Any]:
+        """Return the results of `work` on parts of a table, each as large as the GPU has memory for.
+
+        The `usual` kernels always get the plan's whole width, so they are assembled once, and as they were checked.
+        """
         first, results = 0, []
         while first < table.count:
-            with self._minding_device(table.count - first) as plan:
+            with self._minder.minding() as plan:
+                width = plan.lanes
+                while not usual and width >= _WIDER * launcher.width_for(table.count):
+                    width //= _WIDER
                 own = [[call.from_cell(first) for call in calls] for calls in rounds]
-                results.append(work(gpu, first, table.part(first, plan.lanes), own))
-                first += plan.lanes
+                results.append(work(self._gpu(device, plan, width), first, table.part(first, width), own))
+                first += width
         return results
+
+    def _gpu(self, device: Any, plan: Plan, width: int) -> GpuRunner:
+        assert plan.pace
+        return GpuRunner(
+            device=device,
+            pace=plan.pace,
+            width=width,
+            kernels=self.kernels,
+            use=self.uses.setdefault(device, GpuUse()),
+            on_host=partial(self._call_by_call, None),
+            pause=self._pause,
+        )
 
     def _call_by_call(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
         if self.plan.backend == "native":
@@ -155,18 +201,22 @@ class Solver:
 
     def _run(self, device: Any, table: Table, call: StageCall, cells: np.ndarray) -> None:
         while len(cells):
-            with self._minding_device(len(cells)) as plan:
+            with self._minder.minding() as plan:
                 if plan.backend == "xla":
                     plan = replace(plan, lanes=xla.lanes_for(plan.lanes, call.stage, table, cells))
                 else:
                     plan = self._native_plan(call.stage, call.precision, len(cells), device)
                 program = self._program(call.stage, table.schema, call.precision, plan, device)
+                if isinstance(program, xla.Compiled):
+                    program.vouch(table, cells, call.settings, cpu_device(), self._pause)
                 cells = cells[program(table, cells, call.settings, call.stream, self._stop) :]
             self._pause()
 
     def _native_plan(self, stage: Stage, precision: str, cells: int, device: Any) -> Plan:
         """Choose code that compiles quickly where few cells need a rare stage or trace, and none is compiled yet."""
-        rare = stage in RARE or precision in (CAREFUL, LOGARITHMIC)
+        if self.plan == BRIEF_PLAN:
+            return BRIEF_PLAN
+        rare = stage in RARE or precision in _SLOWER_TRACES
         compiled = (stage, precision, NATIVE_PLAN.lanes, device) in self._programs
         return BRIEF_PLAN if rare and stage.long and cells <= _FEW_CELLS and not compiled else NATIVE_PLAN
 
@@ -180,31 +230,3 @@ class Solver:
     def _pause(self) -> None:
         if self._stop or (self.cancel and self.cancel.is_set()):
             raise CancelledError
-
-    @contextmanager
-    def _minding_device(self, cells: int) -> Iterator[Plan]:
-        """If the device runs out of memory for these cells, leave the block, and make the plan smaller for a retry."""
-        plan = self.plan
-        try:
-            yield plan
-        except (jax.errors.JaxRuntimeError, ValueError) as error:  # XLA's errors come as either
-            if "RESOURCE_EXHAUSTED" in str(error):
-                self._shrink(plan, cells)
-            elif plan.on_gpu and _STATUS.match(str(error)):
-                raise GpuFaultError(first_line(error)) from error
-            else:
-                raise
-
-    def _shrink(self, failed: Plan, cells: int) -> None:
-        """Halve the lanes of the plan.
-
-        XLA waits ten seconds for memory before it gives up, so no size is tried that would be the same again.
-        """
-        used = min(failed.lanes, launcher.width_for(cells)) if failed.is_ptx else failed.lanes
-        if used <= (BLOCK if failed.is_ptx else _FEWEST_LANES):
-            raise DeviceError(
-                f"the device is out of memory even for {used} cells.", remedy="Free its memory, or use --device cpu."
-            )
-        if self.plan.lanes >= used:
-            self.plan = replace(failed, lanes=used // 2)
-            warn(f"the device ran out of memory, so it now takes {self.plan.lanes:,} cells at a time.")

@@ -14,7 +14,7 @@ from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
 from scanner.job.measures import series_shape
 
-_SECONDS = 2  # for a tile: what a kill can cost each worker
+TILE_SECONDS = 2  # for a tile: what a kill can cost each worker
 _BYTES = 2**26  # of working arrays in a tile on the CPU
 _READ = 2**20  # cells of `regime` that are read at a time
 _RUNS = 32  # of neighbouring cells in a tile
@@ -32,37 +32,53 @@ class Tile(NamedTuple):
         return self.cells.size if self.carried is None else len(self.cells) * max(len(self.carried), _LEAST_COST)
 
 
+def _streamed(job: Job) -> int:
+    """Return the numbers that are written down for each cell, with their copies."""
+    states, orbit = len(job.model.states), job.orbit
+    return 4 * states * (orbit.samples + orbit.trace) + job.orbits_in_a_cell * prod(series_shape(job.measures, orbit))
+
+
+def kept_bytes(job: Job) -> int:
+    """Return the bytes that the host holds for each cell of a GPU's tile, which has the working arrays itself."""
+    return 8 * (job.orbits_in_a_cell * (5 * len(job.model.states) + 6 + len(job.measures)) + _streamed(job))
+
+
 class TileSize:
     """This gives the cells for the next tile, at first from a guess at their cost, and then from what was measured."""
 
     def __init__(self, job: Job, plan: Plan) -> None:
-        states, orbit, orbits = len(job.model.states), job.orbit, 1 + (job.starts.count if job.starts else 0)
+        states, orbit, orbits = len(job.model.states), job.orbit, job.orbits_in_a_cell
         self.least = max(plan.lanes // orbits, 1)
-        floats = orbits * (40 * states + 30) + 4 * states * (orbit.samples + orbit.trace)
-        floats += orbits * prod(series_shape(job.measures, orbit))
-        nanoseconds = 1 + states**3 / 16
+        floats, nanoseconds = orbits * (40 * states + 30) + _streamed(job), 1 + states**3 / 16
         if job.has_few_tangents:
             nanoseconds = job.dimension * job.exponents * (1 + job.exponents / 4)
             floats += job.dimension * (8 * (1 + job.exponents) + 2 * (orbit.snapshots or 0)) + 3 * orbit.max_period
         self.most = max(_BYTES // (8 * floats), self.least if job.has_few_tangents else 1)
-        if plan.on_gpu:  # the GPU holds the working arrays, and wants enough cells to fill it
-            self.most = min(16 * self.most, self.least)
-        nanoseconds *= job.model.evaluations / (30 if plan.on_gpu else 1)
-        self.per_cell = self.guess = 1e-9 * nanoseconds * orbits * (orbit.transient + orbit.steps)
-        if job.has_few_tangents:
-            self.least = max(self.least, min(int(_SECONDS / self.guess), _FULL_VECTORS))
+        self.guess = 1e-9 * nanoseconds * job.model.evaluations * orbits * (orbit.transient + orbit.steps)
+        if plan.pace:  # its lanes were planned by its speed, and only a GPU that turns out slower gets fewer cells
+            self.most = self.least if plan.is_ptx else min(16 * self.most, self.least)
+            self.least = min(self.most, -(-plan.pace.threads // orbits)) if plan.is_ptx else self.most
+            self.guess = TILE_SECONDS / (self.most + 1)
+        elif job.has_few_tangents:
+            self.least = max(self.least, min(int(TILE_SECONDS / self.guess), _FULL_VECTORS))
+        self.per_cell, self.on_gpu = self.guess, plan.on_gpu
 
     def __call__(self) -> int:
-        return min(max(int(_SECONDS / self.per_cell), self.least), self.most)
+        return min(max(int(TILE_SECONDS / self.per_cell), self.least), self.most)
+
+    def unshared(self) -> int:
+        """Return the number of cells that are not worth sharing among workers. A GPU's all feed the same one."""
+        return self() if self.on_gpu else min(self.least, self.most)
 
     def observe(self, cells: int, seconds: float) -> None:
         # Quick to shrink and slow to grow: cheap cells are often followed by dear ones.
         self.per_cell = max(seconds / max(cells, self.least), 0.8 * self.per_cell, self.guess / 2)
 
 
-def pending_cells(store: Store, cells: int) -> Iterator[np.ndarray]:
-    for start in range(0, cells, _READ):
-        part = np.arange(start, min(start + _READ, cells))
+def pending_cells(store: Store, cells: int, length: int = _READ) -> Iterator[np.ndarray]:
+    """Yield the pending cells among each `length` cells."""
+    for start in range(0, cells, length):
+        part = np.arange(start, min(start + length, cells))
         regimes = store.read("regime", part)
         yield part[regimes == int(Regime.PENDING)] if regimes.any() else part
 
@@ -72,9 +88,8 @@ def rounds(job: Job, store: Store, workers: Callable[[], int], size: TileSize) -
     if job.sweep:
         yield from _sweep_rounds(job, store, workers, size)
     else:
-        yield (
-            Tile(cells, len(cells)) for part in pending_cells(store, job.cells) for cells in _deal(part, workers, size)
-        )
+        parts = pending_cells(store, job.cells, max(_READ, size.most * workers()) if size.on_gpu else _READ)
+        yield (Tile(cells, len(cells)) for part in parts for cells in _deal(part, workers, size))
 
 
 def _deal(cells: np.ndarray, workers: Callable[[], int], size: TileSize) -> Iterator[np.ndarray]:
@@ -83,7 +98,7 @@ def _deal(cells: np.ndarray, workers: Callable[[], int], size: TileSize) -> Iter
         hands = workers()
         bands = -(-len(cells) // (hands * size()))
         band, cells = np.split(cells, [-(-len(cells) // bands)])
-        hands = min(hands, -(-len(band) // min(size.least, size.most)))
+        hands = min(hands, -(-len(band) // size.unshared()))
         length = max(len(band) // (_RUNS * hands), 1)
         runs = [band[first : first + length] for first in range(0, len(band), length)]
         yield from (np.concatenate(runs[hand::hands]) for hand in range(hands))

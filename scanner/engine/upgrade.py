@@ -1,4 +1,4 @@
-"""Decide whether a cube holds a map.
+"""Decide whether a cube holds the true cells of a map.
 
 Another release or JAX gives another graph, and no graph shows a callback's work.
 """
@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from scanner.cube.origin import ATAN, DROPPED_ATAN, may_have_dropped_atan
 from scanner.cube.reader import load
 from scanner.engine.layout import typed_map
 from scanner.engine.revisit import cells_alike, follow_again
 from scanner.engine.systems import AnyKernels
 from scanner.job.job import Job
+from scanner.models.tracing import traced
 
 _AGREEING = 0.85  # of the cells; an orbit that is followed for longer can leave a chaotic transient
 _SAME_CYCLE = 1e-7  # relative
@@ -21,11 +23,29 @@ def has_other_origin(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> bool
     return any(stored.get(key) != ours[key] for key in ("method_version", "jax_version"))
 
 
-def holds_map(path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], job: Job, kernels: AnyKernels) -> bool:
-    """Tell whether the cube at `path` comes from the job's map.
+def objection_to(
+    path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], job: Job, kernels: AnyKernels
+) -> str | None:
+    """Return why the cube at `path` cannot stand for the job, or None.
 
     `stored` and `ours` are the attributes of the cube and of `job`, whose other settings are known to agree.
     """
+    # No sample of its cells could clear such a cube, since the atan may matter in only a few.
+    if may_have_dropped_atan(stored) and _takes_an_atan(job):
+        return DROPPED_ATAN
+    return None if holds_map(path, stored, ours, job, kernels) else "comes from another map"
+
+
+def _takes_an_atan(job: Job) -> bool:
+    """Tell whether a map or a measure has an atan, or an atan2, which XLA makes an atan where it can."""
+    names = [name for name, _ in traced(job.model).graph.operations()] + [
+        repr(one.formula.operations) for one in job.measures
+    ]
+    return any(ATAN.search(name) for name in names)
+
+
+def holds_map(path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], job: Job, kernels: AnyKernels) -> bool:
+    """Tell whether the cube at `path` comes from the job's map."""
     if stored.get("map_digest") == ours["map_digest"]:
         return not kernels.opaque or _gives_the_same_cells(path, job, kernels)
     if job.model.typed and stored.get("typed_map") == typed_map(job):  # the job was read from this cube

@@ -10,7 +10,7 @@ from types import FrameType
 from typing import Any
 
 from scanner.cube.reader import load
-from scanner.engine.devices import choose_hardware
+from scanner.engine.devices import cpu_hardware, gpus_for
 from scanner.engine.systems import kernels_of
 from scanner.errors import InputError
 from scanner.explorer.sources import Live, Stored
@@ -41,7 +41,8 @@ def open_source(target: str, job: str | Job | None, settings: Settings | None, d
         source = Stored(cube)
     else:
         source = Live(read_job(job or (target if cube is None else typed_tables(cube)), settings), device)
-        choose_hardware(device, "auto", kernels_of(source.job), 1)  # mistakes show here, not on the page
+        gpus_for(device)  # mistakes show here, not on the page
+        cpu_hardware("auto", kernels_of(source.job), 1)
     if len(source.sides) < 2:
         raise InputError("a plane needs two things to vary, and this has fewer. `scanner plot` draws one axis.")
     return source

@@ -111,6 +111,10 @@ class Job:
         return prod(self.shape)
 
     @property
+    def orbits_in_a_cell(self) -> int:
+        return 1 + (self.starts.count if self.starts else 0)
+
+    @property
     def is_replayed(self) -> bool:
         """Tell whether an orbit can only be followed again from its start, since its final state is not all of it."""
         return self.has_few_tangents or bool(self.noise)

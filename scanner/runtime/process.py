@@ -40,6 +40,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def same_imports() -> dict[str, str]:
+    """Return the environment in which another Python, started with -P, imports what this one does."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+
+
 def _listen(stream: IO[bytes], answers: queue.Queue) -> None:
     with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError), stream:
         while True:
@@ -66,7 +71,7 @@ class Process:
             self.module,
         ]
         # One order of sets gives one form of each of SymPy's formulas.
-        environment = os.environ | {"PYTHONHASHSEED": "0", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        environment = same_imports() | {"PYTHONHASHSEED": "0"}
         self.child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
         self._answers, self._ready = queue.Queue[_Answer | None](), False
         threading.Thread(target=_listen, args=(self.child.stdout, self._answers), daemon=True).start()

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 from support import DATA, ROOT, command
 
-from scanner.commands.benchmark import share_alike
 from scanner.cube.reader import load
 
 
@@ -42,14 +41,6 @@ def test_theory_prints_json_and_analyze_stores_its_curves(scanner):
     report = json.loads(scanner("control", "logistic", "--method", "hybrid", "--set", "r=4", "--json")[1])
     assert (report["fixed_point"], report["interval"]) == ({"x": 0.75}, [0, pytest.approx(2 / 3)])
     assert "period          2" in scanner("orbit", "logistic", "--set", "r=3.2", "--no-figures")[1]
-
-
-def test_benchmark(scanner):
-    code, out, _ = scanner("benchmark", "--across", "8")
-    assert (code, out.startswith("cpu"), "cells per second" in out) == (0, True, True)
-    cube = load(DATA / "format1.h5").load()
-    assert share_alike(cube, cube) == 1
-    assert share_alike(cube.assign(lyapunov=cube.lyapunov + 1e-6 * (cube.period == 1)), cube) == 0.8
 
 
 LIBRARY = ROOT / "scanner" / "models" / "library.toml"

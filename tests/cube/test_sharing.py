@@ -79,7 +79,7 @@ def test_a_running_scan_can_be_read_on_windows(on_windows, size, monkeypatch):
         write(self, cells, fields)
         seen.append((cube := load("a.h5"), int((cube.regime == PENDING).sum())))
 
-    monkeypatch.setattr(tiles, "_SECONDS", 0)
+    monkeypatch.setattr(tiles, "TILE_SECONDS", 0)
     monkeypatch.setattr(FileStore, "write", watched)
     assert (logistic(*np.linspace(2.1, 2.9, 300)).period == 1).all()
     early, pending = seen[0]

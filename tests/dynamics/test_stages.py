@@ -13,7 +13,7 @@ from scanner.dynamics.cell import Flag, Outcome, cell_schema
 from scanner.dynamics.lyapunov.spans import spans
 from scanner.dynamics.schedule import RARE
 from scanner.dynamics.transient import ReturnScale
-from scanner.engine.devices import choose_hardware
+from scanner.engine.devices import cpu_hardware
 from scanner.engine.explanation import STAGES, log_of, table_of_stages
 from scanner.engine.kernels import Kernels
 from scanner.engine.solver import Solver
@@ -38,7 +38,7 @@ class Bench:
             ({"model": model} if isinstance(model, str) else {"equations": model}) | {"initial": start}, parameters
         )
         kernels = Kernels(job.model, "float64")
-        hardware = choose_hardware("cpu", "auto", kernels, 1)
+        hardware = cpu_hardware("auto", kernels, 1)
         orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
         bench = cls(orbits, Table(cell_schema(orbits.size, len(orbits.values)), 1))
         bench.table.rows[:] = 0

@@ -159,7 +159,7 @@ def test_the_fall_back_says_why(capsys, monkeypatch):
 
 def test_a_processor_without_fused_products_gets_xla(monkeypatch, capsys):
     monkeypatch.setattr(devices, "this_processor", lambda: cpu.Processor("x86_64-linux", "nehalem", "+sse4.2,-fma"))
-    assert devices.choose_hardware("cpu", "auto", Kernels(built_in("henon"), "float64"), 1).plan.backend == "xla"
+    assert devices.cpu_hardware("auto", Kernels(built_in("henon"), "float64"), 1).plan.backend == "xla"
     assert "neither AVX2 nor NEON" in capsys.readouterr().err
 
 

@@ -56,7 +56,7 @@ def after_writes(monkeypatch, actions):
         write(self, cells, fields)
         actions.get(next(count), lambda: None)()
 
-    monkeypatch.setattr(tiles, "_SECONDS", 0)
+    monkeypatch.setattr(tiles, "TILE_SECONDS", 0)
     monkeypatch.setattr(FileStore, "write", watched)
 
 

@@ -1,6 +1,7 @@
-"""The cubes here were written by the first release."""
+"""The cubes here were written by earlier releases."""
 
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import h5py
@@ -12,6 +13,11 @@ import scanner
 AXES = {"r": [2.5, 3.2, 3.5, 3.9, 4.5]}
 TYPED = {"model": "logistic", "axes": AXES}
 FUNCTION = {"model": "own.py:step", "initial": {"x": 0.3}, "axes": AXES}
+ATAN = {
+    "equations": {"x": "1 + a*(atan(x) - pi/4)"},
+    "initial": {"x": 2},
+    "axes": {"a": {"from": 0.1, "to": 0.9, "n": 128}},
+}
 
 
 def write_function(constant):
@@ -56,6 +62,35 @@ def test_an_unfinished_scan_of_an_earlier_release_opens_and_gets_no_new_cells():
         scanner.run(TYPED, "old.h5")
     assert Path("old.h5.partial").read_bytes() == before
     assert scanner.load("old.h5").period.values[:3].tolist() == [1, 2, 4]
+
+
+def test_a_cube_from_which_xla_dropped_an_atan_is_not_passed_off_as_sound(capsys):
+    """The release before wrote it, on a processor with AVX-512. The true fixed point is 1, since atan(1) = π/4."""
+    shutil.copy(DATA / "dropped_atan.h5", "old.h5")
+    assert abs(scanner.load("old.h5").state_final - 1).max() > 0.1
+    assert "could drop the map's atan" in capsys.readouterr().err
+    with pytest.raises(scanner.InputError, match=r"may be wrong.*atan.*overwrite"):
+        scanner.run(ATAN, "old.h5", figures=False)
+    assert Path("old.h5").read_bytes() == (DATA / "dropped_atan.h5").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("step", "made", "sound"),
+    [
+        ("jnp.arctan(x)", {}, False),  # the first release names no back end
+        ("jnp.angle(1 + 1j*x)", {"backend": "xla"}, False),
+        ("jnp.arctan(x)", {"backend": "native"}, True),
+        ("jnp.tanh(x)", {"backend": "xla"}, True),
+    ],
+)
+def test_only_an_atan_under_an_earlier_xla_is_doubted(step, made, sound):
+    Path("own.py").write_text(f"import jax.numpy as jnp\ndef step(x, *, r):\n    return 1 + {step}/r\n")
+    scanner.run(FUNCTION, "cube.h5", figures=False).close()
+    with h5py.File("cube.h5", "r+") as file:
+        del file.attrs["backend"]
+        file.attrs.update(made, method_version=5)
+    with nullcontext() if sound else pytest.raises(scanner.InputError, match="may be wrong"):
+        assert scanner.run(FUNCTION, "cube.h5", figures=False).attrs["method_version"] == 5
 
 
 def test_a_scan_is_not_resumed_on_the_other_back_end():

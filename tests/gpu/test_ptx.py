@@ -1,5 +1,6 @@
 """Whole scans on the very text that a GPU would get."""
 
+import json
 import re
 from types import SimpleNamespace
 
@@ -14,9 +15,9 @@ from simulated_gpu import simulated_gpus
 from support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
 
 import scanner
-from scanner.engine import cluster
-from scanner.engine import gpu as rounds
+from scanner.engine import choice, cluster, pace, solver
 from scanner.engine.kernels import Kernels
+from scanner.engine.scanning import Resources, scan_job
 from scanner.engine.tiles import Tile
 from scanner.formula.operations import FUNCTIONS
 from scanner.job.reader import read_job
@@ -58,7 +59,8 @@ SCANS = {
 
 
 @pytest.mark.parametrize("name", SCANS)
-def test_the_cpus_cubes_bit_for_bit(name, capsys):
+def test_the_cpus_cubes_bit_for_bit(name, monkeypatch):
+    monkeypatch.setattr(solver.Solver, "_is_sooner_on_host", lambda *_: False)
     model, axes, options = SCANS[name]
     expected = scanner.scan(model, axes, device="cpu", **options)
     assert (expected.regime == CHAOTIC).any()
@@ -89,11 +91,11 @@ def test_a_tile_takes_few_launches_and_only_its_fields_come_back(monkeypatch):
 def test_every_gpu_is_used_and_a_full_one_takes_fewer_cells(monkeypatch, capsys):
     expanded, used, axes = launcher.expanded, set(), HENON | {"x": np.linspace(0, 0.1, 3)}
 
-    def small_gpu(given, rows, device):
-        if len(given.cells) > 256:
+    def small_gpu(sent, width, *rows):
+        if width > 256:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        used.update([device] * (len(given.cells) == 256))
-        return expanded(given, rows, device)
+        used.update(sent.devices())
+        return expanded(sent, width, *rows)
 
     monkeypatch.setattr(launcher, "expanded", small_gpu)
     with simulated_gpus(GPUS):
@@ -104,8 +106,8 @@ def test_every_gpu_is_used_and_a_full_one_takes_fewer_cells(monkeypatch, capsys)
 
 
 def test_long_work_is_cut_into_launches_or_left_to_the_host(monkeypatch):
-    monkeypatch.setattr(rounds, "_LAUNCH", 2e7)
-    monkeypatch.setattr(rounds, "_THREAD", 1e6)
+    monkeypatch.setattr(pace.Pace, "rate", 2e7)
+    monkeypatch.setattr(pace.Pace, "thread_rate", 1e6)
     download, whole = launcher.download, []
     monkeypatch.setattr(launcher, "download", lambda *given: whole.append(given[2] == 0) or download(*given))
     with simulated_gpus(GPUS[:1]) as simulation:
@@ -131,7 +133,7 @@ def test_a_broken_kernel_is_caught_and_xla_takes_over(old, new, words, capsys):
         cube = scanner.scan("logistic", LOGISTIC)
         assert re.search(f"{words}.*so XLA is used", capsys.readouterr().err)
         with pytest.raises(scanner.InputError, match=words):
-            scanner.scan("logistic", LOGISTIC, backend="native")
+            scanner.scan("logistic", LOGISTIC, device="gpu", backend="native")
     assert cube.attrs["backend"] == "xla"
     assert_same_picture(cube, expected)
 
@@ -169,8 +171,61 @@ def test_a_worker_with_a_gpu_gives_the_tiles_of_one_without(tamper, monkeypatch)
     assert simulation.launches
 
 
+def test_every_kernel_is_assembled_for_one_width():
+    """The check, a whole tile and a last short one share their programs."""
+    job = read_job({"model": "henon", "axes": HENON | {"x": [0, 0.1, 0.2]}})
+    with simulated_gpus(GPUS[:1]) as simulation:
+        cube = scan_job(job, None, False, Resources(largest_tile=1024))
+    assert {shapes[-2][-1] for name, shapes, _ in simulation.launches if name == "round"} == {1024}
+    assert_same_bytes(cube, scanner.scan("henon", HENON | {"x": [0, 0.1, 0.2]}))
+
+
+UNDERFLOWING = typed(x="x*exp(r*(1 - x) - y)", y="c*x*(1 - exp(-y))")
+TROUGHS = {"r": np.linspace(2.5, 3.5, 6), "c": np.linspace(4, 6, 6)}
+
+
+@pytest.fixture
+def traces_on_the_gpu(monkeypatch):
+    ptx, seen = Kernels.gpu_round, set()
+    monkeypatch.setattr(Kernels, "gpu_round", lambda *given: seen.add(given[1][0][1]) or ptx(*given))
+    return seen
+
+
+def test_the_cpu_follows_the_few_cells_that_need_a_slower_trace(traces_on_the_gpu):
+    with simulated_gpus(GPUS[:1]):
+        cube = scanner.scan(UNDERFLOWING, TROUGHS, initial={"x": 0.5, "y": 0.5})
+    assert traces_on_the_gpu == {"float64"}
+    assert (cube.state_min.sel(state="y") < 1e-300).any()
+    assert_same_bytes(cube, scanner.scan(UNDERFLOWING, TROUGHS, initial={"x": 0.5, "y": 0.5}))
+
+
+def test_a_slower_trace_is_checked_when_a_gpu_first_runs_it(traces_on_the_gpu, monkeypatch):
+    monkeypatch.setattr(solver.Solver, "_is_sooner_on_host", lambda *_: False)
+    monkeypatch.setattr(choice, "checked", lambda hardware, *_: hardware)  # as if its cells had needed none
+    options, fetched = {"initial": {"x": 0.5, "y": 0.5}, "samples": 2}, launcher.fetched
+
+    def spoiled(*given):
+        return (found := fetched(*given)) | {"period": found["period"] + ("logarithmic" in traces_on_the_gpu)}
+
+    with simulated_gpus(GPUS[:1]):
+        cube = scanner.scan(UNDERFLOWING, TROUGHS, **options)
+        traces_on_the_gpu.clear()
+        monkeypatch.setattr(launcher, "fetched", spoiled)
+        with pytest.raises(scanner.InputError, match="logarithmic trace does not give the CPU's period"):
+            scanner.scan(UNDERFLOWING, TROUGHS, **options)
+    assert_same_bytes(cube, scanner.scan(UNDERFLOWING, TROUGHS, **options))
+
+
 def test_the_benchmark_reports_on_the_gpu(scanner):
     with simulated_gpus(GPUS[:1]):
         code, out, _ = scanner("benchmark", "--across", "8")
     assert code == 0
-    assert re.search(r"GPU 0: .*driver.*\n +back end +native\n +bits +the CPU's\n.*in float64, .* in float32", out)
+    assert re.search(r"GPU 0: .*driver.*\n +back end +native\n +results +the CPU's bits\n.*\n.*in float64, ", out)
+
+
+def test_the_benchmark_fails_after_a_fall_back_and_names_the_fields(scanner):
+    with simulated_gpus(GPUS[:1], lambda config: config.replace("div.rn.f64", "mul.rn.f64")):
+        code, out, _ = scanner("benchmark", "--across", "8", "--json")
+    cpu, gpu = json.loads(out)["devices"]
+    assert (code, cpu["passed"], gpu["passed"], gpu["backend"], gpu["same_bits"]) == (1, True, False, "xla", False)
+    assert re.search("does not give the CPU's bits in .*lyapunov", gpu["error"])

@@ -1,5 +1,7 @@
 """Whole commands through XLA's real CUDA runtime, on the mock driver."""
 
+import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,14 +9,19 @@ from pathlib import Path
 import mock_gpu
 import numpy as np
 import pytest
+import tomli_w
 from matplotlib.image import imread
-from support import PENDING, assert_same_bytes, command, write_readme_job
+from support import PENDING, START, assert_same_bytes, assert_same_picture, command, lattice_job, write_readme_job
 
 import scanner
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(sys.platform != "linux", reason="JAX has CUDA only on Linux")]
 MEGABYTE = 2**20
-RUN = "run", "ricker.toml", "-o", "gpu.h5"
+AUTO = "run", "ricker.toml", "-o", "gpu.h5"
+RUN = *AUTO, "--device", "gpu"
+# Code that runs the command as if any scan were large enough for `auto` to take a GPU.
+EAGER = "from scanner.engine import choice; choice._seconds = lambda hardware, *_: not hardware.plan.on_gpu;" + START
+RING = "run", "ring.toml", "-o", "gpu.h5", "--no-figures"
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +37,8 @@ def machine(driver, tmp_path):
 
 
 def run(machine, *words, code=0, **switches):
-    result = command(*words, env=machine.environment(**switches))
+    program = [sys.executable, "-c", EAGER, *map(str, words)]
+    result = subprocess.run(program, env=machine.environment(**switches), capture_output=True, text=True, timeout=280)
     assert result.returncode == code, result.stderr
     assert "Traceback" not in result.stderr
     return result.stderr
@@ -53,6 +61,17 @@ def test_the_readmes_map_is_scanned_and_drawn_with_little_of_the_memory(machine)
     for kind in ("period", "lyapunov"):
         np.testing.assert_array_equal(imread(f"gpu_{kind}.png"), imread(f"cpu_{kind}.png"))
     assert 0 < most_held(machine) < 256 * MEGABYTE  # of 16 GB
+
+
+def test_a_small_scan_is_left_to_the_cpu_and_says_so(machine):
+    errors = command(*AUTO, "--no-figures", env=machine.environment(**mock_gpu.H100)).stderr
+    assert "the CPU is used, since it should be the quicker" in errors
+    assert not machine.events("launch")
+
+
+def test_a_gpu_tells_its_speed(machine):
+    script = "import jax; from scanner.engine.pace import Pace; print(*Pace.of(jax.devices()[0]))"
+    assert python(machine, script, **mock_gpu.H100) == "132 64\n"
 
 
 def test_two_gpus_share_a_scan(machine):
@@ -85,17 +104,24 @@ def test_a_gpu_that_runs_out_of_memory_takes_fewer_cells(machine):
     ],
 )
 def test_a_gpu_that_is_of_no_use_gives_way_to_the_cpu(machine, switches, words):
-    assert words in run(machine, *RUN, "--device", "gpu", code=2, **switches)
-    errors = run(machine, *RUN, "--no-figures", **switches)
+    assert words in run(machine, *RUN, code=2, **switches)
+    errors = run(machine, *AUTO, "--no-figures", **switches)
     assert words in errors
     assert "the CPU is used" in errors
     assert "pip install" not in errors
     assert_the_cpus_bits("cpu")
 
 
+def test_a_driver_that_refuses_only_our_kernels_leaves_xlas(machine):
+    write_readme_job(4)
+    errors = run(machine, *RUN, "--no-figures", "--set", "orbit.steps=200", "--set", "r=0.5:1.5:4", jit_error=218)
+    assert re.search("CUDA_ERROR_INVALID_PTX.*so XLA is used", errors)
+    assert scanner.load("gpu.h5").attrs["backend"] == "xla"
+
+
 def test_an_old_gpu_is_told_of_the_other_extra_with_jaxs_reason(machine):
     environment = machine.environment(capability=70) | {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": ""}
-    errors = command(*RUN, "--device", "gpu", env=environment).stderr
+    errors = command(*RUN, env=environment).stderr
     assert 'JAX says: "Unable to load cu' in errors
     assert 'pip install ".[cuda12]"' in errors
     assert "Traceback" not in errors
@@ -105,7 +131,7 @@ def test_after_a_fault_in_mid_scan_the_cpu_carries_on(machine):
     errors = run(machine, *RUN, "--workers", 1, bytes=8 * MEGABYTE, fault_at=50, code=2)
     assert "the GPU has failed" in errors
     assert 0 < (scanner.load("gpu.h5").regime == PENDING).mean() < 1
-    assert "resuming" in run(machine, *RUN, "--no-figures", "--device", "cpu")
+    assert "resuming" in run(machine, *AUTO, "--no-figures", "--device", "cpu")
     assert_the_cpus_bits()
 
 
@@ -147,7 +173,7 @@ print(jax.default_backend())
 
 
 def test_python_scans_beside_jaxs_whole_pool(machine):
-    python(machine, "import scanner; scanner.run('ricker.toml', 'gpu.h5', figures=False)")
+    python(machine, "import scanner; scanner.run('ricker.toml', 'gpu.h5', figures=False, device='gpu')")
     assert most_held(machine) > 10_000 * MEGABYTE
     assert_the_cpus_bits()
 
@@ -160,17 +186,75 @@ scheduler = {"cls": distributed.Scheduler, "options": {"host": "127.0.0.1", "das
 with distributed.SpecCluster({"SLURMCluster-3-0": worker, "tcp-worker": worker}, scheduler) as cluster:
     with distributed.Client(cluster) as client:
         client.wait_for_workers(2)
-        scanner.run("ricker.toml", "gpu.h5", figures=False, client=client)
+        scanner.run("ricker.toml", "gpu.h5", figures=False, client=client, device="gpu")
 """
     python(machine, script, count=2, bytes=8 * MEGABYTE)
     assert sorted(event.gpu for event in machine.events("open")) == [0, 1]
     assert_the_cpus_bits()
 
 
-def test_a_network_goes_to_the_gpu_by_xla(machine):
-    """The mock runs only our own PTX, so this ends at the launch. The toolkit's test compiles every task."""
-    words = "run", "metapopulation", "-o", "gpu.h5", "--no-figures", "--set", "r=3.5:4:4", "--set", "m=0:1:4"
-    result = command(*words, "--set", "orbit.transient=4", "--set", "orbit.steps=4", env=machine.environment())
-    assert "a network on a GPU, so XLA is used" in result.stderr
+def write_ring(**orbit):
+    axes, start = {"r": [2.8, 3.2, 3.5, 4], "e": [0.01, 0.03]}, {"x": np.linspace(0.3, 0.35, 64).tolist()}
+    orbit = {"transient": 600, "steps": 512, "extra": 0, "max_period": 32} | orbit
+    job = lattice_job(network={"size": 64, "graph": "ring"}, axes=axes, initial=start, orbit=orbit)
+    Path("ring.toml").write_text(tomli_w.dumps(job))
+
+
+def test_a_network_has_the_cpus_picture_and_its_state_stays_on_the_gpu(machine):
+    """Twenty times the steps take many more calls. The states are 4096 bytes, which no other array of a call is."""
+    moves, calls = [], []
+    for steps in (512, 10240):
+        write_ring(steps=steps, transient=2 * steps)
+        machine.log.write_text("")
+        assert "a network on a GPU, so XLA is used" in run(machine, *RING, "--overwrite", **mock_gpu.H100)
+        sizes = [int(event.detail) for kind in ("upload", "download") for event in machine.events(kind)]
+        moves.append(sizes.count(4096))
+        calls.append(len(sizes))
+    cube = scanner.load("gpu.h5")
+    assert (cube.device, cube.backend) == ("gpu (Mock H100)", "xla")
+    assert_same_picture(cube, scanner.run("ring.toml", "cpu.h5", device="cpu", figures=False))
+    assert calls[1] > calls[0]
+    assert 0 < moves[1] <= moves[0]
+
+
+def test_a_network_gives_way_to_the_cpu_if_the_gpu_is_full(machine):
+    write_ring()
+    errors = run(machine, *RING, free_bytes=0)
+    assert "out of memory" in errors
+    assert "the CPU is used" in errors
+    assert_same_bytes(scanner.load("gpu.h5"), scanner.run("ring.toml", "cpu.h5", device="cpu", figures=False))
+
+
+def test_the_crowley_martin_plane_is_drawn_alike_by_both_back_ends(machine):
+    plane = "crowley_martin/fig8b", "--set", "delta=0.75:1.4:20", "--set", "r=1.5:1.85:20"
+    for name, device, backend in (("cpu", "cpu", "native"), ("gpu", "gpu", "native"), ("xla", "cpu", "xla")):
+        run(machine, "run", *plane, "-o", f"{name}.h5", "--device", device, "--backend", backend, **mock_gpu.H100)
+    assert_same_bytes(scanner.load("gpu.h5"), scanner.load("cpu.h5"))
+    assert_same_picture(scanner.load("xla.h5"), scanner.load("cpu.h5"))
+    pictures = {name: imread(f"{name}_period.png") for name in ("cpu", "gpu", "xla")}
+    np.testing.assert_array_equal(pictures["gpu"], pictures["cpu"])
+    assert (pictures["xla"] == pictures["cpu"]).all(axis=-1).mean() > 0.99
+
+
+def benchmark(machine, *words, **switches):
+    program = [sys.executable, "-c", "import sys; sys.modules['distributed'] = None;" + START, "benchmark", "--json"]
+    result = subprocess.run([*program, *words], env=machine.environment(**switches), capture_output=True, text=True)
     assert "Traceback" not in result.stderr
-    assert machine.events("launch")
+    return result.returncode, json.loads(result.stdout)
+
+
+def test_the_full_benchmark_proves_the_mock(machine):
+    code, found = benchmark(machine, "--full", "--across", "24", **mock_gpu.H100)
+    _, gpu = found["devices"]
+    assert (code, found["failures"]) == (0, [])
+    assert (gpu["device"], gpu["backend"], gpu["same_bits"]) == ("gpu (Mock H100)", "native", True)
+    bits = {check["name"]: check.get("same_bits") for check in gpu["checks"]}
+    assert all(bits[name] for name in ("float32", "noise", "measures", "starts", "a sweep", "a resumed scan"))
+    assert {"a network", "the xla back end"} < set(bits)
+    assert gpu["rounds"][0]["cells"] == 24**2
+
+
+def test_the_benchmark_shows_the_drivers_own_error(machine):
+    code, found = benchmark(machine, "--across", "8", fault_at=3)
+    assert (code, found["passed"]) == (1, False)
+    assert "CUDA_ERROR_ILLEGAL_ADDRESS" in found["failures"][0]

@@ -19,6 +19,7 @@ def test_the_host_and_a_device_make_the_same_rows_from_the_axes(cells):
     expected = np.array([*(values[name] for name in job.model.parameters), a * b, y])
     np.testing.assert_array_equal(job.given(cells).array(), expected)
     with jax.enable_x64(True):
-        rows = np.asarray(launcher.expanded(job.given(cells), 9, jax.devices("cpu")[0])).view(float)
+        sent = launcher.described(job.given(cells), 128, jax.devices("cpu")[0])
+        rows = np.asarray(launcher.expanded(sent, 128, len(expected), 9)).view(float)
     assert len(rows) == 9
     np.testing.assert_array_equal(rows[:5, : len(cells)], expected)

@@ -13,7 +13,7 @@ def nvidia_smi(query, *rest):
     capability = int(os.environ.get("MOCK_GPU_CAPABILITY", 75)) / 10
     for index in range(int(os.environ.get("MOCK_GPU_COUNT", 1))):
         gpu = {"index": index, "uuid": f"GPU-{os.environ['MOCK_GPU_LOG']}-{index}", "compute_cap": capability}
-        print((gpu | {"driver_version": "580.65.06"})[query.removeprefix("--query-gpu=")])
+        print((gpu | {"driver_version": "580.65.06", "clocks.max.sm": "1980 MHz"})[query.removeprefix("--query-gpu=")])
 
 
 def mock_gpu_translate(source, library):

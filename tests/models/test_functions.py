@@ -72,6 +72,28 @@ def test_maps_that_differ_in_a_callback_share_nothing():
         scanner.scan(calling(2), output="1.h5", **options)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["expand_dims", "sequential"])
+def test_a_callback_gets_and_gives_all_the_bits_of_a_float64(method):
+    """In 32 bits the fixed point of the logistic map would be off by 1e-8."""
+
+    @jax.custom_jvp
+    def square(x):
+        return jax.pure_callback(jnp.square, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method=method)
+
+    square.defjvp(lambda x, v: (square(x[0]), 2 * x[0] * v[0]))
+
+    def step(x, r=2.7):
+        return jax.lax.fori_loop(0, 1, lambda _, now: r * (now - square(now)), x)
+
+    r = np.linspace(2.2, 2.8, 40 if method == "expand_dims" else 4)
+    cube = scanner.scan(step, {"r": r}, initial={"x": 0.3}, transient=200, steps=64)
+    np.testing.assert_allclose(cube.state_final.squeeze(), 1 - 1 / r, rtol=1e-14)
+    np.testing.assert_allclose(cube.lyapunov, np.log(r - 2), rtol=1e-12)
+    (point,) = (x for x in scanner.analyze({"model": step, "initial": {"x": 0.3}})["fixed_points"] if x["state"]["x"])
+    assert point["state"]["x"] == pytest.approx(1 - 1 / 2.7, rel=1e-14)
+
+
 def test_only_what_can_be_compared_has_a_lasting_key():
     def smooth(x):
         return jax.lax.fori_loop(0, 3, lambda _, x: jax.nn.softplus(x), x)

@@ -1,182 +1,111 @@
-"""Step a network under XLA, for any device and any function of arrays. The tangents go by `jax.jvp`."""
+"""Run the tasks of a network under XLA, on any device. States and tangents stay there between calls."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from math import prod
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from scanner_kernels.network.runs import MOST_ROWS, Links, Measured, NodeInputs, NodeMap, Position
+from scanner_kernels.callbacks import calling_back_widely
+from scanner_kernels.network.arrays import TASKS, ArrayMap
+from scanner_kernels.network.runs import MOST_ROWS, Measured, Position
 from scanner_kernels.settings import own_settings
+from scanner_kernels.witness import Miscompiled, Probe, agrees, some_of
 
-_WIDEST = 8  # terms in one sum over links; a node with more gets a sum of such sums
-
-
-class ArrayMap(NamedTuple):
-    """`step(state, values, time, shared)` takes the state of one cell as (node, state)."""
-
-    step: Callable[..., Array]
-    shared: Any = ()  # arrays that are the same for all cells, and too large to be compiled in
-    wrapped: tuple[int, ...] = ()
+_BRIEF = 2  # steps and blocks in a probe
+_FEW_ROWS = 64  # of a result that are fetched, where they hold all that a call has written
 
 
-def _sums(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return tables of sources and weights, to be applied in turn. A scatter would not add in one order on a GPU."""
-    tables = []
-    while links.starts is not None:
-        width = min(int(np.diff(links.starts).max()), _WIDEST)
-        starts, sources, weights = map(np.asarray, links.padded(width)[1:4])
-        tables.append((sources.reshape(-1, width), weights.reshape(-1, width)))
-        rows = len(sources) // width
-        links = Links(links.size, starts // width, np.arange(rows), np.ones(rows)) if rows > links.size else Links(0)
-    return tables
+@dataclass(frozen=True)
+class Resident:
+    """This is an array on a device, in batches along its last axis. The last batch repeats its last cell."""
+
+    batches: Sequence[Array]
+    cells: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.batches[0].shape[:-1], self.cells
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.concatenate(jax.device_get(self.batches), axis=-1, dtype=dtype)[..., : self.cells]
 
 
-def _received(sent: Array, tables: list[tuple[Array, Array]], tangents_only: bool) -> Array:
-    mean = sent - lax.stop_gradient(sent) if tangents_only else sent
-    for sources, weights in tables:
-        mean = sum(
-            weights[:, j] * mean.at[sources[:, j]].get(mode="promise_in_bounds") for j in range(weights.shape[1])
-        )  # type: ignore[assignment]
-    if not tables:
-        return (sent.sum() - sent) / (len(sent) - 1)
-    return lax.stop_gradient(sent) + mean if tangents_only else mean
+@cache
+def _first_rows(count: int) -> Callable[[Array], Array]:
+    return jax.jit(lambda rows: rows[:count])
 
 
-def on_arrays(node_map: NodeMap) -> ArrayMap:
-    def step(state: Array, values: Array, time: Array, shared: Any) -> Array:
-        (tables, own), inputs = shared, NodeInputs(list(state.T), [], [], [], list(values), time)
-        for level in range(len(node_map.messages) + 1):
-            parts = [jnp.broadcast_to(x, len(state)) for x in node_map.level(level, inputs._replace(own=list(own.T)))]
-            if level < len(node_map.messages):
-                means = [_received(1.0 * x, tables, node_map.links.tangents_only) for x in parts]
-                inputs = inputs._replace(sent=[*inputs.sent, *parts], received=[*inputs.received, *means])
-        return jnp.stack(parts, axis=1).astype(float)
-
-    whole = ArrayMap(step=step, shared=(_sums(node_map.links), node_map.own), wrapped=node_map.wrapped)
-    return across_synchrony(whole) if node_map.synchronous else whole
-
-
-def across_synchrony(array_map: ArrayMap) -> ArrayMap:
-    """Return the map in which every node follows the first, and a tangent holds only its differences from that."""
-
-    def step(*arguments: Any) -> Array:
-        image = array_map.step(*arguments)
-        return lax.stop_gradient(image[:1]) + ((image - image[:1]) - lax.stop_gradient(image - image[:1]))
-
-    return array_map._replace(step=step)
-
-
-def _flushed(state: Array) -> Array:
-    return jnp.where(jnp.abs(state) < np.finfo(float).tiny, 0, state)
-
-
-def _advance(f: ArrayMap, values: Array, state: Array, shared: Any, time: Array, steps: Array) -> Array:
-    return _flushed(lax.fori_loop(0, steps, lambda k, x: f.step(x, values, time + k, shared), state))
-
-
-def _watch(f: ArrayMap, values: Array, state: Array, home: Array, units: Array, shared: Any, *counts: Array) -> Any:
-    def one(k: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        image = f.step(now[0], values, counts[0] + k, shared)
-        distances = jnp.abs(image - home) / units
-        round_ones = np.isin(np.arange(state.shape[1]), f.wrapped)
-        return image, now[1].at[k].set(jnp.where(round_ones & (distances > 0.5), 1 - distances, distances).max())
-
-    return lax.fori_loop(0, counts[1], one, (state, jnp.zeros(MOST_ROWS)))
-
-
-def _record(f: ArrayMap, values: Array, state: Array, weights: Array, shared: Any, *counts: Array) -> Any:
-    def one(k: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        image = f.step(now[0], values, counts[0] + k, shared)
-        return image, now[1].at[k].set((weights[:, None] * image).sum(axis=0))
-
-    return lax.fori_loop(0, counts[1], one, (state, jnp.zeros((MOST_ROWS, state.shape[1]))))
-
-
-def _orthonormal(tangents: Array) -> tuple[Array, Array]:
-    """Apply Gram and Schmidt's modified method to (node, tangent, state), and return the log lengths too."""
-    order = np.arange(tangents.shape[1])
-
-    def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        length = jnp.sqrt(jnp.square(own := now[0][:, i]).sum())
-        unit = jnp.where(length > 0, own / length, 0)[:, None]
-        shares = jnp.where(order > i, (now[0] * unit).sum(axis=(0, 2)), 0)
-        return jnp.where((order == i)[:, None], unit, now[0] - shares[:, None] * unit), now[1].at[i].set(
-            jnp.log(length)
-        )
-
-    return lax.fori_loop(0, len(order), one, (tangents, jnp.zeros(len(order))))
-
-
-def _measure(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: Any, *counts: Array) -> Measured:
-    time, blocks, block = counts
-
-    def one_step(k: Array, now: Any) -> Measured:
-        def along(tangent: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda x: f.step(x, values, time + k, shared), (now.state,), (tangent,))
-
-        image, moved = jax.vmap(along, in_axes=1, out_axes=(None, 1))(now.tangents)
-        offset = now.state[:, 0] - now.state[0, 0]
-        return now._replace(
-            state=image,
-            tangents=moved,
-            low=jnp.minimum(now.low, now.state.min(axis=0)),
-            high=jnp.maximum(now.high, now.state.max(axis=0)),
-            total=now.total + now.state.mean(axis=0),
-            spread=now.spread + jnp.sqrt(jnp.maximum(jnp.square(offset).mean() - offset.mean() ** 2, 0)),
-        )
-
-    def one_block(number: Array, before: Any) -> Any:
-        now = lax.fori_loop(number * block, (number + 1) * block, one_step, before._replace(logs=()))
-        moved, logs = _orthonormal(now.tangents)
-        return now._replace(state=_flushed(now.state), tangents=moved, logs=before.logs.at[number].set(logs))
-
-    zeros: Any = jnp.zeros(state.shape[1])
-    first: Any = state, tangents, jnp.zeros((MOST_ROWS, tangents.shape[1])), zeros + np.inf, zeros - np.inf, zeros, 0.0
-    return lax.fori_loop(0, blocks, one_block, Measured(*first))
+def _for_a_batch(array_map: ArrayMap, task: str) -> Callable[..., list[Array]]:
+    function, arrays, counts = TASKS[task]
+    batched = jax.vmap(partial(function, array_map), (*[-1] * arrays, *[None] * (2 + counts)), -1)
+    return lambda own, *shared: jax.tree.leaves(batched(*own, *shared))
 
 
 class BatchedRunner:
-    """Cells go through in batches of `lanes`, so each task is compiled once."""
+    """Cells go through in batches of `lanes`, so each task is compiled once.
 
-    def __init__(self, array_map: ArrayMap, lanes: int, device: Any) -> None:
-        self.lanes, self.device = lanes, device
+    It is then held against a plain evaluation, for which `host` is JAX's CPU.
+    """
+
+    def __init__(self, array_map: ArrayMap, lanes: int, device: Any, host: Any) -> None:
+        self.lanes, self.device, self.host, self._map = lanes, device, host, array_map
         with own_settings():
             self.shared = jax.device_put(array_map.shared, device)
-        self._tasks = {
-            task: jax.jit(jax.vmap(partial(task, array_map), (*[-1] * own, *[None] * (1 + counts)), -1))
-            for task, own, counts in ((_advance, 2, 2), (_watch, 4, 2), (_record, 3, 2), (_measure, 3, 3))
-        }
+        self.programs = {task: jax.jit(calling_back_widely(_for_a_batch(array_map, task))) for task in TASKS}
+        self._sound, self._trying = dict[str, bool](), threading.Lock()
 
-    def _run(self, task: Any, arrays: tuple[np.ndarray, ...], time: int, *counts: int) -> Any:
-        cells, parts = arrays[1].shape[-1], []
-        with own_settings(), jax.default_device(self.device):
-            for first in range(0, cells, self.lanes):
-                batch = np.minimum(np.arange(first, first + self.lanes), cells - 1)
-                given = (
-                    *(array[..., batch] for array in arrays),
-                    self.shared,
-                    np.float64(time),
-                    *map(np.int64, counts),
-                )
-                parts.append(jax.device_get(self._tasks[task](*given)))
-        return jax.tree.map(lambda *own: np.concatenate(own, axis=-1)[..., :cells], *parts)
+    def hold(self, array: Any) -> Any:
+        if isinstance(array, Resident):
+            return array
+        cells = array.shape[-1]
+        places = [np.minimum(np.arange(first, first + self.lanes), cells - 1) for first in range(0, cells, self.lanes)]
+        with own_settings():
+            return Resident([jax.device_put(array[..., own], self.device) for own in places], cells)
+
+    def _vouch(self, task: str, arrays: Sequence[Any], time: int, counts: Sequence[int]) -> None:
+        def compiled(own: Sequence[np.ndarray], _: Any, *numbers: np.ndarray) -> list[Array]:
+            return self.programs[task](jax.device_put(own, self.device), self.shared, *numbers)
+
+        with self._trying:
+            if task not in self._sound:
+                chosen = some_of(arrays[1].shape[-1], sum(prod(x.shape[:-1]) for x in arrays), self.lanes)
+                shared = self._map.shared, np.float64(time), *[np.int64(_BRIEF)] * len(counts)
+                probe = Probe(compiled, _for_a_batch(self._map, task), self.lanes, [shared])
+                self._sound[task] = agrees(probe, [np.asarray(x)[..., chosen] for x in arrays], self.host, lambda: None)
+        if not self._sound[task]:
+            raise Miscompiled(f"the task '{task}' for {self.lanes:,} cells at a time")
+
+    def _run(self, task: str, arrays: Sequence[Any], time: int, *counts: int) -> list[Any]:
+        self._vouch(task, arrays, time, counts)
+        batches = zip(*(self.hold(x).batches for x in arrays), strict=True)
+        with own_settings():
+            numbers = np.float64(time), *map(np.int64, counts)
+            results = [jax.block_until_ready(self.programs[task](list(own), self.shared, *numbers)) for own in batches]
+        return [Resident(own, arrays[1].shape[-1]) for own in zip(*results, strict=True)]
+
+    def _rows(self, rows: Resident, count: int) -> np.ndarray:
+        """Fetch the first rows of a result that has room for `MOST_ROWS`."""
+        with own_settings():
+            cut = list(map(_first_rows(_FEW_ROWS if count <= _FEW_ROWS else MOST_ROWS), rows.batches))
+        return np.asarray(Resident(cut, rows.cells))[:count]
 
     def advance(self, at: Position, steps: int) -> np.ndarray:
-        return self._run(_advance, (at.values, at.state), at.time, steps)
+        return self._run("advance", (at.values, at.state), at.time, steps)[0]
 
     def watch(self, at: Position, steps: int, home: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        state, residuals = self._run(_watch, (at.values, at.state, home, units), at.time, steps)
-        return state, residuals[:steps]
+        state, residuals = self._run("watch", (at.values, at.state, home, units), at.time, steps)
+        return state, self._rows(residuals, steps)
 
     def record(self, at: Position, steps: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        each = np.broadcast_to(weights[:, None], at.state[:, 0].shape)
-        state, sums = self._run(_record, (at.values, at.state, each), at.time, steps)
-        return state, sums[:steps]
+        state, sums = self._run("record", (at.values, at.state, weights), at.time, steps)
+        return state, self._rows(sums, steps)
 
     def measure(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Measured:
-        found = self._run(_measure, (at.values, at.state, tangents), at.time, blocks, block)
-        return found._replace(logs=found.logs[:blocks])
+        state, moved, logs, *sums = self._run("measure", (at.values, at.state, tangents), at.time, blocks, block)
+        return Measured(state, moved, self._rows(logs, blocks), *map(np.asarray, sums))

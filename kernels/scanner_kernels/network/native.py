@@ -142,6 +142,9 @@ class NativeRunner:
 
         return part(2).reshape(moving.shape), part(1), part(4)
 
+    def hold(self, array: np.ndarray) -> np.ndarray:
+        return array
+
     def advance(self, at: Position, steps: int) -> np.ndarray:
         for blocks, block in ((steps // FLUSHED_AFTER, FLUSHED_AFTER), (1, steps % FLUSHED_AFTER)):
             if blocks * block:
@@ -154,8 +157,7 @@ class NativeRunner:
         return moving[:, 0], residuals
 
     def record(self, at: Position, steps: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        each = np.broadcast_to(weights[:, None], at.state[:, 0].shape)
-        moving, _, sums = self._run("record", at, at.state[:, None], 1, steps, at.state[0], each)
+        moving, _, sums = self._run("record", at, at.state[:, None], 1, steps, at.state[0], weights)
         return moving[:, 0], sums.reshape(steps, *at.state.shape[1:])
 
     def measure(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Measured:

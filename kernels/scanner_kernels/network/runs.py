@@ -83,7 +83,14 @@ class Measured(NamedTuple):
 
 
 class Runner(Protocol):
-    """A runner steps the cells of one network."""
+    """A runner steps the cells of one network.
+
+    The states and tangents that it returns may still be on its device, and it takes them back from there. They have a
+    `shape`, and `np.asarray` fetches them.
+    """
+
+    def hold(self, array: np.ndarray) -> np.ndarray:
+        """Put an array where the runner works, so that it is sent once for many calls."""
 
     def advance(self, at: Position, steps: int) -> np.ndarray:
         """Return the state after these steps."""
@@ -92,7 +99,7 @@ class Runner(Protocol):
         """Return the last state, and after each step the largest distance of a state from `home`, in its units."""
 
     def record(self, at: Position, steps: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the last state, and after each step the sum of the nodes' states times these weights."""
+        """Return the last state, and after each step the sum of the nodes' states times the (node, cell) weights."""
 
     def measure(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Measured:
         """Carry the tangents over `blocks` of `block` steps, and orthonormalise them after each."""

@@ -7,7 +7,7 @@ from scanner_kernels.network.runs import Position
 
 from scanner.dynamics.lyapunov.averages import OVER_BLOCKS
 from scanner.dynamics.lyapunov.spans import BATCHES, Span
-from scanner.dynamics.networks.system import LargeSystem
+from scanner.dynamics.networks.system import LargeSystem, renewed
 from scanner.dynamics.thresholds import SAFE_GROWTH, SAFE_SPREAD
 
 PARTS = 8  # of a window, each with a range of its own; a range that grows in so many is no accident
@@ -66,10 +66,11 @@ class _Sums:
 
 
 def _aligned(system: LargeSystem, at: Position, span: Span) -> tuple[Position, np.ndarray]:
-    """Return the position and the tangents after the warm-up. Tangents that it has destroyed start afresh."""
-    state, tangents = at.state, (fresh := system.fresh_tangents(at))
+    """Return the position and the tangents after the warm-up, on the device. Destroyed tangents start afresh."""
+    fresh, at = system.fresh_tangents(at), system.held(at)
+    state, tangents = at.state, fresh
     for found, _ in system.measure(at, fresh, span.warm, span.block):
-        state, tangents = found.state, np.where(np.isfinite(found.logs[-1]).all(axis=0), found.tangents, fresh)
+        state, tangents = found.state, renewed(found.tangents, np.isfinite(found.logs[-1]).all(axis=0), fresh)
     return at.moved(state, span.warm), tangents
 
 
@@ -87,8 +88,9 @@ def _over_window(system: LargeSystem, at: Position, span: Span) -> Growth:
             unsafe |= ~(np.abs(found.logs) < SAFE_GROWTH["float64"]).all(axis=(0, 1))
             unsafe |= (np.ptp(found.logs, axis=1) > SAFE_SPREAD["float64"]).any(axis=0)
             sums.add(found.logs, length)
-    unsafe &= np.isfinite(at.state).all(axis=(0, 1))
-    return Growth(at.state, *sums.rates(), low, high, total / span.steps, spread / span.steps, unsafe)
+    state = np.asarray(at.state)
+    unsafe &= np.isfinite(state).all(axis=(0, 1))
+    return Growth(state, *sums.rates(), low, high, total / span.steps, spread / span.steps, unsafe)
 
 
 def growth_over(system: LargeSystem, at: Position, span: Span) -> Growth:

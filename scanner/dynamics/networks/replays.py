@@ -9,7 +9,7 @@ from scanner_kernels.network.runs import Position
 
 from scanner.cube.format import Fields
 from scanner.dynamics.networks.growth import ordered_sum
-from scanner.dynamics.networks.system import LargeSystem
+from scanner.dynamics.networks.system import LargeSystem, renewed
 from scanner.job.orbit import Orbit
 
 
@@ -50,7 +50,7 @@ def first_states(
     for nudge in (*early, None):
         length = (nudge.to.time if nudge else steps) - at.time
         for found, _ in system.measure(at, tangents, length, 1):
-            tangents = np.where(np.isfinite(found.logs[-1, 0]), found.tangents, system.fresh_tangents(at))
+            tangents = renewed(found.tangents, np.isfinite(found.logs[-1, 0]), system.fresh_tangents(at))
             logs.append(found.logs[:, 0])
         states.append(seen(at.state, weights)[None])
         at, recorded = system.record(at, length, weights)

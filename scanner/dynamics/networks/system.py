@@ -1,56 +1,74 @@
 """Step some cells of a network, in calls that are short enough to be interrupted."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import prod
 
 import numpy as np
 from scanner_kernels.network.runs import MOST_ROWS, Measured, Position, Runner
 
-_CALL = 2**27  # steps times numbers of a cell in one call, which take about a second for a vector of cells
+CALL_WORK = 2**27  # steps times numbers of a cell in one call, which take about a second for a vector of cells
 
 
 @dataclass(frozen=True)
 class LargeSystem:
-    """How the steps are cut into calls depends on the size of the system alone, so no tile changes a bit."""
+    """How the steps are cut into calls depends on no tile, so no tile changes a bit.
+
+    Between the calls of one task, the states stay on the runner's device.
+    """
 
     runner: Runner
     exponents: int
     wrapped: tuple[int, ...]
     pause: Callable[[], None]  # called between calls, and may raise to end the work
+    call_work: int = CALL_WORK
+    _fresh: dict[int, np.ndarray] = field(default_factory=dict)  # by their number
 
-    def _lengths(self, count: int, numbers: int, most: int) -> Iterator[int]:
-        length = max(min(_CALL // numbers, most), 1)
+    def _lengths(self, count: int, moving: np.ndarray, most: int, steps: int = 1) -> Iterator[int]:
+        """Cut a count of blocks of so many `steps` into calls."""
+        length = max(min(self.call_work // (steps * prod(moving.shape[:-1])), most), 1)
         for first in range(0, count, length):
             self.pause()
             yield min(length, count - first)
 
-    def advance(self, at: Position, steps: int) -> Position:
-        for length in self._lengths(steps, at.state[..., 0].size, steps):
+    def held(self, at: Position) -> Position:
+        """Return a position on the runner's device. Only `measure` takes such a one."""
+        return at._replace(values=self.runner.hold(at.values), state=self.runner.hold(at.state))
+
+    def advance(self, start: Position, steps: int) -> Position:
+        at = self.held(start) if steps else start
+        for length in self._lengths(steps, at.state, steps):
             at = at.moved(self.runner.advance(at, length), length)
-        return at
+        return start.moved(np.asarray(at.state), steps)
 
     def residuals(self, at: Position, steps: int, units: np.ndarray) -> np.ndarray:
         """Return after each step the largest distance of a state from where it is now, in its units."""
-        home, parts = at.state, []
-        for length in self._lengths(steps, home[..., 0].size, MOST_ROWS):
+        at, units, parts = self.held(at), self.runner.hold(units), []
+        home = at.state
+        for length in self._lengths(steps, home, MOST_ROWS):
             state, part = self.runner.watch(at, length, home, units)
             at = at.moved(state, length)
             parts.append(part)
         return np.concatenate(parts)
 
-    def record(self, at: Position, steps: int, weights: np.ndarray) -> tuple[Position, np.ndarray]:
+    def record(self, start: Position, steps: int, weights: np.ndarray) -> tuple[Position, np.ndarray]:
         """Return the last position, and after each step the weighted sum of the nodes, as (step, state, cell)."""
-        parts = [np.zeros((0, *at.state.shape[1:]))]
-        for length in self._lengths(steps, at.state[..., 0].size, MOST_ROWS):
-            state, part = self.runner.record(at, length, weights)
+        at, parts = self.held(start), [np.zeros((0, *start.state.shape[1:]))]
+        each = self.runner.hold(np.broadcast_to(weights[:, None], start.state[:, 0].shape))
+        for length in self._lengths(steps, at.state, MOST_ROWS):
+            state, part = self.runner.record(at, length, each)
             at = at.moved(state, length)
             parts.append(part)
-        return at, np.concatenate(parts)
+        return start.moved(np.asarray(at.state), steps), np.concatenate(parts)
 
     def measure(self, at: Position, tangents: np.ndarray, steps: int, block: int) -> Iterator[tuple[Measured, int]]:
-        """Yield what each call has measured, with the length of its blocks. A shorter block takes the last steps."""
+        """Yield what each call has measured, with the length of its blocks. A shorter block takes the last steps.
+
+        The states and the tangents in it are still on the runner's device.
+        """
+        at = self.held(at)
         for blocks, length in ((steps // block, block), (int(steps % block > 0), steps % block)):
-            for count in self._lengths(blocks, max(length, 1) * tangents[..., 0].size, MOST_ROWS):
+            for count in self._lengths(blocks, tangents, MOST_ROWS, max(length, 1)):
                 found = self.runner.measure(at, tangents, count, length)
                 at, tangents = at.moved(found.state, count * length), found.tangents
                 yield found, length
@@ -58,7 +76,14 @@ class LargeSystem:
     def fresh_tangents(self, at: Position) -> np.ndarray:
         """Return orthonormal tangents in general position, the same for every cell."""
         nodes, states, cells = at.state.shape
-        drawn = np.random.default_rng(0).random((nodes, self.exponents, states, 1)) - 0.5
-        return np.broadcast_to(
-            self.runner.measure(at.some(np.zeros(1, int)), drawn, 1, 0).tangents, (*drawn.shape[:3], cells)
-        )
+        if self.exponents not in self._fresh:
+            drawn = np.random.default_rng(0).random((nodes, self.exponents, states, 1)) - 0.5
+            self._fresh[self.exponents] = np.asarray(
+                self.runner.measure(at.some(np.zeros(1, int)), drawn, 1, 0).tangents
+            )
+        return np.broadcast_to(self._fresh[self.exponents], (nodes, self.exponents, states, cells))
+
+
+def renewed(tangents: np.ndarray, kept: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+    """Return fresh tangents for the cells whose own are not `kept`. If all are, they stay where they lie."""
+    return tangents if kept.all() else np.where(kept, tangents, fresh)

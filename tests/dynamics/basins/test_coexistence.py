@@ -135,7 +135,7 @@ def test_a_sweep_resumes_to_the_same_bytes(monkeypatch):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(tiles, "_SECONDS", 0)
+        patch.setattr(tiles, "TILE_SECONDS", 0)
         patch.setattr(FileStore, "write", failing)
         sweep(output="cube.h5")
     with scanner.load("cube.h5") as part:

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 from scanner_kernels.native import cpu
-from scanner_kernels.network.batched import BatchedRunner, on_arrays
+from scanner_kernels.network.arrays import on_arrays
+from scanner_kernels.network.batched import BatchedRunner
 from scanner_kernels.network.native import NativeRunner, network_source, wiring_of
 from scanner_kernels.network.program import network_program
 from scanner_kernels.network.runs import NodeMap, Position
@@ -72,7 +73,7 @@ def start():
 )
 def test_every_task_agrees_with_numpy(name, backend):
     node_map, (at, tangents) = NodeMap(2, (1, 1), level, GRAPHS[name].links, OWN), start()
-    runner = native(node_map, 4) if backend == "native" else BatchedRunner(on_arrays(node_map), 3, cpu_device())
+    runner = native(node_map, 4) if backend == "native" else BatchedRunner(on_arrays(node_map), 3, *[cpu_device()] * 2)
     found, units, weights = runner.measure(at, tangents, 2, 3), np.full((2, CELLS), 2.0), OWN[:, 0]
     for cell in range(CELLS):
         states, moved = [at.state[..., cell]], tangents[..., cell]
@@ -89,10 +90,10 @@ def test_every_task_agrees_with_numpy(name, backend):
             (found.total, states[:-1].mean(axis=1).sum(axis=0)),
             (found.spread, states[:-1, :, 0].std(axis=1).sum()),
             (runner.watch(at, 6, at.state, units)[1], np.abs(states[1:] - states[0]).max(axis=(1, 2)) / 2),
-            (runner.record(at, 6, weights)[1], np.einsum("n,tns->ts", weights, states[1:])),
+            (runner.record(at, 6, OWN.repeat(CELLS, axis=1))[1], np.einsum("n,tns->ts", weights, states[1:])),
         ]
         for ours, theirs in pairs:
-            np.testing.assert_allclose(ours[..., cell], theirs, rtol=1e-11)
+            np.testing.assert_allclose(np.asarray(ours)[..., cell], theirs, rtol=1e-11)
 
 
 def test_the_width_of_a_vector_changes_no_bit():

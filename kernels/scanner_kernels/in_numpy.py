@@ -1,0 +1,152 @@
+"""Evaluate a jaxpr plainly: one operation at a time in NumPy, with no compiler.
+
+Each inexact result is moved at random by a few units in its last place. Copies of one cell therefore scatter as far as
+rounding can take them, and no further. An operation that has no rule here is left to JAX, by itself.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from scanner_kernels.graph import bound, called, evaluated, scan_counts
+
+_ULPS = 4  # as far as a library's elementary functions are commonly off
+# A number whose last so many bits are zero counts as exact, so that counts and halves stay what they are.
+_LAST_BITS = {8: 2**20 - 1, 4: 2**6 - 1}
+
+_ANGULAR = [prefix + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh") for prefix in ("", "a")]
+_ROUNDING: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("add", "sqrt", "cbrt", "exp", "exp2", "expm1", "log", "log1p", "square")},
+    **{name: getattr(np, name) for name in (*_ANGULAR, "atan2")},
+    "add_any": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": lambda a, b: a / b if a.dtype.kind in "fc" else (a - np.fmod(a, b)) // b,
+    "pow": np.power,
+    "rsqrt": lambda x: 1 / np.sqrt(x),
+    "logistic": lambda x: 1 / (1 + np.exp(-x)),
+}
+_EXACT: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("abs", "sign", "floor", "ceil")},
+    **{"eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal, "gt": np.greater},
+    **{"ge": np.greater_equal, "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert},
+    **{"neg": np.negative, "max": np.maximum, "min": np.minimum, "rem": np.fmod, "is_finite": np.isfinite},
+    **dict.fromkeys(("copy", "copy_p", "stop_gradient"), np.asarray),
+    "select_n": lambda which, *cases: (
+        np.choose(which, cases, mode="clip") if cases[2:] else np.where(which, *cases[::-1])
+    ),
+}
+_REDUCTIONS: dict[str, Callable[..., Any]] = {
+    **{f"reduce_{name}": getattr(np, name) for name in ("sum", "prod", "max", "min")},
+    **{"reduce_and": np.bitwise_and.reduce, "reduce_or": np.bitwise_or.reduce},
+}
+# These change no number, so their results are not rounded anew.
+_MOVING = {"sort", "gather", "dynamic_slice", "dynamic_update_slice", "scatter", "pad", "rev", "bitcast_convert_type"}
+_MOVING |= {"reduce_max", "reduce_min", "cummax", "cummin", "clamp", "tile"}
+
+
+def _broadcast(x: Any, *, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: Any) -> Any:
+    return np.broadcast_to(np.expand_dims(x, [i for i in range(len(shape)) if i not in broadcast_dimensions]), shape)
+
+
+def _slice(x: Any, *, start_indices: Any, limit_indices: Any, strides: Any) -> Any:
+    return x[tuple(map(slice, start_indices, limit_indices, strides or [1] * x.ndim))]
+
+
+def _converted(x: Any, *, new_dtype: np.dtype, **_: Any) -> Any:
+    """Return numbers that NumPy converts as JAX does. JAX keeps an integer within its range, and takes NaN for 0."""
+    if x.dtype.kind == "f" and new_dtype.kind in "iu":
+        limits = np.iinfo(new_dtype)
+        return np.where(x >= limits.max, limits.max, np.maximum(np.nan_to_num(x), limits.min).astype(new_dtype))
+    return x.real if new_dtype.kind != "c" else x
+
+
+# These take the settings of their operation too.
+_SHAPING: dict[str, Callable[..., Any]] = {
+    "broadcast_in_dim": _broadcast,
+    "slice": _slice,
+    "convert_element_type": _converted,
+    "squeeze": lambda x, *, dimensions: x.squeeze(tuple(dimensions)),
+    "reshape": lambda x, *, new_sizes, dimensions, **_: x.transpose(dimensions or range(x.ndim)).reshape(new_sizes),
+    "transpose": lambda x, *, permutation: x.transpose(permutation),
+    "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
+    "stack": lambda *parts, axis: np.stack(parts, axis),
+    "unstack": lambda x, *, axis: list(np.moveaxis(x, axis, 0)),
+    "split": lambda x, *, sizes, axis: np.split(x, np.cumsum(sizes)[:-1], axis),
+}
+
+
+class PlainEvaluation:
+    """`pause` is called in each pass of a loop, and may raise to end the work."""
+
+    def __init__(self, pause: Callable[[], None]) -> None:
+        self.pause, self.chance = pause, np.random.default_rng(0)
+
+    def __call__(self, closed: Any, arguments: Sequence[Any]) -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return evaluated(closed, list(map(np.asarray, arguments)), self._apply, np.asarray)
+
+    def _rounded(self, x: np.ndarray) -> np.ndarray:
+        """Round anew. A subnormal number may become zero, as it does on some devices."""
+        if x.dtype.kind != "f" or x.itemsize not in _LAST_BITS:
+            return x
+        bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-_ULPS, _ULPS + 1, x.shape, np.int8)
+        moved = np.where((bits & _LAST_BITS[x.itemsize] != 0) & np.isfinite(x), bits + moves, bits).view(x.dtype)
+        return np.where((np.abs(x) < np.finfo(x.dtype).tiny) & (moves > 0), 0, moved)
+
+    def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+        name, params = equation.primitive.name, equation.params
+        if name in _CONTROL:
+            return _CONTROL[name](self, operands, **params)
+        if inner := called(equation):
+            return self(inner, operands)
+        inexact = name not in _EXACT and name not in _SHAPING and name not in _MOVING
+        found = _results(equation, operands)
+        typed = [np.asarray(x).astype(atom.aval.dtype) for x, atom in zip(found, equation.outvars, strict=True)]
+        return list(map(self._rounded, typed)) if inexact else typed
+
+
+def _results(equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
+    name, params = equation.primitive.name, equation.params
+    if rule := _ROUNDING.get(name) or _EXACT.get(name):
+        return [rule(*operands)]
+    if name in _SHAPING:
+        result = _SHAPING[name](*operands, **params)
+        return result if equation.primitive.multiple_results else [result]
+    if name == "integer_pow":
+        return [operands[0] ** params["y"]]
+    if name in _REDUCTIONS:
+        return [_REDUCTIONS[name](operands[0], axis=tuple(params["axes"]))]
+    return bound(equation, operands)
+
+
+def _while(run: PlainEvaluation, operands: list[Any], *, cond_nconsts: int, body_nconsts: int, **jaxprs: Any) -> Any:
+    """Run a loop. Under `vmap` it has a test for each lane, and a lane that has left keeps its values."""
+    fixed = cond_nconsts + body_nconsts
+    now = operands[fixed:]
+    while (going := run(jaxprs["cond_jaxpr"], [*operands[:cond_nconsts], *now])[0]).any():
+        run.pause()
+        later = run(jaxprs["body_jaxpr"], [*operands[cond_nconsts:fixed], *now])
+        now = later if going.all() else [np.where(going.T, y.T, x.T).T for x, y in zip(now, later, strict=True)]
+    return now
+
+
+def _scan(run: PlainEvaluation, operands: list[Any], *, jaxpr: Any, length: int, reverse: bool, **params: Any) -> Any:
+    fixed, carries = scan_counts(params)
+    now, inputs = operands[fixed : fixed + carries], operands[fixed + carries :]
+    outputs = [np.empty((length, *aval.shape), aval.dtype) for aval in jaxpr.out_avals[carries:]]
+    for k in range(length)[:: -1 if reverse else 1]:
+        run.pause()
+        results = run(jaxpr, [*operands[:fixed], *now, *(x[k] for x in inputs)])
+        now = results[:carries]
+        for whole, part in zip(outputs, results[carries:], strict=True):
+            whole[k] = part
+    return [*now, *outputs]
+
+
+def _cond(run: PlainEvaluation, operands: list[Any], *, branches: Sequence[Any], **_: Any) -> Any:
+    return run(branches[np.clip(operands[0], 0, len(branches) - 1)], operands[1:])
+
+
+_CONTROL: dict[str, Callable[..., list[np.ndarray]]] = {"while": _while, "scan": _scan, "cond": _cond}

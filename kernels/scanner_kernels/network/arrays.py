@@ -1,0 +1,146 @@
+"""Write the tasks of one cell of a network on arrays, for XLA. The tangents go by `jax.jvp`."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scanner_kernels.network.runs import MOST_ROWS, Links, Measured, NodeInputs, NodeMap
+
+_WIDEST = 8  # terms in one sum over links; a node with more gets a sum of such sums
+
+
+class ArrayMap(NamedTuple):
+    """`step(state, values, time, shared)` takes the state of one cell as (node, state)."""
+
+    step: Callable[..., Array]
+    shared: Any = ()  # arrays that are the same for all cells, and too large to be compiled in
+    wrapped: tuple[int, ...] = ()
+
+
+def _sums(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return tables of sources and weights, to be applied in turn. A scatter would not add in one order on a GPU."""
+    tables = []
+    while links.starts is not None:
+        width = min(int(np.diff(links.starts).max()), _WIDEST)
+        starts, sources, weights = map(np.asarray, links.padded(width)[1:4])
+        tables.append((sources.reshape(-1, width), weights.reshape(-1, width)))
+        rows = len(sources) // width
+        links = Links(links.size, starts // width, np.arange(rows), np.ones(rows)) if rows > links.size else Links(0)
+    return tables
+
+
+def _received(sent: Array, tables: list[tuple[Array, Array]], tangents_only: bool) -> Array:
+    mean = sent - lax.stop_gradient(sent) if tangents_only else sent
+    for sources, weights in tables:
+        mean = sum(
+            weights[:, j] * mean.at[sources[:, j]].get(mode="promise_in_bounds") for j in range(weights.shape[1])
+        )  # type: ignore[assignment]
+    if not tables:
+        return (sent.sum() - sent) / (len(sent) - 1)
+    return lax.stop_gradient(sent) + mean if tangents_only else mean
+
+
+def on_arrays(node_map: NodeMap) -> ArrayMap:
+    def step(state: Array, values: Array, time: Array, shared: Any) -> Array:
+        (tables, own), inputs = shared, NodeInputs(list(state.T), [], [], [], list(values), time)
+        for level in range(len(node_map.messages) + 1):
+            parts = [jnp.broadcast_to(x, len(state)) for x in node_map.level(level, inputs._replace(own=list(own.T)))]
+            if level < len(node_map.messages):
+                means = [_received(1.0 * x, tables, node_map.links.tangents_only) for x in parts]
+                inputs = inputs._replace(sent=[*inputs.sent, *parts], received=[*inputs.received, *means])
+        return jnp.stack(parts, axis=1).astype(float)
+
+    whole = ArrayMap(step=step, shared=(_sums(node_map.links), node_map.own), wrapped=node_map.wrapped)
+    return across_synchrony(whole) if node_map.synchronous else whole
+
+
+def across_synchrony(array_map: ArrayMap) -> ArrayMap:
+    """Return the map in which every node follows the first, and a tangent holds only its differences from that."""
+
+    def step(*arguments: Any) -> Array:
+        image = array_map.step(*arguments)
+        return lax.stop_gradient(image[:1]) + ((image - image[:1]) - lax.stop_gradient(image - image[:1]))
+
+    return array_map._replace(step=step)
+
+
+def _flushed(state: Array) -> Array:
+    return jnp.where(jnp.abs(state) < np.finfo(float).tiny, 0, state)
+
+
+def _advance(f: ArrayMap, values: Array, state: Array, shared: Any, time: Array, steps: Array) -> Array:
+    return _flushed(lax.fori_loop(0, steps, lambda k, x: f.step(x, values, time + k, shared), state))
+
+
+def _watch(f: ArrayMap, values: Array, state: Array, home: Array, units: Array, shared: Any, *counts: Array) -> Any:
+    def one(k: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        image = f.step(now[0], values, counts[0] + k, shared)
+        distances = jnp.abs(image - home) / units
+        round_ones = np.isin(np.arange(state.shape[1]), f.wrapped)
+        return image, now[1].at[k].set(jnp.where(round_ones & (distances > 0.5), 1 - distances, distances).max())
+
+    return lax.fori_loop(0, counts[1], one, (state, jnp.zeros(MOST_ROWS)))
+
+
+def _record(f: ArrayMap, values: Array, state: Array, weights: Array, shared: Any, *counts: Array) -> Any:
+    def one(k: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        image = f.step(now[0], values, counts[0] + k, shared)
+        return image, now[1].at[k].set((weights[:, None] * image).sum(axis=0))
+
+    return lax.fori_loop(0, counts[1], one, (state, jnp.zeros((MOST_ROWS, state.shape[1]))))
+
+
+def _orthonormal(tangents: Array) -> tuple[Array, Array]:
+    """Apply Gram and Schmidt's modified method to (node, tangent, state), and return the log lengths too."""
+    order = np.arange(tangents.shape[1])
+
+    def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        length = jnp.sqrt(jnp.square(own := now[0][:, i]).sum())
+        unit = jnp.where(length > 0, own / length, 0)[:, None]
+        shares = jnp.where(order > i, (now[0] * unit).sum(axis=(0, 2)), 0)
+        return jnp.where((order == i)[:, None], unit, now[0] - shares[:, None] * unit), now[1].at[i].set(
+            jnp.log(length)
+        )
+
+    return lax.fori_loop(0, len(order), one, (tangents, jnp.zeros(len(order))))
+
+
+def _measure(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: Any, *counts: Array) -> Measured:
+    time, blocks, block = counts
+
+    def one_step(k: Array, now: Any) -> Measured:
+        def along(tangent: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda x: f.step(x, values, time + k, shared), (now.state,), (tangent,))
+
+        image, moved = jax.vmap(along, in_axes=1, out_axes=(None, 1))(now.tangents)
+        offset = now.state[:, 0] - now.state[0, 0]
+        return now._replace(
+            state=image,
+            tangents=moved,
+            low=jnp.minimum(now.low, now.state.min(axis=0)),
+            high=jnp.maximum(now.high, now.state.max(axis=0)),
+            total=now.total + now.state.mean(axis=0),
+            spread=now.spread + jnp.sqrt(jnp.maximum(jnp.square(offset).mean() - offset.mean() ** 2, 0)),
+        )
+
+    def one_block(number: Array, before: Any) -> Any:
+        now = lax.fori_loop(number * block, (number + 1) * block, one_step, before._replace(logs=()))
+        moved, logs = _orthonormal(now.tangents)
+        return now._replace(state=_flushed(now.state), tangents=moved, logs=before.logs.at[number].set(logs))
+
+    zeros: Any = jnp.zeros(state.shape[1])
+    first: Any = state, tangents, jnp.zeros((MOST_ROWS, tangents.shape[1])), zeros + np.inf, zeros - np.inf, zeros, 0.0
+    return lax.fori_loop(0, blocks, one_block, Measured(*first))
+
+
+# Each task, with the number of its arrays and that of its counts after the time.
+TASKS: dict[str, tuple[Callable[..., Any], int, int]] = {
+    "advance": (_advance, 2, 1),
+    "watch": (_watch, 4, 1),
+    "record": (_record, 3, 1),
+    "measure": (_measure, 3, 2),
+}

@@ -1,0 +1,90 @@
+"""Hold what XLA has compiled for a batch of cells against a plain evaluation of the same function.
+
+XLA has compiled a function wrongly at some widths and rightly at others. So the very program that a scan will run is
+tried, with a cell in each of its lanes.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from scanner_kernels.callbacks import with_wide_callbacks
+from scanner_kernels.in_numpy import PlainEvaluation
+from scanner_kernels.settings import own_settings
+
+Arrays = Sequence[np.ndarray]  # with the cell axis last
+
+_CELLS, _COPIES = 16, 4  # that are evaluated plainly, and how often each
+_NUMBERS = 2**18  # that all those copies may start from; a large system has fewer cells tried
+_MARGIN = 256  # times the scatter of the copies: four of them show its size only roughly
+# A cell can lie just where rounding decides a test. So it counts only if it also differs when moved by these factors.
+_MOVES = (1, 1 + 2**-12 / 3, 1 - 2**-11 / 7)
+
+
+class Miscompiled(Exception):
+    """XLA's program does not compute its function. The message names it, as a noun."""
+
+
+class Probe(NamedTuple):
+    """Both functions take the arrays of some cells and then `shared` arguments, and give a list of arrays."""
+
+    compiled: Callable[..., Sequence[Any]]  # for exactly `lanes` cells
+    function: Callable[..., Sequence[Any]]  # of JAX, for any number of cells
+    lanes: int
+    shared: Sequence[Sequence[Any]]  # each of these is tried
+
+
+def some_of(count: int, numbers: int, lanes: int) -> np.ndarray:
+    """Return the places of the cells to try, spread over `count` cells that have so many `numbers` each."""
+    return np.linspace(0, count - 1, max(min(_CELLS, count, lanes, _NUMBERS // (_COPIES * numbers)), 1)).astype(int)
+
+
+def _moved(x: np.ndarray, factor: float) -> np.ndarray:
+    """Scale all but the whole numbers, which may be counts."""
+    with np.errstate(all="ignore"):
+        return np.where(x == np.rint(x), x, x * factor) if x.dtype.kind == "f" else x
+
+
+def _outside(found: np.ndarray, copies: np.ndarray, cell_in: np.ndarray) -> np.ndarray:
+    """Tell for each lane whether it has a number that rounding cannot explain. The `copies` are the last axis."""
+    with np.errstate(all="ignore"):
+        low, high = copies.min(axis=-1), copies.max(axis=-1)
+        if found.dtype.kind != "f":
+            wrong = (low == high)[..., cell_in] & (found != low[..., cell_in])
+        else:
+            limits = np.finfo(found.dtype)
+            allowed = _MARGIN * (high - low + limits.eps * np.abs(high) + limits.tiny)
+            wrong = np.isfinite(allowed)[..., cell_in] & ~(np.abs(found - low[..., cell_in]) <= allowed[..., cell_in])
+    return wrong.reshape(-1, len(cell_in)).any(axis=0)
+
+
+def agrees(probe: Probe, cells: Arrays, host: Any, pause: Callable[[], None]) -> bool:
+    """Tell whether the compiled function gives these cells, in all its lanes, what a plain evaluation does.
+
+    That leaves its rarer operations to JAX, on the device `host`.
+    """
+    count, plainly = cells[0].shape[-1], PlainEvaluation(pause)
+    cell_in = np.arange(probe.lanes) % count
+
+    def copied(arrays: Arrays) -> Arrays:
+        return [x.repeat(_COPIES, axis=-1) for x in arrays]
+
+    def wrong_lanes(arrays: Arrays, shared: Sequence[Any]) -> np.ndarray:
+        found = probe.compiled([x[..., cell_in] for x in arrays], *shared)
+        with jax.default_device(host):
+            expected = plainly(closed, jax.tree.leaves([copied(arrays), *shared]))
+        pairs = zip(map(np.asarray, found), expected, strict=True)
+        return np.any([_outside(x, y.reshape(*y.shape[:-1], count, _COPIES), cell_in) for x, y in pairs], axis=0)
+
+    def stays_wrong(shared: Sequence[Any]) -> bool:
+        wrong = np.ones(probe.lanes, bool)
+        for factor in _MOVES:
+            if not (wrong := wrong & wrong_lanes([_moved(x, factor) for x in cells], shared)).any():
+                return False
+        return True
+
+    with own_settings():
+        closed = with_wide_callbacks(jax.make_jaxpr(probe.function)(copied(cells), *probe.shared[0]))
+        return not any(map(stays_wrong, probe.shared))

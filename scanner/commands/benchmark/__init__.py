@@ -1,0 +1,1 @@
+"""Check each device against the CPU, and time it."""
