@@ -13,10 +13,17 @@ from sphinx.cmd.build import build_main
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
-_COPIED = ("CONTRIBUTING.md", "CITATION.cff", "docs/*.*", "results/reproduction.md", "results/gallery/*")
+_COPIED = (
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
+    "CITATION.cff",
+    "docs/*.*",
+    "results/reproduction.md",
+    "results/gallery/*",
+)
 _CONTENTS = {
     "Manual": "tutorial first_scan job-file noise networks figures commands cube gpu-and-cluster "
-    "../results/gallery/README",
+    "../results/gallery/README ../CHANGELOG",
     "Methods": "methods theory performance ../results/reproduction",
     "Reference": "python-reference command-reference key-reference",
     "Development": "architecture ../CONTRIBUTING",

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = {"README", "tutorial", "job-file", "networks", "noise"}
 # These wait for a person, a cluster or several minutes, and have tests of their own.
 NOT_HERE = re.compile(r"scanner (explore|reproduce|benchmark)|--scheduler|SLURM")
