@@ -65,7 +65,7 @@ class GpuFaultError(DeviceError):
     """XLA has reported an error from a GPU, for this `reason`."""
 
     def __init__(self, reason: str) -> None:
-        remedy = "Run the same command again, perhaps with --device cpu: finished cells are kept."
+        remedy = "Run the same command again: finished cells are kept. A native scan can go on with --device cpu too."
         super().__init__(f"the GPU has failed ({reason}).", remedy)
         self.reason = reason
 

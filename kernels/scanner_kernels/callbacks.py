@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from scanner_kernels.graph import bound, called, equations_in, evaluated
-from scanner_kernels.settings import own_settings
+from scanner_kernels.settings import XLA_OPTIONS, own_settings
 
 _WORD = np.dtype(np.uint32)
 
@@ -82,3 +82,8 @@ def calling_back_widely(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return widened
+
+
+def jitted(function: Callable[..., Any]) -> Any:
+    """Return `jax.jit` of a function that evaluates a user's map."""
+    return jax.jit(calling_back_widely(function), compiler_options=XLA_OPTIONS)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from scanner_kernels.callbacks import calling_back_widely
+from scanner_kernels.callbacks import jitted
 from scanner_kernels.native import cpu
 from scanner_kernels.native.emit import Lanes
 from scanner_kernels.native.lower import lower_function
@@ -38,7 +38,7 @@ def _native(closed: Any, processor: cpu.Processor) -> Rowwise:
 
 def by_xla(function: Callable[[Array], Array], device: Any) -> Rowwise:
     """Compile `function` with XLA, for batches of two fixed sizes on `device`."""
-    compiled = jax.jit(calling_back_widely(jax.vmap(function)))
+    compiled = jitted(jax.vmap(function))
 
     def call(rows: np.ndarray) -> np.ndarray:
         width, total = _BATCHES[len(rows) > 8 * _BATCHES[0]], len(rows)

@@ -31,6 +31,9 @@ _SETTINGS = {
     "no_execution": False,
 }
 
+# With vectors of 512 bits XLA drops atan. Its default is stated, so that XLA_FLAGS cannot bring that back.
+XLA_OPTIONS = {"xla_cpu_prefer_vector_width": 256}
+
 
 @contextmanager
 def own_settings() -> Iterator[None]:

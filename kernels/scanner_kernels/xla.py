@@ -16,7 +16,7 @@ from jax.extend.core import Var, jaxpr_as_fun
 
 from scanner_kernels.callbacks import calling_back_widely, with_wide_callbacks
 from scanner_kernels.fusion import fused
-from scanner_kernels.settings import own_settings
+from scanner_kernels.settings import XLA_OPTIONS, own_settings
 from scanner_kernels.stage import Outline, Stage
 from scanner_kernels.table import Schema, Table
 from scanner_kernels.witness import Miscompiled, Probe, agrees, some_of
@@ -25,9 +25,8 @@ _PIECE = 128  # steps of a stream in one call
 _NARROWER, _NARROWEST = 16, 16
 _LEAST_EFFORT = 8  # steps; all else in a stage costs about as much
 _NARROW_BATCHES = 5  # more of them take longer than one wide batch
-# Higher levels take three times as long to compile, and run no faster. The width of vectors is left to XLA, which
-# drops atan if it is asked for 512 bits.
-_CPU_OPTIONS = {"xla_backend_optimization_level": 1}
+# Higher levels take three times as long to compile, and run no faster.
+_CPU_OPTIONS = XLA_OPTIONS | {"xla_backend_optimization_level": 1}
 # In a probe, these settings and these numbers of a record are cut down, so that a plain evaluation is quick and chaos
 # cannot blow up its rounding. A window is tried with a step in each of its batches, and with one block of three steps.
 _BRIEF = {"steps": 3, "warm": 1, "block": 3, "transient": 3, "samples": 1, "max_period": 4}

@@ -37,6 +37,12 @@ def _stored(path: Path) -> Attributes | None:
     return None if is_copy(stored) else stored
 
 
+def unfinished_scan(path: Path, job_digest: str) -> Attributes | None:
+    """Return the attributes of this job's unfinished scan for the output `path`, if there is one."""
+    stored = _stored(beside(path, "partial")) if path.name and beside(path, "partial").is_file() else None
+    return stored if stored and stored.get("job_digest") == job_digest else None
+
+
 def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], objection: Objection) -> str | None:
     """Return why the cube at `path` cannot serve, or None. `reasons` names what differs if an attribute does."""
     from scanner.cube.reader import inspect, read_attributes

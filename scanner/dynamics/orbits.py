@@ -17,7 +17,7 @@ from scanner.dynamics.noise.dice import NO_NOISE, Dice
 from scanner.job.measures import Measure
 
 # In place of a precision, the other traces of a map: with derivatives that get past overflow, and in logarithms.
-CAREFUL, LOGARITHMIC = "careful", "logarithmic"
+CAREFUL, LOGARITHMIC = SLOWER_TRACES = "careful", "logarithmic"
 Launch = Callable[[Table, Sequence[Round]], None]
 Finish = Callable[[Any, Any], Fields]  # from the cells of a table, and NumPy or jax.numpy
 OnDevice = Callable[[Given, Table, Sequence[Round], Finish], Fields]  # as `Orbits.solve`, with no work on the host

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from scanner.console import warn
+from scanner.cube.origin import Attributes
 from scanner.engine.devices import Hardware, announced, gpus_for, on_the_cpu, on_the_gpus
 from scanner.engine.pace import Work
 from scanner.engine.selfcheck import UnsoundKernelError, checked, is_checked
 from scanner.engine.systems import AnyKernels
 from scanner.errors import DeviceError, InputError
 from scanner.job.job import Job
+from scanner.runtime.process import cores
 
 _MOST_WORKERS = 4096
 _IDLE = "the CPU is used, since it should be the quicker for this scan. Pass --device gpu to insist."
@@ -21,7 +23,8 @@ def _seconds(hardware: Hardware, job: Job, kernels: AnyKernels) -> float:
         return work.on_cpu(plan.backend, hardware.threads)
     # XLA's last bits differ between devices, so there the choice must not depend on what this process did before.
     start = 0 if plan.is_ptx and is_checked(hardware, job, kernels) else work.starting(plan.backend)
-    return start + work.on_gpus(plan.backend, plan.pace, len(hardware.devices), plan.lanes)
+    beside = plan.is_ptx * work.left_to_the_cpu(plan.pace) * work.on_cpu(plan.backend, cores())
+    return start + beside + work.on_gpus(plan.backend, plan.pace, len(hardware.devices), plan.lanes)
 
 
 def hardware_for(
@@ -32,8 +35,12 @@ def hardware_for(
     workers: int | None = None,
     seat: Callable[[], int] | None = None,
     most_lanes: int | None = None,
+    begun: Attributes | None = None,
 ) -> Hardware:
-    """Return the hardware for a job. With a `seat`, only the GPU that it gives is taken, counting round."""
+    """Return the hardware for a job. With a `seat`, only the GPU that it gives is taken, counting round.
+
+    If only one device can go on with a scan that was `begun`, "auto" takes that.
+    """
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"the number of workers must be from 1 to {_MOST_WORKERS}, and is {workers}.")
     gpus, insists, native = gpus_for(device), str(device).lower() == "gpu", str(backend).lower() == "native"
@@ -45,9 +52,12 @@ def hardware_for(
     def chosen(asked: str) -> Hardware:
         gpu = on_the_gpus(gpus, asked, job, kernels, workers)
         gpu = replace(gpu, plan=replace(gpu.plan, lanes=min(gpu.plan.lanes, most_lanes or gpu.plan.lanes)))
-        if not insists and native and gpu.obstacle:
+        if insists:
+            return checked(announced(gpu, backend), job, kernels)
+        able = [one for one in (cpu, gpu) if begun and one.can_continue(begun)]
+        if (native and gpu.obstacle) or able == [cpu]:
             return announced(cpu, backend)
-        if not insists and _seconds(cpu, job, kernels) < _seconds(gpu, job, kernels):
+        if able != [gpu] and _seconds(cpu, job, kernels) < _seconds(gpu, job, kernels):
             return announced(replace(cpu, remark=_IDLE), backend)
         return checked(announced(gpu, backend), job, kernels)
 

@@ -32,6 +32,18 @@ def started(key: Hashable, build: Callable[[], Any]) -> Future:
     return future
 
 
+def detached(build: Callable[[], Any]) -> Future:
+    """Return the future of work that waits for a compiler, and whose result is not kept."""
+
+    def forget(_: Future) -> None:
+        with _lock:
+            _futures.pop(key, None)
+
+    future = started(key := object(), build)
+    future.add_done_callback(forget)
+    return future
+
+
 def _settle(future: Future, build: Callable[[], Any]) -> None:
     try:
         with _taking_turns():

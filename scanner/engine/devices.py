@@ -13,6 +13,7 @@ import jax
 from scanner_kernels.native.cpu import this_processor
 
 from scanner.console import note, warn
+from scanner.cube.origin import Attributes
 from scanner.engine.advice import gpu_advice
 from scanner.engine.kernels import NATIVE_PLAN, Kernels, Plan
 from scanner.engine.pace import Pace, Work
@@ -43,6 +44,11 @@ class Hardware:
     @property
     def name(self) -> str:
         return f"gpu ({self.devices[0].device_kind})" if self.plan.on_gpu else "cpu"
+
+    def can_continue(self, begun: Attributes) -> bool:
+        """Tell whether this gives the same bits as what began an unfinished scan."""
+        backend = self.plan.backend
+        return backend == begun.get("backend") and (backend == "native" or self.name == begun.get("device"))
 
 
 def nvidia_gpu_present() -> bool:
@@ -93,6 +99,8 @@ def _gpu_plan(gpus: Sequence[Any], backend: str, job: Job, kernels: AnyKernels) 
     pace, work = min(map(Pace.of, gpus), key=lambda pace: pace.rate), Work.of(job, kernels.step_cost)
     if backend == "native" and isinstance(kernels, Kernels):
         in_time = max(TILE_SECONDS * pace.rate / work.each, 2 * pace.threads)
+        if share := work.left_to_the_cpu(pace):
+            in_time = min(in_time, TILE_SECONDS * work.passes * work.orbits / (share * work.on_cpu(backend, cores())))
         on_host = _TILE_BYTES / kept_bytes(job) * job.orbits_in_a_cell
         most = min(memory / (8 * _TABLES * kernels.schema(job).edges[-1]), on_host, in_time)
     else:

@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,9 +23,8 @@ from scanner.dynamics.orbits import Finish, Launch
 from scanner.dynamics.schedule import RARE
 from scanner.engine.compiling import started
 from scanner.engine.kernels import Kernels
-from scanner.engine.pace import Pace
+from scanner.engine.pace import LAUNCH_SECONDS, Pace
 
-_LAUNCH_SECONDS = 1  # Ctrl-C waits for a launch, and a GPU with a screen ends one that takes a few seconds
 _STREAMED_STEPS, _STREAMED_NUMBERS = 1024, 2**26  # in one launch
 
 
@@ -78,23 +78,25 @@ class GpuRunner:
 
     def solve(self, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
         """Make the cells on the GPU, run the rounds, and finish the fields there. The host's `table` stays empty."""
-        with own_settings():
+        with own_settings(), self._compiling(table.schema, rounds, finish) as finishing:
             sent = launcher.described(given, self.width, self.device)
-            finishing = self._start_compiling(table.schema, rounds, finish)
             with self.use.turn:
                 rows = launcher.expanded(sent, self.width, len(given.rows), len(table.rows))
                 found = jax.block_until_ready(self._ready(finishing, self._rounds(rows, table, rounds)))
-                del rows  # so that the next tile has its memory
             return launcher.fetched(found, table.count)
 
-    def _start_compiling(self, schema: Schema, rounds: Sequence[Round], finish: Finish) -> Future:
-        """Have the usual kernels compiled while the driver assembles the first, and return the one that ends a tile."""
-        self.kernels.gpu_select()
-        for stages in kernels_for(rounds):
-            if not all(stage in RARE for stage, _ in stages):
-                self.kernels.gpu_round(stages, schema)
+    @contextmanager
+    def _compiling(self, schema: Schema, rounds: Sequence[Round], finish: Finish) -> Iterator[Future]:
+        """Have the usual kernels compiled while the driver assembles the first, and yield the one that ends a tile."""
+        usual = [stages for stages in kernels_for(rounds) if not all(stage in RARE for stage, _ in stages)]
+        futures = [self.kernels.gpu_select(), *(self.kernels.gpu_round(stages, schema) for stages in usual)]
         key = finish, schema.tree, tuple(schema.leaves), self.width, self.device
-        return started(key, lambda: launcher.finishing(finish, schema, self.width, self.device))
+        futures.append(started(key, lambda: launcher.finishing(finish, schema, self.width, self.device)))
+        try:
+            yield futures[-1]
+        finally:  # even for a kernel that no cell needed, since Python's exit would pull a compiler apart
+            with suppress(Exception):
+                self.kernels.wait(futures, self.pause)
 
     def _rounds(self, rows: Array, table: Table, rounds: Sequence[Round]) -> Array:
         for place, (calls, stages) in enumerate(zip(rounds, kernels_for(rounds), strict=True)):
@@ -116,14 +118,14 @@ class GpuRunner:
         if not count:
             return rows
         spent.cells += count
-        if work > _LAUNCH_SECONDS * self.pace.thread_rate:
+        if self.pace.is_too_long(work):
             launcher.download(rows, table, 0)
             self.on_host(table, [calls])
             return launcher.upload(table, len(table.rows), self.width, self.device)
         if calls[0].stream is not None:
             return self._stream(rows, table, calls[0], stages, order, count)
         kernel, numbers = self.kernels.gpu_round(stages, table.schema), _numbered(calls, stages)
-        launches = -(-count // int(_LAUNCH_SECONDS * self.pace.rate / work))
+        launches = -(-count // int(LAUNCH_SECONDS * self.pace.rate / work))
         for i in range(launches):  # of equal size, so that the last fills the GPU too
             first, last = count * i // launches, count * (i + 1) // launches
             part = script(first, last, self.width, table.schema.status_row, numbers)
@@ -135,7 +137,7 @@ class GpuRunner:
         assert call.stream is not None
         kernel, (numbers,) = self.kernels.gpu_round(stages, table.schema), _numbered([call], stages)
         steps, each, _ = call.stream.shape
-        fitting = min(_STREAMED_NUMBERS / each, _LAUNCH_SECONDS * self.pace.rate / self.kernels.step_cost) // self.width
+        fitting = min(_STREAMED_NUMBERS / each, LAUNCH_SECONDS * self.pace.rate / self.kernels.step_cost) // self.width
         length = int(max(min(steps, _STREAMED_STEPS, fitting), 1))
         for piece in np.split(call.stream, range(length, steps, length)):
             part = script(0, count, self.width, table.schema.status_row, [(*numbers, len(piece))])

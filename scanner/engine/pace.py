@@ -11,6 +11,7 @@ from scanner_kernels.native.cpu import this_processor
 
 from scanner.job.job import Job
 
+LAUNCH_SECONDS = 1  # Ctrl-C waits for a launch, and a GPU with a screen ends one that takes a few seconds
 _CLOCK = 1.7e9  # of a GPU
 # The float64 results of one multiprocessor in a cycle, by compute capability, from NVIDIA's table of the throughput
 # of arithmetic instructions. The GPUs for graphics have 2.
@@ -25,6 +26,7 @@ _XLA_RATE = 8e9  # operations a second for each of them
 _XLA_STEP = 4e-5  # seconds at least, since XLA launches several kernels for each step
 _ROUND_TRIPS = 5e-3  # seconds that a tile waits for the host between its launches
 _MEASURED = 0.6  # the share of the steps that are taken with tangents, since cycles and escapes end early
+_FURTHER = 0.25  # the share of a scan's work that its further windows take
 # Seconds before a map's first tile on a GPU, beyond those on a CPU. Larger maps take longer, up to the second number.
 _STARTING, _LONGEST_START, _START_EACH = {"native": 2, "xla": 5}, 20, 5e-3
 
@@ -54,6 +56,10 @@ class Pace(NamedTuple):
     def thread_rate(self) -> float:
         """Return the operations in a second of one thread, however few others there are."""
         return _CLOCK / max(_WARP / self.units, _DEPENDENT)
+
+    def is_too_long(self, operations: float) -> bool:
+        """Tell whether one thread's work outlasts a launch. It is then left to the CPU."""
+        return operations > LAUNCH_SECONDS * self.thread_rate
 
 
 class Work(NamedTuple):
@@ -96,6 +102,12 @@ class Work(NamedTuple):
         else:
             rate, tail = pace.rate, slowest * self.step_cost / pace.thread_rate + _ROUND_TRIPS
         return self.passes * (orbits * self.each / rate + ceil(orbits / lanes) * tail)
+
+    def left_to_the_cpu(self, pace: Pace) -> float:
+        """Return the share of the work that lies in rounds which are too long for a GPU."""
+        if pace.is_too_long(self.steps * self.step_cost):
+            return 1
+        return _FURTHER * pace.is_too_long(self.longest * self.step_cost)
 
     def starting(self, backend: str) -> float:
         """Return the seconds for which a GPU compiles and checks itself."""

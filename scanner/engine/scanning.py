@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from scanner.console import note, progress
 from scanner.cube.format import Fields, Layout, size_in_words
-from scanner.cube.output import amend, write_cube
+from scanner.cube.output import amend, unfinished_scan, write_cube
 from scanner.cube.stores import MemoryStore, Store
 from scanner.engine.choice import hardware_for
 from scanner.engine.coexistence import store_basins
@@ -74,13 +74,13 @@ class _Scan:
 
 
 @contextmanager
-def _prepared(job: Job, resources: Resources) -> Iterator[_Scan]:
+def _prepared(job: Job, resources: Resources, output: Path | None = None) -> Iterator[_Scan]:
     if job.control:
         from scanner.stabilization.controlled import apply_control
 
         job = apply_control(job)
     kernels = kernels_of(job)
-    with _workers(job, kernels, resources) as workers:
+    with _workers(job, kernels, resources, output) as workers:
         layout = layout_of(job, kernels.digest, workers.device, workers.plan.backend)
         if resources.verbose:
             cells = f"{' × '.join(map(str, job.shape))} cells" if job.axes else "one cell"
@@ -97,7 +97,7 @@ def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) 
     guard.spare_inputs(output)
     if overwrite:  # otherwise an unfinished scan only goes on
         guard.spare_inputs(Path(f"{output}.partial"))
-    with _prepared(job, resources) as scan:
+    with _prepared(job, resources, output) as scan:
         if not write_cube(output, scan.layout, overwrite, scan.fill, scan.objection):
             _reuse(output, scan.job, scan.layout.attributes, resources.verbose)
 
@@ -132,7 +132,9 @@ def _reuse(path: Path, job: Job, ours: Mapping[str, Any], verbose: bool) -> None
         note(f"{path} already holds this scan")
 
 
-def _workers(job: Job, kernels: AnyKernels, resources: Resources) -> AbstractContextManager[Workers]:
+def _workers(
+    job: Job, kernels: AnyKernels, resources: Resources, output: Path | None
+) -> AbstractContextManager[Workers]:
     device = resources.device
     if resources.scheduler or resources.client:
         from scanner.engine.cluster import cluster_workers
@@ -148,7 +150,10 @@ def _workers(job: Job, kernels: AnyKernels, resources: Resources) -> AbstractCon
         )
     if not isinstance(device, Hardware):
         seat = None if (gpu := resources.gpu) is None else lambda: gpu
-        device = hardware_for(job, kernels, device, resources.backend, resources.workers, seat, resources.largest_tile)
+        begun = unfinished_scan(output, job.digest()) if output else None
+        device = hardware_for(
+            job, kernels, device, resources.backend, resources.workers, seat, resources.largest_tile, begun
+        )
     if resources.verbose and device.remark:
         note(device.remark)
     return local_workers(job, kernels, device, resources.cancel)

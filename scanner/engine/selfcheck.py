@@ -3,21 +3,21 @@
 Our own kernels must give the CPU's bits. XLA's programs are each held against a plain evaluation as they first run.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from scanner.cube.format import other_bits
+from scanner.cube.format import Fields, other_bits
+from scanner.engine.compiling import detached
 from scanner.engine.devices import Hardware
-from scanner.engine.faults import Minder
+from scanner.engine.faults import Minder, own_words
 from scanner.engine.kernels import BRIEF_PLAN, Kernels, Plan
 from scanner.engine.solver import Solver
 from scanner.engine.systems import AnyKernels, solver_of
 from scanner.engine.tiles import Tile
-from scanner.errors import DeviceError, GpuFaultError, InputError, first_line
+from scanner.errors import DeviceError, GpuFaultError, InputError
 from scanner.job.job import Job
 
 _ORBITS = 200  # more than a block of threads, and no whole number of them
@@ -49,25 +49,28 @@ def _shortened(job: Job, most: dict[str, int]) -> tuple[Job, Tile]:
 
 
 def _against_the_cpu(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> Plan:
-    """Compare the bits. The CPU compiles its part while the GPU's driver assembles."""
+    """Compare the bits. The CPU compiles its part while the GPU's driver assembles, which nothing can interrupt."""
     short, tile = _shortened(job, _SHORT)
     host, solver = Solver(short, kernels, BRIEF_PLAN), Solver(short, kernels, plan)
     subject = f"the native code for gpu ({gpu.device_kind})"
-    with ThreadPoolExecutor(1) as pool:
+
+    def on_the_gpu() -> Fields:
         try:
-            expected = pool.submit(host, None, tile)
-            try:
-                found = solver(gpu, tile)
-            except GpuFaultError as error:
-                raise UnsoundKernelError(f"{subject} could not be launched ({error.reason}).") from error
-            except InputError:
-                raise
-            except Exception as error:  # the way to launch it is internal to XLA, and can fail in any manner
-                raise UnsoundKernelError(f"{subject} could not be launched ({first_line(error)}).") from error
-            if names := other_bits(found, expected.result()):
-                raise UnsoundKernelError(f"{subject} does not give the CPU's bits in {', '.join(names)}.")
-        finally:
-            host.stop()
+            return solver(gpu, tile)
+        except GpuFaultError as error:
+            raise UnsoundKernelError(f"{subject} could not be launched ({error.reason}).") from error
+        except InputError:
+            raise
+        except Exception as error:  # the way to launch it is internal to XLA, and can fail in any manner
+            raise UnsoundKernelError(f"{subject} could not be launched ({own_words(error)}).") from error
+
+    try:
+        found, expected = kernels.wait([detached(on_the_gpu), detached(lambda: host(None, tile))])
+    finally:
+        host.stop()
+        solver.stop()
+    if names := other_bits(found, expected):
+        raise UnsoundKernelError(f"{subject} does not give the CPU's bits in {', '.join(names)}.")
     return solver.plan
 
 

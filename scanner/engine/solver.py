@@ -10,24 +10,22 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from scanner_kernels import launcher, xla
+from scanner_kernels import xla
 from scanner_kernels.given import Given
 from scanner_kernels.stage import Round, Stage, StageCall
 from scanner_kernels.table import Schema, Table
 
-from scanner.cube.format import Fields, joined_fields, other_bits
+from scanner.cube.format import Fields, joined_fields
 from scanner.dynamics.follow import follow
 from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.noise.dice import dice_of
-from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC, Finish, Orbits
+from scanner.dynamics.orbits import SLOWER_TRACES, Orbits
 from scanner.dynamics.schedule import RARE, schedule
 from scanner.engine.coexistence import from_many_starts, swept
 from scanner.engine.faults import Minder
-from scanner.engine.gpu import GpuRunner, GpuUse
 from scanner.engine.kernels import BRIEF_PLAN, NATIVE_PLAN, Kernels, Plan
-from scanner.engine.pace import Work
+from scanner.engine.sharing import SharedWork
 from scanner.engine.tiles import Tile
-from scanner.errors import GpuFaultError
 from scanner.job.job import Job
 from scanner.job.orbit import Orbit
 from scanner.runtime.platforms import cpu_device
@@ -35,17 +33,12 @@ from scanner.runtime.platforms import cpu_device
 _FEW_STATES = 3  # with more, the stages for cycles take long to compile, and may never be needed
 _FEW_CELLS = 256  # in one call
 _SHARING = 16  # cells of one replicate in a tile, from which it pays to run them apart and draw their noise once
-_SLOWER_TRACES = CAREFUL, LOGARITHMIC
-_WIDER = 16  # between the widths of a GPU's further tables, each of which has its kernels assembled anew
-_CHECKED = 64  # cells, on the first use of a slower trace on a GPU
-_GpuWork = Callable[[GpuRunner, int, Table, Sequence[Round]], Any]  # on the part that begins at this cell
 
 
 class Solver:
     def __init__(self, job: Job, kernels: Kernels, plan: Plan, cancel: threading.Event | None = None) -> None:
         self.job, self.kernels, self.cancel, self._minder = job, kernels, cancel, Minder(plan)
-        self.uses: dict[Any, GpuUse] = {}  # by the GPU
-        self._checked: set[tuple[Any, str]] = set()  # the slower traces, on each GPU
+        self._gpus: dict[Any, SharedWork] = {}
         self._stop = ctypes.c_bool(False)  # compiled loops look at it too
         self._programs: dict[object, Callable[..., int]] = {}
 
@@ -91,10 +84,14 @@ class Solver:
             substeps=bool(self.job.model.substep),
             clocked=self.kernels.clocked,
             given=given,
-            on_device=partial(self._solve_on_gpu, device) if self.plan.is_ptx else None,
+            on_device=self.on_gpu(device).solve if self.plan.is_ptx else None,
             measures=self.kernels.measures,
             dice=dice_of(self.job),
         )
+
+    def on_gpu(self, device: Any) -> SharedWork:
+        own = SharedWork(device, self.job, self.kernels, self._minder, partial(self._call_by_call, None), self._pause)
+        return self._gpus.setdefault(device, own)
 
     def stop(self) -> None:
         """Make every call, in any thread, end soon with CancelledError."""
@@ -121,75 +118,11 @@ class Solver:
 
     def _launch(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
         if self.plan.is_ptx:
-            self._in_parts(device, table, rounds, lambda gpu, _, part, own: gpu.run(part, own), usual=False)
+            self.on_gpu(device).launch(table, rounds)
             return
-        if rounds[0][0].precision in _SLOWER_TRACES:
+        if rounds[0][0].precision in SLOWER_TRACES:
             self._compile_ahead(device, table.schema, rounds, table.count)
         self._call_by_call(device, table, rounds)
-
-    def _solve_on_gpu(self, device: Any, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
-        def solve(gpu: GpuRunner, first: int, part: Table, own: Sequence[Round]) -> Fields:
-            return gpu.solve(given.some(slice(first, first + part.count)), part, own, finish)
-
-        trace = rounds[0][0].precision
-        slower = trace in _SLOWER_TRACES
-        if slower and self._is_sooner_on_host(table.count):
-            return self._solve_on_host(given, table, rounds, finish)
-        fields = joined_fields(self._in_parts(device, table, rounds, solve, usual=not slower))
-        if slower and (device, trace) not in self._checked:
-            self._check(fields, given.some(slice(_CHECKED)), table.schema, rounds, finish)
-            self._checked.add((device, trace))
-        return fields
-
-    def _is_sooner_on_host(self, orbits: int) -> bool:
-        """Tell whether one thread follows so many orbits of every tile before a GPU has compiled for them."""
-        work = Work.of(self.job, self.kernels.step_cost)
-        tiles = work.passes * -(-work.orbits // self.plan.lanes)
-        return work._replace(passes=tiles, orbits=orbits).on_cpu("native", 1) < work.starting("native")
-
-    def _solve_on_host(self, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
-        given.array(table.rows[: len(given.rows), : table.count])
-        self._call_by_call(None, table, rounds)
-        return finish(table.cells, np)
-
-    def _check(self, fields: Fields, first: Given, schema: Schema, rounds: Sequence[Round], finish: Finish) -> None:
-        """Hold the first cells of a slower trace against the CPU, since the check before a scan may meet none."""
-        table = Table(schema, len(first.cells))
-
-        def apart(call: StageCall) -> StageCall:
-            return call if call.stream is None else call._replace(stream=table.stream(*call.stream.shape[:2]))
-
-        expected = self._solve_on_host(first, table, [list(map(apart, calls)) for calls in rounds], finish)
-        if names := other_bits({name: values[: table.count] for name, values in fields.items()}, expected):
-            raise GpuFaultError(f"its {rounds[0][0].precision} trace does not give the CPU's {', '.join(names)}")
-
-    def _in_parts(self, device: Any, table: Table, rounds: Sequence[Round], work: _GpuWork, usual: bool) -> list[Any]:
-        """Return the results of `work` on parts of a table, each as large as the GPU has memory for.
-
-        The `usual` kernels always get the plan's whole width, so they are assembled once, and as they were checked.
-        """
-        first, results = 0, []
-        while first < table.count:
-            with self._minder.minding() as plan:
-                width = plan.lanes
-                while not usual and width >= _WIDER * launcher.width_for(table.count):
-                    width //= _WIDER
-                own = [[call.from_cell(first) for call in calls] for calls in rounds]
-                results.append(work(self._gpu(device, plan, width), first, table.part(first, width), own))
-                first += width
-        return results
-
-    def _gpu(self, device: Any, plan: Plan, width: int) -> GpuRunner:
-        assert plan.pace
-        return GpuRunner(
-            device=device,
-            pace=plan.pace,
-            width=width,
-            kernels=self.kernels,
-            use=self.uses.setdefault(device, GpuUse()),
-            on_host=partial(self._call_by_call, None),
-            pause=self._pause,
-        )
 
     def _call_by_call(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
         if self.plan.backend == "native":
@@ -216,7 +149,7 @@ class Solver:
         """Choose code that compiles quickly where few cells need a rare stage or trace, and none is compiled yet."""
         if self.plan == BRIEF_PLAN:
             return BRIEF_PLAN
-        rare = stage in RARE or precision in _SLOWER_TRACES
+        rare = stage in RARE or precision in SLOWER_TRACES
         compiled = (stage, precision, NATIVE_PLAN.lanes, device) in self._programs
         return BRIEF_PLAN if rare and stage.long and cells <= _FEW_CELLS and not compiled else NATIVE_PLAN
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scanner_kernels.callbacks import calling_back_widely
+from scanner_kernels.callbacks import jitted
 from scanner_kernels.digest import digest_of
 from scanner_kernels.network.arrays import ArrayMap
 from scanner_kernels.settings import own_settings
@@ -79,7 +79,7 @@ def _differs(
 
     chance, plain = np.random.default_rng(0), _caller(model, np.array)
     with own_settings(), jax.default_device(cpu_device()), np.errstate(all="ignore"):
-        step = jax.jit(calling_back_widely(lambda x: array_map.step(x, values, 0.0, ())))
+        step = jitted(lambda x: array_map.step(x, values, 0.0, ()))
         for _ in range(_TRIES):
             image = _image(model, plain, shapes, state.copy(), values, 0)
             image = on_their_circles(model, image, cell_values(model, list(values)))

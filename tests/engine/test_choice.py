@@ -35,10 +35,11 @@ def plane(rows, columns=None, **tables):
 
 @pytest.fixture
 def hardware(monkeypatch):
-    def chosen(job, gpus, cores=16, device="auto", backend="auto"):
+    def chosen(job, gpus, cores=16, device="auto", backend="auto", **options):
         monkeypatch.setattr(devices, "visible_gpus", lambda: gpus)
         monkeypatch.setattr(devices, "cores", lambda: cores)
-        return choice.hardware_for(job, kernels_of(job), device, backend)
+        monkeypatch.setattr(choice, "cores", lambda: cores)
+        return choice.hardware_for(job, kernels_of(job), device, backend, **options)
 
     monkeypatch.setattr(choice, "checked", lambda found, *_: found)
     return chosen
@@ -67,11 +68,24 @@ def test_long_orbits_of_few_cells_stay_on_the_cpu(hardware):
     assert hardware(plane(8, orbit={"steps": 10**8}), [H100], cores=2).name == "cpu"
 
 
-def test_a_network_goes_to_a_gpu_only_if_it_is_large(hardware, capsys):
-    def ring(nodes, across):
-        axes = {"r": np.linspace(3.5, 4, across), "e": np.linspace(0, 0.5, across)}
-        return read_job(lattice_job(network={"size": nodes, "graph": "ring"}, axes=axes))
+def test_windows_too_long_for_a_launch_leave_a_large_plane_to_the_cpu(hardware):
+    job = plane(1024, orbit={"steps": 10**8})
+    assert hardware(job, [H100]).name == "cpu"
+    assert hardware(job, [H100], device="gpu").plan.lanes == 256
 
+
+def ring(nodes, across):
+    axes = {"r": np.linspace(3.5, 4, across), "e": np.linspace(0, 0.5, across)}
+    return read_job(lattice_job(network={"size": nodes, "graph": "ring"}, axes=axes))
+
+
+def test_an_unfinished_scan_goes_on_where_it_can(hardware):
+    assert hardware(ring(32, 16), [H100], begun={"backend": "xla", "device": "gpu (H100)"}).name == "gpu (H100)"
+    assert hardware(ring(1024, 256), [H100], cores=2, begun={"backend": "native", "device": "cpu"}).name == "cpu"
+    assert hardware(plane(4096), [H100], begun={"backend": "native", "device": "cpu"}).name == "gpu (H100)"
+
+
+def test_a_network_goes_to_a_gpu_only_if_it_is_large(hardware, capsys):
     assert hardware(ring(32, 16), [H100], cores=2).name == "cpu"
     assert not capsys.readouterr().err
     assert hardware(ring(1024, 256), [H100], cores=2).name == "gpu (H100)"

@@ -1,5 +1,8 @@
 """XLA's programs are right at the widths in use, or are refused."""
 
+import os
+import subprocess
+import sys
 from copy import copy
 from functools import partial
 
@@ -49,6 +52,22 @@ def test_the_option_that_drops_it_is_caught_or_harmless(fresh_programs, monkeypa
         assert not scanner.load("cube.h5").regime.any()
     else:  # a later XLA may have mended it
         np.testing.assert_allclose(cube.state_final, 1, rtol=1e-14)
+
+
+@slow
+def test_the_users_own_flags_cannot_bring_the_fault_back():
+    """In the network the atan acts only late, and in few cells."""
+    script = """
+import numpy as np, scanner
+lone = {"equations": {"x": "1 + a*(atan(x) - pi/4)"}}
+ring = {"equations": {"x": "where((a > 0.89)*(x < 2), 1 + a*(atan(neighbours(x)) - pi/4), (1 + x)/2)"}}
+for model, more in ((lone, {}), (ring, {"network": {"size": 40, "graph": "ring"}})):
+    cube = scanner.scan(model, {"a": np.linspace(0.1, 0.9, 256)}, initial={"x": 99}, backend="xla", steps=64, **more)
+    np.testing.assert_allclose(cube.state_final, 1, rtol=1e-12)
+"""
+    flags = os.environ | {"XLA_FLAGS": "--xla_cpu_prefer_vector_width=512"}
+    result = subprocess.run([sys.executable, "-c", script], env=flags, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
 
 
 def one_lane_off(program):

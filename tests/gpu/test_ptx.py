@@ -15,7 +15,7 @@ from simulated_gpu import simulated_gpus
 from support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
 
 import scanner
-from scanner.engine import choice, cluster, pace, solver
+from scanner.engine import choice, cluster, pace, sharing
 from scanner.engine.kernels import Kernels
 from scanner.engine.scanning import Resources, scan_job
 from scanner.engine.tiles import Tile
@@ -60,7 +60,7 @@ SCANS = {
 
 @pytest.mark.parametrize("name", SCANS)
 def test_the_cpus_cubes_bit_for_bit(name, monkeypatch):
-    monkeypatch.setattr(solver.Solver, "_is_sooner_on_host", lambda *_: False)
+    monkeypatch.setattr(sharing.SharedWork, "_is_sooner_on_host", lambda *_: False)
     model, axes, options = SCANS[name]
     expected = scanner.scan(model, axes, device="cpu", **options)
     assert (expected.regime == CHAOTIC).any()
@@ -200,7 +200,7 @@ def test_the_cpu_follows_the_few_cells_that_need_a_slower_trace(traces_on_the_gp
 
 
 def test_a_slower_trace_is_checked_when_a_gpu_first_runs_it(traces_on_the_gpu, monkeypatch):
-    monkeypatch.setattr(solver.Solver, "_is_sooner_on_host", lambda *_: False)
+    monkeypatch.setattr(sharing.SharedWork, "_is_sooner_on_host", lambda *_: False)
     monkeypatch.setattr(choice, "checked", lambda hardware, *_: hardware)  # as if its cells had needed none
     options, fetched = {"initial": {"x": 0.5, "y": 0.5}, "samples": 2}, launcher.fetched
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from scanner_kernels.callbacks import calling_back_widely
+from scanner_kernels.callbacks import jitted
 from scanner_kernels.network.arrays import TASKS, ArrayMap
 from scanner_kernels.network.runs import MOST_ROWS, Measured, Position
 from scanner_kernels.settings import own_settings
@@ -57,7 +57,7 @@ class BatchedRunner:
         self.lanes, self.device, self.host, self._map = lanes, device, host, array_map
         with own_settings():
             self.shared = jax.device_put(array_map.shared, device)
-        self.programs = {task: jax.jit(calling_back_widely(_for_a_batch(array_map, task))) for task in TASKS}
+        self.programs = {task: jitted(_for_a_batch(array_map, task)) for task in TASKS}
         self._sound, self._trying = dict[str, bool](), threading.Lock()
 
     def hold(self, array: Any) -> Any:

@@ -58,6 +58,6 @@ class Bench:
         solver, (gpu,) = Solver(job, kernels, hardware.plan), hardware.devices
         for cells in np.array_split(np.arange(job.cells), -(-job.cells // hardware.plan.lanes)):
             solver(gpu, Tile(cells, len(cells)))
-        for (_, stage, steps), spent in solver.uses[gpu].spent.items():
+        for (_, stage, steps), spent in solver.on_gpu(gpu).use.spent.items():
             if spent.cells:
                 yield {"stage": stage, "steps": steps, **vars(spent)}
