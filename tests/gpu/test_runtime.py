@@ -14,6 +14,7 @@ from matplotlib.image import imread
 from support import PENDING, START, assert_same_bytes, assert_same_picture, command, lattice_job, write_readme_job
 
 import scanner
+from scanner.commands.benchmark.comparison import held_against
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(sys.platform != "linux", reason="JAX has CUDA only on Linux")]
 MEGABYTE = 2**20
@@ -38,7 +39,10 @@ def machine(driver, tmp_path):
 
 def run(machine, *words, code=0, **switches):
     program = [sys.executable, "-c", EAGER, *map(str, words)]
-    result = subprocess.run(program, env=machine.environment(**switches), capture_output=True, text=True, timeout=280)
+    environment = machine.environment(**switches) | {
+        "TF_CPP_MIN_LOG_LEVEL": "3"
+    }  # as the command sets before JAX loads
+    result = subprocess.run(program, env=environment, capture_output=True, text=True, timeout=280)
     assert result.returncode == code, result.stderr
     assert "Traceback" not in result.stderr
     return result.stderr
@@ -128,7 +132,7 @@ def test_an_old_gpu_is_told_of_the_other_extra_with_jaxs_reason(machine):
 
 
 def test_after_a_fault_in_mid_scan_the_cpu_carries_on(machine):
-    errors = run(machine, *RUN, "--workers", 1, bytes=8 * MEGABYTE, fault_at=50, code=2)
+    errors = run(machine, *RUN, "--workers", 1, bytes=8 * MEGABYTE, fault_at=28, code=2)
     assert "the GPU has failed" in errors
     assert 0 < (scanner.load("gpu.h5").regime == PENDING).mean() < 1
     assert "resuming" in run(machine, *AUTO, "--no-figures", "--device", "cpu")
@@ -226,11 +230,12 @@ def test_a_network_gives_way_to_the_cpu_if_the_gpu_is_full(machine):
 
 
 def test_the_crowley_martin_plane_is_drawn_alike_by_both_back_ends(machine):
+    """Under XLA a cell may reach another of two cycles that coexist, if a chaotic transient comes first."""
     plane = "crowley_martin/fig8b", "--set", "delta=0.75:1.4:20", "--set", "r=1.5:1.85:20"
     for name, device, backend in (("cpu", "cpu", "native"), ("gpu", "gpu", "native"), ("xla", "cpu", "xla")):
         run(machine, "run", *plane, "-o", f"{name}.h5", "--device", device, "--backend", backend, **mock_gpu.H100)
     assert_same_bytes(scanner.load("gpu.h5"), scanner.load("cpu.h5"))
-    assert_same_picture(scanner.load("xla.h5"), scanner.load("cpu.h5"))
+    assert not held_against(scanner.load("xla.h5"), scanner.load("cpu.h5")).differing
     pictures = {name: imread(f"{name}_period.png") for name in ("cpu", "gpu", "xla")}
     np.testing.assert_array_equal(pictures["gpu"], pictures["cpu"])
     assert (pictures["xla"] == pictures["cpu"]).all(axis=-1).mean() > 0.99
