@@ -1,19 +1,25 @@
 """Evaluate a jaxpr plainly: one operation at a time in NumPy, with no compiler.
 
 Each inexact result is moved at random by a few units in its last place. Copies of one cell therefore scatter as far as
-rounding can take them, and no further. An operation that has no rule here is left to JAX, by itself.
+rounding can take them, and no further. An operation that has no rule here is left to JAX, by itself. So is the rest
+of a long loop, such as one over thousands of substeps, whose first passes have shown its operations.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jax import lax
+from jax.extend.core import jaxpr_as_fun
 
+from scanner_kernels.callbacks import jitted
 from scanner_kernels.graph import bound, called, evaluated, scan_counts
 
 _ULPS = 4  # as far as a library's elementary functions are commonly off
 # A number whose last so many bits are zero counts as exact, so that counts and halves stay what they are.
 _LAST_BITS = {8: 2**20 - 1, 4: 2**6 - 1}
+# The passes of a loop that are evaluated here: enough for a window's batches, and fewer once it has proved long.
+_PASSES, _FURTHER_PASSES = 40, 2
 
 _ANGULAR = [prefix + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh") for prefix in ("", "a")]
 _ROUNDING: dict[str, Callable[..., Any]] = {
@@ -77,36 +83,6 @@ _SHAPING: dict[str, Callable[..., Any]] = {
 }
 
 
-class PlainEvaluation:
-    """`pause` is called in each pass of a loop, and may raise to end the work."""
-
-    def __init__(self, pause: Callable[[], None]) -> None:
-        self.pause, self.chance = pause, np.random.default_rng(0)
-
-    def __call__(self, closed: Any, arguments: Sequence[Any]) -> list[np.ndarray]:
-        with np.errstate(all="ignore"):
-            return evaluated(closed, list(map(np.asarray, arguments)), self._apply, np.asarray)
-
-    def _rounded(self, x: np.ndarray) -> np.ndarray:
-        """Round anew. A subnormal number may become zero, as it does on some devices."""
-        if x.dtype.kind != "f" or x.itemsize not in _LAST_BITS:
-            return x
-        bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-_ULPS, _ULPS + 1, x.shape, np.int8)
-        moved = np.where((bits & _LAST_BITS[x.itemsize] != 0) & np.isfinite(x), bits + moves, bits).view(x.dtype)
-        return np.where((np.abs(x) < np.finfo(x.dtype).tiny) & (moves > 0), 0, moved)
-
-    def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
-        name, params = equation.primitive.name, equation.params
-        if name in _CONTROL:
-            return _CONTROL[name](self, operands, **params)
-        if inner := called(equation):
-            return self(inner, operands)
-        inexact = name not in _EXACT and name not in _SHAPING and name not in _MOVING
-        found = _results(equation, operands)
-        typed = [np.asarray(x).astype(atom.aval.dtype) for x, atom in zip(found, equation.outvars, strict=True)]
-        return list(map(self._rounded, typed)) if inexact else typed
-
-
 def _results(equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
     name, params = equation.primitive.name, equation.params
     if rule := _ROUNDING.get(name) or _EXACT.get(name):
@@ -121,32 +97,90 @@ def _results(equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
     return bound(equation, operands)
 
 
-def _while(run: PlainEvaluation, operands: list[Any], *, cond_nconsts: int, body_nconsts: int, **jaxprs: Any) -> Any:
-    """Run a loop. Under `vmap` it has a test for each lane, and a lane that has left keeps its values."""
-    fixed = cond_nconsts + body_nconsts
-    now = operands[fixed:]
-    while (going := run(jaxprs["cond_jaxpr"], [*operands[:cond_nconsts], *now])[0]).any():
-        run.pause()
-        later = run(jaxprs["body_jaxpr"], [*operands[cond_nconsts:fixed], *now])
-        now = later if going.all() else [np.where(going.T, y.T, x.T).T for x, y in zip(now, later, strict=True)]
-    return now
+class PlainEvaluation:
+    """`pause` is called in each pass of a loop, and may raise to end the work."""
+
+    def __init__(self, pause: Callable[[], None]) -> None:
+        self.pause, self.chance = pause, np.random.default_rng(0)
+        self._long: dict[tuple[Any, int], Callable[..., Any]] = {}  # by a loop's equation and the passes taken here
+
+    def __call__(self, closed: Any, arguments: Sequence[Any]) -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return evaluated(closed, list(map(np.asarray, arguments)), self._apply, np.asarray)
+
+    def _rounded(self, x: np.ndarray) -> np.ndarray:
+        """Round anew. A subnormal number may become zero, as it does on some devices."""
+        if x.dtype.kind != "f" or x.itemsize not in _LAST_BITS:
+            return x
+        bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-_ULPS, _ULPS + 1, x.shape, np.int8)
+        moved = np.where((bits & _LAST_BITS[x.itemsize] != 0) & np.isfinite(x), bits + moves, bits).view(x.dtype)
+        return np.where((np.abs(x) < np.finfo(x.dtype).tiny) & (moves > 0), 0, moved)
+
+    def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+        name = equation.primitive.name
+        if control := {"while": self._while, "scan": self._scan, "cond": self._cond}.get(name):
+            return control(equation, operands)
+        if inner := called(equation):
+            return self(inner, operands)
+        inexact = name not in _EXACT and name not in _SHAPING and name not in _MOVING
+        found = _results(equation, operands)
+        typed = [np.asarray(x).astype(atom.aval.dtype) for x, atom in zip(found, equation.outvars, strict=True)]
+        return list(map(self._rounded, typed)) if inexact else typed
+
+    def _passes(self, equation: Any) -> int:
+        return _FURTHER_PASSES if (equation, _PASSES) in self._long else _PASSES
+
+    def _rest(self, equation: Any, function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
+        """Have JAX finish a long loop."""
+        if (key := (equation, self._passes(equation))) not in self._long:
+            self._long[key] = jitted(function)
+        return [self._rounded(np.asarray(x)) for x in self._long[key](*arguments)]
+
+    def _while(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+        """Run a loop. Under `vmap` it has a test for each lane, and a lane that has left keeps its values."""
+        test, body, tested = (equation.params[name] for name in ("cond_jaxpr", "body_jaxpr", "cond_nconsts"))
+        fixed = tested + equation.params["body_nconsts"]
+        now = operands[fixed:]
+        for _ in range(self._passes(equation)):
+            if not (going := self(test, [*operands[:tested], *now])[0]).any():
+                return now
+            self.pause()
+            later = self(body, [*operands[tested:fixed], *now])
+            now = later if going.all() else [np.where(going.T, y.T, x.T).T for x, y in zip(now, later, strict=True)]
+        return self._rest(equation, lambda given: bound(equation, given), [*operands[:fixed], *now])
+
+    def _scan(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+        body, length, (fixed, carries) = (
+            equation.params["jaxpr"],
+            equation.params["length"],
+            scan_counts(equation.params),
+        )
+        order, passes = slice(None, None, -1 if equation.params["reverse"] else 1), min(self._passes(equation), length)
+        now, inputs = operands[fixed : fixed + carries], [x[order] for x in operands[fixed + carries :]]
+        outputs = [np.empty((length, *aval.shape), aval.dtype) for aval in body.out_avals[carries:]]
+        for k in range(passes):
+            self.pause()
+            results = self(body, [*operands[:fixed], *now, *(x[k] for x in inputs)])
+            now = results[:carries]
+            for whole, part in zip(outputs, results[carries:], strict=True):
+                whole[k] = part
+        if passes < length:
+            rest = operands[:fixed], now, [x[passes:] for x in inputs]
+            results = self._rest(equation, lambda *given: _scanned(body, length - passes, *given), *rest)
+            now = results[:carries]
+            for whole, part in zip(outputs, results[carries:], strict=True):
+                whole[passes:] = part
+        return [*now, *(whole[order] for whole in outputs)]
+
+    def _cond(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+        branches = equation.params["branches"]
+        return self(branches[np.clip(operands[0], 0, len(branches) - 1)], operands[1:])
 
 
-def _scan(run: PlainEvaluation, operands: list[Any], *, jaxpr: Any, length: int, reverse: bool, **params: Any) -> Any:
-    fixed, carries = scan_counts(params)
-    now, inputs = operands[fixed : fixed + carries], operands[fixed + carries :]
-    outputs = [np.empty((length, *aval.shape), aval.dtype) for aval in jaxpr.out_avals[carries:]]
-    for k in range(length)[:: -1 if reverse else 1]:
-        run.pause()
-        results = run(jaxpr, [*operands[:fixed], *now, *(x[k] for x in inputs)])
-        now = results[:carries]
-        for whole, part in zip(outputs, results[carries:], strict=True):
-            whole[k] = part
-    return [*now, *outputs]
+def _scanned(body: Any, length: int, fixed: list[Any], first: list[Any], inputs: list[Any]) -> list[Any]:
+    def one_pass(now: list[Any], own: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = jaxpr_as_fun(body)(*fixed, *now, *own)
+        return results[: len(now)], results[len(now) :]
 
-
-def _cond(run: PlainEvaluation, operands: list[Any], *, branches: Sequence[Any], **_: Any) -> Any:
-    return run(branches[np.clip(operands[0], 0, len(branches) - 1)], operands[1:])
-
-
-_CONTROL: dict[str, Callable[..., list[np.ndarray]]] = {"while": _while, "scan": _scan, "cond": _cond}
+    last, outputs = lax.scan(one_pass, first, inputs, length)
+    return [*last, *outputs]

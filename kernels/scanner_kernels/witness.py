@@ -19,8 +19,10 @@ Arrays = Sequence[np.ndarray]  # with the cell axis last
 _CELLS, _COPIES = 16, 4  # that are evaluated plainly, and how often each
 _NUMBERS = 2**18  # that all those copies may start from; a large system has fewer cells tried
 _MARGIN = 256  # times the scatter of the copies: four of them show its size only roughly
-# A cell can lie just where rounding decides a test. So it counts only if it also differs when moved by these factors.
-_MOVES = (1, 1 + 2**-12 / 3, 1 - 2**-11 / 7)
+# A cell can lie just where rounding decides a test, so it counts only if it still differs when moved by these factors.
+# They are above 1, so that a count keeps its whole part.
+_MOVES = (1 + 2**-12 / 3, 1 + 2**-9 / 7)
+_REPEATS = 4  # of the plain evaluation then, since what all cells share is rounded alike in all copies of one
 
 
 class Miscompiled(Exception):
@@ -42,9 +44,8 @@ def some_of(count: int, numbers: int, lanes: int) -> np.ndarray:
 
 
 def _moved(x: np.ndarray, factor: float) -> np.ndarray:
-    """Scale all but the whole numbers, which may be counts."""
     with np.errstate(all="ignore"):
-        return np.where(x == np.rint(x), x, x * factor) if x.dtype.kind == "f" else x
+        return x * factor if x.dtype.kind == "f" else x
 
 
 def _outside(found: np.ndarray, copies: np.ndarray, cell_in: np.ndarray) -> np.ndarray:
@@ -71,19 +72,22 @@ def agrees(probe: Probe, cells: Arrays, host: Any, pause: Callable[[], None]) ->
     def copied(arrays: Arrays) -> Arrays:
         return [x.repeat(_COPIES, axis=-1) for x in arrays]
 
-    def wrong_lanes(arrays: Arrays, shared: Sequence[Any]) -> np.ndarray:
+    def wrong_lanes(arrays: Arrays, shared: Sequence[Any], repeats: int) -> np.ndarray:
         found = probe.compiled([x[..., cell_in] for x in arrays], *shared)
         with jax.default_device(host):
-            expected = plainly(closed, jax.tree.leaves([copied(arrays), *shared]))
-        pairs = zip(map(np.asarray, found), expected, strict=True)
-        return np.any([_outside(x, y.reshape(*y.shape[:-1], count, _COPIES), cell_in) for x, y in pairs], axis=0)
+            runs = [plainly(closed, jax.tree.leaves([copied(arrays), *shared])) for _ in range(repeats)]
+        copies = [
+            np.concatenate([x.reshape(*x.shape[:-1], count, _COPIES) for x in own], -1)
+            for own in zip(*runs, strict=True)
+        ]
+        return np.any([_outside(np.asarray(x), own, cell_in) for x, own in zip(found, copies, strict=True)], axis=0)
 
     def stays_wrong(shared: Sequence[Any]) -> bool:
-        wrong = np.ones(probe.lanes, bool)
+        wrong = wrong_lanes(cells, shared, 1)
         for factor in _MOVES:
-            if not (wrong := wrong & wrong_lanes([_moved(x, factor) for x in cells], shared)).any():
-                return False
-        return True
+            if wrong.any():
+                wrong &= wrong_lanes([_moved(x, factor) for x in cells], shared, _REPEATS)
+        return bool(wrong.any())
 
     with own_settings():
         closed = with_wide_callbacks(jax.make_jaxpr(probe.function)(copied(cells), *probe.shared[0]))

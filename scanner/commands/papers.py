@@ -42,7 +42,7 @@ def reproduce(
     overwrite : bool
         Whether to scan again, and replace files that have been edited.
     device : {"auto", "cpu", "gpu"}
-        Where to compute. "auto" takes every visible GPU, or else the CPU.
+        Where to compute. "auto" takes the GPUs if they should be quicker, and otherwise the CPU.
     progress : bool, optional
         Whether to show progress. By default it is shown in a terminal or a notebook.
 

@@ -85,7 +85,7 @@ def scan(
     title : str
         The title of the cube's figures.
     device : {"auto", "cpu", "gpu"}
-        Where to compute. "auto" takes every visible GPU, or else the CPU.
+        Where to compute. "auto" takes the GPUs if they should be quicker, and otherwise the CPU.
     backend : {"auto", "native", "xla"}
         How the map is compiled. "auto" is "native" wherever that covers the map.
     workers : int, optional
@@ -201,7 +201,7 @@ def run(
     overwrite : bool
         Whether to scan again, and replace the cube and any edited figure.
     device : {"auto", "cpu", "gpu"}
-        Where to compute. "auto" takes every visible GPU, or else the CPU.
+        Where to compute. "auto" takes the GPUs if they should be quicker, and otherwise the CPU.
     backend : {"auto", "native", "xla"}
         How the map is compiled. "auto" is "native" wherever that covers the map.
     workers : int, optional

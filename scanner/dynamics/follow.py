@@ -42,7 +42,7 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
     if len(overflowed):
         for name, values in _follow(orbits.some(overflowed), double, CAREFUL).fields.items():
             fields[name][overflowed] = values
-    if len(underflowed):
+    if len(underflowed) and not orbits.calls_back:
         _in_logarithms(orbits, double, fields, underflowed, _each_state(orbits, lost[underflowed]))
     if orbits.clocked:
         fields["final_step"] = fields["state_final"][:, -1]

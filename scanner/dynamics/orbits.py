@@ -36,6 +36,7 @@ class Orbits:
     on_device: OnDevice | None = None
     measures: tuple[Measure, ...] = ()  # in the order of the observer's quantities
     dice: Dice = NO_NOISE
+    calls_back: bool = False  # its map has a callback, which cannot be written in logarithms
     replicate: int = 0  # of all its cells, if the dice are shared
 
     @property

@@ -1,5 +1,6 @@
 """Advise a user whose GPU JAX cannot use."""
 
+import ctypes
 import platform
 import re
 import sys
@@ -35,6 +36,18 @@ def installed_cuda() -> set[int]:
     """Return the versions of CUDA for which JAX has a plugin here."""
     plugins = " ".join(point.value for point in entry_points(group="jax_plugins"))
     return set(map(int, re.findall(r"xla_cuda(\d+)", plugins)))
+
+
+def driver_error() -> str:
+    """Return a sentence with the error of a driver that does not start, which JAX does not pass on."""
+    try:
+        driver, name = ctypes.CDLL("libcuda.so.1"), ctypes.c_char_p()
+    except OSError:
+        return ""
+    if not (code := driver.cuInit(0)):
+        return ""
+    driver.cuGetErrorName(code, ctypes.byref(name))
+    return f"The driver says: {name.value.decode() if name.value else code}. "
 
 
 def gpu_advice(failure: str | None, capabilities: Sequence[str], drivers: Sequence[str]) -> str:

@@ -59,7 +59,7 @@ def hardware_for(
             return announced(cpu, backend)
         if able != [gpu] and _seconds(cpu, job, kernels) < _seconds(gpu, job, kernels):
             return announced(replace(cpu, remark=_IDLE), backend)
-        return checked(announced(gpu, backend), job, kernels)
+        return announced(checked(gpu, job, kernels), backend)
 
     try:
         return _or_xla(chosen, backend, native)

@@ -14,12 +14,12 @@ from scanner_kernels.native.cpu import this_processor
 
 from scanner.console import note, warn
 from scanner.cube.origin import Attributes
-from scanner.engine.advice import gpu_advice
+from scanner.engine.advice import driver_error, gpu_advice
 from scanner.engine.kernels import NATIVE_PLAN, Kernels, Plan
 from scanner.engine.pace import Pace, Work
 from scanner.engine.systems import AnyKernels
 from scanner.engine.tiles import TILE_SECONDS, kept_bytes
-from scanner.errors import InputError, suggest
+from scanner.errors import DeviceError, InputError, suggest
 from scanner.job.job import Job
 from scanner.runtime.platforms import cpu_device, start_failure
 from scanner.runtime.process import cores
@@ -135,10 +135,10 @@ def gpus_for(device: str) -> list[Any]:
         return gpus
     present = nvidia_gpu_present()
     if device == "gpu" or present:
-        fix = gpu_advice(start_failure(), ask_driver("compute_cap"), ask_driver("driver_version"))
+        fix = driver_error() + gpu_advice(start_failure(), ask_driver("compute_cap"), ask_driver("driver_version"))
         cause = "an NVIDIA GPU is present, but JAX cannot use it" if present else "JAX finds no GPU"
         if device == "gpu":
-            raise InputError(f"{cause}. {fix} Or use --device cpu.")
+            raise DeviceError(f"{cause}. {fix}", remedy="Or use --device cpu.")
         warn(f"{cause}, so the CPU is used. {fix}")
     return []
 

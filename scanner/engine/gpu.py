@@ -81,6 +81,7 @@ class GpuRunner:
         with own_settings(), self._compiling(table.schema, rounds, finish) as finishing:
             sent = launcher.described(given, self.width, self.device)
             with self.use.turn:
+                self.pause()
                 rows = launcher.expanded(sent, self.width, len(given.rows), len(table.rows))
                 found = jax.block_until_ready(self._ready(finishing, self._rounds(rows, table, rounds)))
             return launcher.fetched(found, table.count)

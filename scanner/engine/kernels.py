@@ -77,6 +77,7 @@ class Kernels:
         with self.wait.announced():
             fast = traced(model)
             self.digest, self.structure, self.opaque, self._key = fast.digest(), fast.structure, fast.opaque, fast.key
+            self.calls_back = any("callback" in name for name, _ in fast.graph.operations())
             self.evaluators = {"float64": Evaluator(fast, model.wrapped, None, self._observer)}
             self._evaluator(precision)
 

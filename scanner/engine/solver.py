@@ -87,6 +87,7 @@ class Solver:
             on_device=self.on_gpu(device).solve if self.plan.is_ptx else None,
             measures=self.kernels.measures,
             dice=dice_of(self.job),
+            calls_back=self.kernels.calls_back,
         )
 
     def on_gpu(self, device: Any) -> SharedWork:

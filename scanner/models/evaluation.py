@@ -13,6 +13,7 @@ from scanner_kernels.cellmap import wrap_state
 from scanner_kernels.circles import circle_of
 from scanner_kernels.rowwise import Rowwise
 
+from scanner.errors import InputError
 from scanner.models.definition import Model
 from scanner.runtime.platforms import cpu_device
 
@@ -31,5 +32,17 @@ def next_state(model: Model, state: Sequence[Any], values: Sequence[Any]) -> lis
 
 def compile_rows(model: Model, function: Callable[[Array], Array], width: int) -> Rowwise:
     """Compile a function that evaluates `model` from a row of `width` numbers. It runs on the CPU, in float64."""
-    native = rowwise.natively(function, width) if len(model.states) <= _MOST_NATIVE else None
-    return native or rowwise.by_xla(function, cpu_device())
+
+    def explained(row: Array) -> Array:
+        try:
+            return function(row)
+        except ValueError as error:
+            if "callbacks do not support JVP" not in str(error):
+                raise
+            raise InputError(
+                f"this needs higher derivatives of the map '{model.name}' than its callback has. Give each callback in "
+                "the rule of its jax.custom_jvp such a rule too."
+            ) from None
+
+    native = rowwise.natively(explained, width) if len(model.states) <= _MOST_NATIVE else None
+    return native or rowwise.by_xla(explained, cpu_device())

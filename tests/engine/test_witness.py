@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import scipy.special
 from scanner_kernels import xla
+from scanner_kernels.in_numpy import PlainEvaluation
 from scanner_kernels.native import cpu
 from scanner_kernels.network import batched
 from scanner_kernels.table import Table
@@ -112,6 +113,37 @@ def test_a_networks_task_that_is_wrong_in_one_lane_is_refused(task, monkeypatch)
     monkeypatch.setattr(batched.BatchedRunner, "__init__", broken)
     with pytest.raises(scanner.InputError, match=f"the task '{task}' for 3 cells at a time differs"):
         lattice(5, {"r": [3.2, 3.5, 4]}, start=np.linspace(0.2, 0.6, 5), backend="xla", steps=64, samples=2)
+
+
+@slow
+def test_whole_numbers_and_a_constant_jacobian_raise_no_false_alarm():
+    """All cells share their tangents. And how a product is fused decides whether 0.1*x - x/10 is below zero."""
+    whole = typed(x="floor(r*x*(1 - x/100)/3*3 + 0.1*x - x/10)")
+    options = {"initial": {"x": 50}, "transient": 100, "steps": 200, "max_period": 8, "backend": "xla"}
+    cube = scanner.scan(whole, {"r": np.linspace(2, 3.8, 19)}, **options)
+    assert abs(cube.state_final.sel(r=2.5, method="nearest") - 60) <= 1  # 100 (1 - 1/r), but for the floor
+
+
+@pytest.mark.parametrize("counted", [True, False])
+def test_the_rest_of_a_long_loop_is_left_to_jax(counted):
+    def tripled_sums(x, passes):
+        def summed(y):
+            if counted:
+                return jax.lax.scan(lambda total, k: (total + k, total), y, jnp.arange(1e5), reverse=True)
+            return jax.lax.fori_loop(0, passes, lambda k, total: total + k, y), jnp.zeros(3)
+
+        return jax.lax.scan(lambda y, _: summed(y), x, length=3)
+
+    pauses, whole = [], 10**5 * (10**5 - 1) / 2
+    with jax.enable_x64(True):
+        closed = jax.make_jaxpr(tripled_sums)(0.0, 10**5)
+        total, before = PlainEvaluation(lambda: pauses.append(1))(closed, [0.0, 10**5])
+    assert total == pytest.approx(3 * whole, rel=1e-14)
+    assert len(pauses) < 50
+    if counted:
+        np.testing.assert_allclose(
+            before[:, [-1, -2, 0]], whole * np.arange(3)[:, None] + [0, 99_999, whole], rtol=1e-14
+        )
 
 
 def truth_of(name):

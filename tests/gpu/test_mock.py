@@ -27,17 +27,6 @@ ret;
 """
 
 
-@pytest.fixture(scope="module")
-def driver(tmp_path_factory):
-    mock_gpu.build(folder := tmp_path_factory.mktemp("driver"))
-    return folder
-
-
-@pytest.fixture
-def machine(driver, tmp_path):
-    return mock_gpu.Machine(folder=driver, log=tmp_path / "driver.log")
-
-
 def found_by(machine, script, given=None, **switches):
     """Run a script on the mock, which takes `given` and sets `found`."""
     Path("given").write_bytes(pickle.dumps(given))

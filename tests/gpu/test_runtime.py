@@ -25,16 +25,10 @@ EAGER = "from scanner.engine import choice; choice._seconds = lambda hardware, *
 RING = "run", "ring.toml", "-o", "gpu.h5", "--no-figures"
 
 
-@pytest.fixture(scope="module")
-def driver(tmp_path_factory):
-    mock_gpu.build(folder := tmp_path_factory.mktemp("driver"))
-    return folder
-
-
 @pytest.fixture
-def machine(driver, tmp_path):
+def machine(machine):
     write_readme_job(48)
-    return mock_gpu.Machine(folder=driver, log=tmp_path / "driver.log")
+    return machine
 
 
 def run(machine, *words, code=0, **switches):
@@ -104,7 +98,7 @@ def test_a_gpu_that_runs_out_of_memory_takes_fewer_cells(machine):
         ({"free_bytes": 0}, "out of memory"),
         ({"load_error": 221}, "CUDA_ERROR_JIT_COMPILER_NOT_FOUND"),
         ({"fault_at": 3}, "CUDA_ERROR_ILLEGAL_ADDRESS"),
-        ({"init_error": 803}, "No visible GPU devices"),
+        ({"init_error": 803}, "CUDA_ERROR_SYSTEM_DRIVER_MISMATCH"),
     ],
 )
 def test_a_gpu_that_is_of_no_use_gives_way_to_the_cpu(machine, switches, words):

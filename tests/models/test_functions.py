@@ -94,6 +94,23 @@ def test_a_callback_gets_and_gives_all_the_bits_of_a_float64(method):
     assert point["state"]["x"] == pytest.approx(1 - 1 / 2.7, rel=1e-14)
 
 
+@pytest.mark.slow
+def test_a_callback_with_only_a_first_derivative_is_scanned_where_a_state_is_lost_and_not_analysed():
+    def on_host(function, x):
+        return jax.pure_callback(function, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="expand_dims")
+
+    @jax.custom_jvp
+    def hump(x):
+        return on_host(lambda x: np.asarray(x) * (1 - np.asarray(x)), x)
+
+    hump.defjvp(lambda x, v: (hump(x[0]), on_host(lambda x: 1 - 2 * np.asarray(x), x[0]) * v[0]))
+    job = {"model": lambda x, r=3.0: r * hump(x), "initial": {"x": 0.5}}
+    cube = scanner.scan(job, {"r": [2.5, 3.2, 4]}, transient=300, steps=100, max_period=4)  # at 4, x goes to 1 and to 0
+    assert cube.period.values.tolist() == [1, 2, 0]
+    with pytest.raises(scanner.InputError, match="higher derivatives"):
+        scanner.analyze(job, set={"r": [2.5, 3.2]})
+
+
 def test_only_what_can_be_compared_has_a_lasting_key():
     def smooth(x):
         return jax.lax.fori_loop(0, 3, lambda _, x: jax.nn.softplus(x), x)
