@@ -27,7 +27,7 @@ from scanner.runtime.process import cores
 _DEVICES, _BACKENDS = ("auto", "cpu", "gpu"), ("auto", "native", "xla")
 _THREADS_PER_GPU = 3  # two prepare or fetch their tiles while the third has the GPU
 _TILE_BYTES = 2**28  # that the host holds of a GPU's tile; a scan has five tiles in flight for each GPU
-_TABLES = 3  # on a GPU, beside the one that is worked on, for what makes it and for the fields that wait to be fetched
+_TABLES = 3  # the room on a GPU for a tile's table, what makes it, and the fields that wait to be fetched
 _XLA_LANES, _FEWEST_LANES = 2**18, 256
 _CACHED_NUMBERS = 2**14  # in the matrices of one batch
 _CLASHING_LANES = 128
@@ -102,7 +102,8 @@ def _gpu_plan(gpus: Sequence[Any], backend: str, job: Job, kernels: AnyKernels) 
         if share := work.left_to_the_cpu(pace):
             in_time = min(in_time, TILE_SECONDS * work.passes * work.orbits / (share * work.on_cpu(backend, cores())))
         on_host = _TILE_BYTES / kept_bytes(job) * job.orbits_in_a_cell
-        most = min(memory / (8 * _TABLES * kernels.schema(job).edges[-1]), on_host, in_time)
+        on_gpu = memory / (8 * _TABLES * kernels.schema(job).edges[-1] + kept_bytes(job) / job.orbits_in_a_cell)
+        most = min(on_gpu, on_host, in_time)
     else:
         most = min(memory / (8 * (300 * kernels.size + 8 * kernels.size**2) * _THREADS_PER_GPU), _XLA_LANES)
     orbits = -(-work.orbits // len(gpus))
