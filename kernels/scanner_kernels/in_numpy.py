@@ -113,8 +113,9 @@ class PlainEvaluation:
         if x.dtype.kind != "f" or x.itemsize not in _LAST_BITS:
             return x
         bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-_ULPS, _ULPS + 1, x.shape, np.int8)
-        moved = np.where((bits & _LAST_BITS[x.itemsize] != 0) & np.isfinite(x), bits + moves, bits).view(x.dtype)
-        return np.where((np.abs(x) < np.finfo(x.dtype).tiny) & (moves > 0), 0, moved)
+        size, limits = np.abs(x), np.finfo(x.dtype)
+        inexact = (bits & _LAST_BITS[x.itemsize] != 0) & (size >= limits.tiny) & (size < limits.max / 2)
+        return np.where((size < limits.tiny) & (moves > 0), 0, np.where(inexact, bits + moves, bits).view(x.dtype))
 
     def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         name = equation.primitive.name

@@ -146,6 +146,15 @@ def test_the_rest_of_a_long_loop_is_left_to_jax(counted):
         )
 
 
+def test_rounding_anew_keeps_every_number_near_itself():
+    limits = np.finfo(float)
+    numbers = np.tile([0, 3, 0.1, -0.1, 5e-324, -1e-323, limits.tiny * 1.1, limits.max, -np.inf, np.nan], (200, 1))
+    with jax.enable_x64(True):
+        (found,) = PlainEvaluation(lambda: None)(jax.make_jaxpr(lambda x: x + 0)(numbers), [numbers])
+    np.testing.assert_allclose(found, numbers, rtol=5 * limits.eps, atol=1e-323)
+    assert [len(set(column)) > 1 for column in found.T[:3]] == [False, False, True]
+
+
 def truth_of(name):
     reciprocals = {"cot": np.tan, "sec": np.cos, "csc": np.sin, "coth": np.tanh, "sech": np.cosh, "csch": np.sinh}
     special = {"gamma": scipy.special.gamma, "lgamma": scipy.special.gammaln, "erf": scipy.special.erf}
