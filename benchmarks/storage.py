@@ -90,7 +90,7 @@ def writing(folder):
         return spent
 
     runs = plainly, in_tiles(2), in_tiles(16)
-    plain, few, many = np.median([list(map(seconds, runs)) for _ in range(11)], axis=0)
+    plain, few, many = np.min([list(map(seconds, runs)) for _ in range(11)], axis=0)  # a disk is only ever slowed
     ratios = f"{few / plain:.2f} times that in 2 tiles, and {many / plain:.2f} in 16"
     print(f"{layout.bytes / 1e6:.0f} MB take {plain:.2f} s plainly; a cube takes {ratios}")
 
