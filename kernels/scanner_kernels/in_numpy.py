@@ -8,6 +8,7 @@ of a long loop, such as one over thousands of substeps, whose first passes have 
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
@@ -17,7 +18,7 @@ from scanner_kernels.graph import bound, called, evaluated, scan_counts
 
 _ULPS = 4  # as far as a library's elementary functions are commonly off
 # A number whose last so many bits are zero counts as exact, so that counts and halves stay what they are.
-_LAST_BITS = {8: 2**20 - 1, 4: 2**6 - 1}
+_LAST_BITS = {8: 2**20 - 1, 4: 2**6 - 1, 2: 2**2 - 1}
 # The passes of a loop that are evaluated here: enough for a window's batches, and fewer once it has proved long.
 _PASSES, _FURTHER_PASSES = 40, 2
 
@@ -83,6 +84,15 @@ _SHAPING: dict[str, Callable[..., Any]] = {
 }
 
 
+def _is_key(dtype: Any) -> bool:
+    """Tell whether a type is that of JAX's random keys, which NumPy cannot hold."""
+    return dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+
+
+def _as_array(value: Any, dtype: Any) -> Any:
+    return value if _is_key(dtype) else np.asarray(value, dtype)
+
+
 def _results(equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
     name, params = equation.primitive.name, equation.params
     if rule := _ROUNDING.get(name) or _EXACT.get(name):
@@ -98,35 +108,46 @@ def _results(equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
 
 
 class PlainEvaluation:
-    """`pause` is called in each pass of a loop, and may raise to end the work."""
+    """`pause` is called in each pass of a loop, and may raise to end the work. With no `ulps`, nothing is moved."""
 
-    def __init__(self, pause: Callable[[], None]) -> None:
-        self.pause, self.chance = pause, np.random.default_rng(0)
+    def __init__(self, pause: Callable[[], None], ulps: int = _ULPS) -> None:
+        self.pause, self.ulps, self.chance = pause, ulps, np.random.default_rng(0)
         self._long: dict[tuple[Any, int], Callable[..., Any]] = {}  # by a loop's equation and the passes taken here
 
     def __call__(self, closed: Any, arguments: Sequence[Any]) -> list[np.ndarray]:
         with np.errstate(all="ignore"):
-            return evaluated(closed, list(map(np.asarray, arguments)), self._apply, np.asarray)
+            given = [_as_array(x, aval.dtype) for x, aval in zip(arguments, closed.in_avals, strict=True)]
+            return evaluated(closed, given, self._apply, _as_array)
 
     def _rounded(self, x: np.ndarray) -> np.ndarray:
         """Round anew. A subnormal number may become zero, as it does on some devices."""
-        if x.dtype.kind != "f" or x.itemsize not in _LAST_BITS:
+        if not (x.dtype.kind == "f" or x.dtype == jax.dtypes.bfloat16):
             return x
-        bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-_ULPS, _ULPS + 1, x.shape, np.int8)
-        size, limits = np.abs(x), np.finfo(x.dtype)
+        bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-self.ulps, self.ulps + 1, x.shape, np.int8)
+        size, limits = np.abs(x), jax.numpy.finfo(x.dtype)
         inexact = (bits & _LAST_BITS[x.itemsize] != 0) & (size >= limits.tiny) & (size < limits.max / 2)
         return np.where((size < limits.tiny) & (moves > 0), 0, np.where(inexact, bits + moves, bits).view(x.dtype))
 
     def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         name = equation.primitive.name
+        if name == "scan" and any(_is_key(atom.aval.dtype) for atom in equation.outvars):
+            return self._rest(equation, lambda given: bound(equation, given), operands)
         if control := {"while": self._while, "scan": self._scan, "cond": self._cond}.get(name):
             return control(equation, operands)
         if inner := called(equation):
             return self(inner, operands)
-        inexact = name not in _EXACT and name not in _SHAPING and name not in _MOVING
+        if any(_is_key(atom.aval.dtype) for atom in (*equation.invars, *equation.outvars)):
+            return [
+                _as_array(x, atom.aval.dtype)
+                for x, atom in zip(bound(equation, operands), equation.outvars, strict=True)
+            ]
         found = _results(equation, operands)
         typed = [np.asarray(x).astype(atom.aval.dtype) for x, atom in zip(found, equation.outvars, strict=True)]
-        return list(map(self._rounded, typed)) if inexact else typed
+        return (
+            list(map(self._rounded, typed))
+            if name not in _EXACT and name not in _SHAPING and name not in _MOVING
+            else typed
+        )
 
     def _passes(self, equation: Any) -> int:
         return _FURTHER_PASSES if (equation, _PASSES) in self._long else _PASSES
@@ -135,7 +156,7 @@ class PlainEvaluation:
         """Have JAX finish a long loop."""
         if (key := (equation, self._passes(equation))) not in self._long:
             self._long[key] = jitted(function)
-        return [self._rounded(np.asarray(x)) for x in self._long[key](*arguments)]
+        return [x if _is_key(x.dtype) else self._rounded(np.asarray(x)) for x in self._long[key](*arguments)]
 
     def _while(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         """Run a loop. Under `vmap` it has a test for each lane, and a lane that has left keeps its values."""
@@ -147,7 +168,7 @@ class PlainEvaluation:
                 return now
             self.pause()
             later = self(body, [*operands[tested:fixed], *now])
-            now = later if going.all() else [np.where(going.T, y.T, x.T).T for x, y in zip(now, later, strict=True)]
+            now = later if going.all() else [_kept_unless(going, y, x) for x, y in zip(now, later, strict=True)]
         return self._rest(equation, lambda given: bound(equation, given), [*operands[:fixed], *now])
 
     def _scan(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
@@ -176,6 +197,11 @@ class PlainEvaluation:
     def _cond(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         branches = equation.params["branches"]
         return self(branches[np.clip(operands[0], 0, len(branches) - 1)], operands[1:])
+
+
+def _kept_unless(going: np.ndarray, new: Any, old: Any) -> Any:
+    where = jax.numpy.where if _is_key(new.dtype) else np.where
+    return where(going.reshape(*going.shape, *[1] * (new.ndim - going.ndim)), new, old)
 
 
 def _scanned(body: Any, length: int, fixed: list[Any], first: list[Any], inputs: list[Any]) -> list[Any]:

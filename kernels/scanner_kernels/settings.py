@@ -31,8 +31,10 @@ _SETTINGS = {
     "no_execution": False,
 }
 
-# With vectors of 512 bits XLA drops atan. Its default is stated, so that XLA_FLAGS cannot bring that back.
-XLA_OPTIONS = {"xla_cpu_prefer_vector_width": 256}
+XLA_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 256,  # its default, stated so that XLA_FLAGS cannot ask for 512, which drops atan
+    "xla_allow_excess_precision": False,  # or it skips a map's own rounding to fewer bits
+}
 
 
 @contextmanager

@@ -22,7 +22,9 @@ _MARGIN = 256  # times the scatter of the copies: four of them show its size onl
 # A cell can lie just where rounding decides a test, so it counts only if it still differs when moved by these factors.
 # They are above 1, so that a count keeps its whole part.
 _MOVES = (1 + 2**-12 / 3, 1 + 2**-9 / 7)
-_REPEATS = 4  # of the plain evaluation then, since what all cells share is rounded alike in all copies of one
+# The plain evaluation is then repeated, since what all cells share is rounded alike in the copies of one. It also runs
+# once with no scatter, which can keep Newton's method from converging in every copy.
+_REPEATS = 4
 
 
 class Miscompiled(Exception):
@@ -67,15 +69,15 @@ def agrees(probe: Probe, cells: Arrays, host: Any, pause: Callable[[], None]) ->
     That leaves its rarer operations to JAX, on the device `host`.
     """
     count, plainly = cells[0].shape[-1], PlainEvaluation(pause)
-    cell_in = np.arange(probe.lanes) % count
+    cell_in, thoroughly = np.arange(probe.lanes) % count, [plainly] * _REPEATS + [PlainEvaluation(pause, ulps=0)]
 
     def copied(arrays: Arrays) -> Arrays:
         return [x.repeat(_COPIES, axis=-1) for x in arrays]
 
-    def wrong_lanes(arrays: Arrays, shared: Sequence[Any], repeats: int) -> np.ndarray:
+    def wrong_lanes(arrays: Arrays, shared: Sequence[Any], ways: Sequence[PlainEvaluation]) -> np.ndarray:
         found = probe.compiled([x[..., cell_in] for x in arrays], *shared)
         with jax.default_device(host):
-            runs = [plainly(closed, jax.tree.leaves([copied(arrays), *shared])) for _ in range(repeats)]
+            runs = [way(closed, jax.tree.leaves([copied(arrays), *shared])) for way in ways]
         copies = [
             np.concatenate([x.reshape(*x.shape[:-1], count, _COPIES) for x in own], -1)
             for own in zip(*runs, strict=True)
@@ -83,10 +85,10 @@ def agrees(probe: Probe, cells: Arrays, host: Any, pause: Callable[[], None]) ->
         return np.any([_outside(np.asarray(x), own, cell_in) for x, own in zip(found, copies, strict=True)], axis=0)
 
     def stays_wrong(shared: Sequence[Any]) -> bool:
-        wrong = wrong_lanes(cells, shared, 1)
+        wrong = wrong_lanes(cells, shared, [plainly])
         for factor in _MOVES:
             if wrong.any():
-                wrong &= wrong_lanes([_moved(x, factor) for x in cells], shared, _REPEATS)
+                wrong &= wrong_lanes([_moved(x, factor) for x in cells], shared, thoroughly)
         return bool(wrong.any())
 
     with own_settings():

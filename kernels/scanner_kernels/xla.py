@@ -103,7 +103,7 @@ class Compiled:
         self.read, self.changed = _read(traced, len(schema.leaves)), traced.changed
         self._brief, self._trying = _batched(stage, traced, schema, _BRIEF_STREAM), threading.Lock()
         self._sound: bool | None = None
-        options = _CPU_OPTIONS if _is_cpu(device) else {}
+        options = _CPU_OPTIONS if _is_cpu(device) else XLA_OPTIONS
         with own_settings():
             self._program = lower(stage, traced, schema, lanes, device).compile(options)
 

@@ -146,6 +146,32 @@ def test_the_rest_of_a_long_loop_is_left_to_jax(counted):
         )
 
 
+@slow
+def test_a_map_with_random_keys_of_its_own_is_checked_too():
+    """The numbers are frozen, so the map is a·(x + c)."""
+    with jax.enable_x64(True):
+        key = jax.random.key(3)
+        frozen = sum(float(jax.random.normal(jax.random.fold_in(key, k), dtype=float)) for k in range(3))
+
+    def step(x, *, a):
+        def add(k, now):
+            return now[0] + jax.random.normal(jax.random.fold_in(now[1], k), dtype=x.dtype), now[1]
+
+        return a * jax.lax.fori_loop(0, 3, add, (x, jax.random.key(3)))[0]
+
+    cube = scanner.scan(step, {"a": [0.25, 0.5]}, initial={"x": 0}, transient=200, steps=64)
+    np.testing.assert_allclose(cube.state_final.squeeze(), [frozen / 3, frozen], rtol=1e-12)
+
+
+@slow
+def test_half_precision_within_a_map_raises_no_false_alarm():
+    def step(x, *, r):
+        return r * x * (1 - x) + 1e-3 * (x.astype(jnp.float16).astype(float) - x.astype(jnp.bfloat16).astype(float))
+
+    cube = scanner.scan(step, {"r": [2.5, 2.7]}, initial={"x": 0.3}, transient=100, steps=64, backend="xla")
+    np.testing.assert_allclose(cube.state_mean.squeeze(), 1 - 1 / cube.r, atol=1e-5)
+
+
 def test_rounding_anew_keeps_every_number_near_itself():
     limits = np.finfo(float)
     numbers = np.tile([0, 3, 0.1, -0.1, 5e-324, -1e-323, limits.tiny * 1.1, limits.max, -np.inf, np.nan], (200, 1))
