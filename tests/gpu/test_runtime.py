@@ -230,9 +230,10 @@ def test_the_crowley_martin_plane_is_drawn_alike_by_both_back_ends(machine):
         run(machine, "run", *plane, "-o", f"{name}.h5", "--device", device, "--backend", backend, **mock_gpu.H100)
     assert_same_bytes(scanner.load("gpu.h5"), scanner.load("cpu.h5"))
     assert not held_against(scanner.load("xla.h5"), scanner.load("cpu.h5")).differing
-    pictures = {name: imread(f"{name}_period.png") for name in ("cpu", "gpu", "xla")}
-    np.testing.assert_array_equal(pictures["gpu"], pictures["cpu"])
-    assert (pictures["xla"] == pictures["cpu"]).all(axis=-1).mean() > 0.99
+    np.testing.assert_array_equal(imread("gpu_period.png"), imread("cpu_period.png"))
+    for name in ("cpu", "xla"):  # such a cell changes the legend, so these end where the chaos begins
+        scanner.plot(scanner.load(f"{name}.h5").sel(delta=slice(0, 1.2)), "period", output=f"{name}_regular.png")
+    np.testing.assert_array_equal(imread("xla_regular.png"), imread("cpu_regular.png"))
 
 
 def benchmark(machine, *words, **switches):
