@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
@@ -45,6 +45,11 @@ class Solver:
     @property
     def plan(self) -> Plan:
         return self._minder.plan
+
+    @cached_property
+    def _host(self) -> Any:
+        """Return JAX's CPU, on which XLA's programs are checked. Native code never asks, since that starts JAX."""
+        return cpu_device()
 
     def __call__(self, device: Any, tile: Tile) -> Fields:
         axes = {axis.name for axis in self.job.axes}  # see `layout_of`
@@ -142,7 +147,7 @@ class Solver:
                     plan = self._native_plan(call.stage, call.precision, len(cells), device)
                 program = self._program(call.stage, table.schema, call.precision, plan, device)
                 if isinstance(program, xla.Compiled):
-                    program.vouch(table, cells, call.settings, cpu_device(), self._pause)
+                    program.vouch(table, cells, call.settings, self._host, self._pause)
                 cells = cells[program(table, cells, call.settings, call.stream, self._stop) :]
             self._pause()
 
