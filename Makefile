@@ -46,7 +46,7 @@ test-lowest: $(VENV)-lowest/.installed
 $(VENV)-lowest/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(VENV)-lowest
 	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(VENV)-lowest/lowest.txt
-	$(VENV)-lowest/bin/python -m pip install --quiet -c $(VENV)-lowest/lowest.txt -e ".[cluster,explore]" hypothesis netCDF4 pytest pytest-xdist
+	$(VENV)-lowest/bin/python -m pip install --quiet -c $(VENV)-lowest/lowest.txt -e ".[cluster,explore]" hypothesis netCDF4 networkx pytest pytest-xdist
 	touch $@
 
 lint: setup

@@ -82,3 +82,13 @@ def lattice_job(**tables):
 def without_formulas(x, *, r=3.2):
     """The logistic map, with an operation that typed equations lack."""
     return r * x * (1 - x) + jax.lax.stop_gradient(0 * x)
+
+
+def links_of(network, by_name=True):
+    """Return the weight of each link of a `[network]`, under the names of its two nodes, or else their numbers."""
+    from scanner.job.reader import read_job
+
+    read = read_job(lattice_job() | {"network": network}).network
+    names = read.names if by_name and read.names else [str(node) for node in range(read.size)]
+    ends = zip(read.graph.sources, read.graph.targets, read.graph.weights.tolist(), strict=True)
+    return {(names[source], names[target]): weight for source, target, weight in ends}

@@ -21,7 +21,7 @@ from scanner.job.network_table import NetworkTable
 from scanner.job.orbit import Orbit
 from scanner.job.resolve import KEYS
 from scanner.job.shipped import find_job
-from scanner.job.value_tables import ColumnTable
+from scanner.job.value_files import ColumnTable
 from scanner.keys import JobTable
 from scanner.models.timing import SchemeTable, TimeTable
 from scanner.typesetting.tables import TextTable, as_markdown

@@ -31,7 +31,7 @@ def scan(
     initial: Mapping[str, Any] | None = None,
     time: str | Mapping[str, Any] | None = None,
     scheme: Mapping[str, Any] | None = None,
-    network: Mapping[str, Any] | None = None,
+    network: Any = None,
     noise: Mapping[str, str] | None = None,
     measure: Mapping[str, Any] | None = None,
     control: Mapping[str, Any] | None = None,
@@ -65,8 +65,9 @@ def scan(
         The name that is the time, or ``{"name": "n", "period": 12}``.
     scheme : dict, optional
         How a flow is stepped, such as ``{"method": "rk4", "step": 0.1, "substeps": 4}``.
-    network : dict, optional
-        The graph on which typed equations are repeated, such as ``{"size": 100, "graph": "ring"}``.
+    network : dict, networkx.Graph or pandas.DataFrame, optional
+        The graph on which typed equations are repeated, such as ``{"size": 100, "graph": "ring"}``. A graph or a
+        DataFrame that needs further keys goes in as ``{"links": frame, "directed": False}``.
     noise : dict, optional
         The names that are random numbers, drawn afresh in each step, such as ``{"xi": "normal"}``.
     measure : dict, optional
@@ -150,9 +151,8 @@ def scan(
     tables |= {"control": control, "starts": starts, "sweep": sweep, "time": time, "scheme": scheme, "network": network}
     tables |= {"noise": noise, "measure": measure}
     own = dict(model) if isinstance(model, Mapping) else {"model": model}
-    job = read_job(
-        own | {key: value for key, value in tables.items() if value is not None and (value or key not in own)}
-    )
+    given = {key: value for key, value in tables.items() if value is not None}
+    job = read_job(own | {key: value for key, value in given.items() if key not in own or key == "network" or value})
     verbose = is_watched() if progress is None else progress
     resources = Resources(
         device=device, backend=backend, workers=workers, scheduler=scheduler, client=client, verbose=verbose

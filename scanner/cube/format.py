@@ -126,7 +126,7 @@ OPTIONAL_FIELDS = _RESERVING | {
 }
 # No measure may have one of these names.
 TAKEN_NAMES = {*RESERVED_NAMES, *OPTIONAL_FIELDS, "start_state", "replicate", "snapshot", "node", "link"}
-TAKEN_NAMES |= {"link_from", "link_to", "link_weight"}
+TAKEN_NAMES |= {"link_from", "link_to", "link_weight", "node_name"}
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
 

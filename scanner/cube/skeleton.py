@@ -57,17 +57,20 @@ def _attach_axes(dataset: h5py.Dataset, axes: tuple[str, ...]) -> None:
         dataset.dims[position].attach_scale(dataset.parent[name])
 
 
+def _storable(values: np.ndarray) -> np.ndarray:
+    return values.astype(h5py.string_dtype()) if values.dtype.kind == "U" else values
+
+
 def _describe(file: h5py.File, layout: Layout) -> None:
     """Write all but the cells."""
     file.attrs.update(layout.attributes)
     for name, values in layout.coordinates.items():
-        text = values.dtype.kind == "U"
-        axis = file.create_dataset(name, data=values.astype(h5py.string_dtype()) if text else values)
+        axis = file.create_dataset(name, data=_storable(values))
         axis.make_scale(name)
         if name in layout.scales:
             axis.attrs["scale"] = layout.scales[name]
     for name, constant in layout.constants.items():
-        dataset = file.create_dataset(name, data=constant.values)
+        dataset = file.create_dataset(name, data=_storable(constant.values))
         dataset.attrs["long_name"] = constant.meaning
         _attach_axes(dataset, constant.dimensions)
     for name, field in layout.fields.items():

@@ -19,7 +19,7 @@ from scanner.cube.format import (
     Regime,
 )
 from scanner.job.job import Job
-from scanner.job.network import LINK_FIELDS
+from scanner.job.network import LINK_FIELDS, NAME_FIELD, Network
 from scanner.models.definition import Model
 from scanner.models.description import understood
 from scanner.version import METHOD_VERSION, __version__
@@ -47,13 +47,20 @@ def typed_map(job: Job) -> str:
     return tomli_w.dumps({**(model.as_equations or model.tables), "parameters": values})
 
 
-def _constants(job: Job) -> dict[str, Constant]:
-    if job.network and (links := job.network.listed) is not None:
+def _of_its_graph(network: Network) -> dict[str, Constant]:
+    constants = {}
+    if network.names:
+        constants[NAME_FIELD] = Constant(meaning="name of a node", dimensions=("node",), values=np.array(network.names))
+    if (links := network.listed) is not None:
         meanings = ("node that a link comes from", "node that a link goes to", "weight of a link")
-        return {
-            name: Constant(meaning=meaning, dimensions=("link",), values=column.astype(kind))
-            for name, meaning, column, kind in zip(LINK_FIELDS, meanings, links.T, ("<i4", "<i4", "<f8"), strict=True)
-        }
+        for name, meaning, column, kind in zip(LINK_FIELDS, meanings, links.T, ("<i4", "<i4", "<f8"), strict=True):
+            constants[name] = Constant(meaning=meaning, dimensions=("link",), values=column.astype(kind))
+    return constants
+
+
+def _constants(job: Job) -> dict[str, Constant]:
+    if job.network:
+        return _of_its_graph(job.network)
     if not job.starts:
         return {}
     size = len(job.model.states)
@@ -86,6 +93,8 @@ def _of_a_network(job: Job, fields: Mapping[str, Field]) -> tuple[dict[str, np.n
     if job.orbit.snapshots:
         extra_axes = {"snapshot": np.arange(job.orbit.snapshots), "node": np.arange(job.network.size)}
         own["snapshots"] = OPTIONAL_FIELDS["snapshots"]
+    if job.network.names:
+        extra_axes["node"] = np.arange(job.network.size)
     if (links := job.network.listed) is not None:
         extra_axes["link"] = np.arange(len(links))
     return extra_axes, own

@@ -1,87 +1,191 @@
-"""Read rows of numbers from a CSV file, as spreadsheets save them."""
+"""Read the rows of a sheet, which is a table in a text file, as spreadsheets and programs save it.
 
-import codecs
+The rows come from the module `csv`, since it tells the line and the length of each, and can stop at a limit.
+"""
+
 import csv
-import math
 import re
-from pathlib import Path
-from typing import NamedTuple
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice, zip_longest
+from typing import NamedTuple, TextIO
 
-from scanner import limits
+import numpy as np
+
 from scanner.errors import InputError, shorten
+from scanner.files.decoding import encoding_of, text_stream
+from scanner.files.numerals import CellError, DecimalSign, KnownSign, numbers_in, sign_seen
+from scanner.files.separators import ONE_COLUMN, separator_of
 
-_DELIMITERS = ";\t,"  # a comma comes last, since it may be a decimal sign
-_BYTE_ORDER_MARKS = {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_LONGEST_LINE = 2**20  # characters: five times a row of the widest matrix that a file can hold, with all its digits
+_HEAD_ROWS, _HEAD_CHARACTERS = 200, 2**18  # the start of a sheet, by which its shape is judged
+# So many are held as text at once. With more rows, Python's collector of garbage would double the time.
+_BLOCK_ROWS, _BLOCK_CELLS = 160, 2**18
+_PIECE = 2**18  # characters or bytes that are looked at together
+_REMARK = re.compile(r"[#%]+(\s|$)|```")  # #N/A is a value, and #cats may be a name
+_NAMED_SEPARATOR = re.compile(r'"?sep=(.)"?$')  # as Excel takes it
+_BRACES = re.compile(r'(?<!")\{[^{"\n]*\}$', re.M)  # NetworkX writes the attributes of a link in them, with no quotes
 
 
 class SheetRow(NamedTuple):
     line: int
     cells: list[str]
 
-
-class Spreadsheet(NamedTuple):
-    name: str  # of its file
-    rows: list[SheetRow]  # without the empty ones
-    delimiter: str  # "" if there is one column
-
-    def number(self, row: SheetRow, column: int) -> float:
-        """Return the number in a cell, or raise an error that names its line."""
-        text = row.cells[column] if column < len(row.cells) else ""
-        if (value := cell_number(text)) is None:
-            found = f"'{shorten(text)}' is not a number" if text else "a value is missing"
-            fix = " Write it with no sign between thousands." if re.search("[,. '].*[,.]", text) else ""
-            raise InputError(f"{self.name}, line {row.line}: {found}.{fix}")
-        if self.delimiter == "," and re.fullmatch(r"-?[1-9][0-9]{0,2},[0-9]{3}", text):
-            raise InputError(
-                f"{self.name}, line {row.line}: '{text}' may be {value:g} or {value * 1000:g}. Write decimals with a "
-                "point, and no sign between thousands."
-            )
-        return value
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
-def cell_number(text: str) -> float | None:
-    """Return the finite number in a cell, whose decimal sign is a point or a comma, or None if it holds none."""
-    plain = text.replace("−", "-").replace(",", ".")
-    if not re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", plain):
-        return None
-    return value if math.isfinite(value := float(plain)) else None
+class RowBlock(NamedTuple):
+    """These are some rows of a sheet, by columns."""
+
+    lines: np.ndarray
+    columns: list[list[str]]
 
 
-def _text(path: Path) -> str:
+def _pieces(stream: TextIO, name: str) -> Iterator[str]:
+    """Yield a text in pieces of whole lines, without the end of the last."""
     try:
-        with path.open("rb") as file:
-            data = file.read(limits.SHEET_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. The path is taken from the job's folder.") from None
-    if len(data) > limits.SHEET_BYTES:
-        raise InputError(f"{path.name} is larger than the limit of {limits.SHEET_BYTES:,} bytes.")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path.name} is a workbook. Save its sheet as CSV.")
-    try:
-        return data.decode(_BYTE_ORDER_MARKS.get(data[:2], "utf-8-sig"))
+        while piece := stream.read(_PIECE):
+            rest = stream.readline(_LONGEST_LINE)
+            if len(rest) == _LONGEST_LINE:
+                raise InputError(f"{name} has a line of more than {_LONGEST_LINE:,} characters, which is the limit.")
+            yield unicodedata.normalize("NFC", piece + rest).removesuffix("\n")
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        raise InputError(f"{name} does not end in the encoding that it begins in. Save it as UTF-8.") from None
 
 
-def _delimiter(lines: list[str], spaces: bool) -> str:
-    """Choose the delimiter by the last lines, since a title may hold any sign."""
-    last = [re.sub('"[^"]*"', "", line).strip(" ") for line in lines if line.strip()][-2:]
-    if found := next((sign for sign in _DELIMITERS if last and sign in last[-1]), ""):
-        return found
-    return " " if spaces and last and " " in last[-1] else ""
+def _first_lines(lines: Iterable[str]) -> list[str]:
+    first, characters = list[str](), 0
+    for line in islice(filter(str.strip, lines), _HEAD_ROWS):
+        if characters > _HEAD_CHARACTERS and len(first) > 8:  # a few rows are always needed below the titles
+            break
+        first.append(line)
+        characters += len(line)
+    return first
 
 
-def read_sheet(path: Path, delimiter: str | None = None, spaces: bool = False) -> Spreadsheet:
-    """Read the rows of a file. With `spaces`, its columns may also be set apart by spaces alone."""
-    lines = ["" if line.startswith("#") else line for line in _text(path).splitlines()]
-    if lines and re.fullmatch("sep=.", lines[0]):  # Excel's way to name the delimiter
-        delimiter, lines[0] = lines[0][-1], ""
-    delimiter = _delimiter(lines, spaces) if delimiter is None else delimiter
-    reader = csv.reader(
-        map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter or "\x1f", skipinitialspace=True
+@dataclass(frozen=True, eq=False)
+class Spreadsheet:
+    name: str  # of its file
+    data: bytes
+    encoding: str
+    separator: str
+    decimal: DecimalSign | None  # as the job gives it
+    start: list[str]  # its first lines, without the blank ones
+
+    @cached_property
+    def head(self) -> list[SheetRow]:
+        """Return the first rows, without the empty ones and the remarks."""
+        rows = islice(self._rows(), len(self.start))
+        return [SheetRow(line, [cell.strip() for cell in cells]) for line, cells in rows]
+
+    @cached_property
+    def remark(self) -> SheetRow | None:
+        """Return the last remark above the first row as cells. NumPy writes its headings there."""
+        remarks = self.start[: next((i for i, line in enumerate(self.start) if not _REMARK.match(line)), 0)]
+        if not remarks:
+            return None
+        cells = remarks[-1].lstrip("#%").split(None if self.separator == " " else self.separator)
+        return SheetRow(0, [cell.strip().strip('"') for cell in cells])
+
+    @cached_property
+    def known_sign(self) -> KnownSign:
+        seen = sign_seen(cell for row in self.head for cell in row.cells)
+        return KnownSign(given=self.decimal, seen=seen, usual="," if self.separator == ";" else ".")
+
+    def error(self, line: int, message: str) -> InputError:
+        return InputError(f"{self.name}, line {line}: {message}")
+
+    def shown(self, row: SheetRow) -> str:
+        sign = self.separator if self.separator in ",;|" else " "
+        return f"`{shorten(sign.join(row.cells))}`"
+
+    def numbers(self, cells: Sequence[str], lines: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Return the numbers in these cells, or raise an error that names the line of one."""
+        try:
+            return numbers_in(cells, self.known_sign)
+        except CellError as error:
+            raise self.error(lines[error.index], str(error)) from None
+
+    def blocks(self, first_line: int, width: int) -> Iterator[RowBlock]:
+        """Yield the rows from a line on. None may have more than `width` cells, and a shorter one gets empty ones."""
+        rows = self._rows_from(first_line)
+        while some := list(islice(rows, min(_BLOCK_ROWS, _BLOCK_CELLS // width + 1))):
+            lines, cells = zip(*some, strict=True)
+            columns = [list(map(str.strip, column)) for column in zip_longest(*cells, fillvalue="")]
+            if any(map(any, columns[width:])):
+                line = next(line for line, own in some if "".join(own[width:]).strip())
+                fix = " If its commas are decimal, set the columns apart with semicolons." * (self.separator == ",")
+                raise self.error(line, f"it has more cells than the first row of the table.{fix}")
+            yield RowBlock(lines=np.array(lines), columns=(columns + [[""] * len(lines)] * width)[:width])
+
+    def count_rows(self, first_line: int, most: int) -> int:
+        """Count the rows from a line on, up to `most`."""
+        return sum(1 for _ in islice(self._rows_from(first_line), most))
+
+    def _rows_from(self, first_line: int) -> Iterator[tuple[int, list[str]]]:
+        return islice(self._rows(), sum(row.line < first_line for row in self.head), None)
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        pieces = _pieces(text_stream(self.data, self.encoding), self.name)
+        lines = chain.from_iterable(map(self._plain_lines, pieces))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True)
+        try:
+            # A lone "" is no empty row: it is how pandas writes a missing value in a single column.
+            yield from ((reader.line_num, cells) for cells in reader if any(cells) or len(cells) == 1)
+        except csv.Error as error:
+            raise self.error(reader.line_num, f"a quote is out of place here, or above ({error}).") from None
+
+    def _plain_lines(self, piece: str) -> list[str]:
+        """Return the lines as `csv` takes them. A remark becomes blank, so that the lines keep their numbers."""
+        if self.separator == " ":
+            piece = piece.replace("\t", " ")
+        if "}" in piece:
+            piece = _BRACES.sub(r'"\g<0>"', piece)
+        lines = piece.split("\n")
+        if any(mark in piece for mark in ("#", "%", "`", "sep=")):
+            lines = ["" if _REMARK.match(line) or _NAMED_SEPARATOR.match(line) else line for line in lines]
+        return [line.strip(" \u00a0\x1a") + "\n" for line in lines]
+
+    def least_rows(self, most: int) -> int:
+        """Count the rows that are neither empty nor remarks, without reading them, until they are over `most`."""
+        return self._runs(most, ends=b"\r\n", stops=b"#%`", counted=bytes(set(range(33, 256)) - set(b',;|"')))
+
+    def least_cells_with_a_weight(self, most: int) -> int:
+        """Count the cells that have a digit other than 0, in the same way."""
+        return self._runs(most, ends=b"\r\n" + self.separator.encode(), stops=b"", counted=b"123456789")
+
+    def _runs(self, most: int, ends: bytes, stops: bytes, counted: bytes) -> int:
+        """Count the runs between `ends` in which one of the `counted` bytes comes before any of the `stops`."""
+        table = bytes.maketrans(counted + stops + ends, b"x" * len(counted) + b"#" * len(stops) + b"\n" * len(ends))
+        others, marks, count = bytes(set(range(256)) - set(counted + stops + ends)), b"\n", 0
+        for start in range(0, len(self.data), _PIECE):
+            marks = marks[-1:] + self.data[start : start + _PIECE].translate(table, others)
+            count += marks.count(b"\nx")
+            if count > most:
+                break
+        return count
+
+
+def sheet_of(
+    name: str, data: bytes, separator: str | None, decimal: DecimalSign | None, may_be_one_column: bool = False
+) -> Spreadsheet:
+    """Return the sheet in the bytes of a file. Its separator is found unless it is given, as "" for one column."""
+    encoding = encoding_of(data, name)
+    start = _first_lines(line for piece in _pieces(text_stream(data, encoding), name) for line in piece.split("\n"))
+    if separator is None and start and (named := _NAMED_SEPARATOR.match(start[0])):
+        separator = named[1]
+    if separator is None:
+        try:
+            lines = [line for line in start if not _REMARK.match(line)]
+            separator = separator_of(lines, decimal, may_be_one_column)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    sheet = Spreadsheet(
+        name=name, data=data, encoding=encoding, separator=separator or ONE_COLUMN, decimal=decimal, start=start
     )
-    try:
-        rows = [SheetRow(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"{path.name}, line {reader.line_num}: it is not CSV ({error}).") from None
-    return Spreadsheet(name=path.name, rows=[row for row in rows if any(row.cells)], delimiter=delimiter)
+    if not sheet.head:
+        raise InputError(f"{name} is empty.")
+    return sheet

@@ -10,7 +10,7 @@ from scanner.errors import InputError
 from scanner.files.durable import is_stored
 from scanner.job.axes import read_axis
 from scanner.job.model import names_code
-from scanner.job.network import LINK_FIELDS
+from scanner.job.network import LINK_FIELDS, NAME_FIELD, keys_for_stored
 from scanner.job.text import parse_toml
 from scanner.keys import fixed_key
 
@@ -47,23 +47,27 @@ def typed_tables(cube: "xr.Dataset") -> dict[str, Any]:
         tables |= parse_toml(str(cube.attrs["typed_map"]))
     if names_code(tables):
         raise InputError("this cube's map is Python code, and a cube's code is never run. Give its job in its place.")
-    if isinstance(network := tables.get("network"), dict) and (
-        "file" in network or isinstance(network.get("links"), str)
-    ):
-        tables["network"] = _with_stored_links(network, cube)
+    if isinstance(network := tables.get("network"), dict):
+        tables["network"] = _stored_network(network, cube)
     if _names_a_file(tables):
         raise InputError("this cube's job names a file, and a cube keeps all that it needs. Give its job in its place.")
     return tables
 
 
-def _with_stored_links(network: Mapping[str, Any], cube: "xr.Dataset") -> dict[str, Any]:
+def _stored_network(network: Mapping[str, Any], cube: "xr.Dataset") -> dict[str, Any]:
+    """Return a job's network with the links and the names that its cube keeps."""
+    names = cube.variables.get(NAME_FIELD)
+    is_whole = names is not None and names.ndim == 1 and names.size == np.prod(network.get("size", 0))
+    named = {"names": [str(name) for name in cube[NAME_FIELD].values]} if is_whole else {}
+    if isinstance(network.get("links"), list):
+        return {"nodes": "from 0", **network, **named}
+    if "file" not in network and "links" not in network:
+        return {**network, **named}
     if not all(name in cube.variables and cube[name].ndim == 1 for name in LINK_FIELDS):
         raise InputError("this cube has lost the links of its graph. Give its job in its place.")
     links = np.column_stack([cube[name].values for name in LINK_FIELDS])
-    return {key: network[key] for key in ("size", "spread", "seed") if key in network} | {
-        "links": links,
-        "directed": True,
-    }
+    kept = {key: network[key] for key in ("size", "spread", "seed", "names") if key in network}
+    return kept | named | {"links": links, **keys_for_stored(links)}
 
 
 def _names_a_file(tables: Mapping[str, Any]) -> bool:

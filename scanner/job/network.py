@@ -16,7 +16,19 @@ from scanner.models.graphs import Connections
 
 NODE_NAMES = ("node", "degree")  # that the equations of a network may use
 LINK_FIELDS = ("link_from", "link_to", "link_weight")  # under which a cube keeps a graph that has no name
-_MOST_WRITTEN = 10_000  # links in the text of a job
+NAME_FIELD = "node_name"
+_MOST_WRITTEN = 10_000  # links or names in the text of a job
+_GIVEN_APART = {"links", "matrix", "names"}
+
+
+def keys_for_stored(links: np.ndarray) -> dict[str, Any]:
+    """Return the keys under which these rows of from, to and weight, with nodes from 0, have only one reading."""
+    keys: dict[str, Any] = {"directed": True}
+    if len(links) and links[:, :2].min() > 0:
+        keys["nodes"] = "from 0"
+    if np.any(links[:, 0] == links[:, 1]):
+        keys["self_links"] = True
+    return keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +43,7 @@ class Network:
     derived: tuple[str, ...] = ()  # those of `NODE_NAMES` that are in `own`
     arrays: tuple[str, ...] = ()  # the states that such a function takes as arrays
     file: Path | None = None
+    names: tuple[str, ...] = ()  # of its nodes, if they have any
 
     @property
     def size(self) -> int:
@@ -53,9 +66,7 @@ class Network:
 
     def tables(self, as_text: bool = True) -> dict[str, dict[str, Any]]:
         """Return its entries in the tables of a job. Only `as_text` may leave out a long list of links."""
-        given = {
-            key: getattr(self.table, key) for key in NetworkTable.model_fields if key in self.table.model_fields_set
-        }
+        given = self.table.model_dump(by_alias=True, exclude_unset=True, exclude_none=True, exclude=_GIVEN_APART)
         entries = given | (
             {"size": list(self.shape) if self.shape[1:] else self.size} if self.graph or self.table.size else {}
         )
@@ -63,11 +74,13 @@ class Network:
             entries = {key: entries[key] for key in ("size", "spread", "seed") if key in entries}
             if not as_text or len(links) <= _MOST_WRITTEN:
                 rows = [[int(a), int(b), weight] for a, b, weight in links.tolist()] if as_text else links
-                entries |= {"links": rows, "directed": True}
+                entries |= {"links": rows, **keys_for_stored(links)}
             elif self.file:
                 entries |= given | {"size": self.size, "file": self.file.as_posix()}
             else:
                 entries["links"] = "in the cube"
+        if self.names and (not as_text or self.size <= _MOST_WRITTEN):
+            entries["names"] = list(self.names)
         return {
             "network": entries if self.graph or given else {"spread": self.table.spread},
             "parameters": {name: values.tolist() for name, values in self.own.items() if name not in self.derived},

@@ -1,26 +1,32 @@
 """Define the `[network]` table of a job, and make the graph that it names."""
 
+from collections.abc import Mapping
 from math import isqrt, prod
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from scanner import limits
-from scanner.console import warn
 from scanner.errors import InputError, blame
-from scanner.job.link_files import Listed, of_matrix, of_rows, read_links
-from scanner.keys import Integer, JobTable, Number, Word, integer
-from scanner.models.graphs import Connections, complete_graph, connections_of, lattice, star
+from scanner.job.links.directions import connected
+from scanner.job.links.keys import LinkKeys
+from scanner.job.links.listed import Listed, of_matrix, of_rows
+from scanner.job.links.objects import is_frame, is_networkx, of_frame, of_networkx
+from scanner.job.links.sheets import read_links
+from scanner.job.sheet_keys import path_of
+from scanner.keys import Integer, Number, Word, fixed_key, integer, validate
+from scanner.models.graphs import Connections, complete_graph, lattice, star
 
 _SOURCES = ("graph", "file", "links", "matrix")
 # For each key that only some graphs take, those graphs or their keys.
 _APPLIES = {
     "reach": ("ring", "line", "grid"),
     "periodic": ("grid",),
-    "directed": ("file", "links", "matrix"),
-    "rows": ("file", "matrix"),
+    **dict.fromkeys(("directed", "self_links", "rows", "nodes", "layout"), _SOURCES[1:]),
+    "columns": ("file", "links"),
+    **dict.fromkeys(("heading", "decimal", "separator"), ("file",)),
 }
 
 
@@ -31,7 +37,7 @@ def _sides(value: Any) -> tuple[int, ...]:
     return sides
 
 
-class NetworkTable(JobTable):
+class NetworkTable(LinkKeys):
     size: Annotated[tuple[int, ...], BeforeValidator(_sides)] | None = Field(
         None, description="The number of nodes, or the rows and columns of a grid. A file or a matrix gives its own."
     )
@@ -39,16 +45,13 @@ class NetworkTable(JobTable):
         None, description="How the nodes are linked."
     )
     file: Annotated[str, BeforeValidator(str)] | None = Field(
-        None, description="A file with a matrix, or with rows of from, to and a weight."
+        None, description="A CSV file with a matrix or a list of links, or a file in Matrix Market's format."
     )
     links: Any = Field(None, description="A list of [from, to] or of [from, to, weight].")
     matrix: Any = Field(None, description="A square matrix of weights, as a list of its rows.")
     reach: Integer = Field(1, ge=1, description="The neighbours in each direction, on a ring, a line or a grid.")
     periodic: bool = Field(True, description="Whether a grid wraps round at its edges.")
-    directed: bool = Field(True, description="Whether a link acts one way only. If not, each is also added reversed.")
-    rows: Annotated[Literal["to", "from"], Word] = Field(
-        "to", description="Whether a row of a matrix holds the links to its node, as in A·x, or those from it."
-    )
+    names: tuple[str, ...] | None = Field(None, description="The name of each node, in the place of those in a file.")
     spread: Number = Field(0.01, ge=0, description="The share by which each node's start may differ from [initial].")
     seed: Integer = Field(0, ge=0, description="The seed from which those starts are drawn.")
 
@@ -60,12 +63,18 @@ class NetworkTable(JobTable):
             raise InputError(f"give the graph in one way, not as both `{given[0]}` and `{given[1]}`.")
         return given[0] if given else None
 
-    def path(self, folder: Path) -> Path:
-        return folder / Path(str(self.file).replace("\\", "/")).expanduser()
+
+class NetworkGraph(NamedTuple):
+    """This is a job's `[network]`, with the graph that it gives, if it gives one."""
+
+    table: NetworkTable
+    graph: Connections | None = None
+    names: tuple[str, ...] = ()  # of all nodes, or none. One that only `size` has added is called "".
+    file: Path | None = None
 
 
-def graph_of(table: NetworkTable, folder: Path) -> Connections | None:
-    """Return the graph of a `[network]` table, or None if it names none."""
+def read_network(entries: Any, folder: Path) -> NetworkGraph:
+    table = validate(NetworkTable, _with_objects_as_links(entries), "network")
     with blame("network"):
         source = table.source
     for key in sorted(table.model_fields_set & _APPLIES.keys()):
@@ -73,9 +82,31 @@ def graph_of(table: NetworkTable, folder: Path) -> Connections | None:
             with blame("network", key):
                 raise InputError(f"it applies only to: {', '.join(_APPLIES[key])}.")
     if source is None:
-        return None
+        return NetworkGraph(table)
     with blame("network", source):
-        return _named(table) if table.graph else _checked(table, _listed(table, folder))
+        listed = None if table.graph else _sized(table, _listed(table, folder))
+        graph = connected(listed, table) if listed else _named(table)
+    names = table.names or (listed.names if listed else ())
+    if table.names and len(names) != graph.size:
+        raise InputError(
+            f"network.names: there are {graph.size:,} nodes, and {len(names):,} names.", ("network", "names")
+        )
+    file = path_of(table.file, folder).resolve() if table.file else None
+    return NetworkGraph(table=table, graph=graph, names=names, file=file)
+
+
+def _with_objects_as_links(entries: Any) -> Any:
+    """Return the table with a DataFrame or a graph of NetworkX's as `links`, if it stands for the table or a graph."""
+    if _is_object(entries):
+        return {"links": entries}
+    if not isinstance(entries, Mapping):
+        return entries
+    moved = [key for key, entry in entries.items() if fixed_key(key) in ("graph", "file") and _is_object(entry)]
+    return {"links" if key in moved and "links" not in entries else key: entry for key, entry in entries.items()}
+
+
+def _is_object(entry: Any) -> bool:
+    return is_frame(entry) or is_networkx(entry)
 
 
 def _named(table: NetworkTable) -> Connections:
@@ -95,43 +126,32 @@ def _named(table: NetworkTable) -> Connections:
 
 def _numbers(entry: Any) -> np.ndarray:
     try:
-        return np.array(entry, float)
+        return np.asarray(entry) if np.iscomplexobj(entry) else np.asarray(entry, float)
     except (TypeError, ValueError):
         raise InputError("it must be a list of equally long lists of numbers.") from None
 
 
 def _listed(table: NetworkTable, folder: Path) -> Listed:
-    size = table.size and prod(table.size)
+    size = prod(table.size) if table.size else None
     if table.file is not None:
-        return read_links(table.path(folder), size or None)
-    if isinstance(table.links, str):
+        return read_links(path_of(table.file, folder), table, size)
+    given = table.links if table.matrix is None else table.matrix
+    if is_networkx(given):
+        return of_networkx(given, table)
+    if is_frame(given):
+        return of_frame(given, table if table.matrix is None else table.model_copy(update={"layout": "matrix"}), size)
+    if table.matrix is not None:
+        return of_matrix(given if hasattr(given, "tocsr") else _numbers(given))
+    if isinstance(given, str):
         raise InputError("these links are too many for a job file. Give the cube that holds them as the job.")
-    if table.matrix is None:
-        return of_rows(rows if (rows := _numbers(table.links)).size else np.zeros((0, 2)), size or None)
-    return of_matrix(table.matrix.tocsr() if hasattr(table.matrix, "tocsr") else _numbers(table.matrix))
+    if table.columns or table.layout == "matrix" or table.rows:
+        raise InputError("it is a list of [from, to, weight], so it takes no `columns`, `rows` or other `layout`.")
+    return of_rows(rows if (rows := _numbers(given)).size else np.zeros((0, 2)), size, table.nodes)
 
 
-def _checked(table: NetworkTable, listed: Listed) -> Connections:
-    size, (sources, targets, weights) = prod(table.size or [listed.size]), listed[1:4]
+def _sized(table: NetworkTable, listed: Listed) -> Listed:
+    size = prod(table.size or [listed.size])
     if listed.size > size or (listed.is_matrix and listed.size != size):
         raise InputError(f"it has {listed.size:,} nodes, and `size` says {size:,}.")
     _sides(size)
-    if not np.all(np.isfinite(weights) & ((weights >= 0) | (sources == targets))):
-        raise InputError("`neighbours` is a weighted mean, so each weight must be a number that is not negative.")
-    if listed.is_matrix and table.rows == "from":
-        sources, targets = targets, sources
-    graph, reverse = (connections_of(size, *ends, weights) for ends in ((sources, targets), (targets, sources)))
-    symmetric = all(
-        np.array_equal(getattr(graph, key), getattr(reverse, key)) for key in ("sources", "targets", "weights")
-    )
-    if not (table.directed or symmetric):
-        return connections_of(size, np.append(sources, targets), np.append(targets, sources), np.tile(weights, 2))
-    if listed.is_matrix and not symmetric and "rows" not in table.model_fields_set:
-        warn(
-            'the matrix is not symmetric, and row i is read as the links to node i, as in A·x. Add rows = "to" under '
-            '[network] to confirm that, or rows = "from" for an adjacency matrix.'
-        )
-    if (alone := int((graph.degrees == 0).sum())) and "directed" not in table.model_fields_set:
-        fix = "" if symmetric else " If each link acts both ways, add directed = false under [network]."
-        warn(f"no link reaches {alone:,} of the {size:,} nodes, so `neighbours` gives each its own value.{fix}")
-    return graph
+    return listed._replace(size=size, names=listed.names and listed.names + ("",) * (size - listed.size))

@@ -13,10 +13,12 @@ from scanner.console import warn
 from scanner.errors import InputError, blame
 from scanner.formula.names import canonical
 from scanner.job.model import names_code
-from scanner.job.network import LINK_FIELDS, NODE_NAMES, Network
-from scanner.job.network_table import NetworkTable, graph_of
-from scanner.job.value_tables import ValueTables, is_table, read_values
-from scanner.keys import named, validate
+from scanner.job.network import LINK_FIELDS, NAME_FIELD, NODE_NAMES, Network
+from scanner.job.network_table import NetworkGraph, read_network
+from scanner.job.node_names import in_node_order, names_in
+from scanner.job.value_files import GivenValues
+from scanner.job.value_tables import ValueTables, is_table, read_value_tables, read_values
+from scanner.keys import named
 from scanner.models.coupling import is_coupled
 from scanner.models.definition import Model
 
@@ -34,7 +36,53 @@ class WithNetwork(NamedTuple):
 
     tables: Mapping[str, Any]
     network: Network | None = None
-    files: tuple[Path, ...] = ()
+
+
+class GivenLists(NamedTuple):
+    """These are the lists of a job, with those over the nodes in the nodes' order, and the graph that sets that."""
+
+    parameters: ValueTables
+    starts: dict[str, np.ndarray]
+    network: NetworkGraph | None
+    files: tuple[Path, ...]
+
+
+def read_lists(tables: Mapping[str, Any], folder: Path) -> GivenLists:
+    network = read_network(tables["network"], folder) if "network" in tables else None
+    most = limits.NODES if network else limits.TABLE_VALUES
+    given = {"parameters": read_value_tables(tables.get("parameters", {}), folder, most), "initial": {}}
+    for name, entry in named(tables.get("initial", {}), "initial").items():
+        if is_table(entry):
+            with blame("initial", name):
+                given["initial"][name] = read_values(entry, folder, limits.NODES, "initial", name)
+    entries = {(key, name): values for key, part in given.items() for name, values in part.items()}
+    numbers = {entry: values.numbers for entry, values in entries.items()}
+    if network and network.graph:
+        in_time = set(_indexed(tables, given["parameters"])) - set(_indexed(tables, given["parameters"], "node"))
+        of_nodes = {(key, name): x for (key, name), x in entries.items() if key == "initial" or name not in in_time}
+        network, ordered = _matched_by_name(network, of_nodes)
+        numbers |= ordered
+    files = [*(values.file for values in entries.values()), network and network.file]
+    return GivenLists(
+        parameters={name: tuple(numbers["parameters", name].tolist()) for name in given["parameters"]},
+        starts={name: numbers["initial", name] for name in given["initial"]},
+        network=network,
+        files=tuple(file for file in files if file),
+    )
+
+
+def _matched_by_name(
+    network: NetworkGraph, entries: Mapping[tuple[str, str], GivenValues]
+) -> tuple[NetworkGraph, dict[tuple[str, str], np.ndarray]]:
+    """Put values in the order of the nodes. A graph with no names takes those of the first table that has some."""
+    assert network.graph
+    size, ordered = network.graph.size, {}
+    names = network.names or next(filter(None, (names_in(values, size) for values in entries.values())), ())
+    for entry, values in entries.items():
+        if values.labels:
+            with blame(*entry):
+                ordered[entry] = in_node_order(values, names, size, are_lent=not network.names and bool(names))
+    return network._replace(names=names), ordered
 
 
 def indexed_tables(tables: Mapping[str, Any], lists: ValueTables) -> ValueTables:
@@ -45,26 +93,28 @@ def indexed_tables(tables: Mapping[str, Any], lists: ValueTables) -> ValueTables
         model = tables["model"]
         is_typed = model.typed if isinstance(model, Model) else isinstance(model, str) and not names_code(tables)
         return {} if is_typed else lists
+    return {name: lists[name] for name in _indexed(tables, lists)}
+
+
+def _indexed(tables: Mapping[str, Any], names: Collection[str], index: str = "") -> list[str]:
+    """Return the names whose entries the equations pick, by any index or by one that begins as `index` does."""
     parts = [
         tables[key].values() for key in ("definitions", "equations", "flow") if isinstance(tables.get(key), Mapping)
     ]
     text = re.sub("[{}]", "", " ".join(str(formula) for part in parts for formula in part))
-    indexed = [canonical(word) for word in re.findall(r"((?:[A-Za-zα-ωΑ-Ω_])[A-Za-zα-ωΑ-Ω_0-9]*)\[", text)]
-    return {name: values for name, values in lists.items() if any(word.endswith(name) for word in indexed)}
+    words = [canonical(word) for word in re.findall(rf"([A-Za-zα-ωΑ-Ω_][A-Za-zα-ωΑ-Ω_0-9]*)\[\s*{index}", text)]
+    return [name for name in names if any(word.endswith(name) for word in words)]
 
 
-def with_network(
-    tables: Mapping[str, Any], model: Model, lists: ValueTables, valued: Collection[str], folder: Path
-) -> WithNetwork:
-    """Read the network of a job, which it has if it has that table, or if a state of a Python map is an array."""
-    starts, files = _starts(tables, model, folder)
+def with_network(tables: Mapping[str, Any], model: Model, given: GivenLists, valued: Collection[str]) -> WithNetwork:
+    """Return the network of a job, which it has if it has that table, or if a state of a Python map is an array."""
+    lists, starts = given.parameters, _starts(tables, model, given)
     if "network" not in tables and not (starts and model.python):
         _refuse_lone_node(model, starts)
         return WithNetwork(tables)
     for key in (key for key in _REFUSED if key in tables or (key == "scheme" and model.scheme)):
         raise InputError(f"a network {_REFUSED[key]}", (key,))
-    table = validate(NetworkTable, tables.get("network", {}), "network")
-    graph, file = graph_of(table, folder), table.path(folder).resolve() if table.file else None
+    table, graph, names, file = given.network or read_network({}, Path())
     _check_coupling(model, bool(graph))
     for key in (
         key for key in ("noise", "measure") if not graph and (tables.get(key) or (key == "noise" and model.noise))
@@ -75,7 +125,7 @@ def with_network(
     shape = table.size or ((graph.size,) if graph else next(iter(starts.values())).shape)
     shape = (isqrt(shape[0]),) * 2 if table.graph == "grid" and not shape[1:] else shape
     size, axes = int(np.prod(shape)), tables["axes"]
-    for name in (name for name in axes if name in _OWN_AXES):
+    for name in (name for name in axes if name in _OWN_AXES or (names and name == NAME_FIELD)):
         with blame("axes", name):
             raise InputError(
                 f"the cube of a network has a field called '{name}'. Rename the parameter, say to '{name}_'."
@@ -86,9 +136,11 @@ def with_network(
             with blame(key, name):
                 _check_length(values, size)
     means = [{name: float(values.mean()) for name, values in part.items()} for part in (own, starts)]
-    given = {"node": np.arange(size, dtype=float), "degree": graph.degrees} if graph else {}
+    counted = {"node": np.arange(size, dtype=float), "degree": graph.degrees} if graph else {}
     derived = {
-        name: given[name] for name in NODE_NAMES if name in given and name in model.parameters and name not in valued
+        name: counted[name]
+        for name in NODE_NAMES
+        if name in counted and name in model.parameters and name not in valued
     }
     network = Network(
         table=table,
@@ -99,20 +151,22 @@ def with_network(
         derived=tuple(derived),
         arrays=() if graph else tuple(name for name in model.states if name in starts or table.size),
         file=file,
+        names=names,
     )
     parameters = tables["parameters"] | means[0] | {name: float(values.mean()) for name, values in derived.items()}
     plain = {**tables, "parameters": parameters, "initial": tables["initial"] | means[1]}
-    return WithNetwork(plain, network, (*files, *filter(None, [file])))
+    return WithNetwork(plain, network)
 
 
-def _starts(tables: Mapping[str, Any], model: Model, folder: Path) -> tuple[dict[str, np.ndarray], list[Path]]:
-    starts, files = {}, list[Path]()
-    for name, entry in named({**model.array_starts, **tables["initial"]}, "initial").items():
-        if is_table(entry):
-            with blame("initial", name):
-                starts[name], file = read_values(entry, folder, "initial", name)
-            files += filter(None, [file])
-    return starts, files
+def _starts(tables: Mapping[str, Any], model: Model, given: GivenLists) -> dict[str, np.ndarray]:
+    """Return the starts that are arrays: the map's own, and the job's, unless a setting has put a number for one."""
+    entries = named({**model.array_starts, **tables["initial"]}, "initial")
+    starts = {}
+    for name in (name for name, entry in entries.items() if is_table(entry)):
+        with blame("initial", name):
+            is_read = name in given.starts
+            starts[name] = given.starts[name] if is_read else read_values(entries[name], Path(), limits.NODES).numbers
+    return starts
 
 
 def _refuse_lone_node(model: Model, starts: Collection[str]) -> None:

@@ -16,13 +16,13 @@ from scanner.job.job import Job
 from scanner.job.measures import further_parameters, read_measures
 from scanner.job.model import read_model
 from scanner.job.network import NODE_NAMES
-from scanner.job.nodes import indexed_tables, with_network
+from scanner.job.nodes import indexed_tables, read_lists, with_network
 from scanner.job.noise import check_noise, means_of, read_noise
 from scanner.job.overrides import Settings, override, pairs, set_values
 from scanner.job.resolve import KEYS, Extensions, resolve
 from scanner.job.shipped import find_job
 from scanner.job.text import line_of, parse_toml, read_text
-from scanner.job.value_tables import check_lengths, read_value_tables
+from scanner.job.value_tables import check_lengths
 from scanner.keys import fixed_keys, named
 from scanner.models.observers import with_parameters
 
@@ -66,11 +66,11 @@ def _from_tables(
     name: str | None,
 ) -> Job:
     tables = override(fixed_keys(entries, KEYS), settings)
-    lists, files = read_value_tables(tables.get("parameters", {}), folder)
+    given = read_lists(tables, folder)
     valued, control = _valued(tables, settings), None
     noise = read_noise(tables.get("noise", {}), valued)
     known = {*valued, *noise, *(NODE_NAMES if "network" in tables else ())}
-    model = read_model(tables, folder, known, check_lengths(indexed_tables(tables, lists)))
+    model = read_model(tables, folder, known, check_lengths(indexed_tables(tables, given.parameters)))
     noise, measures = read_noise(model.noise, valued) | noise, read_measures(tables, model, {*known, *model.noise})
     check_noise(noise, model, further := further_parameters(measures, model), tables)
     if noise:
@@ -90,13 +90,13 @@ def _from_tables(
             raise InputError(f"'{both}' is given under both [control] and [parameters]. Remove one.", ("control", both))
         tables["parameters"] = parameters | values
     tables, wider = set_values(tables, model, gains + further, settings), with_parameters(model, further)
-    plain, network, more = with_network(tables, wider, lists, {*valued, *noise}, folder)
+    plain, network = with_network(tables, wider, given, {*valued, *noise})
     job = resolve(
         plain, model, name or model.name, Extensions(control=control, network=network, noise=noise, measures=measures)
     )
     for warning in dict.fromkeys(job.model.warnings):
         warn(warning)
-    return replace(job, files=(*([Path(model.location.rpartition(":")[0])] if model.location else []), *files, *more))
+    return replace(job, files=(*([Path(model.location.rpartition(":")[0])] if model.location else []), *given.files))
 
 
 def _valued(tables: Mapping[str, Any], settings: Settings | None) -> set[str]:

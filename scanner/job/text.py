@@ -1,6 +1,5 @@
 """Read a job file as people save and type it."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -9,21 +8,16 @@ from typing import Any
 from scanner import limits
 from scanner.console import warn
 from scanner.errors import InputError, shorten
+from scanner.files.decoding import WINDOWS, bytes_of, encoding_of, text_stream
 from scanner.formula.names import canonical
 from scanner.keys import GROUPED, GroupedNumber
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
 # A string with no end is matched too, or the search would begin again at each of its escaped quotes.
 _STRING_OR_COMMENT = "|".join(
     [r'"""(?s:\\.?|.)*?(?:"{3,5}|\Z)', r"'''(?s:.*?)(?:'{3,5}|\Z)", r'"(?:\\.|[^"\\\n])*+"?', r"'[^'\n]*+'?", "#.*"]
 )
 _FIXES = [
+    (r"^\s*```", "Leave out the fences that a page puts around code."),
     ("[“”‘’„«»]", 'Use straight quotes (") in place of curly ones.'),
     (r"^\s*d\w+\s*/\s*dt\s*=", 'A derivative belongs under [flow], as x = "…". [scheme] then says how to step it.'),
     (
@@ -49,31 +43,18 @@ _FIXES = [
 
 
 def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    data = bytes_of(path, limits.FILE_BYTES)
     if data.startswith(b"\x89HDF"):
         raise InputError(f"{path} is a cube, and a text file is needed here.")
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes for a job file.")
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = re.sub("\r+\n|\r", "\n", data.decode(encoding)).rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if encoding == "cp1252":  # nothing in a file tells one code page from another
-            line = next(line for line in text.split("\n") if not line.isascii())
-            warn(
-                f"{path.name} is not UTF-8, so it was read as Windows-1252. "
-                f"If `{shorten(line)}` is wrong, save it as UTF-8."
-            )
-        return text
-    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+    encoding = encoding_of(data, path)
+    text = text_stream(data, encoding).read().rstrip("\x1a")
+    if encoding == WINDOWS:  # nothing in a file tells one code page from another
+        line = next(line for line in text.split("\n") if not line.isascii())
+        warn(
+            f"{path.name} is not UTF-8, so it was read as Windows-1252. "
+            f"If `{shorten(line)}` is wrong, save it as UTF-8."
+        )
+    return text
 
 
 def _mend(match: re.Match[str]) -> str:

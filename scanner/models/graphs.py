@@ -53,6 +53,11 @@ class Connections:
             weights=np.append(self.weights / self.degrees[self.targets], np.ones(len(alone)))[order],
         )
 
+    def is_symmetric(self) -> bool:
+        order = np.argsort(self.sources, kind="stable")
+        reverse = self.targets[order], self.sources[order], self.weights[order]
+        return all(map(np.array_equal, (self.sources, self.targets, self.weights), reverse))
+
     def modes(self) -> Modes:
         """Return the modes of the weighted mean. The uniform one has the eigenvalue 1."""
         return _distinct(self._eigenvalues(self.degrees) if self.known is None else self.known)
@@ -68,7 +73,7 @@ class Connections:
                 "A scan's `transverse` has no such limit."
             )
         matrix = np.diag(-self.degrees)
-        matrix[self.targets, self.sources] = self.weights
+        matrix[self.targets, self.sources] += self.weights
         roots = np.sqrt(np.where(divisors > 0, divisors, 1))
         similar = matrix / np.outer(roots, roots)
         return 1 + (np.linalg.eigvalsh(similar) if np.array_equal(matrix, matrix.T) else np.linalg.eigvals(similar))
@@ -82,15 +87,15 @@ def _distinct(eigenvalues: np.ndarray) -> Modes:
 
 def check_links(count: int) -> None:
     if count > limits.LINKS:
-        raise InputError(f"the graph has {count:,} links, and the limit is {limits.LINKS:,}.")
+        raise InputError(f"the graph has at least {count:,} links, and the limit is {limits.LINKS:,}.")
 
 
 def connections_of(
     size: int, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, known: np.ndarray | None = None
 ) -> Connections:
-    """Return a graph with its links in order. Repeated links add up, and those of a node to itself are left out."""
+    """Return a graph with its links in order. Repeated links add up."""
     check_links(len(sources))
-    kept = (sources != targets) & (weights != 0)
+    kept = weights != 0
     pairs, index = np.unique(targets[kept].astype(np.int64) * size + sources[kept], return_inverse=True)
     summed = np.bincount(index, weights[kept], len(pairs)).astype(float)
     return Connections(size=size, sources=pairs % size, targets=pairs // size, weights=summed, known=known)

@@ -24,68 +24,12 @@ def matrix_of(network):
     return matrix
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0,0,0,1.5\n2,0,0,0\n1,0.5,0,0\n0,0,3,0\n",
-        "0 0 0 1.5e+00\n2 0 0 0\n1 0.5 7 0\n0 0 3 0\n",
-        "0;0;0;1,5\n2;0;0;0\n1;0,5;0;0\n0;0;3;0\n",
-        ",0,1,2,3\n0,0,0,0,1.5\n1,2,0,0,0\n2,1,0.5,0,0\n3,0,0,3,0\n",
-        "0,1,2,3\n0,0,0,1.5\n2,0,0,0\n1,0.5,0,0\n0,0,3,0\n",
-        '"a" "b" "c" "d"\n"a" 0 0 0 1.5\n"b" 2 0 0 0\n"c" 1 0.5 0 0\n"d" 0 0 3 0\n',
-        '"1" "2" "3" "4"\n"1" 0 0 0 1.5\n"2" 2 0 0 0\n"3" 1 0.5 0 0\n"4" 0 0 3 0\n',
-        "a,0,0,0,1.5\nb,2,0,0,0\nc,1,0.5,0,0\nd,0,0,3,0\n",
-        "0,0,0,1.5,\n2,0,0,0,\n1,0.5,0,0,\n0,0,3,0,\n",
-        "NA,0,0,1.5\n2,NA,0,0\n1,0.5,NA,0\n0,0,3,NA\n",
-        ",0,0,1.5\n2,0,0,0\n1,0.5,0,0\n0,0,3,0\n",
-        ",0,1,2,3\n0,,0,0,1.5\n1,2,,0,0\n2,1,0.5,,0\n3,0,0,3,\n",
-        "Source,Target,Type,Id,Label,Weight\n0,1,D,0,,2\n0,2,D,1,,1\n1,2,D,2,,0.5\n2,3,D,3,,3\n3,0,D,4,,1.5\n",
-        "0,1,2\n0,2,1\n1,2,0.5\n2,3,3\n3,0,1.5\n",
-        "# from 1\n1\t2\t2\n1\t3\t1\n2\t3\t0.5\n3\t4\t3\n4\t1\t1.5\n",
-        "\ufeffTarget,Source,Weight\r\n1,0,2\r\n2,0,\r\n2,1,0.5\r\n3,2,3\r\n0,3,1.5\r\n",
-        '"","from","to","flow"\n"1",a,b,2\n"2",a,c,1\n"3",b,c,0.5\n"4",c,d,3\n"5",d,a,1.5\n',
-        "0 1 {'weight': 2}\n0 2 {}\n1 2 {'weight': 0.5}\n2 3 {'weight': 3}\n3 0 {'weight': 1.5}\n",
-        "pond,into,share\n0,1,1\n0,1,1\n0,2,1\n1,2,0.5\n2,3,3\n3,0,1.5\n",
-    ],
-)
-def test_a_graph_is_read_as_people_save_it(text):
-    Path("graph.csv").write_text(text, encoding="utf-8")
-    np.testing.assert_array_equal(matrix_of({"file": "graph.csv"}), MATRIX)
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("0,O.5,0,1.5\n2,0,0,0\n1,0.5,0,0\n0,0,3,0\n", "line 1: 'O.5' is not a number"),
-        ("about 0,0,0,1.5\n2,0,0,0\n1,0.5,0,0\n0,0,3,0\n", "line 1: 'about 0' is not a number"),
-        ("0,0,0,1.5\n2,0,0,0\n1,0.5,0,0\n0,NA,3,0\n", "line 4: 'NA' is not a number"),
-        ("0,0,1.5\n2,0,0,0\n1,0.5,0,0\n0,0,3,0\n", "line 1: a value is missing"),
-        (",b,a,c\na,1,0,1\nb,0,1,1\nc,1,1,0\n", "different orders"),
-    ],
-)
-def test_a_damaged_matrix_is_not_read_as_a_smaller_one(text, words):
-    Path("graph.csv").write_text(text)
-    with pytest.raises(ValueError, match=words):
-        matrix_of({"file": "graph.csv"})
-
-
-def test_three_rows_are_a_matrix_or_links_by_their_diagonal():
-    for text, expected in (
-        ("0,1,1\n1,0,1\n1,2,0", [[0, 1, 1], [1, 0, 1], [1, 2, 0]]),
-        ("0,1,1\n1,2,1\n2,0,1", np.roll(np.eye(3), 1, 0)),
-        ("a,b,1\nb,c,1\nc,a,1", np.roll(np.eye(3), 1, 0)),
-        ("a,b\nb,c", np.eye(3, k=-1)),
-    ):
-        Path("graph.csv").write_text(text)
-        np.testing.assert_array_equal(matrix_of({"file": "graph.csv"}), expected)
-
-
-def test_the_direction_of_links_can_be_chosen_and_a_guess_is_warned_of(capsys):
+def test_the_direction_of_links_can_be_chosen_and_is_never_guessed_for_a_matrix(capsys):
     np.testing.assert_array_equal(matrix_of({"matrix": scipy.sparse.coo_matrix(MATRIX), "rows": "from"}), MATRIX.T)
     np.testing.assert_array_equal(matrix_of({"matrix": MATRIX, "directed": False}), MATRIX + MATRIX.T)
     assert not capsys.readouterr().err
-    matrix_of({"matrix": MATRIX.tolist()})
-    assert "not symmetric" in capsys.readouterr().err
+    with pytest.raises(scanner.InputError, match=r'not symmetric.*rows = "to"'):
+        matrix_of({"matrix": MATRIX.tolist()})
     matrix_of({"links": [[0, 1], [1, 2]]})
     assert "directed = false" in capsys.readouterr().err
 
@@ -110,7 +54,10 @@ def test_the_cube_keeps_its_graph_and_notices_another(written, monkeypatch, scan
     np.savetxt("graph.csv", MATRIX)
     Path("rates.csv").write_text("r\n3.7\n3.8\n3.9\n4\n")
     job = lattice_job(
-        network={"file": "graph.csv"}, parameters={"r": {"file": "rates.csv"}}, axes={"e": [0.1, 0.5]}, orbit=SHORT
+        network={"file": "graph.csv", "rows": "to"},
+        parameters={"r": {"file": "rates.csv"}},
+        axes={"e": [0.1, 0.5]},
+        orbit=SHORT,
     )
     first = run(job, "first.h5", figures=False)
     assert MATRIX[first.link_to, first.link_from].tolist() == first.link_weight.values.tolist() == [1.5, 2, 1, 0.5, 3]

@@ -100,6 +100,32 @@ def test_one_column_with_decimal_commas_and_no_quotes():
 
 
 @pytest.mark.parametrize(
+    ("text", "entry", "values"),
+    [
+        ('births\n"2,083"\n987', {"decimal": "."}, [2083, 987]),
+        ('births\n"2,083"\n987', {"decimal": ","}, [2.083, 987]),
+        ('births\n"2,083"\n987.5', {}, [2083, 987.5]),
+        ("a;b\n1,250;0,5\n2,125;1", {"column": "a"}, [1.25, 2.125]),
+        ("week;rate\n1;1.250,5\n2;1\u00a0000\n3;−2", {"column": "rate"}, [1250.5, 1000, -2]),
+        ("3.141\n2.718", {}, [3.141, 2.718]),
+        ("3,2\n3,6", {"decimal": ","}, [3.2, 3.6]),
+        ("week rate\n1 3,2\n2 3,6", {"column": "rate"}, [3.2, 3.6]),
+        ("0\n28\n36", {"heading": False}, [0, 28, 36]),
+        (",0\n0,28\n1,36", {"heading": True}, [28, 36]),
+        ("month,2019,2020\nJ,28,1\nF,36,1", {"column": "2019"}, [28, 36]),
+        ("rate\n1,28\n2,36", {"separator": ",", "column": 2}, [28, 36]),
+        ("rate\n1,28\n2,36", {"separator": ""}, [1.28, 2.36]),
+        ("sep=|\nSource|Smith\nYear|1950\n\nweek|rate\n1|3\n# wet\n2|4", {"column": "RATE"}, [3, 4]),
+        (",,\n,week,rate\n,1,3\n,2,4", {"column": "rate"}, [3, 4]),
+        ("week,rate,note\n1,3,a;b\n2,4,c;d", {"column": "rate"}, [3, 4]),
+        ("1\n2\n3\n6", {}, [1, 2, 3, 6]),
+    ],
+)
+def test_a_sheet_with_one_reading_or_with_its_keys_is_read(text, entry, values):
+    assert column_in(text, **entry) == values
+
+
+@pytest.mark.parametrize(
     ("text", "entry", "cause"),
     [
         ("week,rate\n1,3,2\n2,3,6", {"column": "rate"}, "line 2.*more cells"),
@@ -107,13 +133,39 @@ def test_one_column_with_decimal_commas_and_no_quotes():
         ("week,rate\n1,3\n2,\n3,4", {"column": "rate"}, "line 3: a value is missing"),
         ("week,rate\n1,NA", {"column": "rate"}, "line 2: 'NA' is not a number"),
         ('week,rate\n1,"1,250"', {"column": "rate"}, "1.25 or 1250"),
-        ("week;rate\n1;1.250,5", {"column": "rate"}, "between thousands"),
+        ("week;rate\n1;1.250\n2;987", {"column": "rate"}, 'line 2.*1.25 or 1250.*decimal = ","'),
+        ("rate\n2.083\n1.950\n987", {}, "line 2.*2.083 or 2083"),
+        ("week;rate\n1;0.5\n2;0,5", {"column": "rate"}, "line 3.*another decimal sign"),
+        ("rate\n28\n#N/A\n20", {"column": "rate"}, "line 3: '#N/A' is not a number"),
+        ('rate\n28\n""\n20', {}, "line 3: a value is missing"),
+        ("week,rate\n1,3\n2,", {"column": "rate"}, "line 3: a value is missing"),
+        ("Jan,\nFeb,3\nMar,4", {"column": 2}, "line 1: a value is missing"),
+        ("rate\nNA\n36\n20", {}, "line 2: 'NA' is not a number"),
+        ("rate\nabout 28\n36\n20", {}, "line 2: 'about 28' is not a number"),
+        ("28 kg\n36\n20", {}, "line 1.*heading = true"),
+        (",0\n0,28\n1,36", {"column": 2}, "line 1.*heading = true"),
+        ("0\n28\n36", {}, "line 1.*heading = true"),
+        ("month,2019,2020\nJ,28,1\nF,36,1", {"column": 2}, "line 1.*heading = true"),
+        ("month,2019,2020\nJ,28,1\nF,36,1", {"column": 2019, "heading": True}, 'write "2019"'),
+        ("month,rate\nJ,28\nF,36\n,\nTotal,64", {"column": "rate"}, "line 5: 'Total' seems to sum up"),
+        ("year,rate\n1,28\n2,36\n3,1\nyhteensä,65", {"column": "rate"}, "line 5.*sum up"),
+        ("rate\n28\n36\n2\n\n22", {}, "line 6: 22 seems to sum up"),
+        ('"rate" "g"\n"1" 28 1\n"2" 36 1', {"column": 2}, "counted in two ways"),
+        ("rate\n1,28\n2,36", {}, 'separator = ""'),
+        ("Plot 1,28\nPlot 2,36", {"column": 2}, 'separator = " "'),
+        ("1,28\nweek,rate\n2,36", {"column": "rate"}, "line 1: it stands above the headings"),
+        ('rate,note\n28,"wet\n36,dry', {"column": "rate"}, "quote is out of place"),
+        ("1e999", {}, "too large"),
+        ("", {}, "is empty"),
+        ("3.5\n" * 10_001, {}, "1 to 10,000 values"),
+        ("3.5," * 300_000, {}, "line of more than"),
         ("week,rates\n1,2", {"column": "rate"}, "Did you mean 'rates'"),
-        ("week,rate\n1,2", {}, "Choose from: week, rate"),
+        ("week,rate\n1,2", {}, '2 columns: "week", "rate".*column = "rate"'),
         ("rate,rate\n1,2", {"column": "rate"}, "two columns"),
-        ("rate\n", {"column": "rate"}, "1 to 10,000 values"),
+        ("rate\n", {"column": "rate"}, "nothing below its headings"),
         ("PK\x03\x04", {}, "workbook"),
     ],
+    ids=lambda value: value[:30] if isinstance(value, str) else None,
 )
 def test_what_is_wrong_with_a_sheet_is_named(text, entry, cause):
     with pytest.raises(InputError, match=cause):
