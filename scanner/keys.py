@@ -6,7 +6,6 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from scanner.console import warn
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.formula.expressions import expression, number
 from scanner.formula.names import canonical
@@ -24,7 +23,7 @@ class GroupedNumber(float):
 def integer(value: Any) -> int:
     result = number(value)
     if isinstance(value, GroupedNumber) or (isinstance(value, str) and GROUPED.fullmatch(value)):
-        warn(f"{result:.3f} is read as {result:g}. For that many thousands, write {result:g}000.")
+        raise InputError(f"{result:.3f} has two readings. Write {result:g}000 for that many thousands, or {result:g}.")
     if not result.is_integer():
         raise InputError(f"expected a whole number, got {result:g}.")
     return int(result)

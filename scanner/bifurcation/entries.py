@@ -21,7 +21,7 @@ from scanner.bifurcation.normal_forms import NormalForm, normal_form, rescaled, 
 from scanner.bifurcation.schemes import is_spurious
 from scanner.errors import InputError, blame
 from scanner.findings import Findings
-from scanner.formula.expressions import parse
+from scanner.formula.expressions import parse, with_pi
 from scanner.formula.operations import Expression
 from scanner.models.definition import require_known
 
@@ -222,7 +222,7 @@ def read_scaling(q: str | Sequence[str] | None, size: int) -> list[Expression]:
     if q is None:
         return []
     with blame("q"):
-        parts = [parse(str(part)) for part in (q.split(",") if isinstance(q, str) else q)]
+        parts = [with_pi(parse(str(part)), ()) for part in (q.split(",") if isinstance(q, str) else q)]
         if len(parts) != size:
             raise InputError(f'give one entry for each of the {size} states, as in "J22 - lambda, -J21".')
         for name in (name for part in parts for name in part.names):

@@ -17,7 +17,7 @@ from scanner.explorer.sources import Live, Stored
 from scanner.job.from_cube import is_cube, needs_code, typed_tables
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
-from scanner.job.reader import read_job
+from scanner.job.reader import read_job, stored_job
 
 try:
     import uvicorn
@@ -40,7 +40,8 @@ def open_source(target: str, job: str | Job | None, settings: Settings | None, d
             raise InputError("--set needs the map, which in this cube is Python code. Name its job with --job.")
         source = Stored(cube)
     else:
-        source = Live(read_job(job or (target if cube is None else typed_tables(cube)), settings), device)
+        read = read_job(job or target, settings) if job or cube is None else stored_job(typed_tables(cube), settings)
+        source = Live(read, device)
         gpus_for(device)  # mistakes show here, not on the page
         cpu_hardware("auto", kernels_of(source.job), 1)
     if len(source.sides) < 2:

@@ -1,12 +1,12 @@
-"""Keep the place in a formula's tokens, and what has been noticed on the way."""
+"""Keep the place in a formula's tokens, and the delays that have been found on the way."""
 
 import math
 
 from scanner.errors import InputError, shorten
-from scanner.formula import latex
+from scanner.formula.doubts import mind_backslashes
 from scanner.formula.operations import Call, Expression, Operation
 from scanner.formula.scope import Scope
-from scanner.formula.tokens import Token, tokenize
+from scanner.formula.tokens import Token, tokenize, with_round_subscripts
 
 CLOSING = {"(": ")", "[": "]", "{": "}"}
 Operations = list[Operation]
@@ -28,21 +28,11 @@ def call(function: str, *operands: Operations) -> Operations:
 class Cursor:
     def __init__(self, text: str, scope: Scope) -> None:
         self.text, self.scope, self.position = text, scope, 0
-        self.warnings: list[str] = []
         self.delays: list[tuple[str, int]] = []
-        self._mind_backslashes()
-        self.tokens = [self._with_lowered_index(token) for token in tokenize(text)]
+        mind_backslashes(text, scope)
+        self.tokens = [self._with_lowered_index(token) for token in with_round_subscripts(tokenize(text), scope.knows)]
         # As a paper prints it: there, factors need neither a sign nor a space between them.
         self.printed = "^{" in text or "\\" in text or any(map(self._is_indexed, self.tokens))
-
-    def _mind_backslashes(self) -> None:
-        for command, rest in latex.swallowed(self.text):
-            found = f"the backslash of \\{command} has become a control character"
-            if self.scope.is_free(rest) or (command not in ("nu", "ne") and not self.scope.knows(rest)):
-                raise InputError(f"{found}. {latex.KEEP_BACKSLASHES}")
-            self.warnings.append(
-                f"{found}, so it is read as '{rest}', and not as '{command}'. {latex.KEEP_BACKSLASHES}"
-            )
 
     def _with_lowered_index(self, token: Token) -> Token:
         """Read xₙ as x_n, unless xn is a name of its own."""

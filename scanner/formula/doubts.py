@@ -1,56 +1,128 @@
-"""Warn of text that has always had one reading here, though its author may have meant another."""
+"""Refuse text that has two readings, and show how each is spelled.
+
+A cube keeps its job as text, and an earlier version may have run such text. So a refusal also holds the formula with
+that version's reading spelled out, which is taken for the texts of a stored job.
+"""
 
 import math
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
 
-from scanner.formula.cursor import Cursor, Operations
+from scanner.errors import InputError
+from scanner.formula import latex
+from scanner.formula.operations import Operation
+from scanner.formula.scope import Scope
 from scanner.formula.tokens import Token
 
+if TYPE_CHECKING:
+    from scanner.formula.cursor import Cursor
+
 _DOTS = "·⋅∙•"
+_STORED: ContextVar[Collection[str]] = ContextVar("stored", default=())
 
 
-def mind_remainder(at: Cursor, start: int) -> None:
-    """Warn if a product follows the modulus that began at the token `start`."""
+class TwoReadingsError(InputError):
+    def __init__(self, message: str, as_stored: str) -> None:
+        super().__init__(message)
+        self.as_stored = as_stored  # the whole formula, with the reading that a cube's cells have
+
+
+@contextmanager
+def reading_stored(texts: Collection[str]) -> Iterator[None]:
+    """Read these texts of a cube's job as they were read when the cube was made."""
+    token = _STORED.set(texts)
+    try:
+        yield
+    finally:
+        _STORED.reset(token)
+
+
+def is_stored_text(text: str) -> bool:
+    return text in _STORED.get()
+
+
+def _bracketed(text: str, first: Token, last: Token) -> str:
+    return f"{text[: first.start]}({text[first.start : last.end]}){text[last.end :]}"
+
+
+def mind_backslashes(text: str, scope: Scope) -> None:
+    """Refuse a command of LaTeX whose backslash has become a control character, though the rest may be a name."""
+    for place, command, rest in latex.swallowed(text):
+        found = f"the backslash of \\{command} has become a control character. {latex.KEEP_BACKSLASHES}"
+        if scope.is_free(rest) or (command not in ("nu", "ne") and not scope.knows(rest)):
+            raise InputError(found)
+        raise TwoReadingsError(
+            f"{found} If '{rest}' is meant, put a space before it.", f"{text[: place + 1]} {text[place + 1 :]}"
+        )
+
+
+def mind_remainder(at: "Cursor", first: int, start: int) -> None:
+    """Refuse a product after a modulus. The dividend began at the token `first`, and the modulus at `start`."""
     if at.next.text in ("*", "/"):
         modulus, rest = at.typed(at.tokens[start : at.position]), at.next.text + at.peek(1).text
         rest += "…" if at.peek(1).kind == "sign" else ""
-        at.warnings.append(
-            f"… % {modulus}{rest} is read as (… % {modulus}){rest}. For the whole as the modulus, write "
-            f"… % ({modulus}{rest})."
+        raise TwoReadingsError(
+            f"… % {modulus}{rest} has two readings. Write … % ({modulus}{rest}) or (… % {modulus}){rest}.",
+            _bracketed(at.text, at.tokens[first], at.last),
         )
 
 
-def mind_raised_point(at: Cursor, number: Token) -> None:
-    """Warn of 2·5, which older journals print for 2.5."""
+def mind_raised_point(at: "Cursor", number: Token) -> None:
+    """Refuse 2·5, which older journals print for 2.5."""
     dot, digits = at.next, at.peek(1)
     tight = dot.text == "*" and at.text[dot.start] in _DOTS and not (dot.space or digits.space)
     if tight and number.text.isdecimal() and digits.text.isdecimal() and at.peek(2).text != "^":
-        at.warnings.append(
-            f"{at.typed([number, digits])} is read as the product {number.text}*{digits.text}. For a decimal, write "
-            f"{number.text}.{digits.text}."
+        raise TwoReadingsError(
+            f"{at.typed([number, digits])} has two readings. Write {number.text}.{digits.text} for a decimal, or "
+            f"{number.text}*{digits.text} for a product.",
+            f"{at.text[: dot.start]}*{at.text[dot.end :]}",
         )
 
 
-def mind_own_base(at: Cursor, name: str, power: Operations) -> None:
-    """Warn of a power of the job's own e or E. A square of E is common in epidemics, and is no slip."""
-    if at.scope.knows(name) and (name == "e" or not isinstance(power[0], float) or len(power) > 1):
-        at.warnings.append(
-            f"{name}^… is read as a power of your own '{name}', and not of {math.e:.3f}…. For that, write exp(…)."
-        )
+def mind_own_base(at: "Cursor", base: int, power: list[Operation]) -> None:
+    """Refuse a power of the job's own e or E, at the token `base`. E² is common in epidemics, and no slip."""
+    token, before = at.tokens[base], at.tokens[base - 1] if base else None
+    name = token.text
+    if not at.scope.knows(name) or (name == "E" and len(power) == 1 and isinstance(power[0], float)):
+        return
+    start = token.end - 1 if before and before.start == token.start else token.start  # it may end a word, as in ae^x
+    is_factor = before is not None and (before.kind == "number" or before.text in (")", "]", "}"))
+    is_factor |= (
+        before is not None and before.kind == "name" and before.text not in ("and", "or", "not", "if", "else", "mod")
+    )
+    raise TwoReadingsError(
+        f"{name}^… has two readings, since '{name}' is a name of yours. Write exp(…) for a power of {math.e:.3f}…, or "
+        f"({name})^… for a power of your own '{name}'.",
+        f"{at.text[:start]}{'*' * is_factor}({name}){at.text[token.end :]}",
+    )
 
 
-def mind_exponent(at: Cursor, start: int, natural: bool) -> None:
-    """Warn if what follows the exponent that began at the token `start` looks like a part of it."""
+def mind_own_function(at: "Cursor", token: Token) -> None:
+    """Refuse a bracket straight after a name of the job's own that is also a function's."""
+    raise TwoReadingsError(
+        f"{token.text}(…) has two readings, since '{token.text}' is a name of yours. Write {token.text}*(…) for a "
+        f"product, or math.{token.text}(…) for the function.",
+        f"{at.text[: token.start]} math.{token.text}{at.text[token.end :]}",
+    )
+
+
+def mind_exponent(at: "Cursor", start: int, natural: bool) -> None:
+    """Refuse what looks like a part of the exponent that began at the token `start`, and is none."""
     tokens, sign, after = at.tokens[start : at.position], at.next, at.peek(1)
     if sign.text not in ("*", "/") or len(tokens) != 1 + (signed := tokens[0].text in ("+", "-")):
         return
     power, typed, numbers = at.typed(tokens), at.text[sign.start], tokens[-1].kind == after.kind == "number"
+    as_stored = _bracketed(at.text, tokens[0], tokens[-1])
     if sign.text == "/" and numbers and (signed or typed in "⁄∕" or float(tokens[0].text) == 1):
-        at.warnings.append(
-            f"…^{power}{typed}{after.text} is read as (…^{power})/{after.text}. For a root, write "
-            f"…^({power}/{after.text})."
+        raise TwoReadingsError(
+            f"…^{power}{typed}{after.text} has two readings. Write …^({power}/{after.text}) for a root, or "
+            f"(…^{power})/{after.text}.",
+            as_stored,
         )
-    elif signed and natural:
-        at.warnings.append(
-            f"e^{power}{sign.text}… is read as exp({power}){sign.text}…. For more in the exponent, write "
-            f"exp({power}{sign.text}…)."
+    if signed and natural:
+        raise TwoReadingsError(
+            f"e^{power}{sign.text}… has two readings. Write exp({power}{sign.text}…) or exp({power}){sign.text}….",
+            as_stored,
         )

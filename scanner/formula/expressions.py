@@ -1,15 +1,15 @@
 """Read arithmetic that a user has typed. It is parsed into a list of operations, and never run as Python."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from scanner import limits
-from scanner.console import warn
 from scanner.errors import InputError, shorten
+from scanner.formula.doubts import TwoReadingsError, is_stored_text
 from scanner.formula.grammar import Parser
 from scanner.formula.operations import Expression
-from scanner.formula.printing import show
 from scanner.formula.scope import OPEN_SCOPE, Scope
 
 
@@ -19,23 +19,32 @@ def parse(text: str, scope: Scope = OPEN_SCOPE) -> Expression:
             f"the expression has {len(text):,} characters, and the limit is {limits.EXPRESSION_LENGTH:,}. "
             "Move parts of it to [definitions]."
         )
-    try:
-        return Parser(text, scope).whole()
-    except RecursionError:
-        raise InputError("the expression is nested too deeply. Move parts of it to [definitions].") from None
+    is_stored = is_stored_text(text)
+    for _ in range(len(text)):  # each pass spells out one doubt
+        try:
+            return Parser(text, scope).whole()
+        except TwoReadingsError as doubt:
+            if not is_stored:
+                raise
+            text = doubt.as_stored
+        except RecursionError:
+            raise InputError("the expression is nested too deeply. Move parts of it to [definitions].") from None
+    return Parser(text, scope).whole()
 
 
-def _parse_aloud(text: str) -> Expression:
-    formula = parse(text)
-    for warning in formula.warnings:
-        warn(f"'{shorten(text)}': {warning} It runs as {shorten(show(formula), 200)}")
-    return formula
+def with_pi(formula: Expression, known: Collection[str]) -> Expression:
+    """Read `Pi` and `PI` as the number, now that the names that have a value are `known`."""
+    if all(name in known or name not in ("Pi", "PI") for name in formula.names):
+        return formula
+    return parse(
+        formula.text, Scope(valued=frozenset({*known, *formula.names} - ({"Pi", "PI"} - set(known))), partial=True)
+    )
 
 
 def number(value: Any) -> float:
     """Return a finite number, given as one or as text such as "8/3"."""
     if isinstance(value, str):
-        expression = _parse_aloud(value)
+        expression = with_pi(parse(value), ())
         if expression.names:
             raise InputError(f"expected a number, but '{shorten(value)}' holds the name '{expression.names[0]}'.")
         value = expression.evaluate({})
@@ -50,4 +59,4 @@ def expression(value: Any) -> Expression:
     """Return the expression for a text or a number."""
     if isinstance(value, Expression):
         return value
-    return _parse_aloud(value if isinstance(value, str) else repr(number(value)))
+    return parse(value if isinstance(value, str) else repr(number(value)))

@@ -1,4 +1,4 @@
-"""Parse a formula by precedence climbing. What has two readings is refused, or gets a warning if jobs rely on it."""
+"""Parse a formula by precedence climbing. What has two readings is refused."""
 
 import math
 import re
@@ -41,6 +41,18 @@ _LEVELS = (
 )
 
 
+def _root(radicand: Operations, degree: Operations) -> Operations:
+    """Return a root, which for an odd degree is real below zero too."""
+    if degree == [3.0]:
+        return call("cbrt", radicand)
+    power = call("/", [1.0], list(degree))
+    is_odd = call("==", call("mod", list(degree), [2.0]), [1.0])
+    if is_odd == [0.0]:
+        return call("^", radicand, power)
+    odd = call("*", call("sign", list(radicand)), call("^", call("abs", list(radicand)), power))
+    return odd if is_odd == [1.0] else call("where", is_odd, odd, call("^", radicand, power))
+
+
 class Parser(Cursor):
     depth = 0
     open_end: OpenEnd | None = None
@@ -48,7 +60,7 @@ class Parser(Cursor):
     def whole(self) -> Expression:
         operations = self.expression()
         self.expect("")
-        return Expression(self.text, tuple(operations), tuple(dict.fromkeys(self.warnings)), tuple(self.delays))
+        return Expression(self.text, tuple(operations), tuple(self.delays))
 
     def expect(self, wanted: str) -> None:
         found = self.next
@@ -64,12 +76,13 @@ class Parser(Cursor):
             raise InputError(f"a '{wanted}' is missing." if wanted else f"a '{found.text}' closes nothing.")
 
     def expression(self, floor: int = Level.CHOICE) -> Operations:
+        first = self.position
         negated = self.next.text == "not" and self._begins_factor(self.peek(1))
         if negated:
             self.take()
         left = call("==", self.expression(Level.COMPARISON), [0.0]) if negated else self.signed()
         while (level := self._level()) is not None and level >= floor:
-            left = self._joined(left, level)
+            left = self._joined(left, level, first)
             if len(left) > limits.OPERATIONS:
                 raise InputError(
                     f"the expression needs more than {limits.OPERATIONS:,} operations, which is the limit."
@@ -91,7 +104,8 @@ class Parser(Cursor):
             return _LEVELS[self.next.text]
         return Level.PRODUCT if self._begins_factor(self.next) else None
 
-    def _joined(self, left: Operations, level: Level) -> Operations:
+    def _joined(self, left: Operations, level: Level, first: int) -> Operations:
+        """Parse the operator after `left`, which began at the token `first`, and what it takes."""
         if level == Level.COMPARISON:
             return self._compared(left)
         if level == Level.MODULUS:
@@ -111,7 +125,7 @@ class Parser(Cursor):
         if sign in "/%":
             self.open_end = OpenEnd(sign, list(right))
         if sign == "%":
-            doubts.mind_remainder(self, start)
+            doubts.mind_remainder(self, first, start)
         return call(sign.replace("%", "mod"), left, right)
 
     def _compared(self, left: Operations) -> Operations:
@@ -168,7 +182,7 @@ class Parser(Cursor):
         natural = base == [math.e] or (named and self.scope.is_free(str(base[0])))
         doubts.mind_exponent(self, start, natural)
         if named:
-            doubts.mind_own_base(self, str(base[0]), power)
+            doubts.mind_own_base(self, start - 2, power)
         bare = first.text not in CLOSING and "\\" not in self.text
         if first.text in ("+", "-") or (bare and (natural or self._runs_on(first))):
             self.open_end = OpenEnd("^", list(power))
@@ -267,15 +281,13 @@ class Parser(Cursor):
         if self.scope.knows(name) and token.origin != "library":
             if self.next.space or name not in FURTHER_FUNCTIONS:
                 return None
-            self.warnings.append(
-                f"{name}(…) is read as the function. For a product with your own '{name}', write {name}*(…)."
-            )
+            doubts.mind_own_function(self, token)
         return name.lower()
 
     def _function(self, name: str, token: Token) -> Operations:
         if token.origin == "command" and name == "sqrt" and self.next.text == "[":
             (degree,) = self._enclosed(self.take())
-            return call("^", self._group(), call("/", [1.0], degree))
+            return _root(self._group(), degree)
         if token.origin == "command" and self.next.text == "^":  # as in sin²x
             self.take()
             power = self.atom()

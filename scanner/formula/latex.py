@@ -34,8 +34,8 @@ def meaning(command: str) -> list[str]:
     return COMMANDS[command].split()
 
 
-def swallowed(text: str) -> Iterator[tuple[str, str]]:
-    """Yield each command whose backslash has become a control character, with the letters that are left of it."""
+def swallowed(text: str) -> Iterator[tuple[int, str, str]]:
+    """Yield the place of each command whose backslash has become a control character, the command, and its rest."""
     for match in re.finditer("([\a\b\f\n\r\t\v])([A-Za-z]+)", text):
         if (command := _ESCAPES[match[1]] + match[2]) in COMMANDS or command == "text":
-            yield command, match[2]
+            yield match.start(), command, match[2]

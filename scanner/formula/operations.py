@@ -40,7 +40,7 @@ FURTHER_FUNCTIONS = (
 )
 NEIGHBOURS = "neighbours"  # the weighted mean over a node's neighbours
 # These give way to a name of the job's own.
-_YIELDING_FUNCTIONS = {name: (name, 1) for name in ("ceil", "round", "log2")} | {
+_YIELDING_FUNCTIONS = {name: (name, 1) for name in ("ceil", "round", "log2", "cbrt")} | {
     "ceiling": ("ceil", 1),
     "rint": ("round", 1),
     "piecewise": ("where", 3),
@@ -72,7 +72,6 @@ Operation = float | str | Call  # a number, a name, or a function of the values 
 class Expression:
     text: str
     operations: tuple[Operation, ...]
-    warnings: tuple[str, ...] = field(default=(), compare=False)  # warnings about how the text was read
     delays: tuple[tuple[str, int], ...] = field(
         default=(), compare=False
     )  # states and steps back; -1 is the next value

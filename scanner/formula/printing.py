@@ -97,6 +97,11 @@ class Printer:
         return Printed("-" + self.within(part, Binding.POWER).text, Binding.SIGNED)
 
     def power(self, base: Printed, exponent: Printed) -> Printed:
+        # Bare, these could be read as a power of the number e, or with a divisor after them as a root.
+        if base.text == "e" or (base.text == "E" and not exponent.text.replace(".", "").isdigit()):
+            base = self.bracketed(base)
+        if exponent.text == "1":
+            exponent = self.bracketed(exponent)
         return Printed("^".join(self.within(part, Binding.ATOM).text for part in (base, exponent)), Binding.POWER)
 
     def function(self, name: str, arguments: list[Printed]) -> Printed:

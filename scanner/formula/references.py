@@ -11,7 +11,7 @@ from scanner.formula.operations import ALL_FUNCTIONS, FUNCTIONS
 from scanner.formula.scope import lag_name
 from scanner.formula.tokens import Token
 
-_COMMON_FUNCTIONS = "exp log log2 log10 sqrt abs sign floor ceil round mod min max where gamma erf".split()  # noqa: SIM905
+_COMMON_FUNCTIONS = "exp log log2 log10 sqrt cbrt abs sign floor ceil round mod min max where gamma erf".split()  # noqa: SIM905
 _IN_TIME = "Under [definitions] it can depend on time, and a list under [parameters] gives a value for each step."
 STEP = re.compile(r"([^\W\d]\w*)([-+][0-9]{1,6})?")  # n, or n-1
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from scanner.errors import InputError, shorten
@@ -39,6 +39,7 @@ _HINTS = {
     "?": "Write a choice as where(test, a, b).",
     "'": "Write x(n+1) for the next value of x.",
 }
+_LONGEST_SUBSCRIPT = 12  # tokens
 _LEFT_SIDE = re.compile(r"[\s$]*\\?\w+\s*(['′]|[(\[{][^()\[\]{}]*[)\]}]|\+\s*1)?\s*")
 _DERIVATIVE = re.compile(r"[\s$]*(d\s*\\?\w+\s*/\s*dt|\\d?frac\s*\{\s*d[^{}]*\}\s*\{\s*dt\s*\}|\\dot\b.*)\s*")
 
@@ -67,6 +68,22 @@ def tokenize(text: str) -> list[Token]:
         tokens += [token._replace(space=space if not i else "") for i, token in enumerate(found)]
         space = "" if found else space
     return [*tokens, Token("end", "", len(text), len(text))]
+
+
+def with_round_subscripts(tokens: list[Token], is_known: Callable[[str], bool]) -> list[Token]:
+    """Read x_(n+1), as plain text has it, as x_{n+1}, unless x_ is a name of its own."""
+    result, position = list[Token](), 0
+    while position < len(tokens):
+        token, position = tokens[position], position + 1
+        if token.kind == "name" and token.text.endswith("_") and token.text.strip("_") and not is_known(token.text):
+            rest = tokens[position : position + _LONGEST_SUBSCRIPT]
+            end = next((index for index, other in enumerate(rest) if other.text in (")", "]")), 0)
+            if end > 1 and rest[0].text in ("(", "[") and not (rest[0].space or token.subscript):
+                subscript = "".join(other.text for other in rest[1:end])
+                token = token._replace(text=token.text[:-1], subscript=subscript, end=rest[end].end)
+                position += end + 1
+        result.append(token)
+    return result
 
 
 def _trimmed(text: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scanner.errors import InputError, blame
-from scanner.formula.expressions import expression
+from scanner.formula.expressions import expression, with_pi
 from scanner.formula.operations import Expression
 from scanner.keys import named
 from scanner.models.definition import Model, require_known
@@ -27,7 +27,10 @@ def _ends(value: Any) -> Ends:
 
 def read_domain(entries: Any, model: Model, known: Mapping[str, Any]) -> dict[str, Ends]:
     """Return both ends for each state. An end may depend on the parameters, which are `known`."""
-    domain = named(entries, "domain", _ends)
+    domain = {
+        state: (with_pi(low, model.parameters), with_pi(high, model.parameters))
+        for state, (low, high) in named(entries, "domain", _ends).items()
+    }
     for state, (low, high) in domain.items():
         with blame("domain", state):
             require_known(state, model.states, "a state")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import Field
@@ -99,7 +99,7 @@ def _formula(given: Any, model: Model, scope: Scope, may_look_ahead: bool) -> Ex
         if not (model.typed and model.formulas and may_look_ahead) or model.scheme or state in model.wrap:
             raise InputError(f"the next value of {state} needs a typed map with no control, and a state on no circle.")
         known[scope.next_name(state)] = model.formulas.equations[state]
-    formula = replace(formula.inlined(known), warnings=formula.warnings)
+    formula = formula.inlined(known)
     names = [*model.states, *sorted(scope.valued or ()), *(scope.tables or ()), scope.time]
     for name in (name for name in formula.names if name not in names):
         raise InputError(f"'{shorten(name)}' is no state, and has no value. {suggest(name, filter(None, names))}")

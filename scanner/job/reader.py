@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from scanner.console import each_warning_once, warn
+from scanner.cube.migrate import texts_of
 from scanner.errors import InputError
 from scanner.files.durable import stem_of
+from scanner.formula.doubts import reading_stored
 from scanner.formula.names import canonical
 from scanner.job.control import gain_names, read_control, with_choices
 from scanner.job.from_cube import is_cube, selections, typed_tables
@@ -53,8 +55,15 @@ def _from_cube(source: Any, settings: Settings | None, control: Mapping[str, Any
 
     tables, files = typed_tables(cube := as_cube(source)), files_of(cube)
     name = stem_of(files[0]) if files else None
-    job = _from_tables(tables, selections(cube, tables) | dict(pairs(settings, "--set")), control, Path(), name)
+    with reading_stored(set(texts_of(tables))):
+        job = _from_tables(tables, selections(cube, tables) | dict(pairs(settings, "--set")), control, Path(), name)
     return replace(job, files=files)
+
+
+def stored_job(tables: Mapping[str, Any], settings: Settings | None = None) -> Job:
+    """Return the job in tables that come from a cube."""
+    with reading_stored(set(texts_of(tables))):
+        return read_job(tables, settings)
 
 
 @each_warning_once()

@@ -9,7 +9,7 @@ import numpy as np
 from scanner import limits
 from scanner.cube.format import RESERVED_NAMES
 from scanner.errors import InputError, blame
-from scanner.formula.expressions import expression, number
+from scanner.formula.expressions import expression, number, with_pi
 from scanner.formula.operations import RESERVED
 from scanner.job.axes import Axis, read_axis
 from scanner.job.coexistence import DIRECTIONS, read_starts, read_sweep
@@ -71,7 +71,8 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Exte
         title = tables.get("title", "")
         plain_text(title.replace("\n", " ") if isinstance(title, str) else title, "Put the title in 'single quotes'.")
     given = named(tables.get("parameters", {}), "parameters", number)
-    initial = {**model.initial, **named(tables.get("initial", {}), "initial", expression)}
+    starts_given = named(tables.get("initial", {}), "initial", lambda text: with_pi(expression(text), model.parameters))
+    initial = {**model.initial, **starts_given}
     axes = _read_axes(tables.get("axes", {}), bool(model.clock))
     scanned = [axis.name for axis in axes]
     parameters = {**model.defaults, **given}
@@ -204,10 +205,6 @@ def _check_values(
                 raise InputError(f"'{name}' is a state, so it cannot also be a parameter. Its start goes in [initial].")
             if name in RESERVED and name not in model.parameters:
                 raise InputError(f"'{name}' already has a meaning in expressions. Choose another name.")
-            if name not in model.parameters and any(f"{name}(" in warning for warning in model.warnings):
-                raise InputError(
-                    f"'{name}' is never used, since {name}(…) is a function. For a product, write {name}*(…)."
-                )
             if model.python and name in model.python.constants:
                 raise InputError("its default in the function is no number, so it takes a list or keeps that default.")
             require_known(name, model.parameters + gains, "a parameter")

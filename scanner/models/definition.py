@@ -94,7 +94,7 @@ class Model:
     scheme: Scheme | None = None
     substep: Substep | None = None
     span: int = 1  # the steps of the user's map that one of its own stands for
-    warnings: tuple[str, ...] = ()  # warnings about how the equations were read
+    warnings: tuple[str, ...] = ()  # about what its clock cannot do
     constants: Mapping[str, Any] = field(default_factory=dict)  # entries of `[parameters]` that are built into the step
     python: PythonMap | None = None
     noise: Mapping[str, str] = field(default_factory=dict)  # that a Python map has named itself

@@ -10,11 +10,11 @@ from typing import Any
 from scanner_kernels.values import Step
 
 from scanner import limits
-from scanner.errors import InputError, blame, shorten
-from scanner.formula.expressions import expression, parse
+from scanner.errors import InputError, blame
+from scanner.formula.doubts import is_stored_text
+from scanner.formula.expressions import expression, parse, with_pi
 from scanner.formula.left_side import LeftSide, read_left_side
 from scanner.formula.operations import ENTRY, RESERVED, Call, Expression
-from scanner.formula.printing import show
 from scanner.formula.scope import Scope, lag_name
 from scanner.keys import checked_keys, named
 from scanner.models.definition import Clock, Formulas, Model, Scheme
@@ -38,20 +38,25 @@ def from_equations(
     `valued` are the names that the job gives a value or an axis, and `value_tables` its lists of values.
     """
     main = "flow" if "flow" in tables else "equations"
-    keys = {table: _left_sides(tables.get(table, {}), table) for table in ("definitions", main)}
+    started = {*named(tables.get("initial", {}), "initial"), *(valued or ())}
+    keys = {table: _left_sides(tables.get(table, {}), table, started) for table in ("definitions", main)}
     scope = _scope(keys["definitions"].values(), keys[main], valued, clock, main)
     scope = replace(scope, tables=frozenset(value_tables := dict(value_tables or {})))
-    texts = {table: {key: _text(tables[table][key], table, key) for key in keys[table]} for table in keys}
-    definitions, equations = (_parse_all(texts[table], keys[table], table, scope) for table in keys)
-    typed_wrap = named(tables.get("wrap", {}), "wrap", expression)
-    warnings = _warnings({"definitions": definitions, main: equations}, scope)
+    definitions, equations = (_parse_all(tables.get(table, {}), keys[table], table, scope) for table in keys)
+    texts = {
+        table: {key: parts[side.name].text for key, side in keys[table].items()}
+        for table, parts in zip(keys, (definitions, equations), strict=True)
+    }
+    if _gives_either_step([*definitions.values(), *equations.values()], scope):
+        texts[main] = _with_keys_at_the_next_step(texts, keys[main])
+    typed_wrap = named(tables.get("wrap", {}), "wrap", lambda text: _of_parameters(text, scope))
     definitions |= _next_values([*definitions.values(), *equations.values()], equations, typed_wrap, scope)
     lags, shifts = _lags([*definitions.values(), *equations.values()], list(equations), scope)
     equations |= shifts
     formulas = Formulas({word: definitions[word] for word in _in_order(definitions, scope)}, equations, value_tables)
     _check_tables(formulas, scope)
     wrap = typed_wrap | {lag: typed_wrap[x] for lag, x in lags.items() if x in typed_wrap}
-    parameters = _parameters([*equations.values(), *definitions.values(), *wrap.values()], formulas, tables, main)
+    parameters = _parameters([*equations.values(), *definitions.values(), *wrap.values()], formulas, tables, scope)
 
     texts["wrap"] = {word: formula.text for word, formula in typed_wrap.items()}
     with blame(main):
@@ -67,7 +72,6 @@ def from_equations(
             typed=True,
             formulas=formulas,
             lags=lags,
-            warnings=warnings,
             constants={word: list(values) for word, values in value_tables.items()},
         )
     return in_time(model, with_season(clock, formulas), scheme)
@@ -106,11 +110,11 @@ def _check_tables(formulas: Formulas, scope: Scope) -> None:
                 raise InputError(f"the equations do not use this table. Pick an entry as {name}[t].")
 
 
-def _left_sides(entries: Any, table: str) -> dict[str, LeftSide]:
+def _left_sides(entries: Any, table: str, known: Collection[str]) -> dict[str, LeftSide]:
     """Return what each key of a table of formulas stands for, under the key as it was typed."""
 
     def spell(text: str) -> str:
-        key = read_left_side(text)
+        key = read_left_side(text, known)
         if key.name in RESERVED:
             raise InputError(f"'{key.name}' already has a meaning in expressions. Choose another name.")
         if key.derivative and table != "flow":
@@ -119,7 +123,7 @@ def _left_sides(entries: Any, table: str) -> dict[str, LeftSide]:
             raise InputError(f"here the key is the name alone: {key.name}")
         return key.name
 
-    return {text: read_left_side(str(text)) for text in checked_keys(entries, spell, table).values()}
+    return {text: read_left_side(str(text), known) for text in checked_keys(entries, spell, table).values()}
 
 
 def _scope(
@@ -149,31 +153,38 @@ def _scope(
     )
 
 
-def _text(value: Any, table: str, key: str) -> str:
-    with blame(table, str(key)):
-        return value if isinstance(value, str) else expression(value).text
-
-
-def _parse_all(texts: Mapping[str, str], keys: Mapping[str, LeftSide], table: str, scope: Scope) -> Parts:
+def _parse_all(entries: Mapping[str, Any], keys: Mapping[str, LeftSide], table: str, scope: Scope) -> Parts:
     parts = {}
-    for key, text in texts.items():
+    for key, side in keys.items():
         with blame(table, str(key)):
-            parts[keys[key].name] = parse(text, scope)
+            given = entries[key]
+            parts[side.name] = parse(given if isinstance(given, str) else expression(given).text, scope)
     return parts
 
 
-def _warnings(tables: Mapping[str, Parts], scope: Scope) -> tuple[str, ...]:
-    entries = [(f"{table}.{name}", formula) for table, parts in tables.items() for name, formula in parts.items()]
-    warnings = [
-        f"{at}: {warning} It runs as {shorten(show(part), 200)}" for at, part in entries for warning in part.warnings
-    ]
-    delayed = any(back > 0 for _, part in entries for _, back in part.delays)
-    if delayed and not scope.letters and not any(scope.states.intersection(part.names) for _, part in entries):
-        warnings.append(
-            "the equations use only delayed states: x gives x(n+1), so x(n-1) lies two steps before it. "
-            'If they give x(n), make that the key: "x(n)" = "…".'
+def _of_parameters(given: Any, scope: Scope) -> Expression:
+    """Return a formula that stands beside the equations, such as a start."""
+    formula = expression(given)
+    return with_pi(formula, [name for name in formula.names if scope.knows(name)])
+
+
+def _gives_either_step(formulas: Sequence[Expression], scope: Scope) -> bool:
+    """Tell whether bare keys stand beside equations that have only states such as x(n-1), and so may mean x(n)."""
+    delayed = any(back > 0 for formula in formulas for _, back in formula.delays)
+    is_present = any(scope.states.intersection(formula.names) or "_lag" in formula.text for formula in formulas)
+    return delayed and not scope.letters and not is_present
+
+
+def _with_keys_at_the_next_step(texts: Mapping[str, Mapping[str, str]], keys: Mapping[str, LeftSide]) -> dict[str, str]:
+    """Return the equations of a stored job under keys that say which step they give. Any other job is refused."""
+    if not any(is_stored_text(text) for part in texts.values() for text in part.values()):
+        name = next(iter(keys.values())).name
+        raise InputError(
+            f"the equations use only delayed states, so the key {name} has two readings. Write "
+            f'"{name}(n)" = "…" if {name}(n-1) is one step before it, or "{name}(n+1)" = "…" if it is two.',
+            ("equations",),
         )
-    return tuple(warnings)
+    return {f"{side.name}(n+1)": texts["equations"][key] for key, side in keys.items()}
 
 
 def _next_values(formulas: Sequence[Expression], equations: Parts, wrap: Parts, scope: Scope) -> Parts:
@@ -198,15 +209,16 @@ def _lags(formulas: Sequence[Expression], states: list[str], scope: Scope) -> tu
     return lags, equations
 
 
-def _parameters(parts: list[Expression], formulas: Formulas, tables: Mapping[str, Any], main: str) -> tuple[str, ...]:
+def _parameters(
+    parts: list[Expression], formulas: Formulas, tables: Mapping[str, Any], scope: Scope
+) -> tuple[str, ...]:
     """Return the names of the parameters, of which some may serve only the initial state."""
     if sum(len(formula.operations) for formula in parts) > limits.OPERATIONS:
-        with blame(main):
+        with blame("flow" if scope.flow else "equations"):
             raise InputError(f"the map needs more than {limits.OPERATIONS:,} operations, which is the limit.")
     starts = named(tables.get("initial", {}), "initial")
-    initial = named(
-        {x: start for x, start in starts.items() if isinstance(start, str | Expression)}, "initial", expression
-    ).values()
+    typed = {x: start for x, start in starts.items() if isinstance(start, str | Expression)}
+    initial = named(typed, "initial", lambda text: _of_parameters(text, scope)).values()
     used = dict.fromkeys(word for formula in (*parts, *initial) for word in formula.names)
     return tuple(word for word in used if not any(word in part for part in formulas))
 

@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 
 from scanner.cube.reader import states_of
-from scanner.formula.expressions import parse
+from scanner.formula.expressions import parse, with_pi
 from scanner.job.marks import Mark
 from scanner.plots.keys import list_in_key
 from scanner.plots.quantities import evaluate
@@ -45,7 +45,7 @@ def _coordinates(panel: Panel) -> list[str]:
 def _curve(ax: Axes, panel: Panel, sides: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
     """Trace where the two sides are equal. Along one axis, a lone name on the left stands for what is drawn."""
     (left, right), view, named = sides, panel.view, _coordinates(panel)
-    names = [*named, *(name for name in parse(left).names[:1] if name not in named), ""][:2]
+    names = [*named, *(name for name in with_pi(parse(left), named).names[:1] if name not in named), ""][:2]
 
     def residual(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         known = dict(zip(names, (x, y), strict=True))

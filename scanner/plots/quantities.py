@@ -11,7 +11,7 @@ import xarray as xr
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.errors import InputError, shorten
-from scanner.formula.expressions import parse
+from scanner.formula.expressions import parse, with_pi
 from scanner.job.figures import FigureSpec
 from scanner.job.measures import MEANINGS, kind_and_text
 from scanner.models.definition import require_known
@@ -125,7 +125,8 @@ def exponents(cube: xr.Dataset, which: int = 1) -> xr.DataArray:
 def evaluate(cell: xr.Dataset, text: str, variables: Mapping[str, Any]) -> Any:
     """Evaluate an expression of `variables` and the cell's parameters."""
     picked = {str(name): value.item() for name, value in cell.coords.items() if not value.ndim}
-    known, expression = {**job_tables(cell).get("parameters", {}), **picked, **variables}, parse(text)
+    known = {**job_tables(cell).get("parameters", {}), **picked, **variables}
+    expression = with_pi(parse(text), known)
     for name in expression.names:
         require_known(name, known, "a parameter or a variable")
         if isinstance(known[name], list) and "network" in job_tables(cell):

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from scanner.cube.migrate import with_figures_spelled_out
 from scanner.findings import Findings
 from scanner.job.figures import FigureSpec, needs
 from scanner.job.from_cube import needs_code
@@ -21,7 +22,9 @@ def job_tables(cube: xr.Dataset) -> dict[str, Any]:
     return dict(_tables(cube.attrs["job"]))
 
 
-_tables = lru_cache(maxsize=4)(parse_toml)
+@lru_cache(maxsize=4)
+def _tables(job: str) -> dict[str, Any]:
+    return with_figures_spelled_out(parse_toml(job))
 
 
 def result(cube: xr.Dataset, name: str) -> Any:

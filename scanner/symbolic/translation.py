@@ -56,6 +56,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "log1p": lambda x: sympy.log(1 + x),
     "log10": lambda x: sympy.log(x) / sympy.log(10),
     "log2": lambda x: sympy.log(x) / sympy.log(2),
+    "cbrt": lambda x: sympy.cbrt(x) if x.is_nonnegative else _flat("sign", x) * sympy.cbrt(_flat("sign", x) * x),
     "lgamma": sympy.loggamma,
 }
 

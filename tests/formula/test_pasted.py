@@ -1,6 +1,7 @@
 """Formulas as other programs and papers write them."""
 
 import math
+import re
 from pathlib import Path
 
 import jax
@@ -57,7 +58,6 @@ LOGISTIC = r * x * (1 - x)
 def test_they_are_read(text, value):
     formula = parse(text, SCOPE)
     assert formula.evaluate(VALUES) == pytest.approx(value, rel=1e-14)
-    assert not formula.warnings
 
 
 @pytest.mark.parametrize(
@@ -96,25 +96,26 @@ def job(text, **parameters):
 
 
 @pytest.mark.parametrize(
-    ("text", "parameters", "words", "value"),
+    ("text", "parameters", "words", "readings"),
     [
-        ("e*e^(2*u)", {"e": 0.6}, "exp(…). It runs as e*e^(2*u)", 0.36),
-        ("1 - \nu*u", {}, "backslash of \\nu", 0.75),
-        ("u^1⁄2", {}, "(…^1)/2", 0.25),
-        ("gamma*gamma(u + 2.5)", {"gamma": 3}, "read as the function", 6),
-        ("u[n-1]/2", {}, "only delayed", None),
+        ("e*e^(2*u)", {"e": 0.6}, "exp(…) for", {"e*exp(2*u)": 0.6 * math.e, "e*(e)^(2*u)": 0.36}),
+        ("1 - \nu*u", {}, "backslash of \\nu", {"1 - \n u*u": 0.75}),
+        ("u^1⁄2", {}, "…^(1/2) for a root, or (…^1)/2", {"u^(1/2)": 0.5**0.5, "(u^1)/2": 0.25}),
+        ("gamma(u + 2.5)", {"gamma": 3}, "math.gamma(…)", {"gamma*(u + 2.5)": 9, "gamma*math.gamma(u + 2.5)": 6}),
+        ("u[n-1]/2", {}, '"u(n)" = "…" if u(n-1) is one step before it, or "u(n+1)"', {}),
     ],
 )
-def test_doubtful_readings_run_as_before_and_are_shown(text, parameters, words, value, capsys):
-    model = job(text, **parameters).model
-    assert words in capsys.readouterr().err
-    assert value is None or model(0.5, **parameters) == pytest.approx(value)
+def test_text_with_two_readings_is_refused_and_each_spelling_runs(text, parameters, words, readings):
+    with pytest.raises(InputError, match=re.escape(words)):
+        job(text, **parameters)
+    for spelling, value in readings.items():
+        assert job(spelling, **parameters).model(0.5, **parameters) == pytest.approx(value)
 
 
 def test_names_with_a_value_keep_their_meaning():
     names = {"u_n": 2, "Pi": 3, "E": 2, "if": 1, "or": 1, "not": 1, "erf": 1, "u_lag1": 1}
     assert job("u_n*Pi*E^2 + if*or - not + erf*u_lag1", **names).model(0.5, **names) == 25
-    assert read_job({"equations": {"u": "e^u"}, "initial": {"u": 1}}, ["e=3"]).model.parameters == ("e",)
+    assert read_job({"equations": {"u": "(e)^u"}, "initial": {"u": 1}}, ["e=3"]).model.parameters == ("e",)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +128,7 @@ def test_names_with_a_value_keep_their_meaning():
         (r'x = "\alpha*x"', "LaTeX.*single quotes"),
         ('"dx/dt" = "-x"', r"\[flow\]"),
         ('x = "n*x(n-1)"\n[parameters]\nn = 2', "two meanings"),
-        ('x = "gamma(1 - x)"\n[parameters]\ngamma = 2', r"write gamma\*"),
+        ('x = "gamma(1 - x)"\n[parameters]\ngamma = 2', r"Write gamma\*"),
         ('x = "f(x)"\n[definitions]\nf = "2*x"', "no arguments"),
     ],
 )

@@ -41,14 +41,12 @@ SCOPE = Scope(states=frozenset("xy"), definitions=frozenset("f"), valued=frozens
 def test_they_are_read(text, value):
     formula = parse(text, SCOPE)
     assert formula.evaluate(VALUES) == pytest.approx(value, rel=1e-14)
-    assert not formula.warnings
 
 
 def message_for(text):
-    try:
-        return " ".join(parse(text, SCOPE).warnings)
-    except InputError as error:
-        return str(error)
+    with pytest.raises(InputError) as refusal:
+        parse(text, SCOPE)
+    return str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +61,6 @@ def message_for(text):
         ("r(x)", "r(x)", [r * x]),
         ("f(1-x)", "f(1-x)", [7 * (1 - x)]),
         ("r*x(i-1)", "x(i-1)", [r * old]),
-        ("r % 2*b", " % 2*b", [r % (2 * b)]),
         ("x^-1/2", "^-1/2", [x**-0.5]),
         ("y^1/2", "^1/2", [y**0.5]),
         ("2·5*x", "2·5", [2.5 * x]),
@@ -74,7 +71,6 @@ def test_following_a_hint_gives_the_reading_that_it_names(text, part, readings):
     hints = [hint.removeprefix("…") for hint in re.split(",? or ", advice)]
     followed = [parse(text.replace(part, hint), SCOPE) for hint in hints]
     assert [formula.evaluate(VALUES) for formula in followed] == pytest.approx(readings)
-    assert not any(formula.warnings for formula in followed)
 
 
 def job(text, **parameters):
@@ -117,17 +113,17 @@ START = '[equations]\nx = "x/2"\nE = "E/2"\n[initial]\nx = 1\nE = 1\n'
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"x/2"', '"x*e^-x*E"', "It runs as x*exp(-x)*E"),
-        ('"x/2"', '"(x + 1) % 2*pi"', "It runs as mod(x + 1, 2)*pi"),
+        ('"x/2"', '"x*e^-x*E"', "exp(-x*…) or exp(-x)*…"),
+        ('"x/2"', '"(x + 1) % 2*pi"', "… % (2*pi) or (… % 2)*pi"),
         ('"x/2"', '"E^(-x)"', "power of your own 'E'"),
-        ("x = 1", 'x = "2·5"', "It runs as 10"),
-        ("E = 1", "E = 1\n[orbit]\nsteps = 10.000", "10.000 is read as 10. For that many thousands, write 10000"),
+        ("x = 1", 'x = "2·5"', "2.5 for a decimal, or 2*5"),
+        ("E = 1", "E = 1\n[orbit]\nsteps = 10.000", "Write 10000 for that many thousands, or 10."),
     ],
 )
-def test_a_doubtful_reading_is_shown_once(old, new, words, capsys):
+def test_two_readings_are_refused_with_their_line_and_both_spellings(old, new, words):
     Path("job.toml").write_text(START.replace(old, new), encoding="utf-8")
-    read_job("job.toml")
-    assert capsys.readouterr().err.count(words) == 1
+    with pytest.raises(InputError, match=rf"line \d.*{re.escape(words)}"):
+        read_job("job.toml")
 
 
 def test_plain_text_gets_no_warning(capsys):

@@ -158,7 +158,7 @@ def test_a_sheet_with_one_reading_or_with_its_keys_is_read(text, entry, values):
         ("1e999", {}, "too large"),
         ("", {}, "is empty"),
         ("3.5\n" * 10_001, {}, "1 to 10,000 values"),
-        ("3.5," * 300_000, {}, "line of more than"),
+        ("3.5," * 400_000, {}, "line of more than"),
         ("week,rates\n1,2", {"column": "rate"}, "Did you mean 'rates'"),
         ("week,rate\n1,2", {}, '2 columns: "week", "rate".*column = "rate"'),
         ("rate,rate\n1,2", {"column": "rate"}, "two columns"),
