@@ -22,8 +22,8 @@ _COPIED = (
     "results/gallery/*",
 )
 _CONTENTS = {
-    "Manual": "tutorial first_scan job-file data-files python-maps noise networks figures commands cube gpu-and-cluster "
-    "../results/gallery/README ../CHANGELOG",
+    "Manual": "tutorial first_scan job-file data-files python-maps noise networks figures commands cube "
+    "gpu-and-cluster ../results/gallery/README ../CHANGELOG",
     "Methods": "methods theory performance ../results/reproduction",
     "Reference": "python-reference command-reference key-reference",
     "Development": "architecture ../CONTRIBUTING",

@@ -16,6 +16,7 @@ from scanner.job.coexistence import Starts, Sweep
 from scanner.job.control import Control
 from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec
 from scanner.job.marks import Mark
+from scanner.job.links.keys import LinkColumns
 from scanner.job.measures import MeasureTable
 from scanner.job.network_table import NetworkTable
 from scanner.job.orbit import Orbit
@@ -32,6 +33,7 @@ TABLES: dict[str, type[JobTable]] = {
     "a table of values from a file, under [parameters]": ColumnTable,
     "a range in [axes]": Range,
     "[network]": NetworkTable,
+    "`columns` in [network]": LinkColumns,
     "an entry of [measure]": MeasureTable,
     "[orbit]": Orbit,
     "[control]": Control,

@@ -21,7 +21,7 @@ def test_examples_run_and_links_lead_somewhere(page, scanner):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
         code = re.sub(r"(n = |, |:)[2-5]00\b", r"\g<1>6", code)
-        if file := re.match(r"# (\w+\.(toml|py))\n", code):
+        if file := re.match(r"# (\w+\.(toml|py|csv))\n", code):
             Path(file[1]).write_text(code, encoding="utf-8")
         elif language == "python" and not NOT_HERE.search(code):
             exec(code, names)

@@ -10,7 +10,7 @@ JOBS = {
         "parameters": {"a": 0.3, "b": 0.4, "e": 0.6, "gamma": 2},
         "initial": {"x": "a^1/2", "y": 0.2, "u": 1},
         "measure": {"yield_": "gamma*x % 1*2"},
-        "figure": [{"kind": "diagram", "expression": "x^1/2", "mark": [{"curve": "x = r^1/2"}]}],
+        "figure": [{"kind": "diagram", "expression": "x^1/2", "marks": [{"curve": "x = r^1/2"}]}],
     },
     "delayed": {"equations": {"x": "r*x(n-1)*(1 - x(n-1))"}, "initial": {"x": 0.3}},
     "function": {"model": lambda x, r=1.0, e=0.5: r * e**x, "initial": {"x": 0.3}},
