@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from scanner.errors import InputError, shorten, suggest
@@ -89,12 +90,19 @@ def places_of(heading: str, cells: Sequence[str]) -> list[int]:
 
 def below_titles(sheet: Spreadsheet) -> list[SheetRow]:
     """Return the first rows of the table, with any headings but without the titles above them."""
-    rows = sheet.head
+    rows = _without_gaps_above_headings(sheet.head)
     length = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     first = 0
     while first + 1 < len(rows) and _is_title(sheet, rows[first], rows[first + 1 :], length):
         first += 1
     return rows[first:]
+
+
+def _without_gaps_above_headings(rows: list[SheetRow]) -> list[SheetRow]:
+    """Drop each lone "" above the last word over the first number. Below that word, it is a missing value."""
+    above = takewhile(lambda row: not any(map(is_number, row.cells)), rows)
+    last = max((index for index, row in enumerate(above) if is_text(row.cells[0])), default=0)
+    return [row for index, row in enumerate(rows) if index >= last or any(row.cells)]
 
 
 def _is_title(sheet: Spreadsheet, row: SheetRow, below: list[SheetRow], length: int) -> bool:

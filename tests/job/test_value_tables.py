@@ -118,6 +118,7 @@ def test_one_column_with_decimal_commas_and_no_quotes():
         ("sep=|\nSource|Smith\nYear|1950\n\nweek|rate\n1|3\n# wet\n2|4", {"column": "RATE"}, [3, 4]),
         (",,\n,week,rate\n,1,3\n,2,4", {"column": "rate"}, [3, 4]),
         ("week,rate,note\n1,3,a;b\n2,4,c;d", {"column": "rate"}, [3, 4]),
+        ('Rates\n""\nrate\n1\n2', {}, [1, 2]),
         ("1\n2\n3\n6", {}, [1, 2, 3, 6]),
     ],
 )
