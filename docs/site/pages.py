@@ -15,8 +15,8 @@ from scanner.job.axes import Range
 from scanner.job.coexistence import Starts, Sweep
 from scanner.job.control import Control
 from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec
-from scanner.job.marks import Mark
 from scanner.job.links.keys import LinkColumns
+from scanner.job.marks import Mark
 from scanner.job.measures import MeasureTable
 from scanner.job.network_table import NetworkTable
 from scanner.job.orbit import Orbit

@@ -31,6 +31,7 @@ _FORMATS = {
     "in LEDA's format": (rb"(#[^\n]*\n)*LEDA\.GRAPH", "", _BY_NETWORKX.format("read_leda")),
     "in the format graph6 or sparse6": (rb">>(graph|sparse)6<<", ".g6 .s6", _BY_NETWORKX.format("read_graph6")),
     "in UCINET's DL format": (rb"(?i:\s*dl\b[\s,]*n\s*=)", "", _SAVE_AS_CSV),
+    "in Cytoscape's SIF": (None, ".sif", _SAVE_AS_CSV),
     "in the Trivial Graph Format": (None, ".tgf", _SAVE_AS_CSV),
 }
 _START = 2000  # bytes, in which each format shows itself

@@ -12,7 +12,9 @@ from scanner.files.sheets import SheetRow, Spreadsheet
 
 # The labels under which spreadsheets sum up a table, in the languages of our users.
 SUMMARY = re.compile(
-    r"((grand|sub|row|col|column)[ _]?)?(totals?|totale|sum|summe|gesamt|somme|suma|mean|average):?", re.I
+    r"((grand|sub|row|col|column)[ _]?)?(tota+l[es]?( .*)?|sum|summe|somme|suma|mean|average|mittelwert|moyenne"
+    r"|(ins)?gesamt\w*|ergebnis|итого|合計):?",
+    re.I,
 )
 
 
@@ -44,7 +46,7 @@ class SheetTable(NamedTuple):
 
     def has_row_names(self) -> bool:
         """Tell whether the first column has no heading, as pandas and R write the names of rows."""
-        return len(self.headings) > 1 and not self.headings[0] and any(self.column(0))
+        return len(self.headings) > 1 and not self.headings[0] and bool(self.headings[1]) and any(self.column(0))
 
     def key(self, index: int) -> str:
         """Return a column as a job names it."""
@@ -131,10 +133,11 @@ def lacks_corner(sheet: Spreadsheet, row: SheetRow, below: list[SheetRow]) -> bo
         return False
     if set(names) <= set(row.cells):
         return True
-    quoted = sheet.start[-1].lstrip().startswith('"')
+    quoted = sheet.quotes_first_cells()
     if len(row.cells) == 1:  # which may as well be a title
         return quoted and below[0].line == row.line + 1 and is_number(below[0].cells[1])
-    return quoted or sheet.separator != ","  # the further cell may also come from a decimal comma
+    # Between commas, the further cell may also come from a decimal one.
+    return quoted or sheet.separator != "," or (counts(names) and not any(map(is_number, below[0].cells[1:3])))
 
 
 def _heads_numbered_rows(sheet: Spreadsheet, row: SheetRow) -> bool:
@@ -167,8 +170,9 @@ def table_with(sheet: Spreadsheet, is_heading: Callable[[list[str]], bool]) -> S
                 if is_number(above.cells[0]) or _names_recur(above, sheet.head[index + 1 :]):
                     raise sheet.error(above.line, f"it stands above the headings in line {row.line}. Put those first.")
             return headed_by(sheet, row)
-    if sheet.remark and is_heading(sheet.remark.cells) and len(sheet.remark.cells) == len(sheet.head[0].cells):
-        return headed_by(sheet, sheet.remark)
+    for remark in sheet.remarks_as_rows():
+        if len(remark.cells) == len(sheet.head[0].cells) and is_heading(remark.cells):
+            return headed_by(sheet, remark)
     return None
 
 

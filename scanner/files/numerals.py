@@ -10,6 +10,7 @@ from scanner.errors import InputError, shorten
 
 DecimalSign = Literal[".", ","]
 
+AS_NOTE = "If the line is a note, begin it with # and a space."
 _SPACERS = " \u00a0\u202f\u2009'’"  # these set thousands apart beside either decimal sign
 _GROUPERS: dict[DecimalSign, str] = {".": "," + _SPACERS, ",": "." + _SPACERS}
 _TRUTHS = {"true": "1", "false": "0"}
@@ -107,7 +108,7 @@ def numbers_in(cells: Sequence[str], known_sign: KnownSign) -> np.ndarray:
 def _no_number(cells: Sequence[str], index: int, known_sign: KnownSign) -> CellError:
     cell = shorten(cells[index])
     if not cell:
-        return CellError("a value is missing.", index)
+        return CellError(f"a value is missing. {AS_NOTE}", index)
     if not is_number(cells[index]):
         return CellError(f"'{cell}' is not a number.", index)
     other = f'decimal = "{known_sign.given}" says' if known_sign.given else "the numbers above it have"

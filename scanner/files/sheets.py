@@ -9,14 +9,14 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, takewhile, zip_longest
 from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from scanner.errors import InputError, shorten
 from scanner.files.decoding import encoding_of, text_stream
-from scanner.files.numerals import CellError, DecimalSign, KnownSign, numbers_in, sign_seen
+from scanner.files.numerals import AS_NOTE, CellError, DecimalSign, KnownSign, numbers_in, sign_seen
 from scanner.files.separators import ONE_COLUMN, separator_of
 
 _LONGEST_LINE = 2**20  # characters: five times a row of the widest matrix that a file can hold, with all its digits
@@ -81,18 +81,25 @@ class Spreadsheet:
         rows = islice(self._rows(), len(self.start))
         return [SheetRow(line, [cell.strip() for cell in cells]) for line, cells in rows]
 
-    @cached_property
-    def remark(self) -> SheetRow | None:
-        """Return the last remark above the first row as cells. NumPy writes its headings there."""
-        remarks = self.start[: next((i for i, line in enumerate(self.start) if not _REMARK.match(line)), 0)]
-        if not remarks:
-            return None
-        cells = remarks[-1].lstrip("#%").split(None if self.separator == " " else self.separator)
-        return SheetRow(0, [cell.strip().strip('"') for cell in cells])
+    def remarks(self) -> list[str]:
+        """Return the remarks above the first row."""
+        return list(takewhile(_REMARK.match, self.start))
+
+    def remarks_as_rows(self) -> Iterator[SheetRow]:
+        """Yield each way to read those as cells, from the last. NumPy writes its headings in one."""
+        for remark in reversed(self.remarks()):
+            for text in (remark.lstrip("#%"), remark.partition(":")[2], remark):
+                for cells in (text.split(self.separator), text.replace(",", " ").split()):
+                    yield SheetRow(0, [cell.strip().strip('"') for cell in cells])
+
+    def quotes_first_cells(self) -> bool:
+        return self.start[-1].lstrip().startswith('"')
 
     @cached_property
     def known_sign(self) -> KnownSign:
         seen = sign_seen(cell for row in self.head for cell in row.cells)
+        if seen == "." and self.separator != ",":  # a date such as 01.2020 has a point beside decimal commas too
+            seen = None
         return KnownSign(given=self.decimal, seen=seen, usual="," if self.separator == ";" else ".")
 
     def error(self, line: int, message: str) -> InputError:
@@ -111,7 +118,7 @@ class Spreadsheet:
 
     def blocks(self, first_line: int, width: int) -> Iterator[RowBlock]:
         """Yield the rows from a line on. None may have more than `width` cells, and a shorter one gets empty ones."""
-        rows = self._rows_from(first_line)
+        rows = self.rows_from(first_line)
         while some := list(islice(rows, min(_BLOCK_ROWS, _BLOCK_CELLS // width + 1))):
             lines, cells = zip(*some, strict=True)
             columns = [list(map(str.strip, column)) for column in zip_longest(*cells, fillvalue="")]
@@ -119,13 +126,15 @@ class Spreadsheet:
                 line = next(line for line, own in some if "".join(own[width:]).strip())
                 fix = " If its commas are decimal, set the columns apart with semicolons." * (self.separator == ",")
                 raise self.error(line, f"it has more cells than the first row of the table.{fix}")
+            if self.separator == " " and min(map(len, cells)) < width:  # then nothing shows which cell is empty
+                raise self.error(next(line for line, own in some if len(own) < width), f"a value is missing. {AS_NOTE}")
             yield RowBlock(lines=np.array(lines), columns=(columns + [[""] * len(lines)] * width)[:width])
 
     def count_rows(self, first_line: int, most: int) -> int:
         """Count the rows from a line on, up to `most`."""
-        return sum(1 for _ in islice(self._rows_from(first_line), most))
+        return sum(1 for _ in islice(self.rows_from(first_line), most))
 
-    def _rows_from(self, first_line: int) -> Iterator[tuple[int, list[str]]]:
+    def rows_from(self, first_line: int) -> Iterator[tuple[int, list[str]]]:
         return islice(self._rows(), sum(row.line < first_line for row in self.head), None)
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:

@@ -12,7 +12,7 @@ from scanner import limits
 from scanner.errors import InputError, blame
 from scanner.job.links.directions import connected
 from scanner.job.links.keys import LinkKeys
-from scanner.job.links.listed import Listed, of_matrix, of_rows
+from scanner.job.links.listed import Listed, as_numbers, of_matrix, of_named_rows, of_rows
 from scanner.job.links.objects import is_frame, is_networkx, of_frame, of_networkx
 from scanner.job.links.sheets import read_links
 from scanner.job.sheet_keys import path_of
@@ -124,13 +124,6 @@ def _named(table: NetworkTable) -> Connections:
     return star(size) if table.graph == "star" else complete_graph(size)
 
 
-def _numbers(entry: Any) -> np.ndarray:
-    try:
-        return np.asarray(entry) if np.iscomplexobj(entry) else np.asarray(entry, float)
-    except (TypeError, ValueError):
-        raise InputError("it must be a list of equally long lists of numbers.") from None
-
-
 def _listed(table: NetworkTable, folder: Path) -> Listed:
     size = prod(table.size) if table.size else None
     if table.file is not None:
@@ -141,12 +134,15 @@ def _listed(table: NetworkTable, folder: Path) -> Listed:
     if is_frame(given):
         return of_frame(given, table if table.matrix is None else table.model_copy(update={"layout": "matrix"}), size)
     if table.matrix is not None:
-        return of_matrix(given if hasattr(given, "tocsr") else _numbers(given))
+        return of_matrix(given if hasattr(given, "tocsr") else as_numbers(given))
     if isinstance(given, str):
         raise InputError("these links are too many for a job file. Give the cube that holds them as the job.")
     if table.columns or table.layout == "matrix" or table.rows:
         raise InputError("it is a list of [from, to, weight], so it takes no `columns`, `rows` or other `layout`.")
-    return of_rows(rows if (rows := _numbers(given)).size else np.zeros((0, 2)), size, table.nodes)
+    is_listed = isinstance(given, list | tuple) and all(isinstance(row, list | tuple) for row in given)
+    if is_listed and any(isinstance(node, str) for row in given for node in row[:2]):
+        return of_named_rows(given, size, table.nodes)
+    return of_rows(rows if (rows := as_numbers(given)).size else np.zeros((0, 2)), size, table.nodes)
 
 
 def _sized(table: NetworkTable, listed: Listed) -> Listed:

@@ -15,7 +15,7 @@ from scanner.formula.names import canonical
 from scanner.job.model import names_code
 from scanner.job.network import LINK_FIELDS, NAME_FIELD, NODE_NAMES, Network
 from scanner.job.network_table import NetworkGraph, read_network
-from scanner.job.node_names import in_node_order, names_in
+from scanner.job.node_names import KnownNodes, in_node_order, names_in
 from scanner.job.value_files import GivenValues
 from scanner.job.value_tables import ValueTables, is_table, read_value_tables, read_values
 from scanner.keys import named
@@ -78,10 +78,11 @@ def _matched_by_name(
     assert network.graph
     size, ordered = network.graph.size, {}
     names = network.names or next(filter(None, (names_in(values, size) for values in entries.values())), ())
+    known = KnownNodes(size=size, names=names, are_lent=not network.names, is_grid=network.table.graph == "grid")
     for entry, values in entries.items():
         if values.labels:
             with blame(*entry):
-                ordered[entry] = in_node_order(values, names, size, are_lent=not network.names and bool(names))
+                ordered[entry] = in_node_order(values, known)
     return network._replace(names=names), ordered
 
 

@@ -35,6 +35,7 @@ class ColumnTable(SheetKeys):
     names: Literal[False] | Column | None = Field(
         None, description="The column that names the nodes, or false to give them the values in the file's order."
     )
+    totals: Literal[False] | None = Field(None, description="False, if a row only looks like one of totals.")
 
 
 class GivenValues(NamedTuple):
@@ -56,16 +57,16 @@ def read_column(keys: ColumnTable, folder: Path, most: int) -> GivenValues:
     index = _chosen(table, keys.column)
     _check_count(sheet, table.least_rows(most), most)
     others = _label_columns(table, index, keys.names)
-    lines, columns = list[int](), {column: list[str]() for column in {index, 0, *others}}
+    lines, columns = list[int](), {column: list[str]() for column in {*range(min(index, _MOST_LABELS)), index, *others}}
     for block in sheet.blocks(table.rows[0].line, table.width):
         lines += block.lines.tolist()
         _check_count(sheet, len(lines), most)
         for column, cells in columns.items():
             cells += block.columns[column]
     numbers = sheet.numbers(columns[index], lines)
-    _refuse_summary(sheet, numbers, lines, columns[0] if index else [])
-    if table.width == 1 and (gaps := np.flatnonzero(np.diff(lines) > 1)).size:
-        warn(f"{sheet.name}, line {lines[gaps[0]] + 1} is empty, and is not counted as a value.")
+    if keys.totals is None:
+        _refuse_summary(sheet, numbers, lines, [cells for column, cells in columns.items() if column < index])
+    _warn_of_gaps(table, lines)
     is_certain = bool(keys.names)
     first = next((column for column in others if is_certain or not (column == 0 and table.has_row_names())), None)
     return GivenValues(
@@ -138,16 +139,31 @@ def _chosen(table: SheetTable, column: str | int | None) -> int:
     return filled[0] if filled else table.width - 1
 
 
-def _refuse_summary(sheet: Spreadsheet, numbers: np.ndarray, lines: list[int], labels: list[str]) -> None:
-    """Refuse a row that sums up the others, and so is no value."""
-    found = [index for index, label in enumerate(labels) if SUMMARY.fullmatch(label)]
-    if len(numbers) > 3 and np.isclose(numbers[-1], [numbers[:-1].sum(), numbers[:-1].mean()], 1e-9, 0).any():
-        steps = np.diff(lines)
-        apart = steps[-1] > steps[:-1].max()
-        unlike = bool(labels) and any(
-            all(map(kind, labels[:-1])) and not kind(labels[-1]) for kind in (bool, is_number)
-        )
-        found += [len(numbers) - 1] * bool((apart or unlike) and np.ptp(numbers))
+def _warn_of_gaps(table: SheetTable, lines: list[int]) -> None:
+    """Warn of an empty row among the values, since a spreadsheet may write one for a value that is missing."""
+    above = [row.line for row in table.sheet.head if table.headings and row.line < lines[0]][-1:]
+    numbers = np.array(above + lines)
+    for line in numbers[:-1][np.diff(numbers) > 1][:1]:
+        warn(f"{table.sheet.name}, line {line + 1} is empty or a remark, and is not counted as a value.")
+
+
+def _refuse_summary(sheet: Spreadsheet, numbers: np.ndarray, lines: list[int], labels: list[list[str]]) -> None:
+    """Refuse a row that sums up the others, and so is no value. `labels` are the columns before the values."""
+    found = [index for column in labels for index, label in enumerate(column) if SUMMARY.fullmatch(label)]
+    if _last_sums_up(numbers, lines, labels):
+        found.append(len(numbers) - 1)
     for index in found:
-        what = f"'{shorten(labels[index])}'" if labels and labels[index] else f"{numbers[index]:g}"
-        raise sheet.error(lines[index], f"{what} seems to sum up the other rows. Remove that row, or the gap above it.")
+        what = next((f"'{shorten(column[index])}'" for column in labels if column[index]), f"{numbers[index]:g}")
+        fix = "Remove that row, or add totals = false beside `file` if it is a value."
+        raise sheet.error(lines[index], f"{what} seems to sum up the other rows. {fix}")
+
+
+def _last_sums_up(numbers: np.ndarray, lines: list[int], labels: list[list[str]]) -> bool:
+    """Tell whether the last value is the sum or the mean of the others, and more than chance speaks for that."""
+    if len(numbers) < 3 or not np.ptp(numbers):
+        return False
+    is_sum, is_mean = np.isclose(numbers[-1], [numbers[:-1].sum(), numbers[:-1].mean()], 1e-9, 0)
+    steps = np.diff(lines)
+    is_unlike = any(all(map(kind, own[:-1])) and not kind(own[-1]) for own in labels for kind in (bool, is_number))
+    is_worded = len(numbers) > 3 and any(is_text(own[-1]) for own in labels)
+    return bool(((is_sum or is_mean) and (is_unlike or steps[-1] > steps[:-1].max())) or (is_sum and is_worded))

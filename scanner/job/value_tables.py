@@ -25,6 +25,8 @@ def read_values(entry: Any, folder: Path, most: int, *place: str) -> GivenValues
     """Return the numbers of a list, of a list of lists, of a Series, or of a file's column, which may have `most`."""
     if isinstance(entry, Mapping):
         return read_column(validate(ColumnTable, entry, *place), folder, most)
+    if np.ma.isMaskedArray(entry) and np.ma.is_masked(entry):
+        raise InputError("some of its values are masked, and none may be missing.")
     if hasattr(entry, "dtype") and np.asarray(entry).dtype.kind in "iuf" and np.isfinite(np.asarray(entry)).all():
         numbers = np.array(entry, float)
     else:
@@ -32,8 +34,10 @@ def read_values(entry: Any, folder: Path, most: int, *place: str) -> GivenValues
         numbers = np.array([number(value) for value in given.ravel()]).reshape(given.shape)
     if not hasattr(entry, "iloc"):
         return GivenValues(numbers)
-    labels = {"the index": [str(label) for label in entry.index]}
-    return GivenValues(numbers, labels=labels, naming="the index")
+    levels = [[str(label) for label in entry.index.get_level_values(i)] for i in range(entry.index.nlevels)]
+    if len(levels) > 1:
+        return GivenValues(numbers, labels={f"the level {i} of the index": level for i, level in enumerate(levels)})
+    return GivenValues(numbers, labels={"the index": levels[0]}, naming="the index")
 
 
 def read_value_tables(entries: Any, folder: Path, most: int) -> dict[str, GivenValues]:

@@ -11,6 +11,7 @@ from scanner_kernels.network.runs import Links
 from scanner import limits
 from scanner.errors import InputError
 
+_SAME_WEIGHT = 1e-12  # relative: a computed matrix, as of correlations, is symmetric only up to rounding
 _SAME_EIGENVALUE = 9  # decimals
 
 
@@ -55,8 +56,11 @@ class Connections:
 
     def is_symmetric(self) -> bool:
         order = np.argsort(self.sources, kind="stable")
-        reverse = self.targets[order], self.sources[order], self.weights[order]
-        return all(map(np.array_equal, (self.sources, self.targets, self.weights), reverse))
+        if not (
+            np.array_equal(self.sources, self.targets[order]) and np.array_equal(self.targets, self.sources[order])
+        ):
+            return False
+        return np.allclose(self.weights, self.weights[order], rtol=_SAME_WEIGHT, atol=0)
 
     def modes(self) -> Modes:
         """Return the modes of the weighted mean. The uniform one has the eigenvalue 1."""

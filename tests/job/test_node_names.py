@@ -40,6 +40,7 @@ def job_with(links, sites, equation="K + 0*neighbours(x)", **keys):
         (NUMBERED, "site,K\n4,4\n1,1\n3,3\n2,2", {}),
         (NUMBERED, ",site,K\n0,4,4\n1,1,1\n2,3,3\n3,2,2", {}),
         (NUMBERED, "K,rank\n1,4\n2,1\n3,3\n4,2", {"names": False}),
+        (STAR, "node,K\n3,4\n0,1\n2,3\n1,2", {"names": "node"}),
         ("", "node,K\n3,4\n0,1\n2,3\n1,2", {}),
     ],
 )
@@ -55,11 +56,27 @@ def test_each_node_gets_the_value_beside_its_name(links, sites, keys):
         (STAR, "site,K\nBern,2\nNice,3\nOslo,1\nOslo,4", "no row is called Rome"),
         (STAR, "site,near,K\nBern,Oslo,2\nNice,Rome,3\nOslo,Bern,1\nRome,Nice,4", 'names = "site"'),
         (NUMBERED, "K,rank\n1,4\n2,1\n3,3\n4,2", 'names = "rank", or names = false'),
+        (NUMBERED, "area,K\n3,1\n1,2\n4,3\n2,4", 'names = "area", or names = false'),
+        (NUMBERED, "id,K\n3,3\n1,1\n5,4\n2,2", "no row is called 4, and no node is called 5"),
+        (STAR, "node,K\n3,3\n1,1\n0,4\n2,2", 'names = "node"'),
+        (STAR, "near,site,K\nOslo,Bern,2\nRome,Nice,3\nBern,Olso,1\nNice,Rome,4", '"near" or "site" may name'),
     ],
 )
 def test_names_that_do_not_match_are_refused(links, sites, words):
     with pytest.raises(scanner.InputError, match=words):
         read_job(job_with(links, sites))
+
+
+def test_the_places_of_a_grid_must_go_row_by_row():
+    grid = {"network": {"graph": "grid", "size": [2, 2]}}
+    assert read_job(job_with("", "row,col,K\n0,0,1\n0,1,2\n1,0,3\n1,1,4") | grid).network.own["K"].tolist() == [
+        1,
+        2,
+        3,
+        4,
+    ]
+    with pytest.raises(scanner.InputError, match="row by row"):
+        read_job(job_with("", "row,col,K\n0,0,1\n1,0,3\n0,1,2\n1,1,4") | grid)
 
 
 def test_starts_a_series_and_a_table_by_node_are_matched_too():

@@ -19,6 +19,7 @@ from scanner.job.links.keys import LinkColumns, LinkKeys
 
 _SOURCES = ("from", "source", "src", "origin", "sender", "pre", "node1", "i", "u")
 _TARGETS = ("to", "target", "dst", "destination", "receiver", "post", "node2", "j", "v")
+_COUNTS = re.compile(r"\W*\d|(false|no)$", re.I)  # a cell that may weigh a link, or deny it
 _WEIGHTS = ("weight", "weights", "w", "strength", "value")
 
 
@@ -54,6 +55,7 @@ def list_columns(sheet: Spreadsheet, keys: LinkKeys) -> ListColumns:
         return _as_given(table, keys.columns)
     sources, targets = _places(table.headings, _SOURCES), _places(table.headings, _TARGETS)
     if len(sources) == len(targets) == 1:
+        _refuse_doubtful_row_names(table, sources[0], targets[0])
         return ListColumns(table, sources[0], targets[0], _weight(table, sources[0], targets[0]))
     filled = table.filled()[table.has_row_names() :]
     if len(filled) < 2:
@@ -62,12 +64,37 @@ def list_columns(sheet: Spreadsheet, keys: LinkKeys) -> ListColumns:
         return ListColumns(table, filled[0], filled[1], filled[2] if filled[2:] else None)
     if len(filled) == 2 and (keys.heading or not keys.directed):
         return ListColumns(table, filled[0], filled[1], None)
-    source, target, *others = filled[len(filled) > 2 and counts(table.column(filled[0])) :]
-    numeric = [index for index in others if all(map(is_number, table.column(index)))]
+    lines = [_likely_line(table, filled)]
+    if len(filled) > 2 and may_be_index(table.column(filled[0])):
+        lines.insert(
+            len(filled) == 3 and table.headings[filled[0] : filled[0] + 1] != [""], _likely_line(table, filled[1:])
+        )
     raise InputError(
-        f"{sheet.name} is no square matrix, and does not say which of its columns are from and to. They are "
-        f"{table.described()}. Under [network], name them as in {columns_line(table, source, target, *numeric[:1])}."
+        f"{sheet.name} is no square matrix with a number in each cell, and as a list it does not say which of its "
+        f"columns are from and to. They are {table.described()}. Under [network], name them as in {' or '.join(lines)}."
     )
+
+
+def may_be_index(cells: list[str]) -> bool:
+    """Tell whether a column has distinct whole numbers, as the index of a table has even once it is sorted or cut."""
+    return len(set(cells)) == len(cells) and all(map(str.isdecimal, cells))
+
+
+def _likely_line(table: SheetTable, columns: list[int]) -> str:
+    numeric = [index for index in columns[2:] if all(map(is_number, table.column(index)))]
+    return columns_line(table, *columns[:2], *numeric[:1])
+
+
+def _refuse_doubtful_row_names(table: SheetTable, source: int, target: int) -> None:
+    """Refuse headings that are one too few, unless only the names of the rows can lack theirs."""
+    is_index = counts(table.column(0)) and (is_text(table.rows[0].cell(1)) or table.rows[0].cell(0) == "0")
+    if table.shifted and not (table.sheet.quotes_first_cells() or is_index):
+        named = _places(table.headings, _WEIGHTS)[:1]
+        raise InputError(
+            f"the rows of {table.sheet.name} have one more cell than it has headings, as in "
+            f"{table.sheet.shown(table.rows[0])}. If the first names the row, add "
+            f"{columns_line(table, source, target, *named)} under [network]. Otherwise give each column a heading."
+        )
 
 
 def columns_line(table: SheetTable, *columns: int) -> str:
@@ -93,7 +120,7 @@ def _weight(table: SheetTable, source: int, target: int) -> int | None:
         return named[0]
     is_index = min(source, target) > 0 and (table.has_row_names() or counts(table.column(0)))
     further = [index for index in table.filled() if index not in (source, target) and not (is_index and index == 0)]
-    numeric = [index for index in further if any(re.match(r"\W*\d", cell) for cell in table.column(index))]
+    numeric = [index for index in further if any(_COUNTS.match(cell) for cell in table.column(index))]
     if numeric:
         raise InputError(
             f"{table.sheet.name} has numbers in {', '.join(map(table.key, numeric[:8]))}, which may or may not be the "

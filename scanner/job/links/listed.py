@@ -9,7 +9,7 @@ import numpy as np
 from scanner import limits
 from scanner.errors import InputError, shorten
 from scanner.files.headings import SUMMARY
-from scanner.files.numerals import is_missing, is_number, whole_number
+from scanner.files.numerals import AS_NOTE, is_missing, is_number, whole_number
 from scanner.models.graphs import check_links
 
 _LARGEST_NUMBER = 2**53  # above it, a label is a code and no count
@@ -63,12 +63,30 @@ def of_rows(rows: np.ndarray, size: int | None, nodes: str | None) -> Listed:
     check_links(len(rows))
     ends = rows[:, :2]
     if not np.all((ends >= 0) & (ends % 1 == 0) & (ends < _LARGEST_NUMBER)):
-        raise InputError("the nodes of a link must be whole numbers from 0 or 1, or else names in a file.")
+        raise InputError("the nodes of a link must be whole numbers from 0 or 1, or else names.")
     labels, places = np.unique(ends.astype(np.int64).ravel(), return_inverse=True)
     numbering = of_numbers(labels, size, nodes) if len(rows) else Numbering(labels, size or 0)
     sources, targets = numbering.numbers[places].reshape(-1, 2).T
     weights = rows[:, 2] if rows.shape[1] == 3 else np.ones(len(rows))
     return Listed(size=numbering.size, sources=sources, targets=targets, weights=weights, names=numbering.names)
+
+
+def of_named_rows(rows: Sequence[Sequence[Any]], size: int | None, nodes: str | None) -> Listed:
+    """Return the links of rows whose nodes are names."""
+    labels = list(dict.fromkeys(str(label) for row in rows for label in row[:2]))
+    numbering = of_labels(labels, size, nodes)
+    numbers = dict(zip(labels, numbering.numbers.tolist(), strict=True))
+    plain = [[*(numbers[str(label)] for label in row[:2]), *row[2:]] for row in rows]
+    return of_rows(as_numbers(plain), numbering.size, "from 0")._replace(names=numbering.names)
+
+
+def as_numbers(entry: Any) -> np.ndarray:
+    if np.ma.isMaskedArray(entry) and np.ma.is_masked(entry):
+        raise InputError("some of its numbers are masked. Fill them in, with 0 where there is no link.")
+    try:
+        return np.asarray(entry) if np.iscomplexobj(entry) else np.asarray(entry, float)
+    except (TypeError, ValueError):
+        raise InputError("it must be a list of equally long lists of numbers.") from None
 
 
 def of_labels(labels: Sequence[str], size: int | None, nodes: str | None) -> Numbering:
@@ -119,11 +137,15 @@ def check_names(names: Sequence[str]) -> None:
     """Refuse names that are more likely a slip, or a part of the file that is no link."""
     if any(map(is_number, names)):
         odd = next(name for name in names if whole_number(name) is None)
-        raise InputError(f"some of its nodes are numbers, and '{shorten(odd)}' is no whole number. {AS_NAMES}")
+        raise InputError(
+            f"some of its nodes are numbers, and '{shorten(odd)}' is no whole number. {AS_NOTE} {AS_NAMES}"
+        )
     seen: dict[str, str] = {}
     for name in names:
         if is_missing(name) or SUMMARY.fullmatch(name) or name[0] in "#%":
             raise InputError(f"'{shorten(name)}' may be no node, but a missing value, a sum or a remark. {AS_NAMES}")
+        if "\n" in name or any(name.count(opening) != name.count(closing) for opening, closing in ("()", "[]")):
+            raise InputError(f"{shorten(repr(name))} seems to be cut or joined at a wrong place. {AS_NAMES}")
         # Single letters are told apart by their case, as in a and A.
         folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".") if len(name) > 2 else name
         if (other := seen.setdefault(folded, name)) != name:

@@ -10,13 +10,14 @@ import numpy as np
 from scanner.errors import InputError, first_line, shorten
 from scanner.files.decoding import encoding_of, text_stream
 from scanner.files.numerals import counts, is_missing, is_text
-from scanner.job.links.listed import Listed, check_names, check_nodes, of_matrix, spelled
+from scanner.job.links.listed import AS_NAMES, Listed, check_names, check_nodes, of_matrix, spelled
 from scanner.job.links.matrix_shapes import MatrixShape
 from scanner.models.graphs import check_links
 
 _ZERO = re.compile(r"[-+]?0([.,]0*)?(e[-+]?0+)?|false", re.I)
-_MADE_UP = re.compile(r"(.*?)([0-9]+)")  # as R's V1 and MATLAB's Var1
-_MATRIX_MARKET = re.compile(rb"(\xef\xbb\xbf)?%%MatrixMarket", re.I)
+_MADE_UP = re.compile(r"(.*?)([0-9]+)")
+_BY_PROGRAMS = re.compile(r"|V|X|x|Var|Column ?|col_?|\.\.\.")  # as R's V1 and MATLAB's Var1
+_MATRIX_MARKET = re.compile(rb"(\xef\xbb\xbf)?%%? ?MatrixMarket", re.I)
 
 
 def read_matrix(shape: MatrixShape, any_names: bool) -> Listed:
@@ -25,6 +26,8 @@ def read_matrix(shape: MatrixShape, any_names: bool) -> Listed:
     names, order = _matched([spelled(name) for name in row_names], [spelled(name) for name in shape.column_names])
     if not any_names and any(map(is_text, names)):
         check_names([name for name in names if not name.isdigit()])
+    if not any_names and _has_margins(shape.size, rows, columns if order is None else order[columns], weights):
+        raise InputError(f"its last row and column sum up the others. Remove them. {AS_NAMES}")
     return Listed(
         size=shape.size,
         sources=columns if order is None else order[columns],
@@ -33,6 +36,15 @@ def read_matrix(shape: MatrixShape, any_names: bool) -> Listed:
         names=() if names[:1] == ["0"] and counts(names) else tuple(names),
         is_matrix=True,
     )
+
+
+def _has_margins(size: int, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> bool:
+    """Tell whether the last row holds the sums of the columns, and the last column those of the rows."""
+    signed = (
+        (np.where(one == size - 1, -weights, weights), other) for one, other in ((rows, columns), (columns, rows))
+    )
+    rests = [np.bincount(places, terms, size) for terms, places in signed]
+    return size > 2 and bool(weights.any()) and np.allclose(rests, 0, atol=1e-9 * np.abs(weights).max())
 
 
 def _entries(shape: MatrixShape) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
@@ -80,7 +92,7 @@ def _matched(down: list[str], across: list[str]) -> tuple[list[str], np.ndarray 
     if set(down) == set(across):
         places = {name: place for place, name in enumerate(down)}
         return down, np.array([places[name] for name in across])
-    if _is_made_up(across) and (counts(down) or counts(across) or set(down).isdisjoint(across)):
+    if _is_made_up(across) and (counts(down) or _BY_PROGRAMS.fullmatch(across[0].rstrip("0123456789"))):
         return down, None
     if counts(down):
         return across, None
@@ -100,14 +112,19 @@ def is_matrix_market(data: bytes) -> bool:
 def read_matrix_market(name: str, data: bytes) -> Listed:
     from scipy.io import mminfo, mmread
 
-    plain = (text_stream(data, encoding_of(data, name)).read().rstrip() + "\n").encode()
+    text = text_stream(data, encoding_of(data, name)).read().rstrip()
+    plain = ("%%" + text.lstrip("% ") + "\n").encode()  # some collections begin with a single %
     try:
-        rows, columns, entries, form, _, symmetry = mminfo(io.BytesIO(plain))
+        rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(plain))
         check_nodes(max(rows, columns))
         if form == "coordinate":
             check_links(entries if symmetry == "general" else 2 * entries - rows)
         elif entries > len(plain):  # even the half that a symmetric one holds has a digit and a line end for each
             raise InputError(f"{name} is too short for a matrix of {rows:,} × {columns:,}.")
+        # SciPy would stop in silence at a sign that it does not expect, and take 1,5 as 1.
+        if odd := re.search(r"^[^%\n]*?[^-+0-9\s%" + (r"]" if field == "integer" else r".eE]"), text, re.M):
+            line = text.count("\n", 0, odd.end()) + 1
+            raise InputError(f"{name}, line {line}: '{odd[0][-1]}' cannot be part of a number of the kind '{field}'.")
         return of_matrix(mmread(io.BytesIO(plain)))
     except InputError:
         raise

@@ -34,6 +34,8 @@ def _past_index(frame: Any, keys: LinkKeys) -> Any:
     if not keys.columns:
         return None
     numbers = {key: column for key, column in keys.columns if isinstance(column, int)}
+    if numbers and (min(numbers.values()) < 1 or any(isinstance(label, Integral) for label in frame.columns)):
+        raise InputError("here a number in `columns` may be a heading, or count from 1. Give each heading as text.")
     return keys.columns.model_copy(update={key: column + frame.index.nlevels for key, column in numbers.items()})
 
 

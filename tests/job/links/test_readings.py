@@ -44,6 +44,8 @@ def links(text):
         "Exported,2020\nby,Ann\n\nTarget,Source,Weight\r\n1,0,2\r\n2,0,1\r\n2,1,0.5\r\n3,2,3\r\n0,3,1.5\r\n",
         "0 1 {'weight': np.int64(2), 'kind': 'road'}\n0 2 {}\n1 2 {'weight': 0.5}\n2 3 {'weight': 3}\n"
         "3 0 {'km': 9, 'weight': 1.5}\n",
+        "# columns: target source weight\n# saved in 2020\n\n1,0,2\n2,0,1\n2,1,0.5\n3,2,3\n0,3,1.5\n",
+        "%MatrixMarket matrix coordinate real general\n4 4 5\n2 1 2\n3 1 1\n3 2 0.5\n4 3 3\n1 4 1.5\n",
         "edge ID,source,target,weight\n0,0,1,1\n1,0,1,1\n2,0,2,1\n3,1,2,0.5\n4,2,3,3\n5,3,0,1.5\n",
     ],
 )
@@ -58,6 +60,8 @@ def test_a_graph_with_one_reading_is_read_as_people_type_it(text):
         ("from,to,year\na,b,2001\nb,c,2002", ["a>b:2001 b>c:2002", "a>b b>c"]),
         ("pre\tpost\ttype\tcontacts\nA\tB\tgap\t9\nC\tB\tgap\t4", ["A>B:9 C>B:4", "A>B C>B"]),
         (",from_id,to_id\n0,0,1\n1,1,2\n2,2,3\n3,3,1", ["0>1 1>2 2>3 3>1"]),
+        ("row,col,value\n1,2,3\n2,3,1\n3,4,1\n4,1,2", ["1>2:3 2>3 3>4 4>1:2", "2>3 3>1 4>1 1>2"]),
+        (",,0\na,b,2\na,c,3\nc,a,1", ["a>b:2 a>c:3 c>a"]),
         ("pond,into,share\na,b,2\nb,c,3", ["a>b:2 b>c:3"]),
         ("1,2,3\n2,3,1\n3,1,2\n4,1,3\n5,2,1", ["2>3 3>1 1>2 1>3 2>1", "1>2:3 2>3 3>1:2 4>1:3 5>2"]),
         ("from\tto\tweight\na\tb\t800\nb\tc\t1,200", ["a>b:800 b>c:1.2", "a>b:800 b>c:1200"]),
@@ -78,6 +82,16 @@ def test_each_line_that_a_refusal_offers_gives_its_reading(text, readings):
         links_in(text)
     lines = re.findall(r'columns = \{.*?\}|\w+ = (?:"[^"]*"|\w+)', str(refusal.value))
     assert [links_in(text, **parse_toml(line)) for line in lines] == [links(one) for one in readings]
+
+
+def test_a_matrix_that_is_symmetric_up_to_rounding_is_not_doubled():
+    assert links_of({"matrix": [[0, 0.1 + 0.2], [0.3, 0]], "directed": False}) == pytest.approx(
+        links("0>1:0.3 1>0:0.3")
+    )
+
+
+def test_links_in_a_job_may_name_their_nodes():
+    assert links_of({"links": [["b", "a", 2], ["a", "c", 1]]}) == links("b>a:2 a>c")
 
 
 def test_a_sign_in_some_names_is_no_separator():
@@ -117,6 +131,18 @@ def test_numbers_with_gaps_are_names_or_count_nodes_with_no_links():
         ("from,to\na,b\nfrom,to\nb,c", "line 3: it repeats the headings"),
         ("from,to\na,b\n#b,c", "'#b' may be no node"),
         ("0 1 {'flow': 2}\n1 2 {'flow': 3}", "line 1: its numbers are not called 'weight'"),
+        (",a,b,All\na,0,2,2\nb,1,0,1\nAll,1,2,3", "last row and column sum up"),
+        (",Plant1,Plant2\nBee1,0,1\nBee2,1,0", "names of its rows and of its columns differ"),
+        ("% sym unweighted\n1 2\n2 3\n3 4", "calls its graph undirected"),
+        ("% bip unweighted\n1 2\n2 3\n3 4", "bipartite"),
+        ("from,to\na,b\nb,c\nc,a\nSource: Eurostat, own work", "line 5: it may be no link"),
+        ("4 5\n1 2\n2 3\n3 4\n4 1\n1 3", "line 1.*heading = true"),
+        ("source target\n1 2 3\n2 3 1\n3 4 1\n4 1 2", "one more cell than it has headings"),
+        ("3,0,1\n0,1,2\n4,2,3\n1,3,0\n2,0,2", "may be an index"),
+        ("from,to,linked\na,b,TRUE\nb,c,FALSE", "may or may not be the weights"),
+        ("(2,1) 1\n(1,2) 1\n(2,3) 1", "cut or joined"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 1,5", "line 3: ','"),
+        ("%%MatrixMarket matrix coordinate integer general\n2 2 1\n1 2 1.5", "line 3: '.'"),
         ("a\nb", "one column"),
         ("from,to", "nothing below its headings"),
         ("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1", "not sound Matrix Market"),

@@ -173,7 +173,7 @@ def test_the_other_formats_of_igraph_are_refused_by_their_names(path, name):
         (nx.write_graph6, FILE, "graph6"),
         (nx.write_adjlist, "graph.adjlist", "each node's neighbours"),
         (nx.write_adjlist, FILE, "columns = |is missing"),
-        (nx.write_multiline_adjlist, FILE, "columns = |no whole number"),
+        (nx.write_multiline_adjlist, FILE, "columns = |no whole number|is missing"),
         (nx.write_edgelist, "graph.gz", "compressed"),
         (lambda graph, path: np.save(path, nx.to_numpy_array(graph)), "graph.npy", "NumPy"),
         (lambda graph, path: scipy.io.savemat(path, {"A": nx.to_numpy_array(graph)}), "graph.mat", "MATLAB"),
