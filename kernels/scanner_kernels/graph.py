@@ -182,9 +182,21 @@ def evaluated(
     def read(atom: Any) -> Any:
         return constant(atom.val, getattr(atom.aval, "dtype", None)) if isinstance(atom, Literal) else values[atom]
 
-    for equation in jaxpr.eqns:
+    for equation, done in zip(jaxpr.eqns, _last_reads(jaxpr), strict=True):
         values.update(zip(equation.outvars, apply(equation, list(map(read, equation.invars))), strict=True))
+        for variable in done:  # a large network's arrays would add up
+            del values[variable]
     return list(map(read, jaxpr.outvars))
+
+
+def _last_reads(jaxpr: Any) -> list[set[Any]]:
+    """Return for each equation the variables that nothing reads after it."""
+    needed = {atom for atom in jaxpr.outvars if not isinstance(atom, Literal)}
+    last = []
+    for equation in reversed(jaxpr.eqns):
+        last.append({atom for atom in equation.invars if not isinstance(atom, Literal)} - needed)
+        needed |= last[-1]
+    return last[::-1]
 
 
 def scan_counts(params: Mapping[str, Any]) -> tuple[int, int]:

@@ -108,9 +108,13 @@ def _results(equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
 
 
 class PlainEvaluation:
-    """`pause` is called in each pass of a loop, and may raise to end the work. With no `ulps`, nothing is moved."""
+    """`pause` is called in each pass of a loop, and may raise to end the work. With no `ulps`, nothing is moved.
 
-    def __init__(self, pause: Callable[[], None], ulps: int = _ULPS) -> None:
+    With `briefly`, a loop counts as long after its first few passes.
+    """
+
+    def __init__(self, pause: Callable[[], None], ulps: int = _ULPS, briefly: bool = False) -> None:
+        self._first_passes = _FURTHER_PASSES + 1 if briefly else _PASSES
         self.pause, self.ulps, self.chance = pause, ulps, np.random.default_rng(0)
         self._long: dict[tuple[Any, int], Callable[..., Any]] = {}  # by a loop's equation and the passes taken here
 
@@ -124,9 +128,10 @@ class PlainEvaluation:
         if not (x.dtype.kind == "f" or x.dtype == jax.dtypes.bfloat16):
             return x
         bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-self.ulps, self.ulps + 1, x.shape, np.int8)
-        size, limits = np.abs(x), jax.numpy.finfo(x.dtype)
-        inexact = (bits & _LAST_BITS[x.itemsize] != 0) & (size >= limits.tiny) & (size < limits.max / 2)
-        return np.where((size < limits.tiny) & (moves > 0), 0, np.where(inexact, bits + moves, bits).view(x.dtype))
+        limits = jax.numpy.finfo(x.dtype)
+        is_tiny = np.abs(x) < limits.tiny
+        inexact = (bits & _LAST_BITS[x.itemsize] != 0) & ~is_tiny & (np.abs(x) < limits.max / 2)
+        return np.where(is_tiny & (moves > 0), 0, (bits + moves * inexact).view(x.dtype))
 
     def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         name = equation.primitive.name
@@ -142,7 +147,9 @@ class PlainEvaluation:
                 for x, atom in zip(bound(equation, operands), equation.outvars, strict=True)
             ]
         found = _results(equation, operands)
-        typed = [np.asarray(x).astype(atom.aval.dtype) for x, atom in zip(found, equation.outvars, strict=True)]
+        typed = [
+            np.asarray(x).astype(atom.aval.dtype, copy=False) for x, atom in zip(found, equation.outvars, strict=True)
+        ]
         return (
             list(map(self._rounded, typed))
             if name not in _EXACT and name not in _SHAPING and name not in _MOVING
@@ -150,7 +157,7 @@ class PlainEvaluation:
         )
 
     def _passes(self, equation: Any) -> int:
-        return _FURTHER_PASSES if (equation, _PASSES) in self._long else _PASSES
+        return _FURTHER_PASSES if (equation, self._first_passes) in self._long else self._first_passes
 
     def _rest(self, equation: Any, function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
         """Have JAX finish a long loop."""

@@ -50,10 +50,9 @@ def _moved(x: np.ndarray, factor: float) -> np.ndarray:
         return x * factor if x.dtype.kind == "f" else x
 
 
-def _outside(found: np.ndarray, copies: np.ndarray, cell_in: np.ndarray) -> np.ndarray:
-    """Tell for each lane whether it has a number that rounding cannot explain. The `copies` are the last axis."""
+def _outside(found: np.ndarray, low: np.ndarray, high: np.ndarray, cell_in: np.ndarray) -> np.ndarray:
+    """Tell for each lane whether it has a number that rounding cannot explain, from the range of each cell's copies."""
     with np.errstate(all="ignore"):
-        low, high = copies.min(axis=-1), copies.max(axis=-1)
         if found.dtype.kind != "f":
             wrong = (low == high)[..., cell_in] & (found != low[..., cell_in])
         else:
@@ -63,26 +62,40 @@ def _outside(found: np.ndarray, copies: np.ndarray, cell_in: np.ndarray) -> np.n
     return wrong.reshape(-1, len(cell_in)).any(axis=0)
 
 
+def _widen(ranges: list[tuple[np.ndarray, np.ndarray]], results: Arrays, count: int) -> None:
+    """Widen the lowest and the highest value of each cell's results by those of further copies."""
+    for place, result in enumerate(results):
+        copies = result.reshape(*result.shape[:-1], count, result.shape[-1] // count)
+        if place == len(ranges):
+            ranges.append((copies.min(axis=-1), copies.max(axis=-1)))
+        else:
+            low, high = ranges[place]
+            np.minimum(low, copies.min(axis=-1), out=low)
+            np.maximum(high, copies.max(axis=-1), out=high)
+
+
 def agrees(probe: Probe, cells: Arrays, host: Any, pause: Callable[[], None]) -> bool:
     """Tell whether the compiled function gives these cells, in all its lanes, what a plain evaluation does.
 
     That leaves its rarer operations to JAX, on the device `host`.
     """
-    count, plainly = cells[0].shape[-1], PlainEvaluation(pause)
-    cell_in, thoroughly = np.arange(probe.lanes) % count, [plainly] * _REPEATS + [PlainEvaluation(pause, ulps=0)]
+    count = cells[0].shape[-1]
+    is_large = sum(x.size for x in cells) > _NUMBERS  # then its copies go one by one, to save memory
+    together = 1 if is_large else _COPIES
+    plainly = PlainEvaluation(pause, briefly=is_large)
+    thoroughly = [plainly] * _REPEATS + [PlainEvaluation(pause, ulps=0, briefly=is_large)]
+    cell_in = np.arange(probe.lanes) % count
 
     def copied(arrays: Arrays) -> Arrays:
-        return [x.repeat(_COPIES, axis=-1) for x in arrays]
+        return arrays if is_large else [x.repeat(together, axis=-1) for x in arrays]
 
     def wrong_lanes(arrays: Arrays, shared: Sequence[Any], ways: Sequence[PlainEvaluation]) -> np.ndarray:
+        ranges: list[tuple[np.ndarray, np.ndarray]] = []
+        with jax.default_device(host), np.errstate(all="ignore"):
+            for way in list(ways) * (_COPIES // together):
+                _widen(ranges, way(closed, jax.tree.leaves([copied(arrays), *shared])), count)
         found = probe.compiled([x[..., cell_in] for x in arrays], *shared)
-        with jax.default_device(host):
-            runs = [way(closed, jax.tree.leaves([copied(arrays), *shared])) for way in ways]
-        copies = [
-            np.concatenate([x.reshape(*x.shape[:-1], count, _COPIES) for x in own], -1)
-            for own in zip(*runs, strict=True)
-        ]
-        return np.any([_outside(np.asarray(x), own, cell_in) for x, own in zip(found, copies, strict=True)], axis=0)
+        return np.any([_outside(np.asarray(x), *own, cell_in) for x, own in zip(found, ranges, strict=True)], axis=0)
 
     def stays_wrong(shared: Sequence[Any]) -> bool:
         wrong = wrong_lanes(cells, shared, [plainly])

@@ -1,6 +1,7 @@
 """Compile a network for a device, and compute the fields of its cells."""
 
 import threading
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import cached_property, partial
@@ -17,7 +18,7 @@ from scanner_kernels.network.arrays import ArrayMap, across_synchrony, on_arrays
 from scanner_kernels.network.batched import BatchedRunner
 from scanner_kernels.network.native import NativeRunner, network_source, wiring_of
 from scanner_kernels.network.program import Task, Wiring, level_jaxpr, network_program
-from scanner_kernels.network.runs import Links, NodeMap, Position, Runner
+from scanner_kernels.network.runs import Links, NodeInputs, NodeMap, Position, Runner
 from scanner_kernels.settings import own_settings
 from scanner_kernels.table import reals
 
@@ -29,15 +30,17 @@ from scanner.dynamics.networks.system import CALL_WORK, LargeSystem
 from scanner.engine.cache import cached
 from scanner.engine.compiling import Waiter, started
 from scanner.engine.faults import Minder
+from scanner.engine.footprint import Footprint
 from scanner.engine.kernels import Plan
 from scanner.engine.layout import blank_fields
 from scanner.engine.tiles import Tile
+from scanner.formula.operations import Expression
 from scanner.job.job import Job
 from scanner.job.orbit import Orbit
 from scanner.models.array_maps import array_map_of
 from scanner.models.coupling import cell_values, lone_node, node_map_of
 from scanner.models.definition import Model
-from scanner.models.node_noise import noisy_nodes, with_quantities
+from scanner.models.node_noise import noisy_nodes
 from scanner.models.tracing import traced
 from scanner.runtime.platforms import cpu_device
 
@@ -75,7 +78,7 @@ class NetworkKernels:
             self.whole = self._on_nodes(model)
             self.digest = self._digest_of(self.whole)
             if job.measures:
-                self.observed = self._on_nodes(with_quantities(model, [one.formula for one in job.measures]))
+                self.observed = self._observing(model, [one.formula for one in job.measures])
         else:
             self.whole, fast = lone_node(model), traced(model)
             self.digest, self.opaque, self._key = fast.digest(), fast.opaque, fast.key
@@ -84,6 +87,21 @@ class NetworkKernels:
         assert self.job.network and self.job.network.graph
         node_map = node_map_of(model, self.job.network.graph.links, self.job.network.own)
         return noisy_nodes(node_map, model, self.job.noise) if self.job.noise else node_map
+
+    def _observing(self, model: Model, formulas: Sequence[Expression]) -> NodeMap:
+        """Return the network with a further state for each formula, which is its value one step before.
+
+        No equation reads those, so the model has only their equations, and they count against no limit of its states.
+        """
+        assert model.formulas
+        further = {f"quantity {number}": formula for number, formula in enumerate(formulas)}
+        equations = {**model.formulas.equations, **further}
+        inner = self._on_nodes(replace(model, formulas=model.formulas._replace(equations=equations)))
+
+        def level(number: int, given: NodeInputs) -> Sequence[Any]:
+            return inner.level(number, given._replace(state=given.state[: inner.states]))
+
+        return inner._replace(states=inner.states + len(formulas), level=level)
 
     def _digest_of(self, node_map: NodeMap) -> str:
         with own_settings():
@@ -136,28 +154,39 @@ class NetworkKernels:
         if on_gpu:
             return "a network on a GPU"
         try:
-            self._compiled(self.whole, wiring_of(self.whole.links)[0], "measure", self.job.exponents)
+            wiring = wiring_of(self.whole.links)[0]
+            self._compiled(self.whole, self._width(self.job.cells), wiring, "measure", self.job.exponents)
         except Unsupported as error:
             return str(error)
         return None
 
+    @cached_property
+    def footprint(self) -> Footprint:
+        return Footprint.of(self.job, self.whole, self.observed)
+
+    def _width(self, cells: int) -> int:
+        return self.footprint.lanes(cpu.this_processor().vector_bytes // 8, cells, "native")
+
     def suited(self, plan: Plan, cells: int) -> Plan:
         """Return the plan with as many cells in a batch as suit the size of the system."""
         if plan.backend == "native":
-            return replace(plan, lanes=cpu.this_processor().vector_bytes // 8)
+            return replace(plan, lanes=self._width(cells))
         numbers, most = _BATCHES[plan.on_gpu]
-        return replace(plan, lanes=int(np.clip(numbers // (self.size * self.job.exponents), 1, min(most, cells))))
+        lanes = int(np.clip(numbers // (self.size * self.job.exponents), 1, min(most, cells)))
+        if self.job.orbit.snapshots:  # only they can make such a batch large
+            lanes = self.footprint.lanes(lanes, cells, plan.backend)
+        return replace(plan, lanes=lanes)
 
-    def _compiled(self, node_map: NodeMap, wiring: Wiring, task: Task, tangents: int) -> cpu.Loaded:
+    def _compiled(self, node_map: NodeMap, width: int, wiring: Wiring, task: Task, tangents: int) -> cpu.Loaded:
         processor, identity = (
             cpu.this_processor(),
             self._observed_key if node_map is self.observed else self._key or self.digest,
         )
-        key = "network", identity, node_map.wrapped, node_map.synchronous, wiring, task, tangents, processor
+        key = "network", identity, node_map.wrapped, node_map.synchronous, wiring, task, tangents, width, processor
 
         def build() -> bytes:
             program = network_program(node_map, wiring, task, tangents, self.values)
-            return cpu.assemble(network_source(program, processor.vector_bytes // 8), processor, True)
+            return cpu.assemble(network_source(program, width), processor, True)
 
         return self.wait([started(key, lambda: cpu.Loaded(cached(key, build)))])[0]
 
@@ -170,7 +199,7 @@ class NetworkKernels:
 
     def _new_runner(self, system: NodeMap | ArrayMap, plan: Plan, device: Any) -> Runner:
         if isinstance(system, NodeMap) and plan.backend == "native":
-            return NativeRunner(system, plan.lanes, partial(self._compiled, system))
+            return NativeRunner(system, plan.lanes, partial(self._compiled, system, plan.lanes))
         whole = on_arrays(system) if isinstance(system, NodeMap) else system
         return BatchedRunner(whole, plan.lanes, device, cpu_device())
 
@@ -244,7 +273,16 @@ class NetworkSolver:
         wanted = Asked(orbit=orbit, node=node, noisy=bool(job.noise), measured=measured)
         found = follow_network(whole, start, known, wanted) | {"transverse": transverse}
         found |= first_times(observed, start, job.measures, orbit) if observed else {}
-        blanks = blank_fields(replace(job, orbit=orbit), len(given.cells))
-        return {
-            name: np.moveaxis(found[name], -1, 0).astype(x.dtype) if name in found else x for name, x in blanks.items()
-        }
+        return _as_stored(found, replace(job, orbit=orbit), len(given.cells))
+
+
+def _as_stored(found: Fields, job: Job, cells: int) -> Fields:
+    """Return all fields of the job's cube, with the cell axis first. Only those that were not found are made anew."""
+    empty = blank_fields(job, 0)
+    fields = blank_fields(replace(job, orbit=job.orbit.model_copy(update={"snapshots": None})), cells)
+    for name, kind in empty.items():
+        if name in found:
+            fields[name] = np.moveaxis(found[name], -1, 0).astype(kind.dtype, copy=False)
+        elif name not in fields:
+            fields[name] = np.full((cells, *kind.shape[1:]), np.nan)
+    return fields

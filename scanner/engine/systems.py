@@ -19,3 +19,10 @@ def solver_of(job: Job, kernels: AnyKernels, plan: Plan, cancel: threading.Event
     if isinstance(kernels, NetworkKernels):
         return NetworkSolver(job, kernels, plan, cancel)
     return Solver(job, kernels, plan, cancel)
+
+
+def workers_with_room(kernels: AnyKernels, plan: Plan, asked: int) -> int:
+    """Return how many of the workers that were asked for fit into memory. A small map's always do."""
+    if isinstance(kernels, NetworkKernels):
+        return kernels.footprint.workers(asked, plan.lanes, kernels.job.cells, plan.backend)
+    return asked

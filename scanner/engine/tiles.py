@@ -5,6 +5,7 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from scanner_kernels.network.runs import MOST_ROWS
 
 from scanner.cube.format import Regime
 from scanner.cube.stores import Store
@@ -15,7 +16,7 @@ from scanner.job.job import Job
 from scanner.job.measures import series_shape
 
 TILE_SECONDS = 2  # for a tile: what a kill can cost each worker
-_BYTES = 2**26  # of working arrays in a tile on the CPU
+TILE_BYTES = 2**26  # of working arrays in a tile on the CPU
 _READ = 2**20  # cells of `regime` that are read at a time
 _RUNS = 32  # of neighbouring cells in a tile
 _FULL_VECTORS = 96  # cells of a network in a tile, so that the few that need further windows still fill a vector
@@ -53,7 +54,8 @@ class TileSize:
         if job.has_few_tangents:
             nanoseconds = job.dimension * job.exponents * (1 + job.exponents / 4)
             floats += job.dimension * (8 * (1 + job.exponents) + 2 * (orbit.snapshots or 0)) + 3 * orbit.max_period
-        self.most = max(_BYTES // (8 * floats), self.least if job.has_few_tangents else 1)
+            floats += 4 * len(job.measures) * (job.dimension // states + MOST_ROWS)  # in each node, and step by step
+        self.most = max(TILE_BYTES // (8 * floats), self.least if job.has_few_tangents else 1)
         self.guess = 1e-9 * nanoseconds * job.model.evaluations * orbits * (orbit.transient + orbit.steps)
         if plan.pace:  # its lanes were planned by its speed, and only a GPU that turns out slower gets fewer cells
             self.most = self.least if plan.is_ptx else min(16 * self.most, self.least)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from itertools import accumulate
+from math import prod
 
 import numpy as np
 
@@ -112,35 +113,53 @@ class NativeRunner:
             own, links.weights
         )
 
-    def _put(self, memory: np.ndarray, first: int, part: np.ndarray) -> None:
-        """Write rows of cells into memory of (group, row, lane). The last group repeats its last cell."""
-        cells = part.shape[-1]
-        rows, whole = part.reshape(part.size // cells, cells), cells // self.width
-        target = memory[:, first : first + len(rows)]
-        target[:whole] = rows[:, : whole * self.width].reshape(len(rows), whole, self.width).swapaxes(0, 1)
-        target[whole:] = rows[:, np.minimum(whole * self.width + np.arange(self.width), cells - 1)]
+    def _put(self, target: np.ndarray, part: np.ndarray) -> None:
+        """Write (…, cell) straight into memory of (group, …, lane). The last group repeats its last cell."""
+        whole, rest = divmod(part.shape[-1], self.width)
+        if whole:
+            groups = part[..., : whole * self.width].reshape(*part.shape[:-1], whole, self.width)
+            target[:whole] = groups.transpose(part.ndim - 1, *range(part.ndim - 1), part.ndim)
+        if rest:
+            target[whole, ..., :rest] = part[..., -rest:]
+            target[whole, ..., rest:] = part[..., -1:]
 
-    def _run(
-        self, task: Task, at: Position, moving: np.ndarray, blocks: int, block: int, *given: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the last state with its tangents, the results, and the stream. Units and a home may be `given`."""
-        (nodes, rows, size, cells), home = moving.shape, given[1].size // moving.shape[-1] if given else 0
-        streamed = {"advance": 0, "watch": block, "record": block * size, "measure": blocks * (rows - 1)}[task]
-        edges = list(accumulate([len(at.values), size, 3 * size + 1, nodes * rows * size, home, streamed]))
-        memory = _aligned(-(-cells // self.width), edges[-1], self.width)
-        for first, array in zip((0, edges[2], edges[0], edges[3]), (at.values, moving, *given), strict=False):
-            self._put(memory, first, array)
-        buffer = (nodes + 1) * rows * max(self.map.messages, default=0) + _APART
+    def _enter(self, task: Task, at: Position, memory: np.ndarray, edges: list[int], counts: tuple[int, ...]) -> None:
+        """Run a task in its groups' memory. `counts` are those of the tangents, the blocks and a block's steps."""
+        nodes = len(at.state)
+        tangents, blocks, block = counts
+        buffer = (nodes + 1) * (1 + tangents) * max(self.map.messages, default=0) + _APART
         places = Places._make([nodes, blocks, block, at.time, *edges[:-1], buffer, nodes + 1, self.map.own.size])
         scratch = _aligned(buffer * (len(self.map.messages) + 1), self.width)
         arguments = memory, edges[-1], scratch, len(memory), np.array(places, float), *self._shared
-        self.compiled(self.wiring, task, rows - 1).enter(*arguments)
+        self.compiled(self.wiring, task, tangents).enter(*arguments)
+
+    def _run(
+        self, task: Task, at: Position, tangents: np.ndarray | None, blocks: int, block: int, *given: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the last state with its tangents, the results, and the stream. Units and a home may be `given`."""
+        nodes, size, cells = at.state.shape
+        rows = 1 if tangents is None else 1 + tangents.shape[1]
+        home = given[1].size // cells if given else 0
+        streamed = {"advance": 0, "watch": block, "record": block * size, "measure": blocks * (rows - 1)}[task]
+        edges = list(accumulate([len(at.values), size, 3 * size + 1, nodes * rows * size, home, streamed]))
+        memory = _aligned(-(-cells // self.width), edges[-1], self.width)
+
+        def room(first: int, shape: tuple[int, ...]) -> np.ndarray:
+            return memory[:, first : first + prod(shape)].reshape(len(memory), *shape, self.width)
+
+        for first, array in zip((0, edges[0], edges[3]), (at.values, *given), strict=False):
+            self._put(room(first, array.shape[:-1]), array)
+        moving = room(edges[2], (nodes, rows, size))
+        self._put(moving[:, :, 0], at.state)
+        if tangents is not None:
+            self._put(moving[:, :, 1:], tangents)
+        self._enter(task, at, memory, edges, (rows - 1, blocks, block))
 
         def part(index: int) -> np.ndarray:
             own = memory[:, edges[index] : edges[index + 1]].swapaxes(0, 1)
             return own.reshape(len(own), len(memory) * self.width)[:, :cells]
 
-        return part(2).reshape(moving.shape), part(1), part(4)
+        return part(2).reshape(nodes, rows, size, cells), part(1), part(4)
 
     def hold(self, array: np.ndarray) -> np.ndarray:
         return array
@@ -148,22 +167,20 @@ class NativeRunner:
     def advance(self, at: Position, steps: int) -> np.ndarray:
         for blocks, block in ((steps // FLUSHED_AFTER, FLUSHED_AFTER), (1, steps % FLUSHED_AFTER)):
             if blocks * block:
-                state = self._run("advance", at, at.state[:, None], blocks, block)[0][:, 0]
+                state = self._run("advance", at, None, blocks, block)[0][:, 0]
                 at = at._replace(state=state, time=at.time + blocks * block)
         return at.state
 
     def watch(self, at: Position, steps: int, home: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moving, _, residuals = self._run("watch", at, at.state[:, None], 1, steps, units, home)
+        moving, _, residuals = self._run("watch", at, None, 1, steps, units, home)
         return moving[:, 0], residuals
 
     def record(self, at: Position, steps: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moving, _, sums = self._run("record", at, at.state[:, None], 1, steps, at.state[0], weights)
+        moving, _, sums = self._run("record", at, None, 1, steps, at.state[0], weights)
         return moving[:, 0], sums.reshape(steps, *at.state.shape[1:])
 
     def measure(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Measured:
-        moving, results, logs = self._run(
-            "measure", at, np.concatenate([at.state[:, None], tangents], 1), blocks, block
-        )
+        moving, results, logs = self._run("measure", at, tangents, blocks, block)
         low, high, total = np.split(results[:-1], 3)
         return Measured(
             state=moving[:, 0],

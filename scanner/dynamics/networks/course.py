@@ -114,10 +114,15 @@ class _Course:
         self.fields: Fields = {"regime": np.full(cells, Regime.DIVERGED, np.int8), "nudged": np.zeros(cells, np.int8)}
 
     def keep(self, cells: np.ndarray, fields: Fields) -> None:
+        count = len(self.fields["regime"])
         for name, values in fields.items():
-            blank = np.nan if values.dtype.kind == "f" else 0
-            whole = self.fields.setdefault(name, np.full((*values.shape[:-1], len(self.fields["regime"])), blank))
-            whole[..., cells] = values
+            if name == "snapshots" and len(cells) == count:  # they can be most of the memory, so they are not copied
+                self.fields[name] = values
+                continue
+            if name not in self.fields:
+                blank = np.nan if values.dtype.kind == "f" else 0
+                self.fields[name] = np.moveaxis(np.full((count, *values.shape[:-1]), blank), 0, -1)
+            self.fields[name][..., cells] = values
 
     def wait(self, at: Position, known: Underway, steps: int) -> tuple[Position, Underway]:
         """Move the orbits on, and drop those that escape. Only a bound of the user's is held against every step."""

@@ -88,7 +88,7 @@ def _over_window(system: LargeSystem, at: Position, span: Span) -> Growth:
             unsafe |= ~(np.abs(found.logs) < SAFE_GROWTH["float64"]).all(axis=(0, 1))
             unsafe |= (np.ptp(found.logs, axis=1) > SAFE_SPREAD["float64"]).any(axis=0)
             sums.add(found.logs, length)
-    state = np.asarray(at.state)
+    state = np.asarray(at.state).copy()  # a view would keep all the tangents alive
     unsafe &= np.isfinite(state).all(axis=(0, 1))
     return Growth(state, *sums.rates(), low, high, total / span.steps, spread / span.steps, unsafe)
 

@@ -35,9 +35,17 @@ def last_states(system: LargeSystem, at: Position, end: int, orbit: Orbit, weigh
         fields["samples"] = system.record(before, orbit.samples, weights)[1]
         fields["state_final"] = fields["samples"][-1]
     if orbit.snapshots:
-        at = system.advance(at, end - at.time - orbit.snapshots)
-        fields["snapshots"] = np.array([(at := system.advance(at, 1)).state for _ in range(orbit.snapshots)])
+        fields["snapshots"] = _snapshots(system, system.advance(at, end - at.time - orbit.snapshots), orbit.snapshots)
     return fields
+
+
+def _snapshots(system: LargeSystem, at: Position, count: int) -> np.ndarray:
+    """Return the next states of all nodes. They lie in memory as in a cube, so that storing them copies nothing."""
+    snapshots = np.moveaxis(np.empty((at.state.shape[-1], count, *at.state.shape[:-1])), 0, -1)
+    for snapshot in snapshots:
+        at = system.advance(at, 1)
+        snapshot[...] = at.state
+    return snapshots
 
 
 def first_states(

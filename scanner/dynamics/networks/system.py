@@ -78,9 +78,8 @@ class LargeSystem:
         nodes, states, cells = at.state.shape
         if self.exponents not in self._fresh:
             drawn = np.random.default_rng(0).random((nodes, self.exponents, states, 1)) - 0.5
-            self._fresh[self.exponents] = np.asarray(
-                self.runner.measure(at.some(np.zeros(1, int)), drawn, 1, 0).tangents
-            )
+            found = self.runner.measure(at.some(np.zeros(1, int)), drawn, 1, 0)
+            self._fresh[self.exponents] = np.ascontiguousarray(found.tangents)  # without the other lanes
         return np.broadcast_to(self._fresh[self.exponents], (nodes, self.exponents, states, cells))
 
 

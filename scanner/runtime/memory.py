@@ -1,0 +1,37 @@
+"""Find out how much more memory this process can get."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_OWN_GROUPS = Path("/proc/self/cgroup")
+# For each version of Linux's control groups, by the name of its controller: their root, and the file of a limit.
+_GROUP_LIMITS = {
+    "": (Path("/sys/fs/cgroup"), "memory.max"),
+    "memory": (Path("/sys/fs/cgroup/memory"), "memory.limit_in_bytes"),
+}
+
+
+def _group_limits() -> Iterator[int]:
+    """Yield the limits that a container or a batch system has set."""
+    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else ():
+        _, controller, place = line.split(":", 2)
+        if controller in _GROUP_LIMITS:
+            root, name = _GROUP_LIMITS[controller]
+            group = Path(place.lstrip("/"))
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):  # it has no limit
+                    yield int((root / folder / name).read_text())
+
+
+def free_memory() -> int:
+    """Return the bytes that the machine has free, or fewer if a limit on this process leaves fewer."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    amounts = [psutil.virtual_memory().available, *(limit - used.rss for limit in _group_limits())]
+    if sys.platform == "linux" and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        amounts.append(limit - used.vms)
+    return max(min(amounts), 0)
