@@ -1,7 +1,6 @@
-"""Give each node of a network noise of its own, and further states that hold the quantities of some measures."""
+"""Give each node of a network noise of its own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,7 +8,6 @@ import numpy as np
 from scanner_kernels.network.runs import NodeInputs, NodeMap
 from scanner_kernels.threefry import drawn
 
-from scanner.formula.operations import Expression
 from scanner.models.definition import Model
 
 
@@ -34,11 +32,3 @@ def noisy_nodes(node_map: NodeMap, model: Model, noise: Mapping[str, str]) -> No
         return node_map.level(number, given._replace(values=values, own=given.own[:-1]))
 
     return node_map._replace(level=level, own=np.column_stack([node_map.own, np.arange(len(node_map.own))]))
-
-
-def with_quantities(model: Model, formulas: Sequence[Expression]) -> Model:
-    """Return a typed map with a further state for each formula, which is its value one step before."""
-    assert model.formulas
-    further = {f"quantity {number}": formula for number, formula in enumerate(formulas)}
-    equations = {**model.formulas.equations, **further}
-    return replace(model, states=(*model.states, *further), formulas=model.formulas._replace(equations=equations))
