@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from scanner.errors import InputError
+from scanner.runtime.interrupts import interruptible
 from scanner.version import __version__
 
 if TYPE_CHECKING:
@@ -58,7 +59,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'scanner' has no attribute {name!r}")
-    return getattr(import_module(f"scanner.{_HOMES[name]}"), name)
+    with interruptible():
+        return getattr(import_module(f"scanner.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

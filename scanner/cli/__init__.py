@@ -13,6 +13,7 @@ from scanner.cli import catalog, cubes, figures, scans, theory
 from scanner.cli.streams import ClosedPipeError, explained_output, settle_errors
 from scanner.console import note
 from scanner.errors import InputError
+from scanner.runtime.interrupts import exit_at_once, exiting_on_signals, stop_signals
 from scanner.runtime.startup import collect_rarely, hide_dask, take_memory_as_needed
 from scanner.version import __version__
 
@@ -53,18 +54,21 @@ def start() -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA logs hundreds of lines for a failure that we report
     if not any(word.startswith("--scheduler") for word in sys.argv):
         hide_dask()
+    for number in stop_signals():  # before and after the command, there is nothing to clear up
+        signal.signal(number, exit_at_once)
     try:
         main()
     except SystemExit as stop:
-        _leave_threads(stop.code)
+        # A compiler or an analysis cannot be interrupted, and Python's own exit would wait for it or pull it apart.
+        if stop.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
+            os._exit(stop.code)
         raise
 
 
 @from_command_line()
 def main() -> None:
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that locks are cleared away
     try:
-        with explained_output():
+        with exiting_on_signals(), explained_output():
             app(prog_name="scanner")
     except InputError as error:
         note(f"error: {error}")
@@ -73,14 +77,3 @@ def main() -> None:
         sys.exit(1)
     finally:
         settle_errors()
-
-
-def _leave_threads(code: object) -> None:
-    """Exit at once after Ctrl-C if a thread is busy.
-
-    A compiler or an analysis cannot be interrupted, and Python's own exit would wait for it or pull it apart.
-    """
-    compiling = sys.modules.get("scanner.engine.compiling")
-    busy = (compiling and compiling.under_way()) or "scanner.explorer.start" in sys.modules
-    if code in (128 + signal.SIGINT, 128 + signal.SIGTERM) and busy:
-        os._exit(code)

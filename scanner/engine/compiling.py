@@ -68,11 +68,6 @@ def _taking_turns() -> Iterator[None]:
                 sys.setswitchinterval(usual)
 
 
-def under_way() -> bool:
-    with _lock:
-        return not all(future.done() for future in _futures.values())
-
-
 class Waiter:
     """A waiter waits for the compilations of one map, and says so once if they take long together."""
 

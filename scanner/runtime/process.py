@@ -9,11 +9,13 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from importlib import import_module
 from typing import IO, Any, NamedTuple
 
 from scanner.errors import InputError
+from scanner.runtime.interrupts import starting_processes
 from scanner.runtime.startup import collect_rarely, hide_dask, open_no_gpu
 
 _START_SECONDS = 120
@@ -45,11 +47,56 @@ def same_imports() -> dict[str, str]:
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 
-def _listen(stream: IO[bytes], answers: queue.Queue) -> None:
-    with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError), stream:
-        while True:
-            answers.put(pickle.load(stream))
-    answers.put(None)
+class _Child(subprocess.Popen):
+    """This is one process that answers calls. Once it has ended, nobody waits for it."""
+
+    def __init__(self, module: str) -> None:
+        code = "from scanner.runtime.process import answer_calls; answer_calls()"
+        environment = same_imports() | {"PYTHONHASHSEED": "0"}  # one order of sets gives one form of each formula
+        with starting_processes():
+            super().__init__(
+                [sys.executable, "-P", "-c", code, module],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=environment,
+            )
+        self._answers = queue.SimpleQueue[_Answer | None]()  # None says that no more will come
+        self._is_ready = False
+        threading.Thread(target=self._listen, args=(self.stdout,), daemon=True).start()
+
+    def _listen(self, stream: IO[bytes]) -> None:
+        try:
+            with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError), stream:
+                while True:
+                    self._answers.put(pickle.load(stream))
+        finally:
+            self._answers.put(None)
+
+    def _next_answer(self, seconds: float) -> _Answer:
+        if (answer := self._answers.get(timeout=seconds)) is None:
+            raise EOFError
+        return answer
+
+    def ask(self, arguments: tuple[Any, ...], limit: float) -> _Answer:
+        try:
+            self._is_ready = self._is_ready or self._next_answer(_START_SECONDS).done
+            assert self.stdin
+            self.stdin.write(pickle.dumps((arguments, limit)))
+            self.stdin.flush()
+            return self._next_answer(_wall_seconds(limit))
+        except (queue.Empty, EOFError, OSError, ValueError) as error:
+            self.stop()
+            if isinstance(error, queue.Empty) or (_TIMES_ITSELF and self.returncode == -signal.SIGPROF):
+                return _Answer(False, f"it ran out of its {limit:.3g} s", limit)
+            return _Answer(False, "its process ended")
+
+    def stop(self) -> None:
+        self.kill()
+        self._answers.put(None)  # a process that it has forked may still hold its pipe open
+        self.wait()
+        with suppress(OSError):
+            assert self.stdin
+            self.stdin.close()
 
 
 class Process:
@@ -60,61 +107,32 @@ class Process:
 
     def __init__(self, module: str, limit: float, budget: float = float("inf")) -> None:
         self.module, self.limit, self.left = module, limit, budget
-        self._start()
-
-    def _start(self) -> None:
-        command = [
-            sys.executable,
-            "-P",
-            "-c",
-            "from scanner.runtime.process import answer_calls; answer_calls()",
-            self.module,
-        ]
-        # One order of sets gives one form of each of SymPy's formulas.
-        environment = same_imports() | {"PYTHONHASHSEED": "0"}
-        self.child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
-        self._answers, self._ready = queue.Queue[_Answer | None](), False
-        threading.Thread(target=_listen, args=(self.child.stdout, self._answers), daemon=True).start()
-
-    def _stop(self) -> None:
-        self.child.kill()
-        self.child.wait()
-        with suppress(OSError):
-            assert self.child.stdin
-            self.child.stdin.close()
+        self._is_closed = False
+        self._changing = threading.Lock()  # so that no child is started behind the back of `close`
+        self.child = _Child(module)
 
     def close(self) -> None:
-        """End the process for good. Another thread may do so, to end a call."""
-        self.left = -float("inf")
-        self._stop()
+        """End the process for good. A call in another thread then ends with CancelledError, as do all later ones."""
+        with self._changing:
+            self._is_closed = True
+        self.child.stop()
+
+    def _living_child(self) -> _Child:
+        with self._changing:
+            if self._is_closed:
+                raise CancelledError
+            if self.child.poll() is not None:
+                self.child = _Child(self.module)
+            return self.child
 
     def __call__(self, *arguments: Any) -> Any:
         if self.left <= 0:
             raise GaveUpError("the time for all steps had run out")
-        if self.child.poll() is not None:
-            self._start()
-        limit = min(self.limit, max(self.left, 1))
-        answer = self._asked(arguments, limit)
+        answer = self._living_child().ask(arguments, min(self.limit, max(self.left, 1)))
         self.left -= answer.seconds
         if not answer.done:
-            raise GaveUpError(answer.value)
+            raise CancelledError if self._is_closed else GaveUpError(answer.value)
         return answer.value
-
-    def _asked(self, arguments: tuple[Any, ...], limit: float) -> _Answer:
-        try:
-            self._ready = self._ready or bool(self._answers.get(timeout=_START_SECONDS))
-            assert self.child.stdin
-            self.child.stdin.write(pickle.dumps((arguments, limit)))
-            self.child.stdin.flush()
-            if answer := self._answers.get(timeout=_wall_seconds(limit)):
-                return answer
-            late = _TIMES_ITSELF and self.child.wait() == -signal.SIGPROF
-        except (queue.Empty, OSError, ValueError) as error:
-            late = isinstance(error, queue.Empty)
-        self._stop()
-        return (
-            _Answer(False, f"it ran out of its {limit:.3g} s", limit) if late else _Answer(False, "its process ended")
-        )
 
 
 def _set_timer(seconds: float) -> None:
