@@ -4,13 +4,12 @@ import logging
 import multiprocessing
 import pickle
 import sys
-import sysconfig
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, wait
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
-from pathlib import Path
+from multiprocessing import resource_tracker
 from typing import Any
 
 import jax
@@ -19,7 +18,7 @@ import numpy as np
 from scanner.console import note
 from scanner.cube.format import Fields
 from scanner.engine.choice import hardware_for
-from scanner.engine.devices import Hardware, gpu_count, visible_gpus
+from scanner.engine.devices import Hardware, gpu_count, on_the_cpu, visible_gpus
 from scanner.engine.kernels import Plan
 from scanner.engine.seats import seat_of
 from scanner.engine.systems import AnySolver, kernels_of, solver_of
@@ -27,13 +26,15 @@ from scanner.engine.tiles import Tile
 from scanner.engine.workers import Workers, timed
 from scanner.errors import InputError
 from scanner.job.job import Job
+from scanner.runtime.interrupts import starting_processes
 from scanner.runtime.process import cores
 from scanner.runtime.startup import open_no_gpu, open_one_gpu, take_memory_as_needed
 from scanner.version import METHOD_VERSION
 
 try:
-    import cloudpickle
     import distributed
+
+    from scanner.engine.packing import packed_job
 except ImportError:
     raise InputError("a cluster needs Dask: install map-scanner with its `cluster` extra.") from None
 
@@ -51,20 +52,35 @@ def cluster_workers(
     job: Job, digest: str, device: str, backend: str, scheduler: str | None, client: Any, count: int | None
 ) -> Iterator[Workers]:
     with ExitStack() as stack:
-        client = client or _connect(stack, str(scheduler), device, count)
-        task = _pack(job), digest, device, backend, (METHOD_VERSION, jax.__version__)
+        if not client and str(scheduler).lower() == "local":
+            client = _start_local(stack, _local_count(job, device, backend, count))
+        client = client or _connect(stack, str(scheduler))
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
         try:
-            survey, headcount = executor.submit(_survey, task), _Headcount(client)
-            while not wait([survey], timeout=1).done:
-                headcount()
-            plan, name = survey.result()
+            headcount = _Headcount(client)
+            settings = digest, device, backend, (METHOD_VERSION, jax.__version__)
+            task, (plan, name) = _first_task(job, settings, executor, headcount)
             yield Workers(partial(executor.submit, _solve, task, _kind(plan, name)), headcount, plan, name)
         except distributed.KilledWorker:
             raise InputError(f"a tile ended several workers in turn, perhaps for lack of memory. {_RESUME}") from None
         except (CancelledError, ConnectionError, distributed.client.ClosedClientError):
             raise InputError(f"the connection to the scheduler was lost. {_RESUME}") from None
+
+
+def _first_task(job: Job, settings: tuple, executor: Any, headcount: Callable[[], int]) -> tuple[tuple, Any]:
+    """Return the task, and a worker's survey of it. A package that the worker lacks is sent along."""
+    missing: list[str] = []
+    while True:
+        survey = executor.submit(_survey, task := (packed_job(job, missing), *settings))
+        while not wait([survey], timeout=1).done:
+            headcount()
+        try:
+            return task, survey.result()
+        except ModuleNotFoundError as error:
+            if (package := str(error.name).partition(".")[0]) in missing:
+                raise InputError(f"a worker lacks '{package}', which the map needs. Install it there.") from None
+            missing.append(package)
 
 
 def _local(count: int) -> Any:
@@ -86,10 +102,20 @@ def _local(count: int) -> Any:
         ) from None
 
 
-def _connect(stack: ExitStack, scheduler: str, device: str, count: int | None) -> Any:
-    if scheduler.lower() == "local":
-        count = count or (device != "cpu" and (gpu_count() or len(visible_gpus()))) or cores()
-        return stack.enter_context(distributed.Client(stack.enter_context(_local(count)), set_as_default=False))
+def _local_count(job: Job, device: str, backend: str, asked: int | None) -> int:
+    count = asked or (device != "cpu" and (gpu_count() or len(visible_gpus()))) or cores()
+    return on_the_cpu(backend, kernels_of(job), job.cells, count).threads if job.network else count
+
+
+def _start_local(stack: ExitStack, count: int) -> Any:
+    if sys.platform != "win32":
+        resource_tracker.ensure_running()  # if it started later, it would let Ctrl-C through to the workers again
+    with starting_processes():
+        cluster = stack.enter_context(_local(count))
+        return stack.enter_context(distributed.Client(cluster, set_as_default=False))
+
+
+def _connect(stack: ExitStack, scheduler: str) -> Any:
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -120,35 +146,6 @@ class _Headcount:
                 note("a worker has joined, and the scan goes on" if threads else _DESERTED)
             self.count, self.asked = sum(threads.values()), time.monotonic()
         return max(self.count, 1)
-
-
-def _pack(job: Job) -> bytes:
-    """Pickle the job, with the user's own modules inside it: workers may not have their files."""
-    installed = [Path(sysconfig.get_path(key)) for key in ("stdlib", "platstdlib", "purelib", "platlib")]
-
-    def is_own(name: str, module: Any) -> bool:
-        file = getattr(module, "__dict__", {}).get("__file__") or ""
-        if (
-            not file.endswith(".py")
-            or name != module.__name__
-            or name.partition(".")[0] in ("scanner", "scanner_kernels")
-        ):
-            return False
-        return "site-packages" not in file and not any(Path(file).is_relative_to(folder) for folder in installed)
-
-    registered = cloudpickle.list_registry_pickle_by_value()
-    own = [module for name, module in list(sys.modules.items()) if name not in registered and is_own(name, module)]
-    try:
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(job)
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(
-            f"the map cannot be sent to the workers: {error}. Let it use only numbers and functions."
-        ) from None
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _number(worker: Any) -> int:

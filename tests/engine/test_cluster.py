@@ -1,5 +1,6 @@
 """Real Dask processes on loopback."""
 
+import importlib
 import os
 import signal
 import socket
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_same_bytes
+from support import ROOT, START, assert_same_bytes, command
 
 import scanner
 from scanner.cube.stores import FileStore
@@ -126,3 +127,44 @@ def test_a_missing_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "scanner.engine.cluster", raising=False)
     with pytest.raises(scanner.InputError, match="`cluster` extra"):
         scanner.scan("logistic", scheduler="local")
+
+
+@pytest.mark.slow
+def test_a_package_that_only_the_client_has_is_sent(cluster, monkeypatch, tmp_path):
+    Path("site-packages").mkdir()
+    Path("site-packages/only_here.py").write_text(
+        "import jax\ndef step(x, *, r):\n    return r * x * jax.lax.neg(x - 1)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
+    step = importlib.import_module("only_here").step
+    cube = scanner.scan(step, {"r": [2.8, 3.2]}, initial={"x": 0.3}, scheduler=cluster[0])
+    assert cube.period.values.tolist() == [1, 2]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX links")
+def test_libraries_outside_site_packages():
+    Path("libs").symlink_to(Path(np.__file__).parents[1])
+    Path("own.py").write_text("import numpy as np\ndef step(x, *, r):\n    return x * np.exp(r * (1 - x))\n")
+    Path("job.toml").write_text('model = "own.py:step"\n[initial]\nx = 0.3\n[axes]\nr = [1.5, 2.2]\n')
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, [ROOT, ROOT / "kernels", Path("libs").absolute()]))
+    }
+    result = command("run", "job.toml", "--no-figures", "--scheduler=local", "--workers=1", env=environment)
+    assert result.returncode == 0, result.stderr
+    assert scanner.load("results/job.h5").period.values.tolist() == [1, 2]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_at_a_terminal_prints_no_traceback():
+    words = ["run", "logistic", "--set=r=3.9:4:100000", "--set=orbit.steps=1000000", "--scheduler=local", "--workers=1"]
+    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([sys.executable, "-c", START, *words], **options) as process:
+        try:
+            assert "the cube takes" in process.stderr.readline()
+            os.killpg(process.pid, signal.SIGINT)
+            errors = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert (process.returncode, "Traceback" in errors, "Warning" in errors) == (130, False, False)
