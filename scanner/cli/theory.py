@@ -56,6 +56,8 @@ def analyze(
     from scanner.bifurcation.tables import analysis_notes, analysis_tables
     from scanner.commands import attachments, theory
 
+    if output:
+        attachments.check_cube_for(checked, output)
     findings = theory.analysis_with(
         checked, theory.asked_periods(period, periods), q, symbolic, progress=True, whole=as_json
     )

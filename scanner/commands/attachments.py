@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -138,21 +139,37 @@ def _domain(job: str) -> object:
     return parse_toml(job).get("domain")
 
 
-def store_analysis(job: Job, findings: Findings, output: Path | None) -> None:
-    """Store an analysis in the cube `output`, or else in the job's default cube if that is there and holds this job."""
-    path = output or RESULTS / f"{job.name}.h5"
-    if not output and not (findings["axes"] and path.is_file() and path.resolve() not in job.files):
-        return
+def _holds_job(path: Path, job: Job) -> bool:
     controlled = apply_control(job)
     kernels, stored = kernels_of(controlled), read_attributes(path)
     ours = layout_of(controlled, kernels.digest, "", "").attributes
     same_job = stored.get("job_digest") == ours["job_digest"] and not is_copy(stored)
-    if same_job and holds_map(path, stored, ours, controlled, kernels):
-        if _domain(stored["job"]) != _domain(job.text()):
-            stored["job"] = job.text()
-        analysis = merged(stored_analysis(stored), findings)
-        amend(path, {"analysis": json.dumps(analysis), "job": stored["job"]}, owner=stored)
-    elif output:
+    return same_job and holds_map(path, stored, ours, controlled, kernels)
+
+
+def check_cube_for(job: Job, path: Path) -> None:
+    """Refuse a file that cannot take the job's curves."""
+    if not _holds_job(path, job):
         raise InputError(
             f"{path} comes from another job, so the curves do not belong in it. Use the same --set as for the run."
         )
+
+
+def _is_own_cube(path: Path, job: Job) -> bool:
+    with suppress(InputError):  # a file of the user's may have that name
+        return path.is_file() and path.resolve() not in job.files and _holds_job(path, job)
+    return False
+
+
+def store_analysis(job: Job, findings: Findings, output: Path | None) -> None:
+    """Store an analysis in the cube `output`, or else in the job's default cube if that is there and holds this job."""
+    path = output or RESULTS / f"{job.name}.h5"
+    if output:
+        check_cube_for(job, output)
+    elif not (findings["axes"] and _is_own_cube(path, job)):
+        return
+    stored = read_attributes(path)
+    if _domain(stored["job"]) != _domain(job.text()):
+        stored["job"] = job.text()
+    analysis = merged(stored_analysis(stored), findings)
+    amend(path, {"analysis": json.dumps(analysis), "job": stored["job"]}, owner=stored)

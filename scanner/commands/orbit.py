@@ -1,20 +1,24 @@
 """Follow and draw one orbit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from scanner.commands.clearance import clear_run
 from scanner.commands.isolation import usual_numpy
 from scanner.commands.scan import illustrated, run_job
-from scanner.cube.export import export_table, write_trace
+from scanner.cube.export import export_table, table_writer, write_trace
 from scanner.cube.format import REMEDIES, Reason, Regime
-from scanner.cube.reader import states_of
+from scanner.cube.output import is_lone_orbit
+from scanner.cube.reader import load, states_of
 from scanner.cube.summary import measures_of
 from scanner.engine.explanation import explanation, explanation_lines
 from scanner.engine.scanning import Resources, scan_job
-from scanner.files.outputs import Guard
+from scanner.files.durable import beside
+from scanner.files.outputs import Guard, holds
 from scanner.findings import Findings, plain
 from scanner.job.figures import KINDS
 from scanner.job.job import Job
@@ -23,14 +27,17 @@ from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
 from scanner.job.spectrum import snapshots_to_show
 from scanner.plots.stored import job_tables
+from scanner.runtime.interrupts import interruptible
 
 _LONGEST_TRACE = 200_001
+_FIRST_HEADING = b"step,"
 _NUDGED = (
     "The orbit rested exactly on a repelling cycle or invariant subspace, such as a saddle, and was nudged off it. "
     "--set orbit.nudge=false follows it as typed."
 )
 
 
+@interruptible()
 @usual_numpy
 def orbit(
     job: JobSource,
@@ -56,7 +63,7 @@ def orbit(
     figures : bool
         Whether to draw the series, the portrait, the power spectrum and the recurrence plot.
     overwrite : bool
-        Whether to replace the cube of another job, and edited files.
+        Whether to replace the cube of another job, and files that scanner did not write or that have been edited.
     explain : bool
         Whether to print what each stage of the classifier saw and decided.
 
@@ -87,32 +94,62 @@ def _steps_followed(job: Job) -> int:
     return int(np.fmax(end, job.orbit.transient + job.orbit.steps))
 
 
-def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bool) -> tuple[xr.Dataset, list[Path]]:
+def _at_its_point(job: Job) -> Job:
+    """Return the job of one orbit, with the states that it keeps and the figures that suit it."""
     settings = job.orbit
     kept = {
         "trace": settings.trace or min(_steps_followed(job) + 1, _LONGEST_TRACE),
         "samples": min(max(settings.samples, 8000), settings.steps),
         "snapshots": settings.snapshots or (snapshots_to_show(job) if job.network else None),
     }
+    return _with_orbit(job, kept)
+
+
+def _with_orbit(job: Job, kept: Mapping[str, int | None]) -> Job:
     own = tuple(
         spec
         for spec in job.figures
         if all(KINDS[part.kind].axes == (0,) and not (part.at or part.facet) for part in spec.parts())
     )
-    point = replace(
-        job.at_a_point(),
-        orbit=settings.model_copy(update=kept),
-        figures=own,
-    )
-    # The default file is a scratch pad for the last orbit, which takes only seconds to make again.
+    return replace(job.at_a_point(), orbit=job.orbit.model_copy(update=kept), figures=own)
+
+
+def _is_table_of_an_orbit(table: Path, job: Job, cube: Path) -> bool:
+    """Tell whether a table that the ledger does not know is that of the cube beside it, or of this very orbit."""
+    if is_lone_orbit(cube) and holds(table, table_writer(write_trace, load(cube))):
+        return True
+    with table.open("rb") as file:
+        if file.read(len(_FIRST_HEADING)) != _FIRST_HEADING:
+            return False
+    return holds(table, table_writer(write_trace, scan_job(_at_its_point(job), None, False, Resources("cpu"))))
+
+
+def _table_guard(table: Path, job: Job, cube: Path, overwrite: bool) -> Guard:
+    """Return the guard of the orbit's table, once it is known that writing that loses nothing."""
+    guard = Guard(overwrite=overwrite, inputs=job.files)
+    if guard.protects(table) and _is_table_of_an_orbit(table, job, cube):
+        guard = replace(guard, overwrite=True)
+    guard.check(table)
+    return guard
+
+
+def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bool) -> tuple[xr.Dataset, list[Path]]:
     path = RESULTS / f"{job.name}_orbit.h5" if output is None else Path(output).expanduser()
     if path.suffix.lower() == ".csv":
         path = path.with_suffix(".h5")
-    cube, paths = run_job(point, path, overwrite or output is None, Resources("cpu"), figures=False)
+    brief = _with_orbit(job, {"trace": 1})
+    # The default file is a scratch pad for the last orbit, which takes only seconds to make again.
+    cubes = [own for own in (path, beside(path, "partial")) if own.exists()] if output is None else []
+    is_scratch = bool(cubes) and all(map(is_lone_orbit, cubes))
+    clear_run(brief, path, overwrite, figures, is_scanned_again=is_scratch)
+    table = path.with_suffix(".csv")
+    guard = _table_guard(table, job, path, overwrite)
+    point = _at_its_point(job)
+    cube, paths = run_job(point, path, overwrite or is_scratch, Resources("cpu"), figures=False)
     if figures:
         cube, paths = illustrated(point, cube, path, overwrite)
-    export_table(write_trace, cube, path.with_suffix(".csv"), Guard(overwrite=overwrite, inputs=job.files))
-    return cube, [*paths, path.with_suffix(".csv")]
+    export_table(write_trace, cube, table, guard)
+    return cube, [*paths, table]
 
 
 def orbit_findings(cube: xr.Dataset) -> Findings:

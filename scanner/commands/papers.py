@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from scanner.commands.clearance import clear_run
 from scanner.commands.isolation import usual_numpy
 from scanner.commands.scan import run_job
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources
 from scanner.errors import InputError, suggest
-from scanner.files.outputs import Guard, write_text
+from scanner.files.outputs import Guard, write_stamped
 from scanner.findings import Findings
 from scanner.job.job import Job
 from scanner.job.reader import read_job
@@ -17,8 +18,10 @@ from scanner.job.shipped import RESULTS, shipped_jobs
 from scanner.reproduction.claims import claims_of, papers
 from scanner.reproduction.propositions import check_propositions
 from scanner.reproduction.table import check, markdown
+from scanner.runtime.interrupts import interruptible
 
 
+@interruptible()
 @usual_numpy
 def reproduce(
     paper: str | None = None,
@@ -40,7 +43,7 @@ def reproduce(
     quick : bool
         Whether to draw at low resolution, in the subfolder ``quick``.
     overwrite : bool
-        Whether to scan again, and replace files that have been edited.
+        Whether to scan again, and replace files that scanner did not write or that have been edited.
     device : {"auto", "cpu", "gpu"}
         Where to compute. "auto" takes the GPUs if they should be quicker, and otherwise the CPU.
     progress : bool, optional
@@ -67,22 +70,34 @@ def reproduce(
     )
     results: dict[str, Findings] = {}
     guard = Guard(overwrite=overwrite)
+    jobs = {name: _jobs_of(name, root / name, quick) for name in names}
+    for name in names:
+        guard.check(root / name / "table.md")
+        for cube, job in jobs[name].items():
+            clear_run(job, cube, overwrite, figures=True)
+    if not paper:
+        guard.check(root / "reproduction.md")
     for name in names:
         files: list[Path] = []
-        for shipped, path in shipped_jobs().items():
-            if path.parent.name == name:
-                job = _coarse(shipped) if quick else read_job(shipped)
-                files += run_job(
-                    job, root / name / f"{path.stem}.h5", overwrite, Resources(device, verbose=verbose), True
-                )[1]
+        for cube, job in jobs[name].items():
+            files += run_job(job, cube, overwrite, Resources(device, verbose=verbose), True)[1]
         if verbose:
             note(f"{name}: computing the numbers that the paper prints")
         result = {"claims": [check(claim) for claim in claims_of(name)], "propositions": check_propositions(name)}
-        table = write_text(root / name / "table.md", markdown({name: result}), guard)
+        table = write_stamped(root / name / "table.md", markdown({name: result}).encode(), guard)
         results[name] = {"files": [*files, table], **result}
     if not paper:
-        results[names[-1]]["files"].append(write_text(root / "reproduction.md", markdown(results), guard))
+        results[names[-1]]["files"].append(write_stamped(root / "reproduction.md", markdown(results).encode(), guard))
     return results
+
+
+def _jobs_of(paper: str, folder: Path, quick: bool) -> dict[Path, Job]:
+    """Return a paper's jobs, each under the file of its cube."""
+    return {
+        folder / f"{path.stem}.h5": _coarse(name) if quick else read_job(name)
+        for name, path in shipped_jobs().items()
+        if path.parent.name == paper
+    }
 
 
 def _coarse(name: str) -> Job:

@@ -10,20 +10,33 @@ from matplotlib.figure import Figure
 from scanner.commands.sources import Sources
 from scanner.cube.comparison import agreement
 from scanner.cube.reader import CubeSource, as_cube, cut_at
-from scanner.files.outputs import Guard
+from scanner.files.outputs import Guard, writer_of
 from scanner.findings import Findings
 from scanner.job.choosing import chosen_figures, listed_at, read_figure_file
 from scanner.job.figures import FigureSpec
 from scanner.job.overrides import Settings
 from scanner.plots.figure import draw
 from scanner.plots.gallery import figures_of, file_names
-from scanner.plots.saving import format_of, save
+from scanner.plots.saving import figure_bytes, format_of, may_be_redrawn, save
+from scanner.runtime.interrupts import interruptible
 
 _OTHER = "the other cube"
 
 
+def _clear(sources: Sources, spec: FigureSpec, path: Path, overwrite: bool) -> None:
+    """Refuse if the figure would replace a file of the user's. One that it gives again, byte for byte, is not lost."""
+    guard = Guard(overwrite=overwrite, inputs=sources.files)
+    if guard.protects(path) and may_be_redrawn(path):
+        figure = draw(sources(None), spec, None, sources.frames(spec))
+        guard.check(path, writer_of(figure_bytes(figure, spec, path)))
+    else:
+        guard.check(path)
+
+
 def _drawn(sources: Sources, spec: FigureSpec, path: Path | None, overwrite: bool, ax: Any = None) -> Figure:
-    spec = spec.model_copy(update={"format": format_of(path)}) if path else spec
+    if path:
+        spec = spec.model_copy(update={"format": format_of(path)})
+        _clear(sources, spec, path, overwrite)
     frames = sources.frames(spec)
     sources.keep_theory()
     figure = draw(sources(None), spec, ax, frames)
@@ -33,8 +46,10 @@ def _drawn(sources: Sources, spec: FigureSpec, path: Path | None, overwrite: boo
 
 
 def draw_all(sources: Sources, specs: Sequence[FigureSpec], beside: Path, overwrite: bool) -> list[Path]:
-    """Save each figure next to the cube's file `beside`."""
+    """Save each figure next to the cube's file `beside`, or none if one is refused."""
     paths = file_names(specs, beside)
+    for spec, path in zip(specs, paths, strict=True):
+        _clear(sources, spec, path, overwrite)
     for spec, path in zip(specs, paths, strict=True):
         _drawn(sources, spec, path, overwrite)
     return paths
@@ -50,6 +65,7 @@ def choose_figures(
     return sources, chosen_figures(read_figure_file(file) if file else figures_of(dataset), kind, at, options)
 
 
+@interruptible()
 def plot(
     cube: CubeSource,
     kind: str | None = None,
@@ -76,7 +92,7 @@ def plot(
     ax : matplotlib.axes.Axes or a sequence of them, optional
         Your own axes to draw into, one for each panel.
     overwrite : bool
-        Whether to replace a file that has been edited since it was saved.
+        Whether to replace a file that scanner did not write, or that has been edited since.
     figures : str or Path, optional
         A file of ``[[figure]]`` tables, to take the place of the job's.
     **options
@@ -154,6 +170,7 @@ def plot(
     return _drawn(sources, specs[0], None if output is None else Path(output).expanduser(), overwrite, ax)
 
 
+@interruptible()
 def compare(
     first: CubeSource,
     second: CubeSource,
@@ -174,7 +191,7 @@ def compare(
     output : str or Path, optional
         A file for the figure. Without it none is drawn.
     overwrite : bool
-        Whether to replace a figure that has been edited.
+        Whether to replace a file that scanner did not write, or that has been edited since.
     **options
         The keys of that figure, as in `plot`: ``title``, ``xlabel``, ``ylabel``, ``xlim``, ``ylim``, ``marks``,
         ``facet``, ``columns``, ``legend``, ``fixed``, ``size``, ``font``, ``font_size`` and ``dpi``.

@@ -21,6 +21,7 @@ from scanner.job.overrides import Settings
 from scanner.job.periods import Periods, read_periods
 from scanner.job.reader import JobSource, read_job
 from scanner.models.precision import warn_of_single_precision
+from scanner.runtime.interrupts import interruptible
 from scanner.stabilization.controlled import apply_control
 from scanner.stabilization.design import design_control
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@interruptible()
 @usual_numpy
 def analyze(
     job: JobSource,
@@ -162,6 +164,7 @@ def analysis_of(
     return analyze_job(controlled, periods, q, partial(_survey, controlled, cube), tell)
 
 
+@interruptible()
 @usual_numpy
 def control(
     job: JobSource,
@@ -188,7 +191,7 @@ def control(
     output : str or Path, optional
         A file for the figure. Without it none is drawn.
     overwrite : bool
-        Whether to replace a figure that has been edited.
+        Whether to replace a file that scanner did not write, or that has been edited since.
     **choices
         The keys of a job's ``[control]`` table, which are listed below.
 
@@ -228,10 +231,13 @@ def control(
     }
     checked = read_job(job, set, given)
     warn_of_single_precision(checked.model)
+    path = None if output is None else Path(output).expanduser()
+    guard = Guard(overwrite=overwrite, inputs=checked.files)
+    if path:
+        guard.check(path)
     findings = _at_the_mean(checked, design_control(checked.without_noise(), poles))
-    if output is not None:
+    if path:
         from scanner.plots.gallery import save_control
 
-        guard = Guard(overwrite=overwrite, inputs=checked.files)
-        save_control(findings, checked.text(), checked.title, Path(output).expanduser(), guard)
+        save_control(findings, checked.text(), checked.title, path, guard)
     return findings

@@ -16,6 +16,7 @@ from scanner.commands.problems import warn_of_problems
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources
 from scanner.errors import DeviceError, InputError, OutputError
+from scanner.files.outputs import Guard
 from scanner.findings import Findings
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
@@ -23,6 +24,7 @@ from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
 from scanner.plots.stored import stored_analysis
+from scanner.runtime.interrupts import interruptible
 from scanner.runtime.process import Process
 from scanner.symbolic.study import algebra_for, study
 from scanner.writeup import (
@@ -39,7 +41,7 @@ from scanner.writeup import (
 )
 from scanner.writeup.cuts import Cut, cuts_of
 from scanner.writeup.document import Document, Draft, Section, say
-from scanner.writeup.folder import Folder, guard_of, with_figures
+from scanner.writeup.folder import Folder, clear_folder, with_figures
 from scanner.writeup.html_page import html_page
 from scanner.writeup.latex_file import latex_file
 from scanner.writeup.summary import with_summary
@@ -49,6 +51,7 @@ _DRAWING_SECONDS = 600
 _SHORT_PERIODS = range(2, 7)  # the commonest gets its curves; more would take too much of the minute
 
 
+@interruptible()
 @usual_numpy
 def report(
     job: JobSource,
@@ -70,7 +73,7 @@ def report(
     set : list of str or dict, optional
         Changes to the job, as for ``--set``: ``["K=2", "r=0:1:256", "orbit.steps=20000"]``, or ``{"K": 2}``.
     overwrite : bool
-        Whether to scan again, and replace files that have been edited.
+        Whether to scan again, and replace files that scanner did not write or that have been edited.
     device : {"auto", "cpu", "gpu"}
         Where to compute. "auto" takes the GPUs if they should be quicker, and otherwise the CPU.
     progress : bool, optional
@@ -90,7 +93,9 @@ def report(
     """
     given, verbose = read_job(job, set), is_watched() if progress is None else progress
     path = RESULTS / f"{given.name}_report" if output is None else Path(output).expanduser()
-    bare, guard = _bare(given.without_noise()), guard_of(path, overwrite, given.files)
+    bare = _bare(given.without_noise())
+    guard = Guard(overwrite=overwrite, inputs=given.files)
+    clear_folder(path, given, guard)
     # The processes are closed first, which ends the threads that wait for them.
     with (
         ThreadPoolExecutor(1) as waiting,

@@ -12,7 +12,7 @@ import xarray as xr
 from scanner.cube.format import RESERVED_NAMES, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
 from scanner.errors import InputError
-from scanner.files.outputs import Guard, writing
+from scanner.files.outputs import ByteSource, Guard, write_recorded
 
 Content = TypeVar("Content")
 
@@ -54,8 +54,11 @@ def write_trace(cube: xr.Dataset, file: TextIO) -> None:
     writer.writerows([step, *state] for step, state in enumerate(cube["trace"].values.tolist()))
 
 
+def table_writer(write: Callable[[Content, TextIO], None], content: Content) -> ByteSource:
+    return lambda file: write(content, cast(TextIO, codecs.getwriter("utf-8")(file)))
+
+
 def export_table(write: Callable[[Content, TextIO], None], content: Content, path: Path, guard: Guard) -> None:
     if path.suffix.lower() != ".csv":
         raise InputError(f"the table is written as CSV. End the name {path} with .csv.")
-    with writing(path, guard) as file:
-        write(content, cast(TextIO, codecs.getwriter("utf-8")(file)))
+    write_recorded(path, table_writer(write, content), guard)

@@ -1,6 +1,5 @@
 """Decide what becomes of an output path: reuse its cube, resume it, start it, or refuse."""
 
-import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -14,7 +13,9 @@ from scanner.cube.origin import Attributes, is_copy, is_same_scan
 from scanner.cube.skeleton import create_pending
 from scanner.cube.stores import FileStore, Store
 from scanner.errors import NO_SPACE, InputError, OutputError
-from scanner.files.durable import beside, exclusive, rename, replacing
+from scanner.files.durable import beside, rename, replacing
+from scanner.files.locks import exclusive, is_foreign_lock
+from scanner.files.outputs import Guard, not_ours
 
 Objection = Callable[[Path, Attributes], str | None]  # to the cells of a cube whose job is the same, as "comes from …"
 
@@ -25,6 +26,7 @@ _UNFINISHED = {
     "jax_version": "another version of JAX",
     "backend": "another back end",
 }
+_UNREADABLE = "cannot be read as a cube"
 
 
 def _stored(path: Path) -> Attributes | None:
@@ -43,16 +45,25 @@ def unfinished_scan(path: Path, job_digest: str) -> Attributes | None:
     return stored if stored and stored.get("job_digest") == job_digest else None
 
 
+def _why_not_ours(path: Path) -> str | None:
+    from scanner.cube.reader import read_attributes
+
+    try:
+        return "is not a cube that this version wrote" if is_copy(read_attributes(path)) else None
+    except InputError:
+        return _UNREADABLE
+
+
 def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], objection: Objection) -> str | None:
     """Return why the cube at `path` cannot serve, or None. `reasons` names what differs if an attribute does."""
     from scanner.cube.reader import inspect, read_attributes
 
+    if difference := _why_not_ours(path):
+        return difference
     try:
         altered, stored = inspect(path)[1], read_attributes(path)
     except InputError:
-        return "cannot be read as a cube"
-    if is_copy(stored):
-        return "is not a cube that this version wrote"
+        return _UNREADABLE
     if difference := next((why for key, why in reasons.items() if stored.get(key) != ours[key]), None):
         return f"comes from {difference}"
     if altered:
@@ -69,6 +80,63 @@ def _why_not_resume(path: Path, layout: Layout, objection: Objection) -> str | N
     return _why_not_use(path, layout.attributes, _UNFINISHED | on_device, objection)
 
 
+def _exists(path: Path, difference: str) -> OutputError:
+    return OutputError(f"{path} exists and {difference}. Pass --overwrite, or choose another output with -o.")
+
+
+def _cannot_resume(partial: Path, difference: str) -> OutputError:
+    return OutputError(
+        f"the unfinished scan {partial} {difference}. Pass --overwrite to start again, or choose another "
+        "output with -o."
+    )
+
+
+def _check_kind(path: Path) -> None:
+    if path.is_dir():
+        raise OutputError(f"the output {path} is a folder. Name a file, such as {path / 'scan.h5'}.")
+    if path.exists() and not path.is_file():
+        raise OutputError(f"the output {path} is a device or a pipe, which cannot hold a cube. Name a file.")
+
+
+def check_place(path: Path, guard: Guard) -> None:
+    """Refuse if a scan into `path` would replace a file that is not ours, under any of the names that it uses."""
+    with _explained(path):
+        _check_kind(path)
+        partial, lock = beside(path, "partial"), beside(path, "lock")
+        guard.spare_inputs(path)
+        guard.spare_inputs(lock)
+        if guard.overwrite:
+            return
+        if path.exists() and (difference := _why_not_ours(path)):
+            raise _exists(path, difference)
+        if not path.exists() and partial.exists() and (difference := _why_not_ours(partial)):
+            raise _cannot_resume(partial, difference)
+        if is_foreign_lock(lock):
+            raise not_ours(lock)
+
+
+def is_lone_orbit(path: Path) -> bool:
+    """Tell whether a file is the cube of one traced orbit, as its scan left it."""
+    from scanner.cube.reader import inspect
+
+    try:
+        cube, altered = inspect(path)
+    except InputError:
+        return False
+    return "trace" in cube and not (cube["regime"].ndim or altered or _why_not_ours(path))
+
+
+def _begin(path: Path, layout: Layout, overwrite: bool, objection: Objection) -> None:
+    """See to it that the unfinished scan for `path` is one of this layout."""
+    partial = beside(path, "partial")
+    difference = _why_not_resume(partial, layout, objection) if partial.exists() else None
+    if difference and not overwrite:
+        raise _cannot_resume(partial, difference)
+    if difference or not partial.exists():
+        _require_space(path, layout.bytes)
+        create_pending(partial, layout)
+
+
 def write_cube(
     path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], objection: Objection
 ) -> bool:
@@ -76,32 +144,24 @@ def write_cube(
 
     Until it is complete the cube is called NAME.partial, so whatever has the name stays whole.
     """
-    if path.is_dir():
-        raise OutputError(f"the output {path} is a folder. Name a file, such as {path / 'scan.h5'}.")
-    partial = beside(path, "partial")
     with _explained(path):
+        _check_kind(path)
+        partial = beside(path, "partial")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with exclusive(path):
+        with exclusive(path, overwrite) as confirm:
             if path.exists() and not overwrite:
                 if difference := _why_not_reuse(path, layout, objection):
-                    raise OutputError(
-                        f"{path} exists and {difference}. Pass --overwrite, or choose another output with -o."
-                    )
+                    raise _exists(path, difference)
                 return False
-            difference = _why_not_resume(partial, layout, objection) if partial.exists() else None
-            if difference and not overwrite:
-                raise OutputError(
-                    f"the unfinished scan {partial} {difference}. Pass --overwrite to start again, or choose another "
-                    "output with -o."
-                )
-            if difference or not partial.exists():
-                _require_space(path, layout.bytes)
-                create_pending(partial, layout)
-            with closing(FileStore(partial, layout)) as store:
+            _begin(path, layout, overwrite, objection)
+            with closing(FileStore(partial, layout, confirm)) as store:
                 fill(store)
-                if not os.path.samestat(os.fstat(store.file.fileno()), partial.stat()):  # only without locks
-                    raise OutputError(f"another run has started {path} afresh. Choose another output with -o.")
                 store.seal()
+            confirm()
+            if path.exists() and not overwrite:
+                raise OutputError(
+                    f"{path} has appeared during the scan. Move it, and run the same command again: all cells are kept."
+                )
             rename(partial, path)
     return True
 
@@ -114,7 +174,7 @@ def amend(path: Path, attributes: Mapping[str, Any], owner: Attributes) -> None:
     stored = _stored(path) or {}
     if not is_same_scan(stored, owner) or all(stored.get(key) == value for key, value in attributes.items()):
         return
-    with _explained(path), exclusive(path):
+    with _explained(path), exclusive(path) as confirm:
         if not is_same_scan(_stored(path) or {}, owner):
             return
         _require_space(path, path.stat().st_size + 2 * len(str(attributes)))
@@ -123,6 +183,7 @@ def amend(path: Path, attributes: Mapping[str, Any], owner: Attributes) -> None:
                 shutil.copyfileobj(original, copy)
             with h5py.File(copy, "r+") as cube:
                 cube.attrs.update(attributes)
+            confirm()
 
 
 def _require_space(path: Path, size: int) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from math import prod
 from pathlib import Path
@@ -35,11 +35,13 @@ class FileStore:
 
     `regime` is its journal: a cell's regime is written once its other fields are on the disk.
 
-    One that an earlier release began may lack some optional fields, which are then left out.
+    One that an earlier release began may lack some optional fields, which are then left out. `confirm` is called
+    before each write, and raises if this run is no longer the cube's one writer.
     """
 
-    def __init__(self, path: Path, layout: Layout) -> None:
+    def __init__(self, path: Path, layout: Layout, confirm: Callable[[], None] = lambda: None) -> None:
         self.layout = layout
+        self._confirm = confirm
         self.file = path.open("r+b")
         with h5py.File(self.file, "r") as cube:
             self.offsets = {name: cube[name].id.get_offset() for name in layout.fields if name in cube}
@@ -58,6 +60,7 @@ class FileStore:
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
         """Write some cells. Their regimes reach the disk with the next sync, and outlast a kill at once."""
+        self._confirm()
         order = slice(None) if (cells[1:] > cells[:-1]).all() else np.argsort(cells)
         cells = cells[order]
         runs = list(_runs(cells))
@@ -77,6 +80,7 @@ class FileStore:
             self.file.flush()
 
     def add_seconds(self, seconds: float) -> None:
+        self._confirm()
         # Eight bytes change, in place.
         with h5py.File(self.file, "r+") as cube:
             cube.attrs.modify("seconds", cube.attrs["seconds"] + seconds)
@@ -84,6 +88,7 @@ class FileStore:
 
     def seal(self) -> None:
         """Give each field its checksum, in place, if the cube was made with room for one."""
+        self._confirm()
         with h5py.File(self.file, "r+") as cube:
             for field in (cube[name] for name in self.offsets if CHECKSUM in cube[name].attrs):
                 field.attrs.modify(CHECKSUM, checksum(self.file, field))

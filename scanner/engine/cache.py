@@ -23,7 +23,8 @@ import scanner_kernels
 from jax.experimental.compilation_cache import compilation_cache
 
 import scanner
-from scanner.files.durable import can_lock, replacing
+from scanner.files.durable import replacing
+from scanner.files.locks import can_lock
 
 _MOST_BYTES = 2**28  # for the stages, and again for what XLA compiles
 _XLA_TROUBLE = "Error (reading|writing) persistent compilation cache entry for '([^']*)'"

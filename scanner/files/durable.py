@@ -4,7 +4,6 @@ import glob
 import os
 import secrets
 import shutil
-import tempfile
 import time
 import zlib
 from collections.abc import Iterator
@@ -12,9 +11,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from filelock import FileLock
-
-from scanner.console import warn
 from scanner.errors import NO_SPACE, OutputError
 
 # Seconds before each further try at a rename. On Windows a reader or a virus scanner blocks it, mostly for a moment.
@@ -22,7 +18,6 @@ _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2)
 _ABANDONED = 600  # seconds without a write, after which no living run owns a scratch file
 _NAME_KEPT = 50  # characters of a name in that of its scratch file, which must fit into 255 bytes
 _ZEROS = 2**22  # bytes in one write
-_NO_LOCK = (OSError, NotImplementedError)  # filelock's Timeout is an OSError too
 
 
 def beside(path: Path, ending: str) -> Path:
@@ -83,10 +78,10 @@ def _scratch_name(path: Path, mark: str) -> str:
     return f"{path.name[:_NAME_KEPT]}.{zlib.crc32(os.fsencode(path.name)):08x}{mark}.scanner-new"
 
 
-def _remove_leftovers(path: Path, seconds: float) -> None:
+def remove_leftovers(path: Path, seconds: float) -> None:
     """Remove what killed runs began to write for `path`, and have not touched for so long."""
     with suppress(OSError):
-        for scratch in path.parent.glob(glob.escape(_scratch_name(path, "\n")).replace("\n", "*")):
+        for scratch in path.parent.glob(glob.escape(_scratch_name(path, "\n")).replace("\n", "[0-9a-f]" * 8)):
             if not seconds or scratch.stat().st_mtime < time.time() - seconds:
                 scratch.unlink()
 
@@ -96,7 +91,7 @@ def replacing(path: Path, durably: bool = True) -> Iterator[BinaryIO]:
     """Yield a new file that takes the name `path` once it is whole, and if `durably` once it is on the disk."""
     scratch = path.with_name(_scratch_name(path, secrets.token_hex(4)))
     if durably:
-        _remove_leftovers(path, _ABANDONED)
+        remove_leftovers(path, _ABANDONED)
     try:
         with scratch.open("x+b") as file:
             with suppress(OSError):
@@ -106,51 +101,5 @@ def replacing(path: Path, durably: bool = True) -> Iterator[BinaryIO]:
                 sync(file)
         (rename if durably else os.replace)(scratch, path)
     finally:
-        _removed(scratch)
-
-
-def can_lock(folder: Path) -> bool:
-    """Tell whether locks work in a folder.
-
-    It is tried on a file of our own, since filelock can report a disk without locks as a lock that is held.
-    """
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".scanner-", ignore_cleanup_errors=True) as scratch:
-        try:
-            with FileLock(Path(scratch, "probe"), timeout=0):
-                return True
-        except _NO_LOCK:
-            return False
-
-
-def _removed(path: str | Path) -> bool:
-    try:
-        Path(path).unlink(missing_ok=True)
-    except OSError:
-        return False
-    return True
-
-
-@contextmanager
-def exclusive(path: Path) -> Iterator[None]:
-    """Be the one writer of `path`. The system lifts the lock when its process dies."""
-    lock = FileLock(beside(path, "lock"), timeout=0)
-    try:
-        lock.acquire()
-    except _NO_LOCK as error:
-        if not can_lock(path.parent):
-            warn(f"this disk has no working file locks, so nothing keeps a second run from writing {path} too.")
-        elif isinstance(error, TimeoutError):
-            raise OutputError(
-                f"another run is writing {path}. Wait for it, stop it, or choose another output."
-            ) from None
-        else:
-            raise
-    try:
-        for own in (path, beside(path, "partial")):
-            _remove_leftovers(own, 0)
-        yield
-    finally:
-        removed = _removed(lock.lock_file)
-        lock.release()
-        if not removed:  # Windows removes no open file, so neither one that another run has locked since
-            _removed(lock.lock_file)
+        with suppress(OSError):
+            scratch.unlink()

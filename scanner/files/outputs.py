@@ -1,32 +1,32 @@
-"""Write a file for the user. It takes its name only once it is whole, and never the place of an input or of an edit."""
+"""Write a file for the user. It takes its name only once it is whole, and never the place of a file of theirs."""
 
-import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
-
-import platformdirs
+from typing import Any, BinaryIO
 
 from scanner.errors import OutputError, cannot_write
 from scanner.files.durable import replacing
+from scanner.files.ledger import add_record, is_recorded
+from scanner.files.stamps import has_true_stamp, stamped
 
-_MOST_RECORDS = 4000  # clusters limit the number of a user's files
+ByteSource = Callable[[Any], object]  # it gives a file's bytes to the method `write` of its argument
+
+
+def not_ours(path: Path) -> OutputError:
+    return OutputError(
+        f"{path} has been edited, or scanner did not write it. Move it, choose another output, or pass --overwrite."
+    )
 
 
 @dataclass(frozen=True)
 class Guard:
-    """A guard decides what a command may replace.
-
-    A record of each file's checksum shows later whether it was edited. A file with no record is replaced, since the
-    user has named it, unless the command has a `ledger` of its own: that is for a folder whose names we choose.
-    """
+    """A guard decides what a command may replace: its own unedited files, and with `overwrite` all but its inputs."""
 
     overwrite: bool = False
     inputs: tuple[Path, ...] = ()
-    ledger: Path | None = None
 
     def spare_inputs(self, path: Path) -> None:
         for given in self.inputs:
@@ -34,70 +34,95 @@ class Guard:
                 if path.samefile(given):
                     raise OutputError(f"{path} is an input, which is never replaced. Choose another output.")
 
-    def check(self, path: Path) -> None:
-        """Refuse if `path` must not be replaced."""
+    def protects(self, path: Path) -> bool:
+        """Tell whether `path` holds something of the user's that must not be lost."""
+        with _explained(path):
+            if self.overwrite or not path.is_file() or not path.stat().st_size:
+                return False
+            return not (has_true_stamp(path) or is_recorded(path))
+
+    def check(self, path: Path, write: ByteSource | None = None) -> None:
+        """Refuse if `path` must not be replaced. Nothing is lost if it holds just what `write` gives."""
         self.spare_inputs(path)
-        if self.overwrite or not path.is_file():
-            return
-        known, fix = self.checksums(path), "Move it, choose another output, or pass --overwrite."
-        if known and _checksum(path) not in known:
-            raise OutputError(f"{path} has been edited since scanner wrote it. {fix}")
-        if self.ledger and not known:
-            raise OutputError(f"{path} is not as a report left it. {fix}")
-
-    def _record(self, path: Path) -> Path:
-        folder = self.ledger or platformdirs.user_state_path("map-scanner") / "written"
-        return folder / hashlib.sha256(os.fsencode(path.name if self.ledger else path.resolve())).hexdigest()[:32]
-
-    def checksums(self, path: Path) -> list[str]:
-        """Return those of what was last written to `path`, the newest first."""
-        try:
-            return self._record(path).read_text(encoding="ascii").split()
-        except (OSError, ValueError):
-            return []
-
-    def note(self, path: Path, content: Path) -> None:
-        """Record that `path` gets the bytes of the file `content`. The last record stays too, in case it never does."""
-        record = self._record(path)
-        with suppress(OSError):  # without a record, the file only loses its protection
-            record.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(record, durably=False) as file:
-                file.write(" ".join([_checksum(content), *self.checksums(path)[:1]]).encode())
-            _forget_oldest(record.parent)
+        with _explained(path):
+            if path.is_dir():
+                raise OutputError(f"cannot write {path}: it is a folder. Choose another output.")
+            if self.protects(path) and not (write and holds(path, write)):
+                raise not_ours(path)
+            if path.is_file() and not os.access(path, os.W_OK):  # a rename would get past that
+                raise OutputError(f"cannot write {path}: it is read-only. Choose another output.")
 
 
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+class _DiffersError(Exception):
+    """The bytes of a writer are not those of the file."""
 
 
-def _forget_oldest(folder: Path) -> None:
-    if len(records := list(folder.iterdir())) > _MOST_RECORDS:
-        for record in sorted(records, key=lambda record: record.stat().st_mtime)[: _MOST_RECORDS // 4]:
-            record.unlink()
+class _Comparison:
+    """This takes the place of a file that is written, and ends the writer at the first byte that `file` lacks."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def write(self, data: bytes) -> None:
+        if self._file.read(len(data)) != data:
+            raise _DiffersError
+
+
+def holds(path: Path, write: ByteSource) -> bool:
+    """Tell whether a file has just the bytes that `write` gives."""
+    with path.open("rb") as file, suppress(_DiffersError):
+        write(_Comparison(file))
+        return not file.read(1)
+    return False
+
+
+def writer_of(content: bytes) -> ByteSource:
+    return lambda file: file.write(content)
 
 
 @contextmanager
-def writing(path: Path, guard: Guard) -> Iterator[BinaryIO]:
-    """Yield a file that replaces `path` if the block ends well. Its folder is made, and any failure is explained."""
+def _explained(path: Path) -> Iterator[None]:
     try:
-        guard.check(path)
-        if path.exists() and not path.is_file():  # a pipe or a device has nothing to lose, and must stay what it is
-            with path.open("wb") as stream:
-                yield stream
-            return
-        if path.exists() and not os.access(path, os.W_OK):  # a rename would get past that
-            raise OutputError(f"cannot write {path}: it is read-only. Choose another output.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path.resolve() if path.is_symlink() else path) as file:
-            yield file
-            file.flush()
-            guard.note(path, Path(file.name))
+        yield
     except OSError as error:
         raise cannot_write(path, error) from None
 
 
+@contextmanager
+def _writing(path: Path) -> Iterator[BinaryIO]:
+    """Yield a file that replaces `path` if the block ends well. Its folder is made, and any failure is explained."""
+    with _explained(path):
+        if path.exists() and not path.is_file():  # a pipe or a device has nothing to lose, and must stay what it is
+            with path.open("wb") as stream:
+                yield stream
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path.resolve() if path.is_symlink() else path) as file:
+            yield file
+
+
+def write_stamped(path: Path, content: bytes, guard: Guard) -> Path:
+    """Write a figure or a page, with the stamp by which any later command knows it."""
+    guard.check(path, writer_of(content))
+    with _writing(path) as file:
+        file.write(stamped(content, path))
+    return path
+
+
+def write_recorded(path: Path, write: ByteSource, guard: Guard) -> None:
+    """Write a file of any length that has no room for a stamp, and keep its checksum in the ledger."""
+    guard.check(path, write)
+    with _writing(path) as file:
+        write(file)
+        file.flush()
+        guard.check(path, write)  # the user may have saved a file there meanwhile
+        if Path(file.name).is_file():
+            add_record(path, Path(file.name))
+
+
 def write_text(path: Path, text: str, guard: Guard) -> Path:
-    with writing(path, guard) as file:
+    """Write a text that is the user's from then on."""
+    guard.check(path, writer_of(text.encode()))
+    with _writing(path) as file:
         file.write(text.encode())
     return path

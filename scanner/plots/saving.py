@@ -1,20 +1,25 @@
 """Save a figure."""
 
 import io
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
 from scanner.errors import InputError
-from scanner.files.outputs import Guard, writing
+from scanner.files.outputs import Guard, write_stamped
 from scanner.job.figures import FORMATS, FigureSpec
 from scanner.job.sizes import check_pixels
 from scanner.plots.page import Page, style
 
 _FRAME, _WHOLE_FILM = (100, 700), 6000  # milliseconds: the shortest and the longest frame, and the aim for them all
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}  # so that the same figure has the same bytes
+_HEAD = 128  # bytes of a PNG file, within which matplotlib names itself
 
 
 def format_of(path: Path) -> str:
@@ -35,8 +40,12 @@ def _rendered(figure: Figure, suffix: str, dpi: int) -> bytes:
     options: dict[str, Any] = {"pil_kwargs": {"compression": "tiff_lzw"}} if suffix.startswith("tif") else {}
     if suffix == "eps":
         _make_opaque(figure)
-    figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=dpi, **options)
-    return buffer.getvalue()
+    if suffix in _UNDATED:
+        options["metadata"] = _UNDATED[suffix]
+    with mpl.rc_context({"svg.hashsalt": "scanner"}):  # its own is random
+        figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=dpi, **options)
+    content = buffer.getvalue()
+    return re.sub(rb"%%CreationDate: .*\n", b"", content, count=1) if suffix == "eps" else content
 
 
 def _film(figure: Figure, dpi: int) -> bytes:
@@ -51,13 +60,22 @@ def _film(figure: Figure, dpi: int) -> bytes:
     return buffer.getvalue()
 
 
-def save(figure: Figure, spec: FigureSpec, path: Path, guard: Guard) -> None:
+def figure_bytes(figure: Figure, spec: FigureSpec, path: Path) -> bytes:
     suffix = format_of(path)
     check_pixels(figure.get_figwidth(), figure.get_figheight(), spec.dpi)
     try:
         with style(spec):
-            content = _film(figure, spec.dpi) if suffix == "gif" else _rendered(figure, suffix, spec.dpi)
+            return _film(figure, spec.dpi) if suffix == "gif" else _rendered(figure, suffix, spec.dpi)
     except MemoryError:
         raise InputError("there is not enough memory for this figure. Lower its size or its dpi.") from None
-    with writing(path, guard) as file:
-        file.write(content)
+
+
+def may_be_redrawn(path: Path) -> bool:
+    """Tell whether a figure may come out with the very bytes of this file, though the file has no stamp."""
+    with suppress(OSError), path.open("rb") as file:
+        return b"tEXtSoftware\0Matplotlib" in file.read(_HEAD)
+    return False
+
+
+def save(figure: Figure, spec: FigureSpec, path: Path, guard: Guard) -> None:
+    write_stamped(path, figure_bytes(figure, spec, path), guard)

@@ -1,19 +1,17 @@
 """Manage the folder of a report: its cubes, its figures, and beside each figure the job that redraws it."""
 
-import hashlib
-import re
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from scanner.cube.output import check_place
 from scanner.engine.scanning import Resources, scan_job
 from scanner.errors import InputError
-from scanner.files.outputs import Guard, write_text
+from scanner.files.outputs import Guard, write_stamped
 from scanner.formula.expressions import expression
 from scanner.job.axes import read_axis
 from scanner.job.choosing import Entries
@@ -24,8 +22,9 @@ from scanner.writeup.document import Picture, Words
 from scanner.writeup.drawing import take
 
 _PAGES = ("report.html", "report.tex")
-_LEDGER = ".written"  # in the folder, so that its records move with it
-_STAMPS = {".tex": "% scanner report {}", ".html": "<!-- scanner report {} -->"}
+_PICTURE_FILES = ("pdf", "svg", "toml")
+_PATTERNS = ("pattern1", "pattern2", "pattern3", "pattern4")
+_CUTS = ("cut1", "cut2", "cut3")
 
 
 def varied(job: Job, fixed: Mapping[str, float], axes: Mapping[str, Any], **orbit: int) -> Job:
@@ -46,31 +45,31 @@ def with_figures(job: Job, **figures: Mapping[str, Any]) -> Job:
     return replace(job, figures=tuple(read_figure({"name": name, **page, **own}) for name, own in figures.items()))
 
 
-def _stamped(text: str, suffix: str) -> str:
-    return text + _STAMPS[suffix].format(hashlib.sha256(text.encode()).hexdigest()[:16])
+def _names(job: Job) -> tuple[list[str], list[str]]:
+    """Return the names of the cubes and of the pictures that a report of this job may need."""
+    if job.network:
+        shared = ["cut1", *_PATTERNS]
+        alone = ["sync"]
+    else:
+        shared = ["portraits", "basins", "coexistence", "control", *_CUTS]
+        alone = ["survival", "stability"]
+    cubes = ["scan", *shared]
+    pictures = ["periods", "exponents", *shared, *alone]
+    if job.noise or job.measures:
+        cubes.append("measured")
+        pictures.append("noisy_exponents")
+        # A measure of an event has a second picture, of its chance.
+        pictures.extend(f"measure{number}" for number in range(1, 2 * len(job.measures) + 1))
+    return cubes, pictures
 
 
-def guard_of(folder: Path, overwrite: bool, inputs: tuple[Path, ...]) -> Guard:
-    """Return the guard of a report's folder, once it is known that no file there has been edited."""
-    guard = Guard(overwrite=overwrite, inputs=inputs, ledger=folder / _LEDGER)
-    for name in _PAGES:
-        _vouch(folder / name, guard)
-    for path in sorted(folder.glob("*")):
-        if path.name in _PAGES or guard.checksums(path):
-            guard.check(path)
-    return guard
-
-
-def _vouch(page: Path, guard: Guard) -> None:
-    """Where the records are missing, let a page with a true stamp vouch for itself and for the older pictures in it."""
-    with suppress(OSError):
-        text = page.read_text(encoding="utf-8", errors="replace")
-        if guard.checksums(page) or text != _stamped(text[: text.rfind("\n") + 1], page.suffix):
-            return
-        names = re.findall(r"\\includegraphics[^{]*\{([\w-]+)", text)
-        for path in [page, *(page.with_name(f"{name}.{suffix}") for name in names for suffix in ("pdf", "svg"))]:
-            if path.exists() and path.stat().st_mtime <= page.stat().st_mtime:
-                guard.note(path, path)
+def clear_folder(folder: Path, job: Job, guard: Guard) -> None:
+    """Refuse if a report of this job might replace a file of the user's."""
+    cubes, pictures = _names(job)
+    for name in (*_PAGES, *(f"{picture}.{suffix}" for picture in pictures for suffix in _PICTURE_FILES)):
+        guard.check(folder / name)
+    for name in cubes:
+        check_place(folder / f"{name}.h5", guard)
 
 
 @dataclass(frozen=True)
@@ -84,12 +83,7 @@ class Folder:
     drawings: dict[str, tuple[tuple[Path, Entries, Guard], Future]] = field(default_factory=dict)
 
     def write(self, name: str, text: str) -> Path:
-        path = self.path / name
-        text = _stamped(text, path.suffix) if path.suffix in _STAMPS else text
-        with suppress(OSError):
-            if path.read_text(encoding="utf-8", errors="replace") == text:  # then nothing can be lost
-                self.guard.note(path, path)
-        self.files.append(write_text(path, text, self.guard))
+        self.files.append(path := write_stamped(self.path / name, text.encode(), self.guard))
         return path
 
     def scan(self, job: Job, name: str) -> xr.Dataset:

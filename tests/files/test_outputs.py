@@ -9,9 +9,11 @@ from pathlib import Path
 import pytest
 from support import COMMAND, DATA, command
 
-from scanner import limits
+from scanner import InputError, limits
 from scanner.cube import export
 from scanner.files.outputs import Guard, write_text
+from scanner.job.reader import read_job
+from scanner.writeup.folder import clear_folder
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's limits, links and pipes")
 JOB = '[equations]\nx = "r*x*(1 - x)"\n[initial]\nx = 0.3\n[axes]\nr = [2.5, 3.2]\n[[figure]]\nkind = "lyapunov"\n'
@@ -160,8 +162,12 @@ def test_a_report_keeps_edits_and_its_own_job(scanner):
     assert command("report", "job.toml", "-o", "first").returncode == 0
     Path("first").rename("moved")
     assert scanner("report", "job.toml", "-o", "moved")[0] == 0
-    shutil.rmtree("moved/.written")  # as in a report of an earlier release
-    assert scanner("report", "job.toml", "-o", "moved")[0] == 0
+    for path in sorted(Path("moved").iterdir()):  # each is looked at before anything is written
+        path.rename("aside")
+        path.write_text("mine")
+        with pytest.raises(InputError, match=path.name):
+            clear_folder(Path("moved"), read_job("job.toml"), Guard())
+        Path("aside").replace(path)
     for suffix in ("toml", "svg", "pdf"):
         edited = Path(f"moved/cut1.{suffix}")
         edited.write_text("my edit")
