@@ -79,17 +79,20 @@ def export(
     from scanner.cube import export as tables
     from scanner.files.outputs import Guard
 
+    guard = Guard(overwrite=overwrite, inputs=(cube,))
     write: Any
     content: Any
     if curves or periods:
         open_no_gpu()
         from scanner.commands.curve_table import curve_rows, write_rows
 
+        if output:
+            guard.check_beginning(output, b"curve,kind,period,")
         write, content = write_rows, curve_rows(_cut(cube, None), at, periods)
     else:
         write, content = tables.write_csv, _cut(cube, at)
     if output is None:
         write(content, sys.stdout)
     else:
-        tables.export_table(write, content, output, Guard(overwrite=overwrite, inputs=(cube,)))
+        tables.export_table(write, content, output, guard)
         print(output)

@@ -20,7 +20,7 @@ At = Annotated[
     list[str] | None, Option("--at", metavar="NAME=VALUE", help="Cut the cube at this value of an axis, or at 0,1,2.")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there, even a file of your own.")]
 Figures = Annotated[bool, Option("--figures/--no-figures", help="Draw the figures.")]
 Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="Where to compute.")]
 PeriodsOption = Annotated[

@@ -30,7 +30,6 @@ from scanner.plots.stored import job_tables
 from scanner.runtime.interrupts import interruptible
 
 _LONGEST_TRACE = 200_001
-_FIRST_HEADING = b"step,"
 _NUDGED = (
     "The orbit rested exactly on a repelling cycle or invariant subspace, such as a saddle, and was nudged off it. "
     "--set orbit.nudge=false follows it as typed."
@@ -118,15 +117,13 @@ def _is_table_of_an_orbit(table: Path, job: Job, cube: Path) -> bool:
     """Tell whether a table that the ledger does not know is that of the cube beside it, or of this very orbit."""
     if is_lone_orbit(cube) and holds(table, table_writer(write_trace, load(cube))):
         return True
-    with table.open("rb") as file:
-        if file.read(len(_FIRST_HEADING)) != _FIRST_HEADING:
-            return False
     return holds(table, table_writer(write_trace, scan_job(_at_its_point(job), None, False, Resources("cpu"))))
 
 
 def _table_guard(table: Path, job: Job, cube: Path, overwrite: bool) -> Guard:
     """Return the guard of the orbit's table, once it is known that writing that loses nothing."""
     guard = Guard(overwrite=overwrite, inputs=job.files)
+    guard.check_beginning(table, b"step,")
     if guard.protects(table) and _is_table_of_an_orbit(table, job, cube):
         guard = replace(guard, overwrite=True)
     guard.check(table)

@@ -1,5 +1,6 @@
 """Decide what becomes of an output path: reuse its cube, resume it, start it, or refuse."""
 
+import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -107,7 +108,7 @@ def check_place(path: Path, guard: Guard) -> None:
         guard.spare_inputs(lock)
         if guard.overwrite:
             return
-        if path.exists() and (difference := _why_not_ours(path)):
+        if os.path.lexists(path) and (difference := _why_not_ours(path)):
             raise _exists(path, difference)
         if not path.exists() and partial.exists() and (difference := _why_not_ours(partial)):
             raise _cannot_resume(partial, difference)
@@ -149,13 +150,15 @@ def write_cube(
         partial = beside(path, "partial")
         path.parent.mkdir(parents=True, exist_ok=True)
         with exclusive(path, overwrite) as confirm:
-            if path.exists() and not overwrite:
+            if os.path.lexists(path) and not overwrite:
                 if difference := _why_not_reuse(path, layout, objection):
                     raise _exists(path, difference)
                 return False
             _begin(path, layout, overwrite, objection)
             with closing(FileStore(partial, layout, confirm)) as store:
                 fill(store)
+                if not os.path.samestat(os.fstat(store.file.fileno()), partial.stat()):
+                    raise OutputError(f"another run has started {path} afresh. Choose another output with -o.")
                 store.seal()
             confirm()
             if path.exists() and not overwrite:
@@ -171,6 +174,7 @@ def amend(path: Path, attributes: Mapping[str, Any], owner: Attributes) -> None:
 
     Nothing is written unless the file still holds the scan that has the attributes `owner`.
     """
+    path = path.resolve() if path.is_symlink() else path
     stored = _stored(path) or {}
     if not is_same_scan(stored, owner) or all(stored.get(key) == value for key, value in attributes.items()):
         return

@@ -52,6 +52,13 @@ class Guard:
             if path.is_file() and not os.access(path, os.W_OK):  # a rename would get past that
                 raise OutputError(f"cannot write {path}: it is read-only. Choose another output.")
 
+    def check_beginning(self, path: Path, beginning: bytes) -> None:
+        """Refuse if `path` cannot come out the same, though only the `beginning` of its new bytes is known yet."""
+        if self.protects(path):
+            with _explained(path), path.open("rb") as file:
+                if file.read(len(beginning)) != beginning:
+                    raise not_ours(path)
+
 
 class _DiffersError(Exception):
     """The bytes of a writer are not those of the file."""

@@ -116,6 +116,14 @@ def test_a_networks_task_that_is_wrong_in_one_lane_is_refused(task, monkeypatch)
 
 
 @slow
+def test_a_large_network_is_checked_copy_by_copy(monkeypatch):
+    monkeypatch.setattr("scanner_kernels.witness._NUMBERS", 1)
+    cube = lattice(9, r=2.5, backend="xla", steps=200, exponents=6)
+    assert cube.lyapunov == pytest.approx(np.log(0.5), abs=0.02)  # the multiplier is 2 - r
+    test_a_networks_task_that_is_wrong_in_one_lane_is_refused("measure", monkeypatch)
+
+
+@slow
 def test_whole_numbers_and_a_constant_jacobian_raise_no_false_alarm():
     """All cells share their tangents. And how a product is fused decides whether 0.1*x - x/10 is below zero."""
     whole = typed(x="floor(r*x*(1 - x/100)/3*3 + 0.1*x - x/10)")
