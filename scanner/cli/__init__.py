@@ -13,7 +13,7 @@ from scanner.cli import catalog, cubes, figures, scans, theory
 from scanner.cli.streams import ClosedPipeError, explained_output, settle_errors
 from scanner.console import note
 from scanner.errors import InputError
-from scanner.runtime.interrupts import exit_at_once, exiting_on_signals, stop_signals
+from scanner.runtime.interrupts import exit_without_traceback, exiting_on_signals
 from scanner.runtime.startup import collect_rarely, hide_dask, take_memory_as_needed
 from scanner.version import __version__
 
@@ -49,13 +49,12 @@ def _scanner(version: Annotated[bool, typer.Option("--version", help="Show the v
 
 def start() -> None:
     """Run the command as a process of its own."""
+    exit_without_traceback()
     collect_rarely()
     take_memory_as_needed()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA logs hundreds of lines for a failure that we report
     if not any(word.startswith("--scheduler") for word in sys.argv):
         hide_dask()
-    for number in stop_signals():  # before and after the command, there is nothing to clear up
-        signal.signal(number, exit_at_once)
     try:
         main()
     except SystemExit as stop:

@@ -117,22 +117,28 @@ def interruptible() -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def stop_signals() -> list[int]:
+def _stop_signals() -> list[int]:
     """Return Ctrl-C and SIGTERM, unless the process was started to ignore them, as a background job is."""
     return [number for number in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(number) != signal.SIG_IGN]
 
 
-def exit_at_once(number: int, _: FrameType | None = None) -> None:
+def _exit_now(number: int, _: FrameType | None = None) -> None:
     """End the process with the code of this signal, without waiting for any thread."""
     os._exit(128 + number)
+
+
+def exit_without_traceback() -> None:
+    """Have Ctrl-C and SIGTERM end a process of ours at once, while it has nothing to clear up."""
+    for number in _stop_signals():
+        signal.signal(number, _exit_now)
 
 
 @contextmanager
 def exiting_on_signals() -> Iterator[None]:
     """Unwind the block after Ctrl-C or SIGTERM, and exit with the code of that signal."""
-    interruption = _Interruption(give_up=exit_at_once)
+    interruption = _Interruption(give_up=_exit_now)
     try:
-        with _handled(stop_signals(), interruption):
+        with _handled(_stop_signals(), interruption):
             yield
     finally:
         if interruption.number:
