@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from scanner.commands.clearance import clear_run
 from scanner.commands.isolation import usual_numpy
 from scanner.commands.painter import Painter
 from scanner.console import is_watched, note
@@ -17,11 +18,13 @@ from scanner.job.periods import Periods, read_periods
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
 from scanner.models.definition import Model
+from scanner.runtime.interrupts import interruptible
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
 
 
+@interruptible()
 @usual_numpy
 def scan(
     model: str | Model | Callable[..., Any] | Mapping[str, Any],
@@ -165,6 +168,7 @@ def scan(
     return cube
 
 
+@interruptible()
 @usual_numpy
 def run(
     job: JobSource,
@@ -199,7 +203,7 @@ def run(
     periods : str or sequence of int, optional
         The periods whose curves are wanted, such as "1-8", "1,2,4" or "auto". It implies `curves`.
     overwrite : bool
-        Whether to scan again, and replace the cube and any edited figure.
+        Whether to scan again, and replace the cube, and files that scanner did not write or that have been edited.
     device : {"auto", "cpu", "gpu"}
         Where to compute. "auto" takes the GPUs if they should be quicker, and otherwise the CPU.
     backend : {"auto", "native", "xla"}
@@ -249,8 +253,9 @@ def run_job(
     """Scan a job and draw its figures, and return the cube, and the files that were written."""
     path, chosen = cube_path(job, output), None if periods is None else read_periods(periods)
     curves = curves or bool(chosen)
+    is_clear = clear_run(job, path, overwrite, figures, curves, chosen)
     scan_to_file(job, path, overwrite, resources)
-    painted = painter(path, job.files, overwrite) if painter else None
+    painted = painter(path, job.files, overwrite) if painter and is_clear else None
     cube = _looked_over(job, path, resources.verbose)
     if painted and (paths := painted.result()) is not None:
         return cube, [path, *paths]
