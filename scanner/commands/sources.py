@@ -13,7 +13,7 @@ from scanner.files.durable import is_stored
 from scanner.job.figures import KINDS, FigureSpec
 from scanner.job.from_cube import needs_code, typed_tables
 from scanner.job.job import Job
-from scanner.job.reader import read_job
+from scanner.job.reader import stored_job
 from scanner.job.spectrum import check_node
 from scanner.plots.panels import orbits_needed, panel_of, parts_of, pinned_axes
 from scanner.plots.stored import STATIONARY, in_slice, missing_results, stored_stability
@@ -65,7 +65,7 @@ class Sources:
             if needs_code(self(name).attrs):
                 raise InputError(refusal)
             tables = typed_tables(self(name))
-            self._jobs[name] = read_job({key: table for key, table in tables.items() if key != "figure"})
+            self._jobs[name] = stored_job({key: table for key, table in tables.items() if key != "figure"})
         return self._jobs[name]
 
     def _has_map(self, name: str | None) -> bool:

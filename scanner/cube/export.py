@@ -23,7 +23,7 @@ def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     yield "regime", np.array([regime.name.lower() for regime in Regime])[piece["regime"].values]
     for name in sorted(map(str, piece.data_vars), key=lambda name: (name not in RESERVED_NAMES, name)):  # new ones last
         extra = piece[name].dims[len(axes) :]
-        if name == "start_state" or piece[name].dims == ("link",) != tuple(axes):
+        if name in ("start_state", "node_name") or piece[name].dims == ("link",) != tuple(axes):
             continue
         if not extra and name != "regime":
             yield name, piece[name].values

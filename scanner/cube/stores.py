@@ -143,7 +143,7 @@ class MemoryStore:
         self.seconds += seconds
 
     def dataset(self) -> xr.Dataset:
-        import xarray as xr
+        from scanner.cube.named_codes import CubeDataset  # a scan does not wait for xarray
 
         layout = self.layout
         variables = {
@@ -157,4 +157,4 @@ class MemoryStore:
             name: (name, values, {"scale": layout.scales[name]} if name in layout.scales else {})
             for name, values in layout.coordinates.items()
         }
-        return xr.Dataset(variables, coordinates, {**layout.attributes, "seconds": self.seconds})
+        return CubeDataset(variables, coordinates, {**layout.attributes, "seconds": self.seconds})

@@ -116,16 +116,25 @@ def star(size: int) -> Connections:
     return connections_of(size, np.append(hub, leaves), np.append(leaves, hub), np.ones(2 * size - 2), known)
 
 
+def _links_along(length: int, reach: int, periodic: bool) -> int:
+    """Count the links within one row of a lattice."""
+    if periodic:
+        return length * min(2 * reach, length - 1)
+    reach = min(reach, length - 1)
+    return reach * (2 * length - reach - 1)
+
+
 def lattice(shape: tuple[int, ...], reach: int, periodic: bool) -> Connections:
     """Return a lattice in which a node is linked with the `reach` nearest in each direction of each side."""
-    size, places = prod(shape), np.indices(shape)
+    size = prod(shape)
+    check_links(sum(size // length * _links_along(length, reach, periodic) for length in shape))
+    places = np.indices(shape)
     shifts = [
         (side, shift)
         for side, length in enumerate(shape)
         for shift in sorted({x % length if periodic else x for x in range(-min(reach, length), min(reach, length) + 1)})
         if shift
     ]
-    check_links(size * len(shifts))
     numbers = np.arange(size).reshape(shape)
     inside = [periodic | (places[side] + shift >= 0) & (places[side] + shift < shape[side]) for side, shift in shifts]
     sources = np.concatenate([np.roll(numbers, -x, side)[own] for (side, x), own in zip(shifts, inside, strict=True)])

@@ -1,5 +1,6 @@
 """Values go to the nodes by name, the cube keeps the names, and a node may count itself."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from support import assert_same_bytes
 
 import scanner
+from scanner.cube.export import write_csv
 from scanner.job import network as networks
 from scanner.job.reader import read_job
 
@@ -100,6 +102,8 @@ def test_the_cube_keeps_the_names_and_hands_them_on(written, monkeypatch):
     first = scanner.run(job, "first.h5", figures=False)
     assert first.node_name.values.tolist() == ["Oslo", "Bern", "Łódź", "Rome"]
     Path("links.csv").unlink()
+    write_csv(first, table := io.StringIO())
+    assert "node_name" not in table.getvalue() and table.getvalue().count("\n") == 2
     again = scanner.run("first.h5", "again.h5", figures=False)
     assert_same_bytes(again.drop_vars("node_name"), first.drop_vars("node_name"))
     assert again.node_name.equals(first.node_name)
