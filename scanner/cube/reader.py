@@ -15,7 +15,7 @@ from scanner.console import warn
 from scanner.cube.damage import CHECKSUM, NO_CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
 from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Regime
 from scanner.cube.lazy import StoredField, blanked
-from scanner.cube.named_codes import CubeDataset
+from scanner.cube.named_codes import with_named_codes
 from scanner.cube.origin import ATAN, DROPPED_ATAN, Origin, is_copy, may_have_dropped_atan, root_attributes, stamp_of
 from scanner.errors import InputError, suggest
 from scanner.files.durable import beside
@@ -138,7 +138,7 @@ def _detached(stored: xr.Dataset, origin: Origin | None, unfinished: bool) -> xr
         return xr.Variable(field.dims, data, {key: value for key, value in field.attrs.items() if key != CHECKSUM})
 
     decoded = xr.decode_cf(xr.Dataset({name: variable(name) for name in stored.variables}, attrs=stored.attrs))
-    return CubeDataset(decoded.data_vars, decoded.coords, decoded.attrs)
+    return with_named_codes(decoded)
 
 
 def as_cube(source: CubeSource) -> xr.Dataset:

@@ -143,7 +143,9 @@ class MemoryStore:
         self.seconds += seconds
 
     def dataset(self) -> xr.Dataset:
-        from scanner.cube.named_codes import CubeDataset  # a scan does not wait for xarray
+        import xarray as xr
+
+        from scanner.cube.named_codes import with_named_codes
 
         layout = self.layout
         variables = {
@@ -157,4 +159,4 @@ class MemoryStore:
             name: (name, values, {"scale": layout.scales[name]} if name in layout.scales else {})
             for name, values in layout.coordinates.items()
         }
-        return CubeDataset(variables, coordinates, {**layout.attributes, "seconds": self.seconds})
+        return with_named_codes(xr.Dataset(variables, coordinates, {**layout.attributes, "seconds": self.seconds}))

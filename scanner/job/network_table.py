@@ -12,7 +12,7 @@ from scanner import limits
 from scanner.errors import InputError, blame
 from scanner.job.links.directions import connected
 from scanner.job.links.keys import LinkKeys
-from scanner.job.links.listed import Listed, as_numbers, of_matrix, of_named_rows, of_rows
+from scanner.job.links.listed import Listed, array_of, of_matrix, of_named_rows, of_rows
 from scanner.job.links.objects import is_frame, is_networkx, of_frame, of_networkx
 from scanner.job.links.sheets import read_links
 from scanner.job.sheet_keys import path_of
@@ -134,7 +134,7 @@ def _listed(table: NetworkTable, folder: Path) -> Listed:
     if is_frame(given):
         return of_frame(given, table if table.matrix is None else table.model_copy(update={"layout": "matrix"}), size)
     if table.matrix is not None:
-        return of_matrix(given if hasattr(given, "tocsr") else as_numbers(given))
+        return of_matrix(given if hasattr(given, "tocsr") else array_of(given))
     if isinstance(given, str):
         raise InputError("these links are too many for a job file. Give the cube that holds them as the job.")
     if table.columns or table.layout == "matrix" or table.rows:
@@ -142,7 +142,7 @@ def _listed(table: NetworkTable, folder: Path) -> Listed:
     is_listed = isinstance(given, list | tuple) and all(isinstance(row, list | tuple) for row in given)
     if is_listed and any(isinstance(node, str) for row in given for node in row[:2]):
         return of_named_rows(given, size, table.nodes)
-    return of_rows(rows if (rows := as_numbers(given)).size else np.zeros((0, 2)), size, table.nodes)
+    return of_rows(rows if (rows := array_of(given)).size else np.zeros((0, 2)), size, table.nodes)
 
 
 def _sized(table: NetworkTable, listed: Listed) -> Listed:

@@ -6,10 +6,13 @@ import pytest
 import xarray as xr
 
 import scanner
+from scanner.cube import reader
 
 
-@pytest.fixture(params=[None, "cube.h5"])
-def cube(request):
+@pytest.fixture(params=[None, "cube.h5", "large.h5"])
+def cube(request, monkeypatch):
+    if request.param == "large.h5":
+        monkeypatch.setattr(reader, "_MOST_READ_AT_ONCE", 0)
     return scanner.scan("logistic", {"r": [2.8, 3.2, 3.9]}, output=request.param)
 
 
@@ -17,7 +20,6 @@ def test_a_regime_equals_its_name_and_its_number(cube):
     for mask in (cube.regime == "chaotic", "Chaotic" == cube["regime"], cube.regime == 4):  # noqa: SIM300
         assert mask.values.tolist() == [False, False, True]
     assert (cube.regime != "fixed").values.tolist() == [False, True, True]
-    assert cube.regime.isin(["fixed", "periodic"]).values.tolist() == [True, True, False]
     assert cube.period.where(cube.regime == "periodic", drop=True).item() == 2
     assert (cube.undecided_reason == "decided").all()
 

@@ -77,10 +77,10 @@ def of_named_rows(rows: Sequence[Sequence[Any]], size: int | None, nodes: str | 
     numbering = of_labels(labels, size, nodes)
     numbers = dict(zip(labels, numbering.numbers.tolist(), strict=True))
     plain = [[*(numbers[str(label)] for label in row[:2]), *row[2:]] for row in rows]
-    return of_rows(as_numbers(plain), numbering.size, "from 0")._replace(names=numbering.names)
+    return of_rows(array_of(plain), numbering.size, "from 0")._replace(names=numbering.names)
 
 
-def as_numbers(entry: Any) -> np.ndarray:
+def array_of(entry: Any) -> np.ndarray:
     if np.ma.isMaskedArray(entry) and np.ma.is_masked(entry):
         raise InputError("some of its numbers are masked. Fill them in, with 0 where there is no link.")
     try:
