@@ -26,8 +26,10 @@ from scanner.engine.systems import AnyKernels, kernels_of
 from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
+from scanner.files.durable import beside
 from scanner.files.outputs import Guard
 from scanner.job.job import Job
+from scanner.models.parting import PartingError
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
@@ -54,6 +56,7 @@ class Resources:
 @dataclass(frozen=True)
 class _Scan:
     job: Job
+    given: Job  # before it was put under its control
     kernels: AnyKernels
     workers: Workers
     resources: Resources
@@ -61,7 +64,12 @@ class _Scan:
 
     def fill(self, store: Store) -> None:
         job, kernels = self.job, self.kernels
+        began = time.perf_counter()
         _fill(store, job, self.workers, self.resources)
+        if job.model.python:
+            from scanner.engine.witness import hold_against_the_function
+
+            hold_against_the_function(self.given, kernels, store.read, time.perf_counter() - began)
         if job.has_basins and isinstance(kernels, Kernels):
             cpu = cpu_hardware(self.workers.plan.backend, kernels, job.cells)
             solver = Solver(job, kernels, cpu.plan, self.resources.cancel)
@@ -75,6 +83,7 @@ class _Scan:
 
 @contextmanager
 def _prepared(job: Job, resources: Resources, output: Path | None = None) -> Iterator[_Scan]:
+    given = job
     if job.control:
         from scanner.stabilization.controlled import apply_control
 
@@ -88,7 +97,7 @@ def _prepared(job: Job, resources: Resources, output: Path | None = None) -> Ite
             note(f"{job.name}: {cells} on {workers.device}; the cube takes {size_in_words(layout.bytes)}")
             if job.exponents < job.dimension:
                 note(cut_spectrum(job))
-        yield _Scan(job=job, kernels=kernels, workers=workers, resources=resources, layout=layout)
+        yield _Scan(job=job, given=given, kernels=kernels, workers=workers, resources=resources, layout=layout)
 
 
 def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) -> None:
@@ -98,7 +107,12 @@ def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) 
     if overwrite:  # otherwise an unfinished scan only goes on
         guard.spare_inputs(Path(f"{output}.partial"))
     with _prepared(job, resources, output) as scan:
-        if not write_cube(output, scan.layout, overwrite, scan.fill, scan.objection):
+        try:
+            is_new = write_cube(output, scan.layout, overwrite, scan.fill, scan.objection)
+        except PartingError:
+            beside(output, "partial").unlink(missing_ok=True)
+            raise
+        if not is_new:
             _reuse(output, scan.job, scan.layout.attributes, resources.verbose)
 
 

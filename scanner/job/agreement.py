@@ -1,189 +1,153 @@
-"""Hold the formulas of a Python map against its function, at seeded points and along an orbit."""
+"""Hold the trace of a Python map against its function, one step at a time, so that chaos cannot part them."""
 
-import pickle
-import random
-import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
-from dataclasses import replace
-from io import StringIO
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanner.errors import InputError, first_line, line_at_fault
+from scanner.errors import InputError, line_at_fault
 from scanner.job.job import Job
-from scanner.models.definition import Formulas, Model
-from scanner.models.functions import as_arguments, next_values, with_constants
-
-RANDOM = (
-    "draws random numbers, so it has no one next state. Name them under [noise], or as noise={'xi': 'normal'}, and "
-    "take them as keywords"
+from scanner.job.orbit_points import SEEDED_POINTS, Ending, Points, joined_points, orbit_points, seeded_points
+from scanner.models.definition import Model
+from scanner.models.functions import as_arguments, next_values
+from scanner.models.parting import (
+    FAR_OFF,
+    SAME_STEP,
+    TINIEST,
+    PartingError,
+    Patience,
+    error_in_words,
+    parting,
+    unseen,
 )
-_POINTS, _STEPS = 64, 200
-_SAME = 1e-9  # relative; sums in another order, and another exp, differ by far less
-_NUDGE = 1e-13  # relative; what so small a change of the state does to the result is put down to rounding
-_LATEST = 400  # steps; the times that are tried lie before this, or within the clock's period
+from scanner.models.plain.origins import as_run
+from scanner.models.traces import RowTrace, row_names, row_trace
 
-_Function = Callable[[np.ndarray], np.ndarray]  # from rows of states and parameters to their images
-
-
-def _names(model: Model) -> list[str]:
-    assert model.python
-    return [*model.states, *(name for name in model.python.parameters if name not in model.constants)]
-
-
-def _seeded_points(job: Job) -> np.ndarray:
-    """Return rows of states and parameters. The first is a start of the job's, and the others lie round such starts."""
-    model, chance = job.model, np.random.default_rng(0)
-    cells = np.append(job.cells // 2, chance.integers(job.cells, size=_POINTS - 1))
-    known, start = dict(job.known(cells)), job.inputs(cells)[1][: len(model.states)]
-    moved = start * chance.uniform(0, 2, start.shape) + chance.normal(size=start.shape) * chance.choice(
-        [0, 0.1, 1], _POINTS
-    )
-    known |= dict(zip(model.states, np.where(np.arange(_POINTS) > 0, moved, start), strict=True))
-    known |= {
-        name: chance.normal(size=_POINTS) if kind == "normal" else chance.random(_POINTS)
-        for name, kind in job.noise.items()
-    }
-    if model.clock:
-        steps = chance.integers(np.minimum(model.forcing(known), _LATEST) * np.ones(_POINTS)) * (np.arange(_POINTS) > 0)
-        known[model.clock.name] = steps * (model.scheme.step.evaluate(known) if model.scheme else 1)
-    return np.column_stack([np.broadcast_to(known.get(name, 0.0), _POINTS) for name in _names(model)]).astype(float)
+_CELLS, _POINTS = 64, 256  # when a job is read; a scan tries far more of both afterwards
+_READING_SECONDS = 0.3
+_FEWEST_CALLS = 2 * SEEDED_POINTS  # however slow the function is
+_OF_THE_LARGEST = 1e-14  # of the largest state: an FFT or a factorisation spreads its rounding over all entries
+_SHAKES = 32  # with so many, a value that lies on a jump is all but sure to cross it
+_SUSPECTS = 64  # points that are shaken at once, for which a long formula still fits in memory
+_MARGIN = 4  # times the largest change that those have made
 
 
-def as_called(model: Model) -> _Function:
-    """Return the user's function on plain numbers. It gives NaN where that raises an error, unless it always does."""
-    python, size, names = model.python, len(model.states), _names(model)
+class _Called(NamedTuple):
+    images: np.ndarray  # NaN where the function raises an error
+    errors: dict[int, Exception]  # by row
+
+
+def _caller(model: Model) -> Callable[[np.ndarray], list[float]]:
+    """Return the user's function on one row of plain numbers."""
+    python, size, names = model.python, len(model.states), row_names(model)
     assert python
-    function = getattr(python.function, "py_func", python.function)
+    function, constants = as_run(python.function), as_arguments(model.constants)
     counting = model.clock.name if model.clock and not model.scheme else None
 
-    def call(row: Any, whole: Callable[[Any], Any]) -> Any:
+    def call(row: Any, whole: Callable[[Any], Any]) -> list[float]:
         values = {name: whole(x) if name == counting else x for name, x in zip(names[size:], row[size:], strict=True)}
         state = list(row[:size])
-        image = next_values(
-            model.states, python.call(function, state, values | as_arguments(model.constants), np.array), state
-        )
-        return np.array([np.asarray(part, float).item() for part in image]).reshape(size)
+        image = next_values(model.states, python.call(function, state, values | constants, np.array), state)
+        return [np.asarray(part, float).item() for part, _ in zip(image, state, strict=True)]
 
-    def image(row: np.ndarray, errors: list[Exception]) -> Any:
+    def either(row: np.ndarray) -> list[float]:
+        """Python's floats come first. Only NumPy's have its methods, and can be divided by zero."""
         try:
+            return call(row.tolist(), int)
+        except (AttributeError, ArithmeticError, TypeError):
+            return call(row, np.int64)
+
+    return either
+
+
+def _called(model: Model, rows: np.ndarray, patience: Patience) -> _Called:
+    """Call the function on the rows, or on as many of the first as patience allows."""
+    call, images, errors = _caller(model), [], {}
+    with unseen():
+        for i, row in enumerate(rows):
+            if i >= _FEWEST_CALLS and not patience:
+                break
             try:
-                return call(row.tolist(), int)
-            except AttributeError:  # it uses a method of NumPy's numbers
-                return call(row, np.int64)
-        except Exception as error:
-            errors.append(error)
-            return np.full(size, np.nan)
-
-    def images(rows: np.ndarray) -> np.ndarray:
-        errors: list[Exception] = []
-        with _quietly():
-            found = np.array([image(row, errors) for row in rows])
-        if len(errors) == _POINTS:
-            cause = f"{type(errors[0]).__name__}: {first_line(errors[0]).rstrip('.')}"
-            raise InputError(f"the map '{model.name}' fails at every point, with {cause}.{line_at_fault(errors[0])}")
-        return found
-
-    return images
+                images.append(call(row))
+            except Exception as error:
+                images.append([np.nan] * len(model.states))
+                errors[i] = error
+    return _Called(images=np.array(images).reshape(-1, len(model.states)), errors=errors)
 
 
-def as_traced(model: Model) -> _Function:
-    """Return the function as JAX traces it. Called on numbers, it would start JAX, which opens every GPU."""
-    import jax.numpy as jnp
-    from scanner_kernels.complex_numbers import in_real_numbers
-
-    from scanner.models.evaluation import compile_rows
-
-    size, step = len(model.states), in_real_numbers(with_constants(_untimed(model), model.constants).step)
-
-    def image(row: Any) -> Any:
-        return jnp.stack([jnp.asarray(x, float).reshape(()) for x in step(list(row[:size]), list(row[size:]))])
-
-    return compile_rows(model, image, len(_names(model)))
+def _are_gone(images: np.ndarray) -> np.ndarray:
+    return ~(np.abs(images) < FAR_OFF).all(axis=-1)
 
 
-def _untimed(model: Model) -> Model:
-    return replace(model, clock=None, scheme=None, wrap={}, initial={})
+def _beyond_rounding(trace: RowTrace, rows: np.ndarray, ours: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Tell for each row whether rounding in the trace cannot explain an `excess` over what is always allowed."""
+    shaken = trace.shaken(np.tile(rows, (_SHAKES, 1)), np.random.default_rng(0)).reshape(_SHAKES, *ours.shape)
+    on_the_edge = (_are_gone(shaken) != _are_gone(ours)).any(axis=0)
+    moved = np.fmax.reduce(np.abs(shaken - ours), axis=0)
+    return ~on_the_edge & ~(excess <= _MARGIN * moved).all(axis=1)
 
 
-def _orbit(model: Model, function: _Function, row: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the points of an orbit from `row`, each with its image. A flow is followed by Euler's method."""
-    size, names, span = len(model.states), _names(model), 1.0
-    known = dict(zip(names, row, strict=True))
-    if model.scheme:
-        span = model.scheme.step.evaluate(dict.fromkeys(model.parameters, 0.1) | known) / model.scheme.substeps
-    period = model.forcing(dict.fromkeys(model.parameters, 1.0) | known) if not model.scheme else np.inf
-    for step in range(1, _STEPS):
-        yield row, (image := function(row[None])[0])
-        row = np.append(row[:size] + span * image if model.scheme else image, row[size:])
-        if model.clock:
-            row[names.index(model.clock.name)] = step % period * span
-        if not np.isfinite(row).all():
-            return
+def differing(trace: RowTrace, points: Points, theirs: np.ndarray) -> np.ndarray:
+    """Return the places of the first few points at which the trace does not give `theirs`.
 
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Run the user's function unseen, and with NaN as an error, since `max` and `if` would hide it."""
-    with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings(action="ignore"))
-        stack.enter_context(redirect_stdout(StringIO()))
-        stack.enter_context(np.errstate(all="ignore", invalid="raise"))
-        if "jax" in sys.modules:
-            from scanner_kernels.settings import own_settings
-
-            stack.enter_context(own_settings())
-        yield
-
-
-def as_written(model: Model, formulas: Formulas) -> _Function:
-    def images(rows: np.ndarray) -> np.ndarray:
-        found = formulas.evaluate(dict(zip(_names(model), rows.T, strict=True)))
-        return np.column_stack([np.broadcast_to(image, len(rows)) for image in found])
-
-    return images
-
-
-def disagreement(job: Job, function: _Function, trace: _Function) -> str:
-    """Return a message that shows a point at which the trace is not the function, or "" if there is none."""
-    model, seeded = job.model, _seeded_points(job)
-    names, size = _names(model), len(model.states)
+    Where only the trace ends, an orbit must get there. Where only the function does, the cell must be bounded.
+    """
     with np.errstate(all="ignore"):
-        pairs = [*zip(seeded, function(seeded), strict=True), *_orbit(model, function, seeded[0])]
-        rows, theirs = (np.array(part) for part in zip(*pairs, strict=True))
-        ours = trace(rows)
-        nudges = (1 + sign * _NUDGE * (np.arange(len(names)) < size) for sign in (1, -1))
-        rounding = np.fmax(*(np.abs(trace(rows * nudge) - ours) for nudge in nudges))
-        allowed = _SAME * np.abs(theirs) + _NUDGE * np.abs(rows[:, :size]) + np.nan_to_num(rounding)
-        wrong = np.isfinite(theirs).all(axis=1) & ~(np.abs(ours - theirs) <= allowed).all(axis=1)
-    if not wrong.any():
-        return ""
-    point, own, traced = (
-        _listed(keys, part[wrong.argmax()])
-        for keys, part in ((names, rows), (model.states, theirs), (model.states, ours))
-    )
-    return (
-        f"the map '{model.name}' could not be traced faithfully. At {point} it gives {own}, and its trace gives "
-        f"{traced}. A step must depend on its arguments alone, so keep nothing between calls. For random numbers, "
-        "see [noise]."
-    )
+        ours = trace.images(points.rows)
+        largest = np.abs(points.rows[:, : theirs.shape[1]]).max(axis=1, keepdims=True)
+        excess = np.abs(ours - theirs) - (SAME_STEP * np.abs(theirs) + _OF_THE_LARGEST * largest + TINIEST)
+        we_end, they_end = _are_gone(ours), _are_gone(theirs)
+        counts = np.where(we_end, points.reached & ~they_end, points.bounded | ~they_end)
+        places = np.flatnonzero(counts & ~(excess <= 0).all(axis=1))
+        for batch in (places[i : i + _SUSPECTS] for i in range(0, len(places), _SUSPECTS)):
+            if (wrong := _beyond_rounding(trace, points.rows[batch], ours[batch], excess[batch])).any():
+                return batch[wrong]
+    return places[:0]
 
 
 def _listed(names: Iterable[str], values: np.ndarray) -> str:
     return ", ".join(f"{name} = {value!r}" for name, value in zip(names, values.tolist(), strict=True))
 
 
-def _generators() -> bytes:
-    return pickle.dumps((np.random.get_state(), random.getstate()))
+def _parting_at(model: Model, trace: RowTrace, points: Points, called: _Called) -> PartingError | None:
+    points = points.some(slice(len(called.images)))
+    beyond = [i for i, error in called.errors.items() if isinstance(error, IndexError) and points.reached[i]]
+    for i in [*beyond, *differing(trace, points, called.images)]:
+        with np.errstate(all="ignore"):
+            ours = _listed(model.states, trace.images(points.rows[[i]])[0])
+        theirs = called.errors.get(i) or _listed(model.states, called.images[i])
+        return parting(model, _listed(row_names(model), points.rows[i]), theirs, ours)
+    return None
 
 
-def refuse_chance(model: Model) -> None:
-    """Refuse a function that JAX traces differently each time, or that moves a global generator on."""
-    from scanner.models.tracing import traced
+def points_before_a_scan(job: Job, trace: RowTrace) -> Points:
+    """Return seeded points, and points on orbits from all over the job's axes."""
+    anywhere = np.random.default_rng(0).integers(job.cells, size=_CELLS)
+    cells = np.unique([0, job.cells - 1, *anywhere]) if job.cells > _CELLS else np.arange(job.cells)
+    on_orbits = orbit_points(job, job.model, trace, cells, None, _POINTS, Patience(0))
+    return joined_points(seeded_points(job, job.model), on_orbits)
 
-    (first, before), (second, after) = ((traced(model), _generators()) for _ in range(2))
-    if before != after or (not first.opaque and first.digest() != second.digest()):
-        raise InputError(f"the map '{model.name}' changes from call to call, or {RANDOM}.")
+
+def parting_before_a_scan(job: Job, trace: RowTrace) -> PartingError | None:
+    """Return the refusal of a trace that is not the job's function, if a first look finds one."""
+    model, points = job.model, points_before_a_scan(job, trace)
+    called = _called(model, points.rows, Patience(_READING_SECONDS))
+    if len(called.errors) == len(called.images):
+        error = called.errors[0]
+        raise InputError(
+            f"the map '{model.name}' fails at every point, with {error_in_words(error)}.{line_at_fault(error)}"
+        )
+    return _parting_at(model, trace, points, called)
+
+
+def hold_after_a_scan(job: Job, model: Model, cells: np.ndarray, ending: Ending, count: int, seconds: float) -> None:
+    """Raise PartingError unless the trace is the function at `count` points on the orbits of these scanned cells.
+
+    `model` is the map as it was read. Late divergences get so many `seconds`, and so do the calls.
+    """
+    trace = row_trace(model)
+    points = orbit_points(job, model, trace, cells, ending, count, Patience(seconds))
+    if len(points.rows) and (
+        found := _parting_at(model, trace, points, _called(model, points.rows, Patience(seconds)))
+    ):
+        raise found

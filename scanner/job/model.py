@@ -67,7 +67,8 @@ def _fitted(model: Model, tables: Mapping[str, Any], valued: Collection[str], li
             ("initial", next(iter(started))),
         )
     assert model.python
-    plain = replace(model, formulas=None, as_equations={}, moduli={}, python=model.python._replace(is_read=False))
+    unread = model.python._replace(is_read=False, witnessed=None)
+    plain = replace(model, formulas=None, as_equations={}, moduli={}, python=unread)
     return functions.with_constants(plain, {name: list(values) for name, values in lists.items()})
 
 

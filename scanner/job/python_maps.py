@@ -1,20 +1,23 @@
 """Give a job's Python map its formulas, and run it from them unless it was written for JAX."""
 
+import sys
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from scanner.errors import InputError, first_line, line_at_fault
-from scanner.job.agreement import RANDOM, as_called, as_traced, as_written, disagreement, refuse_chance
+from scanner.errors import InputError, line_at_fault
+from scanner.job.agreement import parting_before_a_scan
 from scanner.job.job import Job
 from scanner.models.definition import Formulas, Model
 from scanner.models.equations import from_equations, step_of, with_season
 from scanner.models.functions import as_arguments, from_signature, with_constants
+from scanner.models.parting import error_in_words
 from scanner.models.plain.reading import Reading, read_function
-from scanner.models.plain.tape import DrawsRandomly, NeedsValues, Untraceable
+from scanner.models.plain.refusals import RANDOM, DrawsRandomly, NeedsValues, Unmodelled, Untraceable
 from scanner.models.signatures import argument_names, signature_of
 from scanner.models.timing import timing_tables
+from scanner.models.traces import FormulaTrace, JaxTrace
 
 
 def with_trailing_parameters(
@@ -64,7 +67,7 @@ def _refusal(model: Model, failure: BaseException) -> InputError:
     elif isinstance(failure, Untraceable):
         cause = str(failure)
     else:
-        cause = f"failed with {type(failure).__name__}: {first_line(failure).rstrip('.')}"
+        cause = f"failed with {error_in_words(failure)}"
     return InputError(f"the map '{model.name}' {cause}.{line_at_fault(failure)}")
 
 
@@ -109,29 +112,50 @@ def _with_formulas(model: Model, formulas: Formulas, as_step: bool) -> Model:
     return replace(model, formulas=formulas, as_equations=tables, moduli=twin.moduli if as_step else {})
 
 
+def _as_read(job: Job, model: Model, witnessed: Model | None = None) -> Job:
+    assert model.python
+    return replace(job, model=replace(model, python=model.python._replace(is_read=True, witnessed=witnessed)))
+
+
 def translated(job: Job) -> Job:
     """Return the job with the formulas of its Python map, after they have been held against the function itself."""
-    job = _translated(job)
-    assert job.model.python
-    return replace(job, model=replace(job.model, python=job.model.python._replace(is_read=True)))
-
-
-def _translated(job: Job) -> Job:
-    bound, (formulas, failure, meant_for_jax, _) = _reading(job)
-    if isinstance(failure, DrawsRandomly) and str(failure) != "seed":
+    bound, reading = _reading(job)
+    failure = reading.failure
+    if isinstance(failure, Unmodelled) or (isinstance(failure, DrawsRandomly) and str(failure) != "seed"):
         raise _refusal(job.model, failure)
-    if (failure or meant_for_jax) and _runs_in_jax(job.model):
-        refuse_chance(job.model)
-        if not meant_for_jax and disagreement(job, as_called(job.model), as_traced(job.model)):
-            raise _refusal(job.model, failure or Untraceable())  # it has swallowed an error of JAX's
-        if not formulas or bound is not job or disagreement(job, as_traced(job.model), as_written(job.model, formulas)):
-            return job
-        return replace(job, model=_with_formulas(job.model, formulas, as_step=False))
-    if failure or not formulas:
-        if meant_for_jax and not isinstance(failure, NeedsValues):  # its own trace will say what is wrong
-            return job
-        raise _refusal(job.model, failure or Untraceable())
-    if found := disagreement(bound, as_called(bound.model), as_written(bound.model, formulas)):
-        raise InputError(found)
-    model = replace(bound.model, clock=with_season(bound.model.clock, formulas))
-    return replace(bound, model=_with_formulas(model, formulas, as_step=True))
+    if "jax" in sys.modules and job.orbit.precision == "float64":  # or the function has no constant of JAX's
+        from scanner.models.precision import refuse_rounded_constants
+
+        refuse_rounded_constants(job.model, reading.used)
+    if (failure or reading.meant_for_jax) and _runs_in_jax(job.model):
+        return _run_by_jax(job, reading if bound is job else reading._replace(formulas=None))
+    if reading.formulas:
+        return _run_from_formulas(bound, reading.formulas)
+    if reading.meant_for_jax and not isinstance(failure, NeedsValues):  # its own trace will say what is wrong
+        return _as_read(job, job.model)
+    raise _refusal(job.model, failure or Untraceable())
+
+
+def _run_from_formulas(job: Job, formulas: Formulas) -> Job:
+    if found := parting_before_a_scan(job, FormulaTrace(job.model, formulas)):
+        raise found
+    model = replace(job.model, clock=with_season(job.model.clock, formulas))
+    return _as_read(job, _with_formulas(model, formulas, as_step=True), replace(model, formulas=formulas))
+
+
+def _run_by_jax(job: Job, reading: Reading) -> Job:
+    """Return the job of a function that JAX can trace. One that was written for JAX means what that trace does."""
+    from scanner.job.jax_maps import are_its_formulas, check_for_jax
+
+    model = job.model
+    try:
+        check_for_jax(job)
+    except Unmodelled as failure:
+        raise _refusal(model, failure) from None
+    if reading.formulas and are_its_formulas(job, reading.formulas):
+        return _as_read(job, _with_formulas(model, reading.formulas, as_step=False))
+    if reading.meant_for_jax and not reading.formulas:
+        return _as_read(job, model)
+    if found := parting_before_a_scan(job, JaxTrace(model)):  # it has swallowed an error of JAX's, or asked for a type
+        raise _refusal(model, reading.failure) if reading.failure else found
+    return _as_read(job, model, model)

@@ -1,93 +1,126 @@
 """Make the map of a Python function whose states are arrays. It is written with jax.numpy or with NumPy."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from functools import partial
 from math import prod
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scanner_kernels.callbacks import jitted
 from scanner_kernels.digest import digest_of
 from scanner_kernels.network.arrays import ArrayMap
 from scanner_kernels.settings import own_settings
 from scanner_kernels.table import reals
 
 from scanner.errors import InputError, first_line, line_at_fault
+from scanner.models.array_witness import ArrayCaller, ArrayWitness, Shapes, array_image, caller_of
 from scanner.models.coupling import cell_values, in_season, on_their_circles
 from scanner.models.definition import Model
-from scanner.models.functions import as_arguments, next_values
-from scanner.models.plain.mutable import on_mutable_arrays
-from scanner.models.plain.tape import DrawsRandomly, Untraceable
+from scanner.models.functions import as_arguments, with_function
+from scanner.models.plain.copies import Copier
+from scanner.models.plain.jax_copies import ArrayCopier, BareCopier, WideningCopier
+from scanner.models.plain.mutable import bare, lifted, mutable
+from scanner.models.plain.refusals import DrawsRandomly, Unmodelled, Untraceable
+from scanner.models.plain.tape import Tape
+from scanner.models.plain.trials import tried
+from scanner.models.precision import narrow_constants, refuse_rounded_constants, rounds_in_float32
 
-_SAME = 1e-9  # relative to the largest entry of a state
-_TRIES = 4  # points at which a trace is held against its function
-_Caller = Callable[[Sequence[Any], dict[str, Any]], Any]  # from the states, and the other arguments by name
+
+def shapes_of(model: Model, shape: tuple[int, ...], arrays: Collection[str]) -> Shapes:
+    return [shape if name in arrays else () for name in model.states]
 
 
-def _caller(model: Model, vector: Callable[[Any], Any]) -> _Caller:
+def _copy_caller(model: Model, copier: Copier | None = None) -> ArrayCaller:
+    """Return a caller of a copy of the map's function. By default each call makes its own, on mutable arrays."""
     python = model.python
     assert python
-    function = getattr(python.function, "py_func", python.function)
-    return lambda state, known: python.call(function, state, known | as_arguments(model.constants), vector)
+    constants = as_arguments(model.constants)
+
+    def call(state: Sequence[Any], known: dict[str, Any]) -> Any:
+        copy = copier or ArrayCopier(Tape())
+        function, built_in = copy(python.function), {name: copy(value) for name, value in constants.items()}
+        if not isinstance(copy, ArrayCopier):
+            return python.call(function, state, known | built_in, jnp.array)
+        return bare(python.call(function, mutable(list(state)), mutable(known) | built_in, lifted(jnp.array)))
+
+    return call
 
 
-def _image(
-    model: Model, call: _Caller, shapes: Sequence[tuple[int, ...]], state: Any, values: Any, time: Any
-) -> list[Any]:
-    """Return the next value of each state, from the state as (node, state), in which a lone number is repeated."""
-    parts = [column.reshape(shape) if shape else column[0] for column, shape in zip(state.T, shapes, strict=True)]
-    known = dict(zip(model.parameters, values, strict=False)) | ({model.clock.name: time} if model.clock else {})
-    returned = call(parts, known)
-    if returned is None:
-        raise InputError(f"the map '{model.name}' returns nothing. End it with `return` and the next state.")
-    image = (
-        [returned]
-        if len(parts) == 1 and (hasattr(returned, "shape") or np.shape(returned) == shapes[0])
-        else next_values(model.states, returned, parts)
-    )
-    if [np.shape(part) for part in image] != list(shapes):
-        given, found = (", ".join(map(str, own)) for own in (shapes, [np.shape(part) for part in image][:8]))
-        raise InputError(f"the map '{model.name}' takes states of the shape(s) {given}, and returns {found}.")
-    return image
-
-
-def _as_array_map(model: Model, call: _Caller, shapes: Sequence[tuple[int, ...]]) -> ArrayMap:
+def _as_array_map(model: Model, call: ArrayCaller, shapes: Shapes) -> ArrayMap:
     def step(state: Any, rows: Any, time: Any, _: Any) -> Any:
         values = cell_values(model, list(rows))
         season = (x.astype(int) for x in in_season(values, time))
         image = on_their_circles(
-            model, _image(model, call, shapes, state, values.parameters, next(season, None)), values
+            model, array_image(model, call, shapes, state, values.parameters, next(season, None)), values
         )
         return jnp.stack([jnp.broadcast_to(part.ravel(), len(state)) for part in image], axis=1)
 
     return ArrayMap(step=step, wrapped=model.wrapped)
 
 
-def _trace(array_map: ArrayMap, values: np.ndarray, state: np.ndarray) -> Any:
-    with own_settings():
-        return jax.make_jaxpr(lambda *given: array_map.step(*given, ()))(
-            reals(*state.shape), reals(len(values)), reals()
-        )
+class _Tracer:
+    """This traces a map's function in one way or another, for a state and values of the given shapes."""
+
+    def __init__(self, model: Model, shapes: Shapes, values: np.ndarray, state: np.ndarray) -> None:
+        self.model, self.shapes = model, shapes
+        self.given = reals(*state.shape), reals(len(values)), reals()
+
+    def trace(self, call: ArrayCaller) -> Any:
+        step = _as_array_map(self.model, call, self.shapes).step
+        with own_settings():
+            return jax.make_jaxpr(lambda *given: step(*given, ()))(*self.given)
+
+    def try_copy(self, copier: Copier) -> None:
+        """Trace a copy of the function, to refuse one that keeps state or catches errors."""
+        tried(copier, lambda own: digest_of(self.trace(_copy_caller(self.model, own))), lambda once: once())
+
+    def as_jax(self, copier: Copier) -> ArrayCaller | None:
+        """Return a caller of the function itself, if JAX can trace that."""
+        call = caller_of(self.model, jnp.array)
+        try:
+            self.try_copy(copier)
+        except Unmodelled:
+            raise
+        except (Exception, Untraceable):
+            pass  # the function itself may do what its copy cannot
+        try:
+            self.trace(call)
+        except InputError:
+            raise
+        except Exception:
+            return None
+        return call
+
+    def caller(self) -> tuple[ArrayCaller, list[Any]]:
+        """Return the caller to scan with, and all that the function uses.
+
+        One in NumPy is copied, since JAX's own arrays have no views and are never changed in place.
+        """
+        copier, plain = ArrayCopier(Tape()), BareCopier(Tape())
+        try:
+            self.try_copy(copier)
+        except (Unmodelled, DrawsRandomly):
+            raise
+        except (Exception, Untraceable):
+            if not (call := self.as_jax(plain)):
+                raise
+            return call, plain.originals
+        with suppress(InputError):
+            if copier.meant_for_jax and (call := self.as_jax(plain)):
+                return call, plain.originals
+        return _copy_caller(self.model), copier.originals
 
 
-def _differs(
-    model: Model, array_map: ArrayMap, shapes: Sequence[tuple[int, ...]], values: np.ndarray, state: np.ndarray
-) -> bool:
-    """Tell whether a trace gives other results than its function does on NumPy's own arrays, near the start."""
-    from scanner.runtime.platforms import cpu_device
-
-    chance, plain = np.random.default_rng(0), _caller(model, np.array)
-    with own_settings(), jax.default_device(cpu_device()), np.errstate(all="ignore"):
-        step = jitted(lambda x: array_map.step(x, values, 0.0, ()))
-        for _ in range(_TRIES):
-            image = _image(model, plain, shapes, state.copy(), values, 0)
-            image = on_their_circles(model, image, cell_values(model, list(values)))
-            theirs = np.column_stack([np.broadcast_to(np.ravel(part), len(state)) for part in image])
-            if (np.abs(np.asarray(step(state)) - theirs) > _SAME * np.abs(theirs).max(axis=0)).any():
-                return True
-            state = theirs * np.where([bool(shape) for shape in shapes], chance.uniform(0.9, 1, state.shape), 1)
-    return False
+def _cause(error: BaseException) -> str:
+    if isinstance(error, DrawsRandomly):
+        return "draws random numbers. For noise, type the equations with [network]"
+    if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.NonConcreteBooleanIndexError):
+        return "branches on a state or a parameter, or picks entries by them. Use np.where(test, a, b)"
+    if isinstance(error, Untraceable):
+        return str(error)
+    return f"failed with {type(error).__name__}: {first_line(error).rstrip('.')}"
 
 
 def array_map_of(
@@ -98,30 +131,24 @@ def array_map_of(
     `values` and `state` are those of one cell, near which the trace is checked.
     """
     assert model.python and prod(shape) == len(state)
-    shapes = [shape if name in arrays else () for name in model.states]
-    array_map = _as_array_map(model, _caller(model, jnp.array), shapes)
+    shapes = shapes_of(model, shape, arrays)
+    tracer = _Tracer(model, shapes, values, state)
     try:
-        try:
-            closed = _trace(array_map, values, state)
-        except InputError:
-            raise
-        except Exception:  # it is written with NumPy, or assigns to entries
-            array_map = _as_array_map(model, on_mutable_arrays(model), shapes)
-            closed = _trace(array_map, values, state)
+        call, used = tracer.caller()
+        closed = tracer.trace(call)
     except InputError:
         raise
-    except DrawsRandomly:
-        raise InputError(
-            f"the map '{model.name}' draws random numbers. For noise, type the equations with [network]."
-        ) from None
     except (Exception, Untraceable) as error:
-        cause = f"failed with {type(error).__name__}: {first_line(error).rstrip('.')}"
-        if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.NonConcreteBooleanIndexError):
-            cause = "branches on a state or a parameter, or picks entries by them. Use np.where(test, a, b)"
-        raise InputError(f"the map '{model.name}' {cause}.{line_at_fault(error)}") from error
-    if _differs(model, array_map, shapes, values, state):
-        raise InputError(
-            f"the map '{model.name}' could not be traced faithfully. A step must depend on its arguments alone, "
-            "with no random numbers, and must not write into one array through a view of it."
-        )
+        raise InputError(f"the map '{model.name}' {_cause(error)}.{line_at_fault(error)}") from error
+    refuse_rounded_constants(model, used)
+    array_map = _as_array_map(model, call, shapes)
+    witness_of: Callable[[Model], ArrayWitness] = partial(ArrayWitness, array_map=array_map, shapes=shapes)
+    witness_of(model).hold_near(values, state)
+    if narrow_constants(used):
+        with own_settings():
+            widened = with_function(model, WideningCopier(Tape())(model.python.function))
+        try:
+            witness_of(widened).hold_near(values, state)
+        except InputError:
+            raise rounds_in_float32(model) from None
     return array_map, digest_of(closed), "callback" in str(closed)

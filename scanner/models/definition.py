@@ -70,6 +70,7 @@ class PythonMap(NamedTuple):
     constants: tuple[str, ...]  # its arguments whose defaults are no numbers
     source: str
     is_read: bool = False  # a job has sought its formulas
+    witnessed: "Model | None" = None  # the map as it was read, if its trace is to be held against the function
 
 
 @dataclass(frozen=True, eq=False)

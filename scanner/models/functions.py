@@ -1,8 +1,6 @@
 """Make a map from a Python function."""
 
 import inspect
-import sys
-import types
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -17,6 +15,8 @@ from scanner.formula.expressions import expression
 from scanner.formula.scope import lag_name
 from scanner.keys import named
 from scanner.models.definition import Model, PythonMap, require_known
+from scanner.models.own_modules import OwnModules
+from scanner.models.plain.origins import uncompiled
 from scanner.models.signatures import Signature, signature_of
 from scanner.models.stepping import in_time
 from scanner.models.timing import read_clock, read_scheme
@@ -171,6 +171,12 @@ def with_constants(model: Model, constants: Mapping[str, Any], step: Step | None
     return in_time(plain, model.clock, model.scheme)
 
 
+def with_function(model: Model, function: Callable[..., Any]) -> Model:
+    """Return a Python map with another function of the same signature."""
+    assert model.python
+    return with_constants(replace(model, python=model.python._replace(function=function)), model.constants)
+
+
 def as_arguments(constants: Mapping[str, Any]) -> dict[str, Any]:
     """Return the constants as a function gets them: a table as an array, and a whole number as an integer."""
     return {
@@ -208,32 +214,25 @@ def _lags(states: Sequence[str]) -> dict[str, tuple[str, str]]:
 
 def _source(function: Callable[..., Any]) -> str:
     try:
-        return inspect.getsource(getattr(function, "py_func", function))
+        return inspect.getsource(uncompiled(function))
     except (OSError, TypeError):
         return f"# the source of {getattr(function, '__name__', 'the map')} was not available"
 
 
 def from_file(reference: str, folder: Path) -> Model:
-    """Load the map "my_map.py:my_model". The file is run afresh each time, so an edit is never missed."""
+    """Load the map "my_map.py:my_model". The file and its helpers are run afresh, so no edit is missed."""
     file, _, name = reference.rpartition(":")
     if not file.lower().endswith(".py"):
         raise InputError(f"name both the file and the function, as in \"my_map.py:my_model\". Got '{reference}'.")
     path = folder / Path(file.replace("\\", "/")).expanduser()
     if not path.is_file():
         raise InputError(f"there is no file {path}. The path is taken from the job file's folder.")
-    module = types.ModuleType(f"scanner_user_{path.stem}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses look their module up while it runs
-    sys.path.insert(0, str(path.parent))
     try:
-        exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
+        module = OwnModules(path.resolve().parent).load(path)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{path.name} failed while it was loaded: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(str(path.parent))
-        del sys.modules[module.__name__]
     candidates = {key: value for key, value in vars(module).items() if isinstance(value, Model) or callable(value)}
     if name not in candidates:
         raise InputError(f"{path.name} has no function '{name}'. {suggest(name, candidates)}")

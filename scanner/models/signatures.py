@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from scanner.errors import InputError
 from scanner.formula.expressions import number
 from scanner.keys import named
+from scanner.models.plain.origins import is_users, uncompiled
 
 Parameters = Mapping[str, float | None] | Sequence[str] | None
 _Argument = inspect.Parameter
@@ -20,10 +21,19 @@ class Signature(NamedTuple):
     call: Callable[..., Any]  # as `PythonMap` has it
 
 
+def _signature(function: Callable[..., Any]) -> inspect.Signature:
+    """Return a function's signature. That of a wrapper is its own, with its own defaults, unless it takes *args."""
+    if inspect.isfunction(function) and is_users(function):
+        own = inspect.signature(function, follow_wrapped=False)
+        if all(item.kind not in (item.VAR_POSITIONAL, item.VAR_KEYWORD) for item in own.parameters.values()):
+            return own
+    return inspect.signature(function)
+
+
 def _arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
     name = getattr(function, "__name__", "map")
     try:
-        arguments = list(inspect.signature(getattr(function, "py_func", function)).parameters.values())
+        arguments = list(_signature(uncompiled(function)).parameters.values())
     except (TypeError, ValueError):
         arguments = []
     if not arguments or any(item.kind is item.VAR_POSITIONAL for item in arguments):

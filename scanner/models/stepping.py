@@ -18,11 +18,11 @@ def _moved(state: Sequence[Any], rates: Sequence[Any], span: Any) -> list[Any]:
     return [x + span * rate for x, rate in zip(state, rates, strict=True)]
 
 
-def _euler(rates: Rates, state: Sequence[Any], time: Callable[[float], Any], span: Any) -> list[Any]:
+def euler_step(rates: Rates, state: Sequence[Any], time: Callable[[float], Any], span: Any) -> list[Any]:
     return _moved(state, rates(state, time(0)), span)
 
 
-def _rk4(rates: Rates, state: Sequence[Any], time: Callable[[float], Any], span: Any) -> list[Any]:
+def rk4_step(rates: Rates, state: Sequence[Any], time: Callable[[float], Any], span: Any) -> list[Any]:
     first = rates(state, time(0))
     second = rates(_moved(state, first, span / 2), time(0.5))
     third = rates(_moved(state, second, span / 2), time(0.5))
@@ -89,7 +89,7 @@ def _stepped(flow: Model, timed: Model, scheme: Scheme) -> Model:
         if scheme.method == "exponential":
             growth = per_capita(flow, state[:size], _own_values(flow, timed, values, time(0)), span)
             return [x * jnp.exp(rate) for x, rate in zip(state, growth, strict=False)]
-        return (_rk4 if scheme.method == "rk4" else _euler)(rates, state[:size], time, span)
+        return (rk4_step if scheme.method == "rk4" else euler_step)(rates, state[:size], time, span)
 
     # The count of Runge-Kutta's substeps is always a value, so that the check with twice as many compiles nothing.
     if scheme.substeps == 1 and scheme.method != "rk4":

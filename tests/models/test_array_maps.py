@@ -1,13 +1,19 @@
 """Python functions whose states are arrays, against the same functions run by NumPy."""
 
+import functools
+import itertools
 import math
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
+from scanner_kernels.settings import own_settings
+from scipy.signal import convolve2d
 
 import scanner
+from scanner.engine.networks import NetworkKernels
+from scanner.job.reader import read_job
 
 START = np.random.default_rng(0).uniform(0.2, 0.8, 5)
 MEAN = (np.roll(np.eye(5), 1, 0) + np.roll(np.eye(5), -1, 0)) / 2
@@ -91,3 +97,127 @@ def test_a_lattice_with_two_species_and_a_number_beside_them():
 def test_what_cannot_be_traced_is_refused(function, words):
     with pytest.raises(scanner.InputError, match=words):
         scanner.scan(function, initial={"x": START})
+
+
+class Stock:
+    def __init__(self, r):
+        self.r = r
+
+    def grow(self, x):
+        return x * np.exp(self.rate * (1 - x))
+
+    @property
+    def rate(self):
+        return np.abs(self.r)
+
+
+SHARED = Stock(1.0)
+
+
+def with_an_object(x, r=1.5):
+    return Stock(r).grow(x)
+
+
+def with_an_object_that_is_set_first(x, r=1.5):
+    SHARED.r = r
+    return SHARED.grow(x)
+
+
+def with_an_alias(x):
+    same = np.asarray(x)
+    same -= x > 30
+    return x / 2
+
+
+def with_operators_alone(x):
+    same = x
+    same -= x > 30
+    return x / 2
+
+
+def with_views(x):
+    grid = np.zeros((2, 5))
+    for row in grid:
+        row += x
+    inner = grid.T[1:-1]
+    inner[inner > 30] = 1
+    np.ravel(grid)[::2] *= 0.5
+    grid[:, [0, 1]].fill(7)  # which is a copy
+    return grid.sum(axis=0) / 4
+
+
+def with_out(x):
+    np.clip(x, None, 35, out=x)
+    np.multiply(x, 0.5, out=x, where=x > 30)
+    np.nan_to_num(roots := np.sqrt(20 - x), copy=False)
+    return x / 2 + roots / 10
+
+
+def with_sorting(x):
+    x.sort()
+    return x / 2
+
+
+class Capped:
+    def __init__(self, function):
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments):
+        return np.minimum(self.__wrapped__(*arguments), 10)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [with_an_object, with_views, with_out]
+    + [
+        pytest.param(f, marks=pytest.mark.slow)
+        for f in (with_an_object_that_is_set_first, with_an_alias, with_operators_alone, with_sorting)
+    ]
+    + [pytest.param(Capped(lambda x: np.abs(x) / 2), marks=pytest.mark.slow, id="decorated")],
+)
+def test_the_trace_is_the_function_far_from_the_start(function):
+    job = read_job({"model": function, "initial": {"x": START}})
+    far = np.array([40, 0.5, 33, 10, 31.0])
+    with own_settings():
+        image = NetworkKernels(job).whole.step(jnp.array(far)[:, None], job.inputs(np.zeros(1, int))[0][:, 0], 0.0, ())
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_allclose(image[:, 0], function(far), rtol=1e-13)
+
+
+CALLS, YEARS = [0], itertools.count()
+
+
+def with_a_counter(x):
+    CALLS[0] += 1
+    return x / (2 + (CALLS[0] % 365 == 0))
+
+
+def with_a_handler(x):
+    try:
+        return x * math.sqrt(x[0])
+    except ValueError:
+        return x
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (with_a_counter, r"keeps something.*CALLS\[0\] \+= 1"),
+        (lambda x: jnp.sin(with_a_counter(x)), r"keeps something.*CALLS\[0\] \+= 1"),
+        (lambda x: x / (2 + (next(YEARS) == 400)), r"keeps something.*next\(YEARS\)"),
+        (with_a_handler, r"catches the errors.*math\.sqrt"),
+        (lambda x: x * x[5], r"out of (range|bounds).*x\[5\]"),
+    ],
+)
+def test_what_a_trace_would_pass_over_is_refused_with_its_line(function, words):
+    with pytest.raises(scanner.InputError, match=words):
+        scanner.scan(function, initial={"x": START})
+
+
+@pytest.mark.slow
+def test_a_sheet_that_is_convolved_has_the_exponent_of_its_uniform_state():
+    def sheet(x, r=2.8):
+        return convolve2d(r * x * (1 - x), np.full((3, 3), 1 / 9), mode="same", boundary="wrap")
+
+    cube = scanner.scan(sheet, initial={"x": np.linspace(0.2, 0.7, 16).reshape(4, 4)})
+    assert cube.lyapunov == pytest.approx(np.log(0.8), abs=1e-6)

@@ -1,3 +1,4 @@
+import functools
 import math
 
 import jax
@@ -7,6 +8,7 @@ import pytest
 from jax.experimental.ode import odeint
 
 import scanner
+from scanner.job.reader import read_job
 from scanner.models.precision import warn_of_single_precision
 from scanner.models.tracing import traced
 
@@ -119,18 +121,74 @@ def test_only_what_can_be_compared_has_a_lasting_key():
     assert traced(scanner.model(smooth)).key == traced(scanner.model(smooth)).key
 
 
-def test_single_precision_constants_are_pointed_out(capsys):
-    rates, rate, exact, double = jnp.array([3.7, 1]), jnp.array(3.7), jnp.array([1, 3.0]), np.array([3.7])
+RATES, RATE, EXACT = jnp.array([3.7, 1]), jnp.array(3.7), jnp.array([1, 3.0, 1 - 2**-20])
+ROOT_OF_TWO = float(jnp.sqrt(2.0))
+
+
+@pytest.mark.parametrize("start", [0.3, np.array([0.3, 0.4])], ids=["number", "array"])
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (lambda x: RATES[0] * x, "3.700000047"),
+        (lambda x: jax.scipy.special.i0(x) * RATE, "3.700000047"),
+        (lambda x: math.exp(RATE) * x, "3.700000047"),
+        (lambda x: ROOT_OF_TWO * x, "1.41421353"),
+        (lambda x: EXACT[0] / EXACT[1] * x, "rounds the result"),
+        pytest.param(lambda x: 0.1 * EXACT[1] * x, "rounds the result", marks=pytest.mark.slow),
+    ],
+)
+def test_a_constant_that_jax_has_rounded_is_refused(function, words, start):
+    with pytest.raises(scanner.InputError, match=f"{words}.*Use NumPy there"):
+        scanner.scan(function, initial={"x": start})
+
+
+def test_a_constant_that_float32_holds_exactly_loses_nothing():
+    def own(x):
+        return EXACT[1] / 2 * x + EXACT[2] + jnp.array(0.1)
+
+    with jax.enable_x64(True):
+        image = read_job({"model": own, "initial": {"x": 0.3}}).model(jnp.float64(0.3))
+    assert float(image) == pytest.approx(0.45 + 1 - 2**-20 + 0.1, rel=1e-15)
+
+
+def test_float32_that_was_chosen_is_pointed_out(capsys):
+    weights, double = np.array([3.7], np.float32), np.array([3.7])
     for function, warned in [
-        (lambda x: rates[0] * x, True),
-        (lambda x: rate * x, True),
-        (lambda x: exact[0] / exact[1] * x, True),
-        (lambda x: exact[1] * x + double[0] + 2**-20 + jnp.array(0.1), False),
+        (lambda x: weights[0] * x, True),
+        (lambda x: jnp.exp(jnp.float32(x)), True),
+        (lambda x: EXACT[1] * x + double[0] + 2**-20 + jnp.array(0.1), False),
     ]:
-        warn_of_single_precision(scanner.model(function))
+        warn_of_single_precision(read_job({"model": function, "initial": {"x": 0.3}}).model)
         assert ("float32" in capsys.readouterr().err) == warned
-    scanner.scan(lambda x, *, r=1: rate * x * (r - x), initial={"x": 0.3})
-    assert "3.700000047" in capsys.readouterr().err
+    assert read_job({"model": lambda x: RATE * x, "initial": {"x": 0.3}, "orbit": {"precision": "float32"}})
+
+
+def test_a_function_in_jax_that_keeps_state_is_refused():
+    calls = [0]
+
+    def counting(x):
+        grown = jax.scipy.special.i0(x)
+        calls[0] += 1
+        return grown * (0.5 if calls[0] % 365 == 0 else 1)
+
+    with pytest.raises(scanner.InputError, match=r"keeps something.*calls\[0\] \+= 1"):
+        read_job({"model": counting, "initial": {"x": 0.3}})
+
+
+def test_a_decorator_of_jax_is_not_lost():
+    slope = jax.grad(lambda x: x**3)
+    assert read_job({"model": lambda x: slope(x) / 4, "initial": {"x": 0.3}}).model(2.0) == 3
+
+
+def test_a_wrapper_has_its_own_defaults():
+    def inner(x, r=3.0):
+        return r * x
+
+    @functools.wraps(inner)
+    def outer(x, r=0.5):
+        return inner(x, r) + 1
+
+    assert read_job({"model": outer, "initial": {"x": 0.3}}).model(2.0) == 2
 
 
 def test_reverse_derivatives_are_not_enough():

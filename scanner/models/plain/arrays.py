@@ -9,8 +9,9 @@ import numpy as np
 from scanner import limits
 from scanner.formula.operations import ENTRY
 from scanner.models.plain.elementwise import ELEMENTWISE
-from scanner.models.plain.numbers import ComplexStandIn, StandIn, computed, is_scalar
-from scanner.models.plain.tape import Untraceable
+from scanner.models.plain.handlers import note_computation
+from scanner.models.plain.numbers import ComplexStandIn, StandIn, cast_to, computed, is_scalar, plain_value
+from scanner.models.plain.refusals import NeedsValues, Untraceable
 
 
 def holds_stand_in(value: Any) -> bool:
@@ -51,36 +52,76 @@ def entrywise(function: Callable[..., Any], *arguments: Any, **options: Any) -> 
     return as_stand_in(result)
 
 
-def through_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: Mapping[str, Any]) -> Any:
-    (out,), mask = options.get("out", (None,)), options.get("where", True)
-    along = {key: options[key] for key in ("axis", "keepdims", "initial") if key in options}
-    if not holds_stand_in(inputs):
-        with np.errstate(all="ignore"):
-            result = getattr(ufunc, method)(*map(as_numbers, inputs), **along)
-    elif ufunc is np.matmul:
-        result = np.matmul(*map(as_objects, inputs))
-    elif ufunc.__name__ not in ELEMENTWISE:
-        raise Untraceable(f"calls {ufunc.__name__}, which is not among the functions that a map can have")
-    elif method == "__call__":
-        result = entrywise(ELEMENTWISE[ufunc.__name__], *inputs)
-    else:
-        pairwise: Any = np.frompyfunc(ELEMENTWISE[ufunc.__name__], 2, 1, identity=None)
-        result = getattr(pairwise, method)(*map(as_objects, inputs), **along)
-    if out is None:
-        return as_stand_in(result)
+def write_into(out: Any, result: Any, mask: Any = True) -> Any:
+    """Put a result into the array that was given as `out`, where the mask holds."""
     if not isinstance(out, StandInArray):
         raise Untraceable("writes a state or a parameter into an array of plain numbers. Make that with np.zeros")
     out[...] = result if mask is True else entrywise(ELEMENTWISE["where"], mask, result, out)
     return out
 
 
+def through_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: Mapping[str, Any]) -> Any:
+    rest = dict(options)
+    (out,) = rest.pop("out", (None,))
+    mask = rest.pop("where", True) if method == "__call__" else True
+    if method == "at":
+        return _in_turn(ufunc, *inputs)
+    if holds_stand_in([inputs, rest]):
+        dtype = rest.pop("dtype", None)
+        result = _on_stand_ins(ufunc, method, inputs, rest)
+        result = result if dtype is None else entrywise(lambda x: cast_to(x, dtype), result)
+    else:
+        with np.errstate(all="ignore"):
+            result = getattr(ufunc, method)(*map(as_numbers, inputs), **{key: as_numbers(x) for key, x in rest.items()})
+    return as_stand_in(result) if out is None else write_into(out, result, mask)
+
+
+def _in_turn(ufunc: np.ufunc, array: Any, key: Any, *others: Any) -> None:
+    """Do as `ufunc.at` does, which changes an entry as often as the key names it."""
+    places = np.arange(array.size).reshape(array.shape)[as_numbers(key)]
+    for place, *operands in np.broadcast(places, *map(as_objects, others)):
+        index = np.unravel_index(place, array.shape)
+        array[index] = ufunc(array[index], *operands)
+
+
+def _on_stand_ins(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+    if ufunc.signature:  # matmul, matvec and their kin take any objects that can be added and multiplied
+        return ufunc(*map(as_objects, inputs), **options)
+    if ufunc.__name__ not in ELEMENTWISE:
+        raise Untraceable(f"calls {ufunc.__name__}, which is not among the functions that a map can have")
+    function = ELEMENTWISE[ufunc.__name__]
+    if method == "__call__":
+        for option in options.keys() - {"casting", "order", "subok"}:
+            raise Untraceable(f"gives {ufunc.__name__} the option `{option}`, which is not traced. Leave it out")
+        return entrywise(function, *inputs)
+    if (mask := options.pop("where", True)) is not True:
+        if (neutral := options.get("initial") if ufunc.identity is None else ufunc.identity) is None:
+            raise Untraceable(f"reduces by {ufunc.__name__} with `where` and no `initial`. Give it one")
+        inputs = [entrywise(ELEMENTWISE["where"], mask, inputs[0], neutral)]
+    pairwise: Any = np.frompyfunc(function, 2, 1, identity=None)
+    return getattr(pairwise, method)(*map(as_objects, inputs), **options)
+
+
+def _check_index(index: StandIn, length: int) -> None:
+    """Have the function raise an error where an index passes either end of its list."""
+    note_computation()
+    if not index.term.whole and index.term.names <= index.tape.fixed:
+        index.tape.fail(NeedsValues(index.term.names))
+    if index.term.ends.low < -length:
+        index.tape.raises_where(plain_value(index < -length))
+    if index.term.ends.high >= length:
+        index.tape.raises_where(plain_value(index >= length))
+
+
 def entry_at(entries: Sequence[Any], index: StandIn) -> Any:
     """Return the entry at a stand-in's place: from a table of values if all are numbers, or else by a choice."""
     if not all(map(is_scalar, entries)):
         return entrywise(lambda *own: entry_at(own, index), *entries)
+    _check_index(index, len(entries))
     if holds_stand_in(list(entries)):
+        place = index % len(entries) if index.term.ends.low < 0 else index
         choices = reversed(list(enumerate(entries))[:-1])
-        return reduce(lambda rest, pair: computed("where", index == pair[0], pair[1], rest), choices, entries[-1])
+        return reduce(lambda rest, pair: computed("where", place == pair[0], pair[1], rest), choices, entries[-1])
     if len(entries) > limits.TABLE_VALUES:
         raise Untraceable(f"picks from more than {limits.TABLE_VALUES:,} values, which is the limit")
     table, term = tuple(map(float, entries)), index.term
@@ -107,10 +148,12 @@ class StandInArray(np.ndarray):
             raise Untraceable("writes a state or a parameter into an array of integers. Make that with dtype=float")
         super().__setitem__(_decided(key), value)
 
-    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+    def astype(self, dtype: Any, *_: Any, **options: Any) -> Any:
+        if not options.get("copy", True) and self.dtype == object and np.dtype(dtype) in (np.float64, object):
+            return self
         if not holds_stand_in(self):
             return as_stand_in(as_numbers(self).astype(dtype))
-        return entrywise(lambda x: x.astype(dtype) if isinstance(x, StandIn) else np.dtype(dtype).type(x), self)
+        return entrywise(lambda x: cast_to(x, dtype), self)
 
     real: Any = property(lambda self: entrywise(ELEMENTWISE["real"], self))
     imag: Any = property(lambda self: entrywise(ELEMENTWISE["imag"], self))

@@ -1,18 +1,27 @@
 """Run a function once for each way through its branches, and merge the results into one formula."""
 
 import dis
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from scanner import limits
 from scanner.formula.operations import ENTRY
-from scanner.models.plain.tape import Tape, TapeTerm, Untraceable, Value, Way
+from scanner.models.plain.handlers import is_fault_under_way
+from scanner.models.plain.hazards import Errors, errors_of, nan_where
+from scanner.models.plain.refusals import Untraceable
+from scanner.models.plain.tape import Tape, TapeTerm, Value, Way
 
 Results = list[Value]
 _Pair = tuple[Any, Any]
+
+
+class Merged(NamedTuple):
+    """These are the results of some ways through a function, and where those ways raise an error."""
+
+    values: Results
+    errors: Errors
 
 
 def _is_own_refusal(error: Exception) -> bool:
@@ -26,7 +35,7 @@ def _is_own_refusal(error: Exception) -> bool:
     return raised or isinstance(error, UnboundLocalError | ZeroDivisionError)
 
 
-def _merged(tape: Tape, test: TapeTerm, yes: Results | None, no: Results | None) -> Results | None:
+def _merged(tape: Tape, test: TapeTerm, yes: Merged | None, no: Merged | None) -> Merged | None:
     """Choose between the results of two ways. What both do after their one difference is done only once."""
 
     @cache
@@ -52,12 +61,16 @@ def _merged(tape: Tape, test: TapeTerm, yes: Results | None, no: Results | None)
             return joined(a, b)  # type: ignore[no-any-return]
         return tape.term("where", test, a, b)
 
-    if yes is None or no is None:
-        known = yes or no
-        return known and [tape.term("where", test, *([x, math.nan] if yes else [math.nan, x])) for x in known]
-    if len(yes) != len(no):
-        raise Untraceable(f"returns {len(yes)} value(s) in one branch and {len(no)} in another")
-    return list(map(choice, yes, no))
+    def either(a: Value, b: Value) -> Value:
+        return a if a == b else tape.term("where", test, a, b)
+
+    if not (known := yes or no):
+        return None
+    failed = Merged(values=known.values, errors=Errors(hidden=1.0, shown=0.0))
+    yes, no = yes or failed, no or failed
+    if len(yes.values) != len(no.values):
+        raise Untraceable(f"returns {len(yes.values)} value(s) in one branch and {len(no.values)} in another")
+    return Merged(values=list(map(choice, yes.values, no.values)), errors=Errors(*map(either, yes.errors, no.errors)))
 
 
 class _Explorer:
@@ -65,14 +78,16 @@ class _Explorer:
         self.tape, self.run, self.count = tape, run, 0
         self.refusal: Exception | None = None
 
-    def _one_way(self, way: Way) -> tuple[Results | None, bool]:
+    def _one_way(self, way: Way) -> tuple[Merged | None, bool]:
         """Return the result, or None if there is none, and whether an index has run past the end of its list."""
         self.tape.ways.append(way)
         try:
-            return self.run(), False
+            if (values := self.run()) is None:
+                return None, False
+            return Merged(values=values, errors=errors_of(self.tape, way.hazards, values)), False
         except Exception as error:
             beyond = isinstance(error, IndexError) and way.index_test is not None
-            if self.tape.failure or not (beyond or _is_own_refusal(error)):
+            if self.tape.failure or is_fault_under_way() or not (beyond or _is_own_refusal(error)):
                 raise
             self.refusal = self.refusal or error
             return None, beyond
@@ -81,7 +96,7 @@ class _Explorer:
             if self.tape.failure:
                 raise self.tape.failure
 
-    def result(self, given: list[bool]) -> Results | None:
+    def result(self, given: list[bool]) -> Merged | None:
         """Return the merged result of all ways that begin with these answers."""
         self.count += 1
         way = Way(given, is_last=self.count > limits.BRANCHES)
@@ -92,9 +107,22 @@ class _Explorer:
         return values
 
 
-def over_all_ways(tape: Tape, run: Callable[[], Results | None]) -> Results | None:
-    """Return what `run` gives on all ways through it, which is NaN on a way that gives None or raises an error."""
+def merged_ways(tape: Tape, run: Callable[[], Results | None]) -> Merged | None:
+    """Return what `run` gives on all ways through it. A way that gives None counts as one that raises an error."""
     explorer = _Explorer(tape, run)
-    if (values := explorer.result([])) is None and explorer.refusal:
+    if (merged := explorer.result([])) is None and explorer.refusal:
         raise explorer.refusal
-    return values
+    return merged
+
+
+def as_part_of_a_way(tape: Tape, merged: Merged) -> Results:
+    """Return the results of a part of a function, and have the whole raise an error where that part does."""
+    tape.raises_where(merged.errors.hidden)
+    tape.raises_where(merged.errors.shown, [value for value in merged.values if isinstance(value, TapeTerm)])
+    return merged.values
+
+
+def over_all_ways(tape: Tape, run: Callable[[], Results | None]) -> Results | None:
+    """Return what a whole function gives on all ways through it, which is NaN where it raises an error."""
+    merged = merged_ways(tape, run)
+    return [nan_where(tape, merged.errors.hidden, value) for value in merged.values] if merged else None

@@ -1,40 +1,33 @@
 """Copy a function and all that it uses, with the libraries in the copy swapped. The originals stay as they are."""
 
+import array
+import collections
+import contextlib
 import copy
 import functools
+import inspect
+import io
 import random
-import sys
 import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from scanner.models.plain import libraries
-from scanner.models.plain.arrays import PickableList, PickableTuple, as_stand_in, entrywise, holds_stand_in
-from scanner.models.plain.branches import Results, over_all_ways
+from scanner.models.plain import classes, libraries
+from scanner.models.plain.arrays import PickableList, PickableTuple, as_stand_in, entrywise
+from scanner.models.plain.convolutions import convolution
 from scanner.models.plain.flattening import flattened, helpers_for
-from scanner.models.plain.numbers import StandIn, is_scalar, plain_value
-from scanner.models.plain.tape import DrawsRandomly, Tape, TapeTerm
+from scanner.models.plain.helpers import call_merging
+from scanner.models.plain.memory import Memory, NamedAttributes
+from scanner.models.plain.origins import is_users, origin_of, undecorated, wrapped_by_a_library
+from scanner.models.plain.refusals import DrawsRandomly, KeepsState, Untraceable
+from scanner.models.plain.tape import Tape
 
-_LIBRARIES = {"numpy", "scipy", "jax", "jaxlib", "numba", "pandas", "scanner", "scanner_kernels"}
+RANDOM_MODULES = ("numpy.random", "random", "secrets")
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _SEEDED = {"default_rng", "RandomState", "Random", "Generator", "PCG64", "MT19937"}  # with a seed, these give constants
-
-
-def _origin(value: Any) -> str:
-    """Return the module that a function, a class or an object comes from."""
-    own = getattr(value, "__module__", None)
-    return own if isinstance(own, str) else type(value).__module__
-
-
-def _is_users(value: Any) -> bool:
-    return _is_users_module(_origin(value))
-
-
-def _is_users_module(name: str) -> bool:
-    package = name.partition(".")[0]
-    return package not in _LIBRARIES and package not in sys.stdlib_module_names
+_COLLECTIONS = (list, set, collections.deque, bytearray, array.array)
 
 
 def _names_in(code: types.CodeType) -> Iterator[str]:
@@ -44,27 +37,52 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
             yield from _names_in(constant)
 
 
-class _Swapped:
-    """This is a module whose members are swapped when they are asked for."""
+def _swapped_module(module: types.ModuleType, members: dict[str, Any], copier: "Copier") -> Any:
+    """Return a module whose `members` are copied when they are asked for."""
 
-    def __init__(self, module: Any, swap: Callable[[Any], Any]) -> None:
-        self.__module, self.__swap = module, swap
+    class Swapped:
+        def __getattr__(self, name: str) -> Any:
+            if name not in members:
+                members[name] = copier(getattr(module, name))
+                copier.memory.watch(members, name, anew=True)  # an import may have put it there only now
+            return members[name]
 
-    def __getattr__(self, name: str) -> Any:
-        return self.__swap(getattr(self.__module, name))
+        def __setattr__(self, name: str, value: Any) -> None:
+            getattr(self, name, None)
+            copier.memory.watch(members, name)
+            members[name] = value
+
+    return Swapped()
 
 
-class _Dice:
-    """This is a source of random numbers, which refuses to give any."""
+class _Refusing:
+    """This takes the place of something that must not be used. `failure` makes the refusal from the name used."""
 
-    def __init__(self, tape: Tape, name: str = "") -> None:
-        self.__tape, self.__name = tape, name
+    def __init__(self, tape: Tape, failure: Callable[[str], Untraceable], name: str = "") -> None:
+        self.__tape, self.__failure, self.__name = tape, failure, name
 
-    def __getattr__(self, name: str) -> "_Dice":
-        return _Dice(self.__tape, name)
+    def __getattr__(self, name: str) -> "_Refusing":
+        return _Refusing(self.__tape, self.__failure, name)
 
-    def __call__(self, *_: Any, **__: Any) -> None:
-        self.__tape.fail(DrawsRandomly(self.__name))
+    def __call__(self, *_: Any, **__: Any) -> Any:
+        self.__tape.fail(self.__failure(self.__name))
+
+    __iter__ = __next__ = __call__
+
+
+def _lost_decorator(inner: types.FunctionType) -> Untraceable:
+    place = f"{inner.__code__.co_filename}, line {inner.__code__.co_firstlineno}"
+    return Untraceable(
+        f"has '{inner.__name__}' ({place}) inside a decorator that is not traced. Take that off, or write the whole "
+        "map with jax.numpy"
+    )
+
+
+def _is_iterator(value: Any) -> bool:
+    """Tell whether taking from a value changes it. The user's own classes are copied, and a log is only written to."""
+    if isinstance(value, io.IOBase):
+        return not value.closed and not value.writable()
+    return isinstance(value, Iterator) and not is_users(value)
 
 
 class Copier:
@@ -74,60 +92,102 @@ class Copier:
 
     def __init__(self, tape: Tape, flatten: bool = False) -> None:
         self.tape, self.flatten = tape, flatten
+        self.memory = Memory()
+        self.merges = True  # the branches of a helper, as soon as it is called
         self.meant_for_jax = False  # it has met JAX, or a float32, whose rounding only JAX's own trace keeps
         self._copies: dict[int, tuple[Any, Any]] = {}  # each with its original, so that no id is used again
         self._globals: dict[int, dict[str, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
         if id(value) not in self._copies:
-            self._kept(value, self._copy(value))
+            self.kept(value, self._copy(value))
         return self._copies[id(value)][1]
 
-    def _kept(self, value: Any, made: Any) -> Any:
+    def kept(self, value: Any, made: Any) -> Any:
+        """Note a copy before its parts are made, since they may lead back to it."""
         self._copies[id(value)] = value, made
         return made
 
+    @property
+    def originals(self) -> list[Any]:
+        """Return all that the function has been seen to use."""
+        return [value for value, _ in self._copies.values()]
+
+    def _watched(self, made: Any) -> Any:
+        self.memory.watch(made)
+        return made
+
     def _copy(self, value: Any) -> Any:
-        self.meant_for_jax |= str(getattr(value, "dtype", "")) == "float32" or _origin(value).startswith("jax")
         if isinstance(value, types.ModuleType):
-            return _Swapped(value, self)
+            return _swapped_module(value, self._globals.setdefault(id(vars(value)), {}), self)
+        self.meant_for_jax |= str(getattr(value, "dtype", "")) == "float32" or origin_of(value).startswith("jax")
         if isinstance(value, _GENERATORS) or isinstance(getattr(value, "__self__", None), _GENERATORS):
-            return _Dice(self.tape, getattr(value, "__name__", ""))
+            return _Refusing(self.tape, DrawsRandomly, getattr(value, "__name__", ""))
+        if _is_iterator(value):
+            return _Refusing(self.tape, lambda _: KeepsState())
         if callable(value):
             return self._callable(value)
         if hasattr(value, "__array__") and hasattr(value, "dtype"):
-            return as_stand_in(np.array(value))
-        if type(value) in (list, tuple):
-            return (PickableList if isinstance(value, list) else PickableTuple)(map(self, value))
-        if type(value) is dict:
-            made = self._kept(value, {})
-            made.update({key: self(entry) for key, entry in value.items()})
-            return made
-        return self._instance(value) if _is_users(value) or isinstance(value, types.SimpleNamespace) else value
+            made = self._array(value)
+            return self._watched(made) if isinstance(made, np.ndarray) else made
+        if isinstance(value, (tuple, dict, *_COLLECTIONS)):
+            return self._container(value)
+        is_own = is_users(value) or type(value).__name__.endswith("Namespace")
+        return classes.copied_object(value, self) if is_own else value
+
+    def _array(self, value: Any) -> Any:
+        return as_stand_in(np.array(value))
+
+    def _sequence(self, value: list[Any] | tuple[Any, ...]) -> Any:
+        return (PickableList if isinstance(value, list) else PickableTuple)(map(self, value))
+
+    def _container(self, value: Any) -> Any:
+        if type(value) is tuple:
+            return self._sequence(value)
+        if type(value) is list:
+            return self._watched(self._sequence(value))
+        if isinstance(value, tuple):
+            return self(type(value))._make(map(self, value)) if hasattr(value, "_make") else value
+        made = self.kept(value, copy.copy(value))
+        for key, entry in value.items() if isinstance(value, dict) else ():
+            made[key] = self(entry)
+        return self._watched(made)
 
     def _callable(self, value: Any) -> Any:
-        if isinstance(value, types.FunctionType) and _is_users_module(value.__globals__.get("__name__", "")):
-            return self._function(value)
-        if isinstance(value, types.MethodType) and _is_users(value.__self__):
-            return types.MethodType(self(value.__func__), self(value.__self__))
+        owner = getattr(value, "__self__", None)
+        if isinstance(value, types.MethodType) and (is_users(owner) or is_users(value.__func__)):
+            return types.MethodType(self(value.__func__), self(owner))
+        if _is_iterator(owner) or isinstance(owner, (dict, np.ndarray, *_COLLECTIONS)):
+            return getattr(self(owner), value.__name__)
+        if is_users(value):
+            if isinstance(value, types.FunctionType):
+                return self._function(value)
+            return (classes.copied_class if isinstance(value, type) else classes.copied_object)(value, self)
         if isinstance(value, functools.partial):
             return functools.partial(self(value.func), *self(value.args), **self(value.keywords))
-        if isinstance(value, np.vectorize):
-            return functools.partial(entrywise, self(value.pyfunc))
-        if type(value).__name__.startswith("custom_") and _is_users(value):  # no formula has its own derivative
-            self.meant_for_jax = True
-            return libraries.of_jax(value, type(value).__name__)
-        # numba, jax.jit and the caches of functools keep the function that they were given.
-        if (inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None)) and _is_users(inner):
-            self.meant_for_jax |= type(value).__module__.startswith("jax")
-            return self(inner)
-        if _is_users(value):
-            return value if isinstance(value, type) else self._instance(value)
-        return self._of_library(value, _origin(value), getattr(value, "__name__", ""))
+        if isinstance(value, np.vectorize) or type(value).__name__ == "DUFunc":  # the latter is numba's
+            return self._vectorized(value, self(getattr(value, "pyfunc", None) or value.__wrapped__))
+        if inner := wrapped_by_a_library(value):
+            return self._decorated(value, inner)
+        return self._of_library(value, origin_of(value), getattr(value, "__name__", ""))
+
+    def _vectorized(self, value: Any, function: Callable[..., Any]) -> Any:
+        return functools.partial(entrywise, function)
+
+    def _decorated(self, value: Any, inner: types.FunctionType) -> Any:
+        self.meant_for_jax |= type(value).__module__.startswith("jax")
+        if undecorated(value) is not value:
+            return self(undecorated(value))
+        if origin_of(value) == "contextlib" and inspect.isgeneratorfunction(inner):
+            return contextlib.contextmanager(self(inner))
+        return self._of_decorator(value, _lost_decorator(inner))
+
+    def _of_decorator(self, value: Any, failure: Untraceable) -> Any:
+        return lambda *_, **__: self.tape.fail(failure)
 
     def _of_library(self, value: Any, origin: str, name: str) -> Any:
-        if origin.startswith(("numpy.random", "random", "secrets")):
-            dice = _Dice(self.tape, name)
+        if origin.startswith(RANDOM_MODULES):
+            dice = _Refusing(self.tape, DrawsRandomly, name)
             return (lambda seed=None: dice() if seed is None else value(seed)) if name in _SEEDED else dice
         if origin.startswith("jax") and not name.startswith(("float", "int", "bool", "complex")):
             return libraries.of_jax(value, name)
@@ -136,67 +196,49 @@ class Copier:
         if name == "prange":
             return range
         if origin in ("math", "cmath"):
-            return libraries.of_math(value, name)
+            return (libraries.of_math if origin == "math" else libraries.of_cmath)(value, name)
+        if own := convolution(origin, name):
+            return libraries.of_convolution(value, own)
         if isinstance(value, type) and not issubclass(value, np.number):
             return value
         return libraries.of_numpy(value, name) if origin.startswith(("numpy", "scipy.special", "jax")) else value
 
-    def _instance(self, value: Any) -> Any:
-        if not hasattr(value, "__dict__") or isinstance(value, tuple | int | str):
-            return value
-        made = self._kept(value, copy.copy(value))
-        vars(made).update({name: self(entry) for name, entry in vars(value).items()})
-        members = {name: entry for kind in type(value).__mro__[::-1] for name, entry in vars(kind).items()}
-        swapped = {
-            name: type(entry)(self(entry.__wrapped__)) if isinstance(entry, staticmethod) else self(entry)
-            for name, entry in members.items()
-            if isinstance(entry, types.FunctionType | staticmethod | np.ndarray) and name not in ("__new__", "__init__")
-        }
-        if _is_users(value):
-            object.__setattr__(made, "__class__", type(type(value).__name__, (type(value),), swapped))
-        return made
+    def _globals_of(self, function: types.FunctionType) -> dict[str, Any]:
+        def imported(name: str, _: Any = None, __: Any = None, members: Any = (), level: int = 0) -> Any:
+            return self(function.__builtins__["__import__"](name, function.__globals__, None, members, level))  # type: ignore[attr-defined]
+
+        own = self._globals.setdefault(id(function.__globals__), {})
+        own.setdefault("__builtins__", {**self.built_ins, "__import__": imported, **helpers_for(self.tape)})
+        return own
 
     def _function(self, function: types.FunctionType) -> Any:
-        built_ins = {**self.built_ins, "__import__": lambda *arguments: self(__import__(*arguments))}
-        own = self._globals.setdefault(id(function.__globals__), {"__builtins__": built_ins | helpers_for(self.tape)})
-        cells = tuple(types.CellType() for _ in function.__closure__ or ())
-        made = types.FunctionType(
-            flattened(function) if self.flatten else function.__code__, own, function.__name__, None, cells
-        )
-        merging = self._kept(function, lambda *arguments, **options: self._merging(made, arguments, options))
+        own = self._globals_of(function)
+        closure = function.__closure__ or ()
+        new_cells = [cell for cell in closure if id(cell) not in self._copies]
+        for cell in new_cells:
+            self.kept(cell, types.CellType())
+        code = flattened(function) if self.flatten else function.__code__
+        made = types.FunctionType(code, own, function.__name__, None, tuple(map(self, closure)))
+        merging = self.kept(function, lambda *arguments, **options: self._call(made, arguments, options))
         for name in [*_names_in(function.__code__), "__name__"]:
             if name in function.__globals__ and name not in own:
                 own[name] = self(function.__globals__[name])
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = self(original.cell_contents)
+            self.memory.watch(own, name)
+        for name, cell in zip(function.__code__.co_freevars, closure, strict=True):
+            if any(cell is new for new in new_cells):
+                self._fill(cell, is_class=name == "__class__")
         made.__defaults__ = function.__defaults__ and tuple(map(self, function.__defaults__))
         made.__kwdefaults__ = function.__kwdefaults__ and self(function.__kwdefaults__)
+        merging.__name__ = function.__name__
+        vars(merging).update({name: self(entry) for name, entry in vars(function).items() if name[0] != "_"})
+        self.memory.watch(vars(merging))
         return merging
 
-    def _merging(self, function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-        """Call a helper. One from numbers to numbers has its branches merged at once, so that they do not multiply."""
-        given = [*arguments, *options.values()]
-        if not (holds_stand_in(given) and all(map(is_scalar, given))):
-            return function(*arguments, **options)
-        results: list[Any] = []
+    def _fill(self, cell: types.CellType, is_class: bool) -> None:
+        """Fill the copy of a closure's cell. That which `super()` reads keeps the original class."""
+        with contextlib.suppress(ValueError):  # it is empty
+            self(cell).cell_contents = cell.cell_contents if is_class else self(cell.cell_contents)
+        self.memory.watch(NamedAttributes(self(cell), ["cell_contents"]))
 
-        def run() -> Results | None:
-            result = function(*arguments, **options)
-            parts = result if type(result) is tuple else [result]
-            if not all(isinstance(part, StandIn | float | int) for part in parts):
-                raise _NotNumbers
-            results.append(result)
-            return [plain_value(part) for part in parts]
-
-        try:
-            values = over_all_ways(self.tape, run) or []
-        except _NotNumbers:
-            return function(*arguments, **options)
-        parts = [StandIn(self.tape, value) if isinstance(value, TapeTerm) else value for value in values]
-        if len(results) == 1 and not holds_stand_in(results):  # an integer stays one
-            return results[0]
-        return tuple(parts) if type(results[0]) is tuple else parts[0]
-
-
-class _NotNumbers(BaseException):
-    """A helper returns something that cannot be chosen by a formula."""
+    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        return call_merging(self.tape, function, arguments, options) if self.merges else function(*arguments, **options)

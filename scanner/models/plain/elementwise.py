@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any
 
 from scanner.formula.operations import FUNCTIONS
-from scanner.models.plain.numbers import computed, to_decimals, truncated, truth
+from scanner.models.plain.numbers import StandIn, bitwise, computed, to_decimals, truncated, truth
+from scanner.models.plain.tape import leaves_domain
 
 _SIGNS = {
     "add": "+",
@@ -24,10 +25,8 @@ _SIGNS = {
     "not_equal": "!=",
     **dict.fromkeys(("power", "float_power", "pow"), "^"),
     **dict.fromkeys(("absolute", "fabs"), "abs"),
-    **dict.fromkeys(("minimum", "fmin"), "minimum"),
-    **dict.fromkeys(("maximum", "fmax"), "maximum"),
     **dict.fromkeys(("lgamma", "gammaln"), "lgamma"),
-    **{name: name for name in ("ceil", "log2", "gamma", "erf")},
+    **{name: name for name in ("minimum", "maximum", "ceil", "log2", "gamma", "erf")},
     **{name: function for name, (function, _) in FUNCTIONS.items() if name not in ("min", "max")},
     "remainder": "mod",
     "rint": "round",
@@ -44,6 +43,31 @@ _exp, _log, _abs, _where = map(_of, ("exp", "log", "abs", "where"))
 def _clipped(x: Any, low: Any = None, high: Any = None) -> Any:
     x = x if low is None else computed("maximum", x, low)
     return x if high is None else computed("minimum", x, high)
+
+
+def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    return _clipped(x, a_min if min is None else min, a_max if max is None else max)
+
+
+def _past_nan(function: str) -> Callable[[Any, Any], Any]:
+    """Return the least or the greatest of two numbers, of which one that is NaN does not count."""
+    return lambda a, b: _where(a != a, b, _where(b != b, a, computed(function, a, b)))
+
+
+def _finite(x: Any, nan: Any = 0.0, posinf: Any = sys.float_info.max, neginf: Any = -sys.float_info.max) -> Any:
+    return _where(x != x, nan, _where(_is_finite(x), x, _where(x > 0, posinf, neginf)))
+
+
+def _raising(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the version of a function that raises an error outside its domain, where NumPy's gives NaN."""
+
+    def own(*operands: Any) -> Any:
+        value = function(*operands)
+        if isinstance(value, StandIn) and leaves_domain(value.term.function, value.term.operands):
+            value.tape.raises_where((value != value).term, [value.term])
+        return value
+
+    return own
 
 
 def _is_finite(x: Any) -> Any:
@@ -73,7 +97,9 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {name: _of(function) for name, func
     "isinf": lambda x: computed(">", _abs(x), sys.float_info.max),
     "isfinite": _is_finite,
     "isclose": lambda a, b, rtol=1e-5, atol=1e-8: computed("<=", _abs(a - b), atol + rtol * _abs(b)),
-    "nan_to_num": lambda x, nan=0.0: _where(x != x, nan, _clipped(x, -sys.float_info.max, sys.float_info.max)),
+    "nan_to_num": _finite,
+    "fmin": _past_nan("minimum"),
+    "fmax": _past_nan("maximum"),
     "real": lambda z: z.real,
     "imag": lambda z: z.imag,
     "logaddexp": _log_of_sum,
@@ -82,10 +108,12 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {name: _of(function) for name, func
     "erfc": lambda x: 1 - computed("erf", x),
     "logit": lambda x: _log(x / (1 - x)),
     "sinc": lambda x: _where(x == 0, 1, computed("sin", math.pi * x) / (math.pi * x)),
-    "clip": lambda x, a_min=None, a_max=None, **ends: _clipped(x, ends.get("min", a_min), ends.get("max", a_max)),
-    "bitwise_and": lambda a, b: truth(a) * truth(b),
-    "bitwise_or": lambda a, b: computed("maximum", truth(a), truth(b)),
-    **dict.fromkeys(("logical_not", "invert"), lambda x: computed("==", x, 0)),
+    "clip": _clip,
+    "bitwise_and": bitwise("*"),
+    "bitwise_or": bitwise("maximum"),
+    "bitwise_xor": bitwise("!="),
+    "invert": lambda x: bitwise("==")(x, 0),
+    "logical_not": lambda x: computed("==", x, 0),
     **dict.fromkeys(("conjugate", "conj"), lambda z: z.conjugate()),
     **dict.fromkeys(("angle", "phase"), lambda z: computed("arctan2", z.imag, z.real)),
     **dict.fromkeys(("trunc", "fix"), truncated),
@@ -96,7 +124,9 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {name: _of(function) for name, func
 }
 # Where `math` means something else by the same name.
 IN_MATH: dict[str, Callable[..., Any]] = ELEMENTWISE | {
-    "log": lambda x, base=None: _log(x) if base is None else _log(x) / _log(base),
+    **{name: _raising(ELEMENTWISE[name]) for name in ("sqrt", "log2", "log10", "log1p", "pow")},
+    **{name: _raising(ELEMENTWISE[name]) for name in ("asin", "acos", "acosh", "atanh")},
+    "log": lambda x, base=None: _raising(_log)(x) / (1 if base is None else _raising(_log)(base)),
     "remainder": lambda a, b: a - b * computed("round", a / b),
     "modf": lambda x: (x - truncated(x), truncated(x)),
     "isclose": lambda a, b, rel_tol=1e-9, abs_tol=0.0: computed(

@@ -8,11 +8,11 @@ import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from scanner.models.plain.arrays import entrywise
-from scanner.models.plain.branches import over_all_ways
+from scanner.models.plain.arrays import StandInArray, entrywise
+from scanner.models.plain.branches import as_part_of_a_way, merged_ways
 from scanner.models.plain.elementwise import ELEMENTWISE
 from scanner.models.plain.numbers import StandIn
-from scanner.models.plain.tape import Tape, TapeTerm
+from scanner.models.plain.tape import Hazard, Tape, TapeTerm
 
 _TEST, _MAY, _CHOICE, _EITHER = (f"_scanner_{word}" for word in ("test", "may", "choice", "either"))
 
@@ -20,31 +20,46 @@ _TEST, _MAY, _CHOICE, _EITHER = (f"_scanner_{word}" for word in ("test", "may", 
 def helpers_for(tape: Tape) -> dict[str, Callable[..., Any]]:
     """Return the functions that the rewritten code calls."""
 
+    def only_where(taken: Any, compute: Callable[[], Any]) -> Any:
+        """Return what a branch computes. Its errors count only where it is taken."""
+        hazards = tape.ways[-1].hazards
+        count = len(hazards)
+        value = compute()
+        if isinstance(taken, StandIn):
+            hazards[count:] = [Hazard(tape.term("where", taken.term, own.test, 0.0)) for own in hazards[count:]]
+        return value
+
+    def truth_of(own: Callable[[], Any]) -> Any:
+        merged = merged_ways(tape, lambda: [float(bool(own()))])
+        return as_part_of_a_way(tape, merged)[0] if merged else 0.0
+
     def test(outer: Any, own: Callable[[], Any]) -> Any:
         """Return 1 where the branch around this one is taken and the test holds, and 0 elsewhere."""
         if not may(outer):
             return 0.0
-        (value,) = over_all_ways(tape, lambda: [float(bool(own()))]) or [0.0]
+        value = only_where(outer, lambda: truth_of(own))
         if isinstance(value, TapeTerm) and value.operands[1:] == (1, 0):
             value = value.operands[0]
         return outer * (StandIn(tape, value) if isinstance(value, TapeTerm) else value)
 
-    def choice(taken: Any, new: Callable[[], Any], old: Callable[[], Any]) -> Any:
+    def choice(taken: Any, new: Callable[[], Any], old: Callable[[], Any], in_place: bool) -> Any:
         try:
             before = old()
         except NameError:  # only the branch that sets it can use it
-            return new()
-        return entrywise(ELEMENTWISE["where"], taken, new(), before) if isinstance(taken, StandIn) else new()
+            return only_where(taken, new)
+        value = either(taken, new, lambda: before)
+        if in_place and isinstance(before, StandInArray):
+            before[...] = value
+            return before
+        return value
 
     def may(taken: Any) -> bool:
         return isinstance(taken, StandIn) or bool(taken)
 
     def either(taken: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
-        return (
-            entrywise(ELEMENTWISE["where"], taken, yes(), no())
-            if isinstance(taken, StandIn)
-            else (yes if taken else no)()
-        )
+        if not isinstance(taken, StandIn):
+            return yes() if taken else no()
+        return entrywise(ELEMENTWISE["where"], taken, only_where(taken, yes), only_where(taken == 0, no))
 
     return {_TEST: test, _MAY: may, _CHOICE: choice, _EITHER: either}
 
@@ -73,7 +88,7 @@ class _Flattener(ast.NodeTransformer):
             target = statement.target if augmented else statement.targets[0]
             value = ast.unparse(ast.BinOp(target, statement.op, statement.value) if augmented else statement.value)
             place = ast.unparse(target)
-            yield f"if {_MAY}({taken}): {place} = {_CHOICE}({taken}, lambda: ({value}), lambda: ({place}))"
+            yield f"if {_MAY}({taken}): {place} = {_CHOICE}({taken}, lambda: ({value}), lambda: ({place}), {augmented})"
 
     def visit_If(self, node: ast.If) -> Any:
         if not _only_assigns(node):

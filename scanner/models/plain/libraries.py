@@ -4,22 +4,44 @@ import builtins
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from numbers import Complex
 from typing import Any
 
 import numpy as np
 
-from scanner.models.plain.arrays import as_numbers, as_objects, as_stand_in, entrywise, holds_stand_in
+from scanner.models.plain.arrays import (
+    PickableList,
+    PickableTuple,
+    StandInArray,
+    as_numbers,
+    as_objects,
+    as_stand_in,
+    entrywise,
+    holds_stand_in,
+    write_into,
+)
+from scanner.models.plain.convolutions import ArrayKit
 from scanner.models.plain.elementwise import ELEMENTWISE, IN_MATH
-from scanner.models.plain.numbers import ComplexStandIn, StandIn, computed, truncated
-from scanner.models.plain.tape import Untraceable
+from scanner.models.plain.numbers import ComplexStandIn, StandIn, cast_to, computed, truncated
+from scanner.models.plain.refusals import Untraceable
 
 _LARGEST_SOLVED = 4  # rows; Cramer's rule needs no pivots, but its cost is a factorial
+_ASKS_TYPE = "asks whether a whole number is an int or a float, which a trace does not keep. Test its value"
 
 
-def _array(entries: Any, dtype: Any = None, *_: Any, **__: Any) -> Any:
-    made = as_stand_in(as_objects(entries))
-    return made.astype(dtype) if dtype is not None and np.dtype(dtype).kind in "iub" else made
+def _array(entries: Any, dtype: Any = None, *, copy: bool | None = True, order: Any = None, ndmin: int = 0) -> Any:
+    if not copy and isinstance(entries, StandInArray) and entries.ndim >= ndmin:
+        return entries if dtype is None else entries.astype(dtype, copy=False)
+    made = np.array(entries, object, ndmin=ndmin)
+    return as_stand_in(made) if dtype is None else entrywise(lambda x: cast_to(x, dtype), made)
+
+
+def _filled(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
+    return _array(np.broadcast_to(as_objects(fill_value), shape), dtype)
+
+
+def _without_nan(x: Any, copy: bool = True, **replacements: Any) -> Any:
+    result = entrywise(ELEMENTWISE["nan_to_num"], x, **replacements)
+    return result if copy or not isinstance(x, np.ndarray) else write_into(x, result)
 
 
 def _interpolated(x: Any, xp: Sequence[Any], fp: Sequence[Any], left: Any = None, right: Any = None) -> Any:
@@ -60,18 +82,23 @@ def _inverse(matrix: Any) -> Any:
     return _array([[cofactor(j, i) for j in range(len(rows))] for i in range(len(rows))]) / _determinant(rows)
 
 
-def _like(fill: float) -> Callable[..., Any]:
-    return lambda like, *_, **__: _array(np.full(np.shape(as_objects(like)), fill))
+def _like(make: Callable[..., Any]) -> Callable[..., Any]:
+    def own(like: Any, dtype: Any = None, *, shape: Any = None) -> Any:
+        kind = float if dtype is None or np.dtype(dtype) == object else dtype
+        return make(np.shape(as_objects(like)) if shape is None else shape, kind)
+
+    return own
 
 
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("array", "copy", "float64", "double", "complex128"), _array),
-    **dict.fromkeys(("asarray", "asanyarray"), lambda a, *rest, **more: _array(a, *rest, **more)),
+    **dict.fromkeys(("asarray", "asanyarray", "ascontiguousarray"), partial(_array, copy=None)),
     **dict.fromkeys(("int64", "int32", "int_"), lambda x: _array(x, int)),
-    "zeros_like": _like(0.0),
-    "empty_like": _like(0.0),
-    "ones_like": _like(1.0),
-    "full": lambda shape, fill_value, *_, **__: _array(np.ones(shape)) * fill_value,
+    "zeros_like": _like(np.zeros),
+    "empty_like": _like(np.zeros),
+    "ones_like": _like(np.ones),
+    "full": _filled,
+    "nan_to_num": _without_nan,
     "isscalar": lambda x: isinstance(x, StandIn | ComplexStandIn),
     "interp": _interpolated,
     "select": _selected,
@@ -107,11 +134,30 @@ class Tolerant:
     __ror__ = __or__
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        if holds_stand_in([arguments, options]) or "out" in options:
+        if isinstance(self.real, np.ufunc) and ("out" in options or len(arguments) > self.real.nin):
+            return self.on_stand_ins(*arguments, **options)
+        if (out := options.pop("out", None)) is not None:
+            return write_into(out, self(*arguments, **options))
+        if holds_stand_in([arguments, options]):
             return as_stand_in(self.on_stand_ins(*arguments, **options))
         if getattr(options.get("dtype"), "kind", "") == "O":  # as in np.zeros(2, dtype=u.dtype)
             options["dtype"] = float
-        return as_stand_in(self.real(*as_numbers(arguments), **{key: as_numbers(x) for key, x in options.items()}))
+        return self._on_numbers(arguments, options)
+
+    def _on_numbers(self, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        """Call the real function. It gets copies of our arrays, so a change to one, or a view of one, is made good."""
+        numbers = as_numbers(arguments)
+        result = self.real(*numbers, **{key: as_numbers(x) for key, x in options.items()})
+        for ours, copied in zip(arguments, numbers, strict=True):
+            if not (isinstance(ours, StandInArray) and ours.dtype == object):
+                continue
+            if copied.tobytes() != as_numbers(ours).tobytes():
+                ours[...] = copied
+            if result is copied:
+                return ours
+            if isinstance(result, np.ndarray) and np.may_share_memory(result, copied):
+                return as_stand_in(self.on_stand_ins(*arguments, **options))
+        return as_stand_in(result)
 
 
 def of_numpy(real: Any, name: str) -> Tolerant:
@@ -125,6 +171,28 @@ def of_numpy(real: Any, name: str) -> Tolerant:
 
 def of_math(real: Any, name: str) -> Any:
     return Tolerant(real, IN_MATH[name]) if name in IN_MATH else real
+
+
+def of_cmath(real: Any, name: str) -> Any:
+    """Return the tolerant version of a function that takes a real number for a complex one."""
+    if name not in ELEMENTWISE:
+        return real
+    if name not in ("sqrt", "log"):  # the others are real on real numbers, or are refused
+        return Tolerant(real, ELEMENTWISE[name])
+    return Tolerant(real, lambda z: ELEMENTWISE[name](ComplexStandIn(z.real, z.imag)))
+
+
+def of_convolution(real: Any, own: Callable[..., Any]) -> Tolerant:
+    """Return the tolerant version of one of SciPy's convolutions, which `own` writes as sums."""
+
+    def on_stand_ins(*arguments: Any, output: Any = None, **options: Any) -> Any:
+        result = own(_STAND_INS, *arguments, **options)
+        return result if output is None else write_into(output, result)
+
+    return Tolerant(real, on_stand_ins)
+
+
+_STAND_INS = ArrayKit(of=_array, pad=lambda *given, **options: as_stand_in(np.pad(*given, **options)), exp=np.exp)
 
 
 def of_jax(real: Any, name: str) -> Any:
@@ -161,12 +229,34 @@ def _extreme(real: Any, function: str) -> Callable[..., Any]:
 def _real_kinds(kinds: Any) -> tuple[Any, ...]:
     if isinstance(kinds, tuple):
         return tuple(kind for own in kinds for kind in _real_kinds(own))
+    if kinds is _type_of:
+        return (type,)
     return (kinds.real if isinstance(kinds, Tolerant) else kinds,)
 
 
+def _examples(value: Any) -> list[Any]:
+    """Return a number of each type that a value may have in the function itself."""
+    if isinstance(value, StandIn):
+        return [0.0, 0] if value.term.whole else [0.0]
+    return [0j if isinstance(value, ComplexStandIn) else value]
+
+
 def _is_instance(value: Any, kinds: Any) -> bool:
-    example: Complex | Any = 0.0 if isinstance(value, StandIn) else 0j if isinstance(value, ComplexStandIn) else value
-    return isinstance(example, _real_kinds(kinds))
+    answers = {isinstance(example, _real_kinds(kinds)) for example in _examples(value)}
+    if len(answers) > 1:
+        value.tape.fail(Untraceable(_ASKS_TYPE))
+    return answers.pop()
+
+
+def _type_of(value: Any, *rest: Any) -> Any:
+    """Return a type as the copy knows it by name, so that `type(x) is float` holds."""
+    if rest:
+        return type(value, *rest)
+    if len(examples := _examples(value)) > 1:
+        value.tape.fail(Untraceable(_ASKS_TYPE))
+    kind = type(examples[0])
+    kind = {StandInArray: np.ndarray, PickableList: list, PickableTuple: tuple}.get(kind, kind)
+    return BUILT_INS[kind.__name__] if kind in (int, float, complex) else kind
 
 
 BUILT_INS: dict[str, Any] = vars(builtins) | {
@@ -176,5 +266,6 @@ BUILT_INS: dict[str, Any] = vars(builtins) | {
     "int": Tolerant(int, lambda x: truncated(x.item())),
     "complex": Tolerant(complex, lambda real, imag=0.0: operator.add(real, 1j * imag)),
     "isinstance": _is_instance,
+    "type": _type_of,
     "print": lambda *_, **__: None,
 }

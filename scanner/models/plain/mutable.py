@@ -1,64 +1,108 @@
-"""Run a NumPy function on JAX's arrays, wrapped so that they take NumPy's functions and can be assigned to."""
+"""Wrap JAX's arrays so that they can be written to as NumPy's are: by index, in place, by `out` and through views."""
 
-import builtins
-import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scanner.models.definition import Model
-from scanner.models.functions import as_arguments
-from scanner.models.plain.copies import Copier
-from scanner.models.plain.tape import Tape
+from scanner.models.plain.handlers import note_computation
+from scanner.models.plain.refusals import Untraceable
 
-_MAKERS = ("zeros", "ones", "empty", "full", "zeros_like", "ones_like", "empty_like", "full_like")
-_RENAMED = {"asarray": "array", "asanyarray": "array", "float64": "array", "ascontiguousarray": "array"}
-_BINARY = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or")
-_OTHERS = ("lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert", "getitem")
+_BINARY = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or", "xor")
+_OTHERS = ("lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert")
+# The methods and functions of NumPy's that may give a view.
+VIEWS = {"reshape", "ravel", "transpose", "swapaxes", "squeeze", "moveaxis", "expand_dims", "flip", "fliplr", "flipud"}
+_Take = Callable[[Any], Any]  # makes a view, of an array of NumPy's or of JAX's
 
 
-def _bare(value: Any) -> Any:
+def bare(value: Any) -> Any:
     return jax.tree.map(lambda x: x.array if isinstance(x, Mutable) else x, value)
 
 
-def _wrapped(value: Any) -> Any:
+def mutable(value: Any) -> Any:
     return jax.tree.map(lambda x: Mutable(x) if isinstance(x, jax.Array) else x, value)
 
 
-def _lifted(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *arguments, **options: _wrapped(function(*_bare(arguments), **_bare(options)))
+def holds_mutable(value: Any) -> bool:
+    return any(isinstance(leaf, Mutable) for leaf in jax.tree.leaves(value))
+
+
+def lifted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a function of JAX's as one of mutable arrays, which also takes `out`."""
+
+    def own(*arguments: Any, out: Any = None, **options: Any) -> Any:
+        note_computation()
+        result = mutable(function(*bare(arguments), **bare(options)))
+        return result if out is None else assigned(out, result)
+
+    return own
+
+
+def assigned(out: Any, value: Any, mask: Any = True) -> "Mutable":
+    """Write a value into all of an array, or where the mask holds."""
+    if not isinstance(out, Mutable):
+        raise Untraceable("writes a state or a parameter into an array of plain numbers. Make that with np.zeros")
+    new = bare(value) if mask is True else jnp.where(bare(mask), bare(value), out.array)
+    out.array = jnp.broadcast_to(new, out.array.shape).astype(out.array.dtype)
+    return out
 
 
 class Mutable:
-    """This holds an array of JAX's, which an assignment replaces. A slice of it is a copy, and no view."""
+    """This holds an array of JAX's, which an assignment replaces."""
 
     __array_ufunc__ = None  # so that NumPy's arrays leave their operators to this class
 
     def __init__(self, array: Any) -> None:
         self.array = array
 
+    def _probe(self) -> np.ndarray:
+        """Return an array that is laid out as this one would be. NumPy says of it what is a view, and what an error."""
+        return np.empty(self.array.shape, bool)
+
+    def taken(self, take: _Take) -> "Mutable":
+        """Return a part or a rearrangement of the array, as a view if it is one in NumPy."""
+        probe = self._probe()
+        return _View(self, take) if np.may_share_memory(take(probe), probe) else Mutable(take(self.array))
+
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
+        if name.startswith("_") or name == "array":
             raise AttributeError(name)
+        if name in VIEWS:
+            return lambda *arguments, **options: self.taken(operator.methodcaller(name, *arguments, **options))
+        if name == "T":
+            return self.transpose()
         found = getattr(self.array, name)
-        return _lifted(found) if callable(found) else _wrapped(found)
+        return lifted(found) if callable(found) else mutable(found)
+
+    def fill(self, value: Any) -> None:
+        assigned(self, value)
+
+    def sort(self, axis: int = -1) -> None:
+        assigned(self, jnp.sort(self.array, axis))
+
+    def __getitem__(self, index: Any) -> "Mutable":
+        if holds_mutable(index):  # past the end lies NaN, and not the last entry
+            note_computation()
+            return Mutable(self.array.at[bare(index)].get(mode="fill"))
+        return self.taken(operator.itemgetter(np.array(index) if isinstance(index, list) else index))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        index, value = _bare((index, value))
+        if not holds_mutable(index):
+            self._probe()[index]
+        index, value = bare((np.array(index) if isinstance(index, list) else index, value))
         if getattr(index, "dtype", None) == np.dtype(bool) and not np.ndim(value):
-            self.array = jnp.where(index, value, self.array)
+            assigned(self, value, index.reshape(index.shape + (1,) * (self.array.ndim - index.ndim)))
         else:
-            self.array = self.array.at[index].set(jnp.asarray(value))
+            self.array = self.array.at[index].set(jnp.asarray(value).astype(self.array.dtype))
 
     def __len__(self) -> int:
         return len(self.array)
 
     def __iter__(self) -> Any:
-        return map(Mutable, self.array)
+        return (self[i] for i in range(len(self)))
 
     def __bool__(self) -> bool:
         return bool(self.array)
@@ -67,85 +111,37 @@ class Mutable:
         return operator.index(self.array)
 
 
-def _swapped(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+class _View(Mutable):
+    """This is a part of another array. It shows what is written to that one, and writes to it."""
+
+    def __init__(self, base: Mutable, take: _Take) -> None:
+        self._base, self._take = base, take
+
+    def _probe(self) -> Any:
+        return self._take(self._base._probe())
+
+    @property
+    def array(self) -> Any:
+        return self._take(self._base.array)
+
+    @array.setter
+    def array(self, value: Any) -> None:
+        whole = self._base.array
+        places = self._take(np.arange(whole.size).reshape(whole.shape))
+        self._base.array = whole.ravel().at[places].set(value).reshape(whole.shape)
+
+
+def _reflected(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda right, left: function(left, right)
 
 
+def _in_place(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Return the operator that changes an array, and so all its other names. A single number is not changed."""
+    return lambda own, other: assigned(own, function(own, other)) if own.ndim else function(own, other)
+
+
 for _name in (*_BINARY, *_OTHERS):
-    setattr(Mutable, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))
+    setattr(Mutable, f"__{_name}__", lifted(getattr(operator, f"__{_name}__")))
 for _name in _BINARY:
-    setattr(Mutable, f"__r{_name}__", _lifted(_swapped(getattr(operator, f"__{_name}__"))))
-
-
-def _holds_mutable(value: Any) -> bool:
-    return any(isinstance(leaf, Mutable) for leaf in jax.tree.leaves(value))
-
-
-def _in_jax(function: Callable[..., Any], twin: Callable[..., Any], always: bool = False) -> Callable[..., Any]:
-    """Return a function that calls the `twin` from JAX where it is given a traced array."""
-    return lambda *arguments, **options: (
-        _lifted(twin) if always or _holds_mutable((arguments, options)) else function
-    )(*arguments, **options)
-
-
-def _extreme(own: Callable[..., Any], pairwise: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return _in_jax(own, lambda *given: functools.reduce(pairwise, given if given[1:] else given[0]))
-
-
-class _ArrayCopier(Copier):
-    """This copies a function with JAX in the place of NumPy and of `math`."""
-
-    built_ins = vars(builtins) | {
-        "min": _extreme(min, jnp.minimum),
-        "max": _extreme(max, jnp.maximum),
-    }
-
-    def _copy(self, value: Any) -> Any:
-        if hasattr(value, "tocsr"):  # a sparse matrix of SciPy's
-            return _Sparse(value.tocoo())
-        return value if isinstance(value, np.ndarray | np.generic | jax.Array | list | tuple) else super()._copy(value)
-
-    def _of_library(self, value: Any, origin: str, name: str) -> Any:
-        if origin.startswith(("numpy.random", "random", "secrets")) or name == "prange":
-            return super()._of_library(value, origin, name)
-        if origin.startswith("jax") and not isinstance(value, type):
-            return _lifted(value)
-        places = (jnp, jnp.linalg, jnp.fft, jax.scipy.special)
-        twin = next((getattr(place, own) for place in places if hasattr(place, own := _RENAMED.get(name, name))), None)
-        if isinstance(value, type) or twin is None or not origin.startswith(("numpy", "math", "scipy.special")):
-            return value
-        return _in_jax(value, twin, always=name in _MAKERS)
-
-    def _merging(self, function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-        return function(*arguments, **options)
-
-
-class _Sparse:
-    """This is a sparse matrix, whose product with a vector costs as much as it has entries."""
-
-    def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix
-
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self.matrix, name)
-        return _Sparse(found.tocoo()) if hasattr(found, "tocoo") else found
-
-    def __matmul__(self, vector: Any) -> Any:
-        if not isinstance(vector, Mutable):
-            return self.matrix @ vector
-        terms = self.matrix.data * vector.array[self.matrix.col]
-        return Mutable(jax.ops.segment_sum(terms, self.matrix.row, self.matrix.shape[0]))
-
-    dot = __matmul__
-
-
-def on_mutable_arrays(model: Model) -> Callable[[Sequence[Any], dict[str, Any]], Any]:
-    """Return a caller of the map's function, which takes its states and its other arguments as JAX's arrays."""
-    python = model.python
-    assert python
-
-    def call(state: Sequence[Any], known: dict[str, Any]) -> Any:
-        function, arguments = _ArrayCopier(Tape(()))(python.function), _wrapped(known) | as_arguments(model.constants)
-        return _bare(python.call(function, _wrapped(list(state)), arguments, _lifted(jnp.array)))
-
-    return call
+    setattr(Mutable, f"__r{_name}__", lifted(_reflected(getattr(operator, f"__{_name}__"))))
+    setattr(Mutable, f"__i{_name}__", _in_place(getattr(Mutable, f"__{_name}__")))

@@ -1,6 +1,6 @@
 """Stand in for real and complex numbers, and note on a tape what is done with them."""
 
-import operator
+import math
 from collections.abc import Callable
 from functools import reduce
 from numbers import Complex, Real
@@ -8,11 +8,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from scanner.formula.operations import COMPARISONS
 from scanner.formula.operations import apply as apply_to_numbers
-from scanner.models.plain.tape import NeedsValues, Tape, TapeTerm, Untraceable, is_whole
+from scanner.models.plain.handlers import note_computation
+from scanner.models.plain.refusals import NeedsValues, Untraceable
+from scanner.models.plain.tape import Tape, TapeTerm, ends_of, is_whole
 
 _INDICES = 64  # that are tried; an index that goes on past them is taken for the length of a loop
+_WIDE_INTEGER = 4  # bytes; nobody means an integer of so many to wrap round
 
 
 def _binary(function: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -82,7 +84,7 @@ def truth(value: Any) -> Any:
 def _is_test(term: TapeTerm | float) -> bool:
     if not isinstance(term, TapeTerm):
         return term in (0, 1)
-    return term.function in COMPARISONS or (term.function in ("*", "maximum") and all(map(_is_test, term.operands)))
+    return term.whole and term.ends.lie_within(0, 1)
 
 
 def truncated(x: Any) -> Any:
@@ -95,7 +97,29 @@ def to_decimals(x: Any, decimals: int | None = None) -> Any:
     return computed("round", x * 10.0 ** (decimals or 0)) / 10.0 ** (decimals or 0)
 
 
-def _bitwise(function: str) -> Callable[[Any, Any], Any]:
+def cast_to(x: Any, dtype: Any) -> Any:
+    """Return a number as one of this type. A type that would drop some of a stand-in's bits is refused."""
+    kind = np.dtype(dtype)
+    if not isinstance(x, StandIn | ComplexStandIn):
+        return x if kind.kind == "O" else kind.type(x)
+    if kind.kind == "b":
+        return truth(x)
+    if kind in (np.float64, np.complex128, object) or (isinstance(x, StandIn) and _is_test(x.term)):
+        return x
+    if isinstance(x, StandIn) and kind.kind in "iu":
+        is_wide = kind.kind == "i" and kind.itemsize >= _WIDE_INTEGER
+        if is_wide or x.term.ends.lie_within(np.iinfo(kind).min, np.iinfo(kind).max):
+            return truncated(x)
+    raise Untraceable(f"cuts a state or a parameter down to {kind.name}, which no formula can. Use float or int")
+
+
+def _floor_quotient(a: Any, b: Any) -> Any:
+    """Return a // b. That is 9 for 1 // 0.1, though 1 / 0.1 is rounded up to 10."""
+    is_exact = not isinstance(b, StandIn) and (b % 1 == 0 or math.frexp(b)[0] == 0.5)
+    return computed("floor", a / b) if is_exact else computed("round", (a - a % b) / b)
+
+
+def bitwise(function: str) -> Callable[[Any, Any], Any]:
     def of_tests(a: Any, b: Any) -> Any:
         if not (_is_test(plain_value(a)) and _is_test(plain_value(b))):
             raise Untraceable("works on the bits of a state or a parameter. For a power, write **")
@@ -132,11 +156,11 @@ class StandIn(_Arithmetic):
 
     imag, dtype = 0.0, np.dtype(object)  # as that of the arrays that hold it
     __mod__, __rmod__ = _both_ways(_operation("mod"))
-    __floordiv__, __rfloordiv__ = _both_ways(lambda a, b: computed("floor", a / b))
+    __floordiv__, __rfloordiv__ = _both_ways(_floor_quotient)
     __divmod__, __rdivmod__ = _both_ways(lambda a, b: (a // b, a % b))
-    __and__, __rand__ = _both_ways(_bitwise("*"))
-    __or__, __ror__ = _both_ways(_bitwise("maximum"))
-    __xor__, __rxor__ = _both_ways(_bitwise("!="))
+    __and__, __rand__ = _both_ways(bitwise("*"))
+    __or__, __ror__ = _both_ways(bitwise("maximum"))
+    __xor__, __rxor__ = _both_ways(bitwise("!="))
     __lt__, __le__, __gt__, __ge__ = (_binary(_operation(sign)) for sign in ("<", "<=", ">", ">="))
     __eq__, __ne__ = (_binary(_operation(sign)) for sign in ("==", "!="))  # type: ignore[assignment]
     __floor__, __ceil__, __trunc__, __round__ = _operation("floor"), _operation("ceil"), truncated, to_decimals
@@ -152,10 +176,10 @@ class StandIn(_Arithmetic):
         return self
 
     def astype(self, kind: Any) -> Any:
-        return {"i": truncated, "u": truncated, "b": truth}.get(np.dtype(kind).kind, operator.pos)(self)
+        return cast_to(self, kind)
 
     def __invert__(self) -> Any:
-        return _bitwise("==")(self, 0)
+        return bitwise("==")(self, 0)
 
     def __bool__(self) -> bool:
         return self.tape.decide(truth(self).term)
@@ -164,15 +188,19 @@ class StandIn(_Arithmetic):
         self.tape.fail(Untraceable("looks a state or a parameter up in a dictionary or a set. Use `if`, or a list"))
 
     def __index__(self) -> int:
-        """Try each index in turn. A remainder has only so many, and any other index ends with its list."""
-        term = self.term
-        count = term.operands[1] if term.whole and term.function == "mod" else 2.0 if _is_test(term) else None
-        for index in range(
-            0 if term.names <= self.tape.fixed else int(count) if isinstance(count, float) else _INDICES
-        ):
-            if index + 1 == count or self.tape.decide((self == index).term, of_index=True):
+        """Try each index in turn, outwards from 0, until its range or its list ends."""
+        note_computation()
+        if self.term.names <= self.tape.fixed:
+            self.tape.fail(NeedsValues(self.term.names))
+        low, high = ends_of(self.term)
+        if low < 0 and (high < 0 or self < 0):
+            first, last, direction = int(min(high, -1)), low, -1
+        else:
+            first, last, direction = int(max(low, 0)), high, 1
+        for index in range(first, first + direction * _INDICES, direction):
+            if index == last or self.tape.decide((self == index).term, of_index=True):
                 return index
-        self.tape.fail(NeedsValues(term.names))
+        self.tape.fail(NeedsValues(self.term.names))
 
     def __float__(self) -> NoReturn:
         self.tape.fail(

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ from scanner.models.definition import Model
 from scanner.models.plain.branches import over_all_ways
 from scanner.models.plain.copies import Copier
 from scanner.models.plain.numbers import StandIn
+from scanner.models.plain.origins import uncompiled
 from scanner.models.plain.reading import plain_values, stand_in_vector
-from scanner.models.plain.tape import Tape, Untraceable
+from scanner.models.plain.refusals import Untraceable
+from scanner.models.plain.tape import Tape
+from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
 
 _POINTS, _SAME = 16, 1e-5  # at which the formula is held against the function, and how closely, as float32 allows
@@ -46,11 +50,13 @@ def quantity_text(function: Callable[..., Any], model: Model, valued: Collection
     names = list(
         dict.fromkeys([*model.states, *model.parameters, *sorted(valued), *([model.clock.name] if model.clock else [])])
     )
-    tape, function = Tape(()), getattr(function, "py_func", function)
-    copy, known = Copier(tape), {name: StandIn(tape, tape.name(name, False)) for name in names}
+    tape, function = Tape(()), uncompiled(function)
+    known = {name: StandIn(tape, tape.name(name)) for name in names}
     try:
-        results = over_all_ways(
-            tape, lambda: plain_values([_called(copy(function), function, model, known, stand_in_vector)])
+        results = tried(
+            Copier(tape),
+            lambda copy: plain_values([_called(copy(function), function, model, known, stand_in_vector)]),
+            partial(over_all_ways, tape),
         )
         if not results:
             raise Untraceable("returns nothing")

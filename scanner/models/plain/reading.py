@@ -1,6 +1,8 @@
 """Read the formulas of a Python map."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,9 @@ from scanner.models.plain.arrays import as_objects, as_stand_in
 from scanner.models.plain.branches import Results, over_all_ways
 from scanner.models.plain.copies import Copier
 from scanner.models.plain.numbers import StandIn, is_scalar, plain_value
-from scanner.models.plain.tape import NeedsValues, Tape, TooManyWays, Untraceable
+from scanner.models.plain.refusals import NeedsValues, TooManyWays, Untraceable
+from scanner.models.plain.tape import Tape
+from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
 
 
@@ -21,7 +25,8 @@ class Reading(NamedTuple):
     formulas: Formulas | None
     failure: BaseException | None
     meant_for_jax: bool
-    returned: int = 0  # values
+    returned: int  # values
+    used: Sequence[Any]  # all that the function has been seen to use
 
 
 def plain_values(parts: list[Any]) -> Results | None:
@@ -50,20 +55,29 @@ def read_function(model: Model, constants: Mapping[str, Any], fixed: Collection[
     return reading
 
 
+def _last_step(model: Model) -> float:
+    """Return the greatest count of steps that the map's clock can show."""
+    period = model.clock and model.clock.period
+    return math.inf if not period or period.names else float(model.forcing({})) - 1
+
+
 def _read(model: Model, constants: Mapping[str, Any], fixed: Collection[str], flatten: bool) -> Reading:
     python, tape = model.python, Tape(fixed)
     assert python
     copier, counting = Copier(tape, flatten), model.clock.name if model.clock and not model.scheme else None
-    known = {name: StandIn(tape, tape.name(name, name == counting)) for name in (*model.states, *python.parameters)}
+    known = {
+        name: StandIn(tape, tape.name(name, _last_step(model) if name == counting else None))
+        for name in (*model.states, *python.parameters)
+    }
 
-    def run() -> Results | None:
+    def run(copier: Copier) -> Results | None:
         values = {name: known[name] for name in python.parameters} | {key: copier(x) for key, x in constants.items()}
         state, function = [known[name] for name in model.states], copier(python.function)
         return plain_values(next_values(model.states, python.call(function, state, values, stand_in_vector), state))
 
     results: Results | None = None
     try:
-        if (results := over_all_ways(tape, run)) is None:
+        if (results := tried(copier, run, partial(over_all_ways, tape))) is None:
             raise Untraceable("returns nothing. End it with `return` and the next state")
         if len(results) != len(model.states):
             raise Untraceable(
@@ -73,8 +87,8 @@ def _read(model: Model, constants: Mapping[str, Any], fixed: Collection[str], fl
         names = {tuple(np.asarray(x, float).tolist()): name for name, x in constants.items() if _is_list(x)}
         formulas = formulas_of(dict(zip(model.states, results, strict=True)), {*known, *constants}, names)
     except (Exception, Untraceable) as failure:
-        return Reading(None, tape.failure or failure, copier.meant_for_jax, len(results or ()))
-    return Reading(formulas, None, copier.meant_for_jax, len(results))
+        return Reading(None, tape.failure or failure, copier.meant_for_jax, len(results or ()), copier.originals)
+    return Reading(formulas, None, copier.meant_for_jax, len(results), copier.originals)
 
 
 def stand_in_vector(entries: Any) -> Any:

@@ -119,16 +119,16 @@ def test_a_seeded_generator_gives_constants():
     assert model(2.0) == pytest.approx(2 * np.random.default_rng(5).random())
 
 
-def test_a_function_that_keeps_something_between_calls_is_refused_at_a_point():
+def test_a_function_that_keeps_something_between_calls_is_refused_and_sees_no_stand_in():
     calls = []
 
     def forgetful(x, r=2.0):
         calls.append(x)
         return r * x * (1 - calls[-2:][0])
 
-    with pytest.raises(scanner.InputError, match=r"At x = .*, r = 2\.0 it gives x = .*its trace gives x = "):
+    with pytest.raises(scanner.InputError, match=r"keeps something.*line \d+: calls.append"):
         read_job({"model": forgetful, "initial": {"x": 0.3}})
-    assert all(isinstance(x, float) for x in calls)
+    assert not calls
 
 
 def test_a_swallowed_failure_still_counts():
@@ -207,6 +207,15 @@ def test_time_indexes_an_array(function, parameters):
     model = scanner.model(function, time={"name": "t", "period": 3})
     formulas = read_job({"model": model, "initial": {"x": 0.3}, "parameters": parameters}).model.formulas
     np.testing.assert_allclose(formulas.evaluate({"x": 0.5, "t": np.arange(3)})[0], SEASON / 4)
+
+
+def test_a_time_that_passes_the_end_of_a_list_is_refused():
+    with pytest.raises(scanner.InputError, match=r"index out of range at .*t = \d+.*SEASON\[t\]"):
+        read_job({"model": lambda x, t: SEASON[t] * x * (1 - x), "time": "t", "initial": {"x": 0.3}})
+
+
+def test_a_parameter_with_one_value_may_be_an_index():
+    assert read_job({"model": lambda x, k=1: SEASON[k] * x, "initial": {"x": 0.3}}).model(2.0) == 7.2
 
 
 def test_a_parameter_that_sets_a_loops_length_is_built_in_unless_it_is_scanned():

@@ -1,0 +1,74 @@
+"""Hold a scanned Python map against its function, along the orbits of cells of every regime."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scanner.cube.format import Regime
+from scanner.engine.networks import NetworkKernels
+from scanner.engine.systems import AnyKernels
+from scanner.job.agreement import hold_after_a_scan
+from scanner.job.job import Job
+from scanner.job.orbit_points import Ending
+from scanner.models.array_maps import shapes_of
+from scanner.models.array_witness import ArrayWitness
+from scanner.models.parting import FAR_OFF, Patience
+
+ReadField = Callable[[str, np.ndarray], np.ndarray]  # some cells of a field, by their numbers in row-major order
+
+_STRETCHES, _STRETCH = 64, 1024  # the cells that are looked at in a large cube; stretches are quick to read
+_OF_A_REGIME = 32  # cells; four times as many of those that diverged, since a faulty trace ends in NaN most often
+_OF_A_NETWORKS_REGIME = 2  # cells, each of whose steps calls the function
+_POINTS = 2048
+_LEAST_SECONDS, _SHARE = 0.25, 0.05  # of the scan's time, for each part of the work that has no other bound
+
+
+def _looked_at(job: Job) -> np.ndarray:
+    if job.cells <= _STRETCHES * _STRETCH:
+        return np.arange(job.cells)
+    firsts = np.linspace(0, job.cells - _STRETCH, _STRETCHES).astype(np.int64)
+    return np.unique(firsts[:, None] + np.arange(_STRETCH))
+
+
+def _telling_cells(job: Job, read: ReadField, each: int) -> np.ndarray:
+    """Return some cells of each regime, some that diverged beside bounded ones, and those whose states go furthest."""
+    cells, chance = _looked_at(job), np.random.default_rng(0)
+    regime = read("regime", cells)
+    diverged = regime == Regime.DIVERGED
+    on_a_border = diverged & ~(np.roll(diverged, 1) & np.roll(diverged, -1))
+    groups = [(diverged, 2 * each), (on_a_border, 2 * each), *((regime == own, each) for own in np.unique(regime))]
+    chosen = [chance.permutation(cells[members])[:count] for members, count in groups]
+    if not diverged.all():
+        chosen.append(cells[~diverged][read("state_min", cells)[~diverged].argmin(axis=0)])
+        chosen.append(cells[~diverged][read("state_max", cells)[~diverged].argmax(axis=0)])
+    return np.unique(np.concatenate(chosen))
+
+
+def _hold_arrays(job: Job, kernels: NetworkKernels, read: ReadField, seconds: float) -> None:
+    assert job.network
+    cells = _telling_cells(job, read, _OF_A_NETWORKS_REGIME)
+    bounded = read("regime", cells) != Regime.DIVERGED
+    order = np.argsort(bounded, kind="stable")
+    start = kernels.start(job.given(cells))
+    orbits = [(start.values[:, i], start.state[..., i], bool(bounded[i])) for i in order]
+    witness = ArrayWitness(job.model, kernels.whole, shapes_of(job.model, job.network.shape, job.network.arrays))  # type: ignore[arg-type]
+    witness.hold_near(*orbits[0][:2])  # which compiles the trace, before the time is taken
+    witness.hold_along(
+        orbits, job.orbit.transient + job.orbit.steps, job.orbit.escape or FAR_OFF, Patience(2 * seconds)
+    )
+
+
+def hold_against_the_function(job: Job, kernels: AnyKernels, read: ReadField, scan_seconds: float) -> None:
+    """Raise PartingError if the cells that `read` gives were scanned with a trace that is not the job's function."""
+    python, seconds = job.model.python, max(_LEAST_SECONDS, _SHARE * scan_seconds)
+    assert python
+    if job.network and isinstance(kernels, NetworkKernels):
+        _hold_arrays(job, kernels, read, seconds)
+    elif python.witnessed:
+        cells = _telling_cells(job, read, _OF_A_REGIME)
+        ending = Ending(
+            diverged=read("regime", cells) == Regime.DIVERGED,
+            final=read("state_final", cells),
+            step=np.nan_to_num(read("final_step", cells)) if job.model.clock else np.zeros(len(cells)),
+        )
+        hold_after_a_scan(job, python.witnessed, cells, ending, _POINTS, seconds)

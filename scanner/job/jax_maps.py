@@ -1,0 +1,82 @@
+"""Check a function that JAX traces for what such a trace passes over: state, chance, and constants in float32."""
+
+import pickle
+import random
+from typing import Any
+
+import jax
+import numpy as np
+from scanner_kernels.digest import digest_of
+from scanner_kernels.settings import own_settings
+from scanner_kernels.table import reals
+
+from scanner.errors import InputError
+from scanner.job.agreement import differing, points_before_a_scan
+from scanner.job.job import Job
+from scanner.models.definition import Formulas, Model
+from scanner.models.functions import with_function
+from scanner.models.plain.copies import Copier
+from scanner.models.plain.jax_copies import BareCopier, WideningCopier
+from scanner.models.plain.refusals import RANDOM, Unmodelled, Untraceable
+from scanner.models.plain.tape import Tape
+from scanner.models.plain.trials import tried
+from scanner.models.precision import narrow_constants, refuse_rounded_constants, rounds_in_float32
+from scanner.models.traces import FormulaTrace, JaxTrace, RowTrace
+from scanner.models.tracing import traced
+
+
+def _generators() -> bytes:
+    return pickle.dumps((np.random.get_state(), random.getstate()))
+
+
+def _refuse_chance(model: Model) -> None:
+    """Refuse a function that JAX traces differently each time, or that moves a global generator on."""
+    (first, before), (second, after) = ((traced(model), _generators()) for _ in range(2))
+    if before != after or (not first.opaque and first.digest() != second.digest()):
+        raise InputError(f"the map '{model.name}' changes from call to call, or {RANDOM}.")
+
+
+def _copied(model: Model, copier: Copier) -> Model:
+    assert model.python
+    with own_settings():
+        return with_function(model, copier(model.python.function))
+
+
+def _digest(model: Model) -> str:
+    state, values = [reals()] * (len(model.states) + bool(model.clock)), [reals()] * len(model.parameters)
+    with own_settings():
+        return digest_of(jax.make_jaxpr(model.step)(state, values))
+
+
+def _used_without_state(model: Model) -> list[Any]:
+    """Return all that a function uses, or raise Unmodelled if it keeps state."""
+    copier = BareCopier(Tape())
+    try:
+        tried(copier, lambda own: _digest(_copied(model, own)), lambda once: once())
+    except Unmodelled:
+        raise
+    except (Exception, Untraceable):
+        pass  # the function itself runs, though its copy does not
+    return copier.originals
+
+
+def _gives_the_same(job: Job, other: RowTrace) -> bool:
+    """Tell whether another trace is the same map as JAX's trace of the job's function."""
+    own = JaxTrace(job.model)
+    points = points_before_a_scan(job, other)
+    return not len(differing(other, points._replace(bounded=points.reached), own.images(points.rows)))
+
+
+def are_its_formulas(job: Job, formulas: Formulas) -> bool:
+    return _gives_the_same(job, FormulaTrace(job.model, formulas))
+
+
+def check_for_jax(job: Job) -> None:
+    """Raise Unmodelled or InputError if JAX's trace of the job's function is not what its author means."""
+    model = job.model
+    used = _used_without_state(model)
+    _refuse_chance(model)
+    if job.orbit.precision == "float64":
+        refuse_rounded_constants(model, used)
+        if narrow_constants(used) and not _gives_the_same(job, JaxTrace(_copied(model, WideningCopier(Tape())))):
+            raise rounds_in_float32(model)
