@@ -641,6 +641,16 @@ def type_of_a_count(x, r=3.0):
     return ricker(x, r) * (0.9 if isinstance(int(x), int) and x > 34 else 1)
 
 
+@refused(None)
+def integers_beyond_a_float(x, r=3.0):
+    return ricker(x, r) + (int(1000 * x) * 1103515245**2 + 12345) % 2**31 / 2**31
+
+
+@modelled
+def tail_of_erfc(x, r=3.0):
+    return ricker(x, r) + 0.01 * abs(math.log(math.erfc(x / 4 + 4.5)))
+
+
 @modelled
 def signed_remainders(x, r=3.0):
     return ricker(x, r) + 0.01 * (math.fmod(33 - x, 3) + (33 - x) % 3 + math.remainder(x, 7) + 7)

@@ -38,6 +38,39 @@ class RowTrace(Protocol):
         """Return for each row a number that is the same where all tests come out the same."""
 
 
+class _Shaker:
+    """This applies the functions of a formula to so many rows, each with an error of rounding that is drawn anew."""
+
+    def __init__(self, chance: np.random.Generator, rows: int) -> None:
+        self.chance, self.rows = chance, rows
+        self.done: dict[tuple[Any, ...], Any] = {}  # so that a part that is written out twice is equal to itself
+        self.integers: set[int] = set()  # the ids of the values that Python may hold exactly, however large
+
+    def __call__(self, function: str, operands: list[Any]) -> Any:
+        key = function, *(x if isinstance(x, float) else id(x) for x in operands)
+        if key not in self.done:
+            self.done[key] = value = apply(function, operands, np)
+            if self._gives_integers(function, operands):
+                self.integers.add(id(value))
+            elif function not in _EXACT:
+                self.done[key] = self._rounded(function, operands, value)
+        return self.done[key]
+
+    def _gives_integers(self, function: str, operands: list[Any]) -> bool:
+        if function in ("floor", "ceil", "round"):
+            return True
+        own = operands[1:] if function == "where" else operands
+        are_integers = all(x.is_integer() if isinstance(x, float) else id(x) in self.integers for x in own)
+        return are_integers and function in ("+", "-", "*", "^", "mod", "where", "abs", "negate")
+
+    def _rounded(self, function: str, operands: list[Any], value: Any) -> Any:
+        shaken = value * (1 + _ROUNDING * self.chance.uniform(-1, 1, self.rows))
+        if function not in ("+", "-", "*"):
+            return shaken
+        is_exact = reduce(np.logical_and, [(x % 1 == 0) & (np.abs(x) < _WHOLE) for x in (*operands, value)])
+        return np.where(is_exact, value, shaken)
+
+
 class FormulaTrace:
     def __init__(self, model: Model, formulas: Formulas) -> None:
         self.names, self.formulas, self.tables = row_names(model), formulas, formulas.arrays()
@@ -61,25 +94,7 @@ class FormulaTrace:
         return self._evaluated(rows, lambda function, operands: apply(function, operands, np))
 
     def shaken(self, rows: np.ndarray, chance: np.random.Generator) -> np.ndarray:
-        done: dict[tuple[Any, ...], Any] = {}  # so that a part that is written out twice is still equal to itself
-
-        def call(function: str, operands: list[Any]) -> Any:
-            key = function, *(x if isinstance(x, float) else id(x) for x in operands)
-            if key not in done:
-                done[key] = rounded(function, operands)
-            return done[key]
-
-        def rounded(function: str, operands: list[Any]) -> Any:
-            value = apply(function, operands, np)
-            if function in _EXACT:
-                return value
-            shaken = value * (1 + _ROUNDING * chance.uniform(-1, 1, len(rows)))
-            if function not in ("+", "-", "*"):
-                return shaken
-            counts = reduce(np.logical_and, [(x % 1 == 0) & (np.abs(x) < _WHOLE) for x in (*operands, value)])
-            return np.where(counts, value, shaken)
-
-        return self._evaluated(rows, call)
+        return self._evaluated(rows, _Shaker(chance, len(rows)))
 
     def pieces(self, rows: np.ndarray) -> np.ndarray:
         return np.concatenate([self._pieces(rows[i : i + _BATCH]) for i in range(0, len(rows), _BATCH)])

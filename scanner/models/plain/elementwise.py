@@ -11,6 +11,7 @@ from scanner.formula.operations import FUNCTIONS
 from scanner.models.plain.numbers import StandIn, bitwise, computed, to_decimals, truncated, truth
 from scanner.models.plain.tape import leaves_domain
 
+_TAIL, _FRACTIONS = 3.5, 12  # with these, both forms of erfc are good to ten digits where they meet
 _SIGNS = {
     "add": "+",
     "subtract": "-",
@@ -63,8 +64,10 @@ def _raising(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def own(*operands: Any) -> Any:
         value = function(*operands)
-        if isinstance(value, StandIn) and leaves_domain(value.term.function, value.term.operands):
-            value.tape.raises_where((value != value).term, [value.term])
+        is_new = isinstance(value, StandIn) and value is not operands[0]
+        if is_new and leaves_domain(value.term.function, value.term.operands):
+            test = operands[0] <= 0 if value.term.function in ("log", "log2", "log10") else value != value
+            value.tape.raises_where(test.term, [value.term])
         return value
 
     return own
@@ -72,6 +75,14 @@ def _raising(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _is_finite(x: Any) -> Any:
     return computed("<=", _abs(x), sys.float_info.max)
+
+
+def _erfc(x: Any) -> Any:
+    """Return 1 - erf(x), and in its tail, where that difference has lost its digits, Laplace's continued fraction."""
+    far = fraction = computed("maximum", x, _TAIL)
+    for k in range(_FRACTIONS, 0, -1):
+        fraction = far + k / 2 / fraction
+    return _where(x > _TAIL, _exp(-(far**2)) / math.sqrt(math.pi) / fraction, 1 - computed("erf", x))
 
 
 def _log_of_sum(a: Any, b: Any) -> Any:
@@ -105,7 +116,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {name: _of(function) for name, func
     "logaddexp": _log_of_sum,
     "softplus": lambda x: _log_of_sum(x, 0.0),
     "relu": lambda x: computed("maximum", x, 0),
-    "erfc": lambda x: 1 - computed("erf", x),
+    "erfc": _erfc,
     "logit": lambda x: _log(x / (1 - x)),
     "sinc": lambda x: _where(x == 0, 1, computed("sin", math.pi * x) / (math.pi * x)),
     "clip": _clip,

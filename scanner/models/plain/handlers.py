@@ -61,11 +61,13 @@ class Handlers:
             frame = frame.f_back
         return tuple(lines)
 
-    def _note(self) -> None:
-        if not (site := self._site()):
+    def _note(self, can_raise: bool) -> None:
+        if self._raised:  # the function has gone on
+            raise self._raised
+        if not (can_raise and (site := self._site())):
             return
         self.sites[site] = None
-        if site == self._target and not self._raised:
+        if site == self._target:
             self._raised = CatchesErrors().here()
             self._raised.frames = [place for place in self._raised.frames if place[0].f_code is site[0][0]]
             raise _Fault
@@ -83,10 +85,10 @@ def _as_current(handlers: Handlers) -> Iterator[None]:
         _CURRENT.reset(token)
 
 
-def note_computation() -> None:
-    """Note that the function now computes something that could raise an error."""
+def note_computation(can_raise: bool = True) -> None:
+    """Note that the function now computes something with a state or a parameter."""
     if handlers := _CURRENT.get():
-        handlers._note()
+        handlers._note(can_raise)
 
 
 def may_be_caught() -> bool:

@@ -113,8 +113,7 @@ class Tape:
         return self._terms.setdefault(("", name), term)
 
     def term(self, function: str, *operands: Any) -> TapeTerm:
-        if function not in _NEVER_RAISE:
-            note_computation()
+        note_computation(can_raise=function not in _NEVER_RAISE)
         key = (function, *(repr(part) if isinstance(part, float) else part for part in operands))  # -0.0 == 0.0
         if key not in self._terms:
             if len(self._terms) > _MOST_TERMS:

@@ -1,4 +1,4 @@
-"""Seeded functions against their traces, and honest maps of every kind against the witness."""
+"""Seeded functions against their traces, at points far from any orbit of the job."""
 
 import math
 
@@ -30,9 +30,11 @@ def test_a_function_has_the_formulas_of_its_trace_or_is_refused(seeds):
             with pytest.raises(scanner.InputError, match=r"(keeps something|catches the errors).*line \d+"):
                 read_job(JOB | {"model": module["step"]})
             continue
-        formulas = read_job(JOB | {"model": module["step"]}).model.formulas
+        model = read_job(JOB | {"model": module["step"]}).model
         points = np.random.default_rng(seed).uniform(-1, 1, (200, 4)) * [9, 9, 3, 3]
-        images = np.transpose(np.broadcast_arrays(*formulas.evaluate(dict(zip("xyab", points.T, strict=True)))))
+        for name, value in model.constants.items():  # a parameter that picks from a literal list is built in
+            points[:, "xyab".index(name)] = value
+        images = np.transpose(np.broadcast_arrays(*model.formulas.evaluate(dict(zip("xyab", points.T, strict=True)))))
         images = np.where(np.isfinite(images).all(axis=1, keepdims=True), images, math.nan)
         expected = [own_image(module["step"], point) for point in points.tolist()]
         np.testing.assert_allclose(images, expected, rtol=1e-10, atol=1e-12, err_msg=source)
