@@ -143,10 +143,10 @@ def parting_before_a_scan(job: Job, trace: RowTrace) -> PartingError | None:
 def hold_after_a_scan(job: Job, model: Model, cells: np.ndarray, ending: Ending, count: int, seconds: float) -> None:
     """Raise PartingError unless the trace is the function at `count` points on the orbits of these scanned cells.
 
-    `model` is the map as it was read. Late divergences get so many `seconds`, and so do the calls.
+    `model` is the map as it was read. The calls get so many `seconds`, and orbits that diverge late get half as many.
     """
     trace = row_trace(model)
-    points = orbit_points(job, model, trace, cells, ending, count, Patience(seconds))
+    points = orbit_points(job, model, trace, cells, ending, count, Patience(seconds / 2))
     if len(points.rows) and (
         found := _parting_at(model, trace, points, _called(model, points.rows, Patience(seconds)))
     ):
