@@ -226,6 +226,17 @@ def cache_of_a_parameter():
     return step
 
 
+@keeps("tally()[0] += 1")
+def counter_in_a_cache():
+    tally = functools.cache(lambda: [0])
+
+    def step(x, r=3.0):
+        tally()[0] += 1
+        return ricker(x, r) * (0.5 if tally()[0] % 5000 == 0 else 1)
+
+    return step
+
+
 @keeps("calls[0] += 1")
 def counter_with_operators_alone():
     calls = [0]

@@ -17,8 +17,8 @@ from scanner.models.parting import FAR_OFF, Patience
 ReadField = Callable[[str, np.ndarray], np.ndarray]  # some cells of a field, by their numbers in row-major order
 
 _STRETCHES, _STRETCH = 64, 1024  # the cells that are looked at in a large cube; stretches are quick to read
-_OF_A_REGIME = 32  # cells; four times as many of those that diverged, since a faulty trace ends in NaN most often
-_OF_A_NETWORKS_REGIME = 2  # cells, each of whose steps calls the function
+_OF_A_REGIME, _DIVERGED = 32, 512  # cells; a faulty trace ends in NaN most often, and such orbits are short
+_OF_A_NETWORKS_REGIME, _DIVERGED_NETWORKS = 2, 8  # cells, each of whose steps calls the function
 _POINTS = 2048
 _LEAST_SECONDS, _SHARE = 0.25, 0.05  # of the scan's time, for each part of the work that has no other bound
 
@@ -30,13 +30,13 @@ def _looked_at(job: Job) -> np.ndarray:
     return np.unique(firsts[:, None] + np.arange(_STRETCH))
 
 
-def _telling_cells(job: Job, read: ReadField, each: int) -> np.ndarray:
-    """Return some cells of each regime, some that diverged beside bounded ones, and those whose states go furthest."""
+def _telling_cells(job: Job, read: ReadField, each: int, lost: int) -> np.ndarray:
+    """Return `each` cells of a regime, `lost` more that diverged, and those whose states go furthest."""
     cells, chance = _looked_at(job), np.random.default_rng(0)
     regime = read("regime", cells)
     diverged = regime == Regime.DIVERGED
     on_a_border = diverged & ~(np.roll(diverged, 1) & np.roll(diverged, -1))
-    groups = [(diverged, 2 * each), (on_a_border, 2 * each), *((regime == own, each) for own in np.unique(regime))]
+    groups = [(diverged, lost // 2), (on_a_border, lost // 2), *((regime == own, each) for own in np.unique(regime))]
     chosen = [chance.permutation(cells[members])[:count] for members, count in groups]
     if not diverged.all():
         chosen.append(cells[~diverged][read("state_min", cells)[~diverged].argmin(axis=0)])
@@ -46,7 +46,7 @@ def _telling_cells(job: Job, read: ReadField, each: int) -> np.ndarray:
 
 def _hold_arrays(job: Job, kernels: NetworkKernels, read: ReadField, seconds: float) -> None:
     assert job.network
-    cells = _telling_cells(job, read, _OF_A_NETWORKS_REGIME)
+    cells = _telling_cells(job, read, _OF_A_NETWORKS_REGIME, _DIVERGED_NETWORKS)
     bounded = read("regime", cells) != Regime.DIVERGED
     order = np.argsort(bounded, kind="stable")
     start = kernels.start(job.given(cells))
@@ -65,7 +65,7 @@ def hold_against_the_function(job: Job, kernels: AnyKernels, read: ReadField, sc
     if job.network and isinstance(kernels, NetworkKernels):
         _hold_arrays(job, kernels, read, seconds)
     elif python.witnessed:
-        cells = _telling_cells(job, read, _OF_A_REGIME)
+        cells = _telling_cells(job, read, _OF_A_REGIME, _DIVERGED)
         ending = Ending(
             diverged=read("regime", cells) == Regime.DIVERGED,
             final=read("state_final", cells),

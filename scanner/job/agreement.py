@@ -35,10 +35,11 @@ _MARGIN = 4  # times the largest change that those have made
 class _Called(NamedTuple):
     images: np.ndarray  # NaN where the function raises an error
     errors: dict[int, Exception]  # by row
+    may_end: np.ndarray  # the function raises an error on Python's floats, though perhaps not on NumPy's
 
 
-def _caller(model: Model) -> Callable[[np.ndarray], list[float]]:
-    """Return the user's function on one row of plain numbers."""
+def _caller(model: Model) -> Callable[[Any, Callable[[Any], Any]], list[float]]:
+    """Return the user's function on one row of plain numbers. Its second argument makes the count of steps."""
     python, size, names = model.python, len(model.states), row_names(model)
     assert python
     function, constants = as_run(python.function), as_arguments(model.constants)
@@ -50,29 +51,29 @@ def _caller(model: Model) -> Callable[[np.ndarray], list[float]]:
         image = next_values(model.states, python.call(function, state, values | constants, np.array), state)
         return [np.asarray(part, float).item() for part, _ in zip(image, state, strict=True)]
 
-    def either(row: np.ndarray) -> list[float]:
-        """Python's floats come first. Only NumPy's have its methods, and can be divided by zero."""
-        try:
-            return call(row.tolist(), int)
-        except (AttributeError, ArithmeticError, TypeError):
-            return call(row, np.int64)
-
-    return either
+    return call
 
 
 def _called(model: Model, rows: np.ndarray, patience: Patience) -> _Called:
-    """Call the function on the rows, or on as many of the first as patience allows."""
-    call, images, errors = _caller(model), [], {}
+    """Call the function on the rows, or on as many of the first as patience allows.
+
+    Python's floats come first. Only NumPy's have its methods, can be divided by zero, and have no complex powers.
+    """
+    call, images, errors, may_end = _caller(model), [], {}, np.zeros(len(rows), bool)
     with unseen():
         for i, row in enumerate(rows):
             if i >= _FEWEST_CALLS and not patience:
                 break
             try:
-                images.append(call(row))
+                try:
+                    images.append(call(row.tolist(), int))
+                except (AttributeError, ArithmeticError, TypeError) as error:
+                    may_end[i] = not isinstance(error, AttributeError)
+                    images.append(call(row, np.int64))
             except Exception as error:
                 images.append([np.nan] * len(model.states))
                 errors[i] = error
-    return _Called(images=np.array(images).reshape(-1, len(model.states)), errors=errors)
+    return _Called(images=np.reshape(images, (-1, len(model.states))), errors=errors, may_end=may_end[: len(images)])
 
 
 def _are_gone(images: np.ndarray) -> np.ndarray:
@@ -112,7 +113,7 @@ def _listed(names: Iterable[str], values: np.ndarray) -> str:
 def _parting_at(model: Model, trace: RowTrace, points: Points, called: _Called) -> PartingError | None:
     points = points.some(slice(len(called.images)))
     beyond = [i for i, error in called.errors.items() if isinstance(error, IndexError) and points.reached[i]]
-    for i in [*beyond, *differing(trace, points, called.images)]:
+    for i in [*beyond, *differing(trace, points._replace(reached=points.reached & ~called.may_end), called.images)]:
         with np.errstate(all="ignore"):
             ours = _listed(model.states, trace.images(points.rows[[i]])[0])
         theirs = called.errors.get(i) or _listed(model.states, called.images[i])

@@ -84,6 +84,7 @@ class _Orbits:
         self.alive = np.arange(len(first))  # the numbers of the orbits that have not ended
         ones, substeps = np.ones(len(first)), model.scheme.substeps if model.scheme else 1
         self.steps = (job.orbit.transient + job.orbit.steps) * substeps
+        self.latest = self.steps * (2 + job.orbit.extra) + 4 * job.orbit.max_period * substeps  # that a scan may take
         self.first, self.period = first * substeps, ones * model.forcing(known) * substeps
         self.span = ones * (model.scheme.step.evaluate(known) / substeps if model.scheme else 1)
         self.circles = {i: ones * model.wrap[x].evaluate(known) for i, x in enumerate(model.states) if x in model.wrap}
@@ -142,6 +143,9 @@ def _followed(orbits: _Orbits, diverged: np.ndarray, patience: Patience) -> _Vis
         if step < early or not bounded.all():
             visits += [_Visits(rows[kept], orbits.alive[kept], ~bounded[kept]) for rows in visited]
         orbits.keep(bounded)
+    orbits.keep(diverged[orbits.alive])
+    if orbits.model.clock and len(orbits.alive):  # a list that the time indexes may have ended since
+        visits += [_Visits(rows, orbits.alive, diverged[orbits.alive]) for rows in orbits.advance(orbits.latest)[0]]
     return _Visits(*map(np.concatenate, zip(*visits, strict=True)))
 
 

@@ -11,6 +11,7 @@ from scanner.formula.operations import COMPARISONS, ENTRY, apply
 from scanner.models.definition import Formulas, Model
 from scanner.models.functions import with_constants
 from scanner.models.parting import STATE_NUDGE
+from scanner.models.plain.ranges import DOMAINS
 
 _ROUNDING = 2.0**-50  # relative: four units in the last place, which is more than two libraries' exp differ by
 _WHOLE = 2.0**53  # up to which a float holds every integer
@@ -35,7 +36,7 @@ class RowTrace(Protocol):
         """Return the images with errors of rounding, drawn at random."""
 
     def pieces(self, rows: np.ndarray) -> np.ndarray:
-        """Return for each row a number that is the same where all tests come out the same."""
+        """Return for each row a number that is the same where all tests come out the same, and the same parts are NaN."""
 
 
 class _Shaker:
@@ -107,6 +108,8 @@ class FormulaTrace:
             if function in _STEPWISE or function in ("minimum", "maximum", "abs"):
                 side = np.clip(value, -8, 8) if function in _STEPWISE else value == operands[0]
                 number[:] = 31 * number + np.nan_to_num(1.0 * side).astype(np.int64)  # it may wrap round
+            elif function in DOMAINS:
+                number[:] = 31 * number + np.isnan(value)
             return value
 
         self._evaluated(rows, call)

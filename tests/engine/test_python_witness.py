@@ -58,6 +58,15 @@ def test_an_orbit_that_ends_late_is_followed_to_its_end():
 
 
 @pytest.mark.slow
+def test_a_list_that_ends_late_in_the_scan_is_refused():
+    rates = np.linspace(3, 3.5, 9000)
+    with pytest.raises(scanner.InputError, match=r"index out of range.*rates\[t\]"):
+        scanner.scan(lambda x, t: rates[t] * x * (1 - x), initial={"x": 0.3}, time="t")
+    held = scanner.scan(lambda x, t: (rates[t] if t < 9000 else 2) * x * (1 - x), initial={"x": 0.3}, time="t")
+    assert held.state_final == pytest.approx(0.5)
+
+
+@pytest.mark.slow
 def test_the_cube_that_was_there_stays():
     scanner.scan(ricker, {"r": RARE}, initial={"x": 9.0}, output="cube.h5")
     before = Path("cube.h5").read_bytes()
@@ -94,6 +103,11 @@ def flying_off(x, y, r, c):
     return 1 - r * x**2 + y + 1 / (1 + math.exp(-x)), c / 10 * x
 
 
+def clipped_power(x, y, r, c):
+    """On Python's floats this raises an error where x is negative, and so the orbit diverges."""
+    return max(-1.0, x * (1 + r * (1 - x**1.5))), y / 2
+
+
 def forced(x, y, r, c, t, xi):
     return y, -c * y - r * math.sin(x) + math.cos(t) + xi
 
@@ -106,6 +120,7 @@ def forced(x, y, r, c, t, xi):
         (dying, {"starts": {"box": {"host": [0, 3]}, "count": 4}}),
         (on_a_jump, {}),
         (flying_off, {}),
+        (clipped_power, {}),
         (forced, {"time": "t", "noise": {"xi": "normal"}, "scheme": {"method": "rk4", "step": 0.1}}),
     ],
 )

@@ -20,7 +20,7 @@ from scanner.models.plain.convolutions import convolution
 from scanner.models.plain.flattening import flattened, helpers_for
 from scanner.models.plain.helpers import call_merging
 from scanner.models.plain.memory import Memory, NamedAttributes
-from scanner.models.plain.origins import is_users, origin_of, undecorated, wrapped_by_a_library
+from scanner.models.plain.origins import CACHED, is_users, origin_of, undecorated, wrapped_by_a_library
 from scanner.models.plain.refusals import DrawsRandomly, KeepsState, Untraceable
 from scanner.models.plain.tape import Tape
 
@@ -176,11 +176,22 @@ class Copier:
 
     def _decorated(self, value: Any, inner: types.FunctionType) -> Any:
         self.meant_for_jax |= type(value).__module__.startswith("jax")
+        if isinstance(value, CACHED):
+            return self._cached(value, self(undecorated(value)))
         if undecorated(value) is not value:
             return self(undecorated(value))
         if origin_of(value) == "contextlib" and inspect.isgeneratorfunction(inner):
             return contextlib.contextmanager(self(inner))
         return self._of_decorator(value, _lost_decorator(inner))
+
+    def _cached(self, value: Any, uncached: Callable[..., Any]) -> Any:
+        """Return the copy of a cached function. What it gives for constants outlives the call, so that is watched."""
+
+        def call(*arguments: Any, **options: Any) -> Any:
+            are_constants = all(isinstance(x, int | float | str | None) for x in (*arguments, *options.values()))
+            return self(value(*arguments, **options)) if are_constants else uncached(*arguments, **options)
+
+        return call
 
     def _of_decorator(self, value: Any, failure: Untraceable) -> Any:
         return lambda *_, **__: self.tape.fail(failure)

@@ -116,7 +116,7 @@ class ArrayCopier(BareCopier):
             return lifted(value)
         if own := convolution(origin, name):
             return _in_jax(value, _convolving(own))
-        places = (jnp, jnp.linalg, jnp.fft, jax.scipy.special)
+        places = (jnp.fft, jnp, jnp.linalg, jax.scipy.special)
         twin = next(
             (getattr(place, word) for place in places if hasattr(place, word := _RENAMED.get(name, name))), None
         )

@@ -6,7 +6,7 @@ import types
 from typing import Any
 
 KNOWN_LIBRARIES = {"numpy", "scipy", "jax", "jaxlib", "numba", "pandas", "scanner", "scanner_kernels"}
-_CACHE = type(functools.cache(len))
+CACHED = type(functools.cache(len))
 
 
 def origin_of(value: Any) -> str:
@@ -48,7 +48,7 @@ def as_run(function: Any) -> Any:
 def undecorated(function: Any) -> Any:
     """Return the function inside a decorator that only compiles it, caches it or silences it, or else `function`."""
     is_silenced = isinstance(function, types.FunctionType) and origin_of(function).endswith("._ufunc_config")
-    if isinstance(function, _CACHE) or type(function).__name__ == "PjitFunction" or is_silenced:
+    if isinstance(function, CACHED) or type(function).__name__ == "PjitFunction" or is_silenced:
         return getattr(function, "__wrapped__", function)
     return uncompiled(function)
 
