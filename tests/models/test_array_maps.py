@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scanner_kernels.settings import own_settings
+from scipy.ndimage import uniform_filter
 from scipy.signal import convolve2d
 
 import scanner
@@ -221,3 +222,13 @@ def test_a_sheet_that_is_convolved_has_the_exponent_of_its_uniform_state():
 
     cube = scanner.scan(sheet, initial={"x": np.linspace(0.2, 0.7, 16).reshape(4, 4)})
     assert cube.lyapunov == pytest.approx(np.log(0.8), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_mean_filter_has_the_exponents_of_its_modes():
+    def sheet(x, r=2.5):
+        return uniform_filter(r * x * (1 - x), 3, mode="wrap")
+
+    cube = scanner.scan(sheet, initial={"x": np.random.default_rng(0).random((4, 4))}, transient=100, steps=400)
+    assert cube.lyapunov == pytest.approx(np.log(0.5), abs=1e-3)
+    assert cube.transverse == pytest.approx(np.log(0.5 / 3), abs=1e-2)

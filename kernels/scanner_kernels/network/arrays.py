@@ -63,7 +63,9 @@ def across_synchrony(array_map: ArrayMap) -> ArrayMap:
 
     def step(*arguments: Any) -> Array:
         image = array_map.step(*arguments)
-        return lax.stop_gradient(image[:1]) + ((image - image[:1]) - lax.stop_gradient(image - image[:1]))
+        # XLA may fuse a product into the difference, which would leave its rounding error in the first node.
+        apart = jnp.where(np.arange(len(image))[:, None] > 0, image - image[:1], 0)
+        return lax.stop_gradient(image[:1]) + (apart - lax.stop_gradient(apart))
 
     return array_map._replace(step=step)
 
