@@ -12,6 +12,7 @@ EXPONENTS = 64
 NETWORK_NUMBERS = 20_000_000  # in the state and the tangents of one cell
 ANALYSED_NODES = 2000  # where the eigenvalues of the graph have no formula
 TABLE_VALUES = 10_000
+MATRIX_VALUES = 250_000  # in a parameter of a Python function, which the cube keeps as text
 SHEET_BYTES = 100_000_000  # of a CSV file
 BRANCHES = 512  # ways through a Python function
 AXES = 4

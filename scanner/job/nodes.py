@@ -47,10 +47,16 @@ class GivenLists(NamedTuple):
     files: tuple[Path, ...]
 
 
+def _is_python(tables: Mapping[str, Any]) -> bool:
+    model = tables.get("model", "")
+    return not model.typed if isinstance(model, Model) else not isinstance(model, str) or names_code(tables)
+
+
 def read_lists(tables: Mapping[str, Any], folder: Path) -> GivenLists:
     network = read_network(tables["network"], folder) if "network" in tables else None
     most = limits.NODES if network else limits.TABLE_VALUES
-    given = {"parameters": read_value_tables(tables.get("parameters", {}), folder, most), "initial": {}}
+    parameters = read_value_tables(tables.get("parameters", {}), folder, most, _is_python(tables))
+    given = {"parameters": parameters, "initial": {}}
     for name, entry in named(tables.get("initial", {}), "initial").items():
         if is_table(entry):
             with blame("initial", name):
@@ -91,9 +97,7 @@ def indexed_tables(tables: Mapping[str, Any], lists: ValueTables) -> ValueTables
     if "network" not in tables:
         return lists
     if "model" in tables:
-        model = tables["model"]
-        is_typed = model.typed if isinstance(model, Model) else isinstance(model, str) and not names_code(tables)
-        return {} if is_typed else lists
+        return lists if _is_python(tables) else {}
     return {name: lists[name] for name in _indexed(tables, lists)}
 
 

@@ -12,7 +12,7 @@ from scanner.formula.expressions import number
 from scanner.job.value_files import ColumnTable, GivenValues, read_column
 from scanner.keys import named, validate
 
-ValueTables = dict[str, tuple[float, ...]]
+ValueTables = dict[str, tuple[Any, ...]]  # of numbers, or for a matrix of its rows
 
 
 def is_table(entry: Any) -> bool:
@@ -40,21 +40,43 @@ def read_values(entry: Any, folder: Path, most: int, *place: str) -> GivenValues
     return GivenValues(numbers, labels={"the index": levels[0]}, naming="the index")
 
 
-def read_value_tables(entries: Any, folder: Path, most: int) -> dict[str, GivenValues]:
-    """Return the lists among the parameters."""
+def _check_argument(entry: Any) -> None:
+    """Refuse a table that a Python function would get as something else than it was given."""
+    if isinstance(entry, np.matrix) or hasattr(entry, "toarray"):
+        raise InputError(
+            "the function gets a plain array, on which * is no product of matrices. Give one, as np.asarray or "
+            "toarray() makes it, and multiply with @."
+        )
+    if hasattr(entry, "columns") and set(entry.columns) == set(entry.index) and not entry.columns.equals(entry.index):
+        raise InputError("its columns are in another order than its rows. Give frame[frame.index].")
+    if type(entry).__module__.startswith("jax"):
+        from scanner.models.precision import rounded_constant
+
+        if found := rounded_constant([entry]):
+            raise InputError(f"it has {found}")
+
+
+def read_value_tables(entries: Any, folder: Path, most: int, for_python: bool) -> dict[str, GivenValues]:
+    """Return the lists among the parameters. Those `for_python` functions may also be matrices."""
     tables = {}
     for name, entry in named(entries, "parameters").items():
         if is_table(entry):
             with blame("parameters", name):
+                if for_python:
+                    _check_argument(entry)
                 tables[name] = read_values(entry, folder, most, "parameters", name)
-                if tables[name].numbers.ndim > 1:
-                    raise InputError("expected one list of numbers, and got a list of lists.")
+                if tables[name].numbers.ndim > 1 and not for_python:
+                    raise InputError(
+                        "expected one list of numbers, and got a list of lists. Only a Python function takes a matrix."
+                    )
     return tables
 
 
 def check_lengths(tables: ValueTables) -> ValueTables:
     for name, values in tables.items():
-        if not 1 <= len(values) <= limits.TABLE_VALUES:
+        is_matrix = bool(values) and isinstance(values[0], list)
+        kind, most = ("matrix", limits.MATRIX_VALUES) if is_matrix else ("table", limits.TABLE_VALUES)
+        if not 1 <= (count := np.size(values)) <= most:
             with blame("parameters", name):
-                raise InputError(f"a table has 1 to {limits.TABLE_VALUES:,} values, and this has {len(values):,}.")
+                raise InputError(f"a {kind} has 1 to {most:,} values, and this has {count:,}.")
     return tables

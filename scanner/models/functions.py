@@ -1,5 +1,6 @@
 """Make a map from a Python function."""
 
+import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -22,6 +23,7 @@ from scanner.models.stepping import in_time
 from scanner.models.timing import read_clock, read_scheme
 
 ByState = Mapping[str, Any]
+_MOST_SHOWN = 100  # entries of a matrix in a map's source
 
 
 class _Options(TypedDict, total=False):
@@ -162,13 +164,21 @@ def with_constants(model: Model, constants: Mapping[str, Any], step: Step | None
         parameters=parameters,
         defaults={name: value for name, value in {**python.defaults, **model.defaults}.items() if name in parameters},
         step=step or own_step,
-        source=python.source + "".join(f"\n# with {name} = {value}" for name, value in constants.items()),
+        source=python.source + "".join(f"\n# with {name} = {_in_short(value)}" for name, value in constants.items()),
         constants=constants,
         clock=None,
         scheme=None,
         substep=None,
     )
     return in_time(plain, model.clock, model.scheme)
+
+
+def _in_short(value: Any) -> str:
+    """Return a constant as text. A large matrix gets its hash, since a map's source says if a cube can be reused."""
+    array = np.array(value, float)
+    if array.ndim < 2 or array.size <= _MOST_SHOWN:
+        return str(value)
+    return f"a {' × '.join(map(str, array.shape))} matrix with the hash {hashlib.sha256(array.tobytes()).hexdigest()}"
 
 
 def with_function(model: Model, function: Callable[..., Any]) -> Model:

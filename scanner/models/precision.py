@@ -40,19 +40,21 @@ def narrow_constants(used: Sequence[Any]) -> list[np.ndarray]:
     return [np.asarray(value) for value in used if isinstance(value, jax.Array) and value.dtype == np.float32]
 
 
-def refuse_rounded_constants(model: Model, used: Sequence[Any]) -> None:
-    """Refuse a map that uses a constant which JAX has rounded, be it still an array or made a float since.
+def rounded_constant(used: Sequence[Any], also_floats: bool = False) -> str:
+    """Describe a constant among these values that JAX has rounded, with the fix. Return "" if there is none.
 
     A float32 array of NumPy's is the user's own choice, and a constant that float32 holds exactly has lost nothing.
     """
     numbers = [x for array in narrow_constants(used) for x in np.ravel(array)[:_LOOKED_AT].tolist()]
-    if _has_jax_at_hand(model):
-        numbers += [value for value in used if type(value) is float]
-    if rounded := next(filter(_is_rounded, numbers), None):
-        raise InputError(
-            f"the map '{model.name}' has a float32 constant, {np.float32(rounded)!s}, which is really {rounded!r}. "
-            f"{_FIX}"
-        )
+    numbers += [value for value in used if also_floats and type(value) is float]
+    rounded = next(filter(_is_rounded, numbers), None)
+    return f"a float32 constant, {np.float32(rounded)!s}, which is really {rounded!r}. {_FIX}" if rounded else ""
+
+
+def refuse_rounded_constants(model: Model, used: Sequence[Any]) -> None:
+    """Refuse a map that uses a constant which JAX has rounded, be it still an array or made a float since."""
+    if found := rounded_constant(used, also_floats=_has_jax_at_hand(model)):
+        raise InputError(f"the map '{model.name}' has {found}")
 
 
 def _has_jax_at_hand(model: Model) -> bool:

@@ -36,7 +36,7 @@ class RowTrace(Protocol):
         """Return the images with errors of rounding, drawn at random."""
 
     def pieces(self, rows: np.ndarray) -> np.ndarray:
-        """Return for each row a number that is the same where all tests come out the same, and the same parts are NaN."""
+        """Return for each row a number that is the same where the same tests hold and the same parts are NaN."""
 
 
 class _Shaker:

@@ -59,10 +59,10 @@ def test_an_orbit_that_ends_late_is_followed_to_its_end():
 
 @pytest.mark.slow
 def test_a_list_that_ends_late_in_the_scan_is_refused():
-    rates = np.linspace(3, 3.5, 9000)
-    with pytest.raises(scanner.InputError, match=r"index out of range.*rates\[t\]"):
-        scanner.scan(lambda x, t: rates[t] * x * (1 - x), initial={"x": 0.3}, time="t")
-    held = scanner.scan(lambda x, t: (rates[t] if t < 9000 else 2) * x * (1 - x), initial={"x": 0.3}, time="t")
+    rates = np.linspace(3, 3.5, 600)
+    with pytest.raises(scanner.InputError, match=r"index out of range.*rates\[t"):
+        scanner.scan(lambda x, t: rates[t // 15] * x * (1 - x), initial={"x": 0.3}, time="t")
+    held = scanner.scan(lambda x, t: (rates[t // 15] if t < 9000 else 2) * x * (1 - x), initial={"x": 0.3}, time="t")
     assert held.state_final == pytest.approx(0.5)
 
 

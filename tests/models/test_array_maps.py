@@ -232,3 +232,14 @@ def test_a_mean_filter_has_the_exponents_of_its_modes():
     cube = scanner.scan(sheet, initial={"x": np.random.default_rng(0).random((4, 4))}, transient=100, steps=400)
     assert cube.lyapunov == pytest.approx(np.log(0.5), abs=1e-3)
     assert cube.transverse == pytest.approx(np.log(0.5 / 3), abs=1e-2)
+
+
+@pytest.mark.slow
+def test_the_time_indexes_a_table_and_may_not_pass_its_end():
+    options = {"initial": {"x": START}, "parameters": {"b": [2.0, 2.5, 3.0]}, "time": "t", "transient": 0, "steps": 8}
+    cube = scanner.scan(lambda x, b, t: b[t % 3] * x * (1 - x), trace=5, **options)
+    assert cube.trace[4, 0] == pytest.approx(
+        functools.reduce(lambda x, b: b * x * (1 - x), [2, 2.5, 3, 2], START).mean()
+    )
+    with pytest.raises(scanner.InputError, match=r"index out of range at step 3.*b\[t\]"):
+        scanner.scan(lambda x, b, t: b[t] * x * (1 - x), **options)

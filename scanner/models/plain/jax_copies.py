@@ -96,6 +96,13 @@ def _convolving(own: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *given, output=None, **options: lifted(functools.partial(own, _TRACED))(*given, out=output, **options)
 
 
+class _Table(np.ndarray):
+    """This is an array of constants, which a traced value such as the time can index."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return Mutable(jnp.asarray(self))[index] if holds_mutable(index) else super().__getitem__(index)
+
+
 class ArrayCopier(BareCopier):
     """This copies a function with JAX in the place of NumPy and of `math`."""
 
@@ -105,6 +112,9 @@ class ArrayCopier(BareCopier):
         if hasattr(value, "tocsr") and not isinstance(value, type):  # a sparse matrix of SciPy's
             return _Sparse(value.tocoo())
         return super()._copy(value)
+
+    def _array(self, value: Any) -> Any:
+        return value.copy().view(_Table) if type(value) is np.ndarray else super()._array(value)
 
     def _of_decorator(self, value: Any, failure: Untraceable) -> Any:
         return Copier._of_decorator(self, value, failure)

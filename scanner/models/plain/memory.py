@@ -93,16 +93,21 @@ def _is_scratch(key: Any, value: Any) -> bool:
 class Memory:
     def __init__(self) -> None:
         self._watched: dict[tuple[int, Hashable], tuple[Any, _Contents]] = {}
+        self._bytes: dict[int, bytes] = {}  # of each array, by its id; they are quicker to compare than its entries
         self.written: set[tuple[tuple[int, Hashable], Any]] = set()  # the places that calls have written to
 
     def watch(self, holder: Any, key: Hashable = _WHOLE, anew: bool = False) -> None:
         """Watch a container as it is now, or only one key of a dictionary."""
         if anew or (id(holder), key) not in self._watched:
             self._watched[id(holder), key] = holder, _contents(holder, key)
+            if isinstance(holder, np.ndarray):
+                self._bytes[id(holder)] = holder.tobytes()
 
     def _changes(self) -> list[tuple[tuple[int, Hashable], Any, Any]]:
         changes = []
         for place, (holder, old) in self._watched.items():
+            if id(holder) in self._bytes and holder.tobytes() == self._bytes[id(holder)]:
+                continue
             new = _contents(holder, place[1])
             for key in old | new:
                 if not _is_same(old.get(key, _ABSENT), value := new.get(key, _ABSENT)):
@@ -122,6 +127,7 @@ class Memory:
         """Have each call begin with nothing that it could read in the places that calls write to."""
         for place, key in self.written:
             holder, old = self._watched[place]
+            self._bytes.pop(id(holder), None)
             old[key] = _FORGOTTEN
             _put(holder, key, _FORGOTTEN)
 
