@@ -2,6 +2,8 @@
 
 import pickle
 import random
+import sys
+from types import FrameType
 from typing import Any
 
 import jax
@@ -17,6 +19,7 @@ from scanner.models.definition import Formulas, Model
 from scanner.models.functions import with_function
 from scanner.models.plain.copies import Copier
 from scanner.models.plain.jax_copies import BareCopier, WideningCopier
+from scanner.models.plain.origins import is_users_module
 from scanner.models.plain.refusals import RANDOM, Unmodelled, Untraceable
 from scanner.models.plain.tape import Tape
 from scanner.models.plain.trials import tried
@@ -58,6 +61,24 @@ def _used_without_state(model: Model) -> list[Any]:
     except (Exception, Untraceable):
         pass  # the function itself runs, though its copy does not
     return copier.originals
+
+
+def swallows_errors(model: Model) -> bool:
+    """Tell whether JAX traces a function only because that catches the error of asking for a traced value."""
+    errors = []
+
+    def watch(frame: FrameType, event: str, details: Any) -> Any:
+        if event == "exception" and issubclass(details[0], jax.errors.JAXTypeError):
+            errors.append(details[0])
+        return watch if is_users_module(frame.f_globals.get("__name__", "")) else None
+
+    before = sys.gettrace()
+    sys.settrace(watch)
+    try:
+        _digest(model)
+    finally:
+        sys.settrace(before)
+    return bool(errors)
 
 
 def _gives_the_same(job: Job, other: RowTrace) -> bool:

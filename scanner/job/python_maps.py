@@ -145,7 +145,7 @@ def _run_from_formulas(job: Job, formulas: Formulas) -> Job:
 
 def _run_by_jax(job: Job, reading: Reading) -> Job:
     """Return the job of a function that JAX can trace. One that was written for JAX means what that trace does."""
-    from scanner.job.jax_maps import are_its_formulas, check_for_jax
+    from scanner.job.jax_maps import are_its_formulas, check_for_jax, swallows_errors
 
     model = job.model
     try:
@@ -154,8 +154,8 @@ def _run_by_jax(job: Job, reading: Reading) -> Job:
         raise _refusal(model, failure) from None
     if reading.formulas and are_its_formulas(job, reading.formulas):
         return _as_read(job, _with_formulas(model, reading.formulas, as_step=False))
-    if reading.meant_for_jax and not reading.formulas:
+    if reading.meant_for_jax and not reading.formulas and not swallows_errors(model):
         return _as_read(job, model)
     if found := parting_before_a_scan(job, JaxTrace(model)):  # it has swallowed an error of JAX's, or asked for a type
-        raise _refusal(model, reading.failure) if reading.failure else found
+        raise _refusal(model, reading.failure) if reading.failure and not reading.meant_for_jax else found
     return _as_read(job, model, model)

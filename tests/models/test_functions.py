@@ -175,6 +175,25 @@ def test_a_function_in_jax_that_keeps_state_is_refused():
         read_job({"model": counting, "initial": {"x": 0.3}})
 
 
+def test_a_function_in_jax_that_swallows_an_error_of_the_trace_is_refused():
+    def careless(x):
+        grown = jax.lax.erf_inv(x / 2)
+        try:
+            return math.log(grown)
+        except Exception:
+            return grown
+
+    with pytest.raises(scanner.InputError, match="could not be traced faithfully"):
+        read_job({"model": careless, "initial": {"x": 0.3}})
+
+
+def test_a_map_may_be_the_helper_of_another():
+    inner = scanner.model(lambda x, r=2.0: r * math.sin(x))
+    assert read_job({"model": lambda x: inner(x, r=3) + 1, "initial": {"x": 0.3}}).model.formulas.evaluate(
+        {"x": 1.0}
+    ) == pytest.approx([3 * math.sin(1) + 1])
+
+
 def test_a_decorator_of_jax_is_not_lost():
     slope = jax.grad(lambda x: x**3)
     assert read_job({"model": lambda x: slope(x) / 4, "initial": {"x": 0.3}}).model(2.0) == 3

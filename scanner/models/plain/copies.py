@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from scanner.models.definition import Model
+from scanner.models.functions import with_function
 from scanner.models.plain import classes, libraries
 from scanner.models.plain.arrays import PickableList, PickableTuple, as_stand_in, entrywise
 from scanner.models.plain.convolutions import convolution
@@ -163,6 +165,8 @@ class Copier:
             if isinstance(value, types.FunctionType):
                 return self._function(value)
             return (classes.copied_class if isinstance(value, type) else classes.copied_object)(value, self)
+        if isinstance(value, Model) and value.python and not value.python.is_read:
+            return with_function(value, self(value.python.function))
         if isinstance(value, functools.partial):
             return functools.partial(self(value.func), *self(value.args), **self(value.keywords))
         if isinstance(value, np.vectorize) or type(value).__name__ == "DUFunc":  # the latter is numba's
