@@ -169,10 +169,10 @@ class Capped:
 
 @pytest.mark.parametrize(
     "function",
-    [with_an_object, with_views, with_out]
+    [with_an_object, with_out]
     + [
         pytest.param(f, marks=pytest.mark.slow)
-        for f in (with_an_object_that_is_set_first, with_an_alias, with_operators_alone, with_sorting)
+        for f in (with_an_object_that_is_set_first, with_an_alias, with_operators_alone, with_sorting, with_views)
     ]
     + [pytest.param(Capped(lambda x: np.abs(x) / 2), marks=pytest.mark.slow, id="decorated")],
 )

@@ -9,7 +9,11 @@ from hard_functions import AXIS, MODELLED, REFUSED, START
 import scanner
 from scanner.job.reader import read_job
 
-_SLOW = {"decorated_numba", "aliases_in_many_branches"}
+_SLOW = {"decorated_numba", "aliases_in_many_branches", "overflow_in_a_denominator"}
+
+
+def cases(names):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in _SLOW)) for name in names]
 
 
 def own_images(function, states, rates):
@@ -24,7 +28,7 @@ def own_images(function, states, rates):
     return images
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (x in _SLOW)) for x in MODELLED])
+@pytest.mark.parametrize("name", cases(MODELLED))
 def test_the_formulas_are_the_function_where_no_orbit_of_the_job_has_been(name):
     job = read_job({"model": MODELLED[name](), "parameters": {"r": 1.0}, "initial": {"x": START}})
     states, rates = np.linspace(0.05, 45, 280), np.tile(AXIS, 20)
@@ -32,7 +36,7 @@ def test_the_formulas_are_the_function_where_no_orbit_of_the_job_has_been(name):
     np.testing.assert_allclose(images, own_images(MODELLED[name](), states, rates), rtol=1e-12)
 
 
-@pytest.mark.parametrize("name", REFUSED)
+@pytest.mark.parametrize("name", cases(REFUSED))
 def test_what_is_not_modelled_is_refused(name):
     make, line = REFUSED[name]
     words = rf"hard_functions\.py, line \d+: .*{re.escape(line)}" if line else r"At x = .* and its trace gives x = "
