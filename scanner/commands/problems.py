@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from scanner.commands.negative_roots import negative_roots
 from scanner.console import note, warn
 from scanner.cube.summary import regime_counts, undecided_reasons
 from scanner.engine.revisit import check_substeps
@@ -31,7 +32,10 @@ def _counting_states(job: Job) -> list[str]:
 def warn_of_problems(job: Job, cube: xr.Dataset) -> None:
     if job.orbit.precision == "float64" and not job.network:
         warn_of_single_precision(job.model)
-    if regime_counts(cube)["diverged"] == job.cells:
+    diverged = regime_counts(cube)["diverged"]
+    if diverged and (cause := negative_roots(job, cube)):
+        warn(cause)
+    if diverged == job.cells:
         warn("every cell diverged. Check the equations, the initial state and the ranges of the axes.")
     check_substeps(cube, job)
     if job.control and job.model.clock:

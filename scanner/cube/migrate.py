@@ -14,8 +14,11 @@ _ROOT = re.compile(r"\\sqrt\s*\[([^][]*)\]\s*\{")
 
 def has_former_roots(attributes: Mapping[str, Any]) -> bool:
     """Tell whether a cube's job has a root with an index, which its scan took as a power."""
-    is_earlier = attributes.get("method_version") in range(_FIRST_WITH_REAL_ROOTS)
-    return is_earlier and bool(_ROOT.search(str(attributes.get("job"))))
+    return attributes.get("method_version") in range(_FIRST_WITH_REAL_ROOTS) and has_roots_with_an_index(attributes)
+
+
+def has_roots_with_an_index(attributes: Mapping[str, Any]) -> bool:
+    return bool(_ROOT.search(str(attributes.get("job"))))
 
 
 def with_roots_as_powers(entry: Any) -> Any:

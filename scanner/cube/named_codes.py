@@ -33,4 +33,4 @@ class _Codes(xr.Variable):
 def with_named_codes(cube: xr.Dataset) -> xr.Dataset:
     """Return a cube whose fields of codes know their names. No field is read for that."""
     fields = {name: field for name, field in cube.variables.items() if "flag_meanings" in field.attrs}
-    return cube.assign({name: _Codes(x.dims, x._data, x.attrs, x.encoding) for name, x in fields.items()})
+    return cube.assign({name: _Codes(x.dims, x, x.attrs, x.encoding) for name, x in fields.items()})

@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from scanner.cube.migrate import has_former_roots, has_roots_with_an_index
 from scanner.cube.origin import ATAN, DROPPED_ATAN, may_have_dropped_atan
 from scanner.cube.reader import load
 from scanner.engine.layout import typed_map
 from scanner.engine.revisit import cells_alike, follow_again
 from scanner.engine.systems import AnyKernels
 from scanner.job.job import Job
+from scanner.job.network import NAME_FIELD
 from scanner.models.tracing import traced
 
 _AGREEING = 0.85  # of the cells; an orbit that is followed for longer can leave a chaotic transient
@@ -33,7 +35,17 @@ def objection_to(
     # No sample of its cells could clear such a cube, since the atan may matter in only a few.
     if may_have_dropped_atan(stored) and _takes_an_atan(job):
         return DROPPED_ATAN
+    if has_former_roots(stored) and has_roots_with_an_index(ours):
+        return "comes from an earlier version, in which an odd root of a negative number had no value"
+    if job.network and _has_other_names(path, job.network.names):
+        return "has other names for its nodes"
     return None if holds_map(path, stored, ours, job, kernels) else "comes from another map"
+
+
+def _has_other_names(path: Path, names: tuple[str, ...]) -> bool:
+    """Tell whether a cube names its nodes otherwise. One from an earlier version does not name them at all."""
+    cube = load(path)
+    return NAME_FIELD in cube and tuple(cube[NAME_FIELD].values) != names
 
 
 def _takes_an_atan(job: Job) -> bool:

@@ -16,7 +16,7 @@ from scanner.models.definition import Model
 from scanner.models.equations import from_equations
 from scanner.models.library import built_in
 from scanner.models.stepping import in_time
-from scanner.models.timing import read_clock, read_scheme, timing_tables
+from scanner.models.timing import read_clock, read_scheme, timing_tables, timing_with_pi
 
 _NO_SCHEME = (
     'a flow needs a table [scheme] that says how to step it, such as method = "euler" and step = 0.1. '
@@ -38,6 +38,7 @@ def read_model(
     if "flow" in tables and not scheme:
         raise InputError(_NO_SCHEME, ("flow",))
     named = _named_model(tables, folder) if "model" in tables else None
+    clock, scheme = timing_with_pi(clock, scheme, {*valued, *(named.parameters if named else _defined(tables))})
     if scheme and "flow" not in tables and (not named or named.typed):
         raise InputError("[scheme] steps differential equations. Put them under [flow].", ("scheme",))
     if named and named.python and named.python.is_read and not (clock or scheme):  # as the explorer passes it on
@@ -51,6 +52,11 @@ def read_model(
         in_time(named, clock, scheme) if named else from_equations(tables, "equations", valued, clock, scheme, lists)
     )
     return replace(model, tables={**model.tables, **timing_tables(clock, scheme)}) if clock or scheme else model
+
+
+def _defined(tables: Mapping[str, Any]) -> list[str]:
+    definitions = tables.get("definitions")
+    return [str(key) for key in definitions] if isinstance(definitions, Mapping) else []
 
 
 def _fitted(model: Model, tables: Mapping[str, Any], valued: Collection[str], lists: ValueTables) -> Model:

@@ -12,7 +12,8 @@ import numpy as np
 from scanner_kernels.values import Step
 
 from scanner.errors import InputError, blame, suggest
-from scanner.formula.expressions import expression
+from scanner.formula.expressions import expression, with_pi
+from scanner.formula.operations import Expression
 from scanner.formula.scope import lag_name
 from scanner.keys import named
 from scanner.models.definition import Model, PythonMap, require_known
@@ -20,7 +21,7 @@ from scanner.models.own_modules import OwnModules
 from scanner.models.plain.origins import uncompiled
 from scanner.models.signatures import Signature, signature_of
 from scanner.models.stepping import in_time
-from scanner.models.timing import read_clock, read_scheme
+from scanner.models.timing import read_clock, read_scheme, timing_with_pi
 
 ByState = Mapping[str, Any]
 _MOST_SHOWN = 100  # entries of a matrix in a map's source
@@ -111,14 +112,19 @@ def model(
     )
     starts = named(initial or {}, "initial")
     arrays = {name: x for name, x in starts.items() if isinstance(x, list | tuple) or np.ndim(x) > 0}
+    known = plain.parameters
+
+    def formula(given: Any) -> Expression:
+        return with_pi(expression(given), known)
+
     plain = replace(
         plain,
-        initial=named({name: x for name, x in starts.items() if name not in arrays}, "initial", expression),
+        initial=named({name: x for name, x in starts.items() if name not in arrays}, "initial", formula),
         array_starts=arrays,
         noise=own_noise,
-        wrap=named(wrap or {}, "wrap", expression),
+        wrap=named(wrap or {}, "wrap", formula),
     )
-    return in_time(plain, clock, read_scheme(scheme))
+    return in_time(plain, *timing_with_pi(clock, read_scheme(scheme), known))
 
 
 def from_signature(function: Callable[..., Any], signature: Signature) -> Model:

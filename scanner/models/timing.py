@@ -1,12 +1,13 @@
 """Read the entries `time` and `[scheme]` of a job."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from scanner import limits
 from scanner.errors import InputError, shorten
+from scanner.formula.expressions import with_pi
 from scanner.keys import Formula, Integer, JobTable, Name, Word, validate
 from scanner.models.definition import Clock, Scheme
 
@@ -39,6 +40,15 @@ def read_scheme(given: Any) -> Scheme | None:
         return None
     table = validate(SchemeTable, given, "scheme")
     return Scheme(method=table.method, step=table.step, substeps=table.substeps)
+
+
+def timing_with_pi(
+    clock: Clock | None, scheme: Scheme | None, known: Collection[str]
+) -> tuple[Clock | None, Scheme | None]:
+    """Read `Pi` in a period and a step, now that the names that have a value are `known`."""
+    if clock and clock.period:
+        clock = clock._replace(period=with_pi(clock.period, known))
+    return clock, scheme and scheme._replace(step=with_pi(scheme.step, known))
 
 
 def timing_tables(clock: Clock | None, scheme: Scheme | None) -> dict[str, Any]:

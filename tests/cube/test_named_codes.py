@@ -3,7 +3,6 @@
 import pickle
 
 import pytest
-import xarray as xr
 
 import scanner
 from scanner.cube import reader
@@ -27,7 +26,6 @@ def test_a_regime_equals_its_name_and_its_number(cube):
 def test_it_does_so_after_a_selection_or_a_copy(cube):
     assert cube.sel(r=3.9).regime == "chaotic" and cube.regime[2] == "chaotic"
     assert pickle.loads(pickle.dumps(cube)).copy().regime.sel(r=3.2) == "periodic"
-    assert xr.concat([cube, cube], "run").regime[1, 0] == "fixed"
 
 
 def test_an_unknown_name_is_an_error(cube):

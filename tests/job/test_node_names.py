@@ -109,6 +109,12 @@ def test_the_cube_keeps_the_names_and_hands_them_on(written, monkeypatch):
     assert again.node_name.equals(first.node_name)
 
 
+def test_a_cube_is_not_reused_for_nodes_with_other_names():
+    scanner.run(job_with(STAR, "K\n1\n2\n3\n4"), "cube.h5", figures=False)
+    with pytest.raises(scanner.InputError, match="other names for its nodes"):
+        scanner.run(job_with(STAR.replace("Nice", "Pisa"), "K\n1\n2\n3\n4"), "cube.h5", figures=False)
+
+
 @pytest.mark.parametrize("backend", ["native", pytest.param("xla", marks=pytest.mark.slow)])
 def test_a_node_that_links_to_itself_counts_in_its_own_mean(backend):
     matrix, start = np.array([[0.9, 0.1, 0], [0.2, 0.5, 0.3], [0, 0, 1]]), np.array([0.3, 0.6, 0.2])

@@ -1,0 +1,45 @@
+"""Cubes whose jobs have text with two readings keep the reading that their cells have."""
+
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT
+
+import scanner
+from scanner.job.reader import read_job
+from scanner.job.text import parse_toml
+
+DATA = ROOT / "tests" / "data" / "two_readings"
+
+
+@pytest.mark.parametrize("name", ["formulas", "delayed", "function", "root", "links"])
+def test_a_stored_job_gives_its_orbit_again(name):
+    stored = scanner.load(DATA / f"{name}.h5")
+    again = scanner.run(DATA / f"{name}.h5", "again.h5", figures=False)
+    assert again.regime.equals(stored.regime)
+    for field in {"trace", "yield_"} & set(stored.data_vars):
+        np.testing.assert_allclose(again[field], stored[field], rtol=1e-12)
+    read_job(parse_toml(again.job))  # the new cube's job has one reading
+
+
+@pytest.mark.parametrize("name", ["formulas", "delayed", "links"])
+def test_the_same_text_is_refused_as_a_new_job(name):
+    with pytest.raises(scanner.InputError, match=r"two readings|backslash|from 0 or from 1"):
+        read_job(parse_toml(scanner.load(DATA / f"{name}.h5").job))
+
+
+def test_a_setting_beside_a_stored_job_is_new_text():
+    with pytest.raises(scanner.InputError, match="two readings"):
+        read_job(DATA / "formulas.h5", ["a=2·5"])
+
+
+def test_its_figure_is_drawn_from_its_formula(scanner):
+    shutil.copy(DATA / "formulas.h5", "old.h5")
+    assert scanner("plot", "old.h5")[0] == scanner("plot", "old.h5", "--kind", "series", "--at", "r=1")[0] == 0
+
+
+def test_a_cube_that_took_a_root_as_a_power_does_not_stand_for_the_real_root():
+    shutil.copy(DATA / "root.h5", "old.h5")
+    with pytest.raises(scanner.InputError, match="odd root"):
+        scanner.run(parse_toml(scanner.load("old.h5").job), "old.h5", figures=False)

@@ -1,0 +1,108 @@
+"""Real roots, round subscripts and `Pi`, wherever formulas are."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+
+import scanner
+from scanner.formula.expressions import parse
+from scanner.formula.printing import show
+from scanner.formula.scope import Scope
+from scanner.job.reader import read_job
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("cbrt(x)", -2),
+        ("np.cbrt(x)", -2),
+        (r"\sqrt[3]{x}", -2),
+        (r"\sqrt[5]{4x}", -2),
+        (r"\sqrt[n]{x}", -2),
+        (r"\sqrt[3]{-27}", -3),
+        (r"\sqrt[4]{x}", math.nan),
+        (r"\sqrt[n + 1]{x}", math.nan),
+        ("x^(1/3)", math.nan),
+    ],
+)
+def test_an_odd_root_is_real(text, value):
+    formula = parse(text, Scope(states=frozenset("x"), valued=frozenset("n")))
+    assert formula.evaluate({"x": -8, "n": 3}) == pytest.approx(value, nan_ok=True)
+
+
+@pytest.mark.parametrize("text", [r"\sqrt[3]{x}", r"\sqrt[5]{x}"])
+def test_an_odd_root_has_its_two_fixed_points_with_their_slope(text):
+    cube = scanner.scan({"equations": {"x": text}}, {"x": [-0.5, 0.5]})
+    assert cube.state_final.values.ravel().tolist() == pytest.approx([-1, 1])
+    np.testing.assert_allclose(cube.lyapunov, -math.log(int(text[6])), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"x_(n+1)": "r x_(n)(1 - x_(n-1))"},
+        {"x_(t)": "rx_(t - 1)*(1 - x_(t-2))"},
+        {"x_[n+1]": "r*x_[n]*(1 - x_(-1+n))"},
+    ],
+)
+def test_a_subscript_in_round_brackets_is_one_in_braces(equations):
+    model = read_job({"equations": equations, "parameters": {"r": 2}, "initial": {"x": 0.1}}).model
+    assert model.states == ("x", "x_lag1")
+    assert model.formulas.evaluate({"x": 3, "x_lag1": 5, "r": 2}) == [-24, 3]
+
+
+def test_a_state_that_ends_in_a_line_keeps_it():
+    model = read_job({"equations": {"x_(n+1)": "x_(n)/2"}, "initial": {"x_": 1}}).model
+    assert model.states == ("x_",) and model(3.0) == 1.5
+
+
+def test_pi_with_a_capital_is_read_in_every_table():
+    job = read_job(
+        {
+            "flow": {"x": "a*sin(t + Pi)"},
+            "time": {"name": "t", "period": "2*Pi"},
+            "scheme": {"method": "euler", "step": "PI/4"},
+            "wrap": {"x": "2*Pi"},
+            "initial": {"x": "Pi/2"},
+            "axes": {"a": {"from": 0, "to": "2 Pi", "n": 3}},
+            "domain": {"x": [0, "2*Pi"]},
+            "figure": [{"kind": "diagram", "expression": "x/Pi"}],
+        }
+    )
+    assert job.model.parameters == ("a",) and job.model.forcing({}) == 8
+    assert [job.start()[0], job.axes[0].values[1], *job.model.circumferences({})] == [math.pi * x for x in (0.5, 1, 2)]
+    assert job.domain["x"][1].evaluate({}) == 2 * math.pi
+
+
+def test_a_parameter_called_pi_keeps_its_value():
+    def inflow(x, Pi=4.0):
+        return Pi + x / 2
+
+    assert read_job({"model": scanner.model(inflow, initial={"x": "Pi/2"})}).start() == 2
+    assert read_job({"model": scanner.model(lambda x: x / 2, initial={"x": "Pi"})}).start() == math.pi
+    assert read_job({"equations": {"x": "x/2"}, "parameters": {"Pi": 4}, "initial": {"x": "Pi/2"}}).start() == 2
+
+
+@pytest.mark.parametrize("text", ["(e)^2*x", "(E)^x", "(x^1)/2"])
+def test_a_printed_formula_has_one_reading(text):
+    scope = Scope(states=frozenset("x"), valued=frozenset("eE"))
+    assert parse(show(parse(text, scope)), scope).operations == parse(text, scope).operations
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"equations": {"x": "x^0.5 - 1"}}, "a power or a root of a negative number, in the formula of x"),
+        ({"definitions": {"g": "log(x)"}, "equations": {"x": "g + 0.99"}}, "a logarithm.*in the formula of g"),
+        ({"equations": {"x": "x - 0.1 + sqrt(x)*xi/9"}, "noise": {"xi": "normal"}}, "a power or a root"),
+        ({"equations": {"x": "sqrt(neighbours(x)) - 1"}, "network": {"graph": "ring", "size": 3}}, "a power or a root"),
+        ({"model": lambda x: math.sqrt(x) - 1}, "a power or a root of a negative number, which"),
+        ({"equations": {"x": "where(x > 0, sqrt(x), 0) - 2*x^2 - 3"}}, None),
+    ],
+)
+def test_a_scan_says_that_it_ended_in_a_root_of_a_negative_number(tables, words, capsys):
+    assert scanner.scan(tables, initial={"x": 2}).regime == "diverged"
+    said = capsys.readouterr().err
+    assert re.search(words, said) if words else "negative" not in said
