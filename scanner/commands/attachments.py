@@ -12,6 +12,7 @@ import xarray as xr
 
 from scanner.console import warn
 from scanner.cube.format import Regime
+from scanner.cube.migrate import with_one_reading
 from scanner.cube.origin import is_copy
 from scanner.cube.output import amend
 from scanner.cube.reader import files_of, read_attributes
@@ -136,7 +137,7 @@ def attach(cube: xr.Dataset, job: Job, specs: Sequence[FigureSpec]) -> xr.Datase
 
 
 def _domain(job: str) -> object:
-    return parse_toml(job).get("domain")
+    return with_one_reading(parse_toml(job)).get("domain")
 
 
 def _holds_job(path: Path, job: Job) -> bool:

@@ -40,16 +40,19 @@ def _closing(text: str, start: int) -> int | None:
     return None
 
 
-def with_figures_spelled_out(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a job's tables with one reading for each formula of a figure, since those are read long after the job."""
-    return {key: _spelled_out(table, "") if key == "figure" else table for key, table in tables.items()}
+def with_one_reading(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell out the formulas of a job's figures and domain, which a figure reads without the rest of the job."""
+    return {key: _spelled_out(table, key) if key in ("figure", "domain") else table for key, table in tables.items()}
 
 
 def _spelled_out(entry: Any, key: str) -> Any:
     if isinstance(entry, list):
         return [_spelled_out(own, key) for own in entry]
     if isinstance(entry, Mapping):
-        return {name: _spelled_out(own, "expression" if key == "expressions" else name) for name, own in entry.items()}
+        return {
+            name: _spelled_out(own, "expression" if key in ("expressions", "domain") else name)
+            for name, own in entry.items()
+        }
     if not isinstance(entry, str) or key not in ("expression", "curve"):
         return entry
     with reading_stored(sides := _EQUALS.split(entry)):

@@ -14,7 +14,7 @@ from scanner.cube.origin import Attributes, is_copy, is_same_scan
 from scanner.cube.skeleton import create_pending
 from scanner.cube.stores import FileStore, Store
 from scanner.errors import NO_SPACE, InputError, OutputError
-from scanner.files.durable import beside, rename, replacing
+from scanner.files.durable import beside, followed, rename, replacing
 from scanner.files.locks import exclusive, is_foreign_lock
 from scanner.files.outputs import Guard, not_ours
 
@@ -101,7 +101,7 @@ def _check_kind(path: Path) -> None:
 
 def check_place(path: Path, guard: Guard) -> None:
     """Refuse if a scan into `path` would replace a file that is not ours, under any of the names that it uses."""
-    with _explained(path):
+    with _explained(path := followed(path)):
         _check_kind(path)
         partial, lock = beside(path, "partial"), beside(path, "lock")
         guard.spare_inputs(path)
@@ -145,7 +145,7 @@ def write_cube(
 
     Until it is complete the cube is called NAME.partial, so whatever has the name stays whole.
     """
-    with _explained(path):
+    with _explained(path := followed(path)):
         _check_kind(path)
         partial = beside(path, "partial")
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -174,7 +174,7 @@ def amend(path: Path, attributes: Mapping[str, Any], owner: Attributes) -> None:
 
     Nothing is written unless the file still holds the scan that has the attributes `owner`.
     """
-    path = path.resolve() if path.is_symlink() else path
+    path = followed(path)
     stored = _stored(path) or {}
     if not is_same_scan(stored, owner) or all(stored.get(key) == value for key, value in attributes.items()):
         return

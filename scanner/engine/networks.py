@@ -1,11 +1,12 @@
 """Compile a network for a device, and compute the fields of its cells."""
 
 import threading
-from collections.abc import Sequence
+from collections import ChainMap
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -36,6 +37,7 @@ from scanner.engine.layout import blank_fields
 from scanner.engine.tiles import Tile
 from scanner.formula.operations import Expression
 from scanner.job.job import Job
+from scanner.job.measures import Measure
 from scanner.job.orbit import Orbit
 from scanner.models.array_maps import array_map_of
 from scanner.models.coupling import cell_values, lone_node, node_map_of
@@ -44,6 +46,8 @@ from scanner.models.node_noise import noisy_nodes
 from scanner.models.tracing import traced
 from scanner.runtime.platforms import cpu_device
 
+# Each quantity takes a number for each node, so a large network is followed once for each few of its measures.
+_MOST_QUANTITIES, _LEAST_AT_ONCE = 2**19, 2
 _MOST_MODES = 32  # whose exponents are followed; between them the exponent is a smooth function of the eigenvalue
 # The numbers and the cells in one of XLA's batches: on a CPU, and on a GPU. There, a pass over so many numbers takes
 # about as long as its launch, so a larger batch would be no quicker, and its tile would take minutes.
@@ -61,6 +65,13 @@ def _few_modes(eigenvalues: np.ndarray) -> Links:
     return Links(size=count, starts=np.arange(count + 1), sources=np.arange(count), weights=weights, tangents_only=True)
 
 
+class _Observer(NamedTuple):
+    """This is the network with the quantities of some measures as further states."""
+
+    system: NodeMap
+    measures: Sequence[Measure]
+
+
 class NetworkKernels:
     """These are the compiled loops of one network, or of a large map. Its size and its links compile nothing."""
 
@@ -71,14 +82,15 @@ class NetworkKernels:
         self.values = self._rows + bool(job.noise)  # with the seed
         self._runners, self._lock = dict[tuple[int, Plan, Any], Runner](), threading.Lock()
         self.whole: NodeMap | ArrayMap
-        self.observed: NodeMap | None = None  # the same, with the quantities of the measures as further states
+        self.observers: list[_Observer] = []
         if network and not network.graph:
             self.whole, self.digest, self.opaque = array_map_of(model, network.shape, network.arrays, *self._first())
         elif network:
             self.whole = self._on_nodes(model)
             self.digest = self._digest_of(self.whole)
-            if job.measures:
-                self.observed = self._observing(model, [one.formula for one in job.measures])
+            at_once = max(_MOST_QUANTITIES // network.size, _LEAST_AT_ONCE)
+            groups = [job.measures[first : first + at_once] for first in range(0, len(job.measures), at_once)]
+            self.observers = [_Observer(self._observing(model, [x.formula for x in own]), own) for own in groups]
         else:
             self.whole, fast = lone_node(model), traced(model)
             self.digest, self.opaque, self._key = fast.digest(), fast.opaque, fast.key
@@ -109,8 +121,8 @@ class NetworkKernels:
             return digest_of([node_map.wrapped, *(level_jaxpr(node_map, i, 0, self.values) for i in levels)])
 
     @cached_property
-    def _observed_key(self) -> str:
-        return self._digest_of(self.observed) if self.observed else ""
+    def _observer_keys(self) -> dict[int, str]:
+        return {id(observer.system): self._digest_of(observer.system) for observer in self.observers}
 
     @cached_property
     def step_cost(self) -> int:
@@ -162,7 +174,7 @@ class NetworkKernels:
 
     @cached_property
     def footprint(self) -> Footprint:
-        return Footprint.of(self.job, self.whole, self.observed)
+        return Footprint.of(self.job, self.whole, self.observers[0].system if self.observers else None)
 
     def _width(self, cells: int) -> int:
         return self.footprint.lanes(cpu.this_processor().vector_bytes // 8, cells, "native")
@@ -180,7 +192,7 @@ class NetworkKernels:
     def _compiled(self, node_map: NodeMap, width: int, wiring: Wiring, task: Task, tangents: int) -> cpu.Loaded:
         processor, identity = (
             cpu.this_processor(),
-            self._observed_key if node_map is self.observed else self._key or self.digest,
+            self._observer_keys.get(id(node_map)) or self._key or self.digest,
         )
         key = "network", identity, node_map.wrapped, node_map.synchronous, wiring, task, tangents, width, processor
 
@@ -192,6 +204,8 @@ class NetworkKernels:
 
     def runner(self, system: NodeMap | ArrayMap, plan: Plan, device: Any) -> Runner:
         """Return the runner of one of these systems. A GPU's check and its scan share it, with what it has compiled."""
+        if len(self.observers) > 1 and plan.backend == "native" and id(system) in self._observer_keys:
+            return self._new_runner(system, plan, device)  # each holds a copy of the links, so none is kept
         with self._lock:
             if (key := (id(system), plan, device)) not in self._runners:
                 self._runners[key] = self._new_runner(system, plan, device)
@@ -268,11 +282,17 @@ class NetworkSolver:
         forcing = np.ones(len(given.cells)) if values.forcing is None else values.forcing
         transverse = self._transverse(device, whole, start, orbit)
         known = at_the_start(start, orbit, forcing, np.asarray(values.circumferences), transverse)
-        observed = self.kernels.observed and self._system(device, self.kernels.observed, 1)
-        measured = partial(over_the_orbit, observed, job.measures, orbit) if observed else None
-        wanted = Asked(orbit=orbit, node=node, noisy=bool(job.noise), measured=measured)
+
+        def observed() -> Iterator[tuple[LargeSystem, Sequence[Measure]]]:
+            return ((self._system(device, system, 1), measures) for system, measures in self.kernels.observers)
+
+        def measured(at: Position, period: int) -> Fields:
+            return dict(ChainMap(*(over_the_orbit(*observer, orbit, at, period) for observer in observed())))
+
+        wanted = Asked(orbit=orbit, node=node, noisy=bool(job.noise), measured=measured if job.measures else None)
         found = follow_network(whole, start, known, wanted) | {"transverse": transverse}
-        found |= first_times(observed, start, job.measures, orbit) if observed else {}
+        for system, measures in observed():
+            found |= first_times(system, start, measures, orbit)
         return _as_stored(found, replace(job, orbit=orbit), len(given.cells))
 
 

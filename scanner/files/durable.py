@@ -20,7 +20,13 @@ _NAME_KEPT = 50  # characters of a name in that of its scratch file, which must 
 _ZEROS = 2**22  # bytes in one write
 
 
+def followed(path: Path) -> Path:
+    """Return the file that a symbolic link stands for, so that the link stays when that file is replaced."""
+    return path.resolve() if path.is_symlink() else path
+
+
 def beside(path: Path, ending: str) -> Path:
+    path = followed(path)
     return path.with_name(f"{path.name}.{ending}")
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from scanner.errors import OutputError, cannot_write
-from scanner.files.durable import replacing
+from scanner.files.durable import followed, replacing
 from scanner.files.ledger import add_record, is_recorded
 from scanner.files.stamps import has_true_stamp, stamped
 
@@ -104,7 +104,7 @@ def _writing(path: Path) -> Iterator[BinaryIO]:
                 yield stream
             return
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path.resolve() if path.is_symlink() else path) as file:
+        with replacing(followed(path)) as file:
             yield file
 
 

@@ -115,10 +115,11 @@ def mind_exponent(at: "Cursor", start: int, natural: bool) -> None:
         return
     power, typed, numbers = at.typed(tokens), at.text[sign.start], tokens[-1].kind == after.kind == "number"
     as_stored = _bracketed(at.text, tokens[0], tokens[-1])
-    if sign.text == "/" and numbers and (signed or typed in "⁄∕" or float(tokens[0].text) == 1):
+    is_one = tokens[-1].kind == "number" and not signed and float(tokens[0].text) == 1  # which nobody means as a power
+    if sign.text == "/" and (is_one or (numbers and (signed or typed in "⁄∕"))):
+        rest = after.text if after.kind in ("name", "number") else "…"
         raise TwoReadingsError(
-            f"…^{power}{typed}{after.text} has two readings. Write …^({power}/{after.text}) for a root, or "
-            f"(…^{power})/{after.text}.",
+            f"…^{power}{typed}{rest} has two readings. Write …^({power}/{rest}) for a root, or (…^{power})/{rest}.",
             as_stored,
         )
     if signed and natural:

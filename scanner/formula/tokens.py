@@ -36,6 +36,7 @@ _TOKEN = re.compile(
 _HINTS = {
     "\\": latex.KEEP_BACKSLASHES,
     ";": "Separate arguments with commas, and give each state an equation of its own.",
+    "∛": "Write cbrt(…).",
     "?": "Write a choice as where(test, a, b).",
     "'": "Write x(n+1) for the next value of x.",
 }

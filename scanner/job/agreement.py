@@ -7,7 +7,15 @@ import numpy as np
 
 from scanner.errors import InputError, line_at_fault
 from scanner.job.job import Job
-from scanner.job.orbit_points import SEEDED_POINTS, Ending, Points, joined_points, orbit_points, seeded_points
+from scanner.job.orbit_points import (
+    SEEDED_POINTS,
+    Ending,
+    Points,
+    at_every_step,
+    joined_points,
+    orbit_points,
+    seeded_points,
+)
 from scanner.models.definition import Model
 from scanner.models.functions import as_arguments, next_values
 from scanner.models.parting import (
@@ -110,10 +118,22 @@ def _listed(names: Iterable[str], values: np.ndarray) -> str:
     return ", ".join(f"{name} = {value!r}" for name, value in zip(names, values.tolist(), strict=True))
 
 
+def _at_zero(points: Points, called: _Called) -> np.ndarray:
+    """Tell where the function fails on a state that has underflowed, as math.log does. The trace takes the limit."""
+    failed = np.zeros(len(points.rows), bool)
+    failed[
+        [i for i, error in called.errors.items() if "domain error" in str(error) or "positive input" in str(error)]
+    ] = True
+    return failed & (np.abs(points.rows[:, : called.images.shape[1]]) < TINIEST).any(axis=1)
+
+
 def _parting_at(model: Model, trace: RowTrace, points: Points, called: _Called) -> PartingError | None:
     points = points.some(slice(len(called.images)))
     beyond = [i for i, error in called.errors.items() if isinstance(error, IndexError) and points.reached[i]]
-    for i in [*beyond, *differing(trace, points._replace(reached=points.reached & ~called.may_end), called.images)]:
+    counted = points._replace(
+        reached=points.reached & ~called.may_end, bounded=points.bounded & ~_at_zero(points, called)
+    )
+    for i in [*beyond, *differing(trace, counted, called.images)]:
         with np.errstate(all="ignore"):
             ours = _listed(model.states, trace.images(points.rows[[i]])[0])
         theirs = called.errors.get(i) or _listed(model.states, called.images[i])
@@ -148,7 +168,6 @@ def hold_after_a_scan(job: Job, model: Model, cells: np.ndarray, ending: Ending,
     """
     trace = row_trace(model)
     points = orbit_points(job, model, trace, cells, ending, count, Patience(seconds / 2))
-    if len(points.rows) and (
-        found := _parting_at(model, trace, points, _called(model, points.rows, Patience(seconds)))
-    ):
-        raise found
+    for own in (points, at_every_step(job, model, points)) if len(points.rows) else ():
+        if len(own.rows) and (found := _parting_at(model, trace, own, _called(model, own.rows, Patience(seconds)))):
+            raise found

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scanner.cube.migrate import has_former_roots, with_figures_spelled_out, with_roots_as_powers
+from scanner.cube.migrate import has_former_roots, with_one_reading, with_roots_as_powers
 from scanner.errors import InputError
 from scanner.files.durable import is_stored
 from scanner.job.axes import read_axis
@@ -52,7 +52,7 @@ def typed_tables(cube: "xr.Dataset") -> dict[str, Any]:
         tables["network"] = _stored_network(network, cube)
     if _names_a_file(tables):
         raise InputError("this cube's job names a file, and a cube keeps all that it needs. Give its job in its place.")
-    tables = with_figures_spelled_out(tables)
+    tables = with_one_reading(tables)
     return with_roots_as_powers(tables) if has_former_roots(cube.attrs) else tables
 
 

@@ -18,6 +18,7 @@ SEEDED_POINTS = 64
 _LATEST = 400  # steps; the times of seeded points lie before this, or within the clock's period
 _FEWEST_STEPS, _MOST_STEPS = 16, 256  # of every orbit; most have met their extremes by then
 _WORK = 20_000  # operations of the trace along an orbit, each of which takes NumPy some microseconds
+_MOST_TIMES = 20_000  # twice the steps of a default orbit
 _OF_A_PIECE = 4  # points from each piece of the map on which no test changes
 
 
@@ -40,6 +41,20 @@ class Ending(NamedTuple):
 
 def joined_points(*parts: Points) -> Points:
     return Points(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def at_every_step(job: Job, model: Model, points: Points) -> Points:
+    """Return one of these points for each count of the map's clock, since a map may change at a single step.
+
+    No orbit need be at such a point at that time, so only two values that differ count there.
+    """
+    if not model.clock or model.scheme or model.clock.name not in row_names(model):
+        return points.some(slice(0))
+    period = np.min(model.forcing(job.known(job.some_cells())))
+    steps = np.arange(min(period, job.orbit.transient + job.orbit.steps, _MOST_TIMES))
+    rows = points.rows[np.random.default_rng(0).integers(len(points.rows), size=len(steps))]
+    rows[:, row_names(model).index(model.clock.name)] = steps
+    return Points(rows=rows, reached=np.zeros(len(rows), bool), bounded=np.zeros(len(rows), bool))
 
 
 def _known(job: Job, model: Model, cells: np.ndarray) -> dict[str, np.ndarray]:

@@ -61,7 +61,7 @@ def parting(model: Model, place: str, theirs: str | Exception, ours: str) -> Par
     if isinstance(theirs, Exception):
         return PartingError(
             f"{start} raises {error_in_words(theirs)}, and its trace gives {ours}. Write that step so that it raises "
-            f"no error there, with np.exp for math.exp, say.{line_at_fault(theirs)}"
+            f"no error there, say with NumPy's function in the place of math's.{line_at_fault(theirs)}"
         )
     return PartingError(
         f"{start} gives {theirs}, and its trace gives {ours}. A step must depend on the values of its arguments "

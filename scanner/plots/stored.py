@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from scanner.cube.migrate import with_figures_spelled_out
+from scanner.cube.migrate import with_one_reading
 from scanner.findings import Findings
 from scanner.job.figures import FigureSpec, needs
 from scanner.job.from_cube import needs_code
@@ -24,7 +24,7 @@ def job_tables(cube: xr.Dataset) -> dict[str, Any]:
 
 @lru_cache(maxsize=4)
 def _tables(job: str) -> dict[str, Any]:
-    return with_figures_spelled_out(parse_toml(job))
+    return with_one_reading(parse_toml(job))
 
 
 def result(cube: xr.Dataset, name: str) -> Any:

@@ -43,3 +43,10 @@ def test_a_cube_that_took_a_root_as_a_power_does_not_stand_for_the_real_root():
     shutil.copy(DATA / "root.h5", "old.h5")
     with pytest.raises(scanner.InputError, match="odd root"):
         scanner.run(parse_toml(scanner.load("old.h5").job), "old.h5", figures=False)
+
+
+@pytest.mark.slow
+def test_its_curves_are_worked_out_within_its_domain(scanner):
+    shutil.copy(DATA / "domain.h5", "old.h5")
+    status, printed, _ = scanner("export", "old.h5", "--curves")
+    assert status == 0 and "flip" in printed

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import assert_same_bytes, lattice, lattice_job
 
-from scanner import InputError, limits
-from scanner.engine import footprint
+from scanner import InputError, limits, scan
+from scanner.engine import footprint, networks
 from scanner.engine.devices import on_the_cpu
 from scanner.engine.systems import kernels_of
 from scanner.job.reader import read_job
@@ -62,3 +62,11 @@ def test_a_network_takes_as_many_measures_as_any_job():
     cube = lattice(6, r=2.5, measure=measures, steps=200)
     found = [cube[name].item() for name in measures]
     np.testing.assert_allclose(found, 0.6**2 + 0.6 * np.arange(limits.MEASURES), rtol=1e-12)  # x = 1 - 1/r
+
+
+def test_measures_that_are_taken_a_few_at_a_time_keep_their_bits(monkeypatch):
+    measures = {"m1": "x", "m2": {"std": "x^2"}, "m3": {"max": "f"}, "m4": {"first": "x > 0.5"}, "m5": {"min": "-x"}}
+    job = lattice_job(measure=measures, orbit={"transient": 10, "steps": 20, "exponents": 1})
+    together = scan(job)
+    monkeypatch.setattr(networks, "_MOST_QUANTITIES", 1)
+    assert_same_bytes(scan(job), together)

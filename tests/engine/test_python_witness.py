@@ -143,3 +143,38 @@ def test_the_noise_of_an_fft_refuses_no_honest_array():
 def test_a_fixed_point_is_not_analysed_for_a_function_that_its_orbits_part_from():
     with pytest.raises(scanner.InputError, match="faithfully"):
         scanner.analyze({"model": asks_for_identity, "axes": {"r": [1, 3.6]}, "initial": {"x": 9.0}})
+
+
+def test_a_difference_at_a_single_step_is_found():
+    def culled(x, r=1.5, t=0):
+        is_time = t == 7001
+        return x * np.exp(r * (1 - x)) * (0.2 if is_time is True else 1)
+
+    with pytest.raises(scanner.InputError, match=r"t = 7001\.0 it gives"):
+        scanner.scan(culled, initial={"x": 0.5}, time="t")
+
+
+def test_the_logarithm_of_a_state_that_has_underflowed_refuses_no_plane():
+    cube = scanner.scan(lambda x, r=2.0: math.exp(math.log(x) + r * (1 - x)), {"r": [1.5, 9]}, initial={"x": 0.5})
+    assert cube.lyapunov[0] == pytest.approx(math.log(0.5)) and cube.regime[1] != "diverged"
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_rare_draw_from_a_distribution_of_scipy_is_refused(frozen):
+    from scipy import stats
+
+    def step(x, r=1.5):
+        return r * x * (1 - x) * (1 - (stats.bernoulli(1e-9).rvs() if frozen else stats.bernoulli.rvs(1e-9)))
+
+    with pytest.raises(scanner.InputError, match=r"draws random numbers.*bernoulli"):
+        scanner.scan(step, initial={"x": 0.5})
+
+
+def test_a_measure_is_its_function_or_is_refused():
+    def scanned(measure):
+        return scanner.scan("logistic", parameters={"r": 3.2}, measure={"m": measure})
+
+    cube = scanned(lambda x: max(0, np.sqrt(x - 0.6)))  # NaN at the lower point of the cycle, where Python takes 0
+    assert cube.m == pytest.approx(math.sqrt(cube.state_max.item() - 0.6) / 2)
+    with pytest.raises(scanner.InputError, match=r"it gives 1\.0, and its trace gives 2"):
+        scanned(lambda x: np.greater(x, 4.5) + np.greater(x, 4.55))

@@ -180,3 +180,11 @@ def test_a_report_keeps_edits_and_its_own_job(scanner):
         scanner("report", "job.toml", "-o", ".")[0] == scanner("report", "cut1.toml", "-o", ".", "--overwrite")[0] == 2
     )
     assert Path("cut1.toml").read_text() == JOB
+
+
+def test_a_cube_is_written_through_a_link(scanner):
+    Path("scratch").mkdir()
+    Path("linked.h5").symlink_to("scratch/cube.h5")
+    for words in ([], ["--set", "r=3.2", "--overwrite"]):
+        assert scanner("orbit", "logistic", "-o", "linked.h5", "--no-figures", *words)[0] == 0
+    assert Path("linked.h5").is_symlink() and '"periodic": 1' in scanner("info", "scratch/cube.h5", "--json")[1]

@@ -29,6 +29,7 @@ from scanner.models.plain.tape import Tape
 RANDOM_MODULES = ("numpy.random", "random", "secrets")
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _SEEDED = {"default_rng", "RandomState", "Random", "Generator", "PCG64", "MT19937"}  # with a seed, these give constants
+_DRAWS = ("rvs", "sample", "resample")
 _COLLECTIONS = (list, set, collections.deque, bytearray, array.array)
 
 
@@ -70,6 +71,24 @@ class _Refusing:
         self.__tape.fail(self.__failure(self.__name))
 
     __iter__ = __next__ = __call__
+
+
+class _Distribution:
+    """This takes the place of one of SciPy's distributions, and refuses to draw from it."""
+
+    def __init__(self, real: Any, tape: Tape) -> None:
+        self.__real, self.__tape = real, tape
+
+    def __getattr__(self, name: str) -> Any:
+        return _Refusing(self.__tape, DrawsRandomly, name) if name in _DRAWS else getattr(self.__real, name)
+
+    def __call__(self, *arguments: Any, **options: Any) -> "_Distribution":
+        return _Distribution(self.__real(*arguments, **options), self.__tape)
+
+
+def _is_distribution(value: Any) -> bool:
+    kind = value if isinstance(value, type) else type(value)
+    return kind.__module__.startswith("scipy.stats") and any(hasattr(kind, name) for name in _DRAWS)
 
 
 def _lost_decorator(inner: types.FunctionType) -> Untraceable:
@@ -125,6 +144,10 @@ class Copier:
         self.meant_for_jax |= str(getattr(value, "dtype", "")) == "float32" or origin_of(value).startswith("jax")
         if isinstance(value, _GENERATORS) or isinstance(getattr(value, "__self__", None), _GENERATORS):
             return _Refusing(self.tape, DrawsRandomly, getattr(value, "__name__", ""))
+        if _is_distribution(value):
+            return _Distribution(value, self.tape)
+        if _is_distribution(owner := getattr(value, "__self__", None)):
+            return getattr(_Distribution(owner, self.tape), value.__name__)
         if _is_iterator(value):
             return _Refusing(self.tape, lambda _: KeepsState())
         if callable(value):

@@ -216,14 +216,21 @@ _IN_LAX: dict[str, Callable[..., Any]] = {
 }
 
 
-def _extreme(real: Any, function: str) -> Callable[..., Any]:
+def _extreme(real: Any, of_two: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     def extreme(*arguments: Any, **options: Any) -> Any:
         values = list(arguments[0]) if len(arguments) == 1 else arguments
         if options or not any(isinstance(value, StandIn) for value in values):
             return real(values, **options)
-        return reduce(partial(computed, function), values)
+        return reduce(of_two, values)
 
     return extreme
+
+
+def _first_unless_passed(function: str, first: Any, second: Any) -> Any:
+    """Return the least or the greatest of two as Python does, for which a NaN that comes second does not count."""
+    extreme = computed(function, first, second)
+    may_be_nan = isinstance(second, StandIn) and second.term.may_be_nan
+    return computed("where", second != second, first, extreme) if may_be_nan else extreme
 
 
 def _real_kinds(kinds: Any) -> tuple[Any, ...]:
@@ -260,12 +267,17 @@ def _type_of(value: Any, *rest: Any) -> Any:
 
 
 BUILT_INS: dict[str, Any] = vars(builtins) | {
-    "min": _extreme(min, "minimum"),
-    "max": _extreme(max, "maximum"),
+    "min": _extreme(min, partial(computed, "minimum")),
+    "max": _extreme(max, partial(computed, "maximum")),
     "float": Tolerant(float, lambda x: x.item()),
     "int": Tolerant(int, lambda x: truncated(x.item())),
     "complex": Tolerant(complex, lambda real, imag=0.0: operator.add(real, 1j * imag)),
     "isinstance": _is_instance,
     "type": _type_of,
     "print": lambda *_, **__: None,
+}
+# A measure has no derivative that a further choice could spoil, and no orbit on which a NaN would be noticed.
+BUILT_INS_OF_MEASURES = BUILT_INS | {
+    "min": _extreme(min, partial(_first_unless_passed, "minimum")),
+    "max": _extreme(max, partial(_first_unless_passed, "maximum")),
 }

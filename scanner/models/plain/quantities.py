@@ -9,10 +9,13 @@ import numpy as np
 
 from scanner.errors import InputError, first_line, line_at_fault
 from scanner.formula.names import canonical
+from scanner.formula.operations import Expression
 from scanner.formula.printing import show
 from scanner.models.definition import Model
+from scanner.models.parting import Patience, unseen
 from scanner.models.plain.branches import over_all_ways
 from scanner.models.plain.copies import Copier
+from scanner.models.plain.libraries import BUILT_INS_OF_MEASURES
 from scanner.models.plain.numbers import StandIn
 from scanner.models.plain.origins import uncompiled
 from scanner.models.plain.reading import plain_values, stand_in_vector
@@ -21,7 +24,14 @@ from scanner.models.plain.tape import Tape
 from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
 
-_POINTS, _SAME = 16, 1e-5  # at which the formula is held against the function, and how closely, as float32 allows
+_POINTS = 2048  # at which the formula is held against the function
+_LEAST_POINTS, _SECONDS = 16, 0.1  # a slow function gets so many, or what fits into this time
+_SAME = 1e-5  # how closely, as float32 allows
+_SHAKE = 1e-6  # relative; what so small a change of a point does to the formula is put down to rounding
+
+
+class _MeasureCopier(Copier):
+    built_ins = BUILT_INS_OF_MEASURES
 
 
 def _called(function: Any, own: Any, model: Model, known: Mapping[str, Any], vector: Callable[[Any], Any]) -> Any:
@@ -54,7 +64,7 @@ def quantity_text(function: Callable[..., Any], model: Model, valued: Collection
     known = {name: StandIn(tape, tape.name(name)) for name in names}
     try:
         results = tried(
-            Copier(tape),
+            _MeasureCopier(tape),
             lambda copy: plain_values([_called(copy(function), function, model, known, stand_in_vector)]),
             partial(over_all_ways, tape),
         )
@@ -74,12 +84,50 @@ def quantity_text(function: Callable[..., Any], model: Model, valued: Collection
     if formulas.tables:
         raise InputError("the function picks from a list. Give that under [parameters], and type the measure.")
     formula = formulas.equations["_"].inlined(formulas.definitions)
-    for point in np.random.default_rng(0).uniform(0, 2, (_POINTS, len(names))):
-        values = dict(zip(names, point, strict=True))
-        with np.errstate(all="ignore"):
-            ours = formula.evaluate(values)
-            if np.isfinite(ours) and not np.isclose(
-                _called(function, function, model, values, np.array), ours, _SAME, _SAME
-            ):
-                raise InputError("the function could not be traced faithfully. It must depend on its arguments alone.")
+    with unseen():
+        _hold_against(lambda values: _called(function, function, model, values, np.array), formula, names)
     return show(formula)
+
+
+def _points(formula: Expression, names: list[str]) -> dict[str, np.ndarray]:
+    """Return points near 1, over many sizes, and round the formula's own numbers, which may be its thresholds."""
+    chance, shape = np.random.default_rng(0), (len(names), _POINTS)
+    numbers = [item for item in formula.operations if isinstance(item, float) and np.isfinite(item)] or [1.0]
+    near = chance.choice(numbers, shape) * chance.uniform(0.5, 1.5, shape)
+    kinds = [chance.uniform(0, 2, shape), 10 ** chance.uniform(-3, 4, shape), near]
+    return dict(zip(names, np.choose(chance.integers(len(kinds), size=shape), kinds), strict=True))
+
+
+def _on_either_kind(call: Callable[[dict[str, Any]], Any], point: dict[str, Any]) -> Any:
+    """Call on Python's floats, as a map is called, or else on NumPy's, which have its methods."""
+    try:
+        value = call(point)
+    except (AttributeError, TypeError):
+        value = None
+    return (
+        call({name: np.float64(x) for name, x in point.items()}) if value is None or np.iscomplexobj(value) else value
+    )
+
+
+def _hold_against(call: Callable[[dict[str, Any]], Any], formula: Expression, names: list[str]) -> None:
+    """Refuse a formula that is not the function, at a point where both have a value."""
+    points, patience = _points(formula, names), Patience(_SECONDS)
+    ours, *shaken = (
+        np.broadcast_to(formula.evaluate({name: x * factor for name, x in points.items()}), _POINTS)
+        for factor in (1, 1 - _SHAKE, 1 + _SHAKE)
+    )
+    allowed = _SAME * (1 + np.abs(ours)) + np.abs(shaken - ours).max(axis=0)
+    for index in np.flatnonzero(np.isfinite(allowed)):
+        point = {name: float(x[index]) for name, x in points.items()}
+        try:
+            theirs = float(np.asarray(_on_either_kind(call, point)).item())
+        except Exception:  # the point need not lie where the function is meant to work
+            continue
+        if abs(theirs - ours[index]) > allowed[index] and np.isfinite(theirs):
+            place = ", ".join(f"{name} = {point[name]!r}" for name in formula.names or names)
+            raise InputError(
+                f"the function could not be traced faithfully. At {place} it gives {theirs!r}, and its trace gives "
+                f"{ours[index]:g}. It must depend on the values of its arguments alone, and not on their types."
+            )
+        if index > _LEAST_POINTS and not patience:
+            return

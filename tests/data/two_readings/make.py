@@ -13,6 +13,7 @@ JOBS = {
         "figure": [{"kind": "diagram", "expression": "x^1/2", "marks": [{"curve": "x = r^1/2"}]}],
     },
     "delayed": {"equations": {"x": "r*x(n-1)*(1 - x(n-1))"}, "initial": {"x": 0.3}},
+    "domain": {"equations": {"x": "r*x*(1 - x)"}, "initial": {"x": 0.3}, "domain": {"x": [0, "4^1/2"]}},
     "function": {"model": lambda x, r=1.0, e=0.5: r * e**x, "initial": {"x": 0.3}},
     "root": {"equations": {"x": r"r\sqrt[3]{\frac{x}{2}} - 1"}, "initial": {"x": 8}},
     "links": {
