@@ -1,4 +1,4 @@
-"""Find whether diverged orbits ended in a root, a power or a logarithm of a negative number, and not by growing.
+"""Find whether diverged orbits ended in a root or a power of a negative number, and not by growing.
 
 A few of them are followed again in NumPy, where each operation can be watched.
 """
@@ -17,26 +17,22 @@ from scanner.job.job import Job
 from scanner.models.definition import Formulas
 
 _CELLS = 24
-_WORK = 200_000  # operations on short arrays, which take under a second
+# Operations on short arrays. They take a tenth of a second, and ten times as many are spent if every cell diverged.
+_WORK = 16_000
 _SHORT = 1000  # numbers in such an array
-_ROOT, _LOGARITHM = "a power or a root", "a logarithm"
-_KINDS = {"^": _ROOT, "sqrt": _ROOT, "log": _LOGARITHM, "log2": _LOGARITHM, "log10": _LOGARITHM}
-_FIXES = {
-    _ROOT: "For a real odd root, write cbrt(x) or sign(x)*abs(x)^p. To stop at zero, write max(x, 0)^p.",
-    _LOGARITHM: "Check the signs in its argument.",
-}
+_ROOTS = ("^", "sqrt")
 
 
 class _Value(NamedTuple):
     number: Any
-    cause: Any = 0  # where the number is NaN, the place from 1 of the fault that made it so, among those seen
+    cause: Any = 0  # where the number is NaN, the place from 1 in `faults` of the formula that made it so
 
 
 class _Watch:
     """This evaluates a map's formulas, and notes where an operation has no real value."""
 
     def __init__(self, job: Job, formulas: Formulas) -> None:
-        self.formulas, self.faults = formulas, list[tuple[str, str]]()
+        self.formulas, self.faults = formulas, list[str]()
         self.graph = job.network.graph if job.network else None
 
     def images(self, known: Mapping[str, Any]) -> list[_Value]:
@@ -57,10 +53,10 @@ class _Watch:
         if not (is_nan := np.isnan(number)).any():
             return _Value(number)
         cause = np.max(np.broadcast_arrays(*(part.cause for part in parts)), axis=0)
-        if function in _KINDS:
-            if (fault := (_KINDS[function], name)) not in self.faults:
-                self.faults.append(fault)
-            cause = np.where((first < 0) & np.isfinite(first), self.faults.index(fault) + 1, cause)
+        if function in _ROOTS:
+            if name not in self.faults:
+                self.faults.append(name)
+            cause = np.where((first < 0) & np.isfinite(first), self.faults.index(name) + 1, cause)
         return _Value(number, cause * is_nan)
 
     def _mean(self, sent: Any) -> Any:
@@ -78,7 +74,7 @@ def _may_have_no_value(formula: Expression) -> bool:
     items = formula.operations
     return any(
         isinstance(item, Call)
-        and item.function in _KINDS
+        and item.function in _ROOTS
         and not (item.function == "^" and isinstance(before, float) and before.is_integer())
         for before, item in pairwise(items)
     )
@@ -136,8 +132,8 @@ def _moved(job: Job, state: list[np.ndarray], images: Sequence[Any], span: Any, 
     return moved
 
 
-def negative_roots(job: Job, cube: xr.Dataset) -> str | None:
-    """Return a sentence on the commonest such end of the diverged cells, or None if no orbit was seen to have one."""
+def negative_roots(job: Job, cube: xr.Dataset, diverged: int) -> str | None:
+    """Return a sentence on the commonest such end of the `diverged` cells, or None if no orbit was seen to have one."""
     model, formulas = job.model, job.model.formulas
     if not formulas or job.control or (model.scheme and model.scheme.method == "exponential"):
         return None
@@ -151,13 +147,13 @@ def negative_roots(job: Job, cube: xr.Dataset) -> str | None:
     work = sum(len(part.operations) for part in parts) * (1 + nodes * len(cells) // _SHORT)
     watch = _Watch(job, formulas)
     with np.errstate(all="ignore"):
-        causes = _causes(job, watch, cells, _WORK // work + 1)
+        causes = _causes(job, watch, cells, _WORK * (10 if diverged == job.cells else 1) // work + 1)
     if not causes.any():
         return None
     counts = np.bincount(causes)[1:]
-    kind, name = watch.faults[counts.argmax()]
-    place = f", in the formula of {name}" if model.typed else ""
+    place = f", in the formula of {watch.faults[counts.argmax()]}" if model.typed else ""
     return (
-        f"of {len(cells)} diverged cell(s) that were followed again, {counts.max()} ended in {kind} of a negative "
-        f"number{place}, which has no real value. {_FIXES[kind]}"
+        f"of {len(cells)} diverged cell(s) that were followed again, {counts.max()} ended in a power or a root of a "
+        f"negative number{place}, which has no real value. For a real odd root, write cbrt(x) or sign(x)*abs(x)^p. "
+        "To stop at zero, write max(x, 0)^p."
     )

@@ -33,7 +33,7 @@ def warn_of_problems(job: Job, cube: xr.Dataset) -> None:
     if job.orbit.precision == "float64" and not job.network:
         warn_of_single_precision(job.model)
     diverged = regime_counts(cube)["diverged"]
-    if diverged and (cause := negative_roots(job, cube)):
+    if diverged and (cause := negative_roots(job, cube, diverged)):
         warn(cause)
     if diverged == job.cells:
         warn("every cell diverged. Check the equations, the initial state and the ranges of the axes.")

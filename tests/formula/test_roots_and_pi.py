@@ -95,7 +95,7 @@ def test_a_printed_formula_has_one_reading(text):
     ("tables", "words"),
     [
         ({"equations": {"x": "x^0.5 - 1"}}, "a power or a root of a negative number, in the formula of x"),
-        ({"definitions": {"g": "log(x)"}, "equations": {"x": "g + 0.99"}}, "a logarithm.*in the formula of g"),
+        ({"definitions": {"g": "sqrt(x)"}, "equations": {"x": "g - 0.26"}}, "a root.*in the formula of g"),
         ({"equations": {"x": "x - 0.1 + sqrt(x)*xi/9"}, "noise": {"xi": "normal"}}, "a power or a root"),
         ({"equations": {"x": "sqrt(neighbours(x)) - 1"}, "network": {"graph": "ring", "size": 3}}, "a power or a root"),
         ({"model": lambda x: math.sqrt(x) - 1}, "a power or a root of a negative number, which"),
