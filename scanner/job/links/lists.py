@@ -6,14 +6,13 @@ from itertools import count
 
 import numpy as np
 
-from scanner import limits
 from scanner.files.numerals import AS_NOTE, is_number, is_text
 from scanner.files.sheets import RowBlock, Spreadsheet
 from scanner.job.links.keys import LinkKeys
 from scanner.job.links.list_columns import ListColumns, columns_line, list_columns
 from scanner.job.links.list_doubts import refuse_doubtful_rows, refuse_undirected
 from scanner.job.links.listed import Listed, check_nodes, of_labels
-from scanner.models.graphs import check_links
+from scanner.job.links.long_lists import check_size
 
 _WEIGHT_ATTRIBUTE = re.compile(r"'weight': (?:np\.\w+\()?([^,})]+)")  # as NetworkX writes it, in braces
 _SPELLINGS = 2  # that one node may have, as 7 in one column and 7.0 in the other
@@ -21,7 +20,7 @@ _SPELLINGS = 2  # that one node may have, as 7 in one column and 7.0 in the othe
 
 def read_list(sheet: Spreadsheet, keys: LinkKeys, size: int | None) -> Listed:
     columns = list_columns(sheet, keys)
-    check_links(columns.table.least_rows(limits.LINKS))
+    check_size(columns, keys.directed)
     refuse_undirected(columns, keys)
     labels, ends, weights = _read(columns)
     refuse_doubtful_rows(columns, keys, labels, ends, weights)

@@ -181,3 +181,18 @@ def test_the_limits_count_links_and_nodes_but_no_titles_or_empty_rows(monkeypatc
         links_in(text + "a,c")
     with pytest.raises(InputError, match="2 to 5 nodes"):
         links_in(text.replace("e,a", "e,f"))
+
+
+@pytest.mark.parametrize("label", ["{}", "a rather long name, of the site {}", "n{}", "Łódź {}"])
+def test_a_list_at_the_limits_is_read_and_one_past_them_is_refused(monkeypatch, label):
+    def ring(nodes, *steps):
+        pairs = ((i, (i + step) % nodes) for i in range(nodes) for step in steps)
+        return "from;to\n" + "".join(f"{label.format(a)}; {label.format(b)}\n" for a, b in pairs)
+
+    monkeypatch.setattr(limits, "LINKS", 20)
+    monkeypatch.setattr(limits, "NODES", 10)
+    assert len(links_in(ring(10, 1), directed=False)) == len(links_in(ring(10, 1, -1), directed=False)) == 20
+    with pytest.raises(InputError, match="2 to 10 nodes"):
+        links_in(ring(11, 1))
+    with pytest.raises(InputError, match="at least 24 links"):
+        links_in(ring(6, 1, 2), directed=False)
