@@ -17,6 +17,7 @@ from support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
 import scanner
 from scanner.engine import choice, cluster, pace, sharing
 from scanner.engine.kernels import Kernels
+from scanner.engine.packing import packed_job
 from scanner.engine.scanning import Resources, scan_job
 from scanner.engine.tiles import Tile
 from scanner.formula.operations import FUNCTIONS
@@ -163,7 +164,7 @@ def test_a_worker_with_a_gpu_gives_the_tiles_of_one_without(tamper, monkeypatch)
 
     def solve(device):
         versions = METHOD_VERSION, jax.__version__
-        task = cluster._pack(job), Kernels(job.model, "float64").digest, device, "auto", versions
+        task = packed_job(job, []), Kernels(job.model, "float64").digest, device, "auto", versions
         return {name: values.tobytes() for name, values in cluster._solve(task, "native", tile)[0].items()}
 
     with simulated_gpus(GPUS, tamper) as simulation:
