@@ -12,7 +12,7 @@ from scanner.files.sheets import SheetRow, Spreadsheet
 
 # The labels under which spreadsheets sum up a table, in the languages of our users.
 SUMMARY = re.compile(
-    r"((grand|sub|row|col|column)[ _]?)?(tota+l[es]?( .*)?|sum|summe|somme|suma|mean|average|mittelwert|moyenne"
+    r"((grand|sub|row|col|column)[ _]?)?(tota+l[es]?( .*)?|all|sum|summe|somme|suma|mean|average|mittelwert|moyenne"
     r"|(ins)?gesamt\w*|ergebnis|итого|合計):?",
     re.I,
 )

@@ -15,7 +15,7 @@ _SPACERS = " \u00a0\u202f\u2009'’"  # these set thousands apart beside either 
 _GROUPERS: dict[DecimalSign, str] = {".": "," + _SPACERS, ",": "." + _SPACERS}
 _TRUTHS = {"true": "1", "false": "0"}
 _MISSING = re.compile(
-    r"|n/?a|<na>|n\.[ad]\.|nan|null|none|missing|[-+]?inf(inity)?|[-–—?.]+|#[\w/]+[!?]|#n/?[av]", re.I
+    r"|n/?a|<na>|n\.[ad]\.|nan|null|none|missing|[-+]?inf(inity)?|[-–—?.]+|#[\w/]+[!?]|#n/?[av]|#+", re.I
 )
 
 

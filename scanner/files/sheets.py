@@ -24,7 +24,8 @@ _HEAD_ROWS, _HEAD_CHARACTERS = 200, 2**18  # the start of a sheet, by which its 
 # So many are held as text at once. With more rows, Python's collector of garbage would double the time.
 _BLOCK_ROWS, _BLOCK_CELLS = 160, 2**18
 _PIECE = 2**18  # characters or bytes that are looked at together
-_REMARK = re.compile(r"[#%]+(\s|$)|```")  # #N/A is a value, and #cats may be a name
+# #N/A is a value, and so is a short run of #, which a spreadsheet shows in a narrow column. #cats may be a name.
+_REMARK = re.compile(r"(?!#{3,15}$)[#%]+(\s|$)|```")
 _NAMED_SEPARATOR = re.compile(r'"?sep=(.)"?$')  # as Excel takes it
 _BRACES = re.compile(r'(?<!")\{[^{"\n]*\}$', re.M)  # NetworkX writes the attributes of a link in them, with no quotes
 

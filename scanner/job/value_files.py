@@ -19,7 +19,7 @@ from scanner.files.headings import (
     table_with,
     with_headings,
 )
-from scanner.files.numerals import holds_a_number, is_missing, is_number, is_text, whole_number
+from scanner.files.numerals import AS_NOTE, holds_a_number, is_missing, is_number, is_text, whole_number
 from scanner.files.sheets import SheetRow, Spreadsheet, sheet_of
 from scanner.job.sheet_keys import Column, SheetKeys, path_of, sheet_bytes
 
@@ -55,6 +55,8 @@ def read_column(keys: ColumnTable, folder: Path, most: int) -> GivenValues:
     sheet = sheet_of(path.name, sheet_bytes(path), keys.separator, keys.decimal, may_be_one_column)
     table = _table(sheet, keys)
     index = _chosen(table, keys.column)
+    if not table.headings and keys.heading is None:
+        _refuse_doubtful_rows(table, keys)
     _check_count(sheet, table.least_rows(most), most)
     others = _label_columns(table, index, keys.names)
     lines, columns = list[int](), {column: list[str]() for column in {*range(min(index, _MOST_LABELS)), index, *others}}
@@ -122,6 +124,17 @@ def _may_be_numbered_headings(first: SheetRow, below: list[SheetRow]) -> bool:
     # Two values often differ by one. Three seldom count up, unless they are headings.
     count_up = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     return count_up and (numbers[0] == 0 or min(len(numbers) + 1, len(first.cells)) > 2)
+
+
+def _refuse_doubtful_rows(table: SheetTable, keys: ColumnTable) -> None:
+    """Refuse a table with no headings if its first rows may be notes, or if its commas may be decimal."""
+    sheet, first = table.sheet, table.rows[0]
+    if table.width > 1 and is_text(first.cells[0]) and is_number(table.rows[-1].cells[0]):
+        raise sheet.error(first.line, f"it begins with a word, and the last rows with a number. {AS_NOTE}")
+    is_split = sheet.separator == "," and all(is_number(",".join(row.cells)) for row in table.rows)
+    if keys.column == 1 and is_split and keys.separator is None and keys.decimal is None:
+        fix = 'Beside `file`, add decimal = "," for the first, or separator = "," for the second.'
+        raise sheet.error(first.line, f"{sheet.shown(first)} may be one number or two. {fix}")
 
 
 def _chosen(table: SheetTable, column: str | int | None) -> int:
