@@ -131,7 +131,7 @@ def test_numbers_with_gaps_are_names_or_count_nodes_with_no_links():
         ("from,to\na,b\nfrom,to\nb,c", "line 3: it repeats the headings"),
         ("from,to\na,b\n#b,c", "'#b' may be no node"),
         ("0 1 {'flow': 2}\n1 2 {'flow': 3}", "line 1: its numbers are not called 'weight'"),
-        (",a,b,All\na,0,2,2\nb,1,0,1\nAll,1,2,3", "last row and column sum up"),
+        (",a,b,Razem\na,0,2,2\nb,1,0,1\nRazem,1,2,3", "last row and column sum up"),
         (",Plant1,Plant2\nBee1,0,1\nBee2,1,0", "names of its rows and of its columns differ"),
         ("% sym unweighted\n1 2\n2 3\n3 4", "calls its graph undirected"),
         ("% bip unweighted\n1 2\n2 3\n3 4", "bipartite"),
