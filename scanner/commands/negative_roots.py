@@ -12,8 +12,10 @@ import xarray as xr
 
 from scanner.cube.format import Regime
 from scanner.cube.reader import pieces
+from scanner.dynamics.thresholds import ESCAPE
 from scanner.formula.operations import NEIGHBOURS, Call, Expression, apply
 from scanner.job.job import Job
+from scanner.job.noise import some_draws
 from scanner.models.definition import Formulas
 
 _CELLS = 24
@@ -99,8 +101,7 @@ def _first_states(job: Job, cells: np.ndarray) -> list[np.ndarray]:
     start = start[: len(job.model.states)]
     if not job.network:
         return list(start[:, None])
-    initial = {name: formula for name, formula in job.initial.items() if name not in {axis.name for axis in job.axes}}
-    return list(job.network.first_states(job.model, initial, values, start).swapaxes(0, 1))
+    return list(job.node_starts(values, start).swapaxes(0, 1))
 
 
 def _causes(job: Job, watch: _Watch, cells: np.ndarray, steps: int) -> np.ndarray:
@@ -109,16 +110,15 @@ def _causes(job: Job, watch: _Watch, cells: np.ndarray, steps: int) -> np.ndarra
     known = dict(job.known(cells)) | {name: x[:, None] for name, x in (job.network.own if job.network else {}).items()}
     span = model.scheme.step.evaluate(known) / model.scheme.substeps if model.scheme else 1
     period = model.clock.period.evaluate(known) if model.clock and model.clock.period else np.inf
-    draws: dict[str, Any] = {"normal": random.standard_normal, "uniform": random.random}
     causes, alive = np.zeros(len(cells), int), np.ones(len(cells), bool)
     for step in range(steps):
-        given: dict[str, Any] = {name: draws[kind](state[0].shape) for name, kind in job.noise.items()}
+        given = some_draws(job.noise, random, state[0].shape)
         given |= {model.clock.name: step * span % period} if model.clock else {}
         images = watch.images(known | given | dict(zip(model.states, state, strict=True)))
         state = _moved(job, state, [image.number for image in images], span, known)
         found = np.max([np.broadcast_to(image.cause, state[0].shape) for image in images], axis=(0, 1))
         causes = np.where(alive, found, causes)
-        alive &= (np.abs(state) < (job.orbit.escape or 1e50)).all(axis=(0, 1))
+        alive &= (np.abs(state) < (job.orbit.escape or ESCAPE)).all(axis=(0, 1))
         if not alive.any():
             break
     return causes

@@ -6,9 +6,9 @@ from typing import Any
 
 from scanner.formula.doubts import reading_stored
 from scanner.formula.expressions import parse
+from scanner.formula.tokens import EQUALS
 
 _FIRST_WITH_REAL_ROOTS = 7  # the method version from which an odd root of a negative number is real
-_EQUALS = re.compile(r"(?<![<>=!~])=(?!=)")
 _ROOT = re.compile(r"\\sqrt\s*\[([^][]*)\]\s*\{")
 
 
@@ -55,7 +55,7 @@ def _spelled_out(entry: Any, key: str) -> Any:
         }
     if not isinstance(entry, str) or key not in ("expression", "curve"):
         return entry
-    with reading_stored(sides := _EQUALS.split(entry)):
+    with reading_stored(sides := EQUALS.split(entry)):
         return "=".join(parse(side).text for side in sides)
 
 

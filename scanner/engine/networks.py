@@ -1,7 +1,6 @@
 """Compile a network for a device, and compute the fields of its cells."""
 
 import threading
-from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
@@ -143,8 +142,7 @@ class NetworkKernels:
         values = np.vstack([values, np.full(len(given.cells), job.orbit.seed or 0)]) if job.noise else values
         if not job.network:
             return Position(values=values, state=start[None], time=0)
-        initial = {state: formula for state, formula in job.initial.items() if state not in job.known(given.cells)}
-        return Position(values=values, state=job.network.first_states(model, initial, values, start), time=0)
+        return Position(values=values, state=job.node_starts(values, start), time=0)
 
     @cached_property
     def transverse(self) -> NodeMap | ArrayMap | None:
@@ -287,7 +285,10 @@ class NetworkSolver:
             return ((self._system(device, system, 1), measures) for system, measures in self.kernels.observers)
 
         def measured(at: Position, period: int) -> Fields:
-            return dict(ChainMap(*(over_the_orbit(*observer, orbit, at, period) for observer in observed())))
+            fields: Fields = {}
+            for system, measures in observed():
+                fields |= over_the_orbit(system, measures, orbit, at, period)
+            return fields
 
         wanted = Asked(orbit=orbit, node=node, noisy=bool(job.noise), measured=measured if job.measures else None)
         found = follow_network(whole, start, known, wanted) | {"transverse": transverse}

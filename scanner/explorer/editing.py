@@ -7,6 +7,7 @@ from typing import Any
 from scanner.errors import InputError, shorten
 from scanner.formula.left_side import read_left_side
 from scanner.formula.names import symbol
+from scanner.formula.tokens import EQUALS
 from scanner.job.job import Job
 from scanner.job.model import read_model
 from scanner.job.network import NODE_NAMES
@@ -15,7 +16,6 @@ from scanner.models.library import built_in
 from scanner.models.timing import timing_tables
 
 _NEW_PARAMETER, _NEW_START = 1.0, 0.1
-_EQUALS = re.compile(r"(?<![<>=!~])=(?!=)")
 
 
 def _tables(job: Job) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def _read_lines(text: str, job: Job) -> dict[str, dict[str, str]]:
     """A bare name is a definition, unless it is a state already or no line is marked as an equation."""
     pairs = {}
     for line in filter(None, (line.partition("#")[0].strip() for line in text.splitlines())):
-        key, *formula = _EQUALS.split(line, maxsplit=1)
+        key, *formula = EQUALS.split(line, maxsplit=1)
         if not formula or key.strip() in pairs:
             raise InputError(
                 f"`{shorten(line)}` is not an equation of its own. Write one to a line, as in x' = r*x*(1 - x)."

@@ -34,11 +34,10 @@ def parse(text: str, scope: Scope = OPEN_SCOPE) -> Expression:
 
 def with_pi(formula: Expression, known: Collection[str]) -> Expression:
     """Read `Pi` and `PI` as the number, now that the names that have a value are `known`."""
-    if all(name in known or name not in ("Pi", "PI") for name in formula.names):
+    constants = {"Pi", "PI"} - set(known)
+    if constants.isdisjoint(formula.names):
         return formula
-    return parse(
-        formula.text, Scope(valued=frozenset({*known, *formula.names} - ({"Pi", "PI"} - set(known))), partial=True)
-    )
+    return parse(formula.text, Scope(valued=frozenset({*known, *formula.names} - constants), partial=True))
 
 
 def number(value: Any) -> float:

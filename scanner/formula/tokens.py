@@ -40,6 +40,7 @@ _HINTS = {
     "?": "Write a choice as where(test, a, b).",
     "'": "Write x(n+1) for the next value of x.",
 }
+EQUALS = re.compile(r"(?<![<>=!~])=(?!=)")  # between the sides of an equation, and not in a comparison
 _LONGEST_SUBSCRIPT = 12  # tokens
 _LEFT_SIDE = re.compile(r"[\s$]*\\?\w+\s*(['′]|[(\[{][^()\[\]{}]*[)\]}]|\+\s*1)?\s*")
 _DERIVATIVE = re.compile(r"[\s$]*(d\s*\\?\w+\s*/\s*dt|\\d?frac\s*\{\s*d[^{}]*\}\s*\{\s*dt\s*\}|\\dot\b.*)\s*")

@@ -191,6 +191,13 @@ class Job:
         """Return the initial state of the first cell."""
         return self.inputs(np.zeros(1, int))[1][: len(self.model.states), 0]
 
+    def node_starts(self, values: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Return the starts of a network as (node, state, cell), from the cells' values and a lone node's start."""
+        assert self.network
+        scanned = {axis.name for axis in self.axes}
+        initial = {state: formula for state, formula in self.initial.items() if state not in scanned}
+        return self.network.first_states(self.model, initial, values, start)
+
     def drawn_starts(self, size: int) -> np.ndarray:
         """Return the seeded starts as `size` rows, with NaN for a state that keeps its initial value.
 

@@ -69,3 +69,10 @@ def check_noise(noise: Mapping[str, str], model: Model, used: Collection[str], t
                 raise InputError(f"the map does not use '{name}' as a number. Let it, {how}.")
             if any(formula and name in formula.names for formula in fixed):
                 raise InputError("a period, the step of a scheme and a circumference are the same in every step.")
+
+
+def some_draws(noise: Mapping[str, str], chance: np.random.Generator, shape: int | tuple[int, ...]) -> dict[str, Any]:
+    """Return numbers of each noise's kind from NumPy, for a check that need not have the scan's own."""
+    return {
+        name: chance.normal(size=shape) if kind == "normal" else chance.random(shape) for name, kind in noise.items()
+    }

@@ -3,12 +3,12 @@
 The trace follows many orbits at once, which is cheap. The function is then called only where it would learn most.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scanner.job.job import Job
+from scanner.job.noise import some_draws
 from scanner.models.definition import Model
 from scanner.models.parting import FAR_OFF, Patience
 from scanner.models.stepping import euler_step, rk4_step
@@ -64,12 +64,6 @@ def _known(job: Job, model: Model, cells: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.broadcast_to(value, len(cells)).astype(float) for name, value in known.items()}
 
 
-def _drawn(noise: Mapping[str, str], chance: np.random.Generator, count: int) -> dict[str, np.ndarray]:
-    return {
-        name: chance.normal(size=count) if kind == "normal" else chance.random(count) for name, kind in noise.items()
-    }
-
-
 def seeded_points(job: Job, model: Model) -> Points:
     """Return points that lie round the starts of the job's cells, and on no orbit."""
     chance, count = np.random.default_rng(0), SEEDED_POINTS
@@ -79,7 +73,7 @@ def seeded_points(job: Job, model: Model) -> Points:
             [0, 0.1, 1], count
         )
         known[state][1:] = moved[1:]
-    known |= _drawn(job.noise, chance, count)
+    known |= some_draws(job.noise, chance, count)
     if model.clock:
         steps = chance.integers(np.minimum(model.forcing(known), _LATEST) * np.ones(count)) * (np.arange(count) > 0)
         known[model.clock.name] = steps * (model.scheme.step.evaluate(known) if model.scheme else 1)
@@ -112,7 +106,7 @@ class _Orbits:
     def advance(self, step: int) -> tuple[list[np.ndarray], np.ndarray]:
         """Take a step. Return the points at which the map was evaluated, and which orbits have stayed bounded."""
         model, size, own = self.model, len(self.model.states), self.alive
-        for name, values in _drawn(self.noise, self.chance, len(own)).items():
+        for name, values in some_draws(self.noise, self.chance, len(own)).items():
             self.rows[self.names.index(name)] = values
         visited = []
 

@@ -14,11 +14,12 @@ from scanner_kernels.network.arrays import ArrayMap
 from scanner_kernels.settings import own_settings
 from scanner_kernels.table import reals
 
-from scanner.errors import InputError, first_line, line_at_fault
+from scanner.errors import InputError, line_at_fault
 from scanner.models.array_witness import ArrayCaller, ArrayWitness, Shapes, array_image, caller_of
 from scanner.models.coupling import cell_values, in_season, on_their_circles
 from scanner.models.definition import Model
 from scanner.models.functions import as_arguments, with_function
+from scanner.models.parting import error_in_words
 from scanner.models.plain.copies import Copier
 from scanner.models.plain.jax_copies import ArrayCopier, BareCopier, WideningCopier
 from scanner.models.plain.mutable import bare, lifted, mutable
@@ -120,7 +121,7 @@ def _cause(error: BaseException) -> str:
         return "branches on a state or a parameter, or picks entries by them. Use np.where(test, a, b)"
     if isinstance(error, Untraceable):
         return str(error)
-    return f"failed with {type(error).__name__}: {first_line(error).rstrip('.')}"
+    return f"failed with {error_in_words(error)}"
 
 
 def array_map_of(

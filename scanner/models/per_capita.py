@@ -20,10 +20,8 @@ class _Share(NamedTuple):
 def _combine(function: str, parts: list[_Share], xp: Any) -> _Share:
     values, quotients = [part.value for part in parts], [part.quotient for part in parts]
     has = [quotient is not None for quotient in quotients]
-    regular, quotient = (
-        all(part.regular for part in parts) and function not in ("log", "log10", "log2", "sqrt", "cbrt"),
-        None,
-    )
+    regular = all(part.regular for part in parts) and function not in ("log", "log10", "log2", "sqrt", "cbrt")
+    quotient = None
     if function in ("+", "-", "negate") and all(has):
         quotient = apply(function, quotients, xp)
     elif function == "where" and all(has[1:]):

@@ -13,15 +13,12 @@ def connected(listed: Listed, keys: LinkKeys) -> Connections:
     listed = _with_chosen_self_links(listed, keys)
     if not np.all(np.isfinite(listed.weights) & (listed.weights >= 0)):
         raise InputError("`neighbours` is a weighted mean, so each weight must be a number that is not negative.")
-    size, sources, targets, weights = listed[:4]
     if listed.is_matrix and keys.rows == "from":
-        sources, targets = targets, sources
-    graph = connections_of(size, sources, targets, weights)
+        listed = listed._replace(sources=listed.targets, targets=listed.sources)
+    graph = _graph_of(listed)
     is_symmetric = graph.is_symmetric()
     if not (keys.directed or is_symmetric):
-        back = sources != targets
-        both = np.append(sources, targets[back]), np.append(targets, sources[back])
-        return connections_of(size, *both, np.append(weights, weights[back]))
+        return _graph_of(listed.both_ways())
     if listed.is_matrix and not is_symmetric and keys.rows is None:
         raise InputError(
             'the matrix is not symmetric. Under [network], add rows = "to" if row i holds the links to node i, as in '
@@ -29,8 +26,12 @@ def connected(listed: Listed, keys: LinkKeys) -> Connections:
         )
     if (alone := int((graph.degrees == 0).sum())) and "directed" not in keys.model_fields_set:
         fix = "" if is_symmetric else " If each link acts both ways, add directed = false under [network]."
-        warn(f"no link reaches {alone:,} of the {size:,} nodes, so `neighbours` gives each its own value.{fix}")
+        warn(f"no link reaches {alone:,} of the {graph.size:,} nodes, so `neighbours` gives each its own value.{fix}")
     return graph
+
+
+def _graph_of(listed: Listed) -> Connections:
+    return connections_of(listed.size, listed.sources, listed.targets, listed.weights)
 
 
 def _with_chosen_self_links(listed: Listed, keys: LinkKeys) -> Listed:

@@ -24,6 +24,15 @@ class Listed(NamedTuple):
     names: tuple[str, ...] = ()  # of the first nodes; there are none where the nodes are numbers from 0
     is_matrix: bool = False  # then the targets are its rows
 
+    def both_ways(self) -> "Listed":
+        """Return the links with each also in reverse, apart from those of a node to itself."""
+        back = self.sources != self.targets
+        return self._replace(
+            sources=np.append(self.sources, self.targets[back]),
+            targets=np.append(self.targets, self.sources[back]),
+            weights=np.append(self.weights, self.weights[back]),
+        )
+
 
 class Numbering(NamedTuple):
     numbers: np.ndarray  # of the nodes, for each of some distinct labels

@@ -22,15 +22,14 @@ _MATRIX_MARKET = re.compile(rb"(\xef\xbb\xbf)?%%? ?MatrixMarket", re.I)
 
 def read_matrix(shape: MatrixShape, any_names: bool) -> Listed:
     """Return the links of a matrix. With `any_names`, the job has vouched for the names of its nodes."""
-    row_names, rows, columns, weights = _entries(shape)
-    names, order = _matched([spelled(name) for name in row_names], [spelled(name) for name in shape.column_names])
+    names, rows, columns, weights = _entries(shape)
     if not any_names and any(map(is_text, names)):
         check_names([name for name in names if not name.isdigit()])
-    if not any_names and _has_margins(shape.size, rows, columns if order is None else order[columns], weights):
+    if not any_names and _has_margins(shape.size, rows, columns, weights):
         raise InputError(f"its last row and column sum up the others. Remove them. {AS_NAMES}")
     return Listed(
         size=shape.size,
-        sources=columns if order is None else order[columns],
+        sources=columns,
         targets=rows,
         weights=weights,
         names=() if names[:1] == ["0"] and counts(names) else tuple(names),
@@ -48,7 +47,7 @@ def _has_margins(size: int, rows: np.ndarray, columns: np.ndarray, weights: np.n
 
 
 def _entries(shape: MatrixShape) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
-    """Return the names of the rows, and the row, the column and the number of each cell that is not zero."""
+    """Return the names of the nodes, and for each cell that is not zero its two nodes and its number."""
     table, sheet = shape.table, shape.table.sheet
     names, lines, found = list[str](), list[int](), list[np.ndarray]()
     places: dict[str, int] = defaultdict(count().__next__)
@@ -61,19 +60,15 @@ def _entries(shape: MatrixShape) -> tuple[list[str], np.ndarray, np.ndarray, np.
         names += block.columns[shape.left - 1] if shape.has_row_names else []
         lines += block.lines.tolist()
     rows, columns, chosen = np.concatenate(found, axis=1)
+    names, order = _matched([spelled(name) for name in names], [spelled(name) for name in shape.column_names])
+    columns = columns if order is None else order[columns]
     words = list(places)
     # A missing value on the diagonal means that a node has no link to itself.
-    is_own = rows == columns if not shape.column_names or not names else _on_diagonal(names, shape, rows, columns)
-    kept = ~(is_own & np.array([is_missing(word) for word in words], bool)[chosen])
+    kept = ~((rows == columns) & np.array([is_missing(word) for word in words], bool)[chosen])
     rows, columns, chosen = rows[kept], columns[kept], chosen[kept]
     used, first, chosen = np.unique(chosen, return_index=True, return_inverse=True)
     weights = sheet.numbers([words[place] for place in used], np.array(lines)[rows[first]])
     return names, rows, columns, weights[chosen]
-
-
-def _on_diagonal(row_names: list[str], shape: MatrixShape, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    order = _matched([spelled(name) for name in row_names], [spelled(name) for name in shape.column_names])[1]
-    return rows == (columns if order is None else order[columns])
 
 
 def _is_made_up(names: list[str]) -> bool:

@@ -51,10 +51,8 @@ def of_networkx(graph: Any, keys: LinkKeys) -> Listed:
     edges = list(graph.edges(data=True))
     ends = np.array([(numbers[source], numbers[target]) for source, target, _ in edges], int).reshape(-1, 2)
     weights = _weights([attributes for *_, attributes in edges], keys)
-    if not graph.is_directed():
-        back = ends[:, 0] != ends[:, 1]
-        ends, weights = np.concatenate([ends, ends[back, ::-1]]), np.append(weights, weights[back])
-    return Listed(size=len(nodes), sources=ends[:, 0], targets=ends[:, 1], weights=weights, names=names)
+    listed = Listed(size=len(nodes), sources=ends[:, 0], targets=ends[:, 1], weights=weights, names=names)
+    return listed if graph.is_directed() else listed.both_ways()
 
 
 def _weights(attributes: list[dict[Any, Any]], keys: LinkKeys) -> np.ndarray:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from scanner.errors import InputError, first_line, line_at_fault
+from scanner.errors import InputError, line_at_fault
 from scanner.formula.names import canonical
 from scanner.formula.operations import Expression
 from scanner.formula.printing import show
 from scanner.models.definition import Model
-from scanner.models.parting import Patience, unseen
+from scanner.models.parting import Patience, error_in_words, unseen
 from scanner.models.plain.branches import over_all_ways
 from scanner.models.plain.copies import Copier
 from scanner.models.plain.libraries import BUILT_INS_OF_MEASURES
@@ -75,11 +75,7 @@ def quantity_text(function: Callable[..., Any], model: Model, valued: Collection
         raise
     except (Exception, Untraceable) as error:
         failure = tape.failure or error
-        cause = (
-            failure
-            if isinstance(failure, Untraceable)
-            else f"failed with {type(failure).__name__}: {first_line(failure)}"
-        )
+        cause = failure if isinstance(failure, Untraceable) else f"failed with {error_in_words(failure)}"
         raise InputError(f"the function {str(cause).rstrip('.')}.{line_at_fault(failure)}") from None
     if formulas.tables:
         raise InputError("the function picks from a list. Give that under [parameters], and type the measure.")

@@ -1,6 +1,5 @@
 """Trace a copy of a function, and try whether it keeps state or catches errors, which a trace would not show."""
 
-import operator
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -17,9 +16,8 @@ def tried(
     copier: Copier,
     call: _Call,
     trace: Callable[[Callable[[], Any]], _Trace],
-    same: Callable[[_Trace, _Trace], bool] = operator.eq,
 ) -> _Trace:
-    """Return what `trace` makes of one or more calls. `same` tells whether two of its results are the same map."""
+    """Return what `trace` makes of one or more calls. Equal results must mean the same map."""
     handlers = Handlers()
 
     def once() -> Any:
@@ -31,14 +29,14 @@ def tried(
     try:
         result = trace(once)
         if copier.memory.written:
-            result = _without_memory(copier, lambda: trace(once), same)
+            result = _without_memory(copier, lambda: trace(once))
     except KeepsState as failure:
         raise _with_its_line(failure, copier, call, trace) from None
     handlers.refuse_any(lambda: trace(once))
     return result
 
 
-def _without_memory(copier: Copier, trace: Callable[[], _Trace], same: Callable[[_Trace, _Trace], bool]) -> _Trace:
+def _without_memory(copier: Copier, trace: Callable[[], _Trace]) -> _Trace:
     """Return the trace of a function that writes to what outlives it, if no call reads what another has written."""
     copier.merges = False  # a helper's branches may differ in what they write
     first = trace()
@@ -48,7 +46,7 @@ def _without_memory(copier: Copier, trace: Callable[[], _Trace], same: Callable[
         later = trace()
     except (Exception, Untraceable):
         raise KeepsState from None
-    if not same(first, later) or len(copier.memory.written) > written:
+    if first != later or len(copier.memory.written) > written:
         raise KeepsState
     return first
 
