@@ -14,7 +14,9 @@ from scanner.job.value_files import GivenValues
 
 _IN_ORDER = "names = false (or give a list) if the rows are in the order of the nodes"
 # Under these headings, numbers are those of nodes. Under any other they may be data, such as ranks.
-_OF_NODES = re.compile(r'the index|"(node|vertex|site|patch|name|index|number|no|nr|i)\.?"|".*id"|"id.*"', re.I)
+# "id" counts only as a word of its own, as in plot_id or PlotID, since a column of aphids is data.
+_ID = r"(node|vertex|site|patch)?id|.*[ _.-]id|id[ _.-].*|.*(?-i:[a-z]I[Dd])"
+_OF_NODES = re.compile(rf'the index|"(node|vertex|site|patch|name|index|number|no|nr|i)\.?"|"({_ID})"', re.I)
 Columns = dict[str, list[str]]
 
 
