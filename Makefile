@@ -67,7 +67,7 @@ bench: setup
 # Rewrites what results/ tracks.
 gallery: setup
 	$(BIN)/scanner reproduce --overwrite
-	for job in predator_prey basins circle extinction metapopulation; do $(BIN)/scanner run $$job -o results/$$job.h5 --overwrite || exit; done
+	for job in predator_prey basins circle extinction metapopulation multistability; do $(BIN)/scanner run $$job -o results/$$job.h5 --overwrite || exit; done
 	for job in prey figure1; do sed -n "/^# $$job.toml/,/^\`\`\`/p" docs/tutorial.md | sed '$$d' > results/$$job.toml; done
 	$(BIN)/scanner run results/prey.toml --no-figures --overwrite
 	$(BIN)/scanner run results/prey.h5 --set r=2 --set c=1.2:5:800 -o results/line.h5 --no-figures --overwrite
@@ -83,5 +83,6 @@ gallery: setup
 	  && cp leslie_holling3/fig6.png gallery/control.png \
 	  && cp extinction_risk.png gallery/extinction.png \
 	  && cp metapopulation_sync.png gallery/synchrony.png \
+	  && cp multistability_shares.png gallery/multistability.png \
 	  && cp basins_basin.png gallery/basins.png \
 	  && cp circle_period.png gallery/arnold_tongues.png

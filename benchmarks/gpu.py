@@ -30,6 +30,7 @@ from simulated_gpu import simulated_gpus
 import scanner
 from scanner.dynamics import cell
 from scanner.dynamics.basins import visits
+from scanner.dynamics.noise.dice import NO_NOISE
 from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
 from scanner.engine import choice
@@ -61,7 +62,7 @@ def kernel_texts(name, precision="float64", everything=False):
     ]
     if everything:
         rounds += [([stage.call()], cell.cell_schema(*shape)) for stage in (sample, trace)]
-        rounds += [([visits.visit.call(steps=0)], visits.visitor_schema(*shape))]
+        rounds += [([visits.visit_under(NO_NOISE).call(seed=0, replicate=0, steps=0)], visits.visitor_schema(*shape))]
     kinds = dict(zip(kernels_for([calls for calls, _ in rounds]), (schema for _, schema in rounds), strict=True))
     texts = {"select": ptx.assemble(ptx.select_source())}
     for stages, schema in kinds.items():

@@ -10,6 +10,7 @@ from scanner.bifurcation.calculus import Calculus, calculus_of
 from scanner.bifurcation.scales import typical_sizes
 from scanner.formula.names import symbol
 from scanner.formula.operations import Expression
+from scanner.job.domain import of_populations
 from scanner.job.job import Job
 
 _SAMPLES = 256
@@ -17,7 +18,6 @@ _NEXT_TO_NOTHING, _NOTHING = 1e-200, 1e-150  # a state on its face, where x·log
 _SETTLING, _WATCHED = 400, 32  # evaluations of the map
 _SIGNED = 0.02  # of the bounded orbits: fewer that live among negative states are an artefact at the edge of chaos
 _MARGIN = 1e-7  # in units: where two branches cross, a state is known no better
-_ZERO, _ENDLESS = Expression("0", (0.0,)), Expression("inf", (np.inf,))
 
 
 @dataclass(frozen=True)
@@ -130,4 +130,4 @@ def domain_of(job: Job) -> Domain:
         lagged = {lag: job.domain[state] for lag, state in job.model.lags.items() if state in job.domain}
         return Domain(states, {**lagged, **job.domain})
     inferred = _keeps_populations(job)
-    return Domain(states, dict.fromkeys(states if inferred else (), (_ZERO, _ENDLESS)), inferred)
+    return Domain(states, of_populations(states if inferred else ()), inferred)

@@ -29,8 +29,7 @@ def uniform_job(job: Job) -> Job:
     """Return the job of one node, whose map is that of the synchronous network. Refuse nodes that differ."""
     network = job.network
     assert network
-    if not network.graph:
-        raise InputError("analyze needs the coupling apart from the map, so type the equations with [network].")
+    job.traits.require("analyze")
     used = {name for part in (job.model.formulas or ())[:2] for one in part.values() for name in one.names}  # type: ignore[union-attr]
     for name in (name for name, values in network.own.items() if np.ptp(values) and name in used):
         if name != "degree" or name not in network.derived:

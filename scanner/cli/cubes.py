@@ -47,11 +47,14 @@ def info(cube: options.Cube, as_json: options.Json = False, at: options.At = Non
         "run": "{device}, {precision}, {seconds:.1f} s".format(**summary) + ("" if summary["complete"] else " so far"),
         **{name: f"{summary['shares'][name]:7.2%}  {count:,}" for name, count in summary["counts"].items() if count},
     }
+    rows["note"] = "\n".join(summary["notes"])
     rows["why undecided"] = "\n".join(reason_lines(summary["undecided_reasons"]))
     if nudged := summary["nudged"]:
         rows["nudged"] = (
             f"{nudged / summary['cells']:7.2%}  {nudged:,}, moved off a repelling cycle or invariant subspace"
         )
+    if outside := summary.get("left_domain"):
+        rows["left domain"] = f"{outside / summary['cells']:7.2%}  {outside:,}, at some step"
     if found := summary["coexistence"]:
         rows["coexistence"] = (
             f"{found['share']:7.2%}  {found['cells']:,} with several attractors from {found['starts']:,} starts each; "

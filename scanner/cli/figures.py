@@ -127,5 +127,9 @@ def compare(
         if found["median_difference"] is not None:
             median, largest = found["median_difference"], found["largest_difference"]
             print(f"exponents      differ by {median:.2g} in the median, and by {largest:.2g} at most")
+        print(f"\n{'field':<18}{'same':>8}  {'median':>8}  {'largest':>8}")
+        for name, own in found["fields"].items():
+            gaps = (own[key] for key in ("median_difference", "largest_difference"))
+            print(f"{name:<18}{own['same']:>8.2%}", *(f" {gap:>8.2g}" for gap in gaps if gap is not None))
     if output:
         note(f"figure: {output}")

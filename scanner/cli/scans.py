@@ -84,7 +84,7 @@ def orbit(
     cube, paths = follow_one(checked, output, overwrite, figures)
     found = orbit_findings(cube)
     if as_json:
-        found |= {"explanation": stages} if stages else {}
+        found |= {"explanation": [line._asdict() for line in stages]} if stages else {}
         print(json.dumps(found | {"files": list(map(str, paths))}, indent=1))
         return
     if stages:

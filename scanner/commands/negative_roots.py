@@ -16,6 +16,7 @@ from scanner.dynamics.thresholds import ESCAPE
 from scanner.formula.operations import NEIGHBOURS, Call, Expression, apply
 from scanner.job.job import Job
 from scanner.job.noise import some_draws
+from scanner.job.traits import Traits
 from scanner.models.definition import Formulas
 
 _CELLS = 24
@@ -98,10 +99,7 @@ def _spread(cells: np.ndarray, most: int) -> np.ndarray:
 def _first_states(job: Job, cells: np.ndarray) -> list[np.ndarray]:
     """Return each state as (node, cell)."""
     values, start = job.inputs(cells)
-    start = start[: len(job.model.states)]
-    if not job.network:
-        return list(start[:, None])
-    return list(job.node_starts(values, start).swapaxes(0, 1))
+    return list(job.node_starts(values, start[: len(job.model.states)]).swapaxes(0, 1))
 
 
 def _causes(job: Job, watch: _Watch, cells: np.ndarray, steps: int) -> np.ndarray:
@@ -138,9 +136,9 @@ def negative_roots(job: Job, cube: xr.Dataset, diverged: int) -> str | None:
     if not formulas or job.control or (model.scheme and model.scheme.method == "exponential"):
         return None
     parts = [*formulas.definitions.values(), *formulas.equations.values()]
-    if not any(map(_may_have_no_value, parts)) or (job.network and not job.network.graph):
+    if not any(map(_may_have_no_value, parts)) or Traits.ARRAYS in job.traits:
         return None
-    nodes = job.network.size if job.network else 1
+    nodes = job.nodes
     cells = _diverged_cells(cube, min(_CELLS, 100 * _SHORT // nodes + 1))
     if not len(cells):
         return None

@@ -99,7 +99,7 @@ def _at_its_point(job: Job) -> Job:
     kept = {
         "trace": settings.trace or min(_steps_followed(job) + 1, _LONGEST_TRACE),
         "samples": min(max(settings.samples, 8000), settings.steps),
-        "snapshots": settings.snapshots or (snapshots_to_show(job) if job.network else None),
+        "snapshots": settings.snapshots or (snapshots_to_show(job) if job.traits.allow("spacetime") else None),
     }
     return _with_orbit(job, kept)
 
@@ -157,7 +157,9 @@ def orbit_findings(cube: xr.Dataset) -> Findings:
             name: cube[name].values
             for name in ("period", "lyapunov", "lyapunov_error", "spectrum", "dimension", "rotation")
         }
-        found |= {name: cube[name].values for name in ("sync_error", "transverse") if name in cube.data_vars}
+        found |= {
+            name: cube[name].values for name in ("sync_error", "transverse", "left_domain") if name in cube.data_vars
+        }
         found["state_final"] = dict(zip(states_of(cube), cube["state_final"].values, strict=True))
     if measures := measures_of(cube):
         found["measures"] = {name: cube[name].values for name in measures}

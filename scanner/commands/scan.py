@@ -35,8 +35,9 @@ def scan(
     time: str | Mapping[str, Any] | None = None,
     scheme: Mapping[str, Any] | None = None,
     network: Any = None,
-    noise: Mapping[str, str] | None = None,
+    noise: Mapping[str, Any] | None = None,
     measure: Mapping[str, Any] | None = None,
+    domain: Mapping[str, Any] | None = None,
     control: Mapping[str, Any] | None = None,
     starts: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
@@ -72,10 +73,13 @@ def scan(
         The graph on which typed equations are repeated, such as ``{"size": 100, "graph": "ring"}``. A graph or a
         DataFrame that needs further keys goes in as ``{"links": frame, "directed": False}``.
     noise : dict, optional
-        The names that are random numbers, drawn afresh in each step, such as ``{"xi": "normal"}``.
+        The names that are random numbers, drawn afresh in each step, such as ``{"xi": "normal"}``. With
+        ``{"xi": {"kind": "normal", "shared": True}}``, all nodes of a network get the same number.
     measure : dict, optional
         Further fields, such as ``{"harvest": "h*x", "gone": {"first": "x < 1e-3"}}``. A function may stand for a
         formula, with the states and parameters that it needs as its arguments.
+    domain : dict, optional
+        The least and the greatest value that makes sense for a state, such as ``{"x": [0, "inf"]}``.
     control : dict, optional
         The control to put the map under, such as ``{"method": "hybrid", "theta": 0.5}``.
     starts : dict, optional
@@ -152,7 +156,7 @@ def scan(
         "title": title,
     }
     tables |= {"control": control, "starts": starts, "sweep": sweep, "time": time, "scheme": scheme, "network": network}
-    tables |= {"noise": noise, "measure": measure}
+    tables |= {"noise": noise, "measure": measure, "domain": domain}
     own = dict(model) if isinstance(model, Mapping) else {"model": model}
     given = {key: value for key, value in tables.items() if value is not None}
     job = read_job(own | {key: value for key, value in given.items() if key not in own or key == "network" or value})

@@ -17,6 +17,7 @@ from scanner.job.reader import stored_job
 from scanner.job.spectrum import check_node
 from scanner.plots.panels import orbits_needed, panel_of, parts_of, pinned_axes
 from scanner.plots.stored import STATIONARY, in_slice, missing_results, stored_stability
+from scanner.plots.survival import knows_exits
 from scanner.plots.view import Panel, View
 
 _NO_CURVES = (
@@ -115,6 +116,17 @@ class Sources:
 
         return panel._replace(view=followed(panel.view))
 
+    def _with_exits(self, panel: Panel) -> Panel:
+        """Give a figure of survival the orbits that went negative on their way, if they can be followed again."""
+        cube = panel.view.cube
+        if panel.spec.kind != "survival" or knows_exits(cube) or not self._has_map(panel.spec.cube):
+            return panel
+        if (job := self.job(panel.spec.cube, _NO_CURVES)).sweep:
+            return panel
+        from scanner.engine.revisit import with_exits
+
+        return panel._replace(view=replace(panel.view, cube=with_exits(cube, job)))
+
     def _with_ellipses(self, panel: Panel) -> Panel:
         spec, cube = panel.spec, panel.view.cube
         if spec.kind != "portrait" or spec.in_space or "noise" not in cube.attrs or not self._has_map(spec.cube):
@@ -127,7 +139,7 @@ class Sources:
 
     def frames(self, spec: FigureSpec) -> list[list[Panel]]:
         return [
-            [self._with_ellipses(self._with_orbits(self.with_theory(part))) for part in frame]
+            [self._with_exits(self._with_ellipses(self._with_orbits(self.with_theory(part)))) for part in frame]
             for frame in parts_of(spec, self)
         ]
 

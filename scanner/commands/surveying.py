@@ -28,7 +28,10 @@ def _scan(job: Job) -> xr.Dataset:
     steps = min(orbit.steps, 2000)
     changes = {"samples": 0, "trace": 0, "extra": 0, "steps": steps + -(orbit.transient + steps) % span}
     cube = scan_job(
-        replace(job.at_a_point(), axes=even, orbit=orbit.model_copy(update=changes)), None, False, Resources("cpu")
+        replace(job.at_a_point().unobserved(), axes=even, orbit=orbit.model_copy(update=changes)),
+        None,
+        False,
+        Resources("cpu"),
     )
     return cube.assign(period=cube["period"] // span)
 

@@ -93,8 +93,7 @@ def analysis_with(
 ) -> Findings:
     if not symbolic:
         return analysis_of(job, periods, q, progress=progress)
-    if job.network:
-        raise InputError("--symbolic gives formulas for a lone map, and not for a network. Leave it out.")
+    job.traits.require("symbolic")
     if not job.model.formulas:
         raise InputError(
             "formulas need typed equations, or Python code with only their operations. This map is neither."

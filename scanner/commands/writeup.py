@@ -136,8 +136,8 @@ def _bare(job: Job) -> Job:
             raise InputError(f"a report studies the map without control, so the gain '{axis.name}' cannot be an axis.")
     point = replace(job, axes=tuple(axis for axis in job.scanned if axis not in axes)).at_a_point()
     parameters = {name: value for name, value in point.parameters.items() if name in job.model.parameters}
-    orbit = job.orbit.model_copy(update={"samples": 0, "trace": 0, "snapshots": None})
-    return replace(point, parameters=parameters, axes=axes, orbit=orbit, figures=(), control=None)
+    orbit = job.orbit.bare()
+    return replace(point, parameters=parameters, axes=axes, orbit=orbit, figures=(), control=None, has_populations=True)
 
 
 def _analysed(folder: Folder, job: Job) -> tuple[Job, xr.Dataset, str]:
@@ -203,12 +203,15 @@ def _of_a_network(folder: Folder, job: Job, given: Job, tell: Callable[[str], No
     analysis, is_plane = stored_analysis(cube.attrs), len(job.axes) == 2
     drafts = {"The map": list(theory.about_map(job))}
     drafts |= section("Uniform fixed points", networks.about_uniform_points(analysis, why))
+    if survival.has_populations(job, analysis):
+        drafts |= section("Survival and extinction", survival.about_survival(folder, drawn, cube))
     along = () if is_plane else networks.about_line(folder, drawn, cube)
     drafts |= section(
         "The plane" if is_plane else "The scan", chain(planes.about_plane(folder, drawn, cube, None), along)
     )
     drafts |= section("Synchrony", networks.about_synchrony(folder, drawn, cube))
     drafts |= section("Patterns", networks.about_patterns(folder, job, cube))
+    drafts |= section("Coexistence", coexistence.about_coexistence(folder, job, cube, given.starts))
     drafts |= _further(folder, job, given, bool(analysis), tell)
     topics = ["networks", *(["bifurcations"] if analysis else []), *_further_topics(given)]
     own, sources = methods.about_methods(job, cube, topics)

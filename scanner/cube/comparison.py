@@ -1,15 +1,19 @@
 """Measure how far two cubes on the same axes agree."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import Regime
+from scanner.cube.format import CONSTANTS, Regime, without_hyperchaos
 from scanner.cube.reader import axes_of, pieces
+from scanner.cube.summary import seeks_hyperchaos
 from scanner.errors import InputError
 
 _SAME_VALUE = 1e-9  # of an axis's range, between a value that was typed and one that was computed
+_MOST_KEPT = 2**22  # numbers of a field
+_REGIMES = ("regime", "start_regime")  # in which hyperchaos counts as chaos, unless both cubes have sought it
 
 
 def _extent(cube: xr.Dataset, axis: str) -> str:
@@ -31,22 +35,62 @@ def on_same_axes(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     return second.transpose(*ours, ...)
 
 
+def _shared_fields(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the fields of cells that both cubes have, over the states, exponents and starts that both have."""
+    second = second.assign_coords({axis: first[axis] for axis in axes_of(first)})
+    names = [
+        name
+        for name, own in first.data_vars.items()
+        if name in second.data_vars and own.dims == second[name].dims and name not in CONSTANTS
+    ]
+    one, other = xr.align(first[names], second[names], join="inner")
+    return one, other
+
+
+@dataclass
+class _Differences:
+    """This gathers how one field differs. Beyond `_MOST_KEPT` numbers, the median is that of an even sample."""
+
+    stride: int
+    cells: int = 0
+    same: int = 0
+    largest: float | None = None
+    gaps: list[np.ndarray] = field(default_factory=list)
+
+    def add(self, one: np.ndarray, other: np.ndarray) -> None:
+        equal = (one == other) | ((one != one) & (other != other))
+        self.cells += len(one)
+        self.same += int(equal.all(axis=tuple(range(1, equal.ndim))).sum())
+        finite = np.isfinite(one) & np.isfinite(other)
+        if one.dtype.kind == "f" and finite.any():
+            gaps = np.abs(one[finite] - other[finite])
+            self.largest = max(self.largest or 0, float(gaps.max()))
+            self.gaps.append(gaps[:: self.stride].copy())
+
+    def summary(self) -> dict[str, Any]:
+        median = float(np.median(np.concatenate(self.gaps))) if self.gaps else None
+        return {"same": self.same / self.cells, "median_difference": median, "largest_difference": self.largest}
+
+
 def agreement(first: xr.Dataset, second: xr.Dataset) -> dict[str, Any]:
-    """Compare the cells that both have finished, and the largest exponents where both are finite."""
-    names, counts, differences = ["regime", "period", "lyapunov"], np.zeros(3, int), []
-    for one, other in zip(pieces(first[names]), pieces(on_same_axes(first, second)[names]), strict=True):
+    """Compare every field that both cubes have, in the cells that both have finished."""
+    both_seek = seeks_hyperchaos(first) and seeks_hyperchaos(second)
+    first, second = _shared_fields(first, on_same_axes(first, second))
+    found = {name: _Differences(stride=1 + values.size // _MOST_KEPT) for name, values in first.data_vars.items()}
+    at_once = max(_MOST_KEPT * first["regime"].size // sum(values.size for values in first.data_vars.values()), 1)
+    for one, other in zip(pieces(first, at_once), pieces(second, at_once), strict=True):
         done = (one["regime"].values != Regime.PENDING) & (other["regime"].values != Regime.PENDING)
-        same = [(one[name].values == other[name].values)[done].sum() for name in names[:2]]
-        counts += [done.sum(), *same]
-        finite = done & np.isfinite(one["lyapunov"].values) & np.isfinite(other["lyapunov"].values)
-        differences.append(np.abs(one["lyapunov"].values[finite] - other["lyapunov"].values[finite]))
-    (cells, regimes, periods), gaps = counts.tolist(), np.concatenate(differences)
-    if not cells:
+        for name, differences in found.items():
+            values = [cube[name].values[done] for cube in (one, other)]
+            differences.add(*(values if both_seek or name not in _REGIMES else map(without_hyperchaos, values)))
+    if not (cells := found["regime"].cells):
         raise InputError("no cell is finished in both cubes.")
+    fields = {str(name): differences.summary() for name, differences in found.items()}
     return {
         "cells": cells,
-        "same_regime": regimes / cells,
-        "same_period": periods / cells,
-        "median_difference": float(np.median(gaps)) if len(gaps) else None,
-        "largest_difference": float(gaps.max()) if len(gaps) else None,
+        "same_regime": fields["regime"]["same"],
+        "same_period": fields["period"]["same"],
+        "median_difference": fields["lyapunov"]["median_difference"],
+        "largest_difference": fields["lyapunov"]["largest_difference"],
+        "fields": fields,
     }

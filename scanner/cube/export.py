@@ -9,7 +9,7 @@ from typing import TextIO, TypeVar, cast
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import RESERVED_NAMES, Regime
+from scanner.cube.format import CONSTANTS, RESERVED_NAMES, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
 from scanner.errors import InputError
 from scanner.files.outputs import ByteSource, Guard, write_recorded
@@ -23,7 +23,7 @@ def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     yield "regime", np.array([regime.name.lower() for regime in Regime])[piece["regime"].values]
     for name in sorted(map(str, piece.data_vars), key=lambda name: (name not in RESERVED_NAMES, name)):  # new ones last
         extra = piece[name].dims[len(axes) :]
-        if name in ("start_state", "node_name") or piece[name].dims == ("link",) != tuple(axes):
+        if name in CONSTANTS:
             continue
         if not extra and name != "regime":
             yield name, piece[name].values

@@ -45,6 +45,8 @@ class Regime(IntEnum):
 
 
 WITHOUT_NOISE = tuple(Regime)[: Regime.CONTRACTING]  # the regimes that the cube of a deterministic map lists
+CHAOS = (Regime.CHAOTIC, Regime.HYPERCHAOTIC)
+_TOGETHER, _EXTINCT = 1e-6, 1e-30  # a share of the first state's size; and a size at which it has none
 
 
 class Reason(IntEnum):
@@ -57,6 +59,7 @@ class Reason(IntEnum):
     TOO_FEW_STEPS = 4
     LONG_CYCLE = 5
     DRIFTING = 6
+    REPELLING = 7
 
 
 REMEDIES = {
@@ -69,6 +72,7 @@ REMEDIES = {
     Reason.TOO_FEW_STEPS: "The exponent is within its error of zero, or the orbit has not settled. Raise orbit.steps.",
     Reason.LONG_CYCLE: "The orbit contracts, but closes no cycle. Raise orbit.max_period, or orbit.transient.",
     Reason.DRIFTING: "A state is still growing. Raise orbit.transient, or set orbit.escape if it grows for ever.",
+    Reason.REPELLING: "The orbit lies exactly on a set that repels, such as a population of zero. Start it elsewhere.",
 }
 BY_NAME = 'These are numbers. Select by name with scanner.is_regime(cube, "chaotic").'
 
@@ -123,16 +127,30 @@ OPTIONAL_FIELDS = _RESERVING | {
     "sync_error": Field("time mean of the first state's standard deviation over the nodes"),
     "transverse": Field("largest Lyapunov exponent across the synchronous orbit"),
     "snapshots": Field("last states of all nodes", ("snapshot", "node", "state")),
+    "node_final": Field("final state of each node", ("node", "state")),
+    "start_sync_error": Field("error of synchrony from each seeded start", ("start",)),
+    "sync_share": Field("share of the seeded starts from which the nodes synchronise"),
+    "left_domain": Field("first step at which the orbit is outside the domain"),
 }
+CONSTANTS = ("start_state", "link_from", "link_to", "link_weight", "node_name")  # these are the same for all cells
 # No measure may have one of these names.
-TAKEN_NAMES = {*RESERVED_NAMES, *OPTIONAL_FIELDS, "start_state", "replicate", "snapshot", "node", "link"}
-TAKEN_NAMES |= {"link_from", "link_to", "link_weight", "node_name"}
+TAKEN_NAMES = {*RESERVED_NAMES, *OPTIONAL_FIELDS, *CONSTANTS, "replicate", "snapshot", "node", "link"}
+TAKEN_NAMES -= {"left_domain", "sync_share"}  # these give way to a measure, which a released job may have called so
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
 
 
 def joined_fields(parts: Sequence[Fields]) -> Fields:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts[1:] else parts[0]
+
+
+def without_hyperchaos(regimes: np.ndarray) -> np.ndarray:
+    return np.where(regimes == Regime.HYPERCHAOTIC, Regime.CHAOTIC, regimes).astype(regimes.dtype)
+
+
+def is_synchronous(sync_error: Any, low: Any, high: Any) -> Any:
+    """Tell whether the nodes of a network have come together, given the range of its first state."""
+    return sync_error <= _TOGETHER * np.maximum(-low, high) + _EXTINCT
 
 
 def other_bits(found: Mapping[Any, Any], expected: Mapping[Any, Any]) -> list[str]:

@@ -26,6 +26,7 @@ _UNFINISHED = {
     "method_version": "another version of scanner",
     "jax_version": "another version of JAX",
     "backend": "another back end",
+    "domain": "a job with another domain",
 }
 _UNREADABLE = "cannot be read as a cube"
 
@@ -65,7 +66,7 @@ def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], objec
         altered, stored = inspect(path)[1], read_attributes(path)
     except InputError:
         return _UNREADABLE
-    if difference := next((why for key, why in reasons.items() if stored.get(key) != ours[key]), None):
+    if difference := next((why for key, why in reasons.items() if stored.get(key) != ours.get(key)), None):
         return f"comes from {difference}"
     if altered:
         return f"is damaged or changed in its field '{altered[0]}'"

@@ -6,10 +6,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import REMEDIES, TAKEN_NAMES, WITHOUT_NOISE, Regime
+from scanner.cube.format import OPTIONAL_FIELDS, REMEDIES, TAKEN_NAMES, WITHOUT_NOISE, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
 
 _PROVENANCE = ("format_version", "title", "model", "scanner_version", "jax_version", "device", "precision", "seconds")
+_OUR_MEANINGS = {field.meaning for field in OPTIONAL_FIELDS.values()}
+NO_HYPERCHAOS = "hyperchaos was not sought"
+
+
+def seeks_hyperchaos(cube: xr.Dataset) -> bool:
+    """Tell whether a cube has a second exponent, or its system has none. The field `dimension` says if it was cut."""
+    return "dimension" not in cube.data_vars or "hyperchaos" not in str(cube["dimension"].attrs.get("comment"))
+
+
+def cells_outside(cube: xr.Dataset) -> int | None:
+    """Return the number of cells whose orbit has left the domain, or None if none was watched."""
+    if "domain" not in cube.attrs or "left_domain" not in cube.data_vars:
+        return None
+    return sum(int(piece["left_domain"].notnull().sum()) for piece in pieces(cube))
 
 
 def regimes_of(cube: xr.Dataset) -> tuple[Regime, ...]:
@@ -79,7 +93,7 @@ def measures_of(cube: xr.Dataset) -> dict[str, str]:
     return {
         name: str(field.attrs.get("long_name", ""))
         for name, field in fields.items()
-        if field.dims == cube["regime"].dims
+        if field.dims == cube["regime"].dims and field.attrs.get("long_name") not in _OUR_MEANINGS
     }
 
 
@@ -100,6 +114,9 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
         "undecided_reasons": undecided_reasons(cube),
         "nudged": nudged_cells(cube),
         "coexistence": coexistence(cube),
+        "exponents": cube.sizes["exponent"],
+        "notes": [] if seeks_hyperchaos(cube) else [f"with one exponent, {NO_HYPERCHAOS}, and counts as chaos"],
+        **({} if (outside := cells_outside(cube)) is None else {"left_domain": outside}),
         **{key: str(cube.attrs[key]) for key in ("network", "noise") if key in cube.attrs},
         **({"measures": measures} if (measures := measures_of(cube)) else {}),
         "source": cube.attrs.get("source", ""),

@@ -11,7 +11,7 @@ from jax import Array
 from scanner_kernels.cellmap import Map
 from scanner_kernels.table import Schema, integer_leaf, reals
 
-from scanner.cube.format import Regime
+from scanner.cube.format import Reason, Regime
 from scanner.dynamics.thresholds import AT_REST, MOST_NUDGES, NEGLIGIBLE, NEUTRAL
 
 _LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}  # squares of states in units must be normal numbers
@@ -190,6 +190,10 @@ def without(cell: Cell, flags: int) -> Array:
 
 def with_result(cell: Cell, **changes: Any) -> Cell:
     return cell._replace(result=cell.result._replace(**changes))
+
+
+def undecided(cell: Cell, reason: Reason) -> Cell:
+    return with_result(cell, regime=int(Regime.UNDECIDED), reason=int(reason))
 
 
 def is_chaotic(cell: Cell) -> Array:

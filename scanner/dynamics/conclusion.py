@@ -6,13 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scanner_kernels.cellmap import Map
-from scanner_kernels.linear import descending
 from scanner_kernels.stage import Count, Switch, choose, rarely, stage
 
 from scanner.cube.format import Fields, Reason, Regime
 from scanner.dynamics.cell import Cell, Flag, Outcome, Result, flag, on_circles
 from scanner.dynamics.invariant.counters import driven_period, is_forced
-from scanner.dynamics.lyapunov.verdict import kaplan_yorke
+from scanner.dynamics.lyapunov.verdict import dimension_of, regime_with
 from scanner.dynamics.samples import advance
 from scanner.dynamics.thresholds import FAINT, NEGLIGIBLE
 
@@ -57,16 +56,16 @@ def _of_a_cycle(f: Map, cell: Cell, transient: Array, steps: Array, samples: Arr
 
 def _of_a_window(f: Map, cell: Cell, steps: Array, samples: Array, max_period: Array, wanted: Array) -> Result:
     """Return the result of an orbit that has reached no cycle, from the window that was kept."""
-    result, regime, spectrum = cell.result, cell.result.regime, cell.result.attractor.spectrum
+    result, regime = cell.result, cell.result.regime
     period, circling = jnp.where(regime == int(Regime.FIXED), 1.0, 0.0), regime == int(Regime.QUASIPERIODIC)
     if f.structure.counters:
         period += driven_period(f, cell, jnp.where(wanted & circling & is_forced(f, cell), max_period, 0), steps)
-    spectrum = jnp.where(circling & (jnp.abs(spectrum) * (result.until - result.since) <= FAINT), 0, spectrum)
-    dimension = kaplan_yorke(descending(jnp.where(result.inside != 0, spectrum, -np.inf))[0])
+    regime = regime_with(period, jnp.where(regime == int(Regime.PENDING), int(Regime.UNDECIDED), regime))
+    resting = (cell.extent == 0).all()
     return result._replace(
-        regime=jnp.where(regime == int(Regime.PENDING), int(Regime.UNDECIDED), regime),
+        regime=regime,
         period=period,
-        dimension=jnp.where((cell.extent == 0).all() | (period > 0), 0, dimension),
+        dimension=dimension_of(result.attractor.spectrum, result.inside, regime, result.until - result.since, resting),
         lead=jnp.maximum(result.lead - samples, 0),
     )
 
@@ -79,8 +78,7 @@ def conclude(
     cyclic = cell.cycle.outcome == int(Outcome.REACHED)
     of_a_cycle = _of_a_cycle(f, cell, transient, steps, samples, cyclic)
     result = choose(cyclic, of_a_cycle, _of_a_window(f, cell, steps, samples, max_period, ~cyclic))
-    regime = jnp.where(result.period == 1, int(Regime.FIXED), result.regime)
-    regime = jnp.where(result.period > 1, int(Regime.PERIODIC), regime)
+    regime = regime_with(result.period, result.regime)
     turning = (regime == int(Regime.QUASIPERIODIC)) | (result.period > (0 if f.circles else 1))
     flags = flag(Flag.BOUNDED) | flag(Flag.TURNING, turning) | flag(Flag.BEHIND, (samples > 0) | (result.period > 1))
     drifting = endless & (regime == int(Regime.UNDECIDED)) & (result.reason == int(Reason.DRIFTING))

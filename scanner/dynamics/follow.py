@@ -1,7 +1,7 @@
 """Follow orbits until their regimes are known, each with the trace of the map that it needs."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scanner_kernels.given import Given
@@ -18,7 +18,7 @@ from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC, Orbits
 from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
 from scanner.dynamics.thresholds import NEGLIGIBLE, WIDEST_SPREAD
-from scanner.job.measures import OF_A_SERIES, series_shape
+from scanner.job.measures import OF_A_SERIES, OF_THE_WAY, series_shape
 from scanner.job.orbit import Orbit
 
 
@@ -29,7 +29,7 @@ class _Followed(NamedTuple):
 
 
 def follow(orbits: Orbits, settings: Orbit) -> Fields:
-    """Return the fields of some orbits.
+    """Return the fields of some orbits, with a field for each measure.
 
     All are followed with the fast trace of the map. Those whose derivatives overflowed are followed again with the
     careful trace, and those that lost a population to underflow again in logarithms.
@@ -47,6 +47,8 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
     if orbits.clocked:
         fields["final_step"] = fields["state_final"][:, -1]
         fields |= {name: fields[name][..., :-1] for name in _of_states(fields)}
+    if orbits.measures:
+        fields |= dict(zip((one.name for one in orbits.measures), fields.pop("measures").T, strict=True))
     return fields
 
 
@@ -108,7 +110,7 @@ def _rounds(
     orbits: Orbits, settings: Orbit, samples: np.ndarray, traced: np.ndarray, series: np.ndarray
 ) -> list[Round]:
     """Return the rounds of the schedule that suits the orbits, and then those for what is kept and measured."""
-    dice, key = orbits.dice, dict[str, Any](seed=settings.seed or 0, replicate=orbits.replicate)
+    dice, key = orbits.dice, orbits.key
     if dice.rows:
         rounds, stages = [*noisy_schedule(dice, settings, orbits.structure.size, key)], noisy_stages(dice)
         streams = [stages.sample.call(stream=samples, **key), stages.trace.call(stream=traced, **key)]
@@ -128,7 +130,7 @@ def _with_indicators(orbits: Orbits, fields: Fields, series: np.ndarray) -> np.n
             from scanner.dynamics.measures.indicators import indicator_of  # SciPy is slow to import
 
             column[:] = indicator_of(measure, next(rows)[: len(column)])
-        column[np.isnan(column) | ((fields["regime"] == Regime.DIVERGED) & (measure.kind != "first"))] = np.nan
+        column[np.isnan(column) | ((fields["regime"] == Regime.DIVERGED) & (measure.kind not in OF_THE_WAY))] = np.nan
     return measures
 
 

@@ -18,6 +18,7 @@ from scanner.job.measures import Measure
 
 # In place of a precision, the other traces of a map: with derivatives that get past overflow, and in logarithms.
 CAREFUL, LOGARITHMIC = SLOWER_TRACES = "careful", "logarithmic"
+FINAL_FIELDS = ("state_final", "node_final", "final_step")  # of which a cube has those that its system needs
 Launch = Callable[[Table, Sequence[Round]], None]
 Finish = Callable[[Any, Any], Fields]  # from the cells of a table, and NumPy or jax.numpy
 OnDevice = Callable[[Given, Table, Sequence[Round], Finish], Fields]  # as `Orbits.solve`, with no work on the host
@@ -37,6 +38,7 @@ class Orbits:
     measures: tuple[Measure, ...] = ()  # in the order of the observer's quantities
     dice: Dice = NO_NOISE
     calls_back: bool = False  # its map has a callback, which cannot be written in logarithms
+    seed: int = 0
     replicate: int = 0  # of all its cells, if the dice are shared
 
     @property
@@ -63,6 +65,11 @@ class Orbits:
     def named(self) -> Values:
         return Values.of_rows(self.values, substeps=self.substeps, wrapped=len(self.wrapped), clocked=self.clocked)
 
+    @property
+    def key(self) -> dict[str, Any]:
+        """Return the settings that choose the numbers of any noise."""
+        return {"seed": self.seed, "replicate": self.replicate}
+
     def some(self, cells: np.ndarray) -> "Orbits":
         return replace(self, given=self.given.some(cells))
 
@@ -76,5 +83,6 @@ class Orbits:
 
 
 def final_states(fields: Fields) -> np.ndarray:
-    """Return the final states as starts for further steps, with the cell axis first."""
-    return np.column_stack([fields[name] for name in ("state_final", "final_step") if name in fields])
+    """Return the final states as starts for further steps: for each cell, those of all nodes and then any clock."""
+    state = fields["node_final" if "node_final" in fields else "state_final"]
+    return np.column_stack([state.reshape(len(state), -1), *([fields["final_step"]] if "final_step" in fields else [])])

@@ -1,5 +1,7 @@
 """Recover the states that a cube keeps: the final one, those before it, and the first ones."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +15,14 @@ from scanner.dynamics.thresholds import MOST_NUDGES
 
 def advance(f: Map, state: Array, steps: Array) -> Array:
     return as_vector(repeat(steps, lambda _, now: f.step(now), f.as_scalars(state)))
+
+
+def with_nudges(cell: Cell, time: Array, state: Array) -> tuple[Array, Any]:
+    """Return the state of a replayed orbit after any nudge that it had at this time, and whether it had one."""
+    due = (np.arange(MOST_NUDGES) < cell.result.nudges) & (cell.nudged.times == time)
+    for now, nudged in zip(due, cell.nudged.states, strict=True):
+        state = jnp.where(now, nudged, state)
+    return state, due.any()
 
 
 def _end_at(f: Map, cell: Cell, state: Array) -> Cell:
@@ -38,11 +48,8 @@ def sample(f: Map, cell: Cell) -> tuple[Cell, Array]:
 def trace(f: Map, cell: Cell) -> tuple[Cell, Array]:
     """Follow the orbit again from its start, with its nudges, and write down each state and a tangent's log growth."""
     time, units = cell.trace.time, cell.trace.units[: f.free]
-    state = jnp.where(time == 0, f.enter(cell.start), cell.trace.state)
-    due = (np.arange(MOST_NUDGES) < cell.result.nudges) & (cell.nudged.times == time)
-    for now, nudged in zip(due, cell.nudged.states, strict=True):
-        state = jnp.where(now, nudged, state)
-    tangent = jnp.where((time == 0) | due.any(), generic_basis(f.free)[:, 0], cell.trace.tangent)
+    state, nudged = with_nudges(cell, time, jnp.where(time == 0, f.enter(cell.start), cell.trace.state))
+    tangent = jnp.where((time == 0) | nudged, generic_basis(f.free)[:, 0], cell.trace.tangent)
     image, jacobian = f.linearize(f.as_scalars(state))
     moved = as_vector(multiply(jacobian, f.as_scalars(tangent * units))) / units
     top = jnp.abs(moved).max()

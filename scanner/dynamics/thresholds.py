@@ -53,3 +53,4 @@ LEVEL = 1e-9  # relative: values this close are equal, so that the rounding on a
 OBLIQUE = 100  # by which an orbit that spirals in may be farther from a cycle than its best return suggests
 LATE_RETURN = 32  # on a torus, the nearest return is seldom within this fraction of the steps that were watched
 NUDGE = 1e-9  # in units: far above rounding, and below any tolerance of a return
+TRIAL = 1e-12  # in units: a nudge that only tries a subspace, and needs over `E_FOLDS` to be no longer negligible

@@ -13,7 +13,7 @@ from scanner.cube.format import Regime
 from scanner.dynamics.cell import Cell, Flag, flag, is_chaotic, is_circle, least_units, move, units_of, with_result
 from scanner.dynamics.thresholds import CIRCLE_RETURN, ESCAPE, NEGLIGIBLE, POLISHED, SHORT_PERIOD, WAIT_STEPS
 
-_FRESH = Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED | Flag.UNSETTLED
+FRESH = Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED | Flag.UNSETTLED
 
 
 class ReturnScale(IntEnum):
@@ -48,23 +48,29 @@ def first_return(
     return as_vector(state), as_vector(peak), taken, jnp.where(first < never, first, 0).astype(np.float64)
 
 
-@stage(sets=_FRESH)
-def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) -> Cell:
-    """Take the first steps, which set the escape bound unless `escape` does."""
-    state, peak, *_ = first_return(f, f.enter(cell.start), jnp.zeros(f.size), steps, stride=1)
-    peak, zero = jnp.maximum(peak, least_units(f, jnp.zeros(f.size))), jnp.float64(0)
-    cell = with_result(cell, regime=zero, reason=zero, period=zero, nudges=zero, lost=zero)._replace(
+def unexamined(f: Map, cell: Cell, peak: Array, escape: Array) -> Cell:
+    """Return a cell of which nothing is known yet. The `peak` sets its escape bound, unless `escape` does."""
+    zero = jnp.float64(0)
+    return with_result(cell, regime=zero, reason=zero, period=zero, nudges=zero, lost=zero)._replace(
         time=zero,
         wait=zero,
         leg=zero,
         counter_period=zero,
         pinned=zero,
-        status=flag(_FRESH),
+        status=flag(FRESH),
         peak=peak,
         bound=jnp.where(escape > 0, escape, ESCAPE * jnp.maximum(peak.max(), 1)),
         cycle=cell.cycle._replace(outcome=zero),
         trace=cell.trace._replace(time=zero, units=units_of(f, cell._replace(peak=peak))),
     )
+
+
+@stage(sets=FRESH)
+def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) -> Cell:
+    """Take the first steps, which set the escape bound unless `escape` does."""
+    state, peak, *_ = first_return(f, f.enter(cell.start), jnp.zeros(f.size), steps, stride=1)
+    peak = jnp.maximum(peak, least_units(f, jnp.zeros(f.size)))
+    cell = unexamined(f, cell, peak, escape)
     if (counters := f.among(f.structure.counters) & ~f.tallies).any():
         tolerance = jnp.where(counters, POLISHED * units_of(f, cell), np.inf)
         cell = cell._replace(counter_period=first_return(f, state, tolerance, max_period + 1, stride=max_period)[3])

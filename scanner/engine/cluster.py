@@ -19,9 +19,10 @@ from scanner.console import note
 from scanner.cube.format import Fields
 from scanner.engine.choice import hardware_for
 from scanner.engine.devices import Hardware, gpu_count, on_the_cpu, visible_gpus
+from scanner.engine.follower import Follower
 from scanner.engine.kernels import Plan
 from scanner.engine.seats import seat_of
-from scanner.engine.systems import AnySolver, kernels_of, solver_of
+from scanner.engine.systems import kernels_of, solver_of
 from scanner.engine.tiles import Tile
 from scanner.engine.workers import Workers, timed
 from scanner.errors import InputError
@@ -166,7 +167,7 @@ def _confine(device: str, worker: Any) -> None:
 
 
 @lru_cache(maxsize=4)
-def _unpack(task: tuple) -> tuple[AnySolver, Hardware]:
+def _unpack(task: tuple) -> tuple[Follower, Hardware]:
     packed, digest, device, backend, versions = task
     _confine(device, worker := distributed.get_worker())
     job = pickle.loads(packed)

@@ -1,65 +1,102 @@
-"""Run the scans that look for more than one attractor: seeded starts, sweeps and basins."""
+"""Compute the fields of a tile, with the scans that look for more than one attractor: starts, sweeps and basins."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scanner_kernels.given import Given
 
-from scanner.cube.format import WITHOUT_NOISE, Fields, joined_fields
+from scanner.cube.format import Fields, is_synchronous, joined_fields
 from scanner.cube.stores import Store
-from scanner.dynamics.basins.attractors import Attractor, needed_fields, number_attractors
-from scanner.dynamics.follow import follow
-from scanner.dynamics.orbits import Orbits, final_states
-from scanner.job.job import Job
+from scanner.dynamics.basins.attractors import Known, number_attractors
+from scanner.dynamics.lyapunov.leading import leading
+from scanner.dynamics.orbits import FINAL_FIELDS, final_states
+from scanner.engine.follower import Follower, FollowRequest
+from scanner.engine.tiles import Tile
 
-MakeOrbits = Callable[[Given], Orbits]
 _PIECE = 2**16  # cells
+_OF_A_START = ("period", "regime", "lyapunov", "sync_error")
+_OF_AN_ATTRACTOR = (*_OF_A_START, "spectrum", "dimension", "rotation", "state_min", "state_max", *FINAL_FIELDS)
 
 
-def from_many_starts(job: Job, make: MakeOrbits, cells: np.ndarray, own: Fields) -> Fields:
+def fields_of_tile(follower: Follower, device: Any, tile: Tile) -> Fields:
+    job = follower.job
+    if tile.carried is not None:
+        fields = _swept(follower, device, tile.cells, tile.carried)
+    else:
+        fields = follower.follow(device, job.given(tile.cells), FollowRequest(job.orbit))
+    if job.starts:
+        with np.errstate(all="ignore"):
+            fields = _from_many_starts(follower, device, tile.cells, fields) | fields
+        fields.pop("node_final", None)
+    axes = {axis.name for axis in job.axes}  # see `layout_of`
+    return {name: values for name, values in leading(fields, job.exponents).items() if name not in axes}
+
+
+def _numbers(
+    follower: Follower, device: Any, given: Given, fields: Fields, groups: np.ndarray, known: Known, all_chaos: bool
+) -> np.ndarray:
+    orbit = follower.job.orbit
+
+    def follow_on(cells: np.ndarray, now: Fields, multiple: int) -> Fields:
+        longer = orbit.bare(transient=multiple * (orbit.transient + orbit.steps))
+        return follower.follow(device, given.some(cells), FollowRequest(longer, final_states(now)[cells], brief=True))
+
+    return number_attractors(follower.comparer(device, given), follow_on, fields, groups, known, all_chaos)
+
+
+def _from_many_starts(follower: Follower, device: Any, cells: np.ndarray, own: Fields) -> Fields:
     """Return the fields of the seeded starts.
 
     `own` holds the fields from the job's initial state, whose attractor is counted too.
     """
-    assert job.starts
-    count, (values, start) = job.starts.count, job.inputs(cells)
-    drawn = np.tile(job.drawn_starts(len(start)), len(cells))
-    starts, repeated = np.where(np.isnan(drawn), start.repeat(count, axis=1), drawn), values.repeat(count, axis=1)
-    seeded = follow(make(Given.of_arrays(repeated, starts)), job.orbit.model_copy(update={"samples": 0, "trace": 0}))
-    both = {name: np.concatenate([own[name], seeded[name]]) for name in needed_fields(bool(job.model.clock))}
+    job, drawn = follower.job, follower.job.drawn_starts()
+    count, given = len(drawn), job.given(cells)
     groups = np.concatenate([np.arange(len(cells)), np.arange(len(cells)).repeat(count)])
-    orbits = make(Given.of_arrays(np.hstack([values, repeated]), np.hstack([start, starts])))
-    numbers = number_attractors(orbits, both, groups, {})
+    request = FollowRequest(job.orbit.bare(), np.tile(drawn, (len(cells), 1)), brief=True)
+    seeded = follower.follow(device, given.some(groups[len(cells) :]), request)
+    both = {name: np.concatenate([own[name], seeded[name]]) for name in _OF_AN_ATTRACTOR if name in seeded}
+    numbers = _numbers(follower, device, given.some(groups), both, groups, {}, all_chaos=False)
+    seeded = leading({name: values[len(cells) :] for name, values in both.items()}, job.exponents)
     each = numbers[len(cells) :].reshape(-1, count)
-    return {
-        "attractor_count": np.abs(np.column_stack([each, numbers[: len(cells)]])).max(axis=1),  # an unknown one is one
-        "regime_share": (seeded["regime"].reshape(-1, count, 1) == np.array(WITHOUT_NOISE[1:])).mean(axis=1),
-        "start_attractor": each,
-        **{f"start_{name}": seeded[name].reshape(-1, count) for name in ("period", "regime", "lyapunov")},
-    }
+    fields = {f"start_{name}": seeded[name].reshape(-1, count) for name in _OF_A_START if name in seeded}
+    if "sync_error" in seeded:
+        together = is_synchronous(seeded["sync_error"], seeded["state_min"][:, 0], seeded["state_max"][:, 0])
+        fields["sync_share"] = together.reshape(-1, count).mean(axis=1)
+    return (
+        fields
+        | {
+            "attractor_count": np.abs(np.column_stack([each, numbers[: len(cells)]])).max(
+                axis=1
+            ),  # an unknown one is one
+            "regime_share": (fields["start_regime"][..., None] == np.array(job.traits.regimes[1:])).mean(axis=1),
+            "start_attractor": each,
+        }
+    )
 
 
-def swept(job: Job, make: MakeOrbits, cells: np.ndarray, carried: np.ndarray) -> Fields:
+def _swept(follower: Follower, device: Any, cells: np.ndarray, carried: np.ndarray) -> Fields:
     """Return the fields of a sweep, in which each cell starts where the last ended.
 
     `cells` is (position, line). Where nothing is carried, as after an escape, a line starts afresh.
     """
     rows = []
     for row in cells:
-        values, start = job.inputs(row)
-        start = np.where(np.isfinite(carried).all(axis=1), carried.T, start)
-        rows.append(follow(make(Given.of_arrays(values, start)), job.orbit))
+        rows.append(follower.follow(device, follower.job.given(row), FollowRequest(follower.job.orbit, carried)))
         carried = final_states(rows[-1])
     return joined_fields(rows)
 
 
-def store_basins(job: Job, make: MakeOrbits, store: Store) -> None:
+def store_basins(follower: Follower, device: Any, store: Store) -> None:
     """Number the attractors of a finished scan. It always goes in one order, so the numbers are always the same."""
-    known: dict[int, list[Attractor]] = {}
+    job, known = follower.job, Known()
     shape = [1 if axis.name in job.model.states else len(axis.values) for axis in job.axes]
+    names = [name for name in _OF_AN_ATTRACTOR if name in store.layout.fields]
     for first in range(0, job.cells, _PIECE):
         cells = np.arange(first, min(first + _PIECE, job.cells))
         groups = np.ravel_multi_index(np.unravel_index(cells, job.shape), shape, mode="clip")
-        fields = {name: store.read(name, cells) for name in needed_fields(bool(job.model.clock))}
+        fields, given = {name: np.array(store.read(name, cells)) for name in names}, job.given(cells)
+        if job.followed_exponents > job.exponents:  # the cube has not kept all that tells attractors apart
+            again = follower.follow(device, given, FollowRequest(job.orbit.bare(), final_states(fields), brief=True))
+            fields = {name: np.array(again[name]) for name in names}
         with np.errstate(all="ignore"):
-            store.write(cells, {"attractor": number_attractors(make(job.given(cells)), fields, groups, known)})
+            store.write(cells, {"attractor": _numbers(follower, device, given, fields, groups, known, all_chaos=True)})

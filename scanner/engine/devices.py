@@ -17,7 +17,7 @@ from scanner.cube.origin import Attributes
 from scanner.engine.advice import driver_error, gpu_advice
 from scanner.engine.kernels import NATIVE_PLAN, Kernels, Plan
 from scanner.engine.pace import Pace, Work
-from scanner.engine.systems import AnyKernels, workers_with_room
+from scanner.engine.systems import AnyKernels
 from scanner.engine.tiles import TILE_SECONDS, kept_bytes
 from scanner.errors import DeviceError, InputError, suggest
 from scanner.job.job import Job
@@ -169,7 +169,7 @@ def on_the_cpu(backend: str, kernels: AnyKernels, cells: int, workers: int | Non
     # Native code needs no device of JAX's. To ask for one would start JAX, which opens every GPU.
     plan, cpu = (NATIVE_PLAN, None) if backend == "native" else (cpu_xla_plan(kernels.size, cells), cpu_device())
     plan = kernels.suited(plan, cells)
-    threads = workers_with_room(kernels, plan, workers or cores())
+    threads = kernels.workers_with_room(plan, workers or cores())
     return Hardware(devices=(cpu,), plan=plan, threads=threads, obstacle=obstacle)
 
 

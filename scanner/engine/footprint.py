@@ -1,5 +1,6 @@
 """Estimate the memory that a network's cells take, and fit the vectors and the workers to it."""
 
+from collections.abc import Sized
 from typing import NamedTuple
 
 from scanner_kernels.network.arrays import ArrayMap
@@ -32,13 +33,15 @@ class Footprint(NamedTuple):
     working: int  # all that the native back end takes for it
 
     @classmethod
-    def of(cls, job: Job, whole: NodeMap | ArrayMap, observed: NodeMap | None) -> "Footprint":
-        nodes = job.network.size if job.network else 1
-        rows = 1 + job.exponents
+    def of(
+        cls, job: Job, whole: NodeMap | ArrayMap, observed: NodeMap | ArrayMap | None, measures: Sized
+    ) -> "Footprint":
+        nodes, rows = job.nodes, 1 + job.exponents
         following = rows * (_COPIES * job.dimension + nodes * _buffers(whole))
-        measuring = nodes * (_COPIES * observed.states + _buffers(observed)) if observed else 0
+        measuring = (_COPIES * (job.dimension + nodes * len(measures)) + nodes * _buffers(observed)) if observed else 0
         snapshots = (job.orbit.snapshots or 0) * job.dimension * min(job.cells, _KEPT)
         numbers = following + measuring + snapshots + _STATES * job.dimension
+        numbers += _STATES * job.dimension * (job.orbits_in_a_cell - 1)  # each start is kept until all are compared
         return cls(moving=8 * rows * job.dimension, working=8 * numbers)
 
     def under(self, backend: str) -> int:

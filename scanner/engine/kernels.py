@@ -114,6 +114,10 @@ class Kernels:
         rows = len(job.given(np.zeros(1, int)).rows)
         return cell_schema(self.size, rows - self.size, self.clocked, len(self.measures))
 
+    def workers_with_room(self, plan: Plan, asked: int) -> int:
+        """Return how many of the workers that were asked for fit into memory. A small map's always do."""
+        return asked
+
     def suited(self, plan: Plan, cells: int) -> Plan:
         """Return the plan as it is, since the devices' own are those for small maps."""
         return plan

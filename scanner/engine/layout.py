@@ -1,7 +1,8 @@
 """Lay out the cube that a job will fill."""
 
 import hashlib
-from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,18 +12,20 @@ from scanner.cube.format import (
     FIELDS,
     FORMAT_VERSION,
     OPTIONAL_FIELDS,
-    WITHOUT_NOISE,
     Constant,
     Field,
     Fields,
     Layout,
-    Regime,
 )
+from scanner.job.coexistence import Sweep
 from scanner.job.job import Job
 from scanner.job.network import LINK_FIELDS, NAME_FIELD, Network
 from scanner.models.definition import Model
 from scanner.models.description import understood
 from scanner.version import METHOD_VERSION, __version__
+
+_LOOKED_AT = 4096  # nodes of all the cells whose starts are compared
+_OF_STARTS = ("attractor_count", "regime_share", "start_attractor", "start_period", "start_regime", "start_lyapunov")
 
 
 def description(job: Job) -> dict[str, str]:
@@ -58,20 +61,18 @@ def _of_its_graph(network: Network) -> dict[str, Constant]:
     return constants
 
 
-def _constants(job: Job) -> dict[str, Constant]:
-    if job.network:
-        return _of_its_graph(job.network)
+def _start_states(job: Job) -> dict[str, Constant]:
     if not job.starts:
         return {}
-    size = len(job.model.states)
-    drawn, own = job.drawn_starts(size), job.inputs(job.some_cells())[1][:size]
-    same = np.where((own == own[:, :1]).all(axis=1, keepdims=True), own[:, :1], np.nan)
+    values, start = job.inputs(
+        np.linspace(0, job.cells - 1, min(job.cells, max(_LOOKED_AT // job.nodes, 3))).astype(int)
+    )
+    own = job.node_starts(values, start[: len(job.model.states)])
+    same = np.where((own == own[..., :1]).all(axis=-1), own[..., 0], np.nan)
+    drawn = job.drawn_starts()[:, : same.size].reshape(-1, *same.shape)
+    starts, nodes = np.where(np.isnan(drawn), same, drawn), ("node",) if job.network else ()
     meaning = "the seeded starts; NaN for a state whose start differs from cell to cell"
-    return {
-        "start_state": Constant(
-            meaning=meaning, dimensions=("start", "state"), values=np.where(np.isnan(drawn), same, drawn).T
-        )
-    }
+    return {"start_state": Constant(meaning, ("start", *nodes, "state"), starts if nodes else starts[:, 0])}
 
 
 def cut_spectrum(job: Job) -> str:
@@ -83,34 +84,42 @@ def cut_spectrum(job: Job) -> str:
     )
 
 
-def _of_a_network(job: Job, fields: Mapping[str, Field]) -> tuple[dict[str, np.ndarray], dict[str, Field]]:
-    """Return the further axes of a network's cube, and its new and changed fields."""
-    assert job.network
-    extra_axes, own = {}, {name: OPTIONAL_FIELDS[name] for name in ("sync_error", "transverse")}
+class _Contents(NamedTuple):
+    """These are the fields of a cube, after the axes that they have beside the job's."""
+
+    axes: dict[str, np.ndarray]
+    fields: dict[str, Field]
+
+
+def _optional(*names: str) -> dict[str, Field]:
+    return {name: OPTIONAL_FIELDS[name] for name in names}
+
+
+def _with_nodes(job: Job, network: Network, axes: dict[str, np.ndarray], fields: dict[str, Field]) -> _Contents:
+    own = _optional("sync_error", "transverse", *["start_sync_error", "sync_share"] * bool(job.starts))
     for name in (name for name, field in fields.items() if "state" in field.extra):
         over = "Over all nodes." if name in ("state_min", "state_max") else "The mean over the nodes."
         own[name] = fields[name]._replace(comment=over)
+    own |= _optional(*["snapshots"] * bool(job.orbit.snapshots), *["node_final"] * bool(job.sweep))
     if job.orbit.snapshots:
-        extra_axes = {"snapshot": np.arange(job.orbit.snapshots), "node": np.arange(job.network.size)}
-        own["snapshots"] = OPTIONAL_FIELDS["snapshots"]
-    if job.network.names:
-        extra_axes["node"] = np.arange(job.network.size)
-    if (links := job.network.listed) is not None:
-        extra_axes["link"] = np.arange(len(links))
-    return extra_axes, own
+        axes["snapshot"] = np.arange(job.orbit.snapshots)
+    if network.names or job.orbit.snapshots or job.sweep or job.starts:
+        axes["node"] = np.arange(network.size)
+    if (links := network.listed) is not None:
+        axes["link"] = np.arange(len(links))
+    return _Contents(axes, fields | own)
 
 
-def blank_fields(job: Job, cells: int) -> Fields:
-    """Return the fields of so many pending cells."""
-    extra_axes, fields = _contents(job)
+def blank_fields(job: Job) -> Fields:
+    """Return the fields of one orbit that has not been followed. With `[starts]`, they hold a state to resume from."""
+    axes, fields = _contents(replace(job, starts=None, axes=(), sweep=Sweep() if job.starts else job.sweep))
     return {
-        name: np.full((cells, *(len(extra_axes[axis]) for axis in field.extra)), field.blank, field.dtype)
+        name: np.broadcast_to(np.array(field.blank, field.dtype), [len(axes[axis]) for axis in field.extra])
         for name, field in fields.items()
     }
 
 
-def _contents(job: Job) -> tuple[dict[str, np.ndarray], dict[str, Field]]:
-    """Return the fields of a job's cube, after the axes that they have beside the job's."""
+def _contents(job: Job) -> _Contents:
     model = job.model
     extra_axes = {"exponent": np.arange(1, job.exponents + 1), "state": np.array(model.states)}
     fields = FIELDS | {name: OPTIONAL_FIELDS[name] for name in ("nudged", "undecided_reason")}
@@ -127,27 +136,24 @@ def _contents(job: Job) -> tuple[dict[str, np.ndarray], dict[str, Field]]:
     if job.has_basins:
         fields["attractor"] = OPTIONAL_FIELDS["attractor"]
     if job.starts:
-        extra_axes |= {
-            "start": np.arange(job.starts.count),
-            "outcome": np.array([r.name.lower() for r in WITHOUT_NOISE][1:]),
-        }
-        fields |= {
-            name: OPTIONAL_FIELDS[name]
-            for name in (
-                "attractor_count",
-                "regime_share",
-                "start_attractor",
-                "start_period",
-                "start_regime",
-                "start_lyapunov",
-            )
-        }
+        outcomes = [regime.name.lower() for regime in job.traits.regimes[1:]]
+        extra_axes |= {"start": np.arange(job.starts.count), "outcome": np.array(outcomes)}
+        fields |= _optional(*_OF_STARTS)
     if job.network:
-        more, own = _of_a_network(job, fields)
-        extra_axes, fields = extra_axes | more, fields | own
+        extra_axes, fields = _with_nodes(job, job.network, extra_axes, fields)
+    if job.watched_text:
+        fields["left_domain"] = OPTIONAL_FIELDS["left_domain"]._replace(comment=f"The domain is {job.watched_text}.")
     fields |= {measure.name: Field(measure.meaning) for measure in job.measures}
     # A parameter may have the name of a field that is newer than its job.
-    return extra_axes, {name: field for name, field in fields.items() if name not in {axis.name for axis in job.axes}}
+    axes = {axis.name for axis in job.axes}
+    return _Contents(extra_axes, {name: field for name, field in fields.items() if name not in axes})
+
+
+def _of_its_kind(job: Job) -> dict[str, str]:
+    """Return the attributes that only some systems have."""
+    noises = (f"{name} is {kind}" + " and shared" * (name in job.shared_noise) for name, kind in job.noise.items())
+    texts = {"network": job.network and job.network.describe(), "noise": ", ".join(noises)}
+    return {key: text for key, text in (texts | {"domain": job.watched_text}).items() if text}
 
 
 def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
@@ -159,8 +165,7 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         "source": model.source,
         "equations": understood(model),
         **({"typed_map": typed_map(job)} if model.as_equations else {}),
-        **({"network": job.network.describe()} if job.network else {}),
-        **({"noise": ", ".join(f"{name} is {kind}" for name, kind in job.noise.items())} if job.noise else {}),
+        **_of_its_kind(job),
         "scanner_version": __version__,
         "jax_version": jax.__version__,
         "device": device,
@@ -172,12 +177,13 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         "method_version": METHOD_VERSION,
     }
     axes, scales = ({axis.name: getattr(axis, key) for axis in job.axes} for key in ("values", "scale"))
+    constants = _start_states(job) | (_of_its_graph(job.network) if job.network else {})
     return Layout(
         axes,
         scales,
         extra_axes,
         fields,
         attributes,
-        {name: one for name, one in _constants(job).items() if name not in axes},
-        tuple(Regime) if job.noise else WITHOUT_NOISE,
+        {name: one for name, one in constants.items() if name not in axes},
+        job.traits.regimes,
     )

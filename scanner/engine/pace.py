@@ -80,7 +80,7 @@ class Work(NamedTuple):
             orbits=job.cells // passes * job.orbits_in_a_cell,
             step_cost=step_cost,
             steps=orbit.transient + orbit.steps,
-            longest=orbit.transient + orbit.steps * (1 + (0 if job.noise else orbit.extra)),
+            longest=orbit.transient + orbit.steps * (1 + orbit.extra * job.traits.allow("period")),
         )
 
     @property

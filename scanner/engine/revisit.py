@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,13 +11,15 @@ from scanner_kernels.given import Given
 from scanner.console import warn
 from scanner.cube.format import OPTIONAL_FIELDS, Fields, Regime, joined_fields
 from scanner.cube.reader import pieces
-from scanner.dynamics.orbits import final_states
+from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.engine.devices import cpu_hardware
+from scanner.engine.follower import FollowRequest
 from scanner.engine.systems import AnyKernels, kernels_of, solver_of
 from scanner.engine.tiles import TileSize
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.job.spectrum import check_node, snapshots_to_show
+from scanner.job.traits import Traits
 from scanner.stabilization.controlled import apply_control
 
 _SAMPLE = 48  # cells
@@ -29,7 +30,7 @@ _BY_CHANCE = 0.05  # the share of cells that may lie on a border, or in a chaoti
 _MOST_NUMBERS = 2**25  # in the samples for one panel
 _TRACED: tuple[str, ...] = ("trace", "trace_growth", "measured_from", "measured_to")
 _OWN_AXES = {"samples": ("sample",), "trace": ("trace_step",), "snapshots": ("snapshot",)}
-_COMPARED = ["regime", "period", "lyapunov", "lyapunov_error", "state_final", "state_min", "state_max", "state_mean"]
+_COMPARED = ["regime", "period", "lyapunov", "lyapunov_error", "state_min", "state_max", "state_mean"]
 
 
 def _finished_cells(cube: xr.Dataset) -> np.ndarray:
@@ -41,37 +42,40 @@ def _finished_cells(cube: xr.Dataset) -> np.ndarray:
     return np.sort(chance.permutation(np.concatenate(samples))[:_SAMPLE])
 
 
-def _follow(
-    cube: xr.Dataset, job: Job, kernels: AnyKernels, given: Given, node: int | None = None, **changes: Any
-) -> Fields:
-    """Follow on the CPU, with the back end that made the cube, and with these changes to the job's `[orbit]`."""
+def _follow(cube: xr.Dataset, job: Job, kernels: AnyKernels, given: Given, request: FollowRequest) -> Fields:
+    """Follow on the CPU, with the back end that made the cube."""
     backend = "xla" if cube.attrs.get("backend") == "xla" else "auto"
     hardware, cells = cpu_hardware(backend, kernels, len(given.cells)), np.arange(len(given.cells))
-    orbit = job.orbit.model_copy(update={"samples": 0, "trace": 0, "snapshots": None} | changes)
-    solver, size = solver_of(job, kernels, hardware.plan), TileSize(replace(job, orbit=orbit), hardware.plan)
-    tiles = np.array_split(cells, -(-len(cells) // size()) if job.has_few_tangents else 1)
+    solver, size = solver_of(job, kernels, hardware.plan), TileSize(replace(job, orbit=request.orbit), hardware.plan)
+
+    def follow(own: np.ndarray) -> Fields:
+        start = None if request.start is None else request.start[own]
+        return solver.follow(hardware.devices[0], given.some(own), request._replace(start=start))
+
     with ThreadPoolExecutor(hardware.threads) as pool:
         try:
-            parts = list(pool.map(lambda own: solver.follow(hardware.devices[0], given.some(own), orbit, node), tiles))
+            return joined_fields(list(pool.map(follow, np.array_split(cells, -(-len(cells) // size())))))
         finally:
             solver.stop()
-    return joined_fields(parts)
+
+
+def _goes_on(job: Job) -> bool:
+    """Tell whether a cell is followed on from its final state, and not again from its start.
+
+    A sweep has no other way. Elsewhere, that state is not all of a network, and noise would not go on as it did.
+    """
+    return bool(job.sweep) or not job.traits & (Traits.LARGE | Traits.NOISY)
 
 
 def follow_again(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> tuple[Fields, Fields] | None:
-    """Return the old and the new fields of some cells. They go on from their final states, which suits a sweep too."""
+    """Return the old and the new fields of some cells."""
     if not len(cells := _finished_cells(cube)):
         return None
-    places, names = (
-        [np.unravel_index(cell, job.shape) for cell in cells],
-        _COMPARED + (["final_step"] if job.model.clock else []),
-    )
+    places = [np.unravel_index(cell, job.shape) for cell in cells]
+    names = [name for name in (*_COMPARED, *FINAL_FIELDS) if name in cube.data_vars]
     old = {name: np.array([cube.variables[name][place].values for place in places]) for name in names}
-    if job.is_replayed:
-        return old, _follow(cube, job, kernels, job.given(cells))
-    values, start = job.inputs(cells)
-    start = np.where(old["regime"] == Regime.DIVERGED, start, final_states(old).T)
-    return old, _follow(cube, job, kernels, Given.of_arrays(values, start))
+    request = FollowRequest(job.orbit.bare(), final_states(old) if _goes_on(job) else None, brief=True)
+    return old, _follow(cube, job, kernels, job.given(cells), request)
 
 
 def cells_alike(old: Fields, new: Fields, tolerance: float) -> np.ndarray:
@@ -101,40 +105,58 @@ def check_substeps(cube: xr.Dataset, job: Job) -> None:
         )
 
 
-def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str], node: int | None = None) -> xr.Dataset:
-    """Return the cells of `cube` with the orbits that a figure `needs`.
-
-    Samples go on from the final states, so they lie on the attractor that the scan found. A trace begins at the start,
-    and so does all that a network shows: the mean over its nodes, one `node`, or snapshots of them all.
-    """
+def _job_of_cells(cube: xr.Dataset, job: Job) -> tuple[xr.Dataset, Job, list[str]]:
+    """Return the cube in the order of the job's axes, the job of just its cells, and the axes that it still has."""
     for name in {axis.name for axis in job.axes} - cube.coords.keys():
         raise InputError(f"the orbits cannot be followed again, since the value of '{name}' was dropped from the cube.")
-    check_node(node, job.network.size if job.network else 1)
     dims = [axis.name for axis in job.axes if axis.name in cube.dims]
     axes = tuple(replace(axis, values=np.atleast_1d(cube[axis.name].values)) for axis in job.axes)
-    cube, job = cube.transpose(*dims, ...), replace(apply_control(job), axes=axes, measures=())
-    values, start = job.inputs(np.arange(job.cells))
+    own = replace(apply_control(job).unobserved(), axes=axes, starts=None)
+    return cube.transpose(*dims, ...), own, dims
+
+
+def with_exits(cube: xr.Dataset, job: Job) -> xr.Dataset:
+    """Return the cells of `cube` with the field `left_domain`, for the job's domain or else for that of populations."""
+    cube, own, dims = _job_of_cells(cube, job)
+    job = replace(own, domain=job.domain, has_populations=True)
+    times = _follow(cube, job, kernels_of(job), job.given(np.arange(job.cells)), FollowRequest(job.orbit.bare()))[
+        "left_domain"
+    ]
+    field = dims, times.reshape([cube.sizes[name] for name in dims])
+    return cube.assign(left_domain=field).assign_attrs(domain=job.watched_text)
+
+
+def _onward(cube: xr.Dataset, job: Job, kept: str, count: int) -> FollowRequest:
+    """Return the request for `count` states that are to be `kept`, from the final states on."""
+    ended = {name: cube[name].values.reshape(job.cells, -1) for name in FINAL_FIELDS if name in cube.data_vars}
+    if final_states(ended).shape[1] < job.nodes * len(job.model.states) + bool(job.model.clock):
+        raise InputError("the orbits cannot be followed again from a part of their states.")
+    return FollowRequest(
+        job.orbit.bare(transient=0, steps=count, extra=0, nudge=False, **{kept: count}), final_states(ended)
+    )
+
+
+def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str], node: int | None = None) -> xr.Dataset:
+    """Return the cells of `cube` with the orbits that a figure `needs`: of the mean over the nodes, or of one `node`.
+
+    They lie on the attractor that the scan found. Only a trace must begin at the start.
+    """
+    check_node(node, job.nodes)
+    cube, job, dims = _job_of_cells(cube, job)
     if "trace" in needs:
         if job.sweep:
             raise InputError("in a sweep, an orbit begins where the last ended. Scan with --set orbit.trace=1000.")
-        names, changes = _TRACED, job.orbit.keeping(needs, has_axes=False)
-    elif "snapshots" in needs:
-        names, changes = ("snapshots",), {"snapshots": snapshots_to_show(job)}
-    elif job.is_replayed:
-        count = min(job.orbit.keeping(needs, has_axes=True)["samples"], max(_MOST_NUMBERS // start.size, 1))
-        names, changes = ("samples",), {"samples": count}
+        names, request = _TRACED, FollowRequest(job.orbit.bare(**job.orbit.keeping(needs, has_axes=False)))
     else:
-        count = min(job.orbit.keeping(needs, has_axes=True)["samples"], max(_MOST_NUMBERS // start.size, 1))
-        ended = {
-            name: cube[name].values.reshape(job.cells, -1)
-            for name in ("state_final", "final_step")
-            if name in cube.data_vars
-        }
-        if ended["state_final"].shape[1] < len(job.model.states):
-            raise InputError("the orbits cannot be followed again from a part of their states.")
-        start = final_states(ended).T
-        names, changes = ("samples",), {"transient": 0, "steps": count, "samples": count, "extra": 0, "nudge": False}
-    fields = _follow(cube, job, kernels_of(job), Given.of_arrays(values, start), node, **changes)
+        if "snapshots" in needs:
+            names, count = ("snapshots",), snapshots_to_show(job)
+        else:
+            most = max(_MOST_NUMBERS // (job.cells * len(job.model.states)), 1)
+            names, count = ("samples",), min(job.orbit.keeping(needs, has_axes=True)["samples"], most)
+        request = (
+            _onward(cube, job, names[0], count) if _goes_on(job) else FollowRequest(job.orbit.bare(**{names[0]: count}))
+        )
+    fields = _follow(cube, job, kernels_of(job), job.given(np.arange(job.cells)), request._replace(node=node))
     shape = [cube.sizes[name] for name in dims]
     return cube.drop_vars(
         [name for name in (*names, *_OWN_AXES[names[0]]) if name in cube.variables and name not in dims],

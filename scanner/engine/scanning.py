@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,10 +18,8 @@ from scanner.cube.stores import MemoryStore, Store
 from scanner.engine.choice import hardware_for
 from scanner.engine.coexistence import store_basins
 from scanner.engine.devices import Hardware, cpu_hardware
-from scanner.engine.kernels import Kernels
 from scanner.engine.layout import cut_spectrum, description, layout_of
-from scanner.engine.solver import Solver
-from scanner.engine.systems import AnyKernels, kernels_of
+from scanner.engine.systems import AnyKernels, kernels_of, solver_of
 from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
@@ -70,10 +67,9 @@ class _Scan:
             from scanner.engine.witness import hold_against_the_function
 
             hold_against_the_function(self.given, kernels, store.read, time.perf_counter() - began)
-        if job.has_basins and isinstance(kernels, Kernels):
+        if job.has_basins:
             cpu = cpu_hardware(self.workers.plan.backend, kernels, job.cells)
-            solver = Solver(job, kernels, cpu.plan, self.resources.cancel)
-            store_basins(job, partial(solver.orbits, cpu.devices[0]), store)
+            store_basins(solver_of(job, kernels, cpu.plan, self.resources.cancel), cpu.devices[0], store)
 
     def objection(self, path: Path, stored: Mapping[str, Any]) -> str | None:
         from scanner.engine.upgrade import objection_to
@@ -109,6 +105,9 @@ def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) 
     with _prepared(job, resources, output) as scan:
         try:
             is_new = write_cube(output, scan.layout, overwrite, scan.fill, scan.objection)
+            if not is_new and _lacks_exits(output, scan.layout.attributes):
+                note(f"{output} does not say which orbits leave this domain, so it is scanned again")
+                is_new = write_cube(output, scan.layout, True, scan.fill, scan.objection)
         except PartingError:
             beside(output, "partial").unlink(missing_ok=True)
             raise
@@ -129,6 +128,15 @@ def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resource
             raise InputError(f"the cube needs {size}, which is too much for memory. Give a file as `output`.")
         scan.fill(memory := MemoryStore(scan.layout))
     return memory.dataset()
+
+
+def _lacks_exits(path: Path, ours: Mapping[str, Any]) -> bool:
+    """Tell whether a cube that holds the same cells needs another `left_domain`. An older version's is left alone."""
+    from scanner.cube.reader import read_attributes
+    from scanner.engine.upgrade import has_other_origin
+
+    stored = read_attributes(path)
+    return "domain" in ours and stored.get("domain") != ours["domain"] and not has_other_origin(stored, ours)
 
 
 def _reuse(path: Path, job: Job, ours: Mapping[str, Any], verbose: bool) -> None:

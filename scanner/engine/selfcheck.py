@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from scanner.cube.format import Fields, other_bits
+from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.compiling import detached
 from scanner.engine.devices import Hardware
 from scanner.engine.faults import Minder, own_words
@@ -56,7 +57,7 @@ def _against_the_cpu(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> Plan:
 
     def on_the_gpu() -> Fields:
         try:
-            return solver(gpu, tile)
+            return fields_of_tile(solver, gpu, tile)
         except GpuFaultError as error:
             raise UnsoundKernelError(f"{subject} could not be launched ({error.reason}).") from error
         except InputError:
@@ -65,7 +66,7 @@ def _against_the_cpu(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> Plan:
             raise UnsoundKernelError(f"{subject} could not be launched ({own_words(error)}).") from error
 
     try:
-        found, expected = kernels.wait([detached(on_the_gpu), detached(lambda: host(None, tile))])
+        found, expected = kernels.wait([detached(on_the_gpu), detached(lambda: fields_of_tile(host, None, tile))])
     finally:
         host.stop()
         solver.stop()
@@ -80,12 +81,12 @@ def _tried(gpu: Any, job: Job, kernels: AnyKernels, plan: Plan) -> Plan:
     if plan.is_ptx and isinstance(kernels, Kernels):
         return _against_the_cpu(gpu, job, kernels, plan)
     short, tile = _shortened(job, _SHORTER)
-    (solver := solver_of(short, kernels, plan))(gpu, Tile(tile.cells[: plan.lanes], 0))
+    fields_of_tile(solver := solver_of(short, kernels, plan), gpu, Tile(tile.cells[: plan.lanes], 0))
     return solver.plan
 
 
 def _key(gpu: Any, job: Job, kernels: AnyKernels) -> tuple[object, ...]:
-    orbit, adapters = job.orbit, (job.measures, *job.noise.items(), bool(job.orbit.replicates), bool(job.starts))
+    orbit, adapters = job.orbit, (job.observed, *job.noise.items(), bool(job.orbit.replicates), bool(job.starts))
     return gpu, kernels.digest, job.model.wrapped, orbit.precision, bool(orbit.samples), bool(orbit.trace), adapters
 
 

@@ -1,4 +1,4 @@
-"""Compute the fields of some cells on one device."""
+"""Follow the cells of a small map on one device."""
 
 import ctypes
 import threading
@@ -16,59 +16,41 @@ from scanner_kernels.stage import Round, Stage, StageCall
 from scanner_kernels.table import Schema, Table
 
 from scanner.cube.format import Fields, joined_fields
+from scanner.dynamics.basins.proximity import Proximity
 from scanner.dynamics.follow import follow
-from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.noise.dice import dice_of
 from scanner.dynamics.orbits import SLOWER_TRACES, Orbits
 from scanner.dynamics.schedule import RARE, schedule
-from scanner.engine.coexistence import from_many_starts, swept
-from scanner.engine.faults import Minder
+from scanner.engine.account import explained_call, logged_calls
+from scanner.engine.follower import Explained, Follower, FollowRequest
 from scanner.engine.kernels import BRIEF_PLAN, NATIVE_PLAN, Kernels, Plan
 from scanner.engine.sharing import SharedWork
-from scanner.engine.tiles import Tile
 from scanner.job.job import Job
-from scanner.job.orbit import Orbit
 from scanner.runtime.platforms import cpu_device
 
 _FEW_STATES = 3  # with more, the stages for cycles take long to compile, and may never be needed
 _FEW_CELLS = 256  # in one call
-_SHARING = 16  # cells of one replicate in a tile, from which it pays to run them apart and draw their noise once
+_SHARING = 32  # cells of one replicate in a tile, from which it pays to run them apart and draw their noise once
 
 
-class Solver:
+class Solver(Follower):
     def __init__(self, job: Job, kernels: Kernels, plan: Plan, cancel: threading.Event | None = None) -> None:
-        self.job, self.kernels, self.cancel, self._minder = job, kernels, cancel, Minder(plan)
+        super().__init__(job, plan)
+        self.kernels, self.cancel = kernels, cancel
         self._gpus: dict[Any, SharedWork] = {}
         self._stop = ctypes.c_bool(False)  # compiled loops look at it too
         self._programs: dict[object, Callable[..., int]] = {}
-
-    @property
-    def plan(self) -> Plan:
-        return self._minder.plan
 
     @cached_property
     def _host(self) -> Any:
         """Return JAX's CPU, on which XLA's programs are checked. Native code never asks, since that starts JAX."""
         return cpu_device()
 
-    def __call__(self, device: Any, tile: Tile) -> Fields:
-        axes = {axis.name for axis in self.job.axes}  # see `layout_of`
-        fields = leading(self._fields(device, tile), self.job.exponents)
-        if self.kernels.measures:
-            fields |= dict(zip((one.name for one in self.kernels.measures), fields.pop("measures").T, strict=True))
-        return {name: values for name, values in fields.items() if name not in axes}
-
-    def _fields(self, device: Any, tile: Tile) -> Fields:
-        job, make = self.job, partial(self.orbits, device)
-        if tile.carried is not None:
-            return swept(job, make, tile.cells, tile.carried)
-        fields = self.follow(device, job.given(tile.cells), job.orbit)
-        with np.errstate(all="ignore"):
-            return fields | from_many_starts(job, make, tile.cells, fields) if job.starts else fields
-
-    def follow(self, device: Any, given: Given, orbit: Orbit, node: int | None = None) -> Fields:
-        """Return the fields of some cells. A small map is its own only node."""
-        orbits = self.orbits(device, given)
+    def _fields(self, device: Any, given: Given, request: FollowRequest) -> Fields:
+        if request.start is not None:
+            values, start = np.split(given.array(), [-self.kernels.size])
+            given = Given.of_arrays(values, np.where(np.isnan(request.start.T), start, request.start.T))
+        orbits, orbit = self.orbits(device, given), request.orbit
         if not orbits.dice.rows:
             return follow(orbits, orbit)
         replicates = orbits.values[orbits.dice.rows[0]]
@@ -81,6 +63,16 @@ class Solver:
         order = np.argsort(np.concatenate(groups))
         return {name: values[order] for name, values in joined_fields(parts).items()}
 
+    def comparer(self, device: Any, given: Given) -> Proximity:
+        orbits = self.orbits(device, given)
+        return Proximity(replace(orbits, dice=orbits.dice._replace(shared=not orbits.dice.rows)))
+
+    def explain(self, device: Any, given: Given) -> list[Explained]:
+        return [
+            explained_call(entry, self.job.model.states)
+            for entry in logged_calls(self.orbits(device, given), self.job.orbit)
+        ]
+
     def orbits(self, device: Any, given: Given) -> Orbits:
         return Orbits(
             launch=partial(self._launch, device),
@@ -92,6 +84,7 @@ class Solver:
             on_device=self.on_gpu(device).solve if self.plan.is_ptx else None,
             measures=self.kernels.measures,
             dice=dice_of(self.job),
+            seed=self.job.orbit.seed or 0,
             calls_back=self.kernels.calls_back,
         )
 
@@ -100,12 +93,10 @@ class Solver:
         return self._gpus.setdefault(device, own)
 
     def stop(self) -> None:
-        """Make every call, in any thread, end soon with CancelledError."""
         self._stop.value = True
 
     def compile(self, device: Any) -> None:
-        """Compile the stages that a scan will usually need."""
-        if self.job.noise:  # it has only two
+        if self.job.noise:  # its stages depend on the replicates in a tile
             return
         rounds = [*schedule(self.job.orbit, self.kernels.structure, bool(self.kernels.wrapped))]
         self._compile_ahead(device, self.kernels.schema(self.job), rounds, self.job.cells)

@@ -9,11 +9,12 @@ from scanner_kernels.network.runs import MOST_ROWS
 
 from scanner.cube.format import Regime
 from scanner.cube.stores import Store
-from scanner.dynamics.orbits import final_states
+from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.engine.kernels import Plan
 from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
 from scanner.job.measures import series_shape
+from scanner.job.traits import Traits
 
 TILE_SECONDS = 2  # for a tile: what a kill can cost each worker
 TILE_BYTES = 2**26  # of working arrays in a tile on the CPU
@@ -41,7 +42,7 @@ def _streamed(job: Job) -> int:
 
 def kept_bytes(job: Job) -> int:
     """Return the bytes that the host holds for each cell of a GPU's tile, which has the working arrays itself."""
-    return 8 * (job.orbits_in_a_cell * (5 * len(job.model.states) + 6 + len(job.measures)) + _streamed(job))
+    return 8 * (job.orbits_in_a_cell * (5 * len(job.model.states) + 6 + len(job.observed)) + _streamed(job))
 
 
 class TileSize:
@@ -51,18 +52,20 @@ class TileSize:
         states, orbit, orbits = len(job.model.states), job.orbit, job.orbits_in_a_cell
         self.least = max(plan.lanes // orbits, 1)
         floats, nanoseconds = orbits * (40 * states + 30) + _streamed(job), 1 + states**3 / 16
-        if job.has_few_tangents:
+        is_large = Traits.LARGE in job.traits
+        if is_large:
             nanoseconds = job.dimension * job.exponents * (1 + job.exponents / 4)
             floats += job.dimension * (8 * (1 + job.exponents) + 2 * (orbit.snapshots or 0)) + 3 * orbit.max_period
-            floats += 4 * len(job.measures) * (job.dimension // states + MOST_ROWS)  # in each node, and step by step
-        self.most = max(TILE_BYTES // (8 * floats), self.least if job.has_few_tangents else 1)
+            floats += 4 * len(job.observed) * (job.nodes + MOST_ROWS)  # in each node, and step by step
+            floats += 8 * (orbits - 1) * job.dimension
+        self.most = max(TILE_BYTES // (8 * floats), self.least if is_large else 1)
         self.guess = 1e-9 * nanoseconds * job.model.evaluations * orbits * (orbit.transient + orbit.steps)
         if plan.pace:  # its lanes were planned by its speed, and only a GPU that turns out slower gets fewer cells
             self.most = self.least if plan.is_ptx else min(16 * self.most, self.least)
             self.least = min(self.most, -(-plan.pace.threads // orbits)) if plan.is_ptx else self.most
             self.guess = TILE_SECONDS / (self.most + 1)
-        elif job.has_few_tangents:
-            self.least = max(self.least, min(int(TILE_SECONDS / self.guess), _FULL_VECTORS))
+        elif is_large:
+            self.least = max(self.least, min(int(TILE_SECONDS / self.guess), _FULL_VECTORS // orbits))
         self.per_cell, self.on_gpu = self.guess, plan.on_gpu
 
     def __call__(self) -> int:
@@ -108,13 +111,14 @@ def _deal(cells: np.ndarray, workers: Callable[[], int], size: TileSize) -> Iter
 
 def _sweep_rounds(job: Job, store: Store, workers: Callable[[], int], size: TileSize) -> Iterator[Iterator[Tile]]:
     assert job.sweep
-    along, direction = [axis.name for axis in job.axes].index(str(job.sweep.axis)), job.sweep.direction
+    names = [axis.name for axis in job.axes]
+    along, direction = names.index(str(job.sweep.axis)), job.sweep.direction
     order, across = np.argsort(job.axes[along].values), (*job.shape[:along], 1, *job.shape[along + 1 :])
     lines = job.cells // len(order)
 
     def cells_at(positions: np.ndarray, part: np.ndarray) -> np.ndarray:
         index = list(np.unravel_index(part, across))
-        up = DIRECTIONS.values[index[-1]] > 0 if direction == "both" else direction == "up"
+        up = DIRECTIONS.values[index[names.index(DIRECTIONS.name)]] > 0 if direction == "both" else direction == "up"
         index[along] = np.where(up, order[positions, None], order[::-1][positions, None])
         return np.ravel_multi_index(np.broadcast_arrays(*index), job.shape)
 
@@ -124,10 +128,7 @@ def _sweep_rounds(job: Job, store: Store, workers: Callable[[], int], size: Tile
             pending = store.read("regime", cells.ravel()).reshape(cells.shape) == Regime.PENDING
             if (unfinished := pending.any(axis=0)).any():
                 before = cells_at(np.maximum(positions[:1] - 1, 0), part)[0, unfinished]
-                ended = {
-                    name: store.read(name, before)
-                    for name in ["state_final"] + (["final_step"] if job.model.clock else [])
-                }
+                ended = {name: store.read(name, before) for name in FINAL_FIELDS if name in store.layout.fields}
                 carried = final_states(ended) * (1 if positions[0] else np.nan)
                 yield Tile(cells[:, unfinished], int(pending.sum()), carried)
 

@@ -51,7 +51,8 @@ def _hold_arrays(job: Job, kernels: NetworkKernels, read: ReadField, seconds: fl
     order = np.argsort(bounded, kind="stable")
     start = kernels.start(job.given(cells))
     orbits = [(start.values[:, i], start.state[..., i], bool(bounded[i])) for i in order]
-    witness = ArrayWitness(job.model, kernels.whole, shapes_of(job.model, job.network.shape, job.network.arrays))  # type: ignore[arg-type]
+    shapes = shapes_of(job.model, job.network.shape, job.network.arrays)
+    witness = ArrayWitness(job.model, kernels.drive, kernels.whole, shapes)  # type: ignore[arg-type]
     witness.hold_near(*orbits[0][:2])  # which compiles the trace, before the time is taken
     witness.hold_along(
         orbits, job.orbit.transient + job.orbit.steps, job.orbit.escape or FAR_OFF, Patience(2 * seconds)

@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from scanner.cube.format import Fields
+from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.devices import Hardware
+from scanner.engine.follower import Follower
 from scanner.engine.kernels import Plan
-from scanner.engine.systems import AnyKernels, AnySolver, solver_of
+from scanner.engine.systems import AnyKernels, solver_of
 from scanner.engine.tiles import Tile
 from scanner.job.job import Job
 
@@ -25,9 +27,9 @@ class Workers(NamedTuple):
     device: str
 
 
-def timed(solver: AnySolver, device: object, tile: Tile) -> tuple[Fields, float]:
+def timed(solver: Follower, device: object, tile: Tile) -> tuple[Fields, float]:
     start = time.perf_counter()
-    return solver(device, tile), time.perf_counter() - start
+    return fields_of_tile(solver, device, tile), time.perf_counter() - start
 
 
 @contextmanager

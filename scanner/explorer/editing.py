@@ -75,7 +75,7 @@ def edited(job: Job, text: str) -> Job:
     derived = set(NODE_NAMES) - own.get("parameters", {}).keys() if network else set()
     measures = {key: own[key] for key in ("measure",) if key in own}
     used = " ".join([text, *(one.formula.text for one in job.measures)])
-    noise = {name: kind for name, kind in job.noise.items() if re.search(rf"{name}|{symbol(name)}", used)}
+    noise = {name: entry for name, entry in own.get("noise", {}).items() if re.search(rf"{name}|{symbol(name)}", used)}
     derived |= noise.keys()
     model = read_model(tables, Path(), {*point.parameters, *lists, *derived}, lists)
     values, start = point.parameters, dict(zip(job.model.states, point.start().tolist(), strict=True))

@@ -9,7 +9,7 @@ from matplotlib.colors import Colormap, Normalize, to_hex
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.cube.summary import measures_of
-from scanner.explorer.requests import NETWORK_FIELDS, SHOWN_FIELDS
+from scanner.explorer.requests import SHOWN_FIELDS
 from scanner.findings import Findings, plain
 from scanner.formula.names import symbol
 from scanner.job.figures import FigureSpec
@@ -49,8 +49,8 @@ def _bar(name: str, norm: Normalize, colormap: Colormap) -> Findings:
 
 
 def plane_picture(cube: xr.Dataset, field: str) -> Findings:
-    is_ours = field in (*SHOWN_FIELDS, *NETWORK_FIELDS)
-    require_known(field, [*SHOWN_FIELDS, *NETWORK_FIELDS, *measures_of(cube)], "a field")
+    is_ours = field in SHOWN_FIELDS
+    require_known(field, [*SHOWN_FIELDS, *measures_of(cube)], "a field")
     spec = FigureSpec(kind=field) if is_ours else FigureSpec(kind="measure", measure=field)
     view, bar = view_of(cube, spec, 2), None
     cells = {name: view.field(name) for name in _READ}

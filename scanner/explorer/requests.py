@@ -5,8 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-SHOWN_FIELDS = ("lyapunov", "period", "regime", "dimension", "rotation", "survival", "basin")
-NETWORK_FIELDS = ("lyapunov", "period", "regime", "sync", "transverse", "dimension", "survival")
+SHOWN_FIELDS = ("lyapunov", "period", "regime", "sync", "transverse", "dimension", "rotation", "survival", "basin")
 MOST_STEPS = 10**6
 
 
@@ -35,6 +34,7 @@ class Viewport(Request):
     equations: Annotated[str, Field(max_length=30_000)] | None = None  # in place of the job's own
     steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] | None = None
     transient: Annotated[int, Field(ge=0, le=MOST_STEPS)] | None = None
+    survival: bool = False  # it is shown, so the scan must see which orbits go negative
 
 
 class TextRequest(Request):

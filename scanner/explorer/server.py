@@ -168,7 +168,8 @@ def _add_routes(app: FastAPI, source: Live | Stored, planes: Planes) -> None:
 
     @app.post("/api/plane")
     def plane(request: PlaneRequest) -> Response:
-        cube = _unless_left(planes, request.window, request.across, False)
+        window = request.window.model_copy(update={"survival": request.field == "survival"})
+        cube = _unless_left(planes, window, request.across, False)
         if request.field == "basin" and "attractor" not in cube:
             raise InputError("basins need an initial value as an axis.")
         if request.field in ("sync", "transverse") and "sync_error" not in cube:

@@ -16,13 +16,14 @@ from scanner.cube.summary import measures_of
 from scanner.engine.scanning import Resources, scan_job
 from scanner.errors import InputError
 from scanner.explorer.editing import edited, equations_text
-from scanner.explorer.requests import NETWORK_FIELDS, SHOWN_FIELDS, Side, Viewport
+from scanner.explorer.requests import SHOWN_FIELDS, Side, Viewport
 from scanner.findings import Findings
 from scanner.job.job import Job
 from scanner.job.periods import Periods
 from scanner.job.reader import read_job
+from scanner.job.traits import Traits
 from scanner.models.definition import require_known
-from scanner.plots.stored import stored_analysis
+from scanner.plots.stored import stored_analysis, traits_of
 
 COARSEST = 32  # cells across, up to which no cell gets extra steps
 PREVIEW = 64  # cells across in the first picture of a view, which gets few steps
@@ -40,15 +41,15 @@ _DRAWN = (
     "attractor",
     "sync_error",
     "transverse",
+    "left_domain",
 )
 _CARRIED = ("title", "parameters", "initial", "control", "domain", "labels", "network", "noise", "measure")
 
 
-def _fields(is_network: bool, is_noisy: bool, measures: Iterable[str]) -> list[str]:
+def _fields(traits: Traits, measures: Iterable[str]) -> list[str]:
     """Return what the page can show of such a system. A measure gives way to a field of the same name."""
-    own = NETWORK_FIELDS if is_network else SHOWN_FIELDS
-    shown = [name for name in own if not is_noisy or name not in ("period", "rotation", "basin", "transverse")]
-    return [*shown, *(name for name in measures if name not in (*NETWORK_FIELDS, *SHOWN_FIELDS, "diagram"))]
+    shown = [name for name in SHOWN_FIELDS if traits.allow(name)]
+    return [*shown, *(name for name in measures if name not in (*SHOWN_FIELDS, "diagram"))]
 
 
 def _around(name: str, value: float) -> Side:
@@ -110,7 +111,7 @@ class Live:
             "steps": orbit.steps,
             "transient": orbit.transient,
             "fields": [
-                *_fields(bool(network), bool(self.job.noise), [one.name for one in self.job.measures]),
+                *_fields(self.job.traits, [one.name for one in self.job.measures]),
                 "diagram",
             ],
         }
@@ -139,7 +140,8 @@ class Live:
         _check_ranges(window)
         axes = {side.name: side.centres(across) for side in (window.x, window.y)}
         less = {"extra": 0, **_PREVIEW_STEPS} if across == PREVIEW else {"extra": 0} if across <= COARSEST else {}
-        return scan_job(self._job(window, axes, **less), None, False, Resources(self.device, cancel=cancel))
+        job = replace(self._job(window, axes, **less), has_populations=window.survival)
+        return scan_job(job, None, False, Resources(self.device, cancel=cancel))
 
     def line(self, window: Viewport, across: int, cancel: threading.Event) -> xr.Dataset:
         """Scan along the horizontal axis alone."""
@@ -177,7 +179,7 @@ class Stored:
         }
 
     def details(self) -> Findings:
-        own = _fields("network" in self.cube.attrs, "noise" in self.cube.attrs, measures_of(self.cube))
+        own = _fields(traits_of(self.cube), measures_of(self.cube))
         fields = [name for name in own if name != "basin" or "attractor" in self.cube]
         source = str(self.cube.attrs.get("source", ""))
         return {"states": states_of(self.cube), "equations": source, "editable": False, "remarks": [], "fields": fields}
@@ -210,7 +212,7 @@ class Stored:
             (self.cube[side.name] >= side.low) & (self.cube[side.name] <= side.high) for side in (window.x, window.y)
         ]
         resolution = [min(int(inside.sum()), across) for inside in own]
-        return shown.transpose(*centres, ...).assign_attrs(job=self.cube.attrs["job"], resolution=resolution)
+        return shown.transpose(*centres, ...).assign_attrs(self.cube.attrs, resolution=resolution)
 
     def cell(self, window: Viewport, x: float, y: float) -> xr.Dataset:
         if "samples" not in self.cube:

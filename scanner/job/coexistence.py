@@ -16,7 +16,7 @@ DIRECTIONS = Axis("sweep", np.array([1.0, -1.0]), "linear", None)
 
 
 class Starts(JobTable):
-    """Every cell gets more starts, drawn from a box. A state that is not in the box keeps its initial value."""
+    """Every cell gets more starts, with each node's drawn from a box. A state that is not in it keeps its own."""
 
     box: dict[Name, tuple[Number, Number]] = Field(
         min_length=1, description="The lower and the upper end for each state that is drawn, as in `{ x = [0, 1] }`."
@@ -24,11 +24,10 @@ class Starts(JobTable):
     count: Integer = Field(16, ge=1, le=limits.STARTS, description="The number of starts.")
     seed: Integer = Field(0, ge=0, description="The seed from which they are drawn.")
 
-    def draw(self, states: tuple[str, ...]) -> np.ndarray:
-        """Return the starts as (state, start), the same for every cell, and NaN for the states that are left alone."""
-        ends = np.array([self.box.get(state, (np.nan, np.nan)) for state in states])
-        shares = np.random.default_rng(self.seed).random((self.count, len(states))).T
-        return ends[:, :1] + shares * (ends[:, 1:] - ends[:, :1])
+    def draw(self, states: tuple[str, ...], nodes: int) -> np.ndarray:
+        """Return the starts as (start, node, state), the same for every cell, and NaN for a state left alone."""
+        low, high = np.array([self.box.get(state, (np.nan, np.nan)) for state in states]).T
+        return low + np.random.default_rng(self.seed).random((self.count, nodes, len(states))) * (high - low)
 
 
 class Sweep(JobTable):

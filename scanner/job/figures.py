@@ -14,6 +14,7 @@ from scanner.job.marks import Mark, read_mark
 from scanner.job.noise import REPLICATE
 from scanner.job.periods import Periods, read_periods
 from scanner.job.sizes import check_pixels, read_size
+from scanner.job.traits import Traits
 from scanner.keys import Integer, JobTable, Name, Number, Word, fixed_key, integer, validate, word
 from scanner.models.definition import require_known
 
@@ -33,7 +34,7 @@ COMMON_KEYS = PAGE_KEYS | {
     "marks",
     "columns",
 }
-OF_ANY_START = ("period", "regime", "lyapunov", "shares")  # the kinds that can show one of the seeded starts
+OF_ANY_START = ("period", "regime", "lyapunov", "shares", "sync")  # the kinds that can show one of the seeded starts
 _NUMERIC = {"range", "project", "colormap", "curves", "periods", "statistic"}
 _MOST_SERIES = 8  # states in one, each with a colour of its own
 _INHERITED = ("xlabel", "ylabel", "facet", "cube")
@@ -54,9 +55,9 @@ KINDS = {
     **dict.fromkeys(("mean", "min", "max", "range"), Kind(_NUMERIC | {"state"}, (1, 2))),
     **dict.fromkeys(("period", "regime", "survival"), Kind({"curves", "periods"}, (1, 2))),
     "measure": Kind(_NUMERIC | {"measure", "within"}, (1, 2)),
-    "sync": Kind(_NUMERIC, (1, 2), ("network",)),
-    "transverse": Kind(_NUMERIC, (1, 2), ("network",)),
-    "spacetime": Kind({"state", "range", "colormap"}, (0,), ("network", "snapshots")),
+    "sync": Kind(_NUMERIC, (1, 2)),
+    "transverse": Kind(_NUMERIC, (1, 2)),
+    "spacetime": Kind({"state", "range", "colormap"}, (0,), ("snapshots",)),
     "shares": Kind({"along"}, (1,)),
     "difference": Kind({"against"}, (1, 2)),
     "basin": Kind(set(), (1, 2), ("attractor",)),
@@ -83,7 +84,6 @@ KINDS = {
     "panels": Kind({"panels"}, (0,)),
 }
 KINDS |= {name: KINDS[name]._replace(keys=KINDS[name].keys | {"node"}) for name in _OF_A_NODE}
-_NOT_OF_A_NETWORK = ("basin", "cobweb", "stability", "rotation")
 _SPELLINGS = {"sync-error": "sync", "synchrony": "sync", "space-time": "spacetime"}
 
 Interval = tuple[Number, Number]
@@ -101,6 +101,10 @@ def _node(value: Any) -> int | str:
     return node
 
 
+def _outcome(value: Any) -> Any:
+    return "synchronised" if word(value) in ("synchronized", "synchronous", "synchrony", "sync") else word(value)
+
+
 class FigureSpec(JobTable):
     kind: Annotated[str, Word] = Field("panels", description="What is drawn.")
     name: str | None = Field(None, pattern=r"^\w[\w.-]{0,80}$", description="A word for the file's name.")
@@ -113,12 +117,23 @@ class FigureSpec(JobTable):
         None, min_length=1, max_length=_MOST_SERIES, description="The states of a portrait or a series."
     )
     regime: Annotated[
-        Literal["fixed", "periodic", "quasiperiodic", "chaotic", "hyperchaotic", "diverged", "undecided"], Word
-    ] = Field("chaotic", description="The regime whose share is shown.")
+        Literal[
+            "fixed",
+            "periodic",
+            "quasiperiodic",
+            "chaotic",
+            "hyperchaotic",
+            "diverged",
+            "undecided",
+            "contracting",
+            "synchronised",
+        ],
+        BeforeValidator(_outcome),
+    ] = Field("chaotic", description="The regime whose share of the starts is shown, or synchrony.")
     measure: Name | None = Field(None, description="The measure to show. Its name may also stand as the `kind`.")
     statistic: Annotated[
-        Literal["mean", "error", "std", "median", "min", "max", "chance", "chance-error"] | None, Word
-    ] = Field(None, description="What is shown of the replicates. The chance is that of a `first` measure's event.")
+        Literal["mean", "error", "std", "median", "min", "max", "chance", "chance-error", "censored"] | None, Word
+    ] = Field(None, description="What is shown of the replicates. The last three are for a `first` measure's event.")
     within: Integer | None = Field(None, ge=0, description="The steps within which that event counts.")
     node: Annotated[int | str | None, BeforeValidator(_node)] = Field(
         None, description='The node of a network to show, from 0. The default is "mean", the mean over all.'
@@ -295,7 +310,9 @@ def _cut_axes(part: FigureSpec, axes: Sequence[str], has_starts: bool) -> set[st
     return {axis for axis in axes if axis in (*part.at, part.facet)}
 
 
-def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], tables: Collection[str]) -> None:
+def check_figure(
+    spec: FigureSpec, states: Sequence[str], axes: Sequence[str], tables: Collection[str], traits: Traits
+) -> None:
     """Check what can be known before a scan. `tables` names those that the job has."""
     for part in (part for part in spec.parts() if not part.cube):
         kind = KINDS[part.kind]
@@ -309,10 +326,9 @@ def check_figure(spec: FigureSpec, states: Sequence[str], axes: Sequence[str], t
         for need, table in (("control", "control"), ("attractor_count", "starts"), ("regime_share", "starts")):
             if need in kind.needs and table not in tables:
                 raise InputError(f"a '{part.kind}' figure needs a [{table}] table in the job.")
-        if ("network" in kind.needs or part.node is not None) and "network" not in tables:
+        traits.require(part.kind)
+        if (part.node is not None or part.regime == "synchronised") and not traits.allow("sync"):
             raise InputError(f"this '{part.kind}' figure needs a network, and the job has none.")
-        if part.kind in _NOT_OF_A_NETWORK and "network" in tables:
-            raise InputError(f"a network has no '{part.kind}' figure.")
         if part.kind == "basin" and not set(axes) & set(states):
             raise InputError("a 'basin' figure needs an axis that is an initial value.")
         if part.kind == "cobweb" and len(states) > 1:

@@ -19,15 +19,8 @@ def checked_timing(job: Job) -> Job:
     if model.scheme and not np.isfinite(model.scheme.step.evaluate(known)).all():
         with blame("scheme", "step"):
             raise InputError("it must be a finite number.")
-    if not model.clock:
+    if not (model.clock and model.clock.period):
         return job
-    if not model.clock.period:
-        if job.orbit.precision == "float64":
-            return job
-        return with_warning(
-            replace(job, orbit=job.orbit.model_copy(update={"precision": "float64"})),
-            "float32 cannot hold a time that never starts again, so float64 is used.",
-        )
     if not np.all(np.isfinite(period := model.clock.period.evaluate(known)) & (period > 0)):
         raise InputError("time: the period must be a positive number.", ("time",))
     if not np.isfinite(model.forcing(known)).all():

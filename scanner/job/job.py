@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,13 @@ from scanner.formula.operations import Expression
 from scanner.job.axes import Axis
 from scanner.job.coexistence import Starts, Sweep
 from scanner.job.control import Control
+from scanner.job.domain import domain_text, exit_measures
 from scanner.job.figures import FigureSpec
 from scanner.job.measures import Measure
 from scanner.job.network import Network
 from scanner.job.noise import REPLICATE, means_of
 from scanner.job.orbit import Orbit
+from scanner.job.traits import Traits
 from scanner.keys import JobTable
 from scanner.models.definition import Model
 from scanner.models.observers import with_values
@@ -75,7 +78,50 @@ class Job:
     files: tuple[Path, ...] = ()  # that it was read from
     network: Network | None = None
     noise: Mapping[str, str] = field(default_factory=dict)  # the kind of each; `parameters` has its mean
+    shared_noise: frozenset[str] = frozenset()  # the noises of which all nodes get the same number
     measures: tuple[Measure, ...] = ()
+    has_populations: bool = False  # their survival is to be shown, so with no `domain` a negative state is watched for
+
+    @cached_property
+    def traits(self) -> Traits:
+        """Return the kind of system. Nothing but that and `orbit.exponents` decides how its orbits are classified."""
+        network, clock = self.network, self.model.clock
+        return Traits.of(
+            {
+                Traits.LARGE: network or self.dimension > max(self.exponents, _SMALL_MAP),
+                Traits.NETWORK: network,
+                Traits.ARRAYS: network and network.arrays,
+                Traits.NOISY: self.noise,
+                Traits.APERIODIC: clock and not clock.period,
+            }
+        )
+
+    @property
+    def _exits(self) -> list[Measure]:
+        """Return the measures behind the field `left_domain`, which gives way to a measure of that name."""
+        is_taken = any(measure.name == "left_domain" for measure in self.measures)
+        return [] if is_taken else exit_measures(self.domain, self.model.states * self.has_populations)
+
+    @property
+    def _domain_texts(self) -> dict[str, list[str]] | None:
+        return None if self.domain is None else {x: [end.text for end in ends] for x, ends in self.domain.items()}
+
+    @property
+    def watched_text(self) -> str:
+        """Return the domain that `left_domain` is for, or "" if there is no such field."""
+        return domain_text(self._domain_texts) if self._exits else ""
+
+    @property
+    def observed(self) -> tuple[Measure, ...]:
+        return *self.measures, *self._exits
+
+    def unobserved(self) -> "Job":
+        """Return the job that only classifies its orbits."""
+        return replace(self, measures=(), domain=None, has_populations=False)
+
+    @property
+    def nodes(self) -> int:
+        return self.network.size if self.network else 1
 
     @property
     def scanned(self) -> tuple[Axis, ...]:
@@ -84,23 +130,27 @@ class Job:
 
     @property
     def has_basins(self) -> bool:
-        return any(axis.name in self.model.states for axis in self.axes) and not (self.network or self.noise)
+        return any(axis.name in self.model.states for axis in self.axes) and self.traits.allow("basin")
 
     @property
     def dimension(self) -> int:
         """Return the number of states of the whole system."""
-        states, network = self.model.states, self.network
-        return sum(network.size if network and (network.graph or x in network.arrays) else 1 for x in states)
+        return self.nodes * len(self.model.states) - (self.nodes - 1) * len(self._lone_states)
+
+    @property
+    def _lone_states(self) -> list[int]:
+        """Return the places of the states that are one number, beside others that are arrays."""
+        arrays = (self.network and self.network.arrays) or self.model.states
+        return [i for i, state in enumerate(self.model.states) if state not in arrays]
 
     @property
     def exponents(self) -> int:
         return self.orbit.exponents or (1 if self.network and self.dimension > _SMALL_NETWORK else self.dimension)
 
     @property
-    def has_few_tangents(self) -> bool:
-        """Tell whether the job takes the schedule of networks, which builds no Jacobian."""
-        plain = not (self.starts or self.sweep or self.control or self.has_basins or self.noise or self.measures)
-        return bool(self.network) or (plain and self.dimension > max(self.exponents, _SMALL_MAP))
+    def followed_exponents(self) -> int:
+        """Return the number of exponents that are computed. A small map's all are, though the cube may keep fewer."""
+        return self.exponents if Traits.LARGE in self.traits else self.dimension
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -113,11 +163,6 @@ class Job:
     @property
     def orbits_in_a_cell(self) -> int:
         return 1 + (self.starts.count if self.starts else 0)
-
-    @property
-    def is_replayed(self) -> bool:
-        """Tell whether an orbit can only be followed again from its start, since its final state is not all of it."""
-        return self.has_few_tangents or bool(self.noise)
 
     @property
     def valued(self) -> dict[str, float]:
@@ -134,7 +179,7 @@ class Job:
         """Return the job with each noise as a parameter at its mean."""
         orbit = self.orbit.model_copy(update={"seed": None, "replicates": None})
         axes = tuple(axis for axis in self.axes if not (self.orbit.replicates and axis.name == REPLICATE))
-        return replace(self, noise={}, orbit=orbit, axes=axes)
+        return replace(self, noise={}, shared_noise=frozenset(), orbit=orbit, axes=axes)
 
     def some_cells(self) -> np.ndarray:
         return np.linspace(0, self.cells - 1, min(self.cells, 4096)).astype(int)
@@ -192,24 +237,28 @@ class Job:
         return self.inputs(np.zeros(1, int))[1][: len(self.model.states), 0]
 
     def node_starts(self, values: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Return the starts of a network as (node, state, cell), from the cells' values and a lone node's start."""
-        assert self.network
+        """Return the starts as (node, state, cell), from the cells' values and a lone node's start."""
+        if not self.network:
+            return start[None]
         scanned = {axis.name for axis in self.axes}
         initial = {state: formula for state, formula in self.initial.items() if state not in scanned}
         return self.network.first_states(self.model, initial, values, start)
 
-    def drawn_starts(self, size: int) -> np.ndarray:
-        """Return the seeded starts as `size` rows, with NaN for a state that keeps its initial value.
+    def drawn_starts(self) -> np.ndarray:
+        """Return a row for each seeded start: the states of all nodes and then any clock, with NaN for those not drawn.
 
         A delayed state that has no start of its own begins where its state does.
         """
         assert self.starts
-        states, drawn = self.model.states, np.full((size, self.starts.count), np.nan)
-        drawn[: len(states)] = self.starts.draw(states)
+        states = self.model.states
+        drawn = self.starts.draw(states, self.nodes)
+        drawn[..., self._lone_states] = drawn[:, :1, self._lone_states]
         for lag, state in self.model.lags.items():
             if lag not in {*self.starts.box, *self.initial, *(axis.name for axis in self.axes)}:
-                drawn[states.index(lag)] = drawn[states.index(state)]
-        return drawn
+                drawn[..., states.index(lag)] = drawn[..., states.index(state)]
+        return np.column_stack(
+            [drawn.reshape(len(drawn), -1), np.full((len(drawn), int(bool(self.model.clock))), np.nan)]
+        )
 
     def at_a_point(self) -> "Job":
         """Return the job with no axes.
@@ -234,7 +283,10 @@ class Job:
         tables: dict[str, Any] = {
             "title": self.title,
             **self.model.tables,
-            "noise": dict(self.noise),
+            "noise": {
+                name: {"kind": kind, "shared": True} if name in self.shared_noise else kind
+                for name, kind in self.noise.items()
+            },
             "parameters": {**self.valued, **self.model.constants},
             "initial": {
                 name: value.text if value.names else value.evaluate({}) for name, value in self.initial.items()
@@ -243,7 +295,7 @@ class Job:
             "orbit": self.orbit.model_dump(exclude_none=True),
             **{key: table.given() for key, table in self._options().items()},
             "measure": {measure.name: measure.entry for measure in self.measures},
-            "domain": {state: [end.text for end in ends] for state, ends in (self.domain or {}).items()},
+            "domain": self._domain_texts,
             "labels": dict(self.labels),
             "figure": [figure.given() for figure in self.figures],
         }
@@ -278,6 +330,7 @@ class Job:
             {key: table.model_dump(exclude_defaults=True) for key, table in self._options().items()} or None,
             *([self.network.digest()] if self.network else []),
             *sorted(self.noise.items()),
+            *sorted(self.shared_noise),
             *sorted((one.name, one.kind, one.order, one.delay, repr(one.formula.operations)) for one in self.measures),
         )
         return hashlib.sha256(repr(settings).encode()).hexdigest()

@@ -18,6 +18,8 @@ from scanner.keys import Integer, JobTable, named, validate
 from scanner.models.definition import Model
 
 OF_A_SERIES = ("zero_one", "permutation_entropy", "spectral_entropy")
+EXIT = "exit"  # the kind of the field `left_domain`, which is a measure that a job gets with its domain
+OF_THE_WAY = ("first", EXIT)  # the kinds that have a meaning for an orbit that diverges
 MEANINGS = {
     "mean": "mean of",
     "std": "standard deviation of",

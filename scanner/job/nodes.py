@@ -16,6 +16,7 @@ from scanner.job.model import names_code
 from scanner.job.network import LINK_FIELDS, NAME_FIELD, NODE_NAMES, Network
 from scanner.job.network_table import NetworkGraph, read_network
 from scanner.job.node_names import KnownNodes, in_node_order, names_in
+from scanner.job.traits import Traits
 from scanner.job.value_files import GivenValues
 from scanner.job.value_tables import ValueTables, is_table, read_value_tables, read_values
 from scanner.keys import named
@@ -23,12 +24,6 @@ from scanner.models.coupling import is_coupled
 from scanner.models.definition import Model
 
 _OWN_AXES = ("node", "snapshot", "link", *LINK_FIELDS)
-_REFUSED = {
-    "scheme": "cannot be a flow. Write its Euler step under [equations].",
-    "starts": "cannot have [starts]. Scan it with another network.seed.",
-    "sweep": "cannot have a [sweep].",
-    "control": "cannot be put under control. Write the control into its equations.",
-}
 
 
 class WithNetwork(NamedTuple):
@@ -117,14 +112,11 @@ def with_network(tables: Mapping[str, Any], model: Model, given: GivenLists, val
     if "network" not in tables and not (starts and model.python):
         _refuse_lone_node(model, starts)
         return WithNetwork(tables)
-    for key in (key for key in _REFUSED if key in tables or (key == "scheme" and model.scheme)):
-        raise InputError(f"a network {_REFUSED[key]}", (key,))
+    for key, feature, is_asked in (("scheme", "flow", model.scheme), ("control", "control", "control" in tables)):
+        if is_asked:
+            Traits.NETWORK.require(feature, (key,))
     table, graph, names, file = given.network or read_network({}, Path())
     _check_coupling(model, bool(graph))
-    for key in (
-        key for key in ("noise", "measure") if not graph and (tables.get(key) or (key == "noise" and model.noise))
-    ):
-        raise InputError(f"states that are arrays cannot have [{key}]. Type the equations, with [network].", (key,))
     if not (graph or starts or table.size):
         raise InputError("[network] needs a `size`, or a state that starts as an array.", ("network",))
     shape = table.size or ((graph.size,) if graph else next(iter(starts.values())).shape)

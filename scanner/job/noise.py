@@ -4,20 +4,22 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from scanner.errors import InputError, blame, shorten
 from scanner.formula.operations import RESERVED
 from scanner.job.axes import Axis
 from scanner.job.orbit import Orbit
-from scanner.keys import named, word
+from scanner.keys import JobTable, named, validate, word
 from scanner.models.definition import Model
 
 REPLICATE = "replicate"  # the last axis of a cube with replicates
 MOMENTS = {"normal": (0.0, 1.0), "uniform": (0.5, 1 / 12)}  # the mean and the variance
-_REFUSED = {
-    "starts": "noise leaves no attractors to tell apart. Scan the start as an axis, or use orbit.replicates.",
-    "sweep": "a sweep follows an attractor, and under noise each cell begins at its own start.",
-}
+
+
+class NoiseTable(JobTable):
+    kind: Any = Field(description='"normal" or "uniform". A word alone is this.')
+    shared: bool = Field(False, description="Whether all nodes of a network get the same number.")
 
 
 def _kind(value: Any) -> str:
@@ -28,11 +30,13 @@ def _kind(value: Any) -> str:
     return kind
 
 
-def read_noise(entries: Any, valued: Collection[str]) -> dict[str, str]:
-    """Return the kind of each noise. `valued` are the names that have a value or an axis."""
-    noise = named(entries, "noise", _kind)
-    for name in noise:
+def read_noise(entries: Any, valued: Collection[str]) -> dict[str, NoiseTable]:
+    """Return the table of each noise. `valued` are the names that have a value or an axis."""
+    noise = {}
+    for name, entry in named(entries, "noise").items():
+        table = validate(NoiseTable, entry if isinstance(entry, Mapping) else {"kind": entry}, "noise", name)
         with blame("noise", name):
+            noise[name] = table.model_copy(update={"kind": _kind(table.kind)})
             if name in valued or name in RESERVED:
                 raise InputError(f"'{name}' already has a value or a meaning. A noise takes none, and is no axis.")
     return noise
@@ -57,10 +61,8 @@ def replicate_axis(noise: Mapping[str, str], orbit: Orbit, axes: Collection[str]
     return (Axis(REPLICATE, np.arange(orbit.replicates), "linear", None),) if orbit.replicates else ()
 
 
-def check_noise(noise: Mapping[str, str], model: Model, used: Collection[str], tables: Mapping[str, Any]) -> None:
-    """Refuse a noise that nothing uses, and what cannot go with noise. `used` are the measures' own parameters."""
-    for key in (key for key in _REFUSED if noise and key in tables):
-        raise InputError(f"[{key}] cannot go with [noise]: {_REFUSED[key]}", (key,))
+def check_noise(noise: Mapping[str, str], model: Model, used: Collection[str]) -> None:
+    """Refuse a noise that nothing uses, or that stands for a constant. `used` are the measures' own parameters."""
     fixed = [model.clock and model.clock.period, model.scheme and model.scheme.step, *model.wrap.values()]
     for name in noise:
         with blame("noise", name):

@@ -37,6 +37,10 @@ class Orbit(JobTable):
         None, ge=1, le=limits.REPLICATES, description="The number of noisy runs of each cell, as a last axis."
     )
 
+    def bare(self, **changes: object) -> "Orbit":
+        """Return these settings with no states kept, and with some changes."""
+        return self.model_copy(update={"samples": 0, "trace": 0, "snapshots": None, **changes})
+
     def keeping(self, needs: Collection[str], has_axes: bool) -> dict[str, int]:
         """Return the numbers of states to keep for figures with these needs."""
         counts = {}

@@ -195,7 +195,7 @@ def _most_telling(visits: _Visits, trace: RowTrace, size: int, count: int) -> np
 def _further_starts(job: Job, model: Model, known: dict[str, np.ndarray]) -> np.ndarray:
     """Return for each cell one of the job's seeded starts."""
     own = np.column_stack([known[state] for state in model.states])
-    drawn = np.resize(job.drawn_starts(len(model.states)).T, own.shape)
+    drawn = np.resize(job.drawn_starts()[:, : len(model.states)], own.shape)
     return np.where(np.isnan(drawn), own, drawn)
 
 

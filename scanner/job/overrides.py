@@ -9,6 +9,7 @@ from scanner.formula.names import canonical
 from scanner.job.coexistence import Sweep
 from scanner.job.figures import check_figure, read_figures
 from scanner.job.noise import REPLICATE
+from scanner.job.traits import Traits
 from scanner.keys import checked_keys, fixed_key, named, validate
 from scanner.models.definition import Model, require_known
 
@@ -82,9 +83,10 @@ def _drop_what_needed(tables: dict[str, Any], pinned: set[str], model: Model) ->
         del tables["sweep"]
         note("the sweep is left out, since its axis is pinned")
     kept = []
+    traits = Traits.of_tables(tables)
     for spec in read_figures(tables.get("figure", [])):
         try:
-            check_figure(spec, model.states, [*tables["axes"], *_further_axes(tables)], tables.keys())
+            check_figure(spec, model.states, [*tables["axes"], *_further_axes(tables)], tables.keys(), traits)
             kept.append(spec.given())
         except InputError as error:
             note(f"a figure is left out: {error}")

@@ -77,11 +77,13 @@ def _from_tables(
     tables = override(fixed_keys(entries, KEYS), settings)
     given = read_lists(tables, folder)
     valued, control = _valued(tables, settings), None
-    noise = read_noise(tables.get("noise", {}), valued)
-    known = {*valued, *noise, *(NODE_NAMES if "network" in tables else ())}
+    noises = read_noise(tables.get("noise", {}), valued)
+    known = {*valued, *noises, *(NODE_NAMES if "network" in tables else ())}
     model = read_model(tables, folder, known, check_lengths(indexed_tables(tables, given.parameters)))
-    noise, measures = read_noise(model.noise, valued) | noise, read_measures(tables, model, {*known, *model.noise})
-    check_noise(noise, model, further := further_parameters(measures, model), tables)
+    noises, measures = read_noise(model.noise, valued) | noises, read_measures(tables, model, {*known, *model.noise})
+    noise = {name: table.kind for name, table in noises.items()}
+    shared = frozenset(name for name, table in noises.items() if table.shared)
+    check_noise(noise, model, further := further_parameters(measures, model))
     if noise:
         tables["parameters"] = named(tables.get("parameters", {}), "parameters") | means_of(noise)
     if model.constants:
@@ -101,7 +103,10 @@ def _from_tables(
     tables, wider = set_values(tables, model, gains + further, settings), with_parameters(model, further)
     plain, network = with_network(tables, wider, given, {*valued, *noise})
     job = resolve(
-        plain, model, name or model.name, Extensions(control=control, network=network, noise=noise, measures=measures)
+        plain,
+        model,
+        name or model.name,
+        Extensions(control=control, network=network, noise=noise, shared_noise=shared, measures=measures),
     )
     for warning in dict.fromkeys(job.model.warnings):
         warn(warning)

@@ -24,6 +24,7 @@ from scanner.job.network import Network
 from scanner.job.noise import replicate_axis
 from scanner.job.orbit import Orbit
 from scanner.job.spectrum import checked_size
+from scanner.job.traits import Traits
 from scanner.keys import named, validate
 from scanner.models.definition import Model, require_known
 from scanner.models.observers import with_parameters
@@ -41,7 +42,7 @@ KEYS = {
     "network": "The graph on each of whose nodes the equations are repeated.",
     "wrap": "The circumference of each state that lives on a circle.",
     "parameters": "The value of each parameter. A list or a CSV column is a table of values, or one for each node.",
-    "noise": 'The kind of each random number that the equations use: "normal" or "uniform".',
+    "noise": 'The kind of each random number that the equations use: "normal" or "uniform", or a table.',
     "initial": "The start of each state, as a number or as a formula of the parameters.",
     "axes": "The values of each parameter or initial value that is scanned, as a range or as a list.",
     "measure": "Quantities of the orbit, each of which becomes a field of the cube.",
@@ -61,11 +62,12 @@ class Extensions(NamedTuple):
     control: Control | None
     network: Network | None
     noise: Mapping[str, str]
+    shared_noise: frozenset[str]
     measures: tuple[Measure, ...]
 
 
 def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Extensions) -> Job:
-    control, network, noise, measures = extensions
+    control, network, noise, _, measures = extensions
     further = further_parameters(measures, model)
     with blame("title"):
         title = tables.get("title", "")
@@ -103,12 +105,12 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Exte
             )
     check_measures(measures, scanned, orbit)
     axes += replicate_axis(noise, orbit, scanned)
-    has = {*tables, *(key for key in ("network", "noise") if getattr(extensions, key))}
+    traits = Traits.of_tables({"network": network, "noise": noise})
     for index, figure in enumerate(figures, 1):
         with blame("figure", str(index), "kind"):
             check_kinds(figure, [measure.name for measure in measures])
         with blame("figure", str(index)):
-            check_figure(figure, model.states, [axis.name for axis in axes], has)
+            check_figure(figure, model.states, [axis.name for axis in axes], tables, traits)
     job = Job(
         name,
         title,
@@ -120,6 +122,7 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Exte
         figures,
         starts=starts,
         sweep=sweep,
+        has_populations=any(part.kind == "survival" and not part.cube for figure in figures for part in figure.parts()),
         **extensions._asdict(),
     )
     job = checked_size(job)

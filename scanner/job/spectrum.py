@@ -13,7 +13,7 @@ _SHOWN_STEPS, _SHOWN_NUMBERS = 64, 2**22
 
 def checked_size(job: Job) -> Job:
     """Return the job, in double precision if it has only its leading tangents, or refuse what does not fit it."""
-    orbit, network = job.orbit, job.network
+    orbit = job.orbit
     with blame("orbit", "exponents"):
         if job.exponents > job.dimension:
             raise InputError(f"the system has {job.dimension:,} state(s), and so no more exponents.")
@@ -22,8 +22,13 @@ def checked_size(job: Job) -> Job:
                 f"the state and its {job.exponents} tangent(s) are {numbers:,} numbers, and the limit is "
                 f"{limits.NETWORK_NUMBERS:,}."
             )
+    if (numbers := job.dimension * job.orbits_in_a_cell) > limits.NETWORK_NUMBERS:
+        with blame("starts", "count"):
+            raise InputError(
+                f"the starts of a cell are {numbers:,} numbers, and the limit is {limits.NETWORK_NUMBERS:,}."
+            )
     with blame("orbit", "snapshots"):
-        if orbit.snapshots and not network:
+        if orbit.snapshots and not job.traits.allow("spacetime"):
             raise InputError("they are the states of the nodes of a network. Use `samples`.")
         if (orbit.snapshots or 0) > orbit.steps:
             raise InputError(f"they are the last of the {orbit.steps} measured steps. Raise `steps`.")
@@ -32,14 +37,16 @@ def checked_size(job: Job) -> Job:
             with blame("figure", str(index)):
                 if part.exponent > job.exponents < job.dimension:
                     raise InputError(f"it shows exponent {part.exponent}, and the scan has {job.exponents}.")
-                check_node(part.node, network.size if network else 1)
+                check_node(part.node, job.nodes)
     if "snapshots" in needs(job.figures) and not (job.axes or orbit.snapshots):
         orbit = orbit.model_copy(update={"snapshots": snapshots_to_show(job)})
         job = replace(job, orbit=orbit)
-    if job.is_replayed and orbit.precision != "float64":
+    if orbit.precision != "float64" and not job.traits.allow("float32"):
         double = replace(job, orbit=orbit.model_copy(update={"precision": "float64"}))
         return with_warning(
-            double, "noise, a network, and a large map with some of its exponents are followed in float64."
+            double,
+            "noise, a network, a large map with some of its exponents, and a time that never starts again "
+            "are followed in float64.",
         )
     return job
 

@@ -18,6 +18,7 @@ from scanner.errors import InputError, line_at_fault
 from scanner.models.array_witness import ArrayCaller, ArrayWitness, Shapes, array_image, caller_of
 from scanner.models.coupling import cell_values, in_season, on_their_circles
 from scanner.models.definition import Model
+from scanner.models.driving import Drive
 from scanner.models.functions import as_arguments, with_function
 from scanner.models.parting import error_in_words
 from scanner.models.plain.copies import Copier
@@ -64,12 +65,12 @@ def _as_array_map(model: Model, call: ArrayCaller, shapes: Shapes) -> ArrayMap:
 class _Tracer:
     """This traces a map's function in one way or another, for a state and values of the given shapes."""
 
-    def __init__(self, model: Model, shapes: Shapes, values: np.ndarray, state: np.ndarray) -> None:
-        self.model, self.shapes = model, shapes
+    def __init__(self, drive: Drive, shapes: Shapes, values: np.ndarray, state: np.ndarray) -> None:
+        self.drive, self.model, self.shapes = drive, drive.model, shapes
         self.given = reals(*state.shape), reals(len(values)), reals()
 
     def trace(self, call: ArrayCaller) -> Any:
-        step = _as_array_map(self.model, call, self.shapes).step
+        step = self.drive.on_arrays(_as_array_map(self.model, call, self.shapes), max(self.shapes)).step
         with own_settings():
             return jax.make_jaxpr(lambda *given: step(*given, ()))(*self.given)
 
@@ -116,7 +117,7 @@ class _Tracer:
 
 def _cause(error: BaseException) -> str:
     if isinstance(error, DrawsRandomly):
-        return "draws random numbers. For noise, type the equations with [network]"
+        return 'draws random numbers. Take them as a keyword, with noise={"xi": "normal"}'
     if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.NonConcreteBooleanIndexError):
         return "branches on a state or a parameter, or picks entries by them. Use np.where(test, a, b)"
     if isinstance(error, Untraceable):
@@ -125,15 +126,16 @@ def _cause(error: BaseException) -> str:
 
 
 def array_map_of(
-    model: Model, shape: tuple[int, ...], arrays: Collection[str], values: np.ndarray, state: np.ndarray
+    drive: Drive, shape: tuple[int, ...], arrays: Collection[str], values: np.ndarray, state: np.ndarray
 ) -> tuple[ArrayMap, str, bool]:
-    """Return the map, a hash of its trace, and whether that calls back into Python.
+    """Return the map without its drive, a hash of its trace, and whether that calls back into Python.
 
     `values` and `state` are those of one cell, near which the trace is checked.
     """
+    model = drive.model
     assert model.python and prod(shape) == len(state)
     shapes = shapes_of(model, shape, arrays)
-    tracer = _Tracer(model, shapes, values, state)
+    tracer = _Tracer(drive, shapes, values, state)
     try:
         call, used = tracer.caller()
         closed = tracer.trace(call)
@@ -143,7 +145,9 @@ def array_map_of(
         raise InputError(f"the map '{model.name}' {_cause(error)}.{line_at_fault(error)}") from error
     refuse_rounded_constants(model, used)
     array_map = _as_array_map(model, call, shapes)
-    witness_of: Callable[[Model], ArrayWitness] = partial(ArrayWitness, array_map=array_map, shapes=shapes)
+    witness_of: Callable[[Model], ArrayWitness] = partial(
+        ArrayWitness, drive=drive, array_map=drive.on_arrays(array_map, shape), shapes=shapes
+    )
     witness_of(model).hold_near(values, state)
     if narrow_constants(used):
         with own_settings():

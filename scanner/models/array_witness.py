@@ -13,6 +13,7 @@ from scanner_kernels.network.arrays import ArrayMap
 from scanner.errors import InputError
 from scanner.models.coupling import cell_values
 from scanner.models.definition import Model
+from scanner.models.driving import Drive
 from scanner.models.functions import as_arguments, next_values
 from scanner.models.parting import FAR_OFF, SAME_STEP, STATE_NUDGE, TINIEST, Patience, parting, unseen
 from scanner.models.plain.origins import as_run
@@ -57,8 +58,10 @@ def _is_gone(state: np.ndarray) -> bool:
 class ArrayWitness:
     """Its methods raise PartingError where the trace is not the function. A state is given as (node, state)."""
 
-    def __init__(self, model: Model, array_map: ArrayMap, shapes: Shapes) -> None:
-        self.model, self.shapes = model, shapes
+    def __init__(self, model: Model, drive: Drive, array_map: ArrayMap, shapes: Shapes) -> None:
+        self.model, self.drive, self.shapes = model, drive, shapes
+        nodes = np.arange(np.prod(max(shapes))).reshape(max(shapes))
+        self._driven = jitted(lambda values, time: drive.at(list(values), time, nodes)[0])
         self._step = jitted(lambda state, values, time: array_map.step(state, values, time, ()))
         self._callers = {xp: caller_of(model, xp.array) for xp in (np, jnp)}
         self._is_array = np.array([bool(shape) for shape in shapes])
@@ -96,14 +99,16 @@ class ArrayWitness:
             image = self._checked_step(state, values, step, size, is_bounded) if patience else None
             if image is None or np.abs(image).max() > bound:
                 return
-            if not self.model.clock and np.array_equal(image, state):  # it would only repeat itself
+            if not (self.model.clock or self.drive.noise) and np.array_equal(
+                image, state
+            ):  # it would only repeat itself
                 return
             state = image
             if step % _TURN == _TURN - 1:
                 yield True
 
     def _called(self, state: np.ndarray, values: np.ndarray, step: int) -> np.ndarray:
-        own = cell_values(self.model, list(values))
+        own = cell_values(self.model, [np.array(x)[()] for x in self._driven(values, float(step))])
         time = int(step % (own.forcing or np.inf))
         try:
             image = array_image(self.model, self._callers[np], self.shapes, state.copy(), own.parameters, time)
@@ -114,7 +119,9 @@ class ArrayWitness:
     def _gap(self, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return how far two states are apart in each entry, the short way round any circle."""
         gap = np.abs(first - second)
-        for i, length in zip(self.model.wrapped, cell_values(self.model, list(values)).circumferences, strict=True):
+        for i, length in zip(
+            self.model.wrapped, cell_values(self.model, list(values[: self.drive.rows])).circumferences, strict=True
+        ):
             gap[:, i] = np.minimum(gap[:, i] % length, -gap[:, i] % length)
         return gap
 
@@ -154,5 +161,6 @@ class ArrayWitness:
         return (moved < np.inf) & ~(self._gap(ours, theirs, values) <= 2 * moved)
 
     def _place(self, values: np.ndarray, step: int) -> str:
-        listed = [f"{name} = {value!r}" for name, value in zip(self.model.parameters, values.tolist(), strict=False)]
+        known = zip(self.model.parameters, values.tolist(), strict=False)
+        listed = [f"{name} = {value!r}" for name, value in known if name not in self.drive.noise]
         return f"step {step}" + (f" with {', '.join(listed)}" if listed else "")

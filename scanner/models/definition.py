@@ -98,7 +98,7 @@ class Model:
     warnings: tuple[str, ...] = ()  # about what its clock cannot do
     constants: Mapping[str, Any] = field(default_factory=dict)  # entries of `[parameters]` that are built into the step
     python: PythonMap | None = None
-    noise: Mapping[str, str] = field(default_factory=dict)  # that a Python map has named itself
+    noise: Mapping[str, Any] = field(default_factory=dict)  # that a Python map has named itself
     array_starts: Mapping[str, np.ndarray] = field(default_factory=dict)  # the default of each state that is an array
     as_equations: Mapping[str, Any] = field(default_factory=dict)  # tables that give a Python map with no code
 

@@ -1,5 +1,6 @@
 """Draw basins, and the number of attractors."""
 
+from itertools import pairwise
 from typing import Any
 
 import matplotlib as mpl
@@ -18,6 +19,12 @@ from scanner.plots.keys import list_in_key
 from scanner.plots.view import View
 
 _UNTOLD = -100
+_COUNTS = (1, 2, 3, 4, 5, 7, 10, 15)  # at which a class of the number of attractors begins
+
+
+def _commonest(codes: np.ndarray) -> int:
+    """Return what most cells of a basin have reached. The others were still on a chaotic transient."""
+    return int(np.bincount(codes).argmax())
 
 
 def basin_classes(view: View) -> Classes:
@@ -29,7 +36,7 @@ def basin_classes(view: View) -> Classes:
     one_map = set(view.axes) <= set(states_of(view.cube))
     classes: dict[int, tuple[object, str]] = {}
     for number in np.unique(numbers[numbers > 0]).tolist():
-        regime, length = Regime(int(np.bincount(regimes[numbers == number]).argmax())), period[numbers == number][0]
+        regime, length = Regime(_commonest(regimes[numbers == number])), _commonest(period[numbers == number])
         what = f"period {length}" if length > 1 else "fixed point" if length else regime.name.lower()
         classes[number] = colours.of_class(number - 1), f"{number}: {what}" if one_map else f"attractor {number}"
     codes = np.select(
@@ -53,9 +60,10 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
     final = view.field("state_final")[..., [states.index(axis) for axis in view.axes]]
     period, ends = view.field("period"), {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for number in np.unique(codes[codes > 0]).tolist():
-        points = final[codes == number]
+        usual = _commonest(period[codes == number])
+        points = final[(codes == number) & (period == usual)]
         dark = 0.45 * np.array(colours.of_class(number - 1))
-        if period[codes == number][0]:
+        if usual:
             distinct = np.unique(points.astype(np.float32), axis=0)
             ax.plot(*distinct.T, "o", color=dark, markeredgecolor="white", markersize=5, markeredgewidth=0.7)
         else:
@@ -73,9 +81,13 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
 
 
 def _count_classes(view: View) -> Classes:
-    counts, palette = view.field("attractor_count"), mpl.colormaps["YlGnBu"]
-    classes = {int(n): (palette(1 - 0.92 * 0.7 ** (n - 1.0))[:3] if n else "0.72", str(n)) for n in np.unique(counts)}
-    return Classes(np.where(view.regimes() == Regime.PENDING, -1, counts), classes | regime_entries())
+    """Return a class for each small count, and for each range of larger ones."""
+    codes, palette = np.searchsorted(_COUNTS, view.field("attractor_count"), side="right"), mpl.colormaps["YlGnBu"]
+    names = [str(low) if high == low + 1 else f"{low}–{high - 1}" for low, high in pairwise(_COUNTS)]
+    classes: dict[int, tuple[object, str]] = {0: ("0.72", "0")}
+    for code, name in enumerate([*names, f"{_COUNTS[-1]} or more"], 1):
+        classes[code] = palette(1 - 0.92 * 0.72 ** (code - 1.0))[:3], name
+    return Classes(np.where(view.regimes() == Regime.PENDING, -1, codes), classes | regime_entries())
 
 
 def draw_count(ax: Axes, view: View, spec: FigureSpec) -> None:

@@ -28,6 +28,7 @@ REGIMES = {
 # For lines and ticks, which the pale ones would not show.
 ON_WHITE = REGIMES | {Regime.PENDING: "#dddddd", Regime.QUASIPERIODIC: "#d9c47c"}
 INK = "#1b3a5c"
+OUTSIDE = "#2b2b2b"  # of an orbit that leaves its domain; darker than any class
 ACCENT = "#d1362f"
 
 NEGATIVE = LinearSegmentedColormap.from_list("negative", ["#08204d", "#1d5fa8", "#5b9fd0", "#a9cdea"])

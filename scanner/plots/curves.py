@@ -48,7 +48,8 @@ def draw_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
         view.read(quantity),
     )
     doubtful = (view.regimes() == Regime.UNDECIDED) & np.isfinite(values) & (not view.projected)
-    finite = values[np.isfinite(values) & ~doubtful]
+    back = view.returning.read(quantity) if view.returning else np.zeros(0)
+    finite = np.concatenate([values[np.isfinite(values) & ~doubtful], back[np.isfinite(back)]])
     if spec.kind in ("lyapunov", "transverse"):
         ax.axhline(0, color="0.5", linewidth=0.6)
         if len(finite):
@@ -59,7 +60,7 @@ def draw_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
             values = np.maximum(values, low - 100 * margin)  # -inf still leaves its spike
     # A dimension jumps from cell to cell, and a value between two gaps has no line to show it.
     joined = spec.kind != "dimension" or len(x) <= 40
-    ax.plot(
+    (line,) = ax.plot(
         x,
         values,
         "-" if joined else " ",
@@ -68,6 +69,10 @@ def draw_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
         marker="o" if len(x) <= 40 else "",
         markersize=3,
     )
+    if view.returning:
+        line.set_label("swept up")
+        down = np.maximum(back, np.nanmin(values, initial=ax.get_ylim()[0])) if spec.kind == "lyapunov" else back
+        list_in_key([line, *ax.plot(x, down, color=colours.ACCENT, linewidth=1.4, zorder=1.9, label="swept down")])
     if view.replicates and not view.projected and view.statistic in (None, "mean", "chance"):
         error, style = (
             replace(view, statistic="error").read(quantity),

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from scanner.cube.format import Regime
+from scanner.cube.format import Regime, without_hyperchaos
+from scanner.cube.summary import seeks_hyperchaos
 from scanner.plots import colours
 from scanner.plots.classes import Classes, regime_entries
 from scanner.plots.view import View
@@ -19,6 +20,8 @@ _ENTRIES = {
 def differences(view: View) -> Classes:
     assert view.other
     first, second = view.regimes(), view.other.regimes()
+    if not (seeks_hyperchaos(view.cube) and seeks_hyperchaos(view.other.cube)):
+        first, second = without_hyperchaos(first), without_hyperchaos(second)
     cases = {
         -1 - Regime.PENDING: (first == Regime.PENDING) | (second == Regime.PENDING),
         _UNDECIDED: (first == Regime.UNDECIDED) != (second == Regime.UNDECIDED),

@@ -20,7 +20,7 @@ from scanner.plots.control import has_gain_region
 from scanner.plots.figure import draw
 from scanner.plots.replicates import has_replicates
 from scanner.plots.saving import save
-from scanner.plots.stored import job_tables
+from scanner.plots.stored import job_tables, traits_of
 
 
 def measure_figures(cube: xr.Dataset, reduced: bool) -> list[dict[str, Any]]:
@@ -41,13 +41,13 @@ def figures_of(cube: xr.Dataset, has_job: bool = False) -> tuple[FigureSpec, ...
         return listed
     axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1 and axis != "sweep"]
     axes = [axis for axis in axes if axis != REPLICATE or not has_replicates(cube)] or axes
-    is_network = "network" in job_tables(cube)
+    traits = traits_of(cube)
     if not axes:
         settles = bool((cube["regime"] == Regime.FIXED).all())
-        return (orbit_overview(states_of(cube), settles, is_network),) if "trace" in cube else ()
-    entries: list[dict[str, Any]] = [{"kind": "lyapunov"}, {"kind": "regime" if "noise" in cube.attrs else "period"}]
+        return (orbit_overview(states_of(cube), settles, traits.allow("spacetime")),) if "trace" in cube else ()
+    entries: list[dict[str, Any]] = [{"kind": "lyapunov"}, {"kind": "period" if traits.allow("period") else "regime"}]
     entries += measure_figures(cube, reduced=has_replicates(cube) and REPLICATE not in axes)
-    if is_network and "sync_error" in cube.data_vars:
+    if "sync_error" in cube.data_vars:
         entries.append({"kind": "sync"})
     if "sweep" in cube.dims:
         entries = [
@@ -58,7 +58,10 @@ def figures_of(cube: xr.Dataset, has_job: bool = False) -> tuple[FigureSpec, ...
         entries.append({"kind": "diagram"})
     if "attractor" in cube:
         entries.append({"kind": "basin"})
-    entries += [{"kind": "attractors"}, {"kind": "share", "regime": "chaotic"}] if "attractor_count" in cube else []
+    if "attractor_count" in cube:
+        outcomes = ["chaotic", *["synchronised"] * ("start_sync_error" in cube.data_vars)]
+        outcomes += ["hyperchaotic"] * bool(cube["regime_share"].sel(outcome="hyperchaotic").max() > 0)
+        entries += [{"kind": "attractors"}, *({"kind": "share", "regime": outcome} for outcome in outcomes)]
     return read_figures([entry | {"fixed": True} for entry in entries])
 
 

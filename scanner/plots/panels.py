@@ -12,7 +12,7 @@ from scanner.cube.reader import axes_of, states_of
 from scanner.errors import InputError, suggest
 from scanner.job.axes import read_axis
 from scanner.job.figures import KINDS, FigureSpec, check_figure, check_kinds
-from scanner.plots.stored import job_tables
+from scanner.plots.stored import job_tables, traits_of
 from scanner.plots.view import Panel, View, view_of
 
 Cubes = Callable[[str | None], xr.Dataset]  # by the name that a panel gives, and the figure's own for None
@@ -74,7 +74,9 @@ def checked_view(cube: xr.Dataset, spec: FigureSpec) -> View:
 def panel_of(part: FigureSpec, cubes: Cubes) -> Panel:
     cube = cubes(part.cube)
     check_kinds(part.model_copy(update={"cube": None}), job_tables(cube).get("measure", {}))
-    check_figure(part.model_copy(update={"cube": None}), states_of(cube), axes_of(cube), job_tables(cube).keys())
+    check_figure(
+        part.model_copy(update={"cube": None}), states_of(cube), axes_of(cube), job_tables(cube).keys(), traits_of(cube)
+    )
     view = checked_view(cube, part)
     if part.against:
         view = replace(view, other=checked_view(on_same_axes(cube, cubes(part.against)), part))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import Regime
+from scanner.cube.format import Regime, is_synchronous
 from scanner.cube.reader import states_of
 from scanner.errors import InputError, shorten
 from scanner.formula.expressions import parse, with_pi
 from scanner.job.figures import FigureSpec
 from scanner.job.measures import MEANINGS, kind_and_text
+from scanner.job.noise import REPLICATE
 from scanner.models.definition import require_known
 from scanner.plots.replicates import has_replicates
 from scanner.plots.stored import job_tables
@@ -29,9 +30,9 @@ _FIELDS = {
     "transverse": ("transverse", "transverse exponent"),
 }
 _OF_A_STATE = {"mean": "mean", "min": "minimum", "max": "maximum", "range": "range"}
-_TOGETHER, _EXTINCT = 1e-6, 1e-30  # a share of the first state's size; and a size at which it has none
 _STATISTICS = {"median": "median", "min": "least", "max": "greatest", "std": "deviation"}
 _STATISTICS |= dict.fromkeys(("error", "chance-error"), "standard error")
+_OF_AN_EVENT = ("chance", "chance-error", "censored")
 _LONGEST_FORMULA = 40  # letters in a label
 NO_EVENT = "never"
 NUMERIC_KINDS = (*_FIELDS, *_OF_A_STATE, "share", "measure")
@@ -63,17 +64,30 @@ def undefined_word(cube: xr.Dataset, spec: FigureSpec) -> str:
     return {"first": NO_EVENT, "peaks": "no cycle"}.get(kind, "not defined")
 
 
+def _censored(cube: xr.Dataset, name: str, within: int) -> xr.DataArray:
+    """Return numbers whose mean over the replicates is the time that was observed over the number of events."""
+    finished, came = cube["regime"] != Regime.PENDING, cube[name] <= within
+    share = came.where(finished).mean(REPLICATE)
+    return cube[name].where(came, within).where(finished) / share.where(share > 0)
+
+
 def _of_a_measure(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
     (name, kind, text), tables = measure_of(cube, spec), job_tables(cube)
     is_chance, steps = str(spec.statistic).startswith("chance"), tables["orbit"]["transient"] + tables["orbit"]["steps"]
-    if kind != "first" and (is_chance or spec.within is not None):
-        raise InputError(f"a chance and `within` are for a measure of the kind `first`, and '{name}' is none.")
+    if kind != "first" and (spec.statistic in _OF_AN_EVENT or spec.within is not None):
+        raise InputError(
+            f"a chance, a censored mean and `within` are for a measure of the kind `first`, and '{name}' is none."
+        )
     if (within := steps if spec.within is None else spec.within) > steps:
         raise InputError(f"`within` is {within:,}, and the orbits were followed for {steps:,} steps.")
     text, own = expression_label(shorten(text, _LONGEST_FORMULA)), tables.get("labels", {}).get(name)
     if is_chance:
         event = f"chance of {own or text} within {within:,} steps"
         return lambda part: (part[name] <= within).where(part["regime"] != Regime.PENDING).astype(float), event
+    if spec.statistic == "censored":
+        return partial(
+            _censored, name=name, within=within
+        ), f"mean time to {own or text} (censored at {within:,} steps)"
     limit = f", if within {within:,}" * (kind == "first" and has_replicates(cube))
     meaning = own or f"{label_of(name)}: {MEANINGS[kind]} {text}"
     return lambda part: part[name].where(part[name] <= within) if kind == "first" else part[name], meaning + limit
@@ -81,10 +95,19 @@ def _of_a_measure(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
 
 def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
     """Return the function that reads a figure's quantity, and its name."""
-    if str(spec.statistic).startswith("chance") and spec.kind != "measure":
-        raise InputError("a chance is for a measure of the kind `first`.")
+    if spec.statistic in _OF_AN_EVENT and spec.kind != "measure":
+        what = "a censored mean" if spec.statistic == "censored" else "a chance"
+        raise InputError(f"{what} is for a measure of the kind `first`.")
     quantity, name = _of_a_measure(cube, spec) if spec.kind == "measure" else _of_a_field(cube, spec)
     return quantity, name + (f" ({_STATISTICS[spec.statistic]})" if spec.statistic in _STATISTICS else "")
+
+
+def _share(cube: xr.Dataset, outcome: str) -> xr.DataArray:
+    if outcome == "synchronised":
+        return cube["sync_share"]
+    if outcome not in cube["outcome"].values:
+        raise InputError(f"this cube has no share of starts that are {outcome}.")
+    return cube["regime_share"].sel(outcome=outcome)
 
 
 def _of_a_field(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
@@ -94,7 +117,7 @@ def _of_a_field(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
         field, name = _FIELDS[spec.kind]
         return lambda part: part[field], name
     if spec.kind == "share":
-        return lambda part: part["regime_share"].sel(outcome=spec.regime), f"share of starts: {spec.regime}"
+        return partial(_share, outcome=spec.regime), f"share of starts: {spec.regime}"
     state = state_of(cube, spec)
 
     def read(part: xr.Dataset) -> xr.DataArray:
@@ -107,7 +130,7 @@ def _of_a_field(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
 def in_synchrony(cube: xr.Dataset) -> xr.DataArray:
     """Tell where the nodes of a network have come together."""
     first = cube.isel(state=0)
-    return cube["sync_error"] <= _TOGETHER * np.maximum(-first["state_min"], first["state_max"]) + _EXTINCT
+    return is_synchronous(cube["sync_error"], first["state_min"], first["state_max"])
 
 
 def exponents(cube: xr.Dataset, which: int = 1) -> xr.DataArray:

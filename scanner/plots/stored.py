@@ -13,6 +13,7 @@ from scanner.job.figures import FigureSpec, needs
 from scanner.job.from_cube import needs_code
 from scanner.job.periods import AUTO, Periods, in_periods
 from scanner.job.text import parse_toml
+from scanner.job.traits import Traits
 
 STATIONARY = "stationary"  # the attribute of a noisy cell with its stable fixed points and their covariances
 _ENTRIES = ("fixed_points", "bifurcations", "curves", "codimension_two", "branches", "cascades")
@@ -20,6 +21,10 @@ _ENTRIES = ("fixed_points", "bifurcations", "curves", "codimension_two", "branch
 
 def job_tables(cube: xr.Dataset) -> dict[str, Any]:
     return dict(_tables(cube.attrs["job"]))
+
+
+def traits_of(cube: xr.Dataset) -> Traits:
+    return Traits.of_tables(_tables(cube.attrs["job"]))
 
 
 @lru_cache(maxsize=4)

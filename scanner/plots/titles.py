@@ -7,15 +7,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
+from scanner.cube.summary import NO_HYPERCHAOS, seeks_hyperchaos
 from scanner.job.figures import KINDS
 from scanner.plots.labels import figure_number, letter_of, values_text
 from scanner.plots.orbits import finding
 from scanner.plots.ruler import em
-from scanner.plots.stored import job_tables
+from scanner.plots.stored import job_tables, traits_of
+from scanner.plots.survival import knows_exits
 from scanner.plots.view import Panel
 from scanner.typesetting.figure_text import typeset
 
 _MOST_FIXED = 16  # values that a figure states
+_OF_REGIMES = ("regime", "period", "shares", "share", "basin", "portrait")  # the kinds that can name chaos
 
 
 def held_fixed(cube: xr.Dataset) -> str:
@@ -52,7 +55,7 @@ def _shows_cells(panel: Panel) -> bool:
 
 
 def _node(panel: Panel) -> str:
-    if "node" not in KINDS[panel.spec.kind].keys or "network" not in job_tables(panel.view.cube):
+    if "node" not in KINDS[panel.spec.kind].keys or not traits_of(panel.view.cube).allow("sync"):
         return ""
     return f"node {panel.spec.node}" if isinstance(panel.spec.node, int) else "mean over the nodes"
 
@@ -62,12 +65,18 @@ def _theory(panel: Panel) -> str:
     return "theory with the noise at its mean" * (shows_theory and "noise" in panel.view.cube.attrs)
 
 
+def _limits(panel: Panel) -> str:
+    """Say what a figure of classes cannot tell apart."""
+    if panel.spec.kind == "survival":
+        return "" if knows_exits(panel.view.cube) else "on the attractor only"
+    names_chaos = panel.spec.kind in _OF_REGIMES and panel.spec.regime.endswith("chaotic")
+    return NO_HYPERCHAOS if names_chaos and not seeks_hyperchaos(panel.view.cube) else ""
+
+
 def _caption(panel: Panel, known: Collection[str] = ()) -> str:
-    return (
-        "; ".join(filter(None, [panel.view.caption(known), _node(panel), _theory(panel)]))
-        if _shows_cells(panel)
-        else ""
-    )
+    if not _shows_cells(panel):
+        return ""
+    return "; ".join(filter(None, [panel.view.caption(known), _node(panel), _theory(panel), _limits(panel)]))
 
 
 def common_values(frames: Sequence[Sequence[Panel]]) -> dict[str, float]:
@@ -84,7 +93,9 @@ def add_titles(axes: Sequence[Axes], panels: Sequence[Panel], title: str, known:
     titles = []
     for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
         letter = letter_of(index)
-        caption = panel.spec.title or _caption(panel, known)
+        caption = (
+            "; ".join(filter(None, [panel.spec.title, _limits(panel)])) if panel.spec.title else _caption(panel, known)
+        )
         lines = [f"({letter}) {caption}", _found(panel)] if caption else [f"({letter}) {_found(panel)}".strip()]
         size = "small" if any(lines[1:]) else "medium"
         titles.append(set_text(ax.set_title, *lines, loc="left", fontsize=size, pad=0.45 * em()))

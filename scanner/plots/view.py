@@ -150,15 +150,18 @@ def _from_start(cube: xr.Dataset, spec: FigureSpec) -> tuple[xr.Dataset, dict[st
     if "start_regime" not in cube.data_vars:
         raise InputError("this cube holds no regime for each start. Scan it again, with [starts] and --overwrite.")
     one = cube.isel(start=nearest(cube, ["start"], "start", spec.value_at("start")) if "start" in spec.at else 0)
-    return one.assign({name: one[f"start_{name}"] for name in ("regime", "period", "lyapunov")}), {
-        "start": int(one["start"])
-    }
+    names = [name for name in ("regime", "period", "lyapunov", "sync_error") if f"start_{name}" in one.data_vars]
+    return one.assign({name: one[f"start_{name}"] for name in names}), {"start": int(one["start"])}
 
 
 def _is_reduced(cube: xr.Dataset, spec: FigureSpec, free: list[str]) -> bool:
     """Tell whether a panel shows the replicates together. With no other axis it is drawn along them."""
     together = max(KINDS[spec.kind].axes) > 0 and spec.kind not in ("shares", "portraits")
     return together and has_replicates(cube) and REPLICATE in free and len(free) > min(KINDS[spec.kind].axes)
+
+
+def _varying(cube: xr.Dataset, picked: Collection[str]) -> list[str]:
+    return [axis for axis in axes_of(cube) if axis not in picked and cube.sizes[axis] > 1]
 
 
 def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
@@ -171,9 +174,10 @@ def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
     returning = None
     if "sweep" in axes and "sweep" not in picks:
         picks["sweep"] = 0
-        if spec.kind == "diagram":
+        is_a_curve = "statistic" in KINDS[spec.kind].keys and len(_varying(cube, {*picks, REPLICATE})) == 1
+        if spec.kind == "diagram" or is_a_curve:
             returning = view_of(cube, spec.model_copy(update={"at": spec.at | {"sweep": -1}}), most)
-    free = [axis for axis in axes if axis not in picks and cube.sizes[axis] > 1]
+    free = _varying(cube, picks)
     reduced = _is_reduced(cube, spec, free)
     if reduced or (not most and REPLICATE in free and has_replicates(cube)):
         free.remove(REPLICATE)

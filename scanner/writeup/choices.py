@@ -16,7 +16,6 @@ _MAIN_PERIODS = 2  # the commonest are shown even where a species has died out
 _LEAST_SHARE = 0.002  # of the cells, for a region that gets a portrait
 _DEEP, _FINER = 3, 21  # cells from the edge of a region, and across a finer scan of one that has no such cell
 _ABSENT = 1e-9  # of a state's usual size
-CHAOS = (Regime.CHAOTIC, Regime.HYPERCHAOTIC)
 
 Scan = Callable[[dict[str, np.ndarray]], xr.Dataset]  # over other values of the same axes
 

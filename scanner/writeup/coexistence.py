@@ -20,6 +20,7 @@ from scanner.writeup.document import Block, Draft, equalities, highlight, listed
 from scanner.writeup.folder import Folder, varied, with_figures
 
 _STARTS, _COARSE, _BASIN = 8, {1: 400, 2: 32}, {1: 1000, 2: 96}  # the last two are cells along each of so many axes
+_COARSEST = 8
 _MARGIN = 0.25  # of the box of starts, beyond the range of the attractors
 _MOST_BASINS = 8
 # Evaluations of the equations in a transient, by the back end. A chaotic transient would pass for an attractor.
@@ -47,6 +48,10 @@ def _spans(ends: dict[str, tuple[float, float]], cells: dict[int, int]) -> dict[
     return {name: {"from": low, "to": high, "n": cells[len(ends)]} for name, (low, high) in ends.items()}
 
 
+def _place(point: dict[str, float]) -> str:
+    return ", ".join(f"{symbol(name)} = {real_text(value, 12)}" for name, value in point.items())
+
+
 def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tuple[float, float]]) -> Iterator[Block]:
     own = with_figures(varied(job, point, _spans(dict(list(box.items())[:2]), _BASIN)), basins={"kind": "basin"})
     cube = folder.scan(own, "basins")
@@ -62,15 +67,34 @@ def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tu
         blank = [""] * (len(rows[0]) - 3)
         rows += [["", name, *blank, share_text(cells.mean())] for name, cells in others.items() if cells.any()]
         header = ["", "attractor", *(f"mean {symbol(state)}" for state in job.model.states[:4]), "share of starts"]
-        at = ", ".join(f"{symbol(name)} = {real_text(value, 12)}" for name, value in point.items())
-        yield TextTable(f"The attractors that coexist at {at}.", header, rows)
+        yield TextTable(f"The attractors that coexist at {_place(point)}.", header, rows)
         yield folder.picture(own, cube, "basins", words("Basins of attraction at ", equalities(point, 12), "."))
     else:
         yield say("A grid of starts at ", equalities(point, 12), " reached only one of them, so no basins are drawn.")
 
 
-def _confirmed_point(folder: Folder, job: Job, cube: xr.Dataset, box: dict[str, tuple[float, float]]) -> dict | None:
-    """Return a point whose attractors outlast a much longer run. Those that share the starts most evenly are tried."""
+def _reached(cell: xr.Dataset, point: dict[str, float]) -> TextTable:
+    """List the attractors that the starts of a network's cell reach, the commonest first."""
+    numbers, rows = cell["start_attractor"].values, []
+    present, counts = np.unique(numbers[numbers > 0], return_counts=True)
+    for number in present[np.argsort(-counts, kind="stable")][:_MOST_BASINS]:
+        one = cell.isel(start=np.argmax(numbers == number))
+        kind = finding(
+            one.assign({name: one[f"start_{name}"] for name in ("regime", "period", "lyapunov")}).drop_vars("nudged")
+        )
+        rows.append(
+            [kind, real_text(round(one["start_sync_error"].item(), 12), 3), share_text((numbers == number).mean())]
+        )
+    if (others := len(numbers) - np.sort(counts)[-_MOST_BASINS:].sum()) > 0:
+        rows.append(["another, undecided or diverged", "", share_text(others / len(numbers))])
+    header = ["attractor", "error of synchrony", "share of starts"]
+    return TextTable(f"The attractors that {len(numbers)} starts reach at {_place(point)}.", header, rows)
+
+
+def _confirmed_point(
+    folder: Folder, job: Job, cube: xr.Dataset, box: dict[str, tuple[float, float]]
+) -> tuple[dict[str, float], xr.Dataset] | None:
+    """Return a point whose attractors outlast a much longer run, and that run. The most evenly shared are tried."""
     numbers = cube["start_attractor"].values
     counts = np.array([(numbers == number).sum(axis=-1) for number in range(1, max(numbers.max(), 1) + 1)])
     others = np.where(cube["attractor_count"].values > 1, counts.sum(axis=0) - counts.max(axis=0), -1)
@@ -79,10 +103,22 @@ def _confirmed_point(folder: Folder, job: Job, cube: xr.Dataset, box: dict[str, 
             break
         point = deepest(cube, others == others.max())
         longer = varied(job, point, {}, transient=_LONGER * job.orbit.transient)
-        if folder.look(replace(longer, starts=Starts(box=box, count=_CONFIRMING_STARTS)))["attractor_count"].item() > 1:
-            return point
+        cell = folder.look(replace(longer, starts=Starts(box=box, count=_CONFIRMING_STARTS)))
+        if cell["attractor_count"].item() > 1:
+            return point, cell
         others[tuple(np.abs(cube[axis].values - x).argmin() for axis, x in point.items())] = -1
     return None
+
+
+def _with_starts(job: Job, starts: Starts) -> Job:
+    """Return the job on a coarser grid, with these starts. A network's take no more orbits than its scan had."""
+    cells = dict(_COARSE)
+    if job.nodes > 1:
+        cells = {n: int(np.clip((job.cells / starts.count) ** (1 / n), _COARSEST, most)) for n, most in cells.items()}
+    spans = _spans({axis.name: axis.ends for axis in job.axes}, cells)
+    own = varied(job, {}, {axis.name: spans[axis.name] | {"scale": axis.scale} for axis in job.axes})
+    shares = {"sync_share": {"kind": "share", "regime": "synchronised"}} if job.traits.allow("sync") else {}
+    return with_figures(replace(own, starts=starts), coexistence={"kind": "attractors"}, **shares)
 
 
 def about_coexistence(folder: Folder, job: Job, scan: xr.Dataset, given: Starts | None) -> Iterator[Draft]:
@@ -96,11 +132,9 @@ def about_coexistence(folder: Folder, job: Job, scan: xr.Dataset, given: Starts 
     ):
         yield say("The scan found no attractor to draw more starts round.")
         return
-    transient = max(job.orbit.transient, _TRANSIENT[scan.attrs["backend"]] // job.model.evaluations)
-    job = replace(job, orbit=job.orbit.model_copy(update={"transient": transient}))
-    spans = _spans({axis.name: axis.ends for axis in job.axes}, _COARSE)
-    own = varied(job, {}, {axis.name: spans[axis.name] | {"scale": axis.scale} for axis in job.axes})
-    own = with_figures(replace(own, starts=given or Starts(box=box, count=_STARTS)), coexistence={"kind": "attractors"})
+    transient = max(job.orbit.transient, _TRANSIENT[scan.attrs["backend"]] // (job.model.evaluations * job.nodes))
+    job = replace(job.unobserved(), orbit=job.orbit.model_copy(update={"transient": transient}))
+    own = _with_starts(job, given or Starts(box=box, count=_STARTS))
     cube = folder.scan(own, "coexistence")
     several, ranges = (
         cube["attractor_count"].values > 1,
@@ -108,20 +142,26 @@ def about_coexistence(folder: Folder, job: Job, scan: xr.Dataset, given: Starts 
     )
     tried = words(
         f"In each of {several.size:,} cells, {cube.sizes['start']} more starts were drawn, with ",
+        "each node’s " * (job.nodes > 1),
         listed(ranges),
         f", and each was run for {transient:,} steps. ",
     )
+    if "start_sync_error" in cube.data_vars:
+        yield folder.picture(
+            own, cube, "sync_share", ["The share of the seeded starts from which the nodes synchronise."]
+        )
     if not several.any():
         yield say(tried, "No cell showed more than one attractor.")
-    elif not (point := _confirmed_point(folder, job, cube, box)):
+    elif not (found := _confirmed_point(folder, job, cube, box)):
         yield say(
             tried, f"Several attractors showed in {several.sum():,} of the cells, but no longer run confirmed that."
         )
     else:
+        point, cell = found
         yield highlight(f"Several attractors coexist in {share_text(several.mean())} of the cells of a coarser scan.")
         confirmed = words("At ", equalities(point, 12), f" they outlast {_LONGER * transient:,} steps.")
         yield say(tried, f"More than one attractor showed in {several.sum():,} of the cells. ", confirmed)
         yield folder.picture(own, cube, "coexistence", ["The number of attractors that these starts reach."])
-        yield from _basins(folder, job, point, box)
+        yield from _basins(folder, job, point, box) if job.traits.allow("basin") else [_reached(cell, point)]
         return
     yield highlight("No attractors were found to coexist.")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from scanner.cube.format import CHAOS
 from scanner.errors import InputError
 from scanner.findings import Findings
 from scanner.job.control import Control, gain_names
@@ -14,7 +15,6 @@ from scanner.stabilization.tables import control_tables
 from scanner.symbolic.statements import Relation
 from scanner.typesetting.wording import real_text
 from scanner.writeup.attractors import Portraits
-from scanner.writeup.choices import CHAOS
 from scanner.writeup.document import Draft, Words, equalities, highlight, say, words
 from scanner.writeup.folder import Folder, varied, with_figures
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import Regime
+from scanner.cube.format import CHAOS, Regime
 from scanner.cube.reader import axes_of
 from scanner.findings import Findings
-from scanner.writeup.choices import CHAOS, absent_states, short_number
+from scanner.writeup.choices import absent_states, short_number
 
 _LINES = 19  # across each axis, from which the cuts are chosen
 _MOST_CUTS = 3

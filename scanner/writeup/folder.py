@@ -47,14 +47,10 @@ def with_figures(job: Job, **figures: Mapping[str, Any]) -> Job:
 
 def _names(job: Job) -> tuple[list[str], list[str]]:
     """Return the names of the cubes and of the pictures that a report of this job may need."""
-    if job.network:
-        shared = ["cut1", *_PATTERNS]
-        alone = ["sync"]
-    else:
-        shared = ["portraits", "basins", "coexistence", "control", *_CUTS]
-        alone = ["survival", "stability"]
-    cubes = ["scan", *shared]
-    pictures = ["periods", "exponents", *shared, *alone]
+    shared = ["cut1", *_PATTERNS] if job.network else ["portraits", "basins", "control", *_CUTS]
+    alone = ["sync", "sync_share"] if job.network else ["stability"]
+    cubes = ["scan", "coexistence", *shared]
+    pictures = ["periods", "exponents", "survival", "coexistence", *shared, *alone]
     if job.noise or job.measures:
         cubes.append("measured")
         pictures.append("noisy_exponents")

@@ -7,6 +7,7 @@ from importlib.metadata import version
 import xarray as xr
 
 from scanner.job.job import Job
+from scanner.job.traits import Traits
 from scanner.version import __version__
 from scanner.writeup.document import Block, say
 
@@ -70,7 +71,9 @@ class _Citations:
 def about_methods(job: Job, cube: xr.Dataset, topics: Collection[str]) -> tuple[list[Block], list[Block]]:
     """Return the methods of the scan and of these further topics, and then their sources."""
     orbit, made, cite = job.orbit, cube.attrs, _Citations()
-    confirmed = "their return and their tangents" if job.has_few_tangents else "Newton's method and their multipliers"
+    confirmed = (
+        "their return and their tangents" if Traits.LARGE in job.traits else "Newton's method and their multipliers"
+    )
     scan = say(
         f"The scan has {' × '.join(map(str, job.shape))} cells, in {orbit.precision}. Each orbit had a transient of "
         f"{orbit.transient} steps and was measured over {orbit.steps}, or up to {orbit.extra} times as many more "

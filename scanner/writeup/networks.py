@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from scanner.bifurcation.tables import analysis_notes, analysis_tables
-from scanner.cube.format import Regime
+from scanner.cube.format import CHAOS, Regime
 from scanner.findings import Findings
 from scanner.job.job import Job
 from scanner.job.spectrum import snapshots_to_show
 from scanner.plots.quantities import in_synchrony
-from scanner.writeup.choices import CHAOS
 from scanner.writeup.document import Draft, equalities, highlight, say, share_text, words
 from scanner.writeup.folder import Folder, varied, with_figures
 
@@ -31,6 +30,7 @@ def network_figures(analysed: bool) -> dict[str, dict[str, object]]:
         "periods": {"kind": "period", **curves},
         "exponents": {"kind": "lyapunov", **curves},
         "sync": {"kind": "sync"},
+        "survival": {"kind": "survival"},
     }
 
 

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from scanner.bifurcation.tables import covariance_tables
-from scanner.cube.format import Regime
+from scanner.cube.format import CHAOS, Regime
 from scanner.job.job import Job
 from scanner.job.noise import replicate_axis
 from scanner.plots.gallery import measure_figures
@@ -16,20 +18,26 @@ from scanner.writeup.folder import Folder, with_figures
 def with_noise(bare: Job, given: Job) -> Job:
     """Return a report's job with the noise and the replicates that it was given."""
     orbit = bare.orbit.model_copy(update={key: getattr(given.orbit, key) for key in ("seed", "replicates")})
-    return replace(bare, noise=given.noise, orbit=orbit, axes=bare.axes + replicate_axis(given.noise, orbit, ()))
+    return replace(
+        bare,
+        noise=given.noise,
+        shared_noise=given.shared_noise,
+        orbit=orbit,
+        axes=bare.axes + replicate_axis(given.noise, orbit, ()),
+    )
 
 
 def about_noise(folder: Folder, job: Job, analysed: bool) -> Iterator[Draft]:
     drawn = with_figures(job, noisy_exponents={"kind": "lyapunov", **({"curves": True} if analysed else {})})
-    cube, kinds = folder.scan(drawn, "measured"), ", ".join(f"{name} is {kind}" for name, kind in job.noise.items())
+    cube = folder.scan(drawn, "measured")
     chaotic, contracting = (
-        share_text((cube["regime"] == one).mean().item()) for one in (Regime.CHAOTIC, Regime.CONTRACTING)
+        share_text(np.isin(cube["regime"].values, one).mean()) for one in (CHAOS, Regime.CONTRACTING)
     )
     yield highlight(f"All that is with the noise at its mean. Under noise, {chaotic} of the orbits are chaotic.")
     yield say(
         "The other sections, but for that on measures, have the noise at its mean. "
-        f"Here {kinds}, drawn afresh in each step from the seed {job.orbit.seed or 0}. The exponent along the noisy "
-        f"orbit is positive in {chaotic} of the runs, and negative in {contracting}."
+        f"Here {cube.attrs['noise']}, drawn afresh in each step from the seed {job.orbit.seed or 0}. "
+        f"The exponent along the noisy orbit is positive in {chaotic} of the runs, and negative in {contracting}."
     )
     yield folder.picture(drawn, cube, "noisy_exponents", ["The largest Lyapunov exponent under noise."])
     if analysis := stored_analysis(cube.attrs):

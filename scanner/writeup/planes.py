@@ -8,15 +8,14 @@ import xarray as xr
 
 from scanner.bifurcation.coefficient_names import numbers_text
 from scanner.bifurcation.tables import shown
-from scanner.cube.format import Regime
+from scanner.cube.format import CHAOS, Regime
 from scanner.cube.reader import axes_of
-from scanner.cube.summary import nudged_cells, regime_counts
+from scanner.cube.summary import NO_HYPERCHAOS, nudged_cells, regime_counts, seeks_hyperchaos
 from scanner.findings import Findings
 from scanner.formula.names import symbol
 from scanner.job.job import Job
 from scanner.typesetting.tables import TextTable
 from scanner.typesetting.wording import kind_name, real_text
-from scanner.writeup.choices import CHAOS
 from scanner.writeup.document import Draft, Highlight, Paragraph, equalities, highlight, listed, say, share_text, words
 from scanner.writeup.folder import Folder
 
@@ -87,6 +86,8 @@ def summary(cube: xr.Dataset) -> Paragraph:
         exponent, dimension = (cube[name].values[chaotic].max() for name in ("lyapunov", "dimension"))
         more = f" and the Kaplan-Yorke dimension {real_text(dimension, 3)}" if np.isfinite(dimension) else ""
         text += [f"On chaos, the largest exponent reaches {real_text(exponent, 3)}{more}. "]
+    if chaotic.any() and not seeks_hyperchaos(cube):
+        text += [f"Only the largest exponent was computed, so {NO_HYPERCHAOS}. "]
     if nudged := nudged_cells(cube):
         text += [f"In {nudged:,} cell(s) the orbit rested exactly on a repelling set, and was nudged off it."]
     return Paragraph(text)

@@ -5,15 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import Regime
+from scanner.cube.format import CHAOS, Regime
 from scanner.findings import Findings
 from scanner.formula.names import symbol
 from scanner.job.figures import FigureSpec
 from scanner.job.job import Job
-from scanner.plots.survival import FATES, fate_of_states
+from scanner.plots.survival import FATES, fate_of_states, strays, way_out
 from scanner.plots.view import view_of
 from scanner.typesetting.tables import TextTable
-from scanner.writeup.choices import CHAOS
 from scanner.writeup.document import Draft, highlight, listed, say, share_text
 from scanner.writeup.folder import Folder
 
@@ -47,20 +46,21 @@ def about_survival(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft
     own = [state not in job.model.lags for state in job.model.states]
     view, states = view_of(cube, FigureSpec(kind="survival"), 2), list(map(symbol, np.array(job.model.states)[own]))
     regimes, fates = view.regimes().ravel(), fate_of_states(view).reshape(-1, len(own))[:, own]
-    bounded = regimes != Regime.DIVERGED
-    outcomes = {
-        _outcome(states, one): bounded & (fates == one).all(axis=1) for one in np.unique(fates[bounded], axis=0)
-    }
-    outcomes |= {"the orbit diverges": ~bounded} if not bounded.all() else {}
+    bounded, stray = regimes != Regime.DIVERGED, strays(view).ravel()
+    within = bounded & ~stray
+    outcomes = {_outcome(states, one): within & (fates == one).all(axis=1) for one in np.unique(fates[within], axis=0)}
+    others = {f"the orbit {way_out(cube)}": bounded & stray, "the orbit diverges": ~bounded}
+    outcomes |= {name: cells for name, cells in others.items() if cells.any()}
     ranked = sorted(outcomes.items(), key=lambda pair: -pair[1].sum())
     named = [f"{name} in {share_text(cells.mean())}" for name, cells in ranked[:_MOST_NAMED]]
-    if not fates[bounded].any():
+    if not (fates[bounded].any() or stray[bounded].any()):
         yield highlight("No population goes extinct on any bounded orbit.")
         return
     yield highlight("Of the cells, ", listed(named, "; and " if "," in "".join(named) else ", and "), ".")
     yield say(
-        "A population is extinct where it tends to zero from the job's start. The table splits each outcome by the "
-        "attractor that is reached, in shares of all cells."
+        "A population is extinct where it tends to zero from the job's start. An orbit that has been outside the "
+        "domain at any step is counted apart. The table splits each outcome by the attractor that is reached, "
+        "in shares of all cells."
     )
     kinds = {name: cells for name, codes in _KINDS.items() if (cells := np.isin(regimes, codes)).any()}
     rows = [

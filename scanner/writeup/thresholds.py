@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from scanner.bifurcation.tables import shown, verdict_of
+from scanner.cube.format import CHAOS
 from scanner.findings import Findings
 from scanner.formula.names import symbol
 from scanner.job.job import Job
@@ -14,7 +15,6 @@ from scanner.plots.stored import stored_analysis
 from scanner.symbolic.statements import Relation
 from scanner.typesetting.tables import TextTable
 from scanner.typesetting.wording import kind_name, real_text
-from scanner.writeup.choices import CHAOS
 from scanner.writeup.cuts import Cut
 from scanner.writeup.document import Draft, Heading, Paragraph, Words, equalities, highlight, listed, say, words
 from scanner.writeup.folder import Folder, varied, with_figures

@@ -60,7 +60,7 @@ def test_the_size_is_stated_and_commands_that_cannot_serve_say_so(scanner):
     Path("job.toml").write_text(tomli_w.dumps(JOB))
     told = scanner("run", "job.toml", "--no-figures", "--set", "network.size=40")[2]
     assert "of a ring of 40 nodes on cpu; the cube takes 3.42 kB" in told  # 95 bytes for each cell
-    for words in (["control", "--method", "hybrid"], ["analyze", "--symbolic"], ["orbit", "--explain"]):
+    for words in (["control", "--method", "hybrid"], ["analyze", "--symbolic"]):
         status, _, errors = scanner(words[0], "job.toml", *words[1:])
         assert (status, "network" in errors) == (2, True)
 

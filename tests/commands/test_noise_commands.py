@@ -166,7 +166,7 @@ def test_the_shipped_jobs():
         ({"parameters": {"xi": 0}}, "takes none"),
         ({"initial": {"x": "1 + xi"}}, "cannot depend on noise"),
         ({"noise": {}, "parameters": {"xi": 0}}, "needs noise"),
-        ({"sweep": {}}, "cannot go with"),
+        ({"noise": {"xi": {"kind": "normal", "share": True}}}, "shared"),
         ({"orbit": {"replicates": 10**7}}, "less than or equal"),
         ({"measure": {"period": "x"}}, "has a field called"),
         ({"measure": {"r": "x"}}, "an axis has the same name"),

@@ -13,8 +13,9 @@ from scanner.dynamics.cell import Flag, Outcome, cell_schema
 from scanner.dynamics.lyapunov.spans import spans
 from scanner.dynamics.schedule import RARE
 from scanner.dynamics.transient import ReturnScale
+from scanner.engine.account import logged_calls
 from scanner.engine.devices import cpu_hardware
-from scanner.engine.explanation import STAGES, log_of, table_of_stages
+from scanner.engine.explanation import STAGES, table_of_stages
 from scanner.engine.kernels import Kernels
 from scanner.engine.solver import Solver
 from scanner.job.orbit import Orbit
@@ -183,7 +184,10 @@ def test_no_two_windows_share_a_block_length(states, steps):
 )
 @pytest.mark.slow
 def test_a_stage_sets_only_the_flags_that_it_declares(equations, start, regime):
-    entries = log_of(read_job({"equations": equations, "initial": start}))
+    job = read_job({"equations": equations, "initial": start})
+    hardware = cpu_hardware("auto", kernels := Kernels(job.model, "float64"), 1)
+    orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
+    entries = logged_calls(orbits, job.orbit)
     assert [entry.after.result.regime for entry in entries if entry.call.stage.name == "conclude"] == [regime]
     for entry in entries[1:]:
         assert not entry.sets(~int(entry.call.stage.sets))

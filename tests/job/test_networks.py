@@ -116,7 +116,10 @@ def test_starts_lie_within_the_spread_and_follow_the_seed():
         ({"network": {"file": "none.csv"}}, "cannot read"),
         ({"initial": {"x": [0.1, 0.2]}}, "each of the 6 nodes"),
         ({"parameters": {"r": [1, 2], "e": 0}}, "each of the 6 nodes"),
-        ({"starts": {"box": {"x": [0, 1]}}}, "network.seed"),
+        (
+            {"starts": {"box": {"x": [0, 1]}, "count": 1000}, "network": {"size": 10**5, "graph": "all"}},
+            "the starts of",
+        ),
         ({"control": {"method": "hybrid"}}, "under control"),
         ({"figure": [{"kind": "series", "node": 6}]}, "no node 6"),
         ({"figure": [{"kind": "cobweb"}]}, "a network has no"),

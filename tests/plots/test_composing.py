@@ -134,7 +134,9 @@ def test_compare_counts_and_draws_where_cubes_differ(scanner):
     first.to_netcdf("a.h5"), second.transpose("k", "r", ...).to_netcdf("b.h5")
     found = json.loads(scanner("compare", "a.h5", "b.h5", "--json")[1])
     expected = {"same_regime": 6 / 7, "same_period": 5 / 7, "median_difference": 0, "largest_difference": 0.25}
+    fields = found.pop("fields")
     assert found == pytest.approx({"cells": 7, **expected})
+    assert (set(fields), fields["spectrum"]["same"]) == (set(first.data_vars), 1)
     assert Path("a_vs_b.png").exists()
     names = [text.get_text() for text in legends_of(plot("a.h5", "difference", against="b.h5"))[0].texts]
     assert names == ["the same", "another period", "another regime", "pending"]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from scanner_kernels.native.program import Item, Scalar
+from scanner_kernels.native.program import Branch, Item, Loop, Scalar
 
 _PER_LANE = ("load", "parameter", "call", "store", "write", "reload", "spill", "peek", "poke")
 
@@ -26,6 +26,14 @@ def _sources(value: Scalar) -> Iterator[Scalar]:
             yield from (owner.taken[i], owner.skipped[i], owner.condition)
 
 
+def _owners(value: Scalar) -> Iterator[Loop | Branch]:
+    """Yield the loops and branches round a value, from the inside out."""
+    owner = value.region.owner
+    while owner:
+        yield owner
+        owner = owner.outer.owner
+
+
 def analyse(roots: Iterable[Scalar]) -> Analysis:
     """Follow the operands back from `roots`, and then the uses forward from whatever is read for each lane."""
     needed: set[Item] = set()
@@ -37,9 +45,10 @@ def analyse(roots: Iterable[Scalar]) -> Analysis:
         needed.add(value)
         if value.op in _PER_LANE:
             seeds.append(value)
-        if value.region.owner and value.region.owner not in needed:
-            needed.add(value.region.owner)
-            pending.append(value.region.owner.condition)
+        for owner in _owners(value):  # a loop may hold nothing but another loop
+            if owner not in needed:
+                needed.add(owner)
+                pending.append(owner.condition)
         if value.op in ("left", "joined"):
             needed.add(value.data[0])
         for source in _sources(value):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from scanner_kernels.circles import circle_of, short_way
 from scanner_kernels.network.runs import MOST_ROWS, Links, Measured, NodeInputs, NodeMap
 
 _WIDEST = 8  # terms in one sum over links; a node with more gets a sum of such sums
@@ -19,6 +20,7 @@ class ArrayMap(NamedTuple):
     step: Callable[..., Array]
     shared: Any = ()  # arrays that are the same for all cells, and too large to be compiled in
     wrapped: tuple[int, ...] = ()
+    circle: int | None = None  # as in `NodeMap`
 
 
 def _sums(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -54,7 +56,9 @@ def on_arrays(node_map: NodeMap) -> ArrayMap:
                 inputs = inputs._replace(sent=[*inputs.sent, *parts], received=[*inputs.received, *means])
         return jnp.stack(parts, axis=1).astype(float)
 
-    whole = ArrayMap(step=step, shared=(_sums(node_map.links), node_map.own), wrapped=node_map.wrapped)
+    whole = ArrayMap(
+        step=step, shared=(_sums(node_map.links), node_map.own), wrapped=node_map.wrapped, circle=node_map.circle
+    )
     return across_synchrony(whole) if node_map.synchronous else whole
 
 
@@ -120,6 +124,8 @@ def _measure(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: 
 
         image, moved = jax.vmap(along, in_axes=1, out_axes=(None, 1))(now.tangents)
         offset = now.state[:, 0] - now.state[0, 0]
+        if f.circle is not None:
+            offset = short_way(offset, circle_of(values[f.circle]))
         return now._replace(
             state=image,
             tangents=moved,

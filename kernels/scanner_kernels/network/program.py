@@ -77,6 +77,7 @@ class _Writer:
         self.at, self.levels = Places(*settings), len(node_map.messages)
         self.values = self.read("group", self.integer(0), values)
         self.inverse_units = [1 / unit for unit in self.read("group", self.at.units, node_map.states)]
+        self.circle = None if node_map.circle is None else self.values[node_map.circle]
         self.jaxpr = cache(lambda level: level_jaxpr(node_map, level, tangents, values))
 
     def integer(self, value: int) -> Scalar:
@@ -185,13 +186,13 @@ class _Writer:
                 first = [where(node.equals(0), x, y) for x, y in zip(after.ravel(), now, strict=False)]
                 after = np.vstack([np.array(first[:size]), (after - np.reshape(np.array(first), after.shape))[1:]])
             seen = (
-                _noted(before[0], shift, now[leading:])
+                _noted(before[0], shift, self.circle, now[leading:])
                 if self.task == "measure"
                 else self._seen(node, after[0], now[leading:])
             )
             return self.opening(node, after, time + 1), [*first, *seen]
 
-        count = {"advance": 0, "watch": 1, "record": size, "measure": size + 1}[self.task]
+        count = {"advance": 0, "watch": 1, "record": size, "measure": size + 1 + (self.circle is not None)}[self.task]
         start = [*[self.real(0)] * leading, *tally[: 2 * size], *[self.real(0)] * count]
         seen = self.sweep(0 if self.levels else None, self.at.buffer - side, last, start)[leading:]
         if self.task == "measure":
@@ -214,8 +215,9 @@ class _Writer:
 
     def _added(self, seen: Numbers, shift: Scalar, tally: Numbers) -> Numbers:
         size, share = self.map.states, 1 / self.at.nodes.to(DOUBLE)
-        first, *means, square = (total * share for total in seen[2 * size :])
-        parts = [first + shift, *means, sqrt(_larger(square - first * first, self.real(0)))]
+        means = [total * share for total in seen[2 * size :]]
+        centre, square = means[0 if self.circle is None else -2], means[-1]
+        parts = [means[0] + shift, *means[1:size], sqrt(_larger(square - centre * centre, self.real(0)))]
         return [*seen[: 2 * size], *(x + y for x, y in zip(parts, tally[2 * size :], strict=True))]
 
     def _over_tangents(self, first: Scalar, second: Scalar, change: Callable[..., Scalar] | None = None) -> Scalar:
@@ -268,11 +270,16 @@ def _larger(a: Scalar, b: Scalar) -> Scalar:
     return where(a > b, a, b)
 
 
-def _noted(state: Numbers, shift: Scalar, now: Numbers) -> tuple[Scalar, ...]:
+def _noted(state: Numbers, shift: Scalar, circle: Scalar | None, now: Numbers) -> tuple[Scalar, ...]:
     """Add a node to the ranges and sums. The first state's are about `shift`, so that synchrony gives exactly zero."""
     size, offset = len(state), state[0] - shift
     low = (where(x < y, x, y) for x, y in zip(state, now, strict=False))
-    sums = (x + y for x, y in zip([offset, *state[1:]], now[2 * size :], strict=False))
+    terms = [offset, *state[1:]]
+    if circle is not None:
+        half = circle * 0.5
+        offset = where(offset >= half, offset - circle, where(offset < -half, offset + circle, offset))
+        terms.append(offset)
+    sums = (x + y for x, y in zip(terms, now[2 * size :], strict=False))
     return *low, *map(_larger, state, now[size:]), *sums, fma(offset, offset, now[-1])
 
 

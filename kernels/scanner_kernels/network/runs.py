@@ -53,6 +53,7 @@ class NodeMap(NamedTuple):
     links: Links
     own: np.ndarray  # (node, parameter)
     wrapped: tuple[int, ...] = ()  # the states on circles, whose units are their circumferences
+    circle: int | None = None  # the row of a cell's values with the first state's circumference, if it has one
     synchronous: bool = False  # every node follows the first, and a tangent holds only its differences from that
 
 
@@ -80,6 +81,7 @@ class Measured(NamedTuple):
     high: np.ndarray
     total: np.ndarray  # of the mean over the nodes
     spread: np.ndarray  # (cell,): the total of the first state's standard deviation over the nodes
+    # On a circle, that is of each node's distance from the first node, the short way round.
 
 
 class Runner(Protocol):

@@ -11,6 +11,7 @@ import xarray as xr
 
 from scanner.commands.benchmark.jobs import timed_plane
 from scanner.engine.choice import hardware_for
+from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.kernels import Kernels
 from scanner.engine.scanning import Resources, scan_job
 from scanner.engine.solver import Solver
@@ -57,7 +58,7 @@ class Bench:
         hardware = hardware_for(job, kernels, "gpu", self.backend, seat=lambda: self.gpu or 0)
         solver, (gpu,) = Solver(job, kernels, hardware.plan), hardware.devices
         for cells in np.array_split(np.arange(job.cells), -(-job.cells // hardware.plan.lanes)):
-            solver(gpu, Tile(cells, len(cells)))
+            fields_of_tile(solver, gpu, Tile(cells, len(cells)))
         for (_, stage, steps), spent in solver.on_gpu(gpu).use.spent.items():
             if spent.cells:
                 yield {"stage": stage, "steps": steps, **vars(spent)}

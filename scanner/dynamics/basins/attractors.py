@@ -1,66 +1,53 @@
-"""Tell attractors apart by where they lie: two orbits share one if either passes through the other's points.
+"""Number the attractors that some orbits have reached, for any kind of system."""
 
-This is the proximity test of `AttractorsViaProximity` in Attractors.jl. Here the tolerance follows from the size and
-the dimension of each attractor, and the attractors are found as the cells are met.
-"""
-
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, Self
 
 import numpy as np
-from scanner_kernels.table import Table
 
-from scanner.cube.format import Fields, Regime
-from scanner.dynamics.basins.visits import PLACES, Visitor, visit, visitor_schema
-from scanner.dynamics.orbits import Orbits, final_states
-from scanner.dynamics.thresholds import NEGLIGIBLE
+from scanner.cube.format import CHAOS, Fields, Regime
 
 UNKNOWN = -1  # bounded, but on no attractor that could be told apart
-_STEPS, _HITS = 4096, 30
-_STRIDE = 37  # steps between the places of an orbit with no period
-_SEARCH, _LONGEST_SEARCH = 2**17, 2**26  # steps; a search ends at the first visit, so few go that far
-_MARGIN = 16  # a search spans so many times what a circle takes to be reached, or to be filled
-_LONGEST_LOCKING = 512  # the points of a longer cycle leave no gap as wide as the tolerance
-# An orbit may not have reached a circle that attracts more weakly than this. Rates near zero are those of a torus.
-_WEAK, _ZERO = 1e-3, 1e-6
-_LONGEST_SETTLING = 2**20
 _MOST = 100  # attractors at one set of parameters
+# Chaos is followed for so many times the steps of the scan before it counts as one of several attractors. A transient
+# that holds half of the orbits at the end of the scan holds one in 256 after the first of these.
+_LONGER = (8, 16, 32)
+
+Known = dict[int, list[Any]]  # the attractors of each group, which is the cells with the same parameters
+FollowOn = Callable[[np.ndarray, Fields, int], Fields]  # some cells, from their final states, for so many scans' steps
 
 
-class Attractor(NamedTuple):
-    """An attractor is known by some of its points. The arrays may have a first axis, with one for each cell."""
+class Comparer(Protocol):
+    """A comparer tells whether orbits share an attractor. It holds the parameters of the cells of some fields."""
 
-    period: np.ndarray
-    places: np.ndarray  # (place, state): some of its points
-    tolerance: np.ndarray  # 0 for a state that has died out
-    family: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    settling: np.ndarray  # steps that its first orbit still needed to reach it
-    filling: np.ndarray  # steps in which an orbit on it comes near all of it
+    def some(self, cells: np.ndarray) -> Self: ...
 
+    def attracts_nothing(self, fields: Fields) -> np.ndarray:
+        """Tell whether each cell's map keeps volume."""
 
-def needed_fields(clocked: bool) -> list[str]:
-    names = ["regime", "period", "spectrum", "dimension", "rotation", "state_final", "state_min", "state_max"]
-    return names + (["final_step"] if clocked else [])
+    def describe(self, fields: Fields, cells: np.ndarray) -> Sequence[Any]:
+        """Return the attractor that each of these cells has reached, as a named tuple of arrays."""
+
+    def lie_on(self, fields: Fields, cells: np.ndarray, theirs: Any) -> np.ndarray:
+        """Tell whether each cell's orbit lies on the attractor that is given for it, along the arrays' first axis."""
 
 
-def number_attractors(
-    orbits: Orbits, fields: Fields, groups: np.ndarray, known: dict[int, list[Attractor]]
-) -> np.ndarray:
-    """Number each group's attractors from 1, in the order in which they are met. Diverged cells get 0.
+def _of_cells(fields: Fields, cells: np.ndarray) -> Fields:
+    return {name: values[cells] for name, values in fields.items()}
 
-    A group is the cells with the same parameters. `known` holds what each has shown so far, and is added to.
-    """
+
+def _numbered(comparer: Comparer, fields: Fields, groups: np.ndarray, known: Known) -> np.ndarray:
+    """Number each group's attractors from 1, in the order in which they are met, and add the new ones to `known`."""
     regime = fields["regime"]
     numbers = np.where(regime == Regime.DIVERGED, 0, UNKNOWN).astype(np.int32)
     # The regular orbits of a map that keeps volume attract nothing, and every start has its own.
-    neutral = _keeps_volume(orbits, fields, slice(None)) & (regime <= Regime.QUASIPERIODIC)
+    neutral = comparer.attracts_nothing(fields) & (regime <= Regime.QUASIPERIODIC)
     left = np.flatnonzero((regime != Regime.DIVERGED) & ~neutral)
     for index in range(_MOST):
         decided = left[regime[left] != Regime.UNDECIDED]
         present, first = np.unique(groups[decided], return_index=True)
         founders = decided[first][[len(known.setdefault(group, [])) == index for group in present.tolist()]]
-        for group, attractor in zip(groups[founders].tolist(), _describe(orbits, fields, founders), strict=True):
+        for group, attractor in zip(groups[founders].tolist(), comparer.describe(fields, founders), strict=True):
             known[group].append(attractor)
         numbers[founders] = index + 1
         present, own = np.unique(groups[left], return_inverse=True)
@@ -68,120 +55,54 @@ def number_attractors(
         if not has_one.any():
             break
         left, own = left[has_one[own]], (np.cumsum(has_one) - 1)[own[has_one[own]]]
-        theirs = Attractor(
-            *(np.array(part)[own] for part in zip(*(known[g][index] for g in present[has_one].tolist()), strict=True))
-        )
-        numbers[left[_lie_on(orbits, fields, left, theirs)]] = index + 1
+        each = [known[group][index] for group in present[has_one].tolist()]
+        theirs = type(each[0])(*(np.array(part)[own] for part in zip(*each, strict=True)))
+        numbers[left[comparer.lie_on(fields, left, theirs)]] = index + 1
         left = left[numbers[left] == UNKNOWN]
     return numbers
 
 
-def _keeps_volume(orbits: Orbits, fields: Fields, cells: np.ndarray | slice) -> np.ndarray:
-    return (orbits.structure.size > 1) & (np.abs(fields["spectrum"][cells].sum(axis=1)) < _ZERO / 10)
+def _copied(known: Known, groups: np.ndarray) -> Known:
+    return {group: list(known.get(group, ())) for group in np.unique(groups).tolist()}
 
 
-def _in_a_family(orbits: Orbits, fields: Fields, cells: np.ndarray) -> np.ndarray:
-    """Return the cycles that have a neutral direction beyond those of counters. Their family attracts as a whole."""
-    idle = len({*orbits.structure.counters, *orbits.structure.tallies})
-    return (fields["period"][cells] > 0) & ((fields["spectrum"][cells] == 0).sum(axis=1) > idle)
+def _doubtful_founders(
+    fields: Fields, groups: np.ndarray, numbers: np.ndarray, before: Known, all_chaos: bool
+) -> np.ndarray:
+    """Return the first cell of each chaotic attractor that is new, if other starts have ended elsewhere."""
+    decided = np.flatnonzero(fields["regime"] != Regime.UNDECIDED)
+    first = decided[np.unique(groups[decided] * (_MOST + 2) + numbers[decided], return_index=True)[1]]
+    _, index, outcomes = np.unique(groups[first], return_inverse=True, return_counts=True)
+    first = first[np.isin(fields["regime"][first], CHAOS) & (all_chaos | (outcomes[index] > 1))]
+    return first[numbers[first] > [len(before.get(group, ())) for group in groups[first].tolist()]]
 
 
-def _settling(fields: Fields, cells: np.ndarray) -> np.ndarray:
-    """Return the steps that an orbit may still need to reach its circle, as just past a Neimark-Sacker point."""
-    rates = np.abs(fields["spectrum"][cells, :2]).max(axis=1)
-    weak = (fields["regime"][cells] == Regime.QUASIPERIODIC) & (rates > _ZERO) & (rates < _WEAK)
-    return np.where(weak, np.ceil(_MARGIN / np.fmax(rates, _MARGIN / _LONGEST_SETTLING)), 0)
+def number_attractors(
+    comparer: Comparer, follow_on: FollowOn, fields: Fields, groups: np.ndarray, known: Known, all_chaos: bool
+) -> np.ndarray:
+    """Return the number of each cell's attractor, or 0 if it diverges. The new ones are added to `known`.
 
-
-def _near_mode_locking(fields: Fields, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the period of a mode locking near by, and the steps in which the orbit fills its circle, or zeros.
-
-    Near a mode locking, an orbit is a few points that drift slowly along their circle.
+    Chaos may be a transient, so one orbit of each chaotic attractor is followed for longer. If it leaves, so are all
+    the others, and their `fields` are replaced. With `all_chaos`, that is done even where no start has ended elsewhere.
     """
-    turns = np.outer(fields["rotation"][cells], np.arange(1, _LONGEST_LOCKING + 1))
-    drifts = np.abs(turns - turns.round())
-    near = (fields["regime"][cells] == Regime.QUASIPERIODIC) & (drifts.min(axis=1) < _MARGIN / _SEARCH)
-    filling = _MARGIN / np.fmax(drifts.min(axis=1), _MARGIN / _LONGEST_SEARCH)
-    return np.where(near, drifts.argmin(axis=1) + 1, 0), np.where(near, filling, 0)
-
-
-def _like_range(orbits: Orbits, fields: Fields, cells: np.ndarray, theirs: Attractor, loose: np.ndarray) -> np.ndarray:
-    """Tell whether the ranges of the states agree. Where `loose`, they need only overlap, as for a growing circle."""
-    low, high, tolerance = fields["state_min"][cells], fields["state_max"][cells], theirs.tolerance
-    slack = tolerance + np.where(theirs.period[:, None] > 0, tolerance, (theirs.high - theirs.low) / 2)
-    near = np.maximum(np.abs(low - theirs.low), np.abs(high - theirs.high)) <= slack
-    overlap = (low <= theirs.high + tolerance) & (high >= theirs.low - tolerance)
-    wrapped = np.isin(np.arange(orbits.structure.size), orbits.wrapped)
-    return (wrapped | near | (loose[:, None] & overlap)).all(axis=1)
-
-
-def _lie_on(orbits: Orbits, fields: Fields, cells: np.ndarray, theirs: Attractor) -> np.ndarray:
-    """Tell whether each cell's orbit lies on the attractor that is given for it."""
-    period, size = fields["period"][cells], orbits.structure.size
-    settling = np.maximum(_settling(fields, cells), theirs.settling)
-    # An orbit in a chaotic sea can stick to one part of it for a very long time.
-    settling[_keeps_volume(orbits, fields, cells)] = _LONGEST_SETTLING // 2
-    family = theirs.family & _in_a_family(orbits, fields, cells) & (period == theirs.period)
-    alike = (period == theirs.period) & ~family & _like_range(orbits, fields, cells, theirs, settling > 0)
-    patience = 2 ** np.ceil(np.log2(np.clip(settling + theirs.filling, _SEARCH, _LONGEST_SEARCH))).astype(int)
-    patience[period > 0] = period.max() + 1
-    seen = family.copy()
-    for steps in np.unique(patience[alike]).tolist():
-        own = alike & (patience == steps)
-        table = _visitors(orbits, fields, cells[own])
-        table.cells.places[:] = np.moveaxis(theirs.places[own], 0, -1)
-        table.cells.tolerance[:size] = np.where(theirs.tolerance[own] > 0, theirs.tolerance[own], np.inf).T
-        if orbits.clocked:  # a place is one in the same season, if there are seasons
-            table.cells.tolerance[size] = np.where(np.asarray(orbits.named.forcing)[cells[own]] < np.inf, 0, np.inf)
-        orbits.launch(table, [[visit.call(steps=steps)]])
-        seen[own] = table.cells.seen > 0
-    return seen
-
-
-def _visitors(orbits: Orbits, fields: Fields, cells: np.ndarray) -> Table[Visitor]:
-    table = Table(visitor_schema(orbits.size, len(orbits.values)), len(cells))
-    table.cells.values[:], table.cells.state[:] = orbits.values[:, cells], final_states(fields)[cells].T
-    table.cells.stride[:] = 0
-    return table
-
-
-def _places(orbits: Orbits, fields: Fields, cells: np.ndarray, strides: np.ndarray) -> np.ndarray:
-    """Return some points of each cell's orbit, with the axes (cell, place, state)."""
-    table, places = _visitors(orbits, fields, cells), []
-    for steps in (_settling(fields, cells), *[strides] * (PLACES - 1)):
-        table.cells.stride[:] = steps
-        orbits.launch(table, [[visit.call(steps=0)]])
-        places.append(table.cells.state.copy())
-    return np.moveaxis(np.array(places), -1, 0)
-
-
-def _describe(orbits: Orbits, fields: Fields, cells: np.ndarray) -> list[Attractor]:
-    """Return the attractor that each of these cells has reached."""
-    period, low, high = (fields[name][cells] for name in ("period", "state_min", "state_max"))
-    settling, (locked_period, filling) = _settling(fields, cells), _near_mode_locking(fields, cells)
-    places = _places(
-        orbits, fields, cells, np.select([period > 0, locked_period > 0], [period // PLACES, locked_period], _STRIDE)
-    )
-    points = places[..., : orbits.structure.size]
-    reached = np.where((settling[:, None, None] > 0) & (high > low)[:, None], points, low[:, None])
-    low, high = np.fmin(low, reached.min(axis=1)), np.fmax(high, reached.max(axis=1))
-    size = np.maximum(-low, high)
-    size[:, list(orbits.wrapped)] = np.transpose(orbits.named.circumferences)[cells]
-    size[:, [i for i in orbits.structure.tallies if i not in orbits.wrapped]] = np.inf
-    # A box that an orbit on a set of this dimension is expected to enter _HITS times.
-    share = (_HITS / _STEPS) ** (1 / np.fmax(fields["dimension"][cells], 1)) / 2
-    tolerance = NEGLIGIBLE * size + np.where(period > 0, 0, share)[:, None] * (high - low)
-    # Circles round the points of a cycle have a rational rotation too, but there the orbit moves on.
-    lingers = ((np.ptp(points, axis=1) <= tolerance) | (size == 0)).all(axis=1)
-    family, filling = _in_a_family(orbits, fields, cells), np.where(lingers, filling, 0)
-    columns = Attractor(
-        period=period,
-        places=places,
-        family=family,
-        settling=settling,
-        filling=filling,
-        tolerance=tolerance,
-        low=low,
-        high=high,
-    )
-    return list(map(Attractor._make, zip(*columns, strict=True)))
+    before, numbers, cells = _copied(known, groups), np.zeros(len(groups), np.int32), np.arange(len(groups))
+    for multiple in (*_LONGER, 0):
+        own = _of_cells(fields, cells)
+        known |= _copied(before, groups[cells])
+        numbers[cells] = _numbered(comparer.some(cells), own, groups[cells], known)
+        tried = cells[_doubtful_founders(own, groups[cells], numbers[cells], before, all_chaos)]
+        if not (multiple and len(tried)):
+            break
+        later = follow_on(tried, fields, multiple)
+        left = tried[
+            _numbered(comparer.some(tried), later, groups[tried], _copied(known, groups[tried])) != numbers[tried]
+        ]
+        if not len(left):
+            break
+        keys = groups * (_MOST + 2) + numbers
+        passing = np.flatnonzero(np.isin(keys, keys[left]))
+        later = follow_on(passing, fields, multiple)
+        for name, values in fields.items():
+            values[passing] = later[name]
+        cells = np.flatnonzero(np.isin(groups, groups[left]))
+    return numbers

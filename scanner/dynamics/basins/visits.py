@@ -1,17 +1,18 @@
 """Find whether an orbit passes through given places."""
 
-from functools import cache, reduce
+from functools import cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State
-from scanner_kernels.stage import Count, repeat, stage
+from scanner_kernels.cellmap import Map, State, as_vector
+from scanner_kernels.stage import Count, Stage, stage
 from scanner_kernels.table import Schema, integer_leaf, reals
 
-from scanner.dynamics.samples import advance
+from scanner.dynamics.noise.dice import Dice
 
-PLACES = 4  # several, since one may lie where the orbit seldom goes
+# An orbit must visit all places but one. That may lie where it seldom goes, and two attractors may all but touch.
+PLACES, _ENOUGH = 4, 3
 _STRETCH = 32  # steps between two looks at whether the search is over
 
 
@@ -37,17 +38,23 @@ def visitor_schema(size: int, values: int) -> Schema[Visitor]:
     return Schema(visitor)
 
 
-@stage(long=True)
-def visit(f: Map, visitor: Visitor, *, steps: Count) -> Visitor:
-    """Take a stride, and find whether the orbit then comes near any of the places in about `steps` steps."""
-    visitor = visitor._replace(state=advance(f, visitor.state, visitor.stride))
-    places, tolerance = [f.as_scalars(place) for place in visitor.places], f.as_scalars(visitor.tolerance)
+@cache
+def visit_under(dice: Dice) -> Stage:
+    @stage(long=True, variant=repr(dice))
+    def visit(f: Map, visitor: Visitor, *, seed: Count, replicate: Count, steps: Count) -> Visitor:
+        """Take a stride, and find whether the orbit then comes near most of the places in about `steps` steps."""
+        at = dice.rolled(f, visitor, seed, replicate)
+        start = at.repeat(0, visitor.stride, Map.step, f.as_scalars(visitor.state))
+        places, tolerance = [f.as_scalars(place) for place in visitor.places], f.as_scalars(visitor.tolerance)
 
-    def step(_: Array, now: tuple[State, Array]) -> tuple[State, Array]:
-        return f.step(now[0]), reduce(lax.bitwise_or, (f.within(now[0], place, tolerance) for place in places), now[1])
+        def step(g: Map, now: tuple[State, Array]) -> tuple[State, Array]:
+            return g.step(now[0]), now[1] | jnp.stack([f.within(now[0], place, tolerance) for place in places])
 
-    def stretch(now: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
-        return now[0] + _STRETCH, *repeat(_STRETCH, step, now[1:])
+        def stretch(now: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+            return now[0] + _STRETCH, *at.repeat(now[0], _STRETCH, step, now[1:])
 
-    first = jnp.int64(0), f.as_scalars(visitor.state), jnp.bool_(False)
-    return visitor._replace(seen=lax.while_loop(lambda now: (now[0] < steps) & ~now[2], stretch, first)[2])
+        outset = jnp.int64(0), start, jnp.zeros(PLACES, bool)
+        visited = lax.while_loop(lambda now: (now[0] < steps) & (now[2].sum() < _ENOUGH), stretch, outset)[2]
+        return visitor._replace(state=as_vector(start), seen=visited.sum() >= _ENOUGH)
+
+    return visit

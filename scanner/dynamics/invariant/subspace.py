@@ -15,9 +15,21 @@ from scanner_kernels.linear import in_units
 from scanner_kernels.stage import choose, stage
 
 from scanner.cube.format import Reason, Regime
-from scanner.dynamics.cell import Cell, Flag, Subspace, flag, is_chaotic, on_circles, units_of, with_result, without
+from scanner.dynamics.cell import (
+    Cell,
+    Flag,
+    Subspace,
+    flag,
+    is_chaotic,
+    on_circles,
+    undecided,
+    units_of,
+    with_result,
+    without,
+)
 from scanner.dynamics.floor import floors_along
 from scanner.dynamics.invariant.counters import counting
+from scanner.dynamics.lyapunov.verdict import has_died_out
 from scanner.dynamics.thresholds import AT_REST, E_FOLDS, FAINT, NEAR, NEGLIGIBLE, THIN
 
 _STEPS = 16  # for which an orbit is watched, and two more for each state
@@ -37,7 +49,7 @@ def _length(vector: Array) -> Array:
     return jnp.sqrt(jnp.square(vector).sum())
 
 
-def _span_of(f: Map, cell: Cell, mean: Array, noise: Array) -> tuple[Subspace, Array]:
+def _span_of(f: Map, cell: Cell, mean: Array, noise: Array, noisy: bool) -> tuple[Subspace, Array]:
     """Orthogonalise the orbit's offsets from its mean, and their images under the Jacobian, so that J V ⊂ V."""
     own, size = ~counting(f, cell)[: f.free], f.free
     units = jnp.maximum(units_of(f, cell), noise / NEGLIGIBLE)[:size]
@@ -80,19 +92,22 @@ def _span_of(f: Map, cell: Cell, mean: Array, noise: Array) -> tuple[Subspace, A
     span = lax.while_loop(lambda now: (now.rank < most) & (now.steps < _STEPS + 2 * size), extend, first)
     absent = (own & (cell.state[:size] == 0)).any()
     found = Subspace(projector=span.projector * units[:, None] / units, rank=span.rank, exact=span.exact | absent)
-    whole = Subspace(projector=np.eye(size) * own, rank=most, exact=absent)
+    if noisy:  # an orbit that faint noise hardly moves spans the states that are present, and no cycle will say so
+        present = own & (cell.state[:size] != 0)
+        own = jnp.where((span.rank == 0) & present.any(), present, own)
+    whole = Subspace(projector=np.eye(size) * own, rank=own.sum().astype(float), exact=absent)
     return choose((span.rank > 0) & (span.rank < most), found, whole), span.thinnest
 
 
 def _dead_states(f: Map, cell: Cell, noise: Array) -> Array:
-    """Return the states that have died out: they are negligible, and so near zero that half of them gives half."""
+    """Return the states that have died out: they are negligible, and nothing across the subspace grows."""
     small = on_circles(f, False, jnp.maximum(jnp.abs(cell.mean), jnp.abs(cell.state)) <= NEGLIGIBLE * units_of(f, cell))
     whole, half = (
         as_vector(f.step(f.as_scalars(jnp.where(small, share * cell.state, cell.state)))) for share in (1, 0.5)
     )
     spectrum, span = cell.result.attractor.spectrum, cell.result.until - cell.result.since
     invaded = ((cell.result.inside == 0) & (spectrum * span > FAINT)).any()
-    return small & (jnp.abs(whole - 2 * half) <= NEAR * jnp.abs(whole) + noise) & ~invaded
+    return has_died_out(small, whole, half, noise) & ~invaded
 
 
 def _is_drowned(f: Map, cell: Cell) -> Array:
@@ -105,9 +120,13 @@ def _is_drowned(f: Map, cell: Cell) -> Array:
 @stage(wants=Flag.UNSURVEYED, sets=Flag.UNSETTLED)
 def survey(f: Map, cell: Cell) -> Cell:
     """Find the orbit's subspace for the next window, and check the last window against it."""
+    return surveyed(f, cell, noisy=False)
+
+
+def surveyed(f: Map, cell: Cell, noisy: bool) -> Cell:
     result, seen, noise = cell.result, cell.result.attractor, AT_REST * f.rounding(f.as_scalars(cell.state))
     measured = result.regime != int(Regime.PENDING)
-    subspace, thinnest = _span_of(f, cell, jnp.where(measured, cell.mean, cell.state), noise)
+    subspace, thinnest = _span_of(f, cell, jnp.where(measured, cell.mean, cell.state), noise, noisy)
     # A direction that contracts this slowly has not yet become negligible.
     slow = (seen.spectrum * (result.until - result.since) < -FAINT) & (seen.spectrum * cell.time > -2 * E_FOLDS)
     unsettled = measured & ((subspace.rank != cell.subspace.rank) | ((thinnest < THIN) & slow.any()))
@@ -116,5 +135,5 @@ def survey(f: Map, cell: Cell) -> Cell:
     flags = without(cell, Flag.UNSURVEYED) | flag(Flag.UNSETTLED, unsettled)
     cell = with_result(cell, attractor=choose(dead, blank, seen))._replace(subspace=subspace, status=flags)
     drowned = _is_drowned(f, cell)
-    unknown = with_result(cell, regime=int(Regime.UNDECIDED), reason=int(Reason.ROUNDING))
+    unknown = undecided(cell, Reason.ROUNDING)
     return choose(drowned, unknown._replace(status=without(cell, Flag.UNSETTLED)), cell)

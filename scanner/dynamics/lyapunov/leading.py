@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scanner.cube.format import Fields, Regime
+from scanner.cube.format import Fields, without_hyperchaos
 
 
 def leading(fields: Fields, count: int) -> Fields:
@@ -11,12 +11,4 @@ def leading(fields: Fields, count: int) -> Fields:
         return fields
     spectrum, regime = fields["spectrum"][:, :count], fields["regime"]
     cut = {"spectrum": spectrum, "dimension": np.where(fields["dimension"] < count, fields["dimension"], np.nan)}
-    return (
-        fields
-        | cut
-        | (
-            {"regime": np.where(regime == Regime.HYPERCHAOTIC, Regime.CHAOTIC, regime).astype(regime.dtype)}
-            if count == 1
-            else {}
-        )
-    )
+    return fields | cut | {"regime": without_hyperchaos(regime) if count == 1 else regime}

@@ -1,94 +1,129 @@
 """Measure a window and keep its verdict. A cell that long blocks cannot serve is measured step by step."""
 
 from math import log
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map
+from scanner_kernels.cellmap import Map, as_vector
 from scanner_kernels.stage import Count, Switch, choose, stage
 
 from scanner.cube.format import Regime
 from scanner.dynamics import thresholds as limit
-from scanner.dynamics.cell import Cell, Flag, Result, flag, has, is_circle, move, units_of
+from scanner.dynamics.cell import Cell, Flag, Result, Statistics, flag, has, is_circle, move, units_of
 from scanner.dynamics.invariant.counters import counting, is_forced
 from scanner.dynamics.lyapunov.spans import MOST_FOR_VOLUMES, STRETCH, Span
-from scanner.dynamics.lyapunov.tangent import BASIS, STEPWISE, VOLUMES, Method
-from scanner.dynamics.lyapunov.verdict import Verdict, judge
+from scanner.dynamics.lyapunov.tangent import BASIS, STEPWISE, VOLUMES
+from scanner.dynamics.lyapunov.verdict import Circumstances, Verdict, judge
 from scanner.dynamics.lyapunov.window import Window, run_window
+from scanner.dynamics.noise.dice import MapAtStep
 
 _AFTER_A_WINDOW = Flag.MOVING | Flag.UNSURVEYED | Flag.UNSETTLED | Flag.SUSPECT | Flag.LANDED
 
 
+class WindowPlan(NamedTuple):
+    span: Span
+    last: Any  # no further window will follow
+    may_nudge: Any = False
+    first: Any = 0  # the step at which it begins, which only noise needs to know
+
+
 def _is_unsafe(f: Map, window: Window, block: Array) -> Array:
     """Return whether a block left the floating-point range, lost its weakest direction, or left its subspace."""
-    precision, dwindling = f.dtype.name, f.among(f.structure.dwindling)
+    precision, dwindling, seen = f.dtype.name, f.among(f.structure.dwindling), window.evidence
     unsafe = (jnp.maximum(-window.least, window.most).max() > limit.SAFE_GROWTH[precision]) | (window.leak > limit.LEAK)
     if f.free == MOST_FOR_VOLUMES:
-        unsafe |= 3 * window.plain.max() - window.plain.sum() > limit.SAFE_SPREAD[precision]
+        unsafe |= 3 * seen.plain.max() - seen.plain.sum() > limit.SAFE_SPREAD[precision]
     elif f.free > MOST_FOR_VOLUMES:
-        spread, stretch = jnp.ptp(window.plain), jnp.minimum(block, STRETCH[precision])
+        spread, stretch = jnp.ptp(seen.plain), jnp.minimum(block, STRETCH[precision])
         # All that a block has beyond the usual spread may have come in one stretch. One block may lose more digits.
         excess = window.most.max() - window.least.min() - spread * block - limit.E_FOLDS
         unsafe |= spread * stretch + jnp.maximum(excess, 0) > limit.SAFE_SPREAD[precision]
     # A state that came back from the subnormal numbers within a block has lost digits, and must be seen to underflow.
-    ends = jnp.abs(jnp.concatenate([window.low, window.high]))
+    ends = jnp.abs(jnp.concatenate([seen.low, seen.high]))
     unsafe |= (((ends > 0) & (ends < jnp.finfo(f.dtype).tiny)).any(axis=0) & (window.state != 0) & dwindling).any()
     return unsafe & jnp.isfinite(window.state).all()
 
 
-def _run(f: Map, method: Method, cell: Cell, span: Span) -> Window:
-    return run_window(f, method, cell.state, units_of(f, cell), span, cell.subspace, counting(f, cell))
+def in_blocks(at: MapAtStep, cell: Cell, plan: WindowPlan) -> tuple[Cell, Window]:
+    """Measure and judge a window, or else flag the cell as one that such blocks cannot serve."""
+    f = at.plain
+    method = VOLUMES if f.free <= MOST_FOR_VOLUMES else BASIS
+    window = run_window(at, method, cell, plan.first, plan.span, counting(f, cell))
+    unsafe = _is_unsafe(f, window, plan.span.block) | (False if f.structure.smooth else (cell.pinned != 0).any())
+    judged = _take(at, cell, window, plan, blurred=False)
+    return choose(unsafe, cell._replace(status=cell.status | flag(Flag.UNSAFE)), judged), window
+
+
+def step_by_step(at: MapAtStep, cell: Cell, plan: WindowPlan) -> tuple[Cell, Window]:
+    """Measure and judge a window in blocks of one step.
+
+    An exponent is -inf along a direction that the Jacobian annihilates. All are NaN if it is not finite.
+    """
+    f, span = at.plain, plan.span._replace(block=jnp.ones_like(plan.span.steps))
+    method = VOLUMES if f.free <= 2 else STEPWISE
+    window = run_window(at._replace(plain=f.pinning(cell.pinned)), method, cell, plan.first, span, counting(f, cell))
+    least = lax.cummin(window.least) if method is VOLUMES else window.least  # with the length goes the area
+    limits, seen = jnp.finfo(f.dtype), window.evidence
+    lost, gone = (window.most > log(limits.max) - 1).any(), least < log(limits.tiny) + 1
+    plain, weighted = (jnp.where(lost, np.nan, jnp.where(gone, -np.inf, x)) for x in (seen.plain, seen.weighted))
+    blurred = (f.free > 2) & (seen.plain.max() - least.min() > limit.WIDEST_SPREAD)
+    window = window._replace(evidence=seen._replace(plain=plain, weighted=weighted))
+    return _take(at, cell, window, plan, blurred), window
 
 
 @stage(wants=Flag.UNSETTLED, sets=_AFTER_A_WINDOW | Flag.UNSAFE, long=True)
 def measure(f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, last: Switch, may_nudge: Switch) -> Cell:
     """Estimate the spectrum, range and mean over one window, and classify the orbit."""
-    span = Span(warm=warm, steps=steps, block=block)
-    window = _run(f, VOLUMES if f.free <= MOST_FOR_VOLUMES else BASIS, cell, span)
-    unsafe = _is_unsafe(f, window, block) | (False if f.structure.smooth else (cell.pinned != 0).any())
-    judged = _take(f, cell, window, span, last, may_nudge, blurred=False)
-    return choose(unsafe, cell._replace(status=cell.status | flag(Flag.UNSAFE)), judged)
+    return in_blocks(MapAtStep.steady(f), cell, WindowPlan(Span(warm, steps, block), last, may_nudge))[0]
 
 
 @stage(wants=Flag.UNSAFE, sets=_AFTER_A_WINDOW | Flag.BLURRED)
 def measure_stepwise(
     f: Map, cell: Cell, *, warm: Count, steps: Count, block: Count, last: Switch, may_nudge: Switch
 ) -> Cell:
-    """Measure the same window with a renormalisation in every step.
-
-    An exponent is -inf along a direction that the Jacobian annihilates. All are NaN if it is not finite.
-    """
-    method, span = VOLUMES if f.free <= 2 else STEPWISE, Span(warm=warm, steps=steps, block=block)
-    window = _run(f.pinning(cell.pinned), method, cell, span._replace(block=jnp.ones_like(steps)))
-    least = lax.cummin(window.least) if method is VOLUMES else window.least  # with the length goes the area
-    limits = jnp.finfo(f.dtype)
-    lost, gone = (window.most > log(limits.max) - 1).any(), least < log(limits.tiny) + 1
-    plain, weighted = (jnp.where(lost, np.nan, jnp.where(gone, -np.inf, x)) for x in (window.plain, window.weighted))
-    blurred = (f.free > 2) & (window.plain.max() - least.min() > limit.WIDEST_SPREAD)
-    return _take(f, cell, window._replace(plain=plain, weighted=weighted), span, last, may_nudge, blurred)
+    """Measure the same window with a renormalisation in every step."""
+    return step_by_step(MapAtStep.steady(f), cell, WindowPlan(Span(warm, steps, block), last, may_nudge))[0]
 
 
-def _take(f: Map, cell: Cell, window: Window, span: Span, last: Array, may_nudge: Array, blurred: Array | bool) -> Cell:
+def _judged(at: MapAtStep, cell: Cell, window: Window, plan: WindowPlan) -> tuple[Verdict, Statistics]:
+    f, seen = at.plain, window.evidence
+    low, high = (jnp.stack([as_vector(f.flush(f.as_scalars(half))) for half in x]) for x in (seen.low, seen.high))
+    circumstances = Circumstances(
+        span=plan.span,
+        start=cell.time,
+        last=plan.last,
+        eps=float(jnp.finfo(f.dtype).eps),
+        ignored=counting(f, cell),
+        circular=f.wrapped | f.clock,
+        forced=is_forced(f, cell),
+        noisy=at.is_noisy,
+    )
+    verdict = judge(seen._replace(low=low, high=high), circumstances)
+    return verdict, Statistics(spectrum=verdict.spectrum, low=low.min(axis=0), high=high.max(axis=0), mean=window.mean)
+
+
+def _take(at: MapAtStep, cell: Cell, window: Window, plan: WindowPlan, blurred: Array | bool) -> Cell:
     """Judge a window, and return the cell with its result and with the flags for what it needs next."""
+    f, span, last = at.plain, plan.span, plan.last
     first = cell.result.regime == int(Regime.PENDING)
-    verdict = judge(f, window, span, cell.time, last, ignored=counting(f, cell), forced=is_forced(f, cell))
-    seen, calm = verdict.attractor, ~verdict.expanding
+    verdict, seen = _judged(at, cell, window, plan)
     # Extra steps that decide nothing leave the values of the run that was asked for.
     kept = first | (window.rank != cell.result.inside.sum()) | (verdict.regime != int(Regime.UNDECIDED))
     landed = verdict.repelled & (cell.subspace.exact != 0)
     # Most unsettled first windows are of a circle, which a second window settles sooner than a search.
-    suspect = ~verdict.settled & calm & ((seen.spectrum[0] < -verdict.error) | last | ~first)
+    suspect = ~verdict.settled & ~verdict.expanding & ((seen.spectrum[0] < -verdict.error) | last | ~first)
     flags = (
         flag(Flag.UNSETTLED, ~verdict.settled | (verdict.repelled & ~landed))
         | flag(Flag.SUSPECT, suspect)
-        | flag(Flag.LANDED, landed & may_nudge & (cell.result.nudges < limit.MOST_NUDGES))
+        | flag(Flag.LANDED, landed & plan.may_nudge & (cell.result.nudges < limit.MOST_NUDGES))
     )
     flags = jnp.where(jnp.isnan(seen.spectrum[0]) & (not f.careful), 0, flags)  # more steps give no derivative either
     flags |= flag(Flag.BLURRED, jnp.where(kept, blurred, has(cell, Flag.BLURRED)))
     wait = jnp.clip(limit.LASTED / seen.spectrum[0] - cell.time - span.steps, 0, 4 * span.steps)
     wait = limit.WAIT_STEPS * jnp.ceil(wait / limit.WAIT_STEPS)
-    result = choose(kept, _result(cell, verdict, window, span), cell.result)
+    result = choose(kept, _result(cell, verdict, seen, window, span), cell.result)
     cell = cell._replace(
         status=flag(Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED) | flags,
         mean=f.coded(window.late_mean),
@@ -103,9 +138,9 @@ def _take(f: Map, cell: Cell, window: Window, span: Span, last: Array, may_nudge
     return move(f, cell, window.state, peak, span.warm + span.steps)
 
 
-def _result(cell: Cell, verdict: Verdict, window: Window, span: Span) -> Result:
+def _result(cell: Cell, verdict: Verdict, now: Statistics, window: Window, span: Span) -> Result:
     """Return the result with a new verdict. The final state moves only if the attractor is another one now."""
-    before, now = cell.result.attractor, verdict.attractor
+    before = cell.result.attractor
     same = (jnp.abs(before.low - now.low) + jnp.abs(before.high - now.high) <= limit.THIN * (now.high - now.low)).all()
     result = cell.result._replace(
         regime=verdict.regime,

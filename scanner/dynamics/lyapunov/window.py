@@ -11,6 +11,7 @@ This is the loop in which a scan spends most of its time. It has four levels.
     part    the warm-up, whose sums are dropped, and the two halves, which are compared to see if the orbit has settled
 
 Each exponent is averaged both plainly, which suits chaos, and with smooth weights, which suits regular orbits.
+Under noise each step has a map of its own, and the loop is the same.
 """
 
 from typing import Any, NamedTuple
@@ -18,13 +19,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector
+from scanner_kernels.cellmap import Jacobian, Map, State, as_vector
 from scanner_kernels.stage import choose, rarely, repeat
 
-from scanner.dynamics.cell import Subspace
+from scanner.dynamics.cell import Cell, Subspace, units_of
 from scanner.dynamics.lyapunov.averages import OVER_BLOCKS, arch
 from scanner.dynamics.lyapunov.spans import BATCHES, STRETCH, Span
 from scanner.dynamics.lyapunov.tangent import Method
+from scanner.dynamics.lyapunov.verdict import Evidence, Lulls
+from scanner.dynamics.noise.dice import MapAtStep
 from scanner.dynamics.thresholds import LEAK
 
 _HALF = BATCHES // 2
@@ -34,19 +37,15 @@ class Window(NamedTuple):
     """A window holds all that was measured over its steps."""
 
     state: Array
-    plain: Array  # exponents as plain time averages
-    plain_error: Array  # their standard errors, by batch means
-    weighted: Array  # (3, exponent): weighted Birkhoff averages over the window and over its two halves
-    low: Array  # (2, state): the range in each half
-    high: Array
+    evidence: Evidence
     mean: Array  # in the user's coordinates
     observed: Any  # the means of an observer's quantities
     late_mean: Array  # over the second half
-    records: Array  # the number of batches in which a state's magnitude set a record
     least: Array  # the smallest and the largest log growth of a block: is the floating-point range exhausted?
     most: Array
     rank: Array  # the first so many exponents are those of the subspace that the orbit kept to
     leak: Array  # the largest share of a tangent that left it in a block
+    varying: Any  # as in `_Moving`
 
 
 class _Moving(NamedTuple):
@@ -59,6 +58,7 @@ class _Moving(NamedTuple):
     total: State
     strayed: Array  # the orbit has left its subspace
     leak: Array
+    varying: Any  # the states that still depend on the start; empty unless noise can push one into a constant branch
 
 
 class _Growth(NamedTuple):
@@ -79,7 +79,8 @@ class _Tally(NamedTuple):
     squares: Array
     total: Array  # of each state in the present part
     peak: Array
-    records: Array
+    records: Array  # the number of batches in which a state's magnitude set a record
+    lulls: Lulls
 
 
 class _Sums(NamedTuple):
@@ -113,33 +114,44 @@ def _confined(
     return rarely(jnp.where(now.strayed, own.sum(), subspace.rank) < f.free, project, now) if f.free > 1 else now
 
 
-def _block(f: Map, method: Method, units: State, now: _Moving, steps: Array) -> _Moving:
-    """Take `steps` steps with no renormalisation. A basis is orthogonalised after each stretch of a few of them.
+def _linearized(f: Map, now: _Moving) -> tuple[State, Jacobian, Any]:
+    """Return the next state, the Jacobian with no row for a state that is captured at zero, and those that vary."""
+    state, jacobian = f.linearize(now.state, flush=False)
+    if not len(now.varying):
+        return state, jacobian, now.varying
+    varying = f.varying(now.state, now.varying)
+    return state, {(i, j): jnp.where((state[i] == 0) & ~varying[i], 0, x) for (i, j), x in jacobian.items()}, varying
+
+
+def _block(at: MapAtStep, method: Method, units: State, now: _Moving, first: Array, steps: Array) -> _Moving:
+    """Take `steps` steps from the step `first` on. A basis is orthogonalised after each stretch of a few of them.
 
     Subnormal states are flushed to zero only at the end, since that would be a fifth of a small map's step.
     """
 
-    def step(_: Array, now: _Moving) -> _Moving:
+    def step(g: Map, now: _Moving) -> _Moving:
         """Move the state and the tangents one step on, and note the state in the range and the sum."""
-        state, jacobian = f.linearize(now.state, flush=False)
+        state, jacobian, varying = _linearized(g, now)
         return now._replace(
             state=state,
             tangent=method.step(now.tangent, jacobian, units),
             low=tuple(map(_smaller, now.state, now.low)),
             high=tuple(map(_larger, now.state, now.high)),
-            total=tuple(map(lax.add, f.averaged(now.state), now.total)),
+            total=tuple(map(lax.add, g.averaged(now.state), now.total)),
+            varying=varying,
         )
 
     def stretch(k: Array, now: _Moving) -> _Moving:
         assert method.orthogonalize
-        now = repeat(jnp.minimum(most, steps - k * most), step, now)
+        now = at.repeat(first + k * most, jnp.minimum(most, steps - k * most), step, now)
         return now._replace(tangent=method.orthogonalize(now.tangent))
 
+    f = at.plain
     most = np.int64(STRETCH[f.dtype.name])
     if method.orthogonalize:
         now = repeat(lax.div(steps + most - 1, most), stretch, now)
     else:
-        now = repeat(steps, step, now, paired=f.evaluator.traced.is_short)
+        now = at.repeat(first, steps, step, now, paired=f.evaluator.traced.is_short)
     return now._replace(state=f.flush(now.state))
 
 
@@ -176,10 +188,11 @@ def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving) -> _Tally
         total=tally.total + as_vector(batch.total),
         peak=_larger(size, tally.peak),
         records=tally.records + jnp.where(size > tally.peak, whole, 0),
+        lulls=choose(index < BATCHES, tally.lulls.after(growth[0], mean[0], jnp), tally.lulls),
     )
 
 
-def _at_the_outset(f: Map, state: State, tangent: Any, strayed: Array) -> _Sums:
+def _at_the_outset(f: Map, state: State, tangent: Any, strayed: Array, varying: Any) -> _Sums:
     """Return the sums before the first step that is measured."""
     zeros, nowhere = jnp.zeros(f.free), jnp.zeros(f.size)
     moving = _Moving(
@@ -190,15 +203,24 @@ def _at_the_outset(f: Map, state: State, tangent: Any, strayed: Array) -> _Sums:
         total=f.as_scalars(np.zeros(f.averages)),
         strayed=strayed,
         leak=jnp.zeros((), f.dtype),
+        varying=varying,
     )
     growth = _Growth(batch=zeros, weighted=jnp.zeros((2, f.free)), weights=jnp.zeros(2), least=zeros, most=zeros)
-    tally = _Tally(growth=zeros, mean=zeros, squares=zeros, total=jnp.zeros(f.averages), peak=nowhere, records=nowhere)
+    tally = _Tally(
+        growth=zeros,
+        mean=zeros,
+        squares=zeros,
+        total=jnp.zeros(f.averages),
+        peak=nowhere,
+        records=nowhere,
+        lulls=Lulls(present=zeros[0], longest=zeros[0]),
+    )
     return _Sums(moving=moving, growth=growth, tally=tally)
 
 
 def _next_part(f: Map, sums: _Sums, after_warm_up: Array) -> _Sums:
     """Empty the sums that belong to one part, and after the warm-up all the others too."""
-    fresh = _at_the_outset(f, sums.moving.state, sums.moving.tangent, sums.moving.strayed)
+    fresh = _at_the_outset(f, sums.moving.state, sums.moving.tangent, sums.moving.strayed, sums.moving.varying)
     growth, whole = sums.growth, np.array([True, False])
     second_half = _Sums(
         moving=fresh.moving._replace(leak=sums.moving.leak),
@@ -210,23 +232,23 @@ def _next_part(f: Map, sums: _Sums, after_warm_up: Array) -> _Sums:
     return choose(after_warm_up, fresh, second_half)
 
 
-def run_window(
-    f: Map, method: Method, start: Array, units: Array, span: Span, subspace: Subspace, ignored: Any
-) -> Window:
-    """Carry the tangents along one window from `start`, and return the averages.
+def run_window(at: MapAtStep, method: Method, cell: Cell, first: Any, span: Span, ignored: Any) -> Window:
+    """Carry the tangents along one window from the cell's state, which is that of the step `first`.
 
-    The first tangents are kept in `subspace`, until the orbit leaves it. The `ignored` states only count steps.
+    The first tangents are kept in the cell's subspace, until the orbit leaves it. The `ignored` states only count.
     """
-    (warm, steps, block), scales, own = span, f.as_scalars(units)[: f.free], ~ignored[: f.free]
-    blocks, origin = lax.div(steps, BATCHES * block), f.as_scalars(start)
+    f, subspace = at.plain, cell.subspace
+    (warm, steps, block), scales, own = span, f.as_scalars(units_of(f, cell))[: f.free], ~ignored[: f.free]
+    blocks, origin = lax.div(steps, BATCHES * block), f.as_scalars(cell.state)
     pace, rest = 1 / (BATCHES * blocks), steps - BATCHES * blocks * block
 
     def batch(index: Array, sums: _Sums) -> _Sums:
         """Run one batch. The warm-up is batch -1, and the steps that are left over are batch `BATCHES`."""
         length = jnp.where(index < 0, warm, jnp.where(index < BATCHES, blocks * block, rest))
+        begin = first + jnp.where(index < 0, 0, warm + index * blocks * block)
 
         def one_block(k: Array, inner: tuple[_Moving, _Growth]) -> tuple[_Moving, _Growth]:
-            now = _block(f, method, scales, inner[0], jnp.minimum(block, length - k * block))
+            now = _block(at, method, scales, inner[0], begin + k * block, jnp.minimum(block, length - k * block))
             now, logs = _renormalized(f, method, scales, _confined(f, method, scales, now, subspace, origin, own))
             return now, _grow(inner[1], logs.astype(np.float64), (index * blocks + k + 0.5) * pace)
 
@@ -244,7 +266,8 @@ def run_window(
             count, lambda k, sums: batch(first + k, sums), _next_part(f, last_two[1], number < 2)
         )
 
-    outset = _at_the_outset(f, origin, method.start(scales), jnp.bool_(False))
+    varying = cell.pinned == 0 if at.is_noisy and not f.structure.smooth else ()
+    outset = _at_the_outset(f, origin, method.start(scales), jnp.bool_(False), varying)
     return _averages(f, method, *repeat(3, part, (outset, outset)), span, subspace.rank, own.sum())
 
 
@@ -253,19 +276,26 @@ def _averages(f: Map, method: Method, early: _Sums, late: _Sums, span: Span, ran
     (now, growth, tally), batch_steps = late, lax.div(span.steps, BATCHES * span.block) * span.block
     picks = (late.growth, 0), (early.growth, 1), (late.growth, 1)
     means = (early.tally.total + tally.total) / span.steps
-    return Window(
-        state=as_vector(now.state),
+    rank = jnp.where(now.strayed, full_rank, rank)
+    evidence = Evidence(
         plain=tally.growth / span.steps,
         plain_error=jnp.sqrt(tally.squares / (BATCHES * (BATCHES - 1))) / batch_steps,
         weighted=jnp.stack([method.exponents(one.weighted[i]) / (one.weights[i] * span.block) for one, i in picks]),
+        inside=jnp.arange(f.free) < rank,
         low=jnp.stack([as_vector(early.moving.low), as_vector(now.low)]),
         high=jnp.stack([as_vector(early.moving.high), as_vector(now.high)]),
+        rising=4 * tally.records >= 3 * BATCHES,
+        lulls=tally.lulls,
+    )
+    return Window(
+        state=as_vector(now.state),
+        evidence=evidence,
         mean=means[: f.size],
         observed=means[f.size :] if f.averages > f.size else (),
         late_mean=tally.total[: f.size] / (span.steps - _HALF * batch_steps),
-        records=tally.records,
         least=growth.least,
         most=growth.most,
-        rank=jnp.where(now.strayed, full_rank, rank),
+        rank=rank,
         leak=jnp.where(now.strayed, 0, now.leak),
+        varying=now.varying,
     )

@@ -10,10 +10,11 @@ from jax import Array, lax
 from scanner_kernels.cellmap import Map, State, as_vector
 from scanner_kernels.stage import Count, Round, Stage, repeat, stage
 
-from scanner.dynamics.cell import Cell, Flag, with_result
+from scanner.dynamics.cell import Cell, Flag, has, with_result
 from scanner.dynamics.noise.dice import Dice, MapAtStep
+from scanner.dynamics.samples import with_nudges
 from scanner.dynamics.thresholds import LEVEL
-from scanner.job.measures import OF_A_SERIES
+from scanner.job.measures import EXIT, OF_A_SERIES
 from scanner.job.orbit import Orbit
 
 
@@ -67,8 +68,9 @@ def _on_the_attractor(dice: Dice, kinds: tuple[str, ...]) -> Stage:
         """Reduce each quantity over one period of a cycle, or else over the steps that were measured."""
         at, result, period = dice.rolled(f, cell, seed, replicate), cell.result, cell.result.period
         cyclic, state = period > 0, f.as_scalars(jnp.where(period > 0, result.final, result.mark))
-        if replayed and not dice.rows:
-            state = repeat(jnp.where(cyclic, 0, result.lead + samples - steps), lambda _, now: f.step(now), state)
+        if replayed:
+            lead = jnp.where(cyclic, 0, result.lead + samples - steps).astype(np.int64)
+            state = at.repeat(first - lead, lead, Map.step, state)
         count = jnp.where(cyclic, period, steps * bool({"std", "min", "max"} & set(kinds)))
         seen = _over(at, state, first, count, count)
         # The first lap of two shows whether the cycle's last step was a rise.
@@ -112,6 +114,31 @@ def _from_the_start(dice: Dice, kinds: tuple[str, ...]) -> Stage:
     return await_first
 
 
+def _until_it_leaves(dice: Dice, kinds: tuple[str, ...]) -> Stage:
+    place = len(kinds) - kinds.count(EXIT)  # they come last
+
+    @stage(long=True, effort=lambda cell: cell.result.since, variant=repr((dice, kinds)))
+    def await_exit(f: Map, cell: Cell, *, seed: Count, replicate: Count) -> Cell:
+        """Follow the orbit again with its nudges, until it is outside the domain or on an attractor inside it."""
+        at, result = dice.rolled(f, cell, seed, replicate), cell.result
+
+        def is_outside(state: Array) -> Array:
+            return jnp.stack(f.observed(f.as_scalars(state))[place:]) > 0
+
+        def step(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            k, state = now[0], with_nudges(cell, now[0], now[1])[0]
+            times = jnp.where(is_outside(state) & jnp.isnan(now[2]), 1.0 * k, now[2])
+            return k + 1, as_vector(at(k).step(f.as_scalars(state))), times
+
+        crosses = (is_outside(result.attractor.low) | is_outside(result.attractor.high)).any()
+        last = jnp.where(has(cell, Flag.BOUNDED), jnp.where(crosses, result.until, result.since), cell.time)
+        outset = jnp.int64(0), f.enter(cell.start), jnp.full(len(kinds) - place, np.nan)
+        times = lax.while_loop(lambda now: (now[0] <= last) & jnp.isnan(now[2]).any(), step, outset)[2]
+        return with_result(cell, measures=(*result.measures[:place], *times))
+
+    return await_exit
+
+
 def _written_down(dice: Dice, kinds: tuple[str, ...]) -> Stage:
     @stage(wants=Flag.BOUNDED, streams=True, variant=repr((dice, kinds)))
     def series(f: Map, cell: Cell, *, seed: Count, replicate: Count) -> tuple[Cell, Array]:
@@ -125,18 +152,20 @@ def _written_down(dice: Dice, kinds: tuple[str, ...]) -> Stage:
 
 
 @cache
-def _stages(dice: Dice, kinds: tuple[str, ...]) -> tuple[Stage, Stage, Stage]:
-    return _on_the_attractor(dice, kinds), _from_the_start(dice, kinds), _written_down(dice, kinds)
+def _stages(dice: Dice, kinds: tuple[str, ...]) -> list[Stage]:
+    return [make(dice, kinds) for make in (_on_the_attractor, _from_the_start, _until_it_leaves, _written_down)]
 
 
 def measure_rounds(
     dice: Dice, kinds: Sequence[str], settings: Orbit, key: dict[str, Any], stream: np.ndarray
 ) -> Iterator[Round]:
     """Yield the rounds that measures of these kinds need. `key` holds the seed and the replicate of any noise."""
-    gauge, await_first, series = _stages(dice, tuple(kinds))
-    if set(kinds) - {"first", *(["mean"] if dice.rows else [])}:
+    gauge, await_first, await_exit, series = _stages(dice, tuple(kinds))
+    if set(kinds) - {"first", EXIT, *(["mean"] if dice.rows else [])}:
         yield [gauge.call(**key, first=settings.transient, steps=settings.steps, samples=settings.samples)]
     if "first" in kinds:
         yield [await_first.call(**key, steps=settings.transient + settings.steps)]
+    if EXIT in kinds:
+        yield [await_exit.call(**key)]
     if stream.size:
         yield [series.call(stream=stream, **key)]

@@ -1,4 +1,4 @@
-"""Run the schedule of a network: a transient, and then windows until each cell's regime is settled."""
+"""Run the schedule of a large system: a transient, and then windows until each cell's regime is settled."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,110 +8,77 @@ from scanner_kernels.network.runs import Position
 
 from scanner.cube.format import Fields, Reason, Regime
 from scanner.dynamics import thresholds as limit
-from scanner.dynamics.lyapunov.spans import Span
-from scanner.dynamics.networks.growth import Growth, growth_over
-from scanner.dynamics.networks.regimes import (
-    Judged,
-    LeadingRates,
-    Returns,
-    dimension_of,
-    judged,
-    judged_under_noise,
-    rates_of,
-    returns_of,
-)
-from scanner.dynamics.networks.replays import Nudged, first_states, last_states, node_weights, seen
+from scanner.dynamics.lyapunov.spans import FEW_STEPS, Span
+from scanner.dynamics.networks.examination import Diagnosis, Examination, Passed, ZeroCauses, examine
+from scanner.dynamics.networks.growth import growth_over
+from scanner.dynamics.networks.replays import Itinerary, Nudged, cut_off, first_states, last_states, node_weights, seen
+from scanner.dynamics.networks.returns import Watch
+from scanner.dynamics.networks.subspaces import has_equal_nodes, is_integral, nodes_part, nudged
 from scanner.dynamics.networks.system import LargeSystem
-from scanner.dynamics.networks.windows import escape_bound, windows_of
+from scanner.dynamics.networks.underway import Underway
+from scanner.dynamics.networks.windows import lengthened, windows_of
 from scanner.job.orbit import Orbit
 
-_BRIEF = 64  # steps for which chaos is watched too, since an orbit on a repelling cycle has a positive exponent
 
+class OrbitEvent(NamedTuple):
+    """This is something that has happened to the first cell."""
 
-class Underway(NamedTuple):
-    """This is what is known of each cell that is still followed. The cell axis is last."""
-
-    cells: np.ndarray
-    forcing: np.ndarray  # the steps after which its clock starts again, or 1
-    circumferences: np.ndarray
-    transverse: np.ndarray
-    bound: np.ndarray
-    peak: np.ndarray  # of each state so far
-
-    def some(self, cells: np.ndarray) -> "Underway":
-        return Underway(*(part[..., cells] for part in self))
-
-
-def _returns(
-    system: LargeSystem, at: Position, known: Underway, rates: LeadingRates, steps: int, longest: int, last: bool
-) -> Returns:
-    """Watch all orbits briefly, and then at length those that are neither chaotic nor on a short cycle."""
-    units = np.where(known.peak > 0, known.peak, 1)
-    units[list(system.wrapped)] = known.circumferences.reshape(-1, len(known.cells))
-
-    def watched(cells: np.ndarray, length: int, loosely: bool) -> Returns:
-        residuals = system.residuals(at.some(cells), length, units[:, cells])
-        return returns_of(residuals, rates.late[0, cells], known.forcing[cells], longest, loosely)
-
-    found = watched(np.arange(len(known.cells)), min(_BRIEF, steps), False)
-    if len(cells := np.flatnonzero(~rates.chaotic & (found.period == 0))):
-        for whole, values in zip(found, watched(cells, steps, last), strict=True):
-            whole[cells] = values
-    return found
-
-
-def _is_repelled(known: Underway, growth: Growth, rates: LeadingRates, verdict: Judged, span: Span) -> np.ndarray:
-    """Tell whether an orbit keeps exactly to a set that repels: a cycle, synchrony, or the absence of a state."""
-    absent = (known.peak == 0).any(axis=0)
-    synchronous = (growth.sync_error == 0) & (known.transverse * span.steps > limit.E_FOLDS)
-    return synchronous | (rates.positive & (absent | ((verdict.period > 0) & rates.repeats)))
-
-
-def _unless_held(verdict: Judged, again: np.ndarray) -> Judged:
-    """Leave undecided an orbit that has fallen back onto a repelling cycle after a nudge. Rounding holds it."""
-    held = again & (verdict.period > 0)
-    return verdict._replace(
-        regime=np.where(held, Regime.UNDECIDED, verdict.regime),
-        reason=np.where(held, Reason.ROUNDING, verdict.reason),
-        period=np.where(held, 0, verdict.period),
-    )
-
-
-def _nudged(at: Position, peak: np.ndarray) -> Position:
-    """Move each state a little towards zero, and one that is zero above it."""
-    shares = limit.NUDGE * (0.5 + np.random.default_rng(at.time).random((*at.state.shape[:2], 1)))
-    return at._replace(state=np.where(at.state == 0, shares * np.where(peak > 0, peak, 1), at.state * (1 - shares)))
-
-
-def _statistics(system: LargeSystem, at: Position, growth: Growth, period: np.ndarray) -> Fields:
-    """Return the range, the mean and the error of synchrony: over one period of a cycle, or else over the window."""
-    found = np.array([growth.low.min(axis=0), growth.high.max(axis=0), growth.mean])
-    sync_error = np.array(growth.sync_error)
-    for steps in np.unique(period[period > 0]).tolist():
-        own = at.some(cells := np.flatnonzero(period == steps))
-        ((one, _),) = system.measure(own, system.fresh_tangents(own), steps, steps)
-        found[..., cells], sync_error[cells] = (one.low, one.high, one.total / steps), one.spread / steps
-    return dict(zip(("state_min", "state_max", "state_mean"), found, strict=True)) | {"sync_error": sync_error}
+    step: int
+    kind: str  # "part", "wait", "escape", "window" or "nudge"
+    steps: int = 0
+    finding: Diagnosis | None = None
 
 
 class Asked(NamedTuple):
-    """This is what is asked of a network's cells, beside their regimes."""
+    """This is what is asked of a large system's cells, beside their regimes."""
 
     orbit: Orbit
+    noisy: bool
+    zero_causes: Callable[[], ZeroCauses]
     node: int | None = None  # whose states are kept, in place of the mean over all
-    noisy: bool = False
+    resumable: bool = False  # the final state of every node is kept
     # Gives further fields of some cells from where their window began, or from a cycle with its period.
     measured: Callable[[Position, int], Fields] | None = None
+    tell: Callable[[OrbitEvent], None] = lambda _: None
+
+
+def _statistics(system: LargeSystem, passed: Passed, finding: Diagnosis) -> Fields:
+    """Return the range, the mean and the error of synchrony: over one period of a cycle, or else over the window."""
+    growth, period = passed.growth, finding.period
+    found = np.array([growth.low.min(axis=0), growth.high.max(axis=0), growth.mean])
+    sync_error = np.array(growth.sync_error)
+    for steps in np.unique(period[period > 0]).tolist():
+        own = passed.at.some(cells := np.flatnonzero(period == steps))
+        ((one, _),) = system.measure(own, system.fresh_tangents(own), steps, steps)
+        found[..., cells], sync_error[cells] = (one.low, one.high, one.total / steps), one.spread / steps
+    # An angle near zero has more digits than any other, and its origin must not matter.
+    together = finding.dead[0] | (sync_error <= limit.LEVEL * passed.known.circumferences[0])
+    fields = dict(zip(("state_min", "state_max", "state_mean"), np.where(finding.dead, 0, found), strict=True))
+    return fields | {"sync_error": np.where(together, 0, sync_error)}
+
+
+def _runs_away(system: LargeSystem, passed: Passed, steps: int) -> np.ndarray:
+    """Tell whether the states that still grow exponentially would go on so, if they were near the escape bound."""
+    sizes = passed.growth.sizes
+    size, rates = sizes[-1], np.log(sizes[-1] / sizes[0]) / (steps - steps / len(sizes))
+    growing = (np.diff(sizes, axis=0) > 0).all(axis=0) & (rates * passed.at.time > limit.FAINT) & ~passed.known.circular
+    factor = np.maximum(limit.NEGLIGIBLE**2 * passed.known.bound / np.where(growing, size, 0).max(axis=0), 1)
+    far = passed.at._replace(state=passed.at.state * np.where(growing, factor, 1))
+    first, last = (np.abs(at.state * growing).max(axis=(0, 1)) for at in (far, system.advance(far, steps)))
+    return np.abs(np.log2(np.log(last / first) / steps / np.where(growing, rates, 0).max(axis=0))) < 1
 
 
 class _Course:
     """This follows the cells of one tile, and gathers their fields."""
 
-    def __init__(self, system: LargeSystem, wanted: Asked, nodes: int, cells: int) -> None:
+    def __init__(self, system: LargeSystem, wanted: Asked, start: Position) -> None:
         self.system, self.wanted, self.orbit = system, wanted, wanted.orbit
-        self.weights = node_weights(nodes, wanted.node)
-        self.nudges: list[Nudged] = []
+        self.weights = node_weights(len(start.state), wanted.node)
+        self.itinerary = Itinerary(start=start, nudges=[])
+        cells = start.state.shape[-1]
         self.fields: Fields = {"regime": np.full(cells, Regime.DIVERGED, np.int8), "nudged": np.zeros(cells, np.int8)}
+        self.ends = np.zeros(cells, int)  # the step up to which each orbit has been followed
+        self.contracting = np.zeros(cells, bool)  # in its latest window
 
     def keep(self, cells: np.ndarray, fields: Fields) -> None:
         count = len(self.fields["regime"])
@@ -124,95 +91,131 @@ class _Course:
                 self.fields[name] = np.moveaxis(np.full((count, *values.shape[:-1]), blank), 0, -1)
             self.fields[name][..., cells] = values
 
+    def parted_start(self, known: Underway) -> Position:
+        """Return the start, with its equal nodes moved apart where they would stay equal though that repels."""
+        start, steps = self.itinerary.start, self.orbit.transient
+        cells = np.flatnonzero(has_equal_nodes(start.state, known.units))
+        if not (self.orbit.nudge and steps and len(cells)):
+            return start
+        own = start.some(cells)
+        later = self.system.advance(own, steps)
+        units = np.maximum(known.units[:, cells], np.abs(later.state).max(axis=0))
+        # That leaves alone a state that counts, and a species that is absent everywhere.
+        movable = ~(is_integral(own.state) & is_integral(later.state))
+        parting = nodes_part(self.system, own, units, movable, steps)
+        if parting.any():
+            state = np.array(start.state)
+            state[..., cells[parting]] = nudged(own, units, movable).state[..., parting]
+            self.itinerary = self.itinerary._replace(start=start._replace(state=state))
+            self.fields["nudged"][cells[parting]] = 1
+            self.wanted.tell(OrbitEvent(0, "part"))
+        return self.itinerary.start
+
+    def bounded(self, at: Position, known: Underway) -> np.ndarray:
+        self.ends[known.cells] = at.time
+        if not (holds := known.holds(at)).all():
+            self.wanted.tell(OrbitEvent(at.time, "escape"))
+        return np.flatnonzero(holds)
+
     def wait(self, at: Position, known: Underway, steps: int) -> tuple[Position, Underway]:
         """Move the orbits on, and drop those that escape. Only a bound of the user's is held against every step."""
         if self.orbit.escape and steps:
             growth = growth_over(self.system, at, Span(warm=0, steps=steps, block=1))
-            at, known = at.moved(growth.state, steps), _with_peak(known, growth)
+            at, known = at.moved(growth.state, steps), known.after(growth)
         else:
             at = self.system.advance(at, steps)
+        self.wanted.tell(OrbitEvent(at.time, "wait", steps))
         kept = self.bounded(at, known)
         return at.some(kept), known.some(kept)
 
-    def bounded(self, at: Position, known: Underway) -> np.ndarray:
-        sizes = np.maximum(np.abs(at.state).max(axis=0), known.peak)
-        within = np.delete(sizes <= known.bound, self.system.wrapped, axis=0).all(axis=0)
-        return np.flatnonzero(within & np.isfinite(sizes).all(axis=0))
-
-    def window(
-        self, mark: Position, known: Underway, span: Span, watched: int, last: bool
-    ) -> tuple[Position, Underway]:
-        """Measure and judge a window, keep the fields of the cells that are done, and return the others."""
-        system, orbit = self.system, self.orbit
-        growth = growth_over(system, mark, span)
-        at, known = mark.moved(growth.state, span.warm + span.steps), _with_peak(known, growth)
-        kept = self.bounded(at, known)
-        if not len(kept):
-            return at.some(kept), known.some(kept)
-        mark, at, known, growth = mark.some(kept), at.some(kept), known.some(kept), growth.some(kept)
-        rates = rates_of(growth, span, system.wrapped)
-        if self.wanted.noisy:
-            verdict, repelled = judged_under_noise(rates, growth), np.zeros(len(kept), bool)
-        else:
-            returns = _returns(system, at, known, rates, watched, orbit.max_period, last)
-            verdict = judged(rates, returns, span, known.forcing == np.inf, last)
-            repelled = _is_repelled(known, growth, rates, verdict, span) & orbit.nudge
-            verdict = _unless_held(verdict, repelled & (self.fields["nudged"][known.cells] > 0))
-        done = (verdict.settled & ~repelled) | last
-        if len(own := np.flatnonzero(done)):
-            fields = self.described(at.some(own), growth.some(own), Judged(*(part[..., own] for part in verdict)))
-            times = {"measured_from": at.time - span.steps, "measured_to": at.time}
-            fields |= {name: np.full(len(own), float(time)) for name, time in times.items()}
-            fields["final_step"] = np.fmod(at.time, known.forcing[own])
-            self.keep(known.cells[own], fields | last_states(system, mark.some(own), at.time, orbit, self.weights))
-        for period in np.unique(verdict.period[done]).tolist() if self.wanted.measured else ():
-            own = np.flatnonzero(done & (verdict.period == period))
-            first = at.some(own) if period else system.advance(mark.some(own), span.warm)
-            self.keep(known.cells[own], self.wanted.measured(first, period) if self.wanted.measured else {})
-        if len(own := np.flatnonzero(repelled & ~done)):
-            self.nudges.append(nudge := Nudged(cells=known.cells[own], to=_nudged(at.some(own), known.peak[:, own])))
-            at.state[..., own], self.fields["nudged"][nudge.cells] = nudge.to.state, 1
-        return at.some(np.flatnonzero(~done)), known.some(np.flatnonzero(~done))
-
-    def described(self, at: Position, growth: Growth, verdict: Judged) -> Fields:
-        is_whole = len(verdict.spectrum) == at.state[..., 0].size
-        return _statistics(self.system, at, growth, verdict.period) | {
-            "regime": verdict.regime,
-            "undecided_reason": verdict.reason,
-            "period": verdict.period,
-            "spectrum": verdict.spectrum,
-            "lyapunov": verdict.spectrum[0],
-            "lyapunov_error": verdict.error,
-            "dimension": dimension_of(verdict.spectrum, verdict.regime, is_whole),
-            "state_final": seen(at.state, self.weights),
-        }
-
-
-def _with_peak(known: Underway, growth: Growth) -> Underway:
-    return known._replace(peak=np.maximum(known.peak, np.maximum(-growth.low, growth.high).max(axis=0)))
-
-
-def follow_network(system: LargeSystem, start: Position, given: Underway, wanted: Asked) -> Fields:
-    """Return the fields of some cells, with the cell axis last. Those that no cell has a value for are left out."""
-    course, orbit = _Course(system, wanted, len(start.state), len(given.cells)), wanted.orbit
-    at, known, windows = start, given, windows_of(orbit, system.exponents)[: 1 if wanted.noisy else None]
-    for number, (wait, span) in enumerate(windows, 1):
-        at, known = course.wait(at, known, wait) if len(known.cells) else (at, known)
+    def examination(self, span: Span, number: int, last: bool) -> Examination:
+        orbit, noisy = self.orbit, self.wanted.noisy
         watched = min(max(orbit.max_period, limit.APPROACH_STEPS * number), span.steps)
-        at, known = course.window(at, known, span, watched, number == len(windows)) if len(known.cells) else (at, known)
-    traced = first_states(system, start, orbit.trace, course.nudges, course.weights) if orbit.trace else {}
-    return course.fields | traced
+        watch = Watch(steps=watched, longest=span.steps * last, max_period=orbit.max_period, loosely=last)
+        return Examination(
+            span=span,
+            watch=None if noisy else watch,
+            last=last,
+            may_nudge=orbit.nudge and not noisy and span.steps >= FEW_STEPS,
+            zero_causes=self.wanted.zero_causes,
+            cut_off=lambda passed: cut_off(self.system, self.itinerary.some(passed.known.cells), passed.at.time),
+        )
+
+    def window(self, at: Position, known: Underway, wait: int, plan: Examination) -> tuple[Position, Underway]:
+        """Wait, measure and judge a window, keep the fields of the cells that are done, and return the others."""
+        mark, known = self.wait(at, known, wait) if len(known.cells) else (at, known)
+        if not len(known.cells):
+            return mark, known
+        growth = growth_over(self.system, mark, plan.span)
+        passed = Passed(mark, mark.moved(growth.state, plan.span.warm + plan.span.steps), known.after(growth), growth)
+        passed = passed.some(self.bounded(passed.at, passed.known))
+        if not len(passed.known.cells):
+            return passed.at, passed.known
+        finding = examine(self.system, passed, plan)
+        self.wanted.tell(OrbitEvent(passed.at.time, "window", plan.span.steps, finding))
+        self.contracting[passed.known.cells] = finding.spectrum[0] < -limit.SIGNIFICANT * finding.error
+        done = finding.settled | plan.last
+        if len(own := np.flatnonzero(done & ~self.escapes(passed, finding, plan))):
+            self.finish(passed.some(own), finding.some(own), plan.span)
+        if len(own := np.flatnonzero(finding.repelled & plan.may_nudge & ~done)):
+            moved = passed.some(own)
+            nudge = Nudged(cells=moved.known.cells, to=nudged(moved.at, moved.known.units, moved.movable))
+            self.itinerary.nudges.append(nudge)
+            passed.at.state[..., own], self.fields["nudged"][nudge.cells] = nudge.to.state, 1
+            self.wanted.tell(OrbitEvent(passed.at.time, "nudge"))
+        return passed.at.some(np.flatnonzero(~done)), passed.known.some(np.flatnonzero(~done))
+
+    def escapes(self, passed: Passed, finding: Diagnosis, plan: Examination) -> np.ndarray:
+        """Tell which orbits would grow for ever, where further windows have been spent on them in vain."""
+        drifting = (finding.regime == Regime.UNDECIDED) & (finding.reason == Reason.DRIFTING)
+        drifting &= plan.last and not self.orbit.escape and passed.mark.time > self.orbit.transient
+        if len(own := np.flatnonzero(drifting)):
+            drifting[own] = _runs_away(self.system, passed.some(own), plan.span.steps)
+        if drifting.any():
+            self.wanted.tell(OrbitEvent(passed.at.time, "escape"))
+        return drifting
+
+    def finish(self, passed: Passed, finding: Diagnosis, span: Span) -> None:
+        at, cells = passed.at, passed.known.cells
+        fields = _statistics(self.system, passed, finding) | {
+            "regime": finding.regime,
+            "undecided_reason": finding.reason * (finding.regime == Regime.UNDECIDED),
+            "period": finding.period,
+            "spectrum": finding.spectrum,
+            "lyapunov": finding.spectrum[0],
+            "lyapunov_error": finding.error,
+            "dimension": finding.dimension,
+            "state_final": seen(at.state, self.weights),
+            "measured_from": np.full(len(cells), float(at.time - span.steps)),
+            "measured_to": np.full(len(cells), float(at.time)),
+            "final_step": np.fmod(at.time + at.values[-1], passed.known.forcing),
+            **({"node_final": at.state} if self.wanted.resumable else {}),
+        }
+        self.keep(cells, fields | last_states(self.system, passed.mark, at.time, self.orbit, self.weights))
+        if measured := self.wanted.measured:
+            for period in np.unique(finding.period).tolist():
+                own = np.flatnonzero(finding.period == period)
+                first = at.some(own) if period else self.system.advance(passed.mark.some(own), span.warm)
+                self.keep(cells[own], measured(first, period))
 
 
-def at_the_start(
-    start: Position, orbit: Orbit, forcing: np.ndarray, circumferences: np.ndarray, transverse: np.ndarray
-) -> Underway:
-    peak = np.abs(start.state).max(axis=0)
-    return Underway(
-        cells=np.arange(len(forcing)),
-        forcing=forcing,
-        circumferences=circumferences,
-        transverse=transverse,
-        bound=escape_bound(start, orbit),
-        peak=peak,
-    )
+class Travelled(NamedTuple):
+    fields: Fields  # with the cell axis last; those that no cell has a value for are left out
+    itinerary: Itinerary
+    ends: np.ndarray  # the step up to which each orbit was followed
+
+
+def follow_network(system: LargeSystem, start: Position, known: Underway, wanted: Asked) -> Travelled:
+    """Follow some cells until each is settled, or its steps are spent. Under noise there is one window."""
+    course, orbit = _Course(system, wanted, start), wanted.orbit
+    at, windows = course.parted_start(known), windows_of(orbit, system.exponents)[: 1 if wanted.noisy else None]
+    for number, (wait, span) in enumerate(windows, 1):
+        last = number == len(windows)
+        if last and (longer := lengthened(wait, span)) and number > 1:
+            # An orbit that contracts needs time to arrive, and any other a better estimate of its exponent.
+            own, others = (np.flatnonzero(course.contracting[known.cells] == calm) for calm in (False, True))
+            course.window(at.some(own), known.some(own), longer[0], course.examination(longer[1], number, last))
+            at, known = at.some(others), known.some(others)
+        at, known = course.window(at, known, wait, course.examination(span, number, last))
+    traced = first_states(system, course.itinerary, orbit.trace, course.weights) if orbit.trace else {}
+    return Travelled(fields=course.fields | traced, itinerary=course.itinerary, ends=course.ends)

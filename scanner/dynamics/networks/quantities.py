@@ -7,17 +7,21 @@ from scanner_kernels.network.runs import MOST_ROWS, Position
 
 from scanner.cube.format import Fields
 from scanner.dynamics.networks.growth import ordered_sum
-from scanner.dynamics.networks.replays import node_weights
+from scanner.dynamics.networks.replays import Itinerary, after_nudge, node_weights
 from scanner.dynamics.networks.system import LargeSystem
 from scanner.dynamics.thresholds import LEVEL
-from scanner.job.measures import OF_A_SERIES, Measure, series_shape
+from scanner.job.measures import EXIT, OF_A_SERIES, Measure, series_shape
 from scanner.job.orbit import Orbit
+
+
+def _widened(at: Position, count: int) -> Position:
+    nodes, _, cells = at.state.shape
+    return at._replace(state=np.concatenate([at.state, np.zeros((nodes, count, cells))], axis=1))
 
 
 def _pieces(system: LargeSystem, at: Position, steps: int, count: int) -> Iterator[np.ndarray]:
     """Yield the quantities, which are the system's last `count` states, from `at` on as (step, measure, cell)."""
-    nodes, _, cells = at.state.shape
-    at = at._replace(state=np.concatenate([at.state, np.zeros((nodes, count, cells))], axis=1))
+    at, nodes = _widened(at, count), len(at.state)
     for first in range(0, steps, MOST_ROWS):
         at, means = system.record(at, min(MOST_ROWS, steps - first), node_weights(nodes, None))
         yield means[:, -count:]
@@ -36,6 +40,23 @@ def first_times(system: LargeSystem, start: Position, measures: Sequence[Measure
         if not np.isnan(times).any():
             break
     return {measures[i].name: found for i, found in zip(own, times, strict=True)}
+
+
+def exit_times(system: LargeSystem, itinerary: Itinerary, ends: np.ndarray, measures: Sequence[Measure]) -> Fields:
+    """Return the first step, up to each cell's end, at which any node is outside the domain."""
+    if not (names := [measure.name for measure in measures if measure.kind == EXIT]):
+        return {}
+    times, cells = np.full((len(names), len(ends)), np.nan), np.arange(len(ends))
+    at, weights = _widened(itinerary.start, len(measures)), node_weights(len(itinerary.start.state), None)
+    while len(cells):
+        length, nudge = next(itinerary.some(cells).legs(ends[cells].max() + 1, at.time))
+        later, means = system.record(at, min(length, MOST_ROWS), weights)
+        outside = means[:, -len(names) :] > 0  # they come last
+        first = np.where(outside.any(axis=0), at.time + outside.argmax(axis=0), np.inf)
+        times[:, cells] = np.fmin(times[:, cells], np.where(first <= ends[cells], first, np.nan))
+        going = np.flatnonzero(np.isnan(times[:, cells]).any(axis=0) & (later.time <= ends[cells]))
+        at, cells = after_nudge(later, nudge if length <= MOST_ROWS else None).some(going), cells[going]
+    return dict(zip(names, times, strict=True))
 
 
 def _peaks(lap: np.ndarray) -> int:

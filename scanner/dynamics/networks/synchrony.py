@@ -3,10 +3,10 @@
 import numpy as np
 from scanner_kernels.network.runs import Position
 
+from scanner.dynamics.lyapunov.verdict import rates_of
 from scanner.dynamics.networks.growth import growth_over
-from scanner.dynamics.networks.regimes import rates_of
 from scanner.dynamics.networks.system import LargeSystem
-from scanner.dynamics.networks.windows import escape_bound, windows_of
+from scanner.dynamics.networks.windows import windows_of
 from scanner.dynamics.thresholds import AT_REST
 from scanner.job.orbit import Orbit
 
@@ -23,11 +23,13 @@ def stays_in_synchrony(whole: LargeSystem, at: Position, nodes: int) -> np.ndarr
     return (np.ptp(image, axis=0) <= AT_REST * np.finfo(float).eps * size).all(axis=0)
 
 
-def across(system: LargeSystem, start: Position, nodes: int, orbit: Orbit) -> tuple[np.ndarray, Position]:
+def across(
+    system: LargeSystem, start: Position, nodes: int, orbit: Orbit, bound: np.ndarray
+) -> tuple[np.ndarray, Position]:
     """Return the exponent of a system whose tangents are all across the synchronous orbit, and where that ends."""
     wait, span = windows_of(orbit, exponents=1)[0]
     growth = growth_over(system, at := system.advance(_in_synchrony(start, nodes), wait), span)
-    rates, peak = rates_of(growth, span, system.wrapped), np.maximum(-growth.low, growth.high).max(axis=(0, 1))
-    rate = np.where(rates.smooth_error < rates.error / 10, rates.late[0], rates.plain[0])
-    bounded = np.isfinite(growth.state).all(axis=(0, 1)) & (peak <= escape_bound(start, orbit))
+    rates = rates_of(np, growth.evidence(np.ones(growth.plain.shape, bool)), eps=0)
+    rate = np.where(rates.smooth_error < rates.errors[0] / 10, rates.late, rates.plain[0])
+    bounded = np.isfinite(growth.state).all(axis=(0, 1)) & (growth.sizes.max(axis=(0, 1)) <= bound)
     return np.where(bounded, rate, np.nan), at.moved(growth.state, span.warm + span.steps)

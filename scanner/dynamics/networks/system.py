@@ -19,7 +19,6 @@ class LargeSystem:
 
     runner: Runner
     exponents: int
-    wrapped: tuple[int, ...]
     pause: Callable[[], None]  # called between calls, and may raise to end the work
     call_work: int = CALL_WORK
     _fresh: dict[int, np.ndarray] = field(default_factory=dict)  # by their number
@@ -41,10 +40,10 @@ class LargeSystem:
             at = at.moved(self.runner.advance(at, length), length)
         return start.moved(np.asarray(at.state), steps)
 
-    def residuals(self, at: Position, steps: int, units: np.ndarray) -> np.ndarray:
-        """Return after each step the largest distance of a state from where it is now, in its units."""
+    def residuals(self, at: Position, steps: int, units: np.ndarray, home: np.ndarray | None = None) -> np.ndarray:
+        """Return after each step the largest distance of a state from `home` or from where it is now, in its units."""
         at, units, parts = self.held(at), self.runner.hold(units), []
-        home = at.state
+        home = at.state if home is None else self.runner.hold(home)
         for length in self._lengths(steps, home, MOST_ROWS):
             state, part = self.runner.watch(at, length, home, units)
             at = at.moved(state, length)
@@ -73,13 +72,15 @@ class LargeSystem:
                 at, tangents = at.moved(found.state, count * length), found.tangents
                 yield found, length
 
+    def orthonormal(self, at: Position, tangents: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(self.runner.measure(at, tangents, 1, 0).tangents)  # without the other lanes
+
     def fresh_tangents(self, at: Position) -> np.ndarray:
         """Return orthonormal tangents in general position, the same for every cell."""
         nodes, states, cells = at.state.shape
         if self.exponents not in self._fresh:
             drawn = np.random.default_rng(0).random((nodes, self.exponents, states, 1)) - 0.5
-            found = self.runner.measure(at.some(np.zeros(1, int)), drawn, 1, 0)
-            self._fresh[self.exponents] = np.ascontiguousarray(found.tangents)  # without the other lanes
+            self._fresh[self.exponents] = self.orthonormal(at.some(np.zeros(1, int)), drawn)
         return np.broadcast_to(self._fresh[self.exponents], (nodes, self.exponents, states, cells))
 
 

@@ -1,15 +1,18 @@
-"""Plan the windows of a network's orbit, and say when it has escaped."""
-
-import numpy as np
-from scanner_kernels.network.runs import Position
+"""Plan the windows of a network's orbit."""
 
 from scanner.dynamics.lyapunov.spans import BATCHES, FEW_STEPS, Span
-from scanner.dynamics.thresholds import ESCAPE
 from scanner.job.orbit import Orbit
 
 # Steps between two orthonormalisations, for one tangent and for several. Each window has another, against resonances.
 _BLOCKS = {False: (32, 31, 29, 23), True: (4, 5, 3, 7)}
 _WAITS = (1, 2)  # before the second and the third window, in multiples of `steps`; the fourth gets what is left
+_LONGER, _DEARER = 3, 3  # the steps of a long window over those of another; a step with a tangent over one without
+
+
+def lengthened(wait: int, span: Span) -> tuple[int, Span] | None:
+    """Return a shorter wait with a longer window at about the same cost, if the wait is long enough to pay for that."""
+    more = (_LONGER - 1) * span.steps
+    return (wait - _DEARER * more, span._replace(steps=span.steps + more)) if wait > _DEARER * more else None
 
 
 def windows_of(orbit: Orbit, exponents: int) -> list[tuple[int, Span]]:
@@ -24,8 +27,3 @@ def windows_of(orbit: Orbit, exponents: int) -> list[tuple[int, Span]]:
         warm = min(wait // 2, FEW_STEPS)
         windows.append((wait - warm, Span(warm=warm, steps=steps, block=max(min(block, steps // (2 * BATCHES)), 1))))
     return windows
-
-
-def escape_bound(start: Position, orbit: Orbit) -> np.ndarray:
-    sizes = np.maximum(np.abs(start.state).max(axis=(0, 1)), 1)
-    return np.full_like(sizes, orbit.escape) if orbit.escape else np.minimum(ESCAPE * sizes, np.finfo(float).max)

@@ -1,1 +1,1 @@
-"""Follow orbits under noise. They have no cycles, so a short schedule of their own serves them."""
+"""Follow orbits under noise. They have no cycles, so a short schedule of the usual stages serves them."""

@@ -9,7 +9,6 @@ from scanner_kernels.cellmap import Map
 from scanner_kernels.stage import Carry, repeat
 from scanner_kernels.threefry import drawn
 
-from scanner.dynamics.cell import Cell
 from scanner.job.job import Job
 
 
@@ -21,7 +20,8 @@ class Dice(NamedTuple):
     # All cells of a call have one replicate, which is a setting. Each number is then drawn once for all lanes.
     shared: bool = True
 
-    def rolled(self, f: Map, cell: Cell, seed: Array, replicate: Array) -> "MapAtStep":
+    def rolled(self, f: Map, cell: Any, seed: Array, replicate: Array) -> "MapAtStep":
+        """Return the map of each step for a record that has a cell's `values`."""
         own = replicate if self.shared else cell.values[self.rows[0]]
         return MapAtStep(dice=self, plain=f, values=cell.values, key=(seed, own))
 
@@ -33,6 +33,15 @@ class MapAtStep(NamedTuple):
     plain: Map
     values: Array
     key: tuple[Array, Array]  # the seed and the replicate
+
+    @classmethod
+    def steady(cls, f: Map) -> "MapAtStep":
+        """Return a map that has no noise, and so is the same in every step."""
+        return cls(dice=NO_NOISE, plain=f, values=jnp.zeros(0), key=(jnp.int64(0), jnp.int64(0)))
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.dice.rows)
 
     def __call__(self, step: Array) -> Map:
         return self._under(self._draws(step))
@@ -48,8 +57,12 @@ class MapAtStep(NamedTuple):
             else self.plain
         )
 
-    def repeat(self, first: Any, steps: Array, body: Callable[[Map, Carry], Carry], carry: Carry) -> Carry:
+    def repeat(
+        self, first: Any, steps: Any, body: Callable[[Map, Carry], Carry], carry: Carry, paired: bool = False
+    ) -> Carry:
         """Apply `body` with the map of each step from `first` on. Drawing a step ahead keeps the map from waiting."""
+        if not self.is_noisy:
+            return repeat(steps, lambda _, now: body(self.plain, now), carry, paired)
 
         def step(k: Array, now: tuple[list[Array], Carry]) -> tuple[list[Array], Carry]:
             return self._draws(first + k + 1), body(self._under(now[0]), now[1])

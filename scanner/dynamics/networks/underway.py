@@ -1,0 +1,53 @@
+"""Hold what is known of each cell of a large system while it is followed."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scanner_kernels.network.runs import Position
+
+from scanner.dynamics.networks.growth import Growth
+from scanner.dynamics.thresholds import ESCAPE
+
+
+class Underway(NamedTuple):
+    """The cell axis is last."""
+
+    cells: np.ndarray
+    forcing: np.ndarray  # the steps after which its clock starts again, or 1
+    circumferences: np.ndarray  # (state, cell), and 0 for a state on no circle
+    transverse: np.ndarray  # the exponent across the synchronous orbit, where that is known
+    bound: np.ndarray
+    peak: np.ndarray  # of each state so far
+
+    @classmethod
+    def at(cls, start: Position, forcing: np.ndarray, circumferences: np.ndarray, escape: float | None) -> "Underway":
+        peak = np.abs(start.state).max(axis=0)
+        usual = np.minimum(ESCAPE * np.maximum(peak.max(axis=0), 1), np.finfo(float).max)
+        return cls(
+            cells=np.arange(len(forcing)),
+            forcing=forcing,
+            circumferences=circumferences,
+            transverse=np.full(len(forcing), np.nan),
+            bound=np.full_like(usual, escape) if escape else usual,
+            peak=peak,
+        )
+
+    @property
+    def circular(self) -> np.ndarray:
+        return self.circumferences > 0
+
+    @property
+    def units(self) -> np.ndarray:
+        """Return the scale of each state: its peak so far, or its circumference."""
+        return np.where(self.circular, self.circumferences, np.where(self.peak > 0, self.peak, 1))
+
+    def some(self, cells: np.ndarray) -> "Underway":
+        return Underway(*(part[..., cells] for part in self))
+
+    def after(self, growth: Growth) -> "Underway":
+        return self._replace(peak=np.maximum(self.peak, growth.sizes.max(axis=0)))
+
+    def holds(self, at: Position) -> np.ndarray:
+        """Tell whether each orbit has stayed within its bound."""
+        sizes = np.maximum(np.abs(at.state).max(axis=0), self.peak)
+        return (((sizes <= self.bound) | self.circular) & np.isfinite(sizes)).all(axis=0)

@@ -1,0 +1,115 @@
+"""Say what kind of system a job has, and which features each kind lacks. The refusals and the manual follow this."""
+
+from collections.abc import Mapping
+from enum import Flag, auto
+from typing import Any, NamedTuple
+
+from scanner.cube.format import WITHOUT_NOISE, Regime
+from scanner.errors import InputError
+
+
+class Traits(Flag):
+    """A system with none of these traits is a small deterministic map."""
+
+    LARGE = auto()  # it is followed with a few tangents, and no Jacobian is built
+    NETWORK = auto()  # it has nodes, and so is large too
+    ARRAYS = auto()  # it is a network that a Python function couples
+    NOISY = auto()
+    APERIODIC = auto()  # it depends on a time that has no period
+
+    @classmethod
+    def of_tables(cls, tables: Mapping[str, Any]) -> "Traits":
+        """Return the traits that the tables of a cube's job show at a glance."""
+        return cls.of({cls.NETWORK | cls.LARGE: tables.get("network"), cls.NOISY: tables.get("noise")})
+
+    @classmethod
+    def of(cls, candidates: Mapping["Traits", object]) -> "Traits":
+        traits = cls(0)
+        for trait in filter(candidates.get, candidates):
+            traits |= trait
+        return traits
+
+    @property
+    def regimes(self) -> tuple[Regime, ...]:
+        """Return the regimes that such a system's cube lists."""
+        return tuple(Regime) if Traits.NOISY in self else WITHOUT_NOISE
+
+    def allow(self, feature: str) -> bool:
+        own = FEATURES.get(feature, _ANY)
+        return own.needs in self and not any(trait in self for trait in own.lacking)
+
+    def require(self, feature: str, entry: tuple[str, ...] = ()) -> None:
+        """Refuse a feature that this system lacks, unless it is only left out."""
+        own = FEATURES.get(feature, _ANY)
+        if own.needs not in self:
+            raise InputError(own.without_it, entry)
+        for refusal in (refusal for trait, refusal in own.lacking.items() if refusal and trait in self):
+            raise InputError(refusal, entry)
+
+
+class Feature(NamedTuple):
+    title: str  # in the manual
+    lacking: Mapping[Traits, str] = {}  # the traits that rule it out, each with its refusal, or "" if it is left out
+    needs: Traits = Traits(0)
+    without_it: str = ""  # the refusal if that trait is missing
+
+
+def _of_nodes(title: str, kind: str) -> Feature:
+    return Feature(
+        title, needs=Traits.NETWORK, without_it=f"this '{kind}' figure needs a network, and the job has none."
+    )
+
+
+def _of_one_node(title: str, kind: str) -> Feature:
+    return Feature(title, {Traits.NETWORK: f"a network has no '{kind}' figure."})
+
+
+_ANY = Feature("")
+_NO_BASINS = "there is no 'basin' figure {}. Draw the mean against the start, or count the attractors with [starts]."
+# A feature that is a kind of figure has that kind's name.
+FEATURES = {
+    "starts": Feature("`[starts]`, `[sweep]`, `[measure]`, `left_domain` and `--explain`"),
+    "period": Feature("periods, tori, and further windows (`orbit.extra`)", {Traits.NOISY: ""}),
+    "rotation": Feature(
+        "rotation numbers", {Traits.NETWORK: "a network has no 'rotation' figure.", Traits.LARGE: "", Traits.NOISY: ""}
+    ),
+    "basin": Feature(
+        "basins, over an initial value",
+        {Traits.NETWORK: "a network has no 'basin' figure.", Traits.NOISY: _NO_BASINS.format("under noise")},
+    ),
+    "float32": Feature("`float32`", {Traits.LARGE: "", Traits.NOISY: "", Traits.APERIODIC: ""}),
+    "flow": Feature(
+        "`[flow]`", {Traits.NETWORK: "a network cannot be a flow. Write its Euler step under [equations]."}
+    ),
+    "control": Feature(
+        "`[control]`", {Traits.NETWORK: "a network cannot be put under control. Write the control into its equations."}
+    ),
+    "analyze": Feature(
+        "`analyze` and curves",
+        {Traits.ARRAYS: "analyze needs the coupling apart from the map, so type the equations with [network]."},
+    ),
+    "symbolic": Feature(
+        "`--symbolic`",
+        {Traits.NETWORK: "--symbolic gives formulas for a lone map, and not for a network. Leave it out."},
+    ),
+    "stability": _of_one_node("the `stability` figure", "stability"),
+    "cobweb": _of_one_node("the `cobweb` figure", "cobweb"),
+    "sync": _of_nodes("`sync_error`", "sync"),
+    "transverse": _of_nodes("`transverse`", "transverse"),
+    "spacetime": _of_nodes("snapshots, and figures of nodes", "spacetime"),
+}
+_COLUMNS = {
+    "small map": Traits(0),
+    "large map": Traits.LARGE,
+    "network": Traits.LARGE | Traits.NETWORK,
+    "array state": Traits.LARGE | Traits.NETWORK | Traits.ARRAYS,
+}
+
+
+def table_of_features() -> str:
+    """Return the manual's table, in Markdown. Its last column is for any system that has the feature without noise."""
+    rows = [["feature", *_COLUMNS, "under noise"], ["---"] * (len(_COLUMNS) + 2)]
+    for name, feature in FEATURES.items():
+        kinds = [*_COLUMNS.values(), feature.needs | Traits.NOISY]
+        rows.append([feature.title, *("yes" if traits.allow(name) else "no" for traits in kinds)])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
