@@ -15,7 +15,7 @@ def with_covariances(job: Job, findings: Findings) -> Findings:
     `job` has its noise and any control. A map with seasons and a network have no such P of one node and one step.
     """
     model, known = job.model, findings["parameters"] | {name: MOMENTS[kind][0] for name, kind in job.noise.items()}
-    if model.clock or job.network:
+    if not job.traits.allow("covariance"):
         return findings
     values = np.array([*(known[name] for name in model.parameters), *model.circumferences(known)])
     columns = [model.parameters.index(name) for name in job.noise]

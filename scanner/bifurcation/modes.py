@@ -18,6 +18,7 @@ from scanner_kernels.values import Values
 from scanner.bifurcation.calculus import joined
 from scanner.errors import InputError
 from scanner.job.job import Job
+from scanner.job.network import NO_NETWORK
 from scanner.models.coupling import node_map_of
 from scanner.models.evaluation import compile_rows
 
@@ -28,7 +29,6 @@ _AT_ONCE = 2**20  # entries of matrices
 def uniform_job(job: Job) -> Job:
     """Return the job of one node, whose map is that of the synchronous network. Refuse nodes that differ."""
     network = job.network
-    assert network
     job.traits.require("analyze")
     used = {name for part in (job.model.formulas or ())[:2] for one in part.values() for name in one.names}  # type: ignore[union-attr]
     for name in (name for name, values in network.own.items() if np.ptp(values) and name in used):
@@ -38,7 +38,7 @@ def uniform_job(job: Job) -> Job:
             )
     return replace(
         job,
-        network=None,
+        network=NO_NETWORK,
         figures=(),
         measures=(),
         orbit=job.orbit.model_copy(update={"exponents": None, "snapshots": None}),
@@ -50,15 +50,14 @@ class ModeBlocks:
 
     def __init__(self, job: Job) -> None:
         network, self.model, self.point = job.network, job.model, uniform_job(job).at_a_point()
-        assert network and network.graph
-        self._map = node_map_of(job.model, network.graph.links, {})
+        self._map = node_map_of(job.model, network.connections.links, {})
         self._size, self._places = len(job.model.states), np.linspace(1, -1, len(self._map.messages) + 1)
         self._compiled = compile_rows(job.model, self._linearised, self._size + len(self._values({})) + 2)
-        self.of_laplacian = "degree" in network.derived and bool(np.ptp(network.graph.degrees))
+        self.of_laplacian = "degree" in network.derived and bool(np.ptp(network.connections.degrees))
         if self.of_laplacian:
-            self._check_laplacian(float(network.graph.degrees.max()))
+            self._check_laplacian(float(network.connections.degrees.max()))
             self.point = replace(self.point, parameters={**self.point.parameters, "degree": 1.0})
-        self.modes = network.graph.laplacian_modes() if self.of_laplacian else network.graph.modes()
+        self.modes = network.connections.laplacian_modes() if self.of_laplacian else network.connections.modes()
 
     def _linearised(self, row: Array) -> Array:
         """Return the image, and then the Jacobian of one mode. The row ends with the time and the mode's eigenvalue."""

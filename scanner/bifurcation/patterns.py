@@ -178,7 +178,6 @@ def _in_the_network(uniform: _Uniform, entry: Findings) -> Findings:
 
 def with_patterns(job: Job, blocks: ModeBlocks, findings: Findings, surveyor: Surveyor) -> Findings:
     """Return the analysis of a network, from that of its synchronous map."""
-    assert job.network
     uniform = {period: _Uniform(blocks=blocks, period=period) for period in findings["periods"]}
     with np.errstate(all="ignore"):
         found: Findings = {

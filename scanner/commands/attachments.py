@@ -107,7 +107,7 @@ def stationary_points(job: Job, at: Mapping[str, float]) -> list[Findings]:
     """Return the fixed points of a noisy job that have a covariance, at these values of its axes."""
     from scanner.commands.theory import analysis_of
 
-    if job.network or job.model.clock or (job.control and job.control.aims):
+    if not job.traits.allow("covariance") or (job.control and job.control.aims):
         return []
     point = job.at_a_point()
     point = replace(point, parameters={name: at.get(name, value) for name, value in point.parameters.items()})

@@ -16,7 +16,6 @@ from scanner.dynamics.thresholds import ESCAPE
 from scanner.formula.operations import NEIGHBOURS, Call, Expression, apply
 from scanner.job.job import Job
 from scanner.job.noise import some_draws
-from scanner.job.traits import Traits
 from scanner.models.definition import Formulas
 
 _CELLS = 24
@@ -36,7 +35,7 @@ class _Watch:
 
     def __init__(self, job: Job, formulas: Formulas) -> None:
         self.formulas, self.faults = formulas, list[str]()
-        self.graph = job.network.graph if job.network else None
+        self.graph = job.network.graph
 
     def images(self, known: Mapping[str, Any]) -> list[_Value]:
         values = {name: _Value(number) for name, number in {**known, **self.formulas.arrays()}.items()}
@@ -105,7 +104,7 @@ def _first_states(job: Job, cells: np.ndarray) -> list[np.ndarray]:
 def _causes(job: Job, watch: _Watch, cells: np.ndarray, steps: int) -> np.ndarray:
     """Return the fault in which each orbit ends, or 0. A flow takes Euler's steps, and noise is drawn afresh."""
     model, state, random = job.model, _first_states(job, cells), np.random.default_rng(0)
-    known = dict(job.known(cells)) | {name: x[:, None] for name, x in (job.network.own if job.network else {}).items()}
+    known = dict(job.known(cells)) | {name: x[:, None] for name, x in job.network.own.items()}
     span = model.scheme.step.evaluate(known) / model.scheme.substeps if model.scheme else 1
     period = model.clock.period.evaluate(known) if model.clock and model.clock.period else np.inf
     causes, alive = np.zeros(len(cells), int), np.ones(len(cells), bool)
@@ -136,7 +135,7 @@ def negative_roots(job: Job, cube: xr.Dataset, diverged: int) -> str | None:
     if not formulas or job.control or (model.scheme and model.scheme.method == "exponential"):
         return None
     parts = [*formulas.definitions.values(), *formulas.equations.values()]
-    if not any(map(_may_have_no_value, parts)) or Traits.ARRAYS in job.traits:
+    if not any(map(_may_have_no_value, parts)):
         return None
     nodes = job.nodes
     cells = _diverged_cells(cube, min(_CELLS, 100 * _SHORT // nodes + 1))

@@ -9,6 +9,7 @@ from scanner.console import note, warn
 from scanner.cube.summary import regime_counts, undecided_reasons
 from scanner.engine.revisit import check_substeps
 from scanner.job.job import Job
+from scanner.job.traits import Traits
 from scanner.models.evaluation import compile_rows, next_state
 from scanner.models.precision import warn_of_single_precision
 from scanner.models.tracing import traced
@@ -29,9 +30,18 @@ def _counting_states(job: Job) -> list[str]:
     return [job.model.states[i] for i in counters if start[i, 0] % 1 == 0 and abs(image[i] - start[i, 0]) == 1]
 
 
-def warn_of_problems(job: Job, cube: xr.Dataset) -> None:
-    if job.orbit.precision == "float64" and not job.network:
+def _warn_of_a_lone_map(job: Job) -> None:
+    if job.orbit.precision == "float64":
         warn_of_single_precision(job.model)
+    for name in _counting_states(job):
+        note(
+            f"'{name}' only counts steps, and adds an exponent of 0. Try `time = \"{name}\"` in place of its equation."
+        )
+
+
+def warn_of_problems(job: Job, cube: xr.Dataset) -> None:
+    if Traits.NETWORK not in job.traits:
+        _warn_of_a_lone_map(job)
     diverged = regime_counts(cube)["diverged"]
     if diverged and (cause := negative_roots(job, cube, diverged)):
         warn(cause)
@@ -42,7 +52,3 @@ def warn_of_problems(job: Job, cube: xr.Dataset) -> None:
         note("under control, a step is one whole period of the time.")
     if singular := undecided_reasons(cube).get("no_derivative"):
         warn(f"{singular['cells']:,} cell(s) are undecided because the map has no finite derivative on their orbit.")
-    for name in () if job.network else _counting_states(job):
-        note(
-            f"'{name}' only counts steps, and adds an exponent of 0. Try `time = \"{name}\"` in place of its equation."
-        )

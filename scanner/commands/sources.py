@@ -16,7 +16,7 @@ from scanner.job.job import Job
 from scanner.job.reader import stored_job
 from scanner.job.spectrum import check_node
 from scanner.plots.panels import orbits_needed, panel_of, parts_of, pinned_axes
-from scanner.plots.stored import STATIONARY, in_slice, missing_results, stored_stability
+from scanner.plots.stored import STATIONARY, in_slice, missing_results, stored_stability, traits_of
 from scanner.plots.survival import knows_exits
 from scanner.plots.view import Panel, View
 
@@ -129,7 +129,12 @@ class Sources:
 
     def _with_ellipses(self, panel: Panel) -> Panel:
         spec, cube = panel.spec, panel.view.cube
-        if spec.kind != "portrait" or spec.in_space or "noise" not in cube.attrs or not self._has_map(spec.cube):
+        if (
+            spec.kind != "portrait"
+            or spec.in_space
+            or not traits_of(cube).allow("covariance")
+            or not self._has_map(spec.cube)
+        ):
             return panel
         job = self.job(spec.cube, _NO_CURVES)
         from scanner.commands.attachments import stationary_points

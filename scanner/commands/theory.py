@@ -20,6 +20,7 @@ from scanner.job.noise import noise_note
 from scanner.job.overrides import Settings
 from scanner.job.periods import Periods, read_periods
 from scanner.job.reader import JobSource, read_job
+from scanner.job.traits import Traits
 from scanner.models.precision import warn_of_single_precision
 from scanner.runtime.interrupts import interruptible
 from scanner.stabilization.controlled import apply_control
@@ -156,7 +157,7 @@ def analysis_of(
 
         findings = analysis_of(job.without_noise(), periods, q, progress=progress)
         return _at_the_mean(job, with_covariances(replace(job, model=analysed_map(job).model), findings))
-    if job.network:
+    if Traits.NETWORK in job.traits:
         return _of_a_network(job, periods, q, progress)
     controlled = analysed_map(job)
     tell = ticker(is_watched() if progress is None else progress)

@@ -23,6 +23,7 @@ from scanner.job.job import Job
 from scanner.job.overrides import Settings
 from scanner.job.reader import JobSource, read_job
 from scanner.job.shipped import RESULTS
+from scanner.job.traits import Traits
 from scanner.plots.stored import stored_analysis
 from scanner.runtime.interrupts import interruptible
 from scanner.runtime.process import Process
@@ -106,7 +107,7 @@ def report(
         draw = partial(queue.submit, drawing)
         folder = Folder(path=path, guard=guard, resources=Resources(device), draw=draw, attach=attach)
         tell: Callable[[str], None] = note if verbose else lambda _: None
-        if bare.network:
+        if Traits.NETWORK in bare.traits:
             sections = _of_a_network(folder, bare, given, tell)
         else:
             sections = _sections(

@@ -105,7 +105,7 @@ def _local(count: int) -> Any:
 
 def _local_count(job: Job, device: str, backend: str, asked: int | None) -> int:
     count = asked or (device != "cpu" and (gpu_count() or len(visible_gpus()))) or cores()
-    return on_the_cpu(backend, kernels_of(job), job.cells, count).threads if job.network else count
+    return on_the_cpu(backend, kernels_of(job), job.cells, count).threads
 
 
 def _start_local(stack: ExitStack, count: int) -> Any:

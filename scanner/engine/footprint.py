@@ -1,10 +1,7 @@
 """Estimate the memory that a network's cells take, and fit the vectors and the workers to it."""
 
-from collections.abc import Sized
+from collections.abc import Sequence
 from typing import NamedTuple
-
-from scanner_kernels.network.arrays import ArrayMap
-from scanner_kernels.network.runs import NodeMap
 
 from scanner.cube.format import size_in_words
 from scanner.engine.tiles import TILE_BYTES
@@ -21,11 +18,6 @@ _KEPT = 3  # copies of the snapshots of a scan of many cells: being made, waitin
 _SHARE = 0.5  # of the free memory that several workers may take together
 
 
-def _buffers(system: NodeMap | ArrayMap | None) -> int:
-    """Return the numbers that the native code keeps of a node's messages, for the state and for each tangent."""
-    return (len(system.messages) + 1) * max(system.messages, default=0) if isinstance(system, NodeMap) else 0
-
-
 class Footprint(NamedTuple):
     """This is the memory of one cell while it is followed, in bytes."""
 
@@ -33,12 +25,11 @@ class Footprint(NamedTuple):
     working: int  # all that the native back end takes for it
 
     @classmethod
-    def of(
-        cls, job: Job, whole: NodeMap | ArrayMap, observed: NodeMap | ArrayMap | None, measures: Sized
-    ) -> "Footprint":
-        nodes, rows = job.nodes, 1 + job.exponents
-        following = rows * (_COPIES * job.dimension + nodes * _buffers(whole))
-        measuring = (_COPIES * (job.dimension + nodes * len(measures)) + nodes * _buffers(observed)) if observed else 0
+    def of(cls, job: Job, buffers: int, observed: Sequence[tuple[int, int]]) -> "Footprint":
+        """`buffers` are a node's numbers for messages. Each observer has its count of measures, and buffers too."""
+        rows = 1 + job.exponents
+        following = rows * (_COPIES * job.dimension + job.nodes * buffers)
+        measuring = sum(_COPIES * job.dimension + job.nodes * (_COPIES * count + own) for count, own in observed)
         snapshots = (job.orbit.snapshots or 0) * job.dimension * min(job.cells, _KEPT)
         numbers = following + measuring + snapshots + _STATES * job.dimension
         numbers += _STATES * job.dimension * (job.orbits_in_a_cell - 1)  # each start is kept until all are compared

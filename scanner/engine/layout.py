@@ -20,6 +20,7 @@ from scanner.cube.format import (
 from scanner.job.coexistence import Sweep
 from scanner.job.job import Job
 from scanner.job.network import LINK_FIELDS, NAME_FIELD, Network
+from scanner.job.traits import Traits
 from scanner.models.definition import Model
 from scanner.models.description import understood
 from scanner.version import METHOD_VERSION, __version__
@@ -44,7 +45,7 @@ def map_digest(model: Model, graph_digest: str) -> str:
 def typed_map(job: Job) -> str:
     """Return the tables that give the job's map with no code, or "" if it has no equations."""
     model = job.model
-    if not model.formulas or job.network:
+    if not model.formulas or Traits.NETWORK in job.traits:
         return ""
     values = {**job.valued, **{name: list(values) for name, values in model.formulas.tables.items()}}
     return tomli_w.dumps({**(model.as_equations or model.tables), "parameters": values})
@@ -70,7 +71,7 @@ def _start_states(job: Job) -> dict[str, Constant]:
     own = job.node_starts(values, start[: len(job.model.states)])
     same = np.where((own == own[..., :1]).all(axis=-1), own[..., 0], np.nan)
     drawn = job.drawn_starts()[:, : same.size].reshape(-1, *same.shape)
-    starts, nodes = np.where(np.isnan(drawn), same, drawn), ("node",) if job.network else ()
+    starts, nodes = np.where(np.isnan(drawn), same, drawn), ["node"] * len(job.network.shape[:1])
     meaning = "the seeded starts; NaN for a state whose start differs from cell to cell"
     return {"start_state": Constant(meaning, ("start", *nodes, "state"), starts if nodes else starts[:, 0])}
 
@@ -139,7 +140,7 @@ def _contents(job: Job) -> _Contents:
         outcomes = [regime.name.lower() for regime in job.traits.regimes[1:]]
         extra_axes |= {"start": np.arange(job.starts.count), "outcome": np.array(outcomes)}
         fields |= _optional(*_OF_STARTS)
-    if job.network:
+    if job.traits.allow("sync"):
         extra_axes, fields = _with_nodes(job, job.network, extra_axes, fields)
     if job.watched_text:
         fields["left_domain"] = OPTIONAL_FIELDS["left_domain"]._replace(comment=f"The domain is {job.watched_text}.")
@@ -152,7 +153,7 @@ def _contents(job: Job) -> _Contents:
 def _of_its_kind(job: Job) -> dict[str, str]:
     """Return the attributes that only some systems have."""
     noises = (f"{name} is {kind}" + " and shared" * (name in job.shared_noise) for name, kind in job.noise.items())
-    texts = {"network": job.network and job.network.describe(), "noise": ", ".join(noises)}
+    texts = {"network": job.network.describe(), "noise": ", ".join(noises)}
     return {key: text for key, text in (texts | {"domain": job.watched_text}).items() if text}
 
 
@@ -177,7 +178,7 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         "method_version": METHOD_VERSION,
     }
     axes, scales = ({axis.name: getattr(axis, key) for axis in job.axes} for key in ("values", "scale"))
-    constants = _start_states(job) | (_of_its_graph(job.network) if job.network else {})
+    constants = _start_states(job) | _of_its_graph(job.network)
     return Layout(
         axes,
         scales,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from scanner_kernels.given import Given
-from scanner_kernels.network.runs import NodeMap, Position
+from scanner_kernels.network.runs import Position
 
 from scanner.cube.format import Fields, joined_fields
 from scanner.dynamics.basins.signatures import Signatures
@@ -21,7 +21,7 @@ from scanner.engine.account import explained_event
 from scanner.engine.follower import Explained, Follower, FollowRequest
 from scanner.engine.kernels import Plan
 from scanner.engine.layout import blank_fields
-from scanner.engine.networks import AnyMap, NetworkKernels
+from scanner.engine.networks import NetworkKernels
 from scanner.engine.tiles import TILE_BYTES
 from scanner.job.job import Job
 from scanner.job.measures import OF_THE_WAY, Measure
@@ -47,7 +47,7 @@ class NetworkSolver(Follower):
         if any(event.is_set() for event in self._events):
             raise CancelledError
 
-    def _system(self, device: Any, system: AnyMap, exponents: int) -> LargeSystem:
+    def _system(self, device: Any, system: Any, exponents: int) -> LargeSystem:
         plan = self.plan
         return LargeSystem(
             runner=self.kernels.runner(system, plan, device),
@@ -68,11 +68,12 @@ class NetworkSolver(Follower):
         self, device: Any, whole: LargeSystem, start: Position, known: Underway, orbit: Orbit
     ) -> np.ndarray:
         """Return the exponent across the synchronous orbit, and NaN for the cells that have no such orbit."""
-        rates, nodes, system = np.full(start.state.shape[-1], np.nan), len(start.state), self.kernels.transverse
-        if system is None or not len(cells := np.flatnonzero(stays_in_synchrony(whole, start, nodes))):
+        rates, nodes, transverse = np.full(start.state.shape[-1], np.nan), len(start.state), self.kernels.transverse
+        if transverse is None or not len(cells := np.flatnonzero(stays_in_synchrony(whole, start, nodes))):
             return rates
-        size = system.links.size if isinstance(system, NodeMap) else nodes
-        found, end = across(self._system(device, system, 1), start.some(cells), size, orbit, known.bound[cells])
+        found, end = across(
+            self._system(device, transverse.system, 1), start.some(cells), transverse.nodes, orbit, known.bound[cells]
+        )
         rates[cells] = np.where(stays_in_synchrony(whole, end, nodes), found, np.nan)
         return rates
 

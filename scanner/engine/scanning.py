@@ -89,7 +89,7 @@ def _prepared(job: Job, resources: Resources, output: Path | None = None) -> Ite
         layout = layout_of(job, kernels.digest, workers.device, workers.plan.backend)
         if resources.verbose:
             cells = f"{' × '.join(map(str, job.shape))} cells" if job.axes else "one cell"
-            cells += f" of {job.network.describe()}" if job.network else ""
+            cells += job.network.after(" of ")
             note(f"{job.name}: {cells} on {workers.device}; the cube takes {size_in_words(layout.bytes)}")
             if job.exponents < job.dimension:
                 note(cut_spectrum(job))

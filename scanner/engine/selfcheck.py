@@ -14,8 +14,7 @@ from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.compiling import detached
 from scanner.engine.devices import Hardware
 from scanner.engine.faults import Minder, own_words
-from scanner.engine.kernels import BRIEF_PLAN, Kernels, Plan
-from scanner.engine.solver import Solver
+from scanner.engine.kernels import BRIEF_PLAN, Plan
 from scanner.engine.systems import AnyKernels, solver_of
 from scanner.engine.tiles import Tile
 from scanner.errors import DeviceError, GpuFaultError, InputError
@@ -49,10 +48,10 @@ def _shortened(job: Job, most: dict[str, int]) -> tuple[Job, Tile]:
     return replace(job, orbit=orbit), Tile(cells, len(cells))
 
 
-def _against_the_cpu(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> Plan:
+def _against_the_cpu(gpu: Any, job: Job, kernels: AnyKernels, plan: Plan) -> Plan:
     """Compare the bits. The CPU compiles its part while the GPU's driver assembles, which nothing can interrupt."""
     short, tile = _shortened(job, _SHORT)
-    host, solver = Solver(short, kernels, BRIEF_PLAN), Solver(short, kernels, plan)
+    host, solver = solver_of(short, kernels, BRIEF_PLAN), solver_of(short, kernels, plan)
     subject = f"the native code for gpu ({gpu.device_kind})"
 
     def on_the_gpu() -> Fields:
@@ -78,7 +77,7 @@ def _against_the_cpu(gpu: Any, job: Job, kernels: Kernels, plan: Plan) -> Plan:
 def _tried(gpu: Any, job: Job, kernels: AnyKernels, plan: Plan) -> Plan:
     with Minder(replace(plan, lanes=1)).minding():  # a full GPU says so once, and not for each smaller plan
         jax.device_put(np.zeros(_PROBE, np.int8), gpu).block_until_ready()
-    if plan.is_ptx and isinstance(kernels, Kernels):
+    if plan.is_ptx:
         return _against_the_cpu(gpu, job, kernels, plan)
     short, tile = _shortened(job, _SHORTER)
     fields_of_tile(solver := solver_of(short, kernels, plan), gpu, Tile(tile.cells[: plan.lanes], 0))

@@ -45,27 +45,32 @@ def kept_bytes(job: Job) -> int:
     return 8 * (job.orbits_in_a_cell * (5 * len(job.model.states) + 6 + len(job.observed)) + _streamed(job))
 
 
+def _of_a_large_system(job: Job) -> tuple[int, float, int]:
+    """Return the further numbers of a cell, the nanoseconds of a step, and the orbits that fill the vectors."""
+    orbit, copies = job.orbit, 8 * (job.exponents + job.orbits_in_a_cell)
+    floats = job.dimension * (copies + 2 * (orbit.snapshots or 0)) + 3 * orbit.max_period
+    floats += 4 * len(job.observed) * (job.nodes + MOST_ROWS)  # in each node, and step by step
+    return floats, job.dimension * job.exponents * (1 + job.exponents / 4), _FULL_VECTORS
+
+
 class TileSize:
     """This gives the cells for the next tile, at first from a guess at their cost, and then from what was measured."""
 
     def __init__(self, job: Job, plan: Plan) -> None:
         states, orbit, orbits = len(job.model.states), job.orbit, job.orbits_in_a_cell
         self.least = max(plan.lanes // orbits, 1)
-        floats, nanoseconds = orbits * (40 * states + 30) + _streamed(job), 1 + states**3 / 16
-        is_large = Traits.LARGE in job.traits
-        if is_large:
-            nanoseconds = job.dimension * job.exponents * (1 + job.exponents / 4)
-            floats += job.dimension * (8 * (1 + job.exponents) + 2 * (orbit.snapshots or 0)) + 3 * orbit.max_period
-            floats += 4 * len(job.observed) * (job.nodes + MOST_ROWS)  # in each node, and step by step
-            floats += 8 * (orbits - 1) * job.dimension
-        self.most = max(TILE_BYTES // (8 * floats), self.least if is_large else 1)
+        floats, nanoseconds, full = (
+            _of_a_large_system(job) if Traits.LARGE in job.traits else (0, 1 + states**3 / 16, 0)
+        )
+        floats += orbits * (40 * states + 30) + _streamed(job)
+        self.most = max(TILE_BYTES // (8 * floats), self.least if full else 1)
         self.guess = 1e-9 * nanoseconds * job.model.evaluations * orbits * (orbit.transient + orbit.steps)
         if plan.pace:  # its lanes were planned by its speed, and only a GPU that turns out slower gets fewer cells
             self.most = self.least if plan.is_ptx else min(16 * self.most, self.least)
             self.least = min(self.most, -(-plan.pace.threads // orbits)) if plan.is_ptx else self.most
             self.guess = TILE_SECONDS / (self.most + 1)
-        elif is_large:
-            self.least = max(self.least, min(int(TILE_SECONDS / self.guess), _FULL_VECTORS // orbits))
+        else:
+            self.least = max(self.least, min(int(TILE_SECONDS / self.guess), full // orbits))
         self.per_cell, self.on_gpu = self.guess, plan.on_gpu
 
     def __call__(self) -> int:

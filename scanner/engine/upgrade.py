@@ -37,7 +37,7 @@ def objection_to(
         return DROPPED_ATAN
     if has_former_roots(stored) and has_roots_with_an_index(ours):
         return "comes from an earlier version, in which an odd root of a negative number had no value"
-    if job.network and _has_other_names(path, job.network.names):
+    if _has_other_names(path, job.network.names):
         return "has other names for its nodes"
     return None if holds_map(path, stored, ours, job, kernels) else "comes from another map"
 

@@ -1,11 +1,11 @@
 """Hold a scanned Python map against its function, along the orbits of cells of every regime."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from scanner.cube.format import Regime
-from scanner.engine.networks import NetworkKernels
 from scanner.engine.systems import AnyKernels
 from scanner.job.agreement import hold_after_a_scan
 from scanner.job.job import Job
@@ -44,15 +44,14 @@ def _telling_cells(job: Job, read: ReadField, each: int, lost: int) -> np.ndarra
     return np.unique(np.concatenate(chosen))
 
 
-def _hold_arrays(job: Job, kernels: NetworkKernels, read: ReadField, seconds: float) -> None:
-    assert job.network
+def _hold_arrays(job: Job, kernels: Any, read: ReadField, seconds: float) -> None:
     cells = _telling_cells(job, read, _OF_A_NETWORKS_REGIME, _DIVERGED_NETWORKS)
     bounded = read("regime", cells) != Regime.DIVERGED
     order = np.argsort(bounded, kind="stable")
     start = kernels.start(job.given(cells))
     orbits = [(start.values[:, i], start.state[..., i], bool(bounded[i])) for i in order]
     shapes = shapes_of(job.model, job.network.shape, job.network.arrays)
-    witness = ArrayWitness(job.model, kernels.drive, kernels.whole, shapes)  # type: ignore[arg-type]
+    witness = ArrayWitness(job.model, kernels.drive, kernels.whole, shapes)
     witness.hold_near(*orbits[0][:2])  # which compiles the trace, before the time is taken
     witness.hold_along(
         orbits, job.orbit.transient + job.orbit.steps, job.orbit.escape or FAR_OFF, Patience(2 * seconds)
@@ -63,7 +62,7 @@ def hold_against_the_function(job: Job, kernels: AnyKernels, read: ReadField, sc
     """Raise PartingError if the cells that `read` gives were scanned with a trace that is not the job's function."""
     python, seconds = job.model.python, max(_LEAST_SECONDS, _SHARE * scan_seconds)
     assert python
-    if job.network and isinstance(kernels, NetworkKernels):
+    if job.network.arrays:
         _hold_arrays(job, kernels, read, seconds)
     elif python.witnessed:
         cells = _telling_cells(job, read, _OF_A_REGIME, _DIVERGED)

@@ -72,14 +72,14 @@ def edited(job: Job, text: str) -> Job:
     tables["wrap"] = {state: length for state, length in _tables(job).get("wrap", {}).items() if state in states}
     lists = {name: values for name, values in job.model.constants.items() if re.search(rf"\b{name}\b", text)}
     own, network = job.tables(as_text=False), job.network
-    derived = set(NODE_NAMES) - own.get("parameters", {}).keys() if network else set()
+    derived = set(NODE_NAMES) - own.get("parameters", {}).keys() if network.shape else set()
     measures = {key: own[key] for key in ("measure",) if key in own}
     used = " ".join([text, *(one.formula.text for one in job.measures)])
     noise = {name: entry for name, entry in own.get("noise", {}).items() if re.search(rf"{name}|{symbol(name)}", used)}
     derived |= noise.keys()
     model = read_model(tables, Path(), {*point.parameters, *lists, *derived}, lists)
     values, start = point.parameters, dict(zip(job.model.states, point.start().tolist(), strict=True))
-    if network:
+    if network.shape:
         listed = network.tables(as_text=False)
         tables["network"], values, start = (
             listed["network"],

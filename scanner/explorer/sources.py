@@ -84,7 +84,7 @@ class Live:
     def __init__(self, job: Job, device: str) -> None:
         self.job, self.device, self.title, self._point = job, device, job.title or job.name, job.at_a_point()
         start = dict(zip(job.model.states, self._point.start().tolist(), strict=True))
-        listed = {*job.network.own, *job.network.starts} if job.network else ()
+        listed = {*job.network.own, *job.network.starts}
         self.values = {
             name: _shown(value) for name, value in {**self._point.valued, **start}.items() if name not in listed
         }
@@ -103,7 +103,7 @@ class Live:
             "equations": equations_text(self.job),
             "editable": model.typed,
             "remarks": [
-                *([f"on {network.describe()}"] if network else []),
+                *filter(None, [network.after("on ")]),
                 *(["one replicate of the noise; curves are at its mean"] if self.job.noise else []),
                 *model.timing_lines(),
                 *dict.fromkeys(model.warnings),

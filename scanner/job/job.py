@@ -21,7 +21,7 @@ from scanner.job.control import Control
 from scanner.job.domain import domain_text, exit_measures
 from scanner.job.figures import FigureSpec
 from scanner.job.measures import Measure
-from scanner.job.network import Network
+from scanner.job.network import NO_NETWORK, Network
 from scanner.job.noise import REPLICATE, means_of
 from scanner.job.orbit import Orbit
 from scanner.job.traits import Traits
@@ -76,7 +76,7 @@ class Job:
     domain: Mapping[str, tuple[Expression, Expression]] | None = None  # None leaves it to be inferred
     labels: Mapping[str, str] = field(default_factory=dict)
     files: tuple[Path, ...] = ()  # that it was read from
-    network: Network | None = None
+    network: Network = NO_NETWORK
     noise: Mapping[str, str] = field(default_factory=dict)  # the kind of each; `parameters` has its mean
     shared_noise: frozenset[str] = frozenset()  # the noises of which all nodes get the same number
     measures: tuple[Measure, ...] = ()
@@ -88,10 +88,11 @@ class Job:
         network, clock = self.network, self.model.clock
         return Traits.of(
             {
-                Traits.LARGE: network or self.dimension > max(self.exponents, _SMALL_MAP),
-                Traits.NETWORK: network,
-                Traits.ARRAYS: network and network.arrays,
+                Traits.LARGE: network.shape or self.dimension > max(self.exponents, _SMALL_MAP),
+                Traits.NETWORK: network.shape,
+                Traits.ARRAYS: network.arrays,
                 Traits.NOISY: self.noise,
+                Traits.PERIODIC: clock and clock.period,
                 Traits.APERIODIC: clock and not clock.period,
             }
         )
@@ -121,7 +122,7 @@ class Job:
 
     @property
     def nodes(self) -> int:
-        return self.network.size if self.network else 1
+        return self.network.size
 
     @property
     def scanned(self) -> tuple[Axis, ...]:
@@ -140,12 +141,12 @@ class Job:
     @property
     def _lone_states(self) -> list[int]:
         """Return the places of the states that are one number, beside others that are arrays."""
-        arrays = (self.network and self.network.arrays) or self.model.states
+        arrays = self.network.arrays or self.model.states
         return [i for i, state in enumerate(self.model.states) if state not in arrays]
 
     @property
     def exponents(self) -> int:
-        return self.orbit.exponents or (1 if self.network and self.dimension > _SMALL_NETWORK else self.dimension)
+        return self.orbit.exponents or (1 if self.network.shape and self.dimension > _SMALL_NETWORK else self.dimension)
 
     @property
     def followed_exponents(self) -> int:
@@ -167,7 +168,7 @@ class Job:
     @property
     def valued(self) -> dict[str, float]:
         """Return the parameters that a job file gives a value."""
-        derived = {*self.noise, *(self.network.derived if self.network else ())}
+        derived = {*self.noise, *self.network.derived}
         return {name: value for name, value in self.parameters.items() if name not in derived}
 
     def with_means_of(self, noise: Mapping[str, str]) -> "Job":
@@ -238,8 +239,6 @@ class Job:
 
     def node_starts(self, values: np.ndarray, start: np.ndarray) -> np.ndarray:
         """Return the starts as (node, state, cell), from the cells' values and a lone node's start."""
-        if not self.network:
-            return start[None]
         scanned = {axis.name for axis in self.axes}
         initial = {state: formula for state, formula in self.initial.items() if state not in scanned}
         return self.network.first_states(self.model, initial, values, start)
@@ -299,8 +298,7 @@ class Job:
             "labels": dict(self.labels),
             "figure": [figure.given() for figure in self.figures],
         }
-        if self.network:
-            tables |= {key: tables.get(key, {}) | own for key, own in self.network.tables(as_text).items()}
+        tables |= {key: tables.get(key, {}) | own for key, own in self.network.tables(as_text).items()}
         return {key: value for key, value in tables.items() if value or (key == "domain" and self.domain is not None)}
 
     def text(self, portable: bool = False) -> str:
@@ -328,7 +326,7 @@ class Job:
             [(axis.name, axis.scale, hashlib.sha256(axis.values.tobytes()).hexdigest()) for axis in self.axes],
             sorted(item for item in self.orbit.model_dump(exclude_defaults=True).items() if item != ("seed", 0)),
             {key: table.model_dump(exclude_defaults=True) for key, table in self._options().items()} or None,
-            *([self.network.digest()] if self.network else []),
+            *self.network.digests(),
             *sorted(self.noise.items()),
             *sorted(self.shared_noise),
             *sorted((one.name, one.kind, one.order, one.delay, repr(one.formula.operations)) for one in self.measures),

@@ -50,6 +50,12 @@ class Network:
         return prod(self.shape)
 
     @property
+    def connections(self) -> Connections:
+        """Return the graph of a network that has one."""
+        assert self.graph
+        return self.graph
+
+    @property
     def listed(self) -> np.ndarray | None:
         """Return rows of from, to and weight, or None if the graph has a name or there is none."""
         graph = None if self.table.graph else self.graph
@@ -63,6 +69,10 @@ class Network:
         kinds = {"all": "a complete graph", None: "a graph" if self.graph else "a network"}
         sides = " × ".join(f"{side:,}" for side in self.shape)
         return f"{kinds.get(self.table.graph, f'a {self.table.graph}')} of {sides} nodes"
+
+    def after(self, word: str) -> str:
+        """Return the description after a word such as " on ", and nothing for a lone map."""
+        return word + self.describe()
 
     def tables(self, as_text: bool = True) -> dict[str, dict[str, Any]]:
         """Return its entries in the tables of a job. Only `as_text` may leave out a long list of links."""
@@ -87,7 +97,7 @@ class Network:
             "initial": {name: values.reshape(self.shape).tolist() for name, values in self.starts.items()},
         }
 
-    def digest(self) -> str:
+    def digests(self) -> list[str]:
         digest = hashlib.sha256(repr((self.shape, self.arrays, self.table.spread, self.table.seed)).encode())
         graph = (
             []
@@ -96,7 +106,7 @@ class Network:
         )
         for name, values in (*enumerate(graph), *sorted(self.own.items()), *sorted(self.starts.items())):
             digest.update(str(name).encode() + np.asarray(values, "<f8").tobytes())
-        return digest.hexdigest()
+        return [digest.hexdigest()]
 
     def first_states(
         self, model: Model, initial: Mapping[str, Expression], values: np.ndarray, start: np.ndarray
@@ -124,3 +134,27 @@ class Network:
                 spread = self.table.spread * (bool(self.graph) or name in self.arrays)
                 states[:, i] = (formula.evaluate(known) if formula else start[i]) * (1 + spread * shares[i])
         return states
+
+
+class _NoNetwork(Network):
+    """A lone map is its own only node. This has nothing to describe, to store or to hash."""
+
+    def describe(self) -> str:
+        return ""
+
+    def after(self, word: str) -> str:
+        return ""
+
+    def tables(self, as_text: bool = True) -> dict[str, dict[str, Any]]:
+        return {}
+
+    def digests(self) -> list[str]:
+        return []
+
+    def first_states(
+        self, model: Model, initial: Mapping[str, Expression], values: np.ndarray, start: np.ndarray
+    ) -> np.ndarray:
+        return start[None]
+
+
+NO_NETWORK = _NoNetwork(table=NetworkTable(), shape=(), graph=None, own={}, starts={})

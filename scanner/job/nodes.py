@@ -13,7 +13,7 @@ from scanner.console import warn
 from scanner.errors import InputError, blame
 from scanner.formula.names import canonical
 from scanner.job.model import names_code
-from scanner.job.network import LINK_FIELDS, NAME_FIELD, NODE_NAMES, Network
+from scanner.job.network import LINK_FIELDS, NAME_FIELD, NO_NETWORK, NODE_NAMES, Network
 from scanner.job.network_table import NetworkGraph, read_network
 from scanner.job.node_names import KnownNodes, in_node_order, names_in
 from scanner.job.traits import Traits
@@ -30,7 +30,7 @@ class WithNetwork(NamedTuple):
     """These are a job's tables with one number in the place of each list over the nodes, and its network."""
 
     tables: Mapping[str, Any]
-    network: Network | None = None
+    network: Network = NO_NETWORK
 
 
 class GivenLists(NamedTuple):

@@ -84,8 +84,7 @@ def _from_tables(
     noise = {name: table.kind for name, table in noises.items()}
     shared = frozenset(name for name, table in noises.items() if table.shared)
     check_noise(noise, model, further := further_parameters(measures, model))
-    if noise:
-        tables["parameters"] = named(tables.get("parameters", {}), "parameters") | means_of(noise)
+    tables["parameters"] = named(tables.get("parameters", {}), "parameters") | means_of(noise)
     if model.constants:
         tables["parameters"] = {
             key: x for key, x in named(tables.get("parameters", {}), "parameters").items() if key not in model.constants

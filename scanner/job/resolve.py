@@ -60,7 +60,7 @@ class Extensions(NamedTuple):
     """These parts of a job are read before its values, since they add names to those of the map."""
 
     control: Control | None
-    network: Network | None
+    network: Network
     noise: Mapping[str, str]
     shared_noise: frozenset[str]
     measures: tuple[Measure, ...]
@@ -105,7 +105,7 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Exte
             )
     check_measures(measures, scanned, orbit)
     axes += replicate_axis(noise, orbit, scanned)
-    traits = Traits.of_tables({"network": network, "noise": noise})
+    traits = Traits.of_tables({"network": network.shape, "noise": noise})
     for index, figure in enumerate(figures, 1):
         with blame("figure", str(index), "kind"):
             check_kinds(figure, [measure.name for measure in measures])
@@ -126,7 +126,7 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Exte
         **extensions._asdict(),
     )
     job = checked_size(job)
-    if model.python and not (model.python.is_read or network):
+    if model.python and not (model.python.is_read or network.arrays):
         from scanner.job.python_maps import translated
 
         _check_cells(job)
@@ -162,12 +162,12 @@ def _without_unfit_moduli(job: Job) -> Job:
     return job if len(fit) == len(job.model.moduli) else replace(job, model=replace(job.model, moduli=fit))
 
 
-def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool, network: Network | None) -> Orbit:
+def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool, network: Network) -> Orbit:
     """Keep the states that figures of orbits need, unless the job says how many.
 
     The nodes of a network are too many to keep for each cell, so its figures follow their cells again.
     """
-    changes = orbit.keeping(needs(figures), has_axes) if not (network and has_axes) else {}
+    changes = orbit.keeping(needs(figures), has_axes) if not (network.shape and has_axes) else {}
     return orbit.model_copy(update={key: count for key, count in changes.items() if not getattr(orbit, key)})
 
 

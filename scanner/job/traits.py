@@ -15,6 +15,7 @@ class Traits(Flag):
     NETWORK = auto()  # it has nodes, and so is large too
     ARRAYS = auto()  # it is a network that a Python function couples
     NOISY = auto()
+    PERIODIC = auto()  # it has seasons
     APERIODIC = auto()  # it depends on a time that has no period
 
     @classmethod
@@ -88,6 +89,11 @@ FEATURES = {
         "`analyze` and curves",
         {Traits.ARRAYS: "analyze needs the coupling apart from the map, so type the equations with [network]."},
     ),
+    "covariance": Feature(
+        "the stationary covariance, with no `time`",
+        dict.fromkeys((Traits.NETWORK, Traits.PERIODIC, Traits.APERIODIC), ""),
+        needs=Traits.NOISY,
+    ),
     "symbolic": Feature(
         "`--symbolic`",
         {Traits.NETWORK: "--symbolic gives formulas for a lone map, and not for a network. Leave it out."},
@@ -110,6 +116,7 @@ def table_of_features() -> str:
     """Return the manual's table, in Markdown. Its last column is for any system that has the feature without noise."""
     rows = [["feature", *_COLUMNS, "under noise"], ["---"] * (len(_COLUMNS) + 2)]
     for name, feature in FEATURES.items():
-        kinds = [*_COLUMNS.values(), feature.needs | Traits.NOISY]
+        noise = feature.needs & Traits.NOISY
+        kinds = [*(own | noise for own in _COLUMNS.values()), feature.needs | Traits.NOISY]
         rows.append([feature.title, *("yes" if traits.allow(name) else "no" for traits in kinds)])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)

@@ -47,8 +47,9 @@ def with_figures(job: Job, **figures: Mapping[str, Any]) -> Job:
 
 def _names(job: Job) -> tuple[list[str], list[str]]:
     """Return the names of the cubes and of the pictures that a report of this job may need."""
-    shared = ["cut1", *_PATTERNS] if job.network else ["portraits", "basins", "control", *_CUTS]
-    alone = ["sync", "sync_share"] if job.network else ["stability"]
+    shared, alone = ["portraits", "basins", "control", *_CUTS], ["stability"]
+    if job.traits.allow("sync"):
+        shared, alone = ["cut1", *_PATTERNS], ["sync", "sync_share"]
     cubes = ["scan", "coexistence", *shared]
     pictures = ["periods", "exponents", "survival", "coexistence", *shared, *alone]
     if job.noise or job.measures:

@@ -60,7 +60,7 @@ def _timing(job: Job) -> Iterator[Words]:
 
 
 def _network(job: Job, network: Network) -> Iterator[Words]:
-    mean = " The function neighbours is the weighted mean over a node's neighbours, without itself."
+    mean = " The function neighbours is the weighted mean over a node's neighbours."
     yield [f"The system is {network.describe()}.{mean if network.graph else ''} "]
     if own := [Relation(name) for name in (*network.own, *network.starts) if name not in network.derived]:
         yield words("The job gives each node its own ", listed(own), ". ")
@@ -78,7 +78,7 @@ def _typed(value: float) -> str:
 def about_map(job: Job) -> Iterator[Draft]:
     yield from _equations(job)
     network = job.network
-    scanned = [*(axis.name for axis in job.axes), *((*network.own, *network.starts) if network else ())]
+    scanned = [*(axis.name for axis in job.axes), *network.own, *network.starts]
     fixed = {name: job.parameters[name] for name in job.model.parameters if name not in scanned}
     start = [Relation(x, "=", show(value)) for x, value in job.initial.items() if x not in scanned]
     ranges = [
@@ -89,7 +89,7 @@ def about_map(job: Job) -> Iterator[Draft]:
     yield highlight(
         "This is a study of a map of ",
         subject,
-        f" on {network.describe()}" if network else "",
+        network.after(" on "),
         ", for ",
         listed(ranges),
         ".",
@@ -100,7 +100,7 @@ def about_map(job: Job) -> Iterator[Draft]:
         words(", with ", listed((Relation(name, "=", _typed(x)) for name, x in fixed.items()), ", ")) if fixed else [],
         words(". Orbits start at ", listed(start, ", "), ".") if start else ".",
     )
-    if network:
+    if network.shape:
         yield say(*_network(job, network))
     if job.model.citation:
         yield say(f"The map is from {job.model.citation}.")
