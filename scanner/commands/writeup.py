@@ -204,7 +204,7 @@ def _of_a_network(folder: Folder, job: Job, given: Job, tell: Callable[[str], No
     analysis, is_plane = stored_analysis(cube.attrs), len(job.axes) == 2
     drafts = {"The map": list(theory.about_map(job))}
     drafts |= section("Uniform fixed points", networks.about_uniform_points(analysis, why))
-    if survival.has_populations(job, analysis):
+    if populations := survival.has_populations(job, analysis):
         drafts |= section("Survival and extinction", survival.about_survival(folder, drawn, cube))
     along = () if is_plane else networks.about_line(folder, drawn, cube)
     drafts |= section(
@@ -212,7 +212,7 @@ def _of_a_network(folder: Folder, job: Job, given: Job, tell: Callable[[str], No
     )
     drafts |= section("Synchrony", networks.about_synchrony(folder, drawn, cube))
     drafts |= section("Patterns", networks.about_patterns(folder, job, cube))
-    drafts |= section("Coexistence", coexistence.about_coexistence(folder, job, cube, given.starts))
+    drafts |= section("Coexistence", coexistence.about_coexistence(folder, job, cube, given.starts, populations))
     drafts |= _further(folder, job, given, bool(analysis), tell)
     topics = ["networks", *(["bifurcations"] if analysis else []), *_further_topics(given)]
     own, sources = methods.about_methods(job, cube, topics)
@@ -233,7 +233,7 @@ def _sections(
     rest = section("The plane" if len(job.axes) == 2 else "The scan", planes.about_plane(folder, drawn, cube, analysis))
     rest |= section("Thresholds and orbit diagrams", _cuts(folder, job, cube, why))
     rest |= section("Attractors", attractors.about_attractors(folder, portraits))
-    rest |= section("Coexistence", coexistence.about_coexistence(folder, job, cube, given.starts))
+    rest |= section("Coexistence", coexistence.about_coexistence(folder, job, cube, given.starts, populations))
     rest |= section("Control of chaos", control.about_control(folder, job, portraits, given.control))
     rest |= _further(folder, job, given, not why, tell)
     points = section("Fixed points", chain(theory.about_fixed_points(symbolic := formulas.result(), analysis), types))

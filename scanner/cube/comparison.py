@@ -13,6 +13,7 @@ from scanner.errors import InputError
 
 _SAME_VALUE = 1e-9  # of an axis's range, between a value that was typed and one that was computed
 _MOST_KEPT = 2**22  # numbers of a field
+_LAST_STATES = ("sample", "snapshot")
 _REGIMES = ("regime", "start_regime")  # in which hyperchaos counts as chaos, unless both cubes have sought it
 
 
@@ -35,6 +36,11 @@ def on_same_axes(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     return second.transpose(*ours, ...)
 
 
+def _from_the_end(cube: xr.Dataset) -> xr.Dataset:
+    """Count the samples and the snapshots back from the last, since all of them end with the final state."""
+    return cube.assign_coords({axis: np.arange(-cube.sizes[axis], 0) for axis in _LAST_STATES if axis in cube.dims})
+
+
 def _shared_fields(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the fields of cells that both cubes have, over the states, exponents and starts that both have."""
     second = second.assign_coords({axis: first[axis] for axis in axes_of(first)})
@@ -43,8 +49,9 @@ def _shared_fields(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, x
         for name, own in first.data_vars.items()
         if name in second.data_vars and own.dims == second[name].dims and name not in CONSTANTS
     ]
-    one, other = xr.align(first[names], second[names], join="inner")
-    return one, other
+    one, other = xr.align(*(_from_the_end(cube[names]) for cube in (first, second)), join="inner")
+    shared = [name for name in names if one[name].size]  # two maps may have no state in common
+    return one[shared], other[shared]
 
 
 @dataclass

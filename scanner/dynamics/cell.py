@@ -71,6 +71,7 @@ class Subspace(NamedTuple):
     projector: Array
     rank: Array
     exact: Array  # the orbit lies in it within rounding, or a state is zero, so that only a nudge will take it out
+    shifting: Array  # it is spanned by the states that are not zero, which take turns, as year classes do
 
 
 class Nudges(NamedTuple):
@@ -163,7 +164,7 @@ def cell_schema(size: int, values: int, clocked: bool = False, measures: int = 0
         pinned=reals(free),
         mean=vector,
         extent=vector,
-        subspace=Subspace(projector=reals(free, free), rank=real, exact=real),
+        subspace=Subspace(projector=reals(free, free), rank=real, exact=real, shifting=real),
         cycle=Cycle(point=vector, period=real, outcome=integer, floor=vector, attractor=attractor, blurred=real),
         nudged=Nudges(times=reals(MOST_NUDGES), states=reals(MOST_NUDGES, size)),
         trace=Trace(time=real, state=vector, tangent=reals(free), units=vector),

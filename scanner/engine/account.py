@@ -189,7 +189,7 @@ def _of_a_window(found: Diagnosis, steps: int, states: Sequence[str]) -> Iterato
     )
     yield "measure", f"{steps:g} steps give the exponents {exponents}, error {found.error[0]:.2g}"
     if found.period[0]:
-        yield "search", f"all nodes return after {found.period[0]} step(s)"
+        yield "search", f"the whole state returns after {found.period[0]} step(s)"
     if dead := _named(states, found.dead[:, 0]):
         yield "survey", f"{dead} died out"
     if found.captured[0]:
@@ -204,7 +204,7 @@ def explained_event(event: OrbitEvent, states: Sequence[str]) -> list[Explained]
     """Word what has happened to the only cell of a large system, under the names of a small map's stages."""
     words = {
         "part": ("nudge", "nodes that start equal would stay so on an orbit that repels, so they are moved apart"),
-        "wait": ("advance", f"{event.steps:g} steps with no tangent"),
+        "wait": ("advance", f"{event.steps:g} steps before the tangents are aligned and measured"),
         "escape": ("conclude", _DIVERGED),
         "nudge": ("nudge", "every state is moved by about a billionth of its size"),
     }

@@ -11,7 +11,7 @@ from scanner.dynamics.basins.attractors import Known, number_attractors
 from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.engine.follower import Follower, FollowRequest
-from scanner.engine.tiles import Tile
+from scanner.engine.tiles import Tile, carried_from
 
 _PIECE = 2**16  # cells
 _OF_A_START = ("period", "regime", "lyapunov", "sync_error")
@@ -79,10 +79,10 @@ def _swept(follower: Follower, device: Any, cells: np.ndarray, carried: np.ndarr
 
     `cells` is (position, line). Where nothing is carried, as after an escape, a line starts afresh.
     """
-    rows = []
+    job, rows = follower.job, []
     for row in cells:
-        rows.append(follower.follow(device, follower.job.given(row), FollowRequest(follower.job.orbit, carried)))
-        carried = final_states(rows[-1])
+        rows.append(follower.follow(device, job.given(row), FollowRequest(job.orbit, carried)))
+        carried = carried_from(job, row, rows[-1])
     return joined_fields(rows)
 
 

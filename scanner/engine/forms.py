@@ -9,6 +9,7 @@ from scanner_kernels.network.arrays import ArrayMap, across_synchrony, on_arrays
 from scanner_kernels.network.program import level_jaxpr
 from scanner_kernels.network.runs import Links, NodeMap, Position
 from scanner_kernels.settings import own_settings
+from scanner_kernels.structure import Structure
 
 from scanner.formula.operations import Expression
 from scanner.job.job import Job
@@ -51,6 +52,10 @@ class OnGraph:
 
     def observed(self, formulas: Sequence[Expression]) -> NodeMap:
         return self.drive.on_nodes(observed_nodes(self.job.model, self.whole.links, self.job.network.own, formulas))
+
+    def structure(self) -> Structure | None:
+        """Return that of one node's equations, with `neighbours` as the identity."""
+        return traced(self.job.model).structure
 
     def key(self, system: NodeMap) -> str:
         """Return a hash of all that a system's native code depends on, apart from its links."""
@@ -100,6 +105,10 @@ class InArrays:
 
     def transverse(self) -> Transverse:
         return Transverse(across_synchrony(self.whole), self.job.network.size)
+
+    @staticmethod
+    def structure() -> Structure | None:
+        return None
 
     @staticmethod
     def as_arrays(system: ArrayMap) -> ArrayMap:

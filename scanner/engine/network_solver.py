@@ -14,7 +14,7 @@ from scanner.cube.format import Fields, joined_fields
 from scanner.dynamics.basins.signatures import Signatures
 from scanner.dynamics.networks.course import Asked, OrbitEvent, follow_network
 from scanner.dynamics.networks.quantities import exit_times, first_times, over_the_orbit
-from scanner.dynamics.networks.synchrony import across, stays_in_synchrony
+from scanner.dynamics.networks.synchrony import across, nudged_together, stays_in_synchrony
 from scanner.dynamics.networks.system import CALL_WORK, LargeSystem
 from scanner.dynamics.networks.underway import Underway
 from scanner.engine.account import explained_event
@@ -60,9 +60,8 @@ class NetworkSolver(Follower):
         values, cells = cell_values(self.job.model, start.values[:-DRIVING_ROWS]), start.state.shape[-1]
         circumferences = np.zeros(start.state.shape[1:])
         circumferences[list(self.job.model.wrapped)] = np.reshape(values.circumferences, (-1, cells))
-        return Underway.at(
-            start, np.ones(cells) if values.forcing is None else values.forcing, circumferences, orbit.escape
-        )
+        forcing = np.ones(cells) if values.forcing is None else values.forcing
+        return Underway.at(start, forcing, circumferences, self.kernels.roles, orbit.escape)
 
     def _transverse(
         self, device: Any, whole: LargeSystem, start: Position, known: Underway, orbit: Orbit
@@ -132,6 +131,9 @@ class NetworkSolver(Follower):
         )
         found, itinerary, ends = follow_network(whole, start, known, wanted)
         found["transverse"] = known.transverse
+        if len(moved := np.flatnonzero(found["nudged"])) and not request.brief:
+            beside = nudged_together(start.some(moved), known.some(moved))
+            found["transverse"][moved] = self._transverse(device, whole, beside, known.some(moved), orbit)
         for system, measures in observed():
             found |= first_times(system, start, measures, orbit) | exit_times(system, itinerary, ends, measures)
         return _as_stored(found, replace(job, orbit=orbit), len(given.cells))

@@ -21,6 +21,7 @@ from scanner_kernels.settings import own_settings
 from scanner_kernels.table import reals
 
 from scanner.dynamics.networks.examination import ZeroCauses
+from scanner.dynamics.networks.underway import Roles
 from scanner.engine.cache import cached
 from scanner.engine.compiling import Waiter, started
 from scanner.engine.footprint import Footprint
@@ -40,6 +41,7 @@ _MOST_QUANTITIES, _LEAST_AT_ONCE = 2**19, 2
 _BATCHES = {False: (2**15, 256), True: (2**21, 2**16)}
 # JAX's names for the operations that can have a constant branch, and for those that can underflow in one step.
 _BRANCHES = re.compile(r"= (max|min|clamp|select_n|floor|ceil|round|sign)\b")
+_WHOLE = re.compile(r"= (rem|floor|ceil|round|eq)\b")  # with these, a step can keep to whole numbers
 _UNDERFLOWS = re.compile(r"= (exp|pow|logistic)\b")
 
 
@@ -77,14 +79,29 @@ class NetworkKernels:
         return cost_of(self._step_jaxpr()) * (1 + 2 * self.job.exponents)
 
     @cached_property
-    def zero_causes(self) -> ZeroCauses:
+    def _on_the_state(self) -> str:
+        """Return the text of the step's operations that depend on the state."""
         jaxpr = self._step_jaxpr().jaxpr
-        moving, text = {id(jaxpr.invars[0])}, ""  # what depends on the state, and the operations on it
+        moving, text = {id(jaxpr.invars[0])}, ""
         for equation in jaxpr.eqns:
             if moving.intersection(map(id, equation.invars)):
                 moving.update(map(id, equation.outvars))
                 text += f"{equation}\n"
+        return text
+
+    @cached_property
+    def zero_causes(self) -> ZeroCauses:
+        text = self._on_the_state
         return ZeroCauses(branches=bool(_BRANCHES.search(text)), underflows=bool(_UNDERFLOWS.search(text)))
+
+    @cached_property
+    def roles(self) -> Roles:
+        """Return what the equations of a node show. A function on arrays shows only which operations it has."""
+        states, structure = np.arange(len(self.job.model.states)), self.form.structure()
+        if structure is None:
+            return Roles(tallies=states < 0, countable=np.full(len(states), bool(_WHOLE.search(self._on_the_state))))
+        countable = np.isin(states, [*structure.rounded, *structure.modular])
+        return Roles(tallies=np.isin(states, structure.tallies), countable=countable)
 
     def start(self, given: Given, chosen: np.ndarray | None = None) -> Position:
         """Return where some cells begin. The numbers in `chosen`, a request's `start`, replace the job's own."""

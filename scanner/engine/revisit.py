@@ -126,6 +126,14 @@ def with_exits(cube: xr.Dataset, job: Job) -> xr.Dataset:
     return cube.assign(left_domain=field).assign_attrs(domain=job.watched_text)
 
 
+def with_ranges_of_starts(cell: xr.Dataset, job: Job) -> xr.Dataset:
+    """Return the only cell of a job with `[starts]`, with the least value and the mean of each start's attractor."""
+    drawn = job.drawn_starts()
+    request = FollowRequest(job.orbit.bare(), drawn, brief=True)
+    fields = _follow(cell, job, kernels_of(job), job.given(np.zeros(len(drawn), int)), request)
+    return cell.assign({f"start_{name}": (("start", "state"), fields[f"state_{name}"]) for name in ("min", "mean")})
+
+
 def _onward(cube: xr.Dataset, job: Job, kept: str, count: int) -> FollowRequest:
     """Return the request for `count` states that are to be `kept`, from the final states on."""
     ended = {name: cube[name].values.reshape(job.cells, -1) for name in FINAL_FIELDS if name in cube.data_vars}

@@ -25,6 +25,7 @@ from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.files.durable import beside
 from scanner.files.outputs import Guard
+from scanner.job.domain import domain_text
 from scanner.job.job import Job
 from scanner.models.parting import PartingError
 
@@ -105,8 +106,8 @@ def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) 
     with _prepared(job, resources, output) as scan:
         try:
             is_new = write_cube(output, scan.layout, overwrite, scan.fill, scan.objection)
-            if not is_new and _lacks_exits(output, scan.layout.attributes):
-                note(f"{output} does not say which orbits leave this domain, so it is scanned again")
+            if not is_new and _has_other_exits(output, scan.layout.attributes):
+                note(f"{output} was scanned for another domain, so it is scanned again")
                 is_new = write_cube(output, scan.layout, True, scan.fill, scan.objection)
         except PartingError:
             beside(output, "partial").unlink(missing_ok=True)
@@ -130,13 +131,15 @@ def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resource
     return memory.dataset()
 
 
-def _lacks_exits(path: Path, ours: Mapping[str, Any]) -> bool:
+def _has_other_exits(path: Path, ours: Mapping[str, Any]) -> bool:
     """Tell whether a cube that holds the same cells needs another `left_domain`. An older version's is left alone."""
     from scanner.cube.reader import read_attributes
     from scanner.engine.upgrade import has_other_origin
 
     stored = read_attributes(path)
-    return "domain" in ours and stored.get("domain") != ours["domain"] and not has_other_origin(stored, ours)
+    if "domain" not in ours and stored.get("domain") == domain_text(None):  # a report has inferred it, and it holds
+        return False
+    return stored.get("domain") != ours.get("domain") and not has_other_origin(stored, ours)
 
 
 def _reuse(path: Path, job: Job, ours: Mapping[str, Any], verbose: bool) -> None:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scanner_kernels.network.runs import MOST_ROWS
 
-from scanner.cube.format import Regime
+from scanner.cube.format import Fields, Regime
 from scanner.cube.stores import Store
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
+from scanner.dynamics.thresholds import NEGLIGIBLE
 from scanner.engine.kernels import Plan
 from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
@@ -21,6 +22,7 @@ TILE_BYTES = 2**26  # of working arrays in a tile on the CPU
 _READ = 2**20  # cells of `regime` that are read at a time
 _RUNS = 32  # of neighbouring cells in a tile
 _FULL_VECTORS = 96  # cells of a network in a tile, so that the few that need further windows still fill a vector
+_CARRIED = (*FINAL_FIELDS, "state_min", "state_max")
 _LEAST_COST = 400  # in cells: what a row of a sweep costs, however few lines it has
 
 
@@ -32,6 +34,21 @@ class Tile(NamedTuple):
     @property
     def cost(self) -> int:
         return self.cells.size if self.carried is None else len(self.cells) * max(len(self.carried), _LEAST_COST)
+
+
+def carried_from(job: Job, cells: np.ndarray, fields: Fields) -> np.ndarray:
+    """Return the states with which the cells after these begin.
+
+    A noisy orbit gets no nudge. So a population that has died out comes back as a trace, or it could never invade.
+    """
+    final = final_states(fields)
+    if job.traits.allow("nudge") or not job.orbit.nudge:
+        return final
+    values, start = job.inputs(cells)
+    trace = NEGLIGIBLE * np.moveaxis(job.node_starts(values, start[: len(job.model.states)]), -1, 0)
+    dead = np.broadcast_to(((fields["state_min"] == 0) & (fields["state_max"] == 0))[:, None], trace.shape)
+    states, clock = np.split(final, [job.dimension], axis=1)
+    return np.hstack([np.where(dead.reshape(states.shape), trace.reshape(states.shape), states), clock])
 
 
 def _streamed(job: Job) -> int:
@@ -133,8 +150,8 @@ def _sweep_rounds(job: Job, store: Store, workers: Callable[[], int], size: Tile
             pending = store.read("regime", cells.ravel()).reshape(cells.shape) == Regime.PENDING
             if (unfinished := pending.any(axis=0)).any():
                 before = cells_at(np.maximum(positions[:1] - 1, 0), part)[0, unfinished]
-                ended = {name: store.read(name, before) for name in FINAL_FIELDS if name in store.layout.fields}
-                carried = final_states(ended) * (1 if positions[0] else np.nan)
+                ended = {name: store.read(name, before) for name in _CARRIED if name in store.layout.fields}
+                carried = carried_from(job, before, ended) * (1 if positions[0] else np.nan)
                 yield Tile(cells[:, unfinished], int(pending.sum()), carried)
 
     position = 0

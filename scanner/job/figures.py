@@ -96,6 +96,8 @@ File = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance
 def _node(value: Any) -> int | str:
     if word(value) == "mean":
         return "mean"
+    if isinstance(value, str) and value.strip().isidentifier():
+        raise InputError("give the node's number, from 0. The cube's `node_name` lists the names in that order.")
     if (node := integer(value)) < 0:
         raise InputError("the nodes count from 0.")
     return node

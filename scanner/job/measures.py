@@ -140,6 +140,19 @@ def read_measures(tables: Mapping[str, Any], model: Model, valued: Collection[st
     return tuple(measures)
 
 
+def check_on_arrays(
+    tables: Mapping[str, Any], measures: Sequence[Measure], model: Model, arrays: Collection[str]
+) -> None:
+    """Refuse the functions among the measures that reach across the nodes of the states that are `arrays`."""
+    for measure, entry in zip(measures, named(tables.get("measure", {}), "measure").values(), strict=True):
+        parts = entry.values() if isinstance(entry, Mapping) else [entry]
+        for function in filter(callable, parts if arrays else ()):
+            from scanner.models.plain.quantities import refuse_across_nodes
+
+            with blame("measure", measure.name):
+                refuse_across_nodes(function, measure.formula, model, arrays)
+
+
 def further_parameters(measures: Sequence[Measure], model: Model) -> tuple[str, ...]:
     """Return the parameters that only the measures use, such as a price."""
     own = {

@@ -15,7 +15,7 @@ from scanner.formula.names import canonical
 from scanner.job.control import gain_names, read_control, with_choices
 from scanner.job.from_cube import is_cube, selections, typed_tables
 from scanner.job.job import Job
-from scanner.job.measures import further_parameters, read_measures
+from scanner.job.measures import check_on_arrays, further_parameters, read_measures
 from scanner.job.model import read_model
 from scanner.job.network import NODE_NAMES
 from scanner.job.nodes import indexed_tables, read_lists, with_network
@@ -101,6 +101,7 @@ def _from_tables(
         tables["parameters"] = parameters | values
     tables, wider = set_values(tables, model, gains + further, settings), with_parameters(model, further)
     plain, network = with_network(tables, wider, given, {*valued, *noise})
+    check_on_arrays(tables, measures, model, network.arrays)
     job = resolve(
         plain,
         model,

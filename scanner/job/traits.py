@@ -71,6 +71,7 @@ _NO_BASINS = "there is no 'basin' figure {}. Draw the mean against the start, or
 FEATURES = {
     "starts": Feature("`[starts]`, `[sweep]`, `[measure]`, `left_domain` and `--explain`"),
     "period": Feature("periods, tori, and further windows (`orbit.extra`)", {Traits.NOISY: ""}),
+    "nudge": Feature("nudges off a set that repels", {Traits.NOISY: ""}),
     "rotation": Feature(
         "rotation numbers", {Traits.NETWORK: "a network has no 'rotation' figure.", Traits.LARGE: "", Traits.NOISY: ""}
     ),

@@ -132,7 +132,7 @@ def draw_rows(ax: Axes, view: View, spec: FigureSpec, classify: Callable[[View],
     """Draw a row for each class that occurs in the panels of this kind."""
     own, palette = shared_classes(view, spec, classify)
     x, present = frame(ax, view, ""), np.unique(palette.codes)
-    ax.plot(x, np.searchsorted(present, own), "|", color=colours.INK)
+    ax.plot(x, np.searchsorted(present, own), "|", color=colours.INK, clip_on=False)
     ax.set_yticks(range(len(present)), [typeset(palette.entries[code][1])[0] for code in present])
     ax.set_ylim(-0.5, len(present) - 0.5)
 

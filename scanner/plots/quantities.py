@@ -61,14 +61,20 @@ def undefined_word(cube: xr.Dataset, spec: FigureSpec) -> str:
     kind = measure_of(cube, spec)[1] if spec.kind == "measure" else ""
     if kind == "first" and spec.statistic in ("error", "std"):
         return "never, or once"
+    if spec.statistic == "censored" and (cube["regime"] == Regime.DIVERGED).any():
+        return "never, or a run diverged"
     return {"first": NO_EVENT, "peaks": "no cycle"}.get(kind, "not defined")
 
 
 def _censored(cube: xr.Dataset, name: str, within: int) -> xr.DataArray:
-    """Return numbers whose mean over the replicates is the time that was observed over the number of events."""
+    """Return numbers whose mean over the replicates is the time that was observed over the number of events.
+
+    A run that diverged before any event was observed for an unknown time, so its cell gets no value.
+    """
     finished, came = cube["regime"] != Regime.PENDING, cube[name] <= within
     share = came.where(finished).mean(REPLICATE)
-    return cube[name].where(came, within).where(finished) / share.where(share > 0)
+    lost = ((cube["regime"] == Regime.DIVERGED) & cube[name].isnull()).any(REPLICATE)
+    return cube[name].where(came, within).where(finished) / share.where((share > 0) & ~lost)
 
 
 def _of_a_measure(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scanner.cube.format import Regime
+from scanner.engine.revisit import with_ranges_of_starts
 from scanner.formula.names import symbol
 from scanner.job.coexistence import Starts
 from scanner.job.job import Job
@@ -52,15 +53,26 @@ def _place(point: dict[str, float]) -> str:
     return ", ".join(f"{symbol(name)} = {real_text(value, 12)}" for name, value in point.items())
 
 
+def _if_negative(job: Job, least: xr.DataArray) -> str:
+    return ", goes negative" if job.has_populations and (least < 0).any() else ""
+
+
 def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tuple[float, float]]) -> Iterator[Block]:
     own = with_figures(varied(job, point, _spans(dict(list(box.items())[:2]), _BASIN)), basins={"kind": "basin"})
-    cube = folder.scan(own, "basins")
+    cube = folder.scan(own.unobserved(), "basins")
     numbers, rows = cube["attractor"].values, []
     for number in np.unique(numbers[numbers > 0]).tolist()[:_MOST_BASINS]:
         start = {axis.name: axis.values[i] for axis, i in zip(own.axes, np.argwhere(numbers == number)[0], strict=True)}
         cell = cube.sel(start)
         means = (real_text(value, 4) for value in cell["state_mean"].values[:4])
-        rows.append([str(number), finding(cell), *means, share_text((numbers == number).mean())])
+        rows.append(
+            [
+                str(number),
+                finding(cell) + _if_negative(job, cell["state_min"]),
+                *means,
+                share_text((numbers == number).mean()),
+            ]
+        )
     if len(rows) > 1:
         others = {"the orbit diverges": cube["regime"].values == Regime.DIVERGED}
         others["undecided, or another"] = ((numbers < 1) | (numbers > int(rows[-1][0]))) & ~others["the orbit diverges"]
@@ -73,28 +85,42 @@ def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tu
         yield say("A grid of starts at ", equalities(point, 12), " reached only one of them, so no basins are drawn.")
 
 
-def _reached(cell: xr.Dataset, point: dict[str, float]) -> TextTable:
+def _reached(job: Job, cell: xr.Dataset, point: dict[str, float]) -> TextTable:
     """List the attractors that the starts of a network's cell reach, the commonest first."""
     numbers, rows = cell["start_attractor"].values, []
     present, counts = np.unique(numbers[numbers > 0], return_counts=True)
-    for number in present[np.argsort(-counts, kind="stable")][:_MOST_BASINS]:
+    commonest = present[np.argsort(-counts, kind="stable")][:_MOST_BASINS]
+    for number in commonest:
         one = cell.isel(start=np.argmax(numbers == number))
         kind = finding(
             one.assign({name: one[f"start_{name}"] for name in ("regime", "period", "lyapunov")}).drop_vars("nudged")
         )
-        rows.append(
-            [kind, real_text(round(one["start_sync_error"].item(), 12), 3), share_text((numbers == number).mean())]
-        )
-    if (others := len(numbers) - np.sort(counts)[-_MOST_BASINS:].sum()) > 0:
-        rows.append(["another, undecided or diverged", "", share_text(others / len(numbers))])
-    header = ["attractor", "error of synchrony", "share of starts"]
+        values = (*one["start_mean"].values[:4], round(one["start_sync_error"].item(), 12))
+        share = share_text((numbers == number).mean())
+        rows.append([kind + _if_negative(job, one["start_min"]), *(real_text(x, 3) for x in values), share])
+    header = [
+        "attractor",
+        *(f"mean {symbol(x)}" for x in job.model.states[:4]),
+        "error of synchrony",
+        "share of starts",
+    ]
+    rarer = numbers[(numbers > 0) & ~np.isin(numbers, commonest)]
+    others = {
+        f"{len(np.unique(rarer))} more": len(rarer),
+        "undecided": (numbers < 0).sum(),
+        "the orbit diverges": (numbers == 0).sum(),
+    }
+    rows += [[name, *[""] * (len(header) - 2), share_text(n / len(numbers))] for name, n in others.items() if n]
     return TextTable(f"The attractors that {len(numbers)} starts reach at {_place(point)}.", header, rows)
 
 
 def _confirmed_point(
     folder: Folder, job: Job, cube: xr.Dataset, box: dict[str, tuple[float, float]]
 ) -> tuple[dict[str, float], xr.Dataset] | None:
-    """Return a point whose attractors outlast a much longer run, and that run. The most evenly shared are tried."""
+    """Return a point whose attractors outlast a much longer run, and that run. The most evenly shared are tried.
+
+    Where the states are populations, an attractor that goes negative does not count.
+    """
     numbers = cube["start_attractor"].values
     counts = np.array([(numbers == number).sum(axis=-1) for number in range(1, max(numbers.max(), 1) + 1)])
     others = np.where(cube["attractor_count"].values > 1, counts.sum(axis=0) - counts.max(axis=0), -1)
@@ -103,9 +129,12 @@ def _confirmed_point(
             break
         point = deepest(cube, others == others.max())
         longer = varied(job, point, {}, transient=_LONGER * job.orbit.transient)
-        cell = folder.look(replace(longer, starts=Starts(box=box, count=_CONFIRMING_STARTS)))
-        if cell["attractor_count"].item() > 1:
-            return point, cell
+        longer = replace(longer.unobserved(), starts=Starts(box=box, count=_CONFIRMING_STARTS))
+        if (cell := folder.look(longer))["attractor_count"].item() > 1:
+            cell = with_ranges_of_starts(cell, longer)
+            negative = cell["start_attractor"].values[job.has_populations & (cell["start_min"].values < 0).any(axis=1)]
+            if cell["attractor_count"].item() - len(np.unique(negative[negative > 0])) > 1:
+                return point, cell
         others[tuple(np.abs(cube[axis].values - x).argmin() for axis, x in point.items())] = -1
     return None
 
@@ -121,7 +150,9 @@ def _with_starts(job: Job, starts: Starts) -> Job:
     return with_figures(replace(own, starts=starts), coexistence={"kind": "attractors"}, **shares)
 
 
-def about_coexistence(folder: Folder, job: Job, scan: xr.Dataset, given: Starts | None) -> Iterator[Draft]:
+def about_coexistence(
+    folder: Folder, job: Job, scan: xr.Dataset, given: Starts | None, populations: bool
+) -> Iterator[Draft]:
     if job.has_basins:
         own = with_figures(job, basins={"kind": "basin"})
         yield highlight("The scan is over initial values, so it shows the basins of attraction.")
@@ -152,9 +183,12 @@ def about_coexistence(folder: Folder, job: Job, scan: xr.Dataset, given: Starts 
         )
     if not several.any():
         yield say(tried, "No cell showed more than one attractor.")
-    elif not (found := _confirmed_point(folder, job, cube, box)):
+    elif not (found := _confirmed_point(folder, job := replace(job, has_populations=populations), cube, box)):
         yield say(
-            tried, f"Several attractors showed in {several.sum():,} of the cells, but no longer run confirmed that."
+            tried,
+            f"Several attractors showed in {several.sum():,} of the cells, but no longer run confirmed that",
+            " for populations that are not negative" * populations,
+            ".",
         )
     else:
         point, cell = found
@@ -162,6 +196,6 @@ def about_coexistence(folder: Folder, job: Job, scan: xr.Dataset, given: Starts 
         confirmed = words("At ", equalities(point, 12), f" they outlast {_LONGER * transient:,} steps.")
         yield say(tried, f"More than one attractor showed in {several.sum():,} of the cells. ", confirmed)
         yield folder.picture(own, cube, "coexistence", ["The number of attractors that these starts reach."])
-        yield from _basins(folder, job, point, box) if job.traits.allow("basin") else [_reached(cell, point)]
+        yield from _basins(folder, job, point, box) if job.traits.allow("basin") else [_reached(job, cell, point)]
         return
     yield highlight("No attractors were found to coexist.")

@@ -40,9 +40,10 @@ def about_synchrony(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draf
     if np.isnan(cube["transverse"].values).all():
         yield say("The nodes differ, so the network has no synchronous orbit, and no exponent across one.")
     else:
+        missed = f" In {share_text((stable & ~together).mean())} it is, and the job's start has not reached it."
         yield say(
-            f"The synchronous orbit is stable across itself in {share_text(stable.mean())} of the cells. In "
-            f"{share_text((stable & ~together).mean())} it is, and the job's start has not reached it."
+            f"The synchronous orbit is stable across itself in {share_text(stable.mean())} of the cells.",
+            missed * bool((stable & ~together).any()),
         )
     caption = f"The time mean of the standard deviation of {job.model.states[0]} over the nodes."
     yield folder.picture(job, cube, "sync", [caption])

@@ -35,7 +35,7 @@ def about_noise(folder: Folder, job: Job, analysed: bool) -> Iterator[Draft]:
     )
     yield highlight(f"All that is with the noise at its mean. Under noise, {chaotic} of the orbits are chaotic.")
     yield say(
-        "The other sections, but for that on measures, have the noise at its mean. "
+        f"The other sections{', but for that on measures,' * bool(job.measures)} have the noise at its mean. "
         f"Here {cube.attrs['noise']}, drawn afresh in each step from the seed {job.orbit.seed or 0}. "
         f"The exponent along the noisy orbit is positive in {chaotic} of the runs, and negative in {contracting}."
     )

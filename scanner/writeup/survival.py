@@ -54,7 +54,7 @@ def about_survival(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft
     ranked = sorted(outcomes.items(), key=lambda pair: -pair[1].sum())
     named = [f"{name} in {share_text(cells.mean())}" for name, cells in ranked[:_MOST_NAMED]]
     if not (fates[bounded].any() or stray[bounded].any()):
-        yield highlight("No population goes extinct on any bounded orbit.")
+        yield highlight("From the job's start, no population goes extinct on any bounded orbit.")
         return
     yield highlight("Of the cells, ", listed(named, "; and " if "," in "".join(named) else ", and "), ".")
     yield say(

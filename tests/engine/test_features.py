@@ -213,3 +213,45 @@ def test_the_censored_mean_counts_the_runs_in_which_the_event_never_came():
     for within in (None, 100):
         line = scanner.plot(cube, "wait", statistic="censored", within=within).axes[0].lines[0]
         np.testing.assert_allclose(line.get_ydata(), [np.nan, 1000, 20], rtol=0.12)
+
+
+def test_a_noisy_sweep_lets_a_lost_species_invade_again(monkeypatch):
+    equations = {"x": "2*x*(1 - x)*exp(-y + 1e-6*xi)", "y": "c*x*y"}
+    tables = {"equations": equations, "noise": {"xi": "normal"}, "initial": {"x": 0.4, "y": 0.1}}
+    axes, sweep = {"c": [1, 1.5, 2.5, 3]}, {"direction": "both"}
+    cube = scanner.scan(tables, axes, sweep=sweep)
+    for direction in cube.state_mean.sel(state="y").transpose("sweep", "c"):
+        np.testing.assert_allclose(direction, np.maximum(np.log(2 * (1 - 1 / np.maximum(cube.c, 2))), 0), atol=1e-5)
+    monkeypatch.setattr(tiles.TileSize, "__call__", lambda _: 1)
+    assert_same_bytes(cube, scanner.scan(tables, axes, sweep=sweep))
+
+
+@pytest.mark.parametrize("function", [lambda x: np.sum(x), lambda x: np.max(x), lambda x: x * np.roll(x, 1)])
+def test_a_measure_that_joins_the_nodes_of_an_array_is_refused(function):
+    def patches(x):
+        return 0.5 * (x + np.array([1, 2, 6]))
+
+    with pytest.raises(scanner.InputError, match="a measure is of one node"):
+        scanner.scan(patches, initial={"x": np.ones(3)}, measure={"m": function})
+    assert read_job({"model": patches, "initial": {"x": np.ones(3)}, "measure": {"m": lambda x: x**2}}).measures
+
+
+def test_compare_aligns_the_last_states_and_skips_what_is_not_shared():
+    few, many = (scanner.scan("logistic", {"r": [3.2, 3.9]}, samples=count) for count in (5, 8))
+    assert scanner.compare(few, many)["fields"]["samples"]["largest_difference"] < 1e-12
+    other = scanner.scan({"equations": {"n": "r*n*(1 - n/1000)"}}, {"r": [3.2, 3.9]}, initial={"n": 300})
+    assert not {"state_mean", "state_final"} & scanner.compare(few, other)["fields"].keys()
+
+
+def test_a_cube_loses_its_exits_with_its_domain(tmp_path):
+    axes, path = {"r": [2.5, 3.9]}, tmp_path / "cube.h5"
+    scanner.scan("logistic", axes, domain={"x": [0, 0.9]}, output=path).close()
+    assert "left_domain" not in scanner.scan("logistic", axes, output=path)
+
+
+def test_a_run_that_diverged_has_no_time_of_observation():
+    tables = {"equations": {"x": "a*x + xi"}, "noise": {"xi": "normal"}, "measure": {"low": {"first": "x < -3"}}}
+    cube = scanner.scan(tables, {"a": [0.5, 1.5]}, initial={"x": 0}, replicates=16)
+    shown = scanner.plot(cube, "measure", statistic="censored").axes[0].lines[0].get_ydata()
+    assert 0 < cube.low[1].count() < 16
+    np.testing.assert_allclose(shown, [cube.low[0].mean(), np.nan])

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from scanner_kernels.circles import circle_of, short_way
 from scanner_kernels.network.runs import MOST_ROWS, Links, Measured, NodeInputs, NodeMap
+from scanner_kernels.network.ties import with_ties_to_the_state
 
 _WIDEST = 8  # terms in one sum over links; a node with more gets a sum of such sums
 
@@ -119,10 +120,8 @@ def _measure(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: 
     time, blocks, block = counts
 
     def one_step(k: Array, now: Any) -> Measured:
-        def along(tangent: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda x: f.step(x, values, time + k, shared), (now.state,), (tangent,))
-
-        image, moved = jax.vmap(along, in_axes=1, out_axes=(None, 1))(now.tangents)
+        step = with_ties_to_the_state(lambda x: f.step(x, values, time + k, shared), now.state)
+        image, moved = jax.vmap(lambda one: jax.jvp(step, (now.state,), (one,)), 1, (None, 1))(now.tangents)
         offset = now.state[:, 0] - now.state[0, 0]
         if f.circle is not None:
             offset = short_way(offset, circle_of(values[f.circle]))

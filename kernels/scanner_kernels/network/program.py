@@ -17,6 +17,7 @@ from scanner_kernels.native.interpreter import interpret
 from scanner_kernels.native.program import BOOL, DOUBLE, INT, Program, Scalar, fma, sqrt, where
 from scanner_kernels.native.verifier import verify
 from scanner_kernels.network.runs import NodeInputs, NodeMap
+from scanner_kernels.network.ties import with_ties_to_the_state
 from scanner_kernels.settings import own_settings
 from scanner_kernels.table import reals
 
@@ -63,8 +64,10 @@ def level_jaxpr(node_map: NodeMap, level: int, tangents: int, values: int) -> An
             inputs = NodeInputs(x[:size], x[size : size + sent], x[size + sent :], list(own), list(cell), time)
             return [jnp.asarray(y, float).reshape(()) for y in node_map.level(level, inputs)]
 
-        image, linear = jax.linearize(function, *moving[0]) if tangents else (function(*moving[0]), None)
-        return jnp.array([image, *(linear(*row) for row in moving[1:] if linear)])
+        if not tangents:
+            return jnp.array([function(*moving[0])])
+        image, linear = jax.linearize(with_ties_to_the_state(function, *moving[0]), *moving[0])
+        return jnp.array([image, *(linear(*row) for row in moving[1:])])
 
     shapes = reals(1 + tangents, size + 2 * sent), reals(node_map.own.shape[1]), reals(values), reals()
     return jax.make_jaxpr(flat)(*shapes)

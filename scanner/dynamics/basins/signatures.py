@@ -15,7 +15,7 @@ from scanner.dynamics.networks.growth import ordered_sum
 from scanner.dynamics.networks.system import LargeSystem
 from scanner.dynamics.networks.underway import Underway
 from scanner.dynamics.orbits import final_states
-from scanner.dynamics.thresholds import NEAR, NEGLIGIBLE, STEADY
+from scanner.dynamics.thresholds import NEAR, NEGLIGIBLE, OBLIQUE, STEADY
 
 _DIRECTIONS = 3  # in which two patterns could hardly all look alike
 _BATCHES, _BATCH = 16, 240  # the steps of a batch are whole periods of the commonest bands
@@ -27,12 +27,13 @@ class Pattern(NamedTuple):
 
     period: np.ndarray
     point: np.ndarray  # the whole state, with its clock
+    distance: np.ndarray  # by which that point may be off its cycle, as a share of each state's size
     in_a_family: np.ndarray
     moments: np.ndarray
     tolerance: np.ndarray
 
 
-def _moments(series: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _moments(series: np.ndarray, size: np.ndarray, known: Underway) -> tuple[np.ndarray, np.ndarray]:
     """Return the means, variances and covariances of (step, state, cell), and how far each may be off."""
     offsets = series - ordered_sum(series) / len(series)
     terms = np.concatenate([series, offsets**2, offsets[:, 1:] * offsets[:, :-1]], axis=1)
@@ -41,7 +42,12 @@ def _moments(series: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarr
     errors = np.sqrt(ordered_sum((batches - moments) ** 2) / (_BATCHES * (_BATCHES - 1)))
     spread = np.sqrt(moments[len(size) : 2 * len(size)]) + NEAR * size
     slack = STEADY / 2 * np.concatenate([spread, 2 * spread**2, 2 * spread[1:] * spread[:-1]])
-    return moments, slack + _ERRORS * errors
+    # A state that has died out equals one that has nearly done so, and a tally says nothing.
+    idle = (size == 0) | known.tallies
+    blank = np.concatenate([idle, idle, idle[1:] | idle[:-1]])
+    loose = np.full_like(moments, np.inf)
+    loose[: len(size)] = NEAR * known.units_of_a_return
+    return np.where(blank, 0, moments), np.where(blank, loose, slack + _ERRORS * errors)
 
 
 @dataclass(frozen=True)
@@ -76,9 +82,9 @@ class Signatures:
         if new := [place for place, key in enumerate(keys) if key not in self._found]:
             at, size = self._at(cells[new], points[new]), _sizes(fields, cells[new]).T
             directions = np.random.default_rng(0).normal(size=(min(_DIRECTIONS, nodes), nodes)) / np.sqrt(nodes)
-            parts = [_moments(self.system.record(at, _BATCHES * _BATCH, own)[1], size) for own in directions]
+            known = self.known.some(cells[new])
+            parts = [_moments(self.system.record(at, _BATCHES * _BATCH, own)[1], size, known) for own in directions]
             found = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
-            found = np.where(np.tile(_is_dead(size), len(directions))[:, None], np.array([[0], [np.inf]]), found)
             self._found.update(zip((keys[place] for place in new), found, strict=True))
         return np.array([self._found[key] for key in keys])
 
@@ -88,7 +94,14 @@ class Signatures:
         signed = np.zeros((len(cells), 2, min(_DIRECTIONS, len(self.start.state)) * (3 * states - 1)))
         if (period == 0).any():
             signed[period == 0] = self._signed(fields, cells[period == 0])
-        columns = Pattern(period, final_states(fields)[cells], _in_a_family(fields, cells), signed[:, 0], signed[:, 1])
+        columns = Pattern(
+            period=period,
+            point=final_states(fields)[cells],
+            distance=self._distances(fields, cells),
+            in_a_family=_in_a_family(fields, cells),
+            moments=signed[:, 0],
+            tolerance=signed[:, 1],
+        )
         return list(map(Pattern._make, zip(*columns, strict=True)))
 
     def lie_on(self, fields: Fields, cells: np.ndarray, theirs: Pattern) -> np.ndarray:
@@ -97,7 +110,7 @@ class Signatures:
         alike = period == theirs.period
         seen = alike & theirs.in_a_family & _in_a_family(fields, cells)
         if len(own := np.flatnonzero(alike & (period > 0) & ~seen)):
-            seen[own] = self._pass_through(fields, cells[own], theirs.point[own])
+            seen[own] = self._pass_through(fields, cells[own], theirs.point[own], theirs.distance[own])
         if len(own := np.flatnonzero(alike & (period == 0))):
             moments, tolerance = self._signed(fields, cells[own]).swapaxes(0, 1)
             seen[own] = (np.abs(moments - theirs.moments[own]) <= np.hypot(tolerance, theirs.tolerance[own])).all(
@@ -105,26 +118,33 @@ class Signatures:
             )
         return seen
 
-    def _pass_through(self, fields: Fields, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    def _residuals(self, fields: Fields, cells: np.ndarray, home: Position) -> np.ndarray:
+        """Return how far each cycle is from `home` after each step of the longest period."""
+        known, size = self.known.some(cells), _sizes(fields, cells).T
+        units = np.where(known.circular | known.tallies | (size == 0), known.units_of_a_return, size)
+        at = self._at(cells, final_states(fields)[cells])
+        return self.system.residuals(at, int(fields["period"][cells].max()), units, home.state)
+
+    def _distances(self, fields: Fields, cells: np.ndarray) -> np.ndarray:
+        """Return how far each final state may be from its cycle, from its return and its contraction."""
+        distances, period = np.zeros(len(cells)), fields["period"][cells]
+        if len(own := np.flatnonzero(period)):
+            residuals = self._residuals(fields, cells[own], self._at(cells[own], final_states(fields)[cells[own]]))
+            contraction = np.maximum(-np.expm1(period[own] * fields["lyapunov"][cells[own]]), NEGLIGIBLE)
+            distances[own] = OBLIQUE * residuals[period[own] - 1, np.arange(len(own))] / contraction
+        return np.fmin(distances, 2 * NEAR)  # no window takes a more distant orbit for a cycle
+
+    def _pass_through(self, fields: Fields, cells: np.ndarray, points: np.ndarray, distance: np.ndarray) -> np.ndarray:
         """Tell whether each cycle comes to its given point, in that point's season."""
         at, home, known = self._at(cells, final_states(fields)[cells]), self._at(cells, points), self.known.some(cells)
-        size = _sizes(fields, cells).T
-        units = np.where(known.circular, known.circumferences, np.where(size > 0, size, known.units))
-        residuals = self.system.residuals(at, int(fields["period"][cells].max()), units, home.state)
+        residuals = self._residuals(fields, cells, home)
         steps = np.arange(1, len(residuals) + 1)[:, None] + at.values[-1] - home.values[-1]
         in_season = (steps % known.forcing == 0) | (known.forcing == np.inf)
-        # Either orbit may be as far from the cycle as the last window allows.
-        return ((residuals <= 4 * NEAR) & in_season).any(axis=0)
+        return ((residuals <= NEGLIGIBLE + distance + self._distances(fields, cells)) & in_season).any(axis=0)
 
 
 def _sizes(fields: Fields, cells: np.ndarray) -> np.ndarray:
     return np.maximum(-fields["state_min"][cells], fields["state_max"][cells])
-
-
-def _is_dead(size: np.ndarray) -> np.ndarray:
-    """Tell for each cell and moment whether it is that of a state that has died out, and so says nothing."""
-    dead = size == 0
-    return np.concatenate([dead, dead, dead[1:] | dead[:-1]]).T
 
 
 def _in_a_family(fields: Fields, cells: np.ndarray) -> np.ndarray:

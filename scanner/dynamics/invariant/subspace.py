@@ -90,13 +90,15 @@ def _span_of(f: Map, cell: Cell, mean: Array, noise: Array, noisy: bool) -> tupl
         tangent=jnp.zeros(size),
     )
     span = lax.while_loop(lambda now: (now.rank < most) & (now.steps < _STEPS + 2 * size), extend, first)
-    absent = (own & (cell.state[:size] == 0)).any()
-    found = Subspace(projector=span.projector * units[:, None] / units, rank=span.rank, exact=span.exact | absent)
-    if noisy:  # an orbit that faint noise hardly moves spans the states that are present, and no cycle will say so
-        present = own & (cell.state[:size] != 0)
-        own = jnp.where((span.rank == 0) & present.any(), present, own)
-    whole = Subspace(projector=np.eye(size) * own, rank=own.sum().astype(float), exact=absent)
-    return choose((span.rank > 0) & (span.rank < most), found, whole), span.thinnest
+    present = own & (cell.state[:size] != 0)
+    absent, thin = (own & ~present).any(), (span.rank > 0) & (span.rank < most)
+    projector, no = span.projector * units[:, None] / units, jnp.bool_(False)
+    found = Subspace(projector=projector, rank=span.rank, exact=span.exact | absent, shifting=no)
+    # An orbit that faint noise hardly moves spans the states that are present, and no cycle will say so.
+    shifting = present.any() & ((span.rank > present.sum()) | (noisy & (span.rank == 0)))
+    own = jnp.where(shifting, present, own)
+    axes = Subspace(projector=jnp.eye(size) * own, rank=own.sum().astype(float), exact=absent, shifting=shifting)
+    return choose(thin & ~shifting, found, axes), span.thinnest
 
 
 def _dead_states(f: Map, cell: Cell, noise: Array) -> Array:
@@ -108,6 +110,20 @@ def _dead_states(f: Map, cell: Cell, noise: Array) -> Array:
     spectrum, span = cell.result.attractor.spectrum, cell.result.until - cell.result.since
     invaded = ((cell.result.inside == 0) & (spectrum * span > FAINT)).any()
     return has_died_out(small, whole, half, noise) & ~invaded
+
+
+def _without_the_dying(f: Map, cell: Cell, dead: Array) -> Array:
+    """Return the exponents inside the subspace, but for those of the states that died in the window.
+
+    Such a state has shrunk at the rate of its own exponent.
+    """
+    result, inside = cell.result, cell.result.inside
+    rates = jnp.log(jnp.abs(cell.state / result.mark)) / result.lead
+    for i in range(f.free):
+        gaps = jnp.where(inside != 0, jnp.abs(result.attractor.spectrum - rates[i]), np.inf)
+        died = dead[i] & (cell.subspace.projector[i, i] > THIN) & (gaps.min() < np.inf) & (inside.sum() > 1)
+        inside = jnp.where(died & (np.arange(f.free) == jnp.argmin(gaps)), 0, inside)
+    return inside
 
 
 def _is_drowned(f: Map, cell: Cell) -> Array:
@@ -133,7 +149,9 @@ def surveyed(f: Map, cell: Cell, noisy: bool) -> Cell:
     dead, zero = measured & _dead_states(f, cell, noise), jnp.zeros(f.size)
     blank = seen._replace(low=zero, high=zero, mean=as_vector(f.natural(tuple(zero))))
     flags = without(cell, Flag.UNSURVEYED) | flag(Flag.UNSETTLED, unsettled)
-    cell = with_result(cell, attractor=choose(dead, blank, seen))._replace(subspace=subspace, status=flags)
+    inside = _without_the_dying(f, cell, dead) if noisy else result.inside  # with no noise, a further window follows
+    cell = with_result(cell, attractor=choose(dead, blank, seen), inside=inside)
+    cell = cell._replace(subspace=subspace, status=flags)
     drowned = _is_drowned(f, cell)
     unknown = undecided(cell, Reason.ROUNDING)
     return choose(drowned, unknown._replace(status=without(cell, Flag.UNSETTLED)), cell)

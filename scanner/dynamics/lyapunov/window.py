@@ -106,8 +106,12 @@ def _confined(
 
     def project(now: _Moving) -> _Moving:
         offset = as_vector(f.difference(now.state, origin))[: f.free] * own
-        strayed = now.strayed | (jnp.abs(offset - subspace.projector @ offset) > LEAK * jnp.stack(units)).any()
-        projector, rank = choose(strayed, (whole, own.sum()), (subspace.projector, subspace.rank))
+        outside = (jnp.abs(offset - subspace.projector @ offset) > LEAK * jnp.stack(units)).any()
+        present = own & (as_vector(now.state)[: f.free] != 0)
+        turn = np.eye(f.free) * present, present.sum() > subspace.rank
+        projector, outside = choose(subspace.shifting != 0, turn, (subspace.projector, outside))
+        strayed = now.strayed | outside
+        projector, rank = choose(strayed, (whole, own.sum()), (projector, subspace.rank))
         tangent, leak = method.confine(now.tangent, projector.astype(f.dtype), rank, units)
         return now._replace(tangent=tangent, strayed=strayed, leak=jnp.fmax(now.leak, leak))
 

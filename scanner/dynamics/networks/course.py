@@ -13,7 +13,7 @@ from scanner.dynamics.networks.examination import Diagnosis, Examination, Passed
 from scanner.dynamics.networks.growth import growth_over
 from scanner.dynamics.networks.replays import Itinerary, Nudged, cut_off, first_states, last_states, node_weights, seen
 from scanner.dynamics.networks.returns import Watch
-from scanner.dynamics.networks.subspaces import has_equal_nodes, is_integral, nodes_part, nudged
+from scanner.dynamics.networks.subspaces import has_equal_nodes, nodes_part, nudged
 from scanner.dynamics.networks.system import LargeSystem
 from scanner.dynamics.networks.underway import Underway
 from scanner.dynamics.networks.windows import lengthened, windows_of
@@ -46,22 +46,35 @@ def _statistics(system: LargeSystem, passed: Passed, finding: Diagnosis) -> Fiel
     """Return the range, the mean and the error of synchrony: over one period of a cycle, or else over the window."""
     growth, period = passed.growth, finding.period
     found = np.array([growth.low.min(axis=0), growth.high.max(axis=0), growth.mean])
-    sync_error = np.array(growth.sync_error)
+    sync_error, in_the_window = np.array(growth.sync_error), found.copy()
     for steps in np.unique(period[period > 0]).tolist():
         own = passed.at.some(cells := np.flatnonzero(period == steps))
         ((one, _),) = system.measure(own, system.fresh_tangents(own), steps, steps)
         found[..., cells], sync_error[cells] = (one.low, one.high, one.total / steps), one.spread / steps
+    found = np.where(passed.known.tallies, in_the_window, found)
     # An angle near zero has more digits than any other, and its origin must not matter.
     together = finding.dead[0] | (sync_error <= limit.LEVEL * passed.known.circumferences[0])
     fields = dict(zip(("state_min", "state_max", "state_mean"), np.where(finding.dead, 0, found), strict=True))
     return fields | {"sync_error": np.where(together, 0, sync_error)}
 
 
+def _locked(passed: Passed, finding: Diagnosis) -> Passed:
+    """Make phases exactly equal that are locked on a cycle. Some may lie across the seam, where no mean serves."""
+    locked = passed.known.circular & (finding.period > 0)
+    locked[0] &= passed.growth.sync_error <= limit.LEVEL * passed.known.circumferences[0]
+    locked[1:] = False
+    if not locked.any():
+        return passed
+    mark, at = (own._replace(state=np.where(locked, own.state[:1], own.state)) for own in (passed.mark, passed.at))
+    return passed._replace(mark=mark, at=at)
+
+
 def _runs_away(system: LargeSystem, passed: Passed, steps: int) -> np.ndarray:
     """Tell whether the states that still grow exponentially would go on so, if they were near the escape bound."""
     sizes = passed.growth.sizes
     size, rates = sizes[-1], np.log(sizes[-1] / sizes[0]) / (steps - steps / len(sizes))
-    growing = (np.diff(sizes, axis=0) > 0).all(axis=0) & (rates * passed.at.time > limit.FAINT) & ~passed.known.circular
+    growing = (np.diff(sizes, axis=0) > 0).all(axis=0) & (rates * passed.at.time > limit.FAINT)
+    growing &= ~passed.known.circular & ~passed.known.tallies
     factor = np.maximum(limit.NEGLIGIBLE**2 * passed.known.bound / np.where(growing, size, 0).max(axis=0), 1)
     far = passed.at._replace(state=passed.at.state * np.where(growing, factor, 1))
     first, last = (np.abs(at.state * growing).max(axis=(0, 1)) for at in (far, system.advance(far, steps)))
@@ -100,8 +113,8 @@ class _Course:
         own = start.some(cells)
         later = self.system.advance(own, steps)
         units = np.maximum(known.units[:, cells], np.abs(later.state).max(axis=0))
-        # That leaves alone a state that counts, and a species that is absent everywhere.
-        movable = ~(is_integral(own.state) & is_integral(later.state))
+        # A species that is absent everywhere is left alone here, since a window tells whether it could invade.
+        movable = known.some(cells).movable(later) & (own.state.any(axis=0) | later.state.any(axis=0))
         parting = nodes_part(self.system, own, units, movable, steps)
         if parting.any():
             state = np.array(start.state)
@@ -157,11 +170,12 @@ class _Course:
         done = finding.settled | plan.last
         if len(own := np.flatnonzero(done & ~self.escapes(passed, finding, plan))):
             self.finish(passed.some(own), finding.some(own), plan.span)
-        if len(own := np.flatnonzero(finding.repelled & plan.may_nudge & ~done)):
+        if len(own := np.flatnonzero(finding.repelled & plan.may_nudge & passed.movable.any(axis=0) & ~done)):
             moved = passed.some(own)
             nudge = Nudged(cells=moved.known.cells, to=nudged(moved.at, moved.known.units, moved.movable))
             self.itinerary.nudges.append(nudge)
             passed.at.state[..., own], self.fields["nudged"][nudge.cells] = nudge.to.state, 1
+            passed.known.transverse[own] = np.nan  # it was that of the orbit which has now been left
             self.wanted.tell(OrbitEvent(passed.at.time, "nudge"))
         return passed.at.some(np.flatnonzero(~done)), passed.known.some(np.flatnonzero(~done))
 
@@ -176,6 +190,7 @@ class _Course:
         return drifting
 
     def finish(self, passed: Passed, finding: Diagnosis, span: Span) -> None:
+        passed = _locked(passed, finding)
         at, cells = passed.at, passed.known.cells
         fields = _statistics(self.system, passed, finding) | {
             "regime": finding.regime,
@@ -209,6 +224,7 @@ def follow_network(system: LargeSystem, start: Position, known: Underway, wanted
     """Follow some cells until each is settled, or its steps are spent. Under noise there is one window."""
     course, orbit = _Course(system, wanted, start), wanted.orbit
     at, windows = course.parted_start(known), windows_of(orbit, system.exponents)[: 1 if wanted.noisy else None]
+    known = known._replace(transverse=np.where(course.fields["nudged"], np.nan, known.transverse))
     for number, (wait, span) in enumerate(windows, 1):
         last = number == len(windows)
         if last and (longer := lengthened(wait, span)) and number > 1:

@@ -24,7 +24,6 @@ from scanner.dynamics.networks.subspaces import (
     confined,
     dead_states,
     has_equal_nodes,
-    is_integral,
     is_invaded,
     nodes_part,
 )
@@ -45,8 +44,7 @@ class Passed(NamedTuple):
 
     @property
     def movable(self) -> np.ndarray:
-        """Return the states that may be nudged. One that counts would belong to another map if it were."""
-        return ~(is_integral(self.at.state) & (self.at.state != 0).any(axis=0) & (self.known.peak > 1))
+        return self.known.movable(self.at)
 
 
 class ZeroCauses(NamedTuple):
@@ -95,7 +93,7 @@ def _verdict(passed: Passed, plan: Examination, inside: np.ndarray, returns: Ret
         start=passed.mark.time,
         last=plan.last,
         eps=float(np.finfo(float).eps),
-        ignored=np.False_,
+        ignored=passed.known.tallies,
         circular=passed.known.circular,
         forced=passed.known.forcing == np.inf,
         noisy=plan.watch is None,
@@ -130,7 +128,7 @@ def _repulsion(system: LargeSystem, passed: Passed, plan: Examination, positive:
     known, zero = passed.known, passed.at.state == 0
     invaded = _is_invaded(system, passed, positive, plan.span.steps)
     repelled = invaded | _is_parted(system, passed, positive & ~invaded, plan.span.steps)
-    fallen = zero & (known.peak > 0) & ~known.circular
+    fallen = zero & (known.peak > 0) & ~known.circular & passed.movable
     captured, doubt = np.zeros_like(repelled), np.zeros(len(repelled), int)
     if len(cells := np.flatnonzero(invaded & fallen.any(axis=(0, 1)))):
         causes, everywhere = plan.zero_causes(), fallen[..., cells].all(axis=0).any(axis=0)
@@ -202,7 +200,7 @@ def _is_fading(passed: Passed, dead: np.ndarray) -> np.ndarray:
     """Tell whether a state has shrunk all through the window, to less than half, and is not yet seen to die out."""
     sizes = passed.growth.sizes
     shrinking = (np.diff(sizes, axis=0) < 0).all(axis=0) & (2 * sizes[-1] < sizes[0])
-    return (shrinking & ~dead & ~passed.known.circular).any(axis=0)
+    return (shrinking & ~dead & ~passed.known.circular & ~passed.known.tallies).any(axis=0)
 
 
 def examine(system: LargeSystem, passed: Passed, plan: Examination) -> Diagnosis:
@@ -212,7 +210,8 @@ def examine(system: LargeSystem, passed: Passed, plan: Examination) -> Diagnosis
     whole = _verdict(passed, plan, np.ones(passed.growth.plain.shape, bool), returns)
     held = _repulsion(system, passed, plan, whole.positive)
     dead = dead_states(system, passed.at, passed.known, _small_states(passed, returns))
-    thin = held.captured | (held.repelled & (plan.last or not plan.may_nudge))
+    may_nudge = plan.may_nudge & passed.movable.any(axis=0)
+    thin = held.captured | (held.repelled & (plan.last | ~may_nudge))
     if system.exponents > 1:  # the exponents across a subspace that attracts would count towards the dimension
         equal = has_equal_nodes(passed.at.state, passed.known.units, exactly=False)
         thin |= (
@@ -242,18 +241,13 @@ def examine(system: LargeSystem, passed: Passed, plan: Examination) -> Diagnosis
     # An exponent across a subspace that repels is among the largest, and confined tangents may have missed it.
     across = thin & held.repelled & (system.exponents < passed.at.state[..., 0].size)
     finding = finding._replace(spectrum=np.where(across, whole.spectrum, finding.spectrum))
-    finding = _left_open(finding, _doubts(finding, held, plan))
+    nudgeable = finding.repelled & may_nudge
+    stuck = nudgeable & (finding.period > 0)  # a cycle that repels stands only where it may not be nudged
+    finding = _left_open(finding, np.where(held.doubt > 0, held.doubt, stuck * Reason.REPELLING))
     return finding._replace(
         dimension=_dimension(passed, verdict, finding.regime, steps),
-        settled=finding.settled & ~_is_fading(passed, dead) & ~(finding.repelled & plan.may_nudge)
-        | (held.doubt == Reason.REPELLING),
+        settled=finding.settled & ~_is_fading(passed, dead) & ~nudgeable | (held.doubt == Reason.REPELLING),
     )
-
-
-def _doubts(finding: Diagnosis, held: _Repulsion, plan: Examination) -> np.ndarray:
-    """Return why rounding leaves each cell undecided, or 0. A cycle that repels stands only if nudges are off."""
-    stuck = finding.repelled & (finding.period > 0) & plan.may_nudge
-    return np.where(held.doubt > 0, held.doubt, stuck * Reason.REPELLING)
 
 
 def _dimension(passed: Passed, verdict: Verdict, regime: np.ndarray, steps: int) -> np.ndarray:

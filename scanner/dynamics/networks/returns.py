@@ -40,7 +40,7 @@ class Watch(NamedTuple):
     loosely: bool  # no more steps will follow, so an orbit that is still some way from its cycle has reached it
 
 
-def _returns_of(residuals: np.ndarray, rate: np.ndarray, time: int, forcing: np.ndarray, watch: Watch) -> Returns:
+def _returns_of(residuals: np.ndarray, rate: np.ndarray, forcing: np.ndarray, watch: Watch) -> Returns:
     """Find the least period after which each orbit returns, from its residual after each step.
 
     A residual r after p steps puts an orbit that contracts at `rate` within r/(1 - exp(p·rate)) of a cycle. Points
@@ -52,9 +52,9 @@ def _returns_of(residuals: np.ndarray, rate: np.ndarray, time: int, forcing: np.
     contraction = np.maximum(-np.expm1(steps * rate), 0)
     floor = np.clip(limit.FLOORS * _EPS / contraction[0], limit.AT_REST * _EPS, limit.NEGLIGIBLE**1.5)
     floor = np.where(contraction[0] > 0, floor, limit.AT_REST * _EPS)
-    # At a bifurcation an orbit creeps in as a power of the time, so even a residual near rounding tells its distance.
-    creeps = (rate * time > limit.CREEP[0]) & (rate < -limit.OBLIQUE * limit.NEUTRAL)
-    distance = np.fmin.reduce(np.where((allowed <= floor) & ~creeps, 0, allowed / contraction), axis=0)
+    # Where an orbit contracts, however slowly, even a residual near rounding tells its distance.
+    neutral = ~(rate < -limit.OBLIQUE * limit.NEUTRAL)
+    distance = np.fmin.reduce(np.where((allowed <= floor) & neutral, 0, allowed / contraction), axis=0)
     same = np.maximum(limit.OBLIQUE * distance, floor)
     period, nearly = ((allowed <= tolerance).argmax(axis=0) + 1 for tolerance in (same, limit.OBLIQUE * same))
     reached = (distance <= (limit.NEAR if watch.loosely else limit.RETURN["float64"])) & (period == nearly)
@@ -70,8 +70,8 @@ def watched(system: LargeSystem, at: Position, known: Underway, verdict: Verdict
     """Watch all orbits briefly, and then at length those that are neither chaotic nor on a short cycle."""
 
     def over(cells: np.ndarray, own: Watch) -> Returns:
-        residuals = system.residuals(at.some(cells), own.steps, known.units[:, cells])
-        return _returns_of(residuals, verdict.rates.late[cells], at.time, known.forcing[cells], own)
+        residuals = system.residuals(at.some(cells), own.steps, known.units_of_a_return[:, cells])
+        return _returns_of(residuals, verdict.rates.late[cells], known.forcing[cells], own)
 
     found = over(np.arange(len(known.cells)), watch._replace(steps=min(_BRIEF, watch.steps), loosely=False))
 

@@ -50,11 +50,6 @@ def has_equal_nodes(state: np.ndarray, units: np.ndarray, exactly: bool = True) 
     return np.asarray(_sorted(state, units, exactly).same.any(axis=0))
 
 
-def is_integral(state: np.ndarray) -> np.ndarray:
-    """Tell for each state whether it is a whole number in all nodes."""
-    return (state == np.floor(state)).all(axis=0)
-
-
 def nudged(at: Position, units: np.ndarray, movable: np.ndarray, size: float = limit.NUDGE) -> Position:
     """Move each `movable` state a little towards zero, and one that is zero above it, by another share in each node."""
     shares = size * (0.5 + np.random.default_rng(at.time).random((*at.state.shape[:2], 1))) * movable

@@ -5,7 +5,9 @@ from scanner_kernels.network.runs import Position
 
 from scanner.dynamics.lyapunov.verdict import rates_of
 from scanner.dynamics.networks.growth import growth_over
+from scanner.dynamics.networks.subspaces import nudged
 from scanner.dynamics.networks.system import LargeSystem
+from scanner.dynamics.networks.underway import Underway
 from scanner.dynamics.networks.windows import windows_of
 from scanner.dynamics.thresholds import AT_REST
 from scanner.job.orbit import Orbit
@@ -14,6 +16,12 @@ from scanner.job.orbit import Orbit
 def _in_synchrony(at: Position, nodes: int) -> Position:
     """Return the position in which so many nodes are where the first is."""
     return at._replace(state=np.broadcast_to(at.state[:1], (nodes, *at.state.shape[1:])))
+
+
+def nudged_together(start: Position, known: Underway) -> Position:
+    """Return a start that is moved off a repelling cycle, or off the absence of a species, alike in all nodes."""
+    first = nudged(_in_synchrony(start, 1), known.units, known.movable(start))
+    return _in_synchrony(first, len(start.state))
 
 
 def stays_in_synchrony(whole: LargeSystem, at: Position, nodes: int) -> np.ndarray:

@@ -25,6 +25,7 @@ from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
 
 _POINTS = 2048  # at which the formula is held against the function
+_NODES = 5  # of the arrays on which a function is tried
 _LEAST_POINTS, _SECONDS = 16, 0.1  # a slow function gets so many, or what fits into this time
 _SAME = 1e-5  # how closely, as float32 allows
 _SHAKE = 1e-6  # relative; what so small a change of a point does to the formula is put down to rounding
@@ -83,6 +84,30 @@ def quantity_text(function: Callable[..., Any], model: Model, valued: Collection
     with unseen():
         _hold_against(lambda values: _called(function, function, model, values, np.array), formula, names)
     return show(formula)
+
+
+def refuse_across_nodes(
+    function: Callable[..., Any], formula: Expression, model: Model, arrays: Collection[str]
+) -> None:
+    """Refuse a function that reads the states in `arrays` as arrays, since its formula is that of a single node."""
+    names = list(
+        dict.fromkeys(
+            [*model.states, *model.parameters, *formula.names, *filter(None, [model.clock and model.clock.name])]
+        )
+    )
+    chance = np.random.default_rng(0)
+    known = {name: chance.uniform(0.1, 2, _NODES if name in arrays else None) for name in names}
+    try:
+        with unseen():
+            theirs = np.asarray(_called(uncompiled(function), uncompiled(function), model, known, list), float)
+    except Exception:  # it takes single numbers only
+        return
+    ours = np.asarray(formula.evaluate(known), float)
+    if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=_SAME, equal_nan=True):
+        raise InputError(
+            "the function joins the nodes of an array, but a measure is of one node, and its field is the mean over "
+            "all. For a total, multiply that by the number of nodes. For anything else, keep `snapshots`."
+        )
 
 
 def _points(formula: Expression, names: list[str]) -> dict[str, np.ndarray]:
