@@ -1,6 +1,6 @@
 """Default scans against plain runs 40 times as long, which share no code with the kernels.
 
-python benchmarks/accuracy.py [--cells 64] [--precision float32] [--keep FOLDER]
+python benchmarks/accuracy.py [--cells 64] [--precision float32] [--keep FOLDER] [--fields lyapunov,period]
 python benchmarks/accuracy.py --generated 210 [--first 0] [--cells 16] [--awkward] [--invariance]
 
 With `--against FOLDER`, the first run keeps its results there, and a later run counts the cells that have changed.
@@ -84,9 +84,8 @@ def reference(job):
 
 
 def compare(name, cube, long):
-    regime, period, exponent, error = (
-        cube[k].values.ravel() for k in ("regime", "period", "lyapunov", "lyapunov_error")
-    )
+    regime, period, exponent = (cube[name].values.ravel() for name in ("regime", "period", "lyapunov"))
+    error = cube.get("lyapunov_error", np.nan * cube.lyapunov).values.ravel()
     truth = long["regime"]
     chaos, true_chaos = (np.isin(codes, (CHAOTIC, HYPERCHAOTIC)) for codes in (regime, truth))
     differs = (regime != truth) & (regime != UNDECIDED)
@@ -110,7 +109,7 @@ def changes_since(folder, name, cube):
     """Count the cells by their kept and their new regime, and those of one regime with another period or dimension."""
     path, now = (
         folder / f"{name.replace('/', '_')}.npz",
-        {key: cube[key].values for key in ("regime", "period", "dimension")},
+        {key: cube[key].values for key in ("regime", "period", "dimension") if key in cube},
     )
     if not path.exists():
         folder.mkdir(exist_ok=True)
@@ -118,7 +117,7 @@ def changes_since(folder, name, cube):
     old = np.load(path)
     same, names = old["regime"] == now["regime"], np.array([regime.name.lower() for regime in scanner.Regime])
     counts = Counter(map("{} to {}".format, names[old["regime"][~same]], names[now["regime"][~same]]))
-    others = {key: int((same & (np.abs(old[key] - now[key]) > 0.2)).sum()) for key in ("period", "dimension")}
+    others = {key: int((same & (np.abs(old[key] - now[key]) > 0.2)).sum()) for key in now.keys() - {"regime"}}
     return counts + Counter(others)
 
 
@@ -134,13 +133,13 @@ def invariant(seeds, kinds, cells):
         print(f"| {way} | {totals[way] / totals['cells']:.2%} | {totals[way, 'dimension'] / totals['cells']:.2%} |")
 
 
-def generated(seeds, kinds, cells, against):
+def generated(seeds, kinds, cells, against, fields):
     totals, changed = {}, Counter()
     for seed in seeds:
         made = generated_maps.generate(seed, kinds)
-        counts, lines = long_runs.compare(made, cells, GENERATED_STEPS)
+        counts, lines = long_runs.compare(made, cells, GENERATED_STEPS, fields=fields)
         if against:
-            changed += changes_since(against, f"{made.kind} {seed} {cells}", long_runs.scan(made, cells))
+            changed += changes_since(against, f"{made.kind} {seed} {cells}", long_runs.scan(made, cells, fields=fields))
         print(f"map {seed}, {made.kind}, {len(made.start)} states: {dict(counts)}", *lines, sep="\n  ", flush=True)
         for kind in (made.kind, "all"):
             totals.setdefault(kind, Counter()).update(counts | Counter(maps=1))
@@ -163,6 +162,7 @@ def main():
     parser.add_argument("--invariance", action="store_true", help="write each generated map in other coordinates")
     parser.add_argument("--against", type=Path, help="a folder with the results of another commit")
     parser.add_argument("--precision", default="float64")
+    parser.add_argument("--fields", help="as orbit.fields; without `spectrum`, hyperchaos counts as chaos")
     parser.add_argument("--keep", type=Path, help="a folder in which the long runs are kept for next time")
     arguments = parser.parse_args()
     if arguments.generated:
@@ -174,7 +174,7 @@ def main():
         if arguments.invariance:
             invariant(seeds, kinds, cells)
         else:
-            generated(seeds, kinds, cells, arguments.against)
+            generated(seeds, kinds, cells, arguments.against, arguments.fields)
         return
     print(
         "| plane | wrong regime | with chaos and hyperchaos apart | undecided | other period | median on circles |",
@@ -188,7 +188,7 @@ def main():
             np.savez(kept, **long)
         axes = {axis.name: axis.values for axis in job.axes}
         settings = {"parameters": job.parameters, "initial": job.initial, "precision": arguments.precision}
-        compare(name, cube := scanner.scan(job.model, axes, **settings), long)
+        compare(name, cube := scanner.scan(job.model, axes, fields=arguments.fields, **settings), long)
         if arguments.against:
             print(dict(changes_since(arguments.against, f"{name} {job.cells}", cube)))
 

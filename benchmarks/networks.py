@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from baselines import c_loop
-from workloads import side_by_side
+from workloads import TWO_FIELDS, side_by_side
 
 import scanner
 
@@ -69,11 +69,11 @@ def report(name, runs, repeats):
 
 def rings(repeats):
     c = c_loop.library("ring.c")
-    print("| ring | cells a second | C | ours over C's | with orbit.extra = 0 | within 0.02 | undecided |")
+    print("| ring | cells a second | C | ours over C's | with two fields | within 0.02 | undecided |")
     for plane in PLANES:
         for nodes, across in RINGS.items():
             (axes, cells), network = grid(plane, across), {"size": nodes, "graph": "ring"}
-            runs = {"scanner": partial(ours, axes, network), "no extra": partial(ours, axes, network, extra=0)}
+            runs = {"scanner": partial(ours, axes, network), "two": partial(ours, axes, network, fields=TWO_FIELDS)}
             runs["C, sites"], runs["C, cells"] = (
                 partial(in_c, f, cells, nodes) for f in (c.along_sites, c.along_cells)
             )
@@ -89,7 +89,7 @@ def sparse(repeats, nodes=1000, degree=6):
     network, c = {"size": nodes, "links": np.column_stack([sources, targets])}, c_loop.library("ring.c")
     for plane in PLANES:
         axes, cells = grid(plane, 12)
-        runs = {"scanner": partial(ours, axes, network), "no extra": partial(ours, axes, network, extra=0)}
+        runs = {"scanner": partial(ours, axes, network), "two": partial(ours, axes, network, fields=TWO_FIELDS)}
         runs["C, cells"] = partial(
             in_c, c.along_cells, cells, nodes, np.searchsorted(targets, np.arange(nodes + 1)), sources
         )

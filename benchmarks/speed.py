@@ -1,4 +1,4 @@
-"""Time our whole default scan beside other ways to compute the exponent alone, on all cores.
+"""Time our scans, with every field and with two, beside other ways to compute the exponent alone, on all cores.
 
 python benchmarks/speed.py [--across 256] [--repeats 3] [--only C] [--avx2] [--against COMMIT] [PART ...]
 """
@@ -15,7 +15,7 @@ from baselines import c_loop, jax_peer, numba_loop, obvious_jax, peer
 from commits import Commit, scan
 from llvmlite.binding import get_host_cpu_name
 from scanner_kernels.native import cpu
-from workloads import AWKWARD, WORKLOADS, ring, side_by_side
+from workloads import AWKWARD, TWO_FIELDS, WORKLOADS, ring, side_by_side
 
 import scanner
 from scanner.models.library import built_in
@@ -42,7 +42,7 @@ def agreement(cube, exponents, stride):
 def compare(name, others, across, repeats, commit):
     workload = WORKLOADS[name]
     grid, strides = workload.grid(across), {}
-    runs = {"scanner": workload.scan(scan, across)}
+    runs = {"scanner": workload.scan(scan, across), "two fields": workload.scan(scan, across, fields=TWO_FIELDS)}
     if commit:
         runs[commit.name] = workload.scan(commit.scan, across)
     for other in others:
@@ -52,6 +52,8 @@ def compare(name, others, across, repeats, commit):
         runs[other] = partial(module.prepare(workload), *(values.ravel() for values in cells))
     _, seconds, results = side_by_side(runs, repeats)
     print(f"| {name} | scanner | {seconds['scanner']:.2f} | | |")
+    over_c = f"{seconds['two fields'] / seconds['C']:.2f} times C's time" if "C" in others else ""
+    print(f"| | with two fields | {seconds['two fields']:.2f} | {over_c} | |")
     if commit:
         theirs = seconds[commit.name]
         print(f"| | {commit.name} | {theirs:.2f} | {seconds['scanner'] / theirs:.2f} times the time | |")

@@ -30,6 +30,7 @@ class Workload(NamedTuple):
         return {name: np.linspace(*ends, across) for name, ends in self.axes.items()}
 
 
+TWO_FIELDS = ("lyapunov", "period")
 WORKLOADS = {
     "Crowley-Martin": Workload("crowley_martin", {"delta": (0.75, 1.4), "r": (1.5, 1.85)}, (1.17, 0.35)),
     "Ivlev": Workload("ivlev_gompertz", {"delta": (0.2, 0.785), "beta": (0.45, 0.65)}, (0.2462, 0.6793)),
@@ -42,6 +43,13 @@ WORKLOADS = {
         axes={"a": (0.7, 0.9), "b": (1.52, 1.75)},
         start=(-0.1, 0.1),
         equations={"x": "a*x - y*y", "y": "(b + x)*y"},
+        agreeing=0.95,
+    ),
+    "host-parasitoid": Workload(
+        name="host_parasitoid",
+        axes={"r": (0.5, 3.5), "c": (0.8, 5)},
+        start=(0.5, 0.5),
+        equations={"x": "x*exp(r*(1 - x) - y)", "y": "c*x*(1 - exp(-y))"},
         agreeing=0.95,
     ),
 }

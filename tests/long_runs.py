@@ -96,9 +96,9 @@ class Runner:
         return Run(regime, np.where(escaped, 0, period), orbit)
 
 
-def scan(made, across):
+def scan(made, across, fields=None):
     job = read_job(made.job(across))
-    return scanner.scan(job.model, {axis.name: axis.values for axis in job.axes}, initial=job.initial)
+    return scanner.scan(job.model, {axis.name: axis.values for axis in job.axes}, initial=job.initial, fields=fields)
 
 
 def _why_another_period(runner, a, b, ours, run, steps):
@@ -117,9 +117,9 @@ def _why_another_period(runner, a, b, ours, run, steps):
     return "nudged to a coexisting cycle" if ours["nudged"] else "a true cycle that no plain run reached"
 
 
-def compare(made, across, steps):
+def compare(made, across, steps, fields=None):
     """Counts of cells by outcome, and a line for each cell that differs."""
-    cube, runner = scan(made, across), Runner(made)
+    cube, runner = scan(made, across, fields and f"{fields},state_final,nudged"), Runner(made)
     a, b = (grid.ravel() for grid in np.meshgrid(cube.a.values, cube.b.values, indexing="ij"))
     ours = {name: field.values.reshape(across**2, *field.shape[2:]) for name, field in cube.data_vars.items()}
     regime = np.where(ours["regime"] == HYPERCHAOTIC, CHAOTIC, ours["regime"])

@@ -33,6 +33,12 @@ INLINE Planar burgers(Planar s, double a, double b) {
     return (Planar){a * s.x - s.y * s.y, (b + s.x) * s.y, a * s.u - 2 * s.y * s.v, s.y * s.u + (b + s.x) * s.v};
 }
 
+INLINE Planar host_parasitoid(Planar s, double r, double c) {
+    double growth = exp(r * (1 - s.x) - s.y), escaping = exp(-s.y), x = s.x * growth;
+    return (Planar){x, c * s.x * (1 - escaping), s.u * growth - x * (r * s.u + s.v),
+                    c * (s.u * (1 - escaping) + s.x * escaping * s.v)};
+}
+
 #define EACH_LANE _Pragma("omp simd") for (int l = 0; l < LANES; l++)
 
 /* `cells` is a multiple of LANES, and `steps` of BLOCK. */
@@ -67,6 +73,7 @@ PLANAR(crowley_martin)
 PLANAR(ivlev_gompertz)
 PLANAR(henon)
 PLANAR(burgers)
+PLANAR(host_parasitoid)
 
 /* Two vectors, orthogonalised every 8 steps, and the determinant give all three exponents. */
 void scan_folded_towel(long cells, const double *p, const double *q, const double *start, long transient, long steps,

@@ -34,6 +34,17 @@ def ivlev_gompertz_jacobian(z, delta, beta):
     )
 
 
+def host_parasitoid(z, r, c):
+    x, y = z[0], z[1]
+    return x * np.exp(r * (1 - x) - y), c * x * (1 - np.exp(-y))
+
+
+def host_parasitoid_jacobian(z, r, c):
+    x, y = z[0], z[1]
+    growth, escaping = np.exp(r * (1 - x) - y), np.exp(-y)
+    return (growth * (1 - r * x), -x * growth), (c * (1 - escaping), c * x * escaping)
+
+
 def henon(z, a, b):
     return 1 - a * z[0] * z[0] + z[1], b * z[0]
 

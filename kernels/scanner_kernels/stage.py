@@ -32,6 +32,7 @@ class Stage:
     wants: int = 0  # it runs on the cells whose `status` has one of these flags; with none, on all
     sets: int = 0  # the flags that it may set
     long: bool = False  # many steps, as many for one cell as for the next: worth many lanes
+    light: bool = False  # it carries little from step to step, so that more lanes fit into the registers
     effort: Callable[[Any], Any] | None = None  # picks a number of the record; cells of like effort run together
     streams: bool = False  # it also returns numbers to write down, and is run once for each step of a stream
     variant: str = ""  # for a function that is made to order, all that it was made from
@@ -95,13 +96,15 @@ def outline(stage: Stage, evaluator: Evaluator, schema: Schema) -> Outline:
     changed: list[int] = []
 
     def flat(leaves: list[Array], settings: list[Array]) -> list[Array]:
+        unwanted = [row in schema.unwanted for row in schema.edges[:-1]]
+        leaves = [jnp.zeros_like(leaf) if skip else leaf for leaf, skip in zip(leaves, unwanted, strict=True)]
         record = schema.tree.unflatten(leaves)
         result = stage.function(
             evaluator.member(record.values), record, **dict(zip(stage.settings, settings, strict=True))
         )
         record, *written = result if stage.streams else (result,)
         after = schema.tree.flatten_up_to(record)
-        changed.extend(i for i, leaf in enumerate(leaves) if after[i] is not leaf)
+        changed.extend(i for i, leaf in enumerate(leaves) if after[i] is not leaf and not unwanted[i])
         return [_like(after[i], leaves[i]) for i in changed] + written
 
     with own_settings():

@@ -30,6 +30,9 @@ class Schema(Generic[Record]):
     # So that a GPU is sent, and sends back, no more than that:
     given: int | None = None  # the number of leading leaves that the stages start from
     results: int | None = None  # and of trailing ones that are read afterwards
+    # The leaves that are not wanted, by their first rows. Stages read them as zeros and never write them, so that all
+    # that only they need drops out of the compiled code.
+    unwanted: frozenset[int] = frozenset()
 
     @property
     def given_rows(self) -> int:

@@ -26,6 +26,7 @@ def _cut(cube: Path, at: list[str] | None) -> "xr.Dataset":
 
 def info(cube: options.Cube, as_json: options.Json = False, at: options.At = None) -> None:
     """Show where a cube came from, and the share of each regime."""
+    from scanner.cube.format import WITH_ALL_FIELDS
     from scanner.cube.summary import reason_lines, summarize
 
     dataset = _cut(cube, at)
@@ -43,6 +44,7 @@ def info(cube: options.Cube, as_json: options.Json = False, at: options.At = Non
         "noise": summary.get("noise", ""),
         "measures": "\n".join(f"{name}: {meaning}" for name, meaning in summary.get("measures", {}).items()),
         "axes": "\n".join(axes) or "none",
+        "fields": ", ".join(summary["fields"]) if summary["format_version"] != WITH_ALL_FIELDS else "",
         "made by": "scanner {scanner_version}, JAX {jax_version}, cube format {format_version}".format(**summary),
         "run": "{device}, {precision}, {seconds:.1f} s".format(**summary) + ("" if summary["complete"] else " so far"),
         **{name: f"{summary['shares'][name]:7.2%}  {count:,}" for name, count in summary["counts"].items() if count},
@@ -62,7 +64,8 @@ def info(cube: options.Cube, as_json: options.Json = False, at: options.At = Non
         )
     if summary["cells"] == 1:
         for field in ("period", "spectrum", "dimension", "state_final", *summary.get("measures", ())):
-            rows[field] = ", ".join(f"{value:.9g}" for value in dataset[field].values.ravel())
+            values = dataset[field].values.ravel() if field in dataset.data_vars else ()
+            rows[field] = ", ".join(f"{value:.9g}" for value in values)
     if summary["cells"] > 1:
         rows["in Python"] = 'cube.where(scanner.is_regime(cube, "chaotic")) selects a regime by name'
     for name, text in rows.items():

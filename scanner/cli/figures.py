@@ -122,7 +122,7 @@ def compare(
         print(json.dumps(found, indent=2))
     else:
         print(f"cells          {found['cells']:,}")
-        for key in ("same_regime", "same_period"):
+        for key in (key for key in ("same_regime", "same_period") if found[key] is not None):
             print(f"{key.replace('_', ' '):<15}{found[key]:.2%}, all but {round((1 - found[key]) * found['cells']):,}")
         if found["median_difference"] is not None:
             median, largest = found["median_difference"], found["largest_difference"]

@@ -110,7 +110,7 @@ def _with_orbit(job: Job, kept: Mapping[str, int | None]) -> Job:
         for spec in job.figures
         if all(KINDS[part.kind].axes == (0,) and not (part.at or part.facet) for part in spec.parts())
     )
-    return replace(job.at_a_point(), orbit=job.orbit.model_copy(update=kept), figures=own)
+    return replace(job.at_a_point(), orbit=job.orbit.model_copy(update={**kept, "fields": None}), figures=own)
 
 
 def _is_table_of_an_orbit(table: Path, job: Job, cube: Path) -> bool:

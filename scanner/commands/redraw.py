@@ -201,7 +201,8 @@ def compare(
     dict
         The number of ``cells`` that both have finished, the shares ``same_regime`` and ``same_period``, and the
         ``median_difference`` and ``largest_difference`` of the largest exponent. Under ``fields``, every field that
-        both have gets the share of cells that are the ``same``, and those two differences.
+        both have gets the share of cells that are the ``same``, and those two differences. What either
+        cube has no field for is None.
 
     Examples
     --------

@@ -133,6 +133,9 @@ def scan(
         The seed of the noise. The default is 0.
     replicates : int, optional
         The number of noisy runs of each cell, which become a last axis ``replicate``.
+    fields : sequence of str, optional
+        The fields that are computed and stored beside ``regime``, such as ``["lyapunov", "period"]``. The default is
+        all. Fewer take less time and less room.
 
     Returns
     -------

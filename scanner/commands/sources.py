@@ -10,13 +10,13 @@ import xarray as xr
 from scanner.cube.reader import files_of, load
 from scanner.errors import InputError, shorten
 from scanner.files.durable import is_stored
-from scanner.job.figures import KINDS, FigureSpec
+from scanner.job.figures import KINDS, FigureSpec, fields_shown
 from scanner.job.from_cube import needs_code, typed_tables
 from scanner.job.job import Job
 from scanner.job.reader import stored_job
 from scanner.job.spectrum import check_node
 from scanner.plots.panels import orbits_needed, panel_of, parts_of, pinned_axes
-from scanner.plots.stored import STATIONARY, in_slice, missing_results, stored_stability, traits_of
+from scanner.plots.stored import STATIONARY, in_slice, job_tables, missing_results, stored_stability, traits_of
 from scanner.plots.survival import knows_exits
 from scanner.plots.view import Panel, View
 
@@ -94,6 +94,22 @@ class Sources:
             panel = panel_of(part, self)
         return panel._replace(view=replace(panel.view, cube=in_slice(panel.view.cube, pinned)))
 
+    def _with_fields(self, panel: Panel) -> Panel:
+        """Follow the orbits again for the fields that a panel shows and its cube lacks."""
+        cube = panel.view.cube
+        if not (missing := [name for name in fields_shown(panel.spec) if name not in cube.data_vars]):
+            return panel
+        lack = f"a '{panel.spec.kind}' figure needs {', '.join(missing)}, which this cube lacks"
+        if "fields" not in job_tables(cube).get("orbit", {}):
+            raise InputError(f"{lack}. Keep all its fields.")
+        remedy = f"Add {' and '.join(missing)} to orbit.fields, and scan again."
+        job = self.job(panel.spec.cube, f"{lack}. Its map is Python code, which is never run from a cube. {remedy}")
+        if job.sweep:
+            raise InputError(f"{lack}. In a sweep, no cell can be followed again without all before it. {remedy}")
+        from scanner.engine.revisit import with_fields
+
+        return panel._replace(view=replace(panel.view, cube=with_fields(cube, job, missing)))
+
     def _with_orbits(self, panel: Panel) -> Panel:
         if not (field := orbits_needed(panel)):
             return panel
@@ -143,10 +159,13 @@ class Sources:
         return panel._replace(view=replace(panel.view, cube=cube.assign_attrs({STATIONARY: points})))
 
     def frames(self, spec: FigureSpec) -> list[list[Panel]]:
-        return [
-            [self._with_exits(self._with_ellipses(self._with_orbits(self.with_theory(part)))) for part in frame]
-            for frame in parts_of(spec, self)
-        ]
+        return [list(map(self._completed, frame)) for frame in parts_of(spec, self)]
+
+    def _completed(self, part: FigureSpec) -> Panel:
+        panel = self.with_theory(part)
+        for completed in (self._with_fields, self._with_orbits, self._with_ellipses, self._with_exits):
+            panel = completed(panel)
+        return panel
 
     def keep_theory(self) -> None:
         """Store in each cube's file what has been worked out for it."""

@@ -1,6 +1,7 @@
 """Provide the scan whose cells seed an analysis."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from scanner.job.job import Job
 
 _FEWEST, _MOST = {1: 400, 2: 96}, {1: 4000, 2: 256}  # cells along each of so many axes
 _MOST_STORED = 512
+_READ = ["period", "state_final"]
 
 
 def _scan(job: Job) -> xr.Dataset:
@@ -26,7 +28,8 @@ def _scan(job: Job) -> xr.Dataset:
     # Only cycles matter, so doubts about the rest are left. A forced orbit is to end with a whole period.
     span, orbit = int(job.model.forcing(job.at_a_point().parameters)) if job.model.clock else 1, job.orbit
     steps = min(orbit.steps, 2000)
-    changes = {"samples": 0, "trace": 0, "extra": 0, "steps": steps + -(orbit.transient + steps) % span}
+    changes: dict[str, Any] = {"samples": 0, "trace": 0, "extra": 0, "steps": steps + -(orbit.transient + steps) % span}
+    changes["fields"] = (*(orbit.fields or ()), *_READ)  # with the job's own, its code may be compiled already
     cube = scan_job(
         replace(job.at_a_point().unobserved(), axes=even, orbit=orbit.model_copy(update=changes)),
         None,
@@ -40,10 +43,10 @@ def seeding_scan(job: Job, cube: xr.Dataset | None) -> Survey:
     """Return the cells of `cube` if it is a fine enough scan over the analysed axes, and otherwise scan anew."""
     axes = analysed_axes(job)
     names = [axis.name for axis in axes]
-    suits = cube is not None and axes_of(cube) == names and not job.model.clock
+    suits = cube is not None and axes_of(cube) == names and not job.model.clock and {*_READ} <= {*cube}
     if cube is None or not suits or any(cube.sizes[name] < _FEWEST[len(axes)] for name in names):
         cube = _scan(job)
-    thinned = cube[["period", "state_final"]].isel(
+    thinned = cube[_READ].isel(
         {name: slice(None, None, -(-cube.sizes[name] // _MOST_STORED) if len(names) > 1 else 1) for name in names}
     )
     ordered = thinned.load().sortby(names)

@@ -18,6 +18,7 @@ from scanner.engine.scanning import Resources
 from scanner.errors import DeviceError, InputError, OutputError
 from scanner.files.outputs import Guard
 from scanner.findings import Findings
+from scanner.job.fields import RANGE, read_fields
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.overrides import Settings
@@ -49,6 +50,19 @@ from scanner.writeup.summary import with_summary
 
 _ALGEBRA_SECONDS = 40  # it goes on beside the rest
 _DRAWING_SECONDS = 600
+# The fields that a report shows, or finds its curves from.
+_SHOWN = (
+    "lyapunov",
+    "period",
+    "spectrum",
+    "dimension",
+    "state_final",
+    *RANGE,
+    "nudged",
+    "undecided_reason",
+    "left_domain",
+)
+_OF_NODES = ("sync_error", "transverse")
 _SHORT_PERIODS = range(2, 7)  # the commonest gets its curves; more would take too much of the minute
 
 
@@ -137,7 +151,7 @@ def _bare(job: Job) -> Job:
             raise InputError(f"a report studies the map without control, so the gain '{axis.name}' cannot be an axis.")
     point = replace(job, axes=tuple(axis for axis in job.scanned if axis not in axes)).at_a_point()
     parameters = {name: value for name, value in point.parameters.items() if name in job.model.parameters}
-    orbit = job.orbit.bare()
+    orbit = job.orbit.bare(fields=read_fields([*_SHOWN, *_OF_NODES * job.traits.allow("sync")]))
     return replace(point, parameters=parameters, axes=axes, orbit=orbit, figures=(), control=None, has_populations=True)
 
 

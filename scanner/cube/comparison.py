@@ -93,11 +93,12 @@ def agreement(first: xr.Dataset, second: xr.Dataset) -> dict[str, Any]:
     if not (cells := found["regime"].cells):
         raise InputError("no cell is finished in both cubes.")
     fields = {str(name): differences.summary() for name, differences in found.items()}
+    period, exponent = (fields.get(name, {}) for name in ("period", "lyapunov"))
     return {
         "cells": cells,
         "same_regime": fields["regime"]["same"],
-        "same_period": fields["period"]["same"],
-        "median_difference": fields["lyapunov"]["median_difference"],
-        "largest_difference": fields["lyapunov"]["largest_difference"],
+        "same_period": period.get("same"),
+        "median_difference": exponent.get("median_difference"),
+        "largest_difference": exponent.get("largest_difference"),
         "fields": fields,
     }

@@ -95,7 +95,8 @@ def check_structure(path: Path, cube: xr.Dataset, in_memory: bool) -> None:
     """Refuse a cube whose parts do not fit together."""
     axes = cube["regime"].dims
     fits = all(axis in cube.coords for axis in cube.dims) and isinstance(cube.attrs["job"], str)
-    fits &= all(set(axes) <= set(cube[name].dims) and cube[name].dtype.kind in "fiu" for name in FIELDS)
+    fields = [cube[name] for name in FIELDS if name in cube.data_vars]
+    fits &= all(set(axes) <= set(field.dims) and field.dtype.kind in "fiu" for field in fields)
     if not fits or (in_memory and np.any((cube["regime"].values < 0) | (cube["regime"].values > max(Regime)))):
         raise damaged(path)
     for name in set(JSON_ATTRIBUTES) & cube.attrs.keys():

@@ -1,4 +1,4 @@
-"""Define cube format 1: the fields, their extra axes, and the regimes."""
+"""Define the format of a cube: the fields, their extra axes, and the regimes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-FORMAT_VERSION = 1
+# A cube with all of `FIELDS` is written in the first version, which every release reads. The second may lack some.
+WITH_ALL_FIELDS, FORMAT_VERSION = 1, 2
 JSON_ATTRIBUTES = ("analysis", "control", "graph", "slices", "stability")  # root attributes that hold JSON
 
 
@@ -89,7 +90,7 @@ class Field(NamedTuple):
         return np.nan if self.dtype == "<f8" else 0
 
 
-# What every cube has.
+# What a cube has unless its job lists its fields.
 FIELDS = {
     "lyapunov": Field("largest Lyapunov exponent"),
     "lyapunov_error": Field("standard error of the largest Lyapunov exponent"),
@@ -132,6 +133,7 @@ OPTIONAL_FIELDS = _RESERVING | {
     "sync_share": Field("share of the seeded starts from which the nodes synchronise"),
     "left_domain": Field("first step at which the orbit is outside the domain"),
 }
+OF_STARTS = ("attractor_count", "regime_share", "start_attractor", "start_period", "start_regime", "start_lyapunov")
 CONSTANTS = ("start_state", "link_from", "link_to", "link_weight", "node_name")  # these are the same for all cells
 # No measure may have one of these names.
 TAKEN_NAMES = {*RESERVED_NAMES, *OPTIONAL_FIELDS, *CONSTANTS, "replicate", "snapshot", "node", "link"}

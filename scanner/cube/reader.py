@@ -13,7 +13,7 @@ import xarray as xr
 
 from scanner.console import warn
 from scanner.cube.damage import CHECKSUM, NO_CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
-from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, Regime
+from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, WITH_ALL_FIELDS, Regime
 from scanner.cube.lazy import StoredField, blanked
 from scanner.cube.named_codes import with_named_codes
 from scanner.cube.origin import ATAN, DROPPED_ATAN, Origin, is_copy, may_have_dropped_atan, root_attributes, stamp_of
@@ -53,7 +53,7 @@ def _check_format(path: Path, attributes: dict[str, Any], names: set[str]) -> No
             f"{path} has cube format version {version}, which is newer than this scanner's ({FORMAT_VERSION}). "
             "Upgrade map-scanner to read it."
         )
-    if missing := [name for name in FIELDS if name not in names]:
+    if missing := [name for name in (FIELDS if version <= WITH_ALL_FIELDS else ["regime"]) if name not in names]:
         raise InputError(f"{path} is not a cube, since it lacks the field '{missing[0]}'. Save a cube with all fields.")
 
 

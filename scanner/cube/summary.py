@@ -15,8 +15,9 @@ NO_HYPERCHAOS = "hyperchaos was not sought"
 
 
 def seeks_hyperchaos(cube: xr.Dataset) -> bool:
-    """Tell whether a cube has a second exponent, or its system has none. The field `dimension` says if it was cut."""
-    return "dimension" not in cube.data_vars or "hyperchaos" not in str(cube["dimension"].attrs.get("comment"))
+    """Tell whether a cube has a second exponent, or its system has none. Its `dimension` or an attribute tells."""
+    comment = cube["dimension"].attrs.get("comment") if "dimension" in cube.data_vars else ""
+    return "hyperchaos" not in cube.attrs and "hyperchaos" not in str(comment)
 
 
 def cells_outside(cube: xr.Dataset) -> int | None:
@@ -114,7 +115,8 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
         "undecided_reasons": undecided_reasons(cube),
         "nudged": nudged_cells(cube),
         "coexistence": coexistence(cube),
-        "exponents": cube.sizes["exponent"],
+        "exponents": cube.sizes.get("exponent", 1),
+        "fields": [str(name) for name in cube.data_vars],
         "notes": [] if seeks_hyperchaos(cube) else [f"with one exponent, {NO_HYPERCHAOS}, and counts as chaos"],
         **({} if (outside := cells_outside(cube)) is None else {"left_domain": outside}),
         **{key: str(cube.attrs[key]) for key in ("network", "noise") if key in cube.attrs},

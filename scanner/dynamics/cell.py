@@ -1,7 +1,9 @@
 """Hold all that is known of one orbit while it is followed. Each stage takes a `Cell` and returns it."""
 
+from dataclasses import replace
 from enum import IntEnum, IntFlag, auto
 from functools import cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +15,8 @@ from scanner_kernels.table import Schema, integer_leaf, reals
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.thresholds import AT_REST, MOST_NUDGES, NEGLIGIBLE, NEUTRAL
+from scanner.job.fields import RANGE
+from scanner.job.orbit import Orbit
 
 _LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}  # squares of states in units must be normal numbers
 
@@ -22,12 +26,15 @@ class Flag(IntFlag):
 
     BOUNDED = auto()  # without it, the orbit has escaped, and has no other flag
     MOVING = auto()  # it needs the next leg
+    WAITING = auto()  # before that, `wait` steps are to pass
     SUSPECT = auto()  # it may be creeping towards a cycle, so it needs legs with looser returns
     GUESSED = auto()  # `cycle` holds a guess for Newton's method
     DISTANT = auto()  # `cycle` is stable, but too far away to be sure that the orbit gets there
     LANDED = auto()  # the orbit lies, within rounding, on a cycle or in a subspace that repels
     UNSURVEYED = auto()  # it has moved a long way since its subspace was found
     UNSETTLED = auto()  # it needs a window, or a further one
+    BROAD = auto()  # in a scan that asks only for the largest exponent, one tangent will do for that window
+    NARROW = auto()  # it will not, since the orbit keeps to a subspace or is sheared
     UNSAFE = auto()  # its window must be measured step by step
     BLURRED = auto()  # its weakest exponent is lost in rounding
     TURNING = auto()  # it may have a rotation number
@@ -52,6 +59,18 @@ class Statistics(NamedTuple):
     low: Array
     high: Array
     mean: Array
+
+
+class Glimpse(NamedTuple):
+    """This is the range and the mean of the states at the ends of a window's blocks. The verdict needs no more."""
+
+    low: Array
+    high: Array
+    late_mean: Array  # over the second half, in the map's own coordinates
+
+    @property
+    def extent(self) -> Array:
+        return self.high - self.low
 
 
 class Cycle(NamedTuple):
@@ -92,6 +111,7 @@ class Result(NamedTuple):
     mark: Array  # the final state lies `lead` steps after it
     lead: Array
     inside: Array  # for each exponent, 1 if it belongs to the orbit's subspace
+    glimpse: Glimpse
     regime: Array  # PENDING while nothing has been measured since the start or the last nudge
     reason: Array  # why the regime would be undecided
     period: Array
@@ -113,13 +133,15 @@ class Cell(NamedTuple):
     state: Array
     time: Array
     wait: Array  # steps that are to pass before the next leg
-    leg: Array  # about the steps that the next leg will take, with that wait
+    leg: Array  # about the steps that the next leg will take
     peak: Array  # the largest magnitude of each state so far
     bound: Array  # beyond it, the orbit has escaped
     counter_period: Array  # the period of the states that only count, or 0
     pinned: Array  # 1 for each state that a locally constant branch has captured
-    mean: Array  # over the second half of the last window
-    extent: Array  # of the last window
+    farthest: Array  # the same in any step of a window, where the peak is only sampled
+    glimpse: Glimpse  # of the last window
+    late_mean: Array  # over every step of its second half
+    sheared: Array  # in it, the tangent grew in proportion to time
     subspace: Subspace
     cycle: Cycle
     nudged: Nudges
@@ -128,15 +150,37 @@ class Cell(NamedTuple):
     status: Array
 
 
+# The numbers of a cell that no verdict depends on, each with the fields that it serves.
+_ONLY_FOR = {
+    "result.attractor.low": RANGE,
+    "result.attractor.high": RANGE,
+    "result.attractor.mean": ("state_mean",),
+    "late_mean": (*RANGE, "state_mean", "dimension"),  # it tells which states have died out
+    **dict.fromkeys(("result.final", "result.mark", "result.lead"), ("state_final",)),
+    "result.dimension": ("dimension",),
+    "result.rotation": ("rotation",),
+}
+
+
+def unwanted_by(settings: Orbit) -> frozenset[str]:
+    """Return the numbers of a cell that a scan with these settings has no use for."""
+    unwanted = {name for name, fields in _ONLY_FOR.items() if not settings.computes(*fields)}
+    return frozenset(unwanted if settings.escape else {*unwanted, "farthest"})
+
+
 @cache
-def cell_schema(size: int, values: int, clocked: bool = False, measures: int = 0) -> Schema[Cell]:
+def cell_schema(
+    size: int, values: int, clocked: bool = False, measures: int = 0, unwanted: frozenset[str] = frozenset({"farthest"})
+) -> Schema[Cell]:
     """Return the layout of the cells of a map with `size` states, a clock included."""
     vector, real, integer, free = reals(size), reals(), integer_leaf(), size - clocked
     attractor = Statistics(spectrum=reals(free), low=vector, high=vector, mean=vector)
+    glimpse = Glimpse(low=vector, high=vector, late_mean=vector)
     result = Result(
         mark=vector,
         lead=real,
         inside=reals(free),
+        glimpse=glimpse,
         regime=integer,
         reason=integer,
         period=real,
@@ -162,8 +206,10 @@ def cell_schema(size: int, values: int, clocked: bool = False, measures: int = 0
         bound=real,
         counter_period=real,
         pinned=reals(free),
-        mean=vector,
-        extent=vector,
+        farthest=vector,
+        glimpse=glimpse,
+        late_mean=vector,
+        sheared=real,
         subspace=Subspace(projector=reals(free, free), rank=real, exact=real, shifting=real),
         cycle=Cycle(point=vector, period=real, outcome=integer, floor=vector, attractor=attractor, blurred=real),
         nudged=Nudges(times=reals(MOST_NUDGES), states=reals(MOST_NUDGES, size)),
@@ -172,7 +218,8 @@ def cell_schema(size: int, values: int, clocked: bool = False, measures: int = 0
         status=integer,
     )
     read = result[Result._fields.index("regime") :], record.status
-    return Schema(record, given=Cell._fields.index("state"), results=len(jax.tree.leaves(read)))
+    schema = Schema(record, given=Cell._fields.index("state"), results=len(jax.tree.leaves(read)))
+    return replace(schema, unwanted=frozenset(attrgetter(name)(schema.rows) for name in unwanted))
 
 
 def has(cell: Cell, flags: int) -> Array:

@@ -1,5 +1,6 @@
 """Turn what is known of an orbit into its fields."""
 
+from functools import cache, partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,18 +9,21 @@ from jax import Array
 from scanner_kernels.cellmap import Map
 from scanner_kernels.stage import Count, Switch, choose, rarely, stage
 
-from scanner.cube.format import Fields, Reason, Regime
-from scanner.dynamics.cell import Cell, Flag, Outcome, Result, flag, on_circles
+from scanner.cube.format import Reason, Regime
+from scanner.dynamics.cell import Cell, Flag, Outcome, Result, flag, is_bounded, on_circles
 from scanner.dynamics.invariant.counters import driven_period, is_forced
 from scanner.dynamics.lyapunov.verdict import dimension_of, regime_with
+from scanner.dynamics.orbits import Finish
 from scanner.dynamics.samples import advance
 from scanner.dynamics.thresholds import FAINT, NEGLIGIBLE
+from scanner.job.fields import CHOSEN
+from scanner.job.orbit import Orbit
 
 
 def _runs_away(f: Map, cell: Cell, wanted: Array) -> Array:
     """Return whether the states that still grow exponentially would go on so, if they were near the escape bound."""
     result, size = cell.result, jnp.abs(cell.state)
-    growth = jnp.log(size / jnp.maximum(-result.attractor.low, result.attractor.high))
+    growth = jnp.log(size / jnp.maximum(-result.glimpse.low, result.glimpse.high))
     growing = on_circles(f, False, growth > FAINT) & ~f.tallies
     top = jnp.where(growing, size, 0).max()
     steps = jnp.where(wanted & growing.any(), (cell.time - result.until) // 8, 0)
@@ -61,7 +65,7 @@ def _of_a_window(f: Map, cell: Cell, steps: Array, samples: Array, max_period: A
     if f.structure.counters:
         period += driven_period(f, cell, jnp.where(wanted & circling & is_forced(f, cell), max_period, 0), steps)
     regime = regime_with(period, jnp.where(regime == int(Regime.PENDING), int(Regime.UNDECIDED), regime))
-    resting = (cell.extent == 0).all()
+    resting = (cell.glimpse.extent == 0).all()
     return result._replace(
         regime=regime,
         period=period,
@@ -84,38 +88,40 @@ def conclude(
     drifting = endless & (regime == int(Regime.UNDECIDED)) & (result.reason == int(Reason.DRIFTING))
     result = result._replace(regime=regime, rotation=jnp.float64(np.nan))
     escapes = rarely(drifting, lambda _: _runs_away(f, cell, drifting), jnp.bool_(False))
-    return cell._replace(status=jnp.where(escapes, 0, flags), result=result)
+    return cell._replace(status=jnp.where(escapes | ~is_bounded(f, cell, cell.farthest), 0, flags), result=result)
 
 
-def fields_of(cells: Cell, xp: Any) -> dict[str, Any]:
-    """Return the fields of a whole table, with the cell axis first. `xp` is NumPy, or jax.numpy on a GPU.
-
-    Beside them stand `reason` and `lost`, which say if a cell needs another trace of the map.
-    """
+def _fields_of(cells: Cell, xp: Any, names: frozenset[str]) -> dict[str, Any]:
     result, seen, bounded = cells.result, cells.result.attractor, cells.status & int(Flag.BOUNDED) != 0
-    rows = {name: getattr(result, name) for name in ("dimension", "rotation")}
+    rows = {"dimension": result.dimension, "rotation": result.rotation}
     rows |= {"lyapunov": seen.spectrum[0], "lyapunov_error": result.error, "spectrum": seen.spectrum}
     rows |= {"state_final": result.final, "state_min": seen.low, "state_max": seen.high, "state_mean": seen.mean}
-    regime, reason = (
-        xp.where(bounded, result.regime, int(Regime.DIVERGED)).astype(np.int8),
-        result.reason.astype(np.int8),
-    )
-    return {name: as_field(numbers, bounded, xp) for name, numbers in rows.items()} | {
+    rows |= {"measured_from": result.since, "measured_to": result.until}
+    regime = xp.where(bounded, result.regime, int(Regime.DIVERGED)).astype(np.int8)
+    reason = result.reason.astype(np.int8)
+    return {name: as_field(numbers, bounded, xp) for name, numbers in rows.items() if name in names} | {
         "regime": regime,
         "period": xp.where(bounded, result.period, 0).astype(np.int32),
-        "nudged": (result.nudges > 0).astype(np.int8),
-        "undecided_reason": reason * (regime == int(Regime.UNDECIDED)),
+        **({"nudged": (result.nudges > 0).astype(np.int8)} if "nudged" in names else {}),
+        **({"undecided_reason": reason * (regime == int(Regime.UNDECIDED))} if "undecided_reason" in names else {}),
         "reason": reason,
         "lost": result.lost,
         **({"measures": xp.stack(result.measures, axis=-1)} if result.measures else {}),
     }
 
 
-def traced_fields_of(cells: Cell, xp: Any) -> Fields:
-    """Return the fields of a table, with those that say which steps of a trace were measured."""
-    result, bounded = cells.result, cells.status & int(Flag.BOUNDED) != 0
-    ends = {"measured_from": result.since, "measured_to": result.until}
-    return fields_of(cells, xp) | {name: as_field(steps, bounded, xp) for name, steps in ends.items()}
+@cache
+def _finisher(names: frozenset[str]) -> Finish:
+    return partial(_fields_of, names=names)
+
+
+def finisher_for(settings: Orbit) -> Finish:
+    """Return what gives the fields of a whole table, with the cell axis first. It takes NumPy, or jax.numpy on a GPU.
+
+    Beside them stand `reason` and `lost`, which say if a cell needs another trace of the map.
+    """
+    of_a_trace = ("measured_from", "measured_to") if settings.trace else ()
+    return _finisher(frozenset({*filter(settings.computes, CHOSEN), *of_a_trace}))
 
 
 def as_field(rows: Any, bounded: Any, xp: Any = np) -> Any:

@@ -10,14 +10,15 @@ from scanner_kernels.structure import Structure
 from scanner_kernels.table import Table
 
 from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Reason, Regime
-from scanner.dynamics.cell import cell_schema
-from scanner.dynamics.conclusion import as_field, fields_of, traced_fields_of
+from scanner.dynamics.cell import cell_schema, unwanted_by
+from scanner.dynamics.conclusion import as_field, finisher_for
 from scanner.dynamics.measures.reducers import measure_rounds
 from scanner.dynamics.noise.stages import noisy_schedule, noisy_stages
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC, Orbits
 from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
 from scanner.dynamics.thresholds import NEGLIGIBLE, WIDEST_SPREAD
+from scanner.job.fields import RANGE
 from scanner.job.measures import OF_A_SERIES, OF_THE_WAY, series_shape
 from scanner.job.orbit import Orbit
 
@@ -43,9 +44,15 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
         for name, values in _follow(orbits.some(overflowed), double, CAREFUL).fields.items():
             fields[name][overflowed] = values
     if len(underflowed) and not orbits.calls_back:
-        _in_logarithms(orbits, double, fields, underflowed, _each_state(orbits, lost[underflowed]))
+        _in_logarithms(
+            orbits,
+            double.with_fields(*RANGE, "state_final"),
+            fields,
+            underflowed,
+            _each_state(orbits, lost[underflowed]),
+        )
     if orbits.clocked:
-        fields["final_step"] = fields["state_final"][:, -1]
+        fields |= {"final_step": fields["state_final"][:, -1]} if "state_final" in fields else {}
         fields |= {name: fields[name][..., :-1] for name in _of_states(fields)}
     if orbits.measures:
         fields |= dict(zip((one.name for one in orbits.measures), fields.pop("measures").T, strict=True))
@@ -62,7 +69,7 @@ def _of_states(fields: Fields) -> list[str]:
 
 
 def _needs_care(structure: Structure, fields: Fields, reason: np.ndarray) -> np.ndarray:
-    regime, weakest = fields["regime"], fields["spectrum"][:, -1]
+    regime, weakest = fields["regime"], fields["spectrum"][:, -1] if "spectrum" in fields else fields["lyapunov"]
     needs = reason == int(Reason.NO_DERIVATIVE)
     if needs.any():
         needs &= np.isin(regime, (Regime.UNDECIDED, Regime.QUASIPERIODIC))
@@ -98,8 +105,8 @@ def _in_logarithms(orbits: Orbits, settings: Orbit, fields: Fields, which: np.nd
         # A population that is alive must not end as zero, since sweeps and figures go on from there.
         np.maximum(found["state_final"], np.finfo(float).tiny, out=found["state_final"], where=switches.T)
         sound = bounded & ~gone.any(axis=0)
-        for name, values in found.items():
-            fields[name][which[sound]] = values[sound] if name != "nudged" else settings.nudge
+        for name, values in fields.items():
+            values[which[sound]] = found[name][sound] if name != "nudged" else settings.nudge
         again = bounded & (gone | lost).any(axis=0)
         if not again.any():
             return
@@ -119,7 +126,7 @@ def _rounds(
         early, late = np.split(traced, [settings.transient + settings.steps])
         streams = [sample.call(stream=samples), trace.call(settings.precision, early), trace.call(stream=late)]
     rounds += [[call] for call in streams if call.stream is not None and len(call.stream)]
-    return [*rounds, *measure_rounds(dice, [one.kind for one in orbits.measures], settings, key, series)]
+    return [*rounds, *measure_rounds(dice, orbits.measures, settings, key, series)]
 
 
 def _with_indicators(orbits: Orbits, fields: Fields, series: np.ndarray) -> np.ndarray:
@@ -136,12 +143,13 @@ def _with_indicators(orbits: Orbits, fields: Fields, series: np.ndarray) -> np.n
 
 def _follow(orbits: Orbits, settings: Orbit, kind: str | None) -> _Followed:
     size, measures = orbits.size, orbits.measures
-    table = Table(cell_schema(size, len(orbits.given.rows) - size, orbits.clocked, len(measures)), orbits.count)
+    schema = cell_schema(size, len(orbits.given.rows) - size, orbits.clocked, len(measures), unwanted_by(settings))
+    table = Table(schema, orbits.count)
     samples, traced = table.stream(settings.samples, size), table.stream(settings.trace, size + 1)
     series = table.stream(*series_shape(measures, settings))
     rounds = _rounds(orbits, settings, samples, traced, series)
     rounds = [[call._replace(precision=kind or call.precision) for call in calls] for calls in rounds]
-    fields = orbits.solve(table, rounds, traced_fields_of if settings.trace else fields_of)
+    fields = orbits.solve(table, rounds, finisher_for(settings))
     if measures:
         fields["measures"] = _with_indicators(orbits, fields, series)
     if settings.samples:

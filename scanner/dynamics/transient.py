@@ -10,7 +10,18 @@ from scanner_kernels.cellmap import Map, State, as_vector
 from scanner_kernels.stage import Count, Real, choose, repeat, stage
 
 from scanner.cube.format import Regime
-from scanner.dynamics.cell import Cell, Flag, flag, is_chaotic, is_circle, least_units, move, units_of, with_result
+from scanner.dynamics.cell import (
+    Cell,
+    Flag,
+    flag,
+    is_chaotic,
+    is_circle,
+    least_units,
+    move,
+    units_of,
+    with_result,
+    without,
+)
 from scanner.dynamics.thresholds import CIRCLE_RETURN, ESCAPE, NEGLIGIBLE, POLISHED, SHORT_PERIOD, WAIT_STEPS
 
 FRESH = Flag.BOUNDED | Flag.MOVING | Flag.UNSURVEYED | Flag.UNSETTLED
@@ -53,12 +64,13 @@ def unexamined(f: Map, cell: Cell, peak: Array, escape: Array) -> Cell:
     zero = jnp.float64(0)
     return with_result(cell, regime=zero, reason=zero, period=zero, nudges=zero, lost=zero)._replace(
         time=zero,
-        wait=zero,
         leg=zero,
         counter_period=zero,
         pinned=zero,
         status=flag(FRESH),
         peak=peak,
+        farthest=zero,
+        sheared=zero,
         bound=jnp.where(escape > 0, escape, ESCAPE * jnp.maximum(peak.max(), 1)),
         cycle=cell.cycle._replace(outcome=zero),
         trace=cell.trace._replace(time=zero, units=units_of(f, cell._replace(peak=peak))),
@@ -77,13 +89,28 @@ def begin(f: Map, cell: Cell, *, steps: Count, escape: Real, max_period: Count) 
     return move(f, cell, state, peak, steps)
 
 
-def _after_the_wait(f: Map, cell: Cell) -> Array:
-    """Return the state after the cell's wait. A window has seen no state near underflow, so few steps flush it."""
+@stage(wants=Flag.MOVING, long=True, light=True)
+def iterate(f: Map, cell: Cell, *, steps: Count, stride: Count) -> Cell:
+    """Take steps of the transient, and note the peak once in each `stride` of them."""
 
-    def stretch(_: Array, state: State) -> State:
+    def part(k: Array, now: tuple[State, State]) -> tuple[State, State]:
+        state = repeat(jnp.minimum(stride, steps - k * stride), lambda _, x: f.step(x), now[0])
+        return state, tuple(map(lax.max, now[1], map(lax.abs, state)))
+
+    outset = f.as_scalars(cell.state), f.as_scalars(jnp.abs(cell.state))
+    state, peak = repeat(lax.div(steps + stride - 1, stride), part, outset)
+    return move(f, cell, as_vector(state), as_vector(peak), steps)
+
+
+@stage(wants=Flag.WAITING, long=True, light=True, effort=lambda cell: cell.wait)
+def wait(f: Map, cell: Cell) -> Cell:
+    """Follow weak chaos for longer, since it may be a transient."""
+
+    def stretch(_: Array, state: State) -> State:  # a window has seen no state near underflow, so few steps flush it
         return f.flush(repeat(WAIT_STEPS, lambda _, now: f.step(now, flush=False), state))
 
-    return as_vector(repeat(cell.wait / WAIT_STEPS, stretch, f.as_scalars(cell.state)))
+    state = as_vector(repeat(cell.wait / WAIT_STEPS, stretch, f.as_scalars(cell.state)))
+    return move(f, cell._replace(status=without(cell, Flag.WAITING)), state, jnp.abs(state), cell.wait)
 
 
 @stage(wants=Flag.MOVING | Flag.SUSPECT, sets=Flag.GUESSED, long=True, effort=lambda cell: cell.leg)
@@ -91,16 +118,16 @@ def search(
     f: Map, cell: Cell, *, steps: Count, stride: Count, share: Real, scale: Count, max_period: Count, clears: Count
 ) -> Cell:
     """Take a leg of steps. A return to within a `share` of the `scale` is a guess at a cycle."""
-    start, units, regime = _after_the_wait(f, cell), units_of(f, cell), cell.result.regime
-    extent = jnp.where(f.clock, 0, cell.extent + NEGLIGIBLE**2 * units)  # an orbit that stands still has none
+    start, units, regime = cell.state, units_of(f, cell), cell.result.regime
+    extent = jnp.where(f.clock, 0, cell.glimpse.extent + NEGLIGIBLE**2 * units)  # an orbit that stands still has none
     loose = jnp.where(scale == int(ReturnScale.EXTENT), share * extent, jnp.minimum(share * jnp.abs(start), extent))
     most = jnp.where(is_circle(cell), SHORT_PERIOD + 1, steps)
     tight = jnp.where(regime == int(Regime.QUASIPERIODIC), CIRCLE_RETURN, share) * units
     tolerance = jnp.where(scale == int(ReturnScale.UNITS), tight, loose)
     state, peak, taken, period = first_return(f, start, tolerance, steps, stride, most)
-    centre = jnp.where(f.wrapped | f.among(f.structure.counters) | (f.forcing > 1), state, cell.mean)
+    centre = jnp.where(f.wrapped | f.among(f.structure.counters) | (f.forcing > 1), state, cell.glimpse.late_mean)
     returned = state, period, (scale != int(ReturnScale.EXTENT)) | (period != cell.cycle.period)
     point, period, new = choose(scale == int(ReturnScale.NONE), (centre, f.forcing, ~is_chaotic(cell)), returned)
     status = cell.status & ~clears | flag(Flag.GUESSED, new & (period > 0) & (period <= max_period))
-    guessed = cell._replace(status=status, cycle=cell.cycle._replace(point=point, period=period), wait=jnp.float64(0))
-    return move(f, guessed, state, peak, cell.wait + taken)
+    guessed = cell._replace(status=status, cycle=cell.cycle._replace(point=point, period=period))
+    return move(f, guessed, state, peak, taken)

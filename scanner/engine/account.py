@@ -163,6 +163,8 @@ def _conclude(entry: LoggedCall, states: Sequence[str]) -> str:
 
 _WORDS: dict[str, Callable[[LoggedCall, Sequence[str]], str]] = {
     "begin": _begin,
+    "iterate": lambda entry, _: f"{entry.settings['steps']:g} steps lead to {_numbers(entry.after.state)}",
+    "wait": lambda entry, _: f"the chaos is weak, so it is followed for {entry.before.wait:g} more steps",
     "search": _search,
     "close": _close,
     "approach": _approach,

@@ -11,6 +11,7 @@ from scanner.dynamics.basins.attractors import Known, number_attractors
 from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.engine.follower import Follower, FollowRequest
+from scanner.engine.layout import stored_fields
 from scanner.engine.tiles import Tile, carried_from
 
 _PIECE = 2**16  # cells
@@ -23,13 +24,12 @@ def fields_of_tile(follower: Follower, device: Any, tile: Tile) -> Fields:
     if tile.carried is not None:
         fields = _swept(follower, device, tile.cells, tile.carried)
     else:
-        fields = follower.follow(device, job.given(tile.cells), FollowRequest(job.orbit))
+        fields = follower.follow(device, job.given(tile.cells), FollowRequest(job.followed))
     if job.starts:
         with np.errstate(all="ignore"):
             fields = _from_many_starts(follower, device, tile.cells, fields) | fields
-        fields.pop("node_final", None)
-    axes = {axis.name for axis in job.axes}  # see `layout_of`
-    return {name: values for name, values in leading(fields, job.exponents).items() if name not in axes}
+    stored = stored_fields(job)
+    return {name: values for name, values in leading(fields, job.exponents).items() if name in stored}
 
 
 def _numbers(
@@ -81,7 +81,7 @@ def _swept(follower: Follower, device: Any, cells: np.ndarray, carried: np.ndarr
     """
     job, rows = follower.job, []
     for row in cells:
-        rows.append(follower.follow(device, job.given(row), FollowRequest(job.orbit, carried)))
+        rows.append(follower.follow(device, job.given(row), FollowRequest(job.followed, carried)))
         carried = carried_from(job, row, rows[-1])
     return joined_fields(rows)
 
@@ -95,8 +95,10 @@ def store_basins(follower: Follower, device: Any, store: Store) -> None:
         cells = np.arange(first, min(first + _PIECE, job.cells))
         groups = np.ravel_multi_index(np.unravel_index(cells, job.shape), shape, mode="clip")
         fields, given = {name: np.array(store.read(name, cells)) for name in names}, job.given(cells)
-        if job.followed_exponents > job.exponents:  # the cube has not kept all that tells attractors apart
+        if (
+            job.followed_exponents > job.exponents or job.stored is not None
+        ):  # the cube has not kept all that tells attractors apart
             again = follower.follow(device, given, FollowRequest(job.orbit.bare(), final_states(fields), brief=True))
-            fields = {name: np.array(again[name]) for name in names}
+            fields = {name: np.array(again[name]) for name in _OF_AN_ATTRACTOR if name in again}
         with np.errstate(all="ignore"):
             store.write(cells, {"attractor": _numbers(follower, device, given, fields, groups, known, all_chaos=True)})

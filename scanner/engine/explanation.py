@@ -17,8 +17,10 @@ from scanner.job.job import Job
 from scanner.stabilization.controlled import apply_control
 
 STAGES = (
-    *(schedule.begin, schedule.search, schedule.close, schedule.approach, schedule.nudge, schedule.survey),
-    *(schedule.measure, schedule.measure_stepwise, schedule.sharpen, schedule.conclude, schedule.rotate),
+    *(schedule.begin, schedule.iterate, schedule.wait, schedule.search),
+    *(schedule.close, schedule.approach, schedule.nudge, schedule.survey),
+    *(schedule.measure, schedule.measure_leading, schedule.measure_narrow, schedule.measure_stepwise),
+    *(schedule.sharpen, schedule.conclude, schedule.rotate),
     *(samples.replay, samples.sample, samples.trace, visit_under(NO_NOISE)),
 )
 

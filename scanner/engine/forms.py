@@ -1,12 +1,12 @@
 """Make the step of a large system from its model: typed equations on a graph, a large lone map, or arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scanner_kernels.digest import digest_of
 from scanner_kernels.network.arrays import ArrayMap, across_synchrony, on_arrays
-from scanner_kernels.network.program import level_jaxpr
+from scanner_kernels.network.levels import level_jaxpr
 from scanner_kernels.network.runs import Links, NodeMap, Position
 from scanner_kernels.settings import own_settings
 from scanner_kernels.structure import Structure
@@ -43,12 +43,14 @@ class OnGraph:
 
     obstacle: str | None = None  # what keeps every system of this form from the native back end
     opaque = False  # the step calls back into Python
+    known_keys: Mapping[Any, str] = {}  # by the function of a system's levels, so that none is traced twice
     as_arrays = staticmethod(on_arrays)
 
     def __init__(self, job: Job, drive: Drive, example: Position) -> None:
         self.job, self.drive = job, drive
         self.whole = drive.on_nodes(node_map_of(job.model, job.network.connections.links, job.network.own))
         self.digest = self.key(self.whole)
+        self.known_keys = {self.whole.level: self.digest}
 
     def observed(self, formulas: Sequence[Expression]) -> NodeMap:
         return self.drive.on_nodes(observed_nodes(self.job.model, self.whole.links, self.job.network.own, formulas))
@@ -93,6 +95,7 @@ class InArrays:
     """This form is a Python function that couples its nodes itself. `example` is a start near which it is checked."""
 
     obstacle: str | None = "a state that is an array"
+    known_keys: Mapping[Any, str] = {}
 
     def __init__(self, job: Job, drive: Drive, example: Position) -> None:
         self.job, self.drive, shape = job, drive, job.network.shape

@@ -20,13 +20,13 @@ from scanner_kernels.settings import own_settings
 from scanner_kernels.stage import Outline, Stage, outline
 from scanner_kernels.table import Schema
 
-from scanner.dynamics.cell import Cell, cell_schema
+from scanner.dynamics.cell import Cell, cell_schema, unwanted_by
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC
 from scanner.engine.cache import cached
 from scanner.engine.compiling import Waiter, started
 from scanner.engine.pace import Pace
 from scanner.job.job import Job
-from scanner.job.measures import Measure
+from scanner.job.measures import Measure, for_the_stages
 from scanner.models.definition import Model
 from scanner.models.observers import observing
 from scanner.models.tracing import traced, traced_carefully
@@ -68,12 +68,12 @@ class Kernels:
     """Each stage is compiled on first use, and kept for every later model that traces to the same graph."""
 
     def __init__(self, model: Model, precision: str, measures: Sequence[Measure] = ()) -> None:
-        self.measures = tuple(sorted(measures, key=lambda one: one.kind != "mean"))
+        self.measures = for_the_stages(measures)
         self._observer = _observer(model, self.measures) if measures else None
         self.clocked, self.wrapped, self.wait = bool(model.clock), model.wrapped, Waiter(model.name)
         self.size = len(model.states) + self.clocked
         self._model, self._precisions = model, sorted({"float64", precision})
-        self._outlines: dict[tuple[Stage, str], Outline] = {}
+        self._outlines: dict[tuple[Stage, str, frozenset[int]], Outline] = {}
         with self.wait.announced():
             fast = traced(model)
             self.digest, self.structure, self.opaque, self._key = fast.digest(), fast.structure, fast.opaque, fast.key
@@ -98,7 +98,8 @@ class Kernels:
             return self._key, self._evaluator(precision).traced.key, self.wrapped, self._observer and self._observer.key
 
     def _stage_key(self, stage: Stage, precision: str, schema: Schema) -> tuple[Hashable, ...]:
-        return stage.function.__module__, stage.name, stage.variant, tuple(schema.edges), self._identity(precision)
+        layout = tuple(schema.edges), tuple(sorted(schema.unwanted))
+        return stage.function.__module__, stage.name, stage.variant, layout, self._identity(precision)
 
     def obstacle(self, on_gpu: bool = False) -> str | None:
         """Return what keeps this map from the native back end, as a noun, or None."""
@@ -112,7 +113,7 @@ class Kernels:
     def schema(self, job: Job) -> Schema[Cell]:
         """Return the layout of a job's cells."""
         rows = len(job.given(np.zeros(1, int)).rows)
-        return cell_schema(self.size, rows - self.size, self.clocked, len(self.measures))
+        return cell_schema(self.size, rows - self.size, self.clocked, len(self.measures), unwanted_by(job.followed))
 
     def workers_with_room(self, plan: Plan, asked: int) -> int:
         """Return how many of the workers that were asked for fit into memory. A small map's always do."""
@@ -165,9 +166,9 @@ class Kernels:
         return cached(self._round_key(stages, schema), build).decode()
 
     def _outline(self, stage: Stage, precision: str, schema: Schema) -> Outline:
-        if (stage, precision) not in self._outlines:
-            self._outlines[stage, precision] = outline(stage, self._evaluator(precision), schema)
-        return self._outlines[stage, precision]
+        if (key := (stage, precision, schema.unwanted)) not in self._outlines:
+            self._outlines[key] = outline(stage, self._evaluator(precision), schema)
+        return self._outlines[key]
 
     def _native(
         self, stage: Stage, schema: Schema, precision: str, style: cpu.Style, key: object

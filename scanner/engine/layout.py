@@ -11,13 +11,16 @@ import tomli_w
 from scanner.cube.format import (
     FIELDS,
     FORMAT_VERSION,
+    OF_STARTS,
     OPTIONAL_FIELDS,
+    WITH_ALL_FIELDS,
     Constant,
     Field,
     Fields,
     Layout,
 )
 from scanner.job.coexistence import Sweep
+from scanner.job.fields import OF_WEAK_EXPONENTS, is_listed
 from scanner.job.job import Job
 from scanner.job.network import LINK_FIELDS, NAME_FIELD, Network
 from scanner.job.traits import Traits
@@ -26,7 +29,6 @@ from scanner.models.description import understood
 from scanner.version import METHOD_VERSION, __version__
 
 _LOOKED_AT = 4096  # nodes of all the cells whose starts are compared
-_OF_STARTS = ("attractor_count", "regime_share", "start_attractor", "start_period", "start_regime", "start_lyapunov")
 
 
 def description(job: Job) -> dict[str, str]:
@@ -78,6 +80,8 @@ def _start_states(job: Job) -> dict[str, Constant]:
 
 def cut_spectrum(job: Job) -> str:
     """Say what a scan with only its leading exponents cannot show."""
+    if not job.orbit.computes(*OF_WEAK_EXPONENTS):
+        return "hyperchaos counts as chaos, since orbit.fields has neither `spectrum` nor `dimension`."
     hyperchaos = ", and hyperchaos counts as chaos" if job.exponents == 1 else ""
     return (
         f"with {job.exponents} of the {job.dimension:,} exponents, the dimension is NaN where it needs more"
@@ -113,14 +117,19 @@ def _with_nodes(job: Job, network: Network, axes: dict[str, np.ndarray], fields:
 
 def blank_fields(job: Job) -> Fields:
     """Return the fields of one orbit that has not been followed. With `[starts]`, they hold a state to resume from."""
-    axes, fields = _contents(replace(job, starts=None, axes=(), sweep=Sweep() if job.starts else job.sweep))
+    axes, fields = all_contents(replace(job, starts=None, axes=(), sweep=Sweep() if job.starts else job.sweep))
     return {
         name: np.broadcast_to(np.array(field.blank, field.dtype), [len(axes[axis]) for axis in field.extra])
         for name, field in fields.items()
     }
 
 
-def _contents(job: Job) -> _Contents:
+def stored_fields(job: Job) -> dict[str, Field]:
+    return {name: field for name, field in all_contents(job).fields.items() if is_listed(name, job.stored)}
+
+
+def all_contents(job: Job) -> _Contents:
+    """Return what a job's cube has if it lists every field."""
     model = job.model
     extra_axes = {"exponent": np.arange(1, job.exponents + 1), "state": np.array(model.states)}
     fields = FIELDS | {name: OPTIONAL_FIELDS[name] for name in ("nudged", "undecided_reason")}
@@ -139,7 +148,7 @@ def _contents(job: Job) -> _Contents:
     if job.starts:
         outcomes = [regime.name.lower() for regime in job.traits.regimes[1:]]
         extra_axes |= {"start": np.arange(job.starts.count), "outcome": np.array(outcomes)}
-        fields |= _optional(*_OF_STARTS)
+        fields |= _optional(*OF_STARTS)
     if job.traits.allow("sync"):
         extra_axes, fields = _with_nodes(job, job.network, extra_axes, fields)
     if job.watched_text:
@@ -154,13 +163,15 @@ def _of_its_kind(job: Job) -> dict[str, str]:
     """Return the attributes that only some systems have."""
     noises = (f"{name} is {kind}" + " and shared" * (name in job.shared_noise) for name, kind in job.noise.items())
     texts = {"network": job.network.describe(), "noise": ", ".join(noises)}
+    if job.exponents == 1 < job.dimension and not is_listed("dimension", job.stored):  # whose comment would say so
+        texts["hyperchaos"] = "not sought"
     return {key: text for key, text in (texts | {"domain": job.watched_text}).items() if text}
 
 
 def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
-    model, (extra_axes, fields) = job.model, _contents(job)
+    model, extra_axes, fields = job.model, all_contents(job).axes, stored_fields(job)
     attributes = {
-        "format_version": FORMAT_VERSION,
+        "format_version": WITH_ALL_FIELDS if FIELDS.keys() <= fields.keys() else FORMAT_VERSION,
         **description(job),
         "model": model.name,
         "source": model.source,

@@ -107,7 +107,7 @@ class NetworkSolver(Follower):
         job, orbit, start = self.job, request.orbit, self.kernels.start(given, request.start)
         whole, known = self._system(device, self.kernels.whole, job.exponents), self._underway(start, orbit)
         observers = [] if request.brief else self.kernels.observers
-        if not request.brief:
+        if is_across := orbit.computes("transverse") and not request.brief:
             known = known._replace(transverse=self._transverse(device, whole, start, known, orbit))
 
         def observed() -> Iterator[tuple[LargeSystem, Sequence[Measure]]]:
@@ -131,7 +131,7 @@ class NetworkSolver(Follower):
         )
         found, itinerary, ends = follow_network(whole, start, known, wanted)
         found["transverse"] = known.transverse
-        if len(moved := np.flatnonzero(found["nudged"])) and not request.brief:
+        if len(moved := np.flatnonzero(found["nudged"])) and is_across:
             beside = nudged_together(start.some(moved), known.some(moved))
             found["transverse"][moved] = self._transverse(device, whole, beside, known.some(moved), orbit)
         for system, measures in observed():

@@ -27,6 +27,7 @@ from scanner.engine.compiling import Waiter, started
 from scanner.engine.footprint import Footprint
 from scanner.engine.forms import Alone, InArrays, OnGraph, Transverse
 from scanner.engine.kernels import Plan
+from scanner.job.fields import RANGE
 from scanner.job.job import Job
 from scanner.job.measures import Measure
 from scanner.job.traits import Traits
@@ -61,12 +62,14 @@ class NetworkKernels:
         self.drive = Drive(model=job.model, rows=rows, noise=job.noise, shared=job.shared_noise)
         self._example = self.start(job.given(np.array([job.cells // 2])))
         self.form: Any = _FORMS[job.traits & (Traits.NETWORK | Traits.ARRAYS)](job, self.drive, self._example)
-        self.whole, self.digest, self.opaque = self.form.whole, self.form.digest, self.form.opaque
+        each_step = job.followed.computes(*RANGE, "state_mean") or job.orbit.escape
+        self.whole = self.form.whole._replace(glimpsed=not each_step)
+        self.digest, self.opaque = self.form.digest, self.form.opaque
         at_once = max(_MOST_QUANTITIES // job.nodes, _LEAST_AT_ONCE)
         groups = [job.observed[first : first + at_once] for first in range(0, len(job.observed), at_once)]
         self.observers = [_Observer(self.form.observed([one.formula for one in own]), own) for own in groups]
         self._runners, self._lock = dict[tuple[int, Plan, Any], Runner](), threading.Lock()
-        self._keys: dict[Callable[..., Any], str] = {}  # by the function of a system's levels
+        self._keys: dict[Callable[..., Any], str] = dict(self.form.known_keys)  # by the function of a system's levels
 
     def _step_jaxpr(self) -> Any:
         whole, (values, state, _) = self.form.as_arrays(self.whole), self._example
@@ -118,7 +121,10 @@ class NetworkKernels:
     @cached_property
     def transverse(self) -> Transverse | None:
         """Return the system across the synchronous orbit. A noise that the nodes do not share leaves no such orbit."""
-        return None if self.job.nodes == 1 or self.job.noise.keys() - self.job.shared_noise else self.form.transverse()
+        if self.job.nodes == 1 or self.job.noise.keys() - self.job.shared_noise:
+            return None
+        system, nodes = self.form.transverse()
+        return Transverse(system._replace(glimpsed=True), nodes)
 
     def obstacle(self, on_gpu: bool = False) -> str | None:
         """Return what keeps this system from the native back end, as a noun, or None."""
@@ -161,7 +167,15 @@ class NetworkKernels:
             self._keys[node_map.level] = self.form.key(node_map)
         processor, variant = (
             cpu.this_processor(),
-            (node_map.circle, node_map.synchronous, wiring, task, tangents, width),
+            (
+                node_map.circle,
+                node_map.synchronous,
+                node_map.glimpsed and task == "measure",
+                wiring,
+                task,
+                tangents,
+                width,
+            ),
         )
         key = "network", self._keys[node_map.level], *variant, processor
 

@@ -1,6 +1,6 @@
 """Follow some cells of a cube again, and see whether they come out alike."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -9,11 +9,13 @@ import xarray as xr
 from scanner_kernels.given import Given
 
 from scanner.console import warn
-from scanner.cube.format import OPTIONAL_FIELDS, Fields, Regime, joined_fields
+from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Regime, joined_fields, other_bits
 from scanner.cube.reader import pieces
+from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.engine.devices import cpu_hardware
 from scanner.engine.follower import FollowRequest
+from scanner.engine.layout import all_contents
 from scanner.engine.systems import AnyKernels, kernels_of, solver_of
 from scanner.engine.tiles import TileSize
 from scanner.errors import InputError
@@ -59,23 +61,43 @@ def _follow(cube: xr.Dataset, job: Job, kernels: AnyKernels, given: Given, reque
             solver.stop()
 
 
-def _goes_on(job: Job) -> bool:
+def _goes_on(cube: xr.Dataset, job: Job) -> bool:
     """Tell whether a cell is followed on from its final state, and not again from its start.
 
     A sweep has no other way. Elsewhere, that state is not all of a network, and noise would not go on as it did.
     """
-    return bool(job.sweep) or not job.traits & (Traits.LARGE | Traits.NOISY)
+    return bool(job.sweep) or ("state_final" in cube.data_vars and not job.traits & (Traits.LARGE | Traits.NOISY))
+
+
+def _stored(cube: xr.Dataset, job: Job, cells: np.ndarray, names: Iterable[str]) -> Fields:
+    places = [np.unravel_index(cell, job.shape) for cell in cells]
+    return {
+        name: np.array([cube.variables[name][at].values for at in places]) for name in names if name in cube.data_vars
+    }
 
 
 def follow_again(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> tuple[Fields, Fields] | None:
     """Return the old and the new fields of some cells."""
     if not len(cells := _finished_cells(cube)):
         return None
-    places = [np.unravel_index(cell, job.shape) for cell in cells]
-    names = [name for name in (*_COMPARED, *FINAL_FIELDS) if name in cube.data_vars]
-    old = {name: np.array([cube.variables[name][place].values for place in places]) for name in names}
-    request = FollowRequest(job.orbit.bare(), final_states(old) if _goes_on(job) else None, brief=True)
+    old = _stored(cube, job, cells, (*_COMPARED, *FINAL_FIELDS))
+    request = FollowRequest(job.orbit.bare(), final_states(old) if _goes_on(cube, job) else None, brief=True)
     return old, _follow(cube, job, kernels, job.given(cells), request)
+
+
+def is_comparable(cube: xr.Dataset) -> bool:
+    return all(name in cube.data_vars for name in _COMPARED)
+
+
+def repeats_its_fields(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> bool:
+    """Tell whether some cells come out with the very numbers that a cube of a few fields has. It must have some."""
+    if not len(cells := _finished_cells(cube)):
+        return True
+    old = _stored(cube, job, cells, (name for name, field in FIELDS.items() if field.dtype == "<f8"))
+    if job.sweep or not old:
+        return False
+    new = leading(_follow(cube, job, kernels, job.given(cells), FollowRequest(job.followed)), job.exponents)
+    return not other_bits(new, old)
 
 
 def cells_alike(old: Fields, new: Fields, tolerance: float) -> np.ndarray:
@@ -98,6 +120,8 @@ def check_substeps(cube: xr.Dataset, job: Job) -> None:
         return
     finer = replace(job, model=replace(model, substep=substep._replace(repeats=2 * substep.repeats)))
     both = follow_again(cube, finer, kernels_of(finer))
+    if both and not is_comparable(cube) and (coarse := follow_again(cube, job, kernels_of(job))):
+        both = coarse[1], both[1]
     if both and (differs := ~cells_alike(*both, _CONVERGED)).mean() > _BY_CHANCE:
         warn(
             f"halving the substep changes the answer in {differs.sum()} of {len(differs)} cells that were tried. "
@@ -118,12 +142,29 @@ def _job_of_cells(cube: xr.Dataset, job: Job) -> tuple[xr.Dataset, Job, list[str
 def with_exits(cube: xr.Dataset, job: Job) -> xr.Dataset:
     """Return the cells of `cube` with the field `left_domain`, for the job's domain or else for that of populations."""
     cube, own, dims = _job_of_cells(cube, job)
-    job = replace(own, domain=job.domain, has_populations=True)
-    times = _follow(cube, job, kernels_of(job), job.given(np.arange(job.cells)), FollowRequest(job.orbit.bare()))[
+    job = replace(own, domain=job.domain, has_populations=True, orbit=job.orbit.bare(fields=("left_domain",)))
+    times = _follow(cube, job, kernels_of(job), job.given(np.arange(job.cells)), FollowRequest(job.orbit))[
         "left_domain"
     ]
     field = dims, times.reshape([cube.sizes[name] for name in dims])
     return cube.assign(left_domain=field).assign_attrs(domain=job.watched_text)
+
+
+def with_fields(cube: xr.Dataset, job: Job, names: Sequence[str]) -> xr.Dataset:
+    """Return the cells of `cube` with some further fields, for which they are followed again from their starts."""
+    cube, job, dims = _job_of_cells(cube, job)
+    job = replace(job, orbit=job.orbit.bare(fields=tuple(names)))
+    given, layout = job.given(np.arange(job.cells)), all_contents(job)
+    found = leading(_follow(cube, job, kernels_of(job), given, FollowRequest(job.orbit)), job.exponents)
+    if "spectrum" in names:
+        cube = cube.drop_vars("exponent", errors="ignore").assign_coords(exponent=layout.axes["exponent"])
+    for name in names:
+        field, shape = layout.fields[name], [cube.sizes[axis] for axis in dims]
+        values = xr.DataArray(found[name].reshape((*shape, *found[name].shape[1:])), dims=(*dims, *field.extra))
+        if "state" in field.extra:  # the user may have selected some states
+            values = values.assign_coords(state=layout.axes["state"]).sel(state=cube["state"])
+        cube = cube.assign({name: values.assign_attrs({"comment": field.comment} if field.comment else {})})
+    return cube
 
 
 def with_ranges_of_starts(cell: xr.Dataset, job: Job) -> xr.Dataset:
@@ -162,7 +203,9 @@ def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str], node: int | 
             most = max(_MOST_NUMBERS // (job.cells * len(job.model.states)), 1)
             names, count = ("samples",), min(job.orbit.keeping(needs, has_axes=True)["samples"], most)
         request = (
-            _onward(cube, job, names[0], count) if _goes_on(job) else FollowRequest(job.orbit.bare(**{names[0]: count}))
+            _onward(cube, job, names[0], count)
+            if _goes_on(cube, job)
+            else FollowRequest(job.orbit.bare(**{names[0]: count}))
         )
     fields = _follow(cube, job, kernels_of(job), job.given(np.arange(job.cells)), request._replace(node=node))
     shape = [cube.sizes[name] for name in dims]

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from scanner.console import note, progress
 from scanner.cube.format import Fields, Layout, size_in_words
 from scanner.cube.output import amend, unfinished_scan, write_cube
@@ -18,6 +20,7 @@ from scanner.cube.stores import MemoryStore, Store
 from scanner.engine.choice import hardware_for
 from scanner.engine.coexistence import store_basins
 from scanner.engine.devices import Hardware, cpu_hardware
+from scanner.engine.follower import Follower, FollowRequest
 from scanner.engine.layout import cut_spectrum, description, layout_of
 from scanner.engine.systems import AnyKernels, kernels_of, solver_of
 from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
@@ -67,10 +70,19 @@ class _Scan:
         if job.model.python:
             from scanner.engine.witness import hold_against_the_function
 
-            hold_against_the_function(self.given, kernels, store.read, time.perf_counter() - began)
+            hold_against_the_function(self.given, kernels, store, self._to_their_ends, time.perf_counter() - began)
         if job.has_basins:
-            cpu = cpu_hardware(self.workers.plan.backend, kernels, job.cells)
-            store_basins(solver_of(job, kernels, cpu.plan, self.resources.cancel), cpu.devices[0], store)
+            store_basins(*self._on_the_cpu(), store)
+
+    def _on_the_cpu(self) -> tuple[Follower, Any]:
+        cpu = cpu_hardware(self.workers.plan.backend, self.kernels, self.job.cells)
+        return solver_of(self.job, self.kernels, cpu.plan, self.resources.cancel), cpu.devices[0]
+
+    def _to_their_ends(self, cells: np.ndarray) -> Fields:
+        follower, device = self._on_the_cpu()
+        return follower.follow(
+            device, self.job.given(cells), FollowRequest(self.job.followed.with_fields("state_final"))
+        )
 
     def objection(self, path: Path, stored: Mapping[str, Any]) -> str | None:
         from scanner.engine.upgrade import objection_to

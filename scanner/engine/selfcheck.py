@@ -86,7 +86,8 @@ def _tried(gpu: Any, job: Job, kernels: AnyKernels, plan: Plan) -> Plan:
 
 def _key(gpu: Any, job: Job, kernels: AnyKernels) -> tuple[object, ...]:
     orbit, adapters = job.orbit, (job.observed, *job.noise.items(), bool(job.orbit.replicates), bool(job.starts))
-    return gpu, kernels.digest, job.model.wrapped, orbit.precision, bool(orbit.samples), bool(orbit.trace), adapters
+    wanted = bool(orbit.samples), bool(orbit.trace), bool(orbit.escape), job.followed.fields
+    return gpu, kernels.digest, job.model.wrapped, orbit.precision, wanted, adapters
 
 
 def is_checked(hardware: Hardware, job: Job, kernels: AnyKernels) -> bool:

@@ -98,7 +98,7 @@ class Solver(Follower):
     def compile(self, device: Any) -> None:
         if self.job.noise:  # its stages depend on the replicates in a tile
             return
-        rounds = [*schedule(self.job.orbit, self.kernels.structure, bool(self.kernels.wrapped))]
+        rounds = [*schedule(self.job.followed, self.kernels.structure, bool(self.kernels.wrapped))]
         self._compile_ahead(device, self.kernels.schema(self.job), rounds, self.job.cells)
 
     def _compile_ahead(self, device: Any, schema: Schema, rounds: Sequence[Round], cells: int) -> None:
@@ -108,10 +108,10 @@ class Solver(Follower):
         calls = [call for call in chain.from_iterable(rounds) if call.stage not in RARE]
         calls.sort(key=lambda call: not call.stage.long)  # LLVM needs longest for those, so it starts with them
         usual = dict.fromkeys((call.stage, call.precision) for call in calls)
-        plans = {(stage, kind): self._native_plan(stage, kind, cells, device) for stage, kind in usual}
+        plans = {(stage, kind): self._native_plan(stage, schema, kind, cells, device) for stage, kind in usual}
         futures = [self.kernels.program(stage, schema, kind, plan, device) for (stage, kind), plan in plans.items()]
         for (key, plan), program in zip(plans.items(), self.kernels.wait(futures, self._pause), strict=True):
-            self._programs[*key, plan.lanes, device] = program
+            self._programs[*key, schema.unwanted, plan.lanes, device] = program
 
     def _launch(self, device: Any, table: Table, rounds: Sequence[Round]) -> None:
         if self.plan.is_ptx:
@@ -135,23 +135,23 @@ class Solver(Follower):
                 if plan.backend == "xla":
                     plan = replace(plan, lanes=xla.lanes_for(plan.lanes, call.stage, table, cells))
                 else:
-                    plan = self._native_plan(call.stage, call.precision, len(cells), device)
+                    plan = self._native_plan(call.stage, table.schema, call.precision, len(cells), device)
                 program = self._program(call.stage, table.schema, call.precision, plan, device)
                 if isinstance(program, xla.Compiled):
                     program.vouch(table, cells, call.settings, self._host, self._pause)
                 cells = cells[program(table, cells, call.settings, call.stream, self._stop) :]
             self._pause()
 
-    def _native_plan(self, stage: Stage, precision: str, cells: int, device: Any) -> Plan:
+    def _native_plan(self, stage: Stage, schema: Schema, precision: str, cells: int, device: Any) -> Plan:
         """Choose code that compiles quickly where few cells need a rare stage or trace, and none is compiled yet."""
         if self.plan == BRIEF_PLAN:
             return BRIEF_PLAN
         rare = stage in RARE or precision in SLOWER_TRACES
-        compiled = (stage, precision, NATIVE_PLAN.lanes, device) in self._programs
+        compiled = (stage, precision, schema.unwanted, NATIVE_PLAN.lanes, device) in self._programs
         return BRIEF_PLAN if rare and stage.long and cells <= _FEW_CELLS and not compiled else NATIVE_PLAN
 
     def _program(self, stage: Stage, schema: Schema, precision: str, plan: Plan, device: Any) -> Callable[..., int]:
-        key = stage, precision, plan.lanes, device
+        key = stage, precision, schema.unwanted, plan.lanes, device
         if key not in self._programs:
             future = self.kernels.program(stage, schema, precision, plan, device)
             (self._programs[key],) = self.kernels.wait([future], self._pause)

@@ -14,7 +14,7 @@ from scanner.dynamics.thresholds import NEGLIGIBLE
 from scanner.engine.kernels import Plan
 from scanner.job.coexistence import DIRECTIONS
 from scanner.job.job import Job
-from scanner.job.measures import series_shape
+from scanner.job.measures import for_the_stages, series_shape
 from scanner.job.traits import Traits
 
 TILE_SECONDS = 2  # for a tile: what a kill can cost each worker
@@ -54,7 +54,8 @@ def carried_from(job: Job, cells: np.ndarray, fields: Fields) -> np.ndarray:
 def _streamed(job: Job) -> int:
     """Return the numbers that are written down for each cell, with their copies."""
     states, orbit = len(job.model.states), job.orbit
-    return 4 * states * (orbit.samples + orbit.trace) + job.orbits_in_a_cell * prod(series_shape(job.measures, orbit))
+    measures = job.measures if Traits.LARGE in job.traits else for_the_stages(job.measures)
+    return 4 * states * (orbit.samples + orbit.trace) + job.orbits_in_a_cell * prod(series_shape(measures, orbit))
 
 
 def kept_bytes(job: Job) -> int:

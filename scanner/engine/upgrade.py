@@ -11,7 +11,7 @@ from scanner.cube.migrate import has_former_roots, has_roots_with_an_index
 from scanner.cube.origin import ATAN, DROPPED_ATAN, may_have_dropped_atan
 from scanner.cube.reader import load
 from scanner.engine.layout import typed_map
-from scanner.engine.revisit import cells_alike, follow_again
+from scanner.engine.revisit import cells_alike, follow_again, is_comparable, repeats_its_fields
 from scanner.engine.systems import AnyKernels
 from scanner.job.job import Job
 from scanner.job.network import NAME_FIELD
@@ -69,5 +69,7 @@ def holds_map(path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], jo
 
 
 def _gives_the_same_cells(path: Path, job: Job, kernels: AnyKernels) -> bool:
-    both = follow_again(load(path), job, kernels)
+    if not is_comparable(cube := load(path)):
+        return repeats_its_fields(cube, job, kernels)
+    both = follow_again(cube, job, kernels)
     return both is None or bool(cells_alike(*both, _SAME_CYCLE).mean() >= _AGREEING)

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from scanner.cube.format import Regime
+from scanner.cube.format import Fields, Regime
+from scanner.cube.stores import Store
+from scanner.dynamics.orbits import FINAL_FIELDS
 from scanner.engine.systems import AnyKernels
 from scanner.job.agreement import hold_after_a_scan
 from scanner.job.job import Job
@@ -14,7 +16,7 @@ from scanner.models.array_maps import shapes_of
 from scanner.models.array_witness import ArrayWitness
 from scanner.models.parting import FAR_OFF, Patience
 
-ReadField = Callable[[str, np.ndarray], np.ndarray]  # some cells of a field, by their numbers in row-major order
+FollowCells = Callable[[np.ndarray], Fields]  # by their numbers in row-major order, to their final states
 
 _STRETCHES, _STRETCH = 64, 1024  # the cells that are looked at in a large cube; stretches are quick to read
 _OF_A_REGIME, _DIVERGED = 32, 512  # cells; a faulty trace ends in NaN most often, and such orbits are short
@@ -30,23 +32,23 @@ def _looked_at(job: Job) -> np.ndarray:
     return np.unique(firsts[:, None] + np.arange(_STRETCH))
 
 
-def _telling_cells(job: Job, read: ReadField, each: int, lost: int) -> np.ndarray:
+def _telling_cells(job: Job, store: Store, each: int, lost: int) -> np.ndarray:
     """Return `each` cells of a regime, `lost` more that diverged, and those whose states go furthest."""
     cells, chance = _looked_at(job), np.random.default_rng(0)
-    regime = read("regime", cells)
+    regime = store.read("regime", cells)
     diverged = regime == Regime.DIVERGED
     on_a_border = diverged & ~(np.roll(diverged, 1) & np.roll(diverged, -1))
     groups = [(diverged, lost // 2), (on_a_border, lost // 2), *((regime == own, each) for own in np.unique(regime))]
     chosen = [chance.permutation(cells[members])[:count] for members, count in groups]
-    if not diverged.all():
-        chosen.append(cells[~diverged][read("state_min", cells)[~diverged].argmin(axis=0)])
-        chosen.append(cells[~diverged][read("state_max", cells)[~diverged].argmax(axis=0)])
+    for name, extreme in (("state_min", np.argmin), ("state_max", np.argmax)):
+        if name in store.layout.fields and not diverged.all():
+            chosen.append(cells[~diverged][extreme(store.read(name, cells)[~diverged], axis=0)])
     return np.unique(np.concatenate(chosen))
 
 
-def _hold_arrays(job: Job, kernels: Any, read: ReadField, seconds: float) -> None:
-    cells = _telling_cells(job, read, _OF_A_NETWORKS_REGIME, _DIVERGED_NETWORKS)
-    bounded = read("regime", cells) != Regime.DIVERGED
+def _hold_arrays(job: Job, kernels: Any, store: Store, seconds: float) -> None:
+    cells = _telling_cells(job, store, _OF_A_NETWORKS_REGIME, _DIVERGED_NETWORKS)
+    bounded = store.read("regime", cells) != Regime.DIVERGED
     order = np.argsort(bounded, kind="stable")
     start = kernels.start(job.given(cells))
     orbits = [(start.values[:, i], start.state[..., i], bool(bounded[i])) for i in order]
@@ -58,17 +60,25 @@ def _hold_arrays(job: Job, kernels: Any, read: ReadField, seconds: float) -> Non
     )
 
 
-def hold_against_the_function(job: Job, kernels: AnyKernels, read: ReadField, scan_seconds: float) -> None:
-    """Raise PartingError if the cells that `read` gives were scanned with a trace that is not the job's function."""
+def _ending(store: Store, follow: FollowCells, cells: np.ndarray) -> Ending:
+    """Return where some cells have ended. They are followed again if the cube does not say."""
+    stored = [name for name in FINAL_FIELDS if name in store.layout.fields]
+    ends = {name: store.read(name, cells) for name in stored} if stored else follow(cells)
+    return Ending(
+        diverged=store.read("regime", cells) == Regime.DIVERGED,
+        final=ends["state_final"],
+        step=np.nan_to_num(ends.get("final_step", np.zeros(len(cells)))),
+    )
+
+
+def hold_against_the_function(
+    job: Job, kernels: AnyKernels, store: Store, follow: FollowCells, scan_seconds: float
+) -> None:
+    """Raise PartingError if the cells in `store` were scanned with a trace that is not the job's function."""
     python, seconds = job.model.python, max(_LEAST_SECONDS, _SHARE * scan_seconds)
     assert python
     if job.network.arrays:
-        _hold_arrays(job, kernels, read, seconds)
+        _hold_arrays(job, kernels, store, seconds)
     elif python.witnessed:
-        cells = _telling_cells(job, read, _OF_A_REGIME, _DIVERGED)
-        ending = Ending(
-            diverged=read("regime", cells) == Regime.DIVERGED,
-            final=read("state_final", cells),
-            step=np.nan_to_num(read("final_step", cells)) if job.model.clock else np.zeros(len(cells)),
-        )
-        hold_after_a_scan(job, python.witnessed, cells, ending, _POINTS, seconds)
+        cells = _telling_cells(job, store, _OF_A_REGIME, _DIVERGED)
+        hold_after_a_scan(job, python.witnessed, cells, _ending(store, follow, cells), _POINTS, seconds)

@@ -53,7 +53,7 @@ def plane_picture(cube: xr.Dataset, field: str) -> Findings:
     require_known(field, [*SHOWN_FIELDS, *measures_of(cube)], "a field")
     spec = FigureSpec(kind=field) if is_ours else FigureSpec(kind="measure", measure=field)
     view, bar = view_of(cube, spec, 2), None
-    cells = {name: view.field(name) for name in _READ}
+    cells = {name: view.field(name) for name in _READ if name in cube.data_vars}
     if field in _CLASSES:
         pixels, entries = classes.class_pixels(found := _CLASSES[field](view))
         bar = _bar("other periods", colours.rare_scale(list(found.rare)), colours.RARE_PERIODS) if found.rare else None
@@ -94,7 +94,7 @@ def line_picture(cube: xr.Dataset, state: str | None = None) -> Findings:
             "across": len(samples),
             "state": {"name": symbol(states_of(cube)[0]), "low": low, "high": high},
             "samples": _packed((samples - low) / (high - low), "<f4"),
-            "cells": {name: _packed(cube[name].values, "<f4") for name in _READ},
+            "cells": {name: _packed(cube[name].values, "<f4") for name in _READ if name in cube.data_vars},
         }
     )
 

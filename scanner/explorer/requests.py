@@ -34,7 +34,6 @@ class Viewport(Request):
     equations: Annotated[str, Field(max_length=30_000)] | None = None  # in place of the job's own
     steps: Annotated[int, Field(ge=1, le=MOST_STEPS)] | None = None
     transient: Annotated[int, Field(ge=0, le=MOST_STEPS)] | None = None
-    survival: bool = False  # it is shown, so the scan must see which orbits go negative
 
 
 class TextRequest(Request):

@@ -1,15 +1,19 @@
 """Run the explorer's web server. It answers only this machine, and only a caller that has the token."""
 
+import asyncio
 import secrets
 import threading
 import traceback
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
 from concurrent.futures import CancelledError
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import xarray as xr
 from fastapi import FastAPI, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
@@ -17,7 +21,7 @@ from scanner.cube.format import Regime
 from scanner.errors import InputError
 from scanner.explorer import pictures
 from scanner.explorer.requests import LineRequest, OrbitRequest, PlaneRequest, TextRequest, Viewport
-from scanner.explorer.sources import PREVIEW, Live, Stored
+from scanner.explorer.sources import PREVIEW, Live, Stored, fields_for, lacks
 from scanner.findings import Findings
 from scanner.formula.expressions import number
 from scanner.formula.names import symbol
@@ -34,49 +38,69 @@ _HEADERS = {
 }
 
 
+class Shown(NamedTuple):
+    """This is what the page looks at. It asks for it at ever more cells across."""
+
+    window: Viewport
+    fields: tuple[str, ...]
+    line: bool = False
+
+
 class Planes:
     """This runs one scan at a time. Asking for another view drops the work on the last."""
 
     def __init__(self, source: Live | Stored) -> None:
-        self.source, self.cancel = source, threading.Event()
-        self.window: Viewport | None = None
-        self.kept: OrderedDict[tuple[str, int, bool], xr.Dataset] = OrderedDict()
+        self.source, self.closed = source, False
+        self.asking: dict[threading.Event, Shown] = {}  # each request that waits, by the event that cancels it
+        self.kept: OrderedDict[tuple[str, int], xr.Dataset] = OrderedDict()
         self.choosing, self.scanning = threading.Lock(), threading.Lock()
-        self.closed = False
 
     def close(self) -> None:
         """Drop the work on the present view, and take no more."""
         self.closed = True
-        self.cancel.set()
+        for cancel in list(self.asking):
+            cancel.set()
 
-    def __call__(self, window: Viewport, across: int, line: bool = False) -> xr.Dataset:
-        key = window.model_dump_json(), across, line
+    def __call__(self, shown: Shown, across: int, cancel: threading.Event) -> xr.Dataset:
         with self.choosing:
-            if window != self.window:
-                self.cancel.set()
-                self.window, self.cancel = window, threading.Event()
-            cancel, cube = self.cancel, self.kept.get(key)
-        if cube is not None:
+            for other in [other for other, theirs in self.asking.items() if theirs != shown]:
+                other.set()
+            self.asking[cancel] = shown
+        try:
+            return self._cube(shown, across, cancel)
+        except CancelledError:  # which the server's own threads would take as meant for them
+            raise LeftError from None
+        finally:
+            with self.choosing:
+                del self.asking[cancel]
+
+    def _cube(self, shown: Shown, across: int, cancel: threading.Event) -> xr.Dataset:
+        if (cube := self.kept.get(key := (repr(shown), across))) is not None:
             return cube
         with self.scanning:
             if cancel.is_set() or self.closed:
                 raise CancelledError
             if key not in self.kept:
-                self.kept[key] = (self.source.line if line else self.source.plane)(window, across, cancel)
+                scan = self.source.line if shown.line else self.source.plane
+                self.kept[key] = scan(shown.window, across, shown.fields, cancel)
             if len(self.kept) > 12:
                 self.kept.popitem(last=False)
             return self.kept[key]
 
 
-class _LeftError(Exception):
-    """This stands in place of CancelledError, which the server's own threads would take as meant for them."""
+class LeftError(Exception):
+    """The view was left before its scan had ended."""
 
 
-def _unless_left(planes: Planes, window: Viewport, across: int, line: bool) -> xr.Dataset:
+async def _while_connected(connection: Request, work: Callable[[threading.Event], Findings]) -> Response:
+    """Answer with what `work` gives in a thread. Its event is set if the page hangs up, as a closed tab does."""
+    cancel = threading.Event()
+    hung_up = asyncio.ensure_future(connection.receive())  # after the body, nothing else can come
+    hung_up.add_done_callback(lambda _: cancel.set())
     try:
-        return planes(window, across, line)
-    except CancelledError:
-        raise _LeftError from None
+        return await run_in_threadpool(lambda: JSONResponse(work(cancel)))
+    finally:
+        hung_up.cancel()
 
 
 def _refusal(status: int, message: str) -> Response:
@@ -149,9 +173,20 @@ def _setup(source: Live | Stored) -> Findings:
     }
 
 
+def _plane(source: Live | Stored, planes: Planes, request: PlaneRequest, cancel: threading.Event) -> Findings:
+    if request.field in ("sync", "transverse") and request.field not in source.details()["fields"]:
+        raise InputError("synchrony needs a network.")
+    cube = planes(Shown(request.window, fields_for(request.field)), request.across, cancel)
+    if request.field == "basin" and "attractor" not in cube:
+        raise InputError("basins need an initial value as an axis.")
+    for name in lacks(cube, request.field):
+        raise InputError(f"the cube lacks the field '{name}'. Add it to orbit.fields, and scan again.")
+    return pictures.plane_picture(cube, request.field)
+
+
 def _add_routes(app: FastAPI, source: Live | Stored, planes: Planes) -> None:
-    @app.exception_handler(_LeftError)
-    def left(_: Request, error: _LeftError) -> Response:
+    @app.exception_handler(LeftError)
+    def left(_: Request, error: LeftError) -> Response:
         return _refusal(409, "This view was left for another.")
 
     @app.get("/api/setup")
@@ -167,20 +202,13 @@ def _add_routes(app: FastAPI, source: Live | Stored, planes: Planes) -> None:
         return {"value": number(request.text)}
 
     @app.post("/api/plane")
-    def plane(request: PlaneRequest) -> Response:
-        window = request.window.model_copy(update={"survival": request.field == "survival"})
-        cube = _unless_left(planes, window, request.across, False)
-        if request.field == "basin" and "attractor" not in cube:
-            raise InputError("basins need an initial value as an axis.")
-        if request.field in ("sync", "transverse") and "sync_error" not in cube:
-            raise InputError("synchrony needs a network.")
-        return JSONResponse(pictures.plane_picture(cube, request.field))
+    async def plane(request: PlaneRequest, connection: Request) -> Response:
+        return await _while_connected(connection, partial(_plane, source, planes, request))
 
     @app.post("/api/line")
-    def line(request: LineRequest) -> Response:
-        return JSONResponse(
-            pictures.line_picture(_unless_left(planes, request.window, request.across, True), request.state)
-        )
+    async def line(request: LineRequest, connection: Request) -> Response:
+        cube = partial(planes, Shown(request.window, fields_for("lyapunov"), line=True), request.across)
+        return await _while_connected(connection, lambda cancel: pictures.line_picture(cube(cancel), request.state))
 
     @app.post("/api/orbit")
     def orbit(request: OrbitRequest) -> Findings:

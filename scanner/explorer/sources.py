@@ -18,6 +18,8 @@ from scanner.errors import InputError
 from scanner.explorer.editing import edited, equations_text
 from scanner.explorer.requests import SHOWN_FIELDS, Side, Viewport
 from scanner.findings import Findings
+from scanner.job.fields import RANGE
+from scanner.job.figures import FigureSpec, fields_shown
 from scanner.job.job import Job
 from scanner.job.periods import Periods
 from scanner.job.reader import read_job
@@ -30,6 +32,7 @@ PREVIEW = 64  # cells across in the first picture of a view, which gets few step
 _PREVIEW_STEPS = {"transient": 512, "steps": 256}
 _SAMPLES = 240  # in a column of an orbit diagram
 _KEPT_EDITS = 8
+_OF_A_CELL = ("lyapunov", "nudged", "period", "spectrum")
 _DRAWN = (
     "lyapunov",
     "period",
@@ -50,6 +53,18 @@ def _fields(traits: Traits, measures: Iterable[str]) -> list[str]:
     """Return what the page can show of such a system. A measure gives way to a field of the same name."""
     shown = [name for name in SHOWN_FIELDS if traits.allow(name)]
     return [*shown, *(name for name in measures if name not in (*SHOWN_FIELDS, "diagram"))]
+
+
+def fields_for(picture: str) -> tuple[str, ...]:
+    """Return the fields that the page needs for a picture, with those that it reads out under the pointer."""
+    own = {"regime": ("spectrum",), "survival": (*RANGE, "left_domain")}.get(picture, ())  # the first for hyperchaos
+    shown = fields_shown(FigureSpec(kind=picture)) if picture in SHOWN_FIELDS else (picture,)
+    return tuple(sorted({"lyapunov", "period", *shown, *own}))
+
+
+def lacks(cube: xr.Dataset, picture: str) -> list[str]:
+    shown = fields_shown(FigureSpec(kind=picture)) if picture in SHOWN_FIELDS else ()
+    return [name for name in shown if name not in cube.data_vars and name != "state_final"]
 
 
 def _around(name: str, value: float) -> Side:
@@ -116,9 +131,11 @@ class Live:
             ],
         }
 
-    def _job(self, window: Viewport, axes: Mapping[str, Any], **orbit: int) -> Job:
+    def _job(self, window: Viewport, axes: Mapping[str, Any], fields: tuple[str, ...] | None, **orbit: int) -> Job:
         if window.equations is not None:
-            return self.edited(window.equations)._job(window.model_copy(update={"equations": None}), axes, **orbit)
+            return self.edited(window.equations)._job(
+                window.model_copy(update={"equations": None}), axes, fields, **orbit
+            )
         _check(window, self.values)
         # An initial value that is an expression keeps following the parameters, unless the user changed it.
         changed = {name: value for name, value in window.values.items() if value != self.values[name]}
@@ -128,6 +145,7 @@ class Live:
             "trace": 0,
             "snapshots": None,
             "replicates": None,
+            "fields": fields,
         }
         settings |= window.model_dump(include={"steps", "transient"}, exclude_none=True)
         # These only ever ask for less.
@@ -136,32 +154,38 @@ class Live:
             tables | {"model": replace(self.job.model, warnings=()), "orbit": settings}, changed | dict(axes)
         )
 
-    def plane(self, window: Viewport, across: int, cancel: threading.Event) -> xr.Dataset:
+    def _showing(self, window: Viewport, axes: Mapping[str, Any], fields: tuple[str, ...], **orbit: int) -> Job:
+        """Return the job that computes these fields alone, among which may be a measure."""
+        job = self._job(window, axes, fields, **orbit)
+        return replace(job, measures=tuple(one for one in job.measures if one.name in fields))
+
+    def plane(self, window: Viewport, across: int, fields: tuple[str, ...], cancel: threading.Event) -> xr.Dataset:
         _check_ranges(window)
         axes = {side.name: side.centres(across) for side in (window.x, window.y)}
         less = {"extra": 0, **_PREVIEW_STEPS} if across == PREVIEW else {"extra": 0} if across <= COARSEST else {}
-        job = replace(self._job(window, axes, **less), has_populations=window.survival)
-        return scan_job(job, None, False, Resources(self.device, cancel=cancel))
+        return scan_job(self._showing(window, axes, fields, **less), None, False, Resources(self.device, cancel=cancel))
 
-    def line(self, window: Viewport, across: int, cancel: threading.Event) -> xr.Dataset:
+    def line(self, window: Viewport, across: int, fields: tuple[str, ...], cancel: threading.Event) -> xr.Dataset:
         """Scan along the horizontal axis alone."""
         _check_ranges(window)
-        job = self._job(window, {window.x.name: window.x.centres(across)}, samples=_SAMPLES)
+        job = self._showing(window, {window.x.name: window.x.centres(across)}, fields, samples=_SAMPLES)
         return scan_job(job, None, False, Resources(self.device, cancel=cancel))
 
     def cell(self, window: Viewport, x: float, y: float) -> xr.Dataset:
-        job = self._job(window, {window.x.name: x, window.y.name: y}, samples=4096)
+        job = self._showing(window, {window.x.name: x, window.y.name: y}, _OF_A_CELL, samples=4096)
         return scan_job(job, None, False, Resources("cpu"))
 
     def analysis(self, window: Viewport, periods: Periods) -> Findings:
-        job = self._job(window, {side.name: side.entry(2) for side in (window.x, window.y)})
+        job = self._job(window, {side.name: side.entry(2) for side in (window.x, window.y)}, None)
         if {window.x.name, window.y.name} & set(job.model.states) or (job.control and job.control.aims):
             raise InputError("bifurcation curves need two parameters as axes, and a map with no feedback control.")
         return analysis_of(job, periods)
 
     def job_text(self, window: Viewport, line: bool = False) -> str:
         axes = {side.name: side.entry(512) for side in (window.x, window.y)[: 2 - line]}
-        return self._job(window, axes, **({"samples": _SAMPLES} if line else {})).text(portable=True)
+        return self._job(window, axes, self.job.orbit.fields, **({"samples": _SAMPLES} if line else {})).text(
+            portable=True
+        )
 
 
 class Stored:
@@ -180,14 +204,14 @@ class Stored:
 
     def details(self) -> Findings:
         own = _fields(traits_of(self.cube), measures_of(self.cube))
-        fields = [name for name in own if name != "basin" or "attractor" in self.cube]
+        fields = [name for name in own if (name != "basin" or "attractor" in self.cube) and not lacks(self.cube, name)]
         source = str(self.cube.attrs.get("source", ""))
         return {"states": states_of(self.cube), "equations": source, "editable": False, "remarks": [], "fields": fields}
 
     def edited(self, text: str) -> NoReturn:
         raise InputError(f"{self._REFUSAL} to scan it again.")
 
-    def line(self, window: Viewport, across: int, cancel: threading.Event) -> NoReturn:
+    def line(self, window: Viewport, across: int, fields: tuple[str, ...], cancel: threading.Event) -> NoReturn:
         raise InputError(f"{self._REFUSAL} to scan it again.")
 
     def _nearest(self, name: str, wanted: np.ndarray) -> np.ndarray:
@@ -200,7 +224,7 @@ class Stored:
         wanted = {name: np.array(value) for name, value in (self.values | window.values).items()} | more
         return self.cube.isel({name: self._nearest(name, value) for name, value in wanted.items()})
 
-    def plane(self, window: Viewport, across: int, cancel: threading.Event) -> xr.Dataset:
+    def plane(self, window: Viewport, across: int, fields: tuple[str, ...], cancel: threading.Event) -> xr.Dataset:
         _check(window, self.values)
         centres = {side.name: side.centres(across) for side in (window.x, window.y)}
         names = [name for name in (*_DRAWN, *measures_of(self.cube)) if name in self.cube]
@@ -215,8 +239,8 @@ class Stored:
         return shown.transpose(*centres, ...).assign_attrs(self.cube.attrs, resolution=resolution)
 
     def cell(self, window: Viewport, x: float, y: float) -> xr.Dataset:
-        if "samples" not in self.cube:
-            raise InputError(f"the cube kept no orbits, and {self._REFUSAL} to follow one.")
+        if not {"samples", "period", "lyapunov", "spectrum"} <= self.cube.data_vars.keys():
+            raise InputError(f"the cube kept no orbits with their exponents, and {self._REFUSAL} to follow one.")
         return self._at(window, **{window.x.name: np.array(x), window.y.name: np.array(y)})
 
     def analysis(self, window: Viewport, periods: Periods) -> Findings:

@@ -66,6 +66,8 @@ def serve(source: Live | Stored, port: int, browser: bool) -> None:
         listener = socket.create_server(("127.0.0.1", port))
     except (OSError, OverflowError) as error:
         raise InputError(f"cannot listen on port {port} ({error}). Leave --port out to get a free one.") from None
+    # asyncio sets this only on its own sockets. Without it, an answer's body waits 40 ms for its heading's receipt.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     token = secrets.token_urlsafe(24)
     app, address = make_app(source, token), f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}"
     print(address, flush=True)

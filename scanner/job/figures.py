@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from scanner import limits
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.formula.expressions import number, parse
+from scanner.job.fields import RANGE
 from scanner.job.marks import Mark, read_mark
 from scanner.job.noise import REPLICATE
 from scanner.job.periods import Periods, read_periods
@@ -46,7 +47,7 @@ _OF_A_NODE = ("diagram", "stack", "orbits", "portraits", "portrait", "series", "
 class Kind(NamedTuple):
     keys: set[str]  # that it takes beside the common ones
     axes: tuple[int, ...]  # the numbers of axes over which it can be drawn
-    needs: tuple[str, ...] = ()  # beside the fields that every cube has
+    needs: tuple[str, ...] = ()  # beside the fields that a job can list
 
 
 KINDS = {
@@ -84,6 +85,17 @@ KINDS = {
     "panels": Kind({"panels"}, (0,)),
 }
 KINDS |= {name: KINDS[name]._replace(keys=KINDS[name].keys | {"node"}) for name in _OF_A_NODE}
+# Of the fields that a job can list, those that each kind shows.
+_SHOWN = {
+    **{name: (name,) for name in ("lyapunov", "dimension", "rotation", "period", "spectrum", "transverse")},
+    **{name: (f"state_{name}",) for name in ("mean", "min", "max")},
+    **dict.fromkeys(("range", "survival"), RANGE),
+    **dict.fromkeys(("surface", "convergence"), ("lyapunov",)),
+    **dict.fromkeys(("portrait", "portraits", "series", "power", "recurrence", "cobweb"), ("period", "lyapunov")),
+    "error": ("lyapunov_error",),
+    "sync": ("sync_error", "transverse", *RANGE),
+    "basin": ("period", "state_final"),
+}
 _SPELLINGS = {"sync-error": "sync", "synchrony": "sync", "space-time": "spacetime"}
 
 Interval = tuple[Number, Number]
@@ -335,6 +347,11 @@ def check_figure(
             raise InputError("a 'basin' figure needs an axis that is an initial value.")
         if part.kind == "cobweb" and len(states) > 1:
             raise InputError("a cobweb is for maps of one state. Use the kind 'portrait'.")
+
+
+def fields_shown(part: FigureSpec) -> tuple[str, ...]:
+    """Return those of a panel's fields that a cube lacks unless its job lists them."""
+    return ("spectrum",) if part.exponent > 1 else _SHOWN.get(part.kind, ())
 
 
 def needs(specs: Iterable[FigureSpec]) -> set[str]:

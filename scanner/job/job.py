@@ -19,6 +19,7 @@ from scanner.job.axes import Axis
 from scanner.job.coexistence import Starts, Sweep
 from scanner.job.control import Control
 from scanner.job.domain import domain_text, exit_measures
+from scanner.job.fields import OF_WEAK_EXPONENTS, RANGE
 from scanner.job.figures import FigureSpec
 from scanner.job.measures import Measure
 from scanner.job.network import NO_NETWORK, Network
@@ -88,7 +89,7 @@ class Job:
         network, clock = self.network, self.model.clock
         return Traits.of(
             {
-                Traits.LARGE: network.shape or self.dimension > max(self.exponents, _SMALL_MAP),
+                Traits.LARGE: network.shape or self.dimension > max(self.possible_exponents, _SMALL_MAP),
                 Traits.NETWORK: network.shape,
                 Traits.ARRAYS: network.arrays,
                 Traits.NOISY: self.noise,
@@ -101,7 +102,9 @@ class Job:
     def _exits(self) -> list[Measure]:
         """Return the measures behind the field `left_domain`, which gives way to a measure of that name."""
         is_taken = any(measure.name == "left_domain" for measure in self.measures)
-        return [] if is_taken else exit_measures(self.domain, self.model.states * self.has_populations)
+        if is_taken or not self.orbit.computes("left_domain"):
+            return []
+        return exit_measures(self.domain, self.model.states * (self.has_populations or self.orbit.fields is not None))
 
     @property
     def _domain_texts(self) -> dict[str, list[str]] | None:
@@ -118,7 +121,9 @@ class Job:
 
     def unobserved(self) -> "Job":
         """Return the job that only classifies its orbits."""
-        return replace(self, measures=(), domain=None, has_populations=False)
+        listed = self.orbit.fields and tuple(name for name in self.orbit.fields if name != "left_domain")
+        orbit = self.orbit.model_copy(update={"fields": listed})
+        return replace(self, orbit=orbit, measures=(), domain=None, has_populations=False)
 
     @property
     def nodes(self) -> int:
@@ -145,8 +150,26 @@ class Job:
         return [i for i, state in enumerate(self.model.states) if state not in arrays]
 
     @property
-    def exponents(self) -> int:
+    def possible_exponents(self) -> int:
+        """Return the exponents that the job has if it asks for a field that shows them."""
         return self.orbit.exponents or (1 if self.network.shape and self.dimension > _SMALL_NETWORK else self.dimension)
+
+    @property
+    def exponents(self) -> int:
+        return self.possible_exponents if self.orbit.computes(*OF_WEAK_EXPONENTS) else 1
+
+    @cached_property
+    def stored(self) -> tuple[str, ...] | None:
+        """Return the listed fields, with those that a sweep or a plane of basins reads back from its cube."""
+        carried = () if self.traits.allow("nudge") else RANGE
+        own = ["state_final"] * self.has_basins + (["state_final", *carried] if self.sweep else [])
+        return self.orbit.with_fields(*own).fields
+
+    @cached_property
+    def followed(self) -> Orbit:
+        """Return the settings with which the cells are followed. Attractors are told apart by all their fields."""
+        orbit = self.orbit.model_copy(update={"fields": None if self.starts or self.has_basins else self.stored})
+        return orbit.with_fields("state_final") if orbit.samples or orbit.trace or self.measures else orbit
 
     @property
     def followed_exponents(self) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import Field
@@ -19,6 +19,7 @@ from scanner.models.definition import Model
 
 OF_A_SERIES = ("zero_one", "permutation_entropy", "spectral_entropy")
 EXIT = "exit"  # the kind of the field `left_domain`, which is a measure that a job gets with its domain
+COUNTED = "patterns"  # the kind that the stages give a permutation entropy whose patterns they count themselves
 OF_THE_WAY = ("first", EXIT)  # the kinds that have a meaning for an orbit that diverges
 MEANINGS = {
     "mean": "mean of",
@@ -32,6 +33,7 @@ MEANINGS = {
     "spectral_entropy": "spectral entropy of",
 }
 _SHORTEST_SERIES, _LONGEST_SERIES = 100, 2**16  # steps
+_MOST_ORDER, _MOST_REACH = 5, 16  # of the patterns that are counted; the counters and steps of others fit no registers
 
 
 class MeasureTable(JobTable):
@@ -75,7 +77,21 @@ def kind_and_text(entry: str | Mapping[str, Any]) -> tuple[str, str]:
 def series_shape(measures: Sequence[Measure], orbit: Orbit) -> tuple[int, int]:
     """Return the steps and the number of the series that are written down for each cell."""
     count = sum(measure.kind in OF_A_SERIES for measure in measures)
-    return min(orbit.steps, _LONGEST_SERIES) * bool(count), count
+    return series_steps(orbit) * bool(count), count
+
+
+def series_steps(orbit: Orbit) -> int:
+    return min(orbit.steps, _LONGEST_SERIES)
+
+
+def for_the_stages(measures: Sequence[Measure]) -> tuple[Measure, ...]:
+    """Return the measures of a small map, with the means first, and with short patterns counted in compiled code."""
+
+    def counted(one: Measure) -> Measure:
+        short = one.order <= _MOST_ORDER and (one.order - 1) * one.delay <= _MOST_REACH
+        return replace(one, kind=COUNTED) if one.kind == "permutation_entropy" and short else one
+
+    return tuple(sorted(map(counted, measures), key=lambda one: one.kind != "mean"))
 
 
 def _scope(model: Model, valued: Collection[str]) -> Scope:
@@ -170,5 +186,5 @@ def check_measures(measures: Sequence[Measure], axes: Collection[str], orbit: Or
             if measure.name in axes:
                 raise InputError("an axis has the same name. Give the measure another.")
             least = max(_SHORTEST_SERIES, 2 * measure.order * measure.delay)
-            if measure.kind in OF_A_SERIES and min(orbit.steps, _LONGEST_SERIES) < least:
+            if measure.kind in OF_A_SERIES and series_steps(orbit) < least:
                 raise InputError(f"it needs {least:,} measured steps, of which up to {_LONGEST_SERIES:,} are used.")

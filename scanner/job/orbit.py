@@ -3,9 +3,10 @@
 from collections.abc import Collection
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from scanner import limits
+from scanner.job.fields import read_fields, with_needs
 from scanner.keys import Integer, JobTable, Number, Word
 
 
@@ -36,10 +37,21 @@ class Orbit(JobTable):
     replicates: Integer | None = Field(
         None, ge=1, le=limits.REPLICATES, description="The number of noisy runs of each cell, as a last axis."
     )
+    fields: Annotated[tuple[str, ...] | None, BeforeValidator(read_fields)] = Field(
+        None, description="The fields that are computed and stored, beside `regime`. The default is all."
+    )
 
     def bare(self, **changes: object) -> "Orbit":
-        """Return these settings with no states kept, and with some changes."""
-        return self.model_copy(update={"samples": 0, "trace": 0, "snapshots": None, **changes})
+        """Return these settings with all fields but no states kept, and with some changes."""
+        return self.model_copy(update={"samples": 0, "trace": 0, "snapshots": None, "fields": None, **changes})
+
+    def computes(self, *names: str) -> bool:
+        """Tell whether any of these fields is listed, or is needed for one that is."""
+        return self.fields is None or not with_needs(self.fields).isdisjoint(names)
+
+    def with_fields(self, *names: str) -> "Orbit":
+        """Return these settings with some further fields."""
+        return self if self.fields is None else self.model_copy(update={"fields": read_fields([*self.fields, *names])})
 
     def keeping(self, needs: Collection[str], has_axes: bool) -> dict[str, int]:
         """Return the numbers of states to keep for figures with these needs."""

@@ -63,7 +63,8 @@ def set_values(
 
 def _set_name(tables: dict[str, Any], model: Model, gains: tuple[str, ...], name: str, value: Any) -> None:
     if (
-        name in ("steps", "transient", "samples", "max_period", "precision", "seed", "replicates", "exponents")
+        name
+        in ("steps", "transient", "samples", "max_period", "precision", "seed", "replicates", "exponents", "fields")
         and name not in model.parameters + model.states + gains
     ):
         raise InputError(f"'{name}' is not a parameter of this map. Did you mean orbit.{name}?")

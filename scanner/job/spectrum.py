@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from scanner import limits
-from scanner.errors import InputError, blame
+from scanner.cube.format import FIELDS, OF_STARTS, OPTIONAL_FIELDS
+from scanner.errors import InputError, blame, shorten, suggest
+from scanner.job.fields import CHOSEN
 from scanner.job.figures import needs
 from scanner.job.forcing import with_warning
 from scanner.job.job import Job
@@ -11,11 +13,35 @@ from scanner.job.job import Job
 _SHOWN_STEPS, _SHOWN_NUMBERS = 64, 2**22
 
 
+def _check_fields(job: Job) -> None:
+    """Refuse a listed field that the job cannot have."""
+    orbit, sync = job.orbit, job.traits.allow("sync")
+    conditions = {
+        "a network": (sync, "sync_error", "transverse"),
+        "a map that depends on time": (job.model.clock, "final_step"),
+        "orbit.samples": (orbit.samples, "samples"),
+        "orbit.trace": (orbit.trace, "trace", "trace_growth", "measured_from", "measured_to"),
+        "orbit.snapshots": (orbit.snapshots, "snapshots"),
+        "an initial value as an axis": (job.has_basins, "attractor"),
+        "[starts]": (job.starts, *OF_STARTS),
+        "[starts] on a network": (job.starts and sync, "start_sync_error", "sync_share"),
+        "[sweep] on a network": (job.sweep and sync, "node_final"),
+    }
+    measures = [measure.name for measure in job.measures]
+    for name in (name for name in orbit.fields or () if name not in measures):
+        for needed in (needed for needed, (met, *names) in conditions.items() if name in names and not met):
+            raise InputError(f"the field '{name}' needs {needed}.")
+        if name not in FIELDS | OPTIONAL_FIELDS:
+            raise InputError(f"there is no field '{shorten(name)}'. {suggest(name, [*CHOSEN, *measures])}")
+
+
 def checked_size(job: Job) -> Job:
     """Return the job, in double precision if it has only its leading tangents, or refuse what does not fit it."""
     orbit = job.orbit
+    with blame("orbit", "fields"):
+        _check_fields(job)
     with blame("orbit", "exponents"):
-        if job.exponents > job.dimension:
+        if job.possible_exponents > job.dimension:
             raise InputError(f"the system has {job.dimension:,} state(s), and so no more exponents.")
         if (numbers := job.dimension * (1 + job.exponents)) > limits.NETWORK_NUMBERS:
             raise InputError(
@@ -35,8 +61,8 @@ def checked_size(job: Job) -> Job:
     for index, figure in enumerate(job.figures, 1):
         for part in (part for part in figure.parts() if not part.cube):
             with blame("figure", str(index)):
-                if part.exponent > job.exponents < job.dimension:
-                    raise InputError(f"it shows exponent {part.exponent}, and the scan has {job.exponents}.")
+                if part.exponent > job.possible_exponents < job.dimension:
+                    raise InputError(f"it shows exponent {part.exponent}, and the scan has {job.possible_exponents}.")
                 check_node(part.node, job.nodes)
     if "snapshots" in needs(job.figures) and not (job.axes or orbit.snapshots):
         orbit = orbit.model_copy(update={"snapshots": snapshots_to_show(job)})

@@ -26,6 +26,9 @@ def differences(view: View) -> Classes:
         -1 - Regime.PENDING: (first == Regime.PENDING) | (second == Regime.PENDING),
         _UNDECIDED: (first == Regime.UNDECIDED) != (second == Regime.UNDECIDED),
         _REGIME: first != second,
-        _PERIOD: view.field("period") != view.other.field("period"),
     }
-    return Classes(np.select(list(cases.values()), list(cases), _SAME), _ENTRIES | regime_entries())
+    if "period" not in view.cube.data_vars.keys() & view.other.cube.data_vars.keys():
+        entries = {**_ENTRIES, _SAME: (_ENTRIES[_SAME][0], "the same regime")}
+    else:
+        entries, cases[_PERIOD] = _ENTRIES, view.field("period") != view.other.field("period")
+    return Classes(np.select(list(cases.values()), list(cases), _SAME), entries | regime_entries())

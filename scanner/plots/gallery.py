@@ -7,12 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from scanner.cube.format import Regime
+from scanner.cube.format import FIELDS, Regime
 from scanner.cube.reader import axes_of, states_of
 from scanner.files.durable import stem_of
 from scanner.files.outputs import Guard
 from scanner.findings import Findings
-from scanner.job.figures import FigureSpec, orbit_overview, read_figure, read_figures
+from scanner.job.fields import RANGE
+from scanner.job.figures import FigureSpec, fields_shown, orbit_overview, read_figure, read_figures
 from scanner.job.from_cube import needs_code
 from scanner.job.measures import kind_and_text
 from scanner.job.noise import REPLICATE
@@ -32,6 +33,14 @@ def measure_figures(cube: xr.Dataset, reduced: bool) -> list[dict[str, Any]]:
     return entries
 
 
+def _kinds_of_fields(cube: xr.Dataset) -> list[str]:
+    """Return the exponent and the periods or regimes. A job that lists a few fields gets the figures of those."""
+    kinds = ["lyapunov", "period" if traits_of(cube).allow("period") and "period" in cube.data_vars else "regime"]
+    if "fields" in job_tables(cube).get("orbit", {}) and not FIELDS.keys() <= cube.data_vars.keys():
+        kinds += ["dimension", "rotation", "mean"]
+    return [kind for kind in kinds if all(name in cube.data_vars for name in fields_shown(FigureSpec(kind=kind)))]
+
+
 def figures_of(cube: xr.Dataset, has_job: bool = False) -> tuple[FigureSpec, ...]:
     """Return the figures that the cube's job lists, or else those that suit its axes.
 
@@ -41,13 +50,14 @@ def figures_of(cube: xr.Dataset, has_job: bool = False) -> tuple[FigureSpec, ...
         return listed
     axes = [axis for axis in axes_of(cube) if cube.sizes[axis] > 1 and axis != "sweep"]
     axes = [axis for axis in axes if axis != REPLICATE or not has_replicates(cube)] or axes
-    traits = traits_of(cube)
     if not axes:
         settles = bool((cube["regime"] == Regime.FIXED).all())
-        return (orbit_overview(states_of(cube), settles, traits.allow("spacetime")),) if "trace" in cube else ()
-    entries: list[dict[str, Any]] = [{"kind": "lyapunov"}, {"kind": "period" if traits.allow("period") else "regime"}]
+        return (
+            (orbit_overview(states_of(cube), settles, traits_of(cube).allow("spacetime")),) if "trace" in cube else ()
+        )
+    entries: list[dict[str, Any]] = [{"kind": kind} for kind in _kinds_of_fields(cube)]
     entries += measure_figures(cube, reduced=has_replicates(cube) and REPLICATE not in axes)
-    if "sync_error" in cube.data_vars:
+    if {"sync_error", "transverse", *RANGE} <= cube.data_vars.keys():
         entries.append({"kind": "sync"})
     if "sweep" in cube.dims:
         entries = [

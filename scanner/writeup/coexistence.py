@@ -59,7 +59,8 @@ def _if_negative(job: Job, least: xr.DataArray) -> str:
 
 def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tuple[float, float]]) -> Iterator[Block]:
     own = with_figures(varied(job, point, _spans(dict(list(box.items())[:2]), _BASIN)), basins={"kind": "basin"})
-    cube = folder.scan(own.unobserved(), "basins")
+    own = replace(own, orbit=own.orbit.with_fields("state_mean")).unobserved()
+    cube = folder.scan(own, "basins")
     numbers, rows = cube["attractor"].values, []
     for number in np.unique(numbers[numbers > 0]).tolist()[:_MOST_BASINS]:
         start = {axis.name: axis.values[i] for axis, i in zip(own.axes, np.argwhere(numbers == number)[0], strict=True)}

@@ -70,7 +70,7 @@ def test_the_explorer_shows_synchrony_and_keeps_the_network_through_an_edit():
     assert ("sync" in source.details()["fields"], "basin" in source.details()["fields"]) == (True, False)
     sides = {"x": {"name": "r", "low": 3.5, "high": 4}, "y": {"name": "e", "low": 0, "high": 1}}
     for equations in (None, "x' = (1 - e)*r*x*(1 - x) + e*neighbours(x)*degree/2"):
-        cube = source.plane(Viewport(**sides, equations=equations), 4, threading.Event())
+        cube = source.plane(Viewport(**sides, equations=equations), 4, ("sync_error",), threading.Event())
         assert cube.network == "a ring of 6 nodes"
         assert plane_picture(cube, "sync")["bar"]["name"] == "synchronisation error"
 

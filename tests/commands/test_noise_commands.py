@@ -136,7 +136,8 @@ def test_the_explorer_shows_measures():
     assert ("spread" in source.details()["fields"], "xi" in source.values) == (True, False)
     sides = {"x": {"name": "r", "low": 1.5, "high": 3}, "y": {"name": "s", "low": 0, "high": 0.3}}
     for equations in (None, "x' = x*exp(r*(1 - x)) + s*x*xi"):
-        picture = plane_picture(source.plane(Viewport(**sides, equations=equations), 4, threading.Event()), "spread")
+        cube = source.plane(Viewport(**sides, equations=equations), 4, ("spread",), threading.Event())
+        picture = plane_picture(cube, "spread")
         assert (picture["bar"]["name"], "spread" in picture["cells"]) == ("spread: standard deviation of x", True)
 
 

@@ -72,7 +72,7 @@ def test_the_format_1_sample_opens_whole():
 def test_what_is_not_a_cube_is_refused():
     shutil.copy(DATA / "format1.h5", "newer.h5")
     with h5py.File("newer.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     h5py.File("other.h5", "w").close()
     Path("text.h5").write_text("hello")
     Path("short.h5").write_bytes((DATA / "format1.h5").read_bytes()[:3000])

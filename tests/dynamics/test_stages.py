@@ -123,20 +123,20 @@ def test_nudge_moves_towards_the_start_and_keeps_a_record():
 @pytest.mark.parametrize(("c", "e", "y", "rank"), [(0.5, 0, 0, 1), (0.5, 1, 0, 2), (0, 0, 3, 1)])
 def test_survey_finds_the_rank(c, e, y, rank):
     bench = Bench.of(PAIR, {"x": 0.3, "y": y}, r=3.9, c=c, e=e).run("begin", steps=9, escape=0, max_period=64)
-    subspace = bench.run("survey").cell.subspace
+    subspace = bench.run("survey", dying=True).cell.subspace
     assert subspace.rank == rank
     np.testing.assert_allclose(subspace.projector[..., 0], np.diag([1, rank - 1]), atol=1e-15)
 
 
 def test_the_two_rungs_of_measure_agree_and_the_first_knows_its_limit():
-    window = {"warm": 248, "steps": 8000, "block": 31, "last": False, "may_nudge": True}
+    window = {"warm": 248, "steps": 8000, "block": 31, "last": False, "hyper": True, "may_nudge": True}
     for rung, c, unsafe in (
         ("measure", 0.5, False),
         ("measure_stepwise", 0.5, False),
         ("measure", 1e-30, True),
         ("measure_stepwise", 1e-30, False),
     ):
-        bench = Bench.of(PAIR, {"x": 0.3, "y": 0.1}, r=4, c=c, e=1).run("survey").run(rung, **window)
+        bench = Bench.of(PAIR, {"x": 0.3, "y": 0.1}, r=4, c=c, e=1).run("survey", dying=True).run(rung, **window)
         assert bench.has(Flag.UNSAFE) == unsafe
         if not unsafe:
             assert bench.cell.result.regime == CHAOTIC
@@ -201,7 +201,7 @@ def test_the_command_explains_a_cell(scanner):
     )
     assert re.search(r"nudge +moved to(.|\n)*measure +8000 steps give the exponents \(0\.69\d+\).*chaotic", printed)
     stages = [row["stage"] for row in json.loads(scanner(*words, "--json")[1])["explanation"]]
-    assert stages[:4] == ["begin", "search", "close", "nudge"]
+    assert stages[:5] == ["begin", "iterate", "search", "close", "nudge"]
 
 
 def test_the_manual_has_the_table_of_the_stages():

@@ -8,7 +8,7 @@ import shutil
 import signal
 import subprocess
 import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -20,8 +20,10 @@ from support import COMMAND, START
 import scanner
 from scanner.explorer.pictures import plane_picture
 from scanner.explorer.requests import Viewport
-from scanner.explorer.server import Planes
+from scanner.explorer.server import LeftError, Planes, Shown
+from scanner.explorer.sources import Live, fields_for
 from scanner.explorer.start import open_source
+from scanner.job.reader import read_job
 
 TITLE = "<img src=x onerror=alert(1)> Hénon"
 WINDOW = {"x": {"name": "a", "low": 0, "high": 1.6}, "y": {"name": "b", "low": 0.2, "high": 0.4}}
@@ -113,11 +115,31 @@ def test_work_on_a_view_that_was_left_is_dropped():
     source.plane = lambda *arguments: started.set() or plane(*arguments)
     planes = Planes(source)
     with ThreadPoolExecutor(1) as pool:
-        left = pool.submit(planes, Viewport(**WINDOW), 512)
-        started.wait()
-        assert planes(Viewport(**WINDOW, values={"x": 0.2}), 4).regime.all()
-        with pytest.raises(CancelledError):
+        left = pool.submit(planes, Shown(Viewport(**WINDOW, steps=10**6), ()), 512, threading.Event())
+        assert started.wait(60)
+        assert planes(Shown(Viewport(**WINDOW, values={"x": 0.2}), ()), 4, threading.Event()).regime.all()
+        with pytest.raises(LeftError):
             left.result()
+
+
+def test_a_page_that_hangs_up_stops_its_scan(address):
+    """The second request waits for the first, and is for the same view, which alone would cancel nothing."""
+    parts, asked = urlsplit(address), {"window": WINDOW | {"steps": 10**6, "transient": 10**6}, "field": "period"}
+    connection = http.client.HTTPConnection(parts.netloc)
+    headers = {"Content-Type": "application/json"}
+    connection.request("POST", f"/api/plane?{parts.query}", json.dumps(asked | {"across": 512}), headers)
+    assert call(address, "/api/setup")[0] == 200
+    connection.close()
+    assert call(address, "/api/plane", asked | {"across": 2})[0] == 200
+
+
+def test_a_picture_computes_only_what_it_shows():
+    job = read_job({"model": "henon", "measure": {"total": "x + y", "square": "x*x"}})
+    source, window = Live(job, "cpu"), Viewport(**WINDOW)
+    for picture, own in {"period": (), "dimension": ["dimension"], "total": ["total"]}.items():
+        cube = source.plane(window, 4, fields_for(picture), None)
+        assert set(cube.data_vars) == {"regime", "period", "lyapunov", *own}
+        assert plane_picture(cube, picture)["across"] == 4
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -152,8 +174,8 @@ def test_a_cube_of_python_code_is_only_viewed_until_its_job_is_named():
     os.remove("ran")
     stored = open_source("cube.h5", None, None, "cpu")
     window = Viewport(**WINDOW | {"x": {"name": "a", "low": 0.1, "high": 1.3}})
-    assert stored.plane(window, 3, None).period[:, 1].values.tolist() == [1, 2, 0]
-    picture = plane_picture(stored.plane(Viewport(x=stored.sides["a"], y=stored.sides["b"]), 512, None), "survival")
+    assert stored.plane(window, 3, (), None).period[:, 1].values.tolist() == [1, 2, 0]
+    picture = plane_picture(stored.plane(Viewport(x=stored.sides["a"], y=stored.sides["b"]), 512, (), None), "survival")
     assert picture["resolution"] == [3, 2]
     with pytest.raises(scanner.InputError, match="--job"):
         stored.job_text(window)

@@ -22,8 +22,8 @@ _UNIFORM = {
 }
 _COMPARISONS = ("lt", "le", "eq", "ne")
 # For the others, the number of their operands.
-_ANY_TYPES = dict.fromkeys(("load", "setting", "reload"), 0) | {"write": 2, "poke": 2}
-_ANY_TYPES |= dict.fromkeys(("convert", "store", "spill", "peek", "shared"), 1)
+_ANY_TYPES = dict.fromkeys(("load", "setting", "reload"), 0) | dict.fromkeys(("write", "peek", "poke"), 2)
+_ANY_TYPES |= dict.fromkeys(("convert", "store", "spill", "shared"), 1)
 
 
 def _types(values: Sequence[Scalar]) -> list[object]:

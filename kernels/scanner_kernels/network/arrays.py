@@ -22,6 +22,7 @@ class ArrayMap(NamedTuple):
     shared: Any = ()  # arrays that are the same for all cells, and too large to be compiled in
     wrapped: tuple[int, ...] = ()
     circle: int | None = None  # as in `NodeMap`
+    glimpsed: bool = False  # likewise
 
 
 def _sums(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -58,7 +59,11 @@ def on_arrays(node_map: NodeMap) -> ArrayMap:
         return jnp.stack(parts, axis=1).astype(float)
 
     whole = ArrayMap(
-        step=step, shared=(_sums(node_map.links), node_map.own), wrapped=node_map.wrapped, circle=node_map.circle
+        step=step,
+        shared=(_sums(node_map.links), node_map.own),
+        wrapped=node_map.wrapped,
+        circle=node_map.circle,
+        glimpsed=node_map.glimpsed,
     )
     return across_synchrony(whole) if node_map.synchronous else whole
 
@@ -119,23 +124,25 @@ def _orthonormal(tangents: Array) -> tuple[Array, Array]:
 def _measure(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: Any, *counts: Array) -> Measured:
     time, blocks, block = counts
 
-    def one_step(k: Array, now: Any) -> Measured:
-        step = with_ties_to_the_state(lambda x: f.step(x, values, time + k, shared), now.state)
-        image, moved = jax.vmap(lambda one: jax.jvp(step, (now.state,), (one,)), 1, (None, 1))(now.tangents)
+    def noted(now: Any, steps: Any) -> Measured:
         offset = now.state[:, 0] - now.state[0, 0]
         if f.circle is not None:
             offset = short_way(offset, circle_of(values[f.circle]))
         return now._replace(
-            state=image,
-            tangents=moved,
             low=jnp.minimum(now.low, now.state.min(axis=0)),
             high=jnp.maximum(now.high, now.state.max(axis=0)),
-            total=now.total + now.state.mean(axis=0),
-            spread=now.spread + jnp.sqrt(jnp.maximum(jnp.square(offset).mean() - offset.mean() ** 2, 0)),
+            total=now.total + steps * now.state.mean(axis=0),
+            spread=now.spread + steps * jnp.sqrt(jnp.maximum(jnp.square(offset).mean() - offset.mean() ** 2, 0)),
         )
 
+    def one_step(k: Array, now: Any) -> Measured:
+        step = with_ties_to_the_state(lambda x: f.step(x, values, time + k, shared), now.state)
+        image, moved = jax.vmap(lambda one: jax.jvp(step, (now.state,), (one,)), 1, (None, 1))(now.tangents)
+        return (now if f.glimpsed else noted(now, 1))._replace(state=image, tangents=moved)
+
     def one_block(number: Array, before: Any) -> Any:
-        now = lax.fori_loop(number * block, (number + 1) * block, one_step, before._replace(logs=()))
+        first: Any = noted(before, block) if f.glimpsed else before
+        now = lax.fori_loop(number * block, (number + 1) * block, one_step, first._replace(logs=()))
         moved, logs = _orthonormal(now.tangents)
         return now._replace(state=_flushed(now.state), tangents=moved, logs=before.logs.at[number].set(logs))
 

@@ -1,6 +1,6 @@
 """Compile the program of a network for the processor, and run it on groups of cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate
 from math import prod
@@ -48,24 +48,29 @@ define internal void @stage(ptr noalias %group, ptr noalias %scratch, ptr noalia
 """
 
 
-def _address(body: Body, value: Scalar) -> str:
+def _address(body: Body, value: Scalar, rows: Sequence[Scalar]) -> str:
+    """Return the address of a row, which is the sum of `rows` and of the operation's offset."""
     (memory, offset), vector = value.data, type_of(DOUBLE, body.width)
-    first = body.new(f"getelementptr {vector}, ptr %{memory}, i64 {body.name(value.args[0], 0)}")
-    return body.new(f"getelementptr {vector}, ptr {first}, i64 {offset}")
+    place = f"%{memory}"
+    for row in (*(body.name(row, 0) for row in reversed(rows)), offset):
+        place = body.new(f"getelementptr {vector}, ptr {place}, i64 {row}")
+    return place
 
 
 def _peek(body: Body, value: Scalar, _: int) -> str:
-    return f"load {type_of(DOUBLE, body.width)}, ptr {_address(body, value)}"
+    return f"load {type_of(DOUBLE, body.width)}, ptr {_address(body, value, value.args)}"
 
 
 def _poke(body: Body, value: Scalar, _: int) -> None:
-    place = _address(body, value)
+    place = _address(body, value, value.args[:1])
     body.lines.append(f"store {type_of(DOUBLE, body.width)} {body.vector(value.args[1], 0)}, ptr {place}")
 
 
 def _shared(body: Body, value: Scalar, _: int) -> str:
-    kind, memory = type_of(value.dtype, 1), "%integers" if value.dtype == INT else "%numbers"
-    return f"load {kind}, ptr {body.new(f'getelementptr {kind}, ptr {memory}, i64 {body.name(value.args[0], 0)}')}"
+    """Load a number that all cells share. Those of nodes and links take 32 bits, since large graphs wait for memory."""
+    kind, memory = ("i32", "%integers") if value.dtype == INT else ("double", "%numbers")
+    load = f"load {kind}, ptr {body.new(f'getelementptr {kind}, ptr {memory}, i64 {body.name(value.args[0], 0)}')}"
+    return f"zext i32 {body.new(load)} to i64" if value.dtype == INT else load
 
 
 def network_source(program: Program, width: int) -> str:
@@ -108,10 +113,9 @@ class NativeRunner:
     def _shared(self) -> tuple[np.ndarray, np.ndarray]:
         links, own = self.links, self.map.own.ravel()
         if links.starts is None or links.sources is None or links.weights is None:
-            return np.zeros(1, np.int64), np.append(own, 0.0)
-        return np.append(links.starts // self.wiring.width, links.sources).astype(np.int64), np.append(
-            own, links.weights
-        )
+            return np.zeros(1, np.int32), np.append(own, 0.0)
+        integers = np.append(links.starts // self.wiring.width, links.sources).astype(np.int32)
+        return integers, np.append(own, links.weights)
 
     def _put(self, target: np.ndarray, part: np.ndarray) -> None:
         """Write (…, cell) straight into memory of (group, …, lane). The last group repeats its last cell."""

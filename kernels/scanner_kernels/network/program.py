@@ -8,21 +8,20 @@ from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import Any, Literal, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from scanner_kernels.native.arithmetic import ELEMENTWISE, rounded
 from scanner_kernels.native.interpreter import interpret
 from scanner_kernels.native.program import BOOL, DOUBLE, INT, Program, Scalar, fma, sqrt, where
 from scanner_kernels.native.verifier import verify
-from scanner_kernels.network.runs import NodeInputs, NodeMap
-from scanner_kernels.network.ties import with_ties_to_the_state
+from scanner_kernels.network.levels import columns_jaxpr, level_jaxpr, read_by
+from scanner_kernels.network.runs import NodeMap
 from scanner_kernels.settings import own_settings
-from scanner_kernels.table import reals
 
 Task = Literal["advance", "watch", "record", "measure"]
 Numbers = Sequence[Scalar]
+# A level that reads so few numbers takes fewer products by its Jacobian, much of which does not change along an orbit.
+_FEW_COLUMNS = 2
 _TINY = np.finfo(float).tiny
 
 
@@ -55,24 +54,6 @@ class Places(NamedTuple):
     weights: Any
 
 
-def level_jaxpr(node_map: NodeMap, level: int, tangents: int, values: int) -> Any:
-    """Return the jaxpr of a level. What moves in it has a row of values, and one for each tangent."""
-    size, sent = node_map.states, sum(node_map.messages[:level])
-
-    def flat(moving: Any, own: Any, cell: Any, time: Any) -> Any:
-        def function(*x: Any) -> list[Any]:
-            inputs = NodeInputs(x[:size], x[size : size + sent], x[size + sent :], list(own), list(cell), time)
-            return [jnp.asarray(y, float).reshape(()) for y in node_map.level(level, inputs)]
-
-        if not tangents:
-            return jnp.array([function(*moving[0])])
-        image, linear = jax.linearize(with_ties_to_the_state(function, *moving[0]), *moving[0])
-        return jnp.array([image, *(linear(*row) for row in moving[1:])])
-
-    shapes = reals(1 + tangents, size + 2 * sent), reals(node_map.own.shape[1]), reals(values), reals()
-    return jax.make_jaxpr(flat)(*shapes)
-
-
 class _Writer:
     def __init__(self, node_map: NodeMap, wiring: Wiring, task: Task, tangents: int, values: int) -> None:
         self.program, self.map, self.wiring, self.task, self.rows = Program(), node_map, wiring, task, 1 + tangents
@@ -81,7 +62,15 @@ class _Writer:
         self.values = self.read("group", self.integer(0), values)
         self.inverse_units = [1 / unit for unit in self.read("group", self.at.units, node_map.states)]
         self.circle = None if node_map.circle is None else self.values[node_map.circle]
+        self.notes_each_step = task == "measure" and not node_map.glimpsed
+        # The numbers of a node that a step must write down. The others are needed only at the end of a block.
+        self.reads = [read_by(node_map, level, values) for level in range(self.levels + 1)]
+        later = [own[: node_map.states] for own in self.reads[1:] or self.reads]
+        self.kept = np.tile(np.any(later, axis=0), (self.rows, 1))
         self.jaxpr = cache(lambda level: level_jaxpr(node_map, level, tangents, values))
+        self.by_columns = cache(
+            lambda level: columns_jaxpr(node_map, level, np.flatnonzero(self.reads[level]).tolist(), values)
+        )
 
     def integer(self, value: int) -> Scalar:
         return self.program.constant(value, INT)
@@ -90,7 +79,7 @@ class _Writer:
         return self.program.constant(value, DOUBLE)
 
     def read(self, memory: str, row: Scalar, count: int) -> list[Scalar]:
-        return [self.program.here("peek", (row,), DOUBLE, (memory, i)) for i in range(count)]
+        return [self.program.here("peek", (row, self.integer(0)), DOUBLE, (memory, i)) for i in range(count)]
 
     def write(self, memory: str, row: Scalar, numbers: Any) -> None:
         for i, number in enumerate(np.ravel(numbers)):
@@ -116,8 +105,11 @@ class _Writer:
         return (self.at.buffer * (level + 1) if level else side) + node * (self.rows * self.map.messages[level])
 
     def message(self, level: int, node: Scalar, side: Scalar) -> Any:
-        numbers = self.read("scratch", self.message_row(level, node, side), self.rows * self.map.messages[level])
-        return np.array(numbers)
+        """Read a node's messages. Their buffer is kept apart in the address, so that it is added once for all nodes."""
+        buffer, count = self.message_row(level, self.integer(0), side), self.rows * self.map.messages[level]
+        return np.array(
+            [self.program.here("peek", (node * count, buffer), DOUBLE, ("scratch", i)) for i in range(count)]
+        )
 
     def _linked(self, level: int, first: Scalar, side: Scalar, total: Numbers | None) -> Numbers:
         """Add to `total` the messages over the `width` links from `first` on."""
@@ -131,6 +123,7 @@ class _Writer:
         return total or []
 
     def received(self, level: int, node: Scalar, side: Scalar) -> Any:
+        """Return the means of the neighbours' messages. Their tangents are still to be multiplied by `share`."""
         own, wiring = self.message(level, node, side), self.wiring
         if wiring.kind == "all":  # the sums over all nodes follow the last node's messages
             total = list((self.message(level, self.at.nodes, side) - own) * (1 / (self.at.nodes - 1).to(DOUBLE)))
@@ -142,18 +135,41 @@ class _Writer:
             total = list(
                 self.count(end, lambda i, *now: self._linked(level, i * wiring.width, side, now), zeros, start)
             )
-        mean = np.array(total) * self.shared(self.at.weights, DOUBLE) if wiring.even else np.array(total)
-        mean = np.array(list(map(rounded, mean))).reshape(self.rows, -1)
-        return np.vstack([own[: mean.shape[1]], mean[1:]]) if wiring.tangents_only else mean
+        sums = np.array(total).reshape(self.rows, -1)
+        means = own[: sums.shape[1]] if wiring.tangents_only else sums[0] * self.share
+        return np.vectorize(rounded, otypes=[object])(np.vstack([means, sums[1:]]))
+
+    @property
+    def share(self) -> Scalar:
+        """Return the weight that all links have, if they have one."""
+        return self.shared(self.at.weights, DOUBLE) if self.wiring.even else self.real(1)
 
     def level(self, level: int, node: Scalar, state: Any, time: Scalar, side: Scalar) -> Any:
         sent = [self.message(i, node, side).reshape(self.rows, -1) for i in range(level)]
         moving = np.hstack([state, *sent, *(self.received(i, node, side) for i in range(level))])
+        received = sum(self.map.messages[:level])
+        factors = np.array([self.real(1)] * (moving.shape[1] - received) + [self.share] * received)
         count = self.map.own.shape[1]
         own = [self.shared(node * count + i, DOUBLE) for i in range(count)]
-        arguments = [moving, np.array(own, object), np.array(self.values, object), np.array(time.to(DOUBLE))]
-        (result,) = interpret(self.program, self.jaxpr(level), arguments)
+        fixed = [np.array(own, object), np.array(self.values, object), np.array(time.to(DOUBLE))]
+        if self.rows > 1 and (read := self.reads[level]).sum() <= _FEW_COLUMNS:
+            ((image, *columns),) = interpret(self.program, self.by_columns(level), [moving[0], *fixed])
+            result = np.array(
+                [image, *(self._times(columns, factors[read], row[read], len(image)) for row in moving[1:])]
+            )
+        else:
+            moving = np.vstack([moving[0], moving[1:] * factors])
+            (result,) = interpret(self.program, self.jaxpr(level), [moving, *fixed])
         return np.vectorize(rounded, otypes=[object])(result)
+
+    def _times(self, columns: Sequence[Numbers], factors: Numbers, tangent: Numbers, size: int) -> Numbers:
+        """Return the sum of the columns, each times its factor and its entry of the tangent."""
+        sums: list[Scalar | None] = [None] * size
+        for column, factor, entry in zip(columns, factors, tangent, strict=True):
+            for i, (slope, total) in enumerate(zip(column, sums, strict=True)):
+                if slope.op != "constant" or slope.data != 0:
+                    sums[i] = slope * factor * entry if total is None else fma(slope * factor, entry, total)
+        return [self.real(0) if total is None else total for total in sums]
 
     def sweep(self, level: int | None, side: Scalar, body: Callable[..., Any], first: Numbers = ()) -> Numbers:
         """Pass over the nodes. `body(node, *carried)` gives its messages of this level, and what it carries on."""
@@ -171,41 +187,37 @@ class _Writer:
             self.write("scratch", self.message_row(level, self.at.nodes, side), last[: len(sums)])
         return last[len(sums) :]
 
-    def opening(self, node: Scalar, state: Any, time: Scalar) -> Any:
-        """Keep a node's state, and return its first messages."""
-        self.write("group", self.state_row(node), state)
+    def opening(self, node: Scalar, state: Any, time: Scalar, whole: bool = True) -> Any:
+        """Keep a node's state, or unless it must be `whole` what the next step reads, and return its first messages."""
+        for place in np.flatnonzero(self.kept | whole).tolist():
+            self.write("group", self.state_row(node) + place, state.flat[place])
         return self.level(0, node, state, time, self.integer(0)) if self.levels else []
 
-    def step(self, time: Scalar, side: Scalar, tally: Numbers) -> Numbers:
+    def step(self, time: Scalar, side: Scalar, tally: Numbers, whole: bool) -> Numbers:
         for level in range(1, self.levels):
             self.sweep(level, side, lambda i, level=level: (self.level(level, i, self.state(i), time, side), []))
-        size, shift = self.map.states, self.read("group", self.at.state, 1)[0]
+        size = self.map.states
         leading = self.rows * size * self.map.synchronous
 
         def last(node: Scalar, *now: Scalar) -> tuple[Any, Numbers]:
-            before = self.state(node)
-            after, first = self.level(self.levels, node, before, time, side), []
+            after, first = self.level(self.levels, node, self.state(node), time, side), []
             if leading:
                 first = [where(node.equals(0), x, y) for x, y in zip(after.ravel(), now, strict=False)]
                 after = np.vstack([np.array(first[:size]), (after - np.reshape(np.array(first), after.shape))[1:]])
-            seen = (
-                _noted(before[0], shift, self.circle, now[leading:])
-                if self.task == "measure"
-                else self._seen(node, after[0], now[leading:])
-            )
-            return self.opening(node, after, time + 1), [*first, *seen]
+            seen = (self._noted if self.notes_each_step else self._seen)(node, after[0], now[leading:])
+            return self.opening(node, after, time + 1, whole), [*first, *seen]
 
-        count = {"advance": 0, "watch": 1, "record": size, "measure": size + 1 + (self.circle is not None)}[self.task]
-        start = [*[self.real(0)] * leading, *tally[: 2 * size], *[self.real(0)] * count]
+        count = {"watch": 1, "record": size}.get(self.task, 0)
+        start = [*[self.real(0)] * leading, *(self._unnoted(tally) if self.notes_each_step else [self.real(0)] * count)]
         seen = self.sweep(0 if self.levels else None, self.at.buffer - side, last, start)[leading:]
         if self.task == "measure":
-            return self._added(seen, shift, tally)
+            return self._added(seen, tally, 1) if self.notes_each_step else []
         self.write("group", self.at.stream + (time - self.at.time) * count, seen)
         return []
 
     def _seen(self, node: Scalar, state: Numbers, now: Numbers) -> Numbers:
         """Add a node to the residual that is watched, or to the sums that are recorded."""
-        if self.task == "advance":
+        if self.task in ("advance", "measure"):
             return []
         if self.task == "record":
             (weight,) = self.read("group", self.at.home + node, 1)
@@ -216,12 +228,29 @@ class _Writer:
             distances[i] = where(distances[i] > 0.5, 1 - distances[i], distances[i])
         return [reduce(_larger, distances, now[0])]
 
-    def _added(self, seen: Numbers, shift: Scalar, tally: Numbers) -> Numbers:
-        size, share = self.map.states, 1 / self.at.nodes.to(DOUBLE)
+    def _unnoted(self, tally: Numbers) -> Numbers:
+        """Return the range so far, the sums over no nodes, and room for the first node's first state."""
+        return [*tally[: 2 * self.map.states], *[self.real(0)] * (self.map.states + 2 + (self.circle is not None))]
+
+    def _noted(self, node: Scalar, state: Numbers, now: Numbers) -> Numbers:
+        """Add a node to the ranges and sums. The first state's are about the first node, so synchrony gives zero."""
+        size, shift = len(state), where(node.equals(0), state[0], now[-1])
+        low, offset = [where(x < y, x, y) for x, y in zip(state, now, strict=False)], state[0] - shift
+        terms = [offset, *state[1:]]
+        if (circle := self.circle) is not None:
+            half = circle * 0.5
+            offset = where(offset >= half, offset - circle, where(offset < -half, offset + circle, offset))
+            terms.append(offset)
+        sums = (x + y for x, y in zip(terms, now[2 * size :], strict=False))
+        return *low, *map(_larger, state, now[size:]), *sums, fma(offset, offset, now[-2]), shift
+
+    def _added(self, seen: Numbers, tally: Numbers, steps: Any) -> Numbers:
+        """Add what was noted of all the nodes to the tally, for so many steps."""
+        (*seen, shift), size, share = seen, self.map.states, 1 / self.at.nodes.to(DOUBLE)
         means = [total * share for total in seen[2 * size :]]
         centre, square = means[0 if self.circle is None else -2], means[-1]
         parts = [means[0] + shift, *means[1:size], sqrt(_larger(square - centre * centre, self.real(0)))]
-        return [*seen[: 2 * size], *(x + y for x, y in zip(parts, tally[2 * size :], strict=True))]
+        return [*seen[: 2 * size], *(x * steps + y for x, y in zip(parts, tally[2 * size :], strict=True))]
 
     def _over_tangents(self, first: Scalar, second: Scalar, change: Callable[..., Scalar] | None = None) -> Scalar:
         """Return the inner product of two tangents, after the first has been changed with the second's help."""
@@ -255,15 +284,27 @@ class _Writer:
     def block(self, number: Scalar, *tally: Scalar) -> Numbers:
         start, side = self.at.time + number * self.at.block, self.integer(0)
 
-        def flushed(node: Scalar) -> tuple[Any, Numbers]:
+        end, notes = start + self.at.block, self.task == "measure"
+
+        def flushed(node: Scalar, *now: Scalar) -> tuple[Any, Numbers]:
             state = np.array([[where(abs(x) < _TINY, self.real(0), x) for x in row] for row in self.state(node)])
-            return self.opening(node, state, start), []
+            return self.opening(node, state, start), self._noted(node, state[0], now) if notes else []
 
-        def one(time: Scalar, side: Scalar, *now: Scalar) -> Numbers:
-            return [self.at.buffer - side, *self.step(time, side, now)]
+        def steps(first: Scalar, last: Scalar, carried: Numbers, whole: bool) -> Numbers:
+            def one(time: Scalar, side: Scalar, *now: Scalar) -> Numbers:
+                after = self.step(time, side, now, whole) or now
+                # The state after the last step is noted by the next block.
+                return [self.at.buffer - side, *(where(time + 1 < end, x, y) for x, y in zip(after, now, strict=True))]
 
-        self.sweep(0 if self.levels else None, side, flushed)
-        last = self.count(start + self.at.block, one, [side, *tally], start)[1:]
+            return self.count(last, one, carried, first)
+
+        seen = self.sweep(0 if self.levels else None, side, flushed, self._unnoted(tally) if notes else [])
+        weight = self.at.block.to(DOUBLE) if self.map.glimpsed else 1
+        carried: Numbers = [side, *(self._added(seen, tally, weight) if notes else ())]
+        if not self.kept.all():
+            final = where(self.at.block > 0, end - 1, end)
+            start, carried = final, steps(start, final, carried, whole=False)
+        last = steps(start, end, carried, whole=True)[1:]
         if self.task == "measure":
             self.orthonormalise(number)
         return last
@@ -271,19 +312,6 @@ class _Writer:
 
 def _larger(a: Scalar, b: Scalar) -> Scalar:
     return where(a > b, a, b)
-
-
-def _noted(state: Numbers, shift: Scalar, circle: Scalar | None, now: Numbers) -> tuple[Scalar, ...]:
-    """Add a node to the ranges and sums. The first state's are about `shift`, so that synchrony gives exactly zero."""
-    size, offset = len(state), state[0] - shift
-    low = (where(x < y, x, y) for x, y in zip(state, now, strict=False))
-    terms = [offset, *state[1:]]
-    if circle is not None:
-        half = circle * 0.5
-        offset = where(offset >= half, offset - circle, where(offset < -half, offset + circle, offset))
-        terms.append(offset)
-    sums = (x + y for x, y in zip(terms, now[2 * size :], strict=False))
-    return *low, *map(_larger, state, now[size:]), *sums, fma(offset, offset, now[-1])
 
 
 def network_program(node_map: NodeMap, wiring: Wiring, task: Task, tangents: int, values: int) -> Program:

@@ -55,6 +55,7 @@ class NodeMap(NamedTuple):
     wrapped: tuple[int, ...] = ()  # the states on circles, whose units are their circumferences
     circle: int | None = None  # the row of a cell's values with the first state's circumference, if it has one
     synchronous: bool = False  # every node follows the first, and a tangent holds only its differences from that
+    glimpsed: bool = False  # the range and the sums are only of the state with which each block begins
 
 
 class Position(NamedTuple):
@@ -72,7 +73,7 @@ class Position(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """These are sums and extremes over the steps of one call."""
+    """These are sums and extremes over the steps of one call. A glimpse stands for all the steps of its block."""
 
     state: np.ndarray
     tangents: np.ndarray  # (node, tangent, state, cell), orthonormal

@@ -5,14 +5,14 @@ as a Krylov space is. The exponents across it say how fast a perturbation could 
 own regime or dimension.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scanner_kernels.cellmap import Map, State, as_vector, multiply
-from scanner_kernels.linear import in_units
-from scanner_kernels.stage import choose, stage
+from scanner_kernels.linear import determinant, in_units
+from scanner_kernels.stage import Switch, choose, stage
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import (
@@ -20,6 +20,7 @@ from scanner.dynamics.cell import (
     Flag,
     Subspace,
     flag,
+    has,
     is_chaotic,
     on_circles,
     undecided,
@@ -30,7 +31,7 @@ from scanner.dynamics.cell import (
 from scanner.dynamics.floor import floors_along
 from scanner.dynamics.invariant.counters import counting
 from scanner.dynamics.lyapunov.verdict import has_died_out
-from scanner.dynamics.thresholds import AT_REST, E_FOLDS, FAINT, NEAR, NEGLIGIBLE, THIN
+from scanner.dynamics.thresholds import AT_REST, E_FOLDS, FAINT, NEAR, NEGLIGIBLE, NEUTRAL, THIN
 
 _STEPS = 16  # for which an orbit is watched, and two more for each state
 
@@ -103,7 +104,9 @@ def _span_of(f: Map, cell: Cell, mean: Array, noise: Array, noisy: bool) -> tupl
 
 def _dead_states(f: Map, cell: Cell, noise: Array) -> Array:
     """Return the states that have died out: they are negligible, and nothing across the subspace grows."""
-    small = on_circles(f, False, jnp.maximum(jnp.abs(cell.mean), jnp.abs(cell.state)) <= NEGLIGIBLE * units_of(f, cell))
+    small = on_circles(
+        f, False, jnp.maximum(jnp.abs(cell.late_mean), jnp.abs(cell.state)) <= NEGLIGIBLE * units_of(f, cell)
+    )
     whole, half = (
         as_vector(f.step(f.as_scalars(jnp.where(small, share * cell.state, cell.state)))) for share in (1, 0.5)
     )
@@ -133,19 +136,30 @@ def _is_drowned(f: Map, cell: Cell) -> Array:
     return (floors_along(f, cell.state, jnp.where(squeezed, 2 * _STEPS, 0), units).highest > NEAR * units).any()
 
 
-@stage(wants=Flag.UNSURVEYED, sets=Flag.UNSETTLED)
-def survey(f: Map, cell: Cell) -> Cell:
+@stage(wants=Flag.UNSURVEYED, sets=Flag.UNSETTLED | Flag.BROAD | Flag.NARROW)
+def survey(f: Map, cell: Cell, *, dying: Switch) -> Cell:
     """Find the orbit's subspace for the next window, and check the last window against it."""
-    return surveyed(f, cell, noisy=False)
+    return surveyed(f, cell, dying, noisy=False)
 
 
-def surveyed(f: Map, cell: Cell, noisy: bool) -> Cell:
+def _routed(f: Map, cell: Cell, doubtful: Array) -> Cell:
+    """Say whether one tangent can serve the cell's next window, if it needs one."""
+    due, narrow = has(cell, Flag.UNSETTLED), (cell.subspace.rank < f.free) | (cell.sheared != 0) | doubtful
+    if f.free == 2:  # a map that keeps area shears all its regular orbits
+        narrow |= jnp.abs(jnp.abs(determinant(f.linearize(f.as_scalars(cell.state))[1], 2)) - 1) < NEUTRAL
+    flags = flag(Flag.BROAD, due & ~narrow) | flag(Flag.NARROW, due & narrow)
+    return cell._replace(status=without(cell, Flag.BROAD | Flag.NARROW) | flags)
+
+
+def surveyed(f: Map, cell: Cell, dying: Any, noisy: bool) -> Cell:
+    """Survey a cell. Where some field shows the states that are `dying`, they are followed until they are dead."""
     result, seen, noise = cell.result, cell.result.attractor, AT_REST * f.rounding(f.as_scalars(cell.state))
     measured = result.regime != int(Regime.PENDING)
-    subspace, thinnest = _span_of(f, cell, jnp.where(measured, cell.mean, cell.state), noise, noisy)
+    subspace, thinnest = _span_of(f, cell, jnp.where(measured, cell.glimpse.late_mean, cell.state), noise, noisy)
     # A direction that contracts this slowly has not yet become negligible.
     slow = (seen.spectrum * (result.until - result.since) < -FAINT) & (seen.spectrum * cell.time > -2 * E_FOLDS)
-    unsettled = measured & ((subspace.rank != cell.subspace.rank) | ((thinnest < THIN) & slow.any()))
+    flat = measured & (thinnest < THIN) & dying
+    unsettled = (measured & (subspace.rank != cell.subspace.rank)) | (flat & (slow | jnp.isnan(seen.spectrum)).any())
     dead, zero = measured & _dead_states(f, cell, noise), jnp.zeros(f.size)
     blank = seen._replace(low=zero, high=zero, mean=as_vector(f.natural(tuple(zero))))
     flags = without(cell, Flag.UNSURVEYED) | flag(Flag.UNSETTLED, unsettled)
@@ -154,4 +168,4 @@ def surveyed(f: Map, cell: Cell, noisy: bool) -> Cell:
     cell = cell._replace(subspace=subspace, status=flags)
     drowned = _is_drowned(f, cell)
     unknown = undecided(cell, Reason.ROUNDING)
-    return choose(drowned, unknown._replace(status=without(cell, Flag.UNSETTLED)), cell)
+    return _routed(f, choose(drowned, unknown._replace(status=without(cell, Flag.UNSETTLED)), cell), flat)

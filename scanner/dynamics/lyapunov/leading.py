@@ -7,8 +7,12 @@ from scanner.cube.format import Fields, without_hyperchaos
 
 def leading(fields: Fields, count: int) -> Fields:
     """Return the fields as if only `count` exponents had been computed, so that they mean the same for any map."""
+    if "spectrum" not in fields:
+        return fields | {"regime": without_hyperchaos(fields["regime"])}
     if count == fields["spectrum"].shape[1]:
         return fields
     spectrum, regime = fields["spectrum"][:, :count], fields["regime"]
-    cut = {"spectrum": spectrum, "dimension": np.where(fields["dimension"] < count, fields["dimension"], np.nan)}
+    cut = {"spectrum": spectrum}
+    if "dimension" in fields:
+        cut["dimension"] = np.where(fields["dimension"] < count, fields["dimension"], np.nan)
     return fields | cut | {"regime": without_hyperchaos(regime) if count == 1 else regime}

@@ -24,7 +24,8 @@ class Method(NamedTuple):
     step: Callable[[Any, Jacobian, State], Any]
     renormalize: Callable[[Any, State], tuple[Any, Array]]  # -> (tangent, growth factors since the last time)
     exponents: Callable[[Array], Array]  # logs of those factors -> growth along each direction
-    confine: Callable[[Any, Array, Array, State], tuple[Any, Array]]  # keeps the first `rank` directions in a subspace
+    # It keeps the first `rank` directions in a subspace. A method without it has one tangent, and knows no subspace.
+    confine: Callable[[Any, Array, Array, State], tuple[Any, Array]] | None
     orthogonalize: Callable[[Any], Any] | None = None
 
 
@@ -90,6 +91,26 @@ VOLUMES = Method(
     renormalize=_volumes_renormalize,
     confine=_volumes_confine,
     exponents=lambda logs: jnp.concatenate([logs[..., :1], logs[..., 1:] - logs[..., :-1]], axis=-1),
+)
+
+
+def _leading_start(units: State) -> State:
+    return tuple(generic_basis(len(units))[:, 0].astype(units[0].dtype) * jnp.stack(units))
+
+
+def _leading_renormalize(tangent: State, units: State) -> tuple[State, Array]:
+    vector = jnp.stack(tangent)
+    length = jnp.sqrt(jnp.square(vector * (1 / jnp.stack(units))).sum())
+    return tuple(_normalized(vector, length, jnp.stack(_leading_start(units)))), length[None]
+
+
+# One tangent gives the largest exponent of an orbit that keeps to no subspace.
+LEADING = Method(
+    start=_leading_start,
+    step=lambda tangent, jacobian, units: multiply(jacobian, tangent),
+    renormalize=_leading_renormalize,
+    exponents=lambda logs: logs,
+    confine=None,
 )
 
 

@@ -62,6 +62,7 @@ class Circumstances(NamedTuple):
     forced: Any  # what drives the orbit never repeats
     noisy: bool  # there are then no cycles and no tori, and an orbit that forgets its start is contracting
     watched: Watched | None = None
+    hyperchaos: Any = True  # it is sought, where there is a second exponent
 
 
 class OwnRates(NamedTuple):
@@ -83,6 +84,7 @@ class Verdict(NamedTuple):
     positive: Any  # the largest exponent is surely positive
     expanding: Any  # and has been so to the end of the window
     repelled: Any  # so is one across the orbit's subspace, or at a point where it rests
+    sheared: Any  # the tangent grows in proportion to time, which only a volume could tell from weak chaos
     spectrum: Any  # all the exponents, in descending order
     inside: Any  # for each of those, 1 if it belongs to the subspace
     error: Any  # of the largest
@@ -150,6 +152,14 @@ def _has_ended(lulls: Lulls, rate: Any, given: Circumstances) -> Any:
     return (lulls.present > 2 * lulls.longest + given.last) & (missing > limit.FAINT)
 
 
+def _aged(rates: OwnRates, span: Span) -> tuple[Any, Any]:
+    """Return the largest exponent in each half, times the tangent's age there.
+
+    On a regular orbit of a map that keeps volume the tangent grows in proportion to time, so both are 1.
+    """
+    return rates.early * (span.warm + span.steps * 0.25), rates.late * (span.warm + span.steps * 0.75)
+
+
 def _is_neutral(xp: Any, rates: OwnRates, given: Circumstances) -> Any:
     """Tell whether the largest exponent is zero."""
     span, rate = given.span, rates.weighted[0]
@@ -158,9 +168,7 @@ def _is_neutral(xp: Any, rates: OwnRates, given: Circumstances) -> Any:
     faint = given.last & (span.steps >= FEW_STEPS) & (xp.abs(rate) * span.steps <= limit.FAINT)
     if given.watched:  # a faint contraction may be towards a cycle, which no solver has ruled out
         faint &= rate >= -limit.SIGNIFICANT * rates.smooth_error
-    # On a regular orbit of a map that keeps volume the tangent grows in proportion to time, so the rate is 1/age.
-    early = rates.early * (span.warm + span.steps * 0.25)
-    late = rates.late * (span.warm + span.steps * 0.75)
+    early, late = _aged(rates, span)
     sheared = (xp.minimum(early, late) >= 0) & (xp.maximum(early, late) <= limit.SHEAR)
     sheared &= xp.abs(rates.volume) * span.steps <= limit.NOTICEABLE
     # On the way to a neutral cycle, tangents shrink as a power of the time, so the rate falls as 1/time.
@@ -177,7 +185,8 @@ def _second(xp: Any, rates: OwnRates, given: Circumstances) -> tuple[Any, Any]:
         return xp.asarray(False), xp.asarray(False)
     rate, error, steps = rates.plain[1], rates.errors[1], given.span.steps
     positive = (rate > xp.where(given.last, limit.LIKELY, limit.SIGNIFICANT) * error) & (rate * steps > limit.E_FOLDS)
-    return positive, ~positive & (rate > -error) & (xp.abs(rates.weighted[1]) * steps > limit.NOTICEABLE)
+    possible = ~positive & (rate > -error) & (xp.abs(rates.weighted[1]) * steps > limit.NOTICEABLE)
+    return positive & given.hyperchaos, possible & given.hyperchaos
 
 
 def _first_of(xp: Any, cases: dict[Any, Any], otherwise: int) -> Any:
@@ -236,6 +245,7 @@ def judge(seen: Evidence, given: Circumstances, xp: Any = jnp) -> Verdict:
         positive=positive,
         expanding=expanding,
         repelled=(~seen.inside & (seen.plain * steps > limit.E_FOLDS)).any(axis=0) | (expanding & ~chaotic),
+        sheared=xp.maximum(*(xp.abs(own - 1) for own in _aged(rates, given.span))) <= limit.SHEAR - 1,
         spectrum=spectrum,
         inside=inside,
         error=xp.where(rough, error, smooth_error),

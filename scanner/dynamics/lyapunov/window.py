@@ -2,9 +2,9 @@
 
 This is the loop in which a scan spends most of its time. It has four levels.
 
-    step    move the state and the tangents, and update the range and the sum of each state
+    step    move the state and the tangents; and for the fields that show them, update each state's range and sum
 
-    block   renormalise the tangents, and add the logarithms of their growth to the averages
+    block   renormalise the tangents, add the logarithms of their growth to the averages, and glimpse the state
 
     batch   note the batch's growth, from whose scatter the standard errors follow (the method of batch means)
 
@@ -38,9 +38,12 @@ class Window(NamedTuple):
 
     state: Array
     evidence: Evidence
+    low: Array  # over every step, whereas the evidence has only glimpses
+    high: Array
     mean: Array  # in the user's coordinates
     observed: Any  # the means of an observer's quantities
     late_mean: Array  # over the second half
+    glimpsed_mean: Array  # likewise
     least: Array  # the smallest and the largest log growth of a block: is the floating-point range exhausted?
     most: Array
     rank: Array  # the first so many exponents are those of the subspace that the orbit kept to
@@ -49,7 +52,7 @@ class Window(NamedTuple):
 
 
 class _Moving(NamedTuple):
-    """These values change in every step. The range is that of the present part, and the total that of the batch."""
+    """These values change in every step. The range is that of the window, and the total that of the batch."""
 
     state: State
     tangent: Any
@@ -71,6 +74,23 @@ class _Growth(NamedTuple):
     most: Array
 
 
+class _Glimpses(NamedTuple):
+    """These are of the states at the ends of the blocks of the present part."""
+
+    low: State
+    high: State
+    total: State
+    number: Array
+
+    def after(self, f: Map, state: State) -> "_Glimpses":
+        return _Glimpses(
+            low=tuple(map(_smaller, state, self.low)),
+            high=tuple(map(_larger, state, self.high)),
+            total=tuple(map(lax.add, f.natural(state), self.total)),
+            number=self.number + 1,
+        )
+
+
 class _Tally(NamedTuple):
     """These values change in every batch."""
 
@@ -83,9 +103,13 @@ class _Tally(NamedTuple):
     lulls: Lulls
 
 
+_InABatch = tuple[_Moving, _Growth, _Glimpses]
+
+
 class _Sums(NamedTuple):
     moving: _Moving
     growth: _Growth
+    glimpses: _Glimpses
     tally: _Tally
 
 
@@ -102,6 +126,8 @@ def _confined(
     f: Map, method: Method, units: State, now: _Moving, subspace: Subspace, origin: State, own: Any
 ) -> _Moving:
     """Project the tangents on the subspace. Once the orbit has left it, they only keep to its `own` states."""
+    if not (confine := method.confine) or f.free == 1:
+        return now
     whole = np.eye(f.free) * own
 
     def project(now: _Moving) -> _Moving:
@@ -112,10 +138,10 @@ def _confined(
         projector, outside = choose(subspace.shifting != 0, turn, (subspace.projector, outside))
         strayed = now.strayed | outside
         projector, rank = choose(strayed, (whole, own.sum()), (projector, subspace.rank))
-        tangent, leak = method.confine(now.tangent, projector.astype(f.dtype), rank, units)
+        tangent, leak = confine(now.tangent, projector.astype(f.dtype), rank, units)
         return now._replace(tangent=tangent, strayed=strayed, leak=jnp.fmax(now.leak, leak))
 
-    return rarely(jnp.where(now.strayed, own.sum(), subspace.rank) < f.free, project, now) if f.free > 1 else now
+    return rarely(jnp.where(now.strayed, own.sum(), subspace.rank) < f.free, project, now)
 
 
 def _linearized(f: Map, now: _Moving) -> tuple[State, Jacobian, Any]:
@@ -178,12 +204,12 @@ def _grow(growth: _Growth, logs: Array, time: Array) -> _Growth:
     )
 
 
-def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving) -> _Tally:
+def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving, seen: _Glimpses) -> _Tally:
     """Add batch `index` to the tally, with Welford's update of the mean and the squared deviations.
 
     The steps that are left over count towards the second half, but not towards the errors.
     """
-    whole, size = (index < BATCHES).astype(float), as_vector(tuple(map(_larger, map(lax.neg, batch.low), batch.high)))
+    whole, size = (index < BATCHES).astype(float), as_vector(tuple(map(_larger, map(lax.neg, seen.low), seen.high)))
     mean = tally.mean + (growth - tally.mean) * (whole / jnp.maximum(index + 1, 1))
     return _Tally(
         growth=tally.growth + growth,
@@ -196,9 +222,9 @@ def _count(tally: _Tally, index: Array, growth: Array, batch: _Moving) -> _Tally
     )
 
 
-def _at_the_outset(f: Map, state: State, tangent: Any, strayed: Array, varying: Any) -> _Sums:
+def _at_the_outset(f: Map, exponents: int, state: State, tangent: Any, strayed: Array, varying: Any) -> _Sums:
     """Return the sums before the first step that is measured."""
-    zeros, nowhere = jnp.zeros(f.free), jnp.zeros(f.size)
+    zeros, nowhere = jnp.zeros(exponents), jnp.zeros(f.size)
     moving = _Moving(
         state=state,
         tangent=tangent,
@@ -209,7 +235,7 @@ def _at_the_outset(f: Map, state: State, tangent: Any, strayed: Array, varying: 
         leak=jnp.zeros((), f.dtype),
         varying=varying,
     )
-    growth = _Growth(batch=zeros, weighted=jnp.zeros((2, f.free)), weights=jnp.zeros(2), least=zeros, most=zeros)
+    growth = _Growth(batch=zeros, weighted=jnp.zeros((2, exponents)), weights=jnp.zeros(2), least=zeros, most=zeros)
     tally = _Tally(
         growth=zeros,
         mean=zeros,
@@ -219,15 +245,17 @@ def _at_the_outset(f: Map, state: State, tangent: Any, strayed: Array, varying: 
         records=nowhere,
         lulls=Lulls(present=zeros[0], longest=zeros[0]),
     )
-    return _Sums(moving=moving, growth=growth, tally=tally)
+    glimpses = _Glimpses(low=state, high=state, total=f.as_scalars(nowhere), number=jnp.float64(0))
+    return _Sums(moving=moving, growth=growth, glimpses=glimpses, tally=tally)
 
 
 def _next_part(f: Map, sums: _Sums, after_warm_up: Array) -> _Sums:
     """Empty the sums that belong to one part, and after the warm-up all the others too."""
-    fresh = _at_the_outset(f, sums.moving.state, sums.moving.tangent, sums.moving.strayed, sums.moving.varying)
-    growth, whole = sums.growth, np.array([True, False])
+    now, growth, whole = sums.moving, sums.growth, np.array([True, False])
+    fresh = _at_the_outset(f, len(growth.batch), now.state, now.tangent, now.strayed, now.varying)
     second_half = _Sums(
-        moving=fresh.moving._replace(leak=sums.moving.leak),
+        moving=now,
+        glimpses=fresh.glimpses,
         growth=growth._replace(
             weighted=jnp.where(whole[:, None], growth.weighted, 0), weights=jnp.where(whole, growth.weights, 0)
         ),
@@ -241,7 +269,7 @@ def run_window(at: MapAtStep, method: Method, cell: Cell, first: Any, span: Span
 
     The first tangents are kept in the cell's subspace, until the orbit leaves it. The `ignored` states only count.
     """
-    f, subspace = at.plain, cell.subspace
+    f, subspace, exponents = at.plain, cell.subspace, at.plain.free if method.confine else 1
     (warm, steps, block), scales, own = span, f.as_scalars(units_of(f, cell))[: f.free], ~ignored[: f.free]
     blocks, origin = lax.div(steps, BATCHES * block), f.as_scalars(cell.state)
     pace, rest = 1 / (BATCHES * blocks), steps - BATCHES * blocks * block
@@ -251,17 +279,21 @@ def run_window(at: MapAtStep, method: Method, cell: Cell, first: Any, span: Span
         length = jnp.where(index < 0, warm, jnp.where(index < BATCHES, blocks * block, rest))
         begin = first + jnp.where(index < 0, 0, warm + index * blocks * block)
 
-        def one_block(k: Array, inner: tuple[_Moving, _Growth]) -> tuple[_Moving, _Growth]:
-            now = _block(at, method, scales, inner[0], begin + k * block, jnp.minimum(block, length - k * block))
+        def one_block(k: Array, inner: _InABatch) -> _InABatch:
+            now, growth, glimpses = inner
+            now = _block(at, method, scales, now, begin + k * block, jnp.minimum(block, length - k * block))
             now, logs = _renormalized(f, method, scales, _confined(f, method, scales, now, subspace, origin, own))
-            return now, _grow(inner[1], logs.astype(np.float64), (index * blocks + k + 0.5) * pace)
+            time = (index * blocks + k + 0.5) * pace
+            return now, _grow(growth, logs.astype(np.float64), time), glimpses.after(f, now.state)
 
         fresh = (
             sums.moving._replace(total=f.as_scalars(np.zeros(f.averages))),
-            sums.growth._replace(batch=jnp.zeros(f.free)),
+            sums.growth._replace(batch=jnp.zeros(exponents)),
+            sums.glimpses,
         )
-        now, growth = repeat(lax.div(length + block - 1, block), one_block, fresh)
-        return _Sums(moving=now, growth=growth, tally=_count(sums.tally, index, method.exponents(growth.batch), now))
+        now, growth, glimpses = repeat(lax.div(length + block - 1, block), one_block, fresh)
+        tally = _count(sums.tally, index, method.exponents(growth.batch), now, glimpses)
+        return _Sums(moving=now, growth=growth, glimpses=glimpses, tally=tally)
 
     def part(number: Array, last_two: tuple[_Sums, _Sums]) -> tuple[_Sums, _Sums]:
         """Run the warm-up, which is part 0, or one of the halves."""
@@ -271,13 +303,14 @@ def run_window(at: MapAtStep, method: Method, cell: Cell, first: Any, span: Span
         )
 
     varying = cell.pinned == 0 if at.is_noisy and not f.structure.smooth else ()
-    outset = _at_the_outset(f, origin, method.start(scales), jnp.bool_(False), varying)
+    outset = _at_the_outset(f, exponents, origin, method.start(scales), jnp.bool_(False), varying)
     return _averages(f, method, *repeat(3, part, (outset, outset)), span, subspace.rank, own.sum())
 
 
 def _averages(f: Map, method: Method, early: _Sums, late: _Sums, span: Span, rank: Array, full_rank: Array) -> Window:
     """Turn the sums at the ends of the two halves into averages."""
-    (now, growth, tally), batch_steps = late, lax.div(span.steps, BATCHES * span.block) * span.block
+    now, growth, glimpses, tally = late
+    batch_steps = lax.div(span.steps, BATCHES * span.block) * span.block
     picks = (late.growth, 0), (early.growth, 1), (late.growth, 1)
     means = (early.tally.total + tally.total) / span.steps
     rank = jnp.where(now.strayed, full_rank, rank)
@@ -285,18 +318,21 @@ def _averages(f: Map, method: Method, early: _Sums, late: _Sums, span: Span, ran
         plain=tally.growth / span.steps,
         plain_error=jnp.sqrt(tally.squares / (BATCHES * (BATCHES - 1))) / batch_steps,
         weighted=jnp.stack([method.exponents(one.weighted[i]) / (one.weights[i] * span.block) for one, i in picks]),
-        inside=jnp.arange(f.free) < rank,
-        low=jnp.stack([as_vector(early.moving.low), as_vector(now.low)]),
-        high=jnp.stack([as_vector(early.moving.high), as_vector(now.high)]),
+        inside=jnp.arange(len(tally.growth)) < rank,
+        low=jnp.stack([as_vector(early.glimpses.low), as_vector(glimpses.low)]),
+        high=jnp.stack([as_vector(early.glimpses.high), as_vector(glimpses.high)]),
         rising=4 * tally.records >= 3 * BATCHES,
         lulls=tally.lulls,
     )
     return Window(
         state=as_vector(now.state),
         evidence=evidence,
+        low=as_vector(f.flush(now.low)),
+        high=as_vector(f.flush(now.high)),
         mean=means[: f.size],
         observed=means[f.size :] if f.averages > f.size else (),
         late_mean=tally.total[: f.size] / (span.steps - _HALF * batch_steps),
+        glimpsed_mean=as_vector(glimpses.total) / glimpses.number,
         least=growth.least,
         most=growth.most,
         rank=rank,

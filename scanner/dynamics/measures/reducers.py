@@ -11,10 +11,11 @@ from scanner_kernels.cellmap import Map, State, as_vector
 from scanner_kernels.stage import Count, Round, Stage, repeat, stage
 
 from scanner.dynamics.cell import Cell, Flag, has, with_result
+from scanner.dynamics.measures.patterns import Patterns, counting_patterns
 from scanner.dynamics.noise.dice import Dice, MapAtStep
 from scanner.dynamics.samples import with_nudges
 from scanner.dynamics.thresholds import LEVEL
-from scanner.job.measures import EXIT, OF_A_SERIES
+from scanner.job.measures import COUNTED, EXIT, OF_A_SERIES, Measure, series_steps
 from scanner.job.orbit import Orbit
 
 
@@ -61,7 +62,7 @@ def _over(at: MapAtStep, state: State, first: Array, steps: Array, counted_from:
 
 
 def _on_the_attractor(dice: Dice, kinds: tuple[str, ...]) -> Stage:
-    replayed = bool({"std", "min", "max", *OF_A_SERIES} & set(kinds))
+    replayed = bool({"std", "min", "max", COUNTED, *OF_A_SERIES} & set(kinds))
 
     @stage(wants=Flag.BOUNDED, long=True, effort=lambda cell: cell.result.period, variant=repr((dice, kinds)))
     def gauge(f: Map, cell: Cell, *, seed: Count, replicate: Count, first: Count, steps: Count, samples: Count) -> Cell:
@@ -157,15 +158,18 @@ def _stages(dice: Dice, kinds: tuple[str, ...]) -> list[Stage]:
 
 
 def measure_rounds(
-    dice: Dice, kinds: Sequence[str], settings: Orbit, key: dict[str, Any], stream: np.ndarray
+    dice: Dice, measures: Sequence[Measure], settings: Orbit, key: dict[str, Any], stream: np.ndarray
 ) -> Iterator[Round]:
-    """Yield the rounds that measures of these kinds need. `key` holds the seed and the replicate of any noise."""
-    gauge, await_first, await_exit, series = _stages(dice, tuple(kinds))
+    """Yield the rounds that these measures need. `key` holds the seed and the replicate of any noise."""
+    kinds = tuple(one.kind for one in measures)
+    gauge, await_first, await_exit, series = _stages(dice, kinds)
     if set(kinds) - {"first", EXIT, *(["mean"] if dice.rows else [])}:
         yield [gauge.call(**key, first=settings.transient, steps=settings.steps, samples=settings.samples)]
     if "first" in kinds:
         yield [await_first.call(**key, steps=settings.transient + settings.steps)]
     if EXIT in kinds:
         yield [await_exit.call(**key)]
+    if counted := tuple(Patterns(i, one.order, one.delay) for i, one in enumerate(measures) if one.kind == COUNTED):
+        yield [counting_patterns(dice, counted).call(**key, steps=series_steps(settings))]
     if stream.size:
         yield [series.call(stream=stream, **key)]

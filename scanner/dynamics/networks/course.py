@@ -17,6 +17,7 @@ from scanner.dynamics.networks.subspaces import has_equal_nodes, nodes_part, nud
 from scanner.dynamics.networks.system import LargeSystem
 from scanner.dynamics.networks.underway import Underway
 from scanner.dynamics.networks.windows import lengthened, windows_of
+from scanner.job.fields import RANGE
 from scanner.job.orbit import Orbit
 
 
@@ -192,7 +193,8 @@ class _Course:
     def finish(self, passed: Passed, finding: Diagnosis, span: Span) -> None:
         passed = _locked(passed, finding)
         at, cells = passed.at, passed.known.cells
-        fields = _statistics(self.system, passed, finding) | {
+        shown = self.orbit.computes(*RANGE, "state_mean")
+        fields = (_statistics(self.system, passed, finding) if shown else {}) | {
             "regime": finding.regime,
             "undecided_reason": finding.reason * (finding.regime == Regime.UNDECIDED),
             "period": finding.period,

@@ -41,7 +41,17 @@ class Watch(NamedTuple):
 
 
 def _returns_of(residuals: np.ndarray, rate: np.ndarray, forcing: np.ndarray, watch: Watch) -> Returns:
-    """Find the least period after which each orbit returns, from its residual after each step.
+    """Return what the residual after each step shows."""
+    early, late = np.split(residuals, [len(residuals) // limit.LATE_RETURN])
+    nearest, found = np.array([part.min(axis=0, initial=np.inf) for part in (early, late)]), Returns.none(len(rate))
+    if len(near := np.flatnonzero(nearest.min(axis=0) <= limit.NEAR)):
+        for whole, own in zip(found, _cycles_of(residuals[:, near], rate[near], forcing[near], watch), strict=True):
+            whole[near] = own
+    return found._replace(recurs=nearest[1] < nearest[0])
+
+
+def _cycles_of(residuals: np.ndarray, rate: np.ndarray, forcing: np.ndarray, watch: Watch) -> Returns:
+    """Find the least period after which each orbit returns.
 
     A residual r after p steps puts an orbit that contracts at `rate` within r/(1 - exp(p·rate)) of a cycle. Points
     that are little farther apart than that are one, so an orbit that still alternates round a point has period 1.
@@ -61,7 +71,7 @@ def _returns_of(residuals: np.ndarray, rate: np.ndarray, forcing: np.ndarray, wa
     return Returns(
         period=np.where(reached, period, 0),
         distance=np.where(reached, distance, 0),
-        recurs=residuals.argmin(axis=0) >= len(residuals) // limit.LATE_RETURN,
+        recurs=reached,
         rests=residuals.max(axis=0) <= floor,
     )
 

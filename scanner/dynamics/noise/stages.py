@@ -14,7 +14,15 @@ from scanner.dynamics import samples as kept
 from scanner.dynamics.cell import Cell, Flag, has, move, undecided, with_result
 from scanner.dynamics.conclusion import conclude
 from scanner.dynamics.invariant.subspace import surveyed
-from scanner.dynamics.lyapunov.measure import WindowPlan, in_blocks, step_by_step
+from scanner.dynamics.lyapunov import measure as windows
+from scanner.dynamics.lyapunov.measure import (
+    Follow,
+    WindowPlan,
+    has_one_tangent,
+    in_blocks,
+    step_by_step,
+    with_one_tangent,
+)
 from scanner.dynamics.lyapunov.spans import FEW_STEPS, Span, spans
 from scanner.dynamics.noise.dice import Dice, MapAtStep
 from scanner.dynamics.thresholds import E_FOLDS
@@ -26,6 +34,8 @@ class NoisyStages(NamedTuple):
     begin: Stage
     survey: Stage
     measure: Stage
+    measure_leading: Stage
+    measure_narrow: Stage
     measure_stepwise: Stage
     replay: Stage
     sample: Stage
@@ -69,21 +79,25 @@ def _begin(dice: Dice) -> Stage:
     return begin
 
 
-def _window(dice: Dice, stepwise: bool) -> Stage:
+def _window(dice: Dice, plain: Stage, follow: Follow) -> Stage:
+    """Return the stage that stands for a `plain` one under noise."""
+
     def measure(
         f: Map, cell: Cell, *, seed: Count, replicate: Count, first: Count, warm: Count, steps: Count, block: Count
     ) -> Cell:
         """Measure and judge the only window, whose warm-up begins at the step `first`."""
         at = dice.rolled(f, cell, seed, replicate)
-        plan = WindowPlan(span=Span(warm=warm, steps=steps, block=block), last=jnp.bool_(True), first=first)
-        after, window = (step_by_step if stepwise else in_blocks)(at, cell, plan)
+        plan = WindowPlan(
+            span=Span(warm=warm, steps=steps, block=block), last=jnp.bool_(True), hyperchaos=True, first=first
+        )
+        after, window = follow(at, cell, plan)
         judged = has(after, Flag.BOUNDED) & ~has(after, Flag.UNSAFE)
         varying = jnp.ones(f.free, bool) if f.structure.smooth else window.varying
         lost = _has_underflowed(at, after, varying, first + warm + steps, judged)
         return choose(lost, undecided(after, Reason.UNDERFLOW), after)
 
-    measure.__name__ += "_stepwise" * stepwise
-    return stage(wants=Flag.UNSAFE if stepwise else Flag.UNSETTLED, long=True, variant=repr(dice))(measure)
+    measure.__name__ = plain.name
+    return stage(wants=plain.wants, long=True, variant=repr(dice))(measure)
 
 
 @cache
@@ -91,7 +105,7 @@ def noisy_stages(dice: Dice) -> NoisyStages:
     @stage(wants=Flag.UNSURVEYED, variant=repr(dice))
     def survey(f: Map, cell: Cell, *, seed: Count, replicate: Count, first: Count) -> Cell:
         """Find the orbit's subspace and its dead states, with the noise held at its numbers of the step `first`."""
-        return surveyed(dice.rolled(f, cell, seed, replicate)(first), cell, noisy=True)
+        return surveyed(dice.rolled(f, cell, seed, replicate)(first), cell, dying=False, noisy=True)
 
     @stage(wants=Flag.BOUNDED, long=True, variant=repr(dice))
     def replay(f: Map, cell: Cell, *, seed: Count, replicate: Count, first: Count, steps: Count) -> Cell:
@@ -114,8 +128,10 @@ def noisy_stages(dice: Dice) -> NoisyStages:
     return NoisyStages(
         begin=_begin(dice),
         survey=survey,
-        measure=_window(dice, stepwise=False),
-        measure_stepwise=_window(dice, stepwise=True),
+        measure=_window(dice, windows.measure, in_blocks),
+        measure_leading=_window(dice, windows.measure_leading, with_one_tangent),
+        measure_narrow=_window(dice, windows.measure_narrow, in_blocks),
+        measure_stepwise=_window(dice, windows.measure_stepwise, step_by_step),
         replay=replay,
         sample=sample,
         trace=trace,
@@ -127,7 +143,8 @@ def noisy_schedule(dice: Dice, settings: Orbit, states: int, key: dict[str, Any]
     stages, span = noisy_stages(dice), spans(settings, states)[0]
     first, end = settings.transient - span.warm, settings.transient + settings.steps
     yield [stages.begin.call(**key, steps=first, escape=settings.escape or 0), stages.survey.call(**key, first=first)]
-    for rung in (stages.measure, stages.measure_stepwise):
+    rungs = [stages.measure_leading, stages.measure_narrow] if has_one_tangent(settings, states) else [stages.measure]
+    for rung in (*rungs, stages.measure_stepwise):
         yield [rung.call(**key, first=first, **span._asdict())]
     counts = {name: getattr(settings, name) for name in ("transient", "steps", "samples", "max_period")}
     yield [stages.survey.call(**key, first=end), conclude.call(**counts, endless=False)]

@@ -47,7 +47,8 @@ def approach(f: Map, cell: Cell, *, steps: Count) -> Cell:
     cycle, units, spectrum = cell.cycle, units_of(f, cell), cell.cycle.attractor.spectrum
     offset = as_vector(f.difference(f.as_scalars(cell.state), f.as_scalars(cycle.point)))
     # A neutral cycle of a map that keeps volume attracts nothing, however a slow turn about it may look.
-    attracts = (f.free == 1) | (spectrum < 0).any() | (cell.result.attractor.spectrum.sum() * cell.time < -PRECISE)
+    shrinks = jnp.nansum(cell.result.attractor.spectrum) * cell.time < -PRECISE
+    attracts = (f.free == 1) | (spectrum < 0).any() | shrinks
 
     def next_point(now: tuple[Array, Array]) -> tuple[Array, Array]:
         gain = _gain(f, f.wrap(cycle.point + entry(jnp.asarray(_SHARES), now[0]) * offset), cycle, units, steps)

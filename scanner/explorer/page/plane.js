@@ -156,7 +156,7 @@ function readCell([across, up]) {
   const near = theory?.points.find((point) => Math.hypot(box.px(point.x) - box.px(x), box.py(point.y) - box.py(y)) < 6);
   if (near) return `${placeText(near.x, near.y)}: ${near.name}, period ${near.period}`;
   const index = Math.floor(shares[1] * layer.across) * layer.across + Math.floor(shares[0] * layer.across);
-  const at = (name) => layer.cells[name][index];
+  const at = (name) => layer.cells[name]?.[index];
   const words = [at("period") > 1 ? `period ${at("period")}` : setup.regimes[at("regime")]];
   for (const name of new Set(["lyapunov", view.field])) {
     if (Object.hasOwn(layer.cells, name) && !["regime", "period"].includes(name) && !Number.isNaN(at(name))) {

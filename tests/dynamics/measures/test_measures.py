@@ -105,6 +105,23 @@ def test_patterns_of_other_orders_and_delays():
     assert found == pytest.approx(-(shares * np.log(shares)).sum() / np.log(24))
 
 
+@pytest.mark.parametrize("backend", ["native", pytest.param("xla", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("noise", ["", pytest.param(" - 0.01*u*x", marks=pytest.mark.slow)])
+def test_patterns_are_counted_as_in_the_series_itself(backend, noise):
+    shapes = {"three": (3, 1), "four": (4, 2), "five": (5, 1), "six": (6, 1), "far": (2, 17)}
+    measure = {name: {"permutation_entropy": "x", "order": n, "delay": lag} for name, (n, lag) in shapes.items()}
+    tables = {"equations": {"x": "r*x*(1 - x)" + noise}, "noise": {"u": "uniform"} if noise else {}}
+    options = {"initial": {"x": 0.3}, "steps": 2508, "extra": 0, "trace": 4508, "backend": backend}
+    cube = scanner.scan(tables, {"r": [3.2, 3.5, 3.84, 3.9, 4.5]}, measure=measure, **options)
+    for name, (order, delay) in shapes.items():
+        expected = []
+        for series in cube.trace.values[:4, 2000:, 0].round(7 + 5 * bool(noise)):
+            windows = np.lib.stride_tricks.sliding_window_view(series, (order - 1) * delay + 1)[:, ::delay]
+            shares = np.unique(np.argsort(windows, kind="stable"), axis=0, return_counts=True)[1] / len(windows)
+            expected.append(-(shares * np.log(shares)).sum() / np.log(np.arange(1, order + 1)).sum())
+        np.testing.assert_allclose(cube[name], [*expected, np.nan], atol=1e-12)
+
+
 def test_a_measure_may_be_a_function_and_the_cube_keeps_its_formula():
     functions = {
         "named": lambda y, a: a * np.sqrt(y * y) if y > 0 else 0,
