@@ -1,9 +1,10 @@
 """Peak memory of large scans and their figures, and what durability costs.
 
-python benchmarks/storage.py [writing] [durability] [memory]    (needs 20 GB in the current folder)
+python benchmarks/storage.py [writing] [durability] [memory] [scale]    (needs 20 GB in the current folder)
 """
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -54,6 +55,35 @@ def memory(folder):
             flush=True,
         )
         cube.unlink()
+
+
+def _held_by(pid):
+    """The bytes that a process and all its descendants hold, with shared pages counted once. It needs Linux."""
+    try:
+        own = int(re.search(r"Pss:\s*(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text())[1]) * 1024
+        children = [
+            child for task in Path(f"/proc/{pid}/task").iterdir() for child in (task / "children").read_text().split()
+        ]
+    except (OSError, TypeError):  # it has ended
+        return 0
+    return own + sum(map(_held_by, children))
+
+
+def scale(folder):
+    """A plane with two fields from the shell to its figures, and the same with a tenth of the cells."""
+    (job := folder / "plane.toml").write_text('model = "crowley_martin"')
+    for across in (1295, 4096):
+        axes = [f"{name}={low}:{high}:{across}" for name, (low, high) in WORKLOADS["Crowley-Martin"].axes.items()]
+        settings = (f"--set={setting}" for setting in (*axes, "orbit.fields=lyapunov,period"))
+        words = "run", job, "-o", (cube := folder / f"plane{across}.h5"), *settings
+        start, most = time.perf_counter(), 0
+        with subprocess.Popen([sys.executable, "-m", "scanner", *words], stdout=subprocess.DEVNULL) as command:
+            while command.poll() is None:
+                most = max(most, _held_by(command.pid))
+                time.sleep(0.1)
+        seconds, size = time.perf_counter() - start, cube.stat().st_size
+        assert command.returncode == 0 and len(list(folder.glob(f"plane{across}*.png"))) == 2
+        print(f"{across}² cells ({size / 1e6:.0f} MB): {seconds:.0f} s, {most / 1e9:.2f} GB in all its processes")
 
 
 def writing(folder):
@@ -120,5 +150,5 @@ def durability(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=".") as scratch:
-        for part in sys.argv[1:] or ("writing", "durability", "memory"):
-            {"writing": writing, "durability": durability, "memory": memory}[part](Path(scratch))
+        for part in sys.argv[1:] or ("writing", "durability", "memory", "scale"):
+            {"writing": writing, "durability": durability, "memory": memory, "scale": scale}[part](Path(scratch))

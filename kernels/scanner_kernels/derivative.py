@@ -1,10 +1,12 @@
 """Shorten the Jacobian by algebra. That changes the rounding of derivatives, and never that of the orbit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from jax import lax
 
 from scanner_kernels.graph import Graph, Output
+from scanner_kernels.quotients import reciprocal
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,17 @@ class Algebra:
                 if not self.graph.moves(a) and not self.graph.moves(other):  # fixed factors meet outside the loop
                     return graph.product(graph.product(a, other), b)
         return graph.product(left, right)
+
+    def over_a_quotient(self, change: Output, divisor: Output, dtype: Any) -> Output | None:
+        """Return (a/x²)/(K/x) as (a/K)/x, which is the derivative of log(K/x). Other divisions give None."""
+        graph, node = self.graph, self.graph.nodes[divisor[0]]
+        if node.primitive is not lax.div_p or graph.moves(node.inputs[0]) or not graph.moves(divisor):
+            return None
+        over_top, over_bottom = (reciprocal(graph, value, dtype) for value in node.inputs)
+        for a, square in self._factors(change):
+            if self._operands(square, lax.integer_pow_p) == (over_bottom,) and graph.nodes[square[0]].params["y"] == 2:
+                return self.product(graph.product(a, over_top), over_bottom)
+        return None
 
     def sum(self, left: Output, right: Output) -> Output:
         """Add two terms, with a shared factor taken out and fixed terms gathered."""

@@ -232,6 +232,9 @@ def _cheaper_derivative(
         return graph.constant(False)
     if not _is_scalar_arithmetic(equation):
         return None
+    dtype = equation.outvars[0].aval.dtype
+    if equation.primitive is lax.div_p and (shorter := algebra.over_a_quotient(inputs[0], inputs[1], dtype)):
+        return shorter
     name, cheaper = equation.primitive.name, _with_reciprocals(graph, equation, inputs)
     if name not in ("mul", "div", "add", "add_any", "sub", "neg"):
         return cheaper
