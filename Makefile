@@ -73,6 +73,8 @@ gallery: setup
 	$(BIN)/scanner run results/prey.h5 --set r=2 --set c=1.2:5:800 -o results/line.h5 --no-figures --overwrite
 	$(BIN)/scanner run results/prey.h5 --set r=2.6:3.4:300 --set c=3.6:4.8:300 -o results/zoom.h5 --no-figures --overwrite
 	$(BIN)/scanner plot results/prey.h5 --figures results/figure1.toml -o results/gallery/paper_figure.png --overwrite
+	$(BIN)/scanner run crowley_martin/fig8b --set delta=0.75:1.4:4096 --set r=1.5:1.85:4096 --set orbit.fields=lyapunov,period -o results/large.h5 --no-figures --overwrite
+	$(BIN)/scanner plot results/large.h5 --figures results/gallery/large_plane.toml -o results/gallery/large_plane.png --overwrite
 	cd results && cp predator_prey_period_curves.png gallery/scan_and_theory.png \
 	  && cp crowley_martin/fig8b_lyapunov.png gallery/exponents.png \
 	  && cp ivlev_gompertz/fig8c_period.png gallery/periods.png \

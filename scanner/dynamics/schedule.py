@@ -59,16 +59,18 @@ def _survey(settings: Orbit) -> StageCall:
 def _transient(steps: int, settings: Orbit) -> Iterator[Round]:
     """Yield the rounds of the transient, which is cut into legs.
 
-    The last steps of each leg are watched for a return. They are few, so a chance return is rare even at a loose share.
+    The last steps of each leg are watched for a return. If they are few, a loose return is seldom by chance.
     """
     precision, rest = settings.precision, max(steps - _OPENING, 0)
     count = min(-(-rest // _LEG), _MOST_LEGS)
     length = rest // max(count, 1)
-    watched = min(max(length // 8, _WATCHED), length, settings.max_period + 1)
+    # After a short window no long cycle is sought, so then the legs are watched throughout.
+    watched = max(length // 8, _WATCHED) if settings.steps >= settings.max_period else length
+    watched = min(watched, length, settings.max_period + 1)
     opening = steps - count * length
     yield [begin.call(precision, steps=opening, escape=settings.escape or 0, max_period=settings.max_period)]
     ahead = iterate.call(precision, steps=length - watched, stride=_stride(settings))
-    share = 100 * RETURN[precision]
+    share = RETURN[precision] * (100 if watched <= SHORT_PERIOD else 1)
     yield [*[ahead, *_leg(watched, share, settings, precision, last=False)] * count, _survey(settings)]
 
 
