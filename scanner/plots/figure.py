@@ -229,4 +229,6 @@ def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None, frames: Frames | No
     with style(spec), using_labels(labels), np.errstate(all="ignore"):
         if ax is not None:
             return _on_callers_axes(frames[0], spec, title, list(np.ravel(ax)))
-        return _on_own_page(frames, spec, title, held_fixed(shown[0] if spec.cube else cube) if spec.fixed else "")
+        seeded = any("start" in panel.view.at for frame in frames for panel in frame)
+        fixed = held_fixed(shown[0] if spec.cube else cube, seeded) if spec.fixed else ""
+        return _on_own_page(frames, spec, title, fixed)

@@ -21,10 +21,10 @@ _MOST_FIXED = 16  # values that a figure states
 _OF_REGIMES = ("regime", "period", "shares", "share", "basin", "portrait")  # the kinds that can name chaos
 
 
-def held_fixed(cube: xr.Dataset) -> str:
-    """Return the parameters and the start that are not axes."""
+def held_fixed(cube: xr.Dataset, seeded: bool) -> str:
+    """Return the parameters that are not axes, and the job's start unless a `seeded` one is shown."""
     tables, parts = job_tables(cube), []
-    for key, heading in (("parameters", ""), ("initial", "start ")):
+    for key, heading in (("parameters", ""), ("initial", "start "))[: 1 if seeded else 2]:
         values = {
             name: value
             for name, value in tables.get(key, {}).items()
