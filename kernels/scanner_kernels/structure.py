@@ -52,6 +52,7 @@ class Structure(NamedTuple):
     dwindling: tuple[int, ...] = ()  # states that can shrink into the subnormal numbers and stay there
     smooth: bool = True
     saturates: bool = False  # a derivative can underflow, or cancel, long before it is too small to hold
+    underflows: bool = False  # it has an exponential, so that one step can take an ordinary number to zero
     shares: bool = False  # so can a value, as inf/inf
 
 
@@ -194,6 +195,7 @@ def structure_of(
         smooth=_is_smooth(moving, state),
         saturates=saturates,
         shares=shares,
+        underflows=any(_name(node) in _EXPONENTIAL for _, node in moving),
     )
 
 

@@ -104,6 +104,8 @@ class Sources:
             raise InputError(f"{lack}. Keep all its fields.")
         remedy = f"Add {' and '.join(missing)} to orbit.fields, and scan again."
         job = self.job(panel.spec.cube, f"{lack}. Its map is Python code, which is never run from a cube. {remedy}")
+        for name in {axis.name for axis in job.axes} - cube.coords.keys():
+            raise InputError(f"{lack}. Without the value of '{name}', its orbits cannot be followed again. {remedy}")
         if job.sweep:
             raise InputError(f"{lack}. In a sweep, no cell can be followed again without all before it. {remedy}")
         from scanner.engine.revisit import with_fields
@@ -163,7 +165,7 @@ class Sources:
 
     def _completed(self, part: FigureSpec) -> Panel:
         panel = self.with_theory(part)
-        for completed in (self._with_fields, self._with_orbits, self._with_ellipses, self._with_exits):
+        for completed in (self._with_orbits, self._with_fields, self._with_ellipses, self._with_exits):
             panel = completed(panel)
         return panel
 

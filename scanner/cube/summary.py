@@ -101,6 +101,7 @@ def measures_of(cube: xr.Dataset) -> dict[str, str]:
 def summarize(cube: xr.Dataset) -> dict[str, Any]:
     counts = regime_counts(cube)
     cells = sum(counts.values())
+    cause = "with one exponent" if "spectrum" in cube.data_vars else "with no `spectrum` among the fields"
     return {
         **{key: np.asarray(cube.attrs.get(key, "")).item() for key in _PROVENANCE},
         "states": states_of(cube),
@@ -117,7 +118,7 @@ def summarize(cube: xr.Dataset) -> dict[str, Any]:
         "coexistence": coexistence(cube),
         "exponents": cube.sizes.get("exponent", 1),
         "fields": [str(name) for name in cube.data_vars],
-        "notes": [] if seeks_hyperchaos(cube) else [f"with one exponent, {NO_HYPERCHAOS}, and counts as chaos"],
+        "notes": [] if seeks_hyperchaos(cube) else [f"{cause}, {NO_HYPERCHAOS}, and counts as chaos"],
         **({} if (outside := cells_outside(cube)) is None else {"left_domain": outside}),
         **{key: str(cube.attrs[key]) for key in ("network", "noise") if key in cube.attrs},
         **({"measures": measures} if (measures := measures_of(cube)) else {}),

@@ -12,6 +12,7 @@ from scanner_kernels.stage import Count, Switch, choose, rarely, stage
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import Cell, Flag, Outcome, Result, flag, is_bounded, on_circles
 from scanner.dynamics.invariant.counters import driven_period, is_forced
+from scanner.dynamics.invariant.nudges import as_bits, lost_unseen
 from scanner.dynamics.lyapunov.verdict import dimension_of, regime_with
 from scanner.dynamics.orbits import Finish
 from scanner.dynamics.samples import advance
@@ -87,6 +88,8 @@ def conclude(
     flags = flag(Flag.BOUNDED) | flag(Flag.TURNING, turning) | flag(Flag.BEHIND, (samples > 0) | (result.period > 1))
     drifting = endless & (regime == int(Regime.UNDECIDED)) & (result.reason == int(Reason.DRIFTING))
     result = result._replace(regime=regime, rotation=jnp.float64(np.nan))
+    if f.structure.underflows:
+        result = result._replace(lost=result.lost | as_bits(lost_unseen(f, cell, result.attractor.spectrum[-1])))
     escapes = rarely(drifting, lambda _: _runs_away(f, cell, drifting), jnp.bool_(False))
     return cell._replace(status=jnp.where(escapes | ~is_bounded(f, cell, cell.farthest), 0, flags), result=result)
 

@@ -43,7 +43,7 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
     if len(overflowed):
         for name, values in _follow(orbits.some(overflowed), double, CAREFUL).fields.items():
             fields[name][overflowed] = values
-    if len(underflowed) and not orbits.calls_back:
+    if len(underflowed) and not (orbits.calls_back or orbits.dice.rows):
         _in_logarithms(
             orbits,
             double.with_fields(*RANGE, "state_final"),

@@ -139,28 +139,34 @@ def _job_of_cells(cube: xr.Dataset, job: Job) -> tuple[xr.Dataset, Job, list[str
     return cube.transpose(*dims, ...), own, dims
 
 
+def _like_the_cube(values: np.ndarray, cube: xr.Dataset, dims: list[str], extra: Sequence[str] = ()) -> xr.DataArray:
+    """Return a field whose cells lie along `dims` in the cube's own order, and blank where the user has masked it."""
+    shape = *(cube.sizes[axis] for axis in dims), *values.shape[1:]
+    field = xr.DataArray(values.reshape(shape), dims=(*dims, *extra)).transpose(*cube["regime"].dims, ...)
+    return field.where(cube["regime"].variable > Regime.PENDING, np.nan if values.dtype.kind == "f" else 0)
+
+
 def with_exits(cube: xr.Dataset, job: Job) -> xr.Dataset:
     """Return the cells of `cube` with the field `left_domain`, for the job's domain or else for that of populations."""
-    cube, own, dims = _job_of_cells(cube, job)
+    _, own, dims = _job_of_cells(cube, job)
     job = replace(own, domain=job.domain, has_populations=True, orbit=job.orbit.bare(fields=("left_domain",)))
     times = _follow(cube, job, kernels_of(job), job.given(np.arange(job.cells)), FollowRequest(job.orbit))[
         "left_domain"
     ]
-    field = dims, times.reshape([cube.sizes[name] for name in dims])
-    return cube.assign(left_domain=field).assign_attrs(domain=job.watched_text)
+    return cube.assign(left_domain=_like_the_cube(times, cube, dims)).assign_attrs(domain=job.watched_text)
 
 
 def with_fields(cube: xr.Dataset, job: Job, names: Sequence[str]) -> xr.Dataset:
     """Return the cells of `cube` with some further fields, for which they are followed again from their starts."""
-    cube, job, dims = _job_of_cells(cube, job)
+    _, job, dims = _job_of_cells(cube, job)
     job = replace(job, orbit=job.orbit.bare(fields=tuple(names)))
     given, layout = job.given(np.arange(job.cells)), all_contents(job)
     found = leading(_follow(cube, job, kernels_of(job), given, FollowRequest(job.orbit)), job.exponents)
     if "spectrum" in names:
         cube = cube.drop_vars("exponent", errors="ignore").assign_coords(exponent=layout.axes["exponent"])
     for name in names:
-        field, shape = layout.fields[name], [cube.sizes[axis] for axis in dims]
-        values = xr.DataArray(found[name].reshape((*shape, *found[name].shape[1:])), dims=(*dims, *field.extra))
+        field = layout.fields[name]
+        values = _like_the_cube(found[name], cube, dims, field.extra)
         if "state" in field.extra:  # the user may have selected some states
             values = values.assign_coords(state=layout.axes["state"]).sel(state=cube["state"])
         cube = cube.assign({name: values.assign_attrs({"comment": field.comment} if field.comment else {})})
@@ -191,7 +197,7 @@ def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str], node: int | 
     They lie on the attractor that the scan found. Only a trace must begin at the start.
     """
     check_node(node, job.nodes)
-    cube, job, dims = _job_of_cells(cube, job)
+    ordered, job, dims = _job_of_cells(cube, job)
     if "trace" in needs:
         if job.sweep:
             raise InputError("in a sweep, an orbit begins where the last ended. Scan with --set orbit.trace=1000.")
@@ -203,18 +209,17 @@ def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str], node: int | 
             most = max(_MOST_NUMBERS // (job.cells * len(job.model.states)), 1)
             names, count = ("samples",), min(job.orbit.keeping(needs, has_axes=True)["samples"], most)
         request = (
-            _onward(cube, job, names[0], count)
+            _onward(ordered, job, names[0], count)
             if _goes_on(cube, job)
             else FollowRequest(job.orbit.bare(**{names[0]: count}))
         )
     fields = _follow(cube, job, kernels_of(job), job.given(np.arange(job.cells)), request._replace(node=node))
-    shape = [cube.sizes[name] for name in dims]
     return cube.drop_vars(
         [name for name in (*names, *_OWN_AXES[names[0]]) if name in cube.variables and name not in dims],
         errors="ignore",
     ).assign(
         {
-            name: ((*dims, *OPTIONAL_FIELDS[name].extra), fields[name].reshape((*shape, *fields[name].shape[1:])))
+            name: _like_the_cube(fields[name], cube, dims, OPTIONAL_FIELDS[name].extra)
             for name in names
             if name not in cube.coords and name in fields
         }

@@ -91,7 +91,7 @@ _SHOWN = {
     **{name: (f"state_{name}",) for name in ("mean", "min", "max")},
     **dict.fromkeys(("range", "survival"), RANGE),
     **dict.fromkeys(("surface", "convergence"), ("lyapunov",)),
-    **dict.fromkeys(("portrait", "portraits", "series", "power", "recurrence", "cobweb"), ("period", "lyapunov")),
+    **dict.fromkeys(("portrait", "portraits"), ("period", "lyapunov")),
     "error": ("lyapunov_error",),
     "sync": ("sync_error", "transverse", *RANGE),
     "basin": ("period", "state_final"),

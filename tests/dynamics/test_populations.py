@@ -49,6 +49,20 @@ def test_a_species_that_dies_in_a_noisy_window_adds_no_dimension():
     np.testing.assert_allclose(cube.dimension, 1.258, atol=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fields", [None, ["state_mean"]])
+def test_a_species_that_another_drives_below_the_least_float_invades(fields):
+    """Where both persist, the time means of their growth rates are zero."""
+    equations = {"x": "x*exp(r*(1 - x) - a*y)", "y": "y*exp(2.8*(1 - y) - a*x)"}
+    axes = {"r": [10, 11, 13], "a": [0.1, 0.5, 1]}
+    cube = scanner.scan({"equations": equations}, axes, initial={"x": 0.4, "y": 0.3}, fields=fields)
+    exact = (2.8 - cube.a) / (2.8 - cube.a**2 / cube.r)
+    decided = cube.regime != Regime.UNDECIDED
+    assert decided.sum() > 5
+    # One spike of x takes y down for as many steps as the spike is high, so the mean over a window scatters widely.
+    assert (abs(cube.state_mean.sel(state="y") - exact).where(decided, 0) < 0.3).all()
+
+
 def with_cut_offs(x, y, c):
     return np.maximum(0, 1.5 * x * (1 - x) - x * y), np.clip(c * x * y, 0, None)
 

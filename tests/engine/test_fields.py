@@ -137,6 +137,14 @@ def test_a_figure_follows_the_orbits_again_for_a_field(kind):
     np.testing.assert_array_equal(*drawn)
 
 
+def test_fields_that_are_followed_again_keep_to_a_transposed_or_masked_cube():
+    def drawn(cube):
+        part = cube.isel(r=slice(9)).transpose("c", "r", ...)
+        return scanner.plot(part.where(part.regime != 1), "dimension").axes[0].images[0].get_array()
+
+    np.testing.assert_array_equal(drawn(hosts(*TWO)), drawn(hosts()))
+
+
 def test_a_figure_that_cannot_follow_them_names_the_field():
     swept = scanner.scan("logistic", {"r": [2.8, 3.2]}, sweep={"axis": "r"}, fields=TWO)
     assert set(swept.data_vars) == {"regime", "state_final", *TWO}

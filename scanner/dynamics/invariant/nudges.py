@@ -71,6 +71,27 @@ def _would_grow(f: Map, cell: Cell, states: Array) -> Array:
     return repeat(jnp.where(states.any(), 8 * FEW_STEPS, 0), step, first)[2] > 0
 
 
+def as_bits(states: Array) -> Array:
+    return jnp.where(states, 1 << np.arange(len(states), dtype=np.int64), 0).sum()
+
+
+def lost_unseen(f: Map, cell: Cell, weakest: Array) -> Array:
+    """Return the states that are zero, and whose growth cannot be seen since its factor underflows in some steps.
+
+    Their exponent is then -inf, though they might invade. Only logarithms can tell.
+    """
+    gone = ((cell.state == 0) & (cell.start > 0))[: f.free] & (cell.pinned == 0) & (weakest == -np.inf)
+
+    def step(_: Array, now: tuple[State, Array]) -> tuple[State, Array]:
+        image, jacobian = f.linearize(now[0])
+        return image, now[1] | (jnp.stack([jnp.asarray(jacobian.get((i, i), 0), float) for i in range(f.free)]) > 0)
+
+    def growing_at_times(none: Array) -> Array:
+        return repeat(jnp.where(gone.any(), FEW_STEPS, 0), step, (f.as_scalars(cell.state), none))[1]
+
+    return gone & rarely(gone.any(), growing_at_times, jnp.zeros(f.free, bool))
+
+
 def _moved(f: Map, cell: Cell, movable: Array, last: Array) -> Cell:
     """Move the orbit a little towards its start, which lies in the map's domain, or else towards zero."""
     state, units, count = cell.state, units_of(f, cell), cell.result.nudges
@@ -99,7 +120,7 @@ def nudge(f: Map, cell: Cell, *, allowed: Switch, last: Switch) -> Cell:
     """
     causes, result = _causes(f, cell), cell.result
     lost = causes.underflowed | (causes.faded & allowed)
-    bits = jnp.where(lost & _would_grow(f, cell, lost), 1 << np.arange(f.free, dtype=np.int64), 0).sum()
+    bits = as_bits(lost & _would_grow(f, cell, lost))
     # Nudges do not help a state that is lost again, and logarithms will.
     hopeless = (bits != 0) & ((result.lost != 0) | ~allowed) | (result.nudges >= MOST_NUDGES)
     reason = jnp.where((result.nudges > 0) | (bits != 0), int(Reason.ROUNDING), result.reason)
