@@ -22,7 +22,7 @@ import numpy as np
 import nvidia
 from instructions import innermost_instructions
 from jax.experimental import topologies
-from scanner_kernels import launcher
+from scanner_kernels import launcher, queueing
 from scanner_kernels.native import ptx
 from scanner_kernels.network.batched import BatchedRunner
 from simulated_gpu import simulated_gpus
@@ -64,7 +64,7 @@ def kernel_texts(name, precision="float64", everything=False):
         rounds += [([stage.call()], cell.cell_schema(*shape)) for stage in (sample, trace)]
         rounds += [([visits.visit_under(NO_NOISE).call(seed=0, replicate=0, steps=0)], visits.visitor_schema(*shape))]
     kinds = dict(zip(kernels_for([calls for calls, _ in rounds]), (schema for _, schema in rounds), strict=True))
-    texts = {"select": ptx.assemble(ptx.select_source())}
+    texts = {"queue": queueing.sorting_ptx()}
     for stages, schema in kinds.items():
         texts[" ".join(f"{stage.name}/{kind}" for stage, kind in stages)] = kernels.ptx(stages, schema)
     return texts, cell.cell_schema(*shape).edges[-1]
@@ -88,17 +88,18 @@ def on_an_a100():
 def compile_for_a100(name, text, rows):
     where = on_an_a100()
     script = jax.ShapeDtypeStruct(ptx.script(0, 0, 0, 0, []).shape, float, sharding=where)
-    table, order, one = (
-        jax.ShapeDtypeStruct(shape, np.int64, sharding=where) for shape in ((rows, LANES), (LANES,), (1,))
+    table, order, request, places = (
+        jax.ShapeDtypeStruct(shape, np.int64, sharding=where)
+        for shape in ((rows, LANES), (LANES,), (launcher.LEAST_SENT,), queueing.no_places().shape)
     )
     with jax.enable_x64(True):
-        if name == "select":
-            lowered = launcher.select_kernel(text).lower(script, table, one)
+        if name == "queue":
+            lowered = queueing.sorter(text).lower(request, table, places)
         else:
             lowered = launcher.round_kernel(text).lower(script, order, table, 8 * name.startswith(("sample", "trace")))
         program = lowered.compile().as_text()
     assert program.count(" custom-call(") == 1
-    assert name == "select" or not re.search(r" (copy|fusion)\(", program), "the table is not changed in place"
+    assert name == "queue" or not re.search(r" (copy|fusion)\(", program), "the table is not changed in place"
 
 
 def check_noise(targets):

@@ -19,10 +19,10 @@ from scanner_kernels.settings import own_settings
 from scanner_kernels.table import Schema, Table
 
 _TARGET = "__gpu$xla.gpu.ptx"
-_LEAST_SENT = 512  # numbers; on a full GPU, XLA never returns from a request for less than about 300
+LEAST_SENT = 512  # numbers; on a full GPU, XLA never returns from a request for less than about 300
 
 
-def _launch(name: str, ptx: str, lanes: int, operands: Sequence[Array], fresh: tuple[int, ...]) -> Sequence[Array]:
+def launch(name: str, ptx: str, lanes: int, operands: Sequence[Array], fresh: tuple[int, ...]) -> Sequence[Array]:
     """Call a kernel whose arguments are the operands, the last operand again as a result, and a `fresh` result."""
     escaped, count = (
         ptx.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", " "),
@@ -40,20 +40,11 @@ def _launch(name: str, ptx: str, lanes: int, operands: Sequence[Array], fresh: t
     return call(*operands)
 
 
-def select_kernel(ptx: str) -> Any:
-    """Return the function (script, table, zero) -> (count, order), which lists the cells that a round wants."""
-
-    def select(script: Array, table: Array, count: Array) -> Sequence[Array]:
-        return _launch("select", ptx, table.shape[1], [script, table, count], (table.shape[1],))
-
-    return jax.jit(select)
-
-
 def round_kernel(ptx: str) -> Any:
     """Return the function (script, order, table, rows of a stream) -> (table, stream). It works in place."""
 
     def run(script: Array, order: Array, table: Array, written: int) -> Sequence[Array]:
-        return _launch("round", ptx, len(order), [script, order, table], (written, len(order)) if written else (1,))
+        return launch("round", ptx, len(order), [script, order, table], (written, len(order)) if written else (1,))
 
     return jax.jit(run, static_argnums=3, donate_argnums=2)
 
@@ -111,8 +102,9 @@ def described(given: Given, width: int, device: Any) -> Array:
     parts, strides = zip(*(_recipe(row, given.cells, width) for row in given.rows), strict=True)
     lengths, numbers = [len(part) for part in parts], np.concatenate(parts, dtype=float).view(np.int64)
     recipes = np.cumsum([0, *lengths[:-1]]), strides, lengths
-    numbers = _padded(numbers, max(width_for(len(numbers)), _LEAST_SENT))
-    return jax.device_put(np.concatenate([_padded(given.cells, width), *recipes, numbers], dtype=np.int64), device)
+    numbers = _padded(numbers, max(width_for(len(numbers)), LEAST_SENT))
+    spare = np.zeros(width - len(given.cells), np.int64)
+    return jax.device_put(np.concatenate([given.cells, spare, *recipes, numbers], dtype=np.int64), device)
 
 
 def finishing(finish: Callable[[Any, Any], Any], schema: Schema, width: int, device: Any) -> Callable[[Array], Any]:
@@ -127,10 +119,11 @@ def finishing(finish: Callable[[Any, Any], Any], schema: Schema, width: int, dev
 
     where = jax.sharding.make_single_device_sharding(device)
     with own_settings():
-        return (
-            jax.jit(on_rows).lower(jax.ShapeDtypeStruct((schema.edges[-1], width), np.int64, sharding=where)).compile()
-        )
+        table = jax.ShapeDtypeStruct((schema.edges[-1], width), np.int64, sharding=where)
+        return jax.jit(on_rows).lower(table).compile()
 
 
 def fetched(found: dict[str, Array], count: int) -> dict[str, np.ndarray]:
-    return {name: values[:count] for name, values in jax.device_get(found).items()}
+    """Return the fields of the first cells, in pinned memory. A copy to any other is twenty times as slow."""
+    pinned = {name: jax.device_put(x, x.sharding.with_memory_kind("pinned_host")) for name, x in found.items()}
+    return {name: np.asarray(values)[:count] for name, values in pinned.items()}

@@ -33,7 +33,7 @@ class Stage:
     sets: int = 0  # the flags that it may set
     long: bool = False  # many steps, as many for one cell as for the next: worth many lanes
     light: bool = False  # it carries little from step to step, so that more lanes fit into the registers
-    effort: Callable[[Any], Any] | None = None  # picks a number of the record; cells of like effort run together
+    effort: Callable[[Any], Any] | None = None  # picks a count of steps from the record; like counts run together
     streams: bool = False  # it also returns numbers to write down, and is run once for each step of a stream
     variant: str = ""  # for a function that is made to order, all that it was made from
 

@@ -147,7 +147,7 @@ def joined_fields(parts: Sequence[Fields]) -> Fields:
 
 
 def without_hyperchaos(regimes: np.ndarray) -> np.ndarray:
-    return np.where(regimes == Regime.HYPERCHAOTIC, Regime.CHAOTIC, regimes).astype(regimes.dtype)
+    return np.where(regimes == int(Regime.HYPERCHAOTIC), int(Regime.CHAOTIC), regimes)
 
 
 def is_synchronous(sync_error: Any, low: Any, high: Any) -> Any:

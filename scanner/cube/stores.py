@@ -27,7 +27,7 @@ _WORTH_THREADS = 2**19  # cells; only a GPU gives so many at once, and it leaves
 class Store(Protocol):
     layout: Layout
 
-    def read(self, name: str, cells: np.ndarray) -> np.ndarray: ...
+    def read(self, name: str, cells: np.ndarray | slice) -> np.ndarray: ...
     def write(self, cells: np.ndarray, fields: Fields) -> None: ...
     def add_seconds(self, seconds: float) -> None: ...
 
@@ -53,11 +53,11 @@ class FileStore:
         self.file.seek(self.offsets[name] + cell * prod(extra) * dtype.itemsize)
         return extra, dtype
 
-    def read(self, name: str, cells: np.ndarray) -> np.ndarray:
+    def read(self, name: str, cells: np.ndarray | slice) -> np.ndarray:
         parts = []
-        for run in _runs(cells):
-            extra, dtype = self._seek(name, int(cells[run.start]))
-            parts.append(self.file.read((run.stop - run.start) * prod(extra) * dtype.itemsize))
+        for stretch in [cells] if isinstance(cells, slice) else (_stretch(cells, run) for run in _runs(cells)):
+            extra, dtype = self._seek(name, stretch.start)
+            parts.append(self.file.read((stretch.stop - stretch.start) * prod(extra) * dtype.itemsize))
         return np.frombuffer(b"".join(parts), dtype).reshape(-1, *extra)
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
@@ -106,6 +106,11 @@ def _runs(cells: np.ndarray) -> Iterator[slice]:
     return map(slice, edges, edges[1:])
 
 
+def _stretch(cells: np.ndarray, run: slice) -> slice:
+    """Return the place in the cube of one of the `_runs`."""
+    return slice(int(cells[run.start]), int(cells[run.stop - 1]) + 1)
+
+
 class MemoryStore:
     """Only the regimes of this store are set at first, since nothing sees it before all its cells are written."""
 
@@ -120,7 +125,7 @@ class MemoryStore:
             free = free[-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT :]
         self.arrays["regime"].fill(Regime.PENDING)
 
-    def read(self, name: str, cells: np.ndarray) -> np.ndarray:
+    def read(self, name: str, cells: np.ndarray | slice) -> np.ndarray:
         return self.arrays[name][cells]
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
@@ -128,7 +133,7 @@ class MemoryStore:
         if len(cells) < _LONG_RUN * len(runs):
             places: list[tuple[Any, slice]] = [(cells, slice(None))]
         else:
-            places = [(slice(cells[run.start], cells[run.stop - 1] + 1), run) for run in runs]
+            places = [(_stretch(cells, run), run) for run in runs]
 
         def put(name: str) -> None:
             array, values = self.arrays[name], fields[name]

@@ -33,8 +33,9 @@ def regimes_of(cube: xr.Dataset) -> tuple[Regime, ...]:
 
 
 def regime_counts(cube: xr.Dataset) -> dict[str, int]:
-    counts = sum(np.bincount(piece["regime"].values.ravel(), minlength=len(Regime)) for piece in pieces(cube))
-    return {regime.name.lower(): int(np.asarray(counts)[regime]) for regime in regimes_of(cube)}
+    regimes, codes = regimes_of(cube), (piece["regime"].values for piece in pieces(cube))
+    counts = np.sum([[np.count_nonzero(own == int(regime)) for regime in regimes] for own in codes], axis=0)
+    return {regime.name.lower(): int(count) for regime, count in zip(regimes, counts, strict=True)}
 
 
 def undecided_reasons(cube: xr.Dataset) -> dict[str, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Follow orbits until their regimes are known, each with the trace of the map that it needs."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -61,7 +62,9 @@ def follow(orbits: Orbits, settings: Orbit) -> Fields:
 
 def _writable(fields: Fields) -> Fields:
     """Return the fields as arrays that can be changed, which those from a GPU cannot."""
-    return {name: np.require(values, requirements="W") for name, values in fields.items()}
+    fixed = {name: values for name, values in fields.items() if not values.flags.writeable}
+    with ThreadPoolExecutor() as pool:  # a GPU's tile is large, and leaves the cores free
+        return fields | dict(zip(fixed, pool.map(np.array, fixed.values()), strict=True))
 
 
 def _of_states(fields: Fields) -> list[str]:

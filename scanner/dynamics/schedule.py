@@ -98,9 +98,10 @@ def _window(span: Span, settings: Orbit, states: int, precision: str, last: bool
         "hyper": settings.computes(*OF_WEAK_EXPONENTS),
         "may_nudge": settings.nudge and not last,
     }
-    rungs = [measure_leading, measure_narrow] if has_one_tangent(settings, states) else [measure]
-    for rung in (*rungs, measure_stepwise):
-        yield [rung.call(precision, **span._asdict(), **aims)]
+    # A cell needs only one of the first two, so a GPU can run them side by side.
+    usual = [measure_leading, measure_narrow] if has_one_tangent(settings, states) else [measure]
+    for rungs in (usual, [measure_stepwise]):
+        yield [rung.call(precision, **span._asdict(), **aims) for rung in rungs]
     longest, watch = min(settings.max_period, span.steps), approach.call(steps=min(span.steps, APPROACH_STEPS))
     short = min(longest, SHORT_PERIOD)  # a far return needs a period that `approach` can confirm
     calls = [wait.call(), *_leg(longest + 1, RETURN["float64"], settings, "float64", last=True)]

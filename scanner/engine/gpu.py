@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import jax
@@ -14,8 +16,9 @@ from jax import Array
 from scanner_kernels import launcher
 from scanner_kernels.given import Given
 from scanner_kernels.native.ptx import script
+from scanner_kernels.queueing import queued
 from scanner_kernels.settings import own_settings
-from scanner_kernels.stage import Round, Stage, StageCall, wanted_by
+from scanner_kernels.stage import Round, Stage, StageCall
 from scanner_kernels.table import Schema, Table
 
 from scanner.cube.format import Fields
@@ -28,9 +31,10 @@ from scanner.engine.pace import LAUNCH_SECONDS, Pace
 _STREAMED_STEPS, _STREAMED_NUMBERS = 1024, 2**26  # in one launch
 
 
-def _steps(call: StageCall) -> float:
-    settings = dict(zip(call.stage.settings, call.settings, strict=True))
-    return settings.get("steps", 0) + settings.get("warm", 0)
+def _steps(calls: Round) -> int:
+    """Return the most steps that a round's settings ask of a cell. Neighbours with equal settings are alternatives."""
+    named = (dict(zip(call.stage.settings, call.settings, strict=True)) for call in calls)
+    return int(sum(settings.get("steps", 0) + settings.get("warm", 0) for settings, _ in groupby(named)))
 
 
 Stages = tuple[tuple[Stage, str], ...]  # of one kernel, each with its precision
@@ -90,7 +94,7 @@ class GpuRunner:
     def _compiling(self, schema: Schema, rounds: Sequence[Round], finish: Finish) -> Iterator[Future]:
         """Have the usual kernels compiled while the driver assembles the first, and yield the one that ends a tile."""
         usual = [stages for stages in kernels_for(rounds) if not all(stage in RARE for stage, _ in stages)]
-        futures = [self.kernels.gpu_select(), *(self.kernels.gpu_round(stages, schema) for stages in usual)]
+        futures = [self.kernels.gpu_sorter(), *(self.kernels.gpu_round(stages, schema) for stages in usual)]
         key = finish, schema.tree, tuple(schema.leaves), self.width, self.device
         futures.append(started(key, lambda: launcher.finishing(finish, schema, self.width, self.device)))
         try:
@@ -101,7 +105,7 @@ class GpuRunner:
 
     def _rounds(self, rows: Array, table: Table, rounds: Sequence[Round]) -> Array:
         for place, (calls, stages) in enumerate(zip(rounds, kernels_for(rounds), strict=True)):
-            spent = self.use.spent.setdefault((place, calls[0].stage.name, int(sum(map(_steps, calls)))), Spent())
+            spent = self.use.spent.setdefault((place, calls[0].stage.name, _steps(calls)), Spent())
             start = time.perf_counter()
             rows = self._round(rows, table, calls, stages, spent)
             spent.seconds += time.perf_counter() - start
@@ -113,12 +117,11 @@ class GpuRunner:
         return self.kernels.wait([future], self.pause)[0](*arguments)
 
     def _round(self, rows: Array, table: Table, calls: Round, stages: Stages, spent: Spent) -> Array:
-        wanted = script(0, table.count, self.width, table.schema.status_row, [(0, wanted_by(calls))])
-        counter, order = self._ready(self.kernels.gpu_select(), wanted, rows, np.zeros(1, np.int64))
-        count, work = np.asarray(counter).item(), self.kernels.step_cost * max(sum(map(_steps, calls)), 1)
+        order, count, effort = queued(partial(self._ready, self.kernels.gpu_sorter()), rows, table, calls)
         if not count:
             return rows
         spent.cells += count
+        work = self.kernels.step_cost * max(_steps(calls), effort)
         if self.pace.is_too_long(work):
             launcher.download(rows, table, 0)
             self.on_host(table, [calls])

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scanner_kernels import launcher, xla
+from scanner_kernels import launcher, queueing, xla
 from scanner_kernels.cellmap import Evaluator, Observer
 from scanner_kernels.logarithms import trace_logarithms
 from scanner_kernels.native import cpu, ptx
@@ -145,8 +145,8 @@ class Kernels:
         key = "selector", cpu.this_processor()
         return started(key, lambda: Selector(cached(key, selection_code)))
 
-    def gpu_select(self) -> Future:
-        return started("select", lambda: launcher.select_kernel(ptx.assemble(ptx.select_source())))
+    def gpu_sorter(self) -> Future:
+        return started("sorter", lambda: queueing.sorter(queueing.sorting_ptx()))
 
     def gpu_round(self, stages: Sequence[tuple[Stage, str]], schema: Schema) -> Future:
         return started(self._round_key(stages, schema), lambda: launcher.round_kernel(self.ptx(stages, schema)))

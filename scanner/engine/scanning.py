@@ -23,7 +23,7 @@ from scanner.engine.devices import Hardware, cpu_hardware
 from scanner.engine.follower import Follower, FollowRequest
 from scanner.engine.layout import cut_spectrum, description, layout_of
 from scanner.engine.systems import AnyKernels, kernels_of, solver_of
-from scanner.engine.tiles import Tile, TileSize, pending_cells, rounds
+from scanner.engine.tiles import Tile, TileSize, finished_count, rounds
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.files.durable import beside
@@ -198,7 +198,7 @@ def _workers(
 
 def _fill(store: Store, job: Job, workers: Workers, resources: Resources) -> None:
     verbose = resources.verbose
-    done = job.cells - sum(map(len, pending_cells(store, job.cells)))
+    done = finished_count(store, job.cells)
     if done and verbose:
         note(f"resuming: {done:,} of {job.cells:,} cells are done")
     size = TileSize(job, workers.plan)

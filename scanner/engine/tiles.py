@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scanner_kernels.network.runs import MOST_ROWS
 
-from scanner.cube.format import Fields, Regime
+from scanner.cube.format import FIELDS, Fields, Regime
 from scanner.cube.stores import Store
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.dynamics.thresholds import NEGLIGIBLE
@@ -60,7 +60,9 @@ def _streamed(job: Job) -> int:
 
 def kept_bytes(job: Job) -> int:
     """Return the bytes that the host holds for each cell of a GPU's tile, which has the working arrays itself."""
-    return 8 * (job.orbits_in_a_cell * (5 * len(job.model.states) + 6 + len(job.observed)) + _streamed(job))
+    computed = (field for name, field in FIELDS.items() if job.followed.computes(name))
+    numbers = sum(len(job.model.states) ** len(field.extra) for field in computed) + len(job.observed)
+    return 8 * (job.orbits_in_a_cell * numbers + _streamed(job))
 
 
 def _of_a_large_system(job: Job) -> tuple[int, float, int]:
@@ -103,11 +105,20 @@ class TileSize:
         self.per_cell = max(seconds / max(cells, self.least), 0.8 * self.per_cell, self.guess / 2)
 
 
-def pending_cells(store: Store, cells: int, length: int = _READ) -> Iterator[np.ndarray]:
-    """Yield the pending cells among each `length` cells."""
+def _regimes(store: Store, cells: int, length: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the regimes of each `length` cells, after the number of the first."""
     for start in range(0, cells, length):
-        part = np.arange(start, min(start + length, cells))
-        regimes = store.read("regime", part)
+        yield start, store.read("regime", slice(start, min(start + length, cells)))
+
+
+def finished_count(store: Store, cells: int) -> int:
+    return sum(int(np.count_nonzero(own != int(Regime.PENDING))) for _, own in _regimes(store, cells, _READ))
+
+
+def _pending_cells(store: Store, cells: int, length: int) -> Iterator[np.ndarray]:
+    """Yield the pending cells among each `length` cells."""
+    for start, regimes in _regimes(store, cells, length):
+        part = np.arange(start, start + len(regimes))
         yield part[regimes == int(Regime.PENDING)] if regimes.any() else part
 
 
@@ -116,7 +127,7 @@ def rounds(job: Job, store: Store, workers: Callable[[], int], size: TileSize) -
     if job.sweep:
         yield from _sweep_rounds(job, store, workers, size)
     else:
-        parts = pending_cells(store, job.cells, max(_READ, size.most * workers()) if size.on_gpu else _READ)
+        parts = _pending_cells(store, job.cells, max(_READ, size.most * workers()) if size.on_gpu else _READ)
         yield (Tile(cells, len(cells)) for part in parts for cells in _deal(part, workers, size))
 
 
@@ -129,7 +140,7 @@ def _deal(cells: np.ndarray, workers: Callable[[], int], size: TileSize) -> Iter
         hands = min(hands, -(-len(band) // size.unshared()))
         length = max(len(band) // (_RUNS * hands), 1)
         runs = [band[first : first + length] for first in range(0, len(band), length)]
-        yield from (np.concatenate(runs[hand::hands]) for hand in range(hands))
+        yield from (np.concatenate(runs[hand::hands]) for hand in range(hands)) if hands > 1 else [band]
 
 
 def _sweep_rounds(job: Job, store: Store, workers: Callable[[], int], size: TileSize) -> Iterator[Iterator[Tile]]:

@@ -94,7 +94,7 @@ def test_a_network_goes_to_a_gpu_only_if_it_is_large(hardware, capsys):
 
 
 def tile_sizes(job, found):
-    store = SimpleNamespace(read=lambda _, cells: np.full(len(cells), Regime.PENDING, np.int8))
+    store = SimpleNamespace(read=lambda _, cells: np.full(job.cells, Regime.PENDING, np.int8)[cells])
     (queue,) = tiles.rounds(job, store, lambda: found.threads, tiles.TileSize(job, found.plan))
     dealt = [tile.cells for tile in queue]
     assert np.array_equal(np.sort(np.concatenate(dealt)), np.arange(job.cells))

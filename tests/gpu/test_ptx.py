@@ -10,11 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 import ptx_on_cpu
 import pytest
-from scanner_kernels import launcher
+from scanner_kernels import launcher, queueing
+from scanner_kernels.table import Table
 from simulated_gpu import simulated_gpus
 from support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
 
 import scanner
+from scanner.dynamics.cell import Flag, cell_schema
+from scanner.dynamics.transient import search, wait
 from scanner.engine import choice, cluster, pace, sharing
 from scanner.engine.kernels import Kernels
 from scanner.engine.packing import packed_job
@@ -73,20 +76,42 @@ def test_the_cpus_cubes_bit_for_bit(name, monkeypatch):
 
 
 def test_a_tile_takes_few_launches_and_only_its_fields_come_back(monkeypatch):
-    get, put, fetched, sent = jax.device_get, jax.device_put, [], []
-    monkeypatch.setattr(jax, "device_get", lambda arrays: fetched.extend(arrays.values()) or get(arrays))
-    monkeypatch.setattr(jax, "device_put", lambda array, device: sent.append(array) or put(array, device))
+    put, fetched, sent = jax.device_put, [], []
+
+    def noted(array, place):
+        (fetched if getattr(place, "memory_kind", "") == "pinned_host" else sent).append(array)
+        return put(array, place)
+
+    monkeypatch.setattr(jax, "device_put", noted)
     with simulated_gpus(GPUS[:1]) as simulation:
         scanner.scan("henon", HENON)
         simulation.launches.clear(), fetched.clear(), sent.clear()
         monkeypatch.setattr("scanner_kernels.native.ptx.assemble", lambda *_: pytest.fail("other steps compiled again"))
         monkeypatch.setenv("SCANNER_CACHE", "off")
         cube = scanner.scan("henon", HENON, steps=7001, transient=3003)
-    assert 10 < len(simulation.launches) <= 38
+    assert 10 < len(simulation.launches) <= 44
     assert [array.size for array in sent] == [512 + 3 * 4 + 512]  # the cells' numbers, a recipe for each row, the axes
     per_cell = sum(field.nbytes for field in cube.values()) // 391 + 9  # with the reason, and what was lost
     assert sum(array.nbytes for array in fetched) == 512 * per_cell
     assert_same_bytes(cube, scanner.scan("henon", HENON, steps=7001, transient=3003))
+
+
+@pytest.mark.parametrize(("count", "width"), [(100, 128), (9001, 2**14)])
+def test_a_queue_has_each_wanted_cell_once_with_like_cells_together_and_the_dearest_first(count, width):
+    random, table = np.random.default_rng(count), Table(cell_schema(2, 3), count)
+    flags = [Flag.MOVING, Flag.MOVING | Flag.SUSPECT, Flag.MOVING | Flag.WAITING, Flag.TURNING]
+    table.cells.status[:] = status = random.choice(flags, count).repeat(random.integers(1, 9, count))[:count]
+    table.cells.wait[:], table.cells.leg[:] = random.choice([64, 1000, 70_000], count), 8
+    calls = [wait.call(), search.call(**dict.fromkeys(search.settings, 1))]
+    with simulated_gpus(GPUS[:1]), jax.enable_x64(True):
+        rows = launcher.upload(table, len(table.rows), width, GPUS[0])
+        queue = queueing.queued(queueing.sorter(queueing.sorting_ptx()), rows, table, calls)
+        order = np.asarray(queue.order)[: queue.length]
+    efforts = np.where(status & Flag.WAITING, table.cells.wait, 8)[order]
+    assert sorted(order) == list(np.flatnonzero(status != Flag.TURNING))
+    assert (np.diff(efforts) <= 0).all()
+    assert np.count_nonzero(np.diff(status[order])) == 2
+    assert queue.effort == 2**17
 
 
 def test_every_gpu_is_used_and_a_full_one_takes_fewer_cells(monkeypatch, capsys):

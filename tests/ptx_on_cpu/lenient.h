@@ -18,13 +18,6 @@ static inline double rough(double x) {
 #define HELD(x) ({ volatile __auto_type held = (x); held; })
 #define ROUNDED(mode, type, value) ({ fesetround(mode); volatile type out = (value); fesetround(FE_TONEAREST); out; })
 
-static inline R field(R word, unsigned first, unsigned length, unsigned bits, int is_signed) {
-    R result = 0, top = first + length - 1 < bits ? first + length - 1 : bits - 1;
-    int sign = is_signed && length && word >> top & 1;
-    for (unsigned i = 0; i < bits; i++) result |= (i < length && first + i < bits ? word >> (first + i) & 1 : sign) << i;
-    return result;
-}
-
 static inline R inserted(R part, R word, unsigned first, unsigned length, unsigned bits) {
     for (unsigned i = 0; i < length && first + i < bits; i++)
         word = word & ~(1ull << (first + i)) | (part >> i & 1) << (first + i);

@@ -25,7 +25,6 @@ WHOLE = {
     "rem": "!{1} ? {0} : {1} < 0 && {1} == -1 ? 0 : {0} % {1}",
     "popc": "__builtin_popcountll({0})",
     "clz": "{0} ? __builtin_clzll({0}) - 64 + {bits} : {bits}",
-    "bfe": "field({0}, {1} & 255, {2} & 255, {bits}, {signed})",
     "bfi": "inserted({0}, {1}, {2} & 255, {3} & 255, {bits})",
     "lop3": "by_table({0}, {1}, {2}, {3})",
     "shf.l.wrap": "((R){1} << 32 | {0}) << {2} % 32 >> 32",

@@ -40,6 +40,7 @@ WHOLE = {
     "not": "~{0}",
     "shl": "((uint32_t){1} < {bits} ? {0} << {1} : 0)",
     "shr": "((uint32_t){1} < {bits} ? {0} >> {1} : {0} >> ({bits} - 1) >> 1)",
+    "bfe": "field({0}, {1} & 255, {2} & 255, {bits}, {signed})",
     "mov": "{0}",
     "cvta.to.global": "{0}",
 }
@@ -121,7 +122,7 @@ def computation(parts, operands):
         return wide, f"({TYPES[wide]}){values[0]} * {values[1]}"
     if name not in (table := REAL if kind[0] == "f" else WHOLE):
         raise Unknown(".".join(parts))
-    return kind, table[name].format(*values, f="f" * (kind == "f32"), bits=kind[1:])
+    return kind, table[name].format(*values, f="f" * (kind == "f32"), bits=kind[1:], signed=int(kind[0] == "s"))
 
 
 def statement(text):

@@ -20,6 +20,13 @@ static inline uint32_t permuted(R low, R high, uint32_t picks) {
     return result;
 }
 
+static inline R field(R word, unsigned first, unsigned length, unsigned bits, int is_signed) {
+    R result = 0, top = first + length - 1 < bits ? first + length - 1 : bits - 1;
+    int sign = is_signed && length && word >> top & 1;
+    for (unsigned i = 0; i < bits; i++) result |= (i < length && first + i < bits ? word >> (first + i) & 1 : sign) << i;
+    return result;
+}
+
 typedef struct { R x, y, z; } Triple;
 static _Thread_local struct { Triple tid, ntid, ctaid, nctaid; R laneid; } place;
 

@@ -21,57 +21,23 @@ _MOST_CALLS = 64
 _CALL = 10  # numbers: the stage's place in the kernel, the flags that it wants, and its settings
 _HEAD = "first", "last", "stride", "status", "calls"
 
-_OPENING = """
+OWN_NUMBER = f"""
   %block = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
   %thread = call i32 @llvm.nvvm.read.ptx.sreg.tid.x()
-  %before = mul i32 %block, {block}
+  %before = mul i32 %block, {BLOCK}
   %own.narrow = add i32 %before, %thread
   %own = zext i32 %own.narrow to i64
-{head}
-  %index = add i64 %first, %own
-  %status.offset = mul i64 %status, %stride
-  %inside = icmp slt i64 %index, %last
-  br i1 %inside, label %start, label %end
 """
-_DECLARATIONS = "declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()\ndeclare i32 @llvm.nvvm.read.ptx.sreg.tid.x()\n"
-
-# Whether the cell at %row has one of the flags of the call at %call.
-_WANTED = """
-  %wants.at = getelementptr double, ptr %call, i64 1
-  %wants.real = load double, ptr %wants.at
-  %wants = fptosi double %wants.real to i64
-  %flags.at = getelementptr i64, ptr %row, i64 %status.offset
-  %flags = load i64, ptr %flags.at
-  %common = and i64 %flags, %wants
-  %has = icmp ne i64 %common, 0
-  %all = icmp eq i64 %wants, 0
-  %wanted = or i1 %has, %all
-"""
-
-# The cells that a round wants are listed, so that no warp runs for the sake of one cell. Their order does not matter.
-_SELECT = """
-define ptx_kernel void @select(ptr %script, ptr %table, ptr %count.before, ptr %count, ptr %order) {{
-entry:
-{opening}
-start:
-  %row = getelementptr i64, ptr %table, i64 %index
-  %call = getelementptr double, ptr %script, i64 {head}
-{wanted}
-  br i1 %wanted, label %take, label %end
-take:
-  %place = atomicrmw add ptr %count, i64 1 monotonic
-  %slot = getelementptr i64, ptr %order, i64 %place
-  store i64 %index, ptr %slot
-  br label %end
-end:
-  ret void
-}}
-"""
+DECLARATIONS = "declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()\ndeclare i32 @llvm.nvvm.read.ptx.sreg.tid.x()\n"
 
 _ROUND = """
 define ptx_kernel void @round(ptr %script, ptr %order, ptr %table.before, ptr %table, ptr %streams) {{
 entry:
 {opening}
+  %index = add i64 %first, %own
+  %status.offset = mul i64 %status, %stride
+  %inside = icmp slt i64 %index, %last
+  br i1 %inside, label %start, label %end
 start:
   %cell.at = getelementptr i64, ptr %order, i64 %index
   %cell = load i64, ptr %cell.at
@@ -85,7 +51,15 @@ next:
   %call = getelementptr double, ptr %script, i64 %call.index
   %which = load double, ptr %call
   %settings = getelementptr double, ptr %call, i64 2
-{wanted}
+  %wants.at = getelementptr double, ptr %call, i64 1
+  %wants.real = load double, ptr %wants.at
+  %wants = fptosi double %wants.real to i64
+  %flags.at = getelementptr i64, ptr %row, i64 %status.offset
+  %flags = load i64, ptr %flags.at
+  %common = and i64 %flags, %wants
+  %has = icmp ne i64 %common, 0
+  %all = icmp eq i64 %wants, 0
+  %wanted = or i1 %has, %all
   br i1 %wanted, label %case0, label %done
 {cases}
 done:
@@ -117,17 +91,12 @@ def script(first: int, last: int, stride: int, status: int, calls: Sequence[Sequ
     return numbers
 
 
-def _parts() -> dict[str, object]:
-    head = [
+def _reading_the_head() -> str:
+    return "\n".join(
         f"%{name}.at = getelementptr double, ptr %script, i64 {i}\n%{name}.real = load double, ptr %{name}.at\n"
         f"%{name} = fptosi double %{name}.real to i64"
         for i, name in enumerate(_HEAD)
-    ]
-    return {"opening": _OPENING.format(block=BLOCK, head="\n".join(head)), "wanted": _WANTED, "head": len(_HEAD)}
-
-
-def select_source() -> str:
-    return _SELECT.format(**_parts()) + _DECLARATIONS
+    )
 
 
 def round_source(programs: Sequence[Program]) -> str:
@@ -137,9 +106,9 @@ def round_source(programs: Sequence[Program]) -> str:
         functions.append(f"{head} {{\n{thread_text(module, program)}\nret void\n}}\n")
         last = k == len(programs) - 1
         cases.append(_CASE.format(k=k, otherwise="done" if last else f"case{k + 1}"))
-    return (
-        _ROUND.format(**_parts(), call=_CALL, cases="".join(cases)) + "".join(functions) + _DECLARATIONS + module.text()
-    )
+    opening = OWN_NUMBER + _reading_the_head()
+    kernel = _ROUND.format(opening=opening, head=len(_HEAD), call=_CALL, cases="".join(cases))
+    return kernel + "".join(functions) + DECLARATIONS + module.text()
 
 
 def assemble(text: str, states: int = 1) -> str:

@@ -18,6 +18,7 @@ from scanner_kernels.settings import own_settings
 from scanner_kernels.witness import Miscompiled, Probe, agrees, some_of
 
 _BRIEF = 2  # steps and blocks in a probe
+_ROWS_AT = {"watch": 1, "record": 1, "measure": 2}  # which result of a task has a row for each step or block
 _FEW_ROWS = 64  # of a result that are fetched, where they hold all that a call has written
 
 
@@ -70,13 +71,20 @@ class BatchedRunner:
 
     def _vouch(self, task: str, arrays: Sequence[Any], time: int, counts: Sequence[int]) -> None:
         def compiled(own: Sequence[np.ndarray], _: Any, *numbers: np.ndarray) -> list[Array]:
-            return self.programs[task](jax.device_put(own, self.device), self.shared, *numbers)
+            return written(self.programs[task](jax.device_put(own, self.device), self.shared, *numbers))
+
+        def plain(*arguments: Any) -> list[Array]:
+            return written(_for_a_batch(self._map, task)(*arguments))
+
+        def written(results: list[Array]) -> list[Array]:
+            """Leave out the rows that a probe does not reach, which would take seconds to compare in a wide batch."""
+            return [x[:_BRIEF] if place == _ROWS_AT.get(task) else x for place, x in enumerate(results)]
 
         with self._trying:
             if task not in self._sound:
                 chosen = some_of(arrays[1].shape[-1], sum(prod(x.shape[:-1]) for x in arrays), self.lanes)
                 shared = self._map.shared, np.float64(time), *[np.int64(_BRIEF)] * len(counts)
-                probe = Probe(compiled, _for_a_batch(self._map, task), self.lanes, [shared])
+                probe = Probe(compiled, plain, self.lanes, [shared])
                 self._sound[task] = agrees(probe, [np.asarray(x)[..., chosen] for x in arrays], self.host, lambda: None)
         if not self._sound[task]:
             raise Miscompiled(f"the task '{task}' for {self.lanes:,} cells at a time")
