@@ -1,12 +1,13 @@
 """Time whole scans of coupled logistic maps beside C and lyapax, which compute the largest exponent alone.
 
-python benchmarks/networks.py [--repeats 3] [--avx2] [rings] [sparse] [peer] [growth]
+python benchmarks/networks.py [--repeats 3] [--avx2] [rings] [sparse] [peer] [growth] [gpu]
 """
 
 import argparse
 import ctypes
 import subprocess
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -45,9 +46,9 @@ def start_of(nodes):
     return np.random.default_rng(0).uniform(0.1, 0.9, nodes)
 
 
-def ours(axes, network, **options):
+def ours(axes, network, device="cpu", **options):
     initial = {"x": start_of(network["size"])}
-    return scanner.scan(LATTICE, axes, initial=initial, network=network, device="cpu", **options)
+    return scanner.scan(LATTICE, axes, initial=initial, network=network, device=device, **options)
 
 
 def in_c(function, cells, nodes, *links):
@@ -128,6 +129,19 @@ def growth(_):
         print("{} nodes, 16 cells: {:.2f} s, compiling {:.2f} s, {:.2f} GB".format(nodes, *map(float, found.split())))
 
 
+def gpu(_):
+    """One scan on each device, with its compiling. It runs only if it is named."""
+    for plane, across in (("chaotic", 192), ("mixed", 64)):
+        axes, network, regimes = grid(plane, across)[0], {"size": 256, "graph": "ring"}, []
+        for device in ("gpu", "cpu", "auto"):
+            start, cube = time.perf_counter(), ours(axes, network, device)
+            regimes.append(cube.regime.values)
+            seconds, same = time.perf_counter() - start, np.mean(regimes[0] == regimes[-1])
+            print(
+                f"{plane}, {across}², {device}: {seconds:.1f} s on {cube.device}; {same:.1%} as on the GPU", flush=True
+            )
+
+
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (rings, sparse, peer, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -136,4 +150,4 @@ if __name__ == "__main__":
     parser.add_argument("--avx2", action="store_true")
     arguments = parser.parse_args()
     for name in arguments.parts or parts:
-        parts[name](arguments.repeats)
+        (parts | {"gpu": gpu})[name](arguments.repeats)

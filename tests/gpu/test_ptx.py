@@ -47,6 +47,7 @@ SCANS = {
     "planar": ("ivlev_gompertz", IVLEV, {"samples": 1100, "trace": 3}),
     "three states": ("folded_towel", {"a": np.linspace(2.5, 3.9, 9), "b": np.linspace(0.05, 3, 9)}, {}),
     "wrapped": ("circle", {"omega": np.linspace(0.01, 0.5, 15), "K": np.linspace(0.2, 3, 9)}, {}),
+    "the most legs": ("logistic", LOGISTIC, {"transient": 20_000, "steps": 500}),
     "float32": ("ivlev_gompertz", IVLEV, {"precision": "float32"}),
     "nudged and unsafe": (
         typed(x="r*x*(1 - x)", y="1e-9*y"),

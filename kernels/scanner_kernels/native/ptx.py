@@ -17,7 +17,7 @@ BLOCK = 128  # threads
 _ARCHITECTURE = "sm_60"  # a GPU's driver compiles it for any later one
 # Left alone, the assembler spends all the registers on early loads. With this many, 512 threads share a multiprocessor.
 _REGISTERS, _FEW_STATES = 128, 2
-_MOST_CALLS = 64
+_CALLS = 128  # a script has room for a multiple of these, so that all rounds give XLA one shape
 _CALL = 10  # numbers: the stage's place in the kernel, the flags that it wants, and its settings
 _HEAD = "first", "last", "stride", "status", "calls"
 
@@ -83,9 +83,9 @@ stage{k}:
 
 def script(first: int, last: int, stride: int, status: int, calls: Sequence[Sequence[float]]) -> np.ndarray:
     """Return the script for the cells from `first` to before `last`. `status` is the row of their flags."""
-    numbers = np.zeros(len(_HEAD) + _MOST_CALLS * _CALL)
+    numbers = np.zeros(len(_HEAD) + (len(calls) // _CALLS + 1) * _CALLS * _CALL)
     numbers[: len(_HEAD)] = first, last, stride, status, len(calls)
-    places = numbers[len(_HEAD) :].reshape(_MOST_CALLS, _CALL)
+    places = numbers[len(_HEAD) :].reshape(-1, _CALL)
     for i, call in enumerate(calls):
         places[i, : len(call)] = call
     return numbers

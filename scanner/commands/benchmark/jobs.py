@@ -36,7 +36,7 @@ def kinds() -> Iterator[JobKind]:
     noisy = ricker | {"equations": {"x": "x*exp(r*(1 - x) + s*xi)"}, "noise": {"xi": "normal"}}
     measures = {"crop": "s*x", "spread": {"std": "x"}, "low": {"first": "x < 0.1"}, "H": {"permutation_entropy": "x"}}
     small: dict[str, dict[str, Any]] = {
-        "exp and log, with samples and a trace": ivlev | {"orbit": {"samples": 5, "trace": 5}},
+        "exp and log, with samples and a trace": ivlev | {"orbit": {"samples": 5, "trace": 5, "transient": 12_000}},
         "a wrapped state": {"model": "circle", "axes": _plane(23, omega=(0.01, 0.5), K=(0.2, 3))},
         "three states": {"model": "folded_towel", "axes": _plane(15, a=(2.5, 3.9), b=(0.05, 3))},
         "float32": ivlev | {"orbit": {"precision": "float32"}},

@@ -91,6 +91,7 @@ def number_attractors(
         known |= _copied(before, groups[cells])
         numbers[cells] = _numbered(comparer.some(cells), own, groups[cells], known)
         tried = cells[_doubtful_founders(own, groups[cells], numbers[cells], before, all_chaos)]
+        tried = tried[~comparer.attracts_nothing(fields)[tried]]  # where volume is kept, no chaos comes to an end
         if not (multiple and len(tried)):
             break
         later = follow_on(tried, fields, multiple)
