@@ -137,9 +137,7 @@ def gpu(_):
             start, cube = time.perf_counter(), ours(axes, network, device)
             regimes.append(cube.regime.values)
             seconds, same = time.perf_counter() - start, np.mean(regimes[0] == regimes[-1])
-            print(
-                f"{plane}, {across}², {device}: {seconds:.1f} s on {cube.device}; {same:.1%} as on the GPU", flush=True
-            )
+            print(f"{plane}, {across}², {device}: {seconds:.1f} s on {cube.device}; {same:.1%} alike", flush=True)
 
 
 if __name__ == "__main__":
