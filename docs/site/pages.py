@@ -19,6 +19,7 @@ from scanner.job.links.keys import LinkColumns
 from scanner.job.marks import Mark
 from scanner.job.measures import MeasureTable
 from scanner.job.network_table import NetworkTable
+from scanner.job.noise import NoiseTable
 from scanner.job.orbit import Orbit
 from scanner.job.resolve import KEYS
 from scanner.job.shipped import find_job
@@ -34,6 +35,7 @@ TABLES: dict[str, type[JobTable]] = {
     "a range in [axes]": Range,
     "[network]": NetworkTable,
     "`columns` in [network]": LinkColumns,
+    "an entry of [noise]": NoiseTable,
     "an entry of [measure]": MeasureTable,
     "[orbit]": Orbit,
     "[control]": Control,

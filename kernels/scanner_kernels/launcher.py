@@ -22,7 +22,7 @@ _TARGET = "__gpu$xla.gpu.ptx"
 LEAST_SENT = 512  # numbers; on a full GPU, XLA never returns from a request for less than about 300
 
 
-def launch(name: str, ptx: str, lanes: int, operands: Sequence[Array], fresh: tuple[int, ...]) -> Sequence[Array]:
+def launched(name: str, ptx: str, lanes: int, operands: Sequence[Array], fresh: tuple[int, ...]) -> Sequence[Array]:
     """Call a kernel whose arguments are the operands, the last operand again as a result, and a `fresh` result."""
     escaped, count = (
         ptx.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", " "),
@@ -44,7 +44,7 @@ def round_kernel(ptx: str) -> Any:
     """Return the function (script, order, table, rows of a stream) -> (table, stream). It works in place."""
 
     def run(script: Array, order: Array, table: Array, written: int) -> Sequence[Array]:
-        return launch("round", ptx, len(order), [script, order, table], (written, len(order)) if written else (1,))
+        return launched("round", ptx, len(order), [script, order, table], (written, len(order)) if written else (1,))
 
     return jax.jit(run, static_argnums=3, donate_argnums=2)
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.launcher import LEAST_SENT, launch
+from scanner_kernels.launcher import LEAST_SENT, launched
 from scanner_kernels.native import ptx
 from scanner_kernels.stage import Round, wanted_by
 from scanner_kernels.table import Table
@@ -101,7 +101,7 @@ def sorter(text: str) -> Sorter:
     def sort(request: Array, table: Array, places: Array) -> Sequence[Array]:
         kinds = _kinds(request, table)
         kinds = jnp.pad(kinds, (0, -len(kinds) % (_RUN * ptx.BLOCK)), constant_values=-1)
-        places, order = launch("queue", text, len(kinds) // _RUN, [kinds, places], kinds.shape)
+        places, order = launched("queue", text, len(kinds) // _RUN, [kinds, places], kinds.shape)
         return places, order[: table.shape[1]]
 
     return jax.jit(sort)

@@ -13,6 +13,7 @@ from support import lattice
 
 import scanner
 from scanner.job.figures import KINDS
+from scanner.job.traits import Traits
 
 SIZES = {"column": ("85mm", 8), "page": ("174mm", 8), "slide": ((10, 5.6), 12)}
 EPIDEMIC = {key: theory_maps.EPIDEMIC[key] for key in ("equations", "initial")} | {
@@ -32,7 +33,7 @@ def cube_for(kind, axes):
         return scanner.run(job | {"figure": [{"kind": "gains"}]}, "control.h5")
     if kind == "cobweb":
         return scanner.orbit("logistic")
-    if "network" in KINDS[kind].needs:
+    if not Traits(0).allow(kind):
         grid = {"r": np.linspace(3.4, 4, 30), "e": np.linspace(0, 1, 30), "x": np.linspace(0.75, 0.95, 6)}
         return lattice({"size": 20, "graph": "all"}, grid if axes else {}, steps=500, extra=0)
     if kind == "basin":
