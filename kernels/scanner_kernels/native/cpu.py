@@ -21,7 +21,7 @@ from scanner_kernels.table import Table
 # Operations of a map and its Jacobian. With more, LLVM's better passes take minutes and gain little.
 _OPTIMISED = 2000
 # By the bytes of a vector: for up to two states, for those in a light stage, and for up to four states.
-_COPIES = {16: (4, 6, 2), 32: (3, 6, 2), 64: (2, 3, 1)}
+_COPIES = {16: (4, 6, 2), 32: (3, 6, 2), 64: (2, 5, 1)}
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def style_for(processor: Processor, stage: Stage, traced: Traced) -> Style:
     states, optimise = len(traced.state), len(traced.graph.nodes) <= _OPTIMISED
     planar, light, spatial = _COPIES[processor.vector_bytes]
     # A division or an elementary function is a long wait, which one more vector fills.
-    planar = light if stage.light else planar + (processor.vector_bytes == 32 and not traced.is_short)
+    planar = light if stage.light else planar + (processor.vector_bytes >= 32 and not traced.is_short)
     copies = 1 if states > 4 or not (stage.long and optimise) else planar if states <= 2 else spatial
     width, avx2 = processor.vector_bytes // np.dtype(traced.dtype).itemsize, processor.vector_bytes == 32
     return Style(Lanes(width=width, copies=copies, registers=16 if avx2 else 32, broadcasts=not avx2), optimise)
