@@ -21,6 +21,7 @@ from scanner.engine.systems import AnyKernels
 from scanner.engine.tiles import TILE_SECONDS, kept_bytes
 from scanner.errors import DeviceError, InputError, suggest
 from scanner.job.job import Job
+from scanner.runtime.memory import free_on_the_gpu
 from scanner.runtime.platforms import cpu_device, start_failure
 from scanner.runtime.process import cores
 
@@ -89,13 +90,26 @@ def _fitting(most: float) -> int:
     return 2 ** (max(int(most), _FEWEST_LANES).bit_length() - 1)
 
 
+def _room(gpu: Any, backend: str) -> int:
+    """Return the bytes that a scan may have of a GPU.
+
+    After one request that fails, JAX's pool takes all that is free, and the driver has no room for a kernel. So our own
+    kernels mind what other programs hold. XLA's batches do not, since their size decides their last bits.
+    """
+    stats = gpu.memory_stats() or {}
+    if backend == "native" and "pool_bytes" in stats:
+        unused = stats["pool_bytes"] - stats["bytes_in_use"]
+        return min(stats["bytes_limit"], unused + free_on_the_gpu(gpu.local_hardware_id))
+    return stats.get("bytes_limit", 2**32)
+
+
 def _gpu_plan(gpus: Sequence[Any], backend: str, job: Job, kernels: AnyKernels) -> Plan:
-    """Plan as many lanes as half a GPU's memory and the host's share hold, and as the scan can fill.
+    """Plan as many lanes as half a GPU's free memory and the host's share hold, and as the scan can fill.
 
     The more cells a tile has, the better its few slow ones fill the GPU. So only a tile that would take longer than a
     kill may cost is smaller.
     """
-    memory = min((gpu.memory_stats() or {}).get("bytes_limit", 2**32) for gpu in gpus) // 2
+    memory = min(_room(gpu, backend) for gpu in gpus) // 2
     pace, work = min(map(Pace.of, gpus), key=lambda pace: pace.rate), Work.of(job, kernels.step_cost)
     if backend == "native" and isinstance(kernels, Kernels):
         in_time = max(TILE_SECONDS * pace.rate / work.each, 2 * pace.threads)

@@ -1,5 +1,6 @@
-"""Find out how much more memory this process can get."""
+"""Find out how much more memory this process can get, on the host and on a GPU."""
 
+import ctypes
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -35,3 +36,16 @@ def free_memory() -> int:
     if sys.platform == "linux" and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
         amounts.append(limit - used.vms)
     return max(min(amounts), 0)
+
+
+def free_on_the_gpu(ordinal: int) -> int:
+    """Return the bytes that no program holds on an NVIDIA GPU that JAX has opened. JAX itself does not tell."""
+    driver, device, own, before = ctypes.CDLL("libcuda.so.1"), ctypes.c_int(), ctypes.c_void_p(), ctypes.c_void_p()
+    free, total = ctypes.c_size_t(), ctypes.c_size_t()
+    driver.cuDeviceGet(ctypes.byref(device), ordinal)
+    driver.cuDevicePrimaryCtxRetain(ctypes.byref(own), device)
+    driver.cuCtxGetCurrent(ctypes.byref(before))
+    driver.cuCtxSetCurrent(own)
+    driver.cuMemGetInfo_v2(ctypes.byref(free), ctypes.byref(total))
+    driver.cuCtxSetCurrent(before)  # XLA remembers each thread's context
+    return free.value

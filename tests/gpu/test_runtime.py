@@ -78,15 +78,17 @@ def test_two_gpus_share_a_scan(machine):
     assert {event.gpu for event in machine.events("launch")} == {0, 1}
 
 
-def test_a_gpu_with_little_memory_is_never_asked_for_more(machine):
-    assert "warning" not in run(machine, *RUN, "--no-figures", bytes=8 * MEGABYTE)
+@pytest.mark.parametrize("amount", ["bytes", "free_bytes"])
+def test_a_gpu_with_little_memory_is_never_asked_for_more(machine, amount):
+    write_readme_job(128)
+    assert "warning" not in run(machine, *RUN, "--no-figures", **{amount: 8 * MEGABYTE})
     assert_the_cpus_bits()
     assert not machine.events("refused")
 
 
 def test_a_gpu_that_runs_out_of_memory_takes_fewer_cells(machine):
     write_readme_job(72)
-    errors = run(machine, *RUN, "--no-figures", "--workers", 1, free_bytes=3 * MEGABYTE)
+    errors = run(machine, *RUN, "--no-figures", "--workers", 1, free_bytes=3 * MEGABYTE, told_bytes=2**30)
     assert "cells at a time" in errors
     assert len(errors.splitlines()) < 10
     assert_the_cpus_bits()
@@ -187,7 +189,7 @@ with distributed.SpecCluster({"SLURMCluster-3-0": worker, "tcp-worker": worker},
         scanner.run("ricker.toml", "gpu.h5", figures=False, client=client, device="gpu")
 """
     python(machine, script, count=2, bytes=8 * MEGABYTE)
-    assert sorted(event.gpu for event in machine.events("open")) == [0, 1]
+    assert sorted(gpu for _, gpu in {(event.process, event.gpu) for event in machine.events("open")}) == [0, 1]
     assert_the_cpus_bits()
 
 

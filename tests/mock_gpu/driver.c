@@ -5,6 +5,7 @@
 //   MOCK_GPU_COUNT            the number of GPUs
 //   MOCK_GPU_BYTES            the memory of each
 //   MOCK_GPU_FREE_BYTES       how much of that another program has left
+//   MOCK_GPU_TOLD_BYTES       how much is said to be free, as if that program had started later
 //   MOCK_GPU_CAPABILITY       such as 75; with 90 it is an H100, and otherwise a T4
 //   MOCK_GPU_MULTIPROCESSORS  how many each GPU has
 //   MOCK_GPU_INIT_ERROR       the error with which the driver starts
@@ -173,7 +174,11 @@ CUresult cuMemFree(CUdeviceptr address) {
 
 CUresult cuMemAlloc(CUdeviceptr *address, size_t size) { return allocate(address, size); }
 CUresult cuMemHostAlloc(void **address, size_t size, unsigned flags) { *address = reserve(size); return fault; }
-CUresult cuMemGetInfo(size_t *left, size_t *total) { *left = free_bytes(gpu()); *total = total_bytes(); return fault; }
+
+CUresult cuMemGetInfo(size_t *left, size_t *total) {
+    *left = setting("MOCK_GPU_TOLD_BYTES", free_bytes(gpu())), *total = total_bytes();
+    return fault;
+}
 
 // Virtual memory is counted when it is created, and is used at the addresses that were reserved.
 CUresult cuMemCreate(
