@@ -31,7 +31,8 @@ from scanner.job.orbit import Orbit
 RARE = (measure_narrow, measure_stepwise, sharpen, nudge)  # most planes never need these
 _OPENING = 8  # steps that set the escape bound
 _LEG = 600  # steps of the transient between two looks for a cycle
-_WATCHED = 66  # of those, the last: enough for all but the rarest periods, which are sought after the window
+_WATCHED = 66  # of those, the last: enough for the periods of most planes
+_WATCHED_LAST = 258  # in the last leg, so that longer cycles are spared a window; the rarest are sought after it
 _MOST_LEGS = 16  # a longer transient gets longer legs
 _STRIDE = 43  # steps between two samples of the peak: a prime, so that it meets every phase of a cycle
 
@@ -64,14 +65,19 @@ def _transient(steps: int, settings: Orbit) -> Iterator[Round]:
     precision, rest = settings.precision, max(steps - _OPENING, 0)
     count = min(-(-rest // _LEG), _MOST_LEGS)
     length = rest // max(count, 1)
-    # After a short window no long cycle is sought, so then the legs are watched throughout.
-    watched = max(length // 8, _WATCHED) if settings.steps >= settings.max_period else length
-    watched = min(watched, length, settings.max_period + 1)
     opening = steps - count * length
     yield [begin.call(precision, steps=opening, escape=settings.escape or 0, max_period=settings.max_period)]
-    ahead = iterate.call(precision, steps=length - watched, stride=_stride(settings))
+    # After a short window no long cycle is sought, so then the legs are watched throughout.
+    usual = max(length // 8, _WATCHED) if settings.steps >= settings.max_period else length
+    watches = [usual] * (count - 1) + [max(usual, _WATCHED_LAST)] * bool(count)
+    yield [*(call for watched in watches for call in _watched_leg(length, watched, settings)), _survey(settings)]
+
+
+def _watched_leg(length: int, watched: int, settings: Orbit) -> Round:
+    precision, watched = settings.precision, min(watched, length, settings.max_period + 1)
     share = RETURN[precision] * (100 if watched <= SHORT_PERIOD else 1)
-    yield [*[ahead, *_leg(watched, share, settings, precision, last=False)] * count, _survey(settings)]
+    ahead = iterate.call(precision, steps=length - watched, stride=_stride(settings))
+    return [ahead, *_leg(watched, share, settings, precision, last=False)]
 
 
 def _stride(settings: Orbit) -> int:
