@@ -36,7 +36,7 @@ WAYS = {
 
 
 def generated(count, across):
-    """The numbers of kinds, sizes and ways have no common factor, so each meets each."""
+    """The 19 kinds and the 6 ways have no common factor, so 114 maps take each kind in each way."""
     for seed in range(count):
         made, way = generate(seed, KINDS + AWKWARD_KINDS), list(WAYS)[seed % len(WAYS)]
         tables = made.job(across) | WAYS[way]

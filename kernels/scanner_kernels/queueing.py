@@ -86,7 +86,7 @@ def sorting_ptx() -> str:
 
 def _kinds(request: Array, table: Array) -> Array:
     """Return the kind of each cell, or -1 if the round does not want it."""
-    (count, status_row, wanted), efforts = request[:3], request[3:][: 2 * _MOST_EFFORTS].reshape(-1, 2)
+    (count, status_row, wanted), efforts = request[:3], request[3 : 3 + 2 * _MOST_EFFORTS].reshape(-1, 2)
     status, octave = lax.dynamic_index_in_dim(table, status_row, keepdims=False), jnp.int64(0)
     for wants, row in efforts:
         exponent = (lax.dynamic_index_in_dim(table, row, keepdims=False) >> _FRACTION) - _BIAS

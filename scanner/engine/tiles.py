@@ -1,6 +1,6 @@
 """Cut the pending cells into tiles. A cell's result does not depend on its tile, so sizes are free to adapt."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from math import prod
 from typing import NamedTuple
 
@@ -137,10 +137,15 @@ def _deal(cells: np.ndarray, workers: Callable[[], int], size: TileSize) -> Iter
         hands = workers()
         bands = -(-len(cells) // (hands * size()))
         band, cells = np.split(cells, [-(-len(cells) // bands)])
-        hands = min(hands, -(-len(band) // size.unshared()))
-        length = max(len(band) // (_RUNS * hands), 1)
-        runs = [band[first : first + length] for first in range(0, len(band), length)]
-        yield from (np.concatenate(runs[hand::hands]) for hand in range(hands)) if hands > 1 else [band]
+        yield from _hands_of(band, min(hands, -(-len(band) // size.unshared())))
+
+
+def _hands_of(band: np.ndarray, hands: int) -> Iterable[np.ndarray]:
+    if hands == 1:  # a GPU's band is too large to copy for nothing
+        return [band]
+    length = max(len(band) // (_RUNS * hands), 1)
+    runs = [band[first : first + length] for first in range(0, len(band), length)]
+    return (np.concatenate(runs[hand::hands]) for hand in range(hands))
 
 
 def _sweep_rounds(job: Job, store: Store, workers: Callable[[], int], size: TileSize) -> Iterator[Iterator[Tile]]:

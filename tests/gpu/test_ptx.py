@@ -90,7 +90,7 @@ def test_a_tile_takes_few_launches_and_only_its_fields_come_back(monkeypatch):
         monkeypatch.setattr("scanner_kernels.native.ptx.assemble", lambda *_: pytest.fail("other steps compiled again"))
         monkeypatch.setenv("SCANNER_CACHE", "off")
         cube = scanner.scan("henon", HENON, steps=7001, transient=3003)
-    assert 10 < len(simulation.launches) <= 44
+    assert 10 < len(simulation.launches) <= 38
     assert [array.size for array in sent] == [512 + 3 * 4 + 512]  # the cells' numbers, a recipe for each row, the axes
     per_cell = sum(field.nbytes for field in cube.values()) // 391 + 9  # with the reason, and what was lost
     assert sum(array.nbytes for array in fetched) == 512 * per_cell
