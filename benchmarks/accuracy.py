@@ -16,12 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import scanner
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import generated_maps
-import invariance
-import long_runs
+from helpers import generated_maps, invariance, long_runs
 
 FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = range(1, 8)
 STEPS = 200_000  # dropped, and as many again measured

@@ -14,11 +14,11 @@ os.environ.update(JAX_PLATFORMS="cpu", SCANNER_CACHE="off")
 
 from scanner.dynamics.cell import cell_schema
 from scanner.dynamics.schedule import schedule
-from scanner.engine.gpu import kernels_for
-from scanner.engine.kernels import Kernels
-from scanner.job.orbit import Orbit
-from scanner.models.equations import from_equations
-from scanner.models.library import built_in
+from scanner.engine.compiling.kernels import Kernels
+from scanner.engine.following.gpu import kernels_for
+from scanner.job.tables.orbit import Orbit
+from scanner.models.typed.equations import from_equations
+from scanner.models.typed.library import built_in
 
 
 def ring(size):

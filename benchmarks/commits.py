@@ -12,7 +12,7 @@ from pathlib import Path
 def scan(model, *arguments, **options):
     """Scan on the CPU. The model may be the tables of typed equations, which early commits took in another way."""
     import scanner
-    from scanner.models.equations import from_equations
+    from scanner.models.typed.equations import from_equations
 
     return scanner.scan(
         from_equations(model) if isinstance(model, dict) else model, *arguments, device="cpu", **options

@@ -15,7 +15,7 @@ from workloads import TWO_FIELDS, WORKLOADS
 
 from scanner.commands.benchmark.bench import Bench
 from scanner.cube.format import other_bits
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 from scanner.runtime.process import cores
 
 REPEATS = 5

@@ -15,7 +15,7 @@ from statistics import median
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT / "tests"))
 
-import mock_gpu  # noqa: E402
+from helpers import mock_gpu  # noqa: E402
 
 SETUP = """
 import time, jax, numpy as np, scanner, scanner.commands.scan, scanner.commands.problems

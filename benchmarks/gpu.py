@@ -20,12 +20,11 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import jax
 import numpy as np
 import nvidia
+from helpers.simulated_gpu import simulated_gpus
 from instructions import innermost_instructions
 from jax.experimental import topologies
-from scanner_kernels import launcher, queueing
-from scanner_kernels.native import ptx
+from scanner_kernels.native.gpu import launcher, ptx, queueing
 from scanner_kernels.network.batched import BatchedRunner
-from simulated_gpu import simulated_gpus
 
 import scanner
 from scanner.dynamics import cell
@@ -33,12 +32,12 @@ from scanner.dynamics.basins import visits
 from scanner.dynamics.noise.dice import NO_NOISE
 from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
-from scanner.engine import choice
-from scanner.engine.gpu import GpuRunner, kernels_for
-from scanner.engine.kernels import Kernels
-from scanner.engine.solver import Solver
-from scanner.job.orbit import Orbit
-from scanner.models.library import built_in
+from scanner.engine.compiling.kernels import Kernels
+from scanner.engine.devices import choice
+from scanner.engine.following.gpu import GpuRunner, kernels_for
+from scanner.engine.following.small_maps import Solver
+from scanner.job.tables.orbit import Orbit
+from scanner.models.typed.library import built_in
 
 PLANES = {
     "crowley_martin": {"delta": (0.75, 1.4), "r": (1.5, 1.85)},

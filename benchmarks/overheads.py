@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import numpy as np
 from commits import scan
-from scanner_kernels.native.cpu import Loaded
+from scanner_kernels.native.cpu.machine_code import Loaded
 from workloads import WORKLOADS, side_by_side
 
 # The first scan of a process less the second, once all is imported.

@@ -14,13 +14,13 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT / "tests"))
 
-from generated_maps import AWKWARD_KINDS, KINDS, generate  # noqa: E402
+from helpers.generated_maps import AWKWARD_KINDS, KINDS, generate  # noqa: E402
 from workloads import ring  # noqa: E402
 
 from scanner.cube.format import other_bits  # noqa: E402
+from scanner.engine.following.sharing import SharedWork  # noqa: E402
 from scanner.engine.scanning import Resources, scan_job  # noqa: E402
-from scanner.engine.sharing import SharedWork  # noqa: E402
-from scanner.job.reader import read_job  # noqa: E402
+from scanner.job.reading.reader import read_job  # noqa: E402
 from scanner.job.traits import Traits  # noqa: E402
 from scanner.runtime.process import cores  # noqa: E402
 

@@ -14,11 +14,11 @@ import special
 from baselines import c_loop, jax_peer, numba_loop, obvious_jax, peer
 from commits import Commit, scan
 from llvmlite.binding import get_host_cpu_name
-from scanner_kernels.native import cpu
+from scanner_kernels.native.cpu import machine_code
 from workloads import AWKWARD, TWO_FIELDS, WORKLOADS, ring, side_by_side
 
 import scanner
-from scanner.models.library import built_in
+from scanner.models.typed.library import built_in
 from scanner.runtime.process import cores
 
 # The slow ones take every n-th value of each axis, for one exponent and for three, and their time is scaled up.
@@ -169,7 +169,8 @@ def main():
     parser.add_argument("--against", metavar="COMMIT", type=Commit, help="also time this commit of scanner")
     arguments = parser.parse_args()
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {arguments.across}² cells")
-    print(f"{cores()} cores of {get_host_cpu_name()}, with vectors of {8 * cpu.this_processor().vector_bytes} bits\n")
+    bits = 8 * machine_code.this_processor().vector_bytes
+    print(f"{cores()} cores of {get_host_cpu_name()}, with vectors of {bits} bits\n")
     print("| plane | way | seconds | scanner is or takes | |\n" + "|---" * 5 + "|")
     for part in arguments.parts:
         plane = partial(compare, part, [arguments.only] if arguments.only else BASELINES)

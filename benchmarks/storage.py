@@ -20,7 +20,7 @@ import scanner
 from scanner.cube import output
 from scanner.cube.stores import FileStore
 from scanner.engine.layout import blank_fields, layout_of
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 # A child inherits its parent's peak, so a bare interpreter starts the command and reports on it.
 LAUNCHER = """

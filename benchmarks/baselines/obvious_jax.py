@@ -2,8 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scanner.models.equations import from_equations
-from scanner.models.library import built_in
+from scanner.models.typed.equations import from_equations
+from scanner.models.typed.library import built_in
 
 
 def step_of(workload):

@@ -11,21 +11,21 @@ from pydantic.fields import FieldInfo
 
 import scanner
 from scanner.cli import app
-from scanner.job.axes import Range
-from scanner.job.coexistence import Starts, Sweep
-from scanner.job.control import Control
-from scanner.job.figures import COMMON_KEYS, KINDS, FigureSpec
-from scanner.job.links.keys import LinkColumns
-from scanner.job.marks import Mark
-from scanner.job.measures import MeasureTable
-from scanner.job.network_table import NetworkTable
-from scanner.job.noise import NoiseTable
-from scanner.job.orbit import Orbit
-from scanner.job.resolve import KEYS
-from scanner.job.shipped import find_job
-from scanner.job.value_files import ColumnTable
+from scanner.job.data_files.value_files import ColumnTable
+from scanner.job.figures.marks import Mark
+from scanner.job.figures.spec import COMMON_KEYS, KINDS, FigureSpec
+from scanner.job.network.links.keys import LinkColumns
+from scanner.job.network.table import NetworkTable
+from scanner.job.reading.resolve import KEYS
+from scanner.job.reading.shipped import find_job
+from scanner.job.tables.axes import Range
+from scanner.job.tables.coexistence import Starts, Sweep
+from scanner.job.tables.control import Control
+from scanner.job.tables.measures import MeasureTable
+from scanner.job.tables.noise import NoiseTable
+from scanner.job.tables.orbit import Orbit
 from scanner.keys import JobTable
-from scanner.models.timing import SchemeTable, TimeTable
+from scanner.models.time.timing import SchemeTable, TimeTable
 from scanner.typesetting.tables import TextTable, as_markdown
 
 TABLES: dict[str, type[JobTable]] = {

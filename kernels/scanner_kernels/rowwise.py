@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from scanner_kernels.callbacks import jitted
-from scanner_kernels.native import cpu
-from scanner_kernels.native.emit import Lanes
+from scanner_kernels.native.cpu import machine_code
+from scanner_kernels.native.ir.program import Unsupported
+from scanner_kernels.native.llvm.emit import Lanes
 from scanner_kernels.native.lower import lower_function
-from scanner_kernels.native.program import Unsupported
 from scanner_kernels.settings import own_settings
-from scanner_kernels.table import reals
+from scanner_kernels.stages.table import reals
+from scanner_kernels.xla.callbacks import jitted
 
 Rowwise = Callable[[np.ndarray], np.ndarray]
 
@@ -22,10 +22,10 @@ _OPTIMISED = 6000  # lines of LLVM; with more, its better passes cost more time 
 _BATCHES = (8, 256)  # the shapes that XLA compiles
 
 
-def _native(closed: Any, processor: cpu.Processor) -> Rowwise:
+def _native(closed: Any, processor: machine_code.Processor) -> Rowwise:
     (given,), (result,) = closed.in_avals, closed.out_avals
-    source = cpu.source(lower_function(closed), Lanes(width=processor.vector_bytes // 8, copies=1))
-    loaded = cpu.Loaded(cpu.assemble(source, processor, source.count("\n") < _OPTIMISED))
+    source = machine_code.source(lower_function(closed), Lanes(width=processor.vector_bytes // 8, copies=1))
+    loaded = machine_code.Loaded(machine_code.assemble(source, processor, source.count("\n") < _OPTIMISED))
 
     def call(rows: np.ndarray) -> np.ndarray:
         table = np.empty((given.size + result.size, len(rows)))
@@ -51,7 +51,7 @@ def by_xla(function: Callable[[Array], Array], device: Any) -> Rowwise:
 
 def natively(function: Callable[[Array], Array], width: int) -> Rowwise | None:
     """Compile `function` of `width` numbers with the native back end, or return None if that does not cover it."""
-    if cpu.this_processor().suits:
+    if machine_code.this_processor().suits:
         with own_settings(), suppress(Unsupported):
-            return _native(jax.make_jaxpr(function)(reals(width)), cpu.this_processor())
+            return _native(jax.make_jaxpr(function)(reals(width)), machine_code.this_processor())
     return None

@@ -8,24 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from scanner import limits
-from scanner.bifurcation.atlas import Atlas
-from scanner.bifurcation.branches import Event, same_point
 from scanner.bifurcation.calculus import calculus_of
-from scanner.bifurcation.census import census
-from scanner.bifurcation.conservation import on_level_set, totals_of
-from scanner.bifurcation.domain import domain_of, random_points
-from scanner.bifurcation.entries import Writer, read_scaling
-from scanner.bifurcation.failures import Failure, notes_on
-from scanner.bifurcation.family import Family, family_of
-from scanner.bifurcation.lines import LONGEST_SOUGHT, branch_points, branches_along, cascades_of
-from scanner.bifurcation.survey import Surveyor, commonest_periods
-from scanner.bifurcation.symmetry import mirrors_of, symmetry_note, with_images
+from scanner.bifurcation.continuation.failures import Failure, notes_on
+from scanner.bifurcation.one_axis.branches import Event, same_point
+from scanner.bifurcation.one_axis.lines import LONGEST_SOUGHT, branch_points, branches_along, cascades_of
+from scanner.bifurcation.output.entries import Writer, read_scaling
+from scanner.bifurcation.points.census import census
+from scanner.bifurcation.problem.conservation import on_level_set, totals_of
+from scanner.bifurcation.problem.domain import domain_of, random_points
+from scanner.bifurcation.problem.family import Family, family_of
+from scanner.bifurcation.problem.seeds import Surveyor, commonest_periods
+from scanner.bifurcation.two_axes.atlas import Atlas
+from scanner.bifurcation.two_axes.symmetry import mirrors_of, symmetry_note, with_images
 from scanner.errors import InputError
 from scanner.findings import Findings, plain
-from scanner.job.axes import Axis
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
-from scanner.job.periods import AUTO, Periods, in_periods
+from scanner.job.tables.axes import Axis
+from scanner.job.tables.periods import AUTO, Periods, in_periods
 
 _STARTS, _MOST_STARTS = 2048, 16384  # for each step of the period, and in all
 _BLIND = 2  # up to this period, curves are also sought without the scan when several periods are asked for

@@ -13,14 +13,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.circles import circle_of, short_way
 from scanner_kernels.rowwise import Rowwise
-from scanner_kernels.scaled import scaled
-from scanner_kernels.values import Step
+from scanner_kernels.stages.circles import circle_of, short_way
+from scanner_kernels.tracing.scaled import scaled
+from scanner_kernels.tracing.values import Step
 
 from scanner.models.definition import Model
 from scanner.models.evaluation import compile_rows, next_state
-from scanner.models.stepping import repeated_step
+from scanner.models.time.stepping import repeated_step
 from scanner.models.tracing import traced
 
 Varying = tuple[int, ...]  # the values by which derivatives are taken. For any other, log(-1)·0 must not arise.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanner.bifurcation.conservation import on_level_set, totals_of
-from scanner.bifurcation.domain import domain_of
-from scanner.bifurcation.family import Family, family_of, spectra
-from scanner.bifurcation.fixed_points import ON_THE_CIRCLE, newton
+from scanner.bifurcation.points.fixed_points import ON_THE_CIRCLE, newton
+from scanner.bifurcation.problem.conservation import on_level_set, totals_of
+from scanner.bifurcation.problem.domain import domain_of
+from scanner.bifurcation.problem.family import Family, family_of, spectra
 from scanner.findings import Findings
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job

@@ -11,7 +11,7 @@ from scanner.errors import InputError
 
 def models(name: Annotated[str | None, Argument(help="Show only this one.")] = None) -> None:
     """List the built-in maps, with their equations, defaults and sources."""
-    from scanner.models.library import built_in, built_ins
+    from scanner.models.typed.library import built_in, built_ins
 
     for model in [built_in(name)] if name else built_ins().values():
         lines = [
@@ -27,7 +27,7 @@ def jobs() -> None:
     """List the shipped jobs."""
     import tomllib
 
-    from scanner.job.shipped import shipped_jobs
+    from scanner.job.reading.shipped import shipped_jobs
 
     for name, path in shipped_jobs().items():
         print(f"{name:<30}{tomllib.loads(path.read_text(encoding='utf-8')).get('title', '')}")
@@ -40,9 +40,9 @@ def new(
 ) -> None:
     """Write a commented job file to start from."""
     from scanner.files.outputs import Guard, write_text
-    from scanner.job import shipped
-    from scanner.job.from_cube import is_cube
-    from scanner.job.text import read_text
+    from scanner.job.reading import shipped
+    from scanner.job.reading.from_cube import is_cube
+    from scanner.job.reading.text import read_text
 
     source = shipped.find_job(like)[0] if like else Path(shipped.__file__).with_name("template.toml")
     if is_cube(source):

@@ -19,7 +19,7 @@ def _cut(cube: Path, at: list[str] | None) -> "xr.Dataset":
 
     if not at:
         return load(cube)
-    from scanner.job.choosing import listed_at
+    from scanner.job.reading.figure_choices import listed_at
 
     return cut_at(load(cube), listed_at(at))
 

@@ -85,7 +85,7 @@ def plot(
     keys |= {key: keys[key].strip("[]() ").replace(" ", "").split(",") for key in _LISTS if keys[key]}
     open_no_gpu()  # for curves and orbits that are not stored
     from scanner.commands import redraw
-    from scanner.job.overrides import pairs
+    from scanner.job.reading.overrides import pairs
 
     keys["target"] = dict(pairs(target, "--target")) or None
     if output:
@@ -110,7 +110,7 @@ def compare(
     """Say how far two cubes on the same axes agree, and draw where they differ."""
     from scanner.commands import redraw
     from scanner.cube.reader import cut_at, load
-    from scanner.job.choosing import listed_at
+    from scanner.job.reading.figure_choices import listed_at
 
     one = load(first)
     drawable = figures and cut_at(one, listed_at(at))["regime"].size > 1

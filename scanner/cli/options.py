@@ -32,7 +32,7 @@ def compute_on(device: str) -> None:
     """Set JAX up for a command."""
     if device.lower() == "cpu":
         open_no_gpu()
-    from scanner.engine.cache import keep_compiled_kernels
+    from scanner.engine.compiling.cache import keep_compiled_kernels
 
     keep_compiled_kernels()
 
@@ -41,7 +41,7 @@ def checked_job(source: str, settings: list[str] | None, device: str, control: d
     """Read a command's job, and only then set JAX up, so that a mistake does not wait for its import."""
     if device.lower() == "cpu":
         open_no_gpu()  # a Python map may start JAX
-    from scanner.job.reader import read_job
+    from scanner.job.reading.reader import read_job
 
     job = read_job(source, settings, control)
     compute_on(device)

@@ -13,7 +13,7 @@ from scanner.console import note
 
 def _has_gpus() -> bool:
     """Tell whether there are NVIDIA GPUs here, which a cluster's workers open, and its client must not."""
-    from scanner.engine.devices import gpu_count
+    from scanner.engine.devices.discovery import gpu_count
 
     return gpu_count() > 0
 
@@ -40,7 +40,7 @@ def run(
     with painting(wanted=figures and not curves and not periods) as painter:
         checked = options.checked_job(job, settings, "cpu" if scheduler and _has_gpus() else device)
         if equations:
-            from scanner.models.description import understood
+            from scanner.models.typed.description import understood
 
             print(understood(checked.model) or checked.model.source, flush=True)
         from scanner.commands.scan import run_job
@@ -136,7 +136,7 @@ def explore(
     device: options.Device = "auto",
 ) -> None:
     """Pan and zoom the plane in a browser. Stop with Ctrl-C."""
-    from scanner.job.from_cube import is_cube
+    from scanner.job.reading.from_cube import is_cube
 
     names_a_job = not job and not is_cube(Path(target).expanduser())
     checked = options.checked_job(target, settings, device) if names_a_job else None

@@ -53,7 +53,7 @@ def analyze(
 ) -> None:
     """Find fixed points, bifurcation points (one axis) or bifurcation curves (two)."""
     checked = options.checked_job(job, settings, "cpu")
-    from scanner.bifurcation.tables import analysis_notes, analysis_tables
+    from scanner.bifurcation.output.tables import analysis_notes, analysis_tables
     from scanner.commands import attachments, theory
 
     if output:
@@ -98,8 +98,8 @@ def control(
 ) -> None:
     """Find gains that stabilise a fixed point, and check them by simulation. Give your own with --set k1=…."""
     from scanner.console import note
-    from scanner.job.overrides import pairs
-    from scanner.job.shipped import RESULTS, find_job
+    from scanner.job.reading.overrides import pairs
+    from scanner.job.reading.shipped import RESULTS, find_job
 
     try:
         placed = [complex(pole.replace(" ", "").replace("i", "j")) for pole in poles.split(",")] if poles else None

@@ -16,17 +16,17 @@ from scanner.cube.migrate import with_one_reading
 from scanner.cube.origin import is_copy
 from scanner.cube.output import amend
 from scanner.cube.reader import files_of, read_attributes
+from scanner.engine.checks.reuse import holds_map
+from scanner.engine.following.systems import kernels_of
 from scanner.engine.layout import layout_of
-from scanner.engine.systems import kernels_of
-from scanner.engine.upgrade import holds_map
 from scanner.errors import InputError
 from scanner.findings import Findings, plain
-from scanner.job.figures import FigureSpec
+from scanner.job.figures.spec import FigureSpec
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
-from scanner.job.shipped import RESULTS
-from scanner.job.text import parse_toml
-from scanner.plots.stored import (
+from scanner.job.reading.shipped import RESULTS
+from scanner.job.reading.text import parse_toml
+from scanner.plots.data.stored import (
     in_slice,
     job_tables,
     merged,

@@ -10,9 +10,9 @@ from scanner.cube.output import check_place
 from scanner.engine.layout import layout_of
 from scanner.files.durable import stem_of
 from scanner.files.outputs import Guard
-from scanner.job.figures import FORMATS, with_curves
+from scanner.job.figures.spec import FORMATS, with_curves
 from scanner.job.job import Job
-from scanner.job.periods import Periods
+from scanner.job.tables.periods import Periods
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
@@ -60,7 +60,7 @@ def clear_run(
     check_place(cube, guard)
     if not (figures and _may_be_in_the_way(cube, guard)):
         return True
-    from scanner.plots.saving import may_be_redrawn
+    from scanner.plots.page.saving import may_be_redrawn
 
     only_redraws = cube.is_file() and not is_scanned_again
     protected = [path for path in _figure_files(job, cube, curves, periods) if guard.protects(path)]

@@ -11,10 +11,10 @@ from scanner.commands.sources import Sources
 from scanner.cube.export import inert
 from scanner.cube.reader import states_of
 from scanner.findings import Findings
-from scanner.job.choosing import chosen_figures
-from scanner.job.overrides import Settings
-from scanner.plots.stored import curve_periods, stored_analysis
-from scanner.plots.theory import thresholds_along
+from scanner.job.reading.figure_choices import chosen_figures
+from scanner.job.reading.overrides import Settings
+from scanner.plots.data.stored import curve_periods, stored_analysis
+from scanner.plots.overlays.theory import thresholds_along
 
 _FLAGS = ("feasible", "bounds_stability")
 

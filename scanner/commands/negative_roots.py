@@ -15,7 +15,7 @@ from scanner.cube.reader import pieces
 from scanner.dynamics.thresholds import ESCAPE
 from scanner.formula.operations import NEIGHBOURS, Call, Expression, apply
 from scanner.job.job import Job
-from scanner.job.noise import some_draws
+from scanner.job.tables.noise import some_draws
 from scanner.models.definition import Formulas
 
 _CELLS = 24

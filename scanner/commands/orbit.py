@@ -20,13 +20,13 @@ from scanner.engine.scanning import Resources, scan_job
 from scanner.files.durable import beside
 from scanner.files.outputs import Guard, holds
 from scanner.findings import Findings, plain
-from scanner.job.figures import KINDS
+from scanner.job.figures.spec import KINDS
 from scanner.job.job import Job
-from scanner.job.overrides import Settings
-from scanner.job.reader import JobSource, read_job
-from scanner.job.shipped import RESULTS
-from scanner.job.spectrum import snapshots_to_show
-from scanner.plots.stored import job_tables
+from scanner.job.reading.overrides import Settings
+from scanner.job.reading.reader import JobSource, read_job
+from scanner.job.reading.shipped import RESULTS
+from scanner.job.reading.size_checks import snapshots_to_show
+from scanner.plots.data.stored import job_tables
 from scanner.runtime.interrupts import interruptible
 
 _LONGEST_TRACE = 200_001

@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 from scanner.commands.sources import Sources
 from scanner.cube.reader import load
 from scanner.files.outputs import Guard
-from scanner.job.figures import FigureSpec
+from scanner.job.figures.spec import FigureSpec
 from scanner.job.job import Job
+from scanner.plots.data.view import Panel
 from scanner.plots.figure import draw
 from scanner.plots.gallery import figures_of, file_names
-from scanner.plots.page import style
-from scanner.plots.saving import save
-from scanner.plots.view import Panel
+from scanner.plots.page.saving import save
+from scanner.plots.page.style import style
 from scanner.runtime.process import GaveUpError, cores
 
 _MOST_HANDS = 4  # each holds a figure in memory

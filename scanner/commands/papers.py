@@ -13,8 +13,8 @@ from scanner.errors import InputError, suggest
 from scanner.files.outputs import Guard, write_stamped
 from scanner.findings import Findings
 from scanner.job.job import Job
-from scanner.job.reader import read_job
-from scanner.job.shipped import RESULTS, shipped_jobs
+from scanner.job.reading.reader import read_job
+from scanner.job.reading.shipped import RESULTS, shipped_jobs
 from scanner.reproduction.claims import claims_of, papers
 from scanner.reproduction.propositions import check_propositions
 from scanner.reproduction.table import check, markdown

@@ -7,11 +7,11 @@ import xarray as xr
 from scanner.commands.negative_roots import negative_roots
 from scanner.console import note, warn
 from scanner.cube.summary import regime_counts, undecided_reasons
-from scanner.engine.revisit import check_substeps
+from scanner.engine.checks.revisit import check_substeps
 from scanner.job.job import Job
 from scanner.job.traits import Traits
 from scanner.models.evaluation import compile_rows, next_state
-from scanner.models.precision import warn_of_single_precision
+from scanner.models.python.precision import warn_of_single_precision
 from scanner.models.tracing import traced
 
 

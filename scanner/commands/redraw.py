@@ -12,12 +12,12 @@ from scanner.cube.comparison import agreement
 from scanner.cube.reader import CubeSource, as_cube, cut_at
 from scanner.files.outputs import Guard, writer_of
 from scanner.findings import Findings
-from scanner.job.choosing import chosen_figures, listed_at, read_figure_file
-from scanner.job.figures import FigureSpec
-from scanner.job.overrides import Settings
+from scanner.job.figures.spec import FigureSpec
+from scanner.job.reading.figure_choices import chosen_figures, listed_at, read_figure_file
+from scanner.job.reading.overrides import Settings
 from scanner.plots.figure import draw
 from scanner.plots.gallery import figures_of, file_names
-from scanner.plots.saving import figure_bytes, format_of, may_be_redrawn, save
+from scanner.plots.page.saving import figure_bytes, format_of, may_be_redrawn, save
 from scanner.runtime.interrupts import interruptible
 
 _OTHER = "the other cube"

@@ -11,12 +11,12 @@ from scanner.commands.isolation import usual_numpy
 from scanner.commands.painter import Painter
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources, scan_job, scan_to_file
-from scanner.job.figures import with_curves
+from scanner.job.figures.spec import with_curves
 from scanner.job.job import Job
-from scanner.job.overrides import Settings
-from scanner.job.periods import Periods, read_periods
-from scanner.job.reader import JobSource, read_job
-from scanner.job.shipped import RESULTS
+from scanner.job.reading.overrides import Settings
+from scanner.job.reading.reader import JobSource, read_job
+from scanner.job.reading.shipped import RESULTS
+from scanner.job.tables.periods import Periods, read_periods
 from scanner.models.definition import Model
 from scanner.runtime.interrupts import interruptible
 
@@ -295,8 +295,8 @@ def illustrated(
     """Return the cube with the theory that its figures show, and its file with those of the figures."""
     from scanner.commands.redraw import draw_all  # matplotlib is slow to import
     from scanner.commands.sources import Sources
+    from scanner.plots.data.panels import parts_of
     from scanner.plots.gallery import figures_of
-    from scanner.plots.panels import parts_of
 
     specs = tuple(with_curves(spec, periods) if curves else spec for spec in figures_of(cube, has_job=True))
     sources = Sources(cube, [path.parent, *(file.parent for file in job.files[:1])], job)

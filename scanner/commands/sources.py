@@ -10,15 +10,15 @@ import xarray as xr
 from scanner.cube.reader import files_of, load
 from scanner.errors import InputError, shorten
 from scanner.files.durable import is_stored
-from scanner.job.figures import KINDS, FigureSpec, fields_shown
-from scanner.job.from_cube import needs_code, typed_tables
+from scanner.job.figures.spec import KINDS, FigureSpec, fields_shown
 from scanner.job.job import Job
-from scanner.job.reader import stored_job
-from scanner.job.spectrum import check_node
-from scanner.plots.panels import orbits_needed, panel_of, parts_of, pinned_axes
-from scanner.plots.stored import STATIONARY, in_slice, job_tables, missing_results, stored_stability, traits_of
-from scanner.plots.survival import knows_exits
-from scanner.plots.view import Panel, View
+from scanner.job.reading.from_cube import needs_code, typed_tables
+from scanner.job.reading.reader import stored_job
+from scanner.job.reading.size_checks import check_node
+from scanner.plots.data.panels import orbits_needed, panel_of, parts_of, pinned_axes
+from scanner.plots.data.stored import STATIONARY, in_slice, job_tables, missing_results, stored_stability, traits_of
+from scanner.plots.data.view import Panel, View
+from scanner.plots.kinds.survival import knows_exits
 
 _NO_CURVES = (
     "this figure needs the map, which is Python code, and a cube's code is never run. "
@@ -108,7 +108,7 @@ class Sources:
             raise InputError(f"{lack}. Without the value of '{name}', its orbits cannot be followed again. {remedy}")
         if job.sweep:
             raise InputError(f"{lack}. In a sweep, no cell can be followed again without all before it. {remedy}")
-        from scanner.engine.revisit import with_fields
+        from scanner.engine.checks.revisit import with_fields
 
         return panel._replace(view=replace(panel.view, cube=with_fields(cube, job, missing)))
 
@@ -124,7 +124,7 @@ class Sources:
             f"never run from a cube. Scan with --set orbit.{field}={100 if field == 'snapshots' else 1000}."
         )
         job = self.job(panel.spec.cube, refusal)
-        from scanner.engine.revisit import with_orbits
+        from scanner.engine.checks.revisit import with_orbits
 
         def followed(view: View) -> View:
             returning = view.returning and followed(view.returning)
@@ -141,7 +141,7 @@ class Sources:
             return panel
         if (job := self.job(panel.spec.cube, _NO_CURVES)).sweep:
             return panel
-        from scanner.engine.revisit import with_exits
+        from scanner.engine.checks.revisit import with_exits
 
         return panel._replace(view=replace(panel.view, cube=with_exits(cube, job)))
 

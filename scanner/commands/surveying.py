@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from scanner.bifurcation.analysis import analysed_axes
-from scanner.bifurcation.survey import Survey
+from scanner.bifurcation.problem.seeds import Survey
 from scanner.cube.reader import axes_of
 from scanner.engine.scanning import Resources, scan_job
-from scanner.job.axes import read_axis
 from scanner.job.job import Job
+from scanner.job.tables.axes import read_axis
 
 _FEWEST, _MOST = {1: 400, 2: 96}, {1: 4000, 2: 256}  # cells along each of so many axes
 _MOST_STORED = 512

@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scanner.bifurcation.analysis import analyze_job
-from scanner.bifurcation.survey import Survey
+from scanner.bifurcation.problem.seeds import Survey
 from scanner.commands.isolation import usual_numpy
 from scanner.console import is_watched, ticker
 from scanner.errors import InputError
 from scanner.files.outputs import Guard
 from scanner.findings import Findings, plain
 from scanner.job.job import Job
-from scanner.job.noise import noise_note
-from scanner.job.overrides import Settings
-from scanner.job.periods import Periods, read_periods
-from scanner.job.reader import JobSource, read_job
+from scanner.job.reading.overrides import Settings
+from scanner.job.reading.reader import JobSource, read_job
+from scanner.job.tables.noise import noise_note
+from scanner.job.tables.periods import Periods, read_periods
 from scanner.job.traits import Traits
-from scanner.models.precision import warn_of_single_precision
+from scanner.models.python.precision import warn_of_single_precision
 from scanner.runtime.interrupts import interruptible
 from scanner.stabilization.controlled import apply_control
 from scanner.stabilization.design import design_control
@@ -127,8 +127,8 @@ def _at_the_mean(job: Job, findings: Findings) -> Findings:
 
 
 def _of_a_network(job: Job, periods: Periods, q: str | Sequence[str] | None, progress: bool | None) -> Findings:
-    from scanner.bifurcation.modes import ModeBlocks, uniform_job
-    from scanner.bifurcation.patterns import with_patterns
+    from scanner.bifurcation.networks.modes import ModeBlocks, uniform_job
+    from scanner.bifurcation.networks.patterns import with_patterns
 
     node, blocks = uniform_job(job), ModeBlocks(job)
     return with_patterns(job, blocks, analysis_of(node, periods, q, progress=progress), partial(_survey, node, None))
@@ -153,7 +153,7 @@ def analysis_of(
 ) -> Findings:
     """Analyse the job's map, under its control if it has one. The cells of `cube` may serve as seeds."""
     if job.noise:
-        from scanner.bifurcation.covariance import with_covariances
+        from scanner.bifurcation.points.covariance import with_covariances
 
         findings = analysis_of(job.without_noise(), periods, q, progress=progress)
         return _at_the_mean(job, with_covariances(replace(job, model=analysed_map(job).model), findings))

@@ -18,18 +18,23 @@ from scanner.engine.scanning import Resources
 from scanner.errors import DeviceError, InputError, OutputError
 from scanner.files.outputs import Guard
 from scanner.findings import Findings
-from scanner.job.fields import RANGE, read_fields
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
-from scanner.job.overrides import Settings
-from scanner.job.reader import JobSource, read_job
-from scanner.job.shipped import RESULTS
+from scanner.job.reading.overrides import Settings
+from scanner.job.reading.reader import JobSource, read_job
+from scanner.job.reading.shipped import RESULTS
+from scanner.job.tables.fields import RANGE, read_fields
 from scanner.job.traits import Traits
-from scanner.plots.stored import stored_analysis
+from scanner.plots.data.stored import stored_analysis
 from scanner.runtime.interrupts import interruptible
 from scanner.runtime.process import Process
 from scanner.symbolic.study import algebra_for, study
-from scanner.writeup import (
+from scanner.writeup.cuts import Cut, cuts_of
+from scanner.writeup.document import Document, Draft, Section, say
+from scanner.writeup.folder import Folder, clear_folder, with_figures
+from scanner.writeup.html_page import html_page
+from scanner.writeup.latex_file import latex_file
+from scanner.writeup.sections import (
     attractors,
     coexistence,
     control,
@@ -41,12 +46,7 @@ from scanner.writeup import (
     theory,
     thresholds,
 )
-from scanner.writeup.cuts import Cut, cuts_of
-from scanner.writeup.document import Document, Draft, Section, say
-from scanner.writeup.folder import Folder, clear_folder, with_figures
-from scanner.writeup.html_page import html_page
-from scanner.writeup.latex_file import latex_file
-from scanner.writeup.summary import with_summary
+from scanner.writeup.sections.summary import with_summary
 
 _ALGEBRA_SECONDS = 40  # it goes on beside the rest
 _DRAWING_SECONDS = 600

@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.cellmap import Map
-from scanner_kernels.table import Schema, integer_leaf, reals
+from scanner_kernels.stages.cellmap import Map
+from scanner_kernels.stages.table import Schema, integer_leaf, reals
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.thresholds import AT_REST, MOST_NUDGES, NEGLIGIBLE, NEUTRAL
-from scanner.job.fields import RANGE
-from scanner.job.orbit import Orbit
+from scanner.job.tables.fields import RANGE
+from scanner.job.tables.orbit import Orbit
 
 _LARGEST_UNIT = {"float64": 1e140, "float32": 1e20}  # squares of states in units must be normal numbers
 

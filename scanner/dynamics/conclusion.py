@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.cellmap import Map
-from scanner_kernels.stage import Count, Switch, choose, rarely, stage
+from scanner_kernels.stages.cellmap import Map
+from scanner_kernels.stages.stage import Count, Switch, choose, rarely, stage
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import Cell, Flag, Outcome, Result, flag, is_bounded, on_circles
@@ -17,8 +17,8 @@ from scanner.dynamics.lyapunov.verdict import dimension_of, regime_with
 from scanner.dynamics.orbits import Finish
 from scanner.dynamics.samples import advance
 from scanner.dynamics.thresholds import FAINT, NEGLIGIBLE
-from scanner.job.fields import CHOSEN
-from scanner.job.orbit import Orbit
+from scanner.job.tables.fields import CHOSEN
+from scanner.job.tables.orbit import Orbit
 
 
 def _runs_away(f: Map, cell: Cell, wanted: Array) -> Array:

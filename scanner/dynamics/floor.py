@@ -1,8 +1,8 @@
 """Compute the floor of rounding: how far apart two points must be for double precision to tell them apart.
 
 The covariance of the rounding errors follows the discrete Lyapunov recursion P ← J P Jᵀ + diag(e²), where e is the
-running error bound of one step (`scanner_kernels.sensitivity`). The floor of state i is √Pᵢᵢ. Each state has a scale of
-its own in P, since the square of a population in a deep trough would underflow.
+running error bound of one step (`scanner_kernels.tracing.sensitivity`). The floor of state i is √Pᵢᵢ. Each state
+has a scale of its own in P, since the square of a population in a deep trough would underflow.
 """
 
 from typing import Any, NamedTuple
@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.cellmap import Jacobian, Map, State, multiply
-from scanner_kernels.linear import binary_exponent, generic_basis, power_of_two
-from scanner_kernels.stage import repeat
+from scanner_kernels.mathematics.linear import binary_exponent, generic_basis, power_of_two
+from scanner_kernels.stages.cellmap import Jacobian, Map, State, multiply
+from scanner_kernels.stages.stage import repeat
 
 
 class Floors(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.given import Given
-from scanner_kernels.stage import Round
-from scanner_kernels.structure import Structure
-from scanner_kernels.table import Table
+from scanner_kernels.stages.given import Given
+from scanner_kernels.stages.stage import Round
+from scanner_kernels.stages.table import Table
+from scanner_kernels.tracing.structure import Structure
 
 from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Reason, Regime
 from scanner.dynamics.cell import cell_schema, unwanted_by
@@ -19,9 +19,9 @@ from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC, Orbits
 from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
 from scanner.dynamics.thresholds import NEGLIGIBLE, WIDEST_SPREAD
-from scanner.job.fields import RANGE
-from scanner.job.measures import OF_A_SERIES, OF_THE_WAY, series_shape
-from scanner.job.orbit import Orbit
+from scanner.job.tables.fields import RANGE
+from scanner.job.tables.measures import OF_A_SERIES, OF_THE_WAY, series_shape
+from scanner.job.tables.orbit import Orbit
 
 
 class _Followed(NamedTuple):

@@ -6,15 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scanner_kernels.given import Given
-from scanner_kernels.stage import Round
-from scanner_kernels.structure import Structure
-from scanner_kernels.table import Table
-from scanner_kernels.values import Values
+from scanner_kernels.stages.given import Given
+from scanner_kernels.stages.stage import Round
+from scanner_kernels.stages.table import Table
+from scanner_kernels.tracing.structure import Structure
+from scanner_kernels.tracing.values import Values
 
 from scanner.cube.format import Fields
 from scanner.dynamics.noise.dice import NO_NOISE, Dice
-from scanner.job.measures import Measure
+from scanner.job.tables.measures import Measure
 
 # In place of a precision, the other traces of a map: with derivatives that get past overflow, and in logarithms.
 CAREFUL, LOGARITHMIC = SLOWER_TRACES = "careful", "logarithmic"

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.cellmap import Map, as_vector, multiply
-from scanner_kernels.linear import generic_basis
-from scanner_kernels.stage import repeat, stage
+from scanner_kernels.mathematics.linear import generic_basis
+from scanner_kernels.stages.cellmap import Map, as_vector, multiply
+from scanner_kernels.stages.stage import repeat, stage
 
 from scanner.dynamics.cell import Cell, Flag, is_bounded, with_result
 from scanner.dynamics.thresholds import MOST_NUDGES

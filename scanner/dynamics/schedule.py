@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from scanner_kernels.stage import Round, StageCall
-from scanner_kernels.structure import Structure
+from scanner_kernels.stages.stage import Round, StageCall
+from scanner_kernels.tracing.structure import Structure
 
 from scanner.dynamics.cell import Flag
 from scanner.dynamics.conclusion import conclude
@@ -25,8 +25,8 @@ from scanner.dynamics.periodic.cycles import close
 from scanner.dynamics.samples import replay
 from scanner.dynamics.thresholds import ANYWHERE, APPROACH_STEPS, FAR, NEAR, RETURN, SHORT_PERIOD
 from scanner.dynamics.transient import ReturnScale, begin, iterate, search, wait
-from scanner.job.fields import OF_WEAK_EXPONENTS, RANGE
-from scanner.job.orbit import Orbit
+from scanner.job.tables.fields import OF_WEAK_EXPONENTS, RANGE
+from scanner.job.tables.orbit import Orbit
 
 RARE = (measure_narrow, measure_stepwise, sharpen, nudge)  # most planes never need these
 _OPENING = 8  # steps that set the escape bound

@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector
-from scanner_kernels.stage import Count, Real, choose, repeat, stage
+from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.stage import Count, Real, choose, repeat, stage
 
 from scanner.cube.format import Regime
 from scanner.dynamics.cell import (

@@ -3,16 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scanner_kernels.given import Given
+from scanner_kernels.stages.given import Given
 
 from scanner.cube.format import Fields, is_synchronous, joined_fields
 from scanner.cube.stores import Store
 from scanner.dynamics.basins.attractors import Known, number_attractors
 from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
-from scanner.engine.follower import Follower, FollowRequest
+from scanner.engine.following.follower import Follower, FollowRequest
 from scanner.engine.layout import stored_fields
-from scanner.engine.tiles import Tile, carried_from
+from scanner.engine.sizing.tiles import Tile, carried_from
 
 _PIECE = 2**16  # cells
 _OF_A_START = ("period", "regime", "lyapunov", "sync_error")

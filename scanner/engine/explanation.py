@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scanner_kernels.stage import Stage
+from scanner_kernels.stages.stage import Stage
 
 from scanner.dynamics import samples, schedule
 from scanner.dynamics.basins.visits import visit_under
 from scanner.dynamics.cell import Flag
 from scanner.dynamics.noise.dice import NO_NOISE
-from scanner.engine.devices import cpu_hardware
-from scanner.engine.follower import Explained
-from scanner.engine.systems import kernels_of, solver_of
+from scanner.engine.devices.discovery import cpu_hardware
+from scanner.engine.following.follower import Explained
+from scanner.engine.following.systems import kernels_of, solver_of
 from scanner.job.job import Job
 from scanner.stabilization.controlled import apply_control
 

@@ -19,13 +19,13 @@ from scanner.cube.format import (
     Fields,
     Layout,
 )
-from scanner.job.coexistence import Sweep
-from scanner.job.fields import OF_WEAK_EXPONENTS, is_listed
 from scanner.job.job import Job
-from scanner.job.network import LINK_FIELDS, NAME_FIELD, Network
+from scanner.job.network.network import LINK_FIELDS, NAME_FIELD, Network
+from scanner.job.tables.coexistence import Sweep
+from scanner.job.tables.fields import OF_WEAK_EXPONENTS, is_listed
 from scanner.job.traits import Traits
 from scanner.models.definition import Model
-from scanner.models.description import understood
+from scanner.models.typed.description import understood
 from scanner.version import METHOD_VERSION, __version__
 
 _LOOKED_AT = 4096  # nodes of all the cells whose starts are compared

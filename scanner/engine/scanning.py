@@ -17,20 +17,20 @@ from scanner.console import note, progress
 from scanner.cube.format import Fields, Layout, size_in_words
 from scanner.cube.output import amend, unfinished_scan, write_cube
 from scanner.cube.stores import MemoryStore, Store
-from scanner.engine.choice import hardware_for
 from scanner.engine.coexistence import store_basins
-from scanner.engine.devices import Hardware, cpu_hardware
-from scanner.engine.follower import Follower, FollowRequest
+from scanner.engine.devices.choice import hardware_for
+from scanner.engine.devices.discovery import Hardware, cpu_hardware
+from scanner.engine.following.follower import Follower, FollowRequest
+from scanner.engine.following.systems import AnyKernels, kernels_of, solver_of
 from scanner.engine.layout import cut_spectrum, description, layout_of
-from scanner.engine.systems import AnyKernels, kernels_of, solver_of
-from scanner.engine.tiles import Tile, TileSize, finished_count, rounds
+from scanner.engine.sizing.tiles import Tile, TileSize, finished_count, rounds
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.files.durable import beside
 from scanner.files.outputs import Guard
-from scanner.job.domain import domain_text
 from scanner.job.job import Job
-from scanner.models.parting import PartingError
+from scanner.job.tables.domain import domain_text
+from scanner.models.python.parting import PartingError
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
@@ -68,7 +68,7 @@ class _Scan:
         began = time.perf_counter()
         _fill(store, job, self.workers, self.resources)
         if job.model.python:
-            from scanner.engine.witness import hold_against_the_function
+            from scanner.engine.checks.witness import hold_against_the_function
 
             hold_against_the_function(self.given, kernels, store, self._to_their_ends, time.perf_counter() - began)
         if job.has_basins:
@@ -85,7 +85,7 @@ class _Scan:
         )
 
     def objection(self, path: Path, stored: Mapping[str, Any]) -> str | None:
-        from scanner.engine.upgrade import objection_to
+        from scanner.engine.checks.reuse import objection_to
 
         return objection_to(path, stored, self.layout.attributes, self.job, self.kernels)
 
@@ -146,7 +146,7 @@ def scan_job(job: Job, output: Path | None, overwrite: bool, resources: Resource
 def _has_other_exits(path: Path, ours: Mapping[str, Any]) -> bool:
     """Tell whether a cube that holds the same cells needs another `left_domain`. An older version's is left alone."""
     from scanner.cube.reader import read_attributes
-    from scanner.engine.upgrade import has_other_origin
+    from scanner.engine.checks.reuse import has_other_origin
 
     stored = read_attributes(path)
     if "domain" not in ours and stored.get("domain") == domain_text(None):  # a report has inferred it, and it holds
@@ -156,7 +156,7 @@ def _has_other_exits(path: Path, ours: Mapping[str, Any]) -> bool:
 
 def _reuse(path: Path, job: Job, ours: Mapping[str, Any], verbose: bool) -> None:
     from scanner.cube.reader import read_attributes
-    from scanner.engine.upgrade import has_other_origin
+    from scanner.engine.checks.reuse import has_other_origin
 
     stored = read_attributes(path)
     amend(path, description(job), owner=stored)
@@ -174,7 +174,7 @@ def _workers(
 ) -> AbstractContextManager[Workers]:
     device = resources.device
     if resources.scheduler or resources.client:
-        from scanner.engine.cluster import cluster_workers
+        from scanner.engine.cluster.dispatch import cluster_workers
 
         return cluster_workers(
             job,

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from scanner.cube.format import Fields
 from scanner.engine.coexistence import fields_of_tile
-from scanner.engine.devices import Hardware
-from scanner.engine.follower import Follower
-from scanner.engine.kernels import Plan
-from scanner.engine.systems import AnyKernels, solver_of
-from scanner.engine.tiles import Tile
+from scanner.engine.devices.discovery import Hardware
+from scanner.engine.following.follower import Follower
+from scanner.engine.following.systems import AnyKernels, solver_of
+from scanner.engine.sizing.plan import Plan
+from scanner.engine.sizing.tiles import Tile
 from scanner.job.job import Job
 
 _WORTH_COMPILING_AHEAD = 1024  # cells; a smaller scan often needs only a few of the stages

@@ -9,11 +9,11 @@ from scanner.formula.left_side import read_left_side
 from scanner.formula.names import symbol
 from scanner.formula.tokens import EQUALS
 from scanner.job.job import Job
-from scanner.job.model import read_model
-from scanner.job.network import NODE_NAMES
-from scanner.job.reader import read_job
-from scanner.models.library import built_in
-from scanner.models.timing import timing_tables
+from scanner.job.network.network import NODE_NAMES
+from scanner.job.reading.model import read_model
+from scanner.job.reading.reader import read_job
+from scanner.models.time.timing import timing_tables
+from scanner.models.typed.library import built_in
 
 _NEW_PARAMETER, _NEW_START = 1.0, 0.1
 

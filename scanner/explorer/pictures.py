@@ -12,16 +12,17 @@ from scanner.cube.summary import measures_of
 from scanner.explorer.requests import SHOWN_FIELDS
 from scanner.findings import Findings, plain
 from scanner.formula.names import symbol
-from scanner.job.figures import FigureSpec
+from scanner.job.figures.spec import FigureSpec
 from scanner.models.definition import require_known
-from scanner.plots import classes, colours, heatmaps
-from scanner.plots.coexistence import basin_classes
-from scanner.plots.diagrams import limits
-from scanner.plots.orbits import finding, power_density
-from scanner.plots.quantities import exponents, quantity_of, undefined_word
-from scanner.plots.survival import fates
-from scanner.plots.theory import visible
-from scanner.plots.view import view_of
+from scanner.plots import colours
+from scanner.plots.data.quantities import exponents, quantity_of, undefined_word
+from scanner.plots.data.view import view_of
+from scanner.plots.kinds import classes, heatmaps
+from scanner.plots.kinds.coexistence import basin_classes
+from scanner.plots.kinds.diagrams import limits
+from scanner.plots.kinds.orbits import finding, power_density
+from scanner.plots.kinds.survival import fates
+from scanner.plots.overlays.theory import visible
 from scanner.typesetting.wording import kind_name
 
 _CLASSES = {

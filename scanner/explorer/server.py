@@ -25,7 +25,7 @@ from scanner.explorer.sources import PREVIEW, Live, Stored, fields_for, lacks
 from scanner.findings import Findings
 from scanner.formula.expressions import number
 from scanner.formula.names import symbol
-from scanner.job.periods import read_periods
+from scanner.job.tables.periods import read_periods
 
 LARGEST_REQUEST = 65_536  # bytes
 _PAGE = Path(__file__).with_name("page")

@@ -18,14 +18,14 @@ from scanner.errors import InputError
 from scanner.explorer.editing import edited, equations_text
 from scanner.explorer.requests import SHOWN_FIELDS, Side, Viewport
 from scanner.findings import Findings
-from scanner.job.fields import RANGE
-from scanner.job.figures import FigureSpec, fields_shown
+from scanner.job.figures.spec import FigureSpec, fields_shown
 from scanner.job.job import Job
-from scanner.job.periods import Periods
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
+from scanner.job.tables.fields import RANGE
+from scanner.job.tables.periods import Periods
 from scanner.job.traits import Traits
 from scanner.models.definition import require_known
-from scanner.plots.stored import stored_analysis, traits_of
+from scanner.plots.data.stored import stored_analysis, traits_of
 
 COARSEST = 32  # cells across, up to which no cell gets extra steps
 PREVIEW = 64  # cells across in the first picture of a view, which gets few steps

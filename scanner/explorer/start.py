@@ -10,14 +10,14 @@ from types import FrameType
 from typing import Any
 
 from scanner.cube.reader import load
-from scanner.engine.devices import cpu_hardware, gpus_for
-from scanner.engine.systems import kernels_of
+from scanner.engine.devices.discovery import cpu_hardware, gpus_for
+from scanner.engine.following.systems import kernels_of
 from scanner.errors import InputError
 from scanner.explorer.sources import Live, Stored
-from scanner.job.from_cube import is_cube, needs_code, typed_tables
 from scanner.job.job import Job
-from scanner.job.overrides import Settings
-from scanner.job.reader import read_job, stored_job
+from scanner.job.reading.from_cube import is_cube, needs_code, typed_tables
+from scanner.job.reading.overrides import Settings
+from scanner.job.reading.reader import read_job, stored_job
 
 try:
     import uvicorn

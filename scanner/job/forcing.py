@@ -6,7 +6,7 @@ import numpy as np
 
 from scanner.errors import InputError, blame
 from scanner.job.job import Job
-from scanner.models.stepping import over_steps
+from scanner.models.time.stepping import over_steps
 
 _SAME = 1e-7  # relative, for the map one period later
 _PHASES = np.array([0, 1, 2, 3, 5, 7, 11])  # steps at which that is tried

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 import tomli_w
-from scanner_kernels.given import Along, Given
-from scanner_kernels.values import Values
+from scanner_kernels.stages.given import Along, Given
+from scanner_kernels.tracing.values import Values
 
 from scanner.formula.expressions import expression
 from scanner.formula.operations import Expression
-from scanner.job.axes import Axis
-from scanner.job.coexistence import Starts, Sweep
-from scanner.job.control import Control
-from scanner.job.domain import domain_text, exit_measures
-from scanner.job.fields import OF_WEAK_EXPONENTS, RANGE
-from scanner.job.figures import FigureSpec
-from scanner.job.measures import Measure
-from scanner.job.network import NO_NETWORK, Network
-from scanner.job.noise import REPLICATE, means_of
-from scanner.job.orbit import Orbit
+from scanner.job.figures.spec import FigureSpec
+from scanner.job.network.network import NO_NETWORK, Network
+from scanner.job.tables.axes import Axis
+from scanner.job.tables.coexistence import Starts, Sweep
+from scanner.job.tables.control import Control
+from scanner.job.tables.domain import domain_text, exit_measures
+from scanner.job.tables.fields import OF_WEAK_EXPONENTS, RANGE
+from scanner.job.tables.measures import Measure
+from scanner.job.tables.noise import REPLICATE, means_of
+from scanner.job.tables.orbit import Orbit
 from scanner.job.traits import Traits
 from scanner.keys import JobTable
 from scanner.models.definition import Model

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-from scanner_kernels.values import Step
+from scanner_kernels.tracing.values import Step
 
 from scanner import limits
 from scanner.errors import InputError, blame, shorten, suggest

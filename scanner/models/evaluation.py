@@ -1,6 +1,7 @@
 """Evaluate a map outside a scan: for an analysis, for control, and for a look at one step.
 
-A scan evaluates the rewritten graph of the same step (`scanner_kernels.cellmap`), and wraps it by the same functions.
+A scan evaluates the rewritten graph of the same step (`scanner_kernels.stages.cellmap`), and wraps it by the
+same functions.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,9 +10,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from scanner_kernels import rowwise
-from scanner_kernels.cellmap import wrap_state
-from scanner_kernels.circles import circle_of
 from scanner_kernels.rowwise import Rowwise
+from scanner_kernels.stages.cellmap import wrap_state
+from scanner_kernels.stages.circles import circle_of
 
 from scanner.errors import InputError
 from scanner.models.definition import Model

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from scanner_kernels.values import Step
+from scanner_kernels.tracing.values import Step
 
 from scanner.formula.expressions import expression
 from scanner.formula.operations import Expression

@@ -7,10 +7,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from scanner_kernels.complex_numbers import in_real_numbers
-from scanner_kernels.rewrite import Timing, Traced, trace_carefully, trace_map
 from scanner_kernels.settings import own_settings
-from scanner_kernels.values import Step
+from scanner_kernels.tracing.complex_numbers import in_real_numbers
+from scanner_kernels.tracing.rewrite import Timing, Traced, trace_carefully, trace_map
+from scanner_kernels.tracing.values import Step
 
 from scanner.errors import InputError, line_at_fault
 from scanner.models.definition import Model

@@ -13,8 +13,12 @@ from matplotlib.figure import Figure
 
 from scanner.console import warn
 from scanner.errors import InputError
-from scanner.job.figures import FigureSpec
-from scanner.plots import (
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots.data.panels import plain_frames
+from scanner.plots.data.quantities import NUMERIC_KINDS
+from scanner.plots.data.stored import job_tables
+from scanner.plots.data.view import Company, Panel, Room, View, at_text
+from scanner.plots.kinds import (
     branches,
     classes,
     coexistence,
@@ -28,23 +32,19 @@ from scanner.plots import (
     space,
     stability,
     survival,
-    theory,
 )
-from scanner.plots.blank import why_blank
-from scanner.plots.grid import shape_of, share_labels, share_scales
-from scanner.plots.key_places import beside_axes
-from scanner.plots.keys import Bar, Key, collecting_keys, with_letters
-from scanner.plots.labels import add_note, set_label
-from scanner.plots.layout import PageLayout, PagePlan, Sheet
-from scanner.plots.marks import draw_marks, label_marks
-from scanner.plots.page import Page, style
-from scanner.plots.panels import plain_frames
-from scanner.plots.quantities import NUMERIC_KINDS
-from scanner.plots.regions import write_periods
-from scanner.plots.ruler import Ruler
-from scanner.plots.stored import job_tables
-from scanner.plots.titles import add_titles, common_values, held_fixed, set_text
-from scanner.plots.view import Company, Panel, Room, View, at_text
+from scanner.plots.kinds.blank import why_blank
+from scanner.plots.legends.key_places import beside_axes
+from scanner.plots.legends.keys import Bar, Key, collecting_keys, with_letters
+from scanner.plots.overlays import theory
+from scanner.plots.overlays.marks import draw_marks, label_marks
+from scanner.plots.overlays.regions import write_periods
+from scanner.plots.page.grid import shape_of, share_labels, share_scales
+from scanner.plots.page.layout import PageLayout, PagePlan, Sheet
+from scanner.plots.page.style import Page, style
+from scanner.plots.page.titles import add_titles, common_values, held_fixed, set_text
+from scanner.plots.text.labels import add_note, set_label
+from scanner.plots.text.ruler import Ruler
 from scanner.typesetting.figure_text import using_labels
 
 Frames = Sequence[Sequence[Panel]]

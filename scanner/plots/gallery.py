@@ -12,16 +12,16 @@ from scanner.cube.reader import axes_of, states_of
 from scanner.files.durable import stem_of
 from scanner.files.outputs import Guard
 from scanner.findings import Findings
-from scanner.job.fields import RANGE
-from scanner.job.figures import FigureSpec, fields_shown, orbit_overview, read_figure, read_figures
-from scanner.job.from_cube import needs_code
-from scanner.job.measures import kind_and_text
-from scanner.job.noise import REPLICATE
-from scanner.plots.control import has_gain_region
+from scanner.job.figures.spec import FigureSpec, fields_shown, orbit_overview, read_figure, read_figures
+from scanner.job.reading.from_cube import needs_code
+from scanner.job.tables.fields import RANGE
+from scanner.job.tables.measures import kind_and_text
+from scanner.job.tables.noise import REPLICATE
+from scanner.plots.data.replicates import has_replicates
+from scanner.plots.data.stored import job_tables, traits_of
 from scanner.plots.figure import draw
-from scanner.plots.replicates import has_replicates
-from scanner.plots.saving import save
-from scanner.plots.stored import job_tables, traits_of
+from scanner.plots.kinds.control import has_gain_region
+from scanner.plots.page.saving import save
 
 
 def measure_figures(cube: xr.Dataset, reduced: bool) -> list[dict[str, Any]]:

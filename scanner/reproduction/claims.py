@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanner.job.job import Job
-from scanner.job.reader import read_job
-from scanner.job.shipped import folder
+from scanner.job.reading.reader import read_job
+from scanner.job.reading.shipped import folder
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import newton
 
 from scanner.bifurcation.analysis import analyze_job
-from scanner.bifurcation.entries import jacobian_entries
+from scanner.bifurcation.output.entries import jacobian_entries
 from scanner.findings import Findings
 from scanner.formula.expressions import parse
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 from scanner.reproduction.claims import Claim, Finding, compared
 from scanner.stabilization.design import design_control
 from scanner.stabilization.target import find_target

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanner.bifurcation.domain import domain_of
+from scanner.bifurcation.problem.domain import domain_of
 from scanner.findings import Findings
 from scanner.formula.names import symbol
-from scanner.job.reader import read_job
-from scanner.job.shipped import folder
+from scanner.job.reading.reader import read_job
+from scanner.job.reading.shipped import folder
 from scanner.symbolic import sampling
 from scanner.symbolic.checking import Checker, tests_of
 from scanner.symbolic.study import algebra_for, study

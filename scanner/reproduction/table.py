@@ -6,7 +6,7 @@ import numpy as np
 
 from scanner.findings import Findings, plain
 from scanner.formula.names import symbol
-from scanner.models.library import built_in
+from scanner.models.typed.library import built_in
 from scanner.reproduction import local, simulated
 from scanner.reproduction.claims import Claim
 from scanner.typesetting.tables import TextTable, as_markdown

@@ -6,14 +6,14 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scanner_kernels.circles import circle_of, short_way
+from scanner_kernels.stages.circles import circle_of, short_way
 
 from scanner.bifurcation.calculus import calculus_of
-from scanner.bifurcation.fixed_points import newton
+from scanner.bifurcation.points.fixed_points import newton
 from scanner.errors import InputError
-from scanner.job.control import Control, gain_names
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
+from scanner.job.tables.control import Control, gain_names
 from scanner.models.definition import Model, Preparation
 from scanner.stabilization.linear import ogy_gains
 from scanner.stabilization.target import Target, choose_input, find_target

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scanner.bifurcation.fixed_points import multipliers
+from scanner.bifurcation.points.fixed_points import multipliers
 from scanner.errors import InputError
 from scanner.findings import Findings, plain
 from scanner.formula.names import symbol
-from scanner.job.control import Control, gain_names
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
+from scanner.job.tables.control import Control, gain_names
 from scanner.stabilization import linear
 from scanner.stabilization.controlled import settle
 from scanner.stabilization.simulation import Simulator

@@ -11,7 +11,7 @@ from jax import Array, lax
 from scanner_kernels.rowwise import Rowwise
 
 from scanner.findings import Findings
-from scanner.job.control import Control, gain_names
+from scanner.job.tables.control import Control, gain_names
 from scanner.models.evaluation import compile_rows, next_state
 from scanner.stabilization.controlled import controlled_model
 from scanner.stabilization.target import Target

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanner.bifurcation.census import census
-from scanner.bifurcation.domain import Domain, domain_of
-from scanner.bifurcation.family import family_of
-from scanner.bifurcation.fixed_points import Iterate, multipliers
-from scanner.bifurcation.schemes import is_spurious
+from scanner.bifurcation.points.census import census
+from scanner.bifurcation.points.fixed_points import Iterate, multipliers
+from scanner.bifurcation.points.schemes import is_spurious
+from scanner.bifurcation.problem.domain import Domain, domain_of
+from scanner.bifurcation.problem.family import family_of
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.stabilization.linear import are_movable, ogy_gains

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from scanner.bifurcation.calculus import calculus_of
-from scanner.bifurcation.domain import Domain
-from scanner.bifurcation.invasion import invasions
+from scanner.bifurcation.points.invasion import invasions
+from scanner.bifurcation.problem.domain import Domain
 from scanner.findings import Findings
 from scanner.job.job import Job
 from scanner.models.definition import Model

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanner.bifurcation.calculus import calculus_of
-from scanner.bifurcation.domain import Domain
-from scanner.bifurcation.fixed_points import newton
-from scanner.bifurcation.scales import typical_sizes
+from scanner.bifurcation.points.fixed_points import newton
+from scanner.bifurcation.points.scales import typical_sizes
+from scanner.bifurcation.problem.domain import Domain
 from scanner.findings import Findings
 from scanner.formula.expressions import parse
 from scanner.job.job import Job

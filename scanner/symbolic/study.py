@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 
 from scanner.bifurcation.calculus import calculus_of
-from scanner.bifurcation.domain import Domain, domain_of, stays_positive
-from scanner.bifurcation.symmetry import mirror_text, mirrors_of
+from scanner.bifurcation.problem.domain import Domain, domain_of, stays_positive
+from scanner.bifurcation.two_axes.symmetry import mirror_text, mirrors_of
 from scanner.errors import InputError
 from scanner.findings import Findings
 from scanner.formula.expressions import parse

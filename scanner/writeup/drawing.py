@@ -4,10 +4,10 @@ from pathlib import Path
 
 from scanner.cube.reader import load
 from scanner.files.outputs import Guard
-from scanner.job.choosing import Entries
-from scanner.job.figures import read_figure
+from scanner.job.figures.spec import read_figure
+from scanner.job.reading.figure_choices import Entries
 from scanner.plots.figure import draw
-from scanner.plots.saving import save
+from scanner.plots.page.saving import save
 
 
 def take(path: Path, entries: Entries, guard: Guard) -> None:

@@ -13,10 +13,10 @@ from scanner.engine.scanning import Resources, scan_job
 from scanner.errors import InputError
 from scanner.files.outputs import Guard, write_stamped
 from scanner.formula.expressions import expression
-from scanner.job.axes import read_axis
-from scanner.job.choosing import Entries
-from scanner.job.figures import FigureSpec, read_figure
+from scanner.job.figures.spec import FigureSpec, read_figure
 from scanner.job.job import Job
+from scanner.job.reading.figure_choices import Entries
+from scanner.job.tables.axes import read_axis
 from scanner.runtime.process import GaveUpError
 from scanner.writeup.document import Picture, Words
 from scanner.writeup.drawing import take

@@ -5,10 +5,10 @@ import json
 import h5py
 import numpy as np
 import pytest
-from support import DIVERGED, typed
+from helpers.support import DIVERGED, typed
 
 import scanner
-from scanner.bifurcation.tables import analysis_tables
+from scanner.bifurcation.output.tables import analysis_tables
 from scanner.typesetting.tables import as_latex, as_text
 
 

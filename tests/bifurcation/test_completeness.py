@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from theory_maps import EPIDEMIC, TREATMENT
+from helpers.theory_maps import EPIDEMIC, TREATMENT
 
 from scanner import analyze
-from scanner.bifurcation.coefficient_names import coefficient_name
-from scanner.bifurcation.tables import analysis_notes, shown
+from scanner.bifurcation.output.coefficient_names import coefficient_name
+from scanner.bifurcation.output.tables import analysis_notes, shown
 
 
 def over(low, high):

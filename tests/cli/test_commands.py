@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import DATA, ROOT, command
+from helpers.support import DATA, ROOT, command
 
 from scanner.cube.reader import load
 
@@ -43,7 +43,7 @@ def test_theory_prints_json_and_analyze_stores_its_curves(scanner):
     assert "period          2" in scanner("orbit", "logistic", "--set", "r=3.2", "--no-figures")[1]
 
 
-LIBRARY = ROOT / "scanner" / "models" / "library.toml"
+LIBRARY = ROOT / "scanner" / "models" / "typed" / "library.toml"
 
 
 def test_the_catalogue(scanner):

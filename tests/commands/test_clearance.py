@@ -7,7 +7,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from support import DATA
+from helpers.support import DATA
 
 from scanner import InputError, scan
 from scanner.cube.stores import FileStore

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import CHAOTIC, DATA, DIVERGED, FIXED, PENDING, assert_same_bytes
+from helpers.support import CHAOTIC, DATA, DIVERGED, FIXED, PENDING, assert_same_bytes
 
 import scanner as package
 

@@ -7,13 +7,13 @@ import h5py
 import numpy as np
 import pytest
 import tomli_w
-from support import assert_same_bytes, lattice, lattice_job
+from helpers.support import assert_same_bytes, lattice, lattice_job
 
 import scanner
 from scanner.explorer.pictures import plane_picture
 from scanner.explorer.requests import Viewport
 from scanner.explorer.sources import Live
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 PLANE = {"r": {"from": 3.4, "to": 4, "n": 6}, "e": {"from": 0.05, "to": 0.95, "n": 6}}
 JOB = lattice_job(axes=PLANE, orbit={"steps": 1000, "exponents": 1})
@@ -30,7 +30,7 @@ def test_the_zero_line_is_where_the_closed_form_has_it():
 
 def test_figures_of_nodes_follow_their_cells_again():
     from scanner.commands.sources import Sources
-    from scanner.job.figures import read_figure
+    from scanner.job.figures.spec import read_figure
 
     cube, kept = (lattice(20, {"r": [3.5, 3.9]}, steps=400, snapshots=count) for count in (None, 400))
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import assert_same_bytes
+from helpers.support import assert_same_bytes
 
 import scanner
 from scanner.explorer.pictures import plane_picture
 from scanner.explorer.requests import Viewport
 from scanner.explorer.sources import Live
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 JOB = {
     "equations": {"x": "x*exp(r*(1 - x) + s*xi)"},

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from support import DATA, assert_same_bytes
+from helpers.support import DATA, assert_same_bytes
 
 import scanner
 from scanner.cube.export import write_csv

@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import command
+from helpers.support import command
 
 from scanner import InputError, load, scan
 from scanner.cube import damage, reader

@@ -4,11 +4,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support import ROOT
+from helpers.support import ROOT
 
 import scanner
-from scanner.job.reader import read_job
-from scanner.job.text import parse_toml
+from scanner.job.reading.reader import read_job
+from scanner.job.reading.text import parse_toml
 
 DATA = ROOT / "tests" / "data" / "two_readings"
 

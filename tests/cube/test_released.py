@@ -6,7 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from support import DATA
+from helpers.support import DATA
 
 import scanner
 from scanner.cube import lazy, reader

@@ -11,13 +11,14 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from support import PENDING
+from helpers.support import PENDING
 
 import scanner
 from scanner import InputError, load, orbit, plot, scan
 from scanner.cube import reader
 from scanner.cube.stores import FileStore
-from scanner.engine import devices, tiles
+from scanner.engine.devices import discovery
+from scanner.engine.sizing import tiles
 from scanner.files import durable
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="other systems are simulated on Linux")
@@ -36,7 +37,7 @@ def size(request, monkeypatch):
 
 @pytest.fixture
 def on_windows(monkeypatch):
-    import windows
+    from helpers import windows
 
     windows.impose(monkeypatch)
 
@@ -163,7 +164,7 @@ def test_what_xarray_saved_loads_and_plots(engine, size, scanner):
 
 
 def test_windows_is_not_sent_to_a_cuda_extra(monkeypatch, capsys):
-    monkeypatch.setattr(devices, "nvidia_gpu_present", lambda: True)
+    monkeypatch.setattr(discovery, "nvidia_gpu_present", lambda: True)
     monkeypatch.setattr("platform.system", lambda: "Windows")
     scanner.scan("logistic")
     errors = capsys.readouterr().err

@@ -9,13 +9,13 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from helpers.support import ROOT
 
 import scanner as package
 from scanner.cli import app
-from scanner.job.control import Control
-from scanner.job.figures import FigureSpec
-from scanner.job.orbit import Orbit
+from scanner.job.figures.spec import FigureSpec
+from scanner.job.tables.control import Control
+from scanner.job.tables.orbit import Orbit
 from scanner.keys import JobTable
 
 PUBLIC = [name for name in package.__all__ if name != "__version__"]

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-import reference
+from helpers import reference
+from helpers.support import CHAOTIC, DIVERGED, FIXED, PERIODIC, QUASIPERIODIC, UNDECIDED, cell, typed
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import CHAOTIC, DIVERGED, FIXED, PERIODIC, QUASIPERIODIC, UNDECIDED, cell, typed
 
 import scanner
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support import ROOT
+from helpers.support import ROOT
 
 import scanner
 from scanner import Regime

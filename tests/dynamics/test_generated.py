@@ -3,9 +3,9 @@
 from collections import Counter
 
 import pytest
-from generated_maps import AWKWARD_KINDS, KINDS, generate
-from invariance import WAYS, changes
-from long_runs import compare
+from helpers.generated_maps import AWKWARD_KINDS, KINDS, generate
+from helpers.invariance import WAYS, changes
+from helpers.long_runs import compare
 
 slow = pytest.mark.slow
 

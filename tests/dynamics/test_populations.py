@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC
+from helpers.support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC
 
 import scanner
 from scanner import Regime

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import CHAOTIC, DIVERGED, FIXED, PERIODIC, UNDECIDED, cell, typed
+from helpers.support import CHAOTIC, DIVERGED, FIXED, PERIODIC, UNDECIDED, cell, typed
 
 import scanner
 from scanner import scan

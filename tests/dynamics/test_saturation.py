@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import reference
+from helpers import reference
+from helpers.support import CHAOTIC, FIXED, UNDECIDED, cell, typed
 from scipy.optimize import brentq
 from scipy.special import expit
-from support import CHAOTIC, FIXED, UNDECIDED, cell, typed
 
 import scanner
 

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from scanner_kernels.table import Table
-from support import CHAOTIC, FIXED, PERIODIC, ROOT, UNDECIDED
+from helpers.support import CHAOTIC, FIXED, PERIODIC, ROOT, UNDECIDED
+from scanner_kernels.stages.table import Table
 
 from scanner.dynamics.cell import Flag, Outcome, cell_schema
 from scanner.dynamics.lyapunov.spans import spans
 from scanner.dynamics.schedule import RARE
 from scanner.dynamics.transient import ReturnScale
-from scanner.engine.account import logged_calls
-from scanner.engine.devices import cpu_hardware
+from scanner.engine.compiling.kernels import Kernels
+from scanner.engine.devices.discovery import cpu_hardware
 from scanner.engine.explanation import STAGES, table_of_stages
-from scanner.engine.kernels import Kernels
-from scanner.engine.solver import Solver
-from scanner.job.orbit import Orbit
-from scanner.job.reader import read_job
+from scanner.engine.following.account import logged_calls
+from scanner.engine.following.small_maps import Solver
+from scanner.job.reading.reader import read_job
+from scanner.job.tables.orbit import Orbit
 
 BY_NAME = {stage.name: stage for stage in STAGES}
 EPS = np.finfo(float).eps

@@ -5,11 +5,11 @@ import tomllib
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import CHAOTIC, FIXED, PERIODIC, QUASIPERIODIC, assert_same_bytes
+from helpers.support import CHAOTIC, FIXED, PERIODIC, QUASIPERIODIC, assert_same_bytes
 
 import scanner
 from scanner import InputError, analyze, control, scan
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 DELAYED = {"equations": {"x": "r*x*(1 - x[n-1])"}, "initial": {"x": 0.3}}
 SEASONS = {

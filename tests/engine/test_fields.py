@@ -7,15 +7,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import CHAOTIC, DIVERGED, HYPERCHAOTIC, PENDING, assert_same_bytes, command, lattice
+from helpers.support import CHAOTIC, DIVERGED, HYPERCHAOTIC, PENDING, assert_same_bytes, command, lattice
 
 import scanner
 from scanner.cube.format import without_hyperchaos
 from scanner.cube.stores import FileStore
-from scanner.engine import tiles
-from scanner.engine.kernels import Kernels
-from scanner.job.fields import CHOSEN
-from scanner.job.reader import read_job
+from scanner.engine.compiling.kernels import Kernels
+from scanner.engine.sizing import tiles
+from scanner.job.reading.reader import read_job
+from scanner.job.tables.fields import CHOSEN
 
 TWO = ["lyapunov", "period"]
 # It has fixed points, cycles, circles, chaos and hyperchaos, and a parasitoid that dies out.
@@ -60,7 +60,7 @@ def test_a_field_alone_is_that_of_the_whole_cube(name):
 
 def operations(fields, stage):
     """The vector operations in the code of the stage that measures most cells."""
-    from scanner_kernels.native.analysis import analyse
+    from scanner_kernels.native.ir.analysis import analyse
     from scanner_kernels.native.lower import lower
 
     from scanner.dynamics import schedule

@@ -10,11 +10,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import COMMAND, PENDING, START, assert_same_bytes, command
+from helpers.support import COMMAND, PENDING, START, assert_same_bytes, command
 
 import scanner
 from scanner.cube.stores import FileStore
-from scanner.engine import tiles
+from scanner.engine.sizing import tiles
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 SETTINGS = ["a=1:1.4:60", "b=0.1:0.3:60"]

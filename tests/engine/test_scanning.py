@@ -1,15 +1,16 @@
 import jax
 import numpy as np
 import pytest
-from scanner_kernels import xla
-from scanner_kernels.native import cpu
-from scanner_kernels.table import Table
-from support import DIVERGED, FIXED, assert_same_bytes, assert_same_picture, typed
+from helpers.support import DIVERGED, FIXED, assert_same_bytes, assert_same_picture, typed
+from scanner_kernels.native.cpu import machine_code
+from scanner_kernels.stages.table import Table
+from scanner_kernels.xla import vectorised
 
 import scanner
-from scanner.engine import devices, tiles
-from scanner.engine.devices import Hardware
-from scanner.engine.kernels import Plan
+from scanner.engine.devices import discovery
+from scanner.engine.devices.discovery import Hardware
+from scanner.engine.sizing import tiles
+from scanner.engine.sizing.plan import Plan
 
 
 def test_a_cell_does_not_depend_on_its_tile_its_neighbours_or_the_workers(monkeypatch):
@@ -48,8 +49,8 @@ def test_new_values_and_step_counts_do_not_recompile(monkeypatch):
     def scan(r, steps):
         return scanner.scan(typed(x="c*x*(1 - x^2)"), {"c": np.linspace(r, 2.5, 1024)}, initial={"x": 0.3}, steps=steps)
 
-    assemble, lowered = cpu.assemble, []
-    monkeypatch.setattr(cpu, "assemble", lambda *arguments: lowered.append(1) or assemble(*arguments))
+    assemble, lowered = machine_code.assemble, []
+    monkeypatch.setattr(machine_code, "assemble", lambda *arguments: lowered.append(1) or assemble(*arguments))
     scan(1.5, 2000)
     assert lowered
     lowered.clear()
@@ -78,7 +79,7 @@ def test_the_callers_precision_is_left_alone():
 
 @pytest.mark.slow
 def test_xla_on_several_simulated_devices_that_run_out_of_memory(monkeypatch, capsys):
-    gpus, used, call, axes = jax.devices("cpu"), set(), xla.Compiled.__call__, {"r": np.linspace(2.5, 2.9, 600)}
+    gpus, used, call, axes = jax.devices("cpu"), set(), vectorised.Compiled.__call__, {"r": np.linspace(2.5, 2.9, 600)}
     assert len(gpus) == 3
 
     def small_gpu(self, *arguments):
@@ -87,7 +88,7 @@ def test_xla_on_several_simulated_devices_that_run_out_of_memory(monkeypatch, ca
         used.add(self.device)
         return call(self, *arguments)
 
-    monkeypatch.setattr(xla.Compiled, "__call__", small_gpu)
+    monkeypatch.setattr(vectorised.Compiled, "__call__", small_gpu)
     hardware = Hardware(devices=tuple(gpus[1:]), plan=Plan(backend="xla", lanes=128), threads=2)
     assert_same_picture(scanner.scan("logistic", axes, device=hardware), scanner.scan("logistic", axes))
     assert used == set(gpus[1:])
@@ -95,8 +96,8 @@ def test_xla_on_several_simulated_devices_that_run_out_of_memory(monkeypatch, ca
 
 
 def test_a_gpu_that_jax_cannot_use_is_explained(monkeypatch, capsys):
-    monkeypatch.setattr(devices, "visible_gpus", list)
-    monkeypatch.setattr(devices, "nvidia_gpu_present", lambda: True)
+    monkeypatch.setattr(discovery, "visible_gpus", list)
+    monkeypatch.setattr(discovery, "nvidia_gpu_present", lambda: True)
     assert scanner.scan("henon").attrs["device"] == "cpu"
     assert "cuda12" in capsys.readouterr().err
     with pytest.raises(scanner.InputError, match=r"cannot use it.*cuda13"):

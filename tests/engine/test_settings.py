@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers.support import COMMAND, DATA, assert_same_bytes, command
 from jax import lax
-from scanner_kernels.rewrite import trace_map
 from scanner_kernels.settings import own_settings
-from support import COMMAND, DATA, assert_same_bytes, command
+from scanner_kernels.tracing.rewrite import trace_map
 
 import scanner
-from scanner.engine import compiling
+from scanner.engine.compiling import background
 
 TWICE = {"model": "twice.py:twice", "initial": {"x": 0.3}, "axes": {"r": [2.5, 3.2, 3.5, 3.9]}}
 SETTINGS = {
@@ -46,7 +46,7 @@ def scan_rotation(backend):
 @pytest.mark.parametrize("backend", ["native", pytest.param("xla", marks=pytest.mark.slow)])
 def test_the_users_settings_change_nothing_and_stay(backend, monkeypatch):
     monkeypatch.setenv("SCANNER_CACHE", "off")
-    monkeypatch.setattr(compiling, "_futures", {})
+    monkeypatch.setattr(background, "_futures", {})
     usual = dict(jax.config.values)
     try:
         for name, value in SETTINGS.items():

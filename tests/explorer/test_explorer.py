@@ -15,7 +15,7 @@ from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pytest
-from support import COMMAND, START
+from helpers.support import COMMAND, START
 
 import scanner
 from scanner.explorer.pictures import plane_picture
@@ -23,7 +23,7 @@ from scanner.explorer.requests import Viewport
 from scanner.explorer.server import LeftError, Planes, Shown
 from scanner.explorer.sources import Live, fields_for
 from scanner.explorer.start import open_source
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 TITLE = "<img src=x onerror=alert(1)> Hénon"
 WINDOW = {"x": {"name": "a", "low": 0, "high": 1.6}, "y": {"name": "b", "low": 0.2, "high": 0.4}}

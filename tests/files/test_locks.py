@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_same_bytes
+from helpers.support import assert_same_bytes
 
 import scanner
 from scanner.cube.stores import FileStore
-from scanner.engine import tiles
+from scanner.engine.sizing import tiles
 from scanner.files import locks
 
 CUBE, LOCK = Path("a.h5"), Path("a.h5.lock")

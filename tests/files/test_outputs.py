@@ -7,12 +7,12 @@ import threading
 from pathlib import Path
 
 import pytest
-from support import COMMAND, DATA, command
+from helpers.support import COMMAND, DATA, command
 
 from scanner import InputError, limits
 from scanner.cube import export
 from scanner.files.outputs import Guard, write_text
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 from scanner.writeup.folder import clear_folder
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's limits, links and pipes")

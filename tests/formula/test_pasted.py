@@ -16,7 +16,7 @@ from scanner import InputError, scan
 from scanner.formula.expressions import parse
 from scanner.formula.printing import show
 from scanner.formula.scope import Scope
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 x, y, r, a, alpha, gamma, old, older = 0.3, 0.7, 2.5, 1.5, 0.4, 0.9, 0.2, 0.1
 VALUES = {"x": x, "y": y, "r": r, "a": a, "alpha": alpha, "gamma": gamma, "x_lag1": old, "x_lag2": older, "b1": 2.0}

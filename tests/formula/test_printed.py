@@ -14,8 +14,8 @@ from scanner.formula.expressions import parse
 from scanner.formula.operations import COMPARISONS, Call, Expression
 from scanner.formula.printing import show
 from scanner.formula.scope import Scope
-from scanner.job.reader import read_job
-from scanner.models.equations import from_equations
+from scanner.job.reading.reader import read_job
+from scanner.models.typed.equations import from_equations
 
 x, y, r, a, b, beta, old = 0.3, 0.7, 2.5, 1.5, 0.4, 0.9, 0.2
 VALUES = {"x": x, "y": y, "r": r, "a": a, "b": b, "beta": beta, "gamma": 3.0, "D": 5.0, "x_lag1": old, "f": 7.0}

@@ -10,7 +10,7 @@ import scanner
 from scanner.formula.expressions import parse
 from scanner.formula.printing import show
 from scanner.formula.scope import Scope
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
-import mock_gpu
 import pytest
+from helpers import mock_gpu
 
 
 @pytest.fixture(scope="session")

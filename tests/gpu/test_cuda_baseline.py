@@ -7,10 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import mock_gpu
 import numpy as np
 import pytest
-from support import ROOT
+from helpers import mock_gpu
+from helpers.support import ROOT
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(sys.platform != "linux", reason="the mock needs Linux")]
 

@@ -2,9 +2,9 @@
 
 import jax
 import pytest
-from scanner_kernels.native import ptx
-from simulated_gpu import simulated_gpus
-from support import CHAOTIC, assert_same_bytes, typed
+from helpers.simulated_gpu import simulated_gpus
+from helpers.support import CHAOTIC, assert_same_bytes, typed
+from scanner_kernels.native.gpu import ptx
 
 import scanner
 

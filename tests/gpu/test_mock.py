@@ -6,10 +6,9 @@ import sys
 import time
 from pathlib import Path
 
-import mock_gpu
 import numpy as np
-import ptx_on_cpu
 import pytest
+from helpers import mock_gpu, ptx_on_cpu
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(sys.platform != "linux", reason="JAX has CUDA only on Linux")]
 KERNEL = """

@@ -8,23 +8,26 @@ import h5py
 import jax
 import jax.numpy as jnp
 import numpy as np
-import ptx_on_cpu
 import pytest
-from scanner_kernels import launcher, queueing
-from scanner_kernels.table import Table
-from simulated_gpu import simulated_gpus
-from support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
+from helpers import ptx_on_cpu
+from helpers.simulated_gpu import simulated_gpus
+from helpers.support import CHAOTIC, assert_same_bytes, assert_same_picture, typed
+from scanner_kernels.native.gpu import launcher, queueing
+from scanner_kernels.stages.table import Table
 
 import scanner
 from scanner.dynamics.cell import Flag, cell_schema
 from scanner.dynamics.transient import search, wait
-from scanner.engine import choice, cluster, pace, sharing
-from scanner.engine.kernels import Kernels
-from scanner.engine.packing import packed_job
+from scanner.engine.cluster import dispatch
+from scanner.engine.cluster.packing import packed_job
+from scanner.engine.compiling.kernels import Kernels
+from scanner.engine.devices import choice
+from scanner.engine.following import sharing
 from scanner.engine.scanning import Resources, scan_job
-from scanner.engine.tiles import Tile
+from scanner.engine.sizing import pace
+from scanner.engine.sizing.tiles import Tile
 from scanner.formula.operations import FUNCTIONS
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 from scanner.version import METHOD_VERSION
 
 pytestmark = pytest.mark.gpu
@@ -87,7 +90,9 @@ def test_a_tile_takes_few_launches_and_only_its_fields_come_back(monkeypatch):
     with simulated_gpus(GPUS[:1]) as simulation:
         scanner.scan("henon", HENON)
         simulation.launches.clear(), fetched.clear(), sent.clear()
-        monkeypatch.setattr("scanner_kernels.native.ptx.assemble", lambda *_: pytest.fail("other steps compiled again"))
+        monkeypatch.setattr(
+            "scanner_kernels.native.gpu.ptx.assemble", lambda *_: pytest.fail("other steps compiled again")
+        )
         monkeypatch.setenv("SCANNER_CACHE", "off")
         cube = scanner.scan("henon", HENON, steps=7001, transient=3003)
     assert 10 < len(simulation.launches) <= 38
@@ -186,12 +191,12 @@ def test_a_scan_begun_on_a_gpu_ends_on_the_cpu(tmp_path):
 def test_a_worker_with_a_gpu_gives_the_tiles_of_one_without(tamper, monkeypatch):
     job, tile = read_job({"model": "henon", "axes": HENON}), Tile(np.arange(391), 391)
     monkeypatch.setattr("distributed.get_worker", lambda: SimpleNamespace(address="inproc://test", name=1))
-    cluster._unpack.cache_clear()
+    dispatch._unpack.cache_clear()
 
     def solve(device):
         versions = METHOD_VERSION, jax.__version__
         task = packed_job(job, []), Kernels(job.model, "float64").digest, device, "auto", versions
-        return {name: values.tobytes() for name, values in cluster._solve(task, "native", tile)[0].items()}
+        return {name: values.tobytes() for name, values in dispatch._solve(task, "native", tile)[0].items()}
 
     with simulated_gpus(GPUS, tamper) as simulation:
         assert solve("gpu") == solve("cpu")

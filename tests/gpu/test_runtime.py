@@ -6,12 +6,20 @@ import subprocess
 import sys
 from pathlib import Path
 
-import mock_gpu
 import numpy as np
 import pytest
 import tomli_w
+from helpers import mock_gpu
+from helpers.support import (
+    PENDING,
+    START,
+    assert_same_bytes,
+    assert_same_picture,
+    command,
+    lattice_job,
+    write_readme_job,
+)
 from matplotlib.image import imread
-from support import PENDING, START, assert_same_bytes, assert_same_picture, command, lattice_job, write_readme_job
 
 import scanner
 from scanner.commands.benchmark.comparison import held_against
@@ -68,7 +76,7 @@ def test_a_small_scan_is_left_to_the_cpu_and_says_so(machine):
 
 
 def test_a_gpu_tells_its_speed(machine):
-    script = "import jax; from scanner.engine.pace import Pace; print(*Pace.of(jax.devices()[0]))"
+    script = "import jax; from scanner.engine.sizing.pace import Pace; print(*Pace.of(jax.devices()[0]))"
     assert python(machine, script, **mock_gpu.H100) == "132 64\n"
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from helpers.support import OSCILLATORS, PENDING, ROOT, assert_same_bytes, write_readme_job
 from matplotlib.image import imread
-from support import OSCILLATORS, PENDING, ROOT, assert_same_bytes, write_readme_job
 
 import scanner
 
@@ -27,7 +27,7 @@ analysis = scanner.analyze("ricker.toml", set={"c": 0.5, "r": [1.5, 2.5]})
 json.dump([platform.system(), platform.machine(), analysis["bifurcations"]], open("found.json", "w"))
 """
 AS_ON_A_MAC = """
-from scanner_kernels.native import cpu
+from scanner_kernels.native.cpu import machine_code as cpu
 cpu.this_processor = lambda: cpu.Processor("arm64-apple-darwin24.0.0", "apple-m1", "")
 """
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from boxes import bars_of, drawn_texts, faults, legends_of, panels_of
+from helpers.boxes import bars_of, drawn_texts, faults, legends_of, panels_of
+from helpers.support import CHAOTIC
 from matplotlib.figure import Figure
 from PIL import Image
-from support import CHAOTIC
 
 import scanner
 from scanner import InputError, load, plot
@@ -160,7 +160,7 @@ def test_what_the_caller_gives_wins():
 
 
 def test_each_simple_key_is_a_flag(stored, scanner):
-    from scanner.job.figures import FigureSpec
+    from scanner.job.figures.spec import FigureSpec
 
     flags = scanner("plot", "--help")[1]
     for key in FigureSpec.model_fields.keys() - {"panels", "marks", "expressions", "cube"}:

@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 import pytest
-from support import DATA
+from helpers.support import DATA
 
 import scanner
-from scanner.job.shipped import shipped_jobs
-from scanner.models.library import built_in
+from scanner.job.reading.shipped import shipped_jobs
+from scanner.models.typed.library import built_in
 
 LONGER = ["crowley_martin", "ivlev_gompertz", "holling2_nsfd", "lotka_volterra"]
 

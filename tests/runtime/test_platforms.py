@@ -6,9 +6,10 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from support import command
+from helpers.support import command
 
-from scanner.engine import cluster, devices
+from scanner.engine.cluster import dispatch
+from scanner.engine.devices import discovery
 
 BASINS = ["run", "henon", "--no-figures", "--set", "a=1", "--set", "b=0.3", "--set", "x=0:1:3"]
 BROKEN_GPU = """
@@ -51,8 +52,8 @@ def test_when_jax_is_told_of_the_gpu_only(words):
 )
 def test_a_worker_opens_one_of_four_gpus_or_none(device, name, visible, expected, monkeypatch):
     settings = []
-    monkeypatch.setattr(devices, "ask_driver", lambda _: list("0123"))
+    monkeypatch.setattr(discovery, "ask_driver", lambda _: list("0123"))
     monkeypatch.setattr("jax.config.update", lambda *setting: settings.append(setting))
     monkeypatch.setattr(os, "environ", {} if visible is None else {"CUDA_VISIBLE_DEVICES": visible})
-    cluster._confine(device, SimpleNamespace(address="tcp://127.0.0.1:1", name=name))
+    dispatch._confine(device, SimpleNamespace(address="tcp://127.0.0.1:1", name=name))
     assert settings == expected

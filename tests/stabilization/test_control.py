@@ -2,10 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import reference
+from helpers import reference
+from helpers.support import CHAOTIC, FIXED, typed
+from helpers.theory_maps import EPIDEMIC, HARVESTED
 from matplotlib.path import Path as Polygon
-from support import CHAOTIC, FIXED, typed
-from theory_maps import EPIDEMIC, HARVESTED
 
 import scanner
 from scanner.stabilization.tables import control_tables

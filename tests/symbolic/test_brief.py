@@ -4,10 +4,10 @@ from contextlib import closing
 
 import pytest
 import sympy
-from theory_maps import ALLEE, EPIDEMIC, HARVESTED, LORENZ
+from helpers.theory_maps import ALLEE, EPIDEMIC, HARVESTED, LORENZ
 
 from scanner import analyze
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 from scanner.runtime.process import Process
 from scanner.symbolic.signs import NEVER, sign_given, simplified
 from scanner.symbolic.statements import notes_of, sections

@@ -5,11 +5,11 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from support import without_formulas
+from helpers.support import without_formulas
 
 from scanner import InputError, analyze
 from scanner.formula.expressions import parse
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 from scanner.runtime.process import GaveUpError, Process
 from scanner.symbolic.study import algebra_for, study
 

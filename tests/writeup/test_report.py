@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.theory_maps import ALLEE, LORENZ
 from jax import lax
-from theory_maps import ALLEE, LORENZ
 
 import scanner
 

@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from scanner_kernels.cellmap import Evaluator
-from scanner_kernels.native.arrays import Array, constants, each
-from scanner_kernels.native.interpreter import flat, interpret, loop, shaped
-from scanner_kernels.native.program import BOOL, DOUBLE, INT, Program, Scalar, Unsupported
-from scanner_kernels.native.verifier import verify
+from scanner_kernels.native.ir.program import BOOL, DOUBLE, INT, Program, Scalar, Unsupported
+from scanner_kernels.native.ir.verifier import verify
+from scanner_kernels.native.rules.arrays import Array, constants, each
+from scanner_kernels.native.rules.interpreter import flat, interpret, loop, shaped
 from scanner_kernels.settings import own_settings
-from scanner_kernels.stage import Outline, Stage
-from scanner_kernels.table import Schema, reals
+from scanner_kernels.stages.cellmap import Evaluator
+from scanner_kernels.stages.stage import Outline, Stage
+from scanner_kernels.stages.table import Schema, reals
 
 MOST_NATIVE_STATES = 16  # matrices are written out entry by entry, and with more they take too long to compile
 

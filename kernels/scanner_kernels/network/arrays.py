@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.circles import circle_of, short_way
 from scanner_kernels.network.runs import MOST_ROWS, Links, Measured, NodeInputs, NodeMap
 from scanner_kernels.network.ties import with_ties_to_the_state
+from scanner_kernels.stages.circles import circle_of, short_way
 
 _WIDEST = 8  # terms in one sum over links; a node with more gets a sum of such sums
 

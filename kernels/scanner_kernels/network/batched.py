@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from scanner_kernels.callbacks import jitted
 from scanner_kernels.network.arrays import TASKS, ArrayMap
 from scanner_kernels.network.runs import MOST_ROWS, Measured, Position
 from scanner_kernels.settings import own_settings
-from scanner_kernels.witness import Miscompiled, Probe, agrees, some_of
+from scanner_kernels.xla.callbacks import jitted
+from scanner_kernels.xla.witness import Miscompiled, Probe, agrees, some_of
 
 _BRIEF = 2  # steps and blocks in a probe
 _ROWS_AT = {"watch": 1, "record": 1, "measure": 2}  # which result of a task has a row for each step or block

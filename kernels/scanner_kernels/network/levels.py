@@ -9,7 +9,7 @@ import numpy as np
 
 from scanner_kernels.network.runs import NodeInputs, NodeMap
 from scanner_kernels.network.ties import with_ties_to_the_state
-from scanner_kernels.table import reals
+from scanner_kernels.stages.table import reals
 
 
 def _moving(node_map: NodeMap, level: int) -> int:

@@ -7,10 +7,10 @@ from math import prod
 
 import numpy as np
 
-from scanner_kernels.native import cpu, stack
-from scanner_kernels.native.emit import Body, Lanes, Module, read_setting
-from scanner_kernels.native.instructions import type_of
-from scanner_kernels.native.program import DOUBLE, INT, Program, Scalar
+from scanner_kernels.native.cpu import machine_code, stack
+from scanner_kernels.native.ir.program import DOUBLE, INT, Program, Scalar
+from scanner_kernels.native.llvm.emit import Body, Lanes, Module, read_setting
+from scanner_kernels.native.llvm.instructions import type_of
 from scanner_kernels.network.program import Places, Task, Wiring
 from scanner_kernels.network.runs import FLUSHED_AFTER, Links, Measured, NodeMap, Position
 
@@ -82,7 +82,10 @@ def network_source(program: Program, width: int) -> str:
     body.lines.append(stack.RECORD_FRAME)
     module.declared.add(stack.DECLARATION)
     body.items(program.root.items, body.everywhere)
-    return _DRIVER.format(vector=type_of(DOUBLE, width), attributes=cpu.WIDE_VECTORS, body=body.text()) + module.text()
+    return (
+        _DRIVER.format(vector=type_of(DOUBLE, width), attributes=machine_code.WIDE_VECTORS, body=body.text())
+        + module.text()
+    )
 
 
 def wiring_of(links: Links) -> tuple[Wiring, Links]:
@@ -105,7 +108,9 @@ def _aligned(*shape: int) -> np.ndarray:
 class NativeRunner:
     """`compiled` gives the machine code for a task and a number of tangents."""
 
-    def __init__(self, node_map: NodeMap, width: int, compiled: Callable[[Wiring, Task, int], cpu.Loaded]) -> None:
+    def __init__(
+        self, node_map: NodeMap, width: int, compiled: Callable[[Wiring, Task, int], machine_code.Loaded]
+    ) -> None:
         self.map, self.width, self.compiled = node_map, width, compiled
         self.wiring, self.links = wiring_of(node_map.links)
 

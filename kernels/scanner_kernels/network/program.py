@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from scanner_kernels.native.arithmetic import ELEMENTWISE, rounded
-from scanner_kernels.native.interpreter import interpret
-from scanner_kernels.native.program import BOOL, DOUBLE, INT, Program, Scalar, fma, sqrt, where
-from scanner_kernels.native.verifier import verify
+from scanner_kernels.native.ir.program import BOOL, DOUBLE, INT, Program, Scalar, fma, sqrt, where
+from scanner_kernels.native.ir.verifier import verify
+from scanner_kernels.native.rules.arithmetic import ELEMENTWISE, rounded
+from scanner_kernels.native.rules.interpreter import interpret
 from scanner_kernels.network.levels import columns_jaxpr, level_jaxpr, read_by
 from scanner_kernels.network.runs import NodeMap
 from scanner_kernels.settings import own_settings

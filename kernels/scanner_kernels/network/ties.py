@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from scanner_kernels.graph import bound, equations_in, evaluated
+from scanner_kernels.tracing.graph import bound, equations_in, evaluated
 
 
 def _extreme(operation: Callable[[Array, Array], Array]) -> Callable[..., Array]:

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from scanner.commands.benchmark.jobs import timed_plane
-from scanner.engine.choice import hardware_for
 from scanner.engine.coexistence import fields_of_tile
-from scanner.engine.kernels import Kernels
+from scanner.engine.compiling.kernels import Kernels
+from scanner.engine.devices.choice import hardware_for
+from scanner.engine.following.small_maps import Solver
 from scanner.engine.scanning import Resources, scan_job
-from scanner.engine.solver import Solver
-from scanner.engine.tiles import Tile
+from scanner.engine.sizing.tiles import Tile
 from scanner.job.job import Job
 
 FIRST_ACROSS = 64  # cells of the first plane

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from scanner.job.job import Job
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 
 class JobKind(NamedTuple):

@@ -12,15 +12,15 @@ from typing import Any
 import jax
 import llvmlite
 import xarray as xr
-from scanner_kernels.native.cpu import this_processor
+from scanner_kernels.native.cpu.machine_code import this_processor
 
 from scanner.commands.benchmark.bench import FIRST_ACROSS, Bench
 from scanner.commands.benchmark.comparison import held_against
 from scanner.commands.benchmark.jobs import kinds, timed_plane
 from scanner.commands.benchmark.killing import doomed_job, killed_in_mid_scan
-from scanner.engine.cache import empty_cache
-from scanner.engine.devices import ask_driver, gpus_for, nvidia_gpu_present, visible_gpus
-from scanner.engine.faults import own_words
+from scanner.engine.compiling.cache import empty_cache
+from scanner.engine.devices.discovery import ask_driver, gpus_for, nvidia_gpu_present, visible_gpus
+from scanner.engine.following.faults import own_words
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.runtime.process import cores

@@ -7,7 +7,7 @@ the dimension of each attractor.
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.table import Table
+from scanner_kernels.stages.table import Table
 
 from scanner.cube.format import Fields, Regime
 from scanner.dynamics.basins.visits import PLACES, Visitor, visit_under, visitor_schema

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector
-from scanner_kernels.stage import Count, Stage, stage
-from scanner_kernels.table import Schema, integer_leaf, reals
+from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.stage import Count, Stage, stage
+from scanner_kernels.stages.table import Schema, integer_leaf, reals
 
 from scanner.dynamics.noise.dice import Dice
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State
+from scanner_kernels.stages.cellmap import Map, State
 
 from scanner.dynamics.cell import Cell, units_of
 from scanner.dynamics.thresholds import POLISHED

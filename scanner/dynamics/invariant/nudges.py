@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.cellmap import Map, State, as_vector, multiply
-from scanner_kernels.stage import Switch, choose, rarely, repeat, stage
+from scanner_kernels.stages.cellmap import Map, State, as_vector, multiply
+from scanner_kernels.stages.stage import Switch, choose, rarely, repeat, stage
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import Cell, Flag, Nudges, flag, is_bounded, least_units, units_of, with_result, without

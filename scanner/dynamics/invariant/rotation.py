@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector, multiply
-from scanner_kernels.linear import in_units, orthonormal
-from scanner_kernels.stage import Count, repeat, stage
+from scanner_kernels.mathematics.linear import in_units, orthonormal
+from scanner_kernels.stages.cellmap import Map, State, as_vector, multiply
+from scanner_kernels.stages.stage import Count, repeat, stage
 
 from scanner.dynamics.cell import Cell, Flag, Result, units_of, with_result
 from scanner.dynamics.lyapunov.averages import arch

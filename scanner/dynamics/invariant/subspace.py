@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector, multiply
-from scanner_kernels.linear import determinant, in_units
-from scanner_kernels.stage import Switch, choose, stage
+from scanner_kernels.mathematics.linear import determinant, in_units
+from scanner_kernels.stages.cellmap import Map, State, as_vector, multiply
+from scanner_kernels.stages.stage import Switch, choose, stage
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import (

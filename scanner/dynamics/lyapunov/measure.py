@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, as_vector
-from scanner_kernels.stage import Count, Stage, Switch, choose
+from scanner_kernels.stages.cellmap import Map, as_vector
+from scanner_kernels.stages.stage import Count, Stage, Switch, choose
 
 from scanner.cube.format import Regime
 from scanner.dynamics import thresholds as limit
@@ -20,8 +20,8 @@ from scanner.dynamics.lyapunov.tangent import BASIS, LEADING, STEPWISE, VOLUMES,
 from scanner.dynamics.lyapunov.verdict import Circumstances, Verdict, judge
 from scanner.dynamics.lyapunov.window import Window, run_window
 from scanner.dynamics.noise.dice import MapAtStep
-from scanner.job.fields import OF_WEAK_EXPONENTS
-from scanner.job.orbit import Orbit
+from scanner.job.tables.fields import OF_WEAK_EXPONENTS
+from scanner.job.tables.orbit import Orbit
 
 _AFTER_A_WINDOW = Flag.MOVING | Flag.WAITING | Flag.UNSURVEYED | Flag.UNSETTLED | Flag.SUSPECT | Flag.LANDED
 

@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 from jax import Array
-from scanner_kernels import compound
-from scanner_kernels.cellmap import Map, State, multiply
-from scanner_kernels.linear import dense, descending, in_units
-from scanner_kernels.stage import Count, repeat, stage
+from scanner_kernels.mathematics import compound
+from scanner_kernels.mathematics.linear import dense, descending, in_units
+from scanner_kernels.stages.cellmap import Map, State, multiply
+from scanner_kernels.stages.stage import Count, repeat, stage
 
 from scanner.dynamics.cell import Cell, Flag, Outcome, units_of, with_result
 from scanner.dynamics.lyapunov.spans import FEW_STEPS

@@ -6,7 +6,7 @@ left over. A block ends with a renormalisation of the tangents.
 
 from typing import Any, NamedTuple
 
-from scanner.job.orbit import Orbit
+from scanner.job.tables.orbit import Orbit
 
 BATCHES = 32
 FEW_STEPS = 256  # a shorter run is taken as a request for exactly those steps; also the longest warm-up

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.cellmap import Jacobian, State, flushed, multiply
-from scanner_kernels.linear import cofactors, determinant, generic_basis, in_units, orthogonal
+from scanner_kernels.mathematics.linear import cofactors, determinant, generic_basis, in_units, orthogonal
+from scanner_kernels.stages.cellmap import Jacobian, State, flushed, multiply
 
 
 class Method(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from scanner_kernels.linear import descending
+from scanner_kernels.mathematics.linear import descending
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics import thresholds as limit

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Jacobian, Map, State, as_vector
-from scanner_kernels.stage import choose, rarely, repeat
+from scanner_kernels.stages.cellmap import Jacobian, Map, State, as_vector
+from scanner_kernels.stages.stage import choose, rarely, repeat
 
 from scanner.dynamics.cell import Cell, Subspace, units_of
 from scanner.dynamics.lyapunov.averages import OVER_BLOCKS, arch

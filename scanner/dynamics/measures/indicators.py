@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from scanner.dynamics.thresholds import LEVEL
-from scanner.job.measures import Measure
+from scanner.job.tables.measures import Measure
 
 _FREQUENCIES = np.pi * (0.2 + 0.6 * (np.arange(100) + 2**-0.5) / 100)  # irrational, so that no cycle resonates exactly
 _LONGEST_LAG = 400  # of the 0-1 test, which takes a tenth of a shorter series

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State
-from scanner_kernels.stage import Count, Stage, repeat, stage
+from scanner_kernels.stages.cellmap import Map, State
+from scanner_kernels.stages.stage import Count, Stage, repeat, stage
 
 from scanner.dynamics.cell import Cell, Flag, with_result
 from scanner.dynamics.invariant.counters import is_forced

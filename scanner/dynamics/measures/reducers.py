@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector
-from scanner_kernels.stage import Count, Round, Stage, repeat, stage
+from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.stage import Count, Round, Stage, repeat, stage
 
 from scanner.dynamics.cell import Cell, Flag, has, with_result
 from scanner.dynamics.measures.patterns import Patterns, counting_patterns
 from scanner.dynamics.noise.dice import Dice, MapAtStep
 from scanner.dynamics.samples import with_nudges
 from scanner.dynamics.thresholds import LEVEL
-from scanner.job.measures import COUNTED, EXIT, OF_A_SERIES, Measure, series_steps
-from scanner.job.orbit import Orbit
+from scanner.job.tables.measures import COUNTED, EXIT, OF_A_SERIES, Measure, series_steps
+from scanner.job.tables.orbit import Orbit
 
 
 class _Seen(NamedTuple):

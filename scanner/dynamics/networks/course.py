@@ -17,8 +17,8 @@ from scanner.dynamics.networks.subspaces import has_equal_nodes, nodes_part, nud
 from scanner.dynamics.networks.system import LargeSystem
 from scanner.dynamics.networks.underway import Underway
 from scanner.dynamics.networks.windows import lengthened, windows_of
-from scanner.job.fields import RANGE
-from scanner.job.orbit import Orbit
+from scanner.job.tables.fields import RANGE
+from scanner.job.tables.orbit import Orbit
 
 
 class OrbitEvent(NamedTuple):

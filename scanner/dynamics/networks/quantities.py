@@ -10,8 +10,8 @@ from scanner.dynamics.networks.growth import ordered_sum
 from scanner.dynamics.networks.replays import Itinerary, after_nudge, node_weights
 from scanner.dynamics.networks.system import LargeSystem
 from scanner.dynamics.thresholds import LEVEL
-from scanner.job.measures import EXIT, OF_A_SERIES, Measure, series_shape
-from scanner.job.orbit import Orbit
+from scanner.job.tables.measures import EXIT, OF_A_SERIES, Measure, series_shape
+from scanner.job.tables.orbit import Orbit
 
 
 def _widened(at: Position, count: int) -> Position:

@@ -10,7 +10,7 @@ from scanner_kernels.network.runs import Position
 from scanner.cube.format import Fields
 from scanner.dynamics.networks.growth import ordered_sum
 from scanner.dynamics.networks.system import LargeSystem, renewed
-from scanner.job.orbit import Orbit
+from scanner.job.tables.orbit import Orbit
 
 _BLOCK = 4  # steps, in which no tangent leaves the range of the floats
 

@@ -10,7 +10,7 @@ from scanner.dynamics.networks.system import LargeSystem
 from scanner.dynamics.networks.underway import Underway
 from scanner.dynamics.networks.windows import windows_of
 from scanner.dynamics.thresholds import AT_REST
-from scanner.job.orbit import Orbit
+from scanner.job.tables.orbit import Orbit
 
 
 def _in_synchrony(at: Position, nodes: int) -> Position:

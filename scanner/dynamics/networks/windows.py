@@ -1,7 +1,7 @@
 """Plan the windows of a network's orbit."""
 
 from scanner.dynamics.lyapunov.spans import BATCHES, FEW_STEPS, Span
-from scanner.job.orbit import Orbit
+from scanner.job.tables.orbit import Orbit
 
 # Steps between two orthonormalisations, for one tangent and for several. Each window has another, against resonances.
 _BLOCKS = {False: (32, 31, 29, 23), True: (4, 5, 3, 7)}

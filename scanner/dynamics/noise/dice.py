@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from scanner_kernels.cellmap import Map
-from scanner_kernels.stage import Carry, repeat
-from scanner_kernels.threefry import drawn
+from scanner_kernels.mathematics.threefry import drawn
+from scanner_kernels.stages.cellmap import Map
+from scanner_kernels.stages.stage import Carry, repeat
 
 from scanner.job.job import Job
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector
-from scanner_kernels.stage import Count, Real, Round, Stage, choose, rarely, repeat, stage
+from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.stage import Count, Real, Round, Stage, choose, rarely, repeat, stage
 
 from scanner.cube.format import Reason
 from scanner.dynamics import samples as kept
@@ -27,7 +27,7 @@ from scanner.dynamics.lyapunov.spans import FEW_STEPS, Span, spans
 from scanner.dynamics.noise.dice import Dice, MapAtStep
 from scanner.dynamics.thresholds import E_FOLDS
 from scanner.dynamics.transient import FRESH, unexamined
-from scanner.job.orbit import Orbit
+from scanner.job.tables.orbit import Orbit
 
 
 class NoisyStages(NamedTuple):

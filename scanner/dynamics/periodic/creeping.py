@@ -7,9 +7,9 @@ decay is held against the rate that the cycle's multipliers predict.
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector
-from scanner_kernels.linear import entry
-from scanner_kernels.stage import Count, repeat, stage
+from scanner_kernels.mathematics.linear import entry
+from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.stage import Count, repeat, stage
 
 from scanner.dynamics.cell import Cell, Cycle, Flag, units_of, without
 from scanner.dynamics.lyapunov.averages import arch

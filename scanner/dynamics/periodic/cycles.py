@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, as_vector
-from scanner_kernels.stage import Real, choose, repeat, stage
+from scanner_kernels.stages.cellmap import Map, as_vector
+from scanner_kernels.stages.stage import Real, choose, repeat, stage
 
 from scanner.cube.format import Reason
 from scanner.dynamics.cell import Cell, Cycle, Flag, Outcome, Statistics, flag, on_circles, units_of, with_result

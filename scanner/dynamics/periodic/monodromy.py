@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from scanner_kernels.cellmap import Map, State, as_vector, multiply
-from scanner_kernels.linear import binary_exponent, determinant, in_units, power_of_two
-from scanner_kernels.stage import repeat
+from scanner_kernels.mathematics.linear import binary_exponent, determinant, in_units, power_of_two
+from scanner_kernels.stages.cellmap import Map, State, as_vector, multiply
+from scanner_kernels.stages.stage import repeat
 
 
 class OnePeriod(NamedTuple):

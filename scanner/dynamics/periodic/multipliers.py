@@ -1,17 +1,17 @@
 """Compute the exponents of a cycle, which are the logarithms of the moduli of its multipliers, per step.
 
 Up to two states they follow from the trace and the determinant of the monodromy matrix. With more, the product of the
-Jacobians is kept in factors (`scanner_kernels.graded`).
+Jacobians is kept in factors (`scanner_kernels.mathematics.graded`).
 """
 
 from math import log
 
 import jax.numpy as jnp
 from jax import Array
-from scanner_kernels.cellmap import Map, State, multiply
-from scanner_kernels.graded import Product, empty_product, extend, log_moduli, spread
-from scanner_kernels.linear import in_units
-from scanner_kernels.stage import repeat
+from scanner_kernels.mathematics.graded import Product, empty_product, extend, log_moduli, spread
+from scanner_kernels.mathematics.linear import in_units
+from scanner_kernels.stages.cellmap import Map, State, multiply
+from scanner_kernels.stages.stage import repeat
 
 from scanner.dynamics.periodic.monodromy import OnePeriod
 from scanner.dynamics.thresholds import WIDEST_SPREAD

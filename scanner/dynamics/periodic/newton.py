@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.cellmap import Map
-from scanner_kernels.linear import inverse
-from scanner_kernels.sensitivity import EPS
-from scanner_kernels.stage import choose, repeat
+from scanner_kernels.mathematics.linear import inverse
+from scanner_kernels.stages.cellmap import Map
+from scanner_kernels.stages.stage import choose, repeat
+from scanner_kernels.tracing.sensitivity import EPS
 
 from scanner.dynamics.cell import on_circles
 from scanner.dynamics.periodic.monodromy import OnePeriod, follow_period, no_steps

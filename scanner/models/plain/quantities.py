@@ -12,17 +12,17 @@ from scanner.formula.names import canonical
 from scanner.formula.operations import Expression
 from scanner.formula.printing import show
 from scanner.models.definition import Model
-from scanner.models.parting import Patience, error_in_words, unseen
-from scanner.models.plain.branches import over_all_ways
-from scanner.models.plain.copies import Copier
-from scanner.models.plain.libraries import BUILT_INS_OF_MEASURES
-from scanner.models.plain.numbers import StandIn
-from scanner.models.plain.origins import uncompiled
+from scanner.models.plain.copying.copies import Copier
+from scanner.models.plain.copying.libraries import BUILT_INS_OF_MEASURES
 from scanner.models.plain.reading import plain_values, stand_in_vector
 from scanner.models.plain.refusals import Untraceable
-from scanner.models.plain.tape import Tape
+from scanner.models.plain.standins.branches import over_all_ways
+from scanner.models.plain.standins.numbers import StandIn
+from scanner.models.plain.standins.tape import Tape
 from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
+from scanner.models.python.origins import uncompiled
+from scanner.models.python.parting import Patience, error_in_words, unseen
 
 _POINTS = 2048  # at which the formula is held against the function
 _NODES = 5  # of the arrays on which a function is tried

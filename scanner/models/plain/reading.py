@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanner.models.definition import Formulas, Model
-from scanner.models.functions import next_values
-from scanner.models.plain.arrays import as_objects, as_stand_in
-from scanner.models.plain.branches import Results, over_all_ways
-from scanner.models.plain.copies import Copier
-from scanner.models.plain.numbers import StandIn, is_scalar, plain_value
+from scanner.models.plain.copying.copies import Copier
 from scanner.models.plain.refusals import NeedsValues, TooManyWays, Untraceable
-from scanner.models.plain.tape import Tape
+from scanner.models.plain.standins.arrays import as_objects, as_stand_in
+from scanner.models.plain.standins.branches import Results, over_all_ways
+from scanner.models.plain.standins.numbers import StandIn, is_scalar, plain_value
+from scanner.models.plain.standins.tape import Tape
 from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
+from scanner.models.python.functions import next_values
 
 
 class Reading(NamedTuple):

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from scanner.models.plain.copies import Copier
-from scanner.models.plain.handlers import Handlers
+from scanner.models.plain.copying.copies import Copier
 from scanner.models.plain.refusals import KeepsState, Untraceable
+from scanner.models.plain.standins.handlers import Handlers
 
 _Trace = TypeVar("_Trace")
 _Call = Callable[[Copier], Any]  # copies the function and calls it once

@@ -10,7 +10,7 @@ from scanner.formula.operations import Call, Expression, Operation
 from scanner.formula.printing import show
 from scanner.models.definition import Formulas
 from scanner.models.plain.refusals import Untraceable
-from scanner.models.plain.tape import TapeTerm, Value
+from scanner.models.plain.standins.tape import TapeTerm, Value
 
 _REPEATED, _LONGEST = 4, 60  # operations, up to which a part is written out: each time that it is used, or once
 

@@ -1,11 +1,11 @@
 import json
 
 import pytest
-from support import DATA
+from helpers.support import DATA
 
 from scanner import load
 from scanner.commands.benchmark.comparison import held_against
-from scanner.engine import devices
+from scanner.engine.devices import discovery
 
 
 def test_the_cpu_is_scored(scanner):
@@ -29,7 +29,7 @@ def test_the_fields_that_differ_are_named():
 
 @pytest.mark.slow
 def test_a_gpu_that_jax_cannot_start_fails_the_benchmark(scanner, monkeypatch):
-    monkeypatch.setattr(devices, "ask_driver", lambda _: [])
+    monkeypatch.setattr(discovery, "ask_driver", lambda _: [])
     monkeypatch.setattr("shutil.which", lambda name: name == "nvidia-smi" or None)
     code, out, _ = scanner("benchmark", "--across", "8")
     assert code == 1

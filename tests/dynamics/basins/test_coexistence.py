@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
-import reference
+from helpers import reference
+from helpers.support import CHAOTIC, DIVERGED, QUASIPERIODIC, assert_same_bytes, typed
 from scipy.optimize import minimize_scalar
-from support import CHAOTIC, DIVERGED, QUASIPERIODIC, assert_same_bytes, typed
 
 import scanner
 from scanner.cube.stores import FileStore
-from scanner.engine import coexistence, tiles
-from scanner.job.reader import read_job
+from scanner.engine import coexistence
+from scanner.engine.sizing import tiles
+from scanner.job.reading.reader import read_job
 
 CUBIC = typed(x="r*x*(1 - x^2)")
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC, QUASIPERIODIC, cell, typed
+from helpers.support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC, QUASIPERIODIC, cell, typed
 
 import scanner
 from scanner import scan

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-import reference
-from support import CHAOTIC, FIXED, PERIODIC, QUASIPERIODIC, UNDECIDED, cell, typed
+from helpers import reference
+from helpers.support import CHAOTIC, FIXED, PERIODIC, QUASIPERIODIC, UNDECIDED, cell, typed
 
 import scanner
 from scanner import scan

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import reference
-from support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC, QUASIPERIODIC, cell
+from helpers import reference
+from helpers.support import CHAOTIC, FIXED, HYPERCHAOTIC, PERIODIC, QUASIPERIODIC, cell
 
 import scanner
 from scanner.dynamics.lyapunov.verdict import kaplan_yorke
-from scanner.models.library import built_ins
+from scanner.models.typed.library import built_ins
 
 
 def test_logistic_has_ln_2_at_4_and_the_slope_on_its_fixed_point():

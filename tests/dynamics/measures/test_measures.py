@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_same_bytes, lattice
+from helpers.support import assert_same_bytes, lattice
 
 import scanner
 from scanner.dynamics.measures.indicators import indicator_of, zero_one
-from scanner.job.measures import Measure
+from scanner.job.tables.measures import Measure
 
 R = np.array([2.8, 3.2, 3.5, 3.83, 4, 4.5])
 MEASURES = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import (
+from helpers.support import (
     CHAOTIC,
     DIVERGED,
     FIXED,

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import CHAOTIC, DIVERGED, FIXED, HYPERCHAOTIC, QUASIPERIODIC, UNDECIDED, lattice
+from helpers.support import CHAOTIC, DIVERGED, FIXED, HYPERCHAOTIC, QUASIPERIODIC, UNDECIDED, lattice
 
 import scanner
 

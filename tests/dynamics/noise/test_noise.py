@@ -3,12 +3,12 @@
 import jax
 import numpy as np
 import pytest
-from noise_reference import noise
-from simulated_gpu import simulated_gpus
-from support import CHAOTIC, DIVERGED, UNDECIDED, assert_same_bytes
+from helpers.noise_reference import noise
+from helpers.simulated_gpu import simulated_gpus
+from helpers.support import CHAOTIC, DIVERGED, UNDECIDED, assert_same_bytes
 
 import scanner
-from scanner.engine import compiling
+from scanner.engine.compiling import background
 
 CONTRACTING = 8
 RICKER = {"equations": {"x": "x*exp(r*(1 - x) + s*xi)"}, "initial": {"x": 0.5}, "noise": {"xi": "normal"}}
@@ -96,9 +96,9 @@ def test_only_the_seed_and_the_replicate_change_a_path_and_a_seed_compiles_nothi
     whole, few = ricker(**options), ricker({"r": PLANE["r"][4:5], "s": PLANE["s"][:2]}, workers=1, **options)
     assert_same_bytes(few, whole.isel(r=[4], s=[0, 1]))
     assert_same_bytes(ricker(steps=500), whole.isel(replicate=0))
-    compiled = set(compiling._futures)
+    compiled = set(background._futures)
     assert (ricker(seed=2**53 - 1, **options).lyapunov != whole.lyapunov).all()
-    assert set(compiling._futures) == compiled
+    assert set(background._futures) == compiled
     assert (whole.lyapunov[..., 0] != whole.lyapunov[..., 1]).all()
 
 

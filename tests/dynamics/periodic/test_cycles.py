@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import CHAOTIC, FIXED, PERIODIC, QUASIPERIODIC, UNDECIDED, cell, typed
+from helpers.support import CHAOTIC, FIXED, PERIODIC, QUASIPERIODIC, UNDECIDED, cell, typed
 
 import scanner
 
@@ -150,7 +150,7 @@ def test_planar_rotation_starts_at_the_multipliers_angle_and_locks():
     ],
 )
 def test_the_papers_planes(job, shares):
-    from scanner.job.reader import read_job
+    from scanner.job.reading.reader import read_job
 
     cube = scanner.run(job, set={axis.name: axis.entry | {"n": 64} for axis in read_job(job).axes}, figures=False)
     share = np.bincount(cube.regime.values.ravel(), minlength=8) / 64**2

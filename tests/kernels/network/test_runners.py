@@ -4,14 +4,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scanner_kernels.native import cpu
+from scanner_kernels.native.cpu import machine_code
 from scanner_kernels.network.arrays import on_arrays
 from scanner_kernels.network.batched import BatchedRunner
 from scanner_kernels.network.native import NativeRunner, network_source, wiring_of
 from scanner_kernels.network.program import network_program
 from scanner_kernels.network.runs import NodeMap, Position
 
-from scanner.models.graphs import complete_graph, connections_of, lattice, star
+from scanner.models.networks.graphs import complete_graph, connections_of, lattice, star
 from scanner.runtime.platforms import cpu_device
 
 NODES, CELLS = 23, 5
@@ -52,7 +52,7 @@ def by_hand(m, state, tangents, a, b, time):
 def native(node_map, width):
     def compiled(*key):
         source = network_source(network_program(node_map, *key, 2), width)
-        return cpu.Loaded(cpu.assemble(source, cpu.this_processor(), True))
+        return machine_code.Loaded(machine_code.assemble(source, machine_code.this_processor(), True))
 
     return NativeRunner(node_map, width, cache(compiled))
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from generated_functions import generated_function
+from helpers.generated_functions import generated_function
 
 import scanner
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 JOB = {"initial": {"x": 0.3, "y": 0.2}, "orbit": {"transient": 0, "steps": 20}}
 

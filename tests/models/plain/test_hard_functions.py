@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from hard_functions import AXIS, MODELLED, REFUSED, START
+from helpers.hard_functions import AXIS, MODELLED, REFUSED, START
 
 import scanner
-from scanner.job.reader import read_job
+from scanner.job.reading.reader import read_job
 
 _SLOW = {"decorated_numba", "aliases_in_many_branches", "overflow_in_a_denominator"}
 

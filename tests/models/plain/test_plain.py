@@ -8,14 +8,14 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
-import published_styles
 import pytest
-from published_styles import STYLES, UNTRACEABLE
+from helpers import published_styles
+from helpers.published_styles import STYLES, UNTRACEABLE
 
 import scanner
 from scanner import load
-from scanner.job.reader import read_job
-from scanner.models.description import understood
+from scanner.job.reading.reader import read_job
+from scanner.models.typed.description import understood
 
 
 def looped(function, options, start, steps):

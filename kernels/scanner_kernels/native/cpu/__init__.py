@@ -1,0 +1,1 @@
+"""Compile programs for a processor, with a cell in each vector lane."""

@@ -1,0 +1,1 @@
+"""Compute the elementary functions from operations that IEEE 754 defines."""

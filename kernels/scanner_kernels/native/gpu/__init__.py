@@ -1,0 +1,1 @@
+"""Compile programs for an NVIDIA GPU, with a cell in each thread, and launch them."""

@@ -1,0 +1,1 @@
+"""Define the intermediate form, which is a program on the scalars of one cell."""

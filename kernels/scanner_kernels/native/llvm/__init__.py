@@ -1,0 +1,1 @@
+"""Write a program in LLVM's language."""

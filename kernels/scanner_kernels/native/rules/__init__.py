@@ -1,0 +1,1 @@
+"""Translate each primitive of JAX into the intermediate form."""

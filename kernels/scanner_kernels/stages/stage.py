@@ -1,0 +1,145 @@
+"""Define a stage, which is a function of one cell: `stage(map, record, *, settings) -> record`.
+
+Both back ends compile the jaxpr of that function.
+"""
+
+import inspect
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from scanner_kernels.settings import own_settings
+from scanner_kernels.stages.cellmap import Evaluator
+from scanner_kernels.stages.table import Schema, Table
+
+Carry = TypeVar("Carry")
+# The types of settings. A setting is the same for all cells, and another value compiles nothing.
+Count = Annotated[Array, np.int64]
+Real = Annotated[Array, np.float64]
+Switch = Annotated[Array, np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    function: Callable[..., Any]
+    wants: int = 0  # it runs on the cells whose `status` has one of these flags; with none, on all
+    sets: int = 0  # the flags that it may set
+    long: bool = False  # many steps, as many for one cell as for the next: worth many lanes
+    light: bool = False  # it carries little from step to step, so that more lanes fit into the registers
+    effort: Callable[[Any], Any] | None = None  # picks a count of steps from the record; like counts run together
+    streams: bool = False  # it also returns numbers to write down, and is run once for each step of a stream
+    variant: str = ""  # for a function that is made to order, all that it was made from
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @cached_property
+    def settings(self) -> Mapping[str, np.dtype]:
+        parameters = inspect.signature(self.function).parameters.values()
+        return {one.name: np.dtype(get_args(one.annotation)[1]) for one in parameters if one.kind is one.KEYWORD_ONLY}
+
+    def call(self, precision: str = "float64", stream: np.ndarray | None = None, **settings: float) -> "StageCall":
+        numbers = tuple(settings[name] for name in self.settings)
+        return StageCall(stage=self, settings=numbers, precision=precision, stream=stream)
+
+    def effort_row(self, schema: Schema) -> int | None:
+        return self.effort(schema.rows) if self.effort else None
+
+    def cells_of(self, table: Table) -> np.ndarray:
+        """Return the indices of the cells that need this stage, sorted by their effort."""
+        cells = np.flatnonzero(table.cells.status & int(self.wants) != 0) if self.wants else np.arange(table.count)
+        return cells[np.argsort(self.effort(table.cells)[cells], kind="stable")] if self.effort else cells
+
+
+class StageCall(NamedTuple):
+    """A call is a stage with values for its settings."""
+
+    stage: Stage
+    settings: tuple[float, ...]
+    precision: str  # of the map; a record is always in double precision
+    stream: np.ndarray | None
+
+    def from_cell(self, first: int) -> "StageCall":
+        """Return this call for the part of a table that begins at the cell `first`."""
+        return self if self.stream is None else self._replace(stream=self.stream[..., first:])
+
+
+Round = Sequence[StageCall]  # calls that a device may run as one
+
+
+def wanted_by(calls: Round) -> int:
+    """Return the flags of which a cell must have one to enter this round, or 0 if every cell does."""
+    wants = [call.stage.wants for call in calls]
+    return reduce(operator.or_, wants) if all(wants) else 0
+
+
+def stage(**traits: Any) -> Callable[[Callable[..., Any]], Stage]:
+    return lambda function: Stage(function, **traits)
+
+
+class Outline(NamedTuple):
+    """An outline is a traced stage. Its jaxpr takes the record's leaves and the settings, and gives those `changed`."""
+
+    jaxpr: Any
+    changed: list[int]
+
+
+def outline(stage: Stage, evaluator: Evaluator, schema: Schema) -> Outline:
+    changed: list[int] = []
+
+    def flat(leaves: list[Array], settings: list[Array]) -> list[Array]:
+        unwanted = [row in schema.unwanted for row in schema.edges[:-1]]
+        leaves = [jnp.zeros_like(leaf) if skip else leaf for leaf, skip in zip(leaves, unwanted, strict=True)]
+        record = schema.tree.unflatten(leaves)
+        result = stage.function(
+            evaluator.member(record.values), record, **dict(zip(stage.settings, settings, strict=True))
+        )
+        record, *written = result if stage.streams else (result,)
+        after = schema.tree.flatten_up_to(record)
+        changed.extend(i for i, leaf in enumerate(leaves) if after[i] is not leaf and not unwanted[i])
+        return [_like(after[i], leaves[i]) for i in changed] + written
+
+    with own_settings():
+        settings = [jax.ShapeDtypeStruct((), dtype) for dtype in stage.settings.values()]
+        return Outline(jax.make_jaxpr(flat)(list(schema.leaves), settings), changed)
+
+
+def _like(new: Any, old: Array) -> Array:
+    if getattr(new, "shape", None) == old.shape and new.dtype == old.dtype:
+        return new
+    return jnp.broadcast_to(jnp.asarray(new, old.dtype), old.shape)
+
+
+def repeat(count: Any, body: Callable[[Array, Carry], Carry], carry: Carry, paired: bool = False) -> Carry:
+    """Apply `body(k, carry)` for k = 0, …, count - 1, always as a loop. Each cell may have its own count.
+
+    A `paired` loop takes two at a time, so that what it carries moves to and from memory half as often.
+    """
+    count = lax.convert_element_type(count, np.int64)
+    if paired:
+        carry = repeat(count >> 1, lambda k, now: body(2 * k + 1, body(2 * k, now)), carry)
+        return repeat(count & 1, lambda _, now: body(count - 1, now), carry)
+    first: tuple[Any, Carry] = np.int64(0), carry
+    return lax.while_loop(lambda now: lax.lt(now[0], count), lambda now: (now[0] + 1, body(*now)), first)[1]
+
+
+def rarely(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """Return `body(carry)` where `condition` holds. A group of cells in which it holds for none skips the body.
+
+    The body is a loop of one pass, which the native back end keeps inside its branch, and `vmap` does not make a choice
+    of. It then runs for the whole group, so a loop in it must mind the condition too.
+    """
+    return lax.cond(condition, lambda: repeat(condition, lambda _, now: body(now), carry), lambda: carry)
+
+
+def choose(condition: Any, yes: Carry, no: Carry) -> Carry:
+    """Return the record `yes` where `condition` holds, and `no` elsewhere. Leaves that they share cost nothing."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)

@@ -1,0 +1,1 @@
+"""Compile with XLA, and hold what it compiles against a plain evaluation."""

@@ -1,0 +1,15 @@
+from .commands.orbit import orbit as orbit
+from .commands.papers import reproduce as reproduce
+from .commands.redraw import compare as compare
+from .commands.redraw import plot as plot
+from .commands.scan import run as run
+from .commands.scan import scan as scan
+from .commands.theory import analyze as analyze
+from .commands.theory import control as control
+from .commands.writeup import report as report
+from .cube.format import Regime as Regime
+from .cube.reader import is_regime as is_regime
+from .cube.reader import load as load
+from .errors import InputError as InputError
+from .models.python.functions import model as model
+from .version import __version__ as __version__

@@ -1,0 +1,1 @@
+"""Analyse the uniform states of a network."""

@@ -1,0 +1,1 @@
+"""Compute the normal forms of bifurcations."""

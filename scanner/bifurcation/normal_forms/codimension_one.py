@@ -1,0 +1,112 @@
+"""Compute the coefficient of the normal form at a fold, a flip or a Neimark-Sacker point.
+
+The formulas are those of Kuznetsov, "Elements of Applied Bifurcation Theory", as MatContM has them. With the Jacobian
+A, the second and third derivatives B and C, and the right and left critical eigenvectors q and p, they are:
+
+    fold            <p, B(q, q)>/2
+
+    flip            <p, C(q, q, q) + 3B(q, (I - A)⁻¹B(q, q))>/6
+
+    Neimark-Sacker  Re <p, C(q, q, q̄) + 2B(q, (I - A)⁻¹B(q, q̄)) + B(q̄, (λ²I - A)⁻¹B(q, q))>/(2λ)
+
+Here |q| = 1, the first entry of q is real and positive, and <p, q> = 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanner.bifurcation.points.fixed_points import Iterate
+from scanner.bifurcation.problem.family import spectra
+
+_DEGENERATE = 1e-8
+_ZERO_ENTRY = 1e-6  # of an eigenvector: where two curves meet, it is known no better
+
+
+class NormalForm(NamedTuple):
+    multiplier: complex
+    q: np.ndarray
+    p: np.ndarray  # conjugated, so that <p, v> is p @ v
+    coefficient: float
+    degenerate: bool
+    g: dict[str, complex]  # at a Neimark-Sacker point
+
+
+def eigenvectors(scaled: np.ndarray, multiplier: complex, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the right eigenvector q, and a left one of any length. `scaled` is the Jacobian in units of `scale`."""
+    left, _, right = np.linalg.svd(scaled - multiplier * np.eye(len(scale)))
+    first = np.argmax(np.abs(right[-1]) > _ZERO_ENTRY)
+    q = right[-1].conj() * scale
+    return q / np.linalg.norm(q) * np.abs(q[first]) / q[first], left[:, -1].conj() / scale
+
+
+def _multiplier(scaled: np.ndarray, kind: str) -> complex:
+    if kind != "neimark_sacker":
+        return -1.0 if kind == "flip" else 1.0
+    values = spectra(scaled).astype(complex)
+    return complex(values[np.argmin(np.abs(np.abs(values) - 1) + 10 * (values.imag <= 0))])
+
+
+def normal_form(iterate: Iterate, x: np.ndarray, kind: str, scaled: np.ndarray) -> NormalForm:
+    """Return the normal form at the bifurcation `x`. `scaled` is the Jacobian in units of `iterate.scale(x)`."""
+    scale, multiplier = iterate.scale(x), _multiplier(scaled, kind)
+    q, p = eigenvectors(scaled, multiplier, scale)
+    p, bar, g, order = p / (p @ q), q.conj(), {}, 2
+
+    def resolvent(value: complex, vector: np.ndarray) -> np.ndarray:
+        try:
+            return scale * np.linalg.solve(value * np.eye(len(x)) - scaled, vector / scale)
+        except np.linalg.LinAlgError:
+            return np.full(len(x), np.nan)
+
+    def feedback(cross: np.ndarray, square: np.ndarray) -> list[complex]:
+        found = iterate.forms(x, (q, resolvent(1, cross), q), (bar, resolvent(multiplier**2, square), q))
+        return [2 * p @ found[0, 0], p @ found[1, 0]]
+
+    def transverse(vector: np.ndarray) -> np.ndarray:
+        return vector - (p @ vector) * q - (p.conj() @ vector) * bar
+
+    (square, cube), (cross, _) = iterate.forms(x, (q, q, bar), (q, bar, q))
+    if kind == "flip":
+        terms = [p @ cube / 6, p @ iterate.forms(x, (q, resolvent(1, square), q))[0, 0] / 2]
+    elif kind == "neimark_sacker":
+        terms = [term / (2 * multiplier) for term in (p @ cube, *feedback(cross, square))]
+        # With more than two states, g21 is that of the map on the centre manifold.
+        bend = sum(feedback(transverse(cross), transverse(square))) if len(x) > 2 else 0
+        g = {"g20": p @ square, "g11": p @ cross, "g02": p @ square.conj(), "g21": p @ cube + bend}
+    else:
+        terms, order = [p @ square / 2], 1
+    coefficient = float(np.real(sum(terms)))
+    # It is zero if it is small beside the terms that cancel in it, or beside the size of the states.
+    natural = sum(map(abs, terms)) + 1e-2 * np.linalg.norm(q / scale) ** order
+    if kind == "branch_point":  # at a pitchfork, the error in the point turns the cubic term into a quadratic one
+        natural += abs(p @ cube) / np.linalg.norm(q / scale)
+    return NormalForm(multiplier, q, p, coefficient, not abs(coefficient) > _DEGENERATE * natural, g)
+
+
+def transversality(iterate: Iterate, x: np.ndarray, kind: str, form: NormalForm, column: int) -> float:
+    """Return the derivative by one varying value: of λ at a flip, |λ| at a Neimark-Sacker point, <p, f> at a fold."""
+    size, which, jacobian = len(x), iterate.varying.index(column), iterate.jacobian(x)
+    along = np.tile(np.eye(size + len(iterate.varying))[size + which], (1, 3, 1))
+    derivatives = iterate.calculus.derivatives(x, iterate.values, iterate.period, along, iterate.varying)[0, 0]
+    if kind == "fold":
+        return float((form.p @ derivatives).real)
+    try:
+        drift = np.append(np.linalg.solve(np.eye(size) - jacobian, derivatives), np.eye(len(iterate.varying))[which])
+    except np.linalg.LinAlgError:
+        return np.nan
+    q = np.append(form.q, np.zeros(len(iterate.varying)))
+    change = form.p @ iterate.forms(x, (q, drift, q))[0, 0]
+    return float((change if kind == "flip" else change / form.multiplier).real)
+
+
+def rescaled(form: NormalForm, kind: str, q: np.ndarray) -> NormalForm | None:
+    """Return the normal form for another scaling `q` of the eigenvector, or None if `q` is no such eigenvector."""
+    s = complex(form.p @ q)
+    if not np.linalg.norm(q - s * form.q) < 1e-4 * np.linalg.norm(q):
+        return None
+    factors = {"g20": s, "g11": s.conjugate(), "g02": s.conjugate() ** 2 / s, "g21": abs(s) ** 2}
+    coefficient = form.coefficient * (abs(s) ** 2 if kind in ("flip", "neimark_sacker") else s.real)
+    return form._replace(
+        q=q, p=form.p / s, coefficient=coefficient, g={key: g * factors[key] for key, g in form.g.items()}
+    )

@@ -1,0 +1,1 @@
+"""Find the branches and the bifurcation points along one axis."""

@@ -1,0 +1,1 @@
+"""Turn what an analysis has found into records and tables."""

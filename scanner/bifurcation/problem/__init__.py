@@ -1,0 +1,1 @@
+"""Pose the problem of an analysis: the family of maps, its domain, and the seeds that a scan gives."""

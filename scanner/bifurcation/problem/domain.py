@@ -1,0 +1,133 @@
+"""Say which states make sense: those of the job's `[domain]`, or for a map of populations those not below zero."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scanner.bifurcation.calculus import Calculus, calculus_of
+from scanner.bifurcation.points.scales import typical_sizes
+from scanner.formula.names import symbol
+from scanner.formula.operations import Expression
+from scanner.job.job import Job
+from scanner.job.tables.domain import of_populations
+
+_SAMPLES = 256
+_NEXT_TO_NOTHING, _NOTHING = 1e-200, 1e-150  # a state on its face, where x·log(x) is still defined, and its image
+_SETTLING, _WATCHED = 400, 32  # evaluations of the map
+_SIGNED = 0.02  # of the bounded orbits: fewer that live among negative states are an artefact at the edge of chaos
+_MARGIN = 1e-7  # in units: where two branches cross, a state is known no better
+
+
+@dataclass(frozen=True)
+class Domain:
+    states: tuple[str, ...]
+    ends: Mapping[str, tuple[Expression, Expression]]
+    inferred: bool = False
+
+    def bounds(self, parameters: Mapping[str, Any]) -> np.ndarray:
+        """Return the lower and the upper bounds of the states, as two rows."""
+        free = -np.inf, np.inf
+        return np.array(
+            [[end.evaluate(parameters) for end in self.ends[x]] if x in self.ends else free for x in self.states]
+        ).T
+
+    def clearance(self, points: np.ndarray, parameters: Mapping[str, Any], units: np.ndarray) -> float:
+        """Return the least distance from the edge, in units. It is positive if all points lie inside or on the edge."""
+        if not self.ends:
+            return 1.0
+        low, high = self.bounds(parameters)
+        return float(min((np.minimum(points - low, high - points) / units).min() + _MARGIN, 1))
+
+    def holds(self, points: np.ndarray, parameters: Mapping[str, Any], units: np.ndarray) -> np.ndarray:
+        """Tell for each row whether it lies inside or on the edge. A parameter may have a value for each row."""
+        inside = np.ones(len(points), bool)
+        for i, ends in enumerate(map(self.ends.get, self.states)):
+            if ends:
+                low, high = (end.evaluate(parameters) for end in ends)
+                inside &= np.minimum(points[:, i] - low, high - points[:, i]) >= -_MARGIN * units[i]
+        return inside
+
+    def note(self) -> str:
+        if self.inferred:
+            return (
+                "This looks like a map of populations, so only states that are not negative count. "
+                "[domain] can say otherwise."
+            )
+        sides = [f"{low.text} ≤ {symbol(state)} ≤ {high.text}" for state, (low, high) in self.ends.items()]
+        return f"Only states with {', '.join(sides)} count."
+
+
+def random_points(job: Job) -> tuple[np.ndarray, np.ndarray]:
+    """Return positive states of many sizes, and values from all over the axes, one set to a row."""
+    chance, model = np.random.default_rng(0), job.model
+    known = job.known(chance.integers(job.cells, size=_SAMPLES))
+    columns = [*(known[name] for name in model.parameters), *model.circumferences(known)]
+    values = np.array([np.broadcast_to(column, _SAMPLES) for column in columns]).reshape(-1, _SAMPLES).T
+    units = typical_sizes(job)
+    return units * 10 ** chance.uniform(-3, 2, (_SAMPLES, len(units))), values
+
+
+def _lowest_states(job: Job) -> np.ndarray:
+    """Return the least late value of each state, in units, for each of some of the job's orbits that stay bounded."""
+    (states, values), calculus = random_points(job), calculus_of(job.model)
+    starts = np.tile(job.at_a_point().start(), (len(values), 1))
+    late = [calculus.linear(starts, values, max(_SETTLING // job.model.evaluations, 1))[0]]
+    for _ in range(_WATCHED):
+        late.append(calculus.linear(late[-1], values)[0])
+    scaled = np.array(late) / np.median(states, axis=0)
+    return scaled.min(axis=0)[(np.abs(scaled) < 1e3).all(axis=(0, 2))]
+
+
+def _lives_below_zero(job: Job) -> bool:
+    """Tell whether the job's own orbits keep taking every state well below zero, and yet stay bounded."""
+    lowest = _lowest_states(job)
+    return bool((lowest < -1e-2).all(axis=1).sum() > _SIGNED * len(lowest))
+
+
+def stays_positive(job: Job) -> bool:
+    """Tell whether the job's own orbits keep to positive states, whatever the map does elsewhere."""
+    lowest = _lowest_states(job)
+    return bool((job.at_a_point().start() > 0).all() and (lowest > 0).all(axis=1).sum() > (1 - _SIGNED) * len(lowest))
+
+
+def _can_be_absent_together(calculus: Calculus, states: np.ndarray, values: np.ndarray) -> bool:
+    """Tell whether some states stay at zero if all of them are there, as the exposed and the infectious do."""
+    absent = np.ones(states.shape[1], bool)
+    while absent.any():
+        image = calculus.linear(np.where(absent, _NEXT_TO_NOTHING, states), values)[0]
+        if not (arising := absent & ~(np.abs(image) <= _NOTHING).all(axis=0)).any():
+            return True
+        absent &= ~arising
+    return False
+
+
+def _keeps_populations(job: Job) -> bool:
+    """Tell whether the map looks like one of populations.
+
+    No state may go from zero to below it. Also some must stay at zero once they are there, or else none may ever go
+    negative. A population can overshoot to below zero, but does not live there.
+    """
+    if job.model.wrapped or (job.inputs(job.some_cells())[1] < 0).any():
+        return False
+    (states, values), calculus = random_points(job), calculus_of(job.model)
+    invariant, overshoots = [], (calculus.linear(states, values)[0] < 0).any()
+    for i in range(states.shape[1]):
+        on_face = calculus.linear(np.where(np.arange(states.shape[1]) == i, _NEXT_TO_NOTHING, states), values)[0][:, i]
+        invariant.append(np.isfinite(on_face).any() and not (np.abs(on_face[np.isfinite(on_face)]) > _NOTHING).any())
+        if not invariant[-1] and (on_face < 0).any():
+            return False
+    return not overshoots or (
+        (any(invariant) or _can_be_absent_together(calculus, states, values)) and not _lives_below_zero(job)
+    )
+
+
+@np.errstate(all="ignore")
+def domain_of(job: Job) -> Domain:
+    states = job.model.states
+    if job.domain is not None:
+        lagged = {lag: job.domain[state] for lag, state in job.model.lags.items() if state in job.domain}
+        return Domain(states, {**lagged, **job.domain})
+    inferred = _keeps_populations(job)
+    return Domain(states, of_populations(states if inferred else ()), inferred)

@@ -1,0 +1,204 @@
+"""Present a map over its parameter axes in coordinates that suit continuation.
+
+A point is z = (u, t). Each state is units·sinh(u), so steps are absolute near zero and relative far from it. Each free
+axis runs from t = 0 to t = 1, and these values of t are called shares.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from scanner.bifurcation.calculus import Calculus, Varying, calculus_of
+from scanner.bifurcation.points.census import quick_census
+from scanner.bifurcation.points.fixed_points import Iterate
+from scanner.bifurcation.points.scales import typical_sizes, values_of
+from scanner.bifurcation.problem.domain import Domain
+from scanner.job.job import Job
+from scanner.job.tables.axes import Axis
+
+DIFFERENCE = 1e-7  # in z
+_BOTH_SIGNS = np.array([1, -1])
+_REMEMBERED = 4000
+_UNSTABLE = 1 + 1e-9  # a multiplier that rounding does not explain
+_identity = cache(np.eye)
+
+
+def spectra(jacobians: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues of some Jacobians. Up to two states a formula gives them, several times as fast."""
+    if jacobians.shape[-1] == 1:
+        return jacobians[..., 0]
+    if jacobians.shape[-1] == 2:
+        a, b, c, d = jacobians[..., 0, :1], jacobians[..., 0, 1:], jacobians[..., 1, :1], jacobians[..., 1, 1:]
+        return (a + d) / 2 + np.sqrt((a - d) ** 2 / 4 + b * c + 0j) * _BOTH_SIGNS
+    finite = np.isfinite(jacobians).all()
+    return np.linalg.eigvals(jacobians) if finite else np.full(jacobians.shape[:-1], np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """This is the linearisation at one point, or with a first axis at several."""
+
+    residual: np.ndarray
+    derivative: np.ndarray  # of the residual with respect to z
+    jacobian: np.ndarray  # of the iterate, in scaled states
+
+    @cached_property
+    def multipliers(self) -> np.ndarray:
+        return spectra(self.jacobian)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A family is the iterate of one period, as a function of the point z."""
+
+    job: Job  # with no axes
+    calculus: Calculus
+    period: int
+    units: np.ndarray
+    axes: tuple[Axis, ...] = ()
+    domain: Domain = field(default_factory=lambda: Domain((), {}))
+    varying: Varying = ()  # the axes of the whole analysis, which this family's are among
+    _seen: dict[bytes, Local] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _base(self) -> np.ndarray:
+        return values_of(self.job)
+
+    @cached_property
+    def columns(self) -> list[int]:
+        return [self.job.model.parameters.index(axis.name) for axis in self.axes]
+
+    @cached_property
+    def _ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return which axes are logarithmic, and the start and the length of each as it is drawn."""
+        logs, ends = np.array([axis.scale == "log" for axis in self.axes], bool), [axis.ends for axis in self.axes]
+        low, high = (
+            np.array([np.log(pair) if log else pair for pair, log in zip(ends, logs, strict=True)]).reshape(-1, 2).T
+        )
+        return logs, low, high - low
+
+    def _on_axes(self, t: np.ndarray) -> np.ndarray:
+        logs, low, length = self._ranges
+        return np.where(logs, np.exp((low + t * length) * logs), low + t * length) if logs.any() else low + t * length
+
+    def shares_of(self, values: np.ndarray) -> np.ndarray:
+        logs, low, length = self._ranges
+        return (np.where(logs, np.log(np.where(logs, values, 1)), values) - low) / length
+
+    def rates(self, z: np.ndarray) -> np.ndarray:
+        """Return the derivatives of the states and of the axes by the coordinates of each row `z`."""
+        logs, _, length = self._ranges
+        along = length * np.where(logs, self._on_axes(self.shares(z)), 1)
+        return np.concatenate([np.hypot(self.state(z), self.units), along], axis=-1)
+
+    def parameters(self, t: np.ndarray) -> dict[str, float]:
+        return dict(zip((axis.name for axis in self.axes), self._on_axes(t).tolist(), strict=True))
+
+    def values(self, t: np.ndarray) -> np.ndarray:
+        """Return the parameters and circumferences for each row of shares `t`."""
+        values, model = self._base[None].repeat(len(t), axis=0), self.job.model
+        values[:, self.columns] = self._on_axes(t)
+        if model.wrapped:
+            for column, length in enumerate(model.circumferences(dict(zip(model.parameters, values.T, strict=False)))):
+                values[:, len(model.parameters) + column] = length
+        return values
+
+    def at(self, t: np.ndarray) -> Iterate:
+        return Iterate(self.calculus, self.values(t[None])[0], self.period, self.units, self.varying)
+
+    def state(self, z: np.ndarray) -> np.ndarray:
+        return self.units * np.sinh(z[..., : len(self.units)])
+
+    def shares(self, z: np.ndarray) -> np.ndarray:
+        return z[..., len(self.units) : len(self.units) + len(self.axes)]
+
+    def point(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.arcsinh(x / self.units), t], axis=-1)
+
+    def cycle(self, z: np.ndarray) -> np.ndarray:
+        return self.at(self.shares(z)).cycle(self.state(z)) if self.period > 1 else self.state(z)[None]
+
+    def cycles(self, z: np.ndarray) -> np.ndarray:
+        """Return the points of one period from each row of `z`, with the axes (step, row, state)."""
+        points, values = [self.state(z)], self.values(self.shares(z))
+        for _ in range(self.period - 1):
+            points.append(self.calculus.linear(points[-1], values)[0])
+        return np.array(points)
+
+    def is_stable(self, z: np.ndarray) -> bool:
+        return bool(np.abs(self.local(z).multipliers).max() < _UNSTABLE)
+
+    def clearance(self, z: np.ndarray) -> float:
+        """Return the distance of a cycle from the edge of the domain, which is negative outside."""
+        known = {**self.job.parameters, **self.parameters(self.shares(z))}
+        return self.domain.clearance(self.cycle(z), known, self.units) if self.domain.ends else 1.0
+
+    def is_feasible(self, z: np.ndarray) -> bool:
+        return self.clearance(z) > -1e-12
+
+    def local(self, z: np.ndarray) -> Local:
+        z = z[: len(self.units) + len(self.axes)]
+        if (key := z.tobytes()) not in self._seen:
+            if len(self._seen) > _REMEMBERED:
+                self._seen.clear()
+            rows = self._evaluate(z[None])
+            self._seen[key] = Local(rows.residual[0], rows.derivative[0], rows.jacobian[0])
+        return self._seen[key]
+
+    def around(self, z: np.ndarray) -> Local:
+        """Return the linearisation at `z`, and then a `DIFFERENCE` further along each coordinate."""
+        size = len(self.units) + len(self.axes)
+        return self._evaluate(z[:size] + DIFFERENCE * _identity(size + 1, size, -1))
+
+    @cached_property
+    def _chart(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a row for `Calculus.chart`, the places of z in it, and the result's columns of derivatives by z."""
+        size, count, own = len(self.units), len(self.varying), [self.varying.index(column) for column in self.columns]
+        ranges = np.array([self._base[list(self.varying)], np.zeros(count), np.zeros(count)])
+        ranges[2, own], ranges[0, own], ranges[1, own] = self._ranges
+        row = np.concatenate([np.zeros(size), self._base, [self.period], np.zeros(count), self.units, ranges.ravel()])
+        places = [*range(size), *(size + len(self._base) + 1 + i for i in own)]
+        return row, np.array(places), 1 + np.array([*range(size), *(size + i for i in own)])
+
+    def _evaluate(self, z: np.ndarray) -> Local:
+        (row, places, columns), size = self._chart, len(self.units)
+        rows = row[None].repeat(len(z), axis=0)
+        rows[:, places] = z
+        found = self.calculus.chart(self.varying)(rows)
+        return Local(found[..., 0], found[..., columns] - _identity(size, len(places), 0), found[..., 1 : size + 1])
+
+    def system(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residual of the fixed-point equations and its derivative, for continuation."""
+        local = self.local(z)
+        return local.residual, local.derivative
+
+    def holds(self, z: np.ndarray, margin: float = 0) -> bool:
+        """Tell whether `z` lies within the ranges of the axes."""
+        return all(-margin <= share <= 1 + margin for share in self.shares(z).tolist())
+
+    def line(self, held: int, share: float, ends: np.ndarray | None = None) -> "Family":
+        """Return the family along one of two axes, with the other held. `ends` are the shares that the line covers."""
+        name, free = self.axes[held].name, self.axes[1 - held]
+        parameters = {**self.job.parameters, name: self.parameters(np.full(2, share))[name]}
+        if ends is not None:
+            free = replace(free, values=self._on_axes(np.column_stack([ends, ends]))[:, 1 - held])
+        return replace(self, job=replace(self.job, parameters=parameters), axes=(free,))
+
+    def start(self, t: np.ndarray) -> np.ndarray:
+        return replace(self.job, parameters={**self.job.parameters, **self.parameters(t)}).start()
+
+    def seeds(self, t: np.ndarray) -> np.ndarray:
+        """Return fixed points to start branches from. A quick search will do, since a branch is met at many `t`."""
+        return quick_census(self.at(t), self.start(t), min(256 * self.period, 2048))
+
+
+def family_of(job: Job, axes: tuple[Axis, ...] = ()) -> Family:
+    """Return the family of period 1 at one point of the job."""
+    return Family(
+        job=job.at_a_point(),
+        calculus=calculus_of(job.model),
+        period=1,
+        units=typical_sizes(job),
+        varying=tuple(job.model.parameters.index(axis.name) for axis in axes),
+    )

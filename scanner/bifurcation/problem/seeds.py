@@ -1,0 +1,97 @@
+"""Take seeds for the bifurcations of cycles from the cells of a scan, at the edges of its periods."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from scanner import limits
+from scanner.bifurcation.points.fixed_points import newton
+from scanner.bifurcation.problem.family import Family, spectra
+
+_MOST_PERIODS = 8
+_LEAST_SHARE = 2e-4  # of the cells, for a period that is worth its curves
+_SPECK = 3  # cells: a smaller patch is a speck in chaos, or a bit of a thin tongue that is met elsewhere
+_SAME_CYCLE = 0.1  # relative distance from one cell's cycle to the next's
+_MOST_EDGES = 4000
+
+
+class Survey(NamedTuple):
+    coordinates: list[np.ndarray]  # ascending, for each axis
+    period: np.ndarray  # in steps of the map that is analysed
+    state: np.ndarray
+
+
+Surveyor = Callable[[], Survey]  # it scans only if it is called
+
+
+class Edge(NamedTuple):
+    """An edge lies between a cell that has a cycle and a neighbour that does not."""
+
+    z: np.ndarray  # of the cell
+    middle: np.ndarray  # in shares of the axes
+    along: int
+
+
+def commonest_periods(survey: Survey) -> list[int]:
+    counts = np.bincount(survey.period[survey.period <= limits.ANALYSED_PERIOD].ravel(), minlength=2)
+    ranked = [
+        int(p) for p in np.argsort(-counts, kind="stable") if p > 1 and counts[p] > _LEAST_SHARE * survey.period.size
+    ]
+    return sorted([1, *ranked[: _MOST_PERIODS - 1]])
+
+
+def shares_of(family: Family, survey: Survey) -> np.ndarray:
+    """Return the shares of the axes at each cell."""
+    return family.shares_of(np.stack(np.meshgrid(*survey.coordinates, indexing="ij"), axis=-1))
+
+
+def line_seeds(family: Family, survey: Survey) -> Iterator[np.ndarray]:
+    """Yield a cycle from the middle of each run of cells with the family's period, along one axis."""
+    shares = shares_of(family, survey)
+    for (run,) in ndimage.find_objects(ndimage.label(survey.period == family.period)[0]):
+        middle = (run.start + run.stop) // 2
+        iterate = family.at(shares[middle])
+        (x,) = newton(family.calculus, survey.state[middle][None], iterate.values, family.period, family.units, 8)
+        if np.isfinite(x).all():
+            yield family.point(x, shares[middle])
+
+
+def _goes_on(family: Family, states: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Tell whether each cycle is still there and stable at these parameters, where the scan found another attractor."""
+    values, calculus = family.values(shares), family.calculus
+    moved = newton(calculus, states, values, family.period, family.units, 8)
+    radius = np.abs(
+        spectra(np.nan_to_num(calculus.linear(moved, values, family.period)[1], posinf=1e9, neginf=-1e9))
+    ).max(axis=1)
+    return (radius < 1) & (
+        np.abs(calculus.difference(moved, states, values)) < _SAME_CYCLE * np.hypot(states, family.units)
+    ).all(axis=1)
+
+
+def edges_of(family: Family, survey: Survey) -> list[Edge]:
+    """Return the edges at which the cycle is lost, with those of the largest patches first."""
+    patches, shares = ndimage.label(survey.period == family.period, np.ones((3, 3)))[0], shares_of(family, survey)
+    sizes, found = np.bincount(patches.ravel()), []
+    own = (patches > 0) & (sizes[patches] >= min(_SPECK, sizes[1:].max(initial=0)))
+    for step in np.vstack([np.eye(2, dtype=int), -np.eye(2, dtype=int)]):
+        cells = np.argwhere(own)
+        beside = np.clip(cells + step, 0, np.array(own.shape) - 1)
+        lost = survey.period[tuple(beside.T)] != family.period
+        found.append(np.hstack([cells[lost], beside[lost]]))
+    pairs = np.random.default_rng(0).permutation(np.vstack(found))
+    pairs = pairs[np.argsort(-sizes[patches[pairs[:, 0], pairs[:, 1]]], kind="stable")][:_MOST_EDGES]
+    if not len(pairs):
+        return []
+    states, here, there = (
+        survey.state[pairs[:, 0], pairs[:, 1]],
+        shares[pairs[:, 0], pairs[:, 1]],
+        shares[pairs[:, 2], pairs[:, 3]],
+    )
+    states = newton(family.calculus, states, family.values(here), family.period, family.units, 8)
+    real = np.isfinite(states).all(axis=1) & ~_goes_on(family, states, there)
+    return [
+        Edge(z=family.point(x, t), middle=(t + other) / 2, along=int(np.abs(other - t).argmax()))
+        for x, t, other in zip(states[real], here[real], there[real], strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Find the bifurcation curves over two axes."""

@@ -1,0 +1,81 @@
+"""Find the swaps and changes of sign that commute with a map, and the mirror images that they make."""
+
+from collections.abc import Iterator, Sequence
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from scanner.bifurcation.calculus import Calculus
+from scanner.bifurcation.one_axis.branches import Event, same_point
+from scanner.bifurcation.problem.family import Family
+from scanner.bifurcation.two_axes.overlaps import is_twin
+from scanner.formula.names import symbol
+
+_ALL_TRIED = 4  # states; with more, only the symmetries of a ring and one change of all signs are
+_POINTS, _FEWEST = 48, 8  # at which a symmetry must hold
+_SAME = 1e-9  # relative
+
+
+class Mirrored(NamedTuple):
+    event: Event
+    images: int  # other points in the domain that are the same but for a symmetry
+    is_copy: bool  # an earlier point stands for it
+
+
+def _candidates(size: int) -> np.ndarray:
+    """Return signed permutation matrices, without the identity."""
+    if size <= _ALL_TRIED:
+        orders, signs = list(permutations(range(size))), list(product((1, -1), repeat=size))
+    else:
+        orders = [tuple(np.roll(range(size)[::way], shift)) for way in (1, -1) for shift in range(size)]
+        signs = [(1,) * size, (-1,) * size]
+    return np.array([np.diag(own)[list(order)] for order in orders for own in signs][1:], float)
+
+
+def mirrors_of(calculus: Calculus, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the symmetries as matrices. They are tried at the rows of positive `states`, with some signs changed."""
+    x, values = states[:_POINTS].copy(), values[:_POINTS]
+    x[::2] *= np.random.default_rng(0).choice([1, -1], x[::2].shape)
+    image = calculus.linear(x, values)[0]
+    usable, matrices = np.isfinite(image).all(axis=1), _candidates(x.shape[1])
+    if usable.sum() < _FEWEST:
+        return matrices[:0]
+    moved, expected = (np.einsum("mij,pj->mpi", matrices, part[usable]) for part in (x, image))
+    every = np.tile(values[usable], (len(matrices), 1))
+    found = calculus.linear(moved.reshape(len(every), -1), every)[0]
+    gaps = calculus.difference(found, expected.reshape(found.shape), every).reshape(moved.shape)
+    return matrices[(np.abs(gaps) <= _SAME * (np.abs(expected) + np.abs(moved))).all(axis=(1, 2))]
+
+
+def mirror_text(mirror: np.ndarray, states: Sequence[str]) -> str:
+    names = list(map(symbol, states))
+    images = [("-" if row.sum() < 0 else "") + names[np.abs(row).argmax()] for row in mirror]
+    return " → ".join(f"({', '.join(own)})" if len(own) > 1 else own[0] for own in (names, images))
+
+
+def symmetry_note(mirrors: np.ndarray, states: Sequence[str]) -> str:
+    others = f", and under {len(mirrors) - 1} more such change(s)" if len(mirrors) > 1 else ""
+    first = mirror_text(mirrors[0], states)
+    return f"The map is symmetric under {first}{others}. What holds at a point holds at its mirror image."
+
+
+def with_images(family: Family, mirrors: np.ndarray, events: Sequence[Event]) -> Iterator[Mirrored]:
+    """Yield each event once, followed by its mirror images, whether those were found or not.
+
+    A point with the same parameters and multipliers is a mirror image too, as about a centre that is not zero.
+    """
+    seen: list[Event] = []
+
+    def is_new(event: Event) -> bool:
+        new = not any(known.kind == event.kind and same_point(family, event.z, known.z) for known in seen)
+        seen.extend([event] if new else [])
+        return new
+
+    for event in events:
+        images = (family.point(mirror @ family.state(event.z), family.shares(event.z)) for mirror in mirrors)
+        twins = (other for other in events if other.kind == event.kind and is_twin(family, event.z, other.z))
+        group = list(filter(is_new, [event, *twins, *(Event(event.kind, z) for z in images)]))
+        group.sort(key=lambda one: not family.is_feasible(one.z))
+        others = max(sum(family.is_feasible(one.z) for one in group) - 1, 0)
+        yield from (Mirrored(event=one, images=others, is_copy=i > 0) for i, one in enumerate(group))

@@ -1,0 +1,1 @@
+"""Check the cells of a cube against their map, by following some of them again."""

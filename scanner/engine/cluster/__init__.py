@@ -1,0 +1,1 @@
+"""Spread a scan over the workers of a Dask cluster."""

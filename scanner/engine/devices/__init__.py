@@ -1,0 +1,1 @@
+"""Find the devices, check them, and choose where a scan runs."""

@@ -1,0 +1,1 @@
+"""Follow the cells of any kind of system on one device."""

@@ -1,0 +1,66 @@
+"""Define what every kind of system must do. Starts, sweeps, basins and redrawn orbits know nothing else of it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scanner_kernels.stages.given import Given
+
+from scanner.cube.format import Fields
+from scanner.dynamics.basins.attractors import Comparer
+from scanner.engine.following.faults import Minder
+from scanner.engine.sizing.plan import Plan
+from scanner.job.job import Job
+from scanner.job.tables.domain import with_first_exit
+from scanner.job.tables.orbit import Orbit
+
+
+class FollowRequest(NamedTuple):
+    """This says how some cells are to be followed."""
+
+    orbit: Orbit
+    # For each cell, the whole state and any clock, as `final_states` gives them. NaN stands for the job's own start.
+    start: np.ndarray | None = None
+    brief: bool = False  # only the attractor is wanted, with no measures and no transverse exponent
+    node: int | None = None  # whose states are kept, in place of the mean over all; a lone map is its own only node
+
+
+class Explained(NamedTuple):
+    """This is one line of the account of an orbit."""
+
+    step: int
+    stage: str
+    finding: str
+
+
+class Follower(ABC):
+    def __init__(self, job: Job, plan: Plan) -> None:
+        self.job, self._minder = job, Minder(plan)
+
+    @property
+    def plan(self) -> Plan:
+        return self._minder.plan
+
+    def follow(self, device: Any, given: Given, request: FollowRequest) -> Fields:
+        """Return the fields of some cells, from which `final_states` gives the states to resume from."""
+        return with_first_exit(self._fields(device, given, request), self.job.model.states)
+
+    @abstractmethod
+    def _fields(self, device: Any, given: Given, request: FollowRequest) -> Fields:
+        """Return those fields, with one for each of the job's `observed`."""
+
+    @abstractmethod
+    def comparer(self, device: Any, given: Given) -> Comparer:
+        """Return what tells the attractors of these cells apart."""
+
+    @abstractmethod
+    def explain(self, device: Any, given: Given) -> list[Explained]:
+        """Follow one cell, and return all that was seen and decided."""
+
+    @abstractmethod
+    def compile(self, device: Any) -> None:
+        """Compile what a scan will usually need."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Make every call, in any thread, end soon with CancelledError."""

@@ -1,0 +1,156 @@
+"""Run the rounds of a tile on an NVIDIA GPU."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from scanner_kernels.native.gpu import launcher
+from scanner_kernels.native.gpu.ptx import script
+from scanner_kernels.native.gpu.queueing import queued
+from scanner_kernels.settings import own_settings
+from scanner_kernels.stages.given import Given
+from scanner_kernels.stages.stage import Round, Stage, StageCall
+from scanner_kernels.stages.table import Schema, Table
+
+from scanner.cube.format import Fields
+from scanner.dynamics.orbits import Finish, Launch
+from scanner.dynamics.schedule import RARE
+from scanner.engine.compiling.background import started
+from scanner.engine.compiling.kernels import Kernels
+from scanner.engine.sizing.pace import LAUNCH_SECONDS, Pace
+
+_STREAMED_STEPS, _STREAMED_NUMBERS = 1024, 2**26  # in one launch
+
+
+def _steps(calls: Round) -> int:
+    """Return the most steps that a round's settings ask of a cell. Neighbours with equal settings are alternatives."""
+    named = (dict(zip(call.stage.settings, call.settings, strict=True)) for call in calls)
+    return int(sum(settings.get("steps", 0) + settings.get("warm", 0) for settings, _ in groupby(named)))
+
+
+Stages = tuple[tuple[Stage, str], ...]  # of one kernel, each with its precision
+
+
+def kernels_for(rounds: Sequence[Round]) -> list[Stages]:
+    """Return for each round the largest of the rounds' kernels that holds its stages, so that fewer are compiled."""
+    own = [tuple(dict.fromkeys((call.stage, call.precision) for call in calls)) for calls in rounds]
+    return [max((other for other in own if set(stages) <= set(other)), key=len) for stages in own]
+
+
+@dataclass
+class Spent:
+    """This is what a round has taken, over all tiles."""
+
+    cells: int = 0
+    launches: int = 0
+    seconds: float = 0
+
+
+@dataclass
+class GpuUse:
+    """This is what the threads that feed one GPU share."""
+
+    # One tile has the GPU at a time, so that it is fetched and stored while the next runs.
+    turn: threading.Lock = field(default_factory=threading.Lock)
+    spent: dict[tuple[int, str, int], Spent] = field(default_factory=dict)  # by a round's place, first stage and steps
+
+
+@dataclass(frozen=True)
+class GpuRunner:
+    device: Any
+    pace: Pace
+    width: int  # of its tables; the driver assembles a kernel anew for each
+    kernels: Kernels
+    use: GpuUse
+    on_host: Launch  # it gives the same bits
+    pause: Callable[[], None]  # called between launches, and may raise to end the work
+
+    def run(self, table: Table, rounds: Sequence[Round]) -> None:
+        """Copy the given rows of a table to the GPU, run the rounds, and copy the results back."""
+        with own_settings():
+            rows = launcher.upload(table, table.schema.given_rows, self.width, self.device)
+            launcher.download(self._rounds(rows, table, rounds), table, table.schema.first_result_row)
+
+    def solve(self, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
+        """Make the cells on the GPU, run the rounds, and finish the fields there. The host's `table` stays empty."""
+        with own_settings(), self._compiling(table.schema, rounds, finish) as finishing:
+            sent = launcher.described(given, self.width, self.device)
+            with self.use.turn:
+                self.pause()
+                rows = launcher.expanded(sent, self.width, len(given.rows), len(table.rows))
+                found = jax.block_until_ready(self._ready(finishing, self._rounds(rows, table, rounds)))
+            return launcher.fetched(found, table.count)
+
+    @contextmanager
+    def _compiling(self, schema: Schema, rounds: Sequence[Round], finish: Finish) -> Iterator[Future]:
+        """Have the usual kernels compiled while the driver assembles the first, and yield the one that ends a tile."""
+        usual = [stages for stages in kernels_for(rounds) if not all(stage in RARE for stage, _ in stages)]
+        futures = [self.kernels.gpu_sorter(), *(self.kernels.gpu_round(stages, schema) for stages in usual)]
+        key = finish, schema.tree, tuple(schema.leaves), self.width, self.device
+        futures.append(started(key, lambda: launcher.finishing(finish, schema, self.width, self.device)))
+        try:
+            yield futures[-1]
+        finally:  # even for a kernel that no cell needed, since Python's exit would pull a compiler apart
+            with suppress(Exception):
+                self.kernels.wait(futures, self.pause)
+
+    def _rounds(self, rows: Array, table: Table, rounds: Sequence[Round]) -> Array:
+        for place, (calls, stages) in enumerate(zip(rounds, kernels_for(rounds), strict=True)):
+            spent = self.use.spent.setdefault((place, calls[0].stage.name, _steps(calls)), Spent())
+            start = time.perf_counter()
+            rows = self._round(rows, table, calls, stages, spent)
+            spent.seconds += time.perf_counter() - start
+        return rows
+
+    def _ready(self, future: Future, *arguments: Any) -> Any:
+        """Call a program, once it is compiled."""
+        self.pause()
+        return self.kernels.wait([future], self.pause)[0](*arguments)
+
+    def _round(self, rows: Array, table: Table, calls: Round, stages: Stages, spent: Spent) -> Array:
+        order, count, effort = queued(partial(self._ready, self.kernels.gpu_sorter()), rows, table, calls)
+        if not count:
+            return rows
+        spent.cells += count
+        work = self.kernels.step_cost * max(_steps(calls), effort)
+        if self.pace.is_too_long(work):
+            launcher.download(rows, table, 0)
+            self.on_host(table, [calls])
+            return launcher.upload(table, len(table.rows), self.width, self.device)
+        if calls[0].stream is not None:
+            return self._stream(rows, table, calls[0], stages, order, count)
+        kernel, numbers = self.kernels.gpu_round(stages, table.schema), _numbered(calls, stages)
+        launches = -(-count // int(LAUNCH_SECONDS * self.pace.rate / work))
+        for i in range(launches):  # of equal size, so that the last fills the GPU too
+            first, last = count * i // launches, count * (i + 1) // launches
+            part = script(first, last, self.width, table.schema.status_row, numbers)
+            rows = jax.block_until_ready(self._ready(kernel, part, order, rows, 0)[0])
+        spent.launches += launches
+        return rows
+
+    def _stream(self, rows: Array, table: Table, call: StageCall, stages: Stages, order: Array, count: int) -> Array:
+        assert call.stream is not None
+        kernel, (numbers,) = self.kernels.gpu_round(stages, table.schema), _numbered([call], stages)
+        steps, each, _ = call.stream.shape
+        fitting = min(_STREAMED_NUMBERS / each, LAUNCH_SECONDS * self.pace.rate / self.kernels.step_cost) // self.width
+        length = int(max(min(steps, _STREAMED_STEPS, fitting), 1))
+        for piece in np.split(call.stream, range(length, steps, length)):
+            part = script(0, count, self.width, table.schema.status_row, [(*numbers, len(piece))])
+            rows, written = self._ready(kernel, part, order, rows, length * each)
+            written = np.asarray(written).view(np.float64).reshape(length, each, self.width)
+            piece[..., : table.count] = written[: len(piece), :, : table.count]
+        return rows
+
+
+def _numbered(calls: Round, stages: Stages) -> list[tuple[float, ...]]:
+    """Return the calls as the script of a kernel with these stages has them."""
+    return [(stages.index((call.stage, call.precision)), call.stage.wants, *call.settings) for call in calls]

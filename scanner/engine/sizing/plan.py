@@ -1,0 +1,26 @@
+"""Say how the stages are compiled for a device."""
+
+from dataclasses import dataclass
+
+from scanner.engine.sizing.pace import Pace
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan says how the stages are compiled."""
+
+    backend: str
+    lanes: int  # cells in one batch of XLA's, or on a GPU
+    pace: Pace | None = None  # of the GPU, if it is for one
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.pace is not None
+
+    @property
+    def is_ptx(self) -> bool:
+        return self.on_gpu and self.backend == "native"
+
+
+NATIVE_PLAN = Plan(backend="native", lanes=64)
+BRIEF_PLAN = Plan(backend="native", lanes=1)  # one vector at a time: half the speed, and a fifth of the time to compile

@@ -1,0 +1,1 @@
+"""Read tables of values from lists, arrays and sheets."""

@@ -1,0 +1,1 @@
+"""Define what a job can ask to be drawn."""

@@ -1,0 +1,1 @@
+"""Check that a job's Python map is what its trace says."""

@@ -1,0 +1,132 @@
+"""Read the map of a job, and explain what is wrong with its names."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+from scanner.errors import InputError, blame, shorten, suggest
+from scanner.formula.scope import factors
+from scanner.job.data_files.value_tables import ValueTables
+from scanner.keys import fixed_key
+from scanner.keys import named as by_name
+from scanner.models.definition import Model
+from scanner.models.python import functions
+from scanner.models.time.stepping import in_time
+from scanner.models.time.timing import read_clock, read_scheme, timing_tables, timing_with_pi
+from scanner.models.typed.equations import from_equations
+from scanner.models.typed.library import built_in
+
+_NO_SCHEME = (
+    'a flow needs a table [scheme] that says how to step it, such as method = "euler" and step = 0.1. '
+    "The other methods are exponential and rk4."
+)
+
+
+def read_model(
+    tables: Mapping[str, Any], folder: Path, valued: Collection[str], lists: ValueTables | None = None
+) -> Model:
+    """Return the job's map. `valued` are the names that have a value or an axis, and `lists` its tables of values."""
+    clock, scheme = read_clock(tables.get("time")), read_scheme(tables.get("scheme"))
+    given = [key for key in ("model", "equations", "flow") if key in tables]
+    if not given:
+        raise InputError('the job has no map. Add a line such as model = "henon" at the top, or [equations].')
+    for key in given[1:] + [key for key in ("definitions", "wrap") if key in tables and "model" in tables]:
+        first = "`model`" if "model" in tables else "[equations]"
+        raise InputError(f"the job has both {first} and [{key}]. Give the map in one way, not both.", (key,))
+    if "flow" in tables and not scheme:
+        raise InputError(_NO_SCHEME, ("flow",))
+    named = _named_model(tables, folder) if "model" in tables else None
+    clock, scheme = timing_with_pi(clock, scheme, {*valued, *(named.parameters if named else _defined(tables))})
+    if scheme and "flow" not in tables and (not named or named.typed):
+        raise InputError("[scheme] steps differential equations. Put them under [flow].", ("scheme",))
+    if named and named.python and named.python.is_read and not (clock or scheme):  # as the explorer passes it on
+        return named
+    if named and named.python:
+        named = _fitted(named, tables, {*valued, *([clock.name] if clock else [])}, lists or {})
+    elif named and (unused := [name for name in lists or () if name not in named.constants]):
+        with blame("parameters", unused[0]):
+            raise InputError("a built-in map takes one number here. To scan several, list them under [axes].")
+    model = (
+        in_time(named, clock, scheme) if named else from_equations(tables, "equations", valued, clock, scheme, lists)
+    )
+    return replace(model, tables={**model.tables, **timing_tables(clock, scheme)}) if clock or scheme else model
+
+
+def _defined(tables: Mapping[str, Any]) -> list[str]:
+    definitions = tables.get("definitions")
+    return [str(key) for key in definitions] if isinstance(definitions, Mapping) else []
+
+
+def _fitted(model: Model, tables: Mapping[str, Any], valued: Collection[str], lists: ValueTables) -> Model:
+    """Return a Python map with the job's tables of values built in."""
+    from scanner.job.python.formulas import with_trailing_parameters
+
+    started = {**model.initial, **model.array_starts, **by_name(tables.get("initial", {}), "initial")}
+    model = with_trailing_parameters(model, valued, started, {name: list(values) for name, values in lists.items()})
+    if started and len(model.states) <= 3 and not started.keys() & set(model.states):
+        raise InputError(
+            f"the map '{model.name}' has the state(s) {', '.join(model.states)}, and not '{next(iter(started))}'. If "
+            f"it takes vectors, name their entries: scanner.model({model.name}, states={list(started)}, "
+            "parameters={…}).",
+            ("initial", next(iter(started))),
+        )
+    assert model.python
+    unread = model.python._replace(is_read=False, witnessed=None)
+    plain = replace(model, formulas=None, as_equations={}, moduli={}, python=unread)
+    return functions.with_constants(plain, {name: list(values) for name, values in lists.items()})
+
+
+def _named_model(tables: Mapping[str, Any], folder: Path) -> Model:
+    given = tables["model"]
+    if isinstance(given, Model):
+        return given
+    if callable(given):
+        return functions.model(given)
+    with blame("model"):
+        reference = plain_text(given, "Write a path with forward slashes, or put it in 'single quotes'.")
+        return functions.from_file(reference, folder) if names_code(tables) else built_in(reference)
+
+
+def names_code(tables: Mapping[str, Any]) -> bool:
+    """Tell whether reading this job would run a Python file."""
+    return any(re.search(r":|\.py", str(value)) for key, value in tables.items() if fixed_key(key) == "model")
+
+
+def plain_text(value: Any, fix: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"expected text in quotes, got {shorten(repr(value))}.")
+    if re.search(r"[\x00-\x1f]", value):
+        raise InputError(f"{shorten(repr(value))} holds a control character, perhaps from a backslash. {fix}")
+    return value
+
+
+def likely_meaning(model: Model, name: str, known: list[str]) -> str:
+    """Return a hint for a name with no value that was probably not meant as a parameter."""
+    if name[:-1] in model.states and name[-1] in "nt":
+        product = f" For a product, write {name[:-1]}*{name[-1]}." if name[-1] in known else ""
+        return f"For the state at step {name[-1]}, write {name[:-1]} or {name[:-1]}_{name[-1]}.{product}"
+    if parts := factors(name, known):
+        return f"For a product, write {'*'.join(parts)}."
+    if name in ("n", "t", "time") and not model.clock:
+        return f'If it is the time, put the line time = "{name}" at the top of the job, before any [table].'
+    if name in ("n", "t") and model.clock:
+        return f"The time is called '{model.clock.name}' here."
+    return "For the exponential function, write exp(x) or e^x, and for the number exp(1)." if name == "e" else ""
+
+
+def no_value(model: Model, name: str, hint: str) -> NoReturn:
+    entry: tuple[str, ...] = ("parameters",)
+    for table, parts in zip(
+        ("definitions", "flow" if model.scheme else "equations"), (model.formulas or ())[:2], strict=False
+    ):
+        for key, formula in parts.items():
+            entry = (table, key) if name in formula.names and table in model.tables else entry
+    message = f"the parameter '{shorten(name)}' has no value. Give it one under [parameters], or make it an axis."
+    raise InputError(f"{message} {hint}".strip(), entry)
+
+
+def similar(name: str, known: list[str]) -> str:
+    hint = suggest(name, known)
+    return hint if hint.startswith("Did") else ""

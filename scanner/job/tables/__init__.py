@@ -1,0 +1,1 @@
+"""Define and check each table of a job file."""

@@ -1,0 +1,80 @@
+"""Read the `[noise]` table of a job. Outside a scan, each noise is a parameter at its mean."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from scanner.errors import InputError, blame, shorten
+from scanner.formula.operations import RESERVED
+from scanner.job.tables.axes import Axis
+from scanner.job.tables.orbit import Orbit
+from scanner.keys import JobTable, named, validate, word
+from scanner.models.definition import Model
+
+REPLICATE = "replicate"  # the last axis of a cube with replicates
+MOMENTS = {"normal": (0.0, 1.0), "uniform": (0.5, 1 / 12)}  # the mean and the variance
+
+
+class NoiseTable(JobTable):
+    kind: Any = Field(description='"normal" or "uniform". A word alone is this.')
+    shared: bool = Field(False, description="Whether all nodes of a network get the same number.")
+
+
+def _kind(value: Any) -> str:
+    if not isinstance(value, str) or (kind := word(value).replace("gaussian", "normal")) not in MOMENTS:
+        raise InputError(
+            f'it is {shorten(repr(value))}. Choose "normal" or "uniform", and scale it in the equations: sigma*xi.'
+        )
+    return kind
+
+
+def read_noise(entries: Any, valued: Collection[str]) -> dict[str, NoiseTable]:
+    """Return the table of each noise. `valued` are the names that have a value or an axis."""
+    noise = {}
+    for name, entry in named(entries, "noise").items():
+        table = validate(NoiseTable, entry if isinstance(entry, Mapping) else {"kind": entry}, "noise", name)
+        with blame("noise", name):
+            noise[name] = table.model_copy(update={"kind": _kind(table.kind)})
+            if name in valued or name in RESERVED:
+                raise InputError(f"'{name}' already has a value or a meaning. A noise takes none, and is no axis.")
+    return noise
+
+
+def means_of(noise: Mapping[str, str]) -> dict[str, float]:
+    return {name: MOMENTS[kind][0] for name, kind in noise.items()}
+
+
+def noise_note(noise: Mapping[str, str]) -> str:
+    means = ", ".join(f"{name} = {mean:g}" for name, mean in means_of(noise).items())
+    return f"This is the map with its noise at the mean: {means}."
+
+
+def replicate_axis(noise: Mapping[str, str], orbit: Orbit, axes: Collection[str]) -> tuple[Axis, ...]:
+    """Return the axis of the replicates, if there are any."""
+    for key in (key for key in ("seed", "replicates") if getattr(orbit, key) and not noise):
+        with blame("orbit", key):
+            raise InputError('it needs noise. Name some under [noise], as in xi = "normal".')
+    if orbit.replicates and REPLICATE in axes:
+        raise InputError(f"the replicates need the axis '{REPLICATE}'. Rename the parameter.", ("axes", REPLICATE))
+    return (Axis(REPLICATE, np.arange(orbit.replicates), "linear", None),) if orbit.replicates else ()
+
+
+def check_noise(noise: Mapping[str, str], model: Model, used: Collection[str]) -> None:
+    """Refuse a noise that nothing uses, or that stands for a constant. `used` are the measures' own parameters."""
+    fixed = [model.clock and model.clock.period, model.scheme and model.scheme.step, *model.wrap.values()]
+    for name in noise:
+        with blame("noise", name):
+            if name not in (*model.parameters, *used):
+                how = f"as a keyword: def {model.name}(…, {name}=0)" if model.python else f"as in sigma*{name}"
+                raise InputError(f"the map does not use '{name}' as a number. Let it, {how}.")
+            if any(formula and name in formula.names for formula in fixed):
+                raise InputError("a period, the step of a scheme and a circumference are the same in every step.")
+
+
+def some_draws(noise: Mapping[str, str], chance: np.random.Generator, shape: int | tuple[int, ...]) -> dict[str, Any]:
+    """Return numbers of each noise's kind from NumPy, for a check that need not have the scan's own."""
+    return {
+        name: chance.normal(size=shape) if kind == "normal" else chance.random(shape) for name, kind in noise.items()
+    }

@@ -1,0 +1,1 @@
+"""Make the map of a Python function whose states are arrays."""

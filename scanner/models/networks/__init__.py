@@ -1,0 +1,1 @@
+"""Couple the nodes of a network."""

@@ -1,0 +1,1 @@
+"""Give a map a clock, and make a map of a flow."""

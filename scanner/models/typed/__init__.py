@@ -1,0 +1,1 @@
+"""Make maps from typed equations, which include those of the library."""

@@ -1,0 +1,1 @@
+"""Select from a cube what a panel shows."""

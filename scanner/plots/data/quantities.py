@@ -1,0 +1,175 @@
+"""Read the numbers that a figure can show for each cell."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scanner.cube.format import Regime, is_synchronous
+from scanner.cube.reader import states_of
+from scanner.errors import InputError, shorten
+from scanner.formula.expressions import parse, with_pi
+from scanner.job.figures.spec import FigureSpec
+from scanner.job.tables.measures import MEANINGS, kind_and_text
+from scanner.job.tables.noise import REPLICATE
+from scanner.models.definition import require_known
+from scanner.plots.data.replicates import has_replicates
+from scanner.plots.data.stored import job_tables
+from scanner.plots.data.view import Quantity
+from scanner.typesetting.figure_text import label_of
+
+_FIELDS = {
+    "lyapunov": ("lyapunov", "largest Lyapunov exponent"),
+    "error": ("lyapunov_error", "standard error of the exponent"),
+    "dimension": ("dimension", "Kaplan–Yorke dimension"),
+    "rotation": ("rotation", "rotation number"),
+    "sync": ("sync_error", "synchronisation error"),
+    "transverse": ("transverse", "transverse exponent"),
+}
+_OF_A_STATE = {"mean": "mean", "min": "minimum", "max": "maximum", "range": "range"}
+_STATISTICS = {"median": "median", "min": "least", "max": "greatest", "std": "deviation"}
+_STATISTICS |= dict.fromkeys(("error", "chance-error"), "standard error")
+_OF_AN_EVENT = ("chance", "chance-error", "censored")
+_LONGEST_FORMULA = 40  # letters in a label
+NO_EVENT = "never"
+NUMERIC_KINDS = (*_FIELDS, *_OF_A_STATE, "share", "measure")
+
+
+def state_of(cube: xr.Dataset, spec: FigureSpec) -> str:
+    return spec.state or states_of(cube)[0]
+
+
+def _exponent(cube: xr.Dataset, which: int) -> xr.DataArray:
+    if which > 1 and which not in cube["exponent"].values:
+        raise InputError(f"there is no exponent {which}: this cube has {cube.sizes['exponent']}.")
+    return cube["lyapunov"] if which == 1 else cube["spectrum"].sel(exponent=which)
+
+
+def measure_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[str, str, str]:
+    """Return the name, the kind and the formula of the measure that a figure shows."""
+    entries = job_tables(cube)["measure"]
+    if (name := spec.measure or next(iter(entries))) not in cube.data_vars:
+        raise InputError(f"the field '{name}' was dropped from the cube.")
+    return name, *kind_and_text(entries[name])
+
+
+def undefined_word(cube: xr.Dataset, spec: FigureSpec) -> str:
+    """Return what it means that a bounded cell has no value."""
+    kind = measure_of(cube, spec)[1] if spec.kind == "measure" else ""
+    if kind == "first" and spec.statistic in ("error", "std"):
+        return "never, or once"
+    if spec.statistic == "censored" and (cube["regime"] == Regime.DIVERGED).any():
+        return "never, or a run diverged"
+    return {"first": NO_EVENT, "peaks": "no cycle"}.get(kind, "not defined")
+
+
+def _censored(cube: xr.Dataset, name: str, within: int) -> xr.DataArray:
+    """Return numbers whose mean over the replicates is the time that was observed over the number of events.
+
+    A run that diverged before any event was observed for an unknown time, so its cell gets no value.
+    """
+    finished, came = cube["regime"] != Regime.PENDING, cube[name] <= within
+    share = came.where(finished).mean(REPLICATE)
+    lost = ((cube["regime"] == Regime.DIVERGED) & cube[name].isnull()).any(REPLICATE)
+    return cube[name].where(came, within).where(finished) / share.where((share > 0) & ~lost)
+
+
+def _of_a_measure(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
+    (name, kind, text), tables = measure_of(cube, spec), job_tables(cube)
+    is_chance, steps = str(spec.statistic).startswith("chance"), tables["orbit"]["transient"] + tables["orbit"]["steps"]
+    if kind != "first" and (spec.statistic in _OF_AN_EVENT or spec.within is not None):
+        raise InputError(
+            f"a chance, a censored mean and `within` are for a measure of the kind `first`, and '{name}' is none."
+        )
+    if (within := steps if spec.within is None else spec.within) > steps:
+        raise InputError(f"`within` is {within:,}, and the orbits were followed for {steps:,} steps.")
+    text, own = expression_label(shorten(text, _LONGEST_FORMULA)), tables.get("labels", {}).get(name)
+    if is_chance:
+        event = f"chance of {own or text} within {within:,} steps"
+        return lambda part: (part[name] <= within).where(part["regime"] != Regime.PENDING).astype(float), event
+    if spec.statistic == "censored":
+        return partial(
+            _censored, name=name, within=within
+        ), f"mean time to {own or text} (censored at {within:,} steps)"
+    limit = f", if within {within:,}" * (kind == "first" and has_replicates(cube))
+    meaning = own or f"{label_of(name)}: {MEANINGS[kind]} {text}"
+    return lambda part: part[name].where(part[name] <= within) if kind == "first" else part[name], meaning + limit
+
+
+def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
+    """Return the function that reads a figure's quantity, and its name."""
+    if spec.statistic in _OF_AN_EVENT and spec.kind != "measure":
+        what = "a censored mean" if spec.statistic == "censored" else "a chance"
+        raise InputError(f"{what} is for a measure of the kind `first`.")
+    quantity, name = _of_a_measure(cube, spec) if spec.kind == "measure" else _of_a_field(cube, spec)
+    return quantity, name + (f" ({_STATISTICS[spec.statistic]})" if spec.statistic in _STATISTICS else "")
+
+
+def _share(cube: xr.Dataset, outcome: str) -> xr.DataArray:
+    if outcome == "synchronised":
+        return cube["sync_share"]
+    if outcome not in cube["outcome"].values:
+        raise InputError(f"this cube has no share of starts that are {outcome}.")
+    return cube["regime_share"].sel(outcome=outcome)
+
+
+def _of_a_field(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
+    if spec.exponent > 1:
+        return partial(_exponent, which=spec.exponent), f"Lyapunov exponent {label_of(f'lambda{spec.exponent}')}"
+    if spec.kind in _FIELDS:
+        field, name = _FIELDS[spec.kind]
+        return lambda part: part[field], name
+    if spec.kind == "share":
+        return partial(_share, outcome=spec.regime), f"share of starts: {spec.regime}"
+    state = state_of(cube, spec)
+
+    def read(part: xr.Dataset) -> xr.DataArray:
+        part = part.sel(state=state)
+        return part["state_max"] - part["state_min"] if spec.kind == "range" else part[f"state_{spec.kind}"]
+
+    return read, f"{_OF_A_STATE[spec.kind]} of {label_of(state)}"
+
+
+def in_synchrony(cube: xr.Dataset) -> xr.DataArray:
+    """Tell where the nodes of a network have come together."""
+    first = cube.isel(state=0)
+    return is_synchronous(cube["sync_error"], first["state_min"], first["state_max"])
+
+
+def exponents(cube: xr.Dataset, which: int = 1) -> xr.DataArray:
+    """Return an exponent for a colour scale, with NaN where the cell is undecided.
+
+    On a circle the sign of the largest is noise, and would speckle the break in the scale, so it is set to zero.
+    """
+    exponent, regime = _exponent(cube, which), cube["regime"].values
+    if has_replicates(cube):  # to leave out those near zero would bias their mean
+        return exponent
+    values = np.where((regime == Regime.QUASIPERIODIC) & (which == 1), 0, exponent.values)
+    return exponent.copy(data=np.where(regime == Regime.UNDECIDED, np.nan, values))
+
+
+def evaluate(cell: xr.Dataset, text: str, variables: Mapping[str, Any]) -> Any:
+    """Evaluate an expression of `variables` and the cell's parameters."""
+    picked = {str(name): value.item() for name, value in cell.coords.items() if not value.ndim}
+    known = {**job_tables(cell).get("parameters", {}), **picked, **variables}
+    expression = with_pi(parse(text), known)
+    for name in expression.names:
+        require_known(name, known, "a parameter or a variable")
+        if isinstance(known[name], list) and "network" in job_tables(cell):
+            raise InputError(f"'{name}' has a value for each node, so a figure's expression cannot use it.")
+    return expression.evaluate(known)
+
+
+def expression_label(text: str) -> str:
+    return re.sub(r"\^2(?![0-9.])", "²", text)
+
+
+def signal(cell: xr.Dataset, spec: FigureSpec, states: np.ndarray) -> tuple[np.ndarray, str]:
+    """Return one number for each row of `states`, and its name."""
+    text = spec.expression or state_of(cell, spec)
+    columns = dict(zip(states_of(cell), states.T, strict=True))
+    values = evaluate(cell, text, columns) if spec.expression else columns[text]
+    return np.broadcast_to(values, len(states)), expression_label(text)

@@ -1,0 +1,221 @@
+"""Select the part of a cube that a panel shows. Only that part is read."""
+
+import itertools
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from scanner.cube.format import Regime
+from scanner.cube.reader import axes_of, nearest, states_of
+from scanner.errors import InputError, suggest
+from scanner.job.figures.spec import KINDS, OF_ANY_START, FigureSpec
+from scanner.job.tables.noise import REPLICATE
+from scanner.plots.data.replicates import has_replicates, over_replicates
+from scanner.plots.data.stored import job_tables
+from scanner.plots.text.labels import values_text
+from scanner.typesetting.figure_text import label_of
+
+_MOST_ACROSS = 1500  # cells of a plane; a figure has no more pixels than that
+_MOST_ALONG = 20_000
+_MOST_POOLED = 16  # replicates whose orbits are drawn together
+
+Derived = TypeVar("Derived")
+Quantity = Callable[[xr.Dataset], xr.DataArray]
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    cube: xr.Dataset
+    axes: list[str]  # drawn, the horizontal one first
+    at: dict[str, float]
+    projected: list[str]
+    project: str | None
+    returning: "View | None" = None  # the downward sweep, when both are drawn together
+    other: "View | None" = None  # the same part of a cube to compare with
+    company: "Company | None" = None
+    replicates: int = 0  # that are still in the cube, and that whatever is read is reduced over
+    statistic: str | None = None
+
+    @property
+    def room(self) -> "Room":
+        return self.company.room if self.company else Room()
+
+    def jointly(self, spec: FigureSpec, compute: Callable[[list["View"]], Derived]) -> Derived:
+        """Return what `compute` makes of this view and those that share its scale. It is done once for them all."""
+        if not self.company:
+            return compute([self])
+        key, company = likeness(spec, self), self.company
+        return company.once(key, lambda: compute(company.views(key)))
+
+    def caption(self, known: Collection[str] = ()) -> str:
+        """Say which part of the cube this is, apart from the axes whose values are `known`."""
+        over = f"{self.project or ''} over {', '.join(map(label_of, self.projected))}".strip() if self.projected else ""
+        hidden = {*known, *(["sweep"] if self.returning else [])}
+        cut = at_text({name: x for name, x in self.at.items() if name not in hidden})
+        return "; ".join(filter(None, [cut, over, f"{self.replicates:,} replicates" * bool(self.replicates)]))
+
+    @cached_property
+    def _order(self) -> tuple[np.ndarray, ...]:
+        return np.ix_(*(np.argsort(self.cube[axis].values) for axis in self.axes))
+
+    def coordinates(self, axis: str) -> np.ndarray:
+        return np.sort(self.cube[axis].values)
+
+    def scale(self, axis: str) -> str:
+        return "log" if self.cube[axis].attrs.get("scale") == "log" else "linear"
+
+    def _layers(self, quantity: Quantity) -> Iterator[np.ndarray]:
+        def layer(*position: int) -> np.ndarray:
+            part = self.cube.isel(dict(zip(self.projected, position, strict=True))) if position else self.cube
+            values = over_replicates(quantity(part), self.statistic) if self.replicates else quantity(part).values
+            return values[self._order] if self.axes else values
+
+        return itertools.starmap(layer, np.ndindex(*(self.cube.sizes[axis] for axis in self.projected)))
+
+    def read(self, quantity: Quantity) -> np.ndarray:
+        """Read a quantity in ascending order along the drawn axes. A projection passes over cells with no value."""
+        layers = self._layers(quantity)
+        result = next(layers)
+        if self.projected and self.project == "mean":
+            count, result = (result == result).astype(int), np.where(result == result, result, 0)
+            for layer in layers:
+                count, result = count + (layer == layer), result + np.where(layer == layer, layer, 0)
+            return np.where(count > 0, result / np.maximum(count, 1), np.nan)
+        for layer in layers:
+            result = (np.fmin if self.project == "min" else np.fmax)(result, layer)
+        return result
+
+    def field(self, name: str) -> np.ndarray:
+        return self.read(lambda cube: cube[name])
+
+    def regimes(self) -> np.ndarray:
+        """Return the regimes. In a projection, `undecided` stands for any mixture."""
+        layers = self._layers(lambda cube: cube["regime"])
+        result = next(layers)
+        for layer in layers:
+            result = np.where(layer == result, result, Regime.UNDECIDED)
+        return result
+
+
+def at_text(at: Mapping[str, float]) -> str:
+    sweep = {1.0: "swept up", -1.0: "swept down"}.get(at.get("sweep", 0))
+    return "; ".join(filter(None, [values_text({name: x for name, x in at.items() if name != "sweep"}), sweep]))
+
+
+class Panel(NamedTuple):
+    spec: FigureSpec
+    view: View
+
+
+class Room(NamedTuple):
+    """The room is how much the keys may say."""
+
+    entries: int = 16  # of a legend of classes
+    terse: bool = False  # bifurcations are listed by their kind alone
+
+
+def likeness(spec: FigureSpec, view: View) -> Hashable:
+    """Return what is equal for the panels that share a scale."""
+    state = spec.state or next(iter(states_of(view.cube))) if "state" in KINDS[spec.kind].keys else None
+    shown = spec.kind, state, spec.regime, spec.exponent, spec.measure, spec.statistic, spec.within
+    return *shown, len(view.axes), spec.range, spec.colormap, *spec.target.items()
+
+
+@dataclass(frozen=True, eq=False)
+class Company:
+    """A company is the panels of one figure, and what has been worked out for several of them."""
+
+    panels: Sequence[Panel]
+    room: Room
+    _known: dict[Hashable, Any] = field(default_factory=dict)
+
+    def views(self, key: Hashable) -> list[View]:
+        return [view for spec, view in self.panels if likeness(spec, view) == key]
+
+    def once(self, key: Hashable, compute: Callable[[], Derived]) -> Derived:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+
+def _from_start(cube: xr.Dataset, spec: FigureSpec) -> tuple[xr.Dataset, dict[str, float]]:
+    """Put the fields of one seeded start in place of the cell's own, if `at` or a selection has picked one."""
+    picked = cube.sizes.get("start") == 1 < job_tables(cube).get("starts", {}).get("count", 16)
+    if spec.kind not in OF_ANY_START or not (picked or "start" in spec.at):
+        return cube, {}
+    if "start_regime" not in cube.data_vars:
+        raise InputError("this cube holds no regime for each start. Scan it again, with [starts] and --overwrite.")
+    one = cube.isel(start=nearest(cube, ["start"], "start", spec.value_at("start")) if "start" in spec.at else 0)
+    names = [name for name in ("regime", "period", "lyapunov", "sync_error") if f"start_{name}" in one.data_vars]
+    return one.assign({name: one[f"start_{name}"] for name in names}), {"start": int(one["start"])}
+
+
+def _is_reduced(cube: xr.Dataset, spec: FigureSpec, free: list[str]) -> bool:
+    """Tell whether a panel shows the replicates together. With no other axis it is drawn along them."""
+    together = max(KINDS[spec.kind].axes) > 0 and spec.kind not in ("shares", "portraits")
+    return together and has_replicates(cube) and REPLICATE in free and len(free) > min(KINDS[spec.kind].axes)
+
+
+def _varying(cube: xr.Dataset, picked: Collection[str]) -> list[str]:
+    return [axis for axis in axes_of(cube) if axis not in picked and cube.sizes[axis] > 1]
+
+
+def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
+    """Return the view with at most `most` axes drawn.
+
+    Others that are neither picked nor projected are cut at their middle.
+    """
+    (cube, start), axes = _from_start(cube, spec), axes_of(cube)
+    picks = {name: nearest(cube, axes, name, spec.value_at(name)) for name in spec.at if name not in start}
+    returning = None
+    if "sweep" in axes and "sweep" not in picks:
+        picks["sweep"] = 0
+        is_a_curve = "statistic" in KINDS[spec.kind].keys and len(_varying(cube, {*picks, REPLICATE})) == 1
+        if spec.kind == "diagram" or is_a_curve:
+            returning = view_of(cube, spec.model_copy(update={"at": spec.at | {"sweep": -1}}), most)
+    free = _varying(cube, picks)
+    reduced = _is_reduced(cube, spec, free)
+    if reduced or (not most and REPLICATE in free and has_replicates(cube)):
+        free.remove(REPLICATE)
+        picks |= {} if reduced else {REPLICATE: 0}
+    if spec.kind == "shares":
+        free = _along_first(free, spec.along)
+    drawn, rest = free[:most], free[most:]
+    if spec.project and not (rest or reduced):
+        raise InputError(f"there is no axis left to project: the figure draws all of {', '.join(free) or 'them'}.")
+    projected = rest if spec.project or spec.kind == "shares" else []
+    picks |= {
+        axis: cube.sizes[axis] // 2 for axis in axes if axis not in (*picks, *drawn, *projected, *[REPLICATE] * reduced)
+    }
+    limit = _MOST_ACROSS if len(drawn) > 1 else _MOST_ALONG
+    parts = {
+        axis: _part(cube[axis].values, ends, limit) for axis, ends in zip(drawn, (spec.xlim, spec.ylim), strict=False)
+    }
+    at = {axis: float(cube[axis][picks[axis]]) for axis in axes if axis in picks}
+    # An axis that the user's own selection has cut.
+    at |= {str(name): float(value) for name, value in cube.coords.items() if not value.ndim and value.dtype.kind == "f"}
+    part = cube.isel(
+        picks | parts | ({REPLICATE: slice(_MOST_POOLED)} if reduced and "samples" in KINDS[spec.kind].needs else {})
+    )
+    view = View(part, drawn, at | start, projected, spec.project, returning)
+    statistic = spec.statistic or (None if rest else spec.project)
+    return replace(view, replicates=part.sizes[REPLICATE], statistic=statistic) if reduced else view
+
+
+def _along_first(free: list[str], along: str | None) -> list[str]:
+    if along and along not in free:
+        raise InputError(f"there is no axis '{along}' with several values to draw along. {suggest(along, free)}")
+    return sorted(free, key=lambda axis: axis != (along or free[-1]))
+
+
+def _part(values: np.ndarray, ends: tuple[float, float] | None, limit: int) -> slice:
+    """Return the cells within `ends`, thinned to `limit`."""
+    inside = np.flatnonzero((values >= ends[0]) & (values <= ends[1])) if ends else np.arange(len(values))
+    if not len(inside):
+        raise InputError(f"the limits {ends} hold no cell. The axis runs from {values.min():g} to {values.max():g}.")
+    start, stop = max(inside[0] - 1, 0), inside[-1] + 2
+    return slice(int(start), int(stop), int(-(-len(inside) // limit)))

@@ -1,0 +1,100 @@
+"""Draw fixed points and cycles against one axis: solid where they are stable, and dashed elsewhere."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from scanner.errors import InputError
+from scanner.findings import Findings
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.quantities import state_of
+from scanner.plots.data.stored import curve_periods, stored_analysis
+from scanner.plots.data.view import View
+from scanner.plots.kinds.diagrams import draw_diagram, limits
+from scanner.plots.legends.keys import list_in_key
+from scanner.plots.text.labels import add_note, name_axes
+from scanner.plots.text.ruler import em
+from scanner.typesetting.wording import kind_name
+
+_MARKERS = {"fold": "o", "flip": "s", "neimark_sacker": "D", "branch_point": "^", "border_collision": "X"}
+_STYLES: dict[str, dict[str, Any]] = {
+    "stable": {"linestyle": "-", "linewidth": 1.4},
+    "unstable": {"linestyle": (0, (3, 2)), "linewidth": 0.9},
+}
+_JUMP = 0.45  # of the picture's height, in one step: a state has gone round its circle
+_TAIL = 0.03  # of a branch's length along the axis, which may lie outside the picture on its way to infinity
+
+
+def _lines(branch: Findings, axis: str, state: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each stretch of a branch in the domain, for each point of its cycle, with whether it is stable."""
+    x = np.array(branch["parameters"][axis], float)
+    y = np.array(branch["cycle"][state] if "cycle" in branch else branch["state"][state], float).reshape(len(x), -1)
+    inside, stable = (np.logical_and(branch[key][1:], branch[key][:-1]) for key in ("feasible", "stable"))
+    for name, steps in (("stable", inside & stable), ("unstable", inside & ~stable)):
+        for first, last in np.flatnonzero(np.diff(np.concatenate([[0], steps, [0]]))).reshape(-1, 2):
+            yield from ((name, x[first : last + 1], column) for column in y[first : last + 1].T)
+
+
+def _heights(lines: Sequence[tuple[str, np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return the values that the picture should hold."""
+    y = np.concatenate([(y[1:] + y[:-1]) / 2 for *_, y in lines])
+    widths = np.concatenate([np.abs(np.diff(x)) for _, x, _ in lines])[np.argsort(y)]
+    low, high = np.interp([_TAIL, 1 - _TAIL], np.cumsum(widths) / (widths.sum() or 1), np.sort(y))
+    every = np.concatenate([y for *_, y in lines])
+    return np.append(every[(every >= 2 * low - high) & (every <= 2 * high - low)], [low, high])
+
+
+def _mark(ax: Axes, events: Sequence[Findings], axis: str, state: str) -> list[Line2D]:
+    style: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.8, "zorder": 4}
+    marks = []
+    for kind, marker in _MARKERS.items():
+        if own := [(event["parameters"][axis], event["state"][state]) for event in events if event["kind"] == kind]:
+            marks += ax.plot(*np.transpose(own), marker, label=kind_name(kind), markersize=0.5 * em(), **style)
+    return marks
+
+
+def _overlay(ax: Axes, view: View, spec: FigureSpec, ink: str) -> np.ndarray:
+    """Draw the branches, and return the values that the picture should hold."""
+    analysis, (axis,), state = stored_analysis(view.cube.attrs), view.axes, state_of(view.cube, spec)
+    if not analysis or list(analysis["axes"]) != [axis]:
+        raise InputError("branches are drawn along a parameter, and the axis of this figure is an initial value.")
+    periods = curve_periods(view.cube, spec)
+    own = {
+        p: [one for b in analysis["branches"] if b["period"] == p for one in _lines(b, axis, state)] for p in periods
+    }
+    if not (every := [line for lines in own.values() for line in lines]):
+        return np.zeros(0)
+    heights, keys = _heights(every), []
+    for index, (period, lines) in enumerate(own.items()):
+        colour = colours.of_line(index + 1) if index else ink
+        for name, x, y in lines:
+            jumps = np.flatnonzero(np.abs(np.diff(y)) > _JUMP * np.ptp(limits(heights))) + 1
+            ax.plot(np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan), color=colour, **_STYLES[name])
+        keys += [Line2D([], [], color=colour, label=f"period {period}")] if lines and len(own) > 1 else []
+    shown = {name for name, *_ in every}
+    styles = [Line2D([], [], color=ink, label=name, **style) for name, style in _STYLES.items() if name in shown]
+    events = [event for event in analysis["bifurcations"] if event["feasible"] and event["period"] in periods]
+    list_in_key([*styles, *keys, *_mark(ax, events, axis, state)])
+    return heights
+
+
+def draw_branches(ax: Axes, view: View, spec: FigureSpec) -> None:
+    (axis,), heights = view.axes, _overlay(ax, view, spec, colours.INK)
+    name_axes(ax, axis, state_of(view.cube, spec))
+    ax.set(xscale=view.scale(axis), xlim=view.coordinates(axis)[[0, -1]], ylim=limits(heights))
+    if not len(heights):
+        add_note(ax, "No fixed point lies in the domain.")
+
+
+def draw_diagram_with_branches(ax: Axes, view: View, spec: FigureSpec) -> None:
+    """Draw an orbit diagram, and if they are asked for the branches, as far as they are near its orbits."""
+    draw_diagram(ax, view, spec)
+    if spec.branches:
+        xlim, (low, high) = ax.get_xlim(), ax.get_ylim()
+        near = _overlay(ax, view, spec, colours.ACCENT).clip(2 * low - high, 2 * high - low)
+        ends = limits(near) if len(near) else (low, high)
+        ax.set(xlim=xlim, ylim=(min(low, ends[0]), max(high, ends[1])))

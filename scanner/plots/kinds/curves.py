@@ -1,0 +1,147 @@
+"""Draw quantities along one axis."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from scanner.cube.format import Regime
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.quantities import quantity_of
+from scanner.plots.data.view import View
+from scanner.plots.kinds.classes import Classes, draw_classes, shared_classes
+from scanner.plots.kinds.heatmaps import edges, exponent_limits
+from scanner.plots.legends.keys import list_in_key
+from scanner.plots.text.labels import name_axes
+from scanner.typesetting.figure_text import label_of, typeset
+
+_SHORT = {"lyapunov": "Lyapunov exponent", "dimension": "dimension"}  # panels along one axis are low
+
+
+def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
+    """Set up the horizontal axis and shade the ranges with no orbit. Returns the axis's values."""
+    axis = view.axes[0]
+    x, regimes = view.coordinates(axis), view.regimes()
+    ends = edges(x, view.scale(axis))
+    ax.set(xscale=view.scale(axis), xlim=(x[0], x[-1]))
+    name_axes(ax, axis, vertical)
+    shaded = []
+    for regime, colour in ((Regime.DIVERGED, "#d4d4d4"), (Regime.PENDING, "#fdf0d5")):
+        changes = ends[np.flatnonzero(np.diff(np.concatenate([[0], regimes == regime, [0]])))].reshape(-1, 2)
+        if len(changes):
+            spans = [(start, stop - start) for start, stop in changes]
+            style: dict[str, Any] = {"facecolor": colour, "linewidth": 0, "zorder": -1, "label": regime.name.lower()}
+            shaded.append(ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style))
+    if shaded:
+        list_in_key(shaded)
+    return x
+
+
+def draw_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
+    quantity, name = quantity_of(view.cube, spec)
+    x, values = (
+        frame(ax, view, _SHORT.get(spec.kind, name) if spec.exponent == 1 and not spec.statistic else name),
+        view.read(quantity),
+    )
+    doubtful = (view.regimes() == Regime.UNDECIDED) & np.isfinite(values) & (not view.projected)
+    back = view.returning.read(quantity) if view.returning else np.zeros(0)
+    finite = np.concatenate([values[np.isfinite(values) & ~doubtful], back[np.isfinite(back)]])
+    if spec.kind in ("lyapunov", "transverse"):
+        ax.axhline(0, color="0.5", linewidth=0.6)
+        if len(finite):
+            high = max(finite.max(), 0)
+            low = min(max(finite.min(), min(1.5 * exponent_limits(finite)[0], -3 * high)), 0)  # only spikes are cut
+            margin = 0.06 * (high - low) or 0.1
+            ax.set_ylim(low - margin, high + margin)
+            values = np.maximum(values, low - 100 * margin)  # -inf still leaves its spike
+    # A dimension jumps from cell to cell, and a value between two gaps has no line to show it.
+    joined = spec.kind != "dimension" or len(x) <= 40
+    (line,) = ax.plot(
+        x,
+        values,
+        "-" if joined else " ",
+        color=colours.INK,
+        linewidth=0.8,
+        marker="o" if len(x) <= 40 else "",
+        markersize=3,
+    )
+    if view.returning:
+        line.set_label("swept up")
+        down = np.maximum(back, np.nanmin(values, initial=ax.get_ylim()[0])) if spec.kind == "lyapunov" else back
+        list_in_key([line, *ax.plot(x, down, color=colours.ACCENT, linewidth=1.4, zorder=1.9, label="swept down")])
+    if view.replicates and not view.projected and view.statistic in (None, "mean", "chance"):
+        error, style = (
+            replace(view, statistic="error").read(quantity),
+            dict[str, Any](color=colours.INK, alpha=0.25, linewidth=0),
+        )
+        ax.fill_between(x, values - error, values + error, **style)
+        list_in_key([Patch(label="one standard error", **style)])
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & (~known[:-2] & ~known[2:] | (not joined))
+    ax.plot(x[alone], values[alone], ".", color=colours.INK, markersize=2.5, markeredgewidth=0, rasterized=not joined)
+    if spec.kind == "lyapunov" and doubtful.any():
+        style = {"color": colours.REGIMES[Regime.UNDECIDED], "markersize": 3, "markeredgewidth": 0.7}
+        list_in_key(ax.plot(x[doubtful], np.clip(values[doubtful], *ax.get_ylim()), "x", label="undecided", **style))
+    if spec.range:
+        ax.set_ylim(spec.range)
+
+
+def draw_spectrum(ax: Axes, view: View, spec: FigureSpec) -> None:
+    x, values = frame(ax, view, "Lyapunov exponents"), view.field("spectrum")
+    ax.axhline(0, color="0.5", linewidth=0.6)
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = min(np.quantile(finite, 0.01), 0), max(finite.max(), 0)  # the spikes of superstable cycles are cut
+    margin, inks = 0.06 * (high - low) or 0.1, (colours.INK, *colours.CLASSES[1:5], colours.CLASSES[6], "0.5")
+    ax.set_ylim(spec.range or (low - margin, high + margin))
+    lines = [
+        ax.plot(
+            x,
+            np.maximum(column, low - 100 * margin),
+            color=inks[min(i, len(inks) - 1)],
+            linewidth=0.8,
+            marker="o" if len(x) <= 40 else "",
+            markersize=3,
+        )[0]
+        for i, column in enumerate(values.T)
+    ]
+    for number, line in enumerate(lines[: len(inks)], 1):
+        line.set_label(label_of(f"lambda{number}") + (", …" if number == len(inks) < len(lines) else ""))
+    list_in_key(lines[: len(inks)])
+
+
+def draw_period_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
+    x, period, regimes = frame(ax, view, "period"), view.field("period"), view.regimes()
+    cycles = period > 0
+    ax.scatter(x[cycles], period[cycles], s=9, color=colours.INK, linewidths=0)
+    ax.set_yscale("log", base=2)
+    ax.set_ylim(0.6, 1.5 * max(period.max(), 2))
+    ax.yaxis.set_major_formatter("{x:g}")
+    for regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC, Regime.CONTRACTING, Regime.UNDECIDED):
+        if (cells := regimes == regime).any():
+            colour = colours.ON_WHITE[regime]
+            ax.plot(x[cells], np.full(cells.sum(), 0.7), "|", color=colour, label=regime.name.lower())
+    if ax.lines:
+        list_in_key(list(ax.lines))
+
+
+def draw_rows(ax: Axes, view: View, spec: FigureSpec, classify: Callable[[View], Classes]) -> None:
+    """Draw a row for each class that occurs in the panels of this kind."""
+    own, palette = shared_classes(view, spec, classify)
+    x, present = frame(ax, view, ""), np.unique(palette.codes)
+    ax.plot(x, np.searchsorted(present, own), "|", color=colours.INK, clip_on=False)
+    ax.set_yticks(range(len(present)), [typeset(palette.entries[code][1])[0] for code in present])
+    ax.set_ylim(-0.5, len(present) - 0.5)
+
+
+def classes_drawer(classify: Callable[[View], Classes], title: str = "") -> Callable[[Axes, View, FigureSpec], None]:
+    def draw(ax: Axes, view: View, spec: FigureSpec) -> None:
+        if len(view.axes) == 1:
+            draw_rows(ax, view, spec, classify)
+        else:
+            draw_classes(ax, view, spec, classify, title)
+
+    return draw

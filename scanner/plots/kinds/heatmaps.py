@@ -1,0 +1,159 @@
+"""Draw planes of cells."""
+
+from functools import partial
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm, to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from scanner.cube.format import Regime
+from scanner.errors import InputError, suggest
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.quantities import NO_EVENT, exponents, quantity_of, undefined_word
+from scanner.plots.data.view import View
+from scanner.plots.legends.keys import Bar, Ticks, announce, list_in_key, patch
+from scanner.plots.text.labels import distinct_numbers, name_axes
+
+_SIGNS = {"lyapunov": ("stable", "chaotic"), "transverse": ("stable", "unstable")}
+LegendEntry = tuple[Any, str]  # of a legend: a colour and a name
+
+
+def edges(centres: np.ndarray, scale: str) -> np.ndarray:
+    """Return the edges of the cells, halfway between neighbours, on the axis as it is drawn."""
+    if scale == "log":
+        return np.exp(edges(np.log(centres), "linear"))
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def show_pixels(ax: Axes, x: np.ndarray, y: np.ndarray, pixels: np.ndarray, interpolation: str = "nearest") -> None:
+    """Draw an image. `pixels` is (horizontal, vertical, colour) in bytes, between the edges `x` and `y`."""
+    image = pixels.swapaxes(0, 1)
+    if "log" not in (ax.get_xscale(), ax.get_yscale()) and all(
+        np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)
+    ):
+        extent = x[0], x[-1], y[0], y[-1]
+        ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation=interpolation)
+    else:
+        ax.pcolormesh(x, y, image / 255, rasterized=True, antialiased=False)
+
+
+def paint(ax: Axes, view: View, pixels: np.ndarray) -> None:
+    x, y = (edges(view.coordinates(axis), view.scale(axis)) for axis in view.axes)
+    ax.set(xscale=view.scale(view.axes[0]), yscale=view.scale(view.axes[1]))
+    show_pixels(ax, x, y, pixels)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    name_axes(ax, *view.axes)
+
+
+def as_bytes(colour: Any) -> np.ndarray:
+    return np.round(255 * np.array(to_rgb(colour))).astype(np.uint8)
+
+
+def exponent_limits(exponents: np.ndarray) -> tuple[float, float]:
+    """Return ends of the scale that a few extreme cells do not move."""
+    finite = exponents[np.isfinite(exponents)]
+    negative, positive = finite[finite < -1e-4], finite[finite > 1e-4]
+    low = max(np.quantile(negative, 0.02), 5 * np.quantile(negative, 0.25)) if len(negative) else None
+    high = np.quantile(positive, 0.995) if len(positive) else None
+    return float(low or -(high or 0.1)), float(high or -(low or -0.1))
+
+
+def _colormap(spec: FigureSpec, default: Colormap) -> Colormap:
+    if spec.colormap and spec.colormap not in mpl.colormaps:
+        raise InputError(f"there is no colormap '{spec.colormap}'. {suggest(spec.colormap, mpl.colormaps)}")
+    return mpl.colormaps[spec.colormap] if spec.colormap else default
+
+
+def colour_scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Colormap]:
+    if spec.kind not in ("lyapunov", "transverse") or spec.statistic in ("std", "error"):
+        finite = values[np.isfinite(values)]
+        low, high = spec.range or (
+            (finite.min(), finite.max())
+            if len(finite) and spec.kind != "share" and spec.statistic != "chance"
+            else (0, 1)
+        )
+        if high - low <= 1e-12 * abs(high):
+            low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
+        return Normalize(low, high), _colormap(spec, mpl.colormaps["turbo" if spec.kind == "rotation" else "viridis"])
+    low, high = spec.range or exponent_limits(values)
+    if low < 0 < high:
+        return TwoSlopeNorm(0, low, high), _colormap(spec, colours.two_sided())
+    return Normalize(low, high), _colormap(spec, colours.NEGATIVE if low < 0 else colours.POSITIVE)
+
+
+def shown_values(view: View, spec: FigureSpec) -> np.ndarray:
+    if spec.kind in ("lyapunov", "surface"):
+        return view.read(partial(exponents, which=spec.exponent))
+    return view.read(quantity_of(view.cube, spec)[0])
+
+
+def shared_bar(view: View, spec: FigureSpec) -> Bar:
+    """Return the scale of all the panels that show this quantity."""
+    plain = spec.model_copy(update={"kind": "lyapunov"}) if spec.kind == "surface" else spec
+
+    def of_all(views: list[View]) -> Bar:
+        values = np.concatenate([shown_values(one, spec).ravel() for one in views])
+        words = _SIGNS.get(plain.kind, ()) if spec.exponent == 1 else ()
+        return bar_of(values, quantity_of(view.cube, plain)[1], *colour_scale(values, plain), words)
+
+    announce(bar := view.jointly(spec, of_all))
+    return bar
+
+
+def draw_heatmap(ax: Axes, view: View, spec: FigureSpec) -> None:
+    bar, signed = shared_bar(view, spec), spec.kind == "lyapunov" and spec.exponent == 1
+    pixels, entries = value_pixels(
+        view, shown_values(view, spec), bar.norm, bar.colormap, signed, undefined_word(view.cube, spec)
+    )
+    paint(ax, view, pixels)
+    list_in_key([patch(*entry) for entry in entries])
+
+
+def value_pixels(
+    view: View, values: np.ndarray, norm: Normalize, colormap: Colormap, signed: bool, undefined: str = "not defined"
+) -> tuple[np.ndarray, list[LegendEntry]]:
+    """Return the pixels, and the legend of the cells that have no value, or among `signed` exponents no sign."""
+    low, high = float(norm.vmin or 0), float(norm.vmax or 0)
+    shares = np.asarray(norm(np.clip(np.nan_to_num(values, nan=low), low, high)))
+    pixels = colormap(shares - 1e-9 * (isinstance(norm, TwoSlopeNorm) & (shares == 0.5)), bytes=True)[..., :3]
+    regimes, missing, entries = view.regimes(), np.isnan(values), []
+    if signed and (circling := (regimes == Regime.QUASIPERIODIC) & (values == 0)).any():
+        pixels[circling] = as_bytes(colours.REGIMES[Regime.QUASIPERIODIC])
+        entries.append((colours.REGIMES[Regime.QUASIPERIODIC], "quasiperiodic"))
+    for regime in (Regime.DIVERGED, Regime.UNDECIDED, Regime.PENDING, None):
+        cells = missing if regime is None else missing & (regimes == regime)
+        cells = cells & (regime is not Regime.UNDECIDED or undefined != NO_EVENT)
+        if cells.any():
+            colour = colours.REGIMES[regime] if regime is not None else "#e9e9e9"
+            pixels[cells], missing = as_bytes(colour), missing & ~cells
+            entries.append((colour, undefined if regime is None else regime.name.lower()))
+    return pixels, entries
+
+
+def _even_ticks(low: float, high: float, intervals: int) -> list[float]:
+    ticks, slack = MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(low, high), 1e-9 * (high - low)
+    return [float(tick) * (abs(tick) > slack) + 0.0 for tick in ticks if low - slack <= tick <= high + slack] or [high]
+
+
+def bar_of(values: np.ndarray, name: str, norm: Normalize, colormap: Colormap, words: tuple[str, ...] = ()) -> Bar:
+    """Return the colour bar of some values. The `words` say what each sign means."""
+    low, high, two_sided = float(norm.vmin or 0), float(norm.vmax or 0), isinstance(norm, TwoSlopeNorm)
+
+    def ticks(intervals: int) -> Ticks:
+        stretches, count = ([(low, 0.0), (0.0, high)], -(-intervals // 2)) if two_sided else ([(low, high)], intervals)
+        places = sorted({tick for ends in stretches for tick in _even_ticks(*ends, count)})
+        return list(zip(places, distinct_numbers(places), strict=True))
+
+    return Bar(
+        name=name + ("\n(a scale for each sign)" if two_sided and not 0.8 < -low / high < 1.25 else ""),
+        norm=norm,
+        colormap=colormap,
+        ticks=ticks,
+        extend=("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())],
+        words=words if two_sided else (),
+    )

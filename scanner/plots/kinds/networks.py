@@ -1,0 +1,83 @@
+"""Draw the figures of a network: its synchrony, and its nodes against time."""
+
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from scanner.cube.format import Regime
+from scanner.errors import InputError
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.quantities import in_synchrony, state_of
+from scanner.plots.data.view import View
+from scanner.plots.kinds.curves import draw_curve
+from scanner.plots.kinds.heatmaps import as_bytes, bar_of, colour_scale, paint, shared_bar, show_pixels, value_pixels
+from scanner.plots.legends.keys import Bar, announce, list_in_key, patch
+from scanner.plots.text.labels import add_note, name_axes
+from scanner.typesetting.figure_text import label_of
+
+_SYNCHRONISED = "#dfe9f2"
+_ZERO = "transverse exponent = 0"
+
+
+def _zero_line(ax: Axes, view: View) -> None:
+    if "transverse" not in view.cube.data_vars:
+        return
+    rates = np.maximum(view.field("transverse"), np.log(np.finfo(float).tiny))
+    style: dict[str, Any] = {"color": colours.ACCENT, "linewidth": 0.9}
+    if len(view.axes) == 1:
+        x = view.coordinates(view.axes[0])
+        changes = np.flatnonzero(rates[:-1] * rates[1:] < 0)
+        places = x[changes] + np.diff(x)[changes] * rates[changes] / (rates[changes] - rates[changes + 1])
+        lines = [ax.axvline(place, **style) for place in places]
+    else:
+        x, y = map(view.coordinates, view.axes)
+        contours: Any = contour_generator(x, y, rates.T, line_type="Separate").lines(0)
+        gaps = [part for line in contours for part in (line, np.full((1, 2), np.nan))]
+        casing = [withStroke(linewidth=1.8, foreground="white")]
+        lines = (
+            ax.plot(*np.concatenate(gaps).T, path_effects=casing, scalex=False, scaley=False, **style) if gaps else []
+        )
+    list_in_key([Line2D([], [], label=_ZERO, **style)] if lines else [])
+
+
+def draw_synchrony(ax: Axes, view: View, spec: FigureSpec) -> None:
+    """Draw the error of synchrony or the transverse exponent, with the line on which that exponent is zero."""
+    if len(view.axes) == 1:
+        draw_curve(ax, view, spec)
+        return _zero_line(ax, view) if spec.kind == "sync" else None
+    bar, values = shared_bar(view, spec), view.field("sync_error" if spec.kind == "sync" else spec.kind)
+    pixels, entries = value_pixels(view, values, bar.norm, bar.colormap, False)
+    if spec.kind == "sync" and not view.projected and (together := view.read(in_synchrony)).any():
+        pixels[together], entries = as_bytes(_SYNCHRONISED), [(_SYNCHRONISED, "synchronised"), *entries]
+    paint(ax, view, pixels)
+    list_in_key([patch(*entry) for entry in entries])
+    _zero_line(ax, view)
+
+
+def draw_spacetime(ax: Axes, view: View, spec: FigureSpec) -> None:
+    state = state_of(view.cube, spec)
+    if "snapshot" not in view.cube.dims or "node" not in view.cube.dims:
+        raise InputError("a 'spacetime' figure needs the snapshots with their axes `snapshot` and `node`.")
+
+    def values(one: View) -> np.ndarray:
+        return one.cube["snapshots"].sel(state=state).transpose("node", "snapshot").values
+
+    def of_all(views: list[View]) -> Bar:
+        every = np.concatenate([values(one).ravel() for one in views])
+        return bar_of(every, label_of(state), *colour_scale(every, spec))
+
+    name_axes(ax, "node", "step")
+    if view.cube["regime"] in (Regime.DIVERGED, Regime.PENDING):
+        return add_note(ax, "the orbit escapes" if view.cube["regime"] == Regime.DIVERGED else "not yet scanned")
+    announce(bar := view.jointly(spec, of_all))
+    pixels = bar.colormap(bar.norm(values(view)), bytes=True)[..., :3]
+    nodes, steps = (np.arange(count + 1) - 0.5 for count in pixels.shape[:2])
+    show_pixels(ax, nodes, steps, pixels)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))

@@ -1,0 +1,251 @@
+"""Draw the figures of one orbit."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from scanner.cube.bands import count_pieces
+from scanner.cube.format import Regime
+from scanner.cube.reader import states_of
+from scanner.findings import Findings
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.quantities import evaluate, signal
+from scanner.plots.data.stored import STATIONARY, job_tables, result
+from scanner.plots.data.view import View
+from scanner.plots.kinds.diagrams import limits
+from scanner.plots.kinds.space import bare_box
+from scanner.plots.legends.keys import list_in_key
+from scanner.plots.text.labels import add_note, figure_number, name_axes, set_label
+from scanner.typesetting.figure_text import label_of
+
+_SHOWN, _RECURRENT = 200, 500  # steps in a series and in a recurrence plot
+_FEWEST_SHOWN, _MOST_DOTTED = 20, 600  # steps of a series
+_MOST_DOTS = 400_000  # in a portrait of many orbits
+_CIRCLES = "#2f7fb8"  # their colour in a plane is too pale for dots
+_UNSEEN = 0.01  # of a series's range
+_STILL = 1e-9  # of a state's size: a range within that is rounding
+_REPELLING = 1e-6  # an exponent that rounding does not explain
+
+
+def finding(cell: xr.Dataset) -> str:
+    """Describe a cell in a few words, such as "period 17" or "chaotic, λ = 0.139"."""
+    regime = Regime(cell["regime"].item())
+    names = {Regime.FIXED: "fixed point", Regime.PERIODIC: f"period {cell['period'].item()}"}
+    words = [names.get(regime, regime.name.lower())]
+    if (
+        regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC)
+        and "samples" in cell
+        and "noise" not in cell.attrs
+    ):
+        words += [f"{pieces} pieces"] if (pieces := count_pieces(cell["samples"].values)) > 1 else []
+    if regime in (Regime.CHAOTIC, Regime.HYPERCHAOTIC, Regime.CONTRACTING):
+        words.append(f"λ = {figure_number(cell['lyapunov'].item(), 3)}")
+    elif regime in names and cell["lyapunov"] > _REPELLING:
+        words.append("repelling")
+    return ", ".join(words + (["after a nudge"] if cell.data_vars.get("nudged", False) else []))
+
+
+def _trace(cell: xr.Dataset) -> tuple[np.ndarray, int]:
+    """Return the kept orbit up to any escape, and the step at which its transient ends, or 0 if it is too short."""
+    states, transient = cell["trace"].values, job_tables(cell)["orbit"]["transient"]
+    if cell["regime"] == Regime.DIVERGED:
+        bounded = (np.abs(states) < 1e3 * (np.abs(states[:2]).max() or 1)).all(axis=1)
+        return states[: max(np.append(bounded, False).argmin(), 1)], 0
+    if "measured_from" in cell.data_vars and cell["measured_to"] < len(states):
+        return states[: int(cell["measured_to"]) + 1], int(cell["measured_from"])
+    return states, transient if transient < len(states) - 16 else 0
+
+
+def plane(ax: Axes, names: Sequence[str], spec: FigureSpec, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Name the axes of a portrait, and return its points. A state named twice is drawn against its next value."""
+    first, second = [*(spec.states or names), names[0]][:2]
+    if first == second:
+        name_axes(ax, first, f"next {label_of(first)}")
+        return states[:-1, names.index(first)], states[1:, names.index(first)]
+    name_axes(ax, first, second)
+    return states[:, names.index(first)], states[:, names.index(second)]
+
+
+def dots(ax: Axes, points: tuple[np.ndarray, np.ndarray], colour: str, size: float, label: str | None = None) -> None:
+    ax.plot(
+        *points, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(points[0]) > 500, label=label
+    )
+
+
+def _portrait_in_space(ax: Any, cell: xr.Dataset, names: Sequence[str]) -> None:
+    points, period = cell["samples"].sel(state=list(names)).values, cell["period"].item()
+    size = 1.4 if not period else 8 if period < 30 else 5
+    ax.plot(*points[-period:].T, ".", color=colours.INK, markersize=size, markeredgewidth=0, rasterized=not period)
+    bare_box(ax, zoom=0.98)
+    ax.set(**{f"{axis}lim": limits(column) for axis, column in zip("xyz", points.T, strict=True)})
+    name_axes(ax, *names[:2])
+    set_label(ax.set_zlabel, names[2])
+
+
+def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
+    cell, names = view.cube, states_of(view.cube)
+    if spec.in_space and spec.states:
+        return _portrait_in_space(ax, cell, spec.states)
+    states, period = cell["samples"].values, cell["period"].item()
+    shown = states = states[-period - 1 :] if period else states
+    if "trace" in cell and len(approach := _trace(cell)[0][:3000]):
+        dots(ax, plane(ax, names, spec, approach), "#8e9cab", 2.5)
+        shown = np.vstack([approach, states])
+    dots(ax, plane(ax, names, spec, states), colours.INK, 1.6 if not period else 8 if period < 30 else 5)
+    if cell["regime"] == Regime.DIVERGED:
+        ax.set_facecolor("#e6e6e6")
+        add_note(ax, "the orbit escapes")
+    x, y = plane(ax, names, spec, shown)
+    # A population that has died out is drawn at zero, not on the scale of its last traces.
+    x, y = (np.where(np.abs(z) < 1e-30 * np.abs(np.nan_to_num(shown)).max(), 0, z) for z in (x, y))
+    ax.set(xlim=limits(x), ylim=limits(y))
+    for point in json.loads(cell.attrs.get(STATIONARY, "[]")):
+        _ellipse(ax, point, [names.index(name) for name in [*(spec.states or names), names[0]][:2]])
+
+
+def _ellipse(ax: Axes, point: Findings, shown: list[int]) -> None:
+    """Draw the ellipse in which the linearised map keeps 95% of its steps, if the portrait shows its fixed point."""
+    centre, whole = np.array(list(point["state"].values()))[shown], np.array(point["covariance"])
+    covariance = whole[np.ix_(shown, shown)]
+    if shown[0] == shown[1]:  # a state against its next value
+        covariance[0, 1] = covariance[1, 0] = (np.array(point["jacobian"]) @ whole)[shown[0], shown[0]]
+    if all(low <= x <= high for x, (low, high) in zip(centre, (ax.get_xlim(), ax.get_ylim()), strict=True)):
+        (variances, axes), angles = np.linalg.eigh(covariance), np.linspace(0, 2 * np.pi, 200)
+        radii = np.sqrt(-2 * np.log(0.05) * np.maximum(variances, 0))
+        outline = centre[:, None] + axes * radii @ [np.cos(angles), np.sin(angles)]
+        list_in_key(ax.plot(*outline, color=colours.ACCENT, linewidth=1.1, label="95% in the linearised map"))
+
+
+def draw_orbits(ax: Axes, view: View, spec: FigureSpec) -> None:
+    """Draw the orbits of all cells in one portrait, each in the colour of its regime."""
+    names, regimes = states_of(view.cube), view.regimes().ravel()
+    samples = view.field("samples").reshape(len(regimes), -1, len(names))
+    samples, handles = samples[:, -max(_MOST_DOTS // len(regimes), 2) :], []
+    x, y = (z.T for z in plane(ax, names, spec, np.moveaxis(samples, 0, -1)))
+    for regime in (
+        Regime.UNDECIDED,
+        Regime.HYPERCHAOTIC,
+        Regime.CHAOTIC,
+        Regime.CONTRACTING,
+        Regime.QUASIPERIODIC,
+        Regime.PERIODIC,
+        Regime.FIXED,
+    ):
+        if (own := regimes == regime).any():
+            colour = _CIRCLES if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]
+            dots(ax, (x[own].ravel(), y[own].ravel()), colour, 6 if regime <= Regime.PERIODIC else 1)
+            handles.append(Line2D([], [], linestyle="", marker="o", color=colour, label=regime.name.lower()))
+    ax.set(xlim=limits(x), ylim=limits(y))
+    list_in_key(handles[::-1])
+
+
+def _settles(cell: xr.Dataset) -> bool:
+    return bool(cell["regime"] == Regime.FIXED)
+
+
+def _settled_by(states: np.ndarray) -> int:
+    """Return the number of steps after which the eye sees no more change, with some steps of rest."""
+    away = np.abs(states - states[-1]) > np.maximum(_UNSEEN * np.ptp(states, axis=0), _STILL * np.abs(states[-1]))
+    return max(int(1.25 * (np.flatnonzero(away.any(axis=1))[-1] if away.any() else 0)), _FEWEST_SHOWN)
+
+
+def _stretch(cell: xr.Dataset, states: np.ndarray, first: int, length: int) -> tuple[int, int]:
+    """Return the steps that show most: the way to a fixed point, the way out, or else some on the attractor."""
+    if _settles(cell):
+        return 0, _settled_by(states)
+    start = first if cell["regime"] != Regime.DIVERGED else max(len(states) - length, 0)
+    return start, start + length
+
+
+def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
+    states, first = _trace(view.cube)
+    low, high = spec.xlim or _stretch(view.cube, states, first, _SHOWN)
+    steps = np.arange(max(int(low), 0), min(int(high) + 1, len(states)))
+    parts = [spec.model_copy(update={"state": state}) for state in spec.states or ()] or [spec]
+    signals = [signal(view.cube, part, states) for part in parts]
+    for part, (values, name) in zip(parts, signals, strict=True):
+        ink = colours.of_line(states_of(view.cube).index(str(part.state))) if spec.states else colours.INK
+        marker = "." if len(steps) <= _MOST_DOTTED else ""
+        ax.plot(steps, values[steps], marker=marker, color=ink, linewidth=0.5, markersize=3, label=label_of(name))
+    ax.set_ylim(limits(np.concatenate([values[steps] for values, _ in signals])))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    name_axes(ax, "step", ", ".join(label_of(name) for _, name in signals) if parts[1:] else signals[0][1])
+    list_in_key(ax.lines if spec.states else [])
+
+
+def power_density(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies above zero and the power density, which is never zero, by Welch's method."""
+    from scipy.signal import welch
+
+    frequency, density = welch(values, nperseg=min(len(values), 2048))
+    return frequency[1:], np.maximum(density[1:], 1e-16 * density.max() or 1e-30)
+
+
+def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
+    states, first = _trace(view.cube)
+    values, name = signal(view.cube, spec, states[first:])
+    if _settles(view.cube) or not np.ptp(values) > _STILL * np.abs(values).max():
+        add_note(ax, "No spectrum: it is at rest, so any peak would be rounding error.")
+        ax.set_yticks([])
+    else:
+        ax.semilogy(*power_density(values), color=colours.INK, linewidth=0.7)
+    ax.set_xlim(0, 0.5)
+    name_axes(ax, "frequency (cycles per step)", f"power density of {label_of(name)}")
+
+
+def draw_recurrence(ax: Axes, view: View, spec: FigureSpec) -> None:
+    """Mark the pairs of steps whose states are within `radius` of each other, as a share of the range (0.1)."""
+    states, first = _trace(view.cube)
+    low, high = spec.xlim or (
+        _stretch(view.cube, states, first, 0) if _settles(view.cube) else (first, first + _RECURRENT)
+    )
+    first = min(max(int(low), 0), len(states) - 1)
+    states = states[first : min(int(high), first + 4000)]
+    values = signal(view.cube, spec, states)[0][:, None] if spec.state or spec.expression else states
+    values = values / np.maximum(np.ptp(values, axis=0), 1e-6 * np.abs(values).max(axis=0) + 1e-300)
+    close = np.logical_and.reduce([np.abs(column - column[:, None]) <= (spec.radius or 0.1) for column in values.T])
+    ax.imshow(close, cmap="Greys", vmin=0, vmax=1, origin="lower", extent=(first, first + len(close)) * 2)
+    ax.set(xlabel="step", ylabel="step")
+
+
+def draw_convergence(ax: Axes, view: View, spec: FigureSpec) -> None:
+    states, first = _trace(view.cube)
+    growth = view.cube["trace_growth"].values[first : max(len(states) - 1, first + 1)]
+    steps = np.arange(1, len(growth) + 1)
+    ax.semilogx(
+        steps[min(9, len(steps) // 2) :],
+        (np.cumsum(growth) / steps)[min(9, len(steps) // 2) :],
+        color=colours.INK,
+        linewidth=0.8,
+    )
+    if np.isfinite(exponent := view.cube["lyapunov"].item()):
+        ax.axhline(exponent, color=colours.ACCENT, linewidth=0.7, linestyle="--")
+    ax.set(xlabel="steps measured", ylabel="Lyapunov exponent")
+
+
+def draw_cobweb(ax: Axes, view: View, spec: FigureSpec) -> None:
+    graph, (states, _), (name,) = result(view.cube, "graph"), _trace(view.cube), states_of(view.cube)
+    path = np.repeat(states[:100, 0], 2)
+    ax.plot(graph["x"], graph["x"], color="0.6", linewidth=0.7)
+    ax.plot(path[:-1], path[1:], color=colours.ACCENT, linewidth=0.5)
+    ax.plot(graph["x"], np.array(graph["image"], float), color=colours.INK)
+    ax.set(xlim=(graph["x"][0], graph["x"][-1]), ylim=(graph["x"][0], graph["x"][-1]))
+    name_axes(ax, name, f"next {label_of(name)}")
+
+
+def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
+    assert spec.xlim
+    x = np.linspace(*spec.xlim, 600)
+    specs = [panel.spec for panel in view.company.panels] if view.company else [spec]
+    names = list(dict.fromkeys(name for own in specs for name in own.expressions))
+    for name, text in spec.expressions.items():
+        values = np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape)
+        list_in_key(ax.plot(x, values, color=colours.of_line(names.index(name)), label=name))
+    name_axes(ax, spec.variable, "")

@@ -1,0 +1,94 @@
+"""Draw figures in three dimensions."""
+
+from functools import partial
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import LightSource, ListedColormap, Normalize, to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from scanner.cube.format import Regime
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.quantities import exponents
+from scanner.plots.data.view import View
+from scanner.plots.kinds.diagrams import limits, samples_of
+from scanner.plots.kinds.heatmaps import shared_bar
+from scanner.plots.legends.keys import Bar, Ticks, announce, list_in_key, patch
+from scanner.plots.text.labels import figure_number, name_axes, set_label
+from scanner.typesetting.figure_text import label_of
+
+# The regimes that have a colour of their own on a surface.
+_APART = {
+    Regime.QUASIPERIODIC: "quasiperiodic",
+    **{regime: f"{regime.name.lower()} (drawn at 0)" for regime in (Regime.DIVERGED, Regime.UNDECIDED, Regime.PENDING)},
+}
+
+
+def bare_box(ax: Any, zoom: float = 1.05) -> None:
+    """Give axes in space no grid and no walls, and make them as large as their labels allow."""
+    ax.view_init(26, -66)
+    ax.set_box_aspect((1.25, 1, 0.85), zoom=zoom)
+    ax.grid(False)
+    ax.patch.set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.set_major_locator(MaxNLocator(4))
+        axis.pane.set(facecolor="none", edgecolor="0.75", linewidth=0.5)
+        axis.set_tick_params(pad=1, labelsize="small")
+
+
+def _along(ax: Any, view: View) -> tuple[list[np.ndarray], list[str]]:
+    """Return the two axes' values and names. Matplotlib has no log scale in space, so there the logarithm is drawn."""
+    logs = {axis: view.scale(axis) == "log" for axis in view.axes}
+    names = [f"log₁₀ {label_of(axis)}" if log else axis for axis, log in logs.items()]
+    name_axes(ax, *names)
+    bare_box(ax)
+    return [np.log10(view.coordinates(axis)) if log else view.coordinates(axis) for axis, log in logs.items()], names
+
+
+def _mark_diverged(ax: Any, *places: Any) -> None:
+    ax.plot(*places, "s", color=colours.REGIMES[Regime.DIVERGED], markersize=3, rasterized=True)
+    list_in_key([patch(colours.REGIMES[Regime.DIVERGED], "diverged")])
+
+
+def _depth_bar(depths: np.ndarray, name: str) -> Bar:
+    def ticks(intervals: int) -> Ticks:
+        ticked = np.unique(np.linspace(0, len(depths) - 1, min(len(depths), intervals + 1)).round().astype(int))
+        return [(index, figure_number(depths[index], 4)) for index in ticked]
+
+    inks = ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.85, len(depths))))
+    return Bar(name=name, norm=Normalize(-0.5, len(depths) - 0.5), colormap=inks, ticks=ticks)
+
+
+def draw_stack(ax: Any, view: View, spec: FigureSpec) -> None:
+    (state, samples), ((x, depths), names), regimes = samples_of(view, spec), _along(ax, view), view.regimes()
+    kept, build = max(400_000 // regimes.size, 8), partial(_depth_bar, depths, names[1])
+    announce(bar := view.company.once((names[1], *depths), build) if view.company else build())
+    for index, depth in enumerate(depths):
+        values = samples[:, index, -kept:]
+        style = {"linestyle": "", "marker": ".", "markersize": 0.7, "markeredgewidth": 0, "rasterized": True}
+        ax.plot(np.repeat(x, values.shape[1]), depth, values.ravel(), color=bar.colormap(index), zorder=-index, **style)
+    if len(lost := np.argwhere(regimes == Regime.DIVERGED)):
+        _mark_diverged(ax, x[lost[:, 0]], depths[lost[:, 1]], limits(samples)[0])
+    set_label(ax.set_zlabel, state)
+
+
+def draw_surface(ax: Any, view: View, spec: FigureSpec) -> None:
+    ((x, y), _), whole, bar = _along(ax, view), view.read(exponents), shared_bar(view, spec)
+    norm, colormap = bar.norm, bar.colormap
+    strides = [-(-len(axis) // 160) for axis in (x, y)]
+    values = np.clip(whole, norm.vmin, norm.vmax)[:: strides[0], :: strides[1]]
+    faces = colormap(np.asarray(norm(np.nan_to_num(values))) - 1e-9)
+    regimes = view.regimes()[:: strides[0], :: strides[1]]
+    for regime in _APART:
+        faces[regimes == regime] = (*to_rgb(colours.REGIMES[regime]), 1)
+    grid, heights = np.meshgrid(x[:: strides[0]], y[:: strides[1]], indexing="ij"), np.nan_to_num(values)
+    # Slopes as they are drawn: in the data's own units they would be all flat or all steep.
+    drawn = 0.7 * (heights - heights.min()) / (np.ptp(heights) or 1)
+    light = LightSource(200, 60).hillshade(drawn, dx=1 / drawn.shape[1], dy=1 / drawn.shape[0])
+    faces[..., :3] *= 0.6 + 0.37 * light[..., None]
+    style = {"rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False, "rasterized": True, "shade": False}
+    ax.plot_surface(*grid, heights, facecolors=faces, **style)
+    list_in_key([patch(colours.REGIMES[regime], name) for regime, name in _APART.items() if (regimes == regime).any()])
+    set_label(ax.set_zlabel, "λ")

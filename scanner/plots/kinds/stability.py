@@ -1,0 +1,41 @@
+"""Draw the type of a fixed point over a line or a plane."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.stored import stored_stability
+from scanner.plots.data.view import View
+from scanner.plots.kinds.classes import Classes, draw_classes
+from scanner.plots.kinds.curves import draw_rows
+
+_COLOURS = {
+    "absent": "#f2f2f2",
+    "sink": colours.CLASSES[0],  # as a fixed point has in a period map
+    "saddle": colours.CLASSES[7],
+    "source": colours.CLASSES[3],
+    "non-hyperbolic": colours.CLASSES[11],
+}
+
+
+def _types(spec: FigureSpec, view: View) -> Classes:
+    stored = stored_stability(view.cube, spec.target, view.at)
+    assert stored
+    grids = [np.array(stored["axes"][axis]) for axis in view.axes]
+    digits = (np.frombuffer(stored["types"].encode(), np.uint8) - ord("0")).reshape(list(map(len, grids)))
+    nearest = (
+        np.searchsorted((grid[1:] + grid[:-1]) / 2, view.coordinates(axis))
+        for axis, grid in zip(view.axes, grids, strict=True)
+    )
+    entries = {code: (_COLOURS[name], name) for code, name in enumerate(stored["names"], 1)}
+    return Classes(digits[np.ix_(*nearest)].astype(int) + 1, entries)
+
+
+def draw_stability(ax: Axes, view: View, spec: FigureSpec) -> None:
+    if len(view.axes) == 1:
+        draw_rows(ax, view, spec, partial(_types, spec))
+    else:
+        draw_classes(ax, view, spec, partial(_types, spec), "fixed point")

@@ -1,0 +1,150 @@
+"""Draw bifurcation curves over a plane, and thresholds along an axis."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from scanner.errors import InputError
+from scanner.findings import Findings
+from scanner.job.figures.spec import FigureSpec
+from scanner.plots import colours
+from scanner.plots.data.stored import curve_periods, stored_analysis
+from scanner.plots.data.view import View
+from scanner.plots.kinds.classes import period_palette
+from scanner.plots.legends.keys import list_in_key
+from scanner.plots.text.labels import figure_number
+from scanner.plots.text.ruler import em
+from scanner.typesetting.wording import kind_name
+
+_DASHES: dict[str, Any] = {
+    "neimark_sacker": "-",
+    "flip": (0, (4, 2)),
+    "fold": (0, (6, 1.5, 1, 1.5)),
+    "branch_point": (0, (1, 1.5)),
+    "border_collision": (0, (6, 1.5, 1, 1.5, 1, 1.5)),
+}
+_MARKERS = {
+    "resonance_1_1": "o",
+    "resonance_1_2": "s",
+    "resonance_1_3": "^",
+    "resonance_1_4": "D",
+    "chenciner": "p",
+    "generalised_flip": "v",
+    "cusp": "<",
+    "fold_flip": "X",
+    "branch_point_flip": "P",
+    "fold_neimark_sacker": ">",
+    "flip_neimark_sacker": "h",
+    "double_neimark_sacker": "*",
+    "branch_point_neimark_sacker": "d",
+}
+_PATTERNS = "#c2188f"
+_MOST_NAMED = 6  # thresholds with their values in a legend
+
+
+def visible(entry: Findings) -> Any:
+    """Tell where a bifurcation is drawn. The bifurcations of unstable points leave no trace in a scan."""
+    return np.logical_and(entry["bounds_stability"], entry["feasible"])
+
+
+def overlay(ax: Axes, view: View, spec: FigureSpec) -> None:
+    analysis = stored_analysis(view.cube.attrs)
+    assert analysis
+    if not set(view.axes) <= analysis["axes"].keys():
+        raise InputError("curves are drawn over parameters, and an axis of this figure is an initial value.")
+    limits, periods = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, curve_periods(view.cube, spec)
+    (_curves if len(view.axes) == 2 else _lines)(ax, view, analysis, periods)
+    ax.set(**limits)
+
+
+def thresholds_along(analysis: Findings, axis: str, at: dict[str, float]) -> Iterator[tuple[float, str, int]]:
+    """Yield the value, kind and period of each threshold along one axis. `at` holds the other axis of a plane."""
+    if "curves" not in analysis:
+        yield from (
+            (one["parameters"][axis], one["kind"], one["period"]) for one in analysis["bifurcations"] if visible(one)
+        )
+        return
+    other = next(name for name in analysis["axes"] if name != axis)
+    for curve in analysis["curves"]:
+        x, height = np.array(curve["parameters"][axis]), np.array(curve["parameters"][other]) - at[other]
+        height[np.abs(height) < 1e-9 * np.ptp(analysis["axes"][other])] = 0
+        shown = visible(curve)
+        for i in np.flatnonzero((height[:-1] * height[1:] <= 0) & (height[:-1] != height[1:]) & shown[1:] & shown[:-1]):
+            yield (
+                float(x[i] + (x[i + 1] - x[i]) * height[i] / (height[i] - height[i + 1])),
+                curve["kind"],
+                curve["period"],
+            )
+
+
+def _lines(ax: Axes, view: View, analysis: Findings, periods: list[int]) -> None:
+    (low, high), found = ax.get_xlim(), thresholds_along(analysis, view.axes[0], view.at)
+    distinct = {
+        (figure_number(value), kind, period): value
+        for value, kind, period in sorted(found)
+        if low <= value <= high and period in periods
+    }
+    lines, named = [], len(distinct) <= _MOST_NAMED and not view.room.terse
+    for (text, kind, period), value in distinct.items():
+        of = f" of period {period}" if periods != [1] and named else ""
+        label = kind_name(kind) + of + (f" at {text}" if named else "")
+        lines.append(ax.axvline(value, linestyle=_DASHES[kind], label=label, color=colours.ACCENT, linewidth=0.8))
+    list_in_key(lines)
+
+
+def _inks(view: View, periods: list[int]) -> dict[int, Any]:
+    """Return the colours that the periods have on a period map. One period alone is black."""
+    if len(periods) == 1:
+        return {periods[0]: "black"}
+    return {period: period_palette(view).entries[period][0] for period in periods}
+
+
+def _style(ink: Any, width: float) -> dict[str, Any]:
+    casing = withStroke(linewidth=width + 1.3, foreground="white" if colours.is_dark(ink) else "black")
+    return {"color": ink, "linewidth": width, "path_effects": [casing]}
+
+
+def _curves(ax: Axes, view: View, analysis: Findings, periods: list[int]) -> None:
+    inks, width, drawn = _inks(view, periods), 1.2 if len(periods) == 1 else 0.9, set()
+    for curve in (curve for curve in analysis["curves"] if curve["period"] in periods):
+        kind, period = curve["kind"], curve["period"]
+        ink = _PATTERNS if curve.get("pattern") else inks[period]
+        x, y = (np.where(visible(curve), curve["parameters"][axis], np.nan) for axis in view.axes)
+        if np.isfinite(x).sum() > 1:
+            ax.plot(
+                x,
+                y,
+                linestyle=_DASHES[kind],
+                label=f"{kind_name(kind)}, period {period}",
+                **_style(ink, width),
+            )
+            drawn |= {kind, period, ink}
+    keys = [
+        Line2D([], [], color="black", linewidth=1.2, linestyle=dash, label=kind_name(kind))
+        for kind, dash in _DASHES.items()
+        if kind in drawn
+    ]
+    keys += [
+        Line2D([], [], label=f"period {p}", **_style(inks[p], 1.6)) for p in periods if p in drawn and periods != [1]
+    ]
+    keys += [Line2D([], [], label="onset of a pattern", **_style(_PATTERNS, 1.6))] if _PATTERNS in drawn else []
+    for kind, marker in _MARKERS.items():
+        points = [
+            point
+            for point in analysis["codimension_two"]
+            if point["kind"] == kind and point["period"] in periods and visible(point)
+        ]
+        places = ([point["parameters"][axis] for point in points] for axis in view.axes)
+        style: dict[str, Any] = {
+            "color": "white",
+            "markeredgecolor": "black",
+            "markeredgewidth": 0.7,
+            "markersize": 0.45 * em() * width,
+        }
+        marker, name = ("o", "codimension two") if view.room.terse else (marker, kind_name(kind))
+        keys += ax.plot(*places, marker, label=name, zorder=3, **style) if points else []
+    list_in_key(keys)

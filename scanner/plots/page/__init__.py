@@ -1,0 +1,1 @@
+"""Style a page, lay its panels out, and save it."""

@@ -1,0 +1,102 @@
+"""Write the titles of a figure and of its panels."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+
+from scanner.cube.summary import NO_HYPERCHAOS, seeks_hyperchaos
+from scanner.job.figures.spec import KINDS
+from scanner.plots.data.stored import job_tables, traits_of
+from scanner.plots.data.view import Panel
+from scanner.plots.kinds.orbits import finding
+from scanner.plots.kinds.survival import knows_exits
+from scanner.plots.text.labels import figure_number, letter_of, values_text
+from scanner.plots.text.ruler import em
+from scanner.typesetting.figure_text import typeset
+
+_MOST_FIXED = 16  # values that a figure states
+_OF_REGIMES = ("regime", "period", "shares", "share", "basin", "portrait")  # the kinds that can name chaos
+
+
+def held_fixed(cube: xr.Dataset, seeded: bool) -> str:
+    """Return the parameters that are not axes, and the job's start unless a `seeded` one is shown."""
+    tables, parts = job_tables(cube), []
+    for key, heading in (("parameters", ""), ("initial", "start "))[: 1 if seeded else 2]:
+        values = {
+            name: value
+            for name, value in tables.get(key, {}).items()
+            if name not in cube.coords and not isinstance(value, str | list)
+        }
+        if values:
+            parts.append(
+                heading
+                + values_text(dict(list(values.items())[:_MOST_FIXED]))
+                + (", …" if len(values) > _MOST_FIXED else "")
+            )
+    return "; ".join(parts)
+
+
+def set_text(setter: Any, *lines: str, **options: Any) -> Text:
+    text, maths = typeset("\n".join(filter(None, lines)))
+    return setter(text, **maths, **options)
+
+
+def _found(panel: Panel) -> str:
+    if panel.spec.kind == "convergence" and (exponent := panel.view.cube["lyapunov"].item()) == exponent:
+        return f"λ = {figure_number(exponent, 4)}"
+    return finding(panel.view.cube) if panel.spec.kind == "portrait" else ""
+
+
+def _shows_cells(panel: Panel) -> bool:
+    return "control" not in KINDS[panel.spec.kind].needs and panel.spec.kind != "expressions"
+
+
+def _node(panel: Panel) -> str:
+    if "node" not in KINDS[panel.spec.kind].keys or not traits_of(panel.view.cube).allow("sync"):
+        return ""
+    return f"node {panel.spec.node}" if isinstance(panel.spec.node, int) else "mean over the nodes"
+
+
+def _theory(panel: Panel) -> str:
+    shows_theory = panel.spec.is_analysed or panel.spec.kind in ("stability", "cobweb")
+    return "theory with the noise at its mean" * (shows_theory and "noise" in panel.view.cube.attrs)
+
+
+def _limits(panel: Panel) -> str:
+    """Say what a figure of classes cannot tell apart."""
+    if panel.spec.kind == "survival":
+        return "" if knows_exits(panel.view.cube) else "on the attractor only"
+    names_chaos = panel.spec.kind in _OF_REGIMES and panel.spec.regime.endswith("chaotic")
+    return NO_HYPERCHAOS if names_chaos and not seeks_hyperchaos(panel.view.cube) else ""
+
+
+def _caption(panel: Panel, known: Collection[str] = ()) -> str:
+    if not _shows_cells(panel):
+        return ""
+    return "; ".join(filter(None, [panel.view.caption(known), _node(panel), _theory(panel), _limits(panel)]))
+
+
+def common_values(frames: Sequence[Sequence[Panel]]) -> dict[str, float]:
+    """Return the values at which all the panels are cut, so that they can be stated once."""
+    cuts = [panel.view.at for frame in frames for panel in frame if _shows_cells(panel)]
+    same = set.intersection(*(set(at.items()) for at in cuts)) if cuts else set()
+    return {name: value for at in cuts[:1] for name, value in at.items() if (name, value) in same and name != "sweep"}
+
+
+def add_titles(axes: Sequence[Axes], panels: Sequence[Panel], title: str, known: Collection[str]) -> list[Text]:
+    """Title the panels. A lone panel gets the figure's `title`, and several get letters."""
+    if len(panels) == 1:
+        return [set_text(axes[0].set_title, title, panels[0].spec.title or "", _caption(panels[0]), _found(panels[0]))]
+    titles = []
+    for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
+        letter = letter_of(index)
+        caption = (
+            "; ".join(filter(None, [panel.spec.title, _limits(panel)])) if panel.spec.title else _caption(panel, known)
+        )
+        lines = [f"({letter}) {caption}", _found(panel)] if caption else [f"({letter}) {_found(panel)}".strip()]
+        size = "small" if any(lines[1:]) else "medium"
+        titles.append(set_text(ax.set_title, *lines, loc="left", fontsize=size, pad=0.45 * em()))
+    return titles

@@ -1,0 +1,1 @@
+"""Measure, fit and write the text of a figure."""

@@ -1,0 +1,128 @@
+"""Write the sections on the map and on its fixed points."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from scanner.bifurcation.output.tables import fixed_point_tables, invasion_tables
+from scanner.errors import shorten
+from scanner.findings import Findings
+from scanner.formula.operations import Expression
+from scanner.formula.printing import show
+from scanner.job.job import Job
+from scanner.job.network.network import Network
+from scanner.symbolic.statements import Relation, Statement, notes_of, sections
+from scanner.typesetting.tables import TextTable
+from scanner.typesetting.wording import real_text
+from scanner.writeup.document import Block, Draft, Heading, Statements, Words, highlight, listed, say, words
+from scanner.writeup.folder import Folder
+
+_LONGEST_NUMBER = 14  # letters
+_MOST_DEFINITIONS = 12  # in the formulas of a Python map; with more, its source is easier to read
+_MOST_NAMED = 5  # states in the summary
+
+
+def _equations(job: Job) -> Iterator[Block]:
+    formulas = (model := job.model).formulas
+    if not formulas or (model.python and len(formulas.definitions) > _MOST_DEFINITIONS):
+        yield say(
+            f"The map is the Python function {model.name}, with the states ", listed(map(Relation, model.states)), "."
+        )
+        yield TextTable("Its source", [""], [[line] for line in model.source.splitlines() if line.strip()])
+        return
+    label, sign = ("rates of change", "′ =") if model.scheme else ("one step", "↦")
+    typed = {x: show(formula) for x, formula in formulas.equations.items()}
+    statements = [
+        Statement(label, [Relation(x, sign, text) for x, text in typed.items()]),
+        Statement("where", [Relation(name, "=", show(formula)) for name, formula in formulas.definitions.items()]),
+    ]
+    yield Statements([statement for statement in statements if statement.relations])
+    for name, values in formulas.tables.items():
+        shown = shorten(", ".join(f"{value:g}" for value in values), 600)
+        yield say("The table ", Relation(name), f" has {len(values)} values, counted from 0: {shown}.")
+
+
+def _timing(job: Job) -> Iterator[Words]:
+    model = job.model
+    for state, length in model.wrap.items():
+        yield words(Relation(state), " is taken modulo ", Relation(show(length)), ". ")
+    if model.clock:
+        period = words(", and has the period ", Relation(show(model.clock.period))) if model.clock.period else []
+        yield words("The time is ", Relation(model.clock.name), period, ". ")
+    if scheme := model.scheme:
+        method = {"euler": "Euler's", "exponential": "the exponential", "rk4": "the classical Runge-Kutta"}[
+            scheme.method
+        ]
+        parts = f" in {scheme.substeps} substeps" if scheme.substeps > 1 else ""
+        yield words(
+            "One step of the map spans the time ", Relation(show(scheme.step)), f", by {method} method{parts}. "
+        )
+
+
+def _network(job: Job, network: Network) -> Iterator[Words]:
+    mean = " The function neighbours is the weighted mean over a node's neighbours."
+    yield [f"The system is {network.describe()}.{mean if network.graph else ''} "]
+    if own := [Relation(name) for name in (*network.own, *network.starts) if name not in network.derived]:
+        yield words("The job gives each node its own ", listed(own), ". ")
+    if job.initial.keys() - network.starts.keys():
+        spread, seed = network.table.spread, network.table.seed
+        yield [f"Each node starts within {100 * spread:g}% of the given values, by the seed {seed}."]
+
+
+def _typed(value: float) -> str:
+    """Write a number as it was probably typed, as 8/3 and not as 2.66666666667."""
+    text = show(Expression("", (float(value),)))
+    return text if len(text) <= _LONGEST_NUMBER else real_text(value, 12)
+
+
+def about_map(job: Job) -> Iterator[Draft]:
+    yield from _equations(job)
+    network = job.network
+    scanned = [*(axis.name for axis in job.axes), *network.own, *network.starts]
+    fixed = {name: job.parameters[name] for name in job.model.parameters if name not in scanned}
+    start = [Relation(x, "=", show(value)) for x, value in job.initial.items() if x not in scanned]
+    ranges = [
+        words(Relation(axis.name), f" from {real_text(axis.ends[0])} to {real_text(axis.ends[1])}") for axis in job.axes
+    ]
+    states = [Relation(state) for state in job.model.states if state not in job.model.lags]
+    subject = listed(states) if len(states) <= _MOST_NAMED else f"{len(states)} states"
+    yield highlight(
+        "This is a study of a map of ",
+        subject,
+        network.after(" on "),
+        ", for ",
+        listed(ranges),
+        ".",
+    )
+    yield say(
+        *_timing(job),
+        words("The scan takes ", listed(ranges)),
+        words(", with ", listed((Relation(name, "=", _typed(x)) for name, x in fixed.items()), ", ")) if fixed else [],
+        words(". Orbits start at ", listed(start, ", "), ".") if start else ".",
+    )
+    if network.shape:
+        yield say(*_network(job, network))
+    if job.model.citation:
+        yield say(f"The map is from {job.model.citation}.")
+
+
+def about_fixed_points(symbolic: Findings, analysis: Findings | None) -> Iterator[Block]:
+    if symbolic["fixed_points"]:
+        yield say("All conditions in a group must hold. Those on a point's stability take it that the point exists.")
+    # Control is of a point at which every state is present.
+    points = [
+        one | {"brief": one["brief"] | {"feedback": None}} if one["absent"] and "brief" in one else one
+        for one in symbolic["fixed_points"]
+    ]
+    for title, statements in sections(symbolic | {"fixed_points": points}):
+        yield from (Heading([title]), Statements(statements))
+    if notes := " ".join([*notes_of(symbolic), (analysis or {}).get("domain_note", "")]).strip():
+        yield say(notes)
+    if analysis:
+        yield from (*fixed_point_tables(analysis), *invasion_tables(analysis))
+
+
+def about_types(folder: Folder, job: Job, cube: xr.Dataset, populations: bool) -> Iterator[Block]:
+    if any(spec.name == "stability" for spec in job.figures):
+        which = "the fixed point at which all populations are present" if populations else "a fixed point"
+        yield folder.picture(job, cube, "stability", [f"The type of {which}. Of several, the most stable one counts."])

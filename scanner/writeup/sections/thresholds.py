@@ -1,0 +1,168 @@
+"""Write the section on cuts through the scan: thresholds, and orbit diagrams across them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scanner.bifurcation.output.tables import shown, verdict_of
+from scanner.cube.format import CHAOS
+from scanner.findings import Findings
+from scanner.formula.names import symbol
+from scanner.job.job import Job
+from scanner.plots.data.stored import stored_analysis
+from scanner.symbolic.statements import Relation
+from scanner.typesetting.tables import TextTable
+from scanner.typesetting.wording import kind_name, real_text
+from scanner.writeup.cuts import Cut
+from scanner.writeup.document import Draft, Heading, Paragraph, Words, equalities, highlight, listed, say, words
+from scanner.writeup.folder import Folder, varied, with_figures
+from scanner.writeup.sections.planes import periods_to_draw
+
+_CELLS, _SAMPLES = 1200, 256
+_MOST_DIAGRAMS, _MOST_WORDED, _MOST_EVENTS = 3, 2, 14
+_WINDOW = 0.1  # of a cut: a wider gap in chaos parts two stretches of it
+_CASCADE = (2, 4)  # the periods whose thresholds are sought too
+
+
+def _subject(event: Findings) -> Words:
+    place = equalities(event["state"], 5)
+    return words(
+        "the fixed point (" if event["period"] == 1 else f"the cycle of period {event['period']} through (", place, ")"
+    )
+
+
+def _direction(event: Findings) -> Words:
+    """Say what exists on which side, from the signs of the coefficient and of the transversality."""
+    slope, kind = event["transversality"], event["kind"]
+    if not slope or not event["coefficient"] or event["criticality"] == "degenerate":
+        return []
+    axis = Relation(event["along"])
+    if kind == "fold":
+        side = "smaller" if slope * event["coefficient"] > 0 else "larger"
+        return words(f" A stable and an unstable branch exist for {side} ", axis, ", and meet here.")
+    stable, unstable = ("smaller", "larger") if (slope > 0) == (kind == "neimark_sacker") else ("larger", "smaller")
+    born = (
+        f"cycle of period {2 * event['period']}"
+        if kind == "flip"
+        else "closed invariant curve" + (" round each point" if event["period"] > 1 else "")
+    )
+    if event["criticality"] == "supercritical":
+        return words(
+            f" It is stable for {stable} ", axis, f", and a stable {born} branches off towards {unstable} values."
+        )
+    return words(f" It is stable for {stable} ", axis, f", and an unstable {born} branches off on that side.")
+
+
+def _name(event: Findings) -> str:
+    if event["kind"] == "branch_point":
+        return " ".join(filter(None, [event.get("direction"), event.get("remark", "branching"), "bifurcation"]))
+    kind = kind_name(event["kind"]) + (" bifurcation" if event["kind"] != "border_collision" else "")
+    return " ".join(filter(None, [event["criticality"], kind]))
+
+
+def threshold(event: Findings) -> Paragraph:
+    at = words("At ", equalities(event["parameters"], 9), ", ", _subject(event))
+    if event["kind"] == "branch_point":
+        kind = " ".join(filter(None, [event.get("direction"), event.get("remark")]))
+        return say(at, " has a multiplier of 1, and another branch crosses it", f" ({kind})." if kind else ".")
+    if event["kind"] == "border_collision":
+        return say(at, f" meets a border between pieces of the map ({event['remark']}).")
+    numbers = [
+        f"{key} {real_text(event[key], 5)}"
+        for key in ("coefficient", "transversality", "angle")
+        if event.get(key) is not None
+    ]
+    details = ", ".join(filter(None, [*numbers, event.get("remark")]))
+    return say(at, f" has a {_name(event)} ({details}).", _direction(event))
+
+
+def _table(events: list[Findings]) -> TextTable:
+    ((axis, _),), states = events[0]["parameters"].items(), list(events[0]["state"])[:_MOST_DIAGRAMS]
+    rows = [
+        [
+            real_text(event["parameters"][axis], 9),
+            kind_name(event["kind"]),
+            str(event["period"]),
+            *(real_text(event["state"][state], 4) for state in states),
+            "" if event["kind"] == "branch_point" else real_text(event["coefficient"], 4),
+            verdict_of(event | {"mirror_images": 0}),
+        ]
+        for event in sorted(events, key=lambda event: event["parameters"][axis])
+    ]
+    header = [symbol(axis), "kind", "period", *map(symbol, states), "coefficient", "verdict"]
+    return TextTable(f"The thresholds of stable fixed points and cycles along {symbol(axis)}.", header, rows)
+
+
+def _thresholds(analysis: Findings, alone: bool) -> Iterator[Draft]:
+    """Word the first thresholds, and list all in a table if there are more. A cut that stands `alone` is the study."""
+    events = [event for event in shown(analysis, "bifurcations") if event["bounds_stability"]]
+    if not events:
+        yield (highlight if alone else say)("No stable fixed point was found to bifurcate.")
+        return
+    worded = sorted(events[:_MOST_WORDED], key=lambda event: list(event["parameters"].values()))
+    yield from map(threshold, worded)
+    if alone:
+        own = [one for one in events if one["period"] == events[0]["period"]][: 2 * _MOST_WORDED]
+        each = (words(f"a {_name(one)} at ", equalities(one["parameters"], 6)) for one in own)
+        yield highlight(f"Stable {'fixed points' if own[0]['period'] == 1 else 'cycles'} meet ", listed(each), ".")
+    if len(events) > _MOST_WORDED:
+        yield _table(events[:_MOST_EVENTS])
+    if len(events) > _MOST_EVENTS:
+        yield say(f"There are {len(events) - _MOST_EVENTS} more thresholds in the cube's analysis.")
+    if any("mirror_images" in event for event in events):
+        yield say("Thresholds at mirror images are stated once.")
+
+
+def _stretches(cube: xr.Dataset, axis: str, chaotic: np.ndarray) -> Iterator[Words]:
+    cells = np.flatnonzero(chaotic)
+    for stretch in np.split(cells, np.flatnonzero(np.diff(cells) > _WINDOW * len(chaotic)) + 1):
+        low, high = cube[axis].values[stretch[[0, -1]]]
+        start = equalities({axis: low}, 5)
+        yield words("between ", start, f" and {real_text(high, 5)}") if low < high else words("at ", start)
+
+
+def _chaos(cube: xr.Dataset, axis: str) -> Paragraph:
+    if not (chaotic := np.isin(cube["regime"].values, CHAOS)).any():
+        return say("No cell on this line is chaotic.")
+    values, top = cube[axis].values[chaotic], int(cube["lyapunov"].values[chaotic].argmax())
+    exponent, dimension = (real_text(cube[name].values[chaotic][top], 3) for name in ("lyapunov", "dimension"))
+    return say(
+        words("The chaotic cells lie ", listed(_stretches(cube, axis, chaotic)), ". "),
+        words(
+            f"The largest exponent is {exponent}, at ",
+            equalities({axis: values[top]}, 5),
+            f", with the dimension {dimension}.",
+        ),
+    )
+
+
+def _figure(job: Job, cube: xr.Dataset, periods: list[int]) -> dict[str, Any]:
+    alive = np.nan_to_num(cube["state_max"].values).any(axis=0) | np.nan_to_num(cube["state_min"].values).any(axis=0)
+    states = [
+        state for state, seen in zip(job.model.states, alive, strict=True) if seen and state not in job.model.lags
+    ]
+    states = states[:_MOST_DIAGRAMS] or [job.model.states[0]]
+    branches, lines = ({"branches": True, "periods": periods[:1]}, {"periods": periods}) if periods else ({}, {})
+    diagrams = ({"kind": "diagram", "state": state, **branches} for state in states)
+    return {"panels": [*diagrams, {"kind": "lyapunov", **lines}, {"kind": "dimension", **lines}]}
+
+
+def about_cut(folder: Folder, job: Job, cut: Cut, name: str, analysed: bool) -> Iterator[Draft]:
+    axis = next(axis for axis in job.axes if axis.name == cut.along)
+    cells = _CELLS if cut.fixed else max(_CELLS, len(axis.values))
+    span = {"from": min(cut.ends), "to": max(cut.ends), "n": cells, "scale": axis.scale}
+    line = varied(job, cut.fixed, {cut.along: span}, samples=min(_SAMPLES, job.orbit.steps))
+    cube = folder.scan(line, name)
+    periods = periods_to_draw(line, cube, _CASCADE, len(_CASCADE)) if analysed else []
+    cube = folder.scan(line := with_figures(line, **{name: _figure(job, cube, periods)}), name)
+    where = words("along ", Relation(cut.along), words(" at ", equalities(cut.fixed, 12)) if cut.fixed else [])
+    if cut.fixed:
+        yield Heading(words("A cut ", where))
+    if analysis := stored_analysis(cube.attrs):
+        yield from _thresholds(analysis, alone=not cut.fixed)
+    yield _chaos(cube, cut.along)
+    over = " The fixed points are drawn over the orbits." if periods else ""
+    caption = words("Orbit diagram, largest Lyapunov exponent and Kaplan-Yorke dimension ", where, f".{over}")
+    yield folder.picture(line, cube, name, caption)
