@@ -1,27 +1,15 @@
-"""Word advice for whoever has called: a command, or a function in Python."""
+"""Name an option as whoever has called would give it: to a command, or to a function in Python."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
-_KEYWORDS = "device|backend|scheduler|method|radius|bound|iterate|target|at|set"
-# Advice is written for the command line. These turn it into the keywords of the Python functions.
-_IN_PYTHON = [
-    (r"--set orbit\.(\w+)=([\w.]*\w)", r'\1=\2 (for a job, set=["orbit.\1=\2"])'),
-    (r"--set (\S+=\S*\w)", r'set=["\1"]'),
-    (r"`scanner run JOB --curves` or `scanner analyze JOB -o CUBE`", "scanner.run(job, curves=True)"),
-    (r"--(device|backend|scheduler|method) (cpu|gpu|auto|native|local|feedback)\b", r'\1="\2"'),
-    (r"--radius ([0-9])", r"radius=\1"),
-    (r"--overwrite", "overwrite=True"),
-    (rf"--({_KEYWORDS})\b", r"`\1`"),
-    (r"with -o\b", "with `output`"),
-]
 _command_line = [False]
 
 
 @contextmanager
 def from_command_line() -> Iterator[None]:
-    """Leave advice as it is written while a command runs. This holds for all its threads."""
+    """Have options named as flags while a command runs. This holds for all its threads."""
     _command_line.append(True)
     try:
         yield
@@ -29,7 +17,34 @@ def from_command_line() -> Iterator[None]:
         _command_line.pop()
 
 
-def in_callers_words(message: str) -> str:
-    for flag, keyword in [] if _command_line[-1] else _IN_PYTHON:
-        message = re.sub(rf"(?<!\S){flag}", keyword, message)
-    return message.replace("nudge=false (", "nudge=False (")
+def is_command() -> bool:
+    return _command_line[-1]
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option prints as `--device cpu` for a command, and as `device="cpu"` in Python."""
+
+    name: str
+    value: str | float | None = None
+
+    def __str__(self) -> str:
+        if is_command():
+            flag = "-o" if self.name == "output" else f"--{self.name}"
+            return flag if self.value is None or self.value is True else f"{flag} {self.value}"
+        if self.value is None:
+            return f"`{self.name}`"
+        return f'{self.name}="{self.value}"' if isinstance(self.value, str) else f"{self.name}={self.value}"
+
+
+OVERWRITE, OUTPUT, SET, ON_CPU = Option("overwrite", True), Option("output"), Option("set"), Option("device", "cpu")
+
+
+def setting(key: str, value: object) -> str:
+    """Return the words that change one entry of a job. `scanner.scan` takes the keys of [orbit] as keywords."""
+    assignment = f"{key}={str(value).lower() if isinstance(value, bool) else value}"
+    if is_command():
+        return f"--set {assignment}"
+    if key.startswith("orbit."):
+        return f'{key.removeprefix("orbit.")}={value} (for a job, set=["{assignment}"])'
+    return f'set=["{assignment}"]'

@@ -7,8 +7,6 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from datetime import timedelta
 
-from scanner.callers import in_callers_words
-
 _LOG_SECONDS, _SILENT_SECONDS = 30, 4
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
@@ -29,7 +27,7 @@ def warn(message: str) -> None:
         if message in said:
             return
         said.add(message)
-    note(f"warning: {in_callers_words(message)}")
+    note(f"warning: {message}")
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
-from scanner.callers import in_callers_words
+from scanner.callers import ON_CPU, Option
 
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NOT_THE_USERS = ("jax", "jaxlib", "numpy", "scipy", "numba", "scanner", "scanner_kernels")
@@ -25,6 +25,9 @@ class InputError(ValueError):
         The cause and the fix.
     entry : tuple of str
         The table and the key of the job that are at fault, if there are any. It is kept as an attribute.
+    fix : tuple
+        Further text, with the options that it names. They are worded when the error is printed, which may be in
+        another process.
 
     Returns
     -------
@@ -41,12 +44,13 @@ class InputError(ValueError):
     ('orbit', 'step') orbit.step: unknown key. Did you mean 'steps'?
     """
 
-    def __init__(self, message: str, entry: tuple[str, ...] = ()) -> None:
+    def __init__(self, message: str, entry: tuple[str, ...] = (), fix: tuple[str | Option, ...] = ()) -> None:
         super().__init__(message)
-        self.entry = entry  # the table and key of the job that is at fault
+        self.entry = entry
+        self.fix = fix
 
     def __str__(self) -> str:
-        return in_callers_words(super().__str__())
+        return f"{super().__str__()} {''.join(map(str, self.fix))}".rstrip(" ")
 
 
 class OutputError(InputError):
@@ -56,8 +60,8 @@ class OutputError(InputError):
 class DeviceError(InputError):
     """A device cannot do the work, though another might."""
 
-    def __init__(self, cause: str, remedy: str = "") -> None:
-        super().__init__(f"{cause} {remedy}".strip())
+    def __init__(self, cause: str, *fix: str | Option) -> None:
+        super().__init__(cause, fix=fix)
         self.cause = cause
 
 
@@ -65,8 +69,8 @@ class GpuFaultError(DeviceError):
     """XLA has reported an error from a GPU, for this `reason`."""
 
     def __init__(self, reason: str) -> None:
-        remedy = "Run the same command again: finished cells are kept. A native scan can go on with --device cpu too."
-        super().__init__(f"the GPU has failed ({reason}).", remedy)
+        again = "Run the same command again: finished cells are kept. A native scan can go on with "
+        super().__init__(f"the GPU has failed ({reason}).", again, ON_CPU, " too.")
         self.reason = reason
 
     def __reduce__(self) -> tuple[type, tuple[str]]:

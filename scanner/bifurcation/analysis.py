@@ -20,6 +20,7 @@ from scanner.bifurcation.problem.family import Family, family_of
 from scanner.bifurcation.problem.seeds import Surveyor, commonest_periods
 from scanner.bifurcation.two_axes.atlas import Atlas
 from scanner.bifurcation.two_axes.symmetry import mirrors_of, symmetry_note, with_images
+from scanner.callers import setting
 from scanner.errors import InputError
 from scanner.findings import Findings, plain
 from scanner.job.forcing import over_one_period
@@ -43,9 +44,8 @@ class _Search(NamedTuple):
 def analysed_axes(job: Job) -> tuple[Axis, ...]:
     axes = tuple(axis for axis in job.axes if axis.name in job.model.parameters and len(axis.values) > 1)
     if len(axes) > 2:
-        raise InputError(
-            f"analyze takes at most two parameter axes. Pin one, as in --set {axes[-1].name}={axes[-1].ends[0]:g}."
-        )
+        pinned = setting(axes[-1].name, f"{axes[-1].ends[0]:g}")
+        raise InputError(f"analyze takes at most two parameter axes. Pin one, as in {pinned}.")
     return axes
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from scanner.callers import SET
 from scanner.console import warn
 from scanner.cube.format import Regime
 from scanner.cube.migrate import with_one_reading
@@ -152,7 +153,7 @@ def check_cube_for(job: Job, path: Path) -> None:
     """Refuse a file that cannot take the job's curves."""
     if not _holds_job(path, job):
         raise InputError(
-            f"{path} comes from another job, so the curves do not belong in it. Use the same --set as for the run."
+            f"{path} comes from another job, so the curves do not belong in it. Use the same {SET} as for the run."
         )
 
 

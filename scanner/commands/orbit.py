@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from scanner.callers import setting
 from scanner.commands.clearance import clear_run
 from scanner.commands.isolation import usual_numpy
 from scanner.commands.scan import illustrated, run_job
@@ -32,7 +33,7 @@ from scanner.runtime.interrupts import interruptible
 _LONGEST_TRACE = 200_001
 _NUDGED = (
     "The orbit rested exactly on a repelling cycle or invariant subspace, such as a saddle, and was nudged off it. "
-    "--set orbit.nudge=false follows it as typed."
+    "{} follows it as typed."
 )
 
 
@@ -164,7 +165,7 @@ def orbit_findings(cube: xr.Dataset) -> Findings:
     if measures := measures_of(cube):
         found["measures"] = {name: cube[name].values for name in measures}
     nudged = bool(cube.get("nudged", False))
-    notes = [_NUDGED] if nudged else []
+    notes = [_NUDGED.format(setting("orbit.nudge", False))] if nudged else []
     if reason := Reason(int(cube.data_vars.get("undecided_reason", 0))):
         found["undecided_reason"] = reason.name.lower()
         notes.append(REMEDIES[reason])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from scanner.callers import is_command, setting
 from scanner.cube.reader import files_of, load
 from scanner.errors import InputError, shorten
 from scanner.files.durable import is_stored
@@ -20,10 +21,17 @@ from scanner.plots.data.stored import STATIONARY, in_slice, job_tables, missing_
 from scanner.plots.data.view import Panel, View
 from scanner.plots.kinds.survival import knows_exits
 
-_NO_CURVES = (
-    "this figure needs the map, which is Python code, and a cube's code is never run. "
-    "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE` stores the curves in the cube."
-)
+
+def _no_curves() -> str:
+    storing = (
+        "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE`"
+        if is_command()
+        else "scanner.run(job, curves=True)"
+    )
+    return (
+        "this figure needs the map, which is Python code, and a cube's code is never run. "
+        f"{storing} stores the curves in the cube."
+    )
 
 
 def _from_snapshots(cube: xr.Dataset, node: int | None) -> xr.Dataset:
@@ -80,14 +88,14 @@ class Sources:
     def with_theory(self, part: FigureSpec) -> Panel:
         panel, cube = panel_of(part, self), self(part.cube)
         if part.kind == "stability" and not stored_stability(cube, part.target, panel.view.at):
-            job = self.job(part.cube, _NO_CURVES)
+            job = self.job(part.cube, _no_curves())
             from scanner.commands.attachments import with_stability
 
             cube = self._add(part.cube, with_stability(cube, job, part.target, panel.view.at))
             panel = panel_of(part, self)
         pinned = pinned_axes(panel.view, 1 if part.shows_branches else 2) if part.is_analysed else {}
         if missing_results(in_slice(cube, pinned), [part]):
-            job = self.job(part.cube, _NO_CURVES)
+            job = self.job(part.cube, _no_curves())
             from scanner.commands.attachments import worked_out  # only now is JAX needed
 
             self._add(part.cube, worked_out(cube, job, [part], pinned))
@@ -121,7 +129,7 @@ class Sources:
         field = field if node is None else "snapshots"
         refusal = (
             f"a '{panel.spec.kind}' figure needs the orbits, and this cube kept none. Its map is Python code, which is "
-            f"never run from a cube. Scan with --set orbit.{field}={100 if field == 'snapshots' else 1000}."
+            f"never run from a cube. Scan with {setting(f'orbit.{field}', 100 if field == 'snapshots' else 1000)}."
         )
         job = self.job(panel.spec.cube, refusal)
         from scanner.engine.checks.revisit import with_orbits
@@ -139,7 +147,7 @@ class Sources:
         cube = panel.view.cube
         if panel.spec.kind != "survival" or knows_exits(cube) or not self._has_map(panel.spec.cube):
             return panel
-        if (job := self.job(panel.spec.cube, _NO_CURVES)).sweep:
+        if (job := self.job(panel.spec.cube, _no_curves())).sweep:
             return panel
         from scanner.engine.checks.revisit import with_exits
 
@@ -154,7 +162,7 @@ class Sources:
             or not self._has_map(spec.cube)
         ):
             return panel
-        job = self.job(spec.cube, _NO_CURVES)
+        job = self.job(spec.cube, _no_curves())
         from scanner.commands.attachments import stationary_points
 
         points = json.dumps(stationary_points(job, panel.view.at))

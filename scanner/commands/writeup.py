@@ -10,6 +10,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from scanner.callers import setting
 from scanner.commands.attachments import attach
 from scanner.commands.isolation import usual_numpy
 from scanner.commands.problems import warn_of_problems
@@ -140,11 +141,8 @@ def _bare(job: Job) -> Job:
     """Return the job for the map over the axes that vary. Control and more starts have sections of their own."""
     axes = tuple(axis for axis in job.scanned if len(axis.values) > 1)
     if not 1 <= len(axes) <= 2:
-        fix = (
-            f"Pin one, as in --set {axes[-1].name}={axes[-1].ends[0]:g}"
-            if axes
-            else "Add one, as in --set NAME=0:1:256"
-        )
+        example = setting(axes[-1].name, f"{axes[-1].ends[0]:g}") if axes else setting("NAME", "0:1:256")
+        fix = f"{'Pin' if axes else 'Add'} one, as in {example}"
         raise InputError(f"a report takes one or two axes, and this job has {len(axes)}. {fix}.")
     for axis in axes:
         if axis.name not in job.model.parameters + job.model.states:

@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 
+from scanner.callers import OUTPUT, OVERWRITE
 from scanner.cube.format import Layout, size_in_words
 from scanner.cube.origin import Attributes, is_copy, is_same_scan
 from scanner.cube.skeleton import create_pending
@@ -83,13 +84,13 @@ def _why_not_resume(path: Path, layout: Layout, objection: Objection) -> str | N
 
 
 def _exists(path: Path, difference: str) -> OutputError:
-    return OutputError(f"{path} exists and {difference}. Pass --overwrite, or choose another output with -o.")
+    return OutputError(f"{path} exists and {difference}. Pass {OVERWRITE}, or choose another output with {OUTPUT}.")
 
 
 def _cannot_resume(partial: Path, difference: str) -> OutputError:
     return OutputError(
-        f"the unfinished scan {partial} {difference}. Pass --overwrite to start again, or choose another "
-        "output with -o."
+        f"the unfinished scan {partial} {difference}. Pass {OVERWRITE} to start again, or choose another "
+        f"output with {OUTPUT}."
     )
 
 
@@ -159,7 +160,7 @@ def write_cube(
             with closing(FileStore(partial, layout, confirm)) as store:
                 fill(store)
                 if not os.path.samestat(os.fstat(store.file.fileno()), partial.stat()):
-                    raise OutputError(f"another run has started {path} afresh. Choose another output with -o.")
+                    raise OutputError(f"another run has started {path} afresh. Choose another output with {OUTPUT}.")
                 store.seal()
             confirm()
             if path.exists() and not overwrite:
@@ -208,5 +209,5 @@ def _explained(path: Path) -> Iterator[None]:
         if error.errno in NO_SPACE:
             fix = "Free some disk space and run the same command again: finished cells are kept."
         else:
-            fix = "Choose another output with -o."
+            fix = f"Choose another output with {OUTPUT}."
         raise OutputError(f"cannot write {path}: {error.strerror or error}. {fix}") from error

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from scanner.callers import OVERWRITE
 from scanner.console import warn
 from scanner.cube.damage import CHECKSUM, NO_CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
 from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, WITH_ALL_FIELDS, Regime
@@ -101,7 +102,7 @@ def _load(path: Path) -> xr.Dataset:
     if altered:
         warn(f"{path} is damaged, unless you changed it: {', '.join(altered)} is not as its scan left it.")
     if may_have_dropped_atan(cube.attrs) and ATAN.search(f"{cube.attrs.get('source')}\n{cube.attrs['job']}"):
-        warn(f"{path} {DROPPED_ATAN}. Run its job again with --overwrite.")
+        warn(f"{path} {DROPPED_ATAN}. Run its job again with {OVERWRITE}.")
     return cube
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scanner.callers import OVERWRITE
 from scanner.console import note, progress
 from scanner.cube.format import Fields, Layout, size_in_words
 from scanner.cube.output import amend, unfinished_scan, write_cube
@@ -163,7 +164,7 @@ def _reuse(path: Path, job: Job, ours: Mapping[str, Any], verbose: bool) -> None
     if has_other_origin(stored, ours):
         note(
             f"{path} already holds this scan, from another version of scanner or JAX, so it is only redrawn. "
-            "Pass --overwrite to compute it again."
+            f"Pass {OVERWRITE} to compute it again."
         )
     elif verbose:
         note(f"{path} already holds this scan")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from scanner.callers import OVERWRITE
 from scanner.errors import OutputError, cannot_write
 from scanner.files.durable import followed, replacing
 from scanner.files.ledger import add_record, is_recorded
@@ -17,7 +18,7 @@ ByteSource = Callable[[Any], object]  # it gives a file's bytes to the method `w
 
 def not_ours(path: Path) -> OutputError:
     return OutputError(
-        f"{path} has been edited, or scanner did not write it. Move it, choose another output, or pass --overwrite."
+        f"{path} has been edited, or scanner did not write it. Move it, choose another output, or pass {OVERWRITE}."
     )
 
 

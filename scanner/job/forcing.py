@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scanner.callers import SET
 from scanner.errors import InputError, blame
 from scanner.job.job import Job
 from scanner.models.time.stepping import over_steps
@@ -65,7 +66,7 @@ def over_one_period(job: Job) -> Job:
             f'Give it one, as in time = {{ name = "{model.clock.name}", period = 12 }}.'
         )
     if len(steps) > 1:
-        raise InputError("the period spans another number of steps along an axis. Pin that axis with --set.")
+        raise InputError(f"the period spans another number of steps along an axis. Pin that axis with {SET}.")
     if steps[0] * model.evaluations > _LONGEST:
         raise InputError(f"one period takes more than {_LONGEST:,} evaluations of the equations, which is the limit.")
     return replace(job, model=over_steps(model, int(steps[0])))

@@ -97,7 +97,7 @@ FEATURES = {
     ),
     "symbolic": Feature(
         "`--symbolic`",
-        {Traits.NETWORK: "--symbolic gives formulas for a lone map, and not for a network. Leave it out."},
+        {Traits.NETWORK: "`symbolic` gives formulas for a lone map, and not for a network. Leave it out."},
     ),
     "stability": _of_one_node("the `stability` figure", "stability"),
     "cobweb": _of_one_node("the `cobweb` figure", "cobweb"),

@@ -10,10 +10,11 @@ import sys
 import threading
 import time
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from typing import IO, Any, NamedTuple
 
+from scanner.callers import from_command_line, is_command
 from scanner.errors import InputError
 from scanner.runtime.interrupts import starting_processes
 from scanner.runtime.startup import collect_rarely, hide_dask, open_no_gpu
@@ -55,7 +56,7 @@ class _Child(subprocess.Popen):
         environment = same_imports() | {"PYTHONHASHSEED": "0"}  # one order of sets gives one form of each formula
         with starting_processes():
             super().__init__(
-                [sys.executable, "-P", "-c", code, module],
+                [sys.executable, "-P", "-c", code, module, "command" if is_command() else "python"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=environment,
@@ -148,7 +149,8 @@ def answer_calls() -> None:
     open_no_gpu()
     channel, sys.stdout = sys.stdout.buffer, sys.stderr
     take, answer = import_module(sys.argv[1]).take, _Answer(True, None)
-    with suppress(EOFError, BrokenPipeError), open(os.devnull, "w") as nowhere:
+    caller = from_command_line() if sys.argv[2] == "command" else nullcontext()
+    with caller, suppress(EOFError, BrokenPipeError), open(os.devnull, "w") as nowhere:
         while True:
             channel.write(pickle.dumps(answer))
             channel.flush()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scanner.bifurcation.points.fixed_points import multipliers
+from scanner.callers import Option
 from scanner.errors import InputError
 from scanner.findings import Findings, plain
 from scanner.formula.names import symbol
@@ -30,7 +31,7 @@ def design_control(job: Job, poles: Sequence[complex] | None = None) -> Findings
     if 0 < len(own) < len(names):
         raise InputError(f"give all of the gains {', '.join(names)}, or none.")
     if poles is not None and control.method != "feedback":
-        raise InputError("poles can be placed only by state feedback. Use --method feedback.")
+        raise InputError(f"poles can be placed only by state feedback. Use {Option('method', 'feedback')}.")
     with np.errstate(all="ignore"):
         simulator, values = Simulator(target, control), multipliers(target.jacobian)
         findings: Findings = {
@@ -109,7 +110,7 @@ def _hybrid(simulator: Simulator, own: np.ndarray, _: object, findings: Findings
     if limit <= 0:
         raise InputError(
             "no θ makes this fixed point stable: hybrid control cannot act on a multiplier whose real part is "
-            "1 or more. Try --method feedback, or another --iterate."
+            f"1 or more. Try {Option('method', 'feedback')}, or another {Option('iterate')}."
         )
 
     def controlled(theta: float) -> np.ndarray:

@@ -9,6 +9,7 @@ from scanner.bifurcation.points.fixed_points import Iterate, multipliers
 from scanner.bifurcation.points.schemes import is_spurious
 from scanner.bifurcation.problem.domain import Domain, domain_of
 from scanner.bifurcation.problem.family import family_of
+from scanner.callers import Option
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.stabilization.linear import are_movable, ogy_gains
@@ -55,7 +56,9 @@ class Target:
 def _likeliest(points: np.ndarray, inside: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Return the points that a user may mean: in the domain, positive as the start is, and with the most states."""
     if not inside.any():
-        raise InputError("no fixed point lies in the domain at these parameters. --target can name one outside it.")
+        raise InputError(
+            f"no fixed point lies in the domain at these parameters. {Option('target')} can name one outside it."
+        )
     points = points[inside]
     positive = (points >= 0).all(axis=1) & points.any(axis=1) & ((points > 0).all(axis=1) | (start > 0).all())
     points = points[positive] if positive.any() else points

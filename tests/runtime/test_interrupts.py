@@ -33,7 +33,8 @@ def work(*_, **__):
 COMMAND = "from scanner import cli; cli.app = work; cli.start()"
 LIBRARY = """
 import scanner
-scanner.import_module, hook = work, sys.unraisablehook
+import importlib
+importlib.import_module, hook = work, sys.unraisablehook
 try: scanner.scan
 except KeyboardInterrupt:
     time.sleep(0.12); print(signal.getsignal(2) is signal.default_int_handler, sys.unraisablehook is hook)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scanner_kernels.stages.given import Given
 
+from scanner.callers import setting
 from scanner.console import warn
 from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Regime, joined_fields, other_bits
 from scanner.cube.reader import pieces
@@ -200,7 +201,9 @@ def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str], node: int | 
     ordered, job, dims = _job_of_cells(cube, job)
     if "trace" in needs:
         if job.sweep:
-            raise InputError("in a sweep, an orbit begins where the last ended. Scan with --set orbit.trace=1000.")
+            raise InputError(
+                f"in a sweep, an orbit begins where the last ended. Scan with {setting('orbit.trace', 1000)}."
+            )
         names, request = _TRACED, FollowRequest(job.orbit.bare(**job.orbit.keeping(needs, has_axes=False)))
     else:
         if "snapshots" in needs:

@@ -15,6 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from scanner.callers import ON_CPU, Option
 from scanner.console import note
 from scanner.cube.format import Fields
 from scanner.engine.cluster.seats import seat_of
@@ -121,7 +122,8 @@ def _connect(stack: ExitStack, scheduler: str) -> Any:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, or use --scheduler local."
+            f"cannot reach a Dask scheduler at {scheduler} ({error}).",
+            fix=("Check the address, or use ", Option("scheduler", "local"), "."),
         ) from None
     stack.callback(client.close, timeout=_CONNECT_SECONDS)
     return client
@@ -195,5 +197,5 @@ def _solve(task: tuple, kind: str, tile: Tile) -> tuple[Fields, float]:
     if kind == "native" and hardware.plan.backend != kind:  # its GPU failed the check, but its CPU gives the same bits
         solver, hardware = _unpack((*task[:2], "cpu", *task[3:]))
     if (own := _kind(hardware.plan, hardware.name)) != kind:
-        raise InputError(f"the cluster mixes {kind} and {own} code. Use one kind of device, or --device cpu.")
+        raise InputError(f"the cluster mixes {kind} and {own} code. Use one kind of device, or {ON_CPU}.")
     return timed(solver, hardware.devices[0], tile)

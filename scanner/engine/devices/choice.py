@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from scanner.callers import ON_CPU, Option
 from scanner.console import warn
 from scanner.cube.origin import Attributes
 from scanner.engine.devices.discovery import Hardware, announced, gpus_for, on_the_cpu, on_the_gpus
@@ -14,7 +15,6 @@ from scanner.job.job import Job
 from scanner.runtime.process import cores
 
 _MOST_WORKERS = 4096
-_IDLE = "the CPU is used, since it should be the quicker for this scan. Pass --device gpu to insist."
 
 
 def _seconds(hardware: Hardware, job: Job, kernels: AnyKernels) -> float:
@@ -58,7 +58,9 @@ def hardware_for(
         if (native and gpu.obstacle) or able == [cpu]:
             return announced(cpu, backend)
         if able != [gpu] and _seconds(cpu, job, kernels) < _seconds(gpu, job, kernels):
-            return announced(replace(cpu, remark=_IDLE), backend)
+            insist = Option("device", "gpu")
+            remark = f"the CPU is used, since it should be the quicker for this scan. Pass {insist} to insist."
+            return announced(replace(cpu, remark=remark), backend)
         return announced(checked(gpu, job, kernels), backend)
 
     try:
@@ -81,7 +83,7 @@ def _or_xla(chosen: Callable[[str], Hardware], backend: str, native: bool) -> Ha
             hardware = chosen("xla")
         except DeviceError as error:
             cause = f"{unsound.cause} XLA's own code fails too: {error.cause}"
-            raise DeviceError(cause, remedy="Use --device cpu.") from error
+            raise DeviceError(cause, "Use ", ON_CPU, ".") from error
         if not hardware.plan.on_gpu:
             raise
         warn(

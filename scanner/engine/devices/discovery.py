@@ -12,6 +12,7 @@ from typing import Any
 import jax
 from scanner_kernels.native.cpu.machine_code import this_processor
 
+from scanner.callers import ON_CPU, Option
 from scanner.console import note, warn
 from scanner.cube.origin import Attributes
 from scanner.engine.compiling.kernels import Kernels
@@ -154,7 +155,7 @@ def gpus_for(device: str) -> list[Any]:
         fix = driver_error() + gpu_advice(start_failure(), ask_driver("compute_cap"), ask_driver("driver_version"))
         cause = "an NVIDIA GPU is present, but JAX cannot use it" if present else "JAX finds no GPU"
         if device == "gpu":
-            raise DeviceError(f"{cause}. {fix}", remedy="Or use --device cpu.")
+            raise DeviceError(f"{cause}. {fix}", "Or use ", ON_CPU, ".")
         warn(f"{cause}, so the CPU is used. {fix}")
     return []
 
@@ -191,7 +192,9 @@ def on_the_cpu(backend: str, kernels: AnyKernels, cells: int, workers: int | Non
 def announced(hardware: Hardware, backend: str) -> Hardware:
     """Return the hardware, and say so if it cannot have the native back end. That is an error if it was asked for."""
     if hardware.obstacle and str(backend).lower() == "native":
-        raise InputError(f"the native back end does not cover {hardware.obstacle}. Use --backend auto.")
+        raise InputError(
+            f"the native back end does not cover {hardware.obstacle}.", fix=("Use ", Option("backend", "auto"), ".")
+        )
     if hardware.obstacle:
         note(f"the native back end does not cover {hardware.obstacle}, so XLA is used.")
     return hardware

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from scanner.callers import ON_CPU, Option
 from scanner.cube.format import Fields, other_bits
 from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.compiling.background import detached
@@ -38,8 +39,8 @@ _unsound: dict[object, str] = {}  # with the cause
 class UnsoundKernelError(DeviceError):
     """Our own kernels do not work on a GPU, though XLA's might."""
 
-    def __init__(self, cause: str, remedy: str = "Use --backend auto, or --device cpu.") -> None:
-        super().__init__(cause, remedy)
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause, "Use ", Option("backend", "auto"), ", or ", ON_CPU, ".")
 
 
 def _shortened(job: Job, most: dict[str, int]) -> tuple[Job, Tile]:

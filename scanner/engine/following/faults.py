@@ -9,6 +9,7 @@ import jax
 from scanner_kernels.native.gpu.ptx import BLOCK
 from scanner_kernels.xla.witness import Miscompiled
 
+from scanner.callers import ON_CPU, Option
 from scanner.console import warn
 from scanner.engine.sizing.plan import Plan
 from scanner.errors import DeviceError, GpuFaultError, shorten
@@ -38,8 +39,9 @@ class Minder:
         except Miscompiled as error:
             raise DeviceError(
                 f"XLA's code for {error} differs from a plain evaluation.",
-                "Check that any callback depends on its arguments alone, and unset XLA_FLAGS. Or try another device, "
-                "--backend native or another version of JAX, and please report it.",
+                "Check that any callback depends on its arguments alone, and unset XLA_FLAGS. Or try another device, ",
+                Option("backend", "native"),
+                " or another version of JAX, and please report it.",
             ) from None
         except (jax.errors.JaxRuntimeError, ValueError) as error:  # XLA's errors come as either
             if "RESOURCE_EXHAUSTED" in str(error):
@@ -53,7 +55,7 @@ class Minder:
         fewest = BLOCK if failed.is_ptx else 1
         if failed.lanes <= fewest:
             raise DeviceError(
-                "the device is out of memory, even for the fewest cells.", "Free it, or use --device cpu."
+                "the device is out of memory, even for the fewest cells.", "Free it, or use ", ON_CPU, "."
             )
         if self.plan.lanes >= failed.lanes:
             self.plan = replace(failed, lanes=max(failed.lanes // _SHRINKING, fewest))

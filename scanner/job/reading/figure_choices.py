@@ -22,7 +22,7 @@ _OF_THE_WHOLE = PAGE_KEYS | {"kind", "title", "panels", "columns", "at"}
 
 def read_at(at: Settings | None) -> dict[str, Any]:
     """Return the value or the values of each axis, as in `a=1` or `a=0,1,2`."""
-    listed = {canonical(name): value for name, value in pairs(at, "--at")}
+    listed = {canonical(name): value for name, value in pairs(at, "at")}
     return {
         name: value.strip("[] ").split(",") if isinstance(value, str) and "," in value else value
         for name, value in listed.items()

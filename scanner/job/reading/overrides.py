@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from scanner.callers import SET, Option
 from scanner.console import note
 from scanner.errors import InputError, shorten, suggest
 from scanner.formula.names import canonical
@@ -18,14 +19,14 @@ _FIXED_TABLES = ("orbit", "control", "starts", "sweep", "scheme", "network")
 _NAMED_TABLES = ("parameters", "initial", "axes")
 
 
-def pairs(settings: Settings | None, flag: str) -> list[tuple[str, Any]]:
+def pairs(settings: Settings | None, option: str) -> list[tuple[str, Any]]:
     if isinstance(settings, Mapping):
         return list(settings.items())
     result = []
     for setting in [settings] if isinstance(settings, str) else settings or ():
         name, sign, value = setting.partition("=")
         if not (name.strip() and sign and value.strip()):
-            raise InputError(f"{flag} takes NAME=VALUE, as in r=2.5, and got '{shorten(setting)}'.")
+            raise InputError(f"{Option(option)} takes NAME=VALUE, as in r=2.5, and got '{shorten(setting)}'.")
         result.append((name.strip(), value.strip()))
     return result
 
@@ -33,7 +34,7 @@ def pairs(settings: Settings | None, flag: str) -> list[tuple[str, Any]]:
 def override(tables: Mapping[str, Any], settings: Settings | None) -> dict[str, Any]:
     """Apply the settings of keys such as orbit.steps."""
     result = dict(tables)
-    for target, value in pairs(settings, "--set"):
+    for target, value in pairs(settings, "set"):
         table, _, key = target.rpartition(".")
         table = table.lower()
         if table in _FIXED_TABLES:
@@ -43,7 +44,7 @@ def override(tables: Mapping[str, Any], settings: Settings | None) -> dict[str, 
         elif target.lower() == "title":
             result["title"] = value
         elif table and table not in _NAMED_TABLES:
-            raise InputError(f"--set cannot change '{shorten(table)}'. {suggest(table, _FIXED_TABLES + _NAMED_TABLES)}")
+            raise InputError(f"{SET} cannot change '{shorten(table)}'. {suggest(table, _FIXED_TABLES + _NAMED_TABLES)}")
     return result
 
 
@@ -52,7 +53,7 @@ def set_values(
 ) -> dict[str, Any]:
     """Apply the settings of parameters, initial values and axes."""
     result = dict(tables) | {key: named(tables.get(key, {}), key) for key in _NAMED_TABLES}
-    for target, value in pairs(settings, "--set"):
+    for target, value in pairs(settings, "set"):
         table, _, key = target.rpartition(".")
         if table.lower() not in _FIXED_TABLES and target.lower() != "title":
             _set_name(result, model, gains, canonical(key), _axis_or_value(target, value))
@@ -69,7 +70,7 @@ def _set_name(tables: dict[str, Any], model: Model, gains: tuple[str, ...], name
     ):
         raise InputError(f"'{name}' is not a parameter of this map. Did you mean orbit.{name}?")
     if name in model.constants:
-        raise InputError(f"'{name}' is built into the map, so --set cannot change it. Edit it under [parameters].")
+        raise InputError(f"'{name}' is built into the map, so {SET} cannot change it. Edit it under [parameters].")
     require_known(name, model.parameters + model.states + gains, "a parameter or a state")
     if isinstance(value, Mapping | list | tuple) or getattr(value, "shape", None):
         tables["axes"][name] = value

@@ -56,7 +56,7 @@ def _from_cube(source: Any, settings: Settings | None, control: Mapping[str, Any
     tables, files = typed_tables(cube := as_cube(source)), files_of(cube)
     name = stem_of(files[0]) if files else None
     with reading_stored(set(texts_of(tables))):
-        job = _from_tables(tables, selections(cube, tables) | dict(pairs(settings, "--set")), control, Path(), name)
+        job = _from_tables(tables, selections(cube, tables) | dict(pairs(settings, "set")), control, Path(), name)
     return replace(job, files=files)
 
 
@@ -115,7 +115,7 @@ def _from_tables(
 
 def _valued(tables: Mapping[str, Any], settings: Settings | None) -> set[str]:
     names = {name for table in ("parameters", "axes") for name in named(tables.get(table, {}), table)}
-    for target, _ in pairs(settings, "--set"):
+    for target, _ in pairs(settings, "set"):
         table, _, key = target.rpartition(".")
         with suppress(InputError):
             names |= {canonical(key)} if table.lower() in ("", "parameters", "axes") else set()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
+from scanner.callers import OVERWRITE
 from scanner.cube.format import Regime
 from scanner.cube.reader import axes_of, nearest, states_of
 from scanner.errors import InputError, suggest
@@ -148,7 +149,7 @@ def _from_start(cube: xr.Dataset, spec: FigureSpec) -> tuple[xr.Dataset, dict[st
     if spec.kind not in OF_ANY_START or not (picked or "start" in spec.at):
         return cube, {}
     if "start_regime" not in cube.data_vars:
-        raise InputError("this cube holds no regime for each start. Scan it again, with [starts] and --overwrite.")
+        raise InputError(f"this cube holds no regime for each start. Scan it again, with [starts] and {OVERWRITE}.")
     one = cube.isel(start=nearest(cube, ["start"], "start", spec.value_at("start")) if "start" in spec.at else 0)
     names = [name for name in ("regime", "period", "lyapunov", "sync_error") if f"start_{name}" in one.data_vars]
     return one.assign({name: one[f"start_{name}"] for name in names}), {"start": int(one["start"])}

@@ -50,7 +50,7 @@ def test_a_gpu_gets_the_scans_that_repay_its_start(hardware):
     assert hardware(plane(4096), [H100]).plan.is_ptx
     assert hardware(plane(2048), [H100], cores=2).plan.is_ptx
     small = hardware(plane(200), [H100], cores=2)
-    assert (small.name, "--device gpu" in small.remark) == ("cpu", True)
+    assert (small.name, 'device="gpu"' in small.remark) == ("cpu", True)
     assert hardware(plane(200), [H100], device="gpu").plan.is_ptx
 
 
