@@ -14,7 +14,7 @@ from scanner.cli.streams import ClosedPipeError, explained_output, settle_errors
 from scanner.console import note
 from scanner.errors import InputError
 from scanner.runtime.interrupts import exit_without_traceback, exiting_on_signals
-from scanner.runtime.startup import collect_rarely, hide_dask, take_memory_as_needed
+from scanner.runtime.startup import collect_rarely, take_memory_as_needed
 from scanner.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -53,8 +53,6 @@ def start() -> None:
     collect_rarely()
     take_memory_as_needed()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA logs hundreds of lines for a failure that we report
-    if not any(word.startswith("--scheduler") for word in sys.argv):
-        hide_dask()
     try:
         main()
     except SystemExit as stop:

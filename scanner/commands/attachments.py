@@ -17,7 +17,7 @@ from scanner.cube.migrate import with_one_reading
 from scanner.cube.origin import is_copy
 from scanner.cube.output import amend
 from scanner.cube.reader import files_of, read_attributes
-from scanner.engine.checks.reuse import holds_map
+from scanner.engine.checks.reuse import objection_to
 from scanner.engine.following.systems import kernels_of
 from scanner.engine.layout import layout_of
 from scanner.errors import InputError
@@ -143,10 +143,9 @@ def _domain(job: str) -> object:
 
 def _holds_job(path: Path, job: Job) -> bool:
     controlled = apply_control(job)
-    kernels, stored = kernels_of(controlled), read_attributes(path)
+    kernels = kernels_of(controlled)
     ours = layout_of(controlled, kernels.digest, "", "").attributes
-    same_job = stored.get("job_digest") == ours["job_digest"] and not is_copy(stored)
-    return same_job and holds_map(path, stored, ours, controlled, kernels)
+    return not is_copy(read_attributes(path)) and not objection_to(path, ours, controlled, kernels)
 
 
 def check_cube_for(job: Job, path: Path) -> None:

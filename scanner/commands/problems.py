@@ -7,7 +7,7 @@ import xarray as xr
 from scanner.commands.negative_roots import negative_roots
 from scanner.console import note, warn
 from scanner.cube.summary import regime_counts, undecided_reasons
-from scanner.engine.checks.revisit import check_substeps
+from scanner.engine.checks.spot_checks import check_substeps
 from scanner.job.job import Job
 from scanner.job.traits import Traits
 from scanner.models.evaluation import compile_rows, next_state

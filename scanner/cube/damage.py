@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import h5py
 import numpy as np
 
-from scanner.cube.format import FIELDS, JSON_ATTRIBUTES, Regime
+from scanner.cube.format import BASIC_FIELDS, JSON_ATTRIBUTES, Regime
 from scanner.errors import InputError
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
@@ -84,7 +84,7 @@ def altered_fields(raw: BinaryIO) -> list[str]:
     with h5py.File(raw, "r") as file:
         fields = {
             name: file[name]
-            for name in dict.fromkeys([*FIELDS, *file])
+            for name in dict.fromkeys([*BASIC_FIELDS, *file])
             if name in file and CHECKSUM in file[name].attrs
         }
         sums = {name: field.attrs.get(CHECKSUM, NO_CHECKSUM) for name, field in fields.items() if field.id.get_offset()}
@@ -95,7 +95,7 @@ def check_structure(path: Path, cube: xr.Dataset, in_memory: bool) -> None:
     """Refuse a cube whose parts do not fit together."""
     axes = cube["regime"].dims
     fits = all(axis in cube.coords for axis in cube.dims) and isinstance(cube.attrs["job"], str)
-    fields = [cube[name] for name in FIELDS if name in cube.data_vars]
+    fields = [cube[name] for name in BASIC_FIELDS if name in cube.data_vars]
     fits &= all(set(axes) <= set(field.dims) and field.dtype.kind in "fiu" for field in fields)
     if not fits or (in_memory and np.any((cube["regime"].values < 0) | (cube["regime"].values > max(Regime)))):
         raise damaged(path)

@@ -9,19 +9,20 @@ from typing import TextIO, TypeVar, cast
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import CONSTANTS, RESERVED_NAMES, Regime
+from scanner.cube.format import BASIC_FIELDS, CONSTANTS, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
 from scanner.errors import InputError
 from scanner.files.outputs import ByteSource, Guard, write_recorded
 
 Content = TypeVar("Content")
+_LEADING = {*BASIC_FIELDS, "attractor", "attractor_count", "regime_share"}  # the columns before all others
 
 
 def _columns(piece: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     axes = axes_of(piece)
     yield from zip(axes, np.meshgrid(*(piece[axis].values for axis in axes), indexing="ij"), strict=True)
     yield "regime", np.array([regime.name.lower() for regime in Regime])[piece["regime"].values]
-    for name in sorted(map(str, piece.data_vars), key=lambda name: (name not in RESERVED_NAMES, name)):  # new ones last
+    for name in sorted(map(str, piece.data_vars), key=lambda name: (name not in _LEADING, name)):
         extra = piece[name].dims[len(axes) :]
         if name in CONSTANTS:
             continue

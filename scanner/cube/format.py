@@ -1,6 +1,7 @@
 """Define the format of a cube: the fields, their extra axes, and the regimes."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from math import prod
@@ -8,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# A cube with all of `FIELDS` is written in the first version, which every release reads. The second may lack some.
+from scanner.errors import InputError, blame
+
+# A cube with all the basic fields is written in the first version, which every release reads. The second may lack some.
 WITH_ALL_FIELDS, FORMAT_VERSION = 1, 2
 JSON_ATTRIBUTES = ("analysis", "control", "graph", "slices", "stability")  # root attributes that hold JSON
 
@@ -90,8 +93,8 @@ class Field(NamedTuple):
         return np.nan if self.dtype == "<f8" else 0
 
 
-# What a cube has unless its job lists its fields.
-FIELDS = {
+# Every cube has these, unless its job lists its fields.
+BASIC_FIELDS = {
     "lyapunov": Field("largest Lyapunov exponent"),
     "lyapunov_error": Field("standard error of the largest Lyapunov exponent"),
     "spectrum": Field("Lyapunov exponents", ("exponent",)),
@@ -104,8 +107,7 @@ FIELDS = {
     "state_max": Field("greatest value on the attractor", ("state",)),
     "state_mean": Field("mean on the attractor", ("state",)),
 }
-# No axis may have one of these names. The list is closed, since a new entry would break the jobs that use its name.
-_RESERVING = {
+FIELDS = BASIC_FIELDS | {
     "samples": Field("last states of the orbit", ("sample", "state")),
     "trace": Field("first states of the orbit", ("trace_step", "state")),
     "trace_growth": Field("log growth of a tangent vector in each of the first steps", ("trace_step",)),
@@ -114,10 +116,6 @@ _RESERVING = {
     "regime_share": Field("share of the seeded starts that end in each regime", ("outcome",)),
     "start_attractor": Field("number of the attractor that each seeded start reaches", ("start",), "<i4"),
     "start_period": Field("least period that each seeded start reaches", ("start",), "<i4"),
-}
-RESERVED_NAMES = {*FIELDS, *_RESERVING, "exponent", "state", "sample", "trace_step", "outcome", "start", "sweep"}
-# A new field goes here. It gives way to an axis of the same name.
-OPTIONAL_FIELDS = _RESERVING | {
     "start_regime": Field("regime that each seeded start reaches", ("start",), "<i1"),
     "start_lyapunov": Field("largest Lyapunov exponent from each seeded start", ("start",)),
     "nudged": Field("1 where the orbit was moved off a repelling cycle or invariant subspace", dtype="<i1"),
@@ -135,11 +133,22 @@ OPTIONAL_FIELDS = _RESERVING | {
 }
 OF_STARTS = ("attractor_count", "regime_share", "start_attractor", "start_period", "start_regime", "start_lyapunov")
 CONSTANTS = ("start_state", "link_from", "link_to", "link_weight", "node_name")  # these are the same for all cells
-# No measure may have one of these names.
-TAKEN_NAMES = {*RESERVED_NAMES, *OPTIONAL_FIELDS, *CONSTANTS, "replicate", "snapshot", "node", "link"}
-TAKEN_NAMES -= {"left_domain", "sync_share"}  # these give way to a measure, which a released job may have called so
+# No axis and no measure may have the name of anything else in a cube.
+TAKEN_NAMES = {*FIELDS, *CONSTANTS, "exponent", "state", "sample", "trace_step", "outcome", "start", "sweep"}
+_EXPORTED_COLUMN = re.compile("(spectrum|regime_share|state_(final|min|max|mean))_.+")
 
 Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis first
+
+
+def check_names(axes: Iterable[str], measures: Iterable[str]) -> None:
+    """Refuse an axis or a measure whose name the cube, or its exported table, needs for something else."""
+    for name in TAKEN_NAMES.intersection(axes):
+        with blame("axes", name):
+            raise InputError(f"the cube has a field called '{name}'. Rename the parameter, say to '{name}_'.")
+    for name in measures:
+        if name in (*TAKEN_NAMES, "node", "snapshot", "link", "replicate") or _EXPORTED_COLUMN.fullmatch(name):
+            with blame("measure", name):
+                raise InputError(f"the cube has a field called '{name}'. Give the measure another name.")
 
 
 def joined_fields(parts: Sequence[Fields]) -> Fields:

@@ -1,30 +1,51 @@
-"""Give the job of a cube from an earlier version the meaning that it had."""
+"""Do all that the cubes of earlier versions need: read their jobs as they were read, and know their faults."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from scanner.formula.doubts import reading_stored
+from scanner.cube.origin import Attributes
 from scanner.formula.expressions import parse
+from scanner.formula.readings import reading_stored
 from scanner.formula.tokens import EQUALS
 
-_FIRST_WITH_REAL_ROOTS = 7  # the method version from which an odd root of a negative number is real
+# These are the method versions from which something holds.
+_WITNESSED = 6  # XLA's code is held against a plain evaluation
+_REAL_ROOTS = 7  # an odd root of a negative number is real
 _ROOT = re.compile(r"\\sqrt\s*\[([^][]*)\]\s*\{")
+_ATAN = re.compile(r"(?<![a-z])a(rc)?tan2?\b")  # in any spelling
 
 
-def has_former_roots(attributes: Mapping[str, Any]) -> bool:
-    """Tell whether a cube's job has a root with an index, which its scan took as a power."""
-    return attributes.get("method_version") in range(_FIRST_WITH_REAL_ROOTS) and has_roots_with_an_index(attributes)
+def _is_before(stored: Attributes, method_version: int) -> bool:
+    return stored.get("method_version") in range(method_version)
 
 
-def has_roots_with_an_index(attributes: Mapping[str, Any]) -> bool:
-    return bool(_ROOT.search(str(attributes.get("job"))))
+def known_fault(stored: Attributes, operations: Callable[[], Iterable[str]]) -> str | None:
+    """Return why a cube may not show its map, or None. `operations` gives texts that name all that the map does.
+
+    XLA once compiled the stages for 512-bit vectors, and then dropped every atan on AVX-512. The cubes that name no
+    back end are XLA's. A network was never compiled so.
+    """
+    by_xla = stored.get("backend", "xla") == "xla" and "network" not in stored
+    if by_xla and _is_before(stored, _WITNESSED) and any(map(_ATAN.search, operations())):
+        return "may be wrong, since an earlier version made it with XLA, which could drop the map's atan"
+    return None
 
 
-def with_roots_as_powers(entry: Any) -> Any:
-    """Return tables in which each root with an index is written as a power."""
+def has_former_roots(stored: Attributes, job: object) -> bool:
+    """Tell whether a job's text has a root with an index, which this cube's scan would have taken as a power."""
+    return _is_before(stored, _REAL_ROOTS) and bool(_ROOT.search(str(job)))
+
+
+def as_it_was_read(tables: Mapping[str, Any], stored: Attributes) -> dict[str, Any]:
+    """Return the tables of a cube's job in words that still have the meaning that its cells have."""
+    tables = with_one_reading(tables)
+    return _with_roots_as_powers(tables) if has_former_roots(stored, stored["job"]) else tables
+
+
+def _with_roots_as_powers(entry: Any) -> Any:
     if isinstance(entry, Mapping):
-        return {key: own if key in ("title", "labels") else with_roots_as_powers(own) for key, own in entry.items()}
+        return {key: x if key in ("title", "labels") else _with_roots_as_powers(x) for key, x in entry.items()}
     while isinstance(entry, str) and (root := _ROOT.search(entry)) and (end := _closing(entry, root.end())):
         entry = f"{entry[: root.start()]}\\left({{{entry[root.end() : end]}^{{1/({root[1]})}}\\right){entry[end:]}"
     return entry
@@ -47,11 +68,11 @@ def with_one_reading(tables: Mapping[str, Any]) -> dict[str, Any]:
 
 def _spelled_out(entry: Any, key: str) -> Any:
     if isinstance(entry, list):
-        return [_spelled_out(own, key) for own in entry]
+        return [_spelled_out(part, key) for part in entry]
     if isinstance(entry, Mapping):
         return {
-            name: _spelled_out(own, "expression" if key in ("expressions", "domain") else name)
-            for name, own in entry.items()
+            name: _spelled_out(part, "expression" if key in ("expressions", "domain") else name)
+            for name, part in entry.items()
         }
     if not isinstance(entry, str) or key not in ("expression", "curve"):
         return entry
@@ -64,5 +85,5 @@ def texts_of(entry: Any) -> Iterator[str]:
     if isinstance(entry, str):
         yield entry
     elif isinstance(entry, Mapping | list):
-        for own in entry.values() if isinstance(entry, Mapping) else entry:
-            yield from texts_of(own)
+        for part in entry.values() if isinstance(entry, Mapping) else entry:
+            yield from texts_of(part)

@@ -1,7 +1,6 @@
 """Keep track of which scan a cube's file holds. A file is open only while it is read, and is never locked for that."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -17,9 +16,6 @@ Attributes = Mapping[str, Any]
 
 # Cubes that agree in these have the same cells. `seconds` also tells apart two runs of a map that cannot be compared.
 _IDENTITY = ("job_digest", "map_digest", "method_version", "jax_version", "backend", "device", "seconds")
-_FIRST_WITNESSED = 6  # the method version from which XLA's code is held against a plain evaluation
-ATAN = re.compile(r"(?<![a-z])a(rc)?tan2?\b")  # in any spelling
-DROPPED_ATAN = "may be wrong, since an earlier version made it with XLA, which could drop the map's atan"
 _BY_NETCDF = "_NCProperties"
 
 
@@ -41,15 +37,6 @@ def is_copy(stored: Attributes) -> bool:
 def is_same_scan(stored: Attributes, loaded: Attributes, finished: bool = True) -> bool:
     keys = _IDENTITY if finished else _IDENTITY[:-1]
     return not is_copy(stored) and all(stored.get(key) == loaded.get(key) for key in keys)
-
-
-def may_have_dropped_atan(stored: Attributes) -> bool:
-    """Tell whether XLA compiled a cube's stages for 512-bit vectors, under which it drops every atan on AVX-512.
-
-    The cubes that name no back end are XLA's. A network's tasks were never compiled so.
-    """
-    by_xla = stored.get("backend", "xla") == "xla" and "network" not in stored
-    return by_xla and stored.get("method_version") in range(_FIRST_WITNESSED)
 
 
 def stamp_of(status: os.stat_result) -> tuple[int, ...]:

@@ -19,11 +19,10 @@ from scanner.files.durable import beside, followed, rename, replacing
 from scanner.files.locks import exclusive, is_foreign_lock
 from scanner.files.outputs import Guard, not_ours
 
-Objection = Callable[[Path, Attributes], str | None]  # to the cells of a cube whose job is the same, as "comes from …"
+Objection = Callable[[Path], str | None]  # to a cube's job or its map, such as "comes from …"
 
-# All but the job change only the last bits of a cell, and with them a chaotic orbit.
+# An unfinished scan must agree in these too. Most change only the last bits of a cell, and with them a chaotic orbit.
 _UNFINISHED = {
-    "job_digest": "another job",
     "method_version": "another version of scanner",
     "jax_version": "another version of JAX",
     "backend": "another back end",
@@ -71,16 +70,15 @@ def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], objec
         return f"comes from {difference}"
     if altered:
         return f"is damaged or changed in its field '{altered[0]}'"
-    return objection(path, stored)
-
-
-def _why_not_reuse(path: Path, layout: Layout, objection: Objection) -> str | None:
-    return _why_not_use(path, layout.attributes, {"job_digest": "another job"}, objection)
+    return objection(path)
 
 
 def _why_not_resume(path: Path, layout: Layout, objection: Objection) -> str | None:
     on_device = {} if layout.attributes["backend"] == "native" else {"device": "another kind of device"}
-    return _why_not_use(path, layout.attributes, _UNFINISHED | on_device, objection)
+    if difference := _why_not_use(path, layout.attributes, _UNFINISHED | on_device, objection):
+        return difference
+    with path.open("rb") as raw, h5py.File(raw, "r") as cube:
+        return next((f"lacks the field '{name}'" for name in layout.fields if name not in cube), None)
 
 
 def _exists(path: Path, difference: str) -> OutputError:
@@ -153,7 +151,7 @@ def write_cube(
         path.parent.mkdir(parents=True, exist_ok=True)
         with exclusive(path, overwrite) as confirm:
             if os.path.lexists(path) and not overwrite:
-                if difference := _why_not_reuse(path, layout, objection):
+                if difference := _why_not_use(path, layout.attributes, {}, objection):
                     raise _exists(path, difference)
                 return False
             _begin(path, layout, overwrite, objection)

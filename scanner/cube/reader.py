@@ -14,17 +14,18 @@ import xarray as xr
 from scanner.callers import OVERWRITE
 from scanner.console import warn
 from scanner.cube.damage import CHECKSUM, NO_CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
-from scanner.cube.format import BY_NAME, FIELDS, FORMAT_VERSION, OPTIONAL_FIELDS, WITH_ALL_FIELDS, Regime
+from scanner.cube.format import BASIC_FIELDS, BY_NAME, FIELDS, FORMAT_VERSION, WITH_ALL_FIELDS, Regime
 from scanner.cube.lazy import StoredField, blanked
+from scanner.cube.migrate import known_fault
 from scanner.cube.named_codes import with_named_codes
-from scanner.cube.origin import ATAN, DROPPED_ATAN, Origin, is_copy, may_have_dropped_atan, root_attributes, stamp_of
+from scanner.cube.origin import Origin, is_copy, root_attributes, stamp_of
 from scanner.errors import InputError, suggest
 from scanner.files.durable import beside
 
 CubeSource = str | Path | xr.Dataset
 
 _MOST_READ_AT_ONCE = 2**26  # bytes: a plane of 512 × 512 cells and more, in a few hundredths of a second
-_OWN_AXES = {axis for field in (FIELDS | OPTIONAL_FIELDS).values() for axis in field.extra}
+_OWN_AXES = {axis for field in FIELDS.values() for axis in field.extra}
 
 
 @contextmanager
@@ -54,7 +55,7 @@ def _check_format(path: Path, attributes: dict[str, Any], names: set[str]) -> No
             f"{path} has cube format version {version}, which is newer than this scanner's ({FORMAT_VERSION}). "
             "Upgrade map-scanner to read it."
         )
-    if missing := [name for name in (FIELDS if version <= WITH_ALL_FIELDS else ["regime"]) if name not in names]:
+    if missing := [name for name in (BASIC_FIELDS if version <= WITH_ALL_FIELDS else ["regime"]) if name not in names]:
         raise InputError(f"{path} is not a cube, since it lacks the field '{missing[0]}'. Save a cube with all fields.")
 
 
@@ -101,8 +102,8 @@ def _load(path: Path) -> xr.Dataset:
     cube, altered = inspect(path)
     if altered:
         warn(f"{path} is damaged, unless you changed it: {', '.join(altered)} is not as its scan left it.")
-    if may_have_dropped_atan(cube.attrs) and ATAN.search(f"{cube.attrs.get('source')}\n{cube.attrs['job']}"):
-        warn(f"{path} {DROPPED_ATAN}. Run its job again with {OVERWRITE}.")
+    if fault := known_fault(cube.attrs, lambda: [str(cube.attrs.get("source")), str(cube.attrs["job"])]):
+        warn(f"{path} {fault}. Run its job again with {OVERWRITE}.")
     return cube
 
 
@@ -131,7 +132,7 @@ def _detached(stored: xr.Dataset, origin: Origin | None, unfinished: bool) -> xr
 
     def variable(name: Any) -> xr.Variable:
         field = stored.variables[name]
-        of_cells = name not in stored.dims and (name in FIELDS | OPTIONAL_FIELDS or field.dims == axes)
+        of_cells = name not in stored.dims and (name in FIELDS or field.dims == axes)
         if origin and of_cells:
             data = StoredField(origin, name, field.shape, field.dtype, unfinished).lazily()
         else:
@@ -148,7 +149,7 @@ def as_cube(source: CubeSource) -> xr.Dataset:
     Where a selection has picked one state, exponent or sample, that axis is put back.
     """
     cube = source if isinstance(source, xr.Dataset) else load(source)
-    fields = {name: field for name, field in (FIELDS | OPTIONAL_FIELDS).items() if name in cube.data_vars}
+    fields = {name: field for name, field in FIELDS.items() if name in cube.data_vars}
     for axis in sorted(name for name in _OWN_AXES if name in cube.coords and not cube[name].ndim):
         whole = {
             name: cube[name].expand_dims(axis).transpose(..., *field.extra, missing_dims="ignore")

@@ -37,8 +37,7 @@ class FileStore:
 
     `regime` is its journal: a cell's regime is written once its other fields are on the disk.
 
-    One that an earlier release began may lack some optional fields, which are then left out. `confirm` is called
-    before each write, and raises if this run is no longer the cube's one writer.
+    `confirm` is called before each write, and raises if this run is no longer the cube's one writer.
     """
 
     def __init__(self, path: Path, layout: Layout, confirm: Callable[[], None] = lambda: None) -> None:
@@ -46,7 +45,7 @@ class FileStore:
         self._confirm = confirm
         self.file = path.open("r+b")
         with h5py.File(self.file, "r") as cube:
-            self.offsets = {name: cube[name].id.get_offset() for name in layout.fields if name in cube}
+            self.offsets = {name: cube[name].id.get_offset() for name in layout.fields}
 
     def _seek(self, name: str, cell: int) -> tuple[tuple[int, ...], np.dtype]:
         extra, dtype = self.layout.shape(name)[len(self.layout.axes) :], np.dtype(self.layout.fields[name].dtype)
@@ -89,11 +88,11 @@ class FileStore:
         self.file.flush()
 
     def seal(self) -> None:
-        """Give each field its checksum, in place, if the cube was made with room for one."""
+        """Give each field its checksum, in place."""
         self._confirm()
         with h5py.File(self.file, "r+") as cube:
-            for field in (cube[name] for name in self.offsets if CHECKSUM in cube[name].attrs):
-                field.attrs.modify(CHECKSUM, checksum(self.file, field))
+            for name in self.offsets:
+                cube[name].attrs.modify(CHECKSUM, checksum(self.file, cube[name]))
         sync(self.file)
 
     def close(self) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scanner.cube.format import OPTIONAL_FIELDS, REMEDIES, TAKEN_NAMES, WITHOUT_NOISE, Regime
+from scanner.cube.format import FIELDS, REMEDIES, TAKEN_NAMES, WITHOUT_NOISE, Regime
 from scanner.cube.reader import axes_of, pieces, states_of
 
 _PROVENANCE = ("format_version", "title", "model", "scanner_version", "jax_version", "device", "precision", "seconds")
-_OUR_MEANINGS = {field.meaning for field in OPTIONAL_FIELDS.values()}
+_OUR_MEANINGS = {field.meaning for field in FIELDS.values()}
 NO_HYPERCHAOS = "hyperchaos was not sought"
 
 

@@ -10,7 +10,7 @@ from scanner_kernels.stages.stage import Round
 from scanner_kernels.stages.table import Table
 from scanner_kernels.tracing.structure import Structure
 
-from scanner.cube.format import FIELDS, OPTIONAL_FIELDS, Fields, Reason, Regime
+from scanner.cube.format import FIELDS, Fields, Reason, Regime
 from scanner.dynamics.cell import cell_schema, unwanted_by
 from scanner.dynamics.conclusion import as_field, finisher_for
 from scanner.dynamics.measures.reducers import measure_rounds
@@ -68,7 +68,7 @@ def _writable(fields: Fields) -> Fields:
 
 
 def _of_states(fields: Fields) -> list[str]:
-    return [name for name in fields if name != "measures" and (FIELDS | OPTIONAL_FIELDS)[name].extra[-1:] == ("state",)]
+    return [name for name in fields if name != "measures" and FIELDS[name].extra[-1:] == ("state",)]
 
 
 def _needs_care(structure: Structure, fields: Fields, reason: np.ndarray) -> np.ndarray:

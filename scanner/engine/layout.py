@@ -9,10 +9,10 @@ import numpy as np
 import tomli_w
 
 from scanner.cube.format import (
+    BASIC_FIELDS,
     FIELDS,
     FORMAT_VERSION,
     OF_STARTS,
-    OPTIONAL_FIELDS,
     WITH_ALL_FIELDS,
     Constant,
     Field,
@@ -36,12 +36,12 @@ def description(job: Job) -> dict[str, str]:
     return {"title": job.title, "job": job.text()}
 
 
-def map_digest(model: Model, graph_digest: str) -> str:
-    """Hash a map's text and its graph.
+def map_digest(model: Model, trace_digest: str) -> str:
+    """Hash a map's text and its trace.
 
-    The graph also shows a change in a helper or a constant that the function's own text does not.
+    The trace also shows a change in a helper or a constant that the function's own text does not.
     """
-    return hashlib.sha256(f"{model.source}{model.parameters}{graph_digest}".encode()).hexdigest()
+    return hashlib.sha256(f"{model.source}{model.parameters}{trace_digest}".encode()).hexdigest()
 
 
 def typed_map(job: Job) -> str:
@@ -67,13 +67,13 @@ def _of_its_graph(network: Network) -> dict[str, Constant]:
 def _start_states(job: Job) -> dict[str, Constant]:
     if not job.starts:
         return {}
-    values, start = job.inputs(
-        np.linspace(0, job.cells - 1, min(job.cells, max(_LOOKED_AT // job.nodes, 3))).astype(int)
-    )
-    own = job.node_starts(values, start[: len(job.model.states)])
-    same = np.where((own == own[..., :1]).all(axis=-1), own[..., 0], np.nan)
-    drawn = job.drawn_starts()[:, : same.size].reshape(-1, *same.shape)
-    starts, nodes = np.where(np.isnan(drawn), same, drawn), ["node"] * len(job.network.shape[:1])
+    cells = np.linspace(0, job.cells - 1, min(job.cells, max(_LOOKED_AT // job.nodes, 3))).astype(int)
+    values, start = job.inputs(cells)
+    of_cells = job.node_starts(values, start[: len(job.model.states)])
+    shared = np.where((of_cells == of_cells[..., :1]).all(axis=-1), of_cells[..., 0], np.nan)
+    drawn = job.drawn_starts()[:, : shared.size].reshape(-1, *shared.shape)
+    starts = np.where(np.isnan(drawn), shared, drawn)
+    nodes = ["node"] if job.network.shape else []
     meaning = "the seeded starts; NaN for a state whose start differs from cell to cell"
     return {"start_state": Constant(meaning, ("start", *nodes, "state"), starts if nodes else starts[:, 0])}
 
@@ -96,23 +96,23 @@ class _Contents(NamedTuple):
     fields: dict[str, Field]
 
 
-def _optional(*names: str) -> dict[str, Field]:
-    return {name: OPTIONAL_FIELDS[name] for name in names}
+def _named(*names: str) -> dict[str, Field]:
+    return {name: FIELDS[name] for name in names}
 
 
 def _with_nodes(job: Job, network: Network, axes: dict[str, np.ndarray], fields: dict[str, Field]) -> _Contents:
-    own = _optional("sync_error", "transverse", *["start_sync_error", "sync_share"] * bool(job.starts))
+    added = _named("sync_error", "transverse", *["start_sync_error", "sync_share"] * bool(job.starts))
     for name in (name for name, field in fields.items() if "state" in field.extra):
         over = "Over all nodes." if name in ("state_min", "state_max") else "The mean over the nodes."
-        own[name] = fields[name]._replace(comment=over)
-    own |= _optional(*["snapshots"] * bool(job.orbit.snapshots), *["node_final"] * bool(job.sweep))
+        added[name] = fields[name]._replace(comment=over)
+    added |= _named(*["snapshots"] * bool(job.orbit.snapshots), *["node_final"] * bool(job.sweep))
     if job.orbit.snapshots:
         axes["snapshot"] = np.arange(job.orbit.snapshots)
     if network.names or job.orbit.snapshots or job.sweep or job.starts:
         axes["node"] = np.arange(network.size)
     if (links := network.listed) is not None:
         axes["link"] = np.arange(len(links))
-    return _Contents(axes, fields | own)
+    return _Contents(axes, fields | added)
 
 
 def blank_fields(job: Job) -> Fields:
@@ -132,31 +132,29 @@ def all_contents(job: Job) -> _Contents:
     """Return what a job's cube has if it lists every field."""
     model = job.model
     extra_axes = {"exponent": np.arange(1, job.exponents + 1), "state": np.array(model.states)}
-    fields = FIELDS | {name: OPTIONAL_FIELDS[name] for name in ("nudged", "undecided_reason")}
+    fields = BASIC_FIELDS | _named("nudged", "undecided_reason")
     if job.exponents < job.dimension:
         fields["dimension"] = fields["dimension"]._replace(comment=f"W{cut_spectrum(job)[1:]}")
     if job.orbit.samples:
         extra_axes["sample"] = np.arange(job.orbit.samples)
-        fields["samples"] = OPTIONAL_FIELDS["samples"]
+        fields["samples"] = FIELDS["samples"]
     if job.orbit.trace:
         extra_axes["trace_step"] = np.arange(job.orbit.trace)
-        fields |= {name: OPTIONAL_FIELDS[name] for name in ("trace", "trace_growth", "measured_from", "measured_to")}
+        fields |= _named("trace", "trace_growth", "measured_from", "measured_to")
     if model.clock:
-        fields["final_step"] = OPTIONAL_FIELDS["final_step"]
+        fields["final_step"] = FIELDS["final_step"]
     if job.has_basins:
-        fields["attractor"] = OPTIONAL_FIELDS["attractor"]
+        fields["attractor"] = FIELDS["attractor"]
     if job.starts:
         outcomes = [regime.name.lower() for regime in job.traits.regimes[1:]]
         extra_axes |= {"start": np.arange(job.starts.count), "outcome": np.array(outcomes)}
-        fields |= _optional(*OF_STARTS)
+        fields |= _named(*OF_STARTS)
     if job.traits.allow("sync"):
         extra_axes, fields = _with_nodes(job, job.network, extra_axes, fields)
     if job.watched_text:
-        fields["left_domain"] = OPTIONAL_FIELDS["left_domain"]._replace(comment=f"The domain is {job.watched_text}.")
+        fields["left_domain"] = FIELDS["left_domain"]._replace(comment=f"The domain is {job.watched_text}.")
     fields |= {measure.name: Field(measure.meaning) for measure in job.measures}
-    # A parameter may have the name of a field that is newer than its job.
-    axes = {axis.name for axis in job.axes}
-    return _Contents(extra_axes, {name: field for name, field in fields.items() if name not in axes})
+    return _Contents(extra_axes, fields)
 
 
 def _of_its_kind(job: Job) -> dict[str, str]:
@@ -168,10 +166,11 @@ def _of_its_kind(job: Job) -> dict[str, str]:
     return {key: text for key, text in (texts | {"domain": job.watched_text}).items() if text}
 
 
-def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
-    model, extra_axes, fields = job.model, all_contents(job).axes, stored_fields(job)
+def layout_of(job: Job, trace_digest: str, device: str, backend: str) -> Layout:
+    model = job.model
+    fields = stored_fields(job)
     attributes = {
-        "format_version": WITH_ALL_FIELDS if FIELDS.keys() <= fields.keys() else FORMAT_VERSION,
+        "format_version": WITH_ALL_FIELDS if BASIC_FIELDS.keys() <= fields.keys() else FORMAT_VERSION,
         **description(job),
         "model": model.name,
         "source": model.source,
@@ -185,17 +184,10 @@ def layout_of(job: Job, graph_digest: str, device: str, backend: str) -> Layout:
         "precision": job.orbit.precision,
         "seconds": 0.0,
         "job_digest": job.digest(),
-        "map_digest": map_digest(model, graph_digest),
+        "map_digest": map_digest(model, trace_digest),
         "method_version": METHOD_VERSION,
     }
-    axes, scales = ({axis.name: getattr(axis, key) for axis in job.axes} for key in ("values", "scale"))
+    axes = {axis.name: axis.values for axis in job.axes}
+    scales = {axis.name: axis.scale for axis in job.axes}
     constants = _start_states(job) | _of_its_graph(job.network)
-    return Layout(
-        axes,
-        scales,
-        extra_axes,
-        fields,
-        attributes,
-        {name: one for name, one in constants.items() if name not in axes},
-        job.traits.regimes,
-    )
+    return Layout(axes, scales, all_contents(job).axes, fields, attributes, constants, job.traits.regimes)

@@ -58,20 +58,20 @@ class Resources:
 @dataclass(frozen=True)
 class _Scan:
     job: Job
-    given: Job  # before it was put under its control
     kernels: AnyKernels
     workers: Workers
     resources: Resources
     layout: Layout
 
     def fill(self, store: Store) -> None:
-        job, kernels = self.job, self.kernels
+        job = self.job
         began = time.perf_counter()
         _fill(store, job, self.workers, self.resources)
         if job.model.python:
             from scanner.engine.checks.witness import hold_against_the_function
 
-            hold_against_the_function(self.given, kernels, store, self._to_their_ends, time.perf_counter() - began)
+            seconds = time.perf_counter() - began
+            hold_against_the_function(job.uncontrolled or job, self.kernels, store, self._to_their_ends, seconds)
         if job.has_basins:
             store_basins(*self._on_the_cpu(), store)
 
@@ -85,15 +85,15 @@ class _Scan:
             device, self.job.given(cells), FollowRequest(self.job.followed.with_fields("state_final"))
         )
 
-    def objection(self, path: Path, stored: Mapping[str, Any]) -> str | None:
+    def objection(self, path: Path) -> str | None:
         from scanner.engine.checks.reuse import objection_to
 
-        return objection_to(path, stored, self.layout.attributes, self.job, self.kernels)
+        return objection_to(path, self.layout.attributes, self.job, self.kernels)
 
 
 @contextmanager
 def _prepared(job: Job, resources: Resources, output: Path | None = None) -> Iterator[_Scan]:
-    given = job
+    job.check_names()
     if job.control:
         from scanner.stabilization.controlled import apply_control
 
@@ -107,7 +107,7 @@ def _prepared(job: Job, resources: Resources, output: Path | None = None) -> Ite
             note(f"{job.name}: {cells} on {workers.device}; the cube takes {size_in_words(layout.bytes)}")
             if job.exponents < job.dimension:
                 note(cut_spectrum(job))
-        yield _Scan(job=job, given=given, kernels=kernels, workers=workers, resources=resources, layout=layout)
+        yield _Scan(job=job, kernels=kernels, workers=workers, resources=resources, layout=layout)
 
 
 def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) -> None:
@@ -223,9 +223,7 @@ def _results(
     """Yield the tiles in the order in which they finish, with a bounded number in flight."""
     running: dict[Future, Tile] = {}
     while True:
-        room = (
-            workers.headcount() * 3 // 2 + 1
-        )  # some wait their turn, so that no worker idles while this thread writes
+        room = workers.headcount() * 3 // 2 + 1  # some tiles wait, so that no worker idles while this thread writes
         while len(running) < room and (tile := next(queue, None)) is not None:
             running[workers.submit(tile)] = tile
         if not running:

@@ -3,7 +3,7 @@
 import math
 
 from scanner.errors import InputError, shorten
-from scanner.formula.doubts import mind_backslashes
+from scanner.formula.latex import mind_backslashes
 from scanner.formula.operations import Call, Expression, Operation
 from scanner.formula.scope import Scope
 from scanner.formula.tokens import Token, tokenize, with_round_subscripts

@@ -1,64 +1,22 @@
-"""Refuse text that has two readings, and show how each is spelled.
-
-A cube keeps its job as text, and an earlier version may have run such text. So a refusal also holds the formula with
-that version's reading spelled out, which is taken for the texts of a stored job.
-"""
+"""Refuse text that has two readings, and show how each is spelled."""
 
 import math
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import TYPE_CHECKING
 
-from scanner.errors import InputError
-from scanner.formula import latex
+from scanner.formula.cursor import Cursor
 from scanner.formula.operations import Operation
-from scanner.formula.scope import Scope
+from scanner.formula.readings import TwoReadingsError
 from scanner.formula.tokens import Token
 
-if TYPE_CHECKING:
-    from scanner.formula.cursor import Cursor
-
 _DOTS = "·⋅∙•"
-_STORED: ContextVar[Collection[str]] = ContextVar("stored", default=())
-
-
-class TwoReadingsError(InputError):
-    def __init__(self, message: str, as_stored: str) -> None:
-        super().__init__(message)
-        self.as_stored = as_stored  # the whole formula, with the reading that a cube's cells have
-
-
-@contextmanager
-def reading_stored(texts: Collection[str]) -> Iterator[None]:
-    """Read these texts of a cube's job as they were read when the cube was made."""
-    token = _STORED.set(texts)
-    try:
-        yield
-    finally:
-        _STORED.reset(token)
-
-
-def is_stored_text(text: str) -> bool:
-    return text in _STORED.get()
+# A cube's job has these as factors before a bracket, if it gives them a value. It has any other as the function.
+_FACTORS_IN_CUBES = ("ceil", "ceiling", "round", "rint", "log2", "cbrt", "piecewise", "neighbours", "neighbors")
 
 
 def _bracketed(text: str, first: Token, last: Token) -> str:
     return f"{text[: first.start]}({text[first.start : last.end]}){text[last.end :]}"
 
 
-def mind_backslashes(text: str, scope: Scope) -> None:
-    """Refuse a command of LaTeX whose backslash has become a control character, though the rest may be a name."""
-    for place, command, rest in latex.swallowed(text):
-        found = f"the backslash of \\{command} has become a control character. {latex.KEEP_BACKSLASHES}"
-        if scope.is_free(rest) or (command not in ("nu", "ne") and not scope.knows(rest)):
-            raise InputError(found)
-        raise TwoReadingsError(
-            f"{found} If '{rest}' is meant, put a space before it.", f"{text[: place + 1]} {text[place + 1 :]}"
-        )
-
-
-def mind_remainder(at: "Cursor", first: int, start: int) -> None:
+def mind_remainder(at: Cursor, first: int, start: int) -> None:
     """Refuse a product after a modulus. The dividend began at the token `first`, and the modulus at `start`."""
     if at.next.text in ("*", "/"):
         modulus, rest = at.typed(at.tokens[start : at.position]), at.next.text + at.peek(1).text
@@ -69,7 +27,7 @@ def mind_remainder(at: "Cursor", first: int, start: int) -> None:
         )
 
 
-def mind_raised_point(at: "Cursor", number: Token) -> None:
+def mind_raised_point(at: Cursor, number: Token) -> None:
     """Refuse 2·5, which older journals print for 2.5."""
     dot, digits = at.next, at.peek(1)
     tight = dot.text == "*" and at.text[dot.start] in _DOTS and not (dot.space or digits.space)
@@ -81,7 +39,7 @@ def mind_raised_point(at: "Cursor", number: Token) -> None:
         )
 
 
-def mind_own_base(at: "Cursor", base: int, power: list[Operation]) -> None:
+def mind_own_base(at: Cursor, base: int, power: list[Operation]) -> None:
     """Refuse a power of the job's own e or E, at the token `base`. E² is common in epidemics, and no slip."""
     token, before = at.tokens[base], at.tokens[base - 1] if base else None
     name = token.text
@@ -99,16 +57,17 @@ def mind_own_base(at: "Cursor", base: int, power: list[Operation]) -> None:
     )
 
 
-def mind_own_function(at: "Cursor", token: Token) -> None:
+def mind_own_function(at: Cursor, token: Token) -> None:
     """Refuse a bracket straight after a name of the job's own that is also a function's."""
+    as_stored = f"{token.text}*" if token.text in _FACTORS_IN_CUBES else f"math.{token.text}"
     raise TwoReadingsError(
         f"{token.text}(…) has two readings, since '{token.text}' is a name of yours. Write {token.text}*(…) for a "
         f"product, or math.{token.text}(…) for the function.",
-        f"{at.text[: token.start]} math.{token.text}{at.text[token.end :]}",
+        f"{at.text[: token.start]} {as_stored}{at.text[token.end :]}",
     )
 
 
-def mind_exponent(at: "Cursor", start: int, natural: bool) -> None:
+def mind_exponent(at: Cursor, start: int, natural: bool) -> None:
     """Refuse what looks like a part of the exponent that began at the token `start`, and is none."""
     tokens, sign, after = at.tokens[start : at.position], at.next, at.peek(1)
     if sign.text not in ("*", "/") or len(tokens) != 1 + (signed := tokens[0].text in ("+", "-")):

@@ -7,9 +7,9 @@ import numpy as np
 
 from scanner import limits
 from scanner.errors import InputError, shorten
-from scanner.formula.doubts import TwoReadingsError, is_stored_text
 from scanner.formula.grammar import Parser
 from scanner.formula.operations import Expression
+from scanner.formula.readings import TwoReadingsError, is_stored_text
 from scanner.formula.scope import OPEN_SCOPE, Scope
 
 

@@ -9,11 +9,10 @@ from scanner.errors import InputError
 from scanner.formula import doubts
 from scanner.formula.cursor import CLOSING, Cursor, Operations, call
 from scanner.formula.operations import (
-    ALL_FUNCTIONS,
     COMPARISONS,
+    ELEMENTARY,
     ENTRY,
     FUNCTIONS,
-    FURTHER_FUNCTIONS,
     Expression,
 )
 from scanner.formula.products import OpenEnd, allow_unsigned_product, split_product, two_readings
@@ -273,15 +272,17 @@ class Parser(Cursor):
             return based.replace("_", "") if called or token.origin == "command" else None
         if token.subscript:
             return None
-        if name in FUNCTIONS:
-            return name
-        small_gamma = name == "gamma" and token.origin in ("greek", "command")
-        if not called or small_gamma or name.lower() not in ALL_FUNCTIONS:
+        if name == "gamma" and token.origin in ("greek", "command"):
             return None
-        if self.scope.knows(name) and token.origin != "library":
-            if self.next.space or name not in FURTHER_FUNCTIONS:
-                return None
-            doubts.mind_own_function(self, token)
+        has_bare_argument = self._begins_factor(self.next) and self.next.text not in _LEVELS  # as in sin x
+        if name in ELEMENTARY and (token.origin == "command" or (has_bare_argument and not self.scope.knows(name))):
+            return name
+        if not called or name.lower() not in FUNCTIONS:
+            return None
+        if self.scope.knows(name) and token.origin not in ("library", "command"):
+            if not self.next.space and name in FUNCTIONS:
+                doubts.mind_own_function(self, token)
+            return None
         return name.lower()
 
     def _function(self, name: str, token: Token) -> Operations:
@@ -296,7 +297,7 @@ class Parser(Cursor):
             return call("^", self._function(name, token), power)
         if name == "piecewise":
             return self._piecewise()
-        function, count = ALL_FUNCTIONS[name]
+        function, count = FUNCTIONS[name]
         arguments = (
             self._enclosed(self.take(), True) if self.next.text in CLOSING else [self._bare_argument(name, token)]
         )
@@ -310,9 +311,10 @@ class Parser(Cursor):
 
     def _bare_argument(self, name: str, token: Token) -> Operations:
         if token.origin != "command" or self.next.kind not in ("name", "number"):
-            raise InputError(f"'{name}' is a function. Write {name}(…), or choose another name.")
+            raise InputError(f"'{name}' is a function. Write {name}(…).")
         argument = self.signed()
-        another = self.next.text in FUNCTIONS or self.next.text in _LEVELS
+        is_function = self.next.text in ELEMENTARY and not self.scope.knows(self.next.text)
+        another = is_function or self.next.text in _LEVELS
         if self.next.text == "/" or (self._begins_factor(self.next) and not another):
             raise InputError(f"it is not clear where the argument of {name} ends. Put it in brackets.")
         return argument

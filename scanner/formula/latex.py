@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from scanner.errors import InputError
 from scanner.formula.names import GREEK
-from scanner.formula.operations import FUNCTIONS
+from scanner.formula.operations import ELEMENTARY
+from scanner.formula.readings import TwoReadingsError
+from scanner.formula.scope import Scope
 
 # What each stands for, as signs and names with spaces between them.
 COMMANDS = (
@@ -20,7 +22,7 @@ COMMANDS = (
     | {"{": "{", "}": "}", "%": "%", "land": "&", "wedge": "&", "lor": "|", "vee": "|"}
     | {"left|": "abs (", "right|": ")", "lvert": "abs (", "rvert": ")", "lfloor": "floor (", "rfloor": ")"}
     | {"lceil": "ceil (", "rceil": ")"}
-    | {name: name for name in (*FUNCTIONS, *GREEK, "erf")}
+    | {name: name for name in (*ELEMENTARY, *GREEK, "erf")}
     | {f"var{name}": name for name in ("epsilon", "theta", "phi", "rho", "sigma", "kappa")}
 )
 _ESCAPES = {"\a": "a", "\b": "b", "\f": "f", "\n": "n", "\r": "r", "\t": "t", "\v": "v"}
@@ -39,3 +41,14 @@ def swallowed(text: str) -> Iterator[tuple[int, str, str]]:
     for match in re.finditer("([\a\b\f\n\r\t\v])([A-Za-z]+)", text):
         if (command := _ESCAPES[match[1]] + match[2]) in COMMANDS or command == "text":
             yield match.start(), command, match[2]
+
+
+def mind_backslashes(text: str, scope: Scope) -> None:
+    """Refuse a command of LaTeX whose backslash has become a control character, though the rest may be a name."""
+    for place, command, rest in swallowed(text):
+        found = f"the backslash of \\{command} has become a control character. {KEEP_BACKSLASHES}"
+        if scope.is_free(rest) or (command not in ("nu", "ne") and not scope.knows(rest)):
+            raise InputError(found)
+        raise TwoReadingsError(
+            f"{found} If '{rest}' is meant, put a space before it.", f"{text[: place + 1]} {text[place + 1 :]}"
+        )

@@ -16,37 +16,25 @@ from scanner.formula import special
 Folded = TypeVar("Folded")
 
 _ANGULAR = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
-# The name that a user types -> the name in NumPy and jax.numpy, and the number of arguments.
-FUNCTIONS = (
+NEIGHBOURS = "neighbours"  # the weighted mean over a node's neighbours
+# Each name that a user can type has the name of its operation, and the number of its arguments. The elementary
+# functions are those that LaTeX, NumPy and SymPy know too.
+ELEMENTARY = (
     {name: (name, 1) for name in ["exp", "expm1", "log", "log1p", "log10", "sqrt", "abs", "sign", "floor", *_ANGULAR]}
     | {prefix + name: ("arc" + name, 1) for name in _ANGULAR for prefix in ("a", "arc")}
     | {name: (name, 1) for name in ("cot", "sec", "csc", "coth", "sech", "csch")}
     | {"ln": ("log", 1), "mod": ("mod", 2), "min": ("minimum", 2), "max": ("maximum", 2), "where": ("where", 3)}
     | {"atan2": ("arctan2", 2), "arctan2": ("arctan2", 2)}
 )
-RESERVED = {"pi", *FUNCTIONS}
-# These are functions only before a bracket, so they stay free as names.
-FURTHER_FUNCTIONS = (
-    {name: (name, 1) for name in ("gamma", "lgamma", "erf")}
+FUNCTIONS = (
+    ELEMENTARY
+    | {name: (name, 1) for name in ("gamma", "lgamma", "erf", "ceil", "round", "log2", "cbrt", NEIGHBOURS)}
     | {"gammaln": ("lgamma", 1), "loggamma": ("lgamma", 1), "fabs": ("abs", 1), "absolute": ("abs", 1)}
-    | {
-        "minimum": ("minimum", 2),
-        "maximum": ("maximum", 2),
-        "pow": ("^", 2),
-        "power": ("^", 2),
-        "remainder": ("mod", 2),
-    }
-    | {"if": ("where", 3), "ifelse": ("where", 3), "sgn": ("sign", 1)}
+    | {"minimum": ("minimum", 2), "maximum": ("maximum", 2), "pow": ("^", 2), "power": ("^", 2)}
+    | {"remainder": ("mod", 2), "sgn": ("sign", 1), "ceiling": ("ceil", 1), "rint": ("round", 1)}
+    | {"if": ("where", 3), "ifelse": ("where", 3), "piecewise": ("where", 3), "neighbors": (NEIGHBOURS, 1)}
 )
-NEIGHBOURS = "neighbours"  # the weighted mean over a node's neighbours
-# These give way to a name of the job's own.
-_YIELDING_FUNCTIONS = {name: (name, 1) for name in ("ceil", "round", "log2", "cbrt")} | {
-    "ceiling": ("ceil", 1),
-    "rint": ("round", 1),
-    "piecewise": ("where", 3),
-    **dict.fromkeys((NEIGHBOURS, "neighbors"), (NEIGHBOURS, 1)),
-}
-ALL_FUNCTIONS = FUNCTIONS | FURTHER_FUNCTIONS | _YIELDING_FUNCTIONS
+RESERVED = {"pi", "mod"}  # a constant and an operator; any other name that a job gives a value keeps it
 ENTRY = "entry"  # the function of a table's name and an index that is written as b[t]
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
@@ -72,9 +60,8 @@ Operation = float | str | Call  # a number, a name, or a function of the values 
 class Expression:
     text: str
     operations: tuple[Operation, ...]
-    delays: tuple[tuple[str, int], ...] = field(
-        default=(), compare=False
-    )  # states and steps back; -1 is the next value
+    # Each is a state and its steps back, where -1 is the next value.
+    delays: tuple[tuple[str, int], ...] = field(default=(), compare=False)
 
     @property
     def names(self) -> list[str]:

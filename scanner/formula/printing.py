@@ -5,6 +5,7 @@ and HTML, in `scanner.typesetting.mathematics`, change how the parts look.
 """
 
 import math
+from collections.abc import Collection
 from enum import IntEnum, auto
 from fractions import Fraction
 from functools import reduce
@@ -57,6 +58,8 @@ def as_ratio(value: float) -> tuple[Fraction, bool]:
 class Printer:
     """A printer folds the operations of a formula into text. A target overrides the methods for what it sets anew."""
 
+    valued: Collection[str] = ()  # a function with one of these names is written as math.NAME
+
     def print(self, expression: Expression) -> str:
         return expression.fold(self._leaf, self._call).text
 
@@ -72,7 +75,8 @@ class Printer:
             return Printed(text=f"{parts[0].text}[{parts[1].text}]", width=parts[0].width + parts[1].width + 1)
         if function in _INFIX:
             return self.infix(function, *parts)
-        return self.function(_SHORT_NAMES.get(function, function), parts)
+        name = _SHORT_NAMES.get(function, function)
+        return self.function(f"math.{name}" if name in self.valued else name, parts)
 
     def name(self, name: str) -> Printed:
         return Printed(name)
@@ -142,6 +146,8 @@ class Printer:
         return part if part.binding >= least else self.bracketed(part)
 
 
-def show(expression: Expression) -> str:
-    """Return a formula in the syntax of a job file."""
-    return Printer().print(expression)
+def show(expression: Expression, valued: Collection[str] = ()) -> str:
+    """Return a formula in the syntax of a job file, in which the names `valued` have values."""
+    printer = Printer()
+    printer.valued = valued
+    return printer.print(expression)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scanner.errors import InputError, shorten
 from scanner.formula.cursor import CLOSING, Cursor, Operations
 from scanner.formula.names import GREEK
-from scanner.formula.operations import ALL_FUNCTIONS, FUNCTIONS, FURTHER_FUNCTIONS, Call, Expression
+from scanner.formula.operations import ELEMENTARY, FUNCTIONS, Call, Expression
 from scanner.formula.printing import show
 from scanner.formula.references import subscripted
 from scanner.formula.scope import splittings
@@ -57,13 +57,13 @@ def split_product(at: Cursor) -> None:
     """Split the next token into factors, if it is an unknown name such as ax."""
     token, scope = at.next, at.scope
     called = at.peek(1).text in CLOSING
-    if token.origin == "library" or token.text in FUNCTIONS | FURTHER_FUNCTIONS or not (at.printed or scope.is_closed):
+    if token.origin == "library" or token.text in FUNCTIONS or not (at.printed or scope.is_closed):
         return
     name, step = subscripted(at, token)
     if not scope.is_free(name) or scope.unindexed(name) or scope.delay(name):
         return
     parts = scope.factors(name) or scope.factors(re.sub("_(?=[0-9])", "", name)) if at.printed else []
-    if not parts and scope.is_closed and not (called and name.lower() in ALL_FUNCTIONS):
+    if not parts and scope.is_closed and not (called and name.lower() in FUNCTIONS):
         parts = _only_reading(at, name, called)
     if len(parts) > 1:
         pieces = [
@@ -78,7 +78,9 @@ def _only_reading(at: Cursor, word: str, called: bool) -> list[str]:
     if word.rstrip("0123456789_") in GREEK or word in ("Pi", "PI"):
         return []
     names = scope.names() - ({"e"} if scope.is_free("e") else set())
-    endings = list(FUNCTIONS) if called else ["e"] if at.peek(1).text == "^" and "e" not in names else []
+    endings = (
+        sorted(ELEMENTARY.keys() - names) if called else ["e"] if at.peek(1).text == "^" and "e" not in names else []
+    )
     ways = splittings(word, names) + [
         [*way, ending] for ending in endings if word.endswith(ending) for way in splittings(word[: -len(ending)], names)
     ]

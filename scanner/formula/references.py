@@ -7,7 +7,7 @@ from scanner import limits
 from scanner.errors import InputError, shorten, suggest
 from scanner.formula.cursor import CLOSING, Cursor
 from scanner.formula.names import canonical
-from scanner.formula.operations import ALL_FUNCTIONS, FUNCTIONS
+from scanner.formula.operations import ELEMENTARY, FUNCTIONS
 from scanner.formula.scope import lag_name
 from scanner.formula.tokens import Token
 
@@ -48,7 +48,7 @@ def reference(at: Cursor, token: Token) -> float | str:
     scope = at.scope
     if token.origin == "library":
         if token.text.lower() not in ("pi", "e"):
-            raise InputError(f"'{at.typed([token])}' is not among the functions. {suggest(token.text, FUNCTIONS)}")
+            raise InputError(f"'{at.typed([token])}' is not among the functions. {suggest(token.text, ELEMENTARY)}")
         return getattr(math, token.text.lower())
     if token.text == "pi" or (token.text in ("Pi", "PI") and not token.origin and scope.is_free(token.text)):
         return math.pi
@@ -161,7 +161,7 @@ def _allow_bracket_as_factor(at: Cursor, name: str, bracket: list[Token]) -> Non
 
 
 def _not_a_function(at: Cursor, name: str, bracket: str) -> str:
-    similar = suggest(name, [other for other in ALL_FUNCTIONS if other != name])
+    similar = suggest(name, [other for other in FUNCTIONS if other != name])
     if name == "gamma":
         return f"'γ' has no value. Give it one, or write gamma{bracket} for the gamma function."
     if any(map(str.isdigit, name)) or not similar.startswith("Did"):  # log3 is no slip for log

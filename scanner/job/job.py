@@ -13,6 +13,7 @@ import tomli_w
 from scanner_kernels.stages.given import Along, Given
 from scanner_kernels.tracing.values import Values
 
+from scanner.cube.format import check_names
 from scanner.formula.expressions import expression
 from scanner.formula.operations import Expression
 from scanner.job.figures.spec import FigureSpec
@@ -82,6 +83,7 @@ class Job:
     shared_noise: frozenset[str] = frozenset()  # the noises of which all nodes get the same number
     measures: tuple[Measure, ...] = ()
     has_populations: bool = False  # their survival is to be shown, so with no `domain` a negative state is watched for
+    uncontrolled: "Job | None" = None  # the job as it was given, once `model` has been put under its control
 
     @cached_property
     def traits(self) -> Traits:
@@ -100,9 +102,8 @@ class Job:
 
     @property
     def _exits(self) -> list[Measure]:
-        """Return the measures behind the field `left_domain`, which gives way to a measure of that name."""
-        is_taken = any(measure.name == "left_domain" for measure in self.measures)
-        if is_taken or not self.orbit.computes("left_domain"):
+        """Return the measures behind the field `left_domain`."""
+        if not self.orbit.computes("left_domain"):
             return []
         return exit_measures(self.domain, self.model.states * (self.has_populations or self.orbit.fields is not None))
 
@@ -118,6 +119,9 @@ class Job:
     @property
     def observed(self) -> tuple[Measure, ...]:
         return *self.measures, *self._exits
+
+    def check_names(self) -> None:
+        check_names((axis.name for axis in self.scanned), (measure.name for measure in self.measures))
 
     def unobserved(self) -> "Job":
         """Return the job that only classifies its orbits."""
@@ -347,12 +351,12 @@ class Job:
             sorted((name, value.operations) for name, value in self.initial.items() if name not in scanned),
             sorted((name, value.operations) for name, value in self.model.wrap.items()),
             [(axis.name, axis.scale, hashlib.sha256(axis.values.tobytes()).hexdigest()) for axis in self.axes],
-            sorted(item for item in self.orbit.model_dump(exclude_defaults=True).items() if item != ("seed", 0)),
-            {key: table.model_dump(exclude_defaults=True) for key, table in self._options().items()} or None,
-            *self.network.digests(),
-            *sorted(self.noise.items()),
-            *sorted(self.shared_noise),
-            *sorted((one.name, one.kind, one.order, one.delay, repr(one.formula.operations)) for one in self.measures),
+            self.orbit.model_dump() | {"seed": self.orbit.seed or 0},
+            {key: table.model_dump() for key, table in self._options().items()},
+            self.network.digest(),
+            sorted(self.noise.items()),
+            sorted(self.shared_noise),
+            sorted((one.name, one.kind, one.order, one.delay, repr(one.formula.operations)) for one in self.measures),
         )
         return hashlib.sha256(repr(settings).encode()).hexdigest()
 

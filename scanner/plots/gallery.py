@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from scanner.cube.format import FIELDS, Regime
+from scanner.cube.format import BASIC_FIELDS, Regime
 from scanner.cube.reader import axes_of, states_of
 from scanner.files.durable import stem_of
 from scanner.files.outputs import Guard
@@ -36,7 +36,7 @@ def measure_figures(cube: xr.Dataset, reduced: bool) -> list[dict[str, Any]]:
 def _kinds_of_fields(cube: xr.Dataset) -> list[str]:
     """Return the exponent and the periods or regimes. A job that lists a few fields gets the figures of those."""
     kinds = ["lyapunov", "period" if traits_of(cube).allow("period") and "period" in cube.data_vars else "regime"]
-    if "fields" in job_tables(cube).get("orbit", {}) and not FIELDS.keys() <= cube.data_vars.keys():
+    if "fields" in job_tables(cube).get("orbit", {}) and not BASIC_FIELDS.keys() <= cube.data_vars.keys():
         kinds += ["dimension", "rotation", "mean"]
     return [kind for kind in kinds if all(name in cube.data_vars for name in fields_shown(FigureSpec(kind=kind)))]
 

@@ -17,7 +17,7 @@ from typing import IO, Any, NamedTuple
 from scanner.callers import from_command_line, is_command
 from scanner.errors import InputError
 from scanner.runtime.interrupts import starting_processes
-from scanner.runtime.startup import collect_rarely, hide_dask, open_no_gpu
+from scanner.runtime.startup import collect_rarely, open_no_gpu
 
 _START_SECONDS = 120
 _GRACE = 10  # seconds past its limit, after which a process whose parent has died ends itself
@@ -145,7 +145,6 @@ def _set_timer(seconds: float) -> None:
 def answer_calls() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
     collect_rarely()
-    hide_dask()
     open_no_gpu()
     channel, sys.stdout = sys.stdout.buffer, sys.stderr
     take, answer = import_module(sys.argv[1]).take, _Answer(True, None)

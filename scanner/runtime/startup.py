@@ -4,21 +4,13 @@ import atexit
 import gc
 import os
 import sys
-from importlib.metadata import version
 
 _COLLECT_AFTER = 50_000  # new objects; imports and tracing make millions, and few are garbage
-_LAST_EAGER = (2026, 9)  # the last xarray on which this was found safe; by 2026.12 it is needless, and breaks xarray
 
 
 def collect_rarely() -> None:
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)  # or the last collection walks all of JAX
-
-
-def hide_dask() -> None:
-    """Keep an older xarray from spending a second on importing Dask, only to find that no array is Dask's."""
-    if "xarray" not in sys.modules and tuple(map(int, version("xarray").split(".")[:2])) <= _LAST_EAGER:
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 
 def _set_for_jax(name: str, value: str) -> None:

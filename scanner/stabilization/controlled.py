@@ -110,7 +110,7 @@ def _derived(
 
 def apply_control(job: Job) -> Job:
     """Return the job with its map under its `[control]`, if it has one."""
-    if job.control is None:
+    if job.control is None or job.uncontrolled:
         return job
     given = {*job.parameters, *(axis.name for axis in job.axes)}
     for name in gain_names(job.control.method, len(job.model.states)):
@@ -125,6 +125,6 @@ def apply_control(job: Job) -> Job:
         )
     if job.model.clock and any(job.model.clock.name in measure.formula.names for measure in job.measures):
         raise InputError("under control a step is a whole period, so a measure cannot use the time.")
-    control, job = job.control, over_one_period(job)
-    target, control = settle(job.without_noise()) if control.aims else (None, control)
-    return replace(job, model=controlled_model(job.model, control, target))
+    periodic = over_one_period(job)
+    target, control = settle(periodic.without_noise()) if job.control.aims else (None, job.control)
+    return replace(periodic, model=controlled_model(periodic.model, control, target), uncontrolled=job)

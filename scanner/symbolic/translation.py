@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from scanner.formula.cursor import Operations
-from scanner.formula.operations import COMPARISONS, FUNCTIONS, Call, Expression
+from scanner.formula.operations import COMPARISONS, ELEMENTARY, Call, Expression
 from scanner.formula.printing import as_ratio, show
 from scanner.formula.special import SPECIAL_FUNCTIONS
 from scanner.runtime.process import GaveUpError
@@ -124,7 +124,7 @@ def _function(expr: Any) -> Operations:
     if isinstance(expr, Flat):
         return _applied(_FLAT[expr.args[0]], *map(_operations, expr.args[1:]))
     name = _OUR_NAMES.get(expr.func.__name__, expr.func.__name__)
-    if name not in (*FUNCTIONS, *SPECIAL_FUNCTIONS):
+    if name not in (*ELEMENTARY, *SPECIAL_FUNCTIONS):
         raise GaveUpError(f"it needs the function {name}, which a job file does not have")
     return _applied(name, *map(_operations, expr.args))
 

@@ -82,14 +82,13 @@ def test_each_start_is_stored_and_can_be_drawn(scanner):
     assert scanner("export", "wells.h5")[1].count("\n") == 4
 
 
-def test_an_unfinished_scan_without_the_newer_fields_goes_on():
+def test_an_unfinished_scan_that_lacks_a_field_opens_and_gets_no_new_cells():
     job = WELLS | {"starts": {"box": {"x": [-1, 1]}, "count": 2}}
-    whole = package.run(job, "whole.h5", figures=False)
+    package.run(job, "whole.h5", figures=False)
     with h5py.File(shutil.copy("whole.h5", "old.h5.partial"), "r+") as file:
         del file["start_regime"], file["start_lyapunov"], file["start_state"]
         file["regime"][1:] = PENDING
-    assert_same_bytes(
-        package.run(job, "old.h5", figures=False), whole.drop_vars(["start_regime", "start_lyapunov", "start_state"])
-    )
+    with pytest.raises(package.InputError, match="lacks the field 'start_regime'"):
+        package.run(job, "old.h5", figures=False)
     with pytest.raises(package.InputError, match="no regime for each start"):
         package.plot("old.h5", "period", at={"start": 1})

@@ -50,3 +50,13 @@ def test_its_curves_are_worked_out_within_its_domain(scanner):
     shutil.copy(DATA / "domain.h5", "old.h5")
     status, printed, _ = scanner("export", "old.h5", "--curves")
     assert status == 0 and "flip" in printed
+
+
+def test_a_stored_job_may_use_names_that_a_new_one_may_not():
+    """Its map is r·x·0.9·(1 - x), with a parameter called `ceiling`, and a measure called `left_domain`."""
+    shutil.copy(DATA / "names.h5", "old.h5")
+    (flip,) = (one for one in scanner.analyze("old.h5", set={"r": [2, 3.5]})["bifurcations"] if one["kind"] == "flip")
+    assert flip["parameters"]["r"] == pytest.approx(3 / 0.9)
+    assert scanner.plot("old.h5", "left_domain").axes[0].has_data()
+    with pytest.raises(scanner.InputError, match="field called 'left_domain'"):
+        scanner.run("old.h5", "again.h5")

@@ -10,7 +10,6 @@ from helpers.support import DATA
 
 import scanner
 from scanner.cube import lazy, reader
-from scanner.cube.format import OPTIONAL_FIELDS, RESERVED_NAMES
 
 SAMPLES = sorted((DATA / "released").glob("*.h5"))
 
@@ -33,7 +32,8 @@ def test_each_opens_whole_and_is_drawn(path, at_once, monkeypatch):
 
 
 def test_they_have_every_optional_field_of_that_release():
-    assert {name for path in SAMPLES for name in scanner.load(path)} >= RESERVED_NAMES & OPTIONAL_FIELDS.keys()
+    optional = {"samples", "trace", "trace_growth", "attractor", "attractor_count", "regime_share"}
+    assert {name for path in SAMPLES for name in scanner.load(path)} >= optional | {"start_attractor", "start_period"}
 
 
 def test_their_values():

@@ -106,3 +106,21 @@ def test_a_scan_says_that_it_ended_in_a_root_of_a_negative_number(tables, words,
     assert scanner.scan(tables, initial={"x": 2}).regime == "diverged"
     said = capsys.readouterr().err
     assert re.search(words, said) if words else "negative" not in said
+
+
+@pytest.mark.parametrize("name", ["floor", "max", "exp", "sec", "gamma", "ceiling", "round"])
+def test_a_name_with_a_value_keeps_it_beside_the_function(name):
+    scope = Scope(states=frozenset("x"), valued=frozenset({name}))
+    values = {"x": 2.5, name: 3.0}
+    assert parse(f"{name}*x + min(x, {name}) + {name} (x + 1)", scope).evaluate(values) == 7.5 + 2.5 + 10.5
+    with pytest.raises(scanner.InputError, match=rf"two readings.*math\.{name}"):
+        parse(f"{name}(x + 1)", scope)
+
+
+def test_the_cube_of_a_python_map_keeps_a_function_apart_from_a_parameter_of_its_name():
+    def step(x, ceil=0.25, floor=0.5):
+        return ceil * np.ceil(x) + floor * np.floor(x)
+
+    cube = scanner.scan(step, {"ceil": [0.25, 0.5]}, initial={"x": 2.5}, trace=2)
+    again = scanner.run(cube, "again.h5", figures=False)
+    assert again.trace.isel(trace_step=1, state=0).values.tolist() == [0.25 * 3 + 1, 0.5 * 3 + 1]

@@ -26,7 +26,7 @@ from scanner.engine.following import sharing
 from scanner.engine.scanning import Resources, scan_job
 from scanner.engine.sizing import pace
 from scanner.engine.sizing.tiles import Tile
-from scanner.formula.operations import FUNCTIONS
+from scanner.formula.operations import ELEMENTARY
 from scanner.job.reading.reader import read_job
 from scanner.version import METHOD_VERSION
 
@@ -36,7 +36,7 @@ HENON = {"a": np.linspace(0.2, 1.7, 23), "b": np.linspace(-0.3, 0.4, 17)}  # 391
 IVLEV = {"delta": np.linspace(0.2, 0.9, 13), "beta": np.linspace(0.45, 0.65, 11)}
 LOGISTIC = {"r": [0.5, 2, 2.5, 3.2, 3.83, 3.9, 4.5]}
 EVERY_FUNCTION = " + ".join(
-    f"{name}(0.5 + x/4)" for name, (_, count) in FUNCTIONS.items() if count == 1 and "cosh" not in name
+    f"{name}(0.5 + x/4)" for name, (_, count) in ELEMENTARY.items() if count == 1 and "cosh" not in name
 )
 
 

@@ -1,75 +1,68 @@
-"""Decide whether a cube holds the true cells of a map.
+"""Decide whether a cube's file holds the scan of a job.
 
-Another release or JAX gives another graph, and no graph shows a callback's work.
+Equal digests settle it. Another version of scanner or JAX has other digests, so then the job and the map that the cube
+stores are compared with ours.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from scanner.cube.migrate import has_former_roots, has_roots_with_an_index
-from scanner.cube.origin import ATAN, DROPPED_ATAN, may_have_dropped_atan
-from scanner.cube.reader import load
-from scanner.engine.checks.revisit import cells_alike, follow_again, is_comparable, repeats_its_fields
+import xarray as xr
+
+from scanner.cube.migrate import has_former_roots, known_fault
+from scanner.cube.origin import Attributes
+from scanner.cube.reader import inspect
+from scanner.engine.checks.spot_checks import gives_the_same_cells
 from scanner.engine.following.systems import AnyKernels
 from scanner.engine.layout import typed_map
+from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.job.network.network import NAME_FIELD
+from scanner.job.reading.from_cube import typed_tables
+from scanner.job.reading.reader import stored_job
 from scanner.models.tracing import traced
 
-_AGREEING = 0.85  # of the cells; an orbit that is followed for longer can leave a chaotic transient
-_SAME_CYCLE = 1e-7  # relative
 
-
-def has_other_origin(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> bool:
+def has_other_origin(stored: Attributes, ours: Attributes) -> bool:
     return any(stored.get(key) != ours[key] for key in ("method_version", "jax_version"))
 
 
-def objection_to(
-    path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], job: Job, kernels: AnyKernels
-) -> str | None:
-    """Return why the cube at `path` cannot stand for the job, or None.
-
-    `stored` and `ours` are the attributes of the cube and of `job`, whose other settings are known to agree.
-    """
-    # No sample of its cells could clear such a cube, since the atan may matter in only a few.
-    if may_have_dropped_atan(stored) and _takes_an_atan(job):
-        return DROPPED_ATAN
-    if has_former_roots(stored) and has_roots_with_an_index(ours):
+def objection_to(path: Path, ours: Attributes, job: Job, kernels: AnyKernels) -> str | None:
+    """Return why the cube at `path` cannot stand for a job whose own cube would have the attributes `ours`, or None."""
+    cube = inspect(path)[0]
+    if has_former_roots(cube.attrs, cube.attrs["job"]) and has_former_roots(cube.attrs, ours["job"]):
         return "comes from an earlier version, in which an odd root of a negative number had no value"
-    if _has_other_names(path, job.network.names):
+    if cube.attrs.get("job_digest") != ours["job_digest"] and not _stores_the_job(cube, job.uncontrolled or job):
+        return "comes from another job"
+    if fault := known_fault(cube.attrs, lambda: _operations(job)):  # no sample of the cells could clear it
+        return fault
+    if NAME_FIELD in cube and tuple(cube[NAME_FIELD].values) != job.network.names:
         return "has other names for its nodes"
-    return None if holds_map(path, stored, ours, job, kernels) else "comes from another map"
+    return None if _holds_the_map(cube, ours, job, kernels) else "comes from another map"
 
 
-def _has_other_names(path: Path, names: tuple[str, ...]) -> bool:
-    """Tell whether a cube names its nodes otherwise. One from an earlier version does not name them at all."""
-    cube = load(path)
-    return NAME_FIELD in cube and tuple(cube[NAME_FIELD].values) != names
-
-
-def _takes_an_atan(job: Job) -> bool:
-    """Tell whether a map or a measure has an atan, or an atan2, which XLA makes an atan where it can."""
-    names = [name for name, _ in traced(job.model).graph.operations()] + [
-        repr(one.formula.operations) for one in job.measures
-    ]
-    return any(ATAN.search(name) for name in names)
-
-
-def holds_map(path: Path, stored: Mapping[str, Any], ours: Mapping[str, Any], job: Job, kernels: AnyKernels) -> bool:
-    """Tell whether the cube at `path` comes from the job's map."""
-    if stored.get("map_digest") == ours["map_digest"]:
-        return not kernels.opaque or _gives_the_same_cells(path, job, kernels)
-    if job.model.typed and stored.get("typed_map") == typed_map(job):  # the job was read from this cube
-        return True
-    if stored.get("source") != ours["source"]:
+def _stores_the_job(cube: xr.Dataset, job: Job) -> bool:
+    try:
+        tables = typed_tables(cube, job.model)
+        return stored_job({key: table for key, table in tables.items() if key != "figure"}).digest() == job.digest()
+    except InputError:
         return False
-    # A function's text does not show a change in a helper or a constant. Its results do.
-    return job.model.typed or (has_other_origin(stored, ours) and _gives_the_same_cells(path, job, kernels))
 
 
-def _gives_the_same_cells(path: Path, job: Job, kernels: AnyKernels) -> bool:
-    if not is_comparable(cube := load(path)):
-        return repeats_its_fields(cube, job, kernels)
-    both = follow_again(cube, job, kernels)
-    return both is None or bool(cells_alike(*both, _SAME_CYCLE).mean() >= _AGREEING)
+def _operations(job: Job) -> Iterator[str]:
+    yield from (name for name, _ in traced(job.model).graph.operations())
+    yield from (repr(measure.formula.operations) for measure in job.measures)
+
+
+def _holds_the_map(cube: xr.Dataset, ours: Attributes, job: Job, kernels: AnyKernels) -> bool:
+    stored = cube.attrs
+    if stored.get("map_digest") == ours["map_digest"]:
+        return not kernels.opaque or gives_the_same_cells(cube, job, kernels)  # no trace shows a callback's work
+    same_source = stored.get("source") == ours["source"]
+    same_equations = stored.get("typed_map") == typed_map(job)
+    if job.model.typed:
+        return same_source or same_equations  # the latter if the job was read from a Python map's cube
+    # A function's text does not show a change in a helper or a constant. Its equations do, and so do its cells.
+    return (
+        same_source and has_other_origin(stored, ours) and (same_equations or gives_the_same_cells(cube, job, kernels))
+    )

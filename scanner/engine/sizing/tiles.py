@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scanner_kernels.network.runs import MOST_ROWS
 
-from scanner.cube.format import FIELDS, Fields, Regime
+from scanner.cube.format import BASIC_FIELDS, Fields, Regime
 from scanner.cube.stores import Store
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.dynamics.thresholds import NEGLIGIBLE
@@ -60,7 +60,7 @@ def _streamed(job: Job) -> int:
 
 def kept_bytes(job: Job) -> int:
     """Return the bytes that the host holds for each cell of a GPU's tile, which has the working arrays itself."""
-    computed = (field for name, field in FIELDS.items() if job.followed.computes(name))
+    computed = (field for name, field in BASIC_FIELDS.items() if job.followed.computes(name))
     numbers = sum(len(job.model.states) ** len(field.extra) for field in computed) + len(job.observed)
     return 8 * (job.orbits_in_a_cell * numbers + _streamed(job))
 

@@ -97,7 +97,7 @@ class Network:
             "initial": {name: values.reshape(self.shape).tolist() for name, values in self.starts.items()},
         }
 
-    def digests(self) -> list[str]:
+    def digest(self) -> str:
         digest = hashlib.sha256(repr((self.shape, self.arrays, self.table.spread, self.table.seed)).encode())
         graph = (
             []
@@ -106,7 +106,7 @@ class Network:
         )
         for name, values in (*enumerate(graph), *sorted(self.own.items()), *sorted(self.starts.items())):
             digest.update(str(name).encode() + np.asarray(values, "<f8").tobytes())
-        return [digest.hexdigest()]
+        return digest.hexdigest()
 
     def first_states(
         self, model: Model, initial: Mapping[str, Expression], values: np.ndarray, start: np.ndarray
@@ -137,7 +137,7 @@ class Network:
 
 
 class _NoNetwork(Network):
-    """A lone map is its own only node. This has nothing to describe, to store or to hash."""
+    """A lone map is its own only node. This has nothing to describe or to store."""
 
     def describe(self) -> str:
         return ""
@@ -147,9 +147,6 @@ class _NoNetwork(Network):
 
     def tables(self, as_text: bool = True) -> dict[str, dict[str, Any]]:
         return {}
-
-    def digests(self) -> list[str]:
-        return []
 
     def first_states(
         self, model: Model, initial: Mapping[str, Expression], values: np.ndarray, start: np.ndarray

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scanner.cube.migrate import has_former_roots, with_one_reading, with_roots_as_powers
+from scanner.cube.migrate import as_it_was_read
 from scanner.errors import InputError
 from scanner.files.durable import is_stored
 from scanner.job.network.network import LINK_FIELDS, NAME_FIELD, keys_for_stored
@@ -14,6 +14,7 @@ from scanner.job.reading.model import names_code
 from scanner.job.reading.text import parse_toml
 from scanner.job.tables.axes import read_axis
 from scanner.keys import fixed_key
+from scanner.models.definition import Model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,21 +40,27 @@ def needs_code(attributes: Mapping[str, Any]) -> bool:
     return "typed_map" not in attributes and names_code(parse_toml(attributes["job"]))
 
 
-def typed_tables(cube: "xr.Dataset") -> dict[str, Any]:
-    """Return the tables of the cube's job, with equations in the place of Python code. They name no file."""
+def typed_tables(cube: "xr.Dataset", model: Model | None = None) -> dict[str, Any]:
+    """Return the tables of the cube's job. They name no file.
+
+    Python code is replaced by its equations, if the cube has them, or else by the caller's own `model`.
+    """
     if not isinstance(cube.attrs.get("job"), str):
         raise InputError("this dataset is not a cube, since it has no attribute `job`.")
-    if names_code(tables := parse_toml(cube.attrs["job"])) and "typed_map" in cube.attrs:
+    tables = parse_toml(cube.attrs["job"])
+    if names_code(tables) and "typed_map" in cube.attrs:
         tables = {key: table for key, table in tables.items() if key != "model"}
         tables |= parse_toml(str(cube.attrs["typed_map"]))
-    if names_code(tables):
+    elif names_code(tables) and model:
+        tables = {key: table for key, table in tables.items() if fixed_key(key) not in ("model", "time", "scheme")}
+        tables["model"] = model
+    if not isinstance(tables.get("model"), Model) and names_code(tables):
         raise InputError("this cube's map is Python code, and a cube's code is never run. Give its job in its place.")
     if isinstance(network := tables.get("network"), dict):
         tables["network"] = _stored_network(network, cube)
     if _names_a_file(tables):
         raise InputError("this cube's job names a file, and a cube keeps all that it needs. Give its job in its place.")
-    tables = with_one_reading(tables)
-    return with_roots_as_powers(tables) if has_former_roots(cube.attrs) else tables
+    return as_it_was_read(tables, cube.attrs)
 
 
 def _stored_network(network: Mapping[str, Any], cube: "xr.Dataset") -> dict[str, Any]:

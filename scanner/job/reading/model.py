@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from scanner.errors import InputError, blame, shorten, suggest
+from scanner.formula.operations import ELEMENTARY
 from scanner.formula.scope import factors
 from scanner.job.data_files.value_tables import ValueTables
 from scanner.keys import fixed_key
@@ -104,6 +105,8 @@ def plain_text(value: Any, fix: str) -> str:
 
 def likely_meaning(model: Model, name: str, known: list[str]) -> str:
     """Return a hint for a name with no value that was probably not meant as a parameter."""
+    if name in ELEMENTARY:
+        return f"For the function, write {name}(…)."
     if name[:-1] in model.states and name[-1] in "nt":
         product = f" For a product, write {name[:-1]}*{name[-1]}." if name[-1] in known else ""
         return f"For the state at step {name[-1]}, write {name[:-1]} or {name[:-1]}_{name[-1]}.{product}"

@@ -10,8 +10,8 @@ from scanner.console import each_warning_once, warn
 from scanner.cube.migrate import texts_of
 from scanner.errors import InputError
 from scanner.files.durable import stem_of
-from scanner.formula.doubts import reading_stored
 from scanner.formula.names import canonical
+from scanner.formula.readings import reading_stored
 from scanner.job.data_files.value_tables import check_lengths
 from scanner.job.job import Job
 from scanner.job.network.network import NODE_NAMES
@@ -38,11 +38,11 @@ def read_job(source: JobSource, settings: Settings | None = None, control: Mappi
     if hasattr(source, "data_vars") or (isinstance(source, str | Path) and is_cube(Path(source).expanduser())):
         return _from_cube(source, settings, control)
     if isinstance(source, Mapping):
-        return _from_tables(source, settings, control, Path(), None)
+        return _new_job(source, settings, control, Path(), None)
     path, name = find_job(source)
     text = read_text(path)
     try:
-        job = _from_tables(parse_toml(text), settings, control, path.parent, name)
+        job = _new_job(parse_toml(text), settings, control, path.parent, name)
         return replace(job, files=(path.resolve(), *job.files))
     except InputError as error:
         line = line_of(error.entry, text) if error.entry else None
@@ -63,7 +63,20 @@ def _from_cube(source: Any, settings: Settings | None, control: Mapping[str, Any
 def stored_job(tables: Mapping[str, Any], settings: Settings | None = None) -> Job:
     """Return the job in tables that come from a cube."""
     with reading_stored(set(texts_of(tables))):
-        return read_job(tables, settings)
+        return _from_tables(tables, settings, None, Path(), None)
+
+
+def _new_job(
+    tables: Mapping[str, Any],
+    settings: Settings | None,
+    control: Mapping[str, Any] | None,
+    folder: Path,
+    name: str | None,
+) -> Job:
+    """Return a job that no cube holds yet. That of a cube may use a name which a field has taken since."""
+    job = _from_tables(tables, settings, control, folder, name)
+    job.check_names()
+    return job
 
 
 @each_warning_once()

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanner import limits
-from scanner.cube.format import RESERVED_NAMES
 from scanner.errors import InputError, blame
 from scanner.formula.expressions import expression, number, with_pi
 from scanner.formula.operations import RESERVED
@@ -75,7 +74,7 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Exte
     given = named(tables.get("parameters", {}), "parameters", number)
     starts_given = named(tables.get("initial", {}), "initial", lambda text: with_pi(expression(text), model.parameters))
     initial = {**model.initial, **starts_given}
-    axes = _read_axes(tables.get("axes", {}), bool(model.clock))
+    axes = _read_axes(tables.get("axes", {}))
     scanned = [axis.name for axis in axes]
     parameters = {**model.defaults, **given}
     gains = gain_names(control.method, len(model.states)) if control else ()
@@ -171,15 +170,13 @@ def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool, netw
     return orbit.model_copy(update={key: count for key, count in changes.items() if not getattr(orbit, key)})
 
 
-def _read_axes(entries: Any, clocked: bool) -> tuple[Axis, ...]:
+def _read_axes(entries: Any) -> tuple[Axis, ...]:
     entries = named(entries, "axes")
     if len(entries) > limits.AXES:
         raise InputError(f"the job has {len(entries)} axes, and the limit is {limits.AXES}.", ("axes",))
     axes = []
     for name, entry in entries.items():
         with blame("axes", name):
-            if name in RESERVED_NAMES or (clocked and name == "final_step"):
-                raise InputError(f"the cube has a field called '{name}'. Rename the parameter, say to '{name}_'.")
             axes.append(read_axis(name, entry))
     return tuple(axes)
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from scanner import limits
-from scanner.cube.format import FIELDS, OF_STARTS, OPTIONAL_FIELDS
+from scanner.cube.format import FIELDS, OF_STARTS
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.job.figures.spec import needs
 from scanner.job.forcing import with_warning
@@ -31,7 +31,7 @@ def _check_fields(job: Job) -> None:
     for name in (name for name in orbit.fields or () if name not in measures):
         for needed in (needed for needed, (met, *names) in conditions.items() if name in names and not met):
             raise InputError(f"the field '{name}' needs {needed}.")
-        if name not in FIELDS | OPTIONAL_FIELDS:
+        if name not in FIELDS:
             raise InputError(f"there is no field '{shorten(name)}'. {suggest(name, [*CHOSEN, *measures])}")
 
 

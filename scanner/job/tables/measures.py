@@ -1,6 +1,5 @@
 """Read the `[measure]` table of a job, each of whose entries becomes a field of the cube."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 from pydantic import Field
 
 from scanner import limits
-from scanner.cube.format import TAKEN_NAMES
 from scanner.errors import InputError, blame, shorten, suggest
 from scanner.formula.expressions import parse
 from scanner.formula.operations import COMPARISONS, NEIGHBOURS, Call, Expression
@@ -129,8 +127,6 @@ def _is_condition(formula: Expression) -> bool:
 
 
 def _measure(name: str, entry: Any, model: Model, scope: Scope, tables: Collection[str]) -> Measure:
-    if name in TAKEN_NAMES or re.fullmatch("(spectrum|regime_share|state_(final|min|max|mean))_.+", name):
-        raise InputError(f"the cube has a field called '{name}'. Give the measure another name.")
     table = validate(MeasureTable, entry if isinstance(entry, Mapping) else {"mean": entry}, "measure", name)
     kinds = [kind for kind in MEANINGS if getattr(table, kind) is not None]
     if len(kinds) != 1:

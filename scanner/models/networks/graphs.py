@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scanner_kernels.network.runs import Links
@@ -46,21 +46,13 @@ class Connections:
         if self.is_complete:
             return Links(self.size)
         alone = np.flatnonzero(self.degrees == 0)
-        order = np.argsort(targets := np.append(self.targets, alone), kind="stable")
-        return Links(
-            size=self.size,
-            starts=np.searchsorted(targets[order], np.arange(self.size + 1)),
-            sources=np.append(self.sources, alone)[order],
-            weights=np.append(self.weights / self.degrees[self.targets], np.ones(len(alone)))[order],
-        )
+        shares = np.append(self.weights / self.degrees[self.targets], np.ones(len(alone)))
+        rows = _compressed(self.size, np.append(self.sources, alone), np.append(self.targets, alone), shares)
+        return Links(size=self.size, starts=rows.indptr, sources=rows.indices, weights=rows.data)
 
     def is_symmetric(self) -> bool:
-        order = np.argsort(self.sources, kind="stable")
-        if not (
-            np.array_equal(self.sources, self.targets[order]) and np.array_equal(self.targets, self.sources[order])
-        ):
-            return False
-        return np.allclose(self.weights, self.weights[order], rtol=_SAME_WEIGHT, atol=0)
+        matrix = _compressed(self.size, self.sources, self.targets, self.weights)
+        return not (abs(matrix - matrix.T) > _SAME_WEIGHT * abs(matrix)).nnz
 
     def modes(self) -> Modes:
         """Return the modes of the weighted mean. The uniform one has the eigenvalue 1."""
@@ -83,6 +75,13 @@ class Connections:
         return 1 + (np.linalg.eigvalsh(similar) if np.array_equal(matrix, matrix.T) else np.linalg.eigvals(similar))
 
 
+def _compressed(size: int, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> Any:
+    """Return the sparse matrix with a row for each target. Repeated links add up."""
+    from scipy.sparse import csr_array  # a lone map does not wait for it
+
+    return csr_array((weights, (targets.astype(np.int64), sources.astype(np.int64))), (size, size), dtype=float)
+
+
 def _distinct(eigenvalues: np.ndarray) -> Modes:
     others = np.delete(eigenvalues, np.abs(eigenvalues - 1).argmin())
     _, first, counts = np.unique(np.round(-others, _SAME_EIGENVALUE), return_index=True, return_counts=True)
@@ -97,12 +96,11 @@ def check_links(count: int) -> None:
 def connections_of(
     size: int, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, known: np.ndarray | None = None
 ) -> Connections:
-    """Return a graph with its links in order. Repeated links add up."""
+    """Return a graph with its links in order."""
     check_links(len(sources))
     kept = weights != 0
-    pairs, index = np.unique(targets[kept].astype(np.int64) * size + sources[kept], return_inverse=True)
-    summed = np.bincount(index, weights[kept], len(pairs)).astype(float)
-    return Connections(size=size, sources=pairs % size, targets=pairs // size, weights=summed, known=known)
+    summed = _compressed(size, sources[kept], targets[kept], weights[kept]).tocoo()
+    return Connections(size=size, sources=summed.col, targets=summed.row, weights=summed.data, known=known)
 
 
 def complete_graph(size: int) -> Connections:

@@ -39,8 +39,8 @@ def _not_finite(value: float, state: str) -> list[Operation]:
     return [1000.0, *square, Call("+", 2), Call("exp", 1), *([Call("negate", 1)] if value < 0 else [])]
 
 
-def _expression(operations: list[Operation]) -> Expression:
-    return Expression(show(Expression("", tuple(operations))), tuple(operations))
+def _expression(operations: list[Operation], taken: Collection[str]) -> Expression:
+    return Expression(show(Expression("", tuple(operations)), taken), tuple(operations))
 
 
 def formulas_of(
@@ -67,10 +67,10 @@ def formulas_of(
         own = [item for part in term.operands for item in operations(part)]
         own += [Call(term.function, len(term.operands))] if term.function else []
         if len(own) > (_REPEATED if uses[term] > 1 else _LONGEST):
-            definitions[name := next(names)] = _expression(own)
+            definitions[name := next(names)] = _expression(own, taken)
             own = [name]
         written[term] = own
-    equations = {state: _expression(operations(value)) for state, value in results.items()}
+    equations = {state: _expression(operations(value), taken) for state, value in results.items()}
     if sum(len(formula.operations) for formula in (*definitions.values(), *equations.values())) > limits.OPERATIONS:
         raise Untraceable(
             f"needs more than {limits.OPERATIONS:,} operations, which is the limit. For many substeps of a flow, "

@@ -11,10 +11,10 @@ from scanner_kernels.tracing.values import Step
 
 from scanner import limits
 from scanner.errors import InputError, blame
-from scanner.formula.doubts import is_stored_text
 from scanner.formula.expressions import expression, parse, with_pi
 from scanner.formula.left_side import LeftSide, read_left_side
 from scanner.formula.operations import ENTRY, RESERVED, Call, Expression
+from scanner.formula.readings import is_stored_text
 from scanner.formula.scope import Scope, lag_name
 from scanner.keys import checked_keys, named
 from scanner.models.definition import Clock, Formulas, Model, Scheme

@@ -16,6 +16,12 @@ JOBS = {
     "domain": {"equations": {"x": "r*x*(1 - x)"}, "initial": {"x": 0.3}, "domain": {"x": [0, "4^1/2"]}},
     "function": {"model": lambda x, r=1.0, e=0.5: r * e**x, "initial": {"x": 0.3}},
     "root": {"equations": {"x": r"r\sqrt[3]{\frac{x}{2}} - 1"}, "initial": {"x": 8}},
+    "names": {
+        "equations": {"x": "r x_n ceiling(1 - x_n)"},
+        "parameters": {"ceiling": 0.9},
+        "initial": {"x": 0.3},
+        "measure": {"left_domain": "2*x"},
+    },
     "links": {
         "equations": {"x": "r*neighbours(x)/2 + node"},
         "network": {"size": 4, "links": [[1, 2], [2, 1]]},

@@ -23,11 +23,6 @@ def test_nudges_are_marked_and_counted(scanner):
     assert "nudged" in scanner("info", "cube.h5")[1]
 
 
-def test_an_axis_may_have_the_name_of_the_new_field():
-    cube = scan(typed(x="nudged*x*(1 - x)"), {"nudged": [2.5, 3.2]}, initial={"x": 0.3}, output="cube.h5")
-    assert (cube.nudged.values.tolist(), cube.period.values.tolist()) == ([2.5, 3.2], [1, 2])
-
-
 def test_without_nudges_the_repelling_cycle_is_reported():
     saddle = cell(COURNOT, {"x": 0.3, "y": 0.3}, AS_TYPED, mu=3.4)
     assert (saddle.regime, saddle.nudged, saddle.dimension) == (FIXED, 0, 0)

@@ -64,7 +64,6 @@ def test_a_cube_is_scanned_again_for_another_domain():
     assert exits(**POSITIVE)[1] == 15
 
 
-def test_a_measure_of_that_name_keeps_it():
-    cube = scanner.scan(CHAIN | POSITIVE, measure={"left_domain": "2"})
-    np.testing.assert_allclose(cube.left_domain, 2)
-    assert "domain" not in cube.attrs
+def test_no_measure_may_have_that_name():
+    with pytest.raises(scanner.InputError, match="field called 'left_domain'"):
+        scanner.scan(CHAIN | POSITIVE, measure={"left_domain": "2"})

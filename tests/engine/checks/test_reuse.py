@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 from helpers.support import DATA, PENDING, assert_same_bytes
 
@@ -98,3 +99,29 @@ def test_a_scan_is_not_resumed_on_the_other_back_end():
     Path("cube.h5").rename("cube.h5.partial")
     with pytest.raises(scanner.InputError, match="another back end"):
         scanner.run(TYPED, "cube.h5", backend="xla")
+
+
+@pytest.mark.parametrize("job", [TYPED, FUNCTION])
+def test_the_job_that_a_cube_stores_counts_and_not_its_hash(job):
+    write_function(1.0)
+    scanner.run(job, "cube.h5", figures=False).close()
+    with h5py.File("cube.h5", "r+") as file:
+        file.attrs.update(job_digest="as another version hashed it")
+    assert scanner.run(job, "cube.h5", figures=False).job_digest == "as another version hashed it"
+    for change in ("orbit.steps=7000", "x=0.31", "r=[2.5,3.2]"):
+        with pytest.raises(scanner.InputError, match="another job"):
+            scanner.run(job, "cube.h5", set=[change], figures=False)
+
+
+def test_a_change_that_shows_in_a_single_cycle_is_noticed():
+    code = "import jax\nC = {}\ndef step(x, *, r):\n"
+    code += "    return r * x * (1 - x) + jax.numpy.where(r > 3.45, C, 0) * jax.scipy.special.i0(x)\n"
+    job = FUNCTION | {"axes": {"r": [*np.linspace(2, 3.3, 19), 3.5]}}
+    Path("own.py").write_text(code.format(0.001))
+    scanner.run(job, "cube.h5", figures=False).close()
+    with h5py.File("cube.h5", "r+") as file:
+        file.attrs.update(jax_version="0.9.0", map_digest="as that version traced it")
+    assert scanner.run(job, "cube.h5", figures=False).jax_version == "0.9.0"
+    Path("own.py").write_text(code.format(0.002))
+    with pytest.raises(scanner.InputError, match="another map"):
+        scanner.run(job, "cube.h5", figures=False)

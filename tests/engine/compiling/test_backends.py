@@ -23,7 +23,7 @@ from scanner.dynamics.schedule import close, measure, schedule
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices import discovery
 from scanner.engine.following import small_maps
-from scanner.formula.operations import FUNCTIONS
+from scanner.formula.operations import ELEMENTARY
 from scanner.job.tables.orbit import Orbit
 from scanner.models.typed.library import built_in
 
@@ -120,7 +120,7 @@ def test_every_stage_lowers_for_cuda_without_a_library():
 def test_every_function_of_the_language_is_native(precision):
     calls = [
         f"{name}({', '.join(['x > 0', 'x', 'x'] if name == 'where' else ['x'] * count)})"
-        for name, (_, count) in FUNCTIONS.items()
+        for name, (_, count) in ELEMENTARY.items()
     ]
     model = typed(x=" + ".join([*calls, "x^x", "x^-2"]))
     assert Kernels(model, precision).obstacle() is None

@@ -93,7 +93,6 @@ def test_jobs_as_people_type_them(old, new):
         ("from = 1,", "from = 0,", "line 14.*positive"),
         ("n = 3,", "", "line 14.*axes.r.n.*missing"),
         ("n = 3,", "n = 1e12,", "line 14.*10000000"),
-        ("r = {", "period = {", "line 14.*field"),
         ("r = {", "K = [1, 1]\nr = {", "twice"),
         ("r = {", "K = [1,5, 2,5]\nr = {", "line 14.*decimal commas"),
         ("r = {", "K = 2\nr = {", r"belongs in \[parameters\]"),
@@ -169,3 +168,10 @@ def test_a_damaged_job_is_read_or_refused(position, length, insert, whole_value)
         assert "job.toml" in str(error)
     else:
         assert read(job.text()).digest() == job.digest()
+
+
+@pytest.mark.parametrize("name", ["period", "state", "sweep", "nudged", "transverse", "start_state"])
+def test_an_axis_may_not_have_the_name_of_a_field(name):
+    text = f'[equations]\nx = "{name}*x"\n[initial]\nx = 1\n[axes]\n{name} = [0.1, 0.2]\n'
+    with pytest.raises(InputError, match=f"line 6.*field called '{name}'"):
+        read(text)

@@ -24,7 +24,7 @@ from scanner.engine.compiling import background
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices.discovery import cpu_hardware
 from scanner.engine.following.small_maps import Solver
-from scanner.formula.operations import FUNCTIONS
+from scanner.formula.operations import ELEMENTARY
 from scanner.job.reading.reader import read_job
 
 slow = pytest.mark.slow
@@ -196,7 +196,7 @@ def truth_of(name):
 
 
 # Each formula, with its value by NumPy or SciPy.
-TYPED = {f"{name}(x)": truth_of(name) for name, count in dict(FUNCTIONS.values()).items() if count == 1}
+TYPED = {f"{name}(x)": truth_of(name) for name, count in dict(ELEMENTARY.values()).items() if count == 1}
 TYPED |= {f"{name}(x)": truth_of(name) for name in ("gamma", "lgamma", "erf", "ceil", "log2")}
 TYPED |= {"arccosh(x)": None, "arccosh(1 + x)": lambda x: np.arccosh(1 + x), "round(3*x)": lambda x: np.rint(3 * x)}
 TYPED |= {"atan2(x, 1)": np.arctan, "atan2(x, x - 1)": lambda x: np.arctan2(x, x - 1), "x^x": lambda x: x**x}

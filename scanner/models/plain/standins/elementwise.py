@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from scanner.formula.operations import FUNCTIONS
+from scanner.formula.operations import ELEMENTARY
 from scanner.models.plain.standins.numbers import StandIn, bitwise, computed, to_decimals, truncated, truth
 from scanner.models.plain.standins.tape import leaves_domain
 
@@ -28,7 +28,7 @@ _SIGNS = {
     **dict.fromkeys(("absolute", "fabs"), "abs"),
     **dict.fromkeys(("lgamma", "gammaln"), "lgamma"),
     **{name: name for name in ("minimum", "maximum", "ceil", "log2", "gamma", "erf")},
-    **{name: function for name, (function, _) in FUNCTIONS.items() if name not in ("min", "max")},
+    **{name: function for name, (function, _) in ELEMENTARY.items() if name not in ("min", "max")},
     "remainder": "mod",
     "rint": "round",
 }

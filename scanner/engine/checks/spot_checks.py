@@ -1,0 +1,109 @@
+"""Follow a sample of a cube's cells again, and see whether they come out alike."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from scanner.console import warn
+from scanner.cube.format import BASIC_FIELDS, Fields, Regime, other_bits
+from scanner.cube.reader import pieces
+from scanner.dynamics.lyapunov.leading import leading
+from scanner.dynamics.orbits import FINAL_FIELDS, final_states
+from scanner.engine.checks.revisit import follow_on_the_cpu, goes_on
+from scanner.engine.following.follower import FollowRequest
+from scanner.engine.following.systems import AnyKernels, kernels_of
+from scanner.job.job import Job
+
+_SAMPLE = 48  # cells
+_SAME_MEAN = 0.1  # of the extent, for an orbit with no period
+_ERRORS, _SLACK = 6, 1e-3  # for its exponent
+_SAME_CYCLE = 1e-7  # the relative shift of a cycle that rounding and Newton's method can make
+_CONVERGED = 2e-3  # a relative shift of a cycle that no figure would show
+_BY_CHANCE = 0.05  # the share of cells that may lie on a border, or in a chaotic transient
+_COMPARED = ["regime", "period", "lyapunov", "lyapunov_error", "state_min", "state_max", "state_mean"]
+
+
+def _finished_cells(cube: xr.Dataset) -> np.ndarray:
+    """Return a sample of the finished cells, by their numbers in row-major order."""
+    chance = np.random.default_rng(0)
+    first = 0
+    samples = []
+    for piece in pieces(cube):
+        samples.append(first + chance.permutation(np.flatnonzero(piece["regime"].values != Regime.PENDING))[:_SAMPLE])
+        first += piece["regime"].size
+    return np.sort(chance.permutation(np.concatenate(samples))[:_SAMPLE])
+
+
+def _stored(cube: xr.Dataset, job: Job, cells: np.ndarray, names: Iterable[str]) -> Fields:
+    places = [np.unravel_index(cell, job.shape) for cell in cells]
+    return {
+        name: np.array([cube.variables[name][at].values for at in places]) for name in names if name in cube.data_vars
+    }
+
+
+def _follow_again(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> tuple[Fields, Fields] | None:
+    """Return the old and the new fields of some cells."""
+    if not len(cells := _finished_cells(cube)):
+        return None
+    old = _stored(cube, job, cells, (*_COMPARED, *FINAL_FIELDS))
+    request = FollowRequest(job.orbit.bare(), final_states(old) if goes_on(cube, job) else None, brief=True)
+    return old, follow_on_the_cpu(cube, job, kernels, job.given(cells), request)
+
+
+def _is_comparable(cube: xr.Dataset) -> bool:
+    return all(name in cube.data_vars for name in _COMPARED)
+
+
+def gives_the_same_cells(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> bool:
+    """Tell whether a map gives a cube's cells. Every cycle must come back, but chaos may end by chance."""
+    if not _is_comparable(cube):
+        return _repeats_its_fields(cube, job, kernels)
+    if not (both := _follow_again(cube, job, kernels)):
+        return True
+    differs = ~_cells_alike(*both, _SAME_CYCLE)
+    return not differs[both[0]["period"] > 0].any() and differs.mean() <= _BY_CHANCE
+
+
+def _repeats_its_fields(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> bool:
+    """Tell whether some cells come out with the very numbers that a cube of a few fields has. It must have some."""
+    if not len(cells := _finished_cells(cube)):
+        return True
+    old = _stored(cube, job, cells, (name for name, field in BASIC_FIELDS.items() if field.dtype == "<f8"))
+    if job.sweep or not old:
+        return False
+    new = leading(follow_on_the_cpu(cube, job, kernels, job.given(cells), FollowRequest(job.followed)), job.exponents)
+    return not other_bits(new, old)
+
+
+def _cells_alike(old: Fields, new: Fields, tolerance: float) -> np.ndarray:
+    """Tell for each cell whether both runs agree. `tolerance` is for the mean of a cycle, relative to its size."""
+    with np.errstate(invalid="ignore"):
+        shift = np.abs(old["state_mean"] - new["state_mean"])
+        change = np.abs(old["lyapunov"] - new["lyapunov"])
+    extent = old["state_max"] - old["state_min"]
+    size = np.maximum(-old["state_min"], old["state_max"])
+    size = np.maximum(size, 1e-9 * size.max(axis=1, keepdims=True))  # a species that dies out has no size of its own
+    same_cycle = (old["period"] == new["period"]) & (shift <= tolerance * size).all(axis=1)
+    allowed = _ERRORS * np.hypot(old["lyapunov_error"], new["lyapunov_error"]) + _SLACK
+    alike = (shift <= _SAME_MEAN * extent + tolerance * size).all(axis=1) & ~(change > allowed)
+    escaped = (old["regime"] == Regime.DIVERGED, new["regime"] == Regime.DIVERGED)
+    return np.where(escaped[0] | escaped[1], escaped[0] & escaped[1], np.where(old["period"] > 0, same_cycle, alike))
+
+
+def check_substeps(cube: xr.Dataset, job: Job) -> None:
+    """Warn if halving a Runge-Kutta substep changes the result. The other schemes are maps in their own right."""
+    model = job.model
+    substep = model.substep
+    if not (substep and model.scheme and model.scheme.method == "rk4") or job.control:
+        return
+    finer = replace(job, model=replace(model, substep=substep._replace(repeats=2 * substep.repeats)))
+    both = _follow_again(cube, finer, kernels_of(finer))
+    if both and not _is_comparable(cube) and (coarse := _follow_again(cube, job, kernels_of(job))):
+        both = coarse[1], both[1]
+    if both and (differs := ~_cells_alike(*both, _CONVERGED)).mean() > _BY_CHANCE:
+        warn(
+            f"halving the substep changes the answer in {differs.sum()} of {len(differs)} cells that were tried. "
+            f"Raise scheme.substeps from {substep.repeats} to {2 * substep.repeats} or more."
+        )
