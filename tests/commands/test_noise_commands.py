@@ -62,20 +62,32 @@ def test_every_figure_of_a_plane_takes_replicates():
         "gone",
         "gone_chance",
     }
-    for kind in (
-        "period",
-        "survival",
-        "shares",
-        "mean",
-        "spectrum",
-        "diagram",
-        "stack",
-        "surface",
-        "orbits",
-        "portraits",
-        "series",
-    ):
-        assert scanner.plot(cube, kind).axes
+    at, line = {"s": 0.2}, cube.sel(s=0.2)
+
+    def drawn(kind, **options):
+        return scanner.plot(cube, kind, **options).axes[0]
+
+    def heights(kind):
+        return max((curve.get_ydata() for curve in drawn(kind, at=at).lines), key=len)
+
+    def legend(kind):
+        figure = scanner.plot(cube, kind)
+        legends = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]
+        return " ".join(text.get_text() for one in legends for text in one.texts)
+
+    np.testing.assert_allclose(heights("mean"), line.state_mean.sel(state="x").mean("replicate"))
+    np.testing.assert_allclose(heights("spectrum"), line.lyapunov.mean("replicate"))
+    # The Ricker map has a sink at r = 1.5 and chaos at r = 3.4, and it cannot reach zero.
+    for kind in ("period", "shares", "orbits"):
+        assert "contracting" in legend(kind) and "chaotic" in legend(kind), kind
+    assert "persist" in legend("survival") and "dies" not in legend("survival")
+    assert drawn("diagram", at=at).get_ylim()[1] >= 0.9 * line.state_max.max()
+    for kind, shown in (("stack", cube.state_max), ("surface", cube.lyapunov.mean("replicate"))):
+        assert drawn(kind).get_zlim()[1] == pytest.approx(float(shown.max()), rel=0.25), kind
+    assert sum(ax.has_data() for ax in scanner.plot(cube, "portraits", at=at).axes) == cube.sizes["r"]
+    traced = scanner.run(JOB, "traced.h5", figures=False, set=["orbit.trace=2501"]).trace.sel(s=0.2, state="x")
+    steps, series = drawn("series", at=at | {"r": 1.5, "replicate": 2}).lines[0].get_data()
+    np.testing.assert_array_equal(series, traced.sel(r=1.5, replicate=2).values[np.asarray(steps, int)])
     assert "noise at its mean" in scanner.plot(cube, "lyapunov", curves=True).axes[0].get_title()
     assert scanner.compare(cube, cube, output="same.png")["same_regime"] == 1
 

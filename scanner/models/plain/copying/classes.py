@@ -7,25 +7,31 @@ import functools
 import types
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from scanner.models.plain.copying.memory import NamedAttributes
+from scanner.models.plain.copying.memory import Memory, NamedAttributes
 from scanner.models.python.origins import is_users
-
-if TYPE_CHECKING:
-    from scanner.models.plain.copying.copies import Copier
 
 # These make, find or store attributes, and work on the copy as they are.
 _MACHINERY = {"__new__", "__init_subclass__", "__class_getitem__", "__setattr__", "__delattr__", "__getattribute__"}
+
+
+class Copying(Protocol):
+    """This copies any value, and knows the copies that are under way."""
+
+    memory: Memory
+
+    def __call__(self, value: Any) -> Any: ...
+    def kept(self, value: Any, made: Any) -> Any: ...
 
 
 def _is_plain_class(kind: type) -> bool:
     return type(kind) in (type, abc.ABCMeta)
 
 
-def _member(name: str, member: Any, copier: "Copier") -> Any:
+def _member(name: str, member: Any, copier: Copying) -> Any:
     """Return the copy of a method, of a property or of a value that a class holds."""
     if isinstance(member, staticmethod | classmethod):
         return type(member)(copier(member.__func__))
@@ -46,7 +52,7 @@ def _members(kind: type) -> Iterator[tuple[str, Any]]:
             yield name, member
 
 
-def copied_class(kind: type, copier: "Copier") -> type:
+def copied_class(kind: type, copier: Copying) -> type:
     """Return the copy of a class. The copies of its bases come right after the class itself, where `super()` looks."""
     if issubclass(kind, BaseException | enum.Enum) or getattr(kind, "_is_protocol", False):
         return kind
@@ -72,7 +78,7 @@ def _slots(value: Any) -> list[str]:
     return [name for name, member in members if isinstance(member, types.MemberDescriptorType)]
 
 
-def copied_object(value: Any, copier: "Copier") -> Any:
+def copied_object(value: Any, copier: Copying) -> Any:
     slots = _slots(value)
     if isinstance(value, int | float | str | enum.Enum) or not (hasattr(value, "__dict__") or slots):
         return value

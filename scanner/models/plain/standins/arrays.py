@@ -11,7 +11,15 @@ from scanner.formula.operations import ENTRY
 from scanner.models.plain.refusals import NeedsValues, Untraceable
 from scanner.models.plain.standins.elementwise import ELEMENTWISE
 from scanner.models.plain.standins.handlers import note_computation
-from scanner.models.plain.standins.numbers import ComplexStandIn, StandIn, cast_to, computed, is_scalar, plain_value
+from scanner.models.plain.standins.numbers import (
+    Arithmetic,
+    ComplexStandIn,
+    StandIn,
+    cast_to,
+    computed,
+    is_scalar,
+    plain_value,
+)
 
 
 def holds_stand_in(value: Any) -> bool:
@@ -202,3 +210,6 @@ class PickableTuple(tuple[Any, ...]):
     def __getitem__(self, key: Any) -> Any:
         plain = isinstance(key, StandIn) and all(map(is_scalar, self))
         return entry_at(self, key) if plain else super().__getitem__(key)
+
+
+Arithmetic.__array_ufunc__ = StandInArray.__array_ufunc__  # type: ignore[attr-defined]

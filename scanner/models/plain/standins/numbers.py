@@ -51,9 +51,9 @@ def plain_value(value: Any) -> TapeTerm | float:
 def _shortened(function: str, a: Any, b: Any) -> Any:
     """Return the operand that a function leaves as it is, or None. A matrix of constants is mostly zeros and ones."""
     neutral = {"+": 0, "-": 0, "*": 1, "/": 1, "^": 1, "minimum": np.inf, "maximum": -np.inf}.get(function)
-    for own, other in [(a, b)] if function in ("-", "/", "^") else [(a, b), (b, a)]:
+    for kept, other in [(a, b)] if function in ("-", "/", "^") else [(a, b), (b, a)]:
         if not isinstance(other, StandIn) and (other == neutral or (function == "*" and other == 0)):
-            return own if other == neutral else 0.0
+            return kept if other == neutral else 0.0
     return None
 
 
@@ -128,7 +128,9 @@ def bitwise(function: str) -> Callable[[Any, Any], Any]:
     return of_tests
 
 
-class _Arithmetic:
+class Arithmetic:
+    """NumPy's functions reach a single stand-in through `arrays`, which gives this class its `__array_ufunc__`."""
+
     shape, ndim, size = (), 0, 1
     __add__, __radd__ = _both_ways(_operation("+"))
     __sub__, __rsub__ = _both_ways(_operation("-"))
@@ -145,13 +147,8 @@ class _Arithmetic:
 
     item = copy = __pos__
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from scanner.models.plain.standins.arrays import through_ufunc  # which needs this module
 
-        return through_ufunc(ufunc, method, inputs, options)
-
-
-class StandIn(_Arithmetic):
+class StandIn(Arithmetic):
     """This stands for a real number that depends on the states or the parameters."""
 
     imag, dtype = 0.0, np.dtype(object)  # as that of the arrays that hold it
@@ -215,7 +212,7 @@ class StandIn(_Arithmetic):
         return "…"
 
 
-class ComplexStandIn(_Arithmetic):
+class ComplexStandIn(Arithmetic):
     def __init__(self, real: Any, imag: Any) -> None:
         self.real, self.imag = real, imag
 
