@@ -23,7 +23,7 @@ _COPIED = (
 )
 _CONTENTS = {
     "Manual": "tutorial first_scan job-file data-files python-maps noise networks figures commands cube "
-    "gpu-and-cluster ../results/gallery/README ../CHANGELOG",
+    "gpu-and-cluster limits ../results/gallery/README ../CHANGELOG",
     "Methods": "methods theory performance ../results/reproduction",
     "Reference": "python-reference command-reference key-reference",
     "Development": "architecture ../CONTRIBUTING",

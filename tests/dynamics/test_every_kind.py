@@ -97,7 +97,7 @@ def scanned(kind, noisy, backend):
 
 
 def expected(name, kind, noisy):
-    """The known answer, with the differences that are meant. docs/methods.md gives the reason for each."""
+    """The known answer, with the differences that are meant. docs/limits.md gives the reason for each."""
     known = SYSTEMS[name]
     if name == "underflow" and (noisy or kind != "typed"):  # only a small deterministic map is followed in logarithms
         return Reason.UNDERFLOW
@@ -111,7 +111,7 @@ def expected(name, kind, noisy):
 
 
 def test_the_manual_has_the_table_of_features():
-    assert table_of_features() in (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
+    assert table_of_features() in (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
 
 
 QUICK = {("typed", False, "native"), ("typed", True, "native"), ("network", False, "native")}
