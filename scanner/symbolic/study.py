@@ -203,7 +203,7 @@ def _obstacle(job: Job) -> str | None:
 
 
 def algebra_for(budget: float = _ALL_SECONDS) -> Process:
-    return Process("scanner.symbolic.steps", min(_STEP_SECONDS, budget), budget)
+    return Process("scanner.symbolic.algebra.steps", min(_STEP_SECONDS, budget), budget)
 
 
 def _problem(job: Job, formulas: Formulas, domain: Domain) -> Problem:

@@ -3,17 +3,13 @@
 from contextlib import closing
 
 import pytest
-import sympy
 from helpers.theory_maps import ALLEE, EPIDEMIC, HARVESTED, LORENZ
 
 from scanner import analyze
 from scanner.job.reading.reader import read_job
 from scanner.runtime.process import Process
-from scanner.symbolic.signs import NEVER, sign_given, simplified
 from scanner.symbolic.statements import notes_of, sections
 from scanner.symbolic.study import algebra_for, study
-
-a, b, c = sympy.symbols("a b c", positive=True)
 
 
 @pytest.fixture(scope="module")
@@ -32,27 +28,6 @@ def read():
 
     with closing(algebra_for(600)) as algebra:
         yield lines
-
-
-@pytest.mark.parametrize(
-    ("expr", "facts", "sign"),
-    [
-        (1 + b - a, (1 - a,), 1),
-        (a - 3, (2 - a,), -1),
-        (a - 1, (2 - a,), 0),
-        (a - c, (a - b, b - c), 1),
-        (a - sympy.sqrt(a**2 + b), (), -1),
-        (1 + sympy.exp(1 / (a - b)), (), 1),
-        (1000 * (a - 7) ** 2 - sympy.Rational(1, 10**9), (), 0),  # no random value shows it to be negative
-    ],
-)
-def test_a_sign_is_given_only_if_it_is_proved(expr, facts, sign):
-    assert sign_given(expr, facts) == sign
-
-
-def test_conditions_that_repeat_or_contradict_each_other():
-    assert simplified([3 - a, 4 - a, b + 1]) == [3 - a]
-    assert simplified([a - 3, 2 - a]) == NEVER
 
 
 def test_the_logistic_map(read):

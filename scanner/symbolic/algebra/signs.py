@@ -14,9 +14,9 @@ import numpy as np
 import sympy
 
 from scanner.runtime.process import GaveUpError
-from scanner.symbolic.elimination import coefficients
-from scanner.symbolic.tidying import condition, irreducible_factors, masked, powers_of, product, size
-from scanner.symbolic.translation import to_expression
+from scanner.symbolic.algebra.elimination import coefficients
+from scanner.symbolic.algebra.tidying import condition, irreducible_factors, masked, powers_of, product, size
+from scanner.symbolic.algebra.translation import to_expression
 
 NEVER = [sympy.S.NegativeOne]
 _LONGEST = 120  # operations in an expression whose terms are still multiplied out

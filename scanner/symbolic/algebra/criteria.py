@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from scanner.symbolic.tidying import tidy
+from scanner.symbolic.algebra.tidying import tidy
 
 
 class Criteria(NamedTuple):

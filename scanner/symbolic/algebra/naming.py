@@ -6,10 +6,10 @@ from typing import Any
 
 import sympy
 
-from scanner.symbolic.elimination import alternatives, coefficients, polynomial_roots
-from scanner.symbolic.signs import NEVER, evident_sign, reduced, simplified
-from scanner.symbolic.system import Point, SymbolicMap
-from scanner.symbolic.tidying import is_root, powers_of, product, size, tidy
+from scanner.symbolic.algebra.elimination import alternatives, coefficients, polynomial_roots
+from scanner.symbolic.algebra.signs import NEVER, evident_sign, reduced, simplified
+from scanner.symbolic.algebra.system import Point, SymbolicMap
+from scanner.symbolic.algebra.tidying import is_root, powers_of, product, size, tidy
 
 # In operations:
 _SHORT_COORDINATE = 2  # such as 1 - a or d/b, which is simply put in

@@ -12,15 +12,15 @@ from typing import Any
 import sympy
 
 from scanner.runtime.process import GaveUpError
-from scanner.symbolic import criteria
-from scanner.symbolic.brief import brief_of
-from scanner.symbolic.elimination import coefficients, eliminate_states
-from scanner.symbolic.feedback import feedback_lines
-from scanner.symbolic.signs import NEVER, simplified
-from scanner.symbolic.solving import as_far_as_solved
-from scanner.symbolic.system import Point, SymbolicMap
-from scanner.symbolic.tidying import condition, tidy, vanishing
-from scanner.symbolic.translation import to_text
+from scanner.symbolic.algebra import criteria
+from scanner.symbolic.algebra.brief import brief_of
+from scanner.symbolic.algebra.elimination import coefficients, eliminate_states
+from scanner.symbolic.algebra.feedback import feedback_lines
+from scanner.symbolic.algebra.signs import NEVER, simplified
+from scanner.symbolic.algebra.solving import as_far_as_solved
+from scanner.symbolic.algebra.system import Point, SymbolicMap
+from scanner.symbolic.algebra.tidying import condition, tidy, vanishing
+from scanner.symbolic.algebra.translation import to_text
 
 Entry = dict[str, Any]
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import sympy
 
-from scanner.symbolic import criteria
+from scanner.symbolic.algebra import criteria
+from scanner.symbolic.algebra.tidying import tidy
 from scanner.symbolic.problem import Problem
-from scanner.symbolic.tidying import tidy
 
 
 def feedback_lines(shifted: Any, given: Problem) -> dict[str, Any] | None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from scanner.symbolic.tidying import irreducible_factors, masked, product, size, tidy
+from scanner.symbolic.algebra.tidying import irreducible_factors, masked, product, size, tidy
 
 _SHORT_ROOT = 45  # operations in a root of a quadratic that is still worth writing out
 

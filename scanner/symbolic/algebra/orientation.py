@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy
 
-from scanner.symbolic.tidying import powers_of, product, size
+from scanner.symbolic.algebra.tidying import powers_of, product, size
 
 
 def _turned(base: Any, typical: Mapping[Any, Any]) -> tuple[int, Any]:

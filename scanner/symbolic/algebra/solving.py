@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from scanner.symbolic.elimination import coefficients, polynomial_roots
-from scanner.symbolic.signs import NEVER, evident_sign, simplified
-from scanner.symbolic.tidying import irreducible_factors, masked, size, tidy, vanishing
+from scanner.symbolic.algebra.elimination import coefficients, polynomial_roots
+from scanner.symbolic.algebra.signs import NEVER, evident_sign, simplified
+from scanner.symbolic.algebra.tidying import irreducible_factors, masked, size, tidy, vanishing
 
 _SHORT = 70  # operations in a threshold that is worth showing
 

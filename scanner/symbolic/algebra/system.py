@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import sympy
 
 from scanner.formula.operations import Call
-from scanner.symbolic.orientation import oriented
+from scanner.symbolic.algebra.orientation import oriented
+from scanner.symbolic.algebra.tidying import irreducible_factors, size, tidy
+from scanner.symbolic.algebra.translation import to_sympy, to_text
 from scanner.symbolic.problem import Problem
-from scanner.symbolic.tidying import irreducible_factors, size, tidy
-from scanner.symbolic.translation import to_sympy, to_text
 
 
 class Point(NamedTuple):

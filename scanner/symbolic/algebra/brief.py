@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import sympy
 
 from scanner.findings import Findings
-from scanner.symbolic import criteria
-from scanner.symbolic.feedback import feedback_lines
-from scanner.symbolic.naming import Naming, has_root
+from scanner.symbolic.algebra import criteria
+from scanner.symbolic.algebra.feedback import feedback_lines
+from scanner.symbolic.algebra.naming import Naming, has_root
+from scanner.symbolic.algebra.signs import reduced, sign_given, simplified
+from scanner.symbolic.algebra.solving import Zeros, factors_of, solved_for
+from scanner.symbolic.algebra.system import Point, SymbolicMap, is_finite
+from scanner.symbolic.algebra.tidying import irreducible_factors, size, tidy
 from scanner.symbolic.problem import MOST_FOR_JURY
-from scanner.symbolic.signs import reduced, sign_given, simplified
-from scanner.symbolic.solving import Zeros, factors_of, solved_for
-from scanner.symbolic.system import Point, SymbolicMap, is_finite
-from scanner.symbolic.tidying import irreducible_factors, size, tidy
 
 # In operations:
 _READABLE = 14  # a longer condition is written with letters
