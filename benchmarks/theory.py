@@ -27,7 +27,7 @@ PLANES = {
 # Importing is left out, and compiling is not.
 ANALYSIS = """
 import sys, time, jax, xarray, scanner
-from scanner.commands import surveying, theory
+from scanner.commands import seeding, theory
 jax.devices()
 start = time.perf_counter()
 scanner.analyze(sys.argv[1], periods=sys.argv[2], set=sys.argv[3:])

@@ -17,7 +17,7 @@ from scanner.bifurcation.points.census import census
 from scanner.bifurcation.problem.conservation import on_level_set, totals_of
 from scanner.bifurcation.problem.domain import domain_of, random_points
 from scanner.bifurcation.problem.family import Family, family_of
-from scanner.bifurcation.problem.seeds import Surveyor, commonest_periods
+from scanner.bifurcation.problem.seeds import Seeder, commonest_periods
 from scanner.bifurcation.two_axes.atlas import Atlas
 from scanner.bifurcation.two_axes.symmetry import mirrors_of, symmetry_note, with_images
 from scanner.callers import setting
@@ -36,7 +36,7 @@ _LISTS = {0: (), 1: ("branches", "cascades"), 2: ("curves", "codimension_two")} 
 class _Search(NamedTuple):
     """These serve all the periods of one analysis."""
 
-    survey: Surveyor | None
+    seeder: Seeder | None
     mirrors: np.ndarray
     tell: Callable[[str], None]  # how far the work has got
 
@@ -49,11 +49,11 @@ def analysed_axes(job: Job) -> tuple[Axis, ...]:
     return axes
 
 
-def _chosen(periods: Periods, span: int, survey: Surveyor | None) -> list[int]:
+def _chosen(periods: Periods, span: int, seeder: Seeder | None) -> list[int]:
     """Return the periods to study, in steps of the map that is analysed."""
-    if periods == AUTO and not survey:
+    if periods == AUTO and not seeder:
         raise InputError("`auto` takes the periods from a scan, so it needs one or two parameter axes.")
-    chosen = commonest_periods(survey()) if survey and periods == AUTO else in_periods(periods, span)
+    chosen = commonest_periods(seeder()) if seeder and periods == AUTO else in_periods(periods, span)
     if chosen[-1] > limits.ANALYSED_PERIOD:
         raise InputError(f"the period must be from 1 to {limits.ANALYSED_PERIOD * span}, and is {chosen[-1] * span}.")
     return chosen
@@ -69,18 +69,18 @@ def analyze_job(
     job: Job,
     periods: Periods = (1,),
     q: str | Sequence[str] | None = None,
-    surveyor: Surveyor | None = None,
+    seeder: Seeder | None = None,
     tell: Callable[[str], None] = lambda _: None,
 ) -> Findings:
     """Return the job's fixed points or cycles, with their bifurcation points over one axis or curves over two.
 
-    `q` is another scaling of the critical eigenvector. `surveyor` gives a scan, whose cells seed the longer cycles.
+    `q` is another scaling of the critical eigenvector. `seeder` gives a scan, whose cells seed the longer cycles.
     `tell` is told what is being worked on.
     """
     job = over_one_period(job)
     axes, scaling, span = analysed_axes(job), read_scaling(q, len(job.model.states)), job.model.span
-    survey = cache(surveyor) if surveyor and axes else None
-    chosen = _chosen(periods, span, survey)
+    seeder = cache(seeder) if seeder and axes else None
+    chosen = _chosen(periods, span, seeder)
     with np.errstate(all="ignore"):
         domain, totals = domain_of(job), totals_of(job)
         point = replace(family_of(held := on_level_set(job, totals), axes), domain=domain)
@@ -102,7 +102,7 @@ def analyze_job(
             tell(_name(writer.period)[1])
             _at_the_point(writer, findings, alone=len(writers) == 1)
         if axes:
-            search = _Search(survey=survey, mirrors=mirrors_of(point.calculus, *random_points(held)), tell=tell)
+            search = _Search(seeder=seeder, mirrors=mirrors_of(point.calculus, *random_points(held)), tell=tell)
             _over_axes([replace(one, family=replace(one.family, axes=axes)) for one in writers], search, findings)
     if span > 1:
         findings["notes"].append(f"The map is taken over one period of {span} steps, from step 0.")
@@ -128,7 +128,7 @@ def _mirrored(family: Family, search: _Search, events: Sequence[Event], write: C
 
 
 def _along_one(writers: Sequence[Writer], search: _Search, findings: Findings) -> list[Failure]:
-    cascades, failures = cascades_of(writers[0].family, search.survey), []
+    cascades, failures = cascades_of(writers[0].family, search.seeder), []
 
     def write(writer: Writer, seen: Sequence[Event], event: Event) -> Findings:
         in_scan = any(same_point(writer.family, event.z, other.z) for other in seen)
@@ -146,12 +146,12 @@ def _along_one(writers: Sequence[Writer], search: _Search, findings: Findings) -
 
 
 def _atlas(family: Family, search: _Search, earlier: Sequence[Atlas], alone: bool, scanned: bool) -> Atlas:
-    atlas, survey = Atlas(family, search.tell), search.survey
-    if (alone and family.period <= LONGEST_SOUGHT) or not survey or family.period <= _BLIND:
+    atlas, seeder = Atlas(family, search.tell), search.seeder
+    if (alone and family.period <= LONGEST_SOUGHT) or not seeder or family.period <= _BLIND:
         atlas.search_lines()
-    if survey and scanned:
+    if seeder and scanned:
         shorter = [curve for other in earlier if family.period % other.family.period == 0 for curve in other.curves]
-        atlas.search_edges(survey(), shorter)
+        atlas.search_edges(seeder(), shorter)
     return atlas
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scanner.bifurcation.analysis import analyze_job
-from scanner.bifurcation.problem.seeds import Survey
+from scanner.bifurcation.problem.seeds import SeedingScan
 from scanner.commands.isolation import usual_numpy
 from scanner.console import is_watched, ticker
 from scanner.errors import InputError
@@ -112,8 +112,8 @@ def asked_periods(period: int, periods: str | Iterable[int] | None) -> Periods:
     return read_periods(period if periods is None else periods)
 
 
-def _survey(job: Job, cube: "xr.Dataset | None") -> Survey:
-    from scanner.commands.surveying import seeding_scan  # not above: fixed points need no scan
+def _seeding_scan(job: Job, cube: "xr.Dataset | None") -> SeedingScan:
+    from scanner.commands.seeding import seeding_scan  # not above: fixed points need no scan
 
     return seeding_scan(replace(job, orbit=job.orbit.model_copy(update={"exponents": None})), cube)
 
@@ -131,7 +131,9 @@ def _of_a_network(job: Job, periods: Periods, q: str | Sequence[str] | None, pro
     from scanner.bifurcation.networks.patterns import with_patterns
 
     node, blocks = uniform_job(job), ModeBlocks(job)
-    return with_patterns(job, blocks, analysis_of(node, periods, q, progress=progress), partial(_survey, node, None))
+    return with_patterns(
+        job, blocks, analysis_of(node, periods, q, progress=progress), partial(_seeding_scan, node, None)
+    )
 
 
 def analysed_map(job: Job) -> Job:
@@ -161,7 +163,7 @@ def analysis_of(
         return _of_a_network(job, periods, q, progress)
     controlled = analysed_map(job)
     tell = ticker(is_watched() if progress is None else progress)
-    return analyze_job(controlled, periods, q, partial(_survey, controlled, cube), tell)
+    return analyze_job(controlled, periods, q, partial(_seeding_scan, controlled, cube), tell)
 
 
 @interruptible()

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.networks.modes import ModeBlocks
 from scanner.bifurcation.points.fixed_points import ON_THE_CIRCLE, newton, stability_type
-from scanner.bifurcation.problem.seeds import Survey, Surveyor
+from scanner.bifurcation.problem.seeds import Seeder, SeedingScan
 from scanner.findings import Findings, plain
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
@@ -135,19 +135,19 @@ def _along_branch(uniform: _Uniform, branch: Findings) -> tuple[Findings, list[F
     return branch | whole, added
 
 
-def _onset_curves(uniform: _Uniform, survey: Survey, names: list[str]) -> Iterator[Findings]:
+def _onset_curves(uniform: _Uniform, scan: SeedingScan, names: list[str]) -> Iterator[Findings]:
     """Yield the contours on which the cycles that a scan of one node reaches lose their stability to a pattern."""
-    cells = survey.period * over_one_period(uniform.blocks.point).model.span == uniform.period
-    places, radii = np.meshgrid(*survey.coordinates, indexing="ij"), np.full(cells.shape, np.nan)
+    cells = scan.period * over_one_period(uniform.blocks.point).model.span == uniform.period
+    places, radii = np.meshgrid(*scan.coordinates, indexing="ij"), np.full(cells.shape, np.nan)
     radii[cells] = np.abs(
-        uniform.leading(survey.state[cells], {name: x[cells] for name, x in zip(names, places, strict=True)})[0]
+        uniform.leading(scan.state[cells], {name: x[cells] for name, x in zip(names, places, strict=True)})[0]
     )
     for line in map(np.asarray, contour_generator(z=radii.T, line_type="Separate").lines(1 + ON_THE_CIRCLE)):
         parameters = {
             name: np.interp(own, np.arange(len(values)), values)
-            for name, own, values in zip(names, np.transpose(line), survey.coordinates, strict=True)
+            for name, own, values in zip(names, np.transpose(line), scan.coordinates, strict=True)
         }
-        x = uniform.corrected(survey.state[tuple(np.rint(line).astype(int).T)], parameters)
+        x = uniform.corrected(scan.state[tuple(np.rint(line).astype(int).T)], parameters)
         multipliers, modes = uniform.leading(x, parameters)
         kinds = [_kind(value) if abs(abs(value) - 1) < _ON_THE_CURVE else None for value in multipliers]
         for kind, run in groupby(range(len(kinds)), kinds.__getitem__):
@@ -176,7 +176,7 @@ def _in_the_network(uniform: _Uniform, entry: Findings) -> Findings:
     return entry | {"bounds_stability": stable, "stable_share": share}
 
 
-def with_patterns(job: Job, blocks: ModeBlocks, findings: Findings, surveyor: Surveyor) -> Findings:
+def with_patterns(job: Job, blocks: ModeBlocks, findings: Findings, seeder: Seeder) -> Findings:
     """Return the analysis of a network, from that of its synchronous map."""
     uniform = {period: _Uniform(blocks=blocks, period=period) for period in findings["periods"]}
     with np.errstate(all="ignore"):
@@ -193,9 +193,9 @@ def with_patterns(job: Job, blocks: ModeBlocks, findings: Findings, surveyor: Su
             found["branches"] = [branch for branch, _ in pairs]
             found["bifurcations"] += [onset for _, onsets in pairs for onset in onsets]
         if "curves" in findings:
-            survey = surveyor()
+            scan = seeder()
             found["curves"] += [
-                one for own in uniform.values() for one in _onset_curves(own, survey, list(findings["axes"]))
+                one for own in uniform.values() for one in _onset_curves(own, scan, list(findings["axes"]))
             ]
     patterns = any(one.get("pattern") for key in ("bifurcations", "curves") for one in found.get(key, []))
     notes = [note for note in findings["notes"] if not (patterns and note.startswith("No bifurcation"))]

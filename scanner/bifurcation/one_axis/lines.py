@@ -9,7 +9,7 @@ from scanner.bifurcation.continuation.arclength import Path, on_segment, refined
 from scanner.bifurcation.one_axis.branches import Branches, Event, follow_branches
 from scanner.bifurcation.one_axis.cascades import Cascades
 from scanner.bifurcation.problem.family import Family
-from scanner.bifurcation.problem.seeds import Surveyor, line_seeds
+from scanner.bifurcation.problem.seeds import Seeder, line_seeds
 
 LONGEST_SOUGHT = 8  # longer cycles are too many to seek where no scan shows them, and nearly all are in tiny windows
 _LEVELS = np.linspace(0.0007, 0.9991, 17)[:, None]  # along the axis, where branches are first sought
@@ -20,14 +20,14 @@ def _blind_seeds(family: Family) -> Iterator[np.ndarray]:
     return (family.point(x, t) for t in _LEVELS for x in family.seeds(t))
 
 
-def _visible_seeds(survey: Surveyor | None, family: Family) -> Iterator[np.ndarray]:
+def _visible_seeds(seeder: Seeder | None, family: Family) -> Iterator[np.ndarray]:
     if family.period == 1:
         return _blind_seeds(family)
-    return line_seeds(family, survey()) if survey else iter(())
+    return line_seeds(family, seeder()) if seeder else iter(())
 
 
-def cascades_of(family: Family, survey: Surveyor | None) -> Cascades:
-    return Cascades(family=family, seeds=partial(_visible_seeds, survey))
+def cascades_of(family: Family, seeder: Seeder | None) -> Cascades:
+    return Cascades(family=family, seeds=partial(_visible_seeds, seeder))
 
 
 def branches_along(family: Family, cascades: Cascades, tell: Callable[[str], None]) -> tuple[Branches, Branches]:

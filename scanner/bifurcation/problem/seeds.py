@@ -17,13 +17,13 @@ _SAME_CYCLE = 0.1  # relative distance from one cell's cycle to the next's
 _MOST_EDGES = 4000
 
 
-class Survey(NamedTuple):
+class SeedingScan(NamedTuple):
     coordinates: list[np.ndarray]  # ascending, for each axis
     period: np.ndarray  # in steps of the map that is analysed
     state: np.ndarray
 
 
-Surveyor = Callable[[], Survey]  # it scans only if it is called
+Seeder = Callable[[], SeedingScan]  # it scans only if it is called
 
 
 class Edge(NamedTuple):
@@ -34,26 +34,26 @@ class Edge(NamedTuple):
     along: int
 
 
-def commonest_periods(survey: Survey) -> list[int]:
-    counts = np.bincount(survey.period[survey.period <= limits.ANALYSED_PERIOD].ravel(), minlength=2)
+def commonest_periods(scan: SeedingScan) -> list[int]:
+    counts = np.bincount(scan.period[scan.period <= limits.ANALYSED_PERIOD].ravel(), minlength=2)
     ranked = [
-        int(p) for p in np.argsort(-counts, kind="stable") if p > 1 and counts[p] > _LEAST_SHARE * survey.period.size
+        int(p) for p in np.argsort(-counts, kind="stable") if p > 1 and counts[p] > _LEAST_SHARE * scan.period.size
     ]
     return sorted([1, *ranked[: _MOST_PERIODS - 1]])
 
 
-def shares_of(family: Family, survey: Survey) -> np.ndarray:
+def shares_of(family: Family, scan: SeedingScan) -> np.ndarray:
     """Return the shares of the axes at each cell."""
-    return family.shares_of(np.stack(np.meshgrid(*survey.coordinates, indexing="ij"), axis=-1))
+    return family.shares_of(np.stack(np.meshgrid(*scan.coordinates, indexing="ij"), axis=-1))
 
 
-def line_seeds(family: Family, survey: Survey) -> Iterator[np.ndarray]:
+def line_seeds(family: Family, scan: SeedingScan) -> Iterator[np.ndarray]:
     """Yield a cycle from the middle of each run of cells with the family's period, along one axis."""
-    shares = shares_of(family, survey)
-    for (run,) in ndimage.find_objects(ndimage.label(survey.period == family.period)[0]):
+    shares = shares_of(family, scan)
+    for (run,) in ndimage.find_objects(ndimage.label(scan.period == family.period)[0]):
         middle = (run.start + run.stop) // 2
         iterate = family.at(shares[middle])
-        (x,) = newton(family.calculus, survey.state[middle][None], iterate.values, family.period, family.units, 8)
+        (x,) = newton(family.calculus, scan.state[middle][None], iterate.values, family.period, family.units, 8)
         if np.isfinite(x).all():
             yield family.point(x, shares[middle])
 
@@ -70,22 +70,22 @@ def _goes_on(family: Family, states: np.ndarray, shares: np.ndarray) -> np.ndarr
     ).all(axis=1)
 
 
-def edges_of(family: Family, survey: Survey) -> list[Edge]:
+def edges_of(family: Family, scan: SeedingScan) -> list[Edge]:
     """Return the edges at which the cycle is lost, with those of the largest patches first."""
-    patches, shares = ndimage.label(survey.period == family.period, np.ones((3, 3)))[0], shares_of(family, survey)
+    patches, shares = ndimage.label(scan.period == family.period, np.ones((3, 3)))[0], shares_of(family, scan)
     sizes, found = np.bincount(patches.ravel()), []
     own = (patches > 0) & (sizes[patches] >= min(_SPECK, sizes[1:].max(initial=0)))
     for step in np.vstack([np.eye(2, dtype=int), -np.eye(2, dtype=int)]):
         cells = np.argwhere(own)
         beside = np.clip(cells + step, 0, np.array(own.shape) - 1)
-        lost = survey.period[tuple(beside.T)] != family.period
+        lost = scan.period[tuple(beside.T)] != family.period
         found.append(np.hstack([cells[lost], beside[lost]]))
     pairs = np.random.default_rng(0).permutation(np.vstack(found))
     pairs = pairs[np.argsort(-sizes[patches[pairs[:, 0], pairs[:, 1]]], kind="stable")][:_MOST_EDGES]
     if not len(pairs):
         return []
     states, here, there = (
-        survey.state[pairs[:, 0], pairs[:, 1]],
+        scan.state[pairs[:, 0], pairs[:, 1]],
         shares[pairs[:, 0], pairs[:, 1]],
         shares[pairs[:, 2], pairs[:, 3]],
     )

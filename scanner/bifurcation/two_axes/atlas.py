@@ -12,7 +12,7 @@ from scanner.bifurcation.borders.collisions import BORDER_COLLISION
 from scanner.bifurcation.continuation.failures import Failure
 from scanner.bifurcation.one_axis.branches import Event, follow_branches, same_point
 from scanner.bifurcation.problem.family import Family
-from scanner.bifurcation.problem.seeds import Edge, Survey, edges_of
+from scanner.bifurcation.problem.seeds import Edge, SeedingScan, edges_of
 from scanner.bifurcation.two_axes.collision_curves import collision_curves
 from scanner.bifurcation.two_axes.curves import Curve, continue_curve
 from scanner.bifurcation.two_axes.overlaps import distances, fresh_parts, is_drawn, is_traced
@@ -70,12 +70,12 @@ class Atlas:
                 for kind, z in branches.events:
                     self.add(Event(kind, np.insert(z, len(family.units) + held, share)), 1 - held)
 
-    def search_edges(self, survey: Survey, shorter: Sequence[Curve]) -> None:
+    def search_edges(self, scan: SeedingScan, shorter: Sequence[Curve]) -> None:
         """Seek curves where the scan's patches of this period end.
 
         `shorter` are the curves of the periods that divide this one, which bound its patches too.
         """
-        edges, cells = edges_of(self.family, survey), np.array(survey.period.shape) - 1
+        edges, cells = edges_of(self.family, scan), np.array(scan.period.shape) - 1
         middles = np.array([edge.middle for edge in edges]).reshape(-1, 2) * cells
         waiting = ~self._explained(middles, cells, [*shorter, *self.curves])
         first, failures = len(self.curves), 0

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from scanner.bifurcation.analysis import analysed_axes
-from scanner.bifurcation.problem.seeds import Survey
+from scanner.bifurcation.problem.seeds import SeedingScan
 from scanner.cube.reader import axes_of
 from scanner.engine.scanning import Resources, scan_job
 from scanner.job.job import Job
@@ -39,7 +39,7 @@ def _scan(job: Job) -> xr.Dataset:
     return cube.assign(period=cube["period"] // span)
 
 
-def seeding_scan(job: Job, cube: xr.Dataset | None) -> Survey:
+def seeding_scan(job: Job, cube: xr.Dataset | None) -> SeedingScan:
     """Return the cells of `cube` if it is a fine enough scan over the analysed axes, and otherwise scan anew."""
     axes = analysed_axes(job)
     names = [axis.name for axis in axes]
@@ -50,4 +50,6 @@ def seeding_scan(job: Job, cube: xr.Dataset | None) -> Survey:
         {name: slice(None, None, -(-cube.sizes[name] // _MOST_STORED) if len(names) > 1 else 1) for name in names}
     )
     ordered = thinned.load().sortby(names)
-    return Survey([ordered[name].values for name in names], ordered["period"].values, ordered["state_final"].values)
+    return SeedingScan(
+        [ordered[name].values for name in names], ordered["period"].values, ordered["state_final"].values
+    )
