@@ -1,9 +1,9 @@
-"""Put together what `scanner analyze` reports, as plain data."""
+"""Put together what `scanner analyze` reports."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from scanner.bifurcation.two_axes.atlas import Atlas
 from scanner.bifurcation.two_axes.symmetry import mirrors_of, symmetry_note, with_images
 from scanner.callers import setting
 from scanner.errors import InputError
-from scanner.findings import Findings, plain
+from scanner.findings.analysis import Analysis
+from scanner.findings.bifurcations import Bifurcation, SpecialPoint
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.tables.axes import Axis
@@ -30,7 +31,7 @@ from scanner.job.tables.periods import AUTO, Periods, in_periods
 
 _STARTS, _MOST_STARTS = 2048, 16384  # for each step of the period, and in all
 _BLIND = 2  # up to this period, curves are also sought without the scan when several periods are asked for
-_LISTS = {0: (), 1: ("branches", "cascades"), 2: ("curves", "codimension_two")}  # by the number of axes
+_Point = TypeVar("_Point", Bifurcation, SpecialPoint)
 
 
 class _Search(NamedTuple):
@@ -60,9 +61,9 @@ def _chosen(periods: Periods, span: int, seeder: Seeder | None) -> list[int]:
 
 
 def _name(period: int) -> tuple[str, str]:
-    return (
-        ("fixed point", "fixed points") if period == 1 else (f"cycle of period {period}", f"cycles of period {period}")
-    )
+    if period == 1:
+        return "fixed point", "fixed points"
+    return f"cycle of period {period}", f"cycles of period {period}"
 
 
 def analyze_job(
@@ -71,117 +72,122 @@ def analyze_job(
     q: str | Sequence[str] | None = None,
     seeder: Seeder | None = None,
     tell: Callable[[str], None] = lambda _: None,
-) -> Findings:
+) -> Analysis:
     """Return the job's fixed points or cycles, with their bifurcation points over one axis or curves over two.
 
     `q` is another scaling of the critical eigenvector. `seeder` gives a scan, whose cells seed the longer cycles.
     `tell` is told what is being worked on.
     """
     job = over_one_period(job)
-    axes, scaling, span = analysed_axes(job), read_scaling(q, len(job.model.states)), job.model.span
+    axes = analysed_axes(job)
+    scaling = read_scaling(q, len(job.model.states))
+    span = job.model.span
     seeder = cache(seeder) if seeder and axes else None
     chosen = _chosen(periods, span, seeder)
     with np.errstate(all="ignore"):
-        domain, totals = domain_of(job), totals_of(job)
-        point = replace(family_of(held := on_level_set(job, totals), axes), domain=domain)
-        findings: Findings = {
-            "model": job.model.name,
-            "period": chosen[0] * span,
-            "periods": [period * span for period in chosen],
-            "steps": span,
-            "axes": {axis.name: axis.ends for axis in axes},
-            "parameters": {name: point.job.parameters[name] for name in job.model.parameters},
-            "domain": {state: [end.text for end in ends] for state, ends in domain.ends.items()},
-            "domain_inferred": domain.inferred,
-            "domain_note": domain.note() if domain.ends else "",
-            **{key: [] for key in ("fixed_points", "bifurcations", *_LISTS[len(axes)])},
-            "notes": [totals.note(job)] if len(totals.own) else [],
-        }
+        domain = domain_of(job)
+        totals = totals_of(job)
+        held = on_level_set(job, totals)
+        point = replace(family_of(held, axes), domain=domain)
+        analysis = Analysis(
+            model=job.model.name,
+            period=chosen[0] * span,
+            periods=[period * span for period in chosen],
+            steps=span,
+            axes={axis.name: axis.ends for axis in axes},
+            parameters={name: point.job.parameters[name] for name in job.model.parameters},
+            domain={state: [end.text for end in ends] for state, ends in domain.ends.items()},
+            domain_inferred=domain.inferred,
+            domain_note=domain.note() if domain.ends else "",
+            fixed_points=[],
+            bifurcations=[],
+            notes=[totals.note(job)] if len(totals.own) else [],
+        )
         writers = [Writer(replace(point, period=p), totals, scaling, calculus_of(job.model)) for p in chosen]
         for writer in writers:
             tell(_name(writer.period)[1])
-            _at_the_point(writer, findings, alone=len(writers) == 1)
+            _at_the_point(writer, analysis, alone=len(writers) == 1)
         if axes:
             search = _Search(seeder=seeder, mirrors=mirrors_of(point.calculus, *random_points(held)), tell=tell)
-            _over_axes([replace(one, family=replace(one.family, axes=axes)) for one in writers], search, findings)
+            _over_axes([replace(one, family=replace(one.family, axes=axes)) for one in writers], search, analysis)
     if span > 1:
-        findings["notes"].append(f"The map is taken over one period of {span} steps, from step 0.")
-    entries = (entry for key in ("fixed_points", "bifurcations", "curves") for entry in findings.get(key, []))
-    if any(not np.all(entry["feasible"]) for entry in entries):
-        findings["notes"].append(domain.note())
-    return plain(findings | ({"auto": findings["periods"]} if periods == AUTO else {}))
+        analysis.notes.append(f"The map is taken over one period of {span} steps, from step 0.")
+    entries = analysis.fixed_points + analysis.bifurcations + analysis.curves
+    if not all(np.all(entry.feasible) for entry in entries):
+        analysis.notes.append(domain.note())
+    if periods == AUTO:
+        analysis.auto = analysis.periods
+    return analysis
 
 
-def _at_the_point(writer: Writer, findings: Findings, alone: bool) -> None:
-    family, (one, many) = writer.family, _name(writer.period)
-    starts = min(_STARTS * family.period, _MOST_STARTS) if alone or not findings["axes"] else _STARTS
+def _at_the_point(writer: Writer, analysis: Analysis, alone: bool) -> None:
+    family = writer.family
+    one, many = _name(writer.period)
+    starts = min(_STARTS * family.period, _MOST_STARTS) if alone or not analysis.axes else _STARTS
     points, notes = census(family.at(np.zeros(0)), family.job.start(), starts, family.job.model.states, many)
-    findings["fixed_points"] += [writer.fixed_point(x) for x in points]
-    findings["notes"] += notes or ([f"No {one} was found at these parameters."] if alone and not len(points) else [])
+    analysis.fixed_points += map(writer.fixed_point, points)
+    analysis.notes += notes or ([f"No {one} was found at these parameters."] if alone and not len(points) else [])
 
 
-def _mirrored(family: Family, search: _Search, events: Sequence[Event], write: Callable[[Event], Findings]) -> list:
-    return [
-        write(event) | ({"mirror_images": images, "mirror_copy": is_copy} if images else {})
-        for event, images, is_copy in with_images(family, search.mirrors, events)
-    ]
+def _mirrored(
+    family: Family, search: _Search, events: Sequence[Event], write: Callable[[Event], _Point]
+) -> Iterator[_Point]:
+    for event, images, is_copy in with_images(family, search.mirrors, events):
+        point = write(event)
+        if images:
+            point.mirror_images = images
+            point.mirror_copy = is_copy
+        yield point
 
 
-def _along_one(writers: Sequence[Writer], search: _Search, findings: Findings) -> list[Failure]:
-    cascades, failures = cascades_of(writers[0].family, search.seeder), []
+def _along_one(writers: Sequence[Writer], search: _Search, analysis: Analysis) -> list[Failure]:
+    cascades = cascades_of(writers[0].family, search.seeder)
+    failures = []
 
-    def write(writer: Writer, seen: Sequence[Event], event: Event) -> Findings:
-        in_scan = any(same_point(writer.family, event.z, other.z) for other in seen)
-        return writer.bifurcation(event, 0) | {"in_scan": in_scan}
+    def write(writer: Writer, seen: Sequence[Event], event: Event) -> Bifurcation:
+        point = writer.bifurcation(event, 0)
+        point.in_scan = any(same_point(writer.family, event.z, other.z) for other in seen)
+        return point
 
     for writer in writers:
         family = writer.family
         seen, every = branches_along(family, cascades, search.tell)
-        findings["bifurcations"] += _mirrored(family, search, every.events, partial(write, writer, seen.events))
+        analysis.bifurcations += _mirrored(family, search, every.events, partial(write, writer, seen.events))
         branches = (branch_points(family, path, every.events) for path in every.paths)
-        findings["branches"] += [writer.branch(points, special) for points, special in branches if len(points) > 1]
+        analysis.branches += [writer.branch(points, special) for points, special in branches if len(points) > 1]
         failures += every.failures
-    findings["cascades"] += map(writers[0].cascade, cascades.longest(writer.family.period for writer in writers))
+    analysis.cascades += map(writers[0].cascade, cascades.longest(writer.family.period for writer in writers))
     return failures
 
 
-def _atlas(family: Family, search: _Search, earlier: Sequence[Atlas], alone: bool, scanned: bool) -> Atlas:
-    atlas, seeder = Atlas(family, search.tell), search.seeder
-    if (alone and family.period <= LONGEST_SOUGHT) or not seeder or family.period <= _BLIND:
-        atlas.search_lines()
-    if seeder and scanned:
-        shorter = [curve for other in earlier if family.period % other.family.period == 0 for curve in other.curves]
-        atlas.search_edges(seeder(), shorter)
-    return atlas
-
-
-def _over_two(writers: Sequence[Writer], search: _Search, findings: Findings) -> list[Failure]:
+def _over_two(writers: Sequence[Writer], search: _Search, analysis: Analysis) -> list[Failure]:
     atlases = list[Atlas]()
     for writer in writers:
-        atlases.append(
-            atlas := _atlas(writer.family, search, atlases, len(writers) == 1, writers[-1].family.period > 1)
-        )
-        findings["bifurcations"] += [writer.bifurcation(event, along) for event, along in atlas.crossings]
-        findings["codimension_two"] += _mirrored(writer.family, search, atlas.special, writer.special)
-        findings["curves"] += [writer.curve(curve) for curve in atlas.curves]
-    if partial := [str(writer.period) for writer, atlas in zip(writers, atlases, strict=True) if atlas.partial]:
-        findings["notes"].append(
-            f"The curves of period {', '.join(partial)} are partial: only the largest patches were taken."
-        )
+        period = writer.family.period
+        atlas = Atlas(writer.family, search.tell)
+        if (len(writers) == 1 and period <= LONGEST_SOUGHT) or not search.seeder or period <= _BLIND:
+            atlas.search_lines()
+        if search.seeder and writers[-1].family.period > 1:
+            shorter = [curve for other in atlases if period % other.family.period == 0 for curve in other.curves]
+            atlas.search_edges(search.seeder(), shorter)
+        atlases.append(atlas)
+        analysis.bifurcations += [writer.bifurcation(event, along) for event, along in atlas.crossings]
+        analysis.codimension_two += _mirrored(writer.family, search, atlas.special, writer.special)
+        analysis.curves += map(writer.curve, atlas.curves)
+    if cut := ", ".join(str(writer.period) for writer, atlas in zip(writers, atlases, strict=True) if atlas.partial):
+        analysis.notes.append(f"The curves of period {cut} are partial: only the largest patches were taken.")
     return [failure for atlas in atlases for failure in atlas.failures]
 
 
-def _over_axes(writers: Sequence[Writer], search: _Search, findings: Findings) -> None:
-    family, notes = writers[0].family, findings["notes"]
-    failures = (_along_one if len(family.axes) == 1 else _over_two)(writers, search, findings)
-    found = {event["period"] for event in findings["bifurcations"]}
+def _over_axes(writers: Sequence[Writer], search: _Search, analysis: Analysis) -> None:
+    failures = (_over_two if analysis.is_plane else _along_one)(writers, search, analysis)
+    found = {event.period for event in analysis.bifurcations}
     if missing := [writer.period for writer in writers if writer.period not in found]:
         names = " or of a ".join(_name(period)[0] for period in missing)
-        notes.append(f"No bifurcation of a {names} was found in this range.")
+        analysis.notes.append(f"No bifurcation of a {names} was found in this range.")
     if long := [str(writer.period) for writer in writers if writer.family.period > LONGEST_SOUGHT]:
-        leads = "a scan" + (" or a flip" if len(family.axes) == 1 else "")
-        notes.append(f"Of period {', '.join(long)}, only the cycles that {leads} leads to are followed.")
-    points = (entry for key in ("bifurcations", "codimension_two") for entry in findings.get(key, []))
-    if len(search.mirrors) and any("mirror_images" in entry for entry in points):
-        findings["symmetry"] = symmetry_note(search.mirrors, family.job.model.states)
-    notes += notes_on(failures)
+        leads = "a scan" if analysis.is_plane else "a scan or a flip"
+        analysis.notes.append(f"Of period {', '.join(long)}, only the cycles that {leads} leads to are followed.")
+    if len(search.mirrors) and any(point.mirror_images for point in analysis.bifurcations + analysis.codimension_two):
+        analysis.symmetry = symmetry_note(search.mirrors, writers[0].family.job.model.states)
+    analysis.notes += notes_on(failures)

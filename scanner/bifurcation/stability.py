@@ -15,11 +15,11 @@ from scanner.bifurcation.points.fixed_points import ON_THE_CIRCLE, newton
 from scanner.bifurcation.problem.conservation import on_level_set, totals_of
 from scanner.bifurcation.problem.domain import domain_of
 from scanner.bifurcation.problem.family import Family, family_of, spectra
-from scanner.findings import Findings
+from scanner.findings.figures import StabilityPlane
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 
-TYPES = ("absent", "sink", "saddle", "source", "non-hyperbolic")
+_TYPES = ("absent", "sink", "saddle", "source", "non-hyperbolic")
 _MOST_CELLS, _SEARCHED = {1: 4000, 2: 512}, {1: 33, 2: 9}  # along each of so many axes
 _MOST_POINTS = 24  # in a cell: those in the domain first, and then the nearest to zero
 _ITERATIONS = 25
@@ -88,8 +88,8 @@ def _wanted(family: Family, points: _Points, values: np.ndarray, goal: np.ndarra
 
 
 @np.errstate(all="ignore")
-def types_over(job: Job, target: Mapping[str, float]) -> Findings:
-    """Return the axes, and for each cell a digit that is its place in TYPES.
+def types_over(job: Job, target: Mapping[str, float]) -> StabilityPlane:
+    """Return the type of a fixed point in each cell.
 
     Of several points, the nearest to `target` counts, or without one the most stable.
     """
@@ -111,4 +111,4 @@ def types_over(job: Job, target: Mapping[str, float]) -> Findings:
         chosen = order[np.unique(cells[order], return_index=True)[1]]
         types[cells[chosen]] = own[chosen]
     axes = dict(zip((axis.name for axis in job.axes), grid, strict=True))
-    return {"axes": axes, "names": TYPES, "types": "".join(map(str, types))}
+    return StabilityPlane(axes=axes, names=_TYPES, types="".join(map(str, types)))

@@ -1,9 +1,9 @@
 """Define the commands for bifurcations and control."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -13,22 +13,8 @@ from scanner.errors import InputError
 Latex = Annotated[bool, Option("--latex", help="Print LaTeX tables.")]
 
 
-def _show(findings: dict[str, Any], tables: Callable[[Any], list], as_json: bool, latex: bool) -> None:
-    from scanner.typesetting.tables import as_latex, as_text
-
-    if as_json:
-        print(json.dumps({key: value for key, value in findings.items() if key != "series"}, indent=1))
-    else:
-        notes = [f"% {note}" if latex else note for note in findings["notes"]]
-        print(*map(as_latex if latex else as_text, tables(findings)), *notes, sep="\n\n")
-
-
-def _show_formulas(symbolic: dict[str, Any], labels: Mapping[str, str], latex: bool) -> None:
-    from scanner.symbolic.statements import notes_of, symbolic_latex, symbolic_tables
-    from scanner.typesetting.tables import as_text
-
-    parts = symbolic_latex(symbolic, labels) if latex else map(as_text, symbolic_tables(symbolic))
-    print("", *parts, *(f"% {note}" if latex else note for note in notes_of(symbolic)), sep="\n\n")
+def _show(parts: Iterable[str], notes: Iterable[str], latex: bool) -> None:
+    print(*parts, *(f"% {note}" if latex else note for note in notes), sep="\n\n")
 
 
 def analyze(
@@ -54,18 +40,23 @@ def analyze(
     """Find fixed points, bifurcation points (one axis) or bifurcation curves (two)."""
     checked = options.checked_job(job, settings, "cpu")
     from scanner.bifurcation.output.tables import analysis_notes, analysis_tables
-    from scanner.commands import attachments, theory
+    from scanner.commands import stored_curves, theory
+    from scanner.typesetting.tables import as_latex, as_text
 
     if output:
-        attachments.check_cube_for(checked, output)
-    findings = theory.analysis_with(
-        checked, theory.asked_periods(period, periods), q, symbolic, progress=True, whole=as_json
-    )
-    attachments.store_analysis(checked, {key: findings[key] for key in findings if key != "symbolic"}, output)
-    printed = theory.as_published(findings) if as_json else findings | {"notes": analysis_notes(findings)}
-    _show(printed, analysis_tables, as_json, latex)
-    if symbolic and not as_json:
-        _show_formulas(findings["symbolic"], checked.labels, latex)
+        stored_curves.check_cube_for(checked, output)
+    chosen = theory.asked_periods(period, periods)
+    analysis, formulas = theory.analysis_with(checked, chosen, q, symbolic, progress=True, whole=as_json)
+    stored_curves.store_analysis(checked, analysis, output)
+    if as_json:
+        print(json.dumps(theory.as_published(analysis, formulas), indent=1))
+        return
+    _show(map(as_latex if latex else as_text, analysis_tables(analysis)), analysis_notes(analysis), latex)
+    if formulas:
+        from scanner.symbolic.statements import notes_of, symbolic_latex, symbolic_tables
+
+        parts = symbolic_latex(formulas, checked.labels) if latex else map(as_text, symbolic_tables(formulas))
+        _show(["", *parts], notes_of(formulas), latex)
 
 
 def control(
@@ -110,8 +101,14 @@ def control(
     given = choices | {"method": method, "target": dict(pairs(target, "--target")) or None}
     checked = options.checked_job(job, settings, "cpu", {key: x for key, x in given.items() if x is not None})
     from scanner.commands import theory
+    from scanner.findings.record import plain
     from scanner.stabilization.tables import control_tables
+    from scanner.typesetting.tables import as_latex, as_text
 
-    _show(theory.control(checked, poles=placed, output=output, overwrite=overwrite), control_tables, as_json, latex)
+    design = theory.design_of(checked, placed, output, overwrite)
+    if as_json:
+        print(json.dumps({key: value for key, value in plain(design).items() if key != "series"}, indent=1))
+    else:
+        _show(map(as_latex if latex else as_text, control_tables(design)), design.notes, latex)
     if output:
         note(f"figure: {output}")

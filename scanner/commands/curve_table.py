@@ -10,40 +10,40 @@ import xarray as xr
 from scanner.commands.sources import Sources
 from scanner.cube.export import inert
 from scanner.cube.reader import states_of
-from scanner.findings import Findings
+from scanner.findings.bifurcations import BifurcationCurve, Located
+from scanner.findings.record import plain
 from scanner.job.reading.figure_choices import chosen_figures
 from scanner.job.reading.overrides import Settings
 from scanner.plots.data.stored import curve_periods, stored_analysis
 from scanner.plots.overlays.theory import thresholds_along
 
-_FLAGS = ("feasible", "bounds_stability")
 
-
-def _rows(entry: Findings, axes: list[str], states: list[str]) -> Iterator[tuple[Any, ...]]:
-    columns = [entry["parameters"][axis] for axis in axes] + [entry["state"].get(state) for state in states]
-    columns += [np.array(entry[flag], int).tolist() for flag in _FLAGS]
-    return zip(*(column if isinstance(column, list) else [column] for column in columns), strict=True)
+def _rows(entry: Located | BifurcationCurve, axes: list[str], states: list[str]) -> Iterator[tuple[Any, ...]]:
+    columns = [*(entry.parameters[axis] for axis in axes), *map(entry.state.get, states)]
+    columns += [np.array(flag, int) for flag in (entry.feasible, entry.bounds_stability)]
+    return zip(*(plain(np.array(column, ndmin=1)) for column in columns), strict=True)
 
 
 def curve_rows(cube: xr.Dataset, at: Settings | None, periods: str | None) -> list[list[Any]]:
     """Return a heading, and a row for each point of a curve, point of codimension two, or threshold on one axis."""
-    sources, (spec,) = Sources(cube), chosen_figures((), "period", at, {"curves": True, "periods": periods})
+    sources = Sources(cube)
+    (spec,) = chosen_figures((), "period", at, {"curves": True, "periods": periods})
     view = sources.with_theory(spec).view
     sources.keep_theory()
     analysis, wanted = stored_analysis(view.cube.attrs), curve_periods(view.cube, spec)
     assert analysis
-    axes, states = list(analysis["axes"]), states_of(cube)
+    axes, states = list(analysis.axes), states_of(cube)
     if len(view.axes) == 1 < len(axes):  # a line across a plane of curves
         found = sorted(one for one in set(thresholds_along(analysis, view.axes[0], view.at)) if one[2] in wanted)
         return [
             ["curve", "kind", "period", inert(view.axes[0])],
             *([n, kind, p, x] for n, (x, kind, p) in enumerate(found, 1)),
         ]
-    entries = analysis["curves"] + analysis["codimension_two"] if "curves" in analysis else analysis["bifurcations"]
+    entries = analysis.curves + analysis.codimension_two if analysis.is_plane else analysis.bifurcations
     pinned = {axis: value for axis, value in view.at.items() if axis not in (*axes, "sweep")}
-    return [["curve", "kind", "period", *map(inert, [*pinned, *axes, *states]), *_FLAGS]] + [
-        [number, inert(entry["kind"]), entry["period"], *pinned.values(), *row]
-        for number, entry in enumerate((entry for entry in entries if entry["period"] in wanted), 1)
+    return [["curve", "kind", "period", *map(inert, [*pinned, *axes, *states]), "feasible", "bounds_stability"]] + [
+        [number, inert(entry.kind), entry.period, *pinned.values(), *row]
+        for number, entry in enumerate((entry for entry in entries if entry.period in wanted), 1)
         for row in _rows(entry, axes, states)
     ]
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from scanner.commands.clearance import clear_run
 from scanner.commands.isolation import usual_numpy
@@ -11,13 +12,13 @@ from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources
 from scanner.errors import InputError, suggest
 from scanner.files.outputs import Guard, write_stamped
-from scanner.findings import Findings
+from scanner.findings.record import plain
 from scanner.job.job import Job
 from scanner.job.reading.reader import read_job
 from scanner.job.reading.shipped import RESULTS, shipped_jobs
 from scanner.reproduction.claims import claims_of, papers
 from scanner.reproduction.propositions import check_propositions
-from scanner.reproduction.table import check, markdown
+from scanner.reproduction.table import Reproduction, check, markdown
 from scanner.runtime.interrupts import interruptible
 
 
@@ -31,7 +32,7 @@ def reproduce(
     overwrite: bool = False,
     device: str = "auto",
     progress: bool | None = None,
-) -> dict[str, Findings]:
+) -> dict[str, dict[str, Any]]:
     """Run a paper's shipped jobs, and compute again each number and formula that it prints.
 
     Parameters
@@ -68,7 +69,7 @@ def reproduce(
         Path(output).expanduser() / ("quick" if quick else ""),
         is_watched() if progress is None else progress,
     )
-    results: dict[str, Findings] = {}
+    results: dict[str, Reproduction] = {}
     guard = Guard(overwrite=overwrite)
     jobs = {name: _jobs_of(name, root / name, quick) for name in names}
     for name in names:
@@ -83,12 +84,12 @@ def reproduce(
             files += run_job(job, cube, overwrite, Resources(device, verbose=verbose), True)[1]
         if verbose:
             note(f"{name}: computing the numbers that the paper prints")
-        result = {"claims": [check(claim) for claim in claims_of(name)], "propositions": check_propositions(name)}
-        table = write_stamped(root / name / "table.md", markdown({name: result}).encode(), guard)
-        results[name] = {"files": [*files, table], **result}
+        claims = list(map(check, claims_of(name)))
+        result = results[name] = Reproduction(files=files, claims=claims, propositions=check_propositions(name))
+        result.files.append(write_stamped(root / name / "table.md", markdown({name: result}).encode(), guard))
     if not paper:
-        results[names[-1]]["files"].append(write_stamped(root / "reproduction.md", markdown(results).encode(), guard))
-    return results
+        results[names[-1]].files.append(write_stamped(root / "reproduction.md", markdown(results).encode(), guard))
+    return plain(results)
 
 
 def _jobs_of(paper: str, folder: Path, quick: bool) -> dict[Path, Job]:

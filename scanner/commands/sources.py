@@ -1,6 +1,5 @@
 """Find the cubes that figures come from, and add what they lack: curves, and orbits that were not kept."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from scanner.callers import is_command, setting
 from scanner.cube.reader import files_of, load
 from scanner.errors import InputError, shorten
 from scanner.files.durable import is_stored
+from scanner.findings.record import to_json
 from scanner.job.figures.spec import KINDS, FigureSpec, fields_shown
 from scanner.job.job import Job
 from scanner.job.reading.from_cube import needs_code, typed_tables
@@ -165,7 +165,7 @@ class Sources:
         job = self.job(spec.cube, _no_curves())
         from scanner.commands.attachments import stationary_points
 
-        points = json.dumps(stationary_points(job, panel.view.at))
+        points = to_json(stationary_points(job, panel.view.at))
         return panel._replace(view=replace(panel.view, cube=cube.assign_attrs({STATIONARY: points})))
 
     def frames(self, spec: FigureSpec) -> list[list[Panel]]:

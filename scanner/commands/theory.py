@@ -1,6 +1,6 @@
 """Analyse a map's bifurcations, and design its control."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -14,7 +14,10 @@ from scanner.commands.isolation import usual_numpy
 from scanner.console import is_watched, ticker
 from scanner.errors import InputError
 from scanner.files.outputs import Guard
-from scanner.findings import Findings, plain
+from scanner.findings.analysis import Analysis
+from scanner.findings.control import Design
+from scanner.findings.formulas import Study
+from scanner.findings.record import plain
 from scanner.job.job import Job
 from scanner.job.reading.overrides import Settings
 from scanner.job.reading.reader import JobSource, read_job
@@ -40,7 +43,7 @@ def analyze(
     periods: str | Iterable[int] | None = None,
     q: str | Sequence[str] | None = None,
     symbolic: bool = False,
-) -> Findings:
+) -> dict[str, Any]:
     """Find a map's fixed points, with their bifurcation points over one axis or their bifurcation curves over two.
 
     Parameters
@@ -72,16 +75,11 @@ def analyze(
     >>> [(one["kind"], round(one["parameters"]["r"], 6), one["criticality"]) for one in found["bifurcations"]]
     [('flip', 3.0, 'supercritical')]
     """
-    return as_published(analysis_with(read_job(job, set), asked_periods(period, periods), q, symbolic))
+    return as_published(*analysis_with(read_job(job, set), asked_periods(period, periods), q, symbolic))
 
 
-def as_published(findings: Findings) -> Findings:
-    """Return an analysis in which each formula is a whole expression."""
-    if "symbolic" not in findings:
-        return findings
-    from scanner.symbolic.study import without_names
-
-    return findings | {"symbolic": without_names(findings["symbolic"])}
+def as_published(analysis: Analysis, formulas: Study | None) -> dict[str, Any]:
+    return plain(analysis) | ({"symbolic": plain(formulas)} if formulas else {})
 
 
 def analysis_with(
@@ -91,9 +89,9 @@ def analysis_with(
     symbolic: bool,
     progress: bool | None = None,
     whole: bool = True,
-) -> Findings:
+) -> tuple[Analysis, Study | None]:
     if not symbolic:
-        return analysis_of(job, periods, q, progress=progress)
+        return analysis_of(job, periods, q, progress=progress), None
     job.traits.require("symbolic")
     if not job.model.formulas:
         raise InputError(
@@ -103,7 +101,7 @@ def analysis_with(
 
     with ThreadPoolExecutor(1) as pool, closing(algebra_for()) as algebra:
         formulas = pool.submit(study, job.with_means_of(job.noise), algebra, whole)
-        return analysis_of(job, periods, q, progress=progress) | {"symbolic": plain(formulas.result())}
+        return analysis_of(job, periods, q, progress=progress), formulas.result()
 
 
 def asked_periods(period: int, periods: str | Iterable[int] | None) -> Periods:
@@ -118,22 +116,11 @@ def _seeding_scan(job: Job, cube: "xr.Dataset | None") -> SeedingScan:
     return seeding_scan(replace(job, orbit=job.orbit.model_copy(update={"exponents": None})), cube)
 
 
-def _at_the_mean(job: Job, findings: Findings) -> Findings:
-    """Return the findings about a noisy map with a note that says so, and without the noises among its parameters."""
-    if not job.noise:
-        return findings
-    parameters = {name: value for name, value in findings["parameters"].items() if name not in job.noise}
-    return findings | {"parameters": parameters, "notes": [noise_note(job.noise), *findings["notes"]]}
-
-
-def _of_a_network(job: Job, periods: Periods, q: str | Sequence[str] | None, progress: bool | None) -> Findings:
-    from scanner.bifurcation.networks.modes import ModeBlocks, uniform_job
-    from scanner.bifurcation.networks.patterns import with_patterns
-
-    node, blocks = uniform_job(job), ModeBlocks(job)
-    return with_patterns(
-        job, blocks, analysis_of(node, periods, q, progress=progress), partial(_seeding_scan, node, None)
-    )
+def _note_the_noise(job: Job, record: Analysis | Design) -> None:
+    """Say that any noise is at its mean, and take it off the list of parameters."""
+    if job.noise:
+        record.parameters = {name: value for name, value in record.parameters.items() if name not in job.noise}
+        record.notes.insert(0, noise_note(job.noise))
 
 
 def analysed_map(job: Job) -> Job:
@@ -152,15 +139,24 @@ def analysis_of(
     q: str | Sequence[str] | None = None,
     cube: "xr.Dataset | None" = None,
     progress: bool | None = None,
-) -> Findings:
+) -> Analysis:
     """Analyse the job's map, under its control if it has one. The cells of `cube` may serve as seeds."""
     if job.noise:
-        from scanner.bifurcation.points.covariance import with_covariances
+        from scanner.bifurcation.points.covariance import add_covariances
 
-        findings = analysis_of(job.without_noise(), periods, q, progress=progress)
-        return _at_the_mean(job, with_covariances(replace(job, model=analysed_map(job).model), findings))
+        analysis = analysis_of(job.without_noise(), periods, q, progress=progress)
+        add_covariances(replace(job, model=analysed_map(job).model), analysis)
+        _note_the_noise(job, analysis)
+        return analysis
     if Traits.NETWORK in job.traits:
-        return _of_a_network(job, periods, q, progress)
+        from scanner.bifurcation.networks.modes import ModeBlocks, uniform_job
+        from scanner.bifurcation.networks.patterns import add_patterns
+
+        node = uniform_job(job)
+        blocks = ModeBlocks(job)
+        analysis = analysis_of(node, periods, q, progress=progress)
+        add_patterns(job, blocks, analysis, partial(_seeding_scan, node, None))
+        return analysis
     controlled = analysed_map(job)
     tell = ticker(is_watched() if progress is None else progress)
     return analyze_job(controlled, periods, q, partial(_seeding_scan, controlled, cube), tell)
@@ -177,7 +173,7 @@ def control(
     output: str | Path | None = None,
     overwrite: bool = False,
     **choices: Any,
-) -> Findings:
+) -> dict[str, Any]:
     """Find gains that stabilise a fixed point, and check each by simulation.
 
     Parameters
@@ -228,18 +224,23 @@ def control(
     >>> round(design["fixed_point"]["x"], 6), round(design["interval"][1], 6)  # stable for θ < 2/3
     (0.75, 0.666667)
     """
-    given: Mapping[str, Any] = {
-        key: value for key, value in (choices | {"method": method}).items() if value is not None
-    }
-    checked = read_job(job, set, given)
-    warn_of_single_precision(checked.model)
+    given = {key: value for key, value in (choices | {"method": method}).items() if value is not None}
+    return plain(design_of(read_job(job, set, given), poles, output, overwrite))
+
+
+@interruptible()
+@usual_numpy
+def design_of(job: Job, poles: Sequence[complex] | None, output: str | Path | None, overwrite: bool) -> Design:
+    """Design the job's control, and draw it if there is an `output`."""
+    warn_of_single_precision(job.model)
     path = None if output is None else Path(output).expanduser()
-    guard = Guard(overwrite=overwrite, inputs=checked.files)
+    guard = Guard(overwrite=overwrite, inputs=job.files)
     if path:
         guard.check(path)
-    findings = _at_the_mean(checked, design_control(checked.without_noise(), poles))
+    design = design_control(job.without_noise(), poles)
+    _note_the_noise(job, design)
     if path:
         from scanner.plots.gallery import save_control
 
-        save_control(findings, checked.text(), checked.title, path, guard)
-    return findings
+        save_control(design, job.text(), job.title, path, guard)
+    return design

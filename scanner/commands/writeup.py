@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -18,7 +19,7 @@ from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources
 from scanner.errors import DeviceError, InputError, OutputError
 from scanner.files.outputs import Guard
-from scanner.findings import Findings
+from scanner.findings.formulas import Study
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.reading.overrides import Settings
@@ -77,7 +78,7 @@ def report(
     overwrite: bool = False,
     device: str = "auto",
     progress: bool | None = None,
-) -> Findings:
+) -> dict[str, Any]:
     """Study a map over its one or two axes, and write that up as an HTML page and as LaTeX.
 
     Parameters
@@ -125,9 +126,8 @@ def report(
         if Traits.NETWORK in bare.traits:
             sections = _of_a_network(folder, bare, given, tell)
         else:
-            sections = _sections(
-                folder, bare, given, waiting.submit(study, bare.with_means_of(given.noise), algebra, False), tell
-            )
+            formulas = waiting.submit(study, bare.with_means_of(given.noise), algebra, False)
+            sections = _sections(folder, bare, given, formulas, tell)
         folder.wait()
     document = Document(title=given.title or given.name, labels=given.labels, sections=sections)
     page, latex = (
@@ -204,6 +204,12 @@ def _further_topics(job: Job) -> list[str]:
     return [*(["noise"] if job.noise else []), *(measure.kind for measure in job.measures)]
 
 
+def _framed(job: Job, cube: xr.Dataset, drafts: dict[str, list[Draft]], topics: list[str]) -> list[Section]:
+    """Put a summary before the sections, and the methods and the references of these topics after them."""
+    text, sources = methods.about_methods(job, cube, topics)
+    return [*with_summary(drafts, len(job.axes)), Section("Methods", text), Section("References", sources)]
+
+
 def _of_a_network(folder: Folder, job: Job, given: Job, tell: Callable[[str], None]) -> list[Section]:
     tell("scan and uniform fixed points")
     section, why = partial(_section, tell), ""
@@ -219,20 +225,18 @@ def _of_a_network(folder: Folder, job: Job, given: Job, tell: Callable[[str], No
     if populations := survival.has_populations(job, analysis):
         drafts |= section("Survival and extinction", survival.about_survival(folder, drawn, cube))
     along = () if is_plane else networks.about_line(folder, drawn, cube)
-    drafts |= section(
-        "The plane" if is_plane else "The scan", chain(planes.about_plane(folder, drawn, cube, None), along)
-    )
+    whole = chain(planes.about_plane(folder, drawn, cube, None), along)
+    drafts |= section("The plane" if is_plane else "The scan", whole)
     drafts |= section("Synchrony", networks.about_synchrony(folder, drawn, cube))
     drafts |= section("Patterns", networks.about_patterns(folder, job, cube))
     drafts |= section("Coexistence", coexistence.about_coexistence(folder, job, cube, given.starts, populations))
     drafts |= _further(folder, job, given, bool(analysis), tell)
     topics = ["networks", *(["bifurcations"] if analysis else []), *_further_topics(given)]
-    own, sources = methods.about_methods(job, cube, topics)
-    return [*with_summary(drafts, len(job.axes)), Section("Methods", own), Section("References", sources)]
+    return _framed(job, cube, drafts, topics)
 
 
 def _sections(
-    folder: Folder, job: Job, given: Job, formulas: Future[Findings], tell: Callable[[str], None]
+    folder: Folder, job: Job, given: Job, formulas: Future[Study], tell: Callable[[str], None]
 ) -> list[Section]:
     section = partial(_section, tell)
     tell("scan and bifurcation curves")
@@ -251,15 +255,10 @@ def _sections(
     points = section("Fixed points", chain(theory.about_fixed_points(symbolic := formulas.result(), analysis), types))
     topics = {
         "bifurcations": analysis,
-        "borders": any(one["kind"] == "border_collision" for one in (analysis or {}).get("bifurcations", [])),
+        "borders": analysis and any(one.kind == "border_collision" for one in analysis.bifurcations),
         "populations": analysis and populations,
-        "formulas": symbolic["jacobian"],
+        "formulas": symbolic.jacobian,
         **dict.fromkeys(_further_topics(given), True),
         "ogy": "OGY" in str(rest["Control of chaos"]),
     }
-    own, sources = methods.about_methods(job, cube, [topic for topic, used in topics.items() if used])
-    return [
-        *with_summary(first | points | rest, len(job.axes)),
-        Section("Methods", own),
-        Section("References", sources),
-    ]
+    return _framed(job, cube, first | points | rest, [topic for topic, used in topics.items() if used])

@@ -9,8 +9,10 @@ from matplotlib.colors import Colormap, Normalize, to_hex
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.cube.summary import measures_of
-from scanner.explorer.requests import SHOWN_FIELDS
-from scanner.findings import Findings, plain
+from scanner.explorer.requests import SHOWN_FIELDS, Reply
+from scanner.findings.analysis import Analysis
+from scanner.findings.bifurcations import BifurcationCurve, SpecialPoint
+from scanner.findings.record import plain
 from scanner.formula.names import symbol
 from scanner.job.figures.spec import FigureSpec
 from scanner.models.definition import require_known
@@ -22,7 +24,6 @@ from scanner.plots.kinds.coexistence import basin_classes
 from scanner.plots.kinds.diagrams import limits
 from scanner.plots.kinds.orbits import finding, power_density
 from scanner.plots.kinds.survival import fates
-from scanner.plots.overlays.theory import visible
 from scanner.typesetting.wording import kind_name
 
 _CLASSES = {
@@ -44,12 +45,12 @@ def _as_canvas(array: np.ndarray, dtype: str) -> str:
     return _packed(array.swapaxes(0, 1)[::-1], dtype)
 
 
-def _bar(name: str, norm: Normalize, colormap: Colormap) -> Findings:
+def _bar(name: str, norm: Normalize, colormap: Colormap) -> Reply:
     ticks = [norm.inverse(share) for share in (0.0, 0.5, 1.0)]
     return {"name": name, "ticks": ticks, "colours": list(map(to_hex, colormap(_SHADES)))}
 
 
-def plane_picture(cube: xr.Dataset, field: str) -> Findings:
+def plane_picture(cube: xr.Dataset, field: str) -> Reply:
     is_ours = field in SHOWN_FIELDS
     require_known(field, [*SHOWN_FIELDS, *measures_of(cube)], "a field")
     spec = FigureSpec(kind=field) if is_ours else FigureSpec(kind="measure", measure=field)
@@ -85,7 +86,7 @@ def _starting_with(cube: xr.Dataset, state: str | None) -> xr.Dataset:
     return cube.sel(state=[state, *(other for other in states if other != state)])
 
 
-def line_picture(cube: xr.Dataset, state: str | None = None) -> Findings:
+def line_picture(cube: xr.Dataset, state: str | None = None) -> Reply:
     """Return an orbit diagram of one state, and the exponent."""
     cube = _starting_with(cube, state)
     samples = cube["samples"].values[..., 0]
@@ -100,10 +101,10 @@ def line_picture(cube: xr.Dataset, state: str | None = None) -> Findings:
     )
 
 
-def orbit_picture(cell: xr.Dataset, state: str | None = None) -> Findings:
+def orbit_picture(cell: xr.Dataset, state: str | None = None) -> Reply:
     cell = _starting_with(cell, state)
     names, samples = [symbol(name) for name in states_of(cell)], cell["samples"].values
-    found: Findings = {"finding": finding(cell), "names": [*names, f"next {names[0]}"][:2]}
+    found: Reply = {"finding": finding(cell), "names": [*names, f"next {names[0]}"][:2]}
     if cell["regime"] in (Regime.DIVERGED, Regime.PENDING):
         return found
     first = samples[:, 0]
@@ -118,17 +119,13 @@ def orbit_picture(cell: xr.Dataset, state: str | None = None) -> Findings:
     return plain(found | charts)
 
 
-def curve_picture(analysis: Findings, x: str, y: str) -> Findings:
+def curve_picture(analysis: Analysis, x: str, y: str) -> Reply:
     """Return the stretches on which stability is lost."""
-    inks = {period: to_hex(colour) for period, colour in colours.of_periods(analysis["periods"]).items()}
+    inks = {period: to_hex(colour) for period, colour in colours.of_periods(analysis.periods).items()}
 
-    def entry(found: Findings) -> Findings:
-        places = {
-            key: np.where(visible(found), found["parameters"][name], np.nan) for key, name in (("x", x), ("y", y))
-        }
-        return {"name": kind_name(found["kind"]), "period": found["period"], "colour": inks[found["period"]], **places}
+    def entry(found: BifurcationCurve | SpecialPoint) -> Reply:
+        places = {key: np.where(found.visible, found.parameters[name], np.nan) for key, name in (("x", x), ("y", y))}
+        return plain({"name": kind_name(found.kind), "period": found.period, "colour": inks[found.period], **places})
 
-    curves = [entry(curve) for curve in analysis["curves"] if visible(curve).sum() > 1]
-    return plain(
-        {"curves": curves, "points": [entry(point) for point in analysis["codimension_two"] if visible(point)]}
-    )
+    curves = [entry(curve) for curve in analysis.curves if curve.visible.sum() > 1]
+    return {"curves": curves, "points": [entry(point) for point in analysis.codimension_two if point.visible]}

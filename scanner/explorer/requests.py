@@ -1,12 +1,14 @@
 """Define all that the page may say: numbers, names, and formulas for the parser, but never code or a path."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 SHOWN_FIELDS = ("lyapunov", "period", "regime", "sync", "transverse", "dimension", "rotation", "survival", "basin")
 MOST_STEPS = 10**6
+
+Reply = dict[str, Any]  # what the page gets back, as JSON
 
 
 class Request(BaseModel):

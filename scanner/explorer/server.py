@@ -20,9 +20,8 @@ from fastapi.responses import JSONResponse
 from scanner.cube.format import Regime
 from scanner.errors import InputError
 from scanner.explorer import pictures
-from scanner.explorer.requests import LineRequest, OrbitRequest, PlaneRequest, TextRequest, Viewport
+from scanner.explorer.requests import LineRequest, OrbitRequest, PlaneRequest, Reply, TextRequest, Viewport
 from scanner.explorer.sources import PREVIEW, Live, Stored, fields_for, lacks
-from scanner.findings import Findings
 from scanner.formula.expressions import number
 from scanner.formula.names import symbol
 from scanner.job.tables.periods import read_periods
@@ -92,7 +91,7 @@ class LeftError(Exception):
     """The view was left before its scan had ended."""
 
 
-async def _while_connected(connection: Request, work: Callable[[threading.Event], Findings]) -> Response:
+async def _while_connected(connection: Request, work: Callable[[threading.Event], Reply]) -> Response:
     """Answer with what `work` gives in a thread. Its event is set if the page hangs up, as a closed tab does."""
     cancel = threading.Event()
     hung_up = asyncio.ensure_future(connection.receive())  # after the body, nothing else can come
@@ -158,7 +157,7 @@ def make_app(source: Live | Stored, token: str) -> FastAPI:
     return app
 
 
-def _setup(source: Live | Stored) -> Findings:
+def _setup(source: Live | Stored) -> Reply:
     if len(source.sides) < 2:
         raise InputError("the explorer needs two things to vary, such as a parameter and an initial value.")
     return {
@@ -173,7 +172,7 @@ def _setup(source: Live | Stored) -> Findings:
     }
 
 
-def _plane(source: Live | Stored, planes: Planes, request: PlaneRequest, cancel: threading.Event) -> Findings:
+def _plane(source: Live | Stored, planes: Planes, request: PlaneRequest, cancel: threading.Event) -> Reply:
     if request.field in ("sync", "transverse") and request.field not in source.details()["fields"]:
         raise InputError("synchrony needs a network.")
     cube = planes(Shown(request.window, fields_for(request.field)), request.across, cancel)
@@ -190,15 +189,15 @@ def _add_routes(app: FastAPI, source: Live | Stored, planes: Planes) -> None:
         return _refusal(409, "This view was left for another.")
 
     @app.get("/api/setup")
-    def setup() -> Findings:
+    def setup() -> Reply:
         return _setup(source)
 
     @app.post("/api/equations")
-    def equations(request: TextRequest) -> Findings:
+    def equations(request: TextRequest) -> Reply:
         return _setup(source.edited(request.text))
 
     @app.post("/api/number")
-    def read_number(request: TextRequest) -> Findings:
+    def read_number(request: TextRequest) -> Reply:
         return {"value": number(request.text)}
 
     @app.post("/api/plane")
@@ -211,13 +210,13 @@ def _add_routes(app: FastAPI, source: Live | Stored, planes: Planes) -> None:
         return await _while_connected(connection, lambda cancel: pictures.line_picture(cube(cancel), request.state))
 
     @app.post("/api/orbit")
-    def orbit(request: OrbitRequest) -> Findings:
+    def orbit(request: OrbitRequest) -> Reply:
         return pictures.orbit_picture(source.cell(request.window, request.x, request.y), request.state)
 
     @app.post("/api/curves")
-    def curves(window: Viewport, periods: str = "1") -> Findings:
+    def curves(window: Viewport, periods: str = "1") -> Reply:
         return pictures.curve_picture(source.analysis(window, read_periods(periods)), window.x.name, window.y.name)
 
     @app.post("/api/job")
-    def job(window: Viewport, line: bool = False) -> Findings:
+    def job(window: Viewport, line: bool = False) -> Reply:
         return {"text": source.job_text(window, line)}

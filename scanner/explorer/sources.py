@@ -16,8 +16,8 @@ from scanner.cube.summary import measures_of
 from scanner.engine.scanning import Resources, scan_job
 from scanner.errors import InputError
 from scanner.explorer.editing import edited, equations_text
-from scanner.explorer.requests import SHOWN_FIELDS, Side, Viewport
-from scanner.findings import Findings
+from scanner.explorer.requests import SHOWN_FIELDS, Reply, Side, Viewport
+from scanner.findings.analysis import Analysis
 from scanner.job.figures.spec import FigureSpec, fields_shown
 from scanner.job.job import Job
 from scanner.job.reading.reader import read_job
@@ -111,7 +111,7 @@ class Live:
         self.sides |= {name: _around(name, value) for name, value in self.values.items() if name not in self.sides}
         self.edited = lru_cache(_KEPT_EDITS)(lambda text: Live(edited(job, text), device))
 
-    def details(self) -> Findings:
+    def details(self) -> Reply:
         model, orbit, network = self.job.model, self.job.orbit, self.job.network
         return {
             "states": model.states,
@@ -175,7 +175,7 @@ class Live:
         job = self._showing(window, {window.x.name: x, window.y.name: y}, _OF_A_CELL, samples=4096)
         return scan_job(job, None, False, Resources("cpu"))
 
-    def analysis(self, window: Viewport, periods: Periods) -> Findings:
+    def analysis(self, window: Viewport, periods: Periods) -> Analysis:
         job = self._job(window, {side.name: side.entry(2) for side in (window.x, window.y)}, None)
         if {window.x.name, window.y.name} & set(job.model.states) or (job.control and job.control.aims):
             raise InputError("bifurcation curves need two parameters as axes, and a map with no feedback control.")
@@ -202,7 +202,7 @@ class Stored:
             if len(axis) > 1
         }
 
-    def details(self) -> Findings:
+    def details(self) -> Reply:
         own = _fields(traits_of(self.cube), measures_of(self.cube))
         fields = [name for name in own if (name != "basin" or "attractor" in self.cube) and not lacks(self.cube, name)]
         source = str(self.cube.attrs.get("source", ""))
@@ -243,9 +243,9 @@ class Stored:
             raise InputError(f"the cube kept no orbits with their exponents, and {self._REFUSAL} to follow one.")
         return self._at(window, **{window.x.name: np.array(x), window.y.name: np.array(y)})
 
-    def analysis(self, window: Viewport, periods: Periods) -> Findings:
+    def analysis(self, window: Viewport, periods: Periods) -> Analysis:
         analysis = stored_analysis(self.cube.attrs)
-        if not analysis or {window.x.name, window.y.name} != analysis["axes"].keys():
+        if not analysis or {window.x.name, window.y.name} != analysis.axes.keys():
             raise InputError(f"the cube holds no such curves, and {self._REFUSAL} to find them.")
         return analysis
 

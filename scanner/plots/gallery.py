@@ -1,6 +1,5 @@
 """Choose the figures that belong to a cube, and their files."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ from scanner.cube.format import BASIC_FIELDS, Regime
 from scanner.cube.reader import axes_of, states_of
 from scanner.files.durable import stem_of
 from scanner.files.outputs import Guard
-from scanner.findings import Findings
+from scanner.findings.control import Design
+from scanner.findings.record import to_json
 from scanner.job.figures.spec import FigureSpec, fields_shown, orbit_overview, read_figure, read_figures
 from scanner.job.reading.from_cube import needs_code
 from scanner.job.tables.fields import RANGE
@@ -20,7 +20,7 @@ from scanner.job.tables.noise import REPLICATE
 from scanner.plots.data.replicates import has_replicates
 from scanner.plots.data.stored import job_tables, traits_of
 from scanner.plots.figure import draw
-from scanner.plots.kinds.control import has_gain_region
+from scanner.plots.kinds.control import control_panels
 from scanner.plots.page.saving import save
 
 
@@ -29,7 +29,7 @@ def measure_figures(cube: xr.Dataset, reduced: bool) -> list[dict[str, Any]]:
     entries = []
     for name, entry in job_tables(cube).get("measure", {}).items():
         statistics = [{"statistic": "chance"}, {}] if reduced and kind_and_text(entry)[0] == "first" else [{}]
-        entries += [{"kind": "measure", "measure": name, **own} for own in statistics if name in cube.data_vars]
+        entries += [{"kind": "measure", "measure": name, **keys} for keys in statistics if name in cube.data_vars]
     return entries
 
 
@@ -103,10 +103,9 @@ def file_names(specs: Sequence[FigureSpec], beside: Path) -> list[Path]:
     return paths
 
 
-def save_control(findings: Findings, job: str, title: str, path: Path, guard: Guard) -> None:
+def save_control(design: Design, job: str, title: str, path: Path, guard: Guard) -> None:
     """Save the figure of a control design that has no cube."""
-    states = list(findings["fixed_point"])
-    cell = xr.Dataset({"regime": 0}, {"state": states}, {"job": job, "title": title, "control": json.dumps(findings)})
-    panels = ([{"kind": "gains"}] if has_gain_region(findings) else []) + [{"kind": "control-portrait"}]
-    spec = read_figure({"panels": panels + [{"kind": "control-series", "state": state} for state in states[:2]]})
+    states = list(design.fixed_point)
+    cell = xr.Dataset({"regime": 0}, {"state": states}, {"job": job, "title": title, "control": to_json(design)})
+    spec = read_figure({"panels": control_panels(design, states)})
     save(draw(cell, spec), spec, path, guard)

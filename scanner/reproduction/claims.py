@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scanner.job.job import Job
 from scanner.job.reading.reader import read_job
@@ -31,12 +32,12 @@ class Claim:
 
 
 class Finding(NamedTuple):
-    ours: Any
+    ours: ArrayLike  # numbers, or words
     agrees: bool
     remark: str = ""
 
 
-def compared(claim: Claim, ours: Any, remark: str = "") -> Finding:
+def compared(claim: Claim, ours: ArrayLike, remark: str = "") -> Finding:
     return Finding(ours, bool(np.abs(np.subtract(ours, claim.printed)).max() <= claim.tolerance), remark)
 
 
@@ -45,6 +46,5 @@ def papers() -> list[str]:
 
 
 def claims_of(paper: str) -> list[Claim]:
-    return [
-        Claim(paper, **entry) for entry in json.loads((folder() / paper / "claims.json").read_text(encoding="utf-8"))
-    ]
+    entries = json.loads((folder() / paper / "claims.json").read_text(encoding="utf-8"))
+    return [Claim(paper, **entry) for entry in entries]

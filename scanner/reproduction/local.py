@@ -10,7 +10,10 @@ from scipy.optimize import newton
 
 from scanner.bifurcation.analysis import analyze_job
 from scanner.bifurcation.output.entries import jacobian_entries
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
+from scanner.findings.bifurcations import Bifurcation
+from scanner.findings.points import FixedPoint
+from scanner.findings.record import plain
 from scanner.formula.expressions import parse
 from scanner.job.reading.reader import read_job
 from scanner.reproduction.claims import Claim, Finding, compared
@@ -20,48 +23,61 @@ from scanner.typesetting.wording import complex_text, real_text
 
 
 @lru_cache(maxsize=8)
-def _analysis(tables: str, q: str | None) -> Findings:
+def _analysed(tables: str, q: str | None) -> Analysis:
     return analyze_job(read_job(json.loads(tables)), q=q)
 
 
-def _point(claim: Claim) -> Findings:
-    """Return the bifurcation of the interior fixed point in the claim's range, or with no range the point itself."""
+def _analysis(claim: Claim) -> Analysis:
     tables = {"model": claim.paper, "parameters": claim.parameters, "axes": claim.how.get("range", {})}
-    report = _analysis(json.dumps(tables), claim.how.get("q"))
-    (point,) = (p for p in report["bifurcations" if report["axes"] else "fixed_points"] if min(p["state"].values()) > 0)
-    return point | {"parameters": report["parameters"] | point.get("parameters", {})}
+    return _analysed(json.dumps(tables), claim.how.get("q"))
 
 
-def _evaluate(text: str, point: Findings) -> float:
-    return float(parse(text).evaluate(point["parameters"] | jacobian_entries(point["jacobian"])))
+def _bifurcation(claim: Claim) -> Bifurcation:
+    (point,) = (one for one in _analysis(claim).bifurcations if min(one.state.values()) > 0)
+    return point
+
+
+def _point(claim: Claim) -> Bifurcation | FixedPoint:
+    """Return the bifurcation of the interior fixed point in the claim's range, or with no range the point itself."""
+    if _analysis(claim).axes:
+        return _bifurcation(claim)
+    (point,) = (one for one in _analysis(claim).fixed_points if min(one.state.values()) > 0)
+    return point
+
+
+def _evaluate(text: str, claim: Claim) -> float:
+    point = _point(claim)
+    parameters = _analysis(claim).parameters | (point.parameters if isinstance(point, Bifurcation) else {})
+    return float(parse(text).evaluate(parameters | jacobian_entries(point.jacobian)))
 
 
 def _threshold(claim: Claim) -> Finding:
-    point = _point(claim)
-    return compared(claim, point["parameters"][point["along"]], point["criticality"])
+    point = _bifurcation(claim)
+    return compared(claim, point.parameters[point.along], point.criticality or "")
 
 
 def _multipliers(claim: Claim) -> Finding:
-    values = np.array(_point(claim)["multipliers"])
-    return compared(claim, values if np.ndim(claim.printed) == 2 else values[:, 0])
+    values = _point(claim).multipliers
+    return compared(claim, plain(values) if np.ndim(claim.printed) == 2 else values.real)
 
 
 def _coefficient(claim: Claim) -> Finding:
-    point, key = _point(claim), claim.how["term"]
-    unit = complex_text(point[key]) if key != "coefficient" else real_text(point[key])
-    return compared(
-        claim, np.multiply(point["scaled"][key], claim.how["factor"]), f"in the paper's scaling; {unit} with |q| = 1"
-    )
+    point = _bifurcation(claim)
+    unit, scaled = (plain(getattr(form, claim.how["term"])) for form in (point, point.scaled))
+    remark = f"in the paper's scaling; {complex_text(unit) if np.ndim(unit) else real_text(unit)} with |q| = 1"
+    return compared(claim, np.multiply(scaled, claim.how["factor"]), remark)
 
 
 def _transversality(claim: Claim) -> Finding:
-    point, factor = _point(claim), claim.how.get("factor")
-    remark = f"in the paper's scaling; {real_text(point['transversality'])} as a plain derivative" if factor else ""
-    return compared(claim, point["transversality"] * _evaluate(factor or "1", point), remark)
+    slope = _bifurcation(claim).transversality
+    assert slope is not None
+    factor = claim.how.get("factor")
+    remark = f"in the paper's scaling; {real_text(slope)} as a plain derivative" if factor else ""
+    return compared(claim, slope * _evaluate(factor or "1", claim), remark)
 
 
 def _of_jacobian(claim: Claim) -> Finding:
-    return compared(claim, np.squeeze([_evaluate(text, _point(claim)) for text in claim.how["expressions"]]))
+    return compared(claim, np.squeeze([_evaluate(text, claim) for text in claim.how["expressions"]]))
 
 
 def _schwarzian(claim: Claim) -> Finding:
@@ -74,7 +90,9 @@ def _schwarzian(claim: Claim) -> Finding:
 
 def _parameter(claim: Claim) -> Finding:
     """Find the value that gives the fixed point which the paper prints."""
-    job, name, ((state, value),) = claim.job(), claim.how["name"], claim.how["gives"].items()
+    job = claim.job()
+    name = claim.how["name"]
+    ((state, value),) = claim.how["gives"].items()
 
     def miss(guess: float) -> float:
         target = find_target(replace(job, parameters={**job.parameters, name: guess}), {})
@@ -83,17 +101,13 @@ def _parameter(claim: Claim) -> Finding:
     return compared(claim, float(f"{newton(miss, 1.05 * job.parameters[name]):.5g}"), "from the printed fixed point")
 
 
-def _hybrid_bound(claim: Claim) -> Finding:
-    return compared(claim, design_control(claim.job(claim.how))["limit"])
-
-
 def _feedback(claim: Claim) -> Finding:
-    simulation = design_control(claim.job(claim.how))["trials"][0]["simulation"]
-    return Finding(f"{simulation['outcome']} after {simulation['steps']} steps", simulation["outcome"] == "settles")
+    trial = design_control(claim.job(claim.how)).trials[0]
+    return Finding(f"{trial.simulation.outcome} after {trial.simulation.steps} steps", trial.settles)
 
 
 CHECKS: dict[str, Callable[[Claim], Finding]] = {
-    "fixed_point": lambda claim: compared(claim, list(_point(claim)["state"].values())),
+    "fixed_point": lambda claim: compared(claim, list(_point(claim).state.values())),
     "threshold": _threshold,
     "multipliers": _multipliers,
     "coefficient": _coefficient,
@@ -101,6 +115,6 @@ CHECKS: dict[str, Callable[[Claim], Finding]] = {
     "jacobian": _of_jacobian,
     "schwarzian": _schwarzian,
     "parameter": _parameter,
-    "hybrid_bound": _hybrid_bound,
+    "hybrid_bound": lambda claim: compared(claim, design_control(claim.job(claim.how)).limit),
     "feedback": _feedback,
 }

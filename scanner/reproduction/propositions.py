@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanner.bifurcation.problem.domain import domain_of
-from scanner.findings import Findings
+from scanner.findings.formulas import PointFormulas, Study, SymbolicPoint
+from scanner.findings.record import Record
 from scanner.formula.names import symbol
 from scanner.job.reading.reader import read_job
 from scanner.job.reading.shipped import folder
@@ -36,6 +37,26 @@ class Proposition:
     cause: str = ""
 
 
+class CounterExample(Record):
+    parameters: dict[str, float]
+    state: dict[str, float]
+    finding: str
+
+
+class CheckedProposition(Record):
+    id: str
+    where: str
+    kind: str
+    printed: str
+    definitions: dict[str, str]
+    point: str
+    ours: str
+    samples: int
+    agrees: bool
+    counter_example: CounterExample | None
+    note: str
+
+
 class Trial(NamedTuple):
     """A trial has a row for each sample."""
 
@@ -44,37 +65,33 @@ class Trial(NamedTuple):
     findings: list[str]
 
 
-def _conditions(conditions: list[str]) -> str:
-    return " and ".join(f"{text} > 0" for text in conditions)
+def _abbreviated(formulas: PointFormulas) -> tuple[PointFormulas, dict[str, str]]:
+    """Return the formulas in the papers' Δ and Ω, if their conditions are long without them, and what those are."""
+    is_short = formulas.stable is not None and all(len(text) < _LONG for text in formulas.stable)
+    if is_short or not formulas.shorthand:
+        return formulas, {}
+    return formulas.updated(formulas.shorthand), formulas.shorthand.definitions
 
 
-def _abbreviated(point: Findings) -> tuple[Findings, dict[str, str]]:
-    """Return the point in the papers' Δ and Ω, if its conditions are long without them, and what those are."""
-    if "shorthand" not in point or ("stable" in point and max(map(len, point["stable"]), default=0) < _LONG):
-        return point, {}
-    short = point["shorthand"]
-    return point | short | {"boundaries": {"fold": short["stable"][0]}}, short["definitions"]
-
-
-def _ours(kind: str, point: Findings, symbolic: Findings) -> str:
-    short, named = _abbreviated(point)
-    what, _, which = kind.partition("_")
-    if what in ("exists", *_TYPES, "trace", "determinant"):
-        text = short[what] if isinstance(short[what], str) else _conditions(short[what])
-        return "; ".join(
-            [text, *(f"{name} = {own}" for name, own in named.items() if name in text and what == "trace")]
-        )
-    if what == "jacobian":
-        return symbolic["jacobian"][int(which[0]) - 1][int(which[1]) - 1]
-    if what == "line":
-        return point["feedback"]["lines"][which]
-    return (
-        point["state"][which]
-        if what == "state"
-        else point["equations"][0]
-        if what == "equation"
-        else ", ".join(point["multipliers"])
-    )
+def _ours(kind: str, point: SymbolicPoint, jacobian: list[list[str]]) -> str:
+    short, named = _abbreviated(point.formulas)
+    conditions = {"exists": point.exists, "stable": short.stable, "saddle": short.saddle, "source": short.source}
+    match kind.partition("_"):
+        case "trace", _, _:
+            return "; ".join([short.trace, *(f"{x} = {text}" for x, text in named.items() if x in short.trace)])
+        case "determinant", _, _:
+            return short.determinant
+        case "jacobian", _, entry:
+            return jacobian[int(entry[0]) - 1][int(entry[1]) - 1]
+        case "line", _, line:
+            return short.feedback.lines[line] if short.feedback else ""
+        case "state", _, state:
+            return point.state[state]
+        case "equation", _, _:
+            return point.equations[0]
+        case "multiplier", _, _:
+            return ", ".join(short.multipliers)
+    return " and ".join(f"{text} > 0" for text in conditions[kind] or [])
 
 
 def _multipliers(values: np.ndarray) -> str:
@@ -123,9 +140,9 @@ def _try_value(claim: Proposition, checker: Checker) -> Trial:
     return Trial(np.ones(len(said), bool), ~(np.abs(said - true) <= _TOLERANCE * (1 + np.abs(true))), findings)
 
 
-def _try_existence(claim: Proposition, checker: Checker, point: Findings) -> Trial:
-    said, true = checker.samples.value(claim.printed) > 0, checker.holds(point["exists"])
-    clear = np.all([np.abs(checker.samples.value(text)) > _TOLERANCE for text in point["exists"]], axis=0)
+def _try_existence(claim: Proposition, checker: Checker, point: SymbolicPoint) -> Trial:
+    said, true = checker.samples.value(claim.printed) > 0, checker.holds(point.exists)
+    clear = np.all([np.abs(checker.samples.value(text)) > _TOLERANCE for text in point.exists], axis=0)
     return Trial(clear, clear & (said != true), ["it exists" if there else "it does not exist" for there in true])
 
 
@@ -137,37 +154,39 @@ def _with_names(claim: Proposition, checker: Checker) -> Checker:
     return replace(checker, samples=checker.samples._replace(known=known))
 
 
-def _example(checker: Checker, trial: Trial) -> Findings:
-    """Return the one that is nearest to the paper's own parameters."""
-    defaults, known = checker.job.parameters, checker.samples.known
+def _example(checker: Checker, trial: Trial) -> CounterExample:
+    """Return the counter-example that is nearest to the paper's own parameters."""
+    defaults = checker.job.parameters
+    known = checker.samples.known
     distance = sum(np.abs(np.log(known[name] / value)) for name, value in defaults.items())
     row = int(np.where(trial.wrong, distance, np.inf).argmin())
-    return {
-        "parameters": {name: float(known[name][row]) for name in defaults},
-        "state": dict(zip(checker.job.model.states, checker.samples.x[row].tolist(), strict=True)),
-        "finding": trial.findings[row],
-    }
+    return CounterExample(
+        parameters={name: known[name][row] for name in defaults},
+        state=dict(zip(checker.job.model.states, checker.samples.x[row], strict=True)),
+        finding=trial.findings[row],
+    )
 
 
-def _check(claim: Proposition, checker: Checker, symbolic: Findings) -> Findings:
-    point = next(point for point in symbolic["fixed_points"] if point["absent"] == claim.absent)
-    checker, what = _with_names(claim, checker), claim.kind.partition("_")[0]
+def _check(claim: Proposition, checker: Checker, symbolic: Study) -> CheckedProposition:
+    point = next(point for point in symbolic.fixed_points if point.absent == claim.absent)
+    checker = _with_names(claim, checker)
+    what = claim.kind.partition("_")[0]
     if what == "exists":
         trial = _try_existence(claim, checker, point)
     else:
         trial = (_try_type if what in _TYPES else _try_line if what == "line" else _try_value)(claim, checker)
-    return {
+    return CheckedProposition(
         **{key: getattr(claim, key) for key in ("id", "where", "kind", "printed", "definitions")},
-        "point": symbol(point["name"]),
-        "ours": _ours(claim.kind, point, symbolic),
-        "samples": int(trial.tried.sum()),
-        "agrees": bool(trial.tried.any() and not trial.wrong.any()),
-        "counter_example": _example(checker, trial) if trial.wrong.any() else None,
-        "note": claim.cause if trial.wrong.any() else "",
-    }
+        point=symbol(point.name),
+        ours=_ours(claim.kind, point, symbolic.jacobian),
+        samples=trial.tried.sum(),
+        agrees=trial.tried.any() and not trial.wrong.any(),
+        counter_example=_example(checker, trial) if trial.wrong.any() else None,
+        note=claim.cause if trial.wrong.any() else "",
+    )
 
 
-def check_propositions(paper: str) -> list[Findings]:
+def check_propositions(paper: str) -> list[CheckedProposition]:
     job, path = read_job({"model": paper}), folder() / paper / "propositions.json"
     with closing(algebra_for()) as algebra:
         symbolic = study(job, algebra)
@@ -176,8 +195,7 @@ def check_propositions(paper: str) -> list[Findings]:
         found = sampling.numerical_points(job, parameters, _SAMPLES, domain_of(job))
         anywhere = sampling.at_states(job, parameters, sampling.scattered_states(job, _SAMPLES))
         for claim in (Proposition(**entry) for entry in json.loads(path.read_text(encoding="utf-8"))):
-            own = found.take(((found.x == 0) == np.isin(job.model.states, claim.absent)).all(axis=1))
-            rows.append(
-                _check(claim, Checker(job, False, anywhere if claim.kind == "exists" else own).tamed(), symbolic)
-            )
+            on_its_face = found.take(((found.x == 0) == np.isin(job.model.states, claim.absent)).all(axis=1))
+            checker = Checker(job, False, anywhere if claim.kind == "exists" else on_its_face).tamed()
+            rows.append(_check(claim, checker, symbolic))
     return rows

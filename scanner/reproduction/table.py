@@ -1,14 +1,17 @@
 """Set the printed numbers beside ours."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import JsonValue
 
-from scanner.findings import Findings, plain
-from scanner.formula.names import symbol
+from scanner.bifurcation.output.tables import equalities_text
+from scanner.findings.record import Record, plain
 from scanner.models.typed.library import built_in
 from scanner.reproduction import local, simulated
 from scanner.reproduction.claims import Claim
+from scanner.reproduction.propositions import CheckedProposition
 from scanner.typesetting.tables import TextTable, as_markdown
 from scanner.typesetting.wording import complex_text, kind_name, real_text
 
@@ -34,57 +37,63 @@ _SUBJECTS = {
 }
 
 
-def check(claim: Claim) -> Findings:
+class CheckedClaim(Record):
+    id: str
+    where: str
+    kind: str
+    what: str
+    printed: JsonValue  # words, a number, or lists of numbers
+    ours: JsonValue
+    agrees: bool
+    note: str
+
+
+class Reproduction(Record):
+    files: list[Path]
+    claims: list[CheckedClaim]
+    propositions: list[CheckedProposition]
+
+
+def check(claim: Claim) -> CheckedClaim:
     finding = (local.CHECKS | simulated.CHECKS)[claim.kind](claim)
     note = "; ".join(filter(None, [finding.remark, "" if finding.agrees else claim.cause]))
     printed = {key: getattr(claim, key) for key in ("id", "where", "kind", "what", "printed")}
-    return plain(printed | {"ours": finding.ours, "agrees": finding.agrees, "note": note})
+    return CheckedClaim(**printed, ours=plain(finding.ours), agrees=finding.agrees, note=note)
 
 
-def _text(value: Any, row: Findings) -> str:
+def _text(value: Any, kind: str) -> str:
     if isinstance(value, str):
         return value
     if np.ndim(value) == 0:
         return real_text(value, 10)
-    if np.ndim(value) == 2 or row["kind"] == "coefficient":
+    if np.ndim(value) == 2 or kind == "coefficient":
         return ", ".join(complex_text(pair, 8) for pair in np.reshape(value, (-1, 2)).tolist())
     return ", ".join(real_text(number, 10) for number in value)
 
 
-def _numbers(title: str, rows: list[Findings]) -> TextTable:
-    cells = [
-        [
-            r["where"],
-            r["what"],
-            _text(r["printed"], r),
-            _text(r["ours"], r),
-            "yes" if r["agrees"] else "**no**",
-            r["note"],
-        ]
-        for r in rows
-    ]
-    return TextTable(title, ["where", "what", "printed", "ours", "agree", "note"], cells)
+def _number(row: CheckedClaim) -> list[str]:
+    verdict = "yes" if row.agrees else "**no**"
+    return [row.where, row.what, _text(row.printed, row.kind), _text(row.ours, row.kind), verdict, row.note]
 
 
-def _formula(row: Findings) -> list[str]:
-    what, _, which = row["kind"].partition("_")
+def _formula(row: CheckedProposition) -> list[str]:
+    what, _, which = row.kind.partition("_")
     subject = _SUBJECTS.get(what, what).format(kind_name(which) if what == "line" else which)
-    printed = "; ".join([row["printed"], *(f"{name} = {text}" for name, text in row["definitions"].items())])
-    verdict = (
-        ["**not always**", ""] if (example := row["counter_example"]) else [f"at all {row['samples']} samples", ""]
-    )
-    if example:
-        values = ", ".join(
-            f"{symbol(name)} = {real_text(x, 5)}" for name, x in (example["parameters"] | example["state"]).items()
-        )
-        verdict[1] = "; ".join(filter(None, [f"at {values} {example['finding']}", row["note"]]))
-    return [row["where"], f"{row['point']}: {subject}", f"`{printed}`", f"`{row['ours']}`", *verdict]
+    printed = "; ".join([row.printed, *(f"{name} = {text}" for name, text in row.definitions.items())])
+    cells = [row.where, f"{row.point}: {subject}", f"`{printed}`", f"`{row.ours}`"]
+    if not (example := row.counter_example):
+        return [*cells, f"at all {row.samples} samples", ""]
+    values = equalities_text(example.parameters | example.state, 5)
+    return [*cells, "**not always**", "; ".join(filter(None, [f"at {values} {example.finding}", row.note]))]
 
 
-def markdown(results: dict[str, Findings]) -> str:
-    """Return the page for the `claims` and the `propositions` of each paper."""
-    header, tables = ["where", "what", "printed", "ours", "holds", "counter-example"], []
+def markdown(results: dict[str, Reproduction]) -> str:
+    """Return the page with the claims and the propositions of each paper."""
+    header = ["where", "what", "printed", "ours"]
+    tables = []
     for paper, result in results.items():
-        tables.append(_numbers(built_in(paper).citation, result["claims"]))
-        tables.append(TextTable("Its formulas", header, list(map(_formula, result["propositions"]))))
+        numbers = list(map(_number, result.claims))
+        formulas = list(map(_formula, result.propositions))
+        tables.append(TextTable(built_in(paper).citation, [*header, "agree", "note"], numbers))
+        tables.append(TextTable("Its formulas", [*header, "holds", "counter-example"], formulas))
     return "\n".join([_PREAMBLE, *(as_markdown(table).replace("## Its", "### Its") + "\n" for table in tables)])

@@ -1,4 +1,4 @@
-"""Put together what `scanner control` reports, as plain data."""
+"""Put together what `scanner control` reports."""
 
 from collections.abc import Sequence
 
@@ -7,106 +7,106 @@ import numpy as np
 from scanner.bifurcation.points.fixed_points import multipliers
 from scanner.callers import Option
 from scanner.errors import InputError
-from scanner.findings import Findings, plain
+from scanner.findings.control import Design, IllustratedDesign, Series, Trial
+from scanner.findings.record import plain
 from scanner.formula.names import symbol
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
-from scanner.job.tables.control import Control, gain_names
+from scanner.job.tables.control import gain_names
 from scanner.stabilization import linear
 from scanner.stabilization.controlled import settle
 from scanner.stabilization.simulation import Simulator
-from scanner.stabilization.target import Target
 from scanner.typesetting.wording import complex_text
 
 _RADII = (0, 0.3, 0.6, 0.8, 0.95)  # of the multipliers that are tried: the fastest first, then gentler ones
 _LONGEST_SERIES = 5000
 
 
-def design_control(job: Job, poles: Sequence[complex] | None = None) -> Findings:
+def design_control(job: Job, poles: Sequence[complex] | None = None) -> IllustratedDesign:
     job = over_one_period(job)
     target, control = settle(job)
-    states = job.model.states
-    names = gain_names(control.method, len(states))
-    own = [job.parameters[name] for name in names if name in job.parameters]
-    if 0 < len(own) < len(names):
+    names = gain_names(control.method, len(job.model.states))
+    given = np.array([job.parameters[name] for name in names if name in job.parameters])
+    if 0 < len(given) < len(names):
         raise InputError(f"give all of the gains {', '.join(names)}, or none.")
     if poles is not None and control.method != "feedback":
         raise InputError(f"poles can be placed only by state feedback. Use {Option('method', 'feedback')}.")
     with np.errstate(all="ignore"):
-        simulator, values = Simulator(target, control), multipliers(target.jacobian)
-        findings: Findings = {
-            "method": control.method,
-            "parameters": {name: target.job.parameters[name] for name in job.model.parameters},
-            "fixed_point": dict(zip(states, target.state, strict=True)),
-            "multipliers": values,
-            "trials": [],
-            "notes": ["The fixed point is stable without control."] if np.abs(values).max() < 1 else [],
-        }
+        simulator = Simulator(target, control)
+        values = multipliers(target.jacobian)
+        design = Design(
+            method=control.method,
+            parameters={name: target.job.parameters[name] for name in job.model.parameters},
+            fixed_point=dict(zip(job.model.states, target.state, strict=True)),
+            multipliers=values,
+            trials=[],
+            notes=["The fixed point is stable without control."] if np.abs(values).max() < 1 else [],
+        )
         if not target.are_inside(target.state[None])[0]:
-            findings["notes"].append(f"The fixed point lies outside the domain. {target.domain.note()}")
-        if job.model.span > 1:
-            findings["notes"].append(
-                f"The control acts once in each period of {job.model.span} steps, and counts in periods."
-            )
-        design = {"feedback": _feedback, "ogy": _ogy}.get(control.method, _hybrid)
-        design(simulator, np.array(own), poles, findings)
-        shown = findings["trials"][0]
-        _warn(simulator, shown, findings)
-        findings["series"] = _series(simulator, shown)
-    return plain(findings)
+            design.notes.append(f"The fixed point lies outside the domain. {target.domain.note()}")
+        if (span := job.model.span) > 1:
+            design.notes.append(f"The control acts once in each period of {span} steps, and counts in periods.")
+        if control.method == "feedback":
+            _feedback(simulator, given, poles, design)
+        elif control.method == "ogy":
+            _ogy(simulator, design)
+        else:
+            _hybrid(simulator, given, design)
+        _warn(simulator, design.trials[0], design)
+        return IllustratedDesign(**design.as_dict(), series=_series(simulator, design.trials[0]))
 
 
-def _trial(simulator: Simulator, name: str, gains: np.ndarray, jacobian: np.ndarray) -> Findings:
-    values, names = (
-        multipliers(jacobian),
-        gain_names(simulator.control.method, len(jacobian)) or simulator.target.job.model.states,
+def _trial(simulator: Simulator, name: str, gains: np.ndarray, jacobian: np.ndarray) -> Trial:
+    values = multipliers(jacobian)
+    names = gain_names(simulator.control.method, len(jacobian)) or simulator.target.job.model.states
+    return Trial(
+        name=name,
+        gains=dict(zip(names, gains, strict=True)),
+        multipliers=values,
+        spectral_radius=np.abs(values).max(),
+        stable=np.abs(values).max() < 1,
+        simulation=simulator.simulate(gains),
     )
-    return {
-        "name": name,
-        "gains": dict(zip(names, gains, strict=True)),
-        "multipliers": values,
-        "spectral_radius": np.abs(values).max(),
-        "stable": np.abs(values).max() < 1,
-        "simulation": simulator.outcome(gains),
-    }
 
 
-def _feedback(simulator: Simulator, own: np.ndarray, poles: Sequence[complex] | None, findings: Findings) -> None:
-    target, state = simulator.target, str(simulator.control.state)
-    jacobian, column, values = target.jacobian, target.column(state), findings["multipliers"]
+def _feedback(simulator: Simulator, given: np.ndarray, poles: Sequence[complex] | None, design: Design) -> None:
+    target = simulator.target
+    design.state = str(simulator.control.state)
+    column = target.column(design.state)
+    movable = target.movable(design.state)
+    values = design.multipliers
 
-    def trial(name: str, gains: np.ndarray) -> Findings:
-        return _trial(simulator, name, gains, jacobian - np.outer(column, gains))
+    def trial(name: str, gains: np.ndarray) -> Trial:
+        return _trial(simulator, name, gains, target.jacobian - np.outer(column, gains))
 
-    findings["state"], movable = state, target.movable(state)
-    staying = ", ".join(complex_text([value.real, value.imag]) for value in values[~movable])
-    if staying:
-        findings["notes"].append(f"Feedback on {symbol(state)} cannot move these stable multipliers: {staying}.")
+    if staying := ", ".join(map(complex_text, plain(values[~movable]))):
+        design.notes.append(f"Feedback on {symbol(design.state)} cannot move these stable multipliers: {staying}.")
     elif len(column) == 2:
-        corners = linear.triangle(jacobian, column, target.scale)
-        findings |= {"lines": linear.marginal_lines(jacobian, column), "triangle": corners}
-    if len(own):
-        findings["trials"].append(trial("yours", own))
+        design.lines = linear.marginal_lines(target.jacobian, column)
+        design.triangle = linear.triangle(target.jacobian, column, target.scale)
+    if len(given):
+        design.trials.append(trial("yours", given))
     if poles is not None:
         if len(poles) != len(column) or np.abs(np.poly(np.array(poles, complex)).imag).max() > 1e-12:
             raise InputError(f"give {len(column)} poles, with the complex ones in conjugate pairs.")
-        if np.isnan(gains := linear.place_poles(jacobian, column, np.array(poles), target.scale)).any():
+        if np.isnan(gains := linear.place_poles(target.jacobian, column, np.array(poles), target.scale)).any():
             raise InputError(f"the poles must include the multipliers that feedback cannot move: {staying}.")
-        findings["trials"].append(trial("placed", gains))
+        design.trials.append(trial("placed", gains))
     tried = []
     for radius in _RADII:
         shrunk = np.where(movable & (np.abs(values) > radius), radius * values / np.abs(values), values)
-        tried.append(trial("recommended", linear.place_poles(jacobian, column, shrunk, target.scale)))
-        if tried[-1]["simulation"]["outcome"] == "settles":
-            tried = tried[-1:]
+        tried.append(trial("recommended", linear.place_poles(target.jacobian, column, shrunk, target.scale)))
+        if tried[-1].settles:
             break
-    findings["trials"].append(tried[0])
+    design.trials.append(tried[-1] if tried[-1].settles else tried[0])
 
 
-def _hybrid(simulator: Simulator, own: np.ndarray, _: object, findings: Findings) -> None:
-    control, size = simulator.control, len(simulator.target.state)
-    jacobian = np.linalg.matrix_power(simulator.target.jacobian, control.iterate)
-    power, limit = 3 if control.method == "modified-hybrid" else 1, linear.weight_limit(multipliers(jacobian))
+def _hybrid(simulator: Simulator, given: np.ndarray, design: Design) -> None:
+    design.iterate = simulator.control.iterate
+    jacobian = np.linalg.matrix_power(simulator.target.jacobian, design.iterate)
+    identity = np.eye(len(jacobian))
+    power = 3 if design.method == "modified-hybrid" else 1
+    limit = linear.weight_limit(multipliers(jacobian))
     if limit <= 0:
         raise InputError(
             "no θ makes this fixed point stable: hybrid control cannot act on a multiplier whose real part is "
@@ -114,65 +114,63 @@ def _hybrid(simulator: Simulator, own: np.ndarray, _: object, findings: Findings
         )
 
     def controlled(theta: float) -> np.ndarray:
-        return np.eye(size) + theta**power * (jacobian - np.eye(size))
+        return identity + theta**power * (jacobian - identity)
 
     limit **= 1 / power
     best = min(np.linspace(0, min(limit, 1), 201)[1:], key=lambda theta: linear.radius(controlled(theta)))
-    thetas = {"yours": own[0]} if len(own) else {}
+    thetas = {"yours": given[0]} if len(given) else {}
     thetas |= {"recommended": best} | ({"1% inside": 0.99 * limit, "1% outside": 1.01 * limit} if limit < 1 else {})
-    findings |= {"iterate": control.iterate, "interval": [0, min(limit, 1)], "limit": limit}
-    findings["trials"] += [
-        _trial(simulator, name, np.array([theta]), controlled(theta)) for name, theta in thetas.items()
-    ]
+    design.interval = (0, min(limit, 1))
+    design.limit = limit
+    design.trials = [_trial(simulator, name, np.array([theta]), controlled(theta)) for name, theta in thetas.items()]
 
 
-def _ogy(simulator: Simulator, _own: np.ndarray, _: object, findings: Findings) -> None:
-    target, control = simulator.target, simulator.control
-    column = target.column(str(control.parameter))
+def _ogy(simulator: Simulator, design: Design) -> None:
+    target = simulator.target
+    design.parameter = str(simulator.control.parameter)
+    design.bound = simulator.control.bound
+    column = target.column(design.parameter)
     gains = linear.ogy_gains(target.jacobian, column, target.scale)
-    findings |= {"parameter": control.parameter, "bound": control.bound}
-    findings["trials"].append(_trial(simulator, "recommended", gains, target.jacobian - np.outer(column, gains)))
+    design.trials = [_trial(simulator, "recommended", gains, target.jacobian - np.outer(column, gains))]
 
 
-def _warn(simulator: Simulator, trial: Findings, findings: Findings) -> None:
+def _warn(simulator: Simulator, trial: Trial, design: Design) -> None:
     """Note it if locally stable gains fail from the start, and look for a way to switch on that works."""
-    outcome, control = trial["simulation"]["outcome"], simulator.control
-    if not trial["stable"] or outcome == "settles":
+    if not trial.stable or trial.settles:
         return
-    findings["notes"].append(f"The gains are locally stable, but from the initial state the orbit {outcome}.")
+    outcome = trial.simulation.outcome
+    design.notes.append(f"The gains are locally stable, but from the initial state the orbit {outcome}.")
     if outcome == "leaves the domain":
-        findings["notes"].append(simulator.target.domain.note())
-    if control.radius is None and (radius := _working_radius(simulator.target, control, list(trial["gains"].values()))):
-        findings["working_radius"] = radius
-        findings["notes"].append(f"It settles if the control acts only near the fixed point: --radius {radius:g}.")
-    elif control.method == "ogy":
-        findings["notes"].append(
-            "OGY waits for the orbit to come near, and this one may never do so. Try a larger --bound."
-        )
+        design.notes.append(simulator.target.domain.note())
+    if simulator.control.radius is None and (radius := _working_radius(simulator, trial)):
+        design.working_radius = radius
+        design.notes.append(f"It settles if the control acts only near the fixed point: --radius {radius:g}.")
+    elif design.method == "ogy":
+        design.notes.append("OGY waits for the orbit to come near, and this one may never do so. Try a larger --bound.")
 
 
-def _working_radius(target: Target, control: Control, gains: list[float]) -> float | None:
+def _working_radius(simulator: Simulator, trial: Trial) -> float | None:
     for share in (0.3, 0.1, 0.02):
-        radius = float(f"{share * np.linalg.norm(target.scale):.1g}")
-        if Simulator(target, control.model_copy(update={"radius": radius})).outcome(gains)["outcome"] == "settles":
+        radius = float(f"{share * np.linalg.norm(simulator.target.scale):.1g}")
+        nearer = Simulator(simulator.target, simulator.control.model_copy(update={"radius": radius}))
+        if nearer.simulate(trial.gains.values()).outcome == "settles":
             return radius
     return None
 
 
-def _series(simulator: Simulator, trial: Findings) -> Findings:
+def _series(simulator: Simulator, trial: Trial) -> Series:
     """Return enough of the free and the controlled orbit to see the outcome."""
-    gains, on, simulation = list(trial["gains"].values()), simulator.control.on, trial["simulation"]
-    steps = simulation["steps"] if simulation["outcome"] in ("settles", "escapes") else 300
+    on = simulator.control.on
+    steps = trial.simulation.steps if trial.simulation.outcome in ("settles", "escapes") else 300
     stop = on + max(int(1.2 * steps), steps + 40, on // 2)
     first = max(stop - _LONGEST_SERIES, 0)
-    orbits = {"free": simulator.orbit(gains, simulator.steps + on), "controlled": simulator.orbit(gains, on)}
-    # An escaping orbit is shown only as far as it leaves the picture's scale intact.
-    limit = np.inf if simulation["outcome"] == "settles" else 10 * simulator.target.scale
-    limits = {"free": 1e3 * simulator.target.scale, "controlled": limit}
-    inside = {
-        name: np.logical_and.accumulate((np.abs(orbit) < limits[name]).all(axis=1)) for name, orbit in orbits.items()
-    }
-    series = {name: np.where(inside[name][:, None], orbit, np.nan) for name, orbit in orbits.items()}
-    return {"first": first, "on": on, "attractor": series["free"][:3000]} | {
-        name: part[first:stop] for name, part in series.items()
-    }
+
+    def orbit(switched_on: int, reach: float) -> np.ndarray:
+        """Return an orbit as far as it stays within reach, so that its escape leaves the picture's scale intact."""
+        states = simulator.orbit(trial.gains.values(), switched_on)
+        inside = np.logical_and.accumulate((np.abs(states) < reach * simulator.target.scale).all(axis=1))
+        return np.where(inside[:, None], states, np.nan)
+
+    free = orbit(simulator.steps + on, 1e3)
+    controlled = orbit(on, np.inf if trial.settles else 10)
+    return Series(first=first, on=on, attractor=free[:3000], free=free[first:stop], controlled=controlled[first:stop])

@@ -1,6 +1,8 @@
 """Check a verdict on the full map, from the job's initial state."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from math import isqrt
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from scanner_kernels.rowwise import Rowwise
 
-from scanner.findings import Findings
+from scanner.findings.control import Simulation
 from scanner.job.tables.control import Control, gain_names
 from scanner.models.evaluation import compile_rows, next_state
 from scanner.stabilization.controlled import controlled_model
@@ -46,7 +48,7 @@ class Simulator:
 
         return compile_rows(model, advance, edges[-1] + len(self.target.iterate.values))
 
-    def orbit(self, gains: Any, on: int) -> np.ndarray:
+    def orbit(self, gains: Iterable[float], on: int) -> np.ndarray:
         """Return the controlled orbit.
 
         One call finds the start of each stretch of the orbit. Then all the stretches are filled in side by side.
@@ -65,7 +67,7 @@ class Simulator:
         layers = accumulate(range(length - 1), lambda x, k: advance(x, times + k, 1), initial=np.vstack(list(starts)))
         return np.stack(list(layers), axis=1).reshape(-1, len(start))[:steps]
 
-    def outcome(self, gains: Any) -> Findings:
+    def simulate(self, gains: Iterable[float]) -> Simulation:
         """Say whether the orbit settles, and in how many `steps` from when the control is switched on."""
         target, on = self.target, self.control.on
         orbit = self.orbit(gains, on)
@@ -75,12 +77,12 @@ class Simulator:
         away = np.flatnonzero(~(np.linalg.norm(offsets / unit, axis=1) < _CLOSE))
         lost = np.flatnonzero(~(np.abs(orbit) < 1e12 * target.scale).all(axis=1))
         last = away[-1] + 1 if len(away) else 0
-        result: Findings = {"on": on, "radius": self.control.radius}
+        ending = partial(Simulation, on=on, radius=self.control.radius)
         if len(lost):
-            return result | {"outcome": "escapes", "steps": max(lost[0] - on, 0)}
+            return ending(outcome="escapes", steps=max(lost[0] - on, 0))
         inside = target.are_inside(orbit[on:])
         if inside[0] and not inside.all() and target.are_inside(target.state[None])[0]:
-            return result | {"outcome": "leaves the domain", "steps": inside.argmin()}
+            return ending(outcome="leaves the domain", steps=inside.argmin())
         if last < len(orbit) - 1000:
-            return result | {"outcome": "settles", "steps": max(last - on, 0)}
-        return result | {"outcome": "does not settle", "steps": self.steps}
+            return ending(outcome="settles", steps=max(last - on, 0))
+        return ending(outcome="does not settle", steps=self.steps)

@@ -1,6 +1,6 @@
 """Hold each formula, as the text that will be shown, against autodiff at seeded parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -11,7 +11,7 @@ import numpy as np
 from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.points.invasion import invasions
 from scanner.bifurcation.problem.domain import Domain
-from scanner.findings import Findings
+from scanner.findings.formulas import Brief, FeedbackLines, InvasionFormulas, PointFormulas, Shorthand, SymbolicPoint
 from scanner.job.job import Job
 from scanner.models.definition import Model
 from scanner.symbolic.sampling import Samples, at_states, closed_form, is_inside
@@ -83,10 +83,12 @@ class Checker:
         ours = np.moveaxis(np.array([[self.samples.value(text) for text in row] for row in rows]), -1, 0)
         return _are_close(ours, self.jacobians)
 
-    def holds(self, conditions: list[str]) -> np.ndarray:
-        return np.all(
-            [np.ones(len(self.samples.x), bool), *(self.samples.value(text) > 0 for text in conditions)], axis=0
-        )
+    def holds(self, conditions: Sequence[str]) -> np.ndarray:
+        each = (self.samples.value(text) > 0 for text in conditions)
+        return np.all([np.ones(len(self.samples.x), bool), *each], axis=0)
+
+    def where(self, conditions: Sequence[str]) -> "Checker":
+        return replace(self, samples=self.samples.take(self.holds(conditions)))
 
     @cached_property
     def outside(self) -> np.ndarray:
@@ -94,151 +96,143 @@ class Checker:
         growth = self.multipliers.real if self.of_flow else np.abs(self.multipliers) - 1
         return np.where((np.abs(growth) < _MARGIN).any(axis=1), np.nan, (growth > 0).sum(axis=1))
 
-    def _counts(self, unstable: int) -> Callable[[list[str]], bool]:
-        return lambda conditions: bool(
-            ((self.holds(conditions) == (self.outside == unstable)) | np.isnan(self.outside)).all()
-        )
-
-    def _where_there(self, point: Findings, check: Callable[["Checker"], bool]) -> bool:
-        there = self.samples.take(self.holds(point["exists"]))
-        return not len(there.x) or check(replace(self, samples=there))
+    def _counts(self, unstable: int, conditions: list[str] | None, exists: Sequence[str] = ()) -> bool:
+        """Tell whether the conditions, if given, hold just where the point exists with so many unstable multipliers."""
+        if conditions is None or not len((there := self.where(exists)).samples.x):
+            return True
+        return bool(((there.holds(conditions) == (there.outside == unstable)) | np.isnan(there.outside)).all())
 
     def _has_multipliers(self, texts: list[str]) -> bool:
         ours = np.array([self.samples.value(text) for text in texts]).T
         return _are_close(np.sort(ours), np.sort(self.multipliers.real), np.abs(ours).max(axis=1, keepdims=True) + 1)
 
-    def _has_boundaries(self, point: Findings) -> bool:
-        tests, pairs = tests_of(self.multipliers), point["boundaries"].items()
+    def _has_value(self, text: str, theirs: np.ndarray) -> bool:
+        return not text or _are_close(self.samples.value(text), theirs, self.scale)
+
+    def _has_boundary(self, kind: str, text: str, cofactor: str) -> bool:
+        test = tests_of(self.multipliers)[kind]
+        ours = self.samples.value(text) * self.samples.value(cofactor)
         scale = self.scale ** max(len(self.job.model.states) - 1, 1)
-        with np.errstate(all="ignore"):
-            ours = {
-                kind: self.samples.value(text) * self.samples.value(point["cofactors"][kind]) for kind, text in pairs
-            }
-        return all(
-            _are_close(np.where(np.isnan(value), tests[kind], value), tests[kind], scale)
-            for kind, value in ours.items()
-        )
+        return _are_close(np.where(np.isnan(ours), test, ours), test, scale)
 
-    def _has_thresholds(self, point: Findings, solved: Findings, provided: Findings) -> bool:
-        each = [(kind, axis, text) for kind in solved for axis, texts in solved[kind].items() for text in texts]
-        for kind, axis, text in each:
-            own = self.samples.take(np.isfinite(self.samples.value(text)))
-            parameters = {name: own.known[name] for name in self.job.model.parameters} | {axis: own.value(text)}
-            there = (
-                closed_form(self.job, point, parameters, len(own.x))
-                if "state" in point
-                else at_states(self.job, parameters, own.x)
-            )
-            needed = replace(self, samples=there).holds(provided.get(kind, {}).get(axis, []))
-            moved = replace(self, samples=there.take(needed)).tamed()
-            if len(moved.samples.x) and not _are_close(
-                tests_of(moved.multipliers)[kind], 0 * moved.scale, 100 * moved.scale
-            ):
-                return False
-        return True
+    def _has_threshold(self, point: SymbolicPoint, kind: str, axis: str, text: str, provided: list[str]) -> bool:
+        real = self.samples.take(np.isfinite(self.samples.value(text)))
+        parameters = {name: real.known[name] for name in self.job.model.parameters} | {axis: real.value(text)}
+        if point.closed_form:
+            there = closed_form(self.job, point, parameters, len(real.x))
+        else:
+            there = at_states(self.job, parameters, real.x)
+        moved = replace(self, samples=there).where(provided).tamed()
+        if not len(moved.samples.x):
+            return True
+        return _are_close(tests_of(moved.multipliers)[kind], 0 * moved.scale, 100 * moved.scale)
 
-    def _has_lines(self, feedback: Findings) -> bool:
+    def _has_lines(self, feedback: FeedbackLines) -> bool:
         gains = np.random.default_rng(3).normal(size=(len(self.jacobians), 2))
-        pushed = self.jacobians - (np.array(self.job.model.states) == feedback["state"])[:, None] * gains[:, None]
-        tests, known = tests_of(np.linalg.eigvals(pushed)), dict(zip(feedback["gains"], gains.T, strict=True))
-        short = feedback["short"]
-        known |= {name: self.samples.value(text) for name, text in (short["named"] | short["definitions"]).items()}
-        lines = [*feedback["lines"].items(), *short["lines"].items()]
+        pushed = self.jacobians - (np.array(self.job.model.states) == feedback.state)[:, None] * gains[:, None]
+        tests = tests_of(np.linalg.eigvals(pushed))
+        known = dict(zip(feedback.gains, gains.T, strict=True))
+        short = feedback.short
+        known |= {name: self.samples.value(text) for name, text in (short.named | short.definitions).items()}
+        lines = [*feedback.lines.items(), *short.lines.items()]
         return all(_are_close(self.samples.value(text, known), tests[kind], self.scale) for kind, text in lines)
 
-    def _has_shorthand(self, point: Findings, short: Findings) -> bool:
-        named = {name: self.samples.value(text) for name, text in short["definitions"].items()}
-        return not replace(self, samples=self.samples._replace(known=self.samples.known | named)).faults(point, short)
+    def _has_shorthand(self, point: SymbolicPoint, short: Shorthand) -> bool:
+        named = {name: self.samples.value(text) for name, text in short.definitions.items()}
+        lettered = replace(self, samples=self.samples._replace(known=self.samples.known | named))
+        return not lettered.faults(point, PointFormulas().updated(short))
 
-    def _has_brief(self, point: Findings, brief: Findings) -> bool:
+    def _has_brief(self, point: SymbolicPoint, brief: Brief) -> bool:
         """Check what is written with names, which need only hold where the point exists."""
-        if point["closed_form"] and not self._has_same_existence(point, brief):
+        if point.closed_form and not self._has_same_existence(point, brief):
             return False
-        there = self.samples.take(self.holds(point["exists"]))
-        for name, text in (pair for letters in brief.get("letters", []) for pair in letters.items()):
-            there.known[name] = there.value(text)
-        own = replace(self, samples=there)
-        parts = {key: brief[key] for key in ("stable", "saddle", "source", "feedback") if brief.get(key) is not None}
-        checks = (
-            lambda: not own.faults(point | {"exists": []}, parts),
-            lambda: all(
-                _are_close(there.value(text), there.known[x]) for x, text in brief.get("coordinates", {}).items()
-            ),
-            lambda: "polynomial" not in brief or own._has_polynomial(brief),
-            lambda: all(own._has_threshold(point, one) for one in brief.get("thresholds", []) if "axis" in one),
-            lambda: "positive" not in brief or own._is_positive_if(brief["positive"]),
+        there = self.where(point.exists)
+        samples = there.samples
+        for name, text in (pair for letters in brief.letters for pair in letters.items()):
+            samples.known[name] = samples.value(text)
+        solved = (one for one in brief.thresholds if one.is_solved)
+        return not len(samples.x) or (
+            all(there._counts(*pair) for pair in enumerate((brief.stable, brief.saddle, brief.source)))
+            and (not brief.feedback or there._has_lines(brief.feedback))
+            and all(_are_close(samples.value(text), samples.known[x]) for x, text in brief.coordinates.items())
+            and (not brief.polynomial or there._has_polynomial(*brief.polynomial, brief.multipliers))
+            and all(there._has_threshold(point, one.kind, one.left, one.right, one.provided) for one in solved)
+            and (brief.positive is None or there._is_positive_if(brief.positive))
         )
-        return not len(there.x) or all(check() for check in checks)
 
     def _is_on_edge(self, conditions: list[str]) -> np.ndarray:
         """Tell where rounded parameters make a condition vanish exactly."""
         edges = [~(np.abs(self.samples.value(text)) > 1e-12) for text in conditions]
         return np.any([np.zeros(len(self.samples.x), bool), *edges], axis=0)
 
-    def _has_same_existence(self, point: Findings, brief: Findings) -> bool:
-        same = self.holds(brief["exists"]) == self.holds(point["exists"])
-        return bool((same | self._is_on_edge(point["exists"])).all())
+    def _has_same_existence(self, point: SymbolicPoint, brief: Brief) -> bool:
+        same = self.holds(brief.exists) == self.holds(point.exists)
+        return bool((same | self._is_on_edge(point.exists)).all())
 
     def _is_positive_if(self, conditions: list[str]) -> bool:
         x = self.samples.x[:, (self.samples.x != 0).any(axis=0)]
         return bool(((self.holds(conditions) == (x > 0).all(axis=1)) | (np.abs(x) < _MARGIN).any(axis=1)).all())
 
-    def _has_polynomial(self, brief: Findings) -> bool:
-        at, ours = (self.samples.value(brief["polynomial"][key]) for key in ("at", "value"))
-        gaps = [
-            np.abs(self.multipliers - self.samples.value(text)[:, None]).min(axis=1) for text in brief["multipliers"]
-        ]
+    def _has_polynomial(self, place: str, value: str, roots: list[str]) -> bool:
+        at, ours = map(self.samples.value, (place, value))
+        gaps = [np.abs(self.multipliers - self.samples.value(text)[:, None]).min(axis=1) for text in roots]
         theirs = np.prod(at[:, None] - self.multipliers, axis=1).real
         return _are_close(ours, theirs, self.scale) and all(_are_close(gap, 0 * gap, 10 * self.scale) for gap in gaps)
 
-    def _has_threshold(self, point: Findings, one: Findings) -> bool:
-        kind, axis = one["kind"], one["axis"]
-        return self._has_thresholds(point, {kind: {axis: [one["value"]]}}, {kind: {axis: one["provided"]}})
+    def _is_mostly(self, text: str, theirs: np.ndarray) -> bool:
+        known = np.isfinite(theirs)
+        if not text or known.sum() <= len(theirs) / 2:
+            return False
+        return _are_close(np.abs(self.samples.value(text))[known], theirs[known])
 
-    def invasions(self, formulas: list[Findings]) -> list[Findings]:
-        """Return those of the formulas that are what the numerical invasion numbers are, at most of the samples."""
-        states, (_, x, values) = self.job.model.states, self.samples
+    def invasions(self, formulas: list[InvasionFormulas]) -> Iterator[InvasionFormulas]:
+        """Yield the formulas that agree with the numerical invasion numbers, if most of the samples have those."""
+        _, x, values = self.samples
         model = _rates(self.job.model, plus_state=True) if self.of_flow else self.job.model
         units = np.where((x != 0).any(axis=0), np.median(np.abs(x), axis=0), 1)
         each = [
             {tuple(one.states): one for one in invasions(calculus_of(model), *row, units)}
             for row in zip(x, values, strict=True)
         ]
-        kept = []
-        for entry in formulas:
-            found = [own.get(tuple(map(states.index, entry["states"]))) for own in each]
-            numbers = np.array([one[1:] if one else (np.nan, np.nan) for one in found]).reshape(-1, 2).T
-            right = {
-                key: entry[key]
-                for key, theirs in zip(("growth_factor", "reproduction_number"), numbers, strict=True)
-                if key in entry and (known := np.isfinite(theirs)).sum() > len(x) / 2
-                if _are_close(np.abs(self.samples.value(entry[key]))[known], theirs[known])
-            }
-            kept += [{"states": entry["states"], **right}] if right else []
-        return kept
+        for given in formulas:
+            found = [groups.get(tuple(map(model.states.index, given.states))) for groups in each]
+            growth, reproduction = np.array([one[1:] if one else (np.nan, np.nan) for one in found]).reshape(-1, 2).T
+            right = InvasionFormulas(states=given.states)
+            if self._is_mostly(given.growth_factor, growth):
+                right.growth_factor = given.growth_factor
+            if self._is_mostly(given.reproduction_number, reproduction):
+                right.reproduction_number = given.reproduction_number
+            if right.growth_factor or right.reproduction_number:
+                yield right
 
-    def faults(self, point: Findings, formulas: Mapping[str, Any]) -> list[str]:
-        """Return the keys of `formulas`, which belong to `point`, that are wrong."""
-        checks: dict[str, Callable[[Any], bool]] = {
-            "jacobian": self.has_jacobian,
-            "multipliers": self._has_multipliers,
-            "trace": lambda text: _are_close(self.samples.value(text), self.multipliers.sum(axis=1), self.scale),
-            "determinant": lambda text: _are_close(self.samples.value(text), self.multipliers.prod(axis=1), self.scale),
-            "stable": self._counts(0),
-            "saddle": lambda texts: self._where_there(point, lambda there: there._counts(1)(texts)),
-            "source": lambda texts: self._where_there(point, lambda there: there._counts(2)(texts)),
-            "boundaries": lambda _: self._has_boundaries(dict(formulas)),
-            "solved": lambda solved: self._has_thresholds(point, solved, formulas.get("provided", {})),
-            "feedback": self._has_lines,
-            "brief": lambda brief: self._has_brief(point, brief),
-            "shorthand": lambda short: self._has_shorthand(point, short),
+    def faults(self, point: SymbolicPoint, formulas: PointFormulas) -> list[str]:
+        """Return the names of those formulas of the point that are given and are wrong."""
+        right = {
+            "jacobian": not formulas.jacobian or self.has_jacobian(formulas.jacobian),
+            "multipliers": not formulas.multipliers or self._has_multipliers(formulas.multipliers),
+            "trace": self._has_value(formulas.trace, self.multipliers.sum(axis=1)),
+            "determinant": self._has_value(formulas.determinant, self.multipliers.prod(axis=1)),
+            "stable": self._counts(0, formulas.stable),
+            "saddle": self._counts(1, formulas.saddle, point.exists),
+            "source": self._counts(2, formulas.source, point.exists),
+            "boundaries": all(
+                self._has_boundary(kind, text, formulas.cofactors[kind]) for kind, text in formulas.boundaries.items()
+            ),
+            "solved": all(
+                self._has_threshold(point, kind, axis, text, formulas.provided.get(kind, {}).get(axis, []))
+                for kind, axes in formulas.solved.items()
+                for axis, texts in axes.items()
+                for text in texts
+            ),
+            "feedback": not formulas.feedback or self._has_lines(formulas.feedback),
+            "brief": not formulas.brief or self._has_brief(point, formulas.brief),
+            "shorthand": not formulas.shorthand or self._has_shorthand(point, formulas.shorthand),
         }
-        return [key for key, value in formulas.items() if key in checks and not checks[key](value)]
+        return [name for name, is_right in right.items() if not is_right]
 
     def has_existence(self, conditions: list[str], domain: Domain) -> bool:
         x = self.samples.x
         on_edge = ((np.abs(x) < _MARGIN * np.nanmedian(np.abs(x), axis=0)) & (x != 0)).any(axis=1)
         on_edge |= self._is_on_edge(conditions) & ~self.holds(conditions)
-        return bool(
-            ((self.holds(conditions) == is_inside(self.samples, domain)) | on_edge | np.isinf(x).any(axis=1)).all()
-        )
+        same = self.holds(conditions) == is_inside(self.samples, domain)
+        return bool((same | on_edge | np.isinf(x).any(axis=1)).all())

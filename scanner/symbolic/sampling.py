@@ -9,7 +9,7 @@ from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.points.fixed_points import newton
 from scanner.bifurcation.points.scales import typical_sizes
 from scanner.bifurcation.problem.domain import Domain
-from scanner.findings import Findings
+from scanner.findings.formulas import SymbolicPoint
 from scanner.formula.expressions import parse
 from scanner.job.job import Job
 
@@ -37,9 +37,8 @@ def signs_of(job: Job) -> dict[str, int]:
     """Return the sign that each parameter has all over the job, which it is taken to keep."""
     known, signs = job.known(job.some_cells()), {}
     for name in job.model.parameters:
-        signs[name] = int(np.min(known[name]) >= 0 and np.max(known[name]) > 0) - int(
-            np.max(known[name]) <= 0 and np.min(known[name]) < 0
-        )
+        low, high = np.min(known[name]), np.max(known[name])
+        signs[name] = int(low >= 0 and high > 0) - int(high <= 0 and low < 0)
     return signs
 
 
@@ -67,46 +66,39 @@ def scattered_states(job: Job, count: int) -> np.ndarray:
 
 def numerical_points(job: Job, parameters: Mapping[str, np.ndarray], count: int, domain: Domain) -> Samples:
     """Return the fixed points in the domain, each once."""
-    starts = at_states(
-        job,
-        {name: column.repeat(_STARTS) for name, column in parameters.items()},
-        scattered_states(job, count * _STARTS),
-    )
+    repeated = {name: column.repeat(_STARTS) for name, column in parameters.items()}
+    starts = at_states(job, repeated, scattered_states(job, count * _STARTS))
     units = np.median(starts.x, axis=0)
-    signed = np.where(
-        np.isin(job.model.states, list(domain.ends)), 1, np.random.default_rng(2).choice([1, 1, -1], starts.x.shape)
-    )
+    signs = np.random.default_rng(2).choice([1, 1, -1], starts.x.shape)
+    signed = np.where(np.isin(job.model.states, list(domain.ends)), 1, signs)
     x = newton(calculus_of(job.model), starts.x * signed, starts.values, 1, units, _ITERATIONS)
     x = np.where(np.abs(x) < 1e-12 * units, 0, x)
-    found = at_states(job, {name: starts.known[name] for name in parameters}, x)
-    _, first = np.unique(
-        np.column_stack([np.arange(len(x)) // _STARTS, np.round(x / units, 5)]), axis=0, return_index=True
-    )
-    usable = np.isfinite(calculus_of(job.model).linear(x, found.values)[0]).all(axis=1) & (np.abs(x) < 1e6 * units).all(
-        axis=1
-    )
+    found = at_states(job, repeated, x)
+    places = np.column_stack([np.arange(len(x)) // _STARTS, np.round(x / units, 5)])
+    _, first = np.unique(places, axis=0, return_index=True)
+    usable = np.isfinite(calculus_of(job.model).linear(x, found.values)[0]).all(axis=1)
+    usable &= (np.abs(x) < 1e6 * units).all(axis=1)
     return found.take(np.sort(first[(usable & is_inside(found, domain))[first]]))
 
 
 def is_inside(samples: Samples, domain: Domain) -> np.ndarray:
     inside = np.isfinite(samples.x).all(axis=1)
     for state, (low, high) in domain.ends.items():
-        inside &= (samples.known[state] >= low.evaluate(samples.known)) & (
-            samples.known[state] <= high.evaluate(samples.known)
-        )
+        x = samples.known[state]
+        inside &= (x >= low.evaluate(samples.known)) & (x <= high.evaluate(samples.known))
     return inside
 
 
-def closed_form(job: Job, point: Findings, parameters: Mapping[str, np.ndarray], count: int) -> Samples:
-    columns = [np.broadcast_to(parse(text).evaluate(parameters), count) for text in point["state"].values()]
+def closed_form(job: Job, point: SymbolicPoint, parameters: Mapping[str, np.ndarray], count: int) -> Samples:
+    columns = [np.broadcast_to(parse(text).evaluate(parameters), count) for text in point.state.values()]
     return at_states(job, parameters, np.array(columns, float).T)
 
 
-def belongs(job: Job, point: Findings, found: Samples) -> np.ndarray:
+def belongs(job: Job, point: SymbolicPoint, found: Samples) -> np.ndarray:
     """Tell whether each of the numerical points is this one."""
     states = job.model.states
-    own = ((found.x == 0) == np.isin(states, point["absent"])).all(axis=1)
-    equations = point.get("equations") or [f"{state} - ({text})" for state, text in point["state"].items()]
+    own = ((found.x == 0) == np.isin(states, point.absent)).all(axis=1)
+    equations = point.equations or [f"{state} - ({text})" for state, text in point.state.items()]
     shifted = {state: found.known[state] * (1 + 1e-3 * np.cos(i + 1.0)) for i, state in enumerate(states)}
     for text in equations:
         own &= np.abs(found.value(text)) <= _ON_IT * np.abs(found.value(text, shifted))

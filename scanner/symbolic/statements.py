@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from scanner.findings import Findings
+from scanner.findings.formulas import Brief, FeedbackLines, InvasionFormulas, Study, SymbolicPoint, Threshold
 from scanner.formula.names import symbol
 from scanner.typesetting.labels import latex_label
 from scanner.typesetting.latex_text import latex_text
@@ -39,41 +39,53 @@ def _entries(rows: list[list[str]]) -> list[Relation]:
     ]
 
 
+def _equations(values: Mapping[str, str]) -> list[Relation]:
+    return [Relation(name, "=", text) for name, text in values.items()]
+
+
 def _conditions(label: str, conditions: list[str]) -> Statement:
     if not conditions or conditions == ["0"]:
         return Statement(label, [], "never" if conditions else "always")
     return Statement(label, list(map(Relation, conditions)))
 
 
-def _unabridged(point: Findings) -> Findings:
-    """Return the whole formulas in the form of the short ones, for a point that has none of those."""
-    kinds = [key for key in ("exists", "stable", "saddle", "source") if key in point]
-    return {
-        **{key: ["0"] if point[key] == ["-1"] else [f"{text} > 0" for text in point[key]] for key in kinds},
-        "multipliers": point.get("multipliers", []),
-        "letters": [],
-        "thresholds": [
-            {"kind": kind, "equation": f"{text} == 0"} for kind, text in point.get("boundaries", {}).items()
-        ],
-    }
+def _inequalities(formulas: list[str]) -> list[str]:
+    return ["0"] if formulas == ["-1"] else [f"{text} > 0" for text in formulas]
 
 
-def _thresholds(thresholds: list[Findings]) -> Iterator[Statement]:
+def _brief(point: SymbolicPoint) -> Brief:
+    """Return the short formulas of a point. If those have no conditions, the whole formulas stand in."""
+    whole = point.formulas
+    if whole.brief and whole.brief.stable is not None:
+        return whole.brief
+    unabridged = Brief(
+        exists=_inequalities(point.exists),
+        multipliers=whole.multipliers,
+        stable=whole.stable and _inequalities(whole.stable),
+        saddle=whole.saddle and _inequalities(whole.saddle),
+        source=whole.source and _inequalities(whole.source),
+        thresholds=[Threshold(kind=kind, left=text, right="0") for kind, text in whole.boundaries.items()],
+    )
+    return unabridged.updated(whole.brief) if whole.brief else unabridged
+
+
+def _thresholds(thresholds: list[Threshold]) -> Iterator[Statement]:
     for one in thresholds:
-        label = {"fold": "multiplier 1"}.get(one["kind"], kind_name(one["kind"]))
-        left, right = (one["axis"], one["value"]) if "axis" in one else one["equation"].rsplit(" == ", 1)
-        remark = "where the multipliers are complex" if one["kind"] == "neimark_sacker" else ""
-        yield Statement(f"{label} at", [Relation(left, "=", right)], remark)
-        if one.get("provided"):
-            yield _conditions("provided", one["provided"])
+        label = "multiplier 1" if one.kind == "fold" else kind_name(one.kind)
+        remark = "where the multipliers are complex" if one.kind == "neimark_sacker" else ""
+        yield Statement(f"{label} at", [Relation(one.left, "=", one.right)], remark)
+        if one.provided:
+            yield _conditions("provided", one.provided)
 
 
-def _linearisation(brief: Findings, of_flow: bool) -> Iterator[Statement]:
-    word, step = "eigenvalue" if of_flow else "multiplier", brief.get("step")
-    if singles := brief.get("multipliers"):
+def _linearisation(brief: Brief, of_flow: bool) -> Iterator[Statement]:
+    word = "eigenvalue" if of_flow else "multiplier"
+    step = brief.step
+    if singles := brief.multipliers:
         yield Statement(word + "s" * (len(singles) > 1), list(map(Relation, singles)))
-    for letters in brief.get("letters", []):
-        relations, names = [Relation(name, "=", text) for name, text in letters.items()], list(letters)
+    for letters in brief.letters:
+        relations = _equations(letters)
+        names = list(letters)
         rest = f"for the other {word}s" if singles else ""
         if len(names) > 2:
             matrix = f"(J − I)/{symbol(step)}" if step else "the Jacobian"
@@ -90,57 +102,50 @@ def _linearisation(brief: Findings, of_flow: bool) -> Iterator[Statement]:
             yield from (Statement("trace", relations[:1], rest), Statement("determinant", relations[1:]))
 
 
-def _invasions(invasions: list[Findings]) -> Iterator[Statement]:
-    """Yield for each invader its reproduction number, unless its growth factor is much shorter."""
-    for one in invasions:
-        growth, reproduction = one.get("growth_factor"), one.get("reproduction_number")
-        who = ", ".join(map(symbol, one["states"]))
-        if reproduction and not (growth and len(reproduction) > 1.3 * len(growth)):
-            yield Statement("invasion number", [Relation(reproduction)], f"the R₀ of {who}")
-        else:
-            yield Statement("invasion number", [Relation(one["growth_factor"])], f"the growth factor of {who}")
+def _invasion(invasion: InvasionFormulas) -> Statement:
+    """State an invader's reproduction number, unless its growth factor is much shorter."""
+    growth, reproduction = invasion.growth_factor, invasion.reproduction_number
+    who = ", ".join(map(symbol, invasion.states))
+    if reproduction and not (growth and len(reproduction) > 1.3 * len(growth)):
+        return Statement("invasion number", [Relation(reproduction)], f"the R₀ of {who}")
+    return Statement("invasion number", [Relation(growth)], f"the growth factor of {who}")
 
 
-def _place(point: Findings, brief: Findings) -> Statement:
-    if point["closed_form"]:
-        coordinates = point["state"] | brief.get("coordinates", {})
-        return Statement("at", [Relation(state, "=", text) for state, text in coordinates.items()])
-    own = point["equations"][: len(point["equations"]) - len(point["follows"])]
-    follows = [Relation(x, "=", text) for x, text in point["follows"].items()]
-    return Statement("where", [*(Relation(text, "=", "0") for text in own), *follows])
+def _place(point: SymbolicPoint, brief: Brief) -> Statement:
+    if point.closed_form:
+        return Statement("at", _equations(point.state | brief.coordinates))
+    unsolved = point.equations[: len(point.equations) - len(point.follows)]
+    return Statement("where", [*(Relation(text, "=", "0") for text in unsolved), *_equations(point.follows)])
 
 
-def about_point(point: Findings, of_flow: bool) -> Iterator[Statement]:
-    brief = point.get("brief", {})
-    brief = brief if "stable" in brief else _unabridged(point) | brief
+def _about_point(point: SymbolicPoint, of_flow: bool) -> Iterator[Statement]:
+    brief = _brief(point)
     yield _place(point, brief)
-    if point["closed_form"] or brief["exists"]:
-        yield _conditions("exists if", brief["exists"])
+    if point.closed_form or brief.exists:
+        yield _conditions("exists if", brief.exists)
     else:  # how many solutions those equations have is not known
         yield Statement("exists if", [], "wherever those equations have a solution in the domain")
-    if brief.get("positive"):
-        yield _conditions("positive if", brief["positive"])
+    if brief.positive:
+        yield _conditions("positive if", brief.positive)
     yield from _linearisation(brief, of_flow)
-    yield from _invasions(brief.get("invasion", []))
-    for key, label in (("stable", "sink if"), ("saddle", "saddle if"), ("source", "source if")):
-        if key in brief:
-            yield _conditions(label, brief[key])
-    yield from _thresholds(brief["thresholds"])
-    if brief.get("feedback"):
-        yield from _feedback(brief["feedback"])
+    yield from map(_invasion, brief.invasion)
+    for label, conditions in (("sink if", brief.stable), ("saddle if", brief.saddle), ("source if", brief.source)):
+        if conditions is not None:
+            yield _conditions(label, conditions)
+    yield from _thresholds(brief.thresholds)
+    if brief.feedback:
+        yield from _feedback(brief.feedback)
 
 
-def _feedback(feedback: Findings) -> Iterator[Statement]:
-    lines, remark = (
-        feedback["lines"],
-        f"by feedback on {symbol(feedback['state'])}, with equality on the marginal lines",
-    )
-    if long := max(map(len, lines.values())) >= _LONG:
-        lines, (trace, determinant) = feedback["short"]["lines"], feedback["short"]["named"]
+def _feedback(feedback: FeedbackLines) -> Iterator[Statement]:
+    remark = f"by feedback on {symbol(feedback.state)}, with equality on the marginal lines"
+    if long := max(map(len, feedback.lines.values())) >= _LONG:
+        trace, determinant = feedback.short.named
         remark += f"; {symbol(trace)} is the trace and {symbol(determinant)} the determinant"
+    lines = feedback.short.lines if long else feedback.lines
     yield Statement("controlled if", [Relation(text, ">", "0") for text in lines.values()], remark)
     if long:
-        yield Statement("with", [Relation(name, "=", text) for name, text in feedback["short"]["definitions"].items()])
+        yield Statement("with", _equations(feedback.short.definitions))
 
 
 def _renamed(statement: Statement, names: Mapping[str, str]) -> Statement:
@@ -150,42 +155,30 @@ def _renamed(statement: Statement, names: Mapping[str, str]) -> Statement:
     return statement._replace(relations=[Relation(rename(a), sign, rename(b)) for a, sign, b in statement.relations])
 
 
-def _coordinate_names(point: Findings, symbolic: Findings) -> dict[str, str]:
+def _coordinate_names(point: SymbolicPoint, study: Study) -> dict[str, str]:
     """Return names such as x2 for the long coordinates of the point E2, which nothing else in the study has."""
-    points, number = symbolic["fixed_points"], point["name"][1:]
-    letters = (name for one in points for own in one.get("brief", {}).get("letters", []) for name in own)
-    taken = {*symbolic["states"], *symbolic["parameters"], *letters, *(one["name"] for one in points), "k1", "k2"}
-    ways = {
-        x: [f"{x}_{number}" if x[-1].isdigit() else x + number, f"{x}_e{number}"]
-        for x in point.get("brief", {}).get("named", [])
-    }
-    return {x: next((name for name in own if name not in taken), x) for x, own in ways.items()}
+    number = point.name[1:]
+    letters = (name for one in study.fixed_points for block in _brief(one).letters for name in block)
+    taken = {*study.states, *study.parameters, *letters, *(one.name for one in study.fixed_points), "k1", "k2"}
+    ways = {x: [f"{x}_{number}" if x[-1].isdigit() else x + number, f"{x}_e{number}"] for x in _brief(point).named}
+    return {x: next((name for name in names if name not in taken), x) for x, names in ways.items()}
 
 
-def sections(symbolic: Findings) -> Iterator[tuple[str, list[Statement]]]:
-    of_flow, points = symbolic.get("of_flow", False), symbolic["fixed_points"]
-    if symbolic["jacobian"]:
-        yield "Jacobian" + (" of the flow" if of_flow else ""), [Statement("", _entries(symbolic["jacobian"]))]
-    for point in (point for point in points if "mirror_of" not in point):
-        names, images = (
-            _coordinate_names(point, symbolic),
-            [one for one in points if one.get("mirror_of") == point["name"]],
-        )
-        statements = [_renamed(statement, names) for statement in about_point(point, of_flow)]
-        statements[1:1] = [
-            Statement(symbol(one["name"]), [], f"is its mirror image under {one['mirror']}") for one in images
-        ]
-        titles = ", ".join(symbol(one["name"]) for one in (point, *images))
+def sections(study: Study) -> Iterator[tuple[str, list[Statement]]]:
+    if study.jacobian:
+        yield "Jacobian" + (" of the flow" if study.of_flow else ""), [Statement("", _entries(study.jacobian))]
+    for point in (point for point in study.fixed_points if not point.mirror_of):
+        names = _coordinate_names(point, study)
+        images = [one for one in study.fixed_points if one.mirror_of == point.name]
+        statements = [_renamed(statement, names) for statement in _about_point(point, study.of_flow)]
+        statements[1:1] = [Statement(symbol(one.name), [], f"is its mirror image under {one.mirror}") for one in images]
+        titles = ", ".join(symbol(one.name) for one in (point, *images))
         yield f"Fixed point{'s' * bool(images)} {titles}", statements
 
 
-def notes_of(symbolic: Findings) -> list[str]:
-    assumed = [
-        f"Taken as {word}: {', '.join(map(symbol, names))}."
-        for word, names in symbolic.get("assumed", {}).items()
-        if names
-    ]
-    return assumed + symbolic["notes"]
+def notes_of(study: Study) -> list[str]:
+    assumed = [f"Taken as {word}: {', '.join(map(symbol, names))}." for word, names in study.assumed.items() if names]
+    return assumed + study.notes
 
 
 def rows_of(
@@ -201,10 +194,10 @@ def rows_of(
         )
 
 
-def symbolic_tables(symbolic: Findings) -> list[TextTable]:
+def symbolic_tables(study: Study) -> list[TextTable]:
     return [
         TextTable(title, ["", ""], list(rows_of(own, lambda relation: " ".join(relation).strip(), str)))
-        for title, own in sections(symbolic)
+        for title, own in sections(study)
     ]
 
 
@@ -231,9 +224,9 @@ def latex_statements(statements: list[Statement], labels: Mapping[str, str]) -> 
     )
 
 
-def symbolic_latex(symbolic: Findings, labels: Mapping[str, str]) -> list[str]:
+def symbolic_latex(study: Study, labels: Mapping[str, str]) -> list[str]:
     parts = [
         rf"\noindent\textbf{{{latex_text(title)}}}" + "\n" + latex_statements(own, labels)
-        for title, own in sections(symbolic)
+        for title, own in sections(study)
     ]
     return ["% The formulas need \\usepackage{amsmath}.", *parts]

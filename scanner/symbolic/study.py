@@ -1,9 +1,9 @@
-"""Put together what `analyze --symbolic` reports, as plain data."""
+"""Put together what `analyze --symbolic` reports."""
 
 import pickle
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +12,7 @@ from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.problem.domain import Domain, domain_of, stays_positive
 from scanner.bifurcation.two_axes.symmetry import mirror_text, mirrors_of
 from scanner.errors import InputError
-from scanner.findings import Findings
+from scanner.findings.formulas import InvasionFormulas, PointFormulas, Study, SymbolicPoint
 from scanner.formula.expressions import parse
 from scanner.formula.printing import show
 from scanner.job.job import Job
@@ -45,7 +45,7 @@ _WHAT = {
 
 
 @dataclass
-class _Study:
+class _Work:
     job: Job
     problem: Problem
     domain: Domain
@@ -56,14 +56,13 @@ class _Study:
     def __post_init__(self) -> None:
         self.packed, self.parameters = pickle.dumps(self.problem), sampling.draw_parameters(self.job, _SAMPLES)
         self.numerical = sampling.numerical_points(self.job, self.parameters, _SAMPLES, self.domain)
+        self.anywhere = sampling.at_states(self.job, self.parameters, sampling.scattered_states(self.job, _SAMPLES))
 
     def _checker(self, samples: sampling.Samples) -> Checker:
         return Checker(self.job, self.problem.of_flow, samples)
 
     def jacobian(self) -> list[list[str]]:
-        checker = self._checker(
-            sampling.at_states(self.job, self.parameters, sampling.scattered_states(self.job, _SAMPLES))
-        ).tamed()
+        checker = self._checker(self.anywhere).tamed()
         for tidied in (True, False):
             try:
                 rows = self.algebra("jacobian", self.packed, tidied)
@@ -80,7 +79,7 @@ class _Study:
         for count in range(size, -1, -1) if size <= _MOST_STATES else (size, 0):
             yield from combinations(range(size), count)
 
-    def _solved(self, absent: tuple[int, ...]) -> list[tuple[Findings, bytes]]:
+    def _solved(self, absent: tuple[int, ...]) -> list[tuple[SymbolicPoint, bytes]]:
         try:
             return self.algebra("fixed_points", self.packed, absent, True)
         except GaveUpError as error:
@@ -91,107 +90,101 @@ class _Study:
             return self.algebra("fixed_points", self.packed, absent, False)
         return []
 
-    def _where_it_exists(self, point: Findings) -> sampling.Samples:
+    def _where_it_exists(self, point: SymbolicPoint) -> sampling.Samples:
         """Return the usual samples of a point, and more from farther off if it exists at only a few of them."""
         usual = self._checker(sampling.closed_form(self.job, point, self.parameters, _SAMPLES))
-        if usual.holds(point["exists"]).sum() >= _FEW:
+        if usual.holds(point.exists).sum() >= _FEW:
             return usual.samples
         drawn = sampling.draw_parameters(self.job, _FAR_SAMPLES, reach=2)
         far = self._checker(sampling.closed_form(self.job, point, drawn, _FAR_SAMPLES))
-        rows = np.flatnonzero(far.holds(point["exists"]))[:_FEW]
+        rows = np.flatnonzero(far.holds(point.exists))[:_FEW]
         both = {name: np.append(column, drawn[name][rows]) for name, column in self.parameters.items()}
         return sampling.closed_form(self.job, point, both, _SAMPLES + len(rows))
 
-    def _verified(self, point: Findings) -> Checker | None:
+    def _verified(self, point: SymbolicPoint) -> Checker | None:
         """Return the checker of a point, or none for a point that is wrong, or that is never there."""
-        if not point["closed_form"]:
+        if not point.closed_form:
             checker = self._checker(self.numerical.take(sampling.belongs(self.job, point, self.numerical))).tamed()
-            return checker if len(checker.samples.x) and checker.holds(point["exists"]).all() else None
+            return checker if len(checker.samples.x) and checker.holds(point.exists).all() else None
         every = self._checker(self._where_it_exists(point))
-        if point["exists"] == ["-1"] or not len((checker := every.tamed()).samples.x):
+        if point.exists == ["-1"] or not len((checker := every.tamed()).samples.x):
             return None
-        if checker.is_fixed() and every.has_existence(point["exists"], self.domain):
+        if checker.is_fixed() and every.has_existence(point.exists, self.domain):
             return checker
         self.notes.append("A fixed point is left out: its formula failed the check against the map.")
         return None
 
-    def _steps(self, point: Findings) -> Iterator[str]:
-        size, mapped = len(self.job.model.states), not self.problem.of_flow
+    def _steps(self, point: SymbolicPoint) -> Iterator[str]:
+        """Yield the steps to take for a point. Each choice depends on what the steps before have given it."""
+        size = len(self.job.model.states)
         yield "brief"
-        if "stable" in point.get("brief", {}) and not self.whole:
+        brief = point.formulas.brief
+        has_conditions = brief is not None and brief.stable is not None
+        if has_conditions and not self.whole:
             return
         yield "linearisation"
-        if size > MOST_FOR_JURY and "multipliers" not in point:
-            if "stable" not in point.get("brief", {}):
+        if size > MOST_FOR_JURY and not point.formulas.multipliers:
+            if not has_conditions:
                 self.notes.append(f"Jury's conditions are written out for up to {MOST_FOR_JURY} states.")
             return
-        if mapped and size == 2:
+        if size == 2 and not self.problem.of_flow:
             yield "shorthand"
         yield "stability"
-        if mapped and "stable" in point:
+        if point.formulas.stable is not None and not self.problem.of_flow:
             yield from ["thresholds", *(["types", "feedback"] if size == 2 else [])]
 
-    def _complete(self, point: Findings, own: bytes, checker: Checker) -> Findings:
+    def _complete(self, point: SymbolicPoint, packed: bytes, checker: Checker) -> None:
         for step in self._steps(point):
             try:
-                found = self.algebra(step, self.packed, own)
+                found: PointFormulas = self.algebra(step, self.packed, packed)
                 if faults := checker.faults(point, found):
                     raise GaveUpError(f"the check of '{faults[0]}' against autodiff failed")
-                point |= {key: value for key, value in found.items() if key != "cofactors"}
+                point.formulas = point.formulas.updated(found)
             except (GaveUpError, InputError) as error:
-                self.notes.append(
-                    f"For {point['name']}, there is no formula for the {_WHAT[step]}: {str(error).rstrip('.')}."
-                )
-        if "brief" in point:
-            there = replace(checker, samples=checker.samples.take(checker.holds(point["exists"])))
-            point["brief"]["invasion"] = found = there.invasions(point["brief"]["invasion"])
-            point |= {"invasion": [_in_parameters(point, one) for one in found]} if found else {}
-        return point
+                why = str(error).rstrip(".")
+                self.notes.append(f"For {point.name}, there is no formula for the {_WHAT[step]}: {why}.")
+        if brief := point.formulas.brief:
+            brief.invasion = list(checker.where(point.exists).invasions(brief.invasion))
+            if brief.invasion:
+                point.formulas.invasion = [_in_parameters(point, one) for one in brief.invasion]
 
-    def _mark_mirror_images(self, points: list[Findings]) -> None:
-        states = sampling.at_states(self.job, self.parameters, sampling.scattered_states(self.job, _SAMPLES))
-        mirrors = mirrors_of(calculus_of(self.job.model), states.x, states.values)
-        closed = [point for point in points if point["closed_form"]] if len(mirrors) else []
+    def _mark_mirror_images(self, points: list[SymbolicPoint]) -> None:
+        mirrors = mirrors_of(calculus_of(self.job.model), self.anywhere.x, self.anywhere.values)
+        closed = [point for point in points if point.closed_form] if len(mirrors) else []
         places = [sampling.closed_form(self.job, point, self.parameters, _SAMPLES).x for point in closed]
         for (first, x), (second, y) in combinations(zip(closed, places, strict=True), 2):
             real = np.isfinite(x).all(axis=1) | np.isfinite(y).all(axis=1)
             fitting = (one for one in mirrors if np.allclose(x[real] @ one.T, y[real], rtol=1e-9, atol=0))
-            if "mirror_of" not in first | second and (mirror := next(fitting, None)) is not None:
-                second |= {"mirror_of": first["name"], "mirror": mirror_text(mirror, self.job.model.states)}
+            if not (first.mirror_of or second.mirror_of) and (mirror := next(fitting, None)) is not None:
+                second.mirror_of = first.name
+                second.mirror = mirror_text(mirror, self.job.model.states)
 
-    def fixed_points(self) -> list[Findings]:
-        found = [(point, own) for absent in self._faces() for point, own in self._solved(absent)]
-        checked = [(point, own, checker) for point, own in found if (checker := self._verified(point))]
-        first = int(not checked or len(checked[0][0]["absent"]) < len(self.job.model.states))  # E0 is the origin
-        points: list[Findings] = [{"name": f"E{number}"} | point for number, (point, *_) in enumerate(checked, first)]
+    def fixed_points(self) -> list[SymbolicPoint]:
+        found = [pair for absent in self._faces() for pair in self._solved(absent)]
+        checked = [(point, packed, checker) for point, packed in found if (checker := self._verified(point))]
+        points = [point for point, *_ in checked]
+        has_origin = bool(points) and len(points[0].absent) == len(self.job.model.states)
+        for number, point in enumerate(points, 0 if has_origin else 1):
+            point.name = f"E{number}"
         self._mark_mirror_images(points)
-        for point, (_, own, checker) in zip(points, checked, strict=True):
-            if self.whole or "mirror_of" not in point:
-                self._complete(point, own, checker)
-        if any(point.get("brief", {}).get("positive") for point in points):
+        covered = np.zeros(len(self.numerical.x), bool)
+        for point, packed, checker in checked:
+            covered |= sampling.belongs(self.job, point, self.numerical)
+            if self.whole or not point.mirror_of:
+                self._complete(point, packed, checker)
+        if any(point.formulas.brief and point.formulas.brief.positive for point in points):
             self.notes.append(_NO_DOMAIN.format(self.job.model.states[0]))
-        covered = np.any(
-            [
-                np.zeros(len(self.numerical.x), bool),
-                *(sampling.belongs(self.job, point, self.numerical) for point in points),
-            ],
-            axis=0,
-        )
         if len(covered) and covered.mean() < _COVERED and not self.job.model.wrapped:
             self.notes.append("The list is partial: Newton's method finds fixed points that no formula here gives.")
         return points
 
 
-def _in_parameters(point: Findings, invasion: Findings) -> Findings:
+def _in_parameters(point: SymbolicPoint, invasion: InvasionFormulas) -> InvasionFormulas:
     """Return an invasion's formulas with the point's coordinates written out."""
-    coordinates = {state: parse(text) for state, text in point.get("state", {}).items()}
-    return {key: text if key == "states" else show(parse(text).inlined(coordinates)) for key, text in invasion.items()}
-
-
-def without_names(symbolic: Findings) -> Findings:
-    """Return the formulas without their short forms, which serve only to be read."""
-    points = [{key: point[key] for key in point if key != "brief"} for point in symbolic["fixed_points"]]
-    return symbolic | {"fixed_points": points}
+    coordinates = {state: parse(text) for state, text in point.state.items()}
+    texts = invasion.model_dump(exclude={"states"}, exclude_unset=True)
+    whole = {name: show(parse(text).inlined(coordinates)) for name, text in texts.items()}
+    return InvasionFormulas(states=invasion.states, **whole)
 
 
 def _obstacle(job: Job) -> str | None:
@@ -221,22 +214,25 @@ def _problem(job: Job, formulas: Formulas, domain: Domain) -> Problem:
     )
 
 
-def study(job: Job, algebra: Process, whole: bool = True) -> Findings:
+def study(job: Job, algebra: Process, whole: bool = True) -> Study:
     """Derive the formulas of the map without any control. Each formula is text in the syntax of a job file.
 
     Each point has them in short under `brief`, and if `whole` also with every name written out.
     """
     model = job.model
     if (obstacle := _obstacle(job)) or not model.formulas:
-        return {"jacobian": [], "fixed_points": [], "states": model.states, "notes": [obstacle]}
+        return Study(jacobian=[], fixed_points=[], states=model.states, notes=[obstacle])
     with np.errstate(all="ignore"):
-        problem = _problem(job, model.formulas, domain := domain_of(job))
-        work = _Study(job=job, problem=problem, domain=domain, algebra=algebra, whole=whole)
-        found = {"jacobian": work.jacobian(), "fixed_points": work.fixed_points(), "states": model.states}
-    assumed = {word: [name for name, own in problem.signs.items() if own == sign] for word, sign in _SIGNS.items()}
-    notes = (
-        ([_OF_FLOW] if problem.of_flow else [])
-        + ([_WRAPPED] if model.wrapped else [])
-        + list(dict.fromkeys(work.notes))
-    )
-    return found | {"parameters": model.parameters, "of_flow": problem.of_flow, "assumed": assumed, "notes": notes}
+        domain = domain_of(job)
+        problem = _problem(job, model.formulas, domain)
+        work = _Work(job=job, problem=problem, domain=domain, algebra=algebra, whole=whole)
+        work.notes += [_OF_FLOW] * problem.of_flow + [_WRAPPED] * bool(model.wrapped)
+        return Study(
+            jacobian=work.jacobian(),
+            fixed_points=work.fixed_points(),
+            states=model.states,
+            parameters=model.parameters,
+            of_flow=problem.of_flow,
+            assumed={word: [x for x in problem.signs if problem.signs[x] == sign] for word, sign in _SIGNS.items()},
+            notes=list(dict.fromkeys(work.notes)),
+        )

@@ -9,6 +9,7 @@ from helpers.support import DIVERGED, typed
 
 import scanner
 from scanner.bifurcation.output.tables import analysis_tables
+from scanner.findings.analysis import Analysis
 from scanner.typesetting.tables import as_latex, as_text
 
 
@@ -56,9 +57,9 @@ def test_a_flip_in_two_scalings():
     assert flip["parameters"]["delta"] == pytest.approx(2.5462140659955246, abs=1e-10)
     assert (flip["coefficient"], flip["scaled"]["coefficient"]) == pytest.approx((6.692674744924981, 28.79079852165818))
     assert flip["transversality"] == pytest.approx(-2 / 2.5462140659955246)
-    assert "2.546214066" in as_text(analysis_tables(report)[1])
-    assert r"flip & $2.546214066$ &" in as_latex(analysis_tables(report)[1])
-    assert r"$\delta$" in as_latex(analysis_tables(report)[1])
+    assert "2.546214066" in as_text(analysis_tables(Analysis(**report))[1])
+    assert r"flip & $2.546214066$ &" in as_latex(analysis_tables(Analysis(**report))[1])
+    assert r"$\delta$" in as_latex(analysis_tables(Analysis(**report))[1])
 
 
 def test_every_kind_on_one_axis():

@@ -7,6 +7,7 @@ from helpers.theory_maps import EPIDEMIC, TREATMENT
 from scanner import analyze
 from scanner.bifurcation.output.coefficient_names import coefficient_name
 from scanner.bifurcation.output.tables import analysis_notes, shown
+from scanner.findings.analysis import Analysis
 
 
 def over(low, high):
@@ -14,7 +15,7 @@ def over(low, high):
 
 
 def places(found, kind, axis):
-    return sorted(one["parameters"][axis] for one in shown(found, "bifurcations") if one["kind"] == kind)
+    return sorted(one.parameters[axis] for one in shown(Analysis(**found).bifurcations) if one.kind == kind)
 
 
 @pytest.mark.parametrize("start", [1e-17, 1e-200, 0, 1e9])
@@ -43,9 +44,9 @@ def test_an_odd_map_is_no_population_and_its_long_cycle_has_a_pitchfork():
 def test_points_that_only_the_scheme_makes_are_marked():
     job = {"flow": {"x": "x - x^3", "y": "y - y^3"}, "scheme": {"method": "rk4", "step": 0.1}}
     found = analyze(job | {"initial": {"x": -1.5, "y": 0.5}})
-    true = [tuple(point["state"].values()) for point in shown(found, "fixed_points")]
+    true = [tuple(point.state.values()) for point in shown(Analysis(**found).fixed_points)]
     assert sorted(np.round(true, 9).tolist()) == [[x, y] for x in (-1, 0, 1) for y in (-1, 0, 1)]
-    assert "16 unstable point(s) made by the scheme" in analysis_notes(found)[-1]
+    assert "16 unstable point(s) made by the scheme" in analysis_notes(Analysis(**found))[-1]
 
 
 def test_the_share_of_a_curve_is_by_length():
@@ -65,7 +66,7 @@ def test_mirror_images_are_all_in_the_data_and_once_in_the_tables():
     )
     first, second = (one["state"] for one in found["codimension_two"] if one["kind"] == "resonance_1_4")
     assert (first["x"], first["y"]) == pytest.approx((second["y"], second["x"])) and first["x"] != second["x"]
-    assert [one["kind"] for one in shown(found, "codimension_two")].count("resonance_1_4") == 1
+    assert [one.kind for one in shown(Analysis(**found).codimension_two)].count("resonance_1_4") == 1
     assert "(x, y) → (y, x)" in found["symmetry"]
 
 
@@ -86,7 +87,7 @@ def test_the_reproduction_number_of_two_stages_and_a_forward_bifurcation():
     found = analyze({"equations": equations, "initial": {"S": 5, "E": 1, "I": 1}, "axes": {"beta": [0.02, 0.05, 0.1]}})
     (invasion,) = next(point["invasion"] for point in found["fixed_points"] if "invasion" in point)
     assert (invasion["states"], invasion["number"]) == (["E", "I"], pytest.approx(0.05 * 10 * 0.3 / (0.4 * 0.5)))
-    assert [one.get("direction") for one in shown(found, "bifurcations")] == ["forward"]
+    assert [one.direction for one in shown(Analysis(**found).bifurcations)] == ["forward"]
 
 
 def test_a_cascade_is_followed_from_flip_to_flip():

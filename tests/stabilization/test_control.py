@@ -8,6 +8,7 @@ from helpers.theory_maps import EPIDEMIC, HARVESTED
 from matplotlib.path import Path as Polygon
 
 import scanner
+from scanner.findings.control import Design
 from scanner.stabilization.tables import control_tables
 
 LOTKA = {"model": "lotka_volterra", "initial": {"x": 0.3, "y": 1.25}}
@@ -26,7 +27,7 @@ def test_the_lines_and_the_triangle_have_their_closed_form():
     yours, recommended = report["trials"]
     assert (yours["spectral_radius"], yours["simulation"]["steps"]) == (pytest.approx(0.9034903081063489), 117)
     assert recommended["simulation"]["outcome"] == "settles"
-    assert "settles after 117 steps" in control_tables(report)[1].rows[0]
+    assert "settles after 117 steps" in control_tables(Design(**report))[1].rows[0]
     assert Path("control.png").stat().st_size
 
 
@@ -114,7 +115,7 @@ def test_a_plane_of_theta():
 
 
 def test_a_marginal_line_has_no_idle_factors():
-    rows = dict(control_tables(scanner.control("henon", "feedback"))[0].rows)
+    rows = dict(control_tables(Design(**scanner.control("henon", "feedback")))[0].rows)
     assert rows["product of multipliers = 1"] in ("0.3 k₂ = 1.3", "-0.3 k₂ = -1.3")  # the determinant is b(k₂ - 1)
     assert rows["multiplier = 1"].startswith(("k₁ + 0.3 k₂", "-k₁ - 0.3 k₂"))
 

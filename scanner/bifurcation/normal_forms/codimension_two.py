@@ -12,15 +12,15 @@ import numpy as np
 from scanner.bifurcation.normal_forms.codimension_one import eigenvectors
 from scanner.bifurcation.normal_forms.homological import Centre, Reduced, Term, reduce_map
 from scanner.bifurcation.points.fixed_points import Iterate
-from scanner.findings import Findings
+from scanner.findings.bifurcations import Unfolding
 
 _ZERO = 1e-7  # of a coefficient, beside the map's terms of its degree
 _RESONANT = 1e-6
 
 
-class _Unfolding(NamedTuple):
-    coefficients: dict[str, Any]
-    invariant: dict[str, Any]
+class _Conclusion(NamedTuple):
+    coefficients: Mapping[str, complex]
+    invariant: Mapping[str, complex]
     meaning: str
     needed: list[Any]  # what must not be zero
 
@@ -28,7 +28,7 @@ class _Unfolding(NamedTuple):
 class _Form(NamedTuple):
     multipliers: Sequence[float | None]  # ±1, or None for a complex pair; the same twice is a Jordan block
     terms: Mapping[str, Term]
-    conclude: Callable[..., _Unfolding]  # from the angles and then these terms
+    conclude: Callable[..., _Conclusion]  # from the angles and then these terms
     order: int = 4  # of the resonances between its angles that spoil it; 0 for none
     simplest: bool = False
 
@@ -41,23 +41,23 @@ def _either(stable: Any) -> str:
     return "stable" if stable else "unstable"
 
 
-def _cusp(_: list[float], *, a: Any, c: Any) -> _Unfolding:
+def _cusp(_: list[float], *, a: Any, c: Any) -> _Conclusion:
     outer = _either(c.real < 0)
     meaning = f"Two folds meet. Between them lie three points, of which the outer two are {outer}."
-    return _Unfolding({"c": c.real}, {"sign_c": _sign(c)}, meaning, [c])
+    return _Conclusion({"c": c.real}, {"sign_c": _sign(c)}, meaning, [c])
 
 
-def _generalised_flip(_: list[float], *, c3: Any, c5: Any) -> _Unfolding:
+def _generalised_flip(_: list[float], *, c3: Any, c5: Any) -> _Conclusion:
     larger = _either(c5.real > 0)
     meaning = f"The flip changes its direction. A fold of the doubled cycle starts here; the larger cycle is {larger}."
-    return _Unfolding({"c5": c5.real}, {"sign_c5": _sign(c5)}, meaning, [c5])
+    return _Conclusion({"c5": c5.real}, {"sign_c5": _sign(c5)}, meaning, [c5])
 
 
-def _chenciner(angles: list[float], *, c1: Any, c2: Any) -> _Unfolding:
+def _chenciner(angles: list[float], *, c1: Any, c2: Any) -> _Conclusion:
     (theta,) = angles
     d1, d2 = c1 * np.exp(-1j * theta), c2 * np.exp(-1j * theta)
     second = d2.real + d1.imag**2 / 2
-    return _Unfolding(
+    return _Conclusion(
         {"theta": theta, "im_d1": d1.imag, "L2": second},
         {"theta": theta, "sign_L2": _sign(second), "L2_over_im_d1_squared": second / d1.imag**2},
         "The Neimark-Sacker bifurcation changes its direction. "
@@ -66,17 +66,17 @@ def _chenciner(angles: list[float], *, c1: Any, c2: Any) -> _Unfolding:
     )
 
 
-def _resonance_1_1(_: list[float], *, a: Any, b: Any) -> _Unfolding:
+def _resonance_1_1(_: list[float], *, a: Any, b: Any) -> _Conclusion:
     s = _sign(a * (b - 2 * a))
     meaning = (
         f"A Neimark-Sacker curve starts from a fold. Its circle is {_either(s < 0)}, and ends in a homoclinic tangle."
     )
-    return _Unfolding({"a": a.real, "b": b.real}, {"b_over_a": (b / a).real, "s": s}, meaning, [a, b - 2 * a])
+    return _Conclusion({"a": a.real, "b": b.real}, {"b_over_a": (b / a).real, "s": s}, meaning, [a, b - 2 * a])
 
 
-def _resonance_1_2(_: list[float], *, c: Any, d: Any) -> _Unfolding:
+def _resonance_1_2(_: list[float], *, c: Any, d: Any) -> _Conclusion:
     doubled = "It ends on the doubled cycle, a saddle" if c.real > 0 else "The doubled cycle has such a curve too"
-    return _Unfolding(
+    return _Conclusion(
         {"c": c.real, "d": d.real},
         {"sign_c": _sign(c), "d_over_c": (d / c).real, "sign_d_plus_3c": _sign(d + 3 * c)},
         f"A Neimark-Sacker curve starts from a flip. Its circle is {_either((d + 3 * c).real > 0)}. {doubled}.",
@@ -84,14 +84,14 @@ def _resonance_1_2(_: list[float], *, c: Any, d: Any) -> _Unfolding:
     )
 
 
-def _resonance_1_3(angles: list[float], *, B: Any, C: Any) -> _Unfolding:
+def _resonance_1_3(angles: list[float], *, B: Any, C: Any) -> _Conclusion:
     turned = (C * np.exp(-1j * angles[0])).real
     first = (turned / abs(B) ** 2 - 1) / 3
     meaning = f"The circle is {_either(first < 0)} near by, and ends on a saddle of three times the period."
-    return _Unfolding({"B": B, "re_C_over_lambda": turned}, {"re_c1": first}, meaning, [B, first])
+    return _Conclusion({"B": B, "re_C_over_lambda": turned}, {"re_c1": first}, meaning, [B, first])
 
 
-def _resonance_1_4(_: list[float], *, C: Any, D: Any) -> _Unfolding:
+def _resonance_1_4(_: list[float], *, C: Any, D: Any) -> _Conclusion:
     ratio = -1j * C / abs(D)
     cycles = (
         "A tongue of four times the period starts here"
@@ -99,12 +99,12 @@ def _resonance_1_4(_: list[float], *, C: Any, D: Any) -> _Unfolding:
         else "A saddle of four times the period ends it"
     )
     meaning = f"The circle is {_either(ratio.real < 0)} near by. {cycles}."
-    return _Unfolding({"C": C, "D": D}, {"A": ratio}, meaning, [D, C.real, C.imag])
+    return _Conclusion({"C": C, "D": D}, {"A": ratio}, meaning, [D, C.real, C.imag])
 
 
-def _fold_flip(_: list[float], **terms: Any) -> _Unfolding:
+def _fold_flip(_: list[float], **terms: Any) -> _Conclusion:
     a, b, e, c, d = (terms[name].real for name in "abecd")
-    return _Unfolding(
+    return _Conclusion(
         {"a": a, "b": b, "e": e, "c": c, "d": d},
         {"a_over_e": a / e, "sign_be": _sign(b * e), "c_over_e_squared": c / e**2, "d_over_be": d / (b * e)},
         "A fold and a flip touch. The doubled cycle "
@@ -113,7 +113,7 @@ def _fold_flip(_: list[float], **terms: Any) -> _Unfolding:
     )
 
 
-def _fold_neimark_sacker(angles: list[float], **terms: Any) -> _Unfolding:
+def _fold_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
     (theta,), (f200, f011, f300) = angles, (terms[name].real for name in ("f200", "f011", "f300"))
     g110, g210 = (terms[name] * np.exp(-1j * theta) for name in ("g110", "g210"))
     ratios = {
@@ -121,7 +121,7 @@ def _fold_neimark_sacker(angles: list[float], **terms: Any) -> _Unfolding:
         "g210_over_f200_squared": g210 / f200**2,
         "f300_over_f200_squared": f300 / f200**2,
     }
-    return _Unfolding(
+    return _Conclusion(
         {"theta": theta, "f200": f200, "f011": f011, "f300": f300, "g110": g110, "g210": g210},
         {"theta": theta, "s": _sign(f200 * f011), **ratios},
         "A fold and a Neimark-Sacker curve touch. The circle "
@@ -137,11 +137,11 @@ def _mixed(what: str, a11: float, a12: float, a21: float, a22: float) -> str:
     return f"{what} exists near by, and is {_either(a11 < 0 and a11 * a22 > a12 * a21)}."
 
 
-def _flip_neimark_sacker(angles: list[float], **terms: Any) -> _Unfolding:
+def _flip_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
     (theta,), a11, a12 = angles, -terms["a11"].real, -terms["a12"].real
     a21, a22 = (terms[name] * np.exp(-1j * theta) for name in ("a21", "a22"))
     ratios = {"a12_over_re_a22": a12 / a22.real, "re_a21_over_a11": a21.real / a11}
-    return _Unfolding(
+    return _Conclusion(
         {"theta": theta, "a11": a11, "a12": a12, "a21": a21, "a22": a22},
         {"theta": theta, "sign_a11": _sign(a11), "sign_re_a22": _sign(a22), **ratios},
         _mixed("A doubled circle", a11, a12, a21.real, a22.real),
@@ -149,11 +149,11 @@ def _flip_neimark_sacker(angles: list[float], **terms: Any) -> _Unfolding:
     )
 
 
-def _double_neimark_sacker(angles: list[float], **terms: Any) -> _Unfolding:
+def _double_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
     turned = {name: value * np.exp(-1j * angles[int(name[1]) - 1]) for name, value in terms.items()}
     a11, a12, a21, a22 = (turned[name].real for name in ("a11", "a12", "a21", "a22"))
     thetas, signs = {"theta1": angles[0], "theta2": angles[1]}, {"sign_re_a11": _sign(a11), "sign_re_a22": _sign(a22)}
-    return _Unfolding(
+    return _Conclusion(
         thetas | turned,
         thetas | signs | {"re_a12_over_re_a22": a12 / a22, "re_a21_over_re_a11": a21 / a11},
         _mixed("A torus with both frequencies", a11, a12, a21, a22),
@@ -237,54 +237,41 @@ def _resonates(angles: list[float], order: int) -> bool:
     return any(abs(np.exp(1j * np.dot(ks, angles)) - 1) < _RESONANT for ks in weights)
 
 
-def _conclude(kind: _Form, angles: list[float], terms: Mapping[Term, complex]) -> _Unfolding:
+def _conclude(kind: _Form, angles: list[float], terms: Mapping[Term, complex]) -> _Conclusion:
     return kind.conclude(angles, **{name: np.complex128(terms[term]) for name, term in kind.terms.items()})
 
 
 def _is_degenerate(kind: _Form, angles: list[float], reduced: Reduced) -> bool:
     """Tell whether a value that must not vanish could do so within the error of the terms, or the angles resonate."""
-    own = np.array(_conclude(kind, angles, reduced.terms).needed)
-    errors = {
-        term: _ZERO * value / reduced.relative[term] if value else np.inf for term, value in reduced.terms.items()
-    }
-    changes = [
-        np.abs(
-            np.array(_conclude(kind, angles, reduced.terms | {term: reduced.terms[term] + way * errors[term]}).needed)
-            - own
-        )
-        for term in kind.terms.values()
-        for way in (1, 1j)
-        if np.isfinite(errors[term])
-    ]
-    return not (np.abs(own) > np.sum(changes, axis=0)).all() or not reduced.complete or _resonates(angles, kind.order)
+    needed = np.array(_conclude(kind, angles, reduced.terms).needed)
+    margin = np.zeros(len(needed))
+    for term in kind.terms.values():
+        value = reduced.terms[term]
+        error = _ZERO * value / reduced.relative[term] if value else np.inf
+        for way in (1, 1j) if np.isfinite(error) else ():
+            margin += np.abs(_conclude(kind, angles, reduced.terms | {term: value + way * error}).needed - needed)
+    return not (np.abs(needed) > margin).all() or not reduced.complete or _resonates(angles, kind.order)
 
 
-def codimension_two_findings(iterate: Iterate, x: np.ndarray, name: str) -> Findings:
+def _without_a_form(meaning: str) -> Unfolding:
+    return Unfolding(coefficients={}, invariant={}, degenerate=True, meaning=meaning)
+
+
+def unfolding_at(iterate: Iterate, x: np.ndarray, name: str) -> Unfolding:
     """Return the coefficients, the invariants and the meaning of the bifurcation `name` at the point `x`."""
-    without: Findings = {"coefficients": {}, "invariant": {}, "degenerate": True}
     if name in _AT_A_CROSSING:
-        return without | {"meaning": _AT_A_CROSSING[name]}
+        return _without_a_form(_AT_A_CROSSING[name])
     if not iterate.is_smooth(x):
-        return without | {"meaning": "The map is not smooth here, so it has no normal form."}
+        return _without_a_form("The map is not smooth here, so it has no normal form.")
     kind = _NORMAL_FORMS[name]
     if (centre := _centre(iterate, x, kind.multipliers)) is None:
-        return without | {
-            "meaning": "The double multiplier has two eigenvectors, so the generic normal form does not apply."
-        }
+        return _without_a_form("The double multiplier has two eigenvectors, so the generic normal form does not apply.")
     angles = [float(np.angle(value)) for value in np.diag(centre.linear) if value.imag > 0]
     try:
         reduced = reduce_map(iterate, x, centre, list(kind.terms.values()), kind.simplest)
     except np.linalg.LinAlgError:
-        return without | {"meaning": "The map's higher derivatives are not finite here."}
-    outcome, degenerate = _conclude(kind, angles, reduced.terms), _is_degenerate(kind, angles, reduced)
-    meaning = (
-        "It is degenerate: a coefficient vanishes or the angles resonate, so higher terms decide."
-        if degenerate
-        else outcome.meaning
-    )
-    return {
-        "coefficients": outcome.coefficients,
-        "invariant": outcome.invariant,
-        "degenerate": degenerate,
-        "meaning": meaning,
-    }
+        return _without_a_form("The map's higher derivatives are not finite here.")
+    coefficients, invariant, meaning, _ = _conclude(kind, angles, reduced.terms)
+    if degenerate := _is_degenerate(kind, angles, reduced):
+        meaning = "It is degenerate: a coefficient vanishes or the angles resonate, so higher terms decide."
+    return Unfolding(coefficients=coefficients, invariant=invariant, degenerate=degenerate, meaning=meaning)

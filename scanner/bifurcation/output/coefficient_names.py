@@ -1,10 +1,10 @@
 """Write the coefficients of a normal form in the letters of a paper."""
 
+import cmath
 import re
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Mapping
 
-from scanner.findings import Findings
+from scanner.findings.record import plain
 from scanner.formula.names import symbol
 from scanner.typesetting.wording import complex_text, real_text
 
@@ -39,11 +39,11 @@ def coefficient_name(key: str, taken: Collection[str]) -> str:
     return " + ".join("/".join(_operand(own, taken) for own in term.split("_over_")) for term in key.split("_plus_"))
 
 
-def numbers_text(values: Findings, taken: Collection[str] = ()) -> str:
-    def text(value: Any) -> str:
-        if value is None:
-            return "undefined"
-        return complex_text(value, 6) if isinstance(value, list) else real_text(value, 6)
-
-    known = {key: value for key, value in values.items() if not isinstance(value, list) or None not in value}
-    return ", ".join(f"{coefficient_name(key, taken)} = {text(value)}" for key, value in known.items())
+def numbers_text(values: Mapping[str, complex], taken: Collection[str] = ()) -> str:
+    texts = {}
+    for key, value in values.items():
+        if not isinstance(value, complex):
+            texts[key] = real_text(plain(value), 6) or "undefined"
+        elif cmath.isfinite(value):
+            texts[key] = complex_text(plain(value), 6)
+    return ", ".join(f"{coefficient_name(key, taken)} = {text}" for key, text in texts.items())

@@ -1,9 +1,15 @@
 """Arrange an analysis as tables. They keep to the domain, and put first what happens to a stable point."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
 import numpy as np
 
 from scanner.bifurcation.output.coefficient_names import numbers_text
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
+from scanner.findings.bifurcations import Bifurcation, BifurcationCurve, Cascade, Coefficients, Located, SpecialPoint
+from scanner.findings.points import FixedPoint
+from scanner.findings.record import plain
 from scanner.formula.names import symbol
 from scanner.typesetting.tables import TextTable
 from scanner.typesetting.wording import complex_text, kind_name, real_text, without_dust
@@ -11,64 +17,70 @@ from scanner.typesetting.wording import complex_text, kind_name, real_text, with
 _UNSTABLE = "of a point that is already unstable"
 _MOST_MODES, _MOST_WITH_MODES = 8, 6  # rows of a table, and such tables
 _SPURIOUS = "made by the scheme"
-_ENTRIES = {
-    "fixed_points": "fixed point(s) or cycle(s)",
-    "bifurcations": "bifurcation(s)",
-    "curves": "curve(s)",
-    "codimension_two": "codimension-two point(s)",
-}
+_Entry = TypeVar("_Entry", FixedPoint, Bifurcation, SpecialPoint, BifurcationCurve)
 
 
-def _is_feasible(entry: Findings) -> bool:
-    feasible = entry["feasible"]
-    return bool(sum(feasible) > 1 if isinstance(feasible, list) else feasible)  # a curve needs more than one point
+def _is_feasible(entry: FixedPoint | Located | BifurcationCurve) -> bool:
+    # A curve needs more than one point.
+    return bool(entry.feasible.sum() > 1) if isinstance(entry, BifurcationCurve) else entry.feasible
 
 
-def _is_stable(entry: Findings) -> bool:
-    if "type" in entry:
-        return entry["type"] == "sink"
-    return bool(np.any(np.logical_and(entry["bounds_stability"], entry["feasible"])))
+def _is_stable(entry: FixedPoint | Located | BifurcationCurve) -> bool:
+    return entry.type == "sink" if isinstance(entry, FixedPoint) else bool(np.any(entry.visible))
 
 
-def _is_clutter(entry: Findings) -> bool:
+def _is_clutter(entry: FixedPoint | Located | BifurcationCurve) -> bool:
     """Tell whether an entry is an unstable point that only a flow's scheme makes. A stable one can trap orbits."""
-    return entry.get("spurious", False) and not _is_stable(entry)
+    return not isinstance(entry, BifurcationCurve) and entry.spurious and not _is_stable(entry)
 
 
-def shown(findings: Findings, key: str) -> list[Findings]:
+def shown(entries: Sequence[_Entry]) -> list[_Entry]:
     """Return the entries in the domain, without their mirror images, and with those that a scan shows first."""
-    entries = [one for one in findings.get(key, []) if _is_feasible(one) and not one.get("mirror_copy")]
-    entries.sort(key=lambda entry: (not _is_stable(entry), not entry.get("in_scan", True), entry["period"]))
-    return [entry for entry in entries if not _is_clutter(entry)]
+    kept = [one for one in entries if _is_feasible(one) and not _is_clutter(one)]
+    kept = [one for one in kept if not (isinstance(one, Bifurcation | SpecialPoint) and one.mirror_copy)]
+    kept.sort(key=lambda one: (not _is_stable(one), isinstance(one, Bifurcation) and not one.in_scan, one.period))
+    return kept
 
 
-def analysis_notes(findings: Findings) -> list[str]:
+def analysis_notes(analysis: Analysis) -> list[str]:
     """Return the notes of an analysis, with one on the domain and on what the tables leave out."""
-    keys = [key for key in _ENTRIES if key != "bifurcations" or "curves" not in findings]
-    counts = {_ENTRIES[key]: sum(not _is_feasible(entry) for entry in findings.get(key, [])) for key in keys}
+    listed: dict[str, Sequence[FixedPoint | Located | BifurcationCurve]] = {
+        "fixed point(s) or cycle(s)": analysis.fixed_points,
+        "bifurcation(s)": [] if analysis.is_plane else analysis.bifurcations,
+        "curve(s)": analysis.curves,
+        "codimension-two point(s)": analysis.codimension_two,
+    }
+    counts = {what: sum(not _is_feasible(entry) for entry in entries) for what, entries in listed.items()}
     parts = [f"{count} {what}" for what, count in counts.items() if count]
     left_out = f" Left out: {', '.join(parts)}; --json has them." if parts else ""
-    domain = findings["domain_note"]
-    notes = [note for note in (*findings["notes"], findings.get("symmetry")) if note not in (domain, None)]
-    if clutter := sum(_is_clutter(entry) for key in keys for entry in findings.get(key, [])):
+    notes = [note for note in (*analysis.notes, analysis.symmetry) if note and note != analysis.domain_note]
+    if clutter := sum(_is_clutter(entry) for entries in listed.values() for entry in entries):
         notes.append(
             f"Left out: {clutter} unstable point(s) {_SPURIOUS}, where the flow does not rest; --json has them."
         )
-    return notes + ([domain + left_out] if domain else [])
+    return notes + ([analysis.domain_note + left_out] if analysis.domain_note else [])
 
 
-def _places(entries: list[Findings], title: str, more: dict[str, list[str]], periods: bool) -> TextTable:
-    keys = [(key, name) for key in ("parameters", "state") for name in entries[0].get(key, {})]
-    columns = {"kind": [kind_name(entry["kind"]) for entry in entries]} if "kind" in entries[0] else {}
-    columns |= {"period": [str(entry["period"]) for entry in entries]} if periods else {}
-    for key, name in keys:
-        columns[symbol(name) + " "] = [
-            real_text(entry[key][name], 11 if key == "parameters" else 8) for entry in entries
-        ]
-    heading = "multipliers of the uniform mode" if "uniform_multipliers" in entries[0] else "multipliers"
-    columns[heading] = [_multipliers(entry.get("uniform_multipliers") or entry["multipliers"]) for entry in entries]
-    columns |= more
-    return TextTable(title, [name.strip() for name in columns], list(zip(*columns.values(), strict=True)))
+def _places(
+    analysis: Analysis, points: Sequence[FixedPoint | Located], title: str, more: dict[str, list[str]]
+) -> TextTable:
+    first = points[0]
+    columns = [("period", [str(point.period) for point in points])] if len(analysis.periods) > 1 else []
+    if located := [point for point in points if isinstance(point, Located)]:
+        columns.insert(0, ("kind", [kind_name(point.kind) for point in located]))
+        columns += [(symbol(x), [real_text(point.parameters[x], 11) for point in located]) for x in analysis.axes]
+    columns += [(symbol(x), [real_text(point.state[x], 8) for point in points]) for x in first.state]
+    heading = "multipliers" if _uniform(first) is first.multipliers else "multipliers of the uniform mode"
+    columns += [(heading, [_multipliers(plain(_uniform(point))) for point in points]), *more.items()]
+    header, cells = zip(*columns, strict=True)
+    return TextTable(title, list(header), list(zip(*cells, strict=True)))
+
+
+def _uniform(point: FixedPoint | Located) -> np.ndarray:
+    """Return the multipliers, but at a fixed point of a network only those of the uniform mode."""
+    if isinstance(point, FixedPoint) and point.uniform_multipliers is not None:
+        return point.uniform_multipliers
+    return point.multipliers
 
 
 def _multipliers(values: list[list[float]]) -> str:
@@ -80,204 +92,166 @@ def _multipliers(values: list[list[float]]) -> str:
     return ", ".join(complex_text(value).replace(" + ", " ± ") for value in values if value[1] >= 0)
 
 
-def fixed_point_tables(findings: Findings) -> list[TextTable]:
-    periods, points = findings["periods"], shown(findings, "fixed_points")
-    if findings["axes"] and len(periods) > 1:
-        points = [point for point in points if point["type"] == "sink" or point["period"] == periods[0]]
+def equalities_text(values: Mapping[str, float], digits: int = 7) -> str:
+    return ", ".join(f"{symbol(name)} = {real_text(value, digits)}" for name, value in values.items())
+
+
+def _at(analysis: Analysis) -> str:
+    return (
+        f" at {equalities_text({name: analysis.parameters[name] for name in analysis.axes})}" if analysis.axes else ""
+    )
+
+
+def fixed_point_tables(analysis: Analysis) -> list[TextTable]:
+    periods = analysis.periods
+    points = shown(analysis.fixed_points)
+    if analysis.axes and len(periods) > 1:
+        points = [point for point in points if point.type == "sink" or point.period == periods[0]]
         first = "Fixed points" if periods[0] == 1 else f"Cycles of period {periods[0]}"
-        title = first + (" and longer stable cycles" if any(point["period"] != periods[0] for point in points) else "")
+        title = first + (" and longer stable cycles" if any(point.period != periods[0] for point in points) else "")
+    elif periods == [1]:
+        title = "Fixed points"
     else:
-        title = (
-            "Fixed points" if periods == [1] else f"Cycles of period {', '.join(map(str, periods))} (one point of each)"
-        )
-    more = {"type": [point["type"] + (f", {_SPURIOUS}" if point.get("spurious") else "") for point in points]}
-    return [_places(points, title + _at(findings), more, len(periods) > 1)] if points else []
+        title = f"Cycles of period {', '.join(map(str, periods))} (one point of each)"
+    more = {"type": [point.type + (f", {_SPURIOUS}" if point.spurious else "") for point in points]}
+    return [_places(analysis, points, title + _at(analysis), more)] if points else []
 
 
-def mode_tables(findings: Findings) -> list[TextTable]:
-    """Return for each uniform point of a network its modes, or those that are the least stable."""
-    tables = []
-    for point in [point for point in shown(findings, "fixed_points") if "modes" in point][:_MOST_WITH_MODES]:
-        radii = [np.hypot(*np.array(mode["multipliers"], float).T).max() for mode in point["modes"]]
-        key, rows = "eigenvalue" if "eigenvalue" in point["modes"][0] else "laplacian", []
+def _mode_tables(analysis: Analysis) -> Iterator[TextTable]:
+    """Yield for each uniform point of a network its modes, or those that are the least stable."""
+    for point in [point for point in shown(analysis.fixed_points) if point.modes][:_MOST_WITH_MODES]:
+        radii = [np.hypot(mode.multipliers.real, mode.multipliers.imag).max() for mode in point.modes]
+        rows = []
         for i in sorted(np.argsort(np.negative(radii), kind="stable")[:_MOST_MODES]):
-            mode = point["modes"][i]
-            value = complex_text(np.append(np.round(mode[key], 12), 0)[:2].tolist())
-            own = without_dust(mode["multipliers"], 1)  # of a complex mode they are no conjugates
-            values = ", ".join(map(complex_text, own)) if value.endswith("i") else _multipliers(own)
-            rows.append([str(mode["number"]), value, str(mode["count"]), values, real_text(radii[i])])
-        where = ", ".join(f"{symbol(name)} = {real_text(x)}" for name, x in point["state"].items())
+            mode = point.modes[i]
+            eigenvalue = np.round(mode.eigenvalue if mode.laplacian is None else mode.laplacian, 12)
+            text = complex_text([eigenvalue.real, eigenvalue.imag])
+            pairs = without_dust(plain(mode.multipliers), 1)  # those of a complex mode are no conjugates
+            values = ", ".join(map(complex_text, pairs)) if text.endswith("i") else _multipliers(pairs)
+            rows.append([str(mode.number), text, str(mode.count), values, real_text(radii[i])])
         which = "modes" if len(radii) <= _MOST_MODES else "least stable modes"
-        title = f"The {which} of {where}: {point['unstable_modes']:,} of {findings['nodes'] - 1:,} are unstable"
-        heading = key if key == "eigenvalue" else "eigenvalue of the Laplacian"
-        tables.append(TextTable(title, ["mode", heading, "times", "multipliers", "largest modulus"], rows))
-    return tables
+        unstable = f"{point.unstable_modes:,} of {analysis.nodes - 1:,} are unstable"
+        heading = "eigenvalue" if point.modes[0].laplacian is None else "eigenvalue of the Laplacian"
+        header = ["mode", heading, "times", "multipliers", "largest modulus"]
+        yield TextTable(f"The {which} of {equalities_text(point.state)}: {unstable}", header, rows)
 
 
-def covariance_tables(findings: Findings) -> list[TextTable]:
-    tables = []
-    for point in (point for point in shown(findings, "fixed_points") if "covariance" in point):
-        names, matrix = list(map(symbol, point["state"])), np.array(without_dust(point["covariance"]))
+def covariance_tables(analysis: Analysis) -> Iterator[TextTable]:
+    for point in (point for point in shown(analysis.fixed_points) if point.covariance is not None):
+        names = list(map(symbol, point.state))
         rows = [
-            [name, *map(real_text, row), real_text(abs(row[i]) ** 0.5)]
-            for i, (name, row) in enumerate(zip(names, matrix, strict=True))
+            [names[i], *map(real_text, row), real_text(abs(row[i]) ** 0.5)]
+            for i, row in enumerate(without_dust(point.covariance))
         ]
-        where = ", ".join(f"{name} = {real_text(x)}" for name, x in zip(names, point["state"].values(), strict=True))
-        title = f"The stationary covariance of the map linearised at {where}"
-        tables.append(TextTable(title, ["", *names, "standard deviation"], rows))
-    return tables
+        title = f"The stationary covariance of the map linearised at {equalities_text(point.state)}"
+        yield TextTable(title, ["", *names, "standard deviation"], rows)
 
 
-def _at(findings: Findings) -> str:
-    at = ", ".join(f"{symbol(name)} = {real_text(findings['parameters'][name])}" for name in findings["axes"])
-    return f" at {at}" if at else ""
-
-
-def invasion_tables(findings: Findings) -> list[TextTable]:
-    points = shown(findings, "fixed_points")
+def invasion_tables(analysis: Analysis) -> Iterator[TextTable]:
+    points = shown(analysis.fixed_points)
     rows = [
         [
-            *(real_text(value, 8) for value in point["state"].values()),
-            ", ".join(map(symbol, invasion["states"])),
-            real_text(invasion["growth_factor"]),
-            real_text(invasion["reproduction_number"]),
+            *(real_text(value, 8) for value in point.state.values()),
+            ", ".join(map(symbol, invasion.states)),
+            real_text(invasion.growth_factor),
+            real_text(invasion.reproduction_number),
         ]
         for point in points
-        for invasion in point.get("invasion", [])
+        for invasion in point.invasion
     ]
-    header = [*map(symbol, points[0]["state"] if points else ()), "invader", "growth factor", "R₀"]
-    return (
-        [TextTable(f"Invasion numbers{_at(findings)}: above 1, an absent state can invade", header, rows)]
-        if rows
-        else []
-    )
+    if rows:
+        header = [*map(symbol, points[0].state), "invader", "growth factor", "R₀"]
+        yield TextTable(f"Invasion numbers{_at(analysis)}: above 1, an absent state can invade", header, rows)
 
 
-def _cascades(findings: Findings) -> list[TextTable]:
-    tables = []
-    for cascade in findings.get("cascades", []):
-        ((axis, values),) = cascade["parameters"].items()
-        ratios = ["", "", *(real_text(ratio, 6) for ratio in cascade["ratios"])]
-        rows = list(zip(map(str, cascade["periods"]), (real_text(x, 11) for x in values), ratios, strict=True))
-        title = "A doubling cascade, whose ratios tend to Feigenbaum's 4.669202 in a smooth map"
-        tables.append(TextTable(title, ["period", f"flips at {symbol(axis)}", "ratio of the last two gaps"], rows))
-    return tables
+def _cascade(cascade: Cascade) -> TextTable:
+    ((axis, values),) = cascade.parameters.items()
+    ratios = ["", "", *(real_text(ratio, 6) for ratio in cascade.ratios)]
+    rows = list(zip(map(str, cascade.periods), (real_text(x, 11) for x in values), ratios, strict=True))
+    title = "A doubling cascade, whose ratios tend to Feigenbaum's 4.669202 in a smooth map"
+    return TextTable(title, ["period", f"flips at {symbol(axis)}", "ratio of the last two gaps"], rows)
 
 
-def _curves(findings: Findings) -> list[TextTable]:
+def _curves(analysis: Analysis) -> Iterator[TextTable]:
     rows = []
-    for curve in shown(findings, "curves"):
-        inside = np.flatnonzero(curve["feasible"])
-        rows.append(
-            [
-                kind_name(curve["kind"]) + (", into a pattern" if curve.get("pattern") else ""),
-                str(curve["period"]),
-                _end(curve, inside[0]),
-                _end(curve, inside[-1]),
-                f"{curve['stable_share']:.1%}",
-            ]
-        )
-    return (
-        [TextTable("Bifurcation curves", ["kind", "period", "from", "to", "share that bounds stability"], rows)]
-        if rows
-        else []
-    )
+    for curve in shown(analysis.curves):
+        kind = kind_name(curve.kind) + (", into a pattern" if curve.pattern else "")
+        ends = ({x: values[curve.feasible][end] for x, values in curve.parameters.items()} for end in (0, -1))
+        rows.append([kind, str(curve.period), *(equalities_text(end, 6) for end in ends), f"{curve.stable_share:.1%}"])
+    if rows:
+        yield TextTable("Bifurcation curves", ["kind", "period", "from", "to", "share that bounds stability"], rows)
 
 
-def _special(findings: Findings) -> list[TextTable]:
-    if not (points := shown(findings, "codimension_two")):
-        return []
-    remarks = {"remark": [_remarks(point) for point in points]}
-    places = _places(
-        points, "Codimension-two points", remarks if any(remarks["remark"]) else {}, len(findings["periods"]) > 1
-    )
+def _special(analysis: Analysis) -> Iterator[TextTable]:
+    if not (points := shown(analysis.codimension_two)):
+        return
+    remarks = list(map(_remarks, points))
+    places = _places(analysis, points, "Codimension-two points", {"remark": remarks} if any(remarks) else {})
+    numbered = [[str(number), *row] for number, row in enumerate(places.rows, 1)]
+    yield TextTable(places.title, ["", *places.header], numbered)
     rows = []
     for number, point in enumerate(points, 1):
-        lines = {
-            "near by": point["meaning"],
-            **{
-                key: numbers_text(point[key], [*findings["parameters"], *point["state"]])
-                for key in ("coefficients", "invariant")
-            },
-        }
-        rows += [[str(number) if key == "near by" else "", key, text] for key, text in lines.items() if text]
-    numbered = [[str(number), *row] for number, row in enumerate(places.rows, 1)]
-    return [
-        TextTable(places.title, ["", *places.header], numbered),
-        TextTable("Their normal forms", ["", "", ""], rows),
-    ]
+        rows.append([str(number), "near by", point.meaning])
+        for label, values in (("coefficients", point.coefficients), ("invariant", point.invariant)):
+            if text := numbers_text(values, [*analysis.parameters, *point.state]):
+                rows.append(["", label, text])
+    yield TextTable("Their normal forms", ["", "", ""], rows)
 
 
-def _vanishes(event: Findings) -> bool:
-    return event["coefficient"] is not None and (
-        event["criticality"] == "degenerate" or event.get("remark") == "pitchfork"
-    )
-
-
-def _remarks(entry: Findings, *first: str | None) -> str:
+def _remarks(point: Bifurcation | SpecialPoint, *first: str | None) -> str:
     flags = {
-        _UNSTABLE: not entry["bounds_stability"],
-        _SPURIOUS: entry.get("spurious"),
-        f"also at {entry.get('mirror_images')} mirror image(s)": entry.get("mirror_images"),
+        _UNSTABLE: not point.bounds_stability,
+        _SPURIOUS: point.spurious,
+        f"also at {point.mirror_images} mirror image(s)": point.mirror_images,
     }
     return "; ".join(filter(None, [*first, *(text for text, holds in flags.items() if holds)]))
 
 
-def verdict_of(event: Findings) -> str:
-    return _remarks(event, event["criticality"], event.get("remark"), event.get("direction"))
+def verdict_of(event: Bifurcation) -> str:
+    return _remarks(event, event.criticality, event.remark, event.direction)
 
 
-def analysis_tables(findings: Findings) -> list[TextTable]:
+def _coefficient_text(event: Bifurcation) -> str:
+    vanishes = event.criticality == "degenerate" or event.remark == "pitchfork"
+    return "0" if vanishes and event.coefficient is not None else real_text(event.coefficient)
+
+
+def _bifurcations(analysis: Analysis) -> Iterator[TextTable]:
+    if events := shown(analysis.bifurcations):
+        more = {
+            "transversality": [real_text(event.transversality) for event in events],
+            "coefficient": list(map(_coefficient_text, events)),
+            "verdict": list(map(verdict_of, events)),
+        }
+        yield _places(analysis, events, "Bifurcations", more)
+        yield from (_details(event) for event in events if event.g20 is not None or event.has_scaling)
+
+
+def _term_texts(form: Bifurcation | Coefficients) -> list[str]:
+    """Write the coefficient, and at a Neimark-Sacker point the terms g20, g11, g02 and g21."""
+    if form.g20 is None:
+        return [real_text(form.coefficient)]
+    terms = np.array(plain([form.g20, form.g11, form.g02, form.g21]), float)
+    largest = np.abs(terms[:3]).max()
+    size = min(largest, largest**2)  # of the parts that make up g21
+    return [real_text(form.coefficient), *(complex_text(without_dust(term, size)) for term in terms)]
+
+
+def _details(event: Bifurcation) -> TextTable:
+    columns = {"|q| = 1": _term_texts(event)} | ({"your q": _term_texts(event.scaled)} if event.scaled else {})
+    rows = [list(row) for row in zip(("coefficient", "g20", "g11", "g02", "g21"), *columns.values(), strict=False)]
+    remarks = ["your q is not its eigenvector"] if event.has_scaling and not event.scaled else []
+    remarks += ["no strong resonance"] if event.nonresonant else []
+    at = equalities_text({event.along: event.parameters[event.along]})
+    return TextTable("; ".join([f"The {kind_name(event.kind)} point at {at}", *remarks]), ["", *columns], rows)
+
+
+def analysis_tables(analysis: Analysis) -> list[TextTable]:
     return [
-        *_main_tables(findings),
-        *mode_tables(findings),
-        *covariance_tables(findings),
-        *_cascades(findings),
-        *invasion_tables(findings),
+        *fixed_point_tables(analysis),
+        *([*_curves(analysis), *_special(analysis)] if analysis.is_plane else _bifurcations(analysis)),
+        *_mode_tables(analysis),
+        *covariance_tables(analysis),
+        *map(_cascade, analysis.cascades),
+        *invasion_tables(analysis),
     ]
-
-
-def _main_tables(findings: Findings) -> list[TextTable]:
-    if "curves" in findings:
-        return [*fixed_point_tables(findings), *_curves(findings), *_special(findings)]
-    if not (events := shown(findings, "bifurcations")):
-        return fixed_point_tables(findings)
-    more = {key: [real_text(event[key]) for event in events] for key in ("transversality", "coefficient")}
-    more["coefficient"] = [
-        "0" if _vanishes(event) else text for event, text in zip(events, more["coefficient"], strict=True)
-    ]
-    more["verdict"] = list(map(verdict_of, events))
-    return [
-        *fixed_point_tables(findings),
-        _places(events, "Bifurcations", more, len(findings["periods"]) > 1),
-        *_details(events),
-    ]
-
-
-def _end(curve: Findings, end: int) -> str:
-    return ", ".join(f"{symbol(name)} = {real_text(values[end], 6)}" for name, values in curve["parameters"].items())
-
-
-def _size(form: Findings) -> float:
-    """Return the size of the terms that make up g21."""
-    largest = float(np.abs(np.array([form[key] for key in ("g20", "g11", "g02")], float)).max())
-    return min(largest, largest**2)
-
-
-def _details(events: list[Findings]) -> list[TextTable]:
-    tables = []
-    for event in (event for event in events if "g20" in event or "scaled" in event):
-        forms = {"|q| = 1": event} | ({"your q": event["scaled"]} if event.get("scaled") else {})
-        rows = [["coefficient", *(real_text(form["coefficient"]) for form in forms.values())]]
-        rows += [
-            [key, *(complex_text(without_dust(form[key], _size(form))) for form in forms.values())]
-            for key in ("g20", "g11", "g02", "g21")
-            if key in event
-        ]
-        remarks = ["your q is not its eigenvector"] if event.get("scaled", 1) is None else []
-        remarks += ["no strong resonance"] if event.get("nonresonant") else []
-        at = f"{symbol(event['along'])} = {real_text(event['parameters'][event['along']])}"
-        tables.append(
-            TextTable("; ".join([f"The {kind_name(event['kind'])} point at {at}", *remarks]), ["", *forms], rows)
-        )
-    return tables

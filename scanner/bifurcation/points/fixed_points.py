@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanner.bifurcation.calculus import Calculus, Varying
+from scanner.findings.points import PointType
 
 SAME = 1e-6  # relative distance within which two points are one; a double root is known no better
 MULTIPLE_ROOT = 1e-6  # a multiplier this close to 1 makes a multiple root
@@ -156,13 +157,16 @@ def roots(iterate: Iterate, starts: np.ndarray, iterations: int) -> tuple[np.nda
     return found[keep], distance_to_one[keep]
 
 
-def multipliers(jacobian: np.ndarray) -> np.ndarray:
-    """Return the multipliers with the largest first, and of a complex pair the one above the real axis first."""
-    values = np.linalg.eigvals(jacobian).astype(complex)
+def largest_first(values: np.ndarray) -> np.ndarray:
+    """Sort multipliers by their size. Of a complex pair, the one above the real axis comes first."""
     return values[np.lexsort((-values.imag, -np.abs(values)))]
 
 
-def stability_type(values: np.ndarray) -> str:
+def multipliers(jacobian: np.ndarray) -> np.ndarray:
+    return largest_first(np.linalg.eigvals(jacobian).astype(complex))
+
+
+def stability_type(values: np.ndarray) -> PointType:
     moduli = np.abs(values)
     if (np.abs(moduli - 1) <= ON_THE_CIRCLE).any():
         return "non-hyperbolic"

@@ -8,7 +8,9 @@ from typing import Any
 import xarray as xr
 
 from scanner.cube.migrate import with_one_reading
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
+from scanner.findings.figures import StabilityPlane
+from scanner.findings.record import Record, from_json, to_json
 from scanner.job.figures.spec import FigureSpec, needs
 from scanner.job.reading.from_cube import needs_code
 from scanner.job.reading.text import parse_toml
@@ -16,7 +18,6 @@ from scanner.job.tables.periods import AUTO, Periods, in_periods
 from scanner.job.traits import Traits
 
 STATIONARY = "stationary"  # the attribute of a noisy cell with its stable fixed points and their covariances
-_ENTRIES = ("fixed_points", "bifurcations", "curves", "codimension_two", "branches", "cascades")
 
 
 def job_tables(cube: xr.Dataset) -> dict[str, Any]:
@@ -32,28 +33,29 @@ def _tables(job: str) -> dict[str, Any]:
     return with_one_reading(parse_toml(job))
 
 
-def result(cube: xr.Dataset, name: str) -> Any:
-    return json.loads(cube.attrs[name])
+def _named(cube: xr.Dataset, attribute: str, name: str) -> str | None:
+    """Return the JSON of one of the records that an attribute holds under names."""
+    stored = from_json(dict[str, object], cube.attrs.get(attribute, "{}")).get(name)
+    return json.dumps(stored) if stored else None
 
 
-def stored_analysis(attributes: Any) -> Findings | None:
-    """Return the stored analysis with any keys that it lacks, or None if the job's `[domain]` has changed since."""
+def with_named(cube: xr.Dataset, attribute: str, name: str, record: Record | None) -> dict[str, str]:
+    """Return such an attribute with one more record. The others stay as they were stored."""
+    return {attribute: to_json(from_json(dict[str, object], cube.attrs.get(attribute, "{}")) | {name: record})}
+
+
+def stored_analysis(attributes: Mapping[str, Any]) -> Analysis | None:
+    """Return the stored analysis, or None if there is none or the job's `[domain]` has changed since."""
     if "analysis" not in attributes:
         return None
-    analysis = json.loads(attributes["analysis"])
-    if "periods" not in analysis:
-        for entry in (entry for key in _ENTRIES for entry in analysis.get(key, [])):
-            flags = entry.get("bounds_stability")
-            entry |= {
-                "period": analysis["period"],
-                "feasible": [True] * len(flags) if isinstance(flags, list) else True,
-            }
-        return analysis | {"periods": [analysis["period"]], "steps": 1, "outdated": True}
+    analysis = from_json(Analysis, attributes["analysis"])
+    if analysis.outdated:
+        return analysis
     given = _tables(attributes["job"]).get("domain")
     if given is None:
-        return analysis if analysis["domain_inferred"] or not analysis["domain"] else None
-    same = {x: ends for x, ends in analysis["domain"].items() if "_lag" not in x or x in given} == given
-    return analysis if same and not analysis["domain_inferred"] else None
+        return analysis if analysis.domain_inferred or not analysis.domain else None
+    same = {x: ends for x, ends in analysis.domain.items() if "_lag" not in x or x in given} == given
+    return analysis if same and not analysis.domain_inferred else None
 
 
 def slice_name(pinned: Mapping[str, float]) -> str:
@@ -64,53 +66,38 @@ def in_slice(cube: xr.Dataset, pinned: Mapping[str, float]) -> xr.Dataset:
     """Return the cube with the analysis at these values of its further axes as its own, or with none."""
     if not pinned:
         return cube
-    stored, cube = json.loads(cube.attrs.get("slices", "{}")).get(slice_name(pinned)), cube.copy()
+    stored = _named(cube, "slices", slice_name(pinned))
+    cube = cube.copy()
     cube.attrs = {key: value for key, value in cube.attrs.items() if key != "analysis"}
-    return cube.assign_attrs(analysis=json.dumps(stored)) if stored else cube
+    return cube.assign_attrs(analysis=stored) if stored else cube
 
 
-def merged(old: Findings | None, new: Findings) -> Findings:
-    """Merge two analyses. The periods that `new` has take the place of the same ones in `old`."""
-    if not old or old.get("outdated") or old["axes"] != new["axes"]:
-        return new
-    entries = {
-        key: [entry for entry in old.get(key, []) if entry["period"] not in new["periods"]] + new[key]
-        for key in _ENTRIES
-        if key in new
-    }
-    periods, notes = sorted({*old["periods"], *new["periods"]}), list(dict.fromkeys(old["notes"] + new["notes"]))
-    return old | new | entries | {"period": periods[0], "periods": periods, "notes": notes}
-
-
-def drawn_periods(analysis: Findings, periods: Periods | None) -> list[int] | None:
+def _drawn_periods(analysis: Analysis, periods: Periods | None) -> list[int] | None:
     """Return in steps the periods asked for, or all that are stored, or None if `auto` has not been worked out."""
     if periods == AUTO:
-        return analysis.get("auto")
-    return (
-        [period * analysis["steps"] for period in in_periods(periods, analysis["steps"])]
-        if periods
-        else analysis["periods"]
-    )
+        return analysis.auto
+    return [period * analysis.steps for period in in_periods(periods, analysis.steps)] if periods else analysis.periods
 
 
 def curve_periods(cube: xr.Dataset, spec: FigureSpec) -> list[int]:
     analysis = stored_analysis(cube.attrs)
-    return (analysis and drawn_periods(analysis, spec.periods)) or []
+    return (analysis and _drawn_periods(analysis, spec.periods)) or []
 
 
 def missing_periods(cube: xr.Dataset, specs: Iterable[FigureSpec]) -> list[Periods]:
     """Return what has to be analysed before these figures can be drawn."""
     parts = [part for spec in specs for part in spec.parts() if part.is_analysed]
-    analysis, wanted = stored_analysis(cube.attrs), [part.periods for part in parts]
+    wanted = [part.periods for part in parts]
+    analysis = stored_analysis(cube.attrs) if parts else None
     # The first release did not know which states make sense. A Python map cannot be analysed again from its cube.
-    if analysis is None or (analysis.get("outdated") and not needs_code(cube.attrs)):
-        return list(dict.fromkeys(periods or tuple(analysis["periods"] if analysis else [1]) for periods in wanted))
+    if analysis is None or (analysis.outdated and not needs_code(cube.attrs)):
+        return list(dict.fromkeys(periods or tuple(analysis.periods if analysis else [1]) for periods in wanted))
     missing: list[Periods] = []
-    if "branches" not in analysis and any(part.shows_branches for part in parts):  # earlier releases kept none
-        missing.append(tuple(analysis["periods"]))
+    if not analysis.has_branches and any(part.shows_branches for part in parts):
+        missing.append(tuple(analysis.periods))
     for periods in dict.fromkeys(wanted):
-        drawn = drawn_periods(analysis, periods)
-        if lacking := AUTO if drawn is None else tuple(period for period in drawn if period not in analysis["periods"]):
+        drawn = _drawn_periods(analysis, periods)
+        if lacking := AUTO if drawn is None else tuple(period for period in drawn if period not in analysis.periods):
             missing.append(lacking)
     return missing
 
@@ -126,7 +113,8 @@ def stability_name(target: Mapping[str, float], at: Mapping[str, float]) -> str:
     return f"{slice_name(target)}; {slice_name({name: x for name, x in at.items() if name != 'sweep'})}"
 
 
-def stored_stability(cube: xr.Dataset, target: Mapping[str, float], at: Mapping[str, float]) -> Findings | None:
+def stored_stability(cube: xr.Dataset, target: Mapping[str, float], at: Mapping[str, float]) -> StabilityPlane | None:
     """Return the types of a fixed point, or None if they are not stored for the job's present `[domain]`."""
-    found = json.loads(cube.attrs.get("stability", "{}")).get(stability_name(target, at))
-    return found if found and found["domain"] == job_tables(cube).get("domain") else None
+    stored = _named(cube, "stability", stability_name(target, at))
+    plane = from_json(StabilityPlane, stored) if stored else None
+    return plane if plane and plane.domain == job_tables(cube).get("domain") else None

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from scanner.errors import InputError
-from scanner.findings import Findings
+from scanner.findings.bifurcations import Bifurcation, Branch
 from scanner.job.figures.spec import FigureSpec
 from scanner.plots import colours
 from scanner.plots.data.quantities import state_of
@@ -29,11 +29,11 @@ _JUMP = 0.45  # of the picture's height, in one step: a state has gone round its
 _TAIL = 0.03  # of a branch's length along the axis, which may lie outside the picture on its way to infinity
 
 
-def _lines(branch: Findings, axis: str, state: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def _lines(branch: Branch, axis: str, state: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield each stretch of a branch in the domain, for each point of its cycle, with whether it is stable."""
-    x = np.array(branch["parameters"][axis], float)
-    y = np.array(branch["cycle"][state] if "cycle" in branch else branch["state"][state], float).reshape(len(x), -1)
-    inside, stable = (np.logical_and(branch[key][1:], branch[key][:-1]) for key in ("feasible", "stable"))
+    x = branch.parameters[axis]
+    y = (branch.cycle or branch.state)[state].reshape(len(x), -1)
+    inside, stable = (flags[1:] & flags[:-1] for flags in (branch.feasible, branch.stable))
     for name, steps in (("stable", inside & stable), ("unstable", inside & ~stable)):
         for first, last in np.flatnonzero(np.diff(np.concatenate([[0], steps, [0]]))).reshape(-1, 2):
             yield from ((name, x[first : last + 1], column) for column in y[first : last + 1].T)
@@ -48,42 +48,45 @@ def _heights(lines: Sequence[tuple[str, np.ndarray, np.ndarray]]) -> np.ndarray:
     return np.append(every[(every >= 2 * low - high) & (every <= 2 * high - low)], [low, high])
 
 
-def _mark(ax: Axes, events: Sequence[Findings], axis: str, state: str) -> list[Line2D]:
+def _mark(ax: Axes, events: Sequence[Bifurcation], axis: str, state: str) -> list[Line2D]:
     style: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.8, "zorder": 4}
     marks = []
     for kind, marker in _MARKERS.items():
-        if own := [(event["parameters"][axis], event["state"][state]) for event in events if event["kind"] == kind]:
-            marks += ax.plot(*np.transpose(own), marker, label=kind_name(kind), markersize=0.5 * em(), **style)
+        if places := [(event.parameters[axis], event.state[state]) for event in events if event.kind == kind]:
+            marks += ax.plot(*np.transpose(places), marker, label=kind_name(kind), markersize=0.5 * em(), **style)
     return marks
 
 
 def _overlay(ax: Axes, view: View, spec: FigureSpec, ink: str) -> np.ndarray:
     """Draw the branches, and return the values that the picture should hold."""
-    analysis, (axis,), state = stored_analysis(view.cube.attrs), view.axes, state_of(view.cube, spec)
-    if not analysis or list(analysis["axes"]) != [axis]:
+    analysis = stored_analysis(view.cube.attrs)
+    (axis,) = view.axes
+    state = state_of(view.cube, spec)
+    if not analysis or list(analysis.axes) != [axis]:
         raise InputError("branches are drawn along a parameter, and the axis of this figure is an initial value.")
     periods = curve_periods(view.cube, spec)
-    own = {
-        p: [one for b in analysis["branches"] if b["period"] == p for one in _lines(b, axis, state)] for p in periods
-    }
-    if not (every := [line for lines in own.values() for line in lines]):
+    by_period = {period: list[tuple[str, np.ndarray, np.ndarray]]() for period in periods}
+    for branch in (branch for branch in analysis.branches if branch.period in periods):
+        by_period[branch.period] += _lines(branch, axis, state)
+    if not (every := [line for lines in by_period.values() for line in lines]):
         return np.zeros(0)
     heights, keys = _heights(every), []
-    for index, (period, lines) in enumerate(own.items()):
+    for index, (period, lines) in enumerate(by_period.items()):
         colour = colours.of_line(index + 1) if index else ink
         for name, x, y in lines:
             jumps = np.flatnonzero(np.abs(np.diff(y)) > _JUMP * np.ptp(limits(heights))) + 1
             ax.plot(np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan), color=colour, **_STYLES[name])
-        keys += [Line2D([], [], color=colour, label=f"period {period}")] if lines and len(own) > 1 else []
+        keys += [Line2D([], [], color=colour, label=f"period {period}")] if lines and len(by_period) > 1 else []
     shown = {name for name, *_ in every}
     styles = [Line2D([], [], color=ink, label=name, **style) for name, style in _STYLES.items() if name in shown]
-    events = [event for event in analysis["bifurcations"] if event["feasible"] and event["period"] in periods]
+    events = [event for event in analysis.bifurcations if event.feasible and event.period in periods]
     list_in_key([*styles, *keys, *_mark(ax, events, axis, state)])
     return heights
 
 
 def draw_branches(ax: Axes, view: View, spec: FigureSpec) -> None:
-    (axis,), heights = view.axes, _overlay(ax, view, spec, colours.INK)
+    (axis,) = view.axes
+    heights = _overlay(ax, view, spec, colours.INK)
     name_axes(ax, axis, state_of(view.cube, spec))
     ax.set(xscale=view.scale(axis), xlim=view.coordinates(axis)[[0, -1]], ylim=limits(heights))
     if not len(heights):
@@ -94,7 +97,8 @@ def draw_diagram_with_branches(ax: Axes, view: View, spec: FigureSpec) -> None:
     """Draw an orbit diagram, and if they are asked for the branches, as far as they are near its orbits."""
     draw_diagram(ax, view, spec)
     if spec.branches:
-        xlim, (low, high) = ax.get_xlim(), ax.get_ylim()
+        xlim = ax.get_xlim()
+        low, high = ax.get_ylim()
         near = _overlay(ax, view, spec, colours.ACCENT).clip(2 * low - high, 2 * high - low)
         ends = limits(near) if len(near) else (low, high)
         ax.set(xlim=xlim, ylim=(min(low, ends[0]), max(high, ends[1])))

@@ -1,6 +1,5 @@
 """Draw the figures of one orbit."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +12,13 @@ from matplotlib.ticker import MaxNLocator
 from scanner.cube.bands import count_pieces
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
-from scanner.findings import Findings
+from scanner.findings.figures import CobwebCurve
+from scanner.findings.points import FixedPoint
+from scanner.findings.record import from_json
 from scanner.job.figures.spec import FigureSpec
 from scanner.plots import colours
 from scanner.plots.data.quantities import evaluate, signal
-from scanner.plots.data.stored import STATIONARY, job_tables, result
+from scanner.plots.data.stored import STATIONARY, job_tables
 from scanner.plots.data.view import View
 from scanner.plots.kinds.diagrams import limits
 from scanner.plots.kinds.space import bare_box
@@ -106,18 +107,20 @@ def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
     # A population that has died out is drawn at zero, not on the scale of its last traces.
     x, y = (np.where(np.abs(z) < 1e-30 * np.abs(np.nan_to_num(shown)).max(), 0, z) for z in (x, y))
     ax.set(xlim=limits(x), ylim=limits(y))
-    for point in json.loads(cell.attrs.get(STATIONARY, "[]")):
+    for point in from_json(list[FixedPoint], cell.attrs[STATIONARY]) if STATIONARY in cell.attrs else ():
         _ellipse(ax, point, [names.index(name) for name in [*(spec.states or names), names[0]][:2]])
 
 
-def _ellipse(ax: Axes, point: Findings, shown: list[int]) -> None:
+def _ellipse(ax: Axes, point: FixedPoint, shown: list[int]) -> None:
     """Draw the ellipse in which the linearised map keeps 95% of its steps, if the portrait shows its fixed point."""
-    centre, whole = np.array(list(point["state"].values()))[shown], np.array(point["covariance"])
-    covariance = whole[np.ix_(shown, shown)]
+    assert point.covariance is not None
+    centre = np.array(list(point.state.values()))[shown]
+    covariance = point.covariance[np.ix_(shown, shown)]
     if shown[0] == shown[1]:  # a state against its next value
-        covariance[0, 1] = covariance[1, 0] = (np.array(point["jacobian"]) @ whole)[shown[0], shown[0]]
+        covariance[0, 1] = covariance[1, 0] = (point.jacobian @ point.covariance)[shown[0], shown[0]]
     if all(low <= x <= high for x, (low, high) in zip(centre, (ax.get_xlim(), ax.get_ylim()), strict=True)):
-        (variances, axes), angles = np.linalg.eigh(covariance), np.linspace(0, 2 * np.pi, 200)
+        variances, axes = np.linalg.eigh(covariance)
+        angles = np.linspace(0, 2 * np.pi, 200)
         radii = np.sqrt(-2 * np.log(0.05) * np.maximum(variances, 0))
         outline = centre[:, None] + axes * radii @ [np.cos(angles), np.sin(angles)]
         list_in_key(ax.plot(*outline, color=colours.ACCENT, linewidth=1.1, label="95% in the linearised map"))
@@ -219,24 +222,21 @@ def draw_convergence(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, first = _trace(view.cube)
     growth = view.cube["trace_growth"].values[first : max(len(states) - 1, first + 1)]
     steps = np.arange(1, len(growth) + 1)
-    ax.semilogx(
-        steps[min(9, len(steps) // 2) :],
-        (np.cumsum(growth) / steps)[min(9, len(steps) // 2) :],
-        color=colours.INK,
-        linewidth=0.8,
-    )
+    skipped = min(9, len(steps) // 2)
+    ax.semilogx(steps[skipped:], (np.cumsum(growth) / steps)[skipped:], color=colours.INK, linewidth=0.8)
     if np.isfinite(exponent := view.cube["lyapunov"].item()):
         ax.axhline(exponent, color=colours.ACCENT, linewidth=0.7, linestyle="--")
     ax.set(xlabel="steps measured", ylabel="Lyapunov exponent")
 
 
 def draw_cobweb(ax: Axes, view: View, spec: FigureSpec) -> None:
-    graph, (states, _), (name,) = result(view.cube, "graph"), _trace(view.cube), states_of(view.cube)
-    path = np.repeat(states[:100, 0], 2)
-    ax.plot(graph["x"], graph["x"], color="0.6", linewidth=0.7)
+    curve = from_json(CobwebCurve, view.cube.attrs["graph"])
+    (name,) = states_of(view.cube)
+    path = np.repeat(_trace(view.cube)[0][:100, 0], 2)
+    ax.plot(curve.x, curve.x, color="0.6", linewidth=0.7)
     ax.plot(path[:-1], path[1:], color=colours.ACCENT, linewidth=0.5)
-    ax.plot(graph["x"], np.array(graph["image"], float), color=colours.INK)
-    ax.set(xlim=(graph["x"][0], graph["x"][-1]), ylim=(graph["x"][0], graph["x"][-1]))
+    ax.plot(curve.x, curve.image, color=colours.INK)
+    ax.set(xlim=curve.x[[0, -1]], ylim=curve.x[[0, -1]])
     name_axes(ax, name, f"next {label_of(name)}")
 
 

@@ -24,13 +24,13 @@ _COLOURS = {
 def _types(spec: FigureSpec, view: View) -> Classes:
     stored = stored_stability(view.cube, spec.target, view.at)
     assert stored
-    grids = [np.array(stored["axes"][axis]) for axis in view.axes]
-    digits = (np.frombuffer(stored["types"].encode(), np.uint8) - ord("0")).reshape(list(map(len, grids)))
+    grids = [stored.axes[axis] for axis in view.axes]
+    digits = (np.frombuffer(stored.types.encode(), np.uint8) - ord("0")).reshape(list(map(len, grids)))
     nearest = (
         np.searchsorted((grid[1:] + grid[:-1]) / 2, view.coordinates(axis))
         for axis, grid in zip(view.axes, grids, strict=True)
     )
-    entries = {code: (_COLOURS[name], name) for code, name in enumerate(stored["names"], 1)}
+    entries = {code: (_COLOURS[name], name) for code, name in enumerate(stored.names, 1)}
     return Classes(digits[np.ix_(*nearest)].astype(int) + 1, entries)
 
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from scanner.errors import InputError
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
 from scanner.job.figures.spec import FigureSpec
 from scanner.plots import colours
 from scanner.plots.data.stored import curve_periods, stored_analysis
@@ -46,43 +46,34 @@ _PATTERNS = "#c2188f"
 _MOST_NAMED = 6  # thresholds with their values in a legend
 
 
-def visible(entry: Findings) -> Any:
-    """Tell where a bifurcation is drawn. The bifurcations of unstable points leave no trace in a scan."""
-    return np.logical_and(entry["bounds_stability"], entry["feasible"])
-
-
 def overlay(ax: Axes, view: View, spec: FigureSpec) -> None:
     analysis = stored_analysis(view.cube.attrs)
     assert analysis
-    if not set(view.axes) <= analysis["axes"].keys():
+    if not set(view.axes) <= analysis.axes.keys():
         raise InputError("curves are drawn over parameters, and an axis of this figure is an initial value.")
     limits, periods = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, curve_periods(view.cube, spec)
     (_curves if len(view.axes) == 2 else _lines)(ax, view, analysis, periods)
     ax.set(**limits)
 
 
-def thresholds_along(analysis: Findings, axis: str, at: dict[str, float]) -> Iterator[tuple[float, str, int]]:
+def thresholds_along(analysis: Analysis, axis: str, at: dict[str, float]) -> Iterator[tuple[float, str, int]]:
     """Yield the value, kind and period of each threshold along one axis. `at` holds the other axis of a plane."""
-    if "curves" not in analysis:
-        yield from (
-            (one["parameters"][axis], one["kind"], one["period"]) for one in analysis["bifurcations"] if visible(one)
-        )
+    if not analysis.is_plane:
+        yield from ((one.parameters[axis], one.kind, one.period) for one in analysis.bifurcations if one.visible)
         return
-    other = next(name for name in analysis["axes"] if name != axis)
-    for curve in analysis["curves"]:
-        x, height = np.array(curve["parameters"][axis]), np.array(curve["parameters"][other]) - at[other]
-        height[np.abs(height) < 1e-9 * np.ptp(analysis["axes"][other])] = 0
-        shown = visible(curve)
+    other = next(name for name in analysis.axes if name != axis)
+    for curve in analysis.curves:
+        x = curve.parameters[axis]
+        height = curve.parameters[other] - at[other]
+        height[np.abs(height) < 1e-9 * np.ptp(analysis.axes[other])] = 0
+        shown = curve.visible
         for i in np.flatnonzero((height[:-1] * height[1:] <= 0) & (height[:-1] != height[1:]) & shown[1:] & shown[:-1]):
-            yield (
-                float(x[i] + (x[i + 1] - x[i]) * height[i] / (height[i] - height[i + 1])),
-                curve["kind"],
-                curve["period"],
-            )
+            yield float(x[i] + (x[i + 1] - x[i]) * height[i] / (height[i] - height[i + 1])), curve.kind, curve.period
 
 
-def _lines(ax: Axes, view: View, analysis: Findings, periods: list[int]) -> None:
-    (low, high), found = ax.get_xlim(), thresholds_along(analysis, view.axes[0], view.at)
+def _lines(ax: Axes, view: View, analysis: Analysis, periods: list[int]) -> None:
+    low, high = ax.get_xlim()
+    found = thresholds_along(analysis, view.axes[0], view.at)
     distinct = {
         (figure_number(value), kind, period): value
         for value, kind, period in sorted(found)
@@ -108,21 +99,17 @@ def _style(ink: Any, width: float) -> dict[str, Any]:
     return {"color": ink, "linewidth": width, "path_effects": [casing]}
 
 
-def _curves(ax: Axes, view: View, analysis: Findings, periods: list[int]) -> None:
-    inks, width, drawn = _inks(view, periods), 1.2 if len(periods) == 1 else 0.9, set()
-    for curve in (curve for curve in analysis["curves"] if curve["period"] in periods):
-        kind, period = curve["kind"], curve["period"]
-        ink = _PATTERNS if curve.get("pattern") else inks[period]
-        x, y = (np.where(visible(curve), curve["parameters"][axis], np.nan) for axis in view.axes)
+def _curves(ax: Axes, view: View, analysis: Analysis, periods: list[int]) -> None:
+    inks = _inks(view, periods)
+    width = 1.2 if len(periods) == 1 else 0.9
+    drawn = set()
+    for curve in (curve for curve in analysis.curves if curve.period in periods):
+        ink = _PATTERNS if curve.pattern else inks[curve.period]
+        x, y = (np.where(curve.visible, curve.parameters[axis], np.nan) for axis in view.axes)
         if np.isfinite(x).sum() > 1:
-            ax.plot(
-                x,
-                y,
-                linestyle=_DASHES[kind],
-                label=f"{kind_name(kind)}, period {period}",
-                **_style(ink, width),
-            )
-            drawn |= {kind, period, ink}
+            label = f"{kind_name(curve.kind)}, period {curve.period}"
+            ax.plot(x, y, linestyle=_DASHES[curve.kind], label=label, **_style(ink, width))
+            drawn |= {curve.kind, curve.period, ink}
     keys = [
         Line2D([], [], color="black", linewidth=1.2, linestyle=dash, label=kind_name(kind))
         for kind, dash in _DASHES.items()
@@ -132,19 +119,10 @@ def _curves(ax: Axes, view: View, analysis: Findings, periods: list[int]) -> Non
         Line2D([], [], label=f"period {p}", **_style(inks[p], 1.6)) for p in periods if p in drawn and periods != [1]
     ]
     keys += [Line2D([], [], label="onset of a pattern", **_style(_PATTERNS, 1.6))] if _PATTERNS in drawn else []
+    points = [point for point in analysis.codimension_two if point.period in periods and point.visible]
+    style: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.7, "zorder": 3}
     for kind, marker in _MARKERS.items():
-        points = [
-            point
-            for point in analysis["codimension_two"]
-            if point["kind"] == kind and point["period"] in periods and visible(point)
-        ]
-        places = ([point["parameters"][axis] for point in points] for axis in view.axes)
-        style: dict[str, Any] = {
-            "color": "white",
-            "markeredgecolor": "black",
-            "markeredgewidth": 0.7,
-            "markersize": 0.45 * em() * width,
-        }
-        marker, name = ("o", "codimension two") if view.room.terse else (marker, kind_name(kind))
-        keys += ax.plot(*places, marker, label=name, zorder=3, **style) if points else []
+        if places := [[point.parameters[axis] for axis in view.axes] for point in points if point.kind == kind]:
+            marker, name = ("o", "codimension two") if view.room.terse else (marker, kind_name(kind))
+            keys += ax.plot(*np.transpose(places), marker, label=name, markersize=0.45 * em() * width, **style)
     list_in_key(keys)

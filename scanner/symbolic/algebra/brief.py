@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from scanner.findings import Findings
+from scanner.findings.formulas import Brief, InvasionFormulas, Threshold
 from scanner.symbolic.algebra import criteria
 from scanner.symbolic.algebra.feedback import feedback_lines
 from scanner.symbolic.algebra.naming import Naming, has_root
@@ -86,7 +86,7 @@ def _condition(naming: Naming, block: _Block, expr: Any) -> Any:
     return reduced(sympy.expand(expr))
 
 
-def _types(naming: Naming, blocks: Sequence[_Block]) -> Findings:
+def _types(naming: Naming, blocks: Sequence[_Block]) -> list[list[str]]:
     """Return the conditions for a saddle and a source of a planar map. At a saddle, the tests for ±1 differ in sign."""
     fold, flip = ([_condition(naming, block, block.tests[kind]) for block in blocks] for kind in ("fold", "flip"))
     both = [first * second for first, second in zip(fold, flip, strict=True)]
@@ -96,7 +96,7 @@ def _types(naming: Naming, blocks: Sequence[_Block]) -> Findings:
         above, below = (_condition(naming, blocks[0], blocks[0].terms[-1] + shift) for shift in (-1, 1))
         source = [flip[0], above] if fold[0] == 1 else [both[0], above * below]
     saddle = [-sympy.Mul(*both)]
-    return {key: simplified(own, naming.facts) for key, own in (("saddle", saddle), ("source", source))}
+    return [naming.inequalities(simplified(conditions, naming.facts)) for conditions in (saddle, source)]
 
 
 def _solution(naming: Naming, factor: Any) -> tuple[Any, Zeros] | None:
@@ -128,7 +128,7 @@ def _factors(naming: Naming, block: _Block, test: Any) -> list[Any]:
     return lettered if block.letters else own
 
 
-def _thresholds(naming: Naming, blocks: Sequence[_Block]) -> Iterator[Findings]:
+def _thresholds(naming: Naming, blocks: Sequence[_Block]) -> Iterator[Threshold]:
     """Yield each factor of each boundary once: solved for the first axis that it can be, or as an equation."""
     for kind in ("fold", "flip", "neimark_sacker"):
         found = (one for block in blocks if kind in block.tests for one in _factors(naming, block, block.tests[kind]))
@@ -136,52 +136,59 @@ def _thresholds(naming: Naming, blocks: Sequence[_Block]) -> Iterator[Findings]:
             if solved := _solution(naming, factor):
                 axis, solution = solved
                 needs = naming.inequalities(solution.needs)
-                yield from ({"kind": kind, "axis": axis, "value": x, "provided": needs} for x in solution.values)
+                for value in naming.system.texts(solution.values):
+                    yield Threshold(kind=kind, left=str(axis), right=value, is_solved=True, provided=needs)
             else:
                 (text,) = naming.inequalities([factor])
-                yield {"kind": kind, "equation": text.replace(" > ", " == ").replace(" < ", " == ")}
+                left, right = text.replace(" > ", " == ").replace(" < ", " == ").rsplit(" == ", 1)
+                yield Threshold(kind=kind, left=left, right=right)
 
 
-def _invasions(naming: Naming) -> Iterator[Findings]:
+def _invasions(naming: Naming) -> Iterator[InvasionFormulas]:
     """Yield the growth factor of each absent state, and the reproduction number of each group that residents feed."""
     system, zeros = naming.system, naming.point.zeros
     absent = [i for i, x in enumerate(system.states) if x in zeros]
     block = sympy.eye(len(absent)) + naming.shifted[absent, absent]
     residents = {x: sympy.S.Zero for x in system.states if x not in zeros}
     for group in map(sorted, block.strongly_connected_components()):
-        own, states = block[group, group], [system.states[absent[i]] for i in group]
+        growth = block[group, group]
+        states = [system.states[absent[i]] for i in group]
         images = sympy.Matrix([system.image[absent[i]].xreplace(residents) for i in group])
-        alone, entry = images.jacobian(states).xreplace(zeros), dict[str, Any](states=states)
-        gains, losses = (own - alone).applyfunc(tidy), sympy.eye(len(group)) - alone
+        alone = images.jacobian(states).xreplace(zeros)
+        gains, losses = (growth - alone).applyfunc(tidy), sympy.eye(len(group)) - alone
+        invasion = InvasionFormulas(states=list(map(str, states)))
         if len(group) == 1 and not system.problem.of_flow:
-            entry["growth_factor"] = naming.best(own[0])
+            invasion.growth_factor = system.text(naming.best(growth[0]))
         # With one row of gains, the trace is the only eigenvalue.
         if is_finite(alone) and sum(any(row) for row in gains.tolist()) == 1 and tidy(losses.det()) != 0:
-            entry["reproduction_number"] = naming.best((gains * losses.adjugate()).trace() / losses.det())
-        yield entry
+            invasion.reproduction_number = system.text(naming.best((gains * losses.adjugate()).trace() / losses.det()))
+        yield invasion
 
 
-def brief_of(system: SymbolicMap, point: Point) -> Findings:
-    naming, taken, problem = Naming(system, point), list[str](), system.problem
+def brief_of(system: SymbolicMap, point: Point) -> Brief:
+    naming = Naming(system, point)
     matrices = criteria.blocks_of(naming.shifted)
-    entry: Findings = {"exists": naming.existence(), "named": list(naming.named), "step": naming.step}
-    entry |= {"coordinates": naming.coordinates()} if point.values else {}
-    entry["invasion"] = list(_invasions(naming)) if point.zeros and problem.domain else []
-    if problem.stays_positive and point.values:
-        entry["positive"] = naming.inequalities(simplified(list(point.values.values()), naming.facts))
+    brief = Brief(
+        exists=naming.existence(),
+        named=list(map(str, naming.named)),
+        step="" if naming.step is None else str(naming.step),
+        coordinates=system.named_texts(naming.coordinates()) if point.values else {},
+        invasion=list(_invasions(naming)) if point.zeros and system.problem.domain else [],
+    )
+    if system.problem.stays_positive and point.values:
+        brief.positive = naming.inequalities(simplified(list(point.values.values()), naming.facts))
     if max(matrix.rows for matrix in matrices) > MOST_FOR_JURY:
-        return entry
+        return brief
+    taken = list[str]()
     blocks = [_block(naming, matrix, taken) for matrix in matrices]
     stable = [_condition(naming, block, one) for block in blocks for one in block.stable]
-    kinds = {"stable": simplified(stable, naming.facts)}
-    if len(system.states) == 2 and not problem.of_flow:
-        kinds |= _types(naming, blocks)
-        entry["feedback"] = feedback_lines(naming.shifted.applyfunc(naming.best), problem)
+    brief.stable = naming.inequalities(simplified(stable, naming.facts))
+    if len(system.states) == 2 and not system.problem.of_flow:
+        brief.saddle, brief.source = _types(naming, blocks)
+        brief.feedback = feedback_lines(system, naming.shifted.applyfunc(naming.best))
     polynomials = (sum(term * _TRIAL**k for k, term in enumerate(block.terms[::-1])) for block in blocks)
-    return entry | {
-        "multipliers": [naming.best(-block.terms[1]) for block in blocks if not block.letters],
-        "letters": [block.letters for block in blocks if block.letters],
-        "polynomial": {"at": _TRIAL, "value": sympy.Mul(*polynomials)},
-        **{key: naming.inequalities(conditions) for key, conditions in kinds.items()},
-        "thresholds": list(_thresholds(naming, blocks)),
-    }
+    brief.multipliers = system.texts(naming.best(-block.terms[1]) for block in blocks if not block.letters)
+    brief.letters = [system.named_texts(block.letters) for block in blocks if block.letters]
+    brief.polynomial = (system.text(_TRIAL), system.text(sympy.Mul(*polynomials)))
+    brief.thresholds = list(_thresholds(naming, blocks))
+    return brief

@@ -4,16 +4,18 @@ from typing import Any
 
 import sympy
 
+from scanner.findings.formulas import FeedbackLines, ShortLines
 from scanner.symbolic.algebra import criteria
+from scanner.symbolic.algebra.system import SymbolicMap
 from scanner.symbolic.algebra.tidying import tidy
-from scanner.symbolic.problem import Problem
 
 
-def feedback_lines(shifted: Any, given: Problem) -> dict[str, Any] | None:
+def feedback_lines(system: SymbolicMap, shifted: Any) -> FeedbackLines | None:
     """Return the lines from the Jacobian less the identity, or None if the other state cannot be steered.
 
     Each formula is zero on its marginal line, and positive on the stable side.
     """
+    given = system.problem
     i, j = given.pushed, 1 - given.pushed
     if shifted[j, i] == 0:
         return None
@@ -24,13 +26,13 @@ def feedback_lines(shifted: Any, given: Problem) -> dict[str, Any] | None:
     for kind, free in criteria.planar(trace, determinant).tests.items():
         lines[kind] = sympy.Add(tidy(free), *(tidy(pushed.tests[kind].diff(gain)) * gain for gain in (own, other)))
     t, d, across, along = map(given.unused, ("T", "D", f"J{j + 1}{i + 1}", f"J{j + 1}{j + 1}"))
-    short = {
-        "named": {t: 2 + trace, d: 1 + trace + determinant},
-        "definitions": {across: shifted[j, i], along: tidy(1 + shifted[j, j])},
-        "lines": {
+    short = ShortLines(
+        named=system.named_texts({t: 2 + trace, d: 1 + trace + determinant}),
+        definitions=system.named_texts({across: shifted[j, i], along: tidy(1 + shifted[j, j])}),
+        lines={
             "fold": f"1 - {t} + {d} + {own}*(1 - {along}) + {other}*{across}",
             "flip": f"1 + {t} + {d} - {own}*(1 + {along}) + {other}*{across}",
             "neimark_sacker": f"1 - {d} + {own}*{along} - {other}*{across}",
         },
-    }
-    return {"state": list(given.formulas.equations)[i], "gains": gains, "lines": lines, "short": short}
+    )
+    return FeedbackLines(state=str(system.states[i]), gains=gains, lines=system.named_texts(lines), short=short)

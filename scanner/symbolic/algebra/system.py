@@ -1,5 +1,6 @@
 """Write a map or a flow in SymPy's symbols."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import sympy
@@ -59,6 +60,12 @@ class SymbolicMap:
 
     def text(self, expr: Any) -> str:
         return to_text(self.oriented(expr))
+
+    def texts(self, expressions: Iterable[Any]) -> list[str]:
+        return list(map(self.text, expressions))
+
+    def named_texts(self, expressions: Mapping[Any, Any]) -> dict[str, str]:
+        return {str(name): self.text(expr) for name, expr in expressions.items()}
 
     def _stepped(self, x: Any, formula: Any) -> Any:
         """Return the next value of a state.

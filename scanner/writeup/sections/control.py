@@ -6,10 +6,10 @@ from typing import Any
 
 from scanner.cube.format import CHAOS
 from scanner.errors import InputError
-from scanner.findings import Findings
+from scanner.findings.control import Design
 from scanner.job.job import Job
 from scanner.job.tables.control import Control, gain_names
-from scanner.plots.kinds.control import has_gain_region
+from scanner.plots.kinds.control import control_panels
 from scanner.stabilization.design import design_control
 from scanner.stabilization.tables import control_tables
 from scanner.symbolic.statements import Relation
@@ -26,49 +26,43 @@ _METHODS = {
 }
 
 
-def _settles(design: Findings) -> bool:
-    return design["trials"][0]["simulation"]["outcome"] == "settles"
-
-
-def _designs(job: Job, control: Control) -> Iterator[tuple[Job, Findings]]:
+def _designs(job: Job, control: Control) -> Iterator[tuple[Job, Design]]:
     """Yield the design as it is, and then acting only near the fixed point, if that helps."""
-    yield (own := replace(job, control=control)), (design := design_control(own))
-    if radius := design.get("working_radius"):
-        yield (own := replace(job, control=control.model_copy(update={"radius": radius}))), design_control(own)
+    job = replace(job, control=control)
+    design = design_control(job)
+    yield job, design
+    if design.working_radius:
+        job = replace(job, control=control.model_copy(update={"radius": design.working_radius}))
+        yield job, design_control(job)
 
 
-def _best_design(job: Job, given: Control | None) -> tuple[Job, Findings] | str:
+def _best_design(job: Job, given: Control | None) -> tuple[Job, Design] | str:
     """Return the first design that works in simulation, or else the first, or else why there is none."""
-    ways = [
-        Control(method="feedback", state=state, on=_ON) for state in job.model.states[:3] if state not in job.model.lags
-    ]
+    states = [state for state in job.model.states[:3] if state not in job.model.lags]
+    ways = [Control(method="feedback", state=state, on=_ON) for state in states]
     first, reasons = None, []
     for control in filter(None, [given, *ways, Control(method="hybrid", on=_ON), Control(method="ogy", on=_ON)]):
         try:
-            for own, design in _designs(job, control):
-                if _settles(design):
-                    return own, design
-                first = first or (own, design)
+            for controlled, design in _designs(job, control):
+                if design.trials[0].settles:
+                    return controlled, design
+                first = first or (controlled, design)
         except InputError as error:
             reasons.append(str(error))
     return first or reasons[0]
 
 
-def _law(design: Findings) -> Words:
-    if design["method"] == "feedback":
-        return words(
-            "Feedback takes from the next ",
-            Relation(design["state"]),
-            " the gains times the distances of the states from the fixed point. ",
-        )
-    if design["method"] == "ogy":
-        return words("The OGY method changes ", Relation(design["parameter"]), " by a small amount in each step. ")
+def _law(design: Design) -> Words:
+    if design.method == "feedback":
+        push = " the gains times the distances of the states from the fixed point. "
+        return words("Feedback takes from the next ", Relation(design.state), push)
+    if design.method == "ogy":
+        return words("The OGY method changes ", Relation(design.parameter), " by a small amount in each step. ")
     return words("Hybrid control goes only a share of each step, set by ", Relation("theta"), ". ")
 
 
-def _figure(design: Findings, states: list[str]) -> dict[str, Any]:
-    panels = ([{"kind": "gains"}] if has_gain_region(design) else []) + [{"kind": "control-portrait"}]
-    panels += [{"kind": "control-series", "state": state} for state in states[:2]]
+def _figure(design: Design, job: Job) -> dict[str, Any]:
+    panels = control_panels(design, [state for state in job.model.states if state not in job.model.lags])
     return {"panels": panels, "columns": 2, "size": (7.5, 3 * -(-len(panels) // 2)), "font_size": 9}
 
 
@@ -80,29 +74,25 @@ def about_control(folder: Folder, job: Job, found: Portraits | None, given: Cont
     cells = [found.cell(point) for point in points]
     ranks = [(int((cell["state_max"].values != 0).sum()), cell["lyapunov"].item()) for cell in cells]
     point = points[ranks.index(max(ranks))]  # the strongest chaos in which the most species live
-    at = words(
-        "At ",
-        equalities(point, 12),
-        f" the orbit is chaotic, with the exponent {real_text(found.cell(point)['lyapunov'].item(), 3)}. ",
-    )
+    place = equalities(point, 12)
+    exponent = real_text(found.cell(point)["lyapunov"].item(), 3)
+    at = words("At ", place, f" the orbit is chaotic, with the exponent {exponent}. ")
     if isinstance(best := _best_design(varied(job, point, {}), given), str):
         yield say(at, f"No control was designed: {best}")
         return
-    own, design = best
-    simulation = design["trials"][0]["simulation"]
-    outcome = (
-        f"settles on the fixed point {simulation['steps']} steps after the control starts"
-        if _settles(design)
-        else f"{simulation['outcome']}, and no other method did better"
-    )
+    controlled, design = best
+    trial = design.trials[0]
+    if trial.settles:
+        outcome = f"settles on the fixed point {trial.simulation.steps} steps after the control starts"
+    else:
+        outcome = f"{trial.simulation.outcome}, and no other method did better"
     yield say(at, _law(design), f"In a simulation of the full map, the orbit {outcome}.")
-    if _settles(design):
-        yield highlight(f"{_METHODS[design['method']]} brings the chaos at ", equalities(point, 12), " to rest.")
+    if trial.settles:
+        yield highlight(f"{_METHODS[design.method]} brings the chaos at ", place, " to rest.")
     yield from control_tables(design)
-    yield from map(say, design["notes"])
-    gains = {name: design["trials"][0]["gains"][name] for name in gain_names(design["method"], len(job.model.states))}
-    own = replace(own, parameters={**own.parameters, **gains})
-    own = with_figures(
-        own, control=_figure(design, [state for state in job.model.states if state not in job.model.lags])
+    yield from map(say, design.notes)
+    gains = {name: trial.gains[name] for name in gain_names(design.method, len(job.model.states))}
+    drawn = with_figures(
+        replace(controlled, parameters={**controlled.parameters, **gains}), control=_figure(design, job)
     )
-    yield folder.picture(own, folder.scan(own, "control"), "control", words("Control at ", equalities(point, 12), "."))
+    yield folder.picture(drawn, folder.scan(drawn, "control"), "control", words("Control at ", place, "."))

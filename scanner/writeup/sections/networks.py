@@ -8,7 +8,7 @@ import xarray as xr
 
 from scanner.bifurcation.output.tables import analysis_notes, analysis_tables
 from scanner.cube.format import CHAOS, Regime
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
 from scanner.job.job import Job
 from scanner.job.reading.size_checks import snapshots_to_show
 from scanner.plots.data.quantities import in_synchrony
@@ -71,12 +71,11 @@ def about_patterns(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft
             yield folder.picture(point, folder.scan(point, name), name, words(f"{title}, at ", equalities(at, 4), "."))
 
 
-def about_uniform_points(analysis: Findings | None, why: str) -> Iterator[Draft]:
+def about_uniform_points(analysis: Analysis | None, why: str) -> Iterator[Draft]:
     if not analysis:
         yield say(why)
         return
-    onsets = (one for key in ("bifurcations", "curves") for one in analysis.get(key, []) if one.get("pattern"))
-    if any(np.any(np.logical_and(one["bounds_stability"], one["feasible"])) for one in onsets):
+    if any(one.pattern and np.any(one.visible) for one in analysis.bifurcations + analysis.curves):
         yield highlight("A uniform fixed point loses its stability to a pattern.")
-    yield from analysis_tables({key: entries for key, entries in analysis.items() if key != "codimension_two"})
+    yield from analysis_tables(analysis.model_copy(update={"codimension_two": []}))
     yield from map(say, analysis_notes(analysis))

@@ -1,6 +1,7 @@
 """Write the section on the whole scan."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scanner.bifurcation.output.tables import shown
 from scanner.cube.format import CHAOS, Regime
 from scanner.cube.reader import axes_of
 from scanner.cube.summary import NO_HYPERCHAOS, nudged_cells, regime_counts, seeks_hyperchaos
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
 from scanner.formula.names import symbol
 from scanner.job.job import Job
 from scanner.typesetting.tables import TextTable
@@ -39,7 +40,7 @@ def periods_to_draw(job: Job, cube: xr.Dataset, multiples: Iterable[int], most: 
 def plane_figures(job: Job, periods: list[int]) -> dict[str, dict[str, Any]]:
     """Return the figures of the whole scan, with the curves of these periods if all axes are parameters."""
     periods = [] if job.has_basins else periods
-    curves, of_points = ({"periods": own} if own else {} for own in (periods, periods[:1]))
+    curves, of_points = ({"periods": some} if some else {} for some in (periods, periods[:1]))
     figures = {"periods": {"kind": "period", **curves}, "exponents": {"kind": "lyapunov", **curves}}
     figures["survival"] = {"kind": "survival", **of_points}
     return figures | ({"stability": {"kind": "stability", **of_points}} if periods and len(job.axes) == 2 else {})
@@ -59,13 +60,10 @@ def _highlights(cube: xr.Dataset) -> Iterator[Highlight]:
         yield highlight("No orbit of the scan reaches an attractor.")
     if kinds["chaotic"].any():
         exponents = np.where(kinds["chaotic"], cube["lyapunov"].values, -np.inf)
-        top = cube.isel(
-            dict(zip(cube["regime"].dims, np.unravel_index(exponents.argmax(), regimes.shape), strict=True))
-        )
+        top = cube["regime"][np.unravel_index(exponents.argmax(), regimes.shape)]
         place = equalities({axis: top[axis].item() for axis in axes_of(cube)}, 4)
-        yield highlight(
-            "The most chaotic cell is at ", place, f", with the Lyapunov exponent {real_text(exponents.max(), 3)}."
-        )
+        exponent = real_text(exponents.max(), 3)
+        yield highlight("The most chaotic cell is at ", place, f", with the Lyapunov exponent {exponent}.")
     else:
         yield highlight("No cell is chaotic.")
 
@@ -79,9 +77,8 @@ def summary(cube: xr.Dataset) -> Paragraph:
     if len(cycles := cube["period"].values[cube["regime"].values == Regime.PERIODIC]):
         periods, areas = np.unique(cycles, return_counts=True)
         common = [f"{periods[i]} ({share_text(areas[i] / cells)})" for i in np.argsort(-areas, kind="stable")[:5]]
-        text += words(
-            "The commonest periods are " if len(common) > 1 else "The cycles have period ", listed(common), ". "
-        )
+        lead = "The commonest periods are " if len(common) > 1 else "The cycles have period "
+        text += words(lead, listed(common), ". ")
     if (chaotic := np.isin(cube["regime"].values, CHAOS)).any():
         exponent, dimension = (cube[name].values[chaotic].max() for name in ("lyapunov", "dimension"))
         more = f" and the Kaplan-Yorke dimension {real_text(dimension, 3)}" if np.isfinite(dimension) else ""
@@ -93,64 +90,53 @@ def summary(cube: xr.Dataset) -> Paragraph:
     return Paragraph(text)
 
 
-def _special_points(analysis: Findings) -> Iterator[Draft]:
-    if not (points := [point for point in shown(analysis, "codimension_two") if point["bounds_stability"]]):
+def _special_points(analysis: Analysis) -> Iterator[Draft]:
+    if not (points := [point for point in shown(analysis.codimension_two) if point.bounds_stability]):
         yield say("No codimension-two point was found on these curves.")
         return
-    kinds = dict.fromkeys(kind_name(point["kind"]) for point in points)
+    kinds = dict.fromkeys(kind_name(point.kind) for point in points)
     yield highlight("The bifurcation curves have points of codimension two: ", listed(kinds), ".")
-    names, meanings = [*analysis["parameters"], *points[0]["state"]], dict[str, list[str]]()
+    names, meanings = [*analysis.parameters, *points[0].state], dict[str, list[str]]()
     rows = []
     for number, point in enumerate(points[:_MOST_SPECIAL], 1):
-        place = [real_text(x) for x in point["parameters"].values()] + [
-            real_text(x, 4) for x in point["state"].values()
-        ]
-        rows.append([str(number), kind_name(point["kind"]), str(point["period"]), *place[:_MOST_NUMBERS]])
-        numbers, twin = (
-            "" if point["degenerate"] else numbers_text(point["coefficients"], names),
-            "It has a mirror image. " * ("mirror_images" in point),
-        )
-        text = twin + point["meaning"] + (f" The normal form has {numbers}." if numbers else "")
+        place = [*map(real_text, point.parameters.values()), *(real_text(x, 4) for x in point.state.values())]
+        rows.append([str(number), kind_name(point.kind), str(point.period), *place[:_MOST_NUMBERS]])
+        numbers = "" if point.degenerate else numbers_text(point.coefficients, names)
+        twin = "It has a mirror image. " if point.mirror_images else ""
+        text = twin + point.meaning + (f" The normal form has {numbers}." if numbers else "")
         meanings.setdefault(text, []).append(str(number))
-    header = ["", "kind", "period", *map(symbol, [*analysis["axes"], *points[0]["state"]][:_MOST_NUMBERS])]
+    header = ["", "kind", "period", *map(symbol, [*analysis.axes, *points[0].state][:_MOST_NUMBERS])]
     yield TextTable("Points of codimension two, on the curves where stability is lost.", header, rows)
     yield from (say(f"({', '.join(numbers)}) {text}") for text, numbers in meanings.items())
     if len(points) > _MOST_SPECIAL:
         yield say(f"There are {len(points) - _MOST_SPECIAL} more such points in the cube's analysis.")
 
 
-def _routes(analysis: Findings) -> Iterator[Highlight]:
+def _routes(analysis: Analysis) -> Iterator[Highlight]:
     """Say in which ways a stable fixed point bifurcates."""
     ways: dict[str, set[str]] = {}
-    for curve in (curve for curve in shown(analysis, "curves") if curve["period"] == analysis["steps"]):
-        visible = np.logical_and(curve["bounds_stability"], curve["feasible"])
-        if (steps := np.flatnonzero(visible[1:] & visible[:-1])).size:
-            own = curve.get("criticality", [None] * len(visible))
-            ways.setdefault(curve["kind"], set()).update(own[i] for i in steps if own[i] == own[i + 1])
-    named = [
-        kind_name(kind) + _CRITICALITIES.get(frozenset(own & {"supercritical", "subcritical"}), "")
-        for kind, own in ways.items()
-    ]
+    for curve in (curve for curve in shown(analysis.curves) if curve.period == analysis.steps):
+        if (curve.visible[1:] & curve.visible[:-1]).any():
+            lasting = {first for first, second in pairwise(curve.criticality) if first == second}
+            ways.setdefault(curve.kind, set()).update({"supercritical", "subcritical"} & lasting)
+    named = [kind_name(kind) + _CRITICALITIES.get(frozenset(found), "") for kind, found in ways.items()]
     if named:
         yield highlight("Stable fixed points meet these bifurcations: ", listed(named), ".")
     else:
         yield highlight("No stable fixed point was found to bifurcate in this plane.")
 
 
-def about_plane(folder: Folder, job: Job, cube: xr.Dataset, analysis: Findings | None) -> Iterator[Draft]:
+def about_plane(folder: Folder, job: Job, cube: xr.Dataset, analysis: Analysis | None) -> Iterator[Draft]:
     yield from _highlights(cube)
     yield summary(cube)
     if len(job.axes) == 1:
         yield say("A plane needs two axes, and this job has one.")
         return
-    curves = (
-        " The curves, found by continuation, are where a stable fixed point or cycle bifurcates."
-        if analysis and "curves" in analysis
-        else ""
-    )
+    curves = " The curves, found by continuation, are where a stable fixed point or cycle bifurcates."
+    curves = curves if analysis and analysis.is_plane else ""
     yield folder.picture(job, cube, "periods", [f"The attractor that the orbit reaches.{curves}"])
     yield folder.picture(job, cube, "exponents", ["The largest Lyapunov exponent."])
-    if analysis and "curves" in analysis:
+    if analysis and analysis.is_plane:
         yield from _routes(analysis)
         yield from _special_points(analysis)
-        yield from (say(note) for note in analysis["notes"] if note != analysis["domain_note"])
+        yield from (say(note) for note in analysis.notes if note != analysis.domain_note)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from scanner.cube.format import CHAOS, Regime
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
 from scanner.formula.names import symbol
 from scanner.job.figures.spec import FigureSpec
 from scanner.job.job import Job
@@ -26,9 +26,9 @@ _KINDS = {
 _MOST_NAMED, _MOST_ROWS = 4, 12  # outcomes in the summary and in the table
 
 
-def has_populations(job: Job, analysis: Findings | None) -> bool:
+def has_populations(job: Job, analysis: Analysis | None) -> bool:
     given = {state: [end.text for end in ends] for state, ends in (job.domain or {}).items()}
-    return any(low in ("0", "0.0") for low, _ in (analysis["domain"] if analysis else given).values())
+    return any(low in ("0", "0.0") for low, _ in (analysis.domain if analysis else given).values())
 
 
 def _outcome(states: Sequence[str], fates: np.ndarray) -> str:
@@ -63,15 +63,9 @@ def about_survival(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft
         "in shares of all cells."
     )
     kinds = {name: cells for name, codes in _KINDS.items() if (cells := np.isin(regimes, codes)).any()}
-    rows = [
-        [
-            name,
-            *(
-                share_text(part.mean()) if part.any() else ""
-                for part in (cells, *(cells & one for one in kinds.values()))
-            ),
-        ]
-        for name, cells in ranked[:_MOST_ROWS]
-    ]
+    rows = []
+    for name, cells in ranked[:_MOST_ROWS]:
+        parts = [cells, *(cells & one for one in kinds.values())]
+        rows.append([name, *(share_text(part.mean()) if part.any() else "" for part in parts)])
     yield TextTable("Survival and extinction.", ["outcome", "in all", *kinds], rows)
     yield folder.picture(job, cube, "survival", ["Which populations persist."])

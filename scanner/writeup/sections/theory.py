@@ -6,7 +6,8 @@ import xarray as xr
 
 from scanner.bifurcation.output.tables import fixed_point_tables, invasion_tables
 from scanner.errors import shorten
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
+from scanner.findings.formulas import Study
 from scanner.formula.operations import Expression
 from scanner.formula.printing import show
 from scanner.job.job import Job
@@ -20,6 +21,7 @@ from scanner.writeup.folder import Folder
 _LONGEST_NUMBER = 14  # letters
 _MOST_DEFINITIONS = 12  # in the formulas of a Python map; with more, its source is easier to read
 _MOST_NAMED = 5  # states in the summary
+_SCHEMES = {"euler": "Euler's", "exponential": "the exponential", "rk4": "the classical Runge-Kutta"}
 
 
 def _equations(job: Job) -> Iterator[Block]:
@@ -50,20 +52,16 @@ def _timing(job: Job) -> Iterator[Words]:
         period = words(", and has the period ", Relation(show(model.clock.period))) if model.clock.period else []
         yield words("The time is ", Relation(model.clock.name), period, ". ")
     if scheme := model.scheme:
-        method = {"euler": "Euler's", "exponential": "the exponential", "rk4": "the classical Runge-Kutta"}[
-            scheme.method
-        ]
         parts = f" in {scheme.substeps} substeps" if scheme.substeps > 1 else ""
-        yield words(
-            "One step of the map spans the time ", Relation(show(scheme.step)), f", by {method} method{parts}. "
-        )
+        method = f", by {_SCHEMES[scheme.method]} method{parts}. "
+        yield words("One step of the map spans the time ", Relation(show(scheme.step)), method)
 
 
 def _network(job: Job, network: Network) -> Iterator[Words]:
     mean = " The function neighbours is the weighted mean over a node's neighbours."
     yield [f"The system is {network.describe()}.{mean if network.graph else ''} "]
-    if own := [Relation(name) for name in (*network.own, *network.starts) if name not in network.derived]:
-        yield words("The job gives each node its own ", listed(own), ". ")
+    if varying := [Relation(name) for name in (*network.own, *network.starts) if name not in network.derived]:
+        yield words("The job gives each node its own ", listed(varying), ". ")
     if job.initial.keys() - network.starts.keys():
         spread, seed = network.table.spread, network.table.seed
         yield [f"Each node starts within {100 * spread:g}% of the given values, by the seed {seed}."]
@@ -86,14 +84,7 @@ def about_map(job: Job) -> Iterator[Draft]:
     ]
     states = [Relation(state) for state in job.model.states if state not in job.model.lags]
     subject = listed(states) if len(states) <= _MOST_NAMED else f"{len(states)} states"
-    yield highlight(
-        "This is a study of a map of ",
-        subject,
-        network.after(" on "),
-        ", for ",
-        listed(ranges),
-        ".",
-    )
+    yield highlight("This is a study of a map of ", subject, network.after(" on "), ", for ", listed(ranges), ".")
     yield say(
         *_timing(job),
         words("The scan takes ", listed(ranges)),
@@ -106,17 +97,16 @@ def about_map(job: Job) -> Iterator[Draft]:
         yield say(f"The map is from {job.model.citation}.")
 
 
-def about_fixed_points(symbolic: Findings, analysis: Findings | None) -> Iterator[Block]:
-    if symbolic["fixed_points"]:
+def about_fixed_points(symbolic: Study, analysis: Analysis | None) -> Iterator[Block]:
+    if symbolic.fixed_points:
         yield say("All conditions in a group must hold. Those on a point's stability take it that the point exists.")
     # Control is of a point at which every state is present.
-    points = [
-        one | {"brief": one["brief"] | {"feedback": None}} if one["absent"] and "brief" in one else one
-        for one in symbolic["fixed_points"]
-    ]
-    for title, statements in sections(symbolic | {"fixed_points": points}):
+    for point in symbolic.fixed_points:
+        if point.absent and point.formulas.brief:
+            point.formulas.brief.feedback = None
+    for title, statements in sections(symbolic):
         yield from (Heading([title]), Statements(statements))
-    if notes := " ".join([*notes_of(symbolic), (analysis or {}).get("domain_note", "")]).strip():
+    if notes := " ".join([*notes_of(symbolic), analysis.domain_note if analysis else ""]).strip():
         yield say(notes)
     if analysis:
         yield from (*fixed_point_tables(analysis), *invasion_tables(analysis))

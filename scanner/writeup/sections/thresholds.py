@@ -8,7 +8,8 @@ import xarray as xr
 
 from scanner.bifurcation.output.tables import shown, verdict_of
 from scanner.cube.format import CHAOS
-from scanner.findings import Findings
+from scanner.findings.analysis import Analysis
+from scanner.findings.bifurcations import Bifurcation
 from scanner.formula.names import symbol
 from scanner.job.job import Job
 from scanner.plots.data.stored import stored_analysis
@@ -26,92 +27,81 @@ _WINDOW = 0.1  # of a cut: a wider gap in chaos parts two stretches of it
 _CASCADE = (2, 4)  # the periods whose thresholds are sought too
 
 
-def _subject(event: Findings) -> Words:
-    place = equalities(event["state"], 5)
-    return words(
-        "the fixed point (" if event["period"] == 1 else f"the cycle of period {event['period']} through (", place, ")"
-    )
-
-
-def _direction(event: Findings) -> Words:
+def _direction(event: Bifurcation) -> Words:
     """Say what exists on which side, from the signs of the coefficient and of the transversality."""
-    slope, kind = event["transversality"], event["kind"]
-    if not slope or not event["coefficient"] or event["criticality"] == "degenerate":
+    slope, kind = event.transversality, event.kind
+    if not slope or not event.coefficient or event.criticality == "degenerate":
         return []
-    axis = Relation(event["along"])
+    axis = Relation(event.along)
     if kind == "fold":
-        side = "smaller" if slope * event["coefficient"] > 0 else "larger"
+        side = "smaller" if slope * event.coefficient > 0 else "larger"
         return words(f" A stable and an unstable branch exist for {side} ", axis, ", and meet here.")
     stable, unstable = ("smaller", "larger") if (slope > 0) == (kind == "neimark_sacker") else ("larger", "smaller")
-    born = (
-        f"cycle of period {2 * event['period']}"
-        if kind == "flip"
-        else "closed invariant curve" + (" round each point" if event["period"] > 1 else "")
-    )
-    if event["criticality"] == "supercritical":
-        return words(
-            f" It is stable for {stable} ", axis, f", and a stable {born} branches off towards {unstable} values."
-        )
-    return words(f" It is stable for {stable} ", axis, f", and an unstable {born} branches off on that side.")
+    circle = "closed invariant curve" + (" round each point" if event.period > 1 else "")
+    born = f"cycle of period {2 * event.period}" if kind == "flip" else circle
+    if event.criticality == "supercritical":
+        branching = f", and a stable {born} branches off towards {unstable} values."
+    else:
+        branching = f", and an unstable {born} branches off on that side."
+    return words(f" It is stable for {stable} ", axis, branching)
 
 
-def _name(event: Findings) -> str:
-    if event["kind"] == "branch_point":
-        return " ".join(filter(None, [event.get("direction"), event.get("remark", "branching"), "bifurcation"]))
-    kind = kind_name(event["kind"]) + (" bifurcation" if event["kind"] != "border_collision" else "")
-    return " ".join(filter(None, [event["criticality"], kind]))
+def _name(event: Bifurcation) -> str:
+    if event.kind == "branch_point":
+        return " ".join(filter(None, [event.direction, event.remark or "branching", "bifurcation"]))
+    kind = kind_name(event.kind) + (" bifurcation" if event.kind != "border_collision" else "")
+    return " ".join(filter(None, [event.criticality, kind]))
 
 
-def threshold(event: Findings) -> Paragraph:
-    at = words("At ", equalities(event["parameters"], 9), ", ", _subject(event))
-    if event["kind"] == "branch_point":
-        kind = " ".join(filter(None, [event.get("direction"), event.get("remark")]))
+def threshold(event: Bifurcation) -> Paragraph:
+    subject = "the fixed point" if event.period == 1 else f"the cycle of period {event.period} through"
+    at = words("At ", equalities(event.parameters, 9), ", ", f"{subject} (", equalities(event.state, 5), ")")
+    if event.kind == "branch_point":
+        kind = " ".join(filter(None, [event.direction, event.remark]))
         return say(at, " has a multiplier of 1, and another branch crosses it", f" ({kind})." if kind else ".")
-    if event["kind"] == "border_collision":
-        return say(at, f" meets a border between pieces of the map ({event['remark']}).")
-    numbers = [
-        f"{key} {real_text(event[key], 5)}"
-        for key in ("coefficient", "transversality", "angle")
-        if event.get(key) is not None
-    ]
-    details = ", ".join(filter(None, [*numbers, event.get("remark")]))
+    if event.kind == "border_collision":
+        return say(at, f" meets a border between pieces of the map ({event.remark}).")
+    values = {"coefficient": event.coefficient, "transversality": event.transversality, "angle": event.angle}
+    numbers = [f"{name} {real_text(value, 5)}" for name, value in values.items() if value is not None]
+    details = ", ".join(filter(None, [*numbers, event.remark]))
     return say(at, f" has a {_name(event)} ({details}).", _direction(event))
 
 
-def _table(events: list[Findings]) -> TextTable:
-    ((axis, _),), states = events[0]["parameters"].items(), list(events[0]["state"])[:_MOST_DIAGRAMS]
+def _table(events: list[Bifurcation]) -> TextTable:
+    (axis,) = events[0].parameters
+    states = list(events[0].state)[:_MOST_DIAGRAMS]
     rows = [
         [
-            real_text(event["parameters"][axis], 9),
-            kind_name(event["kind"]),
-            str(event["period"]),
-            *(real_text(event["state"][state], 4) for state in states),
-            "" if event["kind"] == "branch_point" else real_text(event["coefficient"], 4),
-            verdict_of(event | {"mirror_images": 0}),
+            real_text(event.parameters[axis], 9),
+            kind_name(event.kind),
+            str(event.period),
+            *(real_text(event.state[state], 4) for state in states),
+            "" if event.kind == "branch_point" else real_text(event.coefficient, 4),
+            verdict_of(event.model_copy(update={"mirror_images": 0})),
         ]
-        for event in sorted(events, key=lambda event: event["parameters"][axis])
+        for event in sorted(events, key=lambda event: event.parameters[axis])
     ]
     header = [symbol(axis), "kind", "period", *map(symbol, states), "coefficient", "verdict"]
     return TextTable(f"The thresholds of stable fixed points and cycles along {symbol(axis)}.", header, rows)
 
 
-def _thresholds(analysis: Findings, alone: bool) -> Iterator[Draft]:
+def _thresholds(analysis: Analysis, alone: bool) -> Iterator[Draft]:
     """Word the first thresholds, and list all in a table if there are more. A cut that stands `alone` is the study."""
-    events = [event for event in shown(analysis, "bifurcations") if event["bounds_stability"]]
+    events = [event for event in shown(analysis.bifurcations) if event.bounds_stability]
     if not events:
         yield (highlight if alone else say)("No stable fixed point was found to bifurcate.")
         return
-    worded = sorted(events[:_MOST_WORDED], key=lambda event: list(event["parameters"].values()))
+    worded = sorted(events[:_MOST_WORDED], key=lambda event: list(event.parameters.values()))
     yield from map(threshold, worded)
     if alone:
-        own = [one for one in events if one["period"] == events[0]["period"]][: 2 * _MOST_WORDED]
-        each = (words(f"a {_name(one)} at ", equalities(one["parameters"], 6)) for one in own)
-        yield highlight(f"Stable {'fixed points' if own[0]['period'] == 1 else 'cycles'} meet ", listed(each), ".")
+        shortest = [one for one in events if one.period == events[0].period][: 2 * _MOST_WORDED]
+        each = (words(f"a {_name(one)} at ", equalities(one.parameters, 6)) for one in shortest)
+        yield highlight(f"Stable {'fixed points' if shortest[0].period == 1 else 'cycles'} meet ", listed(each), ".")
     if len(events) > _MOST_WORDED:
         yield _table(events[:_MOST_EVENTS])
     if len(events) > _MOST_EVENTS:
         yield say(f"There are {len(events) - _MOST_EVENTS} more thresholds in the cube's analysis.")
-    if any("mirror_images" in event for event in events):
+    if any(event.mirror_images for event in events):
         yield say("Thresholds at mirror images are stated once.")
 
 
@@ -128,21 +118,14 @@ def _chaos(cube: xr.Dataset, axis: str) -> Paragraph:
         return say("No cell on this line is chaotic.")
     values, top = cube[axis].values[chaotic], int(cube["lyapunov"].values[chaotic].argmax())
     exponent, dimension = (real_text(cube[name].values[chaotic][top], 3) for name in ("lyapunov", "dimension"))
-    return say(
-        words("The chaotic cells lie ", listed(_stretches(cube, axis, chaotic)), ". "),
-        words(
-            f"The largest exponent is {exponent}, at ",
-            equalities({axis: values[top]}, 5),
-            f", with the dimension {dimension}.",
-        ),
-    )
+    where = words("The chaotic cells lie ", listed(_stretches(cube, axis, chaotic)), ". ")
+    place = equalities({axis: values[top]}, 5)
+    return say(where, f"The largest exponent is {exponent}, at ", place, f", with the dimension {dimension}.")
 
 
 def _figure(job: Job, cube: xr.Dataset, periods: list[int]) -> dict[str, Any]:
     alive = np.nan_to_num(cube["state_max"].values).any(axis=0) | np.nan_to_num(cube["state_min"].values).any(axis=0)
-    states = [
-        state for state, seen in zip(job.model.states, alive, strict=True) if seen and state not in job.model.lags
-    ]
+    states = [x for x, seen in zip(job.model.states, alive, strict=True) if seen and x not in job.model.lags]
     states = states[:_MOST_DIAGRAMS] or [job.model.states[0]]
     branches, lines = ({"branches": True, "periods": periods[:1]}, {"periods": periods}) if periods else ({}, {})
     diagrams = ({"kind": "diagram", "state": state, **branches} for state in states)

@@ -9,6 +9,7 @@ import scanner
 from scanner import analyze, load, plot
 from scanner.bifurcation.output.tables import analysis_notes, analysis_tables
 from scanner.bifurcation.two_axes.overlaps import distances
+from scanner.findings.analysis import Analysis
 from scanner.typesetting.tables import as_text
 
 KOPEL = {
@@ -33,8 +34,8 @@ def test_populations_are_not_negative_unless_the_job_says_so():
     settings = {"a": 2.5, "d": 1}  # the interior point has y = -1.5
     report = analyze("predator_prey", set=settings)
     assert [point["feasible"] for point in report["fixed_points"]] == [True, True, False]
-    assert "-1.5" not in as_text(analysis_tables(report)[0])
-    assert "Left out: 1 fixed point" in analysis_notes(report)[0]
+    assert "-1.5" not in as_text(analysis_tables(Analysis(**report))[0])
+    assert "Left out: 1 fixed point" in analysis_notes(Analysis(**report))[0]
     wider = analyze({"model": "lotka_volterra", "domain": {"x": ["1/a", "inf"]}}, set=settings)
     assert [point["feasible"] for point in wider["fixed_points"]] == [False, True, True]
     assert analyze("henon", set={"a": 1})["domain"] == {}
@@ -51,7 +52,7 @@ def test_no_curve_is_drawn_across_stable_coexistence():
 def test_a_model_whose_axis_starts_at_zero():
     beetles = job([0, 0, 20, 0], L="b*B*exp(-0.0099*B)", P="0.3947*L", A="P", B="A*exp(-0.0028*B) + 0.9642*B")
     report = analyze(beetles, set={"b": [0, 50]})
-    (first, *others) = analysis_tables(report)[1].rows
+    (first, *others) = analysis_tables(Analysis(**report))[1].rows
     assert float(first[1]) == pytest.approx((1 - 0.9642) / 0.3947)
     assert all("already unstable" in row[-1] for row in others)
     assert not any("smooth" in note or "Newton" in note for note in report["notes"])

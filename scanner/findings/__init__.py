@@ -1,0 +1,1 @@
+"""Define the results of the theory as records, which turn into JSON and back."""

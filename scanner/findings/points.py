@@ -1,0 +1,46 @@
+"""Define the records of fixed points and cycles."""
+
+from typing import Literal
+
+import numpy as np
+
+from scanner.findings.record import ComplexVector, Matrix, Number, Real, RealOrNone, Record
+
+PointType = Literal["sink", "saddle", "source", "non-hyperbolic", "not smooth"]
+
+
+class InvasionNumbers(Record):
+    states: list[str]  # which are absent, and can only invade together
+    number: Real  # the reproduction number if there is one, and otherwise the growth factor
+    growth_factor: Real
+    reproduction_number: RealOrNone
+
+
+class Mode(Record):
+    """This is a way in which the nodes of a network can move apart."""
+
+    number: int  # from 1
+    eigenvalue: Number = np.nan  # of the coupling, if all nodes have one degree
+    laplacian: Number | None = None  # the eigenvalue of the Laplacian, if they do not
+    count: int  # of the modes that share it
+    multipliers: ComplexVector = np.zeros(0, complex)
+
+
+class FixedPoint(Record):
+    """This is a fixed point, or one point of a cycle."""
+
+    state: dict[str, Real]
+    period: int
+    feasible: bool  # it lies in the domain
+    cycle: list[dict[str, Real]] = []
+    invasion: list[InvasionNumbers] = []
+    spurious: bool = False  # a flow does not rest here, though its scheme does
+    multipliers: ComplexVector
+    type: PointType
+    jacobian: Matrix = np.zeros((0, 0))  # absent where the map is not smooth
+    # In a network, the multipliers and the type above are those of all modes together.
+    uniform_multipliers: ComplexVector | None = None
+    uniform_type: PointType | None = None
+    modes: list[Mode] = []
+    unstable_modes: int = 0
+    covariance: Matrix | None = None  # of the linearised map under noise, at a sink
