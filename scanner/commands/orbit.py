@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +21,7 @@ from scanner.engine.explanation import explanation, explanation_lines
 from scanner.engine.scanning import Resources, scan_job
 from scanner.files.durable import beside
 from scanner.files.outputs import Guard, holds
-from scanner.findings import Findings, plain
+from scanner.findings.record import plain
 from scanner.job.figures.spec import KINDS
 from scanner.job.job import Job
 from scanner.job.reading.overrides import Settings
@@ -150,7 +151,7 @@ def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bo
     return cube, [*paths, table]
 
 
-def orbit_findings(cube: xr.Dataset) -> Findings:
+def orbit_findings(cube: xr.Dataset) -> dict[str, Any]:
     regime = Regime(cube["regime"].item())
     found = {"parameters": job_tables(cube).get("parameters", {}), "regime": regime.name.lower()}
     if regime is not Regime.DIVERGED:

@@ -11,7 +11,6 @@ from scanner.commands.sources import Sources
 from scanner.cube.comparison import agreement
 from scanner.cube.reader import CubeSource, as_cube, cut_at
 from scanner.files.outputs import Guard, writer_of
-from scanner.findings import Findings
 from scanner.job.figures.spec import FigureSpec
 from scanner.job.reading.figure_choices import chosen_figures, listed_at, read_figure_file
 from scanner.job.reading.overrides import Settings
@@ -179,7 +178,7 @@ def compare(
     output: str | Path | None = None,
     overwrite: bool = False,
     **options: Any,
-) -> Findings:
+) -> dict[str, Any]:
     """Say how far two cubes on the same axes agree, and draw where they differ.
 
     Parameters
