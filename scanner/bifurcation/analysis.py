@@ -101,7 +101,7 @@ def analyze_job(
             domain_note=domain.note() if domain.ends else "",
             fixed_points=[],
             bifurcations=[],
-            notes=[totals.note(job)] if len(totals.own) else [],
+            notes=[totals.note(job)] if len(totals.pivots) else [],
         )
         writers = [Writer(replace(point, period=p), totals, scaling, calculus_of(job.model)) for p in chosen]
         for writer in writers:

@@ -82,11 +82,11 @@ class Calculus:
 
     def iterate(self, varying: Varying, values: Array, count: Array, point: Array) -> Array:
         """Take `count` steps from `point`, which holds the state and then the change in each varying value."""
-        own = list(values)
+        changed = list(values)
         for i, change in zip(varying, point[self.size :], strict=True):
-            own[i] += change
+            changed[i] += change
         return jnp.stack(
-            lax.fori_loop(0, count, lambda _, x: next_state(self._model, x, own), list(point[: self.size]))
+            lax.fori_loop(0, count, lambda _, x: next_state(self._model, x, changed), list(point[: self.size]))
         )
 
     def _with_derivatives(self, varying: Varying, x: Array, values: Array, count: Array, _: Any = None) -> Array:
@@ -106,10 +106,8 @@ class Calculus:
         for column, value in zip(varying, place, strict=True):
             values[column] = value
         lengths = self._model.circumferences(dict(zip(self._model.parameters, values, strict=True)), jnp)
-        found, scale = (
-            self._with_derivatives(varying, x, jnp.array([*values, *lengths], float), count),
-            units * jnp.cosh(u),
-        )
+        found = self._with_derivatives(varying, x, jnp.array([*values, *lengths], float), count)
+        scale = units * jnp.cosh(u)
         residuals = list(found[:, 0] - x)
         for i, circumference in zip(self.wrapped, lengths, strict=True):
             residuals[i] = short_way(residuals[i], circle_of(circumference))
@@ -137,9 +135,15 @@ class Calculus:
 
     def responses(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the derivatives of one step by each parameter, with the axes (row, state, parameter)."""
-        return self._linearised(tuple(range(self._parameters)))(joined(len(states), states, values, 1))[
-            ..., 1 + self.size :
-        ]
+        linearised = self._linearised(tuple(range(self._parameters)))
+        return linearised(joined(len(states), states, values, 1))[..., 1 + self.size :]
+
+    def cycles(self, states: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:
+        """Return the points of one period from each of many states, with the axes (step, row, state)."""
+        points = [states]
+        for _ in range(period - 1):
+            points.append(self.linear(points[-1], values)[0])
+        return np.array(points)
 
     def orbit(self, x: np.ndarray, values: np.ndarray, count: int, stride: int = 1) -> np.ndarray:
         """Return `x` and the `count - 1` states after it, `stride` steps apart."""
@@ -165,9 +169,8 @@ class Calculus:
         vectors = np.asarray(triples)
         if not np.iscomplexobj(vectors):
             return self.derivatives(x, values, count, vectors, varying)[:, 1:]
-        rows = np.where(_PARTS[:, :, None], vectors.imag[:, None], vectors.real[:, None]).reshape(
-            -1, *vectors.shape[1:]
-        )
+        parts = np.where(_PARTS[:, :, None], vectors.imag[:, None], vectors.real[:, None])
+        rows = parts.reshape(-1, *vectors.shape[1:])
         found = self.derivatives(x, values, count, rows, varying).reshape(len(vectors), len(_PARTS), 3, self.size)
         return np.stack([_WEIGHTS[::2] @ found[:, ::2, 1], _WEIGHTS @ found[:, :, 2]], axis=1)
 
@@ -184,13 +187,8 @@ _known: dict[object, Calculus] = {}
 
 
 def calculus_of(model: Model) -> Calculus:
-    key = (
-        traced(model).key,
-        model.wrapped,
-        (*model.wrap.items(), *model.moduli.items()),
-        model.parameters,
-        model.substep and model.substep.repeats,
-    )
+    circles = (*model.wrap.items(), *model.moduli.items())
+    key = traced(model).key, model.wrapped, circles, model.parameters, model.substep and model.substep.repeats
     if key not in _known:
         if len(_known) >= _KEPT:
             _known.clear()

@@ -59,8 +59,8 @@ def _first_starts(family: Family, shares: np.ndarray) -> _Points:
 
 def _offered(points: _Points, shape: tuple[int, ...], changed: np.ndarray) -> _Points:
     """Return as starts the points of the cells that have changed, for each neighbour that has fewer."""
-    counts, own = np.bincount(points.cells, minlength=len(changed)), changed[points.cells]
-    cells, x, found = points.cells[own], points.x[own], []
+    counts, fresh = np.bincount(points.cells, minlength=len(changed)), changed[points.cells]
+    cells, x, found = points.cells[fresh], points.x[fresh], []
     for axis, step in product(range(len(shape)), (1, -1)):
         place = np.array(np.unravel_index(cells, shape))
         place[axis] += step
@@ -104,11 +104,11 @@ def types_over(job: Job, target: Mapping[str, float]) -> StabilityPlane:
     types = np.zeros(len(values), int)
     if len(cells):
         jacobians = np.nan_to_num(family.calculus.linear(x, values[cells])[1], posinf=1e100, neginf=-1e100)
-        moduli = np.sort(np.abs(spectra(jacobians)))[:, len(totals.own) :]  # each total leaves a zero
+        moduli = np.sort(np.abs(spectra(jacobians)))[:, len(totals.pivots) :]  # each total leaves a zero
         outside, neutral = (moduli > 1).sum(axis=1), (np.abs(moduli - 1) <= ON_THE_CIRCLE).any(axis=1)
-        own = np.where(neutral, 4, np.where(outside == 0, 1, np.where(outside < size - len(totals.own), 2, 3)))
+        codes = np.where(neutral, 4, np.where(outside == 0, 1, np.where(outside < size - len(totals.pivots), 2, 3)))
         order = np.lexsort((outside, np.nansum(((x - goal) / family.units) ** 2, axis=1), cells))
         chosen = order[np.unique(cells[order], return_index=True)[1]]
-        types[cells[chosen]] = own[chosen]
+        types[cells[chosen]] = codes[chosen]
     axes = dict(zip((axis.name for axis in job.axes), grid, strict=True))
     return StabilityPlane(axes=axes, names=_TYPES, types="".join(map(str, types)))

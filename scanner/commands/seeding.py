@@ -30,12 +30,8 @@ def _scan(job: Job) -> xr.Dataset:
     steps = min(orbit.steps, 2000)
     changes: dict[str, Any] = {"samples": 0, "trace": 0, "extra": 0, "steps": steps + -(orbit.transient + steps) % span}
     changes["fields"] = (*(orbit.fields or ()), *_READ)  # with the job's own, its code may be compiled already
-    cube = scan_job(
-        replace(job.at_a_point().unobserved(), axes=even, orbit=orbit.model_copy(update=changes)),
-        None,
-        False,
-        Resources("cpu"),
-    )
+    seeding = replace(job.at_a_point().unobserved(), axes=even, orbit=orbit.model_copy(update=changes))
+    cube = scan_job(seeding, None, False, Resources("cpu"))
     return cube.assign(period=cube["period"] // span)
 
 
@@ -46,10 +42,6 @@ def seeding_scan(job: Job, cube: xr.Dataset | None) -> SeedingScan:
     suits = cube is not None and axes_of(cube) == names and not job.model.clock and {*_READ} <= {*cube}
     if cube is None or not suits or any(cube.sizes[name] < _FEWEST[len(axes)] for name in names):
         cube = _scan(job)
-    thinned = cube[_READ].isel(
-        {name: slice(None, None, -(-cube.sizes[name] // _MOST_STORED) if len(names) > 1 else 1) for name in names}
-    )
-    ordered = thinned.load().sortby(names)
-    return SeedingScan(
-        [ordered[name].values for name in names], ordered["period"].values, ordered["state_final"].values
-    )
+    strides = {name: -(-cube.sizes[name] // _MOST_STORED) if len(names) > 1 else 1 for name in names}
+    cells = cube[_READ].thin(strides).load().sortby(names)
+    return SeedingScan([cells[name].values for name in names], cells["period"].values, cells["state_final"].values)

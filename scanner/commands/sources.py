@@ -37,8 +37,10 @@ def _no_curves() -> str:
 def _from_snapshots(cube: xr.Dataset, node: int | None) -> xr.Dataset:
     """Return the cube with the snapshots of one node, or their mean, as its samples."""
     check_node(node, cube.sizes["node"])
-    own = cube["snapshots"].mean("node", skipna=False) if node is None else cube["snapshots"].isel(node=node, drop=True)
-    return cube.drop_vars(["samples", "sample"], errors="ignore").assign(samples=own.rename(snapshot="sample"))
+    samples = (
+        cube["snapshots"].mean("node", skipna=False) if node is None else cube["snapshots"].isel(node=node, drop=True)
+    )
+    return cube.drop_vars(["samples", "sample"], errors="ignore").assign(samples=samples.rename(snapshot="sample"))
 
 
 class Sources:
@@ -136,9 +138,8 @@ class Sources:
 
         def followed(view: View) -> View:
             returning = view.returning and followed(view.returning)
-            return replace(
-                view, cube=with_orbits(view.cube, job, KINDS[panel.spec.kind].needs, node), returning=returning
-            )
+            again = with_orbits(view.cube, job, KINDS[panel.spec.kind].needs, node)
+            return replace(view, cube=again, returning=returning)
 
         return panel._replace(view=followed(panel.view))
 
@@ -155,12 +156,8 @@ class Sources:
 
     def _with_ellipses(self, panel: Panel) -> Panel:
         spec, cube = panel.spec, panel.view.cube
-        if (
-            spec.kind != "portrait"
-            or spec.in_space
-            or not traits_of(cube).allow("covariance")
-            or not self._has_map(spec.cube)
-        ):
+        is_flat_portrait = spec.kind == "portrait" and not spec.in_space
+        if not (is_flat_portrait and traits_of(cube).allow("covariance") and self._has_map(spec.cube)):
             return panel
         job = self.job(spec.cube, _no_curves())
         from scanner.commands.attachments import stationary_points

@@ -73,7 +73,7 @@ def plane_picture(cube: xr.Dataset, field: str) -> Reply:
         "across": len(pixels),
         "resolution": cube.attrs.get("resolution", pixels.shape[:2]),
         "pixels": _as_canvas(np.dstack([pixels, np.full(pixels.shape[:2], 255)]), "u1"),
-        "cells": {name: _as_canvas(own, "<f4") for name, own in cells.items()},
+        "cells": {name: _as_canvas(array, "<f4") for name, array in cells.items()},
         "legend": [{"colour": to_hex(colour), "name": name.replace("$", "")} for colour, name in entries],
         "bar": plain(bar),
     }

@@ -57,9 +57,11 @@ def _fields(traits: Traits, measures: Iterable[str]) -> list[str]:
 
 def fields_for(picture: str) -> tuple[str, ...]:
     """Return the fields that the page needs for a picture, with those that it reads out under the pointer."""
-    own = {"regime": ("spectrum",), "survival": (*RANGE, "left_domain")}.get(picture, ())  # the first for hyperchaos
+    further = {"regime": ("spectrum",), "survival": (*RANGE, "left_domain")}.get(
+        picture, ()
+    )  # the first for hyperchaos
     shown = fields_shown(FigureSpec(kind=picture)) if picture in SHOWN_FIELDS else (picture,)
-    return tuple(sorted({"lyapunov", "period", *shown, *own}))
+    return tuple(sorted({"lyapunov", "period", *shown, *further}))
 
 
 def lacks(cube: xr.Dataset, picture: str) -> list[str]:
@@ -203,8 +205,10 @@ class Stored:
         }
 
     def details(self) -> Reply:
-        own = _fields(traits_of(self.cube), measures_of(self.cube))
-        fields = [name for name in own if (name != "basin" or "attractor" in self.cube) and not lacks(self.cube, name)]
+        possible = _fields(traits_of(self.cube), measures_of(self.cube))
+        fields = [
+            name for name in possible if (name != "basin" or "attractor" in self.cube) and not lacks(self.cube, name)
+        ]
         source = str(self.cube.attrs.get("source", ""))
         return {"states": states_of(self.cube), "equations": source, "editable": False, "remarks": [], "fields": fields}
 
@@ -232,10 +236,10 @@ class Stored:
         x, y = ((part[name] >= self.sides[name].low) & (part[name] <= self.sides[name].high) for name in centres)
         blanks = {"period": 0, "attractor": 0, "regime": Regime.PENDING}
         shown = part.map(lambda field: field.where(x & y, blanks.get(str(field.name), np.nan)).astype(field.dtype))
-        own = [
+        within = [
             (self.cube[side.name] >= side.low) & (self.cube[side.name] <= side.high) for side in (window.x, window.y)
         ]
-        resolution = [min(int(inside.sum()), across) for inside in own]
+        resolution = [min(int(inside.sum()), across) for inside in within]
         return shown.transpose(*centres, ...).assign_attrs(self.cube.attrs, resolution=resolution)
 
     def cell(self, window: Viewport, x: float, y: float) -> xr.Dataset:

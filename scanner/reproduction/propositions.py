@@ -116,8 +116,8 @@ def _try_line(claim: Proposition, checker: Checker) -> Trial:
     values = np.linalg.eigvals(pushed)
     wrong = np.abs(tests_of(values)[claim.kind.removeprefix("line_")]) > _TOLERANCE * checker.scale
     findings = [
-        f"k₁ = {_GAIN}, k₂ = {real_text(k, 5)} is on the line, but {_multipliers(own)}"
-        for k, own in zip(k2, values, strict=True)
+        f"k₁ = {_GAIN}, k₂ = {real_text(k, 5)} is on the line, but {_multipliers(row)}"
+        for k, row in zip(k2, values, strict=True)
     ]
     return Trial(np.isfinite(k2), wrong & np.isfinite(k2), findings)
 

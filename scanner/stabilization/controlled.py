@@ -42,11 +42,11 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
 
     Its parameters are the map's and the gains. The target and OGY's gains are worked out for each cell.
     """
-    size, own, gains = len(model.states), len(model.parameters), gain_names(control.method, len(model.states))
+    size, count, gains = len(model.states), len(model.parameters), gain_names(control.method, len(model.states))
     derived = size * (control.aims + (control.method == "ogy"))
 
     def step(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
-        parameters, k, goal = list(values[:own]), values[own : own + len(gains)], values[own + len(gains) :]
+        parameters, k, goal = list(values[:count]), values[count : count + len(gains)], values[count + len(gains) :]
         offset = [x - aim for x, aim in zip(state, goal, strict=False)]
         lengths = model.circumferences(dict(zip(model.parameters, parameters, strict=True)), jnp)
         for i, length in zip(model.wrapped, lengths, strict=True) if control.aims else ():
@@ -74,11 +74,11 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
     known = (target.iterate.values, target.state, target.iterate.units) if target and control.aims else None
 
     def prepare(values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        free = np.delete(values, slice(own, own + len(gains)), axis=0).T
+        free = np.delete(values, slice(count, count + len(gains)), axis=0).T
         rows = _derived(model, control, free, *known).T if known else np.zeros((0, len(free)))
         if control.on:
             start = calculus_of(model).linear(start.T, free, control.on)[0].T
-        return np.insert(values, [own + len(gains)] * derived, rows, axis=0), start
+        return np.insert(values, [count + len(gains)] * derived, rows, axis=0), start
 
     settings = ", ".join(f"{key} = {value}" for key, value in control.model_dump(exclude_defaults=True).items())
     source = f"{model.source.rstrip()}\n# under control: {settings}"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scanner.bifurcation.points.fixed_points import multipliers
+from scanner.bifurcation.points.invasion import spectral_radius
 from scanner.callers import Option
 from scanner.errors import InputError
 from scanner.findings.control import Design, IllustratedDesign, Series, Trial
@@ -117,7 +118,7 @@ def _hybrid(simulator: Simulator, given: np.ndarray, design: Design) -> None:
         return identity + theta**power * (jacobian - identity)
 
     limit **= 1 / power
-    best = min(np.linspace(0, min(limit, 1), 201)[1:], key=lambda theta: linear.radius(controlled(theta)))
+    best = min(np.linspace(0, min(limit, 1), 201)[1:], key=lambda theta: spectral_radius(controlled(theta)))
     thetas = {"yours": given[0]} if len(given) else {}
     thetas |= {"recommended": best} | ({"1% inside": 0.99 * limit, "1% outside": 1.01 * limit} if limit < 1 else {})
     design.interval = (0, min(limit, 1))

@@ -33,14 +33,14 @@ def place_poles(jacobian: np.ndarray, column: np.ndarray, poles: np.ndarray, sca
     """
     size, usable = column.shape[-1], np.isfinite(jacobian).all(axis=(-2, -1)) & np.isfinite(column).all(axis=-1)
     jacobian, column = np.nan_to_num(jacobian), np.nan_to_num(column)
-    own = _polynomial(np.linalg.eigvals(jacobian))
-    change, rows = _polynomial(np.asarray(poles, complex)) - own, [column]
+    free = _polynomial(np.linalg.eigvals(jacobian))
+    change, rows = _polynomial(np.asarray(poles, complex)) - free, [column]
     for k in range(size - 1):
-        rows.append((jacobian @ rows[-1][..., None])[..., 0] + own[..., k, None] * column)
+        rows.append((jacobian @ rows[-1][..., None])[..., 0] + free[..., k, None] * column)
     matrix = np.stack(rows, axis=-2) / np.expand_dims(scale, -2)
     gains = (np.linalg.pinv(matrix, _SINGULAR) @ change[..., None])[..., 0]
     missed = np.abs((matrix @ gains[..., None])[..., 0] - change).max(axis=-1)
-    placed = usable & (missed <= _PLACED * (1 + np.abs(own).max(axis=-1)))
+    placed = usable & (missed <= _PLACED * (1 + np.abs(free).max(axis=-1)))
     return np.where(placed[..., None], gains / scale, np.nan)
 
 
@@ -68,7 +68,3 @@ def triangle(jacobian: np.ndarray, column: np.ndarray, scale: np.ndarray) -> np.
 def weight_limit(values: np.ndarray) -> float:
     """Return the weight w below which hybrid control is stable. It turns a multiplier m into 1 + w(m - 1)."""
     return float(np.nan_to_num(-2 * (values.real - 1) / np.abs(values - 1) ** 2).min())
-
-
-def radius(jacobian: np.ndarray) -> float:
-    return float(np.abs(np.linalg.eigvals(jacobian)).max())

@@ -33,16 +33,15 @@ class Simulator:
     def _compiled(self) -> Rowwise:
         """Compile the steps for a row of a state, its time, the steps to take, the time of switching on, and values."""
         model, free, size = self.model, self.target.iterate.calculus.step, len(self.model.states)
-        own = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
-        edges = np.cumsum([size, 3, own + len(model.wrapped)])
+        width = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
+        edges = np.cumsum([size, 3, width + len(model.wrapped)])
 
         def advance(row: Array) -> Array:
             start, (time, count, on), values, free_values = jnp.split(row, edges)
 
             def step(k: Array, x: Array) -> Array:
-                return jnp.where(
-                    time + k >= on, jnp.stack(next_state(model, list(x), list(values))), free(x, free_values)
-                )
+                controlled = jnp.stack(next_state(model, list(x), list(values)))
+                return jnp.where(time + k >= on, controlled, free(x, free_values))
 
             return lax.fori_loop(0, count.astype(int), step, start)
 

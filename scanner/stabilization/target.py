@@ -40,9 +40,8 @@ class Target:
 
     def movable(self, name: str) -> np.ndarray:
         """Tell for each multiplier whether this input can move it."""
-        return are_movable(
-            self.jacobian, self.column(name) * self.size_of(name), self.scale, multipliers(self.jacobian)
-        )
+        push = self.column(name) * self.size_of(name)
+        return are_movable(self.jacobian, push, self.scale, multipliers(self.jacobian))
 
     def steers(self, name: str) -> bool:
         """Tell whether this input can move some multiplier, and every one that is not stable."""
@@ -78,9 +77,8 @@ def find_target(job: Job, wanted: dict[str, float]) -> Target:
     else:
         goal, real = family.job.start(), np.array([not is_spurious(job.model, iterate, x) for x in points])
         points = _likeliest(points, real & domain.holds(points, family.job.parameters, family.units), goal)
-    state = points[
-        np.argmin(np.nansum((iterate.calculus.difference(points, goal, iterate.values) / iterate.units) ** 2, axis=1))
-    ]
+    offsets = iterate.calculus.difference(points, goal, iterate.values) / iterate.units
+    state = points[np.argmin(np.nansum(offsets**2, axis=1))]
     if not iterate.is_smooth(state):
         raise InputError("the map is not smooth at the fixed point, so no gains can be derived from its Jacobian.")
     return Target(job=family.job, iterate=iterate, state=state, jacobian=iterate.jacobian(state), domain=domain)
@@ -89,21 +87,16 @@ def find_target(job: Job, wanted: dict[str, float]) -> Target:
 def choose_input(target: Target, method: str, name: str | None) -> str:
     """Return the state that feedback pushes, or the parameter that OGY changes.
 
-    Unless given, the first or the strongest.
+    If `name` gives none, that is the first state, or the parameter with the strongest effect.
     """
+
+    def effort(parameter: str) -> float:
+        gains = ogy_gains(target.jacobian, target.column(parameter), target.scale)
+        return np.abs(gains * target.scale).max() / target.size_of(parameter)
+
     model = target.job.model
-    options = [
-        option for option in (model.states if method == "feedback" else model.parameters) if target.steers(option)
-    ]
-    name = name or (model.states[0] if method == "feedback" else None)
-    if name is None and options:
-        return min(
-            options,
-            key=lambda p: (
-                np.abs(ogy_gains(target.jacobian, target.column(p), target.scale) * target.scale).max()
-                / target.size_of(p)
-            ),
-        )
+    options = list(filter(target.steers, model.states if method == "feedback" else model.parameters))
+    name = name or (model.states[0] if method == "feedback" else min(options, key=effort, default=None))
     if name is None or name not in options:
         through = f"'{name}'" if name else "any parameter"
         fix = f"It is controllable through {', '.join(options)}." if options else "Try another method."

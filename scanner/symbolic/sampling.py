@@ -97,9 +97,9 @@ def closed_form(job: Job, point: SymbolicPoint, parameters: Mapping[str, np.ndar
 def belongs(job: Job, point: SymbolicPoint, found: Samples) -> np.ndarray:
     """Tell whether each of the numerical points is this one."""
     states = job.model.states
-    own = ((found.x == 0) == np.isin(states, point.absent)).all(axis=1)
+    same = ((found.x == 0) == np.isin(states, point.absent)).all(axis=1)
     equations = point.equations or [f"{state} - ({text})" for state, text in point.state.items()]
     shifted = {state: found.known[state] * (1 + 1e-3 * np.cos(i + 1.0)) for i, state in enumerate(states)}
     for text in equations:
-        own &= np.abs(found.value(text)) <= _ON_IT * np.abs(found.value(text, shifted))
-    return own
+        same &= np.abs(found.value(text)) <= _ON_IT * np.abs(found.value(text, shifted))
+    return same

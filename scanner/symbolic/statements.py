@@ -188,16 +188,14 @@ def rows_of(
     for label, relations, remark in statements:
         cells = list(map(write, relations)) or [""]
         cells[-1] += (", " if relations and remark else "") + text(remark)
-        yield from (
-            (text(label.removesuffix(" if" if not relations else "")) if not i else "", cell)
-            for i, cell in enumerate(cells)
-        )
+        yield text(label if relations else label.removesuffix(" if")), cells[0]
+        yield from (("", cell) for cell in cells[1:])
 
 
 def symbolic_tables(study: Study) -> list[TextTable]:
     return [
-        TextTable(title, ["", ""], list(rows_of(own, lambda relation: " ".join(relation).strip(), str)))
-        for title, own in sections(study)
+        TextTable(title, ["", ""], list(rows_of(statements, lambda relation: " ".join(relation).strip(), str)))
+        for title, statements in sections(study)
     ]
 
 
@@ -214,19 +212,13 @@ def latex_statements(statements: list[Statement], labels: Mapping[str, str]) -> 
     """Set the statements as a list, whose long formulas break across lines. It needs amsmath."""
     rows = rows_of(statements, lambda relation: latex_relation(relation, labels), latex_text)
     items = [rf"\item[{{\normalfont {label}}}] {cell}" for label, cell in rows]
-    return "\n".join(
-        [
-            r"\begin{list}{}{\leftmargin=9.5em \labelwidth=8.6em \labelsep=0.9em \itemsep=1pt \parsep=0pt}",
-            r"\raggedright\lineskip=4pt",
-            *items,
-            r"\end{list}",
-        ]
-    )
+    opening = r"\begin{list}{}{\leftmargin=9.5em \labelwidth=8.6em \labelsep=0.9em \itemsep=1pt \parsep=0pt}"
+    return "\n".join([opening, r"\raggedright\lineskip=4pt", *items, r"\end{list}"])
 
 
 def symbolic_latex(study: Study, labels: Mapping[str, str]) -> list[str]:
     parts = [
-        rf"\noindent\textbf{{{latex_text(title)}}}" + "\n" + latex_statements(own, labels)
-        for title, own in sections(study)
+        rf"\noindent\textbf{{{latex_text(title)}}}" + "\n" + latex_statements(statements, labels)
+        for title, statements in sections(study)
     ]
     return ["% The formulas need \\usepackage{amsmath}.", *parts]

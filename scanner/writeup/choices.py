@@ -66,14 +66,14 @@ def _regions(cube: xr.Dataset) -> Iterator[np.ndarray]:
     each = [
         [cells for face in np.unique(faces[kind]) if (cells := kind & (faces == face)).sum() >= least] for kind in kinds
     ]
-    each = [sorted(own, key=lambda cells: (-absent[cells][0].sum(), cells.sum())) for own in each if own]
-    for cells in (own.pop() for own in each):
+    each = [sorted(parts, key=lambda cells: (-absent[cells][0].sum(), cells.sum())) for parts in each if parts]
+    for cells in (parts.pop() for parts in each):
         if (cells & chaotic).any():  # weak chaos, in bands, looks different
             weak, strong = np.quantile(exponent[cells], [0.25, 0.5])
             yield from (part for part in (cells & (exponent >= strong), cells & (exponent < weak)) if part.any())
         else:
             yield cells
-    rest = [cells for own in each for cells in own if not absent[cells][0].all()]
+    rest = [cells for parts in each for cells in parts if not absent[cells][0].all()]
     yield from sorted(rest, key=np.sum, reverse=True)[:_MOST_OTHERS]
 
 

@@ -42,7 +42,7 @@ def varied(job: Job, fixed: Mapping[str, float], axes: Mapping[str, Any], **orbi
 
 def with_figures(job: Job, **figures: Mapping[str, Any]) -> Job:
     page = {"format": "pdf", "title": "", "dpi": 300}
-    return replace(job, figures=tuple(read_figure({"name": name, **page, **own}) for name, own in figures.items()))
+    return replace(job, figures=tuple(read_figure({"name": name, **page, **keys}) for name, keys in figures.items()))
 
 
 def _names(job: Job) -> tuple[list[str], list[str]]:

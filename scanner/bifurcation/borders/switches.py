@@ -75,16 +75,15 @@ class Switches:
     def _one_step(self, signs: Array | None, arguments: Sequence[Any]) -> tuple[Array, Array]:
         reader = _Reader(signs)
         image = evaluated(self._step, arguments, reader.apply)
-        return jnp.stack([jnp.asarray(x, float).reshape(()) for x in image]), jnp.hstack(
-            [np.zeros(0), *reader.functions]
-        )
+        functions = jnp.hstack([np.zeros(0), *reader.functions])
+        return jnp.stack([jnp.asarray(x, float).reshape(()) for x in image]), functions
 
     def _with_derivatives(self, varying: Varying, x: Array, values: Array, count: Array, signs: Array) -> Array:
         def function(point: Array) -> Array:
-            own, changes = list(values[: len(self.calculus.model.parameters)]), point[len(x) :]
+            parameters, changes = list(values[: len(self.calculus.model.parameters)]), point[len(x) :]
             for i, change in zip(varying, changes, strict=True):
-                own[i] += change
-            image, switching = self._one_step(signs, [*point[: len(x)], *own])
+                parameters[i] += change
+            image, switching = self._one_step(signs, [*point[: len(x)], *parameters])
             return jnp.append(self.calculus.iterate(varying, values, count - 1, jnp.append(image, changes)), switching)
 
         point = jnp.append(x, jnp.zeros(len(varying)))

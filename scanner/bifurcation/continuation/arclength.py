@@ -113,9 +113,8 @@ def one_way(system: System, z: np.ndarray, tangent: np.ndarray, rules: Rules) ->
         # A branch that runs off to infinity has left the parameters behind, and can be followed in strides.
         length, going = min(growth * length, rules.longest * max(1, np.abs(z).max() ** 2 / 4)), rules.within(z)
     full = len(points) == MOST_POINTS
-    return Path(
-        np.array(points), np.array(tangents), [z] if going and not full else [], [z] if going and full else []
-    ), False
+    ends = [z] if going else []
+    return Path(np.array(points), np.array(tangents), stuck=[] if full else ends, cut=ends if full else []), False
 
 
 def tangent_at(derivative: np.ndarray) -> np.ndarray:
@@ -149,25 +148,23 @@ def on_segment(z: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarr
 
 def between(system: System, first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
     """Return the point of the curve that lies beside this share of a chord."""
-    return (
-        (first, second)[int(share)]
-        if share in (0, 1)
-        else correct(system, first + share * (second - first), second - first)[0]
-    )
+    if share in (0, 1):
+        return second if share else first
+    return correct(system, first + share * (second - first), second - first)[0]
 
 
 def refined(system: System, points: np.ndarray, label: Callable[[np.ndarray], object]) -> np.ndarray:
     """Return the points of a curve with two more wherever their `label` changes, one on each side, by bisection."""
     result = [points[0]]
     for first, second in pairwise(points):
-        before, after, own = first, second, label(first)
-        if own != label(second):
+        before, after, initial = first, second, label(first)
+        if initial != label(second):
             with suppress(NotConvergedError):
                 while np.abs(after - before).max() > _BRACKET:
                     middle = between(system, before, after, 0.5)
                     if np.linalg.norm(middle - before) > 0.9 * np.linalg.norm(after - before):  # as at a corner
                         break
-                    before, after = (middle, after) if label(middle) == own else (before, middle)
+                    before, after = (middle, after) if label(middle) == initial else (before, middle)
             result += [z for z in (before, after) if z is not first and z is not second]
         result.append(second)
     return np.array(result)

@@ -38,14 +38,14 @@ def failure_at(family: Family, z: np.ndarray, cause: str | None = None) -> Itera
 
 def _cause(family: Family, z: np.ndarray) -> str:
     size = len(family.units) + len(family.axes)
-    own, probes = family.local(z), np.vstack([np.eye(size), -np.eye(size)])
+    here, probes = family.local(z), np.vstack([np.eye(size), -np.eye(size)])
     far, near = ([family.local(z[:size] + step * probe) for probe in probes] for step in (_PROBE, _PROBE / 10))
     if not all(np.isfinite(local.jacobian).all() for local in far):
         return "undefined"
 
     def jumps(part: Callable[[Local], np.ndarray]) -> bool:
         """Tell whether a part's change fails to shrink with the distance, as it does across a border."""
-        close, distant = (max(np.abs(part(local) - part(own)).max() for local in side) for side in (near, far))
+        close, distant = (max(np.abs(part(local) - part(here)).max() for local in side) for side in (near, far))
         return bool(close > max(0.3 * distant, 1e-9))
 
     kinked = jumps(lambda local: local.jacobian) or jumps(lambda local: local.residual)

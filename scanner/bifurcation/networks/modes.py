@@ -36,13 +36,8 @@ def uniform_job(job: Job) -> Job:
             raise InputError(
                 f"analyze gives the uniform fixed points of identical nodes, and '{name}' differs from node to node."
             )
-    return replace(
-        job,
-        network=NO_NETWORK,
-        figures=(),
-        measures=(),
-        orbit=job.orbit.model_copy(update={"exponents": None, "snapshots": None}),
-    )
+    orbit = job.orbit.model_copy(update={"exponents": None, "snapshots": None})
+    return replace(job, network=NO_NETWORK, figures=(), measures=(), orbit=orbit)
 
 
 class ModeBlocks:
@@ -75,8 +70,10 @@ class ModeBlocks:
 
     def _values(self, parameters: Mapping[str, Any]) -> list[Any]:
         model, known = self.model, {**self.point.parameters, **parameters}
-        own, forcing = [known[name] for name in model.parameters], model.forcing(known) if model.clock else None
-        return Values(parameters=own, substeps=None, circumferences=model.circumferences(known), forcing=forcing).rows()
+        ordered, forcing = [known[name] for name in model.parameters], model.forcing(known) if model.clock else None
+        return Values(
+            parameters=ordered, substeps=None, circumferences=model.circumferences(known), forcing=forcing
+        ).rows()
 
     def _rows(self, x: np.ndarray, parameters: Mapping[str, Any], time: int, eigenvalue: float) -> np.ndarray:
         columns = (np.reshape(value, (-1, 1)) for value in self._values(parameters))
@@ -85,9 +82,8 @@ class ModeBlocks:
     def _check_laplacian(self, degree: float) -> None:
         x = np.random.default_rng(0).uniform(0.5, 1.5, (8, self._size)) * (self.point.start() + 0.01)
         ours, plain = self._rows(x, {"degree": degree}, 0, 0.75), self._rows(x, {"degree": 1}, 0, 1 - degree / 4)
-        if len(self._places) > 2 or not np.allclose(
-            ours, plain, rtol=_SAME, atol=_SAME * np.nanmax(np.abs(ours)), equal_nan=True
-        ):
+        agree = np.allclose(ours, plain, rtol=_SAME, atol=_SAME * np.nanmax(np.abs(ours)), equal_nan=True)
+        if len(self._places) > 2 or not agree:
             raise InputError(
                 "the degrees of this graph differ, so it has modes only if each coupling is degree*(neighbours(u) - u)."
             )
@@ -114,8 +110,8 @@ class ModeBlocks:
         eigenvalues, found = self.modes.eigenvalues, [np.zeros((0, 2), complex)]
         count = max(_AT_ONCE // (len(eigenvalues) * self._size**2), 1)
         for rows in (slice(first, first + count) for first in range(0, len(x), count)):
-            own = {name: np.broadcast_to(values, len(x))[rows] for name, values in parameters.items()}
-            values = self.multipliers(x[rows], own, steps, eigenvalues).reshape(len(x[rows]), -1)
+            part = {name: np.broadcast_to(values, len(x))[rows] for name, values in parameters.items()}
+            values = self.multipliers(x[rows], part, steps, eigenvalues).reshape(len(x[rows]), -1)
             index = np.abs(values).argmax(axis=1)
             found.append(np.column_stack([values[np.arange(len(values)), index], index // self._size]))
         largest, mode = np.concatenate(found).T

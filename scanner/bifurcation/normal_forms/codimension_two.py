@@ -68,9 +68,8 @@ def _chenciner(angles: list[float], *, c1: Any, c2: Any) -> _Conclusion:
 
 def _resonance_1_1(_: list[float], *, a: Any, b: Any) -> _Conclusion:
     s = _sign(a * (b - 2 * a))
-    meaning = (
-        f"A Neimark-Sacker curve starts from a fold. Its circle is {_either(s < 0)}, and ends in a homoclinic tangle."
-    )
+    circle = _either(s < 0)
+    meaning = f"A Neimark-Sacker curve starts from a fold. Its circle is {circle}, and ends in a homoclinic tangle."
     return _Conclusion({"a": a.real, "b": b.real}, {"b_over_a": (b / a).real, "s": s}, meaning, [a, b - 2 * a])
 
 
@@ -93,12 +92,8 @@ def _resonance_1_3(angles: list[float], *, B: Any, C: Any) -> _Conclusion:
 
 def _resonance_1_4(_: list[float], *, C: Any, D: Any) -> _Conclusion:
     ratio = -1j * C / abs(D)
-    cycles = (
-        "A tongue of four times the period starts here"
-        if abs(ratio) > 1
-        else "A saddle of four times the period ends it"
-    )
-    meaning = f"The circle is {_either(ratio.real < 0)} near by. {cycles}."
+    cycle, role = ("tongue", "starts here") if abs(ratio) > 1 else ("saddle", "ends it")
+    meaning = f"The circle is {_either(ratio.real < 0)} near by. A {cycle} of four times the period {role}."
     return _Conclusion({"C": C, "D": D}, {"A": ratio}, meaning, [D, C.real, C.imag])
 
 

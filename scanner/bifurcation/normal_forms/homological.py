@@ -54,7 +54,7 @@ def _composed(powers: Powers, inner: Sequence[Polynomial], degree: int) -> np.nd
     """Return the terms of this degree in a monomial of the polynomials `inner`."""
     factors = [part for part, power in zip(inner, powers, strict=True) for _ in range(power)]
     result = reduce(lambda left, right: _times(degree, left, right), factors)
-    return np.array([result.get(own, 0) for own in monomials(len(inner), degree)], complex)
+    return np.array([result.get(monomial, 0) for monomial in monomials(len(inner), degree)], complex)
 
 
 def _third_derivatives(iterate: Iterate, x: np.ndarray, curves: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -66,11 +66,12 @@ def _third_derivatives(iterate: Iterate, x: np.ndarray, curves: np.ndarray, time
     jets = [np.polynomial.polynomial.polyval(times, np.polynomial.polynomial.polyder(curves, k)) for k in range(4)]
     place, first, second, third = (np.moveaxis(jet, -1, 0).reshape(-1, size) * scale for jet in jets)
     vectors = np.concatenate([np.stack([u, first, first], axis=1) for u in (first, second, third)])
-    found = iterate.calculus.derivatives(
-        np.tile(x + place, (3, 1)), iterate.values, iterate.period, vectors, iterate.varying
+    states = np.tile(x + place, (3, 1))
+    found = iterate.calculus.derivatives(states, iterate.values, iterate.period, vectors, iterate.varying)
+    straight, bent, twisted = found.reshape(3, len(times), -1, 3, size) / scale
+    return np.array(
+        [straight[..., 1, :] + bent[..., 0, :], straight[..., 2, :] + 3 * bent[..., 1, :] + twisted[..., 0, :]]
     )
-    own, bent, twisted = found.reshape(3, len(times), -1, 3, size) / scale
-    return np.array([own[..., 1, :] + bent[..., 0, :], own[..., 2, :] + 3 * bent[..., 1, :] + twisted[..., 0, :]])
 
 
 def _along_curves(iterate: Iterate, x: np.ndarray, curves: np.ndarray, degree: int) -> np.ndarray:
@@ -78,9 +79,8 @@ def _along_curves(iterate: Iterate, x: np.ndarray, curves: np.ndarray, degree: i
     if degree <= 3:
         return _third_derivatives(iterate, x, curves, np.zeros(1))[degree - 2, 0] / factorial(degree)
     third = _third_derivatives(iterate, x, curves, np.outer(_STEPS, _STENCIL).ravel())[1]
-    weights = (
-        np.linalg.inv(np.vander(_STENCIL, increasing=True))[degree - 3] * factorial(degree - 3) / factorial(degree)
-    )
+    stencil = np.linalg.inv(np.vander(_STENCIL, increasing=True))[degree - 3]
+    weights = stencil * factorial(degree - 3) / factorial(degree)
     tries = np.einsum("k,hkcs->hcs", weights, third.reshape(len(_STEPS), len(_STENCIL), *third.shape[1:]))
     tries /= _STEPS[:, None, None] ** (degree - 3)
     return tries[np.nan_to_num(np.abs(np.diff(tries, axis=0)).max(axis=(1, 2)), nan=np.inf).argmin() + 1]
@@ -88,15 +88,15 @@ def _along_curves(iterate: Iterate, x: np.ndarray, curves: np.ndarray, degree: i
 
 def _image(iterate: Iterate, x: np.ndarray, embedding: Polynomial, partners: Sequence[int], degree: int) -> np.ndarray:
     """Return the terms of this degree in F(H(w)), as (monomial, state), by interpolation along random lines."""
-    own, chance = monomials(len(partners), degree), np.random.default_rng(0)
-    drawn = chance.normal(size=(2 * len(own), len(partners), 2)) @ [1, 1j]
+    basis, chance = monomials(len(partners), degree), np.random.default_rng(0)
+    drawn = chance.normal(size=(2 * len(basis), len(partners), 2)) @ [1, 1j]
     directions = drawn + drawn[:, list(partners)].conj()
     directions /= np.abs(directions).max(axis=1, keepdims=True)
     curves = np.zeros((6, len(directions), len(x)))
     for powers, vector in embedding.items():
         curves[sum(powers)] += np.outer(np.prod(directions**powers, axis=1), vector).real
     values = _along_curves(iterate, x, curves, degree)
-    return np.linalg.lstsq(np.prod(directions[:, None] ** own, axis=2), values.astype(complex))[0]
+    return np.linalg.lstsq(np.prod(directions[:, None] ** basis, axis=2), values.astype(complex))[0]
 
 
 def _unit(variables: int, index: int) -> Powers:
@@ -112,11 +112,11 @@ def _freedom(
     rest: Callable[[Polynomial], np.ndarray], embedding: Polynomial, kernel: np.ndarray, partners: Sequence[int]
 ) -> list[np.ndarray]:
     """Return how each free choice at the second degree changes the third, which is linear in it."""
-    own, base, columns = monomials(len(partners), 2), rest(embedding), []
-    mirror = [own.index(tuple(powers[j] for j in partners)) for powers in own]
-    for choice in kernel.T.reshape(kernel.shape[1], len(own), -1):
+    basis, base, columns = monomials(len(partners), 2), rest(embedding), []
+    mirror = [basis.index(tuple(powers[j] for j in partners)) for powers in basis]
+    for choice in kernel.T.reshape(kernel.shape[1], len(basis), -1):
         for real in (choice + choice[mirror].conj(), 1j * (choice - choice[mirror].conj())):
-            changed = {powers: embedding[powers] + vector for powers, vector in zip(own, real, strict=True)}
+            changed = {powers: embedding[powers] + vector for powers, vector in zip(basis, real, strict=True)}
             columns.append(base - rest(embedding | changed))
     return columns
 
@@ -127,29 +127,29 @@ def reduce_map(iterate: Iterate, x: np.ndarray, centre: Centre, kept: Sequence[T
     With `simplest`, the free choices at the second degree are used to remove further terms.
     """
     scale, count, kept = iterate.scale(x), len(centre.partners), _with_conjugates(kept, centre.partners)
-    jacobian, lengths = (
-        iterate.jacobian(x) * scale / scale[:, None],
-        np.linalg.norm(centre.vectors / scale[:, None], axis=0),
-    )
+    jacobian = iterate.jacobian(x) * scale / scale[:, None]
+    lengths = np.linalg.norm(centre.vectors / scale[:, None], axis=0)
     vectors, linear = centre.vectors / scale[:, None] / lengths, centre.linear * lengths[:, None] / lengths
     embedding: Polynomial = {_unit(count, j): vectors[:, j] for j in range(count)}
     form: list[Polynomial] = [{_unit(count, j): value for j, value in enumerate(row) if value} for row in linear]
     relative, complete, kernel = {}, True, np.zeros((0, 0))
     for degree in range(2, max(sum(powers) for _, powers in kept) + 1):
-        own, unknown = monomials(count, degree), [term for term in kept if sum(term[1]) == degree]
+        basis, unknown = monomials(count, degree), [term for term in kept if sum(term[1]) == degree]
 
         def rest(embedding: Polynomial, degree: int = degree) -> np.ndarray:
             inner = sum(np.outer(_composed(powers, form, degree), vector) for powers, vector in embedding.items())
             return (_image(iterate, x, embedding, centre.partners, degree) - inner).ravel()
 
-        rotation = np.array([_composed(powers, form, degree) for powers in own]).T
-        operator = np.kron(rotation, np.eye(len(x))) - np.kron(np.eye(len(own)), jacobian)
-        columns = [np.kron(np.eye(len(own))[own.index(powers)], vectors[:, component]) for component, powers in unknown]
+        rotation = np.array([_composed(powers, form, degree) for powers in basis]).T
+        operator = np.kron(rotation, np.eye(len(x))) - np.kron(np.eye(len(basis)), jacobian)
+        columns = [
+            np.kron(np.eye(len(basis))[basis.index(powers)], vectors[:, component]) for component, powers in unknown
+        ]
         columns += _freedom(rest, embedding, kernel, centre.partners) if simplest and degree == 3 else []
         matrix, known = np.column_stack([operator, *columns]), rest(embedding)
         solution, size = np.linalg.lstsq(matrix, known, _RESONANT)[0], np.abs(known).max() + 1e-2
         complete &= bool(np.abs(matrix @ solution - known).max() < 100 * _RESONANT * size)
-        embedding |= dict(zip(own, solution[: len(known)].reshape(len(own), -1), strict=True))
+        embedding |= dict(zip(basis, solution[: len(known)].reshape(len(basis), -1), strict=True))
         for (component, powers), value in zip(unknown, solution[len(known) :], strict=False):
             form[component][powers], relative[component, powers] = value, value / size
         kernel = null_space(operator, _RESONANT) if simplest and degree == 2 else kernel

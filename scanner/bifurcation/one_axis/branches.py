@@ -54,9 +54,8 @@ def lies_on(family: Family, z: np.ndarray, points: np.ndarray) -> bool:
         return False
     states, values = family.state(points[:-1]), family.at(t).values
     for x in family.cycle(z):
-        near = states + family.calculus.difference(
-            x, states, values
-        )  # on a circle, a branch can wind beyond the first turn
+        # On a circle, a branch can wind beyond the first turn.
+        near = states + family.calculus.difference(x, states, values)
         phases = np.column_stack([np.arcsinh(near / family.units), np.broadcast_to(t, (len(near), len(t)))])
         if on_segment(phases, points[:-1], points[1:]).any():
             return True

@@ -29,10 +29,8 @@ class Flip(NamedTuple):
 def _doubled(family: Family, flip: Flip) -> Iterator[np.ndarray]:
     """Yield a point on the branch of twice the period, which leaves a flip along its critical eigenvector."""
     values, vectors = np.linalg.eig(replace(family, period=flip.period).local(flip.z).jacobian)
-    direction, double = (
-        np.append(vectors[:, np.abs(values + 1).argmin()].real, 0),
-        replace(family, period=2 * flip.period),
-    )
+    direction = np.append(vectors[:, np.abs(values + 1).argmin()].real, 0)
+    double = replace(family, period=2 * flip.period)
     for amplitude in _AMPLITUDES:
         with suppress(NotConvergedError):
             z = correct(double.system, flip.z + amplitude * direction, direction)[0]
@@ -73,9 +71,8 @@ class Cascades:
     def longest(self, periods: Iterable[int]) -> list[list[Flip]]:
         """Return each cascade that reaches one of these periods once, the longest first. Mirror images are one."""
         found: list[list[Flip]] = []
-        for flip in (
-            flip for period in sorted(periods, reverse=True) if period % 4 == 0 for flip in self.flips(period)
-        ):
+        long_enough = [period for period in sorted(periods, reverse=True) if period % 4 == 0]
+        for flip in (flip for period in long_enough for flip in self.flips(period)):
             known = (one for cascade in found for one in cascade if one.period == flip.period)
             if len(flip.lineage()) >= _FEWEST_FLIPS and not any(abs(one.z[-1] - flip.z[-1]) < 1e-9 for one in known):
                 found.append(flip.lineage())

@@ -36,7 +36,7 @@ def coefficient_name(key: str, taken: Collection[str]) -> str:
         return f"sign ({inner})" if "+" in inner else f"sign {inner}"
     if key == "re_C_over_lambda":
         return f"Re ({_letter('C', taken)}/{_letter('lambda', taken)})"
-    return " + ".join("/".join(_operand(own, taken) for own in term.split("_over_")) for term in key.split("_plus_"))
+    return " + ".join("/".join(_operand(part, taken) for part in term.split("_over_")) for term in key.split("_plus_"))
 
 
 def numbers_text(values: Mapping[str, complex], taken: Collection[str] = ()) -> str:

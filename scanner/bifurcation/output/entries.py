@@ -58,7 +58,7 @@ class Writer:
 
     def _multipliers(self, jacobian: np.ndarray) -> np.ndarray:
         """Return the multipliers, without the zero that each conserved total has left."""
-        return multipliers(jacobian)[: len(jacobian) - len(self.totals.own)]
+        return multipliers(jacobian)[: len(jacobian) - len(self.totals.pivots)]
 
     def _invasions(self, iterate: Iterate, x: np.ndarray) -> Iterator[InvasionNumbers]:
         family = self.family

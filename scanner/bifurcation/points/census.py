@@ -16,6 +16,7 @@ NEARLY_SINGULAR, _SHOVE = 1e-2, 1e-3  # a point with such a multiplier is shoved
 _CORRECTIONS = 6  # Gauss-Newton steps from there, which reach rounding on a smooth continuum
 _FEW = 12  # distinct places
 _STRAIGHT, _CLOSED = 1e-6, 1e-12  # relative
+_CONTINUA = {1: ("lines or curves", "a line"), 2: ("surfaces", "a plane")}  # by their dimension
 
 
 class Census(NamedTuple):
@@ -32,11 +33,10 @@ class _Found(NamedTuple):
 
 def _linearised(iterate: Iterate, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the residuals at the points `x`, and their Jacobians in units."""
-    (image, jacobian), units = iterate.calculus.linear(x, iterate.values, iterate.period), iterate.units
-    residual, scaled = (
-        iterate.calculus.difference(image, x, iterate.values),
-        np.nan_to_num(jacobian * units / units[:, None]),
-    )
+    units = iterate.units
+    image, jacobian = iterate.calculus.linear(x, iterate.values, iterate.period)
+    residual = iterate.calculus.difference(image, x, iterate.values)
+    scaled = np.nan_to_num(jacobian * units / units[:, None])
     return np.nan_to_num(residual, nan=1e100).clip(-1e100, 1e100), scaled.clip(-1e100, 1e100) - np.eye(len(units))
 
 
@@ -116,17 +116,12 @@ def census(iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, 
         found = found._replace(points=found.points[inside], distance_to_one=found.distance_to_one[inside])
         if not growing or not 0 < len(found.points) <= _MOST or seed == _ROUNDS - 1:
             break
-        more, distance_to_one = roots(
-            iterate, _further_starts(iterate, found.points, box, starts, seed), _QUICK_ITERATIONS
-        )
+        further = _further_starts(iterate, found.points, box, starts, seed)
+        more, distance_to_one = roots(iterate, further, _QUICK_ITERATIONS)
         wanted = np.ones(len(more), bool) if box is None else (np.abs(more) <= box).all(axis=1)
         known = len(found.points)
-        found = _distinct(
-            iterate,
-            np.vstack([found.points, more[wanted]]),
-            np.append(found.distance_to_one, distance_to_one[wanted]),
-            bool(notes),
-        )
+        distances = np.append(found.distance_to_one, distance_to_one[wanted])
+        found = _distinct(iterate, np.vstack([found.points, more[wanted]]), distances, bool(notes))
         growing = len(found.points) > known
     if len(found.points) > _MOST:
         notes.append(f"There are more than {_MOST} {what}. Those listed are the nearest to zero that were found.")
@@ -148,9 +143,8 @@ def _continuum_note(iterate: Iterate, points: np.ndarray, states: tuple[str, ...
     dimension = max(int(np.median((np.linalg.svd(shifted, compute_uv=False) < MULTIPLE_ROOT).sum(axis=1))), 1)
     extents = np.linalg.svd(scaled - scaled.mean(axis=0), compute_uv=False)
     flat = (extents > _STRAIGHT * extents[0]).sum() <= dimension
-    shape = {1: ("lines or curves", "a line"), 2: ("surfaces", "a plane")}.get(dimension, ("regions", "a region"))[
-        bool(flat)
-    ]
+    curved, straight = _CONTINUA.get(dimension, ("regions", "a region"))
+    shape = straight if flat else curved
     held = [
         f"{symbol(state)} = {unit * np.round(np.median(column), 9) + 0.0:.7g}"
         for state, column, unit in zip(states, scaled.T, iterate.units, strict=True)

@@ -38,11 +38,7 @@ class Iterate:
         return self.calculus.orbit(x, self.values, self.period)
 
     def cycles(self, x: np.ndarray) -> np.ndarray:
-        """Return the points of one period from each row of `x`, with the axes (step, row, state)."""
-        points = [x]
-        for _ in range(self.period - 1):
-            points.append(self.calculus.linear(points[-1], self.values)[0])
-        return np.array(points)
+        return self.calculus.cycles(x, self.values, self.period)
 
     def near(self, points: np.ndarray, x: np.ndarray, tolerance: float | np.ndarray = SAME) -> np.ndarray:
         return (np.abs(self.calculus.difference(points, x, self.values)) <= tolerance * self.scale(x)).all(axis=-1)
@@ -57,11 +53,10 @@ class Iterate:
         scale = self.scale(x)
         offset = scale * np.cos(np.arange(1, len(x) + 1))
         probes = x + np.array([1e-7, -1e-7, 1e-9, -1e-9, 0])[:, None] * offset
-        far, other, close, opposite, own = (
-            self.calculus.linear(probes, self.values, self.period)[1] * scale / scale[:, None]
-        )
+        jacobians = self.calculus.linear(probes, self.values, self.period)[1]
+        far, other, close, opposite, here = jacobians * scale / scale[:, None]
         wide, narrow = np.abs(far - other).max(), np.abs(close - opposite).max()
-        return bool(np.isfinite(own).all() and not narrow > max(0.3 * wide, 1e-7))
+        return bool(np.isfinite(here).all() and not narrow > max(0.3 * wide, 1e-7))
 
 
 def _solve_rows(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -99,9 +94,8 @@ def newton(
         step = _solve_rows(np.eye(len(units)) - jacobian * scale[:, None, :] / scale[:, :, None], residual)
         length = np.abs(step).max(axis=1, keepdims=True)
         step = step * scale / np.maximum(length / 3, 1)
-        tiny = (np.abs(step) <= 1e-12 * np.hypot(here, 1e-4 * units)).all(axis=1) & (np.abs(residual) <= 1e-9).all(
-            axis=1
-        )
+        tiny = (np.abs(step) <= 1e-12 * np.hypot(here, 1e-4 * units)).all(axis=1)
+        tiny &= (np.abs(residual) <= 1e-9).all(axis=1)
         exact = (np.abs(residual) * scale <= 2 * np.finfo(float).eps * np.abs(here)).all(axis=1)
         result[active[tiny]], result[active[exact]] = (here + step)[tiny], here[exact]
         # A step that left the map's domain is half taken back.
@@ -117,9 +111,8 @@ def scattered(iterate: Iterate, start: np.ndarray, count: int, seed: int = 0) ->
     chance, shape = np.random.default_rng(seed), (count, len(start))
     orbit = iterate.calculus.orbit(start, iterate.values, min(4 * iterate.period + 8, count // 8), _STRIDE)
     decades = chance.choice([0.3, 0.3, 0.7, 2, 6], (count, 1))
-    powers = decades * np.where(
-        chance.random((count, 1)) < 0.5, chance.normal(size=shape), chance.normal(size=(count, 1))
-    )
+    apart = chance.random((count, 1)) < 0.5  # whether each state has a size of its own
+    powers = decades * np.where(apart, chance.normal(size=shape), chance.normal(size=(count, 1)))
     points = iterate.units * 10.0 ** (powers + 0.2 * chance.normal(size=shape))
     if len(sizes := np.abs(iterate.values[iterate.values != 0])):  # a carrying capacity, say
         rows = count // 5, len(start)

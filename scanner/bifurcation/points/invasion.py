@@ -22,7 +22,7 @@ class Invasion(NamedTuple):
     reproduction: float  # NaN where the residents do not simply add to the growth
 
 
-def _radius(matrix: np.ndarray) -> float:
+def spectral_radius(matrix: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
@@ -32,7 +32,7 @@ def _reproduction(block: np.ndarray, alone: np.ndarray) -> float:
         return np.nan
     if not (np.linalg.eigvals(losses).real > _NOTHING).all() or (lifetimes := np.linalg.inv(losses)).min() < -_NOTHING:
         return np.nan
-    return _radius(gains @ lifetimes)
+    return spectral_radius(gains @ lifetimes)
 
 
 def invasions(calculus: Calculus, x: np.ndarray, values: np.ndarray, units: np.ndarray) -> list[Invasion]:
@@ -44,9 +44,9 @@ def invasions(calculus: Calculus, x: np.ndarray, values: np.ndarray, units: np.n
     whole, alone, found = np.where(np.abs(whole) < _RARE**0.5, 0, whole)[:, absent], alone[:, absent], []
     acts = np.abs(whole) > _NOTHING
     groups = connected_components(acts, connection="strong")[1]
-    for own in (groups == group for group in dict.fromkeys(groups)):
-        block = whole[np.ix_(own, own)]
-        reproduction = _reproduction(block, alone[np.ix_(own, own)])
-        if np.isfinite(reproduction) or _radius(block) >= 1 or not acts[np.ix_(own, ~own)].any():
-            found.append(Invasion(absent[own].tolist(), _radius(block), reproduction))
+    for members in (groups == group for group in dict.fromkeys(groups)):
+        block = whole[np.ix_(members, members)]
+        reproduction = _reproduction(block, alone[np.ix_(members, members)])
+        if np.isfinite(reproduction) or spectral_radius(block) >= 1 or not acts[np.ix_(members, ~members)].any():
+            found.append(Invasion(absent[members].tolist(), spectral_radius(block), reproduction))
     return found

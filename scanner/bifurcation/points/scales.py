@@ -41,8 +41,8 @@ def typical_sizes(job: Job) -> np.ndarray:
     """
     point = job.at_a_point()
     start = np.nan_to_num(np.abs(point.start()))
-    own = np.where(start > 0, start, start.max() or 1.0)
-    guesses = [own, np.ones_like(own)] if np.abs(np.log10(own)).max() > _DECADES else [own]
+    guess = np.where(start > 0, start, start.max() or 1.0)
+    guesses = [guess, np.ones_like(guess)] if np.abs(np.log10(guess)).max() > _DECADES else [guess]
     found = np.abs(np.vstack([_isolated_points(point, units) for units in guesses]))
     sizes = np.array([_size(first, column) for first, column in zip(start, found.T, strict=True)])
     borne_out = (found > 0).any(axis=0)

@@ -21,13 +21,13 @@ _TAME = 100  # a sample that a step makes larger by more shows only rounding err
 
 
 class Totals(NamedTuple):
-    weights: np.ndarray  # (total, state), each with a 1 at its own state and a 0 at the others' own
-    own: np.ndarray
+    weights: np.ndarray  # (total, state), each with a 1 at its pivot and a 0 at the other pivots
+    pivots: np.ndarray  # for each total, the state that is adjusted to hold it
 
     @property
     def projector(self) -> np.ndarray:
         """Return what the Jacobian loses when the map is held to a level set."""
-        return np.eye(self.weights.shape[1])[:, self.own] @ self.weights
+        return np.eye(self.weights.shape[1])[:, self.pivots] @ self.weights
 
     def note(self, job: Job) -> str:
         sums = []
@@ -44,24 +44,22 @@ class Totals(NamedTuple):
 def totals_of(job: Job) -> Totals:
     (states, values), size = random_points(job), len(job.model.states)
     units = np.median(states, axis=0)
-    images, sizes = (
-        calculus_of(job.model).linear(states, values)[0] / units,
-        (states / units).max(axis=1, keepdims=True),
-    )
+    images = calculus_of(job.model).linear(states, values)[0] / units
+    sizes = (states / units).max(axis=1, keepdims=True)
     changes = ((images - states / units) / sizes)[(np.abs(images) < _TAME * sizes).all(axis=1)]
     _, strengths, directions = np.linalg.svd(changes if len(changes) > 2 * size else np.eye(size), full_matrices=False)
     kept = directions[strengths < _CONSERVED * np.sqrt(len(changes))]
     if not 0 < len(kept) < size or job.model.wrapped:
         return Totals(np.zeros((0, size)), np.zeros(0, int))
-    own = qr(kept, pivoting=True)[2][: len(kept)]
-    kept = np.linalg.solve(kept[:, own], kept)
-    weights = np.where(np.abs(kept) > 1e-9, kept, 0) / units * units[own, None]
-    return Totals(np.vectorize(lambda weight: float(f"{weight:.12g}"))(weights), own)
+    pivots = qr(kept, pivoting=True)[2][: len(kept)]
+    kept = np.linalg.solve(kept[:, pivots], kept)
+    weights = np.where(np.abs(kept) > 1e-9, kept, 0) / units * units[pivots, None]
+    return Totals(np.vectorize(lambda weight: float(f"{weight:.12g}"))(weights), pivots)
 
 
 def on_level_set(job: Job, totals: Totals) -> Job:
     """Return the job with a map that leads straight into the level set of the start, and is the same within it."""
-    if not len(totals.own):
+    if not len(totals.pivots):
         return job
     model, point = job.model, job.at_a_point()
     starts = [point.initial[x if x in point.initial else model.lags[x]] for x in model.states]
@@ -69,7 +67,7 @@ def on_level_set(job: Job, totals: Totals) -> Job:
     def step(state: Sequence[Any], values: Sequence[Any]) -> list[Any]:
         known, image = dict(zip(model.parameters, values, strict=True)), list(model.step(state, values))
         offsets = [x - start.evaluate(known, jnp) for x, start in zip(state, starts, strict=True)]
-        for i, weights in zip(totals.own, totals.weights.tolist(), strict=True):
+        for i, weights in zip(totals.pivots, totals.weights.tolist(), strict=True):
             image[i] -= sum(weight * offset for weight, offset in zip(weights, offsets, strict=True) if weight)
         return image
 

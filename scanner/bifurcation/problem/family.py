@@ -73,9 +73,8 @@ class Family:
     def _ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return which axes are logarithmic, and the start and the length of each as it is drawn."""
         logs, ends = np.array([axis.scale == "log" for axis in self.axes], bool), [axis.ends for axis in self.axes]
-        low, high = (
-            np.array([np.log(pair) if log else pair for pair, log in zip(ends, logs, strict=True)]).reshape(-1, 2).T
-        )
+        drawn = [np.log(pair) if log else pair for pair, log in zip(ends, logs, strict=True)]
+        low, high = np.reshape(drawn, (-1, 2)).T
         return logs, low, high - low
 
     def _on_axes(self, t: np.ndarray) -> np.ndarray:
@@ -120,11 +119,7 @@ class Family:
         return self.at(self.shares(z)).cycle(self.state(z)) if self.period > 1 else self.state(z)[None]
 
     def cycles(self, z: np.ndarray) -> np.ndarray:
-        """Return the points of one period from each row of `z`, with the axes (step, row, state)."""
-        points, values = [self.state(z)], self.values(self.shares(z))
-        for _ in range(self.period - 1):
-            points.append(self.calculus.linear(points[-1], values)[0])
-        return np.array(points)
+        return self.calculus.cycles(self.state(z), self.values(self.shares(z)), self.period)
 
     def is_stable(self, z: np.ndarray) -> bool:
         return bool(np.abs(self.local(z).multipliers).max() < _UNSTABLE)
@@ -154,12 +149,12 @@ class Family:
     @cached_property
     def _chart(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a row for `Calculus.chart`, the places of z in it, and the result's columns of derivatives by z."""
-        size, count, own = len(self.units), len(self.varying), [self.varying.index(column) for column in self.columns]
+        size, count, free = len(self.units), len(self.varying), [self.varying.index(column) for column in self.columns]
         ranges = np.array([self._base[list(self.varying)], np.zeros(count), np.zeros(count)])
-        ranges[2, own], ranges[0, own], ranges[1, own] = self._ranges
+        ranges[2, free], ranges[0, free], ranges[1, free] = self._ranges
         row = np.concatenate([np.zeros(size), self._base, [self.period], np.zeros(count), self.units, ranges.ravel()])
-        places = [*range(size), *(size + len(self._base) + 1 + i for i in own)]
-        return row, np.array(places), 1 + np.array([*range(size), *(size + i for i in own)])
+        places = [*range(size), *(size + len(self._base) + 1 + i for i in free)]
+        return row, np.array(places), 1 + np.array([*range(size), *(size + i for i in free)])
 
     def _evaluate(self, z: np.ndarray) -> Local:
         (row, places, columns), size = self._chart, len(self.units)

@@ -36,9 +36,8 @@ class Edge(NamedTuple):
 
 def commonest_periods(scan: SeedingScan) -> list[int]:
     counts = np.bincount(scan.period[scan.period <= limits.ANALYSED_PERIOD].ravel(), minlength=2)
-    ranked = [
-        int(p) for p in np.argsort(-counts, kind="stable") if p > 1 and counts[p] > _LEAST_SHARE * scan.period.size
-    ]
+    least = _LEAST_SHARE * scan.period.size
+    ranked = [int(period) for period in np.argsort(-counts, kind="stable") if period > 1 and counts[period] > least]
     return sorted([1, *ranked[: _MOST_PERIODS - 1]])
 
 
@@ -62,34 +61,28 @@ def _goes_on(family: Family, states: np.ndarray, shares: np.ndarray) -> np.ndarr
     """Tell whether each cycle is still there and stable at these parameters, where the scan found another attractor."""
     values, calculus = family.values(shares), family.calculus
     moved = newton(calculus, states, values, family.period, family.units, 8)
-    radius = np.abs(
-        spectra(np.nan_to_num(calculus.linear(moved, values, family.period)[1], posinf=1e9, neginf=-1e9))
-    ).max(axis=1)
-    return (radius < 1) & (
-        np.abs(calculus.difference(moved, states, values)) < _SAME_CYCLE * np.hypot(states, family.units)
-    ).all(axis=1)
+    jacobians = np.nan_to_num(calculus.linear(moved, values, family.period)[1], posinf=1e9, neginf=-1e9)
+    near = np.abs(calculus.difference(moved, states, values)) < _SAME_CYCLE * np.hypot(states, family.units)
+    return (np.abs(spectra(jacobians)).max(axis=1) < 1) & near.all(axis=1)
 
 
 def edges_of(family: Family, scan: SeedingScan) -> list[Edge]:
     """Return the edges at which the cycle is lost, with those of the largest patches first."""
     patches, shares = ndimage.label(scan.period == family.period, np.ones((3, 3)))[0], shares_of(family, scan)
     sizes, found = np.bincount(patches.ravel()), []
-    own = (patches > 0) & (sizes[patches] >= min(_SPECK, sizes[1:].max(initial=0)))
+    large = (patches > 0) & (sizes[patches] >= min(_SPECK, sizes[1:].max(initial=0)))
     for step in np.vstack([np.eye(2, dtype=int), -np.eye(2, dtype=int)]):
-        cells = np.argwhere(own)
-        beside = np.clip(cells + step, 0, np.array(own.shape) - 1)
+        cells = np.argwhere(large)
+        beside = np.clip(cells + step, 0, np.array(large.shape) - 1)
         lost = scan.period[tuple(beside.T)] != family.period
         found.append(np.hstack([cells[lost], beside[lost]]))
     pairs = np.random.default_rng(0).permutation(np.vstack(found))
     pairs = pairs[np.argsort(-sizes[patches[pairs[:, 0], pairs[:, 1]]], kind="stable")][:_MOST_EDGES]
     if not len(pairs):
         return []
-    states, here, there = (
-        scan.state[pairs[:, 0], pairs[:, 1]],
-        shares[pairs[:, 0], pairs[:, 1]],
-        shares[pairs[:, 2], pairs[:, 3]],
-    )
-    states = newton(family.calculus, states, family.values(here), family.period, family.units, 8)
+    inner, outer = tuple(pairs[:, :2].T), tuple(pairs[:, 2:].T)
+    here, there = shares[inner], shares[outer]
+    states = newton(family.calculus, scan.state[inner], family.values(here), family.period, family.units, 8)
     real = np.isfinite(states).all(axis=1) & ~_goes_on(family, states, there)
     return [
         Edge(z=family.point(x, t), middle=(t + other) / 2, along=int(np.abs(other - t).argmax()))

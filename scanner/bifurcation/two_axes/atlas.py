@@ -63,9 +63,8 @@ class Atlas:
             for share in _LINES:
                 line = family.line(held, share)
                 seeds = [line.point(x, np.array([at[1 - held]])) for at in grid if at[held] == share for x in grid[at]]
-                branches = follow_branches(
-                    line, seeds, _LINE_STEP, line.is_feasible if family.period > 1 else lambda _: True
-                )
+                wanted = line.is_feasible if family.period > 1 else lambda _: True
+                branches = follow_branches(line, seeds, _LINE_STEP, wanted)
                 self.failures += [failure for failure in branches.failures if failure.cause in ("kink", "limit")]
                 for kind, z in branches.events:
                     self.add(Event(kind, np.insert(z, len(family.units) + held, share)), 1 - held)
@@ -99,9 +98,9 @@ class Atlas:
 
     def _across(self, edge: Edge, reach: float) -> Iterator[Event]:
         family, size = self.family, len(self.family.units)
-        own, held = family.shares(edge.z)[[edge.along, 1 - edge.along]]
-        low, high = ends = np.clip([own - reach, own + reach], 0, 1)
-        seed = np.append(edge.z[:size], np.clip((own - low) / (high - low), 0, 1))
+        share, held = family.shares(edge.z)[[edge.along, 1 - edge.along]]
+        low, high = ends = np.clip([share - reach, share + reach], 0, 1)
+        seed = np.append(edge.z[:size], np.clip((share - low) / (high - low), 0, 1))
         line = family.line(1 - edge.along, held, ends)
         branches = follow_branches(line, [seed], _EDGE_STEP, line.is_stable)
         self.failures += [failure for failure in branches.failures if failure.cause == "kink"]

@@ -31,16 +31,14 @@ def _round_the_corner(family: Family, system: System, z: np.ndarray) -> Iterator
 
 def _stretch(family: Family, seed: np.ndarray, collision: Collision) -> tuple[Curve, list[np.ndarray]]:
     """Return the curve through `seed` as far as it is smooth, and points beyond its corners."""
-    system, collapse = (
-        partial(border_system, family, collision.switch, collision.sides[0].signs),
-        Collapse(family, seed),
-    )
+    system = partial(border_system, family, collision.switch, collision.sides[0].signs)
+    collapse = Collapse(family, seed)
     remembered = lru_cache(None)(lambda key: collision_at(family, np.frombuffer(key)))
 
     def label(z: np.ndarray) -> tuple[bool, bool, bool]:
         """Tell whether the point is a collision within the axes, is one of a stable cycle, and is in the domain."""
-        own = remembered(z.tobytes())
-        return bool(own) and family.holds(z), bool(own and own.sides[0].is_stable), family.is_feasible(z)
+        met = remembered(z.tobytes())
+        return bool(met) and family.holds(z), bool(met and met.sides[0].is_stable), family.is_feasible(z)
 
     def within(z: np.ndarray) -> bool:
         shown = family.period == 1 or (family.is_feasible(z) and not collapse.has_ended(z))
@@ -57,8 +55,8 @@ def collision_curves(family: Family, seed: np.ndarray, known: Sequence[Curve]) -
     """Return the stretches of the curve through a collision, unless it is among the `known` curves."""
     found, waiting = list[Curve](), [seed]
     while waiting and len(found) < _MOST_STRETCHES:
-        z, own = waiting.pop(), [curve for curve in (*known, *found) if curve.kind == BORDER_COLLISION]
-        if any(lies_on(family, z, curve.points) for curve in own) or not (collision := collision_at(family, z)):
+        z, borders = waiting.pop(), [curve for curve in (*known, *found) if curve.kind == BORDER_COLLISION]
+        if any(lies_on(family, z, curve.points) for curve in borders) or not (collision := collision_at(family, z)):
             continue
         derivative = border_system(family, collision.switch, collision.sides[0].signs, z)[1]
         if np.linalg.svd(derivative, compute_uv=False)[-1] > _SINGULAR:

@@ -105,19 +105,13 @@ def _beyond(family: Family, kind: str, collapse: Collapse, points: np.ndarray) -
     """Return the points after the last of these, if the curve is about to end in a tip or on a shorter cycle."""
     if len(points) < 2 or not family.holds(points[-1]):
         return []
-    more = (
-        list(_along_thin_tongue(family, collapse, points[-1], points[-1] - points[-2]))
-        if _is_thin(family, kind, points[-1])
-        else []
-    )
+    thin = _is_thin(family, kind, points[-1])
+    more = list(_along_thin_tongue(family, collapse, points[-1], points[-1] - points[-2])) if thin else []
     before, last = [*points[-2:], *more][-2:]
     if not family.holds(last):
         shares, step = family.shares(before), family.shares(last - before)
-        return [
-            *more[:-1],
-            before
-            + np.nanmin(np.where(step > 0, 1 - shares, -shares) / np.where(step, step, np.nan)) * (last - before),
-        ]
+        to_the_edge = np.nanmin(np.where(step > 0, 1 - shares, -shares) / np.where(step, step, np.nan))
+        return [*more[:-1], before + to_the_edge * (last - before)]
     return [*more, collapse.end(before, last)] if collapse.has_ended(last, 10) else more
 
 
@@ -153,13 +147,10 @@ def continue_curve(family: Family, kind: str, seed: np.ndarray, along: int) -> C
         for name, z in marked
         if family.holds(z, 1e-9) and (name == "end" or _is_genuine(family, kind, z))
     ]
-    points, special = (
-        np.array([z for _, z in marked]).reshape(-1, len(seed)),
-        np.array([bool(name) for name, _ in marked], bool),
-    )
-    stable = np.array(
-        [test_functions.others_inside(family.local(z).multipliers, test_functions.CRITICAL[kind]) for z in points], bool
-    )
+    points = np.array([z for _, z in marked]).reshape(-1, len(seed))
+    special = np.array([bool(name) for name, _ in marked], bool)
+    critical = test_functions.CRITICAL[kind]
+    stable = np.array([test_functions.others_inside(family.local(z).multipliers, critical) for z in points], bool)
     feasible = np.array([family.is_feasible(z) for z in points], bool)
     return ContinuedCurve(
         curve=Curve(kind, points, with_neighbours(stable, special), with_neighbours(feasible, special)),

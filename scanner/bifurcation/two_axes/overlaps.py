@@ -23,11 +23,10 @@ def distances(points: np.ndarray, line: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def is_twin(family: Family, z: np.ndarray, other: np.ndarray) -> bool:
-    own, theirs = (np.poly(family.local(point).multipliers).real for point in (z, other))
+    ours, theirs = (np.poly(family.local(point).multipliers).real for point in (z, other))
     near = np.abs(family.shares(z) - family.shares(other)).max() < _SAME
-    return (
-        near and np.allclose(own, theirs, rtol=1e-4, atol=1e-4) and family.is_feasible(z) == family.is_feasible(other)
-    )
+    alike = near and np.allclose(ours, theirs, rtol=1e-4, atol=1e-4)
+    return alike and family.is_feasible(z) == family.is_feasible(other)
 
 
 def is_traced(family: Family, kind: str, z: np.ndarray, along: int, curves: Sequence[Curve]) -> bool:
@@ -58,8 +57,8 @@ def is_drawn(family: Family, curve: Curve, known: Sequence[Curve]) -> bool:
         return bool(one.feasible.any()), bool((one.feasible & one.bounds_stability).any())
 
     alike = (other for other in known if other.kind == curve.kind and shown(other) >= shown(curve))
-    own = family.shares(curve.points)
-    return any(distances(own, family.shares(other.points))[0].min(axis=1).max() < _SAG for other in alike)
+    course = family.shares(curve.points)
+    return any(distances(course, family.shares(other.points))[0].min(axis=1).max() < _SAG for other in alike)
 
 
 def _is_covered(family: Family, piece: Curve, others: Sequence[Curve]) -> bool:
@@ -81,7 +80,9 @@ def fresh_parts(family: Family, curve: Curve, known: Sequence[Curve]) -> Iterato
     turns = [int(after) for before, after in pairwise(long) if chords[before] @ chords[after] < 0]
     spans, kept = list(pairwise([0, *turns, len(chords)])), list[tuple[int, int]]()
     for span in sorted(spans, key=lambda span: -np.linalg.norm(chords[slice(*span)], axis=1).sum()):
-        if len(long) and not _is_covered(family, _part(curve, *span), [*known, *(_part(curve, *own) for own in kept)]):
+        if len(long) and not _is_covered(
+            family, _part(curve, *span), [*known, *(_part(curve, *other) for other in kept)]
+        ):
             kept.append(span)
     for fresh, run in groupby(spans, kept.__contains__):
         if fresh:

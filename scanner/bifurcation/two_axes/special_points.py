@@ -97,10 +97,10 @@ def _degenerations(family: Family, kind: str, system: System, marked: list[Event
         return normal_form(family.at(family.shares(z)), family.state(z), kind, family.local(z).jacobian)
 
     def coefficient(reference: np.ndarray, z: np.ndarray) -> float:
-        own = form(z.tobytes())
+        here = form(z.tobytes())
         if kind == "fold":  # it changes sign with q, so q must not be turned round
-            return float(own.coefficient * np.sign((own.q / family.units**2) @ form(reference.tobytes()).q).real)
-        return own.coefficient
+            return float(here.coefficient * np.sign((here.q / family.units**2) @ form(reference.tobytes()).q).real)
+        return here.coefficient
 
     for index, (before, after) in enumerate(pairwise(marked), 1):
         with suppress(NotConvergedError):
@@ -111,13 +111,9 @@ def _degenerations(family: Family, kind: str, system: System, marked: list[Event
                 kind == "neimark_sacker" and max(abs(test_functions.cosine(v)) for v in values) >= 1
             ):
                 continue
-            if coefficient(first, first) * coefficient(first, second) < 0 and not any(
-                form(z.tobytes()).degenerate for z in ends
-            ):
-                yield from (
-                    (index, event)
-                    for event in _located(family, system, ends, _DEGENERATIONS[kind], partial(coefficient, first))
-                )
+            test = partial(coefficient, first)
+            if test(first) * test(second) < 0 and not any(form(z.tobytes()).degenerate for z in ends):
+                yield from ((index, event) for event in _located(family, system, ends, _DEGENERATIONS[kind], test))
 
 
 def with_special_points(family: Family, kind: str, system: System, path: Path) -> list[Event]:
@@ -126,9 +122,8 @@ def with_special_points(family: Family, kind: str, system: System, path: Path) -
     inner: list[list[Event]] = [[] for _ in path.points]
     for name, test in _tests(family, kind):
         values = np.array([test(z) if good else np.nan for z, good in zip(path.points, usable, strict=True)])
-        for i in np.flatnonzero(
-            (values[:-1] * values[1:] <= 0) & (np.abs(np.diff(values)) > test_functions.NOISE)
-        ).tolist():
+        changes_sign = (values[:-1] * values[1:] <= 0) & (np.abs(np.diff(values)) > test_functions.NOISE)
+        for i in np.flatnonzero(changes_sign).tolist():
             inner[i] += _located(family, system, (path.points[i], path.points[i + 1]), name, test)
     marked: list[Event] = []
     for z, events in zip(path.points, inner, strict=True):

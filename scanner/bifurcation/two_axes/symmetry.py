@@ -30,7 +30,7 @@ def _candidates(size: int) -> np.ndarray:
     else:
         orders = [tuple(np.roll(range(size)[::way], shift)) for way in (1, -1) for shift in range(size)]
         signs = [(1,) * size, (-1,) * size]
-    return np.array([np.diag(own)[list(order)] for order in orders for own in signs][1:], float)
+    return np.array([np.diag(diagonal)[list(order)] for order in orders for diagonal in signs][1:], float)
 
 
 def mirrors_of(calculus: Calculus, states: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ def mirrors_of(calculus: Calculus, states: np.ndarray, values: np.ndarray) -> np
 def mirror_text(mirror: np.ndarray, states: Sequence[str]) -> str:
     names = list(map(symbol, states))
     images = [("-" if row.sum() < 0 else "") + names[np.abs(row).argmax()] for row in mirror]
-    return " → ".join(f"({', '.join(own)})" if len(own) > 1 else own[0] for own in (names, images))
+    return " → ".join(f"({', '.join(side)})" if len(side) > 1 else side[0] for side in (names, images))
 
 
 def symmetry_note(mirrors: np.ndarray, states: Sequence[str]) -> str:

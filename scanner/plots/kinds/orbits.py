@@ -141,9 +141,9 @@ def draw_orbits(ax: Axes, view: View, spec: FigureSpec) -> None:
         Regime.PERIODIC,
         Regime.FIXED,
     ):
-        if (own := regimes == regime).any():
+        if (cells := regimes == regime).any():
             colour = _CIRCLES if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]
-            dots(ax, (x[own].ravel(), y[own].ravel()), colour, 6 if regime <= Regime.PERIODIC else 1)
+            dots(ax, (x[cells].ravel(), y[cells].ravel()), colour, 6 if regime <= Regime.PERIODIC else 1)
             handles.append(Line2D([], [], linestyle="", marker="o", color=colour, label=regime.name.lower()))
     ax.set(xlim=limits(x), ylim=limits(y))
     list_in_key(handles[::-1])
@@ -244,7 +244,7 @@ def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
     assert spec.xlim
     x = np.linspace(*spec.xlim, 600)
     specs = [panel.spec for panel in view.company.panels] if view.company else [spec]
-    names = list(dict.fromkeys(name for own in specs for name in own.expressions))
+    names = list(dict.fromkeys(name for other in specs for name in other.expressions))
     for name, text in spec.expressions.items():
         values = np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape)
         list_in_key(ax.plot(x, values, color=colours.of_line(names.index(name)), label=name))

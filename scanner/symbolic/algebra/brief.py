@@ -38,8 +38,8 @@ def _names(naming: Naming, rows: int, taken: list[str]) -> list[Any]:
     planar = ("T", "D") if naming.step is None else ("Delta", "Omega")
     names = planar if rows == 2 else [f"A{k}" for k in range(1, rows + 1)]
     for name in names:
-        own = naming.system.problem.unused(name)
-        taken.append(f"{own}_{len(taken)}" if own in taken else own)
+        unused = naming.system.problem.unused(name)
+        taken.append(f"{unused}_{len(taken)}" if unused in taken else unused)
     return [sympy.Symbol(name, real=True) for name in taken[-rows:]]
 
 
@@ -47,8 +47,8 @@ def _letters(naming: Naming, block: Any, taken: list[str]) -> tuple[dict[Any, An
     """Return the letters of a block, and its characteristic polynomial in them."""
     rows, step, one = block.rows, naming.step, int(not naming.system.problem.of_flow)
     names, signs = _names(naming, rows, taken), (-1, 1) if rows == 2 else (1,) * rows
-    own = (block / step).applyfunc(tidy) if step is not None else one * sympy.eye(rows) + block
-    values = [naming.best(sign * term) for sign, term in zip(signs, criteria.characteristic(own)[1:], strict=True)]
+    matrix = (block / step).applyfunc(tidy) if step is not None else one * sympy.eye(rows) + block
+    values = [naming.best(sign * term) for sign, term in zip(signs, criteria.characteristic(matrix)[1:], strict=True)]
     terms = [sympy.S.One, *(sign * name for sign, name in zip(signs, names, strict=True))]
     if step is not None:
         x = sympy.Dummy()
@@ -81,8 +81,8 @@ def _without_letters(block: _Block, expr: Any) -> Any:
 
 def _condition(naming: Naming, block: _Block, expr: Any) -> Any:
     whole = _without_letters(block, expr)
-    if whole is not None and (size(own := naming.condition(whole)) <= _READABLE or not block.letters):
-        return own
+    if whole is not None and (size(short := naming.condition(whole)) <= _READABLE or not block.letters):
+        return short
     return reduced(sympy.expand(expr))
 
 
@@ -91,7 +91,7 @@ def _types(naming: Naming, blocks: Sequence[_Block]) -> list[list[str]]:
     fold, flip = ([_condition(naming, block, block.tests[kind]) for block in blocks] for kind in ("fold", "flip"))
     both = [first * second for first, second in zip(fold, flip, strict=True)]
     if len(blocks) == 2:
-        source = [-own for own in both]
+        source = [-product for product in both]
     else:
         above, below = (_condition(naming, blocks[0], blocks[0].terms[-1] + shift) for shift in (-1, 1))
         source = [flip[0], above] if fold[0] == 1 else [both[0], above * below]
@@ -120,12 +120,12 @@ def _factors(naming: Naming, block: _Block, test: Any) -> list[Any]:
     forms = [factors_of(form) for form in dict.fromkeys([naming.written_out(named), named]) if form is not None]
     settled = naming.condition(named).is_number
     for form in forms:
-        own = [
+        kept = [
             one for one in form if sympy.expand(one) in edges or not (settled or sign_given(one, tuple(naming.facts)))
         ]
-        if all(_solution(naming, one) or (size(one) <= _READABLE and not has_root(one)) for one in own):
-            return own
-    return lettered if block.letters else own
+        if all(_solution(naming, one) or (size(one) <= _READABLE and not has_root(one)) for one in kept):
+            return kept
+    return lettered if block.letters else kept
 
 
 def _thresholds(naming: Naming, blocks: Sequence[_Block]) -> Iterator[Threshold]:

@@ -67,26 +67,26 @@ def _of_block(shifted: Any) -> Criteria:
     if shifted.rows == 2:
         return planar(*map(tidy, trace_and_determinant(shifted)))
     # As determinants, the first two keep their factors.
-    fold, flip = (trace_and_determinant(own)[1] for own in (-shifted, 2 * sympy.eye(shifted.rows) + shifted))
+    fold, flip = (trace_and_determinant(matrix)[1] for matrix in (-shifted, 2 * sympy.eye(shifted.rows) + shifted))
     stable, tests, _ = jury(characteristic(sympy.eye(shifted.rows) + shifted))
     return Criteria([fold, flip, *stable[2:]], tests | {"fold": fold, "flip": flip})
 
 
 def blocks_of(matrix: Any) -> list[Any]:
     """Return the diagonal blocks, once some order of the states has made the matrix as nearly triangular as it can."""
-    return [matrix[sorted(own), sorted(own)] for own in sorted(matrix.strongly_connected_components(), key=min)]
+    return [matrix[sorted(group), sorted(group)] for group in sorted(matrix.strongly_connected_components(), key=min)]
 
 
 def criteria_of(shifted: Any) -> Criteria:
     """Return the criteria from the Jacobian less the identity."""
     blocks = blocks_of(shifted)
     each = list(map(_of_block, blocks))
-    kinds = dict.fromkeys(kind for own in each for kind in own.tests)
+    kinds = dict.fromkeys(kind for one in each for kind in one.tests)
     whole = [sympy.eye(block.rows) + block for block in blocks]
     pairs = [sympy.kronecker_product(*pair) for pair in combinations(whole, 2)] if "neimark_sacker" in kinds else []
     return Criteria(
-        stable=[condition for own in each for condition in own.stable],
-        tests={kind: sympy.Mul(*(own.tests.get(kind, 1) for own in each)) for kind in kinds},
+        stable=[condition for one in each for condition in one.stable],
+        tests={kind: sympy.Mul(*(one.tests.get(kind, 1) for one in each)) for kind in kinds},
         across=sympy.Mul(*(trace_and_determinant(sympy.eye(pair.rows) - pair)[1] for pair in pairs)),
     )
 

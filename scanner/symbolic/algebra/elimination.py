@@ -77,19 +77,15 @@ def _best_move(equations: list[Any], unknowns: list[Any]) -> tuple[Any, Any, lis
     """
     moves = []
     for equation in equations:
-        own = [unknown for unknown in unknowns if equation.has(unknown)]
-        for unknown in own:
+        present = [unknown for unknown in unknowns if equation.has(unknown)]
+        for unknown in present:
             terms = coefficients(equation, unknown) or []
-            if len(terms) == 2 or (len(terms) == 3 and len(own) == 1):
+            if len(terms) == 2 or (len(terms) == 3 and len(present) == 1):
                 values = polynomial_roots(terms)
                 if len(terms) == 2 or size(values[0]) <= _SHORT_ROOT:
                     divides = bool(terms[0].free_symbols & set(unknowns))
-                    moves.append(
-                        (
-                            (len(terms), len(own) > 1, divides, -unknowns.index(unknown), size(values[0])),
-                            (equation, unknown, values),
-                        )
-                    )
+                    rank = len(terms), len(present) > 1, divides, -unknowns.index(unknown), size(values[0])
+                    moves.append((rank, (equation, unknown, values)))
     return min(moves, key=lambda move: move[0])[1] if moves else None
 
 
@@ -112,6 +108,6 @@ def eliminate_states(equations: list[Any], unknowns: list[Any]) -> Iterator[Elim
     for value in values:
         rest = [other.xreplace({unknown: value}) for other in reduced if other is not equation]
         for found in eliminate_states(rest, [other for other in unknowns if other != unknown]):
-            own = tidy(value.xreplace(found.values))
-            if own != 0 and not own.has(sympy.nan, sympy.zoo, sympy.I):
-                yield Elimination(found.values | {unknown: own}, found.equations)
+            solved = tidy(value.xreplace(found.values))
+            if solved != 0 and not solved.has(sympy.nan, sympy.zoo, sympy.I):
+                yield Elimination(found.values | {unknown: solved}, found.equations)

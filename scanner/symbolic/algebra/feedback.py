@@ -21,18 +21,18 @@ def feedback_lines(system: SymbolicMap, shifted: Any) -> FeedbackLines | None:
         return None
     trace, determinant = map(tidy, criteria.trace_and_determinant(shifted))
     gains, lines = [given.unused("k1"), given.unused("k2")], {}
-    own, other = (sympy.Symbol(gains[k], real=True) for k in (i, j))
-    pushed = criteria.planar(trace - own, determinant - own * shifted[j, j] + other * shifted[j, i])
+    direct, other = (sympy.Symbol(gains[k], real=True) for k in (i, j))
+    pushed = criteria.planar(trace - direct, determinant - direct * shifted[j, j] + other * shifted[j, i])
     for kind, free in criteria.planar(trace, determinant).tests.items():
-        lines[kind] = sympy.Add(tidy(free), *(tidy(pushed.tests[kind].diff(gain)) * gain for gain in (own, other)))
+        lines[kind] = sympy.Add(tidy(free), *(tidy(pushed.tests[kind].diff(gain)) * gain for gain in (direct, other)))
     t, d, across, along = map(given.unused, ("T", "D", f"J{j + 1}{i + 1}", f"J{j + 1}{j + 1}"))
     short = ShortLines(
         named=system.named_texts({t: 2 + trace, d: 1 + trace + determinant}),
         definitions=system.named_texts({across: shifted[j, i], along: tidy(1 + shifted[j, j])}),
         lines={
-            "fold": f"1 - {t} + {d} + {own}*(1 - {along}) + {other}*{across}",
-            "flip": f"1 + {t} + {d} - {own}*(1 + {along}) + {other}*{across}",
-            "neimark_sacker": f"1 - {d} + {own}*{along} - {other}*{across}",
+            "fold": f"1 - {t} + {d} + {direct}*(1 - {along}) + {other}*{across}",
+            "flip": f"1 + {t} + {d} - {direct}*(1 + {along}) + {other}*{across}",
+            "neimark_sacker": f"1 - {d} + {direct}*{along} - {other}*{across}",
         },
     )
     return FeedbackLines(state=str(system.states[i]), gains=gains, lines=system.named_texts(lines), short=short)

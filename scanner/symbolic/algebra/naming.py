@@ -44,9 +44,8 @@ class Naming:
         return any(is_root(power) and power.base in held for power in expr.atoms(sympy.Pow))
 
     def _cost(self, expr: Any) -> tuple[bool, int]:
-        return bool(expr.free_symbols), size(expr) + _FOR_PARAMETERS * expr.has(*self.named) + _PER_ROOT * has_root(
-            expr
-        )
+        penalty = _FOR_PARAMETERS * expr.has(*self.named) + _PER_ROOT * has_root(expr)
+        return bool(expr.free_symbols), size(expr) + penalty
 
     def best(self, expr: Any, simplify: Callable[[Any], Any] = tidy) -> Any:
         forms = dict.fromkeys(form for form in (self.written_out(expr), expr) if form is not None)
@@ -60,7 +59,7 @@ class Naming:
     def shifted(self) -> Any:
         """Return the Jacobian less the identity."""
         matrix = self.system.jacobian_at(self.point.zeros, self.short)
-        return matrix.applyfunc(lambda entry: own if (own := self.best(entry)).is_number else entry)
+        return matrix.applyfunc(lambda entry: best if (best := self.best(entry)).is_number else entry)
 
     @cached_property
     def step(self) -> Any:
@@ -75,8 +74,8 @@ class Naming:
         for x, whole in self.named.items():
             usable = (way for way in ways if way.free_symbols & set(self.named) <= {*found, x})
             linear = [terms for way in usable if len(terms := coefficients(way, x) or []) == 2]
-            own = (value for terms in linear for value in polynomial_roots(terms))
-            found[x] = min([whole, *(value for value in own if self._agrees(value, whole))], key=size)
+            roots = (value for terms in linear for value in polynomial_roots(terms))
+            found[x] = min([whole, *(value for value in roots if self._agrees(value, whole))], key=size)
         return found
 
     def _agrees(self, value: Any, whole: Any) -> bool:
@@ -94,8 +93,8 @@ class Naming:
         real = simplified(self.system.reality(self.point.values))
         plain, named = list(real), []
         for gap in self.system.clearances(self.point.zeros | self.short):
-            if size(own := reduced(gap.xreplace(self.named), real)) <= _LONG and not has_root(own):
-                plain.append(own)
+            if size(whole := reduced(gap.xreplace(self.named), real)) <= _LONG and not has_root(whole):
+                plain.append(whole)
             else:
                 named.append(gap)
         return self.inequalities([*simplified(plain), *named])

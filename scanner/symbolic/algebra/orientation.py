@@ -24,9 +24,8 @@ def _inside(base: Any, typical: Mapping[Any, Any]) -> Any:
 def _powers(expr: Any, typical: Mapping[Any, Any]) -> tuple[Any, list[tuple[Any, Any]]]:
     number, rest = expr.as_coeff_Mul()
     turned = [(*_turned(base, typical), power) for base, power in powers_of(rest)]
-    return number * sympy.Mul(*(sympy.Integer(sign) ** power for sign, _, power in turned)), [
-        (base, power) for _, base, power in turned
-    ]
+    signs = sympy.Mul(*(sympy.Integer(sign) ** power for sign, _, power in turned))
+    return number * signs, [(base, power) for _, base, power in turned]
 
 
 def _term(expr: Any, typical: Mapping[Any, Any]) -> Any:
@@ -45,6 +44,5 @@ def oriented(expr: Any, typical: Mapping[Any, Any]) -> Any:
     if number.is_negative and odd:
         longest = max(odd, key=lambda i: size(powers[i][0]))
         number, powers[longest] = -number, (-powers[longest][0], powers[longest][1])
-    return sympy.sign(number) * product(
-        [(abs(number), 1), *((_inside(base, typical), power) for base, power in powers)]
-    )
+    whole = product([(abs(number), 1), *((_inside(base, typical), power) for base, power in powers)])
+    return sympy.sign(number) * whole

@@ -89,10 +89,10 @@ def _takes_both_signs(expr: Any, facts: Sequence[Any]) -> bool:
         for x in sympy.ordered(symbols)
     }
     try:
-        own, *others = (to_expression(part).evaluate(known) + np.zeros(_SAMPLES) for part in (expr, *facts))
+        values, *others = (to_expression(part).evaluate(known) + np.zeros(_SAMPLES) for part in (expr, *facts))
     except GaveUpError:
         return True
-    there = own[np.all([np.isfinite(own), *(fact > 0 for fact in others)], axis=0)]
+    there = values[np.all([np.isfinite(values), *(fact > 0 for fact in others)], axis=0)]
     return bool((there > 0).any() and (there < 0).any())
 
 
@@ -134,11 +134,11 @@ def _without_known_factors(expr: Any, facts: Sequence[Any]) -> Any:
 def reduced(expr: Any, facts: Sequence[Any] = ()) -> Any:
     """Return what is left of a condition where the facts hold: 1 if it always holds, and -1 if it never does."""
 
-    def cost(own: Any) -> tuple[bool, int]:
+    def cost(form: Any) -> tuple[bool, int]:
         divisors = sum(
-            part.exp.is_negative and part.base.is_Add for part in own.atoms(sympy.Pow) if part.exp.is_Integer
+            part.exp.is_negative and part.base.is_Add for part in form.atoms(sympy.Pow) if part.exp.is_Integer
         )
-        return bool(own.free_symbols), size(own) + _PER_DIVISOR * divisors
+        return bool(form.free_symbols), size(form) + _PER_DIVISOR * divisors
 
     cleared = sympy.Mul(*(condition(base) for base, power in irreducible_factors(expr) if power % 2))
     return min((_without_known_factors(form, facts) for form in dict.fromkeys([condition(expr), cleared])), key=cost)

@@ -19,12 +19,14 @@ class Zeros(NamedTuple):
 def _without_root(test: Any, axis: Any) -> tuple[Any, list[Any]]:
     """Return p² - q²s for p + q√s, and what must be positive for the two to vanish together."""
     plain, masks = masked(test)
-    own = [mask for mask, part in masks.items() if part.has(axis)]
-    terms = coefficients(plain, own[0]) if len(own) == 1 and masks[own[0]].as_base_exp()[1] == sympy.S.Half else None
+    roots = [mask for mask, part in masks.items() if part.has(axis)]
+    terms = (
+        coefficients(plain, roots[0]) if len(roots) == 1 and masks[roots[0]].as_base_exp()[1] == sympy.S.Half else None
+    )
     if not terms or len(terms) != 2:
         return test, []
     slope, offset = (term.xreplace(masks) for term in terms)
-    return tidy(offset**2 - slope**2 * masks[own[0]].base), [-offset / slope]
+    return tidy(offset**2 - slope**2 * masks[roots[0]].base), [-offset / slope]
 
 
 def factors_of(test: Any) -> list[Any]:
@@ -54,4 +56,4 @@ def as_far_as_solved(test: Any, axis: Any) -> Zeros:
     if whole := solved_for(test, axis):
         return whole
     each = (solved_for(factor, axis) for factor in factors_of(test))
-    return Zeros([value for own in each if own and not own.needs for value in own.values], [])
+    return Zeros([value for zeros in each if zeros and not zeros.needs for value in zeros.values], [])

@@ -47,9 +47,9 @@ def jacobian(system: SymbolicMap, tidied: bool) -> list[list[str]]:
 
 
 def _in_powers(equation: Any, states: list[Any]) -> Any:
-    own = [x for x in states if equation.has(x)]
-    terms = coefficients(equation, own[0]) if len(own) == 1 else None
-    return sympy.Add(*(tidy(term) * own[0] ** k for k, term in enumerate(terms[::-1]))) if terms else equation
+    present = [x for x in states if equation.has(x)]
+    terms = coefficients(equation, present[0]) if len(present) == 1 else None
+    return sympy.Add(*(tidy(term) * present[0] ** k for k, term in enumerate(terms[::-1]))) if terms else equation
 
 
 def fixed_points(system: SymbolicMap, absent: tuple[int, ...], solving: bool) -> list[tuple[SymbolicPoint, bytes]]:

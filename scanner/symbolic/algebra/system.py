@@ -100,8 +100,8 @@ class SymbolicMap:
     def reality(self, values: dict[Any, Any]) -> list[Any]:
         """Return what must be positive for these values of the states to be real."""
         parts = (part for value in values.values() for part in sympy.postorder_traversal(value))
-        own = (part for part in parts if isinstance(part, sympy.log) or (part.is_Pow and not part.exp.is_integer))
-        return [part.args[0] for part in own if not part.free_symbols & set(self.states)]
+        partial = (part for part in parts if isinstance(part, sympy.log) or (part.is_Pow and not part.exp.is_integer))
+        return [part.args[0] for part in partial if not part.free_symbols & set(self.states)]
 
     def clearances(self, values: dict[Any, Any]) -> list[Any]:
         """Return what must be positive for these values of the states to lie in the domain."""
@@ -129,14 +129,12 @@ class SymbolicMap:
             growth = _per_capita(image, x)
             ways = [[image.diff(y) - int(x == y) for y in self.states]]
             if x not in zeros:
-                logarithm = sympy.Add(
-                    *(
-                        part.args[0] if isinstance(part, sympy.exp) else sympy.log(part)
-                        for part in sympy.Mul.make_args(growth)
-                    )
-                )
+                factors = sympy.Mul.make_args(growth)
+                logarithm = sympy.Add(*(f.args[0] if isinstance(f, sympy.exp) else sympy.log(f) for f in factors))
                 ways += [[x * form.diff(y) for y in self.states] for form in (growth, logarithm)]
             entries = [[entry.xreplace(zeros) for entry in way] for way in ways]
-            shortest = [min(filter(is_finite, own), key=size, default=sympy.nan) for own in zip(*entries, strict=True)]
+            shortest = [
+                min(filter(is_finite, forms), key=size, default=sympy.nan) for forms in zip(*entries, strict=True)
+            ]
             rows.append([tidy(entry.xreplace(values)) for entry in shortest])
         return sympy.Matrix(rows)

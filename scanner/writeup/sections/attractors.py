@@ -39,8 +39,8 @@ def portraits_of(folder: Folder, job: Job, scan: xr.Dataset) -> Portraits | None
     if not (samples := samples_of_regions(scan, lambda axes: folder.look(varied(job, {}, axes)))):
         return None
     axes = {axis.name: sorted({sample.point[axis.name] for sample in samples}) for axis in job.axes}
-    own = varied(job, {}, axes, samples=min(_SAMPLES, job.orbit.steps))
-    found = Portraits(own, folder.scan(own, "portraits"), [])
+    sampled = varied(job, {}, axes, samples=min(_SAMPLES, job.orbit.steps))
+    found = Portraits(sampled, folder.scan(sampled, "portraits"), [])
     for point, *expected in samples:  # a rounded point can fall into a window, or beyond the region's edge
         if [found.cell(point)[name].item() for name in ("regime", "period")] == expected:
             found.points.append(point)
@@ -50,8 +50,8 @@ def portraits_of(folder: Folder, job: Job, scan: xr.Dataset) -> Portraits | None
     columns = min(len(points), 2 if len(points) == 4 else 3)
     size = (7.5, 0.2 + min(7.5 / columns, 3.6) * -(-len(points) // columns))
     panels = [_panel(found, point) for point in points]
-    own = with_figures(own, portraits={"panels": panels, "columns": columns, "size": size, "font_size": 9})
-    return Portraits(own, folder.scan(own, "portraits"), points)
+    sampled = with_figures(sampled, portraits={"panels": panels, "columns": columns, "size": size, "font_size": 9})
+    return Portraits(sampled, folder.scan(sampled, "portraits"), points)
 
 
 def _exponent(value: float, exact: bool) -> str:
@@ -71,15 +71,8 @@ def about_attractors(folder: Folder, found: Portraits | None) -> Iterator[Block]
         cell, gone = found.cell(point), ", ".join(map(symbol, states[absent.sel(point).values]))
         kind = finding(cell).partition(", λ")[0] + (f", with {gone} at zero" if gone else "")
         exponents = ", ".join(_exponent(value, cell["period"].item() > 0) for value in cell["spectrum"].values[:3])
-        rows.append(
-            [
-                f"({letter})",
-                *(real_text(x, 12) for x in point.values()),
-                kind,
-                exponents,
-                real_text(cell["dimension"].item(), 3),
-            ]
-        )
+        place = (real_text(x, 12) for x in point.values())
+        rows.append([f"({letter})", *place, kind, exponents, real_text(cell["dimension"].item(), 3)])
     header = ["", *map(symbol, found.points[0]), "attractor", "Lyapunov exponents", "dimension"]
     yield TextTable("One point from the inside of each main region of the scan.", header, rows)
     yield folder.picture(found.job, found.cube, "portraits", ["The attractors at the points of the table."])

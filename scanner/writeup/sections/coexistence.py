@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from scanner.bifurcation.output.tables import equalities_text
 from scanner.cube.format import Regime
 from scanner.engine.checks.revisit import with_ranges_of_starts
 from scanner.formula.names import symbol
@@ -32,10 +33,8 @@ _LONGER, _CONFIRMING_STARTS, _TRIED = 10, 64, 4  # the run that confirms a point
 def _box(job: Job, scan: xr.Dataset) -> dict[str, tuple[float, float]]:
     """Return a box about what the attractors of most cells span. A population does not start below zero."""
     bounded, box = ~np.isin(scan["regime"].values, (Regime.DIVERGED, Regime.UNDECIDED)), {}
-    lows, highs = (
-        np.quantile(scan[name].values[bounded], share, axis=0)
-        for name, share in (("state_min", 0.05), ("state_max", 0.95))
-    )
+    lows = np.quantile(scan["state_min"].values[bounded], 0.05, axis=0)
+    highs = np.quantile(scan["state_max"].values[bounded], 0.95, axis=0)
     for state, low, high, start in zip(job.model.states, lows, highs, job.at_a_point().start(), strict=True):
         low, high = min(low, start), max(high, start)
         margin = _MARGIN * (high - low or abs(high) or 1) * (state not in job.model.wrap)
@@ -49,39 +48,31 @@ def _spans(ends: dict[str, tuple[float, float]], cells: dict[int, int]) -> dict[
     return {name: {"from": low, "to": high, "n": cells[len(ends)]} for name, (low, high) in ends.items()}
 
 
-def _place(point: dict[str, float]) -> str:
-    return ", ".join(f"{symbol(name)} = {real_text(value, 12)}" for name, value in point.items())
-
-
 def _if_negative(job: Job, least: xr.DataArray) -> str:
     return ", goes negative" if job.has_populations and (least < 0).any() else ""
 
 
 def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tuple[float, float]]) -> Iterator[Block]:
-    own = with_figures(varied(job, point, _spans(dict(list(box.items())[:2]), _BASIN)), basins={"kind": "basin"})
-    own = replace(own, orbit=own.orbit.with_fields("state_mean")).unobserved()
-    cube = folder.scan(own, "basins")
+    drawn = with_figures(varied(job, point, _spans(dict(list(box.items())[:2]), _BASIN)), basins={"kind": "basin"})
+    drawn = replace(drawn, orbit=drawn.orbit.with_fields("state_mean")).unobserved()
+    cube = folder.scan(drawn, "basins")
     numbers, rows = cube["attractor"].values, []
     for number in np.unique(numbers[numbers > 0]).tolist()[:_MOST_BASINS]:
-        start = {axis.name: axis.values[i] for axis, i in zip(own.axes, np.argwhere(numbers == number)[0], strict=True)}
+        start = {
+            axis.name: axis.values[i] for axis, i in zip(drawn.axes, np.argwhere(numbers == number)[0], strict=True)
+        }
         cell = cube.sel(start)
         means = (real_text(value, 4) for value in cell["state_mean"].values[:4])
-        rows.append(
-            [
-                str(number),
-                finding(cell) + _if_negative(job, cell["state_min"]),
-                *means,
-                share_text((numbers == number).mean()),
-            ]
-        )
+        kind = finding(cell) + _if_negative(job, cell["state_min"])
+        rows.append([str(number), kind, *means, share_text((numbers == number).mean())])
     if len(rows) > 1:
         others = {"the orbit diverges": cube["regime"].values == Regime.DIVERGED}
         others["undecided, or another"] = ((numbers < 1) | (numbers > int(rows[-1][0]))) & ~others["the orbit diverges"]
         blank = [""] * (len(rows[0]) - 3)
         rows += [["", name, *blank, share_text(cells.mean())] for name, cells in others.items() if cells.any()]
         header = ["", "attractor", *(f"mean {symbol(state)}" for state in job.model.states[:4]), "share of starts"]
-        yield TextTable(f"The attractors that coexist at {_place(point)}.", header, rows)
-        yield folder.picture(own, cube, "basins", words("Basins of attraction at ", equalities(point, 12), "."))
+        yield TextTable(f"The attractors that coexist at {equalities_text(point, 12)}.", header, rows)
+        yield folder.picture(drawn, cube, "basins", words("Basins of attraction at ", equalities(point, 12), "."))
     else:
         yield say("A grid of starts at ", equalities(point, 12), " reached only one of them, so no basins are drawn.")
 
@@ -99,12 +90,8 @@ def _reached(job: Job, cell: xr.Dataset, point: dict[str, float]) -> TextTable:
         values = (*one["start_mean"].values[:4], round(one["start_sync_error"].item(), 12))
         share = share_text((numbers == number).mean())
         rows.append([kind + _if_negative(job, one["start_min"]), *(real_text(x, 3) for x in values), share])
-    header = [
-        "attractor",
-        *(f"mean {symbol(x)}" for x in job.model.states[:4]),
-        "error of synchrony",
-        "share of starts",
-    ]
+    means = (f"mean {symbol(state)}" for state in job.model.states[:4])
+    header = ["attractor", *means, "error of synchrony", "share of starts"]
     rarer = numbers[(numbers > 0) & ~np.isin(numbers, commonest)]
     others = {
         f"{len(np.unique(rarer))} more": len(rarer),
@@ -112,7 +99,7 @@ def _reached(job: Job, cell: xr.Dataset, point: dict[str, float]) -> TextTable:
         "the orbit diverges": (numbers == 0).sum(),
     }
     rows += [[name, *[""] * (len(header) - 2), share_text(n / len(numbers))] for name, n in others.items() if n]
-    return TextTable(f"The attractors that {len(numbers)} starts reach at {_place(point)}.", header, rows)
+    return TextTable(f"The attractors that {len(numbers)} starts reach at {equalities_text(point, 12)}.", header, rows)
 
 
 def _confirmed_point(
@@ -146,18 +133,18 @@ def _with_starts(job: Job, starts: Starts) -> Job:
     if job.nodes > 1:
         cells = {n: int(np.clip((job.cells / starts.count) ** (1 / n), _COARSEST, most)) for n, most in cells.items()}
     spans = _spans({axis.name: axis.ends for axis in job.axes}, cells)
-    own = varied(job, {}, {axis.name: spans[axis.name] | {"scale": axis.scale} for axis in job.axes})
+    coarse = varied(job, {}, {axis.name: spans[axis.name] | {"scale": axis.scale} for axis in job.axes})
     shares = {"sync_share": {"kind": "share", "regime": "synchronised"}} if job.traits.allow("sync") else {}
-    return with_figures(replace(own, starts=starts), coexistence={"kind": "attractors"}, **shares)
+    return with_figures(replace(coarse, starts=starts), coexistence={"kind": "attractors"}, **shares)
 
 
 def about_coexistence(
     folder: Folder, job: Job, scan: xr.Dataset, given: Starts | None, populations: bool
 ) -> Iterator[Draft]:
     if job.has_basins:
-        own = with_figures(job, basins={"kind": "basin"})
+        drawn = with_figures(job, basins={"kind": "basin"})
         yield highlight("The scan is over initial values, so it shows the basins of attraction.")
-        yield folder.picture(own, scan, "basins", ["The attractor that each initial value leads to."])
+        yield folder.picture(drawn, scan, "basins", ["The attractor that each initial value leads to."])
         return
     if np.isin(scan["regime"].values, (Regime.DIVERGED, Regime.UNDECIDED)).all() or not (
         box := given.box if given else _box(job, scan)
@@ -166,12 +153,10 @@ def about_coexistence(
         return
     transient = max(job.orbit.transient, _TRANSIENT[scan.attrs["backend"]] // (job.model.evaluations * job.nodes))
     job = replace(job.unobserved(), orbit=job.orbit.model_copy(update={"transient": transient}))
-    own = _with_starts(job, given or Starts(box=box, count=_STARTS))
-    cube = folder.scan(own, "coexistence")
-    several, ranges = (
-        cube["attractor_count"].values > 1,
-        (words(Relation(x), f" from {low:g} to {high:g}") for x, (low, high) in box.items()),
-    )
+    drawn = _with_starts(job, given or Starts(box=box, count=_STARTS))
+    cube = folder.scan(drawn, "coexistence")
+    several = cube["attractor_count"].values > 1
+    ranges = (words(Relation(x), f" from {low:g} to {high:g}") for x, (low, high) in box.items())
     tried = words(
         f"In each of {several.size:,} cells, {cube.sizes['start']} more starts were drawn, with ",
         "each node’s " * (job.nodes > 1),
@@ -179,9 +164,8 @@ def about_coexistence(
         f", and each was run for {transient:,} steps. ",
     )
     if "start_sync_error" in cube.data_vars:
-        yield folder.picture(
-            own, cube, "sync_share", ["The share of the seeded starts from which the nodes synchronise."]
-        )
+        caption = "The share of the seeded starts from which the nodes synchronise."
+        yield folder.picture(drawn, cube, "sync_share", [caption])
     if not several.any():
         yield say(tried, "No cell showed more than one attractor.")
     elif not (found := _confirmed_point(folder, job := replace(job, has_populations=populations), cube, box)):
@@ -196,7 +180,7 @@ def about_coexistence(
         yield highlight(f"Several attractors coexist in {share_text(several.mean())} of the cells of a coarser scan.")
         confirmed = words("At ", equalities(point, 12), f" they outlast {_LONGER * transient:,} steps.")
         yield say(tried, f"More than one attractor showed in {several.sum():,} of the cells. ", confirmed)
-        yield folder.picture(own, cube, "coexistence", ["The number of attractors that these starts reach."])
+        yield folder.picture(drawn, cube, "coexistence", ["The number of attractors that these starts reach."])
         yield from _basins(folder, job, point, box) if job.traits.allow("basin") else [_reached(job, cell, point)]
         return
     yield highlight("No attractors were found to coexist.")

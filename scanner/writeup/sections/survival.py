@@ -37,15 +37,18 @@ def _outcome(states: Sequence[str], fates: np.ndarray) -> str:
         return {1: f"{states[0]} persists", 2: " and ".join(states) + " both persist"}.get(len(states), "all persist")
     parts = []
     for fate, verb in (("dies out", "extinct"), ("goes negative", "negative")):
-        if own := [state for state, code in zip(states, fates, strict=True) if FATES[code] == fate]:
-            parts.append("".join(map(str, listed(own))) + (" goes " if len(own) == 1 else " go ") + verb)
+        if names := [state for state, code in zip(states, fates, strict=True) if FATES[code] == fate]:
+            parts.append("".join(map(str, listed(names))) + (" goes " if len(names) == 1 else " go ") + verb)
     return " while ".join(parts)
 
 
 def about_survival(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft]:
-    own = [state not in job.model.lags for state in job.model.states]
-    view, states = view_of(cube, FigureSpec(kind="survival"), 2), list(map(symbol, np.array(job.model.states)[own]))
-    regimes, fates = view.regimes().ravel(), fate_of_states(view).reshape(-1, len(own))[:, own]
+    unlagged = [state not in job.model.lags for state in job.model.states]
+    view, states = (
+        view_of(cube, FigureSpec(kind="survival"), 2),
+        list(map(symbol, np.array(job.model.states)[unlagged])),
+    )
+    regimes, fates = view.regimes().ravel(), fate_of_states(view).reshape(-1, len(unlagged))[:, unlagged]
     bounded, stray = regimes != Regime.DIVERGED, strays(view).ravel()
     within = bounded & ~stray
     outcomes = {_outcome(states, one): within & (fates == one).all(axis=1) for one in np.unique(fates[within], axis=0)}
