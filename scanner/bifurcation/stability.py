@@ -47,20 +47,25 @@ def _with_roots(family: Family, values: np.ndarray, known: _Points, starts: _Poi
 
 def _first_starts(family: Family, shares: np.ndarray) -> _Points:
     shape = shares.shape[:-1]
-    numbers, found = np.arange(np.prod(shape)).reshape(shape), []
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    found = []
     parts = [np.array_split(np.arange(size), min(size, _SEARCHED[len(shape)])) for size in shape]
     for block in product(*parts):
         t = shares[tuple(part[len(part) // 2] for part in block)]
         seeds = sorted(family.seeds(t), key=lambda x: not family.is_feasible(family.point(x, t)))[:_MOST_POINTS]
-        cells, points = numbers[np.ix_(*block)].ravel(), np.reshape(seeds, (-1, len(family.units)))
+        cells = numbers[np.ix_(*block)].ravel()
+        points = np.reshape(seeds, (-1, len(family.units)))
         found.append((cells.repeat(len(points)), np.tile(points, (len(cells), 1))))
     return _Points(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _offered(points: _Points, shape: tuple[int, ...], changed: np.ndarray) -> _Points:
     """Return as starts the points of the cells that have changed, for each neighbour that has fewer."""
-    counts, fresh = np.bincount(points.cells, minlength=len(changed)), changed[points.cells]
-    cells, x, found = points.cells[fresh], points.x[fresh], []
+    counts = np.bincount(points.cells, minlength=len(changed))
+    fresh = changed[points.cells]
+    cells = points.cells[fresh]
+    x = points.x[fresh]
+    found = []
     for axis, step in product(range(len(shape)), (1, -1)):
         place = np.array(np.unravel_index(cells, shape))
         place[axis] += step
@@ -71,9 +76,11 @@ def _offered(points: _Points, shape: tuple[int, ...], changed: np.ndarray) -> _P
 
 
 def _all_points(family: Family, shares: np.ndarray, values: np.ndarray) -> _Points:
-    points, starts = _Points(np.zeros(0, int), np.zeros((0, len(family.units)))), _first_starts(family, shares)
+    points = _Points(np.zeros(0, int), np.zeros((0, len(family.units))))
+    starts = _first_starts(family, shares)
     while len(starts.cells):
-        before, points = np.bincount(points.cells, minlength=len(values)), _with_roots(family, values, points, starts)
+        before = np.bincount(points.cells, minlength=len(values))
+        points = _with_roots(family, values, points, starts)
         starts = _offered(points, shares.shape[:-1], np.bincount(points.cells, minlength=len(values)) > before)
     return points
 
@@ -94,7 +101,9 @@ def types_over(job: Job, target: Mapping[str, float]) -> StabilityPlane:
     Of several points, the nearest to `target` counts, or without one the most stable.
     """
     job = over_one_period(job)
-    totals, model, size = totals_of(job), job.model, len(job.model.states)
+    totals = totals_of(job)
+    model = job.model
+    size = len(job.model.states)
     family = replace(family_of(on_level_set(job, totals), job.axes), domain=domain_of(job), axes=job.axes)
     grid = [np.sort(axis.values)[:: -(-len(axis.values) // _MOST_CELLS[len(job.axes)])] for axis in job.axes]
     goal = np.array([target.get(state, target.get(model.lags.get(state, ""), np.nan)) for state in model.states])

@@ -30,9 +30,11 @@ def curve_rows(cube: xr.Dataset, at: Settings | None, periods: str | None) -> li
     (spec,) = chosen_figures((), "period", at, {"curves": True, "periods": periods})
     view = sources.with_theory(spec).view
     sources.keep_theory()
-    analysis, wanted = stored_analysis(view.cube.attrs), curve_periods(view.cube, spec)
+    analysis = stored_analysis(view.cube.attrs)
+    wanted = curve_periods(view.cube, spec)
     assert analysis
-    axes, states = list(analysis.axes), states_of(cube)
+    axes = list(analysis.axes)
+    states = states_of(cube)
     if len(view.axes) == 1 < len(axes):  # a line across a plane of curves
         found = sorted(one for one in set(thresholds_along(analysis, view.axes[0], view.at)) if one[2] in wanted)
         return [

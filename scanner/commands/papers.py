@@ -65,10 +65,8 @@ def reproduce(
     names = [paper.strip().lower().replace("-", "_")] if paper else papers()
     if names[0] not in papers():
         raise InputError(f"there is no paper '{paper}'. {suggest(names[0], papers())}")
-    root, verbose = (
-        Path(output).expanduser() / ("quick" if quick else ""),
-        is_watched() if progress is None else progress,
-    )
+    root = Path(output).expanduser() / ("quick" if quick else "")
+    verbose = is_watched() if progress is None else progress
     results: dict[str, Reproduction] = {}
     guard = Guard(overwrite=overwrite)
     jobs = {name: _jobs_of(name, root / name, quick) for name in names}

@@ -26,7 +26,8 @@ def _scan(job: Job) -> xr.Dataset:
         for axis, count in zip(axes, counts, strict=True)
     )
     # Only cycles matter, so doubts about the rest are left. A forced orbit is to end with a whole period.
-    span, orbit = int(job.model.forcing(job.at_a_point().parameters)) if job.model.clock else 1, job.orbit
+    span = int(job.model.forcing(job.at_a_point().parameters)) if job.model.clock else 1
+    orbit = job.orbit
     steps = min(orbit.steps, 2000)
     changes: dict[str, Any] = {"samples": 0, "trace": 0, "extra": 0, "steps": steps + -(orbit.transient + steps) % span}
     changes["fields"] = (*(orbit.fields or ()), *_READ)  # with the job's own, its code may be compiled already

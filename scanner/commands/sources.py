@@ -88,7 +88,8 @@ class Sources:
         return self(name)
 
     def with_theory(self, part: FigureSpec) -> Panel:
-        panel, cube = panel_of(part, self), self(part.cube)
+        panel = panel_of(part, self)
+        cube = self(part.cube)
         if part.kind == "stability" and not stored_stability(cube, part.target, panel.view.at):
             job = self.job(part.cube, _no_curves())
             from scanner.commands.attachments import with_stability
@@ -125,7 +126,8 @@ class Sources:
     def _with_orbits(self, panel: Panel) -> Panel:
         if not (field := orbits_needed(panel)):
             return panel
-        cube, node = panel.view.cube, panel.spec.node if isinstance(panel.spec.node, int) else None
+        cube = panel.view.cube
+        node = panel.spec.node if isinstance(panel.spec.node, int) else None
         if field == "samples" and "snapshots" in cube.data_vars and not self._has_map(panel.spec.cube):
             return panel._replace(view=replace(panel.view, cube=_from_snapshots(cube, node)))
         field = field if node is None else "snapshots"
@@ -155,7 +157,8 @@ class Sources:
         return panel._replace(view=replace(panel.view, cube=with_exits(cube, job)))
 
     def _with_ellipses(self, panel: Panel) -> Panel:
-        spec, cube = panel.spec, panel.view.cube
+        spec = panel.spec
+        cube = panel.view.cube
         is_flat_portrait = spec.kind == "portrait" and not spec.in_space
         if not (is_flat_portrait and traits_of(cube).allow("covariance") and self._has_map(spec.cube)):
             return panel

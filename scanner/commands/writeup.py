@@ -108,7 +108,8 @@ def report(
     >>> written["html"].name, written["tex"].name
     ('report.html', 'report.tex')
     """
-    given, verbose = read_job(job, set), is_watched() if progress is None else progress
+    given = read_job(job, set)
+    verbose = is_watched() if progress is None else progress
     path = RESULTS / f"{given.name}_report" if output is None else Path(output).expanduser()
     bare = _bare(given.without_noise())
     guard = Guard(overwrite=overwrite, inputs=given.files)
@@ -130,10 +131,8 @@ def report(
             sections = _sections(folder, bare, given, formulas, tell)
         folder.wait()
     document = Document(title=given.title or given.name, labels=given.labels, sections=sections)
-    page, latex = (
-        folder.write("report.html", html_page(document, path)),
-        folder.write("report.tex", latex_file(document)),
-    )
+    page = folder.write("report.html", html_page(document, path))
+    latex = folder.write("report.tex", latex_file(document))
     return {"html": page, "tex": latex, "files": folder.files}
 
 
@@ -155,7 +154,8 @@ def _bare(job: Job) -> Job:
 
 def _analysed(folder: Folder, job: Job) -> tuple[Job, xr.Dataset, str]:
     """Return the job with its figures, its cube with their curves, and the reason if there are no curves."""
-    cube, why = folder.scan(job, "scan"), ""
+    cube = folder.scan(job, "scan")
+    why = ""
     warn_of_problems(job, cube)
     try:
         over_one_period(job)
@@ -212,14 +212,16 @@ def _framed(job: Job, cube: xr.Dataset, drafts: dict[str, list[Draft]], topics: 
 
 def _of_a_network(folder: Folder, job: Job, given: Job, tell: Callable[[str], None]) -> list[Section]:
     tell("scan and uniform fixed points")
-    section, why = partial(_section, tell), ""
+    section = partial(_section, tell)
+    why = ""
     warn_of_problems(job, folder.scan(job, "scan"))
     try:
         cube = folder.scan(drawn := with_figures(job, **networks.network_figures(analysed=True)), "scan")
     except InputError as error:
         cube = folder.scan(drawn := with_figures(job, **networks.network_figures(analysed=False)), "scan")
         why = f"None were sought: {error}"
-    analysis, is_plane = stored_analysis(cube.attrs), len(job.axes) == 2
+    analysis = stored_analysis(cube.attrs)
+    is_plane = len(job.axes) == 2
     drafts = {"The map": list(theory.about_map(job))}
     drafts |= section("Uniform fixed points", networks.about_uniform_points(analysis, why))
     if populations := survival.has_populations(job, analysis):
@@ -241,7 +243,8 @@ def _sections(
     section = partial(_section, tell)
     tell("scan and bifurcation curves")
     drawn, cube, why = _analysed(folder, job)
-    analysis, portraits = stored_analysis(cube.attrs), attractors.portraits_of(folder, job, cube)
+    analysis = stored_analysis(cube.attrs)
+    portraits = attractors.portraits_of(folder, job, cube)
     populations = survival.has_populations(job, analysis)
     first = {"The map": list(theory.about_map(job))}
     first |= section("Survival and extinction", survival.about_survival(folder, drawn, cube) if populations else ())

@@ -54,7 +54,8 @@ def plane_picture(cube: xr.Dataset, field: str) -> Reply:
     is_ours = field in SHOWN_FIELDS
     require_known(field, [*SHOWN_FIELDS, *measures_of(cube)], "a field")
     spec = FigureSpec(kind=field) if is_ours else FigureSpec(kind="measure", measure=field)
-    view, bar = view_of(cube, spec, 2), None
+    view = view_of(cube, spec, 2)
+    bar = None
     cells = {name: view.field(name) for name in _READ if name in cube.data_vars}
     if field in _CLASSES:
         pixels, entries = classes.class_pixels(found := _CLASSES[field](view))
@@ -103,7 +104,8 @@ def line_picture(cube: xr.Dataset, state: str | None = None) -> Reply:
 
 def orbit_picture(cell: xr.Dataset, state: str | None = None) -> Reply:
     cell = _starting_with(cell, state)
-    names, samples = [symbol(name) for name in states_of(cell)], cell["samples"].values
+    names = [symbol(name) for name in states_of(cell)]
+    samples = cell["samples"].values
     found: Reply = {"finding": finding(cell), "names": [*names, f"next {names[0]}"][:2]}
     if cell["regime"] in (Regime.DIVERGED, Regime.PENDING):
         return found

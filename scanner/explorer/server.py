@@ -49,7 +49,8 @@ class Planes:
     """This runs one scan at a time. Asking for another view drops the work on the last."""
 
     def __init__(self, source: Live | Stored) -> None:
-        self.source, self.closed = source, False
+        self.source = source
+        self.closed = False
         self.asking: dict[threading.Event, Shown] = {}  # each request that waits, by the event that cancels it
         self.kept: OrderedDict[tuple[str, int], xr.Dataset] = OrderedDict()
         self.choosing, self.scanning = threading.Lock(), threading.Lock()
@@ -124,7 +125,8 @@ def _guard(request: Request, token: str) -> Response | None:
 
 
 def make_app(source: Live | Stored, token: str) -> FastAPI:
-    app, planes = FastAPI(openapi_url=None), Planes(source)
+    app = FastAPI(openapi_url=None)
+    planes = Planes(source)
     app.state.planes = planes
 
     @app.middleware("http")

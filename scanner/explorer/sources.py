@@ -99,7 +99,10 @@ class Live:
     rescans = True
 
     def __init__(self, job: Job, device: str) -> None:
-        self.job, self.device, self.title, self._point = job, device, job.title or job.name, job.at_a_point()
+        self.job = job
+        self.device = device
+        self.title = job.title or job.name
+        self._point = job.at_a_point()
         start = dict(zip(job.model.states, self._point.start().tolist(), strict=True))
         listed = {*job.network.own, *job.network.starts}
         self.values = {
@@ -114,7 +117,9 @@ class Live:
         self.edited = lru_cache(_KEPT_EDITS)(lambda text: Live(edited(job, text), device))
 
     def details(self) -> Reply:
-        model, orbit, network = self.job.model, self.job.orbit, self.job.network
+        model = self.job.model
+        orbit = self.job.orbit
+        network = self.job.network
         return {
             "states": model.states,
             "equations": equations_text(self.job),
@@ -195,7 +200,8 @@ class Stored:
     _REFUSAL = "this cube's map is Python code, which is never run from a cube. Start again with --job JOB"
 
     def __init__(self, cube: xr.Dataset) -> None:
-        self.cube, self.title = cube, str(cube.attrs.get("title") or cube.attrs.get("model"))
+        self.cube = cube
+        self.title = str(cube.attrs.get("title") or cube.attrs.get("model"))
         axes = {name: cube[name] for name in axes_of(cube)}
         self.values = {name: _shown(float(axis[len(axis) // 2])) for name, axis in axes.items()}
         self.sides = {

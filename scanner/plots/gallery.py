@@ -95,7 +95,8 @@ def file_names(specs: Sequence[FigureSpec], beside: Path) -> list[Path]:
             *(f"{state}_{value:g}" for state, value in spec.target.items()),
         ]
         name = "_".join(map(str, filter(None, [stem, *([spec.name] if spec.name else words)])))
-        path, copy = beside.with_name(f"{name}.{spec.format}"), 1
+        path = beside.with_name(f"{name}.{spec.format}")
+        copy = 1
         while str(path).lower() in (str(other).lower() for other in paths):  # some file systems ignore case
             copy += 1
             path = beside.with_name(f"{name}_{copy}.{spec.format}")

@@ -99,7 +99,8 @@ def _multipliers(values: np.ndarray) -> str:
 
 
 def _try_type(claim: Proposition, checker: Checker) -> Trial:
-    said, known = checker.samples.value(claim.printed) > 0, np.isfinite(checker.outside)
+    said = checker.samples.value(claim.printed) > 0
+    known = np.isfinite(checker.outside)
     true = checker.outside == list(_TYPES).index(claim.kind)
     findings = [
         f"the condition {'holds' if holds else 'fails'}, but {_multipliers(values)}"
@@ -111,7 +112,8 @@ def _try_type(claim: Proposition, checker: Checker) -> Trial:
 
 def _try_line(claim: Proposition, checker: Checker) -> Trial:
     at_zero, at_one = (checker.samples.value(claim.printed, {"k1": _GAIN, "k2": k2}) for k2 in (0.0, 1.0))
-    k2, pushed = at_zero / (at_zero - at_one), checker.jacobians.copy()
+    k2 = at_zero / (at_zero - at_one)
+    pushed = checker.jacobians.copy()
     pushed[:, 0] -= np.column_stack([np.full(len(k2), _GAIN), np.nan_to_num(k2, posinf=0, neginf=0)])
     values = np.linalg.eigvals(pushed)
     wrong = np.abs(tests_of(values)[claim.kind.removeprefix("line_")]) > _TOLERANCE * checker.scale
@@ -123,11 +125,9 @@ def _try_line(claim: Proposition, checker: Checker) -> Trial:
 
 
 def _try_value(claim: Proposition, checker: Checker) -> Trial:
-    said, values, (what, _, which) = (
-        checker.samples.value(claim.printed),
-        checker.multipliers,
-        claim.kind.partition("_"),
-    )
+    said = checker.samples.value(claim.printed)
+    values = checker.multipliers
+    (what, _, which) = claim.kind.partition("_")
     true = {
         "trace": lambda: values.sum(axis=1).real,
         "determinant": lambda: values.prod(axis=1).real,
@@ -187,10 +187,12 @@ def _check(claim: Proposition, checker: Checker, symbolic: Study) -> CheckedProp
 
 
 def check_propositions(paper: str) -> list[CheckedProposition]:
-    job, path = read_job({"model": paper}), folder() / paper / "propositions.json"
+    job = read_job({"model": paper})
+    path = folder() / paper / "propositions.json"
     with closing(algebra_for()) as algebra:
         symbolic = study(job, algebra)
-    rows, parameters = [], sampling.draw_parameters(job, _SAMPLES)
+    rows = []
+    parameters = sampling.draw_parameters(job, _SAMPLES)
     with np.errstate(all="ignore"):
         found = sampling.numerical_points(job, parameters, _SAMPLES, domain_of(job))
         anywhere = sampling.at_states(job, parameters, sampling.scattered_states(job, _SAMPLES))

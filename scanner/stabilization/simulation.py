@@ -25,14 +25,17 @@ _CLOSE = 1e-6
 
 class Simulator:
     def __init__(self, target: Target, control: Control) -> None:
-        self.target, self.control = target, control
+        self.target = target
+        self.control = control
         self.model = controlled_model(target.job.model, control.model_copy(update={"on": 0}), target)
         self.steps = int(np.clip(_EVALUATIONS // target.job.model.evaluations, _FEWEST, _STEPS))
         self._advance = self._compiled()
 
     def _compiled(self) -> Rowwise:
         """Compile the steps for a row of a state, its time, the steps to take, the time of switching on, and values."""
-        model, free, size = self.model, self.target.iterate.calculus.step, len(self.model.states)
+        model = self.model
+        free = self.target.iterate.calculus.step
+        size = len(self.model.states)
         width = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
         edges = np.cumsum([size, 3, width + len(model.wrapped)])
 
@@ -52,11 +55,13 @@ class Simulator:
 
         One call finds the start of each stretch of the orbit. Then all the stretches are filled in side by side.
         """
-        job, steps = self.target.job, self.steps + self.control.on
+        job = self.target.job
+        steps = self.steps + self.control.on
         names = gain_names(self.control.method, len(job.model.states))
         job = replace(job, model=self.model, parameters={**job.parameters, **dict(zip(names, gains, strict=False))})
         values, start = job.inputs(np.zeros(1, int))
-        fixed, length = [on, *values[:, 0], *self.target.iterate.values], isqrt(steps)
+        fixed = [on, *values[:, 0], *self.target.iterate.values]
+        length = isqrt(steps)
 
         def advance(states: np.ndarray, times: Any, count: int) -> np.ndarray:
             return self._advance(np.column_stack([states, times, np.tile([count, *fixed], (len(states), 1))]))
@@ -68,7 +73,8 @@ class Simulator:
 
     def simulate(self, gains: Iterable[float]) -> Simulation:
         """Say whether the orbit settles, and in how many `steps` from when the control is switched on."""
-        target, on = self.target, self.control.on
+        target = self.target
+        on = self.control.on
         orbit = self.orbit(gains, on)
         # A millionth for states of size 1, and in proportion for those counted in thousands or thousandths.
         unit = 1000.0 ** np.round(np.log10(target.scale) / 3)

@@ -75,7 +75,8 @@ class Checker:
         return replace(self, samples=self.samples.take(usable))
 
     def is_fixed(self) -> bool:
-        x, calculus = self.samples.x, calculus_of(self.job.model)
+        x = self.samples.x
+        calculus = calculus_of(self.job.model)
         gaps = calculus.difference(calculus.linear(x, self.samples.values)[0], x, self.samples.values)
         return _are_close(gaps, 0 * gaps, np.abs(x).max(axis=1, keepdims=True))
 

@@ -35,7 +35,8 @@ class Samples(NamedTuple):
 
 def signs_of(job: Job) -> dict[str, int]:
     """Return the sign that each parameter has all over the job, which it is taken to keep."""
-    known, signs = job.known(job.some_cells()), {}
+    known = job.known(job.some_cells())
+    signs = {}
     for name in job.model.parameters:
         low, high = np.min(known[name]), np.max(known[name])
         signs[name] = int(low >= 0 and high > 0) - int(high <= 0 and low < 0)
@@ -43,8 +44,10 @@ def signs_of(job: Job) -> dict[str, int]:
 
 
 def draw_parameters(job: Job, count: int, reach: float = 1) -> dict[str, np.ndarray]:
-    chance, parameters = np.random.default_rng(0), {}
-    spread, known = reach * chance.choice(_SPREADS, count), job.known(chance.integers(job.cells, size=count))
+    chance = np.random.default_rng(0)
+    parameters = {}
+    spread = reach * chance.choice(_SPREADS, count)
+    known = job.known(chance.integers(job.cells, size=count))
     for name, sign in signs_of(job).items():
         noise = spread * chance.normal(size=count)
         centre = np.where(known[name] == 0, np.mean(known[name]), known[name])
@@ -60,7 +63,8 @@ def at_states(job: Job, parameters: Mapping[str, np.ndarray], x: np.ndarray) -> 
 
 
 def scattered_states(job: Job, count: int) -> np.ndarray:
-    units, chance = typical_sizes(job), np.random.default_rng(1)
+    units = typical_sizes(job)
+    chance = np.random.default_rng(1)
     return units * np.exp(chance.normal(size=(count, len(units))) * chance.choice([0.3, 1.5], (count, 1)))
 
 

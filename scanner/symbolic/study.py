@@ -54,7 +54,8 @@ class _Work:
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.packed, self.parameters = pickle.dumps(self.problem), sampling.draw_parameters(self.job, _SAMPLES)
+        self.packed = pickle.dumps(self.problem)
+        self.parameters = sampling.draw_parameters(self.job, _SAMPLES)
         self.numerical = sampling.numerical_points(self.job, self.parameters, _SAMPLES, self.domain)
         self.anywhere = sampling.at_states(self.job, self.parameters, sampling.scattered_states(self.job, _SAMPLES))
 
@@ -200,7 +201,9 @@ def algebra_for(budget: float = _ALL_SECONDS) -> Process:
 
 
 def _problem(job: Job, formulas: Formulas, domain: Domain) -> Problem:
-    model, signs, middle = job.model, sampling.signs_of(job), job.at_a_point()
+    model = job.model
+    signs = sampling.signs_of(job)
+    middle = job.at_a_point()
     start = dict(zip(model.states, middle.start().tolist(), strict=True))
     return Problem(
         formulas=formulas,

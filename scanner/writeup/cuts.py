@@ -60,7 +60,9 @@ def _variety(regimes: np.ndarray, periods: np.ndarray, absent: np.ndarray) -> fl
 def _lines(cube: xr.Dataset, along: str, analysis: Analysis | None, given: Mapping[str, float]) -> Iterator[_Line]:
     (across,) = set(axes_of(cube)) - {along}
     cube, values, levels = cube.transpose(across, along, ...), cube[along].values, cube[across].values
-    regimes, periods, absent = cube["regime"].values, cube["period"].values, absent_states(cube)
+    regimes = cube["regime"].values
+    periods = cube["period"].values
+    absent = absent_states(cube)
     indices = np.unique(np.linspace(0, len(levels) - 1, _LINES + 2)[1:-1].round().astype(int)).tolist()
     places = {short_number(levels, index, len(levels) / _LINES / 3) for index in indices}
     if across in given and levels.min() <= given[across] <= levels.max():
@@ -94,7 +96,8 @@ def cuts_of(cube: xr.Dataset, axes: list[str], analysis: Analysis | None, given:
     lines = [line for along in axes for line in _lines(cube, along, analysis, given)]
     chosen = [line for line in lines if line.is_given and line.thresholds and line.cut.along == axes[0]]
     while len(chosen) < _MOST_CUTS:
-        seen, taken = set().union(*(line.thresholds for line in chosen)), {line.cut.along for line in chosen}
+        seen = set().union(*(line.thresholds for line in chosen))
+        taken = {line.cut.along for line in chosen}
         fresh = [line for line in lines if line.thresholds - seen or (line.variety and line.cut.along not in taken)]
         if not (fresh := fresh or ([] if chosen else lines)):
             break

@@ -41,9 +41,11 @@ class _Uniform:
     def corrected(self, x: np.ndarray, parameters: Mapping[str, Any]) -> np.ndarray:
         """Return the cycles that Newton's method reaches from the rows of `x`, or those rows where it fails."""
         point = self.blocks.point
-        model, known = over_one_period(point).model, {**point.parameters, **parameters}
+        model = over_one_period(point).model
+        known = {**point.parameters, **parameters}
         values = [*(known[name] for name in model.parameters), *model.circumferences(known)]
-        rows, units = np.column_stack([np.broadcast_to(value, len(x)) for value in values]), np.abs(x).max(axis=0)
+        rows = np.column_stack([np.broadcast_to(value, len(x)) for value in values])
+        units = np.abs(x).max(axis=0)
         found = newton(calculus_of(model), x, rows, self.period // model.span, units + (units == 0), _ITERATIONS)
         return np.where(np.isnan(found), x, found)
 

@@ -109,7 +109,8 @@ def _fold_flip(_: list[float], **terms: Any) -> _Conclusion:
 
 
 def _fold_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
-    (theta,), (f200, f011, f300) = angles, (terms[name].real for name in ("f200", "f011", "f300"))
+    (theta,) = angles
+    (f200, f011, f300) = (terms[name].real for name in ("f200", "f011", "f300"))
     g110, g210 = (terms[name] * np.exp(-1j * theta) for name in ("g110", "g210"))
     ratios = {
         "g110_over_f200": g110 / f200,
@@ -133,7 +134,9 @@ def _mixed(what: str, a11: float, a12: float, a21: float, a22: float) -> str:
 
 
 def _flip_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
-    (theta,), a11, a12 = angles, -terms["a11"].real, -terms["a12"].real
+    (theta,) = angles
+    a11 = -terms["a11"].real
+    a12 = -terms["a12"].real
     a21, a22 = (terms[name] * np.exp(-1j * theta) for name in ("a21", "a22"))
     ratios = {"a12_over_re_a22": a12 / a22.real, "re_a21_over_a11": a21.real / a11}
     return _Conclusion(
@@ -147,7 +150,8 @@ def _flip_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
 def _double_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
     turned = {name: value * np.exp(-1j * angles[int(name[1]) - 1]) for name, value in terms.items()}
     a11, a12, a21, a22 = (turned[name].real for name in ("a11", "a12", "a21", "a22"))
-    thetas, signs = {"theta1": angles[0], "theta2": angles[1]}, {"sign_re_a11": _sign(a11), "sign_re_a22": _sign(a22)}
+    thetas = {"theta1": angles[0], "theta2": angles[1]}
+    signs = {"sign_re_a11": _sign(a11), "sign_re_a22": _sign(a22)}
     return _Conclusion(
         thetas | turned,
         thetas | signs | {"re_a12_over_re_a22": a12 / a22, "re_a21_over_re_a11": a21 / a11},

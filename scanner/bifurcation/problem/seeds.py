@@ -59,7 +59,8 @@ def line_seeds(family: Family, scan: SeedingScan) -> Iterator[np.ndarray]:
 
 def _goes_on(family: Family, states: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Tell whether each cycle is still there and stable at these parameters, where the scan found another attractor."""
-    values, calculus = family.values(shares), family.calculus
+    values = family.values(shares)
+    calculus = family.calculus
     moved = newton(calculus, states, values, family.period, family.units, 8)
     jacobians = np.nan_to_num(calculus.linear(moved, values, family.period)[1], posinf=1e9, neginf=-1e9)
     near = np.abs(calculus.difference(moved, states, values)) < _SAME_CYCLE * np.hypot(states, family.units)
@@ -68,8 +69,10 @@ def _goes_on(family: Family, states: np.ndarray, shares: np.ndarray) -> np.ndarr
 
 def edges_of(family: Family, scan: SeedingScan) -> list[Edge]:
     """Return the edges at which the cycle is lost, with those of the largest patches first."""
-    patches, shares = ndimage.label(scan.period == family.period, np.ones((3, 3)))[0], shares_of(family, scan)
-    sizes, found = np.bincount(patches.ravel()), []
+    patches = ndimage.label(scan.period == family.period, np.ones((3, 3)))[0]
+    shares = shares_of(family, scan)
+    sizes = np.bincount(patches.ravel())
+    found = []
     large = (patches > 0) & (sizes[patches] >= min(_SPECK, sizes[1:].max(initial=0)))
     for step in np.vstack([np.eye(2, dtype=int), -np.eye(2, dtype=int)]):
         cells = np.argwhere(large)

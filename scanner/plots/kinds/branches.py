@@ -70,7 +70,8 @@ def _overlay(ax: Axes, view: View, spec: FigureSpec, ink: str) -> np.ndarray:
         by_period[branch.period] += _lines(branch, axis, state)
     if not (every := [line for lines in by_period.values() for line in lines]):
         return np.zeros(0)
-    heights, keys = _heights(every), []
+    heights = _heights(every)
+    keys = []
     for index, (period, lines) in enumerate(by_period.items()):
         colour = colours.of_line(index + 1) if index else ink
         for name, x, y in lines:

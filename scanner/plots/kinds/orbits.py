@@ -55,7 +55,8 @@ def finding(cell: xr.Dataset) -> str:
 
 def _trace(cell: xr.Dataset) -> tuple[np.ndarray, int]:
     """Return the kept orbit up to any escape, and the step at which its transient ends, or 0 if it is too short."""
-    states, transient = cell["trace"].values, job_tables(cell)["orbit"]["transient"]
+    states = cell["trace"].values
+    transient = job_tables(cell)["orbit"]["transient"]
     if cell["regime"] == Regime.DIVERGED:
         bounded = (np.abs(states) < 1e3 * (np.abs(states[:2]).max() or 1)).all(axis=1)
         return states[: max(np.append(bounded, False).argmin(), 1)], 0
@@ -81,7 +82,8 @@ def dots(ax: Axes, points: tuple[np.ndarray, np.ndarray], colour: str, size: flo
 
 
 def _portrait_in_space(ax: Any, cell: xr.Dataset, names: Sequence[str]) -> None:
-    points, period = cell["samples"].sel(state=list(names)).values, cell["period"].item()
+    points = cell["samples"].sel(state=list(names)).values
+    period = cell["period"].item()
     size = 1.4 if not period else 8 if period < 30 else 5
     ax.plot(*points[-period:].T, ".", color=colours.INK, markersize=size, markeredgewidth=0, rasterized=not period)
     bare_box(ax, zoom=0.98)
@@ -91,10 +93,12 @@ def _portrait_in_space(ax: Any, cell: xr.Dataset, names: Sequence[str]) -> None:
 
 
 def draw_portrait(ax: Axes, view: View, spec: FigureSpec) -> None:
-    cell, names = view.cube, states_of(view.cube)
+    cell = view.cube
+    names = states_of(view.cube)
     if spec.in_space and spec.states:
         return _portrait_in_space(ax, cell, spec.states)
-    states, period = cell["samples"].values, cell["period"].item()
+    states = cell["samples"].values
+    period = cell["period"].item()
     shown = states = states[-period - 1 :] if period else states
     if "trace" in cell and len(approach := _trace(cell)[0][:3000]):
         dots(ax, plane(ax, names, spec, approach), "#8e9cab", 2.5)
@@ -128,9 +132,11 @@ def _ellipse(ax: Axes, point: FixedPoint, shown: list[int]) -> None:
 
 def draw_orbits(ax: Axes, view: View, spec: FigureSpec) -> None:
     """Draw the orbits of all cells in one portrait, each in the colour of its regime."""
-    names, regimes = states_of(view.cube), view.regimes().ravel()
+    names = states_of(view.cube)
+    regimes = view.regimes().ravel()
     samples = view.field("samples").reshape(len(regimes), -1, len(names))
-    samples, handles = samples[:, -max(_MOST_DOTS // len(regimes), 2) :], []
+    samples = samples[:, -max(_MOST_DOTS // len(regimes), 2) :]
+    handles = []
     x, y = (z.T for z in plane(ax, names, spec, np.moveaxis(samples, 0, -1)))
     for regime in (
         Regime.UNDECIDED,

@@ -51,7 +51,8 @@ def overlay(ax: Axes, view: View, spec: FigureSpec) -> None:
     assert analysis
     if not set(view.axes) <= analysis.axes.keys():
         raise InputError("curves are drawn over parameters, and an axis of this figure is an initial value.")
-    limits, periods = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, curve_periods(view.cube, spec)
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    periods = curve_periods(view.cube, spec)
     (_curves if len(view.axes) == 2 else _lines)(ax, view, analysis, periods)
     ax.set(**limits)
 
@@ -79,7 +80,8 @@ def _lines(ax: Axes, view: View, analysis: Analysis, periods: list[int]) -> None
         for value, kind, period in sorted(found)
         if low <= value <= high and period in periods
     }
-    lines, named = [], len(distinct) <= _MOST_NAMED and not view.room.terse
+    lines = []
+    named = len(distinct) <= _MOST_NAMED and not view.room.terse
     for (text, kind, period), value in distinct.items():
         of = f" of period {period}" if periods != [1] and named else ""
         label = kind_name(kind) + of + (f" at {text}" if named else "")

@@ -45,8 +45,11 @@ def _names(naming: Naming, rows: int, taken: list[str]) -> list[Any]:
 
 def _letters(naming: Naming, block: Any, taken: list[str]) -> tuple[dict[Any, Any], list[Any]]:
     """Return the letters of a block, and its characteristic polynomial in them."""
-    rows, step, one = block.rows, naming.step, int(not naming.system.problem.of_flow)
-    names, signs = _names(naming, rows, taken), (-1, 1) if rows == 2 else (1,) * rows
+    rows = block.rows
+    step = naming.step
+    one = int(not naming.system.problem.of_flow)
+    names = _names(naming, rows, taken)
+    signs = (-1, 1) if rows == 2 else (1,) * rows
     matrix = (block / step).applyfunc(tidy) if step is not None else one * sympy.eye(rows) + block
     values = [naming.best(sign * term) for sign, term in zip(signs, criteria.characteristic(matrix)[1:], strict=True)]
     terms = [sympy.S.One, *(sign * name for sign, name in zip(signs, names, strict=True))]
@@ -63,7 +66,8 @@ def _letters(naming: Naming, block: Any, taken: list[str]) -> tuple[dict[Any, An
 def _block(naming: Naming, block: Any, taken: list[str]) -> _Block:
     of_flow = naming.system.problem.of_flow
     if block.rows == 1:
-        letters, terms = dict[Any, Any](), [sympy.S.One, -block[0] - int(not of_flow)]
+        letters = dict[Any, Any]()
+        terms = [sympy.S.One, -block[0] - int(not of_flow)]
         tests = {"fold": -block[0], "flip": 2 + block[0]}
         stable = list(tests.values())
     else:
@@ -146,7 +150,8 @@ def _thresholds(naming: Naming, blocks: Sequence[_Block]) -> Iterator[Threshold]
 
 def _invasions(naming: Naming) -> Iterator[InvasionFormulas]:
     """Yield the growth factor of each absent state, and the reproduction number of each group that residents feed."""
-    system, zeros = naming.system, naming.point.zeros
+    system = naming.system
+    zeros = naming.point.zeros
     absent = [i for i, x in enumerate(system.states) if x in zeros]
     block = sympy.eye(len(absent)) + naming.shifted[absent, absent]
     residents = {x: sympy.S.Zero for x in system.states if x not in zeros}

@@ -20,7 +20,8 @@ def feedback_lines(system: SymbolicMap, shifted: Any) -> FeedbackLines | None:
     if shifted[j, i] == 0:
         return None
     trace, determinant = map(tidy, criteria.trace_and_determinant(shifted))
-    gains, lines = [given.unused("k1"), given.unused("k2")], {}
+    gains = [given.unused("k1"), given.unused("k2")]
+    lines = {}
     direct, other = (sympy.Symbol(gains[k], real=True) for k in (i, j))
     pushed = criteria.planar(trace - direct, determinant - direct * shifted[j, j] + other * shifted[j, i])
     for kind, free in criteria.planar(trace, determinant).tests.items():

@@ -58,7 +58,8 @@ def fixed_points(system: SymbolicMap, absent: tuple[int, ...], solving: bool) ->
     zeros = {states[i]: sympy.S.Zero for i in absent}
     if (equations := system.equations(zeros)) is None:
         return []
-    unknowns, found = [x for x in states if x not in zeros], []
+    unknowns = [x for x in states if x not in zeros]
+    found = []
     for values, rest in eliminate_states(equations, unknowns) if solving else [({}, equations)]:
         if len(values) + len(rest) < len(unknowns):
             raise GaveUpError("they are not isolated")

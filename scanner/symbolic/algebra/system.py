@@ -34,7 +34,8 @@ def _per_capita(expr: Any, x: Any) -> Any:
 
 class SymbolicMap:
     def __init__(self, problem: Problem) -> None:
-        self.problem, formulas = problem, problem.formulas
+        self.problem = problem
+        formulas = problem.formulas
         signs = {1: {"positive": True}, -1: {"negative": True}, 0: {"real": True}}
         self.known = {name: sympy.Symbol(name, **signs[sign]) for name, sign in problem.signs.items()}
         for name in formulas.equations:

@@ -40,7 +40,8 @@ def _best_design(job: Job, given: Control | None) -> tuple[Job, Design] | str:
     """Return the first design that works in simulation, or else the first, or else why there is none."""
     states = [state for state in job.model.states[:3] if state not in job.model.lags]
     ways = [Control(method="feedback", state=state, on=_ON) for state in states]
-    first, reasons = None, []
+    first = None
+    reasons = []
     for control in filter(None, [given, *ways, Control(method="hybrid", on=_ON), Control(method="ogy", on=_ON)]):
         try:
             for controlled, design in _designs(job, control):

@@ -59,14 +59,13 @@ def about_line(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft]:
 
 def about_patterns(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft]:
     """Show the nodes against time, for each regime in the cell that has the median error of synchrony."""
-    apart, errors = ~in_synchrony(cube).values.ravel(), cube["sync_error"].values.ravel()
+    apart = ~in_synchrony(cube).values.ravel()
+    errors = cube["sync_error"].values.ravel()
     for number, (title, regimes) in enumerate(_PATTERNS.items(), 1):
         if len(cells := np.flatnonzero(apart & np.isin(cube["regime"].values.ravel(), regimes))):
             place = np.unravel_index(cells[np.argsort(errors[cells], kind="stable")[len(cells) // 2]], job.shape)
-            at, name = (
-                {axis.name: float(axis.values[i]) for axis, i in zip(job.axes, place, strict=True)},
-                f"pattern{number}",
-            )
+            at = {axis.name: float(axis.values[i]) for axis, i in zip(job.axes, place, strict=True)}
+            name = f"pattern{number}"
             point = with_figures(varied(job, at, {}, snapshots=snapshots_to_show(job)), **{name: {"kind": "spacetime"}})
             yield folder.picture(point, folder.scan(point, name), name, words(f"{title}, at ", equalities(at, 4), "."))
 

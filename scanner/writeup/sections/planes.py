@@ -69,7 +69,8 @@ def _highlights(cube: xr.Dataset) -> Iterator[Highlight]:
 
 
 def summary(cube: xr.Dataset) -> Paragraph:
-    cells, counts = cube["regime"].size, regime_counts(cube)
+    cells = cube["regime"].size
+    counts = regime_counts(cube)
     parts = [
         f"{_REGIMES.get(name, f'is {name}')} in {share_text(count / cells)}" for name, count in counts.items() if count
     ]
@@ -96,7 +97,8 @@ def _special_points(analysis: Analysis) -> Iterator[Draft]:
         return
     kinds = dict.fromkeys(kind_name(point.kind) for point in points)
     yield highlight("The bifurcation curves have points of codimension two: ", listed(kinds), ".")
-    names, meanings = [*analysis.parameters, *points[0].state], dict[str, list[str]]()
+    names = [*analysis.parameters, *points[0].state]
+    meanings = dict[str, list[str]]()
     rows = []
     for number, point in enumerate(points[:_MOST_SPECIAL], 1):
         place = [*map(real_text, point.parameters.values()), *(real_text(x, 4) for x in point.state.values())]

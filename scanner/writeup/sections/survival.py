@@ -44,11 +44,10 @@ def _outcome(states: Sequence[str], fates: np.ndarray) -> str:
 
 def about_survival(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft]:
     unlagged = [state not in job.model.lags for state in job.model.states]
-    view, states = (
-        view_of(cube, FigureSpec(kind="survival"), 2),
-        list(map(symbol, np.array(job.model.states)[unlagged])),
-    )
-    regimes, fates = view.regimes().ravel(), fate_of_states(view).reshape(-1, len(unlagged))[:, unlagged]
+    view = view_of(cube, FigureSpec(kind="survival"), 2)
+    states = list(map(symbol, np.array(job.model.states)[unlagged]))
+    regimes = view.regimes().ravel()
+    fates = fate_of_states(view).reshape(-1, len(unlagged))[:, unlagged]
     bounded, stray = regimes != Regime.DIVERGED, strays(view).ravel()
     within = bounded & ~stray
     outcomes = {_outcome(states, one): within & (fates == one).all(axis=1) for one in np.unique(fates[within], axis=0)}

@@ -29,7 +29,8 @@ _CASCADE = (2, 4)  # the periods whose thresholds are sought too
 
 def _direction(event: Bifurcation) -> Words:
     """Say what exists on which side, from the signs of the coefficient and of the transversality."""
-    slope, kind = event.transversality, event.kind
+    slope = event.transversality
+    kind = event.kind
     if not slope or not event.coefficient or event.criticality == "degenerate":
         return []
     axis = Relation(event.along)
@@ -116,7 +117,8 @@ def _stretches(cube: xr.Dataset, axis: str, chaotic: np.ndarray) -> Iterator[Wor
 def _chaos(cube: xr.Dataset, axis: str) -> Paragraph:
     if not (chaotic := np.isin(cube["regime"].values, CHAOS)).any():
         return say("No cell on this line is chaotic.")
-    values, top = cube[axis].values[chaotic], int(cube["lyapunov"].values[chaotic].argmax())
+    values = cube[axis].values[chaotic]
+    top = int(cube["lyapunov"].values[chaotic].argmax())
     exponent, dimension = (real_text(cube[name].values[chaotic][top], 3) for name in ("lyapunov", "dimension"))
     where = words("The chaotic cells lie ", listed(_stretches(cube, axis, chaotic)), ". ")
     place = equalities({axis: values[top]}, 5)
