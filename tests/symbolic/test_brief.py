@@ -6,6 +6,7 @@ import pytest
 from helpers.theory_maps import ALLEE, EPIDEMIC, HARVESTED, LORENZ
 
 from scanner import analyze
+from scanner.formula.expressions import parse
 from scanner.job.reading.reader import read_job
 from scanner.runtime.process import Process
 from scanner.symbolic.statements import notes_of, sections
@@ -55,6 +56,14 @@ def test_no_boundary_is_dropped_and_mirror_images_are_stated_once(read):
     points = read(LORENZ)[0]
     assert "h = 2/beta" in points["Fixed point E₀"]["flip at"]
     assert list(points)[2:] == ["Fixed points E₁, E₂"] and "(-x, -y, z)" in points["Fixed points E₁, E₂"]["E₂"][0]
+
+
+def test_a_comparison_inside_a_threshold_stays_a_comparison(read):
+    """Below x = 1/2 the slope is a + 2 b x, and a flip is where 1 plus the slope vanishes."""
+    job = {"equations": {"x": "a*min(x, 1 - x) + b*x^2"}, "parameters": {"a": 1.5, "b": 0.1}, "initial": {"x": 0.3}}
+    (flip,) = read(job)[0]["Fixed point E₁"]["flip at"]
+    left, right = (parse(side).evaluate({"a": 1.2, "b": 0.1, "x": 0.25}) for side in flip.split(" = "))
+    assert abs(left - right) == pytest.approx(1 + 1.2 + 2 * 0.1 * 0.25)
 
 
 def test_a_map_that_needs_a_domain_says_so(read):

@@ -143,8 +143,7 @@ def _thresholds(naming: Naming, blocks: Sequence[_Block]) -> Iterator[Threshold]
                 for value in naming.system.texts(solution.values):
                     yield Threshold(kind=kind, left=str(axis), right=value, is_solved=True, provided=needs)
             else:
-                (text,) = naming.inequalities([factor])
-                left, right = text.replace(" > ", " == ").replace(" < ", " == ").rsplit(" == ", 1)
+                left, _, right = naming.sides(factor)
                 yield Threshold(kind=kind, left=left, right=right)
 
 

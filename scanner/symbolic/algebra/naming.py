@@ -100,25 +100,26 @@ class Naming:
         return self.inequalities([*simplified(plain), *named])
 
     def inequalities(self, conditions: Sequence[Any]) -> list[str]:
-        return ["0"] if conditions == NEVER else list(map(self._inequality, conditions))
+        return ["0"] if conditions == NEVER else [" ".join(self.sides(expr)) for expr in conditions]
 
-    def _inequality(self, expr: Any) -> str:
-        """Write that `expr` is positive: solved for an axis, or with the negative terms on the other side."""
+    def sides(self, expr: Any) -> tuple[str, str, str]:
+        """Return the left side, the sign and the right side of `expr` > 0, solved for an axis if it can be."""
         text, number = self.system.text, expr.as_coeff_Mul()[0]
         for axis in self.axes_for(expr):
             sign = len(terms := coefficients(expr, axis) or []) == 2 and evident_sign(terms[0])
             if sign and size(value := polynomial_roots(terms)[0]) <= size(expr) + _FOR_PARAMETERS:
-                return f"{axis} {'>' if sign > 0 else '<'} {text(value)}"
+                return str(axis), ">" if sign > 0 else "<", text(value)
         if not expr.is_Add:
-            return f"{text(expr / number)} {'>' if number > 0 else '<'} 0"
+            return text(expr / number), ">" if number > 0 else "<", "0"
+        # The negative terms go to the other side.
         terms = [term.as_coeff_Mul() for term in sympy.Add.make_args(self.system.oriented(expr))]
         left, right = (
             sympy.Add(*(product([(abs(n), 1), *powers_of(rest)]) for n, rest in terms if n.is_negative == negative))
             for negative in (False, True)
         )
         if left.is_number or (right.is_Symbol and not left.is_Symbol):
-            return f"{text(right)} < {text(left)}"
-        return f"{text(left)} > {text(right)}"
+            return text(right), "<", text(left)
+        return text(left), ">", text(right)
 
     def unknowns_for(self, expr: Any) -> list[Any]:
         """Return the axes that `expr` can be solved for. With no axes, any parameter that it is linear in will do."""
