@@ -71,5 +71,5 @@ if __name__ == "__main__":
     header = ["map", *(column for columns, _ in chosen for column in columns)]
     print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
     for name, plane in PLANES.items():
-        times = [f"{seconds:.1f}" for _, measure in chosen for seconds in measure(plane)]
+        times = [f"{seconds:.1f}" for _, timed in chosen for seconds in timed(plane)]
         print("| " + " | ".join([name, *times]) + " |", flush=True)

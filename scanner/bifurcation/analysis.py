@@ -35,7 +35,7 @@ _Point = TypeVar("_Point", Bifurcation, SpecialPoint)
 
 
 class _Search(NamedTuple):
-    """These serve all the periods of one analysis."""
+    """A search holds what all the periods of one analysis share."""
 
     seeder: Seeder | None
     mirrors: np.ndarray

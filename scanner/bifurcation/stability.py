@@ -60,7 +60,7 @@ def _first_starts(family: Family, shares: np.ndarray) -> _Points:
 
 
 def _offered(points: _Points, shape: tuple[int, ...], changed: np.ndarray) -> _Points:
-    """Return as starts the points of the cells that have changed, for each neighbour that has fewer."""
+    """Offer the points of each cell that has changed as starts to its neighbours that have fewer points."""
     counts = np.bincount(points.cells, minlength=len(changed))
     fresh = changed[points.cells]
     cells = points.cells[fresh]
@@ -86,7 +86,7 @@ def _all_points(family: Family, shares: np.ndarray, values: np.ndarray) -> _Poin
 
 
 def _wanted(family: Family, points: _Points, values: np.ndarray, goal: np.ndarray) -> _Points:
-    """Keep the points in the domain from which the right states are absent: in a population, only those named."""
+    """Keep the points in the domain that are zero where the goal is, and have all the other populations."""
     known = dict(zip(family.job.model.parameters, values[points.cells].T, strict=False))
     populations = family.domain.bounds(family.job.parameters)[0] == 0
     right = np.where(goal == 0, points.x == 0, (points.x != 0) | ~populations).all(axis=1)

@@ -103,7 +103,7 @@ class _Work:
         return sampling.closed_form(self.job, point, both, _SAMPLES + len(rows))
 
     def _verified(self, point: SymbolicPoint) -> Checker | None:
-        """Return the checker of a point, or none for a point that is wrong, or that is never there."""
+        """Return the checker of a point, or None if its formula is wrong or the point exists at no sample."""
         if not point.closed_form:
             checker = self._checker(self.numerical.take(sampling.belongs(self.job, point, self.numerical))).tamed()
             return checker if len(checker.samples.x) and checker.holds(point.exists).all() else None
@@ -220,7 +220,7 @@ def _problem(job: Job, formulas: Formulas, domain: Domain) -> Problem:
 def study(job: Job, algebra: Process, whole: bool = True) -> Study:
     """Derive the formulas of the map without any control. Each formula is text in the syntax of a job file.
 
-    Each point has them in short under `brief`, and if `whole` also with every name written out.
+    Each point gets short formulas, its `brief`. With `whole`, it also gets them with every name written out.
     """
     model = job.model
     if (obstacle := _obstacle(job)) or not model.formulas:

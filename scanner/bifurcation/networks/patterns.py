@@ -27,7 +27,7 @@ _REAL = 1e-7
 
 @dataclass(frozen=True)
 class _Uniform:
-    """These are the uniform cycles of one period, which is in steps of the map."""
+    """This follows the uniform cycles of one period, which is counted in steps of the map."""
 
     blocks: ModeBlocks
     period: int

@@ -34,13 +34,13 @@ def _tables(job: str) -> dict[str, Any]:
 
 
 def _named(cube: xr.Dataset, attribute: str, name: str) -> str | None:
-    """Return the JSON of one of the records that an attribute holds under names."""
+    """Return the JSON of one record, from an attribute that holds several by name."""
     stored = from_json(dict[str, object], cube.attrs.get(attribute, "{}")).get(name)
     return json.dumps(stored) if stored else None
 
 
 def with_named(cube: xr.Dataset, attribute: str, name: str, record: Record | None) -> dict[str, str]:
-    """Return such an attribute with one more record. The others stay as they were stored."""
+    """Return the attribute with this record added under `name`. The others stay as they were stored."""
     return {attribute: to_json(from_json(dict[str, object], cube.attrs.get(attribute, "{}")) | {name: record})}
 
 
@@ -63,7 +63,7 @@ def slice_name(pinned: Mapping[str, float]) -> str:
 
 
 def in_slice(cube: xr.Dataset, pinned: Mapping[str, float]) -> xr.Dataset:
-    """Return the cube with the analysis at these values of its further axes as its own, or with none."""
+    """Return the cube with the analysis of the slice at these values in place of its own, if one is stored."""
     if not pinned:
         return cube
     stored = _named(cube, "slices", slice_name(pinned))

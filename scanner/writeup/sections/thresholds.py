@@ -87,7 +87,7 @@ def _table(events: list[Bifurcation]) -> TextTable:
 
 
 def _thresholds(analysis: Analysis, alone: bool) -> Iterator[Draft]:
-    """Word the first thresholds, and list all in a table if there are more. A cut that stands `alone` is the study."""
+    """Describe the first thresholds, and list all in a table. If the cut stands `alone`, the summary has them too."""
     events = [event for event in shown(analysis.bifurcations) if event.bounds_stability]
     if not events:
         yield (highlight if alone else say)("No stable fixed point was found to bifurcate.")
