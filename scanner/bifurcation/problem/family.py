@@ -74,7 +74,7 @@ class Family:
         """Return which axes are logarithmic, and the start and the length of each as it is drawn."""
         logs, ends = np.array([axis.scale == "log" for axis in self.axes], bool), [axis.ends for axis in self.axes]
         drawn = [np.log(pair) if log else pair for pair, log in zip(ends, logs, strict=True)]
-        low, high = np.reshape(drawn, (-1, 2)).T
+        low, high = np.array(drawn).reshape(-1, 2).T
         return logs, low, high - low
 
     def _on_axes(self, t: np.ndarray) -> np.ndarray:
