@@ -1,6 +1,6 @@
 """Trace and run under settings of JAX that are our own, so that a result depends on the map alone.
 
-Each setting is made for the present thread only, and the user's are back afterwards.
+Each setting applies to the current thread only, and the user's settings are restored afterwards.
 """
 
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 import jax
 
-# JAX's defaults, but in full precision, by the name of the context manager. Those that only log are left to the user.
+# These are JAX's defaults but for full precision, by the names of their context managers. Logging is left to the user.
 _SETTINGS = {
     "enable_x64": True,
     # These change the graph that is traced.
@@ -17,7 +17,7 @@ _SETTINGS = {
     "default_prng_impl": "threefry2x32",
     "threefry_partitionable": True,
     "softmax_custom_jvp": False,
-    # These make errors of what a scan does on purpose, such as computing with infinities.
+    # These could raise errors for what a scan does on purpose, such as computing with infinities.
     "numpy_dtype_promotion": "standard",
     "numpy_rank_promotion": "allow",
     "debug_nans": False,
@@ -39,7 +39,7 @@ XLA_OPTIONS = {
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """Make our settings. This does not start JAX, and neither does tracing, so no GPU is opened."""
+    """Apply our settings. This does not start JAX, and neither does tracing, so no GPU is opened."""
     with ExitStack() as stack:
         for name, value in _SETTINGS.items():
             stack.enter_context(getattr(jax, name)(value))

@@ -15,12 +15,12 @@ import numpy as np
 from jax import Array
 
 from scanner_kernels.mathematics.linear import entry
-from scanner_kernels.stages.cellmap import Jacobian
 from scanner_kernels.stages.stage import repeat
+from scanner_kernels.stages.traced_step import Jacobian
 
 MOST_FOR_MINORS = 5
-_SQUARINGS = 50  # leaves the logarithm of a condition number, divided by 10¹⁵
-_CANCELLED = 16 * np.finfo(float).eps  # a sum this small beside its terms is a true zero
+_SQUARINGS = 50  # the error that remains is the logarithm of a condition number, divided by 10¹⁵
+_CANCELLED = 16 * np.finfo(float).eps  # a sum this small relative to its terms counts as exactly zero
 
 
 class Compound(NamedTuple):
@@ -38,26 +38,25 @@ def compounds(jacobian: Jacobian, size: int) -> list[Compound]:
     scaled = {(i, j): x * jnp.where(tops[i] > 0, 1 / tops[i], 0) for (i, j), x in jacobian.items()}
 
     @cache
-    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> tuple[Array, Array] | None:
-        """Return a minor, by Laplace's expansion, and the sum of the sizes of its terms, or None if it is always 0."""
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> tuple[Array, ...]:
+        """Return a minor by Laplace's expansion and the sum of its terms' magnitudes, or nothing if it is always 0."""
         if not rows:
             return jnp.float64(1), jnp.float64(1)
-        terms = [
-            ((-1) ** k * scaled[rows[0], j] * rest[0], jnp.abs(scaled[rows[0], j]) * rest[1])
-            for k, j in enumerate(columns)
-            if (rows[0], j) in scaled and (rest := minor(rows[1:], columns[:k] + columns[k + 1 :]))
-        ]
-        return tuple(jnp.stack(part).sum() for part in zip(*terms, strict=True)) or None  # type: ignore[return-value]
+        terms = []
+        for k, j in enumerate(columns):
+            rest = minor(rows[1:], columns[:k] + columns[k + 1 :]) if (rows[0], j) in scaled else ()
+            if rest:
+                terms.append(((-1) ** k * scaled[rows[0], j] * rest[0], jnp.abs(scaled[rows[0], j]) * rest[1]))
+        return tuple(jnp.stack(part).sum() for part in zip(*terms, strict=True))
 
     def of_order(sets: list[tuple[int, ...]]) -> Compound:
         logs = jnp.stack([sum(jnp.log(tops[i]) for i in rows) for rows in sets])
         weights = jnp.where(logs > -np.inf, jnp.exp(logs - logs.max()), 0)
-        pairs = {(i, j): minor(rows, columns) for i, rows in enumerate(sets) for j, columns in enumerate(sets)}
-        entries = {
-            key: jnp.where(jnp.abs(pair[0]) <= _CANCELLED * pair[1], 0, weights[key[0]] * pair[0])
-            for key, pair in pairs.items()
-            if pair
-        }
+        minors = {(i, j): minor(rows, columns) for i, rows in enumerate(sets) for j, columns in enumerate(sets)}
+        entries = {}
+        for i, j in filter(minors.get, minors):
+            value, magnitude = minors[i, j]
+            entries[i, j] = jnp.where(jnp.abs(value) <= _CANCELLED * magnitude, 0, weights[i] * value)
         return Compound(entries=entries, log_scale=logs.max())
 
     return [of_order(subsets(size, order)) for order in range(1, size + 1)]
@@ -72,9 +71,10 @@ def normalized(array: Array) -> tuple[Array, Array]:
 def log_radius(matrix: Array) -> Array:
     """Return the logarithm of the spectral radius, as the limit of log‖Mⁿ‖/n under repeated squaring."""
 
-    def square(_: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        power, log = normalized(now[0])
-        return power @ power, now[1] + now[2] * log, now[2] / 2
+    def square(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        power, total, weight = carry
+        power, log = normalized(power)
+        return power @ power, total + weight * log, weight / 2
 
     return repeat(_SQUARINGS, square, (matrix, jnp.float64(0), jnp.float64(1)))[1]
 
@@ -88,17 +88,16 @@ def per_direction(logs: Sequence[Array]) -> Array:
 def log_determinant(matrix: Array) -> Array:
     """Return log|det| of a matrix of any size, by elimination with complete pivoting, which keeps its zeros."""
 
-    def step(_: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        rest, total = now
+    def eliminate(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, total = carry
         row = entry(rest, jnp.argmax(jnp.abs(rest).max(axis=1)))
         j = jnp.argmax(jnp.abs(row))
         pivot = entry(row, j)
         part = jnp.where(pivot != 0, entry(rest, j, 1) / pivot, 0)[:, None] * row
-        return jnp.where(jnp.abs(rest - part) <= _CANCELLED * jnp.abs(part), 0, rest - part), total + jnp.log(
-            jnp.abs(pivot)
-        )
+        rest = jnp.where(jnp.abs(rest - part) <= _CANCELLED * jnp.abs(part), 0, rest - part)
+        return rest, total + jnp.log(jnp.abs(pivot))
 
-    return repeat(len(matrix), step, (matrix, jnp.float64(0)))[1]
+    return repeat(len(matrix), eliminate, (matrix, jnp.float64(0)))[1]
 
 
 def with_total(logs: Array, total: Array) -> Array:

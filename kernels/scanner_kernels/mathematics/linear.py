@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.stages.cellmap import Jacobian
+from scanner_kernels.stages.traced_step import Jacobian
 
-_OFF_DIAGONAL = 1e-5  # the weight of any other pivot
+_OFF_DIAGONAL = 1e-5  # the weight of a candidate for a pivot that is not on the diagonal
 
 
 @cache
 def generic_basis(size: int) -> np.ndarray:
     """Return orthonormal columns that no symmetry of a map is likely to leave invariant, alike on every machine."""
-    draw, columns = random.Random(size).random, list[list[float]]()
+    draw = random.Random(size).random
+    columns: list[list[float]] = []
     for j in range(size):
         column = [0.3 + draw() + (i == j) for i in range(size)]
-        for other in columns * 2:
+        for other in columns * 2:  # the second pass removes what rounding left of the first
             overlap = fsum(a * b for a, b in zip(column, other, strict=True))
             column = [a - overlap * b for a, b in zip(column, other, strict=True)]
         length = sqrt(fsum(a * a for a in column))
@@ -29,14 +30,14 @@ def generic_basis(size: int) -> np.ndarray:
 
 
 def in_units(jacobian: Jacobian, units: Sequence[Array]) -> Jacobian:
-    """Return the Jacobian for states that are measured in `units`."""
+    """Return the Jacobian for states that are expressed in `units`."""
     return {(i, j): entry if i == j else entry * (units[j] * (1 / units[i])) for (i, j), entry in jacobian.items()}
 
 
 def dense(jacobian: Jacobian, units: Sequence[Array]) -> Array:
     """Return the Jacobian in `units` as a full matrix."""
-    entries, size = in_units(jacobian, units), range(len(units))
-    return jnp.array([[entries.get((i, j), 0.0) for j in size] for i in size], float)
+    entries = in_units(jacobian, units)
+    return jnp.array([[entries.get((i, j), 0.0) for j in range(len(units))] for i in range(len(units))], float)
 
 
 def _minor(matrix: Jacobian, rows: Sequence[int], columns: Sequence[int]) -> Array | None:
@@ -73,7 +74,8 @@ def inverse(matrix: Array) -> Array:
 
     Pivots on the diagonal keep a matrix's zero blocks, so that rounding in one state does not leak into a dying one.
     """
-    size, rows = len(matrix), np.arange(len(matrix))
+    size = len(matrix)
+    rows = np.arange(size)
     if size == 1:
         return 1 / matrix
     if size == 2:
@@ -101,12 +103,13 @@ def orthogonal(basis: Array, first: Array | None = None) -> Array:
 
     With `first`, the columns from that index on are not made orthogonal to those before it.
     """
-    columns, numbers = [], np.arange(basis.shape[1])
-    for j in numbers:
+    columns = []
+    indices = np.arange(basis.shape[1])
+    for j in indices:
         pivot, basis = jnp.split(basis, [1], axis=1)
         square = jnp.square(pivot).sum()
-        shares = (pivot * basis).sum(axis=0) * (1 / jnp.where(square > 0, square, 1))
-        basis -= pivot * (shares if first is None else jnp.where((j < first) & (numbers[j + 1 :] >= first), 0, shares))
+        parts = (pivot * basis).sum(axis=0) * (1 / jnp.where(square > 0, square, 1))
+        basis -= pivot * (parts if first is None else jnp.where((j < first) & (indices[j + 1 :] >= first), 0, parts))
         columns.append(pivot)
     return jnp.hstack(columns)
 

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 _ROTATIONS = (16, 42, 12, 31, 16, 32, 24, 21)
-_PARITY, _ROUNDS = np.uint64(0x1BD11BDAA9FC1A22), 20
+_PARITY = np.uint64(0x1BD11BDAA9FC1A22)
+_ROUNDS = 20
 _SINE = [float((-1) ** n * Fraction(2 * np.pi) ** (2 * n + 1) / factorial(2 * n + 1)) for n in range(11)]
 _ONE = np.float64(1).view(np.uint64)
 
@@ -24,15 +25,14 @@ def threefry(key: tuple[Any, Any], counter: tuple[Any, Any]) -> tuple[Array, Arr
     keys = [*key, _PARITY ^ key[0] ^ key[1]]
     left, right = lax.add(counter[0], keys[0]), lax.add(counter[1], keys[1])
     for number in range(_ROUNDS):
-        left, bits = lax.add(left, right), np.uint64(_ROTATIONS[number % 8])
+        bits = np.uint64(_ROTATIONS[number % 8])
+        left = lax.add(left, right)
         # In this order LLVM sees no rotation, so the PTX needs only the shifts that it has elsewhere.
         right = (lax.shift_left(right, bits) ^ left) ^ lax.shift_right_logical(right, np.uint64(64) - bits)
         if number % 4 == 3:
             count = number // 4 + 1
-            left, right = (
-                lax.add(left, keys[count % 3]),
-                lax.add(right, lax.add(keys[(count + 1) % 3], np.uint64(count))),
-            )
+            left = lax.add(left, keys[count % 3])
+            right = lax.add(right, lax.add(keys[(count + 1) % 3], np.uint64(count)))
     return left, right
 
 

@@ -15,7 +15,7 @@ from scanner_kernels.network.arrays import TASKS, ArrayMap
 from scanner_kernels.network.runs import MOST_ROWS, Measured, Position
 from scanner_kernels.settings import own_settings
 from scanner_kernels.xla.callbacks import jitted
-from scanner_kernels.xla.witness import Miscompiled, Probe, agrees, some_of
+from scanner_kernels.xla.witness import Miscompiled, Probe, agrees, cells_to_try
 
 _BRIEF = 2  # steps and blocks in a probe
 _ROWS_AT = {"watch": 1, "record": 1, "measure": 2}  # which result of a task has a row for each step or block
@@ -82,7 +82,7 @@ class BatchedRunner:
 
         with self._trying:
             if task not in self._sound:
-                chosen = some_of(arrays[1].shape[-1], sum(prod(x.shape[:-1]) for x in arrays), self.lanes)
+                chosen = cells_to_try(arrays[1].shape[-1], sum(prod(x.shape[:-1]) for x in arrays), self.lanes)
                 shared = self._map.shared, np.float64(time), *[np.int64(_BRIEF)] * len(counts)
                 probe = Probe(compiled, plain, self.lanes, [shared])
                 self._sound[task] = agrees(probe, [np.asarray(x)[..., chosen] for x in arrays], self.host, lambda: None)

@@ -1,8 +1,9 @@
-"""Keep a wrapped state on its circle, and measure differences the short way round.
+"""Keep a wrapped state on its circle, and take differences the short way round.
 
-Scans, analyses and control all use these two functions, so they agree on where a wrapped orbit is.
+Scans, analyses and control all use these functions, so they agree on where a wrapped orbit is.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,9 @@ class Circle(NamedTuple):
     inverse: Any
 
 
+Circles = dict[int, Circle]  # by the index of the wrapped state
+
+
 def circle_of(length: Any) -> Circle:
     return Circle(length=length, inverse=1 / length)
 
@@ -28,7 +32,11 @@ def on_circle(x: Array, circle: Circle) -> Array:
     return jnp.where((rest < 0) | (rest >= circle.length), 0, rest)  # rounding can land on either end
 
 
-on_circle.defjvp(lambda given, tangents: (on_circle(*given), tangents[0]))
+on_circle.defjvp(lambda primals, tangents: (on_circle(*primals), tangents[0]))
+
+
+def wrap_state(state: Sequence[Array], circles: Circles) -> tuple[Array, ...]:
+    return tuple(on_circle(x, circles[i]) if i in circles else x for i, x in enumerate(state))
 
 
 def short_way(difference: Any, circle: Circle, xp: Any = jnp) -> Any:

@@ -23,7 +23,7 @@ class Along(NamedTuple):
 
 @dataclass(frozen=True)
 class Given:
-    """A row is `Along` an axis, or else an array with a number for each of the `cells`."""
+    """These are the input rows of some `cells`. Each is `Along` an axis, or is an array with a number for each cell."""
 
     cells: np.ndarray  # their numbers in the scan, in row-major order
     rows: Sequence[Along | np.ndarray]

@@ -20,7 +20,7 @@ from scanner_kernels.stages.cellmap import Evaluator
 from scanner_kernels.stages.table import Schema, Table
 
 Carry = TypeVar("Carry")
-# The types of settings. A setting is the same for all cells, and another value compiles nothing.
+# The types of settings. A setting is the same for all cells, and changing its value needs no new compilation.
 Count = Annotated[Array, np.int64]
 Real = Annotated[Array, np.float64]
 Switch = Annotated[Array, np.bool_]
@@ -31,11 +31,11 @@ class Stage:
     function: Callable[..., Any]
     wants: int = 0  # it runs on the cells whose `status` has one of these flags; with none, on all
     sets: int = 0  # the flags that it may set
-    long: bool = False  # many steps, as many for one cell as for the next: worth many lanes
+    long: bool = False  # it takes many steps, about equally many for each cell, so that many lanes pay off
     light: bool = False  # it carries little from step to step, so that more lanes fit into the registers
-    effort: Callable[[Any], Any] | None = None  # picks a count of steps from the record; like counts run together
-    streams: bool = False  # it also returns numbers to write down, and is run once for each step of a stream
-    variant: str = ""  # for a function that is made to order, all that it was made from
+    effort: Callable[[Any], Any] | None = None  # picks a count of steps from the record; similar counts run together
+    streams: bool = False  # it is run once for each step of a stream, and also returns the numbers to write there
+    variant: str = ""  # the options of a stage that is generated for each job, for the cache's key
 
     @property
     def name(self) -> str:
@@ -44,7 +44,7 @@ class Stage:
     @cached_property
     def settings(self) -> Mapping[str, np.dtype]:
         parameters = inspect.signature(self.function).parameters.values()
-        return {one.name: np.dtype(get_args(one.annotation)[1]) for one in parameters if one.kind is one.KEYWORD_ONLY}
+        return {p.name: np.dtype(get_args(p.annotation)[1]) for p in parameters if p.kind is p.KEYWORD_ONLY}
 
     def call(self, precision: str = "float64", stream: np.ndarray | None = None, **settings: float) -> "StageCall":
         numbers = tuple(settings[name] for name in self.settings)
@@ -86,7 +86,7 @@ def stage(**traits: Any) -> Callable[[Callable[..., Any]], Stage]:
 
 
 class Outline(NamedTuple):
-    """An outline is a traced stage. Its jaxpr takes the record's leaves and the settings, and gives those `changed`."""
+    """An outline is a traced stage. Its jaxpr maps the record's leaves and the settings to the `changed` leaves."""
 
     jaxpr: Any
     changed: list[int]
@@ -99,9 +99,8 @@ def outline(stage: Stage, evaluator: Evaluator, schema: Schema) -> Outline:
         unwanted = [row in schema.unwanted for row in schema.edges[:-1]]
         leaves = [jnp.zeros_like(leaf) if skip else leaf for leaf, skip in zip(leaves, unwanted, strict=True)]
         record = schema.tree.unflatten(leaves)
-        result = stage.function(
-            evaluator.member(record.values), record, **dict(zip(stage.settings, settings, strict=True))
-        )
+        keywords = dict(zip(stage.settings, settings, strict=True))
+        result = stage.function(evaluator.member(record.values), record, **keywords)
         record, *written = result if stage.streams else (result,)
         after = schema.tree.flatten_up_to(record)
         changed.extend(i for i, leaf in enumerate(leaves) if after[i] is not leaf and not unwanted[i])
@@ -121,23 +120,23 @@ def _like(new: Any, old: Array) -> Array:
 def repeat(count: Any, body: Callable[[Array, Carry], Carry], carry: Carry, paired: bool = False) -> Carry:
     """Apply `body(k, carry)` for k = 0, …, count - 1, always as a loop. Each cell may have its own count.
 
-    A `paired` loop takes two at a time, so that what it carries moves to and from memory half as often.
+    A `paired` loop is unrolled twice, so that its loop-carried values move to and from memory half as often.
     """
     count = lax.convert_element_type(count, np.int64)
     if paired:
-        carry = repeat(count >> 1, lambda k, now: body(2 * k + 1, body(2 * k, now)), carry)
-        return repeat(count & 1, lambda _, now: body(count - 1, now), carry)
-    first: tuple[Any, Carry] = np.int64(0), carry
-    return lax.while_loop(lambda now: lax.lt(now[0], count), lambda now: (now[0] + 1, body(*now)), first)[1]
+        carry = repeat(count >> 1, lambda k, x: body(2 * k + 1, body(2 * k, x)), carry)
+        return repeat(count & 1, lambda _, x: body(count - 1, x), carry)
+    initial: tuple[Any, Carry] = np.int64(0), carry
+    return lax.while_loop(lambda pair: lax.lt(pair[0], count), lambda pair: (pair[0] + 1, body(*pair)), initial)[1]
 
 
 def rarely(condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Return `body(carry)` where `condition` holds. A group of cells in which it holds for none skips the body.
 
-    The body is a loop of one pass, which the native back end keeps inside its branch, and `vmap` does not make a choice
-    of. It then runs for the whole group, so a loop in it must mind the condition too.
+    The body is wrapped in a loop of one pass: the native back end cannot hoist that out of its branch, and `vmap`
+    cannot turn it into a select. It runs for the whole group, so a loop inside it must also test the condition.
     """
-    return lax.cond(condition, lambda: repeat(condition, lambda _, now: body(now), carry), lambda: carry)
+    return lax.cond(condition, lambda: repeat(condition, lambda _, x: body(x), carry), lambda: carry)
 
 
 def choose(condition: Any, yes: Carry, no: Carry) -> Carry:

@@ -27,11 +27,10 @@ class Schema(Generic[Record]):
     """A schema lays out a record of `reals` and integers, which has the map's parameters as its field `values`."""
 
     record: Record
-    # So that a GPU is sent, and sends back, no more than that:
-    given: int | None = None  # the number of leading leaves that the stages start from
-    results: int | None = None  # and of trailing ones that are read afterwards
-    # The leaves that are not wanted, by their first rows. Stages read them as zeros and never write them, so that all
-    # that only they need drops out of the compiled code.
+    given: int | None = None  # the number of leading leaves that the stages start from; a GPU is sent only those
+    results: int | None = None  # the number of trailing leaves that are read afterwards; a GPU returns only those
+    # The leaves that are not wanted, by their first rows. Stages read them as zeros and never write them, so that the
+    # code that only they need is eliminated.
     unwanted: frozenset[int] = frozenset()
 
     @property
@@ -44,7 +43,7 @@ class Schema(Generic[Record]):
 
     @cached_property
     def rows(self) -> Any:
-        """Return a record that has the first row of each leaf in its place."""
+        """Return a record in which each leaf is replaced by the index of its first row."""
         return self.tree.unflatten(self.edges[:-1])
 
     @cached_property
@@ -69,7 +68,8 @@ class Table(Generic[Record]):
     """A table starts with whatever was in memory. Its `cells` are a record of arrays whose last axis is the cell."""
 
     def __init__(self, schema: Schema[Record], count: int) -> None:
-        self.schema, self.count = schema, count
+        self.schema = schema
+        self.count = count
         # Rows that lie a power of two apart would push each other out of the cache.
         self.stride = (count + 7) // 16 * 16 + 8
         self.rows = np.empty((schema.edges[-1], self.stride))
@@ -82,11 +82,12 @@ class Table(Generic[Record]):
     def part(self, first: int, count: int) -> "Table[Record]":
         """Return a table of some of the cells, which shares this one's memory."""
         part = copy(self)
-        part.count, part.rows = min(count, self.count - first), self.rows[:, first:]
+        part.count = min(count, self.count - first)
+        part.rows = self.rows[:, first:]
         part.leaves = [leaf[..., first : first + count] for leaf in self.leaves]
         part.cells = self.schema.tree.unflatten(part.leaves)
         return part
 
     def stream(self, steps: int, numbers: int) -> np.ndarray:
-        """Return room for what a stage writes down in each step, with the axes (step, number, cell)."""
+        """Return an array for what a stage writes in each step, with the axes (step, number, cell)."""
         return np.full((steps, numbers, self.stride), np.nan)

@@ -1,1 +1,1 @@
-"""Trace one step of a map into a graph, rewrite that graph, and read from it what holds for the map."""
+"""Trace one step of a map into a graph, rewrite that graph, and read the map's properties from it."""

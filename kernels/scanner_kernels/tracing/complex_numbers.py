@@ -1,10 +1,10 @@
-"""Write the complex arithmetic of a step in real numbers, which the analyses of its graph and every back end know.
+"""Write the complex arithmetic of a step in real numbers, which the graph's analyses and both back ends support.
 
 An operation with no rule here stays complex, and so sends its map to XLA.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.tracing.graph import bound, equations_in, evaluated, scan_counts
+from scanner_kernels.tracing.graph import bound, equations_in, evaluated, run_scan, scan_operands, while_operands
 from scanner_kernels.tracing.values import Step
 
 _LARGEST_INTEGER_POWER = 64  # up to which a constant power is multiplied out, so that it has a derivative at zero
@@ -38,11 +38,15 @@ def _pair(x: Any) -> Pair:
 
 
 def _plus(a: Any, b: Any) -> Any:
-    return b if _is_zero(a) else a if _is_zero(b) else a + b
+    if _is_zero(a):
+        return b
+    return a if _is_zero(b) else a + b
 
 
 def _times(a: Any, b: Any) -> Any:
-    return a if _is_zero(a) else b if _is_zero(b) else a * b
+    if _is_zero(a):
+        return a
+    return b if _is_zero(b) else a * b
 
 
 def _add(z: Pair, w: Pair) -> Pair:
@@ -58,18 +62,18 @@ def _conjugate(z: Pair, **_: Any) -> Pair:
 
 
 def _multiply(z: Pair, w: Pair, **_: Any) -> Pair:
-    (a, b), (c, d) = z, w
-    return Pair(_plus(_times(a, c), -_times(b, d)), _plus(_times(a, d), _times(b, c)))
+    real = _plus(_times(z.real, w.real), -_times(z.imag, w.imag))
+    return Pair(real, _plus(_times(z.real, w.imag), _times(z.imag, w.real)))
 
 
-def _norm(z: Pair) -> Array:
+def _squared_modulus(z: Pair) -> Array:
     """Return |z|². It overflows beyond 1e154, where an orbit has long escaped."""
     return _plus(_times(z.real, z.real), _times(z.imag, z.imag))
 
 
 def _divide(z: Pair, w: Pair) -> Pair:
-    above, below = (z, w.real) if _is_zero(w.imag) else (_multiply(z, _conjugate(w)), _norm(w))
-    return Pair(*(part if _is_zero(part) else part / below for part in above))
+    numerator, divisor = (z, w.real) if _is_zero(w.imag) else (_multiply(z, _conjugate(w)), _squared_modulus(w))
+    return Pair(*(part if _is_zero(part) else part / divisor for part in numerator))
 
 
 @jax.custom_jvp
@@ -78,10 +82,10 @@ def _modulus(x: Array, y: Array) -> Array:
 
 
 @_modulus.defjvp
-def _modulus_jvp(given: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Give the modulus a derivative of zero at zero, as JAX does, so that its square has the right one."""
-    size = _modulus(*given)
-    return size, (given[0] * tangents[0] + given[1] * tangents[1]) / jnp.where(size > 0, size, 1)
+def _modulus_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Give the modulus a derivative of zero at zero, as JAX does, so that the derivative of its square is right."""
+    size = _modulus(*primals)
+    return size, (primals[0] * tangents[0] + primals[1] * tangents[1]) / jnp.where(size > 0, size, 1)
 
 
 def _polar(size: Any, angle: Any) -> Pair:
@@ -93,20 +97,24 @@ def _exp(z: Pair, **_: Any) -> Pair:
 
 
 def _log(z: Pair, **_: Any) -> Pair:
-    return Pair(jnp.log(_norm(z)) / 2, jnp.arctan2(z.imag, z.real))
+    return Pair(jnp.log(_squared_modulus(z)) / 2, jnp.arctan2(z.imag, z.real))
 
 
 def _sqrt(z: Pair, **_: Any) -> Pair:
-    """Return the principal root. Its larger part comes first, and the other by a division, so that none cancels."""
-    left, larger = z.real < 0, jnp.sqrt((_modulus(*z) + jnp.abs(z.real)) / 2)
-    smaller, sign = z.imag / jnp.where(larger > 0, 2 * larger, 1), jnp.where(jnp.signbit(z.imag), -1, 1)
-    return Pair(jnp.where(left, sign * smaller, larger), jnp.where(left, sign * larger, smaller))
+    """Return the principal root. Its smaller part comes from the larger by a division, which avoids cancellation."""
+    negative = z.real < 0
+    larger = jnp.sqrt((_modulus(*z) + jnp.abs(z.real)) / 2)
+    smaller = z.imag / jnp.where(larger > 0, 2 * larger, 1)
+    sign = jnp.where(jnp.signbit(z.imag), -1, 1)
+    return Pair(jnp.where(negative, sign * smaller, larger), jnp.where(negative, sign * larger, smaller))
 
 
 def _integer_power(z: Pair, y: int) -> Pair:
-    one = _pair(_zero(z.real) + 1)
+    unit = _pair(_zero(z.real) + 1)
+    if y < 0:
+        return _divide(unit, _integer_power(z, -y))
     if y < 2:
-        return _divide(one, _integer_power(z, -y)) if y < 0 else z if y else one
+        return z if y else unit
     root = _integer_power(z, y // 2)
     return reduce(_multiply, [root, root, z] if y % 2 else [root, root])
 
@@ -133,7 +141,7 @@ def _tanh(z: Pair, **_: Any) -> Pair:
     return _divide(Pair(a, b), Pair(_zero(a) + 1, a * b))
 
 
-def _turned(z: Pair) -> Pair:
+def _times_i(z: Pair) -> Pair:
     return Pair(-z.imag, z.real)
 
 
@@ -165,9 +173,9 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "sinh": _sinh,
     "cosh": _cosh,
     "tanh": _tanh,
-    "sin": lambda z, **_: _negative(_turned(_sinh(_turned(z)))),
-    "cos": lambda z, **_: _cosh(_turned(z)),
-    "tan": lambda z, **_: _negative(_turned(_tanh(_turned(z)))),
+    "sin": lambda z, **_: _negative(_times_i(_sinh(_times_i(z)))),
+    "cos": lambda z, **_: _cosh(_times_i(z)),
+    "tan": lambda z, **_: _negative(_times_i(_tanh(_times_i(z)))),
     "eq": lambda z, w: (z.real == w.real) & (z.imag == w.imag),
     "ne": lambda z, w: (z.real != w.real) | (z.imag != w.imag),
 }
@@ -189,64 +197,58 @@ def _dot(equation: Any, z: Pair, w: Pair) -> Pair:
 
 
 def _scan(operands: list[Any], *, jaxpr: Any, length: int, reverse: bool, **params: Any) -> list[Any]:
-    fixed, carries = scan_counts(params)
-
-    def one_pass(carried: list[Any], inputs: list[Any]) -> tuple[list[Any], list[Any]]:
-        results = _interpret(jaxpr, [*operands[:fixed], *carried, *inputs])
-        return results[:carries], results[carries:]
-
-    last, outputs = lax.scan(one_pass, operands[fixed : fixed + carries], operands[fixed + carries :], length, reverse)
-    return [*last, *outputs]
+    return run_scan(partial(_interpret, jaxpr), *scan_operands(operands, params), length, reverse)
 
 
-def _while(operands: list[Any], *, cond_nconsts: int, body_nconsts: int, cond_jaxpr: Any, body_jaxpr: Any) -> list[Any]:
-    fixed = cond_nconsts + body_nconsts
+def _while(operands: list[Any], *, cond_jaxpr: Any, body_jaxpr: Any, **params: Any) -> list[Any]:
+    test_constants, body_constants, initial = while_operands(operands, params)
     return lax.while_loop(
-        lambda carried: _interpret(cond_jaxpr, [*operands[:cond_nconsts], *carried])[0],
-        lambda carried: _interpret(body_jaxpr, [*operands[cond_nconsts:fixed], *carried]),
-        operands[fixed:],
+        lambda carried: _interpret(cond_jaxpr, [*test_constants, *carried])[0],
+        lambda carried: _interpret(body_jaxpr, [*body_constants, *carried]),
+        initial,
     )
 
 
 def _cond(operands: list[Any], *, branches: Sequence[Any], **_: Any) -> list[Any]:
-    return lax.switch(operands[0], [lambda given, own=own: _interpret(own, given) for own in branches], operands[1:])
+    return lax.switch(operands[0], [partial(_interpret, branch) for branch in branches], operands[1:])
 
 
 _CONTROL: dict[str, Callable[..., list[Any]]] = {"scan": _scan, "while": _while, "cond": _cond}
-_CONTROL |= dict.fromkeys(("jit", "pjit"), lambda operands, *, jaxpr, **_: _interpret(jaxpr, operands))
+_CONTROL["jit"] = lambda operands, *, jaxpr, **_: _interpret(jaxpr, operands)
 
 
 def _has_complex(equation: Any) -> bool:
     equations = [equation, *equations_in(list(equation.params.values()))]
-    return any(_is_complex(atom) for one in equations for atom in (*one.invars, *one.outvars))
+    return any(_is_complex(atom) for inner in equations for atom in (*inner.invars, *inner.outvars))
 
 
 def _apply(equation: Any, operands: list[Any]) -> list[Any]:
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
     if not _has_complex(equation):
         return bound(equation, operands)
     if name in _CONTROL:
-        return _CONTROL[name](operands, **params)
+        return _CONTROL[name](operands, **equation.params)
     if name in _ELEMENTWISE:
-        shape, result = equation.outvars[0].aval.shape, _ELEMENTWISE[name](*map(_pair, operands), **params)
+        shape = equation.outvars[0].aval.shape
+        result = _ELEMENTWISE[name](*map(_pair, operands), **equation.params)
         return [jax.tree.map(lambda x: x if x.shape == shape else jnp.broadcast_to(x, shape), result)]
     if name == "dot_general":
         return [_dot(equation, *map(_pair, operands))]
     if name in _LINEAR:
-        filled = {"fill_value": np.nan} if params.get("fill_value") is not None else {}
+        filled = {"fill_value": np.nan} if equation.params.get("fill_value") is not None else {}
         parts = (bound(equation, [x[k] if isinstance(x, Pair) else x for x in operands], **filled) for k in range(2))
         return list(map(Pair, *parts))
     results = bound(equation, [lax.complex(*x) if isinstance(x, Pair) else x for x in operands])
-    return list(map(_taken_apart, results))
+    return list(map(_split_if_complex, results))
 
 
-def _taken_apart(x: Any) -> Any:
+def _split_if_complex(x: Any) -> Any:
     return Pair(x.real, x.imag) if jnp.iscomplexobj(x) else x
 
 
 def _constant(value: Any, dtype: Any) -> Any:
-    """Return a constant. A number becomes NumPy's, so that a part of it can be seen to be zero."""
-    return _taken_apart(value if isinstance(value, jax.Array) else np.asarray(value, dtype))
+    """Convert a constant. A plain number becomes a NumPy array, so that `_is_zero` can recognise its parts."""
+    return _split_if_complex(value if isinstance(value, jax.Array) else np.asarray(value, dtype))
 
 
 def _interpret(closed: Any, arguments: Sequence[Any]) -> list[Any]:
@@ -257,7 +259,7 @@ def in_real_numbers(step: Step) -> Step:
     """Return the same step with a pair of real numbers for each complex one. Its results must be real."""
 
     def real_step(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
-        closed = jax.make_jaxpr(lambda *given: list(step(*given)))(list(state), list(values))
+        closed = jax.make_jaxpr(lambda *arguments: list(step(*arguments)))(list(state), list(values))
         return _interpret(closed, [*state, *values]) if any(map(_has_complex, closed.eqns)) else step(state, values)
 
     return real_step

@@ -35,37 +35,29 @@ def _parts(value: Any) -> Iterator[bytes]:
     elif isinstance(value, Set):
         yield from _parts(sorted(map(digest_of, value)))
     elif hasattr(value, "eqns"):
-        yield from _parts(_wiring(value))
+        yield from _parts(_description(value))
     elif is_dataclass(value) and not isinstance(value, type):
         yield from _parts([getattr(value, field.name) for field in fields(value)])
     elif isinstance(value, float | complex) or (hasattr(value, "__array__") and not isinstance(value, type)):
-        array = _numbers(value)
+        is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(value) if is_key else value)
         yield from (*_parts((array.dtype, array.shape)), array.tobytes())
-    else:  # such as a sharding, which shows nothing of itself but its text; an address would differ in each process
+    else:  # An object such as a sharding is known only by its repr. An address in that would differ in each process.
         yield (type(value).__name__ if " at 0x" in repr(value) else repr(value)).encode()
 
 
-def _numbers(value: Any) -> np.ndarray:
-    is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(value) if is_key else value)
-
-
-def _wiring(closed: Any) -> list[Any]:
+def _description(closed: Any) -> list[Any]:
     """Describe a jaxpr with its variables numbered, and each call by what it calls, whatever its name."""
-    jaxpr, numbers = getattr(closed, "jaxpr", closed), dict[Any, int]()
+    jaxpr = getattr(closed, "jaxpr", closed)
+    numbers: dict[Any, int] = {}
 
-    def atoms(given: Any) -> list[Any]:
-        return [
-            (
-                np.asarray(atom.val) if isinstance(atom, Literal) else numbers.setdefault(atom, len(numbers)),
-                getattr(atom.aval, "shape", None),
-                getattr(atom.aval, "dtype", None),
-            )
-            for atom in given
-        ]
+    def describe(atoms: Any) -> Iterator[tuple[Any, ...]]:
+        for atom in atoms:
+            identity = np.asarray(atom.val) if isinstance(atom, Literal) else numbers.setdefault(atom, len(numbers))
+            yield identity, getattr(atom.aval, "shape", None), getattr(atom.aval, "dtype", None)
 
-    wiring = [list(getattr(closed, "consts", ())), atoms(jaxpr.constvars), atoms(jaxpr.invars)]
+    parts = [list(getattr(closed, "consts", ())), list(describe(jaxpr.constvars)), list(describe(jaxpr.invars))]
     for equation in jaxpr.eqns:
         operation = called(equation) or (equation.primitive, equation.params)
-        wiring.append([operation, atoms(equation.invars), atoms(equation.outvars)])
-    return [*wiring, atoms(jaxpr.outvars)]
+        parts.append([operation, list(describe(equation.invars)), list(describe(equation.outvars))])
+    return [*parts, list(describe(jaxpr.outvars))]

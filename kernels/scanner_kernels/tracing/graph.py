@@ -1,6 +1,6 @@
-"""Hold a traced function as a flat graph, in which equal operations are one node (value numbering)."""
+"""Hold a traced function as a flat graph, in which equal operations share a node, and walk through jaxprs."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,12 +12,13 @@ from jax.extend.core import Literal, Primitive
 
 from scanner_kernels.settings import own_settings
 
-Output = tuple[int, int]  # a node, and which of its results
+Output = tuple[int, int]  # a value: the index of a node, and which of its results it is
+Known = dict[Output, Any]  # what some values are
+Entries = dict[tuple[int, int], Output]  # of a Jacobian, by row and column
 
-# Derivatives are taken before tracing, so even a call with a custom derivative can be opened.
+# The setting of each call that holds its jaxpr. Derivatives are taken first, so custom ones do not prevent inlining.
 CALLS = {
     "jit": "jaxpr",
-    "pjit": "jaxpr",
     "closed_call": "call_jaxpr",
     "custom_jvp_call": "call_jaxpr",
     "custom_vjp_call": "call_jaxpr",
@@ -32,6 +33,16 @@ class Node:
     constant: np.ndarray | None = None
     sources: frozenset[str] = frozenset()  # the kinds of argument that it depends on
 
+    @property
+    def name(self) -> str:
+        return self.primitive.name if self.primitive else ""
+
+    def bind(self, operands: Iterable[Any]) -> list[Any]:
+        """Apply the node's primitive to these operands, and list the results."""
+        assert self.primitive
+        results = self.primitive.bind(*operands, **self.params)
+        return results if self.primitive.multiple_results else [results]
+
 
 class Graph:
     """A graph keeps its nodes in an order in which they can be evaluated."""
@@ -39,13 +50,13 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.remainders: dict[Output, tuple[Output, Output]] = {}  # a % b -> (a, b)
-        self._known: dict[object, int] = {}
+        self._indices: dict[object, int] = {}
 
     def _add(self, key: object, node: Node) -> int:
-        if key not in self._known:
-            self._known[key] = len(self.nodes)
+        if key not in self._indices:
+            self._indices[key] = len(self.nodes)
             self.nodes.append(node)
-        return self._known[key]
+        return self._indices[key]
 
     def argument(self, kind: str, index: int) -> Output:
         return self._add((kind, index), Node(sources=frozenset([kind]))), 0
@@ -69,9 +80,13 @@ class Graph:
             return left
         return self.apply(lax.mul_p, *sorted((left, right)))
 
-    def moves(self, value: Output) -> bool:
-        """Tell whether a value depends on the state, and so changes along an orbit."""
+    def depends_on_state(self, value: Output) -> bool:
         return "state" in self.nodes[value[0]].sources
+
+    def operands(self, value: Output, *primitives: Primitive) -> tuple[Output, ...]:
+        """Return the operands of `value` if one of these primitives computes it, and otherwise none."""
+        node = self.nodes[value[0]]
+        return node.inputs if node.primitive in primitives else ()
 
     def equals(self, value: Output, number: float) -> bool:
         constant = self.nodes[value[0]].constant
@@ -79,68 +94,50 @@ class Graph:
 
     def inline(self, closed: Any, arguments: Sequence[Output], rewrite: "Rewrite") -> list[Output]:
         """Add a closed jaxpr. `rewrite` may replace an operation by a cheaper one."""
-        jaxpr = closed.jaxpr
-        values = dict(zip(jaxpr.invars, arguments, strict=True))
-        values.update(zip(jaxpr.constvars, map(self.constant, closed.consts), strict=False))
 
-        def read(atom: Any) -> Output:
-            dtype = getattr(atom.aval, "dtype", None)
-            return self.constant(atom.val, dtype) if isinstance(atom, Literal) else values[atom]
-
-        for equation in jaxpr.eqns:
-            inputs = [read(atom) for atom in equation.invars]
+        def add(equation: Any, inputs: list[Output]) -> list[Output]:
             if equation.primitive.name in CALLS:
-                results = self.inline(equation.params[CALLS[equation.primitive.name]], inputs, rewrite)
+                results = self.inline(called(equation), inputs, rewrite)
                 if equation.params.get("name") == "remainder" and len(inputs) == 2:
                     self.remainders[results[0]] = (inputs[0], inputs[1])
-            elif (cheaper := rewrite(self, equation, inputs)) is not None:
-                results = [cheaper]
-            else:
-                node, _ = self.apply(equation.primitive, *inputs, **equation.params)
-                results = [(node, index) for index in range(len(equation.outvars))]
-            values.update(zip(equation.outvars, results, strict=True))
-        return [read(atom) for atom in jaxpr.outvars]
+                return results
+            if cheaper := rewrite(self, equation, inputs):
+                return [cheaper]
+            node, _ = self.apply(equation.primitive, *inputs, **equation.params)
+            return [(node, index) for index in range(len(equation.outvars))]
 
-    def needed(self, outputs: Iterable[Output], known: Iterable[Output] = ()) -> list[int]:
+        return evaluated(closed, arguments, add, self.constant)
+
+    def needed(self, outputs: Iterable[Output], known: Container[Output] = ()) -> list[int]:
         """Return the nodes that must be evaluated for `outputs`, in order."""
-        have, seen, pending = set(known), set(), list(outputs)
+        seen = set()
+        pending = list(outputs)
         while pending:
             value = pending.pop()
-            if value not in have and value[0] not in seen:
+            if value not in known and value[0] not in seen:
                 seen.add(value[0])
                 pending.extend(self.nodes[value[0]].inputs)
         return sorted(seen)
 
-    def evaluate(self, outputs: Sequence[Output], known: dict[Output, Any]) -> list[Any]:
+    def evaluate(self, outputs: Sequence[Output], known: Known) -> list[Any]:
         values = self.values(outputs, known)
         return [values[value] for value in outputs]
 
-    def values(self, outputs: Sequence[Output], known: dict[Output, Any]) -> dict[Output, Any]:
-        """Evaluate `outputs`, and return them with every value on the way."""
+    def values(self, outputs: Sequence[Output], known: Known) -> Known:
+        """Evaluate `outputs`, and return them with all the intermediate values."""
         values = dict(known)
         for index in self.needed(outputs, known):
             node = self.nodes[index]
-            if node.primitive is None:
-                values[index, 0] = node.constant
-                continue
-            result = node.primitive.bind(*(values[value] for value in node.inputs), **node.params)
-            results = result if node.primitive.multiple_results else [result]
-            values.update({(index, position): item for position, item in enumerate(results)})
+            results = node.bind(values[value] for value in node.inputs) if node.primitive else [node.constant]
+            values.update({(index, position): result for position, result in enumerate(results)})
         return values
 
     def operations(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Yield the name and the settings of each operation, also inside loops and branches."""
         for node in self.nodes:
             if node.primitive:
-                yield node.primitive.name, node.params
+                yield node.name, node.params
                 yield from ((inner.primitive.name, inner.params) for inner in equations_in(list(node.params.values())))
-
-    def is_opaque(self) -> bool:
-        """Tell whether the graph calls out to code that no digest can cover."""
-        return any(
-            "callback" in name or name == "ffi_call" or (name not in CALLS and any(map(_is_code, params.values())))
-            for name, params in self.operations()
-        )
 
 
 Rewrite = Callable[[Graph, Any, list[Output]], Output | None]
@@ -155,7 +152,7 @@ def called(equation: Any) -> Any:
     primitive = equation.primitive
     if primitive.name in CALLS:
         return equation.params[CALLS[primitive.name]]
-    if primitive.name == "call_hi_primitive":  # as which newer JAX holds functions such as ldexp
+    if primitive.name == "call_hi_primitive":  # newer JAX represents functions such as ldexp this way
         return jax.make_jaxpr(partial(primitive.to_lojax, **equation.params))(*(atom.aval for atom in equation.invars))
     return None
 
@@ -167,13 +164,8 @@ def bound(equation: Any, operands: Sequence[Any], **changes: Any) -> list[Any]:
     return results if primitive.multiple_results else [results]
 
 
-def evaluated(
-    closed: Any,
-    arguments: Sequence[Any],
-    apply: Callable[[Any, list[Any]], list[Any]],
-    constant: Callable[[Any, Any], Any] = lambda value, dtype: value,
-) -> list[Any]:
-    """Run a closed jaxpr on values of any kind. `apply` runs an equation, and `constant` makes a value of a number."""
+def evaluated(closed: Any, arguments: Sequence[Any], apply: Callable, constant: Callable = lambda x, _: x) -> list[Any]:
+    """Run a closed jaxpr on values of any kind, by `apply(equation, operands)` and `constant(value, dtype)`."""
     jaxpr = closed.jaxpr
     values = dict(zip(jaxpr.invars, arguments, strict=True))
     for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
@@ -182,29 +174,47 @@ def evaluated(
     def read(atom: Any) -> Any:
         return constant(atom.val, getattr(atom.aval, "dtype", None)) if isinstance(atom, Literal) else values[atom]
 
-    for equation, done in zip(jaxpr.eqns, _last_reads(jaxpr), strict=True):
+    last_reader = {id(atom): equation for equation in jaxpr.eqns for atom in equation.invars}
+    last_reader |= dict.fromkeys(map(id, jaxpr.outvars))
+    for equation in jaxpr.eqns:
         values.update(zip(equation.outvars, apply(equation, list(map(read, equation.invars))), strict=True))
-        for variable in done:  # a large network's arrays would add up
-            del values[variable]
+        for atom in equation.invars:  # a dead value is freed at once, or a large network's arrays would fill the memory
+            if last_reader[id(atom)] is equation and not isinstance(atom, Literal):
+                values.pop(atom, None)
     return list(map(read, jaxpr.outvars))
 
 
-def _last_reads(jaxpr: Any) -> list[set[Any]]:
-    """Return for each equation the variables that nothing reads after it."""
-    needed = {atom for atom in jaxpr.outvars if not isinstance(atom, Literal)}
-    last = []
-    for equation in reversed(jaxpr.eqns):
-        last.append({atom for atom in equation.invars if not isinstance(atom, Literal)} - needed)
-        needed |= last[-1]
-    return last[::-1]
+def scan_operands(operands: Sequence[Any], params: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    """Split the operands of a scan into its constants, its loop-carried values and the arrays that it scans."""
+    if "ft_in" in params:  # JAX 0.12 gives their counts as a tree
+        constants, carried = map(len, params["ft_in"].unpack()[:2])
+    else:
+        constants, carried = params["num_consts"], params["num_carry"]
+    return operands[:constants], operands[constants : constants + carried], operands[constants + carried :]
 
 
-def scan_counts(params: Mapping[str, Any]) -> tuple[int, int]:
-    """Return how many operands of a scan are fixed, and how many are carried. JAX 0.12 gives them as a tree."""
-    if "ft_in" in params:
-        fixed, carried = params["ft_in"].unpack()[:2]
-        return len(fixed), len(carried)
-    return params["num_consts"], params["num_carry"]
+def run_scan(body: Callable, constants: Any, initial: Any, scanned: Any, length: int, reverse: bool) -> list[Any]:
+    """Run a scan in JAX, from its split operands. `body` takes and gives flat lists, as its jaxpr does."""
+
+    def one_pass(carried: list[Any], inputs: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = body([*constants, *carried, *inputs])
+        return results[: len(carried)], results[len(carried) :]
+
+    final, outputs = lax.scan(one_pass, initial, scanned, length, reverse)
+    return [*final, *outputs]
+
+
+def while_operands(operands: Sequence[Any], params: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    """Split the operands of a loop into its test's constants, its body's constants and its loop-carried values."""
+    tested = params["cond_nconsts"]
+    constants = tested + params["body_nconsts"]
+    return operands[:tested], operands[tested:constants], operands[constants:]
+
+
+def jaxprs_in(params: Mapping[str, Any]) -> list[Any]:
+    """Return the jaxprs among an equation's settings: the parts of a loop, the branches, or the function called."""
+    parts = [part for value in params.values() for part in (value if isinstance(value, tuple) else [value])]
+    return [part for part in parts if hasattr(part, "eqns")]
 
 
 def equations_in(value: Any) -> Iterator[Any]:
@@ -217,13 +227,17 @@ def equations_in(value: Any) -> Iterator[Any]:
         yield from equations_in(list(equation.params.values()))
 
 
-def _is_code(setting: Any) -> bool:
-    return callable(setting) and not isinstance(setting, type) and " at 0x" in repr(setting)
-
-
 def _hashable(value: Any) -> object:
     try:
         hash(value)
     except TypeError:
         return id(value)
     return value
+
+
+def scan_counts(params: Mapping[str, Any]) -> tuple[int, int]:
+    """Return how many operands of a scan are fixed, and how many are carried. JAX 0.12 gives them as a tree."""
+    if "ft_in" in params:
+        fixed, carried = params["ft_in"].unpack()[:2]
+        return len(fixed), len(carried)
+    return params["num_consts"], params["num_carry"]

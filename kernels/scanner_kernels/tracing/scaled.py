@@ -14,23 +14,23 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from scanner_kernels.tracing.graph import bound, evaluated
-from scanner_kernels.tracing.values import Step
+from scanner_kernels.tracing.values import Step, with_scalar_results
 
 LOW_POWER = 4  # up to this integer power, a bounded state does not overflow
-_SATURATED = 115.0  # a power beyond which the argument of exp or tanh is as good as infinite; its fifth power is finite
-_STEPWISE = ("floor", "ceil", "round", "sign", "lt", "le", "gt", "ge", "eq", "ne", "is_finite")
+_SATURATED = 115.0  # to exp or tanh, e¹¹⁵ is as good as infinite, and its fifth power is still finite
+_PIECEWISE_CONSTANT = ("floor", "ceil", "round", "sign", "lt", "le", "gt", "ge", "eq", "ne", "is_finite")
 
 
 class Scaled(NamedTuple):
     mantissa: Any
     power: Any = None  # None for a plain number
-    flat: Any = False  # it is constant all about this state; True or False where that is known while tracing
+    flat: Any = False  # whether it is constant near this state; a Python bool if that is known while tracing
 
 
-def _plain(x: Scaled, most: float | None = None) -> Any:
+def _plain(x: Scaled, cap: float | None = None) -> Any:
     if x.power is None:
         return x.mantissa
-    root = jnp.exp(0.5 * (x.power if most is None else jnp.where(x.power > most, most, x.power)))
+    root = jnp.exp(0.5 * (x.power if cap is None else jnp.where(x.power > cap, cap, x.power)))
     return x.mantissa * root * root
 
 
@@ -45,7 +45,7 @@ def _select(test: Any, yes: Scaled, no: Scaled) -> Scaled:
 
 
 def _add(x: Scaled, y: Scaled) -> Scaled:
-    # As copies, the powers are not fused into the differences, one of which must be exactly zero.
+    # The copies keep a product in a power from being fused into the differences, one of which must be exactly zero.
     first, second = jnp.copy(_power_of(x)), jnp.copy(_power_of(y))
     top = jnp.where(first > second, first, second)
     return Scaled(x.mantissa * jnp.exp(first - top) + y.mantissa * jnp.exp(second - top), top)
@@ -59,18 +59,22 @@ def _divide(x: Scaled, y: Scaled) -> Scaled:
     return Scaled(x.mantissa / y.mantissa, jnp.copy(_power_of(x)) - jnp.copy(_power_of(y)))
 
 
-def _one(x: Any, sign: float = 1) -> Scaled:
-    return Scaled(jnp.full_like(x, sign))
+def _negative(x: Scaled) -> Scaled:
+    return x._replace(mantissa=-x.mantissa)
+
+
+def _one(like: Any, sign: float = 1) -> Scaled:
+    return Scaled(jnp.full_like(like, sign))
 
 
 def _exp(x: Scaled) -> Scaled:
     return _one(x.mantissa)._replace(power=_plain(x, _SATURATED))
 
 
-def _raise(x: Scaled, exponent: Any, of_sign: Callable[[Any], Any]) -> Scaled:
+def _raise(x: Scaled, exponent: Any, raise_sign: Callable[[Any], Any]) -> Scaled:
     zero = x.mantissa == 0
-    size = jnp.log(jnp.where(zero, 1, jnp.abs(x.mantissa))) + _power_of(x)
-    return Scaled(of_sign(jnp.where(zero, x.mantissa, jnp.sign(x.mantissa))), exponent * size)
+    log_size = jnp.log(jnp.where(zero, 1, jnp.abs(x.mantissa))) + _power_of(x)
+    return Scaled(raise_sign(jnp.where(zero, x.mantissa, jnp.sign(x.mantissa))), exponent * log_size)
 
 
 def _pow(x: Scaled, y: Scaled) -> Scaled:
@@ -93,7 +97,7 @@ def _log1p(x: Scaled) -> Scaled:
 
 
 def _logistic(x: Scaled) -> Scaled:
-    return _divide(_one(x.mantissa), _add(_one(x.mantissa), _exp(x._replace(mantissa=-x.mantissa))))
+    return _divide(_one(x.mantissa), _add(_one(x.mantissa), _exp(_negative(x))))
 
 
 def _beyond_one(function: Callable[[Any], Any], far: Callable[[Any], Scaled]) -> Callable[[Scaled], Scaled]:
@@ -111,39 +115,40 @@ def _tanh(u: Any) -> Scaled:
     return Scaled(jnp.sign(u) * (1 - 2 * small / (1 + small)))
 
 
-def _halves(sign: float) -> Callable[[Any], Scaled]:
+def _hyperbolic(sign: float) -> Callable[[Any], Scaled]:
     return lambda u: _add(Scaled(jnp.full_like(u, 0.5), u), Scaled(jnp.full_like(u, sign / 2), -u))
 
 
 def _extreme(x: Scaled, y: Scaled, sign: int) -> Scaled:
-    """Return the greater operand, or the lesser if `sign` is -1, by a choice and not by JAX's mask, as 0·inf is NaN.
+    """Select the greater operand, or the lesser if `sign` is -1. JAX multiplies by a mask, but 0·inf is NaN.
 
-    A tie gets the mean of both derivatives, unless one operand is a fixed bound.
+    A tie gets the mean of both derivatives, unless one operand is a constant bound.
     """
     left, right = _plain(x), _plain(y)
-    tie = y if x.flat is True else x if y.flat is True else Scaled(0.5 * (left + right))
+    free = [other for side, other in ((x, y), (y, x)) if side.flat is True]  # an operand opposite a constant bound
+    tie = free[0] if free else Scaled(0.5 * (left + right))
     return _select(left == right, tie, _select(~(sign * left < sign * right) & (right == right), x, y))
 
 
-# For any operands:
+# These rules apply to any operands.
 _ALWAYS: dict[str, Callable[..., Scaled]] = {
     "exp": _exp,
     "pow": _pow,
     "logistic": _logistic,
     "expm1": _beyond_one(jnp.expm1, lambda u: _add(_exp(Scaled(u)), _one(u, -1))),
     "tanh": _beyond_one(jnp.tanh, _tanh),
-    "sinh": _beyond_one(jnp.sinh, _halves(-1)),
-    "cosh": _beyond_one(jnp.cosh, _halves(1)),
+    "sinh": _beyond_one(jnp.sinh, _hyperbolic(-1)),
+    "cosh": _beyond_one(jnp.cosh, _hyperbolic(1)),
     "max": lambda x, y: _extreme(x, y, 1),
     "min": lambda x, y: _extreme(x, y, -1),
 }
-# Where an operand is scaled:
+# These rules apply only if some operand has a power.
 _ON_SCALED: dict[str, Callable[..., Scaled]] = {
     "add": _add,
-    "sub": lambda x, y: _add(x, y._replace(mantissa=-y.mantissa)),
+    "sub": lambda x, y: _add(x, _negative(y)),
     "mul": _multiply,
     "div": _divide,
-    "neg": lambda x: x._replace(mantissa=-x.mantissa),
+    "neg": _negative,
     "abs": lambda x: x._replace(mantissa=jnp.abs(x.mantissa)),
     "square": lambda x: _multiply(x, x),
     "sqrt": lambda x: Scaled(jnp.sqrt(x.mantissa), 0.5 * x.power),
@@ -162,10 +167,10 @@ def _both(first: Any, second: Any) -> Any:
 
 def _is_flat(name: str, operands: list[Scaled]) -> Any:
     flat = reduce(_both, (x.flat for x in operands), True)
-    if name == "mul" and flat is not True:  # a flat zero wins over any derivative
+    if name == "mul" and flat is not True:  # a product with a locally constant zero is locally constant
         for x in operands:
             flat = flat if x.flat is False else flat | (x.flat & (x.mantissa == 0))
-    return name in _STEPWISE or flat
+    return name in _PIECEWISE_CONSTANT or flat
 
 
 def _apply_to_numbers(equation: Any, operands: list[Scaled]) -> Scaled | None:
@@ -178,16 +183,16 @@ def _apply_to_numbers(equation: Any, operands: list[Scaled]) -> Scaled | None:
 
 
 def _apply(equation: Any, operands: list[Scaled]) -> list[Scaled]:
-    primitive, name, avals = equation.primitive, equation.primitive.name, [atom.aval for atom in equation.outvars]
-    if name in ("jit", "pjit"):
+    name = equation.primitive.name
+    if name == "jit":
         return _interpret(equation.params["jaxpr"], operands)
-    real = len(avals) == 1 and getattr(avals[0], "dtype", None) == "float64"
+    real = len(equation.outvars) == 1 and getattr(equation.outvars[0].aval, "dtype", None) == "float64"
     if real and name == "select_n" and equation.invars[0].aval.dtype == bool:
         return [_select(operands[0].mantissa, operands[2], operands[1])]
     result = _apply_to_numbers(equation, operands) if real else None
     if result is None:
         values = [Scaled(value) for value in bound(equation, list(map(_plain, operands)))]
-        if primitive.multiple_results:
+        if equation.primitive.multiple_results:
             return values
         (result,) = values
     if name in ("max", "min") or any(atom.aval.shape for atom in (*equation.invars, *equation.outvars)):
@@ -195,7 +200,7 @@ def _apply(equation: Any, operands: list[Scaled]) -> list[Scaled]:
     flat = _is_flat(name, operands)
     if isinstance(flat, bool) or not real:
         return [result._replace(flat=flat)]
-    # So sqrt(max(x, 0)) has no derivative at a negative x, though the root's own is infinite there.
+    # This gives sqrt(max(x, 0)) a zero derivative at a negative x, though that of the root is infinite there.
     return [_select(flat, Scaled(*lax.stop_gradient(result[:2])), result)._replace(flat=flat)]
 
 
@@ -206,12 +211,9 @@ def _interpret(closed: Any, arguments: Sequence[Scaled]) -> list[Scaled]:
 def scaled(step: Step, parameters_vary: bool = False) -> Step:
     """Return the same step, in double precision. Derivatives by parameters are right only if `parameters_vary`."""
 
-    def image(state: Sequence[Array], values: Sequence[Array]) -> list[Array]:
-        return [jnp.asarray(part, float).reshape(()) for part in step(state, values)]
-
     def evaluate(state: Sequence[Array], values: Sequence[Array]) -> list[Array]:
         scalar = jax.ShapeDtypeStruct((), "float64")
-        closed = jax.make_jaxpr(image)([scalar] * len(state), [scalar] * len(values))
+        closed = jax.make_jaxpr(with_scalar_results(step, float))([scalar] * len(state), [scalar] * len(values))
         arguments = [*map(Scaled, state), *(Scaled(value, flat=not parameters_vary) for value in values)]
         return list(map(_plain, _interpret(closed, arguments)))
 

@@ -1,1 +1,1 @@
-"""Compile with XLA, and hold what it compiles against a plain evaluation."""
+"""Compile with XLA, and check what it compiles against a plain evaluation."""

@@ -1,26 +1,26 @@
 """Evaluate a jaxpr plainly: one operation at a time in NumPy, with no compiler.
 
 Each inexact result is moved at random by a few units in its last place. Copies of one cell therefore scatter as far as
-rounding can take them, and no further. An operation that has no rule here is left to JAX, by itself. So is the rest
-of a long loop, such as one over thousands of substeps, whose first passes have shown its operations.
+rounding can take them, and no further. An operation that has no rule here is run alone by JAX. So is the rest of a
+long loop, such as one over thousands of substeps, once its first passes have exercised its operations.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
 from jax.extend.core import jaxpr_as_fun
 
-from scanner_kernels.tracing.graph import bound, called, evaluated, scan_counts
+from scanner_kernels.tracing.graph import bound, called, evaluated, run_scan, scan_operands, while_operands
 from scanner_kernels.xla.callbacks import jitted
 
 _ULPS = 4  # as far as a library's elementary functions are commonly off
-# A number whose last so many bits are zero counts as exact, so that counts and halves stay what they are.
+# A number in which these bits are zero counts as exact, so that counts and halves stay what they are. By size in bytes:
 _LAST_BITS = {8: 2**20 - 1, 4: 2**6 - 1, 2: 2**2 - 1}
-# The passes of a loop that are evaluated here: enough for a window's batches, and fewer once it has proved long.
-_PASSES, _FURTHER_PASSES = 40, 2
+_PASSES = 40  # of a loop that are evaluated here, which is enough for a window's batches
+_FURTHER_PASSES = 2  # instead, once the loop has proved to be long
 
 _ANGULAR = [prefix + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh") for prefix in ("", "a")]
 _ROUNDING: dict[str, Callable[..., Any]] = {
@@ -39,7 +39,7 @@ _EXACT: dict[str, Callable[..., Any]] = {
     **{"eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal, "gt": np.greater},
     **{"ge": np.greater_equal, "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert},
     **{"neg": np.negative, "max": np.maximum, "min": np.minimum, "rem": np.fmod, "is_finite": np.isfinite},
-    **dict.fromkeys(("copy", "copy_p", "stop_gradient"), np.asarray),
+    **dict.fromkeys(("copy", "stop_gradient"), np.asarray),
     "select_n": lambda which, *cases: (
         np.choose(which, cases, mode="clip") if cases[2:] else np.where(which, *cases[::-1])
     ),
@@ -62,7 +62,7 @@ def _slice(x: Any, *, start_indices: Any, limit_indices: Any, strides: Any) -> A
 
 
 def _converted(x: Any, *, new_dtype: np.dtype, **_: Any) -> Any:
-    """Return numbers that NumPy converts as JAX does. JAX keeps an integer within its range, and takes NaN for 0."""
+    """Prepare numbers so that NumPy converts them as JAX does: it clips to the range of an integer, and NaN is 0."""
     if x.dtype.kind == "f" and new_dtype.kind in "iu":
         limits = np.iinfo(new_dtype)
         return np.where(x >= limits.max, limits.max, np.maximum(np.nan_to_num(x), limits.min).astype(new_dtype))
@@ -94,40 +94,43 @@ def _as_array(value: Any, dtype: Any) -> Any:
 
 
 def _results(equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
     if rule := _ROUNDING.get(name) or _EXACT.get(name):
         return [rule(*operands)]
     if name in _SHAPING:
-        result = _SHAPING[name](*operands, **params)
+        result = _SHAPING[name](*operands, **equation.params)
         return result if equation.primitive.multiple_results else [result]
     if name == "integer_pow":
-        return [operands[0] ** params["y"]]
+        return [operands[0] ** equation.params["y"]]
     if name in _REDUCTIONS:
-        return [_REDUCTIONS[name](operands[0], axis=tuple(params["axes"]))]
+        return [_REDUCTIONS[name](operands[0], axis=tuple(equation.params["axes"]))]
     return bound(equation, operands)
 
 
 class PlainEvaluation:
-    """`pause` is called in each pass of a loop, and may raise to end the work. With no `ulps`, nothing is moved.
+    """This evaluates jaxprs, with each rounding moved by up to `ulps` units in the last place.
 
-    With `briefly`, a loop counts as long after its first few passes.
+    `pause` is called in each pass of a loop, and may raise to end the work. `briefly` leaves loops to JAX sooner.
     """
 
     def __init__(self, pause: Callable[[], None], ulps: int = _ULPS, briefly: bool = False) -> None:
+        self.pause = pause
+        self.ulps = ulps
+        self.random = np.random.default_rng(0)
         self._first_passes = _FURTHER_PASSES + 1 if briefly else _PASSES
-        self.pause, self.ulps, self.chance = pause, ulps, np.random.default_rng(0)
-        self._long: dict[tuple[Any, int], Callable[..., Any]] = {}  # by a loop's equation and the passes taken here
+        self._long_loops: dict[tuple[Any, int], Callable[..., Any]] = {}  # by the equation and the passes taken here
 
     def __call__(self, closed: Any, arguments: Sequence[Any]) -> list[np.ndarray]:
         with np.errstate(all="ignore"):
-            given = [_as_array(x, aval.dtype) for x, aval in zip(arguments, closed.in_avals, strict=True)]
-            return evaluated(closed, given, self._apply, _as_array)
+            arrays = [_as_array(x, aval.dtype) for x, aval in zip(arguments, closed.in_avals, strict=True)]
+            return evaluated(closed, arrays, self._apply, _as_array)
 
-    def _rounded(self, x: np.ndarray) -> np.ndarray:
-        """Round anew. A subnormal number may become zero, as it does on some devices."""
+    def _perturbed(self, x: np.ndarray) -> np.ndarray:
+        """Round anew, at random. A subnormal number may become zero, as it does on some devices."""
         if not (x.dtype.kind == "f" or x.dtype == jax.dtypes.bfloat16):
             return x
-        bits, moves = x.view(f"i{x.itemsize}"), self.chance.integers(-self.ulps, self.ulps + 1, x.shape, np.int8)
+        bits = x.view(f"i{x.itemsize}")
+        moves = self.random.integers(-self.ulps, self.ulps + 1, x.shape, np.int8)
         limits = jax.numpy.finfo(x.dtype)
         is_tiny = np.abs(x) < limits.tiny
         inexact = (bits & _LAST_BITS[x.itemsize] != 0) & ~is_tiny & (np.abs(x) < limits.max / 2)
@@ -135,86 +138,68 @@ class PlainEvaluation:
 
     def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         name = equation.primitive.name
-        if name == "scan" and any(_is_key(atom.aval.dtype) for atom in equation.outvars):
-            return self._rest(equation, lambda given: bound(equation, given), operands)
+        dtypes = [atom.aval.dtype for atom in equation.outvars]
+        if name == "scan" and any(map(_is_key, dtypes)):
+            return self._finish(equation, partial(bound, equation), operands)
         if control := {"while": self._while, "scan": self._scan, "cond": self._cond}.get(name):
             return control(equation, operands)
         if inner := called(equation):
             return self(inner, operands)
         if any(_is_key(atom.aval.dtype) for atom in (*equation.invars, *equation.outvars)):
-            return [
-                _as_array(x, atom.aval.dtype)
-                for x, atom in zip(bound(equation, operands), equation.outvars, strict=True)
-            ]
-        found = _results(equation, operands)
-        typed = [
-            np.asarray(x).astype(atom.aval.dtype, copy=False) for x, atom in zip(found, equation.outvars, strict=True)
-        ]
-        return (
-            list(map(self._rounded, typed))
-            if name not in _EXACT and name not in _SHAPING and name not in _MOVING
-            else typed
-        )
+            return list(map(_as_array, bound(equation, operands), dtypes))
+        pairs = zip(_results(equation, operands), dtypes, strict=True)
+        results = [np.asarray(x).astype(dtype, copy=False) for x, dtype in pairs]
+        return results if name in _EXACT or name in _SHAPING or name in _MOVING else list(map(self._perturbed, results))
 
     def _passes(self, equation: Any) -> int:
-        return _FURTHER_PASSES if (equation, self._first_passes) in self._long else self._first_passes
+        return _FURTHER_PASSES if (equation, self._first_passes) in self._long_loops else self._first_passes
 
-    def _rest(self, equation: Any, function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
+    def _finish(self, equation: Any, function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
         """Have JAX finish a long loop."""
-        if (key := (equation, self._passes(equation))) not in self._long:
-            self._long[key] = jitted(function)
-        return [x if _is_key(x.dtype) else self._rounded(np.asarray(x)) for x in self._long[key](*arguments)]
+        key = equation, self._passes(equation)
+        if key not in self._long_loops:
+            self._long_loops[key] = jitted(function)
+        return [x if _is_key(x.dtype) else self._perturbed(np.asarray(x)) for x in self._long_loops[key](*arguments)]
 
     def _while(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         """Run a loop. Under `vmap` it has a test for each lane, and a lane that has left keeps its values."""
-        test, body, tested = (equation.params[name] for name in ("cond_jaxpr", "body_jaxpr", "cond_nconsts"))
-        fixed = tested + equation.params["body_nconsts"]
-        now = operands[fixed:]
+        test_constants, body_constants, carried = while_operands(operands, equation.params)
         for _ in range(self._passes(equation)):
-            if not (going := self(test, [*operands[:tested], *now])[0]).any():
-                return now
+            (active,) = self(equation.params["cond_jaxpr"], [*test_constants, *carried])
+            if not active.any():
+                return carried
             self.pause()
-            later = self(body, [*operands[tested:fixed], *now])
-            now = later if going.all() else [_kept_unless(going, y, x) for x, y in zip(now, later, strict=True)]
-        return self._rest(equation, lambda given: bound(equation, given), [*operands[:fixed], *now])
+            updated = self(equation.params["body_jaxpr"], [*body_constants, *carried])
+            carried = updated if active.all() else list(map(partial(_where_active, active), updated, carried))
+        return self._finish(equation, partial(bound, equation), [*test_constants, *body_constants, *carried])
 
     def _scan(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
-        body, length, (fixed, carries) = (
-            equation.params["jaxpr"],
-            equation.params["length"],
-            scan_counts(equation.params),
-        )
-        order, passes = slice(None, None, -1 if equation.params["reverse"] else 1), min(self._passes(equation), length)
-        now, inputs = operands[fixed : fixed + carries], [x[order] for x in operands[fixed + carries :]]
-        outputs = [np.empty((length, *aval.shape), aval.dtype) for aval in body.out_avals[carries:]]
+        body = equation.params["jaxpr"]
+        length = equation.params["length"]
+        order = slice(None, None, -1 if equation.params["reverse"] else 1)
+        constants, carried, scanned = scan_operands(operands, equation.params)
+        outputs = [np.empty((length, *aval.shape), aval.dtype) for aval in body.out_avals[len(carried) :]]
+
+        def keep(results: list[np.ndarray], passes: int | slice) -> list[np.ndarray]:
+            for whole, part in zip(outputs, results[len(carried) :], strict=True):
+                whole[passes] = part
+            return results[: len(carried)]
+
+        passes = min(self._passes(equation), length)
         for k in range(passes):
             self.pause()
-            results = self(body, [*operands[:fixed], *now, *(x[k] for x in inputs)])
-            now = results[:carries]
-            for whole, part in zip(outputs, results[carries:], strict=True):
-                whole[k] = part
+            carried = keep(self(body, [*constants, *carried, *(x[order][k] for x in scanned)]), k)
         if passes < length:
-            rest = operands[:fixed], now, [x[passes:] for x in inputs]
-            results = self._rest(equation, lambda *given: _scanned(body, length - passes, *given), *rest)
-            now = results[:carries]
-            for whole, part in zip(outputs, results[carries:], strict=True):
-                whole[passes:] = part
-        return [*now, *(whole[order] for whole in outputs)]
+            rest = partial(run_scan, lambda x: jaxpr_as_fun(body)(*x), length=length - passes, reverse=False)
+            results = self._finish(equation, rest, constants, carried, [x[order][passes:] for x in scanned])
+            carried = keep(results, slice(passes, None))
+        return [*carried, *(whole[order] for whole in outputs)]
 
     def _cond(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         branches = equation.params["branches"]
         return self(branches[np.clip(operands[0], 0, len(branches) - 1)], operands[1:])
 
 
-def _kept_unless(going: np.ndarray, new: Any, old: Any) -> Any:
+def _where_active(active: np.ndarray, new: Any, old: Any) -> Any:
     where = jax.numpy.where if _is_key(new.dtype) else np.where
-    return where(going.reshape(*going.shape, *[1] * (new.ndim - going.ndim)), new, old)
-
-
-def _scanned(body: Any, length: int, fixed: list[Any], first: list[Any], inputs: list[Any]) -> list[Any]:
-    def one_pass(now: list[Any], own: list[Any]) -> tuple[list[Any], list[Any]]:
-        results = jaxpr_as_fun(body)(*fixed, *now, *own)
-        return results[: len(now)], results[len(now) :]
-
-    last, outputs = lax.scan(one_pass, first, inputs, length)
-    return [*last, *outputs]
+    return where(active.reshape(*active.shape, *[1] * (new.ndim - active.ndim)), new, old)

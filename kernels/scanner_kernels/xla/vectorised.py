@@ -1,12 +1,13 @@
 """Compile the stages with XLA, vectorised by `jax.vmap`. This back end takes any map that JAX can differentiate.
 
 Cells go through in batches of a wide and a narrow shape, so a stage is compiled twice at most. Each of those programs
-is held against a plain evaluation before its first cells are kept.
+is checked against a plain evaluation before its first cells are kept.
 """
 
 import ctypes
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,12 +18,13 @@ from jax.extend.core import Var, jaxpr_as_fun
 from scanner_kernels.settings import XLA_OPTIONS, own_settings
 from scanner_kernels.stages.stage import Outline, Stage
 from scanner_kernels.stages.table import Schema, Table
-from scanner_kernels.xla.callbacks import calling_back_widely, with_wide_callbacks
+from scanner_kernels.xla.callbacks import widened_function, widened_jaxpr
 from scanner_kernels.xla.fusion import fused
-from scanner_kernels.xla.witness import Miscompiled, Probe, agrees, some_of
+from scanner_kernels.xla.witness import Miscompiled, Probe, agrees, cells_to_try
 
 _PIECE = 128  # steps of a stream in one call
-_NARROWER, _NARROWEST = 16, 16
+_NARROWER = 16  # a wide batch has so many times the cells of a narrow one
+_NARROWEST = 16  # cells; a smaller batch is not compiled
 _LEAST_EFFORT = 8  # steps; all else in a stage costs about as much
 _NARROW_BATCHES = 5  # more of them take longer than one wide batch
 # Higher levels take three times as long to compile, and run no faster.
@@ -40,7 +42,8 @@ def lanes_for(most: int, stage: Stage, table: Table, cells: np.ndarray) -> int:
 
     A batch takes as long as its slowest cell. The last few cells run longest, and must not drag a wide batch along.
     """
-    narrow, batch = most // _NARROWER, cells[:most]
+    narrow = most // _NARROWER
+    batch = cells[:most]
     efforts = stage.effort(table.cells)[batch] if stage.effort else np.zeros(len(batch))
     if narrow < _NARROWEST or not (stage.long or efforts[-1] > _LEAST_EFFORT):
         return most
@@ -52,28 +55,28 @@ def _is_cpu(device: Any) -> bool:
     return device is not None and device.platform == "cpu"
 
 
-def _read(traced: Outline, count: int) -> list[int]:
+def _leaves_read(traced: Outline, schema: Schema) -> list[int]:
     jaxpr = traced.jaxpr.jaxpr
     atoms = [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
     used = {atom for atom in atoms if isinstance(atom, Var)}
-    return [i for i, variable in enumerate(jaxpr.invars[:count]) if variable in used or i in traced.changed]
+    return [i for i in range(len(schema.leaves)) if jaxpr.invars[i] in used or i in traced.changed]
 
 
 def _batched(stage: Stage, traced: Outline, schema: Schema, piece: int) -> Callable[..., list[Array]]:
     """Return the function from the leaves that a stage reads and its settings to the leaves that change."""
-    read, function = _read(traced, len(schema.leaves)), jaxpr_as_fun(traced.jaxpr)
+    read = _leaves_read(traced, schema)
 
-    def once(given: dict[int, Array], settings: list[Array]) -> list[Array]:
-        leaves = [given.get(i, np.zeros(leaf.shape, leaf.dtype)) for i, leaf in enumerate(schema.leaves)]
-        return function(*leaves, *settings)
+    def once(inputs: dict[int, Array], settings: list[Array]) -> list[Array]:
+        leaves = [inputs.get(i, np.zeros(leaf.shape, leaf.dtype)) for i, leaf in enumerate(schema.leaves)]
+        return jaxpr_as_fun(traced.jaxpr)(*leaves, *settings)
 
-    def streamed(given: dict[int, Array], settings: list[Array]) -> list[Array]:
-        def step(now: list[Array], k: Array) -> tuple[list[Array], Array]:
-            *after, written = once(given | dict(zip(traced.changed, now, strict=True)), settings[:-1])
-            return [lax.select(k < settings[-1], new, old) for new, old in zip(after, now, strict=True)], written
+    def streamed(inputs: dict[int, Array], settings: list[Array]) -> list[Array]:
+        def step(before: list[Array], k: Array) -> tuple[list[Array], Array]:
+            *after, written = once(inputs | dict(zip(traced.changed, before, strict=True)), settings[:-1])
+            return [lax.select(k < settings[-1], new, old) for new, old in zip(after, before, strict=True)], written
 
-        last, written = lax.scan(step, [given[i] for i in traced.changed], lax.iota(np.int64, piece))
-        return [*last, written]
+        final, written = lax.scan(step, [inputs[i] for i in traced.changed], lax.iota(np.int64, piece))
+        return [*final, written]
 
     def one_cell(leaves: list[Array], settings: list[Array]) -> list[Array]:
         return (streamed if stage.streams else once)(dict(zip(read, leaves, strict=True)), settings)
@@ -83,25 +86,28 @@ def _batched(stage: Stage, traced: Outline, schema: Schema, piece: int) -> Calla
 
 def lower(stage: Stage, traced: Outline, schema: Schema, lanes: int, device: Any, **options: Any) -> Any:
     """Return XLA's program for a batch of so many lanes."""
-    where, batched = jax.sharding.make_single_device_sharding(device), _batched(stage, traced, schema, _PIECE)
-    leaves = [schema.leaves[i] for i in _read(traced, len(schema.leaves))]
-    given = [jax.ShapeDtypeStruct((*leaf.shape, lanes), leaf.dtype, sharding=where) for leaf in leaves]
-    types = [*stage.settings.values(), *([np.dtype(np.int64)] if stage.streams else [])]
-    settings = [jax.ShapeDtypeStruct((), dtype, sharding=where) for dtype in types]
+    shaped = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.make_single_device_sharding(device))
+    leaves = [shaped((*schema.leaves[i].shape, lanes), schema.leaves[i].dtype) for i in _leaves_read(traced, schema)]
+    settings = [shaped((), dtype) for dtype in (*stage.settings.values(), *[np.int64] * stage.streams)]
+    batched = _batched(stage, traced, schema, _PIECE)
 
     def for_the_cpu(*arguments: Any) -> list[Array]:
-        return fused(with_wide_callbacks(jax.make_jaxpr(batched)(*arguments)), lanes, jax.tree.leaves(arguments))
+        return fused(widened_jaxpr(jax.make_jaxpr(batched)(*arguments)), lanes, jax.tree.leaves(arguments))
 
     with own_settings():
-        function = for_the_cpu if _is_cpu(device) else calling_back_widely(batched)
-        return jax.jit(function, keep_unused=True).trace(given, settings).lower(**options)
+        function = for_the_cpu if _is_cpu(device) else widened_function(batched)
+        return jax.jit(function, keep_unused=True).trace(leaves, settings).lower(**options)
 
 
 class Compiled:
     def __init__(self, stage: Stage, traced: Outline, schema: Schema, lanes: int, device: Any) -> None:
-        self.stage, self.lanes, self.device = stage, lanes, device
-        self.read, self.changed = _read(traced, len(schema.leaves)), traced.changed
-        self._brief, self._trying = _batched(stage, traced, schema, _BRIEF_STREAM), threading.Lock()
+        self.stage = stage
+        self.lanes = lanes
+        self.device = device
+        self.read = _leaves_read(traced, schema)
+        self.changed = traced.changed
+        self._brief = _batched(stage, traced, schema, _BRIEF_STREAM)
+        self._checking = threading.Lock()
         self._sound: bool | None = None
         options = _CPU_OPTIONS if _is_cpu(device) else XLA_OPTIONS
         with own_settings():
@@ -111,9 +117,9 @@ class Compiled:
         self, table: Table, cells: np.ndarray, settings: Sequence[float], host: Any, pause: Callable[[], None]
     ) -> None:
         """Raise Miscompiled unless the program agreed with a plain evaluation, on the first cells that it was given."""
-        with self._trying:
+        with self._checking:
             if self._sound is None:
-                chosen = cells[some_of(len(cells), table.schema.edges[-1], self.lanes)]
+                chosen = cells[cells_to_try(len(cells), table.schema.edges[-1], self.lanes)]
                 self._sound = agrees(self._probe(settings), self._brief_cells(table, chosen), host, pause)
         if not self._sound:
             raise Miscompiled(f"the stage '{self.stage.name}' for {self.lanes:,} cells at a time")
@@ -124,15 +130,15 @@ class Compiled:
         return [np.fmin(x, _BRIEF_COUNTS[name]) if name in _BRIEF_COUNTS else x for name, x in leaves]
 
     def _probe(self, settings: Sequence[float]) -> Probe:
-        named, streams = dict(zip(self.stage.settings, settings, strict=True)), self.stage.streams
+        named = dict(zip(self.stage.settings, settings, strict=True))
 
         def compiled(*arguments: Any) -> list[Any]:
             *leaves, last = self._program(*arguments)
-            return [*leaves, np.asarray(last)[:_BRIEF_STREAM] if streams else last]
+            return [*leaves, np.asarray(last)[:_BRIEF_STREAM] if self.stage.streams else last]
 
         def cut(most: dict[str, int]) -> list[np.ndarray]:
             numbers = self._typed([min(value, most.get(name, value)) for name, value in named.items()])
-            return [*numbers, np.asarray(_BRIEF_STREAM, np.int64)] if streams else numbers
+            return [*numbers, np.asarray(_BRIEF_STREAM, np.int64)] if self.stage.streams else numbers
 
         limits = (_BRIEF, _BRIEF_BATCHES) if "block" in named else (_BRIEF,)
         return Probe(compiled=compiled, function=self._brief, lanes=self.lanes, shared=[[cut(most)] for most in limits])
@@ -144,7 +150,8 @@ class Compiled:
         self, table: Table, cells: np.ndarray, settings: Sequence[float], stream: np.ndarray | None, stop: ctypes.c_bool
     ) -> int:
         """Run the first batch of `cells`, and return its size. `stop` may be set by another thread."""
-        numbers, batch = self._typed(settings), cells[: self.lanes]
+        numbers = self._typed(settings)
+        batch = cells[: self.lanes]
         if stream is None:
             self._batch(table, batch, numbers)
             return len(batch)
