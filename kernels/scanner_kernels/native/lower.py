@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from scanner_kernels.native.ir.program import BOOL, DOUBLE, INT, Program, Scalar, Unsupported
+from scanner_kernels.native.ir.program import DOUBLE, INT, Program, Unsupported
 from scanner_kernels.native.ir.verifier import verify
-from scanner_kernels.native.rules.arrays import Array, constants, each
+from scanner_kernels.native.rules.arrays import Array, constants
 from scanner_kernels.native.rules.interpreter import flat, interpret, loop, shaped
 from scanner_kernels.settings import own_settings
 from scanner_kernels.stages.cellmap import Evaluator
@@ -22,9 +22,7 @@ def lower(stage: Stage, traced: Outline, schema: Schema) -> Program:
     """Return the program of a stage. Its settings are numbered in order, and a stream's length comes after them."""
     program = Program()
     rows = [range(first, last) for first, last in zip(schema.edges, schema.edges[1:], strict=False)]
-    loads = [
-        program.value("load", (), leaf.dtype, row) for leaf, own in zip(schema.leaves, rows, strict=True) for row in own
-    ]
+    loads = [program.value("load", (), leaf.dtype, row) for i, leaf in enumerate(schema.leaves) for row in rows[i]]
     leaves = shaped(loads, schema.leaves)
     settings = [_setting(program, i, dtype) for i, dtype in enumerate(stage.settings.values())]
     with own_settings(), np.errstate(all="ignore"):
@@ -33,18 +31,19 @@ def lower(stage: Stage, traced: Outline, schema: Schema) -> Program:
         else:
             results = interpret(program, traced.jaxpr, [*leaves, *settings])
     for row, value in zip([row for i in traced.changed for row in rows[i]], flat(results), strict=True):
-        program.effects.append(program.here("store", (value,), BOOL, row))
+        program.effect("store", (value,), row)
     return verify(program)
 
 
 def lower_function(closed: Any) -> Program:
     """Return the program of a function of one vector. It reads the first rows, and writes the rows after them."""
-    program, (given,) = Program(), closed.in_avals
-    loads = [program.value("load", (), DOUBLE, row) for row in range(given.size)]
+    program = Program()
+    (vector,) = closed.in_avals
+    loads = [program.value("load", (), DOUBLE, row) for row in range(vector.size)]
     with own_settings(), np.errstate(all="ignore"):
-        results = interpret(program, closed, shaped(loads, [given]))
-    for row, value in enumerate(flat(results), given.size):
-        program.effects.append(program.here("store", (value,), BOOL, row))
+        results = interpret(program, closed, shaped(loads, [vector]))
+    for row, value in enumerate(flat(results), vector.size):
+        program.effect("store", (value,), row)
     return verify(program)
 
 
@@ -56,35 +55,34 @@ def _stream(program: Program, traced: Outline, leaves: Sequence[Array], settings
     steps = _setting(program, len(settings), INT).item()
 
     def step(carried: list[Array]) -> list[Array]:
-        k, now = carried[0].item(), dict(zip(traced.changed, carried[1:], strict=True))
-        arguments = [*(now.get(i, leaf) for i, leaf in enumerate(leaves)), *settings]
+        k = carried[0].item()
+        current = dict(zip(traced.changed, carried[1:], strict=True))
+        arguments = [*(current.get(i, leaf) for i, leaf in enumerate(leaves)), *settings]
         *changed, written = interpret(program, traced.jaxpr, arguments)
         for i, value in enumerate(written.flat):
-            program.effects.append(program.here("write", (k * written.size + i, value), BOOL))
-        return [each(lambda count: count + 1, carried[0]), *changed]
+            program.effect("stream", (k * written.size + i, value))
+        return [np.asarray(k + 1, object), *changed]
 
-    def unfinished(carried: list[Array]) -> Scalar:
-        return carried[0].item() < steps
-
-    return loop(program, unfinished, step, [constants(program, 0, INT), *(leaves[i] for i in traced.changed)])[1:]
+    initial = [constants(program, 0, INT), *(leaves[i] for i in traced.changed)]
+    return loop(program, lambda carried: carried[0].item() < steps, step, initial)[1:]
 
 
 def obstacle(evaluator: Evaluator) -> str | None:
     """Return what keeps this map from the native back end, as a noun, or None if nothing does."""
-    traced, clocked = evaluator.traced, evaluator.traced.timing.clocked
-    size, count = len(traced.state) + clocked, len(traced.parameters) + len(evaluator.wrapped) + clocked
+    traced = evaluator.traced
     if len(traced.state) > MOST_NATIVE_STATES:
         return f"more than {MOST_NATIVE_STATES} states"
+    values = len(traced.parameters) + len(evaluator.wrapped) + traced.timing.clocked
 
-    def both_steps(values: jax.Array, state: jax.Array) -> object:
-        f = evaluator.member(values)
-        return f.linearize(f.as_scalars(state)), f.rounding(f.as_scalars(state))
+    def step_and_rounding(rows: jax.Array) -> object:
+        f = evaluator.member(rows[:values])
+        state = f.as_scalars(rows[values:])
+        return f.linearize(state), f.rounding(state)
 
-    program, shapes = Program(), [reals(count), reals(size)]
-    with own_settings(), np.errstate(all="ignore"):
-        arguments = shaped([program.value("load", (), DOUBLE, row) for row in range(count + size)], shapes)
-        try:
-            interpret(program, jax.make_jaxpr(both_steps)(*shapes), arguments)
-        except Unsupported as error:
-            return str(error)
+    with own_settings():
+        closed = jax.make_jaxpr(step_and_rounding)(reals(values + len(traced.state) + traced.timing.clocked))
+    try:
+        lower_function(closed)
+    except Unsupported as error:
+        return str(error)
     return None

@@ -1,4 +1,4 @@
-"""Write the tasks of one cell of a network on arrays, for XLA. The tangents go by `jax.jvp`."""
+"""Write the tasks of one cell of a network on arrays, for XLA. The tangents are advanced by `jax.jvp`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,10 +22,10 @@ class ArrayMap(NamedTuple):
     shared: Any = ()  # arrays that are the same for all cells, and too large to be compiled in
     wrapped: tuple[int, ...] = ()
     circle: int | None = None  # as in `NodeMap`
-    glimpsed: bool = False  # likewise
+    glimpsed: bool = False  # as in `NodeMap`
 
 
-def _sums(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
+def _gather_tables(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return tables of sources and weights, to be applied in turn. A scatter would not add in one order on a GPU."""
     tables = []
     while links.starts is not None:
@@ -38,33 +38,29 @@ def _sums(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _received(sent: Array, tables: list[tuple[Array, Array]], tangents_only: bool) -> Array:
-    mean = sent - lax.stop_gradient(sent) if tangents_only else sent
-    for sources, weights in tables:
-        mean = sum(
-            weights[:, j] * mean.at[sources[:, j]].get(mode="promise_in_bounds") for j in range(weights.shape[1])
-        )  # type: ignore[assignment]
     if not tables:
         return (sent.sum() - sent) / (len(sent) - 1)
+    mean: Any = sent - lax.stop_gradient(sent) if tangents_only else sent
+    for sources, weights in tables:
+        columns = range(weights.shape[1])
+        mean = sum(weights[:, j] * mean.at[sources[:, j]].get(mode="promise_in_bounds") for j in columns)
     return lax.stop_gradient(sent) + mean if tangents_only else mean
 
 
 def on_arrays(node_map: NodeMap) -> ArrayMap:
     def step(state: Array, values: Array, time: Array, shared: Any) -> Array:
-        (tables, own), inputs = shared, NodeInputs(list(state.T), [], [], [], list(values), time)
+        tables, node_values = shared
+        inputs = NodeInputs(list(state.T), [], [], [], list(values), time)
         for level in range(len(node_map.messages) + 1):
-            parts = [jnp.broadcast_to(x, len(state)) for x in node_map.level(level, inputs._replace(own=list(own.T)))]
+            results = node_map.level(level, inputs._replace(own=list(node_values.T)))
+            parts = [jnp.broadcast_to(x, len(state)) for x in results]
             if level < len(node_map.messages):
                 means = [_received(1.0 * x, tables, node_map.links.tangents_only) for x in parts]
                 inputs = inputs._replace(sent=[*inputs.sent, *parts], received=[*inputs.received, *means])
         return jnp.stack(parts, axis=1).astype(float)
 
-    whole = ArrayMap(
-        step=step,
-        shared=(_sums(node_map.links), node_map.own),
-        wrapped=node_map.wrapped,
-        circle=node_map.circle,
-        glimpsed=node_map.glimpsed,
-    )
+    shared = _gather_tables(node_map.links), node_map.own
+    whole = ArrayMap(step, shared, wrapped=node_map.wrapped, circle=node_map.circle, glimpsed=node_map.glimpsed)
     return across_synchrony(whole) if node_map.synchronous else whole
 
 
@@ -89,72 +85,75 @@ def _advance(f: ArrayMap, values: Array, state: Array, shared: Any, time: Array,
 
 
 def _watch(f: ArrayMap, values: Array, state: Array, home: Array, units: Array, shared: Any, *counts: Array) -> Any:
-    def one(k: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        image = f.step(now[0], values, counts[0] + k, shared)
+    time, steps = counts
+
+    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        image = f.step(carry[0], values, time + k, shared)
         distances = jnp.abs(image - home) / units
-        round_ones = np.isin(np.arange(state.shape[1]), f.wrapped)
-        return image, now[1].at[k].set(jnp.where(round_ones & (distances > 0.5), 1 - distances, distances).max())
+        is_wrapped = np.isin(np.arange(state.shape[1]), f.wrapped)
+        return image, carry[1].at[k].set(jnp.where(is_wrapped & (distances > 0.5), 1 - distances, distances).max())
 
-    return lax.fori_loop(0, counts[1], one, (state, jnp.zeros(MOST_ROWS)))
+    return lax.fori_loop(0, steps, step, (state, jnp.zeros(MOST_ROWS)))
 
 
-def _record(f: ArrayMap, values: Array, state: Array, weights: Array, shared: Any, *counts: Array) -> Any:
-    def one(k: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        image = f.step(now[0], values, counts[0] + k, shared)
-        return image, now[1].at[k].set((weights[:, None] * image).sum(axis=0))
+def _record(f: ArrayMap, values: Array, state: Array, weights: Array, shared: Any, time: Array, steps: Array) -> Any:
+    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        image = f.step(carry[0], values, time + k, shared)
+        return image, carry[1].at[k].set((weights[:, None] * image).sum(axis=0))
 
-    return lax.fori_loop(0, counts[1], one, (state, jnp.zeros((MOST_ROWS, state.shape[1]))))
+    return lax.fori_loop(0, steps, step, (state, jnp.zeros((MOST_ROWS, state.shape[1]))))
 
 
 def _orthonormal(tangents: Array) -> tuple[Array, Array]:
-    """Apply Gram and Schmidt's modified method to (node, tangent, state), and return the log lengths too."""
+    """Apply modified Gram-Schmidt to (node, tangent, state), and return the logarithms of the lengths too."""
     order = np.arange(tangents.shape[1])
 
-    def one(i: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        length = jnp.sqrt(jnp.square(own := now[0][:, i]).sum())
-        unit = jnp.where(length > 0, own / length, 0)[:, None]
-        shares = jnp.where(order > i, (now[0] * unit).sum(axis=(0, 2)), 0)
-        return jnp.where((order == i)[:, None], unit, now[0] - shares[:, None] * unit), now[1].at[i].set(
-            jnp.log(length)
-        )
+    def project_out(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        basis, logs = carry
+        tangent = basis[:, i]
+        length = jnp.sqrt(jnp.square(tangent).sum())
+        unit = jnp.where(length > 0, tangent / length, 0)[:, None]
+        overlaps = jnp.where(order > i, (basis * unit).sum(axis=(0, 2)), 0)
+        basis = jnp.where((order == i)[:, None], unit, basis - overlaps[:, None] * unit)
+        return basis, logs.at[i].set(jnp.log(length))
 
-    return lax.fori_loop(0, len(order), one, (tangents, jnp.zeros(len(order))))
+    return lax.fori_loop(0, len(order), project_out, (tangents, jnp.zeros(len(order))))
 
 
-def _measure(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: Any, *counts: Array) -> Measured:
+def _estimate(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: Any, *counts: Array) -> Measured:
     time, blocks, block = counts
 
-    def noted(now: Any, steps: Any) -> Measured:
-        offset = now.state[:, 0] - now.state[0, 0]
+    def with_statistics(carry: Any, steps: Any) -> Measured:
+        offset = carry.state[:, 0] - carry.state[0, 0]
         if f.circle is not None:
             offset = short_way(offset, circle_of(values[f.circle]))
-        return now._replace(
-            low=jnp.minimum(now.low, now.state.min(axis=0)),
-            high=jnp.maximum(now.high, now.state.max(axis=0)),
-            total=now.total + steps * now.state.mean(axis=0),
-            spread=now.spread + steps * jnp.sqrt(jnp.maximum(jnp.square(offset).mean() - offset.mean() ** 2, 0)),
+        return carry._replace(
+            low=jnp.minimum(carry.low, carry.state.min(axis=0)),
+            high=jnp.maximum(carry.high, carry.state.max(axis=0)),
+            total=carry.total + steps * carry.state.mean(axis=0),
+            spread=carry.spread + steps * jnp.sqrt(jnp.maximum(jnp.square(offset).mean() - offset.mean() ** 2, 0)),
         )
 
-    def one_step(k: Array, now: Any) -> Measured:
-        step = with_ties_to_the_state(lambda x: f.step(x, values, time + k, shared), now.state)
-        image, moved = jax.vmap(lambda one: jax.jvp(step, (now.state,), (one,)), 1, (None, 1))(now.tangents)
-        return (now if f.glimpsed else noted(now, 1))._replace(state=image, tangents=moved)
+    def one_step(k: Array, carry: Any) -> Measured:
+        step = with_ties_to_the_state(lambda x: f.step(x, values, time + k, shared), carry.state)
+        image, moved = jax.vmap(lambda tangent: jax.jvp(step, (carry.state,), (tangent,)), 1, (None, 1))(carry.tangents)
+        return (carry if f.glimpsed else with_statistics(carry, 1))._replace(state=image, tangents=moved)
 
     def one_block(number: Array, before: Any) -> Any:
-        first: Any = noted(before, block) if f.glimpsed else before
-        now = lax.fori_loop(number * block, (number + 1) * block, one_step, first._replace(logs=()))
-        moved, logs = _orthonormal(now.tangents)
-        return now._replace(state=_flushed(now.state), tangents=moved, logs=before.logs.at[number].set(logs))
+        start: Any = with_statistics(before, block) if f.glimpsed else before
+        carry = lax.fori_loop(number * block, (number + 1) * block, one_step, start._replace(logs=()))
+        moved, logs = _orthonormal(carry.tangents)
+        return carry._replace(state=_flushed(carry.state), tangents=moved, logs=before.logs.at[number].set(logs))
 
-    zeros: Any = jnp.zeros(state.shape[1])
-    first: Any = state, tangents, jnp.zeros((MOST_ROWS, tangents.shape[1])), zeros + np.inf, zeros - np.inf, zeros, 0.0
-    return lax.fori_loop(0, blocks, one_block, Measured(*first))
+    zeros = jnp.zeros(state.shape[1])
+    start: Any = state, tangents, jnp.zeros((MOST_ROWS, tangents.shape[1])), zeros + np.inf, zeros - np.inf, zeros, 0.0
+    return lax.fori_loop(0, blocks, one_block, Measured(*start))
 
 
-# Each task, with the number of its arrays and that of its counts after the time.
+# For each task: its function, the number of its arrays, and the number of its counts after the time.
 TASKS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "advance": (_advance, 2, 1),
     "watch": (_watch, 4, 1),
     "record": (_record, 3, 1),
-    "measure": (_measure, 3, 2),
+    "measure": (_estimate, 3, 2),
 }

@@ -3,13 +3,13 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from math import prod
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from scanner_kernels.network.arrays import TASKS, ArrayMap
 from scanner_kernels.network.runs import MOST_ROWS, Measured, Position
@@ -19,7 +19,7 @@ from scanner_kernels.xla.witness import Miscompiled, Probe, agrees, cells_to_try
 
 _BRIEF = 2  # steps and blocks in a probe
 _ROWS_AT = {"watch": 1, "record": 1, "measure": 2}  # which result of a task has a row for each step or block
-_FEW_ROWS = 64  # of a result that are fetched, where they hold all that a call has written
+_FEW_ROWS = 64  # only so many rows of a result are fetched, if a call has written no more
 
 
 @dataclass(frozen=True)
@@ -37,29 +37,25 @@ class Resident:
         return np.concatenate(jax.device_get(self.batches), axis=-1, dtype=dtype)[..., : self.cells]
 
 
-@cache
-def _first_rows(count: int) -> Callable[[Array], Array]:
-    return jax.jit(lambda rows: rows[:count])
-
-
 def _for_a_batch(array_map: ArrayMap, task: str) -> Callable[..., list[Array]]:
     function, arrays, counts = TASKS[task]
     batched = jax.vmap(partial(function, array_map), (*[-1] * arrays, *[None] * (2 + counts)), -1)
-    return lambda own, *shared: jax.tree.leaves(batched(*own, *shared))
+    return lambda batch, *shared: jax.tree.leaves(batched(*batch, *shared))
 
 
 class BatchedRunner:
-    """Cells go through in batches of `lanes`, so each task is compiled once.
-
-    It is then held against a plain evaluation, for which `host` is JAX's CPU.
-    """
+    """Each task is compiled once, for batches of `lanes` cells, and checked by a plain evaluation on the CPU `host`."""
 
     def __init__(self, array_map: ArrayMap, lanes: int, device: Any, host: Any) -> None:
-        self.lanes, self.device, self.host, self._map = lanes, device, host, array_map
+        self.lanes = lanes
+        self.device = device
+        self.host = host
+        self._map = array_map
         with own_settings():
             self.shared = jax.device_put(array_map.shared, device)
         self.programs = {task: jitted(_for_a_batch(array_map, task)) for task in TASKS}
-        self._sound, self._trying = dict[str, bool](), threading.Lock()
+        self._sound: dict[str, bool] = {}
+        self._checking = threading.Lock()
 
     def hold(self, array: Any) -> Any:
         if isinstance(array, Resident):
@@ -67,11 +63,11 @@ class BatchedRunner:
         cells = array.shape[-1]
         places = [np.minimum(np.arange(first, first + self.lanes), cells - 1) for first in range(0, cells, self.lanes)]
         with own_settings():
-            return Resident([jax.device_put(array[..., own], self.device) for own in places], cells)
+            return Resident([jax.device_put(array[..., batch], self.device) for batch in places], cells)
 
     def _vouch(self, task: str, arrays: Sequence[Any], time: int, counts: Sequence[int]) -> None:
-        def compiled(own: Sequence[np.ndarray], _: Any, *numbers: np.ndarray) -> list[Array]:
-            return written(self.programs[task](jax.device_put(own, self.device), self.shared, *numbers))
+        def compiled(batch: Sequence[np.ndarray], _: Any, *numbers: np.ndarray) -> list[Array]:
+            return written(self.programs[task](jax.device_put(batch, self.device), self.shared, *numbers))
 
         def plain(*arguments: Any) -> list[Array]:
             return written(_for_a_batch(self._map, task)(*arguments))
@@ -80,7 +76,7 @@ class BatchedRunner:
             """Leave out the rows that a probe does not reach, which would take seconds to compare in a wide batch."""
             return [x[:_BRIEF] if place == _ROWS_AT.get(task) else x for place, x in enumerate(results)]
 
-        with self._trying:
+        with self._checking:
             if task not in self._sound:
                 chosen = cells_to_try(arrays[1].shape[-1], sum(prod(x.shape[:-1]) for x in arrays), self.lanes)
                 shared = self._map.shared, np.float64(time), *[np.int64(_BRIEF)] * len(counts)
@@ -94,13 +90,13 @@ class BatchedRunner:
         batches = zip(*(self.hold(x).batches for x in arrays), strict=True)
         with own_settings():
             numbers = np.float64(time), *map(np.int64, counts)
-            results = [jax.block_until_ready(self.programs[task](list(own), self.shared, *numbers)) for own in batches]
-        return [Resident(own, arrays[1].shape[-1]) for own in zip(*results, strict=True)]
+            results = [jax.block_until_ready(self.programs[task](list(x), self.shared, *numbers)) for x in batches]
+        return [Resident(parts, arrays[1].shape[-1]) for parts in zip(*results, strict=True)]
 
     def _rows(self, rows: Resident, count: int) -> np.ndarray:
         """Fetch the first rows of a result that has room for `MOST_ROWS`."""
         with own_settings():
-            cut = list(map(_first_rows(_FEW_ROWS if count <= _FEW_ROWS else MOST_ROWS), rows.batches))
+            cut = [lax.slice_in_dim(x, 0, _FEW_ROWS if count <= _FEW_ROWS else MOST_ROWS) for x in rows.batches]
         return np.asarray(Resident(cut, rows.cells))[:count]
 
     def advance(self, at: Position, steps: int) -> np.ndarray:

@@ -12,59 +12,61 @@ from scanner_kernels.network.ties import with_ties_to_the_state
 from scanner_kernels.stages.table import reals
 
 
-def _moving(node_map: NodeMap, level: int) -> int:
-    """Return how many numbers move in a level: the states, what the node has sent, and what it has received."""
+def _primals(node_map: NodeMap, level: int) -> int:
+    """Count a level's primals, the inputs that have tangents: the states, and what the node has sent and received."""
     return node_map.states + 2 * sum(node_map.messages[:level])
 
 
-def _function(node_map: NodeMap, level: int, own: Any, cell: Any, time: Any) -> Callable[..., list[Any]]:
-    size, sent = node_map.states, sum(node_map.messages[:level])
+def _function(node_map: NodeMap, level: int, node_values: Any, values: Any, time: Any) -> Callable[..., list[Any]]:
+    """Return a level as a function of its primals."""
+    size = node_map.states
+    sent = sum(node_map.messages[:level])
 
     def function(*x: Any) -> list[Any]:
-        inputs = NodeInputs(x[:size], x[size : size + sent], x[size + sent :], list(own), list(cell), time)
+        inputs = NodeInputs(x[:size], x[size : size + sent], x[size + sent :], list(node_values), list(values), time)
         return [jnp.asarray(y, float).reshape(()) for y in node_map.level(level, inputs)]
 
     return function
 
 
-def _fixed(node_map: NodeMap, values: int) -> tuple[Any, ...]:
+def _other_inputs(node_map: NodeMap, values: int) -> tuple[Any, ...]:
     return reals(node_map.own.shape[1]), reals(values), reals()
 
 
 def level_jaxpr(node_map: NodeMap, level: int, tangents: int, values: int) -> Any:
-    """Return the jaxpr of a level. What moves in it has a row of values, and one for each tangent."""
+    """Return the jaxpr of a level. Its first input and its result have a row of primals, and one for each tangent."""
 
-    def flat(moving: Any, *fixed: Any) -> Any:
-        function = _function(node_map, level, *fixed)
+    def flat(rows: Any, *others: Any) -> Any:
+        function = _function(node_map, level, *others)
         if not tangents:
-            return jnp.array([function(*moving[0])])
-        image, linear = jax.linearize(with_ties_to_the_state(function, *moving[0]), *moving[0])
-        return jnp.array([image, *(linear(*row) for row in moving[1:])])
+            return jnp.array([function(*rows[0])])
+        image, linear = jax.linearize(with_ties_to_the_state(function, *rows[0]), *rows[0])
+        return jnp.array([image, *(linear(*row) for row in rows[1:])])
 
-    return jax.make_jaxpr(flat)(reals(1 + tangents, _moving(node_map, level)), *_fixed(node_map, values))
+    return jax.make_jaxpr(flat)(reals(1 + tangents, _primals(node_map, level)), *_other_inputs(node_map, values))
 
 
 def columns_jaxpr(node_map: NodeMap, level: int, columns: Sequence[int], values: int) -> Any:
-    """Return the jaxpr from the row of values to the level's own row, and to its derivative by each of `columns`."""
+    """Return the jaxpr from a level's primals to its results, followed by these `columns` of its Jacobian."""
 
-    def flat(moving: Any, *fixed: Any) -> Any:
-        function = with_ties_to_the_state(_function(node_map, level, *fixed), *moving)
+    def flat(primals: Any, *others: Any) -> Any:
+        function = with_ties_to_the_state(_function(node_map, level, *others), *primals)
 
         def column(j: int) -> Any:
-            return jax.jvp(lambda x: function(*moving[:j], x, *moving[j + 1 :]), (moving[j],), (1.0,))[1]
+            return jax.jvp(lambda x: function(*primals[:j], x, *primals[j + 1 :]), (primals[j],), (1.0,))[1]
 
-        return jnp.array([function(*moving), *map(column, columns)])
+        return jnp.array([function(*primals), *map(column, columns)])
 
-    return jax.make_jaxpr(flat)(reals(_moving(node_map, level)), *_fixed(node_map, values))
+    return jax.make_jaxpr(flat)(reals(_primals(node_map, level)), *_other_inputs(node_map, values))
 
 
 def read_by(node_map: NodeMap, level: int, values: int) -> np.ndarray:
-    """Tell for each number that moves whether a level reads it."""
-    count = _moving(node_map, level)
-    traced = jax.make_jaxpr(lambda moving, *fixed: _function(node_map, level, *fixed)(*moving))
-    jaxpr = traced([reals()] * count, *_fixed(node_map, values)).jaxpr
-    needed = set(map(id, jaxpr.outvars))
+    """Tell for each of a level's primals whether its results depend on it."""
+    count = _primals(node_map, level)
+    trace = jax.make_jaxpr(lambda primals, *others: _function(node_map, level, *others)(*primals))
+    jaxpr = trace([reals()] * count, *_other_inputs(node_map, values)).jaxpr
+    live = set(map(id, jaxpr.outvars))
     for equation in reversed(jaxpr.eqns):
-        if needed.intersection(map(id, equation.outvars)):
-            needed.update(map(id, equation.invars))
-    return np.array([id(variable) in needed for variable in jaxpr.invars[:count]])
+        if live.intersection(map(id, equation.outvars)):
+            live.update(map(id, equation.invars))
+    return np.array([id(variable) in live for variable in jaxpr.invars[:count]])

@@ -22,7 +22,7 @@ class Links(NamedTuple):
     tangents_only: bool = False  # each node's own value stands for its neighbours', as on a synchronous orbit
 
     def padded(self, width: int) -> "Links":
-        """Return the links with a multiple of `width` for each node. The further ones have no weight."""
+        """Return the links with a multiple of `width` for each node. The added links have a weight of zero."""
         assert self.starts is not None and self.sources is not None and self.weights is not None
         counts = np.diff(self.starts)
         starts = np.append(0, np.cumsum(-(-counts // width) * width))
@@ -34,7 +34,7 @@ class Links(NamedTuple):
 
 
 class NodeInputs(NamedTuple):
-    """These are what the equations of one node read. `sent` and `received` hold the levels so far, joined."""
+    """The equations of one node read these. `sent` and `received` hold the messages of all earlier levels."""
 
     state: Sequence[Any]
     sent: Sequence[Any]
@@ -45,7 +45,7 @@ class NodeInputs(NamedTuple):
 
 
 class NodeMap(NamedTuple):
-    """A step has levels. At each, every node sends some numbers to its neighbours, and the last gives its state."""
+    """A step has levels. At each but the last, every node sends numbers to its neighbours. The last gives its state."""
 
     states: int
     messages: tuple[int, ...]  # how many are sent at each level
@@ -55,11 +55,11 @@ class NodeMap(NamedTuple):
     wrapped: tuple[int, ...] = ()  # the states on circles, whose units are their circumferences
     circle: int | None = None  # the row of a cell's values with the first state's circumference, if it has one
     synchronous: bool = False  # every node follows the first, and a tangent holds only its differences from that
-    glimpsed: bool = False  # the range and the sums are only of the state with which each block begins
+    glimpsed: bool = False  # the range and the sums sample only the first state of each block
 
 
 class Position(NamedTuple):
-    """This is where the orbits of some cells have got to."""
+    """This is the current point on the orbits of some cells."""
 
     values: np.ndarray  # (parameter, cell)
     state: np.ndarray  # (node, state, cell)
@@ -73,7 +73,7 @@ class Position(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """These are sums and extremes over the steps of one call. A glimpse stands for all the steps of its block."""
+    """These are sums and extremes over the steps of one call. A sampled state counts for all steps of its block."""
 
     state: np.ndarray
     tangents: np.ndarray  # (node, tangent, state, cell), orthonormal

@@ -15,15 +15,16 @@ from scanner_kernels.tracing.graph import bound, equations_in, evaluated
 
 
 def _extreme(operation: Callable[[Array, Array], Array]) -> Callable[..., Array]:
-    def derivative(operands: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
-        moving = [(x, dx) for x, dx in zip(operands, tangents, strict=True) if not isinstance(dx, SymbolicZero)]
-        if len(moving) == 2:
-            return jax.jvp(operation, operands, tangents)
-        ((x, dx),), result = moving, operation(*operands)
+    def jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+        varying = [(x, dx) for x, dx in zip(primals, tangents, strict=True) if not isinstance(dx, SymbolicZero)]
+        if len(varying) == 2:
+            return jax.jvp(operation, primals, tangents)
+        x, dx = varying[0]
+        result = operation(*primals)
         return result, jnp.where(x == result, dx, 0)
 
     function = jax.custom_jvp(operation)
-    function.defjvp(derivative, symbolic_zeros=True)
+    function.defjvp(jvp, symbolic_zeros=True)
     return function
 
 
@@ -33,14 +34,14 @@ _EXTREMES = {lax.max_p: _extreme(lax.max), lax.min_p: _extreme(lax.min)}
 def _apply(equation: Any, operands: list[Any]) -> list[Any]:
     if equation.primitive in _EXTREMES and jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating):
         return [_EXTREMES[equation.primitive](*operands)]
-    if equation.primitive.name in ("jit", "pjit"):
+    if equation.primitive.name == "jit":
         return evaluated(equation.params["jaxpr"], operands, _apply, jnp.asarray)
     return bound(equation, operands)
 
 
 def with_ties_to_the_state(function: Callable[..., Any], *arguments: Array) -> Callable[..., Any]:
-    """Return the same function of such arguments, in which a bound that does not move loses every tie."""
+    """Return the same function of such arguments, in which a constant bound of max or min loses every tie."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     if not any(equation.primitive in _EXTREMES for equation in equations_in(closed.jaxpr)):
         return function
-    return lambda *given: jax.tree.unflatten(jax.tree.structure(shapes), evaluated(closed, given, _apply, jnp.asarray))
+    return lambda *x: jax.tree.unflatten(jax.tree.structure(shapes), evaluated(closed, x, _apply, jnp.asarray))

@@ -233,11 +233,3 @@ def _hashable(value: Any) -> object:
     except TypeError:
         return id(value)
     return value
-
-
-def scan_counts(params: Mapping[str, Any]) -> tuple[int, int]:
-    """Return how many operands of a scan are fixed, and how many are carried. JAX 0.12 gives them as a tree."""
-    if "ft_in" in params:
-        fixed, carried = params["ft_in"].unpack()[:2]
-        return len(fixed), len(carried)
-    return params["num_consts"], params["num_carry"]

@@ -4,8 +4,9 @@ This is `Stage.cells_of` as a counting sort. A scan asks a hundred times for eac
 small map takes for five hundred steps.
 """
 
-import ctypes
 from collections.abc import Iterator, Sequence
+from ctypes import CFUNCTYPE, c_int64, c_void_p
+from functools import partial
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -15,7 +16,9 @@ from scanner_kernels.stages.stage import Round, StageCall, wanted_by
 from scanner_kernels.stages.table import Table
 
 # An effort's class is its leading bits: 64 classes for each power of two, from 1/2 to 2**23.
-_SHIFT, _LEAST, _CLASSES = 46, 1022 * 64, 24 * 64
+_SHIFT = 46
+_LEAST = 1022 * 64
+_CLASSES = 24 * 64
 
 _SOURCE = f"""
 ; Of the cells `among`, those with a wanted flag go to `found`, and by their `efforts`, if there are any, to `sorted`.
@@ -96,8 +99,7 @@ end:
 declare i64 @llvm.smax.i64(i64, i64)
 declare i64 @llvm.smin.i64(i64, i64)
 """
-_POINTER, _LONG = ctypes.c_void_p, ctypes.c_int64
-_SELECT = ctypes.CFUNCTYPE(_LONG, _POINTER, _LONG, _POINTER, _POINTER, _LONG, _POINTER, _POINTER, _POINTER)
+_SELECT = CFUNCTYPE(c_int64, c_void_p, c_int64, c_void_p, c_void_p, c_int64, c_void_p, c_void_p, c_void_p)
 
 
 def selection_code() -> bytes:
@@ -110,20 +112,20 @@ class Selector:
         self._select = _SELECT(self._engine.get_function_address("select"))
 
     def needed(self, table: Table, rounds: Sequence[Round]) -> Iterator[tuple[StageCall, np.ndarray]]:
-        """Yield each call with the cells that need it by then. The next overwrites their list."""
-        lists, places = np.empty((4, table.count), np.int64), np.empty(_CLASSES, np.int64)
+        """Yield each call with the cells that need it by then. The next call overwrites that list of cells."""
+        lists = np.empty((4, table.count), np.int64)
         lists[0] = np.arange(table.count)
-        rows, size, counts = table.rows.ctypes.data, 8 * table.stride, places.ctypes.data
-        status, (everyone, candidates, found, grouped) = (
-            rows + size * table.schema.status_row,
-            (x.ctypes.data for x in lists),
-        )
+        everyone, candidates, selected, grouped = (cells.ctypes.data for cells in lists)
+        places = np.empty(_CLASSES, np.int64)
+        first_row = table.rows.ctypes.data
+        row_bytes = 8 * table.stride
+        select = partial(self._select, first_row + row_bytes * table.schema.status_row)
         for calls in rounds if table.count else ():
             # No other cell can come to need a stage of this round, so each call looks only at these.
-            count = self._select(status, wanted_by(calls), None, everyone, table.count, candidates, None, None)
+            count = select(wanted_by(calls), None, everyone, table.count, candidates, None, None)
             for call in calls if count else ():
                 row = call.stage.effort_row(table.schema)
                 places.fill(0)
-                efforts = None if row is None else rows + size * row
-                if taken := self._select(status, call.stage.wants, efforts, candidates, count, found, grouped, counts):
+                efforts = None if row is None else first_row + row_bytes * row
+                if taken := select(call.stage.wants, efforts, candidates, count, selected, grouped, places.ctypes.data):
                     yield call, lists[2 if row is None else 3, :taken]

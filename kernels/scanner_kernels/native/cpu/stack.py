@@ -1,4 +1,4 @@
-"""Find how much stack compiled code needs, and call it on a thread that has so much."""
+"""Find how much stack compiled code needs, and call it on a thread that has enough."""
 
 import struct
 import threading
@@ -11,7 +11,7 @@ RECORD_FRAME = "call void (i64, i32, ...) @llvm.experimental.stackmap(i64 0, i32
 DECLARATION = "declare void @llvm.experimental.stackmap(i64, i32, ...)"
 
 _SECTIONS = (b".llvm_stackmaps", b"__llvm_stackmaps")  # in ELF and in Mach-O
-_ON_ANY_THREAD = 2**17  # bytes: a quarter of the least stack that a system gives a thread, which is macOS's
+_ON_ANY_THREAD = 2**17  # bytes: a quarter of what macOS gives a thread, which is the least of any system
 _MEBIBYTE = 2**20
 _sizing = threading.Lock()
 

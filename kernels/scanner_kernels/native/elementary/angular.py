@@ -24,23 +24,24 @@ def _half_pi() -> Fraction:
 
 
 _HALF_PI = _half_pi()
-_EIGHTH_SQUARED, _TAN_SQUARED = Fraction(62, 100), Fraction(172, 1000)  # (π/4)² and tan²(π/8), rounded up
+_EIGHTH_SQUARED = Fraction(62, 100)  # (π/4)², rounded up
+_TAN_SQUARED = Fraction(172, 1000)  # tan²(π/8), rounded up
 _SIN = Series(lambda n: Fraction((-1) ** (n + 1), factorial(2 * n + 3)), Fraction(0), _EIGHTH_SQUARED, 6, 3)
 _COS = Series(lambda n: Fraction((-1) ** n, factorial(2 * n + 4)), Fraction(0), _EIGHTH_SQUARED, 6, 3)
 _ATAN = Series(lambda n: Fraction((-1) ** (n + 1), 2 * n + 3), Fraction(0), _TAN_SQUARED, 11, 5)
-# By the size of the format: up to here, three parts of π/2 leave all the digits of the rest.
+# Up to this argument, subtracting π/2 in three parts leaves a fully accurate rest. By the bytes of the format:
 _NEAR = {8: 2.0**40, 4: 2.0**14}
-_CHUNKS, _LIFT = 23, 400  # 2/π in pieces of 53 bits, times 2^_LIFT so that the last ones do not underflow
+_CHUNKS = 23  # pieces of 53 bits into which 2/π is cut
+_LIFT = 400  # each piece is multiplied by 2 to this power, so that the last ones do not underflow
 
 
 def _far_quadrant(x: Scalar) -> list[Scalar]:
     """Reduce a large argument. Its product with each piece of 2/π is exact, and only the fraction is kept."""
-    program, lowered = x.program, x.to(DOUBLE) * 2.0**-_LIFT
+    program = x.program
+    lowered = x.to(DOUBLE) * 2.0**-_LIFT
     digits = int(2 ** (53 * _CHUNKS) / _HALF_PI)
-    pieces = [
-        float(Fraction((digits >> 53 * (_CHUNKS - 1 - j)) % 2**53 << _LIFT, 2 ** (53 * (j + 1))))
-        for j in range(_CHUNKS)
-    ]
+    chunks = [(digits >> 53 * j) % 2**53 for j in reversed(range(_CHUNKS))]
+    pieces = [float(Fraction(chunk << _LIFT, 2 ** (53 * j))) for j, chunk in enumerate(chunks, 1)]
 
     def add_piece(carried: Sequence[Scalar]) -> list[Scalar]:
         quadrant, high, low, piece, *later = carried
@@ -50,28 +51,30 @@ def _far_quadrant(x: Scalar) -> list[Scalar]:
             high, low = exact_sum(high - rint(high), low + error)
         return [quadrant, high, low, *later, program.constant(0, DOUBLE)]
 
-    first = [program.constant(number, DOUBLE) for number in (0, 0, 0, *pieces)]
-    quadrant, high, low, *_ = program.loop(lambda carried: carried[3] > 0, add_piece, first)
+    initial = [program.constant(number, DOUBLE) for number in (0, 0, 0, *pieces)]
+    quadrant, high, low, *_ = program.loop(lambda carried: carried[3] > 0, add_piece, initial)
     half_pi = split(_HALF_PI, DOUBLE, 2)
     rest = fma(high, half_pi[0], fma(high, half_pi[1], low * half_pi[0]))
     return [quadrant.to(x.dtype) + float_format(x).rounder, rest.to(x.dtype)]
 
 
-def _octant(x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def _reduced(x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """Write x as kπ/2 + r, and return the last bits of k, sin r and cos r."""
-    program, form = x.program, float_format(x)
-    key = _octant, x, program.region
-    if key not in program.memory:
+    program = x.program
+    form = float_format(x)
+    key = _reduced, x, program.region
+    if key not in program.cache:
         rounded = fma(x, 2 / pi, form.rounder)
-        k, rest = rounded - form.rounder, x
+        k = rounded - form.rounder
+        rest = x
         for part in split(_HALF_PI, x.dtype, 3):
             rest = fma(k, -part, rest)
         far = abs(x) > _NEAR[x.dtype.itemsize]
-        rounded, rest = program.when(far, lambda: program.call(_far_quadrant, x, pinned=True), [rounded, rest])
+        rounded, rest = program.when(far, lambda: program.call(_far_quadrant, x, hoist=False), [rounded, rest])
         z = rest * rest
         sine, cosine = fma(rest * z, _SIN(z), rest), fma(z, fma(z, _COS(z), -0.5), 1)
-        program.memory[key] = rounded.view(form.integer), sine, cosine
-    return program.memory[key]
+        program.cache[key] = rounded.view(form.integer), sine, cosine
+    return program.cache[key]
 
 
 def _in_quadrant(quadrant: Scalar, sine: Scalar, cosine: Scalar) -> Scalar:
@@ -81,16 +84,16 @@ def _in_quadrant(quadrant: Scalar, sine: Scalar, cosine: Scalar) -> Scalar:
 
 
 def sin(x: Scalar) -> Scalar:
-    return where(x.equals(0), x, _in_quadrant(*_octant(x)))  # the series loses the sign of -0
+    return where(x.equals(0), x, _in_quadrant(*_reduced(x)))  # the series loses the sign of -0
 
 
 def cos(x: Scalar) -> Scalar:
-    quadrant, sine, cosine = _octant(x)
+    quadrant, sine, cosine = _reduced(x)
     return _in_quadrant(quadrant + 1, sine, cosine)
 
 
 def tan(x: Scalar) -> Scalar:
-    quadrant, sine, cosine = _octant(x)
+    quadrant, sine, cosine = _reduced(x)
     odd = (quadrant & 1).differs(0)
     return where(x.equals(0), x, where(odd, -cosine, sine) / where(odd, sine, cosine))
 
@@ -102,9 +105,11 @@ def atan2(y: Scalar, x: Scalar) -> Scalar:
     ratio = where(abs(x).equals(abs(y)), x.differs(0).to(x.dtype), ratio)  # also 0/0 and inf/inf
     upper = ratio > 0.4142135623730951
     t = where(upper, (ratio - 1) / (ratio + 1), ratio)
-    eighths, angle = upper.to(x.dtype), fma(t * (t * t), _ATAN(t * t), t)
+    eighths = upper.to(x.dtype)
+    angle = fma(t * (t * t), _ATAN(t * t), t)
     for mirrored, axis in ((steep, 2), (x.view(float_format(x).integer) < 0, 4)):
-        eighths, angle = where(mirrored, axis - eighths, eighths), where(mirrored, -angle, angle)
+        eighths = where(mirrored, axis - eighths, eighths)
+        angle = where(mirrored, -angle, angle)
     high, low = split(_HALF_PI / 2, x.dtype, 2)
     return copysign(fma(eighths, high, fma(eighths, low, angle)), y)
 
@@ -145,10 +150,10 @@ def _far_remainder(size: Scalar, modulus: Scalar) -> list[Scalar]:
 
 def remainder(x: Scalar, y: Scalar) -> Scalar:
     """Return the remainder with the sign of x, as C's fmod does."""
-    program, size, modulus = x.program, abs(x), abs(y)
+    size, modulus = abs(x), abs(y)
     far = size > modulus * 2.0 ** float_format(x).digits
     near = where(size < modulus, size, _near_remainder(size, modulus))
-    (rest,) = program.when(far, lambda: program.call(_far_remainder, size, modulus, pinned=True), [near])
+    (rest,) = x.program.when(far, lambda: x.program.call(_far_remainder, size, modulus, hoist=False), [near])
     return copysign(rest, x)
 
 

@@ -1,7 +1,7 @@
 """Compute the error function and its complement in plain arithmetic, with no branch.
 
 Near zero, erf is its Taylor series. Elsewhere, erfc(x) is exp(-x²)/(1 + 2x) times a function that stays between 1 and
-1.3, and that a polynomial in (x - 4)/(x + 4) serves for all x.
+1.3, which one polynomial in (x - 4)/(x + 4) approximates for all x.
 """
 
 from fractions import Fraction
@@ -16,8 +16,8 @@ _NEAR = Fraction(3, 4)  # beyond this, 1 - erfc loses no digit
 _ERF = Series(
     lambda n: _TWO_OVER_ROOT_PI * (-1) ** n / (factorial(n) * (2 * n + 1)) - (n == 0), Fraction(0), _NEAR**2, 11, 6
 )
-_GONE = 27.5  # beyond this, erfc is zero in double precision
-# Chebyshev's interpolation of that function for x from 0 to _GONE, by mpmath's chebyfit. Its error is 1.5e-17.
+_UNDERFLOW = 27.5  # beyond this, erfc is zero in double precision
+# Chebyshev's interpolation of that function from 0 to _UNDERFLOW, by mpmath's chebyfit. Its error is 1.5e-17.
 _SCALED_TAIL = (
     *(1.2329951186255526, -0.13962111684056286, 0.015379652102620996, 0.06809705425473468, -0.10103906603636773),
     *(0.0937328349968727, -0.06633036581115447, 0.03716751556148306, -0.016197734063710445, 0.005031969762284736),
@@ -33,9 +33,11 @@ def _near_zero(x: Scalar) -> Scalar:
 
 
 def _tail(x: Scalar) -> Scalar:
-    """Return erfc(|x|). Its exponential is the one that the derivative has too."""
-    size, square = where(abs(x) > _GONE, _GONE, abs(x)), x * x
-    shifted, divisor = size + 4, fma(size, 2, 1)
+    """Return erfc(|x|). The derivative has the same exponential, so that is computed only once."""
+    size = where(abs(x) > _UNDERFLOW, _UNDERFLOW, abs(x))
+    square = x * x
+    shifted = size + 4
+    divisor = fma(size, 2, 1)
     inverse = 1 / (shifted * divisor)
     scaled = polynomial((size - 4) * divisor * inverse, _SCALED_TAIL) * shifted * inverse
     # The rounding of x² would cost exp(-x²) up to 700 units in the last place.

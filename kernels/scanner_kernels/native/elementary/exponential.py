@@ -1,8 +1,8 @@
 """Compute exp, log, powers and the hyperbolic functions in plain arithmetic, with no branch.
 
 The reductions are the classical ones, as in Sun's fdlibm: x = k ln 2 + r for exp, and x = 2ᵏ(1 + f) for log. A
-polynomial from `series` serves what is left. As in XLA, log takes a subnormal number for zero, and exp returns zero for
-one.
+polynomial from `series` approximates what is left. As in XLA, log treats a subnormal argument as zero, and exp returns
+zero in place of a subnormal result.
 """
 
 from fractions import Fraction
@@ -14,17 +14,19 @@ from scanner_kernels.native.ir.program import DOUBLE, Scalar, copysign, floor, f
 _LN_2 = Fraction("0.69314718055994530941723212145817656807550013436026")
 # The first and the last argument at which exp is a normal number, by the size of the format.
 _EXP_RANGE = {8: (-708.3964185322641, 709.782712893384), 4: (-87.33654022216797, 88.72283172607422)}
-_HALF_LN_2, _LARGEST_S2 = Fraction(347, 1000), Fraction(295, 10_000)  # the latter is ((√2 - 1)/(√2 + 1))²
+_HALF_LN_2 = Fraction(347, 1000)
+_LARGEST_S2 = Fraction(295, 10_000)  # ((√2 - 1)/(√2 + 1))², rounded up
 _EXP = Series(lambda n: Fraction(1, factorial(n + 2)), -_HALF_LN_2, _HALF_LN_2, double=11, single=5)
 _ATANH = Series(lambda n: Fraction(2, 2 * n + 3), Fraction(0), _LARGEST_S2, double=7, single=3)
 _ATANH_TAIL = Series(lambda n: Fraction(2, 2 * n + 5), Fraction(0), _LARGEST_S2, double=9, single=4)
 _FLAT = 40  # beyond this, exp(-x) is lost beside 1
-_HUGE = 2.0**28  # and beyond this, 1 beside x²
+_HUGE = 2.0**28  # beyond this, 1 is lost beside x²
 
 
-def _halvings(x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def _reduced(x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """Write x as k ln 2 + r, and return k as the bits of an exponent, and r as a main part and a small product."""
-    form, (high, low) = float_format(x), split(_LN_2, x.dtype, 2)
+    form = float_format(x)
+    high, low = split(_LN_2, x.dtype, 2)
     rounded = fma(x, float(1 / _LN_2), form.rounder)
     k = rounded - form.rounder
     return rounded.view(form.integer) << form.digits, fma(k, -high, x), k * -low
@@ -37,14 +39,14 @@ def _scaled(x: Scalar, mantissa: Scalar, exponent: Scalar) -> Scalar:
 
 
 def exp(x: Scalar) -> Scalar:
-    exponent, r, correction = _halvings(x)
+    exponent, r, correction = _reduced(x)
     r = fma(*correction.args, r)
     return _scaled(x, fma(r * r, _EXP(r), r) + 1, exponent)
 
 
 def expm1(x: Scalar) -> Scalar:
     form = float_format(x)
-    exponent, r, correction = _halvings(x)
+    exponent, r, correction = _reduced(x)
     r = fma(*correction.args, r)
     half = (exponent + ((form.bias - 1) << form.digits)).view(x.dtype)  # of 2^k, which itself may overflow
     value = fma(half, fma(r * r, _EXP(r), r), half - 0.5) * 2
@@ -66,14 +68,16 @@ def _bounds(x: Scalar) -> tuple[float, float]:
     """Return the least and the greatest that `x` can be, as far as constants clip it. NaN counts as unbounded."""
     if x.op != "select" or x.args[0].op != "lt" or x.args[2].op != "constant":
         return -inf, inf
-    (test, inner, limit), (low, high) = x.args, _bounds(x.args[1])
+    test, inner, limit = x.args
+    low, high = _bounds(inner)
     if test.args == (inner, limit):
         return min(low, limit.data), limit.data
     return (limit.data, max(high, limit.data)) if test.args == (limit, inner) else (-inf, inf)
 
 
-def _log_edges(x: Scalar, value: Scalar) -> Scalar:
-    tiny, (low, high) = float_format(x).tiny, _bounds(x)
+def _log_special_cases(x: Scalar, value: Scalar) -> Scalar:
+    tiny = float_format(x).tiny
+    low, high = _bounds(x)
     if tiny <= low and high < inf:
         return value
     return where(x < tiny, where(x > -tiny, x.program.constant(-inf, x.dtype), nan), where(x < inf, value, x))
@@ -81,16 +85,17 @@ def _log_edges(x: Scalar, value: Scalar) -> Scalar:
 
 def log(x: Scalar) -> Scalar:
     """Return the natural logarithm. With s = f/(2 + f), log(1 + f) is the odd series 2 atanh(s)."""
-    (k, f), (high, low) = _mantissa(x), split(_LN_2, x.dtype, 2)
+    k, f = _mantissa(x)
+    high, low = split(_LN_2, x.dtype, 2)
     s = f / (f + 2)
     excess = fma(s, fma(-(s * s), _ATANH(s * s), f), k * -low)
-    return _log_edges(x, fma(k, high, f - excess))
+    return _log_special_cases(x, fma(k, high, f - excess))
 
 
 def log_2(x: Scalar) -> Scalar:
     """Return the binary logarithm, which is exact at the powers of two."""
     k, f = _mantissa(x)
-    return _log_edges(x, fma(log(f + 1), float(1 / _LN_2), k))
+    return _log_special_cases(x, fma(log(f + 1), float(1 / _LN_2), k))
 
 
 def log1p(x: Scalar) -> Scalar:
@@ -99,9 +104,11 @@ def log1p(x: Scalar) -> Scalar:
     return where(rounded.equals(1), x, where(abs(value) < inf, value + (x - (rounded - 1)) / rounded, value))
 
 
-def _long_log(x: Scalar) -> tuple[Scalar, Scalar]:
+def _extended_log(x: Scalar) -> tuple[Scalar, Scalar]:
     """Return the logarithm to about 64 bits, as a sum of two floats, since a large power magnifies its error."""
-    (k, f), ln_2, two_thirds = _mantissa(x), split(_LN_2, x.dtype, 2), split(Fraction(2, 3), x.dtype, 2)
+    k, f = _mantissa(x)
+    ln_2 = split(_LN_2, x.dtype, 2)
+    two_thirds = split(Fraction(2, 3), x.dtype, 2)
     divisor = f + 2
     inverse = 1 / divisor
     s = f * inverse
@@ -119,13 +126,14 @@ def _long_log(x: Scalar) -> tuple[Scalar, Scalar]:
     return rounded, small - (rounded - total)
 
 
-def _long_power(size: Scalar, y: Scalar) -> Scalar:
-    high, low = _long_log(size)
-    high = _log_edges(size, high)
+def _extended_power(size: Scalar, y: Scalar) -> Scalar:
+    high, low = _extended_log(size)
+    high = _log_special_cases(size, high)
     x, x_low = exact_product(high, y)
-    exponent, r, correction = _halvings(x)
+    exponent, r, correction = _reduced(x)
     correction += fma(low, y, x_low)
-    whole, near_one = r + correction, r + 1
+    whole = r + correction
+    near_one = r + 1
     rest = fma(whole * whole, _EXP(whole), correction + (r - (near_one - 1)))
     return _scaled(x, near_one + rest, exponent)
 
@@ -133,7 +141,7 @@ def _long_power(size: Scalar, y: Scalar) -> Scalar:
 def power(x: Scalar, y: Scalar) -> Scalar:
     size = abs(x)
     single = x.dtype != DOUBLE
-    value = exp(log(size.to(DOUBLE)) * y.to(DOUBLE)).to(x.dtype) if single else _long_power(size, y)
+    value = exp(log(size.to(DOUBLE)) * y.to(DOUBLE)).to(x.dtype) if single else _extended_power(size, y)
     whole = floor(y).equals(y)
     odd = whole & floor(y * 0.5).differs(y * 0.5)
     value = where(size.equals(1) & y.equals(y), 1, value)
@@ -184,7 +192,8 @@ def asinh(x: Scalar) -> Scalar:
 
 
 def acosh(x: Scalar) -> Scalar:
-    above, huge = x - 1, x > _HUGE
+    above = x - 1
+    huge = x > _HUGE
     value = log1p(where(huge, above, above + sqrt(fma(above, above, above * 2))))
     return where(x < 1, nan, where(huge, value + float(_LN_2), value))
 

@@ -10,6 +10,7 @@ import numpy as np
 from scanner_kernels.native.ir.program import Scalar, fma
 
 _TERMS = 26  # of a Taylor series before it is shortened: enough for the slowest, that of atan
+_ONE = 2**200  # in the fixed-point arithmetic that shortens it
 
 
 class Format(NamedTuple):
@@ -56,20 +57,20 @@ def _economised(series: Series, terms: int) -> list[float]:
 
     It is done in integers, so every machine gets the same coefficients.
     """
-    one, count = 2**200, min(_TERMS, terms + 12)
-    stretch, shift = 2 / (series.high - series.low), (series.high + series.low) / (series.high - series.low)
-    a, b = int(stretch * one), int(shift * one)
-    chebyshev = [[one], [-b, a]]
+    count = min(_TERMS, terms + 12)
+    a = int(2 / (series.high - series.low) * _ONE)  # ax - b takes the interval to [-1, 1]
+    b = int((series.high + series.low) / (series.high - series.low) * _ONE)
+    chebyshev = [[_ONE], [-b, a]]
     while len(chebyshev) < count:
-        last, before = chebyshev[-1], chebyshev[-2]
+        before, last = chebyshev[-2:]
         shifted = zip([0, *last], [*last, 0], [*before, 0, 0], strict=True)
-        chebyshev.append([2 * (a * up - b * same) // one - old for up, same, old in shifted])
-    coefficients = [int(series.coefficient(n) * one) for n in range(count)]
+        chebyshev.append([2 * (a * up - b * same) // _ONE - old for up, same, old in shifted])
+    coefficients = [int(series.coefficient(n) * _ONE) for n in range(count)]
     while len(coefficients) > terms:
         top = coefficients.pop()
         *lower, leading = chebyshev[len(coefficients)]
         coefficients = [c - top * t // leading for c, t in zip(coefficients, lower, strict=True)]
-    return [c / one for c in coefficients]
+    return [c / _ONE for c in coefficients]
 
 
 def polynomial(x: Scalar, coefficients: Sequence[Any]) -> Scalar:

@@ -5,7 +5,7 @@ results, and must be able to do without it.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -22,18 +22,16 @@ _TARGET = "__gpu$xla.gpu.ptx"
 LEAST_SENT = 512  # numbers; on a full GPU, XLA never returns from a request for less than about 300
 
 
-def launched(name: str, ptx: str, lanes: int, operands: Sequence[Array], fresh: tuple[int, ...]) -> Sequence[Array]:
-    """Call a kernel whose arguments are the operands, the last operand again as a result, and a `fresh` result."""
-    escaped, count = (
-        ptx.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", " "),
-        len(operands),
-    )
+def launch(name: str, ptx: str, lanes: int, operands: Sequence[Array], new_shape: tuple[int, ...]) -> Sequence[Array]:
+    """Call a kernel whose arguments are the operands, the last operand again as a result, and a new result."""
+    escaped = ptx.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", " ")
+    count = len(operands)
     config = (
         f'{{name="{name}", kernel_type="ptx", kernel_data="{escaped}", shared_mem_bytes=0, '
         f"grid_x={-(-lanes // BLOCK)}, grid_y=1, grid_z=1, block_x={BLOCK}, block_y=1, block_z=1, "
         f"output_indices=[{count}, {count + 1}]}}"
     )
-    results = [jax.ShapeDtypeStruct(shape, np.int64) for shape in (operands[-1].shape, fresh)]
+    results = [jax.ShapeDtypeStruct(shape, np.int64) for shape in (operands[-1].shape, new_shape)]
     call = jax.ffi.ffi_call(
         _TARGET, results, input_output_aliases={count - 1: 0}, custom_call_api_version=2, legacy_backend_config=config
     )
@@ -44,19 +42,19 @@ def round_kernel(ptx: str) -> Any:
     """Return the function (script, order, table, rows of a stream) -> (table, stream). It works in place."""
 
     def run(script: Array, order: Array, table: Array, written: int) -> Sequence[Array]:
-        return launched("round", ptx, len(order), [script, order, table], (written, len(order)) if written else (1,))
+        return launch("round", ptx, len(order), [script, order, table], (written, len(order)) if written else (1,))
 
     return jax.jit(run, static_argnums=3, donate_argnums=2)
 
 
-@cache
-def _padding(rows: int) -> Callable[[Array], Array]:
-    return jax.jit(lambda given: jnp.pad(given, ((0, rows - len(given)), (0, 0))))
+@partial(jax.jit, static_argnums=1)
+def _with_rows(leading: Array, rows: int) -> Array:
+    return jnp.pad(leading, ((0, rows - len(leading)), (0, 0)))
 
 
-@cache
-def _rows_from(first: int) -> Callable[[Array], Array]:
-    return jax.jit(lambda rows: rows[first:])
+@partial(jax.jit, static_argnums=1)
+def _rows_from(rows: Array, first: int) -> Array:
+    return rows[first:]
 
 
 def width_for(cells: int) -> int:
@@ -66,19 +64,19 @@ def width_for(cells: int) -> int:
 
 def upload(table: Table, rows: int, width: int, device: Any) -> Array:
     """Copy the first `rows` of a table to the GPU, and make room there for the others."""
-    given = np.zeros((rows, width), np.int64)
-    given[:, : table.count] = table.rows[:rows, : table.count].view(np.int64)
-    return _padding(len(table.rows))(jax.device_put(given, device))
+    leading = np.zeros((rows, width), np.int64)
+    leading[:, : table.count] = table.rows[:rows, : table.count].view(np.int64)
+    return _with_rows(jax.device_put(leading, device), len(table.rows))
 
 
 def download(rows: Array, table: Table, first: int) -> None:
     """Copy the rows from `first` on back into `table`."""
-    table.rows[first:, : table.count] = np.asarray(_rows_from(first)(rows))[:, : table.count].view(np.float64)
+    table.rows[first:, : table.count] = np.asarray(_rows_from(rows, first))[:, : table.count].view(np.float64)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def expanded(sent: Array, width: int, given: int, rows: int) -> Array:
-    """Return a table of so many `rows`, which starts with the `given` ones that were `described`."""
+    """Make a table of so many `rows` on the GPU. Its first `given` rows come from what `described` has sent."""
     cells, recipes, numbers = jnp.split(sent, [width, width + 3 * given])
     first, stride, length = recipes.reshape(3, given, 1)
     along = lax.rem(lax.div(*jnp.broadcast_arrays(cells, jnp.maximum(stride, 1))), length)
@@ -100,8 +98,9 @@ def _padded(numbers: np.ndarray, length: int) -> np.ndarray:
 def described(given: Given, width: int, device: Any) -> Array:
     """Send the cells' numbers and the axes to the GPU. Their shape does not depend on the number of cells."""
     parts, strides = zip(*(_recipe(row, given.cells, width) for row in given.rows), strict=True)
-    lengths, numbers = [len(part) for part in parts], np.concatenate(parts, dtype=float).view(np.int64)
+    lengths = [len(part) for part in parts]
     recipes = np.cumsum([0, *lengths[:-1]]), strides, lengths
+    numbers = np.concatenate(parts, dtype=float).view(np.int64)
     numbers = _padded(numbers, max(width_for(len(numbers)), LEAST_SENT))
     spare = np.zeros(width - len(given.cells), np.int64)
     return jax.device_put(np.concatenate([given.cells, spare, *recipes, numbers], dtype=np.int64), device)
@@ -111,11 +110,9 @@ def finishing(finish: Callable[[Any, Any], Any], schema: Schema, width: int, dev
     """Compile `finish(cells, jax.numpy)` for a table on the GPU. It gives arrays whose first axis is the cell."""
 
     def on_rows(rows: Array) -> Any:
-        typed = [
-            lax.bitcast_convert_type(x, leaf.dtype).reshape(*leaf.shape, width)
-            for x, leaf in zip(jnp.split(rows, schema.edges[1:-1]), schema.leaves, strict=True)
-        ]
-        return finish(schema.tree.unflatten(typed), jnp)
+        pairs = zip(jnp.split(rows, schema.edges[1:-1]), schema.leaves, strict=True)
+        leaves = [lax.bitcast_convert_type(x, leaf.dtype).reshape(*leaf.shape, width) for x, leaf in pairs]
+        return finish(schema.tree.unflatten(leaves), jnp)
 
     where = jax.sharding.make_single_device_sharding(device)
     with own_settings():
@@ -123,7 +120,7 @@ def finishing(finish: Callable[[Any, Any], Any], schema: Schema, width: int, dev
         return jax.jit(on_rows).lower(table).compile()
 
 
-def fetched(found: dict[str, Array], count: int) -> dict[str, np.ndarray]:
-    """Return the fields of the first cells, in pinned memory. A copy to any other is twenty times as slow."""
-    pinned = {name: jax.device_put(x, x.sharding.with_memory_kind("pinned_host")) for name, x in found.items()}
+def fetched(fields: dict[str, Array], count: int) -> dict[str, np.ndarray]:
+    """Return the fields of the first cells, in pinned memory. A copy to other memory is twenty times as slow."""
+    pinned = {name: jax.device_put(x, x.sharding.with_memory_kind("pinned_host")) for name, x in fields.items()}
     return {name: np.asarray(values)[:count] for name, values in pinned.items()}

@@ -16,17 +16,18 @@ from scanner_kernels.native.llvm.emit import Lanes, Module
 BLOCK = 128  # threads
 _ARCHITECTURE = "sm_60"  # a GPU's driver compiles it for any later one
 # Left alone, the assembler spends all the registers on early loads. With this many, 512 threads share a multiprocessor.
-_REGISTERS, _FEW_STATES = 128, 2
-_CALLS = 128  # a script has room for a multiple of these, so that all rounds give XLA one shape
-_CALL = 10  # numbers: the stage's place in the kernel, the flags that it wants, and its settings
+_REGISTERS = 128
+_FEW_STATES = 2  # up to which that limit applies
+_CALLS = 128  # a script has room for a multiple of these, so that XLA sees the same shape in all rounds
+_CALL_SIZE = 10  # numbers: the stage's place in the kernel, the flags that it wants, and its settings
 _HEAD = "first", "last", "stride", "status", "calls"
 
-OWN_NUMBER = f"""
+THREAD_INDEX = f"""
   %block = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
   %thread = call i32 @llvm.nvvm.read.ptx.sreg.tid.x()
   %before = mul i32 %block, {BLOCK}
-  %own.narrow = add i32 %before, %thread
-  %own = zext i32 %own.narrow to i64
+  %global.narrow = add i32 %before, %thread
+  %global = zext i32 %global.narrow to i64
 """
 DECLARATIONS = "declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()\ndeclare i32 @llvm.nvvm.read.ptx.sreg.tid.x()\n"
 
@@ -34,7 +35,7 @@ _ROUND = """
 define ptx_kernel void @round(ptr %script, ptr %order, ptr %table.before, ptr %table, ptr %streams) {{
 entry:
 {opening}
-  %index = add i64 %first, %own
+  %index = add i64 %first, %global
   %status.offset = mul i64 %status, %stride
   %inside = icmp slt i64 %index, %last
   br i1 %inside, label %start, label %end
@@ -83,9 +84,9 @@ stage{k}:
 
 def script(first: int, last: int, stride: int, status: int, calls: Sequence[Sequence[float]]) -> np.ndarray:
     """Return the script for the cells from `first` to before `last`. `status` is the row of their flags."""
-    numbers = np.zeros(len(_HEAD) + (len(calls) // _CALLS + 1) * _CALLS * _CALL)
+    numbers = np.zeros(len(_HEAD) + (len(calls) // _CALLS + 1) * _CALLS * _CALL_SIZE)
     numbers[: len(_HEAD)] = first, last, stride, status, len(calls)
-    places = numbers[len(_HEAD) :].reshape(-1, _CALL)
+    places = numbers[len(_HEAD) :].reshape(-1, _CALL_SIZE)
     for i, call in enumerate(calls):
         places[i, : len(call)] = call
     return numbers
@@ -100,15 +101,15 @@ def _reading_the_head() -> str:
 
 
 def round_source(programs: Sequence[Program]) -> str:
-    module, functions, cases = Module(Lanes(width=1, copies=1)), [], []
+    module = Module(Lanes(width=1, copies=1))
+    functions = cases = ""
     for k, program in enumerate(programs):
         head = f"define internal void @stage{k}(ptr %row, i64 %stride, ptr %settings, ptr %stream) alwaysinline"
-        functions.append(f"{head} {{\n{thread_text(module, program)}\nret void\n}}\n")
-        last = k == len(programs) - 1
-        cases.append(_CASE.format(k=k, otherwise="done" if last else f"case{k + 1}"))
-    opening = OWN_NUMBER + _reading_the_head()
-    kernel = _ROUND.format(opening=opening, head=len(_HEAD), call=_CALL, cases="".join(cases))
-    return kernel + "".join(functions) + DECLARATIONS + module.text()
+        functions += f"{head} {{\n{thread_text(module, program)}\nret void\n}}\n"
+        cases += _CASE.format(k=k, otherwise=f"case{k + 1}" if k + 1 < len(programs) else "done")
+    opening = THREAD_INDEX + _reading_the_head()
+    kernel = _ROUND.format(opening=opening, head=len(_HEAD), call=_CALL_SIZE, cases=cases)
+    return kernel + functions + DECLARATIONS + module.text()
 
 
 def assemble(text: str, states: int = 1) -> str:

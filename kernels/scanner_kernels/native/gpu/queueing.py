@@ -1,7 +1,7 @@
-"""Queue the cells that a round wants on a GPU, so that cells with like work share a warp.
+"""Queue the cells that a round wants on a GPU, so that cells with similar work share a warp.
 
 A warp takes as long as its slowest thread, and goes through each stage that any of its threads needs. So cells are
-sorted into kinds, by their effort and their flags, with the dearest first. It is a counting sort.
+sorted into kinds, by their effort and their flags, with the costliest first. It is a counting sort.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,22 +14,21 @@ import numpy as np
 from jax import Array, lax
 
 from scanner_kernels.native.gpu import ptx
-from scanner_kernels.native.gpu.launcher import LEAST_SENT, launched
+from scanner_kernels.native.gpu.launcher import LEAST_SENT, launch
 from scanner_kernels.stages.stage import Round, wanted_by
 from scanner_kernels.stages.table import Table
 
 _OCTAVES = 40  # of effort, which is a number of steps; no orbit is as long as the last
 _PATTERNS = 13  # the remainder by this prime tells apart any two flags that are fewer than 12 places apart
-_MOST_EFFORTS = 4  # stages of a round that state one
+_MOST_EFFORTS = 4  # stages of a round that declare an effort
 # The cells that a thread looks at. Neighbours of one kind share an atomic addition, and so stay together in a warp.
 _RUN = 64
-_FRACTION, _BIAS = 52, 1023  # of a double
 
 _SORT = """
 define ptx_kernel void @queue(ptr %kinds, ptr %places.before, ptr %places, ptr %order) {{
 entry:
-{own}
-  %first = mul i64 %own, {run}
+{thread_index}
+  %first = mul i64 %global, {run}
   %end = add i64 %first, {run}
   br label %run
 run:
@@ -81,15 +80,16 @@ class Queue(NamedTuple):
 
 
 def sorting_ptx() -> str:
-    return ptx.assemble(_SORT.format(own=ptx.OWN_NUMBER, run=_RUN) + ptx.DECLARATIONS)
+    return ptx.assemble(_SORT.format(thread_index=ptx.THREAD_INDEX, run=_RUN) + ptx.DECLARATIONS)
 
 
 def _kinds(request: Array, table: Array) -> Array:
     """Return the kind of each cell, or -1 if the round does not want it."""
-    (count, status_row, wanted), efforts = request[:3], request[3 : 3 + 2 * _MOST_EFFORTS].reshape(-1, 2)
-    status, octave = lax.dynamic_index_in_dim(table, status_row, keepdims=False), jnp.int64(0)
-    for wants, row in efforts:
-        exponent = (lax.dynamic_index_in_dim(table, row, keepdims=False) >> _FRACTION) - _BIAS
+    count, status_row, wanted = request[:3]
+    status = lax.dynamic_index_in_dim(table, status_row, keepdims=False)
+    octave = jnp.int64(0)
+    for wants, row in request[3 : 3 + 2 * _MOST_EFFORTS].reshape(-1, 2):
+        exponent = (lax.dynamic_index_in_dim(table, row, keepdims=False) >> 52) - 1023  # of the effort, a double
         octave = jnp.maximum(octave, jnp.where(status & wants != 0, exponent, 0))
     kinds = jnp.maximum(_OCTAVES - 1 - octave, 0) * _PATTERNS + (status & wanted) % _PATTERNS
     return jnp.where((jnp.arange(len(status)) < count) & ((status & wanted != 0) | (wanted == 0)), kinds, -1)
@@ -101,7 +101,7 @@ def sorter(text: str) -> Sorter:
     def sort(request: Array, table: Array, places: Array) -> Sequence[Array]:
         kinds = _kinds(request, table)
         kinds = jnp.pad(kinds, (0, -len(kinds) % (_RUN * ptx.BLOCK)), constant_values=-1)
-        places, order = launched("queue", text, len(kinds) // _RUN, [kinds, places], kinds.shape)
+        places, order = launch("queue", text, len(kinds) // _RUN, [kinds, places], kinds.shape)
         return places, order[: table.shape[1]]
 
     return jax.jit(sort)
@@ -126,5 +126,5 @@ def queued(sort: Sorter, rows: Array, table: Table, calls: Round) -> Queue:
     counts = np.asarray(counted)
     if np.count_nonzero(counts) > 1:
         _, order = sort(request, rows, np.cumsum(counts) - counts)
-    dearest = int(np.argmax(counts > 0))
-    return Queue(order=order, length=int(counts.sum()), effort=2 ** (_OCTAVES - dearest // _PATTERNS))
+    costliest = int(np.argmax(counts > 0))
+    return Queue(order=order, length=int(counts.sum()), effort=2 ** (_OCTAVES - costliest // _PATTERNS))

@@ -1,17 +1,17 @@
-"""Give the values that wait in a GPU thread's memory their places there.
+"""Give the spilled values of a GPU thread their places in its local memory.
 
-A value shares its place with its copy if it can, so that no copy is made. A place is used again once it is free, since
+A value is coalesced with its copy if it can be, so that no copy is made. A place is used again once it is free, since
 the driver reserves a thread's memory for every thread that the GPU can hold.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 
 @dataclass(eq=False, slots=True)
-class Life:
+class LiveRange:
     """A value is written at the time `start`, and last read at `end`. At one time, reading comes before writing."""
 
     start: int
@@ -22,9 +22,9 @@ class Life:
 class Slot:
     """The slots of one `family` lie side by side, so that a loop over them needs no table."""
 
-    lives: list[Life]
+    ranges: list[LiveRange]
     family: Hashable
-    age: int  # of two slots that merge, the older stays
+    age: int  # of two slots that are coalesced, the one with the lower number stays
     merged: "Slot | None" = None
     place: int = -1
 
@@ -32,12 +32,12 @@ class Slot:
         return self.merged.final() if self.merged else self
 
 
-def merge_if_apart(first: Slot, second: Slot) -> None:
+def coalesce(first: Slot, second: Slot) -> None:
+    """Merge two slots, unless their live ranges overlap."""
     older, younger = sorted((first.final(), second.final()), key=lambda slot: slot.age)
-    if older is not younger and not any(
-        a.start < b.end and b.start < a.end for a in older.lives for b in younger.lives
-    ):
-        older.lives += younger.lives
+    overlaps = (a.start < b.end and b.start < a.end for a in older.ranges for b in younger.ranges)
+    if older is not younger and not any(overlaps):
+        older.ranges += younger.ranges
         younger.merged = older
 
 
@@ -49,8 +49,8 @@ def place_all(slots: Iterable[Slot]) -> int:
             families[slot.family].append(slot)
     events = []
     for number, members in enumerate(families.values()):
-        events.append((min(life.start for slot in members for life in slot.lives), True, number, members))
-        events += [(max(life.end for life in slot.lives), False, number, [slot]) for slot in members]
+        events.append((min(span.start for slot in members for span in slot.ranges), True, number, members))
+        events += [(max(span.end for span in slot.ranges), False, number, [slot]) for slot in members]
     taken = bytearray()
     for _, begins, _, members in sorted(events, key=lambda event: event[:3]):
         if not begins:
@@ -70,12 +70,11 @@ class Copying(NamedTuple):
     held: list[tuple[int, int]]
 
 
-def one_by_one(sources: dict[int, int]) -> Copying:
-    """Order copies that are meant to happen at once, so that no place is written before it has been read."""
+def sequentialise(sources: dict[int, int]) -> Copying:
+    """Order a set of parallel copies, so that no place is written before it has been read."""
     sources = {target: source for target, source in sources.items() if target != source}
-    readers, copying = defaultdict[int, int](int), Copying([], [])
-    for source in sources.values():
-        readers[source] += 1
+    readers = Counter(sources.values())
+    copying = Copying([], [])
     while sources:
         free = [target for target in sources if not readers[target]]
         for target in free or [next(iter(sources))]:

@@ -1,32 +1,25 @@
 """Define the intermediate form: a program on the scalars of one cell, in static single assignment.
 
 Loops and branches own nested regions. Equal operations are one value (value numbering), and a value lives in the
-outermost region that its operands allow, so whatever a loop does not change is computed before it. `listing` prints a
-program, and `verifier` checks it.
+outermost region that its operands allow, which hoists loop-invariant code. `listing` prints a program, and `verifier`
+checks it.
 """
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 BOOL, INT, DOUBLE = np.dtype(bool), np.dtype(np.int64), np.dtype(np.float64)
-_COMPARISONS = {"lt": operator.lt, "le": operator.le, "eq": operator.eq, "ne": operator.ne}
-# Computed at once on constants, so that constant indices are known as such.
-_FOLDED: dict[str, Callable[..., Any]] = _COMPARISONS | {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "neg": operator.neg,
-    "abs": abs,
-    "and": operator.and_,
-    "or": operator.or_,
-    "xor": operator.xor,
-}
-_DEEPEST_CHOICE = 3  # levels of choices between constants
+_COMPARISONS: dict[str, Callable[..., Any]] = {name: getattr(operator, name) for name in ("lt", "le", "eq", "ne")}
+# Constant folding applies to these, so that a constant index is recognised as one.
+_FOLDED = _COMPARISONS | {name: getattr(operator, f"__{name}__") for name in ("add", "sub", "mul", "and", "or", "xor")}
+_FOLDED |= {"neg": operator.neg, "abs": abs}
+_DEEPEST_CHOICE = 3  # levels of selects between constants, through which constants are folded
+Scalars = Sequence["Scalar"]
 
 
 class Unsupported(Exception):
@@ -42,26 +35,33 @@ class CompilerError(RuntimeError):
 
 def _method(op: str, swapped: bool = False) -> Callable[["Scalar", Any], "Scalar"]:
     if swapped:
-        return lambda self, other: self.program.apply(op, other, self)
-    return lambda self, other: self.program.apply(op, self, other)
+        return lambda self, other: self.region.program.apply(op, other, self)
+    return lambda self, other: self.region.program.apply(op, self, other)
 
 
+@dataclass(eq=False, repr=False, slots=True)
 class Scalar:
     """A scalar is the result of one operation. Python's operators round each result, and only `fma` fuses."""
 
-    __slots__ = ("args", "data", "dtype", "op", "program", "region")
+    op: str
+    args: tuple["Scalar", ...]
+    dtype: np.dtype
+    region: "Region"
+    data: Any = None  # what else the operation needs, such as a constant's value or a load's row
 
-    def __init__(
-        self, op: str, args: tuple["Scalar", ...], dtype: np.dtype, region: "Region", data: Any = None
-    ) -> None:
-        self.op, self.args, self.dtype, self.region, self.data = op, args, dtype, region, data
-        self.program: Program = region.program
+    __add__ = __radd__ = _method("add")
+    __sub__, __rsub__ = _method("sub"), _method("sub", swapped=True)
+    __mul__ = __rmul__ = _method("mul")
+    __truediv__, __rtruediv__ = _method("div"), _method("div", swapped=True)
+    __lt__, __gt__ = _method("lt"), _method("lt", swapped=True)
+    __le__, __ge__ = _method("le"), _method("le", swapped=True)
+    equals, differs = _method("eq"), _method("ne")
+    __and__, __or__, __xor__ = map(_method, ("and", "or", "xor"))
+    __lshift__, __rshift__ = _method("shl"), _method("shr")
 
-    __add__, __radd__, __sub__, __rsub__ = _method("add"), _method("add"), _method("sub"), _method("sub", True)
-    __mul__, __rmul__, __truediv__, __rtruediv__ = _method("mul"), _method("mul"), _method("div"), _method("div", True)
-    __lt__, __gt__, __le__, __ge__ = _method("lt"), _method("lt", True), _method("le"), _method("le", True)
-    __and__, __or__, __xor__ = _method("and"), _method("or"), _method("xor")
-    __lshift__, __rshift__, equals, differs = _method("shl"), _method("shr"), _method("eq"), _method("ne")
+    @property
+    def program(self) -> "Program":
+        return self.region.program
 
     def __neg__(self) -> "Scalar":
         return self.program.apply("neg", self)
@@ -98,18 +98,30 @@ class Region:
     items: list["Scalar | Loop | Branch"] = field(default_factory=list)
 
 
+class Phi(NamedTuple):
+    """A phi is a `value` that is `before` if a loop's or a branch's region has not run, and `after` if it has."""
+
+    value: Scalar
+    before: Scalar
+    after: Scalar
+    result: Scalar  # the value as the code that follows the region sees it
+
+
 @dataclass(eq=False)
 class Loop:
-    """While `condition` holds, `carried` is replaced by `following`. The first `tests` items give the condition."""
+    """The `carried` values start as `initial`, and are replaced by `updated` for as long as `condition` holds."""
 
     outer: Region
-    first: Sequence[Scalar]
+    initial: Scalars
     region: Region = field(init=False)
-    carried: Sequence[Scalar] = field(init=False)
+    carried: Scalars = field(init=False)
     condition: Scalar = field(init=False)
-    tests: int = field(init=False)
-    following: Sequence[Scalar] = field(init=False)
-    results: Sequence[Scalar] = field(init=False)
+    header: int = field(init=False)  # so many of the region's items compute the condition, and the rest are the body
+    updated: Scalars = field(init=False)
+    results: Scalars = field(init=False)
+
+    def phis(self, live: set["Item"]) -> list[Phi]:
+        return [phi for phi in map(Phi, self.carried, self.initial, self.updated, self.results) if phi.value in live]
 
 
 @dataclass(eq=False)
@@ -118,13 +130,23 @@ class Branch:
 
     outer: Region
     condition: Scalar
-    skipped: Sequence[Scalar]
+    skipped: Scalars
     region: Region = field(init=False)
-    taken: Sequence[Scalar] = field(init=False)
-    results: Sequence[Scalar] = field(init=False)
+    taken: Scalars = field(init=False)
+    results: Scalars = field(init=False)
+
+    def phis(self, live: set["Item"]) -> list[Phi]:
+        return [phi for phi in map(Phi, self.results, self.skipped, self.taken, self.results) if phi.value in live]
 
 
 Item = Scalar | Loop | Branch
+
+
+def operands_of(item: Item, live: set[Item]) -> Scalars:
+    """Return what an item reads itself, apart from what the items in its region read."""
+    if isinstance(item, Scalar):
+        return item.args
+    return [item.condition, *(source for phi in item.phis(live) for source in (phi.before, phi.after))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,44 +154,48 @@ class Function:
     """A function is compiled once and called, because it is rarely run or often needed."""
 
     program: "Program"
-    parameters: Sequence[Scalar]
-    results: Sequence[Scalar]
+    parameters: Scalars
+    results: Scalars
 
 
 class Program:
-    """A program builds operations in its present region. Only what its `effects` need is compiled."""
+    """A program builds operations in its current region. Only what its `effects` need is compiled."""
 
     def __init__(self) -> None:
         self.root = self.region = Region(self)
         self.effects: list[Scalar] = []
-        self.memory: dict[object, Any] = {}  # what has been built already
+        self.cache: dict[object, Any] = {}  # what has been built already
 
     def constant(self, number: Any, dtype: np.dtype) -> Scalar:
         if dtype.kind not in "biuf" or (dtype.kind == "f" and dtype.itemsize < 4):
             raise Unsupported(f"numbers of type {dtype}")
         number = np.asarray(number).astype(dtype)[()]
         key = dtype, number.tobytes()
-        if key not in self.memory:
-            self.memory[key] = Scalar("constant", (), dtype, self.root, number)
-        return self.memory[key]
+        if key not in self.cache:
+            self.cache[key] = Scalar("constant", (), dtype, self.root, number)
+        return self.cache[key]
 
     def value(self, op: str, args: tuple[Scalar, ...], dtype: np.dtype, data: Any = None) -> Scalar:
         """Return the scalar for an operation, which is made in the outermost possible region if it is new."""
         key = op, args, dtype, data
-        if (value := self.memory.get(key)) is None:
+        if (value := self.cache.get(key)) is None:
             region = self.root
             for arg in args:
                 if arg.region.depth > region.depth:
                     region = arg.region
-            value = self.memory[key] = Scalar(op, args, dtype, region, data)
+            value = self.cache[key] = Scalar(op, args, dtype, region, data)
             region.items.append(value)
         return value
 
     def here(self, op: str, args: tuple[Scalar, ...], dtype: np.dtype, data: Any = None) -> Scalar:
-        """Return a new scalar that stays in the present region."""
+        """Return a new scalar in the current region. It is neither hoisted nor merged with an equal one."""
         value = Scalar(op, args, dtype, self.region, data)
         self.region.items.append(value)
         return value
+
+    def effect(self, op: str, args: tuple[Scalar, ...], data: Any = None) -> None:
+        """Add an operation that writes to memory."""
+        self.effects.append(self.here(op, args, BOOL, data))
 
     def alike(self, operands: Sequence[Any]) -> tuple[Scalar, ...]:
         """Return the operands as scalars. Plain numbers take the type of the scalars beside them."""
@@ -194,55 +220,47 @@ class Program:
         self.region = owner.outer
         self.region.items.append(owner)
 
-    def loop(
-        self,
-        condition: Callable[[Sequence[Scalar]], Scalar],
-        body: Callable[[Sequence[Scalar]], Sequence[Scalar]],
-        first: Sequence[Scalar],
-    ) -> Sequence[Scalar]:
-        loop = Loop(self.region, first)
+    def loop(self, condition: Callable[..., Scalar], body: Callable[..., Scalars], initial: Scalars) -> Scalars:
+        loop = Loop(self.region, initial)
         with self._within(loop) as region:
-            loop.carried = [Scalar("carried", (), x.dtype, region, (loop, i)) for i, x in enumerate(first)]
+            loop.carried = [Scalar("carried", (), x.dtype, region, (loop, i)) for i, x in enumerate(initial)]
             loop.condition = condition(loop.carried)
-            loop.tests = len(region.items)
-            loop.following = body(loop.carried)
-        loop.results = [Scalar("left", (), x.dtype, self.region, (loop, i)) for i, x in enumerate(first)]
+            loop.header = len(region.items)
+            loop.updated = body(loop.carried)
+        loop.results = [Scalar("result", (), x.dtype, self.region, (loop, i)) for i, x in enumerate(initial)]
         return loop.results
 
-    def when(
-        self, condition: Scalar, compute: Callable[[], Sequence[Scalar]], otherwise: Sequence[Scalar]
-    ) -> list[Scalar]:
-        """Return `compute()` where `condition` holds. Its loops and pinned calls run only if some lane needs them."""
+    def when(self, condition: Scalar, compute: Callable[[], Scalars], otherwise: Scalars) -> list[Scalar]:
+        """Return `compute()` where `condition` holds. What cannot be hoisted runs only if some lane needs it."""
         branch = Branch(self.region, condition, otherwise)
         with self._within(branch) as region:
             branch.taken = [where(condition, new, old) for new, old in zip(compute(), otherwise, strict=True)]
-        branch.results = [Scalar("joined", (), x.dtype, self.region, (branch, i)) for i, x in enumerate(otherwise)]
+        branch.results = [Scalar("result", (), x.dtype, self.region, (branch, i)) for i, x in enumerate(otherwise)]
         return [result if x.region is region else x for x, result in zip(branch.taken, branch.results, strict=True)]
 
-    def call(self, build: Callable[..., Sequence[Scalar]], *args: Scalar, pinned: bool = False) -> list[Scalar]:
-        """Return the results of `build(*args)`, which becomes a function. A `pinned` call stays in its region."""
+    def call(self, build: Callable[..., Scalars], *args: Scalar, hoist: bool = True) -> list[Scalar]:
+        """Return the results of `build(*args)`, which becomes a function."""
         key = build, tuple(arg.dtype for arg in args)
-        if key not in self.memory:
+        if key not in self.cache:
             inner = Program()
             parameters = [Scalar("parameter", (), arg.dtype, inner.root) for arg in args]
-            self.memory[key] = Function(inner, parameters, build(*parameters))
-        function = self.memory[key]
-        call = (self.here if pinned else self.value)("call", args, BOOL, function)
-        return [self.value("part", (call,), result.dtype, i) for i, result in enumerate(function.results)]
+            self.cache[key] = Function(inner, parameters, build(*parameters))
+        function = self.cache[key]
+        call = (self.value if hoist else self.here)("call", args, BOOL, function)
+        return [self.value("extract", (call,), result.dtype, i) for i, result in enumerate(function.results)]
 
 
 def where(condition: Scalar, yes: Any, no: Any) -> Scalar:
-    program = condition.program
-    yes, no = program.alike((yes, no))
+    yes, no = condition.program.alike((yes, no))
     if condition.op == "constant" or yes is no:
         return yes if yes is no or condition.data else no
     if yes.dtype == BOOL and yes.op == no.op == "constant":
         return condition if yes.data else ~condition
-    return program.value("select", (condition, yes, no), yes.dtype)
+    return condition.program.value("select", (condition, yes, no), yes.dtype)
 
 
 def _is_choice(x: Scalar, depth: int = _DEEPEST_CHOICE) -> bool:
-    """Tell whether an integer is one of a few constants, as the row of a pivot is. Arithmetic on it is done at once."""
+    """Tell whether an integer is one of a few constants, as the row of a pivot is. Arithmetic on it is folded."""
     if x.op != "select" or x.dtype.kind not in "iu" or not depth:
         return False
     return all(case.op == "constant" or _is_choice(case, depth - 1) for case in x.args[1:])
@@ -254,9 +272,10 @@ def _in_each_case(x: Scalar, function: Callable[[Scalar], Scalar]) -> Scalar:
     return where(x.args[0], *(_in_each_case(case, function) for case in x.args[1:]))
 
 
-def lookup(index: Scalar, table: Sequence[Scalar]) -> Scalar:
+def lookup(index: Scalar, table: Scalars) -> Scalar:
     """Return the constant `table[index]` from memory. The index is clamped to the table."""
-    index, dtype = index.to(INT), table[0].dtype
+    index = index.to(INT)
+    dtype = table[0].dtype
     inside = where(index < 0, 0, where(index < len(table), index, len(table) - 1))
     return index.program.value("lookup", (inside,), dtype, np.array([x.data for x in table], dtype).tobytes())
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from scanner_kernels.native.ir.program import Scalar
 
-# For floats, signed and unsigned integers.
+# The instructions for floats, for signed integers and for unsigned ones.
 _BINARY = {
     "add": ("fadd", "add", "add"),
     "sub": ("fsub", "sub", "sub"),
@@ -37,13 +37,13 @@ def type_of(dtype: np.dtype, width: int) -> str:
 
 
 def _suffix(dtype: np.dtype, width: int) -> str:
-    return f"{f'v{width}' if width > 1 else ''}{'f' if dtype.kind == 'f' else 'i'}{_bits(dtype)}"
+    scalar = f"{'f' if dtype.kind == 'f' else 'i'}{_bits(dtype)}"
+    return scalar if width == 1 else f"v{width}{scalar}"
 
 
 def literal(value: Scalar, width: int) -> str:
-    number = (
-        f"0x{int(np.float64(value.data).view(np.uint64)):016X}" if value.dtype.kind == "f" else str(int(value.data))
-    )
+    is_float = value.dtype.kind == "f"
+    number = f"0x{int(np.float64(value.data).view(np.uint64)):016X}" if is_float else str(int(value.data))
     return number if width == 1 else f"splat ({type_of(value.dtype, 1)} {number})"
 
 
@@ -70,19 +70,20 @@ def _conversion(old: np.dtype, new: np.dtype, operand: str, width: int, declared
 
 def instruction(value: Scalar, operands: Sequence[str], width: int, declared: set[str]) -> str:
     """Return the right-hand side that computes `value`, and add the intrinsics that it calls to `declared`."""
-    op, given = value.op, value.args[0].dtype
-    source, result = type_of(given, width), type_of(value.dtype, width)
+    op = value.op
+    dtype = value.args[0].dtype
+    source, result = type_of(dtype, width), type_of(value.dtype, width)
     if op in _BINARY:
-        return f"{_BINARY[op][_KINDS[given.kind]]} {source} {operands[0]}, {operands[1]}"
+        return f"{_BINARY[op][_KINDS[dtype.kind]]} {source} {operands[0]}, {operands[1]}"
     if op == "select":
         return f"select {source} {operands[0]}, {result} {operands[1]}, {result} {operands[2]}"
     if op in ("bitcast", "copy"):
         return f"bitcast {source} {operands[0]} to {result}"
     if op == "convert":
-        return _conversion(given, value.dtype, operands[0], width, declared)
+        return _conversion(dtype, value.dtype, operands[0], width, declared)
     if op == "neg":
-        return f"fneg {source} {operands[0]}" if given.kind == "f" else f"sub {source} zeroinitializer, {operands[0]}"
-    if op == "abs" and given.kind != "f":
-        return _intrinsic(f"abs.{_suffix(given, width)}", result, [source, "i1"], [operands[0], "false"], declared)
-    name = f"{_INTRINSICS[op]}.{_suffix(given, width)}"
+        return f"fneg {source} {operands[0]}" if dtype.kind == "f" else f"sub {source} zeroinitializer, {operands[0]}"
+    if op == "abs" and dtype.kind != "f":
+        return _intrinsic(f"abs.{_suffix(dtype, width)}", result, [source, "i1"], [operands[0], "false"], declared)
+    name = f"{_INTRINSICS[op]}.{_suffix(dtype, width)}"
     return _intrinsic(name, result, [source] * len(operands), operands, declared)

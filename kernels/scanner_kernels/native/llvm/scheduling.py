@@ -22,35 +22,36 @@ def _latency(value: Scalar) -> int:
     return _LATENCY.get(value.op, 1)
 
 
-def _awaited(values: Sequence[Scalar]) -> dict[Scalar, list[Scalar]]:
+def _dependencies(values: Sequence[Scalar]) -> dict[Scalar, list[Scalar]]:
     """Return what each operation must follow: its operands, and the earlier uses of its slot of memory."""
-    awaited: dict[Scalar, list[Scalar]] = {}
+    dependencies: dict[Scalar, list[Scalar]] = {}
     users = defaultdict[int, list[Scalar]](list)
     for value in values:
-        awaited[value] = [arg for arg in value.args if arg in awaited]
+        dependencies[value] = [arg for arg in value.args if arg in dependencies]
         if value.op in ("spill", "reload"):
-            awaited[value] += users[value.data]
+            dependencies[value] += users[value.data]
             users[value.data].append(value)
-    return awaited
+    return dependencies
 
 
 def _start_times(values: Sequence[Scalar]) -> dict[Scalar, float]:
-    """Return the cycle in which each operation starts: a final one at once, and any other as late as its uses allow."""
-    awaited, times, latest = _awaited(values), dict[Scalar, float](), dict[Scalar, float]()
+    """Return the cycle in which each operation starts: as late as its users allow, or with none as early as it can."""
+    dependencies = _dependencies(values)
+    times: dict[Scalar, float] = {}
     for value in values:
-        times[value] = max((times[other] + _latency(other) for other in awaited[value]), default=0)
+        times[value] = max((times[other] + _latency(other) for other in dependencies[value]), default=0)
+    latest: dict[Scalar, float] = {}
     for value in reversed(values):
-        times[value] = latest.get(value, times[value])
-        for other in awaited[value]:
-            latest[other] = min(latest.get(other, inf), times[value] - _latency(other))
-    return times
+        for other in dependencies[value]:
+            latest[other] = min(latest.get(other, inf), latest.get(value, times[value]) - _latency(other))
+    return times | latest
 
 
 def _busy_cycles(values: Sequence[Scalar]) -> float:
     return sum(_latency(value) > 0 for value in values) / _PER_CYCLE
 
 
-def is_one_long_chain(values: Sequence[Scalar]) -> bool:
+def is_latency_bound(values: Sequence[Scalar]) -> bool:
     """Tell whether the operations mostly wait for each other, for longer than a processor looks ahead."""
     return max(_start_times(values).values(), default=0) > _LOOKAHEAD + _busy_cycles(values)
 
@@ -58,9 +59,10 @@ def is_one_long_chain(values: Sequence[Scalar]) -> bool:
 def interleaved(values: Sequence[Scalar], varying: set[Scalar], copies: int) -> list[tuple[Scalar, int]]:
     """Return each operation with each copy, in the order in which to write them. Those that all lanes share are first.
 
-    The copies of a long chain go side by side. Otherwise each begins as the last one ends, which needs few registers.
+    Latency-bound copies go side by side. Otherwise each begins as the last one ends, which needs few registers.
     """
-    own = [value for value in values if value in varying]
-    times, lag = _start_times(own), 0 if is_one_long_chain(own) else _busy_cycles(own)
-    order = sorted(((x, copy) for copy in range(copies) for x in own), key=lambda pair: times[pair[0]] + pair[1] * lag)
-    return [(value, 0) for value in values if value not in varying] + order
+    per_lane = [value for value in values if value in varying]
+    times = _start_times(per_lane)
+    lag = 0 if is_latency_bound(per_lane) else _busy_cycles(per_lane)
+    pairs = [(value, copy) for copy in range(copies) for value in per_lane]
+    return [(x, 0) for x in values if x not in varying] + sorted(pairs, key=lambda pair: times[pair[0]] + pair[1] * lag)

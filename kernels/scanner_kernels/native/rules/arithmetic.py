@@ -39,14 +39,14 @@ def subtract(x: Scalar, y: Scalar) -> Scalar:
 
 
 def rounded(x: Scalar) -> Scalar:
-    """Return the same number, but no longer as a product that a sum may fuse."""
+    """Return the same number, but hide that it is a product, so that it is rounded before any sum."""
     return x.program.value("copy", (x,), x.dtype) if _factors(x) else x
 
 
 def _extreme(x: Scalar, y: Scalar, x_wins: Scalar, merge_signs: Callable[[Scalar, Scalar], Scalar]) -> Scalar:
     """Return x where it wins, and else y. NaN wins over any number, and -0 counts as less than 0."""
     value = where(x_wins, x, y)
-    if x.dtype.kind == "f" and not any(one.op == "constant" and one.data for one in (x, y)):
+    if x.dtype.kind == "f" and not any(side.op == "constant" and side.data for side in (x, y)):
         integer = np.dtype(f"i{x.dtype.itemsize}")
         value = where(x.equals(y), merge_signs(x.view(integer), y.view(integer)).view(x.dtype), value)
     return where(x.differs(x), x, value)
@@ -75,17 +75,19 @@ def integer_power(x: Scalar, y: int) -> Scalar:
 
 
 @cache
-def _single(function: Callable[..., Scalar]) -> Callable[..., list[Scalar]]:
+def _with_listed_result(function: Callable[..., Scalar]) -> Callable[..., list[Scalar]]:
     return lambda *args: [function(*args)]
 
 
 def _elementary(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
     def rule(*args: Scalar, **_: Any) -> Scalar:
         program = args[0].program
-        inlined = program.memory.setdefault(_elementary, set())
+        inlined = program.cache.setdefault(_elementary, set())
         if len(inlined) < _INLINED:
             inlined.add((function, args))
-        return rounded(function(*args)) if (function, args) in inlined else program.call(_single(function), *args)[0]
+        if (function, args) in inlined:
+            return rounded(function(*args))
+        return program.call(_with_listed_result(function), *args)[0]
 
     return rule
 
@@ -116,10 +118,6 @@ def _remainder(x: Scalar, y: Scalar) -> Scalar:
     return _elementary(angular.remainder)(x, y) if x.dtype.kind == "f" else _integer_division("rem", x, y, x)
 
 
-def _sign(x: Scalar) -> Scalar:
-    return where(x > 0, 1, where(x < 0, -1, x))
-
-
 def _rank(x: Scalar) -> Scalar:
     """Return an integer that puts numbers in IEEE 754's total order, in which -0 and NaN have places of their own."""
     if x.dtype.kind != "f":
@@ -138,7 +136,7 @@ def _shift(op: str) -> Callable[[Scalar, Scalar], Scalar]:
     return rule
 
 
-def select(which: Scalar, *cases: Scalar) -> Scalar:
+def _select(which: Scalar, *cases: Scalar) -> Scalar:
     if which.dtype == BOOL:
         return where(which, cases[-1], cases[0])
     return reduce(lambda rest, i: where(which.equals(i), cases[i], rest), range(1, len(cases)), cases[0])
@@ -154,7 +152,7 @@ def _bitcast(x: Scalar, new_dtype: Any) -> Scalar:
     return x.view(new_dtype)
 
 
-def _plain(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
+def _ignoring_settings(function: Callable[..., Scalar]) -> Callable[..., Scalar]:
     return lambda *args, **_: function(*args)
 
 
@@ -169,14 +167,14 @@ _PLAIN: dict[str, Callable[..., Scalar]] = {
     "square": lambda x: x * x,
     "one_minus_square": lambda x: fma(-x, x, 1),
     "polynomial": _polynomial,
-    "log2": lambda x: _elementary(exponential.log_2)(x),
+    "log2": _elementary(exponential.log_2),
     "rsqrt": lambda x: 1 / sqrt(x),
     "max": maximum,
     "min": minimum,
     "clamp": lambda low, x, high: minimum(maximum(x, low), high),
-    "sign": _sign,
+    "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "is_finite": lambda x: abs(x) < np.inf,
-    "select_n": select,
+    "select_n": _select,
     "gt": operator.gt,
     "ge": operator.ge,
     "lt_to": lambda x, y: _rank(x) < _rank(y),
@@ -195,8 +193,8 @@ _ANGULAR = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")
 
 # By the primitive's name. Each takes its operands, and the primitive's settings by keyword.
 ELEMENTWISE: dict[str, Callable[..., Scalar]] = {
-    **{name: _plain(function) for name, function in _PLAIN.items()},
-    **{name: _plain(operation(name)) for name in _INSTRUCTIONS},
+    **{name: _ignoring_settings(function) for name, function in _PLAIN.items()},
+    **{name: _ignoring_settings(operation(name)) for name in _INSTRUCTIONS},
     **{name: _elementary(getattr(exponential, name)) for name in _EXPONENTIAL},
     **{name: _elementary(getattr(angular, name)) for name in _ANGULAR},
     **{name: _elementary(getattr(error_function, name)) for name in ("erf", "erfc")},

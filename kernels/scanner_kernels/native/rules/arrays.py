@@ -1,9 +1,9 @@
 """Give the rules for the primitives that move or combine the elements of small arrays.
 
-An array is one of NumPy's, with a scalar of the program in each place. So moving elements costs nothing at run time.
+An array is a NumPy array of the program's scalars, so moving elements costs nothing at run time.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -33,8 +33,6 @@ def each(function: Callable[..., Scalar], *arrays: Any) -> Array:
 
 
 def constants(program: Program, numbers: Any, dtype: Any) -> Array:
-    if not isinstance(dtype, np.dtype):
-        raise Unsupported(f"values of type {dtype}")
     numbers = np.asarray(numbers)
     return np.array([program.constant(x, dtype) for x in numbers.flat], object).reshape(numbers.shape)
 
@@ -61,7 +59,7 @@ def _pad(site: Site, x: Array, filler: Array, *, padding_config: Any) -> Array:
     return x
 
 
-def picked(index: Scalar, cases: Sequence[Scalar]) -> Scalar:
+def _picked(index: Scalar, cases: Sequence[Scalar]) -> Scalar:
     """Return `cases[index]`, with the index clamped."""
     if index.op == "constant":
         return cases[min(max(int(index.data), 0), len(cases) - 1)]
@@ -77,26 +75,27 @@ def _at(index: Scalar, count: int, case: Callable[[int], Array]) -> Array:
     """Return `case(index)`, with the index clamped to `range(count)`."""
     if index.op == "constant":
         return case(min(max(int(index.data), 0), count - 1))
-    return _along([0], np.stack([case(i) for i in range(count)]), partial(picked, index))
+    return _along([0], np.stack([case(i) for i in range(count)]), partial(_picked, index))
 
 
 def _dynamic_slice(site: Site, x: Array, *starts: Array, slice_sizes: Sequence[int]) -> Array:
     for axis, (start, size) in enumerate(zip(starts, slice_sizes, strict=True)):
         windows = np.lib.stride_tricks.sliding_window_view(x, size, axis)
-        x = np.moveaxis(_along([axis], windows, partial(picked, start.item())), -1, axis)
+        x = np.moveaxis(_along([axis], windows, partial(_picked, start.item())), -1, axis)
     return x
 
 
 def _dynamic_update(site: Site, x: Array, update: Array, *starts: Array) -> Array:
-    def placed(corner: tuple[int, ...], start: int) -> Array:
-        corner = (*corner, start)
-        if (axis := len(corner)) < x.ndim:
-            return _at(starts[axis].item(), x.shape[axis] - update.shape[axis] + 1, partial(placed, corner))
+    def placed(*corner: int) -> Array:
+        """Return the updated array, given where the update starts along the leading axes."""
+        axis = len(corner)
+        if axis < x.ndim:
+            return _at(starts[axis].item(), x.shape[axis] - update.shape[axis] + 1, partial(placed, *corner))
         result = x.copy()
         result[tuple(slice(a, a + size) for a, size in zip(corner, update.shape, strict=True))] = update
         return result
 
-    return _at(starts[0].item(), x.shape[0] - update.shape[0] + 1, partial(placed, ())) if starts else update
+    return placed() if starts else update
 
 
 def _known_indices(indices: Array, trial: int = 0) -> np.ndarray:
@@ -104,10 +103,9 @@ def _known_indices(indices: Array, trial: int = 0) -> np.ndarray:
     return np.array([x.data if x.op == "constant" else trial for x in indices.flat], np.int64).reshape(indices.shape)
 
 
-def _trial_of(indices: Iterable[Scalar], reach: int) -> Scalar:
-    """Return the place among the trials -1, …, `reach` of the one index that is not known, or else any place."""
-    first, *_ = indices = list(indices)
-    index, *others = [x for x in indices if x.op != "constant"] or [first]
+def _trial_of(indices: Sequence[Scalar], reach: int) -> Scalar:
+    """Return where the one unknown index lies among the trial values -1, …, `reach`. With none, any place serves."""
+    index, *others = [x for x in indices if x.op != "constant"] or indices[:1]
     if others:
         raise Unsupported("an array of computed indices")
     beyond = index > min(reach, np.iinfo(index.dtype).max)  # where adding 1 could wrap round
@@ -120,7 +118,8 @@ def _are_known(indices: Array) -> bool:
 
 def _gather(site: Site, x: Array, indices: Array, *, fill_value: Any, dimension_numbers: Any, **_: Any) -> Array:
     filler = constants(site.program, [0 if fill_value is None else fill_value], site.result.dtype)
-    choices, shape = np.concatenate([x.ravel(), filler]), site.result.shape  # so the place -1 holds the filler
+    choices = np.concatenate([x.ravel(), filler])  # so the place -1 holds the filler
+    shape = site.result.shape
 
     def taken(trial: int) -> Array:
         places = gathered_places(x.shape, _known_indices(indices, trial), shape, site.equation.params)
@@ -128,25 +127,25 @@ def _gather(site: Site, x: Array, indices: Array, *, fill_value: Any, dimension_
 
     if _are_known(indices):
         return taken(0)
-    trials, result = np.stack([taken(i) for i in range(-1, max(x.shape) + 1)], axis=-1), np.empty(shape, object)
+    trials = np.stack([taken(i) for i in range(-1, max(x.shape) + 1)], axis=-1)
+    result = np.empty(shape, object)
     for place in np.ndindex(shape):
-        own = indices[tuple(i for axis, i in enumerate(place) if axis not in dimension_numbers.offset_dims)]
-        result[place] = picked(_trial_of(own, max(x.shape)), list(trials[place]))
+        vector = indices[tuple(i for axis, i in enumerate(place) if axis not in dimension_numbers.offset_dims)]
+        result[place] = _picked(_trial_of(list(vector), max(x.shape)), list(trials[place]))
     return result
 
 
-def _scatter(
-    combine: Callable[..., Scalar], site: Site, x: Array, indices: Array, updates: Array, **params: Any
-) -> Array:
+def _scatter(combine: Callable, site: Site, x: Array, indices: Array, updates: Array, **params: Any) -> Array:
     def updated(place_of_trial: int) -> Array:
-        known = _known_indices(indices, place_of_trial - 1)
-        result, places = x.flatten(), scattered_places(x.shape, known, updates.shape, params)
+        places = scattered_places(x.shape, _known_indices(indices, place_of_trial - 1), updates.shape, params)
+        result = x.flatten()
         for place, update in zip(places.flat, updates.flat, strict=True):
             if place >= 0:
                 result[place] = combine(result[place], update)
         return result.reshape(x.shape)
 
-    return updated(0) if _are_known(indices) else _at(_trial_of(indices.flat, max(x.shape)), max(x.shape) + 2, updated)
+    reach = max(x.shape, default=0)
+    return updated(0) if _are_known(indices) else _at(_trial_of(list(indices.flat), reach), reach + 2, updated)
 
 
 def _along(axes: Sequence[int], x: Array, function: Callable[[Sequence[Scalar]], Any]) -> Array:
@@ -170,13 +169,15 @@ def _reduction(combine: Callable[[Sequence[Scalar]], Scalar], empty: float) -> C
     return rule
 
 
-def _position(beats: Callable[[Scalar, Scalar], Scalar]) -> Callable[..., Array]:
+def _arg_extreme(beats: Callable[[Scalar, Scalar], Scalar]) -> Callable[..., Array]:
     def rule(site: Site, x: Array, *, axes: Sequence[int], index_dtype: Any) -> Array:
         def first_best(row: Sequence[Scalar]) -> Scalar:
-            best, index = row[0], site.program.constant(0, np.dtype(index_dtype))
+            best = row[0]
+            index = site.program.constant(0, np.dtype(index_dtype))
             for i, other in enumerate(row[1:], 1):
                 better = beats(other, best) | (other.differs(other) & best.equals(best))
-                best, index = where(better, other, best), where(better, i, index)
+                best = where(better, other, best)
+                index = where(better, i, index)
             return index
 
         return _along(axes, x, first_best)
@@ -184,7 +185,7 @@ def _position(beats: Callable[[Scalar, Scalar], Scalar]) -> Callable[..., Array]
     return rule
 
 
-def _running(combine: Callable[[Scalar, Scalar], Scalar]) -> Callable[..., Array]:
+def _cumulative(combine: Callable[[Scalar, Scalar], Scalar]) -> Callable[..., Array]:
     def rule(site: Site, x: Array, *, axis: int, reverse: bool) -> Array:
         sums = np.frompyfunc(combine, 2, 1).accumulate(np.flip(x, axis) if reverse else x, axis)
         return np.flip(sums, axis) if reverse else sums
@@ -200,14 +201,13 @@ def _dot(site: Site, x: Array, y: Array, *, dimension_numbers: Any, **_: Any) ->
         sizes = [int(np.prod([array.shape[axis] for axis in part])) for part in (batch, free, summed)]
         return each(lambda value: value.to(site.result.dtype), array.transpose([*batch, *free, *summed]).reshape(sizes))
 
-    products = each(
-        ELEMENTWISE["mul"], arranged(x, x_batch, x_summed)[:, :, None], arranged(y, y_batch, y_summed)[:, None]
-    )
+    left, right = arranged(x, x_batch, x_summed), arranged(y, y_batch, y_summed)
+    products = each(ELEMENTWISE["mul"], left[:, :, None], right[:, None])
     return _reduction(_total, 0)(site, products, axes=[3]).reshape(site.result.shape)
 
 
 def _sort(site: Site, *arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
-    """Sort by exchanges of neighbours, which is stable. NaN comes last."""
+    """Sort by insertion, which is stable. NaN comes last."""
     if num_keys != 1:
         raise Unsupported("a sort by several keys")
     rows = [np.moveaxis(array, dimension, 0).copy() for array in arrays]
@@ -225,9 +225,7 @@ def _iota(site: Site, *, dimension: int, **_: Any) -> Array:
 
 def _platform(site: Site, *, platforms: Any) -> Array:
     """Choose the branch for any platform, or else the CPU's, since the bits must not depend on the device."""
-    index = (
-        platforms.index(None) if None in platforms else next(i for i, names in enumerate(platforms) if "cpu" in names)
-    )
+    index = platforms.index(None) if None in platforms else ["cpu" in names for names in platforms].index(True)
     return constants(site.program, index, site.result.dtype)
 
 
@@ -259,12 +257,12 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "reduce_min": _reduction(partial(reduce, minimum), np.inf),
     "reduce_and": _reduction(partial(reduce, ELEMENTWISE["and"]), -1),
     "reduce_or": _reduction(partial(reduce, ELEMENTWISE["or"]), 0),
-    "argmax": _position(ELEMENTWISE["gt"]),
-    "argmin": _position(ELEMENTWISE["lt"]),
-    "cumsum": _running(add),
-    "cumprod": _running(ELEMENTWISE["mul"]),
-    "cummax": _running(maximum),
-    "cummin": _running(minimum),
+    "argmax": _arg_extreme(ELEMENTWISE["gt"]),
+    "argmin": _arg_extreme(ELEMENTWISE["lt"]),
+    "cumsum": _cumulative(add),
+    "cumprod": _cumulative(ELEMENTWISE["mul"]),
+    "cummax": _cumulative(maximum),
+    "cummin": _cumulative(minimum),
     "dot_general": _dot,
     "sort": _sort,
 }

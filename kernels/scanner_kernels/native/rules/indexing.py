@@ -20,20 +20,20 @@ class _Windows(NamedTuple):
     axes: Sequence[int]  # of the other array that run within a window
     dropped: Sequence[int]  # axes of the operand that the other array does not have
     indexed: Sequence[int]  # the axis of the operand for each index of a vector
-    batches: Mapping[int, int]  # for each axis of the operand that runs along with one of the indices, that one
+    batches: Mapping[int, int]  # from each batch axis of the operand to the matching axis of the indices
     clamped: bool  # a window that sticks out is moved inside; otherwise it is left out
 
 
 def _places(operand: _Shape, indices: np.ndarray, other: _Shape, windows: _Windows) -> np.ndarray:
     """Return the flat place in the operand for each element of the other array, or -1 where there is none."""
-    places, last = np.full(other, -1), np.subtract(operand, windows.sizes)
+    places = np.full(other, -1)
     kept = [axis for axis in range(len(operand)) if axis not in (*windows.dropped, *windows.batches)]
     for element in np.ndindex(other):
         which = tuple(index for axis, index in enumerate(element) if axis not in windows.axes)
         corner = np.zeros(len(operand), int)
         corner[list(windows.indexed)] = indices[which]
         corner[list(windows.batches)] = [which[axis] for axis in windows.batches.values()]
-        inside = np.clip(corner, 0, last)
+        inside = np.clip(corner, 0, np.subtract(operand, windows.sizes))
         if windows.clamped or (inside == corner).all():
             inside[kept] += np.array([element[axis] for axis in windows.axes], int)
             places[element] = np.ravel_multi_index(tuple(inside), operand)

@@ -17,7 +17,7 @@ from scanner_kernels.native.llvm.emit import Lanes
 from scanner_kernels.native.lower import lower_function
 from scanner_kernels.native.rules.arithmetic import ELEMENTWISE
 from scanner_kernels.native.rules.arrays import ON_ARRAYS
-from scanner_kernels.native.rules.interpreter import equations
+from scanner_kernels.native.rules.interpreter import inlined_equations
 from scanner_kernels.native.rules.matrices import ON_MATRICES
 from scanner_kernels.stages.stage import repeat
 
@@ -385,8 +385,8 @@ def test_every_primitive_of_the_tables_is_tested():
     tested = [(in_type(ELEMENTARY | EXACT, np.float32), scalars), (on_integers, scalars), (on_arrays, arrays)]
     tested += [(composed, scalars[:1]), (searches, [arrays[0]]), (on_matrices, arrays[1::-1])]
     with jax.enable_x64(True):
-        seen = {one.primitive.name for f, args in tested for one in equations(jax.make_jaxpr(f)(*args))}
-    seen |= {one.primitive.name for one in equations(jax.make_jaxpr(derivatives)(0.5))}
+        seen = {x.primitive.name for f, args in tested for x in inlined_equations(jax.make_jaxpr(f)(*args))}
+    seen |= {x.primitive.name for x in inlined_equations(jax.make_jaxpr(derivatives)(0.5))}
     other_versions = set() if jax.__version_info__ >= (0, 12) else {"unstack", "one_minus_square", "polynomial", "log2"}
     assert {*ELEMENTWISE, *ON_ARRAYS, *ON_MATRICES} - seen <= other_versions
 

@@ -5,9 +5,9 @@ from itertools import product
 import jax
 import jax.numpy as jnp
 from jax import lax
-from scanner_kernels.native.gpu.parking import park
+from scanner_kernels.native.gpu.allocation import allocate
 from scanner_kernels.native.gpu.ptx import round_source
-from scanner_kernels.native.gpu.slots import one_by_one
+from scanner_kernels.native.gpu.slots import sequentialise
 from scanner_kernels.native.ir.analysis import analyse
 from scanner_kernels.native.lower import lower_function
 from scanner_kernels.stages.table import reals
@@ -20,7 +20,7 @@ def program_of(function, size):
 
 def test_copies_in_turn_do_what_they_would_do_at_once():
     for sources in product(range(4), repeat=4):
-        memory, copying = list(range(4)), one_by_one(dict(enumerate(sources)))
+        memory, copying = list(range(4)), sequentialise(dict(enumerate(sources)))
         held = [(target, memory[source]) for target, source in copying.held]
         for target, source in copying.in_turn:
             memory[target] = memory[source]
@@ -34,7 +34,7 @@ def test_nested_loops_share_the_slots_of_what_they_carry():
         return lambda x: lax.while_loop(lambda y: y[0] < 9, step, x)
 
     program = program_of(repeated(repeated(repeated(lambda x: x + 1))), 50)
-    assert 50 <= park(program, analyse(program.effects).needed).places < 60
+    assert 50 <= allocate(program, analyse(program.effects).live).places < 60
 
 
 def test_the_text_of_a_product_of_matrices_and_their_largest_entry_hardly_grows_with_them():
