@@ -16,6 +16,7 @@ import scanner
 
 pytestmark = pytest.mark.slow
 
+FAILED = "This could not be worked out"
 TITLE = r"50% & #1_a <script>alert(1)</script> \input{x} ~^ $5 and $6, $\alpha$, 捕食 é"
 LOGISTIC = {
     "title": TITLE,
@@ -29,7 +30,7 @@ LOGISTIC = {
 def text_of(report):
     page = report["html"].read_text(encoding="utf-8")
     assert "<script" not in page and not re.search(r'(src|href)="(https?:|//)', page)
-    assert "could not be worked out" not in page
+    assert FAILED not in page
     return unescape(re.sub(r"<style>.*?</style>|<[^>]*>", "", page, flags=re.S))
 
 
@@ -155,4 +156,15 @@ def test_a_long_transient_is_not_shown_as_an_attractor():
     }
     job = {"equations": equations, "initial": {"x": 0.8076, "y": 2.6388, "z": 0.6368}}
     text = text_of(scanner.report(job | {"axes": {"h": {"from": 0.7, "to": 0.95, "n": 400}}}, "out"))
-    assert "coexist at h = 0.89298" not in text and "100,000 steps" in text
+    assert "each was run for 100,000 steps. No cell showed more than one attractor." in text
+    assert not Path("out/basins.h5").exists()
+
+
+def test_a_section_that_fails_says_so_and_the_others_are_written(monkeypatch):
+    def failing(*_):
+        raise scanner.InputError("the gains were lost.")
+        yield
+
+    monkeypatch.setattr("scanner.writeup.sections.control.about_control", failing)
+    page = scanner.report(LOGISTIC, "out")["html"].read_text(encoding="utf-8")
+    assert page.count(f"{FAILED}: the gains were lost.") == 1 and "supercritical flip" in page

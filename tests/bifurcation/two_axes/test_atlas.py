@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 import scanner
 from scanner import analyze, load, plot
@@ -42,11 +43,18 @@ def test_populations_are_not_negative_unless_the_job_says_so():
 
 
 @pytest.mark.slow
-def test_no_curve_is_drawn_across_stable_coexistence():
+def test_curves_run_all_round_stable_coexistence_and_never_across_it():
     cube = scanner.scan(HOSTS, {"r": np.linspace(0.05, 4, 80), "b": np.linspace(0.5, 3, 80)})
-    inner = ((cube.period == 1) & (cube.state_min.sel(state="y") > 1e-3)).rolling(r=3, b=3, center=True).sum() == 9
-    for drawn in scanner.plot(cube, "period", curves=True).axes[0].lines:
-        assert not any(inner.sel(r=r, b=b, method="nearest") for r, b in drawn.get_xydata() if r == r)
+    coexist = (cube.period == 1) & (cube.state_min.sel(state="y") > 1e-3)
+    around = coexist.rolling(r=3, b=3, center=True).sum()
+    points = np.vstack([drawn.get_xydata() for drawn in scanner.plot(cube, "period", curves=True).axes[0].lines])
+    pieces = np.linspace(points[:-1], points[1:], 20).reshape(-1, 2)
+    pieces = pieces[np.isfinite(pieces).all(axis=1)]
+    assert not any(around.sel(r=r, b=b, method="nearest") == 9 for r, b in points[np.isfinite(points).all(axis=1)])
+    # Where the region ends with a multiplier far from the circle, another attractor has taken the start.
+    edge = np.argwhere((coexist & (around < 9) & (cube.lyapunov > -0.02)).values)
+    in_cells = (pieces - [0.05, 0.5]) / [3.95, 2.5] * 79
+    assert len(edge) > 80 and KDTree(in_cells).query(edge)[0].max() < 2
 
 
 def test_a_model_whose_axis_starts_at_zero():
