@@ -6,7 +6,7 @@ import numpy as np
 def count_pieces(samples: np.ndarray) -> int:
     """Count the pieces that the states (rows) visit in turn.
 
-    Neighbours in space are a multiple of that apart in time.
+    States that are neighbours in space lie in the same piece, so their times differ by a multiple of that count.
     """
     from scipy.spatial import KDTree
 

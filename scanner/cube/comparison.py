@@ -1,4 +1,4 @@
-"""Measure how far two cubes on the same axes agree."""
+"""Find out how far two cubes on the same axes agree."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,10 +11,10 @@ from scanner.cube.reader import axes_of, pieces
 from scanner.cube.summary import seeks_hyperchaos
 from scanner.errors import InputError
 
-_SAME_VALUE = 1e-9  # of an axis's range, between a value that was typed and one that was computed
+_SAME_VALUE = 1e-9  # the share of an axis's range by which a typed value may differ from a computed one
 _MOST_KEPT = 2**22  # numbers of a field
 _LAST_STATES = ("sample", "snapshot")
-_REGIMES = ("regime", "start_regime")  # in which hyperchaos counts as chaos, unless both cubes have sought it
+_REGIMES = ("regime", "start_regime")  # here hyperchaos counts as chaos, unless both cubes looked for it
 
 
 def _extent(cube: xr.Dataset, axis: str) -> str:
@@ -44,11 +44,8 @@ def _from_the_end(cube: xr.Dataset) -> xr.Dataset:
 def _shared_fields(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the fields of cells that both cubes have, over the states, exponents and starts that both have."""
     second = second.assign_coords({axis: first[axis] for axis in axes_of(first)})
-    names = [
-        name
-        for name, own in first.data_vars.items()
-        if name in second.data_vars and own.dims == second[name].dims and name not in CONSTANTS
-    ]
+    common = [name for name in first.data_vars if name in second.data_vars and name not in CONSTANTS]
+    names = [name for name in common if first[name].dims == second[name].dims]
     one, other = xr.align(*(_from_the_end(cube[names]) for cube in (first, second)), join="inner")
     shared = [name for name in names if one[name].size]  # two maps may have no state in common
     return one[shared], other[shared]

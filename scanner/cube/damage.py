@@ -20,9 +20,11 @@ from scanner.errors import InputError
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
 
-CHECKSUM, NO_CHECKSUM = "crc32", -1  # an attribute of each field, and its value until the scan is finished
-_BLOCKS, _BLOCK = 16, 2**18  # that are summed, and their bytes: all of a field up to 4 MB, and a sample of a larger one
-_HEAP, _HEADER = b"GCOL\x01\0\0\0", struct.Struct("<H6xQ")
+CHECKSUM = "crc32"  # an attribute of each field
+NO_CHECKSUM = -1  # its value until the scan is finished
+_BLOCKS, _BLOCK = 16, 2**18  # the count and the bytes of the summed blocks; they cover a whole field up to 4 MB
+_HEAP = b"GCOL\x01\0\0\0"
+_HEADER = struct.Struct("<H6xQ")
 
 
 def damaged(path: Path, reason: str = "it is damaged inside") -> InputError:
@@ -44,7 +46,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 class CheckedFile(io.FileIO):
-    """This file refuses to give HDF5 a heap of texts with a hole of zeros, on which HDF5 would loop for ever."""
+    """This file refuses a heap of strings that has been overwritten with zeros, on which HDF5 would loop for ever."""
 
     def readinto(self, buffer: Any) -> int:
         count = super().readinto(buffer) or 0
@@ -57,7 +59,8 @@ class CheckedFile(io.FileIO):
     def _check_heap(self, start: int) -> None:
         """Walk over the objects of a global heap collection, as HDF5's file format specification lays them out."""
         self.seek(start)
-        end, place = start + _HEADER.unpack(self.read(_HEADER.size))[1], start + _HEADER.size
+        end = start + _HEADER.unpack(self.read(_HEADER.size))[1]
+        place = start + _HEADER.size
         while place + _HEADER.size <= end:
             self.seek(place)
             index, size = _HEADER.unpack(self.read(_HEADER.size))
@@ -69,10 +72,11 @@ class CheckedFile(io.FileIO):
 
 def checksum(raw: BinaryIO, field: h5py.Dataset) -> int:
     """Return the CRC-32 of evenly spaced blocks of a contiguous field, up to its last byte."""
-    offset, size, total = field.id.get_offset(), field.nbytes, 0
+    offset, size = field.id.get_offset(), field.nbytes
     starts = range(0, size, _BLOCK)
     if len(starts) > _BLOCKS:
         starts = range(size - _BLOCK, -1, -((size - _BLOCK) // (_BLOCKS - 1)))[:_BLOCKS][::-1]
+    total = 0
     for start in starts:
         raw.seek(offset + start)
         total = zlib.crc32(raw.read(min(_BLOCK, size - start)), total)
@@ -82,12 +86,8 @@ def checksum(raw: BinaryIO, field: h5py.Dataset) -> int:
 def altered_fields(raw: BinaryIO) -> list[str]:
     """Return the names of the fields that are not as their scan left them."""
     with h5py.File(raw, "r") as file:
-        fields = {
-            name: file[name]
-            for name in dict.fromkeys([*BASIC_FIELDS, *file])
-            if name in file and CHECKSUM in file[name].attrs
-        }
-        sums = {name: field.attrs.get(CHECKSUM, NO_CHECKSUM) for name, field in fields.items() if field.id.get_offset()}
+        fields = {name: file[name] for name in [*BASIC_FIELDS, *file] if name in file and CHECKSUM in file[name].attrs}
+        sums = {name: field.attrs[CHECKSUM] for name, field in fields.items() if field.id.get_offset()}
         return [name for name, known in sums.items() if known != NO_CHECKSUM and known != checksum(raw, fields[name])]
 
 

@@ -50,12 +50,11 @@ class Regime(IntEnum):
 
 WITHOUT_NOISE = tuple(Regime)[: Regime.CONTRACTING]  # the regimes that the cube of a deterministic map lists
 CHAOS = (Regime.CHAOTIC, Regime.HYPERCHAOTIC)
-_TOGETHER, _EXTINCT = 1e-6, 1e-30  # a share of the first state's size; and a size at which it has none
+_TOGETHER = 1e-6  # the share of the first state's size within which the nodes count as synchronous
+_EXTINCT = 1e-30  # a state below this size has died out
 
 
 class Reason(IntEnum):
-    """The reason says why a cell is undecided."""
-
     DECIDED = 0
     UNDERFLOW = 1
     ROUNDING = 2
@@ -142,7 +141,7 @@ Fields = dict[str, np.ndarray]  # some cells of each field, with the cell axis f
 
 def check_names(axes: Iterable[str], measures: Iterable[str]) -> None:
     """Refuse an axis or a measure whose name the cube, or its exported table, needs for something else."""
-    for name in TAKEN_NAMES.intersection(axes):
+    if name := min(TAKEN_NAMES.intersection(axes), default=None):
         with blame("axes", name):
             raise InputError(f"the cube has a field called '{name}'. Rename the parameter, say to '{name}_'.")
     for name in measures:
@@ -165,15 +164,13 @@ def is_synchronous(sync_error: Any, low: Any, high: Any) -> Any:
 
 
 def other_bits(found: Mapping[Any, Any], expected: Mapping[Any, Any]) -> list[str]:
-    """Return the names of the expected fields that were not found bit for bit."""
+    """Return the names of the expected fields that differ from the found ones in any bit."""
     return [
         name for name, values in expected.items() if np.asarray(found[name]).tobytes() != np.asarray(values).tobytes()
     ]
 
 
 class Constant(NamedTuple):
-    """An array that is the same for all cells."""
-
     meaning: str
     dimensions: tuple[str, ...]
     values: np.ndarray
@@ -220,8 +217,8 @@ class Layout:
 
     @property
     def bytes(self) -> int:
-        own = sum(prod(self.shape(name)) * np.dtype(field.dtype).itemsize for name, field in self.fields.items())
-        return own + sum(constant.values.nbytes for constant in self.constants.values())
+        of_cells = sum(prod(self.shape(name)) * np.dtype(field.dtype).itemsize for name, field in self.fields.items())
+        return of_cells + sum(constant.values.nbytes for constant in self.constants.values())
 
 
 def size_in_words(size: float) -> str:

@@ -13,7 +13,8 @@ from scanner.cube.damage import reading
 from scanner.cube.format import Regime
 from scanner.cube.origin import Origin
 
-_WORTH_A_CALL, _SLAB = 2**12, 2**25  # bytes: that take as long to read as a call does, and that are read at once
+_WORTH_A_CALL = 2**12  # so many bytes take as long to read as a call takes to make
+_SLAB = 2**25  # bytes that are read at once
 
 
 def _selected(field: h5py.Dataset, key: tuple) -> np.ndarray:
@@ -24,8 +25,9 @@ def _selected(field: h5py.Dataset, key: tuple) -> np.ndarray:
     short = next(n for n in range(1, field.ndim + 2) if prod(field.shape[n:]) * field.dtype.itemsize <= _WORTH_A_CALL)
     if short >= field.ndim or not isinstance(key[0], slice):
         return np.asarray(field[key])
-    rows, slabs = range(field.shape[0])[key[0]], []
+    rows = range(field.shape[0])[key[0]]
     count = max(_SLAB // (field.nbytes // field.shape[0]), 1)
+    slabs = []
     for part in (rows[first : first + count] for first in range(0, max(len(rows), 1), count)):
         slab = field[(slice(part.start, part.stop, part.step), *key[1:short])]
         for axis, index in enumerate(key[short:], short):
@@ -55,7 +57,7 @@ class StoredField(BackendArray):
         with reading(self.origin.path), self.origin.opened() as file:
             if not self.unfinished:
                 return _selected(file[self.name], key)
-            regimes = _selected(file["regime"], key[: file["regime"].ndim])  # first, since they vouch for the rest
+            regimes = _selected(file["regime"], key[: file["regime"].ndim])  # first, since a scan writes them last
             return blanked(_selected(file[self.name], key), regimes)
 
     def lazily(self) -> Any:

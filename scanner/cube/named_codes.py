@@ -9,7 +9,7 @@ from scanner.errors import InputError, suggest
 
 
 class _Codes(xr.Variable):
-    """These numbers have names. NumPy would find every number unequal to a name, and say nothing."""
+    """These numbers can be compared with their names. NumPy would silently find each unequal to any name."""
 
     __slots__ = ()
 

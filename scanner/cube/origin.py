@@ -24,7 +24,8 @@ def root_attributes(file: h5py.File) -> dict[str, Any]:
     attributes = {}
     for key, value in file.attrs.items():
         if isinstance(value, np.ndarray) and value.size == 1:
-            value, attributes[_BY_NETCDF] = value.item(), ""
+            value = value.item()
+            attributes[_BY_NETCDF] = ""
         attributes[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
     return attributes
 
@@ -45,7 +46,7 @@ def stamp_of(status: os.stat_result) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Origin:
-    """An origin is a file as it was when it was loaded."""
+    """An origin identifies the file that a cube was loaded from, as it was at that time."""
 
     path: Path
     stamp: tuple[int, ...]
@@ -61,7 +62,7 @@ class Origin:
                 with suppress(OSError):
                     raw = stack.enter_context(path.open("rb"))
                     file = stack.enter_context(h5py.File(raw, "r"))
-                if file and (stamp_of(os.fstat(raw.fileno())) == self.stamp or self._is_in(file, finished)):
+                if file and (stamp_of(os.fstat(raw.fileno())) == self.stamp or self._has_our_scan(file, finished)):
                     yield file
                     return
         raise InputError(
@@ -69,5 +70,5 @@ class Origin:
             "To keep a large cube beyond its file, call its .load() first."
         )
 
-    def _is_in(self, file: h5py.File, finished: bool) -> bool:
+    def _has_our_scan(self, file: h5py.File, finished: bool) -> bool:
         return not is_copy(self.attributes) and is_same_scan(root_attributes(file), self.attributes, finished)

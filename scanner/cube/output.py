@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,9 @@ from scanner.files.durable import beside, followed, rename, replacing
 from scanner.files.locks import exclusive, is_foreign_lock
 from scanner.files.outputs import Guard, not_ours
 
-Objection = Callable[[Path], str | None]  # to a cube's job or its map, such as "comes from …"
+Objection = Callable[[Path], str | None]  # says why a cube's job or map is not ours, as in "comes from …"
 
-# An unfinished scan must agree in these too. Most change only the last bits of a cell, and with them a chaotic orbit.
+# To be resumed, a scan must agree in these too. Most change only the last bits, but a chaotic orbit magnifies those.
 _UNFINISHED = {
     "method_version": "another version of scanner",
     "jax_version": "another version of JAX",
@@ -34,11 +34,10 @@ _UNREADABLE = "cannot be read as a cube"
 def _stored(path: Path) -> Attributes | None:
     from scanner.cube.reader import read_attributes  # a new scan does not wait for xarray
 
-    try:
+    with suppress(InputError):
         stored = read_attributes(path)
-    except InputError:
-        return None
-    return None if is_copy(stored) else stored
+        return None if is_copy(stored) else stored
+    return None
 
 
 def unfinished_scan(path: Path, job_digest: str) -> Attributes | None:
@@ -86,10 +85,8 @@ def _exists(path: Path, difference: str) -> OutputError:
 
 
 def _cannot_resume(partial: Path, difference: str) -> OutputError:
-    return OutputError(
-        f"the unfinished scan {partial} {difference}. Pass {OVERWRITE} to start again, or choose another "
-        f"output with {OUTPUT}."
-    )
+    fix = f"Pass {OVERWRITE} to start again, or choose another output with {OUTPUT}."
+    return OutputError(f"the unfinished scan {partial} {difference}. {fix}")
 
 
 def _check_kind(path: Path) -> None:
@@ -120,15 +117,14 @@ def is_lone_orbit(path: Path) -> bool:
     """Tell whether a file is the cube of one traced orbit, as its scan left it."""
     from scanner.cube.reader import inspect
 
-    try:
+    with suppress(InputError):
         cube, altered = inspect(path)
-    except InputError:
-        return False
-    return "trace" in cube and not (cube["regime"].ndim or altered or _why_not_ours(path))
+        return "trace" in cube and not (cube["regime"].ndim or altered or _why_not_ours(path))
+    return False
 
 
 def _begin(path: Path, layout: Layout, overwrite: bool, objection: Objection) -> None:
-    """See to it that the unfinished scan for `path` is one of this layout."""
+    """Create the unfinished cube for `path`, unless there is one that can be resumed."""
     partial = beside(path, "partial")
     difference = _why_not_resume(partial, layout, objection) if partial.exists() else None
     if difference and not overwrite:
@@ -141,9 +137,9 @@ def _begin(path: Path, layout: Layout, overwrite: bool, objection: Objection) ->
 def write_cube(
     path: Path, layout: Layout, overwrite: bool, fill: Callable[[Store], None], objection: Objection
 ) -> bool:
-    """Have `fill` complete the cube at `path`, unless it is there already. Returns whether `fill` ran.
+    """Have `fill` complete the cube at `path`, unless it is there already. Return whether `fill` ran.
 
-    Until it is complete the cube is called NAME.partial, so whatever has the name stays whole.
+    Until it is complete the cube is called NAME.partial, so a file under the final name is always whole.
     """
     with _explained(path := followed(path)):
         _check_kind(path)

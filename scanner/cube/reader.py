@@ -127,7 +127,7 @@ def inspect(path: Path) -> tuple[xr.Dataset, list[str]]:
 def _detached(stored: xr.Dataset, origin: Origin | None, unfinished: bool) -> xr.Dataset:
     """Return the cube with the fields in memory, or else to be read from `origin`."""
     axes = stored["regime"].dims
-    # In a running scan, a cell's regime vouches for its other fields, so it is read before them.
+    # A running scan writes a cell's regime after its other fields, so the regime is read before them.
     regimes = stored["regime"].values if unfinished and not origin else None
 
     def variable(name: Any) -> xr.Variable:
@@ -146,7 +146,7 @@ def _detached(stored: xr.Dataset, origin: Origin | None, unfinished: bool) -> xr
 def as_cube(source: CubeSource) -> xr.Dataset:
     """Return the cube of a file or a dataset.
 
-    Where a selection has picked one state, exponent or sample, that axis is put back.
+    A selection of one state, exponent or sample drops that axis, so it is put back here with a length of 1.
     """
     cube = source if isinstance(source, xr.Dataset) else load(source)
     fields = {name: field for name, field in FIELDS.items() if name in cube.data_vars}

@@ -18,7 +18,7 @@ from scanner.files.durable import replacing, reserve
 
 
 class _Recording(io.RawIOBase):
-    """This takes HDF5's writes, to be replayed on disk.
+    """This records HDF5's writes in memory, to be replayed on the disk.
 
     HDF5 can crash if a write of its own fails for lack of space.
     """

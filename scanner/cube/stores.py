@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -19,17 +19,10 @@ from scanner.runtime.process import cores
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
 
-_ONE_BLOCK, _ALIGNMENT = 2**26, 64  # bytes; the fields of a smaller cube share one block of memory
+_ONE_BLOCK = 2**26  # bytes; the fields of a smaller cube share one block of memory
+_ALIGNMENT = 64  # bytes
 _LONG_RUN = 64  # cells; from here on, copying a stretch at a time is quicker than copying by index
 _WORTH_THREADS = 2**19  # cells; only a GPU gives so many at once, and it leaves the cores free to copy them
-
-
-class Store(Protocol):
-    layout: Layout
-
-    def read(self, name: str, cells: np.ndarray | slice) -> np.ndarray: ...
-    def write(self, cells: np.ndarray, fields: Fields) -> None: ...
-    def add_seconds(self, seconds: float) -> None: ...
 
 
 class FileStore:
@@ -40,7 +33,7 @@ class FileStore:
     `confirm` is called before each write, and raises if this run is no longer the cube's one writer.
     """
 
-    def __init__(self, path: Path, layout: Layout, confirm: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, path: Path, layout: Layout, confirm: Callable[[], None]) -> None:
         self.layout = layout
         self._confirm = confirm
         self.file = path.open("r+b")
@@ -60,7 +53,7 @@ class FileStore:
         return np.frombuffer(b"".join(parts), dtype).reshape(-1, *extra)
 
     def write(self, cells: np.ndarray, fields: Fields) -> None:
-        """Write some cells. Their regimes reach the disk with the next sync, and outlast a kill at once."""
+        """Write some cells. Their regimes survive a kill at once, and reach the disk with the next sync."""
         self._confirm()
         order = slice(None) if (cells[1:] > cells[:-1]).all() else np.argsort(cells)
         cells = cells[order]
@@ -106,21 +99,22 @@ def _runs(cells: np.ndarray) -> Iterator[slice]:
 
 
 def _stretch(cells: np.ndarray, run: slice) -> slice:
-    """Return the place in the cube of one of the `_runs`."""
+    """Return the range of cells that one of the `_runs` covers."""
     return slice(int(cells[run.start]), int(cells[run.stop - 1]) + 1)
 
 
 class MemoryStore:
-    """Only the regimes of this store are set at first, since nothing sees it before all its cells are written."""
+    """This store sets only the regimes at first, since nothing reads the rest before all cells are written."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.seconds = layout, 0.0
+        self.layout = layout
+        self.seconds = 0.0
         self.arrays: Fields = {}
         # NumPy asks for huge pages only for a large array, and small ones take ten times as long to touch first.
         free = np.empty(layout.bytes + _ALIGNMENT * len(layout.fields) if layout.bytes < _ONE_BLOCK else 0, np.uint8)
         for name, field in layout.fields.items():
-            shape, dtype = (layout.cells, *layout.shape(name)[len(layout.axes) :]), np.dtype(field.dtype)
-            self.arrays[name] = array = np.ndarray(shape, dtype, free.data if len(free) else None)
+            shape = (layout.cells, *layout.shape(name)[len(layout.axes) :])
+            self.arrays[name] = array = np.ndarray(shape, field.dtype, free.data if len(free) else None)
             free = free[-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT :]
         self.arrays["regime"].fill(Regime.PENDING)
 
@@ -158,11 +152,13 @@ class MemoryStore:
             name: (layout.dimensions(name), values.reshape(layout.shape(name)), layout.field_attributes(name))
             for name, values in self.arrays.items()
         }
-        variables |= {
-            name: (one.dimensions, one.values, {"long_name": one.meaning}) for name, one in layout.constants.items()
-        }
+        for name, constant in layout.constants.items():
+            variables[name] = (constant.dimensions, constant.values, {"long_name": constant.meaning})
         coordinates = {
             name: (name, values, {"scale": layout.scales[name]} if name in layout.scales else {})
             for name, values in layout.coordinates.items()
         }
         return with_named_codes(xr.Dataset(variables, coordinates, {**layout.attributes, "seconds": self.seconds}))
+
+
+Store = FileStore | MemoryStore

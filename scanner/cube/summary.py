@@ -15,7 +15,10 @@ NO_HYPERCHAOS = "hyperchaos was not sought"
 
 
 def seeks_hyperchaos(cube: xr.Dataset) -> bool:
-    """Tell whether a cube has a second exponent, or its system has none. Its `dimension` or an attribute tells."""
+    """Tell whether a scan computed a second exponent, or its system has only one.
+
+    If it did not, the cube says so in an attribute or in the comment of `dimension`.
+    """
     comment = cube["dimension"].attrs.get("comment") if "dimension" in cube.data_vars else ""
     return "hyperchaos" not in cube.attrs and "hyperchaos" not in str(comment)
 
@@ -28,14 +31,15 @@ def cells_outside(cube: xr.Dataset) -> int | None:
 
 
 def regimes_of(cube: xr.Dataset) -> tuple[Regime, ...]:
-    """Return the regimes that a cube can have."""
     return tuple(Regime) if "noise" in cube.attrs else WITHOUT_NOISE
 
 
 def regime_counts(cube: xr.Dataset) -> dict[str, int]:
-    regimes, codes = regimes_of(cube), (piece["regime"].values for piece in pieces(cube))
-    counts = np.sum([[np.count_nonzero(own == int(regime)) for regime in regimes] for own in codes], axis=0)
-    return {regime.name.lower(): int(count) for regime, count in zip(regimes, counts, strict=True)}
+    counts = {regime.name.lower(): 0 for regime in regimes_of(cube)}
+    for codes in (piece["regime"].values for piece in pieces(cube)):
+        for regime in regimes_of(cube):
+            counts[regime.name.lower()] += int(np.count_nonzero(codes == int(regime)))
+    return counts
 
 
 def undecided_reasons(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
@@ -43,13 +47,10 @@ def undecided_reasons(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
     if "undecided_reason" not in cube.data_vars:
         return {}
     codes = (piece["undecided_reason"].values.ravel().astype(np.uint8) for piece in pieces(cube))
-    counts = np.sum([np.bincount(own, minlength=256) for own in codes], axis=0)
+    counts = np.sum([np.bincount(part, minlength=256) for part in codes], axis=0)
+    shares = counts / max(counts.sum(), 1)
     return {
-        reason.name.lower(): {
-            "cells": int(counts[reason]),
-            "share": float(counts[reason] / counts.sum()),
-            "remedy": remedy,
-        }
+        reason.name.lower(): {"cells": int(counts[reason]), "share": float(shares[reason]), "remedy": remedy}
         for reason, remedy in REMEDIES.items()
         if counts[reason]
     }
@@ -72,7 +73,8 @@ def coexistence(cube: xr.Dataset) -> dict[str, Any] | None:
     if "attractor_count" in cube.data_vars:
         counts = np.concatenate([piece["attractor_count"].values.ravel() for piece in pieces(cube)])
         finished = np.concatenate([piece["regime"].values.ravel() != Regime.PENDING for piece in pieces(cube)])
-        starts, counts = cube.sizes.get("start", 1) + 1, counts[finished]
+        counts = counts[finished]
+        starts = cube.sizes.get("start", 1) + 1
     elif "attractor" in cube.data_vars:
         states = [axis for axis in axes_of(cube) if axis in states_of(cube)]
         starts = prod(cube.sizes[axis] for axis in states)
@@ -81,12 +83,8 @@ def coexistence(cube: xr.Dataset) -> dict[str, Any] | None:
     else:
         return None
     several = int((counts > 1).sum())
-    return {
-        "starts": starts,
-        "cells": several,
-        "share": several / max(len(counts), 1),
-        "most": int(counts.max(initial=0)),
-    }
+    share = several / max(len(counts), 1)
+    return {"starts": starts, "cells": several, "share": share, "most": int(counts.max(initial=0))}
 
 
 def measures_of(cube: xr.Dataset) -> dict[str, str]:

@@ -12,7 +12,7 @@ WINDOWS = "cp1252"
 _ENCODINGS = ["utf_8", "utf_16", WINDOWS]
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # only these have zeros among their first bytes
 _SAMPLE = 2**23  # bytes: judging a whole file at the limit would take five times its size in memory
-_ANY_MESS = float("inf")  # formulas and tables look like noise to a judge of prose
+_ANY_MESS = float("inf")  # the library is made for prose, and would reject formulas and tables as noise
 
 
 def bytes_of(path: Path, most: int) -> bytes:

@@ -57,17 +57,14 @@ def reserve(file: BinaryIO, size: int) -> None:
 
 
 def _replace(source: Path, target: Path) -> None:
-    for pause in _PAUSES:
+    for pause in (*_PAUSES, 0):
         with suppress(PermissionError):
             return os.replace(source, target)
         time.sleep(pause)
-    try:
-        os.replace(source, target)
-    except PermissionError:
-        raise OutputError(
-            f"cannot replace {target}, probably because another program has it or {source.name} open. "
-            "Close it there, and run the same command again: finished cells are kept."
-        ) from None
+    raise OutputError(
+        f"cannot replace {target}, probably because another program has it or {source.name} open. "
+        "Close it there, and run the same command again: finished cells are kept."
+    )
 
 
 def rename(source: Path, target: Path) -> None:

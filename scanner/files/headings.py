@@ -33,7 +33,7 @@ class SheetTable(NamedTuple):
         return max((index + 1 for row in self.rows for index, cell in enumerate(row.cells) if cell), default=1)
 
     def least_rows(self, most: int) -> int:
-        """Count its rows quickly, until they are over `most`."""
+        """Return a quick lower bound of the table's rows. Counting stops above `most`."""
         above = len(self.sheet.head) - len(self.rows)
         return self.sheet.least_rows(most + above) - above
 
@@ -85,7 +85,7 @@ class SheetTable(NamedTuple):
 
 
 def places_of(heading: str, cells: Sequence[str]) -> list[int]:
-    """Return where a heading stands. Letter case matters only if the cells have it in its own."""
+    """Return the places of a heading. Letter case is ignored, unless a cell has exactly that spelling."""
     spell: Callable[[str], str] = str if heading.strip() in cells else str.casefold
     return [index for index, cell in enumerate(cells) if spell(cell) == spell(heading.strip())]
 
@@ -101,7 +101,10 @@ def below_titles(sheet: Spreadsheet) -> list[SheetRow]:
 
 
 def _without_gaps_above_headings(rows: list[SheetRow]) -> list[SheetRow]:
-    """Drop each lone "" above the last word over the first number. Below that word, it is a missing value."""
+    """Drop the rows that hold only "" above the headings. Below them, such a row is a missing value.
+
+    The headings are taken to be the last row of text before the first number.
+    """
     above = takewhile(lambda row: not any(map(is_number, row.cells)), rows)
     last = max((index for index, row in enumerate(above) if is_text(row.cells[0])), default=0)
     return [row for index, row in enumerate(rows) if index >= last or any(row.cells)]
@@ -163,7 +166,7 @@ def headed_by(sheet: Spreadsheet, row: SheetRow) -> SheetTable:
 
 
 def table_with(sheet: Spreadsheet, is_heading: Callable[[list[str]], bool]) -> SheetTable | None:
-    """Return the table below the first row that `is_heading` knows, unless a part of the table stands above it."""
+    """Return the table below the first row that `is_heading` accepts. Refuse if data stand above that row."""
     for index, row in enumerate(sheet.head):
         if is_heading(row.cells):
             for above in sheet.head[:index]:
@@ -177,8 +180,5 @@ def table_with(sheet: Spreadsheet, is_heading: Callable[[list[str]], bool]) -> S
 
 
 def first_row_in_doubt(sheet: Spreadsheet, row: SheetRow, otherwise: str) -> InputError:
-    return sheet.error(
-        row.line,
-        f"{sheet.shown(row)} may name the columns, or be {otherwise}. "
-        "Beside `file`, add heading = true or heading = false.",
-    )
+    fix = "Beside `file`, add heading = true or heading = false."
+    return sheet.error(row.line, f"{sheet.shown(row)} may name the columns, or be {otherwise}. {fix}")

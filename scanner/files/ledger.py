@@ -21,7 +21,7 @@ def _record(path: Path) -> Path:
 
 
 def _checksums(record: Path) -> list[str]:
-    """Return those of what was last written, the newest first."""
+    """Return the checksums of the versions that were last written, the newest first."""
     try:
         return record.read_text(encoding="ascii").split()
     except (OSError, ValueError):
@@ -40,7 +40,7 @@ def is_recorded(path: Path) -> bool:
 
 
 def add_record(path: Path, content: Path) -> None:
-    """Record that `path` gets the bytes of the file `content`. The last record stays too, in case it never does."""
+    """Record that `path` will get the bytes of `content`. The previous checksum stays, in case the write fails."""
     with suppress(OSError):  # with no record, the file counts as the user's
         record = _record(path)
         record.parent.mkdir(parents=True, exist_ok=True)

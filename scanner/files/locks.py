@@ -52,14 +52,14 @@ def can_lock(folder: Path) -> bool:
 
 
 def _machine() -> str:
-    """Name the place in which a process's number means that process. Each container is one."""
+    """Name the machine or the container within which a process's number is unique."""
     with suppress(OSError):
         return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
     return socket.gethostname()
 
 
 def _state(lock: Path) -> tuple[bytes, int]:
-    """Return what a lock's file says, and when it was touched. Only opening it makes a network's disk look again."""
+    """Return a lock file's content and when it was touched. It is opened, since a network disk caches a bare stat."""
     try:
         with lock.open("rb") as file:
             return file.read(_LENGTH + 1), os.fstat(file.fileno()).st_mtime_ns
@@ -76,7 +76,7 @@ def is_foreign_lock(lock: Path) -> bool:
 
 
 def _lives_here(process: int) -> bool | None:
-    """Tell whether a holder on this machine lives. That is None if another program may have got its number."""
+    """Tell whether a holder on this machine is alive, or return None if another program may have its number."""
     import psutil
 
     try:
@@ -138,7 +138,7 @@ def _release(lock: Path, file: BinaryIO, holder: bytes) -> None:
 
 @contextmanager
 def exclusive(path: Path, overwrite: bool = False) -> Iterator[Callable[[], None]]:
-    """Be the one writer of `path`. Yield a function to call before each write, which raises if that is over."""
+    """Be the one writer of `path`. Yield a function to call before each write, which raises if the lock is lost."""
     lock = beside(path, "lock")
     if is_foreign_lock(lock):
         if not overwrite:
@@ -162,6 +162,6 @@ def exclusive(path: Path, overwrite: bool = False) -> Iterator[Callable[[], None
         released = threading.Event()
         stack.callback(released.set)
         threading.Thread(target=_keep_touching, args=(lock, released), name="scanner-lock", daemon=True).start()
-        for own in (path, beside(path, "partial")):
-            remove_leftovers(own, 0)
+        remove_leftovers(path, 0)
+        remove_leftovers(beside(path, "partial"), 0)
         yield confirm

@@ -77,7 +77,7 @@ def sign_seen(cells: Iterable[str]) -> DecimalSign | None:
 
 
 class CellError(InputError):
-    """The cell at `index` among those that were given has no number, or two."""
+    """The cell at `index` holds no number, or one with two readings."""
 
     def __init__(self, message: str, index: int) -> None:
         super().__init__(message)
@@ -100,7 +100,8 @@ def numbers_in(cells: Sequence[str], known_sign: KnownSign) -> np.ndarray:
     sign = fitting[0] if len(fitting) == 1 else _one_of_both(cells, text, known_sign)
     plain = text.lower().translate(str.maketrans({sign: ".", "−": "-"} | dict.fromkeys(_GROUPERS[sign])))
     values = np.array([_TRUTHS.get(cell, cell) for cell in plain.split("\n")], float)
-    for index in np.flatnonzero(~np.isfinite(values)).tolist():
+    if not np.isfinite(values).all():
+        index = int(np.isfinite(values).argmin())
         raise CellError(f"'{shorten(cells[index])}' is too large.", index)
     return values
 
@@ -126,7 +127,8 @@ def _one_of_both(cells: Sequence[str], text: str, known_sign: KnownSign) -> Deci
     if mark is None or mark not in text:
         return "."
     index = text.count("\n", 0, text.index(mark))
-    cell, other = cells[index], ",.".replace(mark, "")
+    cell = cells[index]
+    other = ",.".replace(mark, "")
     raise CellError(
         f"'{cell}' may be {float(re.sub('[^-0-9.]', '', cell.replace(mark, '.'))):g} or {cell.replace(mark, '')}. "
         f'Beside `file`, add decimal = "{mark}" for the first, or decimal = "{other}" for the second.',

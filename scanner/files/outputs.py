@@ -1,4 +1,4 @@
-"""Write a file for the user. It takes its name only once it is whole, and never the place of a file of theirs."""
+"""Write a file for the user. It gets its name only once it is whole, and never replaces a file of the user's own."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -43,7 +43,7 @@ class Guard:
             return not (has_true_stamp(path) or is_recorded(path))
 
     def check(self, path: Path, write: ByteSource | None = None) -> None:
-        """Refuse if `path` must not be replaced. Nothing is lost if it holds just what `write` gives."""
+        """Refuse if `path` must not be replaced. It may be if it already holds exactly the bytes that `write` gives."""
         self.spare_inputs(path)
         with _explained(path):
             if path.is_dir():
@@ -54,7 +54,7 @@ class Guard:
                 raise OutputError(f"cannot write {path}: it is read-only. Choose another output.")
 
     def check_beginning(self, path: Path, beginning: bytes) -> None:
-        """Refuse if `path` cannot come out the same, though only the `beginning` of its new bytes is known yet."""
+        """Refuse early if a protected file does not start with `beginning`, the only new bytes that are known yet."""
         if self.protects(path):
             with _explained(path), path.open("rb") as file:
                 if file.read(len(beginning)) != beginning:
@@ -66,7 +66,7 @@ class _DiffersError(Exception):
 
 
 class _Comparison:
-    """This takes the place of a file that is written, and ends the writer at the first byte that `file` lacks."""
+    """This stands in for an output file, and stops the writer at the first bytes that differ from those of `file`."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -129,7 +129,7 @@ def write_recorded(path: Path, write: ByteSource, guard: Guard) -> None:
 
 
 def write_text(path: Path, text: str, guard: Guard) -> Path:
-    """Write a text that is the user's from then on."""
+    """Write a text with no stamp and no record, so that it counts as the user's from then on."""
     guard.check(path, writer_of(text.encode()))
     with _writing(path) as file:
         file.write(text.encode())

@@ -49,7 +49,7 @@ def separator_of(lines: Sequence[str], decimal: DecimalSign | None, may_be_one_c
 
 
 def _is_less_regular(lines: Sequence[str], separator: str) -> bool:
-    """Tell whether a sign is absent from some lines of a table in which spaces cut each line alike."""
+    """Tell whether spaces cut all lines of the table alike, while the separator is missing from some."""
     table = list(dropwhile(lambda line: not _marks(line, separator), lines))
     spaces = {_marks(line, " ") for line in table}
     return len(spaces) == 1 and 0 not in spaces and not all(_marks(line, separator) for line in table)
@@ -58,7 +58,7 @@ def _is_less_regular(lines: Sequence[str], separator: str) -> bool:
 def _commas_may_be_decimal(lines: Sequence[str]) -> bool:
     """Tell whether each comma lies in a number between spaces. A title above the first such number may have any."""
     words = [[word for word in re.sub('"[^"]*"', "_", line).split() if "," in word] for line in lines]
-    numeric = [all(map(is_number, own)) for own in words]
+    numeric = [all(map(is_number, with_commas)) for with_commas in words]
     table = numeric.index(True) if True in numeric else len(lines)
     return table < len(lines) / 2 and all(numeric[table:]) and (table == 0 or not words[table])
 

@@ -21,7 +21,7 @@ from scanner.files.separators import ONE_COLUMN, separator_of
 
 _LONGEST_LINE = 2**20  # characters: five times a row of the widest matrix that a file can hold, with all its digits
 _HEAD_ROWS, _HEAD_CHARACTERS = 200, 2**18  # the start of a sheet, by which its shape is judged
-# So many are held as text at once. With more rows, Python's collector of garbage would double the time.
+# So many rows and cells are held as text at once. With more, Python's garbage collector would double the time.
 _BLOCK_ROWS, _BLOCK_CELLS = 160, 2**18
 _PIECE = 2**18  # characters or bytes that are looked at together
 # #N/A is a value, and so is a short run of #, which a spreadsheet shows in a narrow column. #cats may be a name.
@@ -39,10 +39,8 @@ class SheetRow(NamedTuple):
 
 
 class RowBlock(NamedTuple):
-    """These are some rows of a sheet, by columns."""
-
     lines: np.ndarray
-    columns: list[list[str]]
+    columns: list[list[str]]  # the cells of those lines
 
 
 def _pieces(stream: TextIO, name: str) -> Iterator[str]:
@@ -58,7 +56,8 @@ def _pieces(stream: TextIO, name: str) -> Iterator[str]:
 
 
 def _first_lines(lines: Iterable[str]) -> list[str]:
-    first, characters = list[str](), 0
+    first: list[str] = []
+    characters = 0
     for line in islice(filter(str.strip, lines), _HEAD_ROWS):
         if characters > _HEAD_CHARACTERS and len(first) > 8:  # a few rows are always needed below the titles
             break
@@ -87,7 +86,7 @@ class Spreadsheet:
         return list(takewhile(_REMARK.match, self.start))
 
     def remarks_as_rows(self) -> Iterator[SheetRow]:
-        """Yield each way to read those as cells, from the last. NumPy writes its headings in one."""
+        """Yield each way to read the remarks as cells, the last remark first. NumPy writes its headings in one."""
         for remark in reversed(self.remarks()):
             for text in (remark.lstrip("#%"), remark.partition(":")[2], remark):
                 for cells in (text.split(self.separator), text.replace(",", " ").split()):
@@ -124,11 +123,11 @@ class Spreadsheet:
             lines, cells = zip(*some, strict=True)
             columns = [list(map(str.strip, column)) for column in zip_longest(*cells, fillvalue="")]
             if any(map(any, columns[width:])):
-                line = next(line for line, own in some if "".join(own[width:]).strip())
+                line = next(line for line, row in some if "".join(row[width:]).strip())
                 fix = " If its commas are decimal, set the columns apart with semicolons." * (self.separator == ",")
                 raise self.error(line, f"it has more cells than the first row of the table.{fix}")
             if self.separator == " " and min(map(len, cells)) < width:  # then nothing shows which cell is empty
-                raise self.error(next(line for line, own in some if len(own) < width), f"a value is missing. {AS_NOTE}")
+                raise self.error(next(line for line, row in some if len(row) < width), f"a value is missing. {AS_NOTE}")
             yield RowBlock(lines=np.array(lines), columns=(columns + [[""] * len(lines)] * width)[:width])
 
     def count_rows(self, first_line: int, most: int) -> int:
@@ -160,17 +159,19 @@ class Spreadsheet:
         return [line.strip(" \u00a0\x1a") + "\n" for line in lines]
 
     def least_rows(self, most: int) -> int:
-        """Count the rows that are neither empty nor remarks, without reading them, until they are over `most`."""
+        """Return a quick lower bound of the rows that are neither empty nor remarks. Counting stops above `most`."""
         return self._runs(most, ends=b"\r\n", stops=b"#%`", counted=bytes(set(range(33, 256)) - set(b',;|"')))
 
     def least_cells_with_a_weight(self, most: int) -> int:
-        """Count the cells that have a digit other than 0, in the same way."""
+        """Count the cells that have a digit other than 0, without parsing them. Counting stops above `most`."""
         return self._runs(most, ends=b"\r\n" + self.separator.encode(), stops=b"", counted=b"123456789")
 
     def _runs(self, most: int, ends: bytes, stops: bytes, counted: bytes) -> int:
         """Count the runs between `ends` in which one of the `counted` bytes comes before any of the `stops`."""
         table = bytes.maketrans(counted + stops + ends, b"x" * len(counted) + b"#" * len(stops) + b"\n" * len(ends))
-        others, marks, count = bytes(set(range(256)) - set(counted + stops + ends)), b"\n", 0
+        others = bytes(set(range(256)) - set(counted + stops + ends))
+        marks = b"\n"
+        count = 0
         for start in range(0, len(self.data), _PIECE):
             marks = marks[-1:] + self.data[start : start + _PIECE].translate(table, others)
             count += marks.count(b"\nx")
@@ -193,9 +194,7 @@ def sheet_of(
             separator = separator_of(lines, decimal, may_be_one_column)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-    sheet = Spreadsheet(
-        name=name, data=data, encoding=encoding, separator=separator or ONE_COLUMN, decimal=decimal, start=start
-    )
+    sheet = Spreadsheet(name, data, encoding, separator or ONE_COLUMN, decimal, start)
     if not sheet.head:
         raise InputError(f"{name} is empty.")
     return sheet

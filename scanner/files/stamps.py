@@ -18,9 +18,6 @@ class _Comment(NamedTuple):
     wrap: Callable[[bytes], bytes]
     ending: bytes = b""  # the comment goes before the last of these, or else at the very end
 
-    def place(self, content: bytes) -> int:
-        return content.rfind(self.ending)
-
 
 def _png_chunk(text: bytes) -> bytes:
     data = b"Comment\0" + text
@@ -53,7 +50,7 @@ def _stamp(content: bytes, comment: _Comment) -> bytes:
 def stamped(content: bytes, path: Path) -> bytes:
     """Return the content with a stamp in the format of `path`. A text must end with a new line."""
     comment = _COMMENTS[path.suffix.lower()]
-    place = comment.place(content)
+    place = content.rfind(comment.ending)
     return content[:place] + _stamp(content, comment) + content[place:]
 
 
@@ -65,6 +62,6 @@ def has_true_stamp(path: Path) -> bool:
         if _LABEL not in file.read():  # a stranger's file may be too large to read
             return False
     content = path.read_bytes()
-    end = comment.place(content)
+    end = content.rfind(comment.ending)
     start = end - len(_stamp(b"", comment))
     return content[start:end] == _stamp(content[:start] + content[end:], comment)

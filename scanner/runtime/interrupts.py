@@ -74,7 +74,7 @@ def _must_wait(frame: FrameType | None) -> bool:
     """
     if frame is None or getattr(_holding, "now", False) or frame.f_globals.get("__name__") in ("contextlib", __name__):
         return True
-    return any(own.f_code.co_qualname.startswith("ExtensionFileLoader.") for own, _ in traceback.walk_stack(frame))
+    return any(outer.f_code.co_qualname.startswith("ExtensionFileLoader.") for outer, _ in traceback.walk_stack(frame))
 
 
 @contextmanager

@@ -40,12 +40,14 @@ def free_memory() -> int:
 
 def free_on_the_gpu(ordinal: int) -> int:
     """Return the bytes that no program holds on an NVIDIA GPU that JAX has opened. JAX itself does not tell."""
-    driver, device, own, before = ctypes.CDLL("libcuda.so.1"), ctypes.c_int(), ctypes.c_void_p(), ctypes.c_void_p()
+    driver = ctypes.CDLL("libcuda.so.1")
+    device = ctypes.c_int()
+    primary, before = ctypes.c_void_p(), ctypes.c_void_p()
     free, total = ctypes.c_size_t(), ctypes.c_size_t()
     driver.cuDeviceGet(ctypes.byref(device), ordinal)
-    driver.cuDevicePrimaryCtxRetain(ctypes.byref(own), device)
+    driver.cuDevicePrimaryCtxRetain(ctypes.byref(primary), device)
     driver.cuCtxGetCurrent(ctypes.byref(before))
-    driver.cuCtxSetCurrent(own)
+    driver.cuCtxSetCurrent(primary)
     driver.cuMemGetInfo_v2(ctypes.byref(free), ctypes.byref(total))
     driver.cuCtxSetCurrent(before)  # XLA remembers each thread's context
     return free.value

@@ -2,8 +2,6 @@
 
 import logging
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -20,27 +18,19 @@ class _Listener(logging.Handler):
             _failures.append(str(record.exc_info[1]))
 
 
-@contextmanager
-def _listening() -> Iterator[None]:
-    logger, listener = logging.getLogger("jax"), _Listener()
-    logger.addHandler(listener)
-    try:
-        yield
-    finally:
-        logger.removeHandler(listener)
-
-
 def _start(platforms: str | None) -> Any:
     """Start JAX on these platforms, and return its CPU or None. The user's own choice is back afterwards."""
     chosen = getattr(jax.config, "jax_platforms", None)
     jax.config.update("jax_platforms", platforms)
+    listener = _Listener()
+    logging.getLogger("jax").addHandler(listener)
     try:
-        with _listening():
-            return jax.local_devices(backend="cpu")[0]
+        return jax.local_devices(backend="cpu")[0]
     except (RuntimeError, AssertionError) as error:  # the latter for a platform that is asked for and is not there
         _failures.append(str(error))
         return None
     finally:
+        logging.getLogger("jax").removeHandler(listener)
         jax.config.update("jax_platforms", chosen)
 
 

@@ -1,4 +1,4 @@
-"""Work in another process: it can go on beside this one's, and only ending a process really stops it."""
+"""Run work in another process, so that it can go on beside ours and can be stopped at any moment."""
 
 import faulthandler
 import os
@@ -101,9 +101,9 @@ class _Child(subprocess.Popen):
 
 
 class Process:
-    """This calls the function `take` of a module. Each call has `limit` seconds, and all of them `budget`.
+    """This calls the function `take` of a module. Each call may use `limit` seconds, and all together `budget`.
 
-    They are seconds on the processor, so what gets done does not depend on the machine's load.
+    These are seconds on the processor, so what gets done does not depend on the machine's load.
     """
 
     def __init__(self, module: str, limit: float, budget: float = float("inf")) -> None:
@@ -147,7 +147,8 @@ def answer_calls() -> None:
     collect_rarely()
     open_no_gpu()
     channel, sys.stdout = sys.stdout.buffer, sys.stderr
-    take, answer = import_module(sys.argv[1]).take, _Answer(True, None)
+    take = import_module(sys.argv[1]).take
+    answer = _Answer(True, None)  # it tells the parent that this process is ready
     caller = from_command_line() if sys.argv[2] == "command" else nullcontext()
     with caller, suppress(EOFError, BrokenPipeError), open(os.devnull, "w") as nowhere:
         while True:
