@@ -17,7 +17,7 @@ GROUPED = re.compile(r"[1-9][0-9]{0,2}\.000")  # much of the world writes ten th
 
 
 class GroupedNumber(float):
-    """This is a number that was typed as `GROUPED` has it."""
+    """This is a number that was typed like 10.000, in which the point may set thousands apart."""
 
 
 def integer(value: Any) -> int:
@@ -101,21 +101,21 @@ def named(entries: Any, table: str, convert: Callable[[Any], Any] = lambda value
 
 def validate(kind: type[Checked], entries: Any, *entry: str) -> Checked:
     """Return the table `entry` as a record of this kind, or raise an InputError that names the key at fault."""
-    known = [field.alias or name for name, field in kind.model_fields.items()]
+    fields = {field.alias or name: field for name, field in kind.model_fields.items()}
     try:
-        return kind.model_validate(fixed_keys(entries, known, *entry))
+        return kind.model_validate(fixed_keys(entries, fields, *entry))
     except ValidationError as error:
         first = error.errors()[0]
         cause = first.get("ctx", {}).get("error")
         if first["type"] == "missing":
-            meaning = kind.model_fields[list(kind.model_fields)[known.index(str(first["loc"][0]))]].description
+            meaning = fields[str(first["loc"][0])].description
             cause = f"it is missing. {meaning}" if len(first["loc"]) == 1 else "a value is missing. Add it."
-        if first["type"] == "string_pattern_mismatch":
-            cause = f"it is {shorten(repr(first['input']))}. Use up to 80 letters, digits, _, - and ., and no folder."
-        if first["type"] == "literal_error":
-            cause = (
-                f"it is {shorten(repr(first['input']))}. Choose from: {', '.join(re.findall(_QUOTED, first['msg']))}."
-            )
+        elif not cause:
+            given = shorten(repr(first["input"]))
+            cause = f"{first['msg'].replace('Input should be', 'it must be')}, and is {given}."
+            if first["type"] == "string_pattern_mismatch":
+                cause = f"it is {given}. Use up to 80 letters, digits, _, - and ., and no folder."
+            if first["type"] == "literal_error":
+                cause = f"it is {given}. Choose from: {', '.join(re.findall(_QUOTED, first['msg']))}."
         with blame(*entry, *(str(part) for part in first["loc"][:1])):
-            wanted = first["msg"].replace("Input should be", "it must be")
-            raise InputError(str(cause or f"{wanted}, and is {shorten(repr(first['input']))}.")) from None
+            raise InputError(str(cause)) from None

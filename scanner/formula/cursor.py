@@ -27,11 +27,12 @@ def call(function: str, *operands: Operations) -> Operations:
 
 class Cursor:
     def __init__(self, text: str, scope: Scope) -> None:
-        self.text, self.scope, self.position = text, scope, 0
+        self.text, self.scope = text, scope
+        self.position = 0
         self.delays: list[tuple[str, int]] = []
         mind_backslashes(text, scope)
         self.tokens = [self._with_lowered_index(token) for token in with_round_subscripts(tokenize(text), scope.knows)]
-        # As a paper prints it: there, factors need neither a sign nor a space between them.
+        # If the formula is written as papers print it, its factors need neither a sign nor a space between them.
         self.printed = "^{" in text or "\\" in text or any(map(self._is_indexed, self.tokens))
 
     def _with_lowered_index(self, token: Token) -> Token:
@@ -59,7 +60,8 @@ class Cursor:
         return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
 
     def take(self) -> Token:
-        token, self.position = self.next, self.position + 1
+        token = self.next
+        self.position += 1
         return token
 
     def bracket(self) -> list[Token]:

@@ -2,13 +2,13 @@
 
 import math
 
-from scanner.formula.cursor import Cursor
+from scanner.formula.cursor import CLOSING, Cursor
 from scanner.formula.operations import Operation
 from scanner.formula.readings import TwoReadingsError
 from scanner.formula.tokens import Token
 
 _DOTS = "·⋅∙•"
-# A cube's job has these as factors before a bracket, if it gives them a value. It has any other as the function.
+# In a cube's job, these names before a bracket are factors if they have a value. Any other name is the function.
 _FACTORS_IN_CUBES = ("ceil", "ceiling", "round", "rint", "log2", "cbrt", "piecewise", "neighbours", "neighbors")
 
 
@@ -40,16 +40,15 @@ def mind_raised_point(at: Cursor, number: Token) -> None:
 
 
 def mind_own_base(at: Cursor, base: int, power: list[Operation]) -> None:
-    """Refuse a power of the job's own e or E, at the token `base`. E² is common in epidemics, and no slip."""
-    token, before = at.tokens[base], at.tokens[base - 1] if base else None
+    """Refuse a power of the job's own e or E, at the token `base`. E² is allowed, since epidemic models use it."""
+    token = at.tokens[base]
     name = token.text
     if not at.scope.knows(name) or (name == "E" and len(power) == 1 and isinstance(power[0], float)):
         return
-    start = token.end - 1 if before and before.start == token.start else token.start  # it may end a word, as in ae^x
-    is_factor = before is not None and (before.kind == "number" or before.text in (")", "]", "}"))
-    is_factor |= (
-        before is not None and before.kind == "name" and before.text not in ("and", "or", "not", "if", "else", "mod")
-    )
+    before = at.tokens[base - 1] if base else Token("sign", "", start=-1)
+    start = token.end - 1 if before.start == token.start else token.start  # it may end a word, as in ae^x
+    is_factor = before.kind == "number" or before.text in CLOSING.values()
+    is_factor |= before.kind == "name" and before.text not in ("and", "or", "not", "if", "else", "mod")
     raise TwoReadingsError(
         f"{name}^… has two readings, since '{name}' is a name of yours. Write exp(…) for a power of {math.e:.3f}…, or "
         f"({name})^… for a power of your own '{name}'.",
@@ -68,11 +67,14 @@ def mind_own_function(at: Cursor, token: Token) -> None:
 
 
 def mind_exponent(at: Cursor, start: int, natural: bool) -> None:
-    """Refuse what looks like a part of the exponent that began at the token `start`, and is none."""
-    tokens, sign, after = at.tokens[start : at.position], at.next, at.peek(1)
+    """Refuse a factor or a divisor that may be meant as part of the exponent that began at the token `start`."""
+    tokens = at.tokens[start : at.position]
+    sign, after = at.next, at.peek(1)
     if sign.text not in ("*", "/") or len(tokens) != 1 + (signed := tokens[0].text in ("+", "-")):
         return
-    power, typed, numbers = at.typed(tokens), at.text[sign.start], tokens[-1].kind == after.kind == "number"
+    power = at.typed(tokens)
+    typed = at.text[sign.start]
+    numbers = tokens[-1].kind == after.kind == "number"
     as_stored = _bracketed(at.text, tokens[0], tokens[-1])
     is_one = tokens[-1].kind == "number" and not signed and float(tokens[0].text) == 1  # which nobody means as a power
     if sign.text == "/" and (is_one or (numbers and (signed or typed in "⁄∕"))):

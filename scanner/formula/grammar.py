@@ -8,13 +8,7 @@ from scanner import limits
 from scanner.errors import InputError
 from scanner.formula import doubts
 from scanner.formula.cursor import CLOSING, Cursor, Operations, call
-from scanner.formula.operations import (
-    COMPARISONS,
-    ELEMENTARY,
-    ENTRY,
-    FUNCTIONS,
-    Expression,
-)
+from scanner.formula.operations import COMPARISONS, ELEMENTARY, ENTRY, FUNCTIONS, Expression
 from scanner.formula.products import OpenEnd, allow_unsigned_product, split_product, two_readings
 from scanner.formula.references import reference, subscripted_table
 from scanner.formula.tokens import Token
@@ -68,9 +62,8 @@ class Parser(Cursor):
         elif found.text == ",":
             raise InputError("a comma is out of place. Write decimals with a point, as in 0.5")
         elif found.text in ("!", "~", "else"):
-            raise InputError(
-                f"'{found.text}' is out of place." + (" For n!, write gamma(n + 1)." if found.text == "!" else "")
-            )
+            hint = " For n!, write gamma(n + 1)." if found.text == "!" else ""
+            raise InputError(f"'{found.text}' is out of place.{hint}")
         else:
             raise InputError(f"a '{wanted}' is missing." if wanted else f"a '{found.text}' closes nothing.")
 
@@ -93,11 +86,8 @@ class Parser(Cursor):
         return token.text in CLOSING or (token.kind in ("name", "number") and token.text != "else")
 
     def _level(self) -> Level | None:
-        if (
-            self.next.text == "("
-            and self.peek(1).text == "mod"
-            and "," not in (t.text for t in self.bracket() or self.tokens)
-        ):
+        opens_modulus = self.next.text == "(" and self.peek(1).text == "mod"
+        if opens_modulus and all(token.text != "," for token in self.bracket() or self.tokens):
             return Level.MODULUS
         if self.next.text in _LEVELS:
             return _LEVELS[self.next.text]
@@ -114,7 +104,8 @@ class Parser(Cursor):
             if end := self.open_end:
                 raise two_readings(end, self.signed())
             return call("*", left, self.signed())
-        sign, start = self.take().text, self.position
+        sign = self.take().text
+        start = self.position
         right = self.signed() if level == Level.PRODUCT else self.expression(level + 1)
         if level == Level.CHOICE:
             self.expect("else")
@@ -133,7 +124,8 @@ class Parser(Cursor):
         while self.next.text in COMPARISONS:
             if len(links) == 2:
                 raise InputError("more than two comparisons are chained. Join them instead: a < b and b < c")
-            sign, right = self.take().text, self.expression(Level.MODULUS)
+            sign = self.take().text
+            right = self.expression(Level.MODULUS)
             links.append(call(sign, list(left), right))
             left = right
         return call("*", *links) if len(links) > 1 else links[0]
@@ -166,10 +158,12 @@ class Parser(Cursor):
         if self.depth > limits.EXPRESSION_DEPTH:
             raise InputError(f"the expression is nested more than {limits.EXPRESSION_DEPTH} deep, which is the limit.")
         if self.next.text in ("+", "-", "!", "~"):
-            sign, operand = self.take().text, self.signed()
+            sign = self.take().text
+            operand = self.signed()
             result = operand if sign == "+" else call("negate", operand) if sign == "-" else call("==", operand, [0.0])
         else:
-            self.open_end, result = None, self.atom()
+            result = self.atom()
+            self.open_end = None
             result = self._raised(result) if self.next.text == "^" else result
         self.depth -= 1
         return result
@@ -177,7 +171,8 @@ class Parser(Cursor):
     def _raised(self, base: Operations) -> Operations:
         named = self.last.kind == "name" and base in (["e"], ["E"])
         self.take()
-        start, first, power = self.position, self.next, self.signed()
+        start, first = self.position, self.next
+        power = self.signed()
         natural = base == [math.e] or (named and self.scope.is_free(str(base[0])))
         doubts.mind_exponent(self, start, natural)
         if named:
@@ -206,9 +201,8 @@ class Parser(Cursor):
             return self._enclosed(token)[0]
         if token.kind != "name":
             hint = " Write abs(x) for an absolute value." if token.text == "|" else ""
-            raise InputError(
-                f"a number or a name is missing {f'before {token.text!r}' if token.text else 'at the end'}.{hint}"
-            )
+            place = f"before {token.text!r}" if token.text else "at the end"
+            raise InputError(f"a number or a name is missing {place}.{hint}")
         if token.text == "frac" and token.origin == "command":
             return call("/", self._group(), self._group())
         if (tables := self.scope.tables) is None and self.next.text == "[":
@@ -238,7 +232,8 @@ class Parser(Cursor):
         last = next((i for i, (_, test) in enumerate(pieces) if test == [1.0]), None)
         if last is None:
             raise InputError("Piecewise needs a value where no test holds. End it with (value, True).")
-        self.open_end, result = None, pieces[last][0]
+        self.open_end = None
+        result = pieces[last][0]
         for value, test in reversed(pieces[:last]):
             result = call("where", test, value, result)
         return result
@@ -298,15 +293,13 @@ class Parser(Cursor):
         if name == "piecewise":
             return self._piecewise()
         function, count = FUNCTIONS[name]
-        arguments = (
-            self._enclosed(self.take(), True) if self.next.text in CLOSING else [self._bare_argument(name, token)]
-        )
+        is_bracketed = self.next.text in CLOSING
+        arguments = self._enclosed(self.take(), True) if is_bracketed else [self._bare_argument(name, token)]
         comma = len(arguments) != count and re.search(r"(?<![\w.])[0-9]+,[0-9]", self.text)
         if len(arguments) != count and not (name in ("min", "max") and len(arguments) > 2 and not comma):
             hint = " Write decimals with a point, and a space after each comma." if comma else ""
-            raise InputError(
-                f"{name} takes {count} argument{'s' if count > 1 else ''}, and got {len(arguments)}.{hint}"
-            )
+            plural = "s" if count > 1 else ""
+            raise InputError(f"{name} takes {count} argument{plural}, and got {len(arguments)}.{hint}")
         return call(function, *arguments)
 
     def _bare_argument(self, name: str, token: Token) -> Operations:

@@ -45,10 +45,10 @@ def swallowed(text: str) -> Iterator[tuple[int, str, str]]:
 
 def mind_backslashes(text: str, scope: Scope) -> None:
     """Refuse a command of LaTeX whose backslash has become a control character, though the rest may be a name."""
-    for place, command, rest in swallowed(text):
+    if first := next(swallowed(text), None):
+        place, command, rest = first
         found = f"the backslash of \\{command} has become a control character. {KEEP_BACKSLASHES}"
         if scope.is_free(rest) or (command not in ("nu", "ne") and not scope.knows(rest)):
             raise InputError(found)
-        raise TwoReadingsError(
-            f"{found} If '{rest}' is meant, put a space before it.", f"{text[: place + 1]} {text[place + 1 :]}"
-        )
+        as_stored = f"{text[: place + 1]} {text[place + 1 :]}"
+        raise TwoReadingsError(f"{found} If '{rest}' is meant, put a space before it.", as_stored)

@@ -1,6 +1,6 @@
 """Print a formula, with the brackets that its meaning needs.
 
-The printer's own target is the syntax of a job file, and that text reads back as the same operations. The targets LaTeX
+`Printer` writes the syntax of a job file, and that text reads back as the same operations. Its subclasses for LaTeX
 and HTML, in `scanner.typesetting.mathematics`, change how the parts look.
 """
 
@@ -36,7 +36,7 @@ _SHORT_NAMES = {"minimum": "min", "maximum": "max"}
 
 
 class Printed(NamedTuple):
-    """A part of a formula, once printed, knows what a target needs to place it."""
+    """This is a printed part of a formula, with what a printer needs to know to place it."""
 
     text: str
     binding: Binding = Binding.ATOM
@@ -56,7 +56,7 @@ def as_ratio(value: float) -> tuple[Fraction, bool]:
 
 
 class Printer:
-    """A printer folds the operations of a formula into text. A target overrides the methods for what it sets anew."""
+    """A printer folds the operations of a formula into text. A subclass overrides what it prints in another way."""
 
     valued: Collection[str] = ()  # a function with one of these names is written as math.NAME
 

@@ -15,7 +15,7 @@ _FORTRAN_NUMBER = re.compile(r"([0-9.]+)[dD]([-+]?[0-9]+)(?![\w.])")
 
 
 class OpenEnd(NamedTuple):
-    """This is a divisor or an exponent, to which a further factor with no sign could belong."""
+    """This is a divisor or an exponent that has just ended. If a factor follows with no sign, it may belong to it."""
 
     sign: str
     operations: Operations
@@ -66,10 +66,10 @@ def split_product(at: Cursor) -> None:
     if not parts and scope.is_closed and not (called and name.lower() in FUNCTIONS):
         parts = _only_reading(at, name, called)
     if len(parts) > 1:
-        pieces = [
-            token._replace(text=part, subscript="", space=token.space if not i else "") for i, part in enumerate(parts)
-        ]
-        at.tokens[at.position : at.position + 1] = [*pieces[:-1], pieces[-1]._replace(subscript=step)]
+        pieces = [token._replace(text=part, subscript="", space="") for part in parts]
+        pieces[0] = pieces[0]._replace(space=token.space)
+        pieces[-1] = pieces[-1]._replace(subscript=step)
+        at.tokens[at.position : at.position + 1] = pieces
 
 
 def _only_reading(at: Cursor, word: str, called: bool) -> list[str]:
@@ -78,12 +78,11 @@ def _only_reading(at: Cursor, word: str, called: bool) -> list[str]:
     if word.rstrip("0123456789_") in GREEK or word in ("Pi", "PI"):
         return []
     names = scope.names() - ({"e"} if scope.is_free("e") else set())
-    endings = (
-        sorted(ELEMENTARY.keys() - names) if called else ["e"] if at.peek(1).text == "^" and "e" not in names else []
-    )
-    ways = splittings(word, names) + [
-        [*way, ending] for ending in endings if word.endswith(ending) for way in splittings(word[: -len(ending)], names)
-    ]
+    is_base = at.peek(1).text == "^" and "e" not in names
+    ways = splittings(word, names)
+    for ending in sorted(ELEMENTARY.keys() - names) if called else ["e"] if is_base else []:
+        if word.endswith(ending):
+            ways += [[*way, ending] for way in splittings(word.removesuffix(ending), names)]
     if len(ways) > 1:
         raise InputError(f"'{shorten(word)}' has two readings. Write {'*'.join(ways[0])} or {'*'.join(ways[1])}.")
     if ways and len(ways[0]) > 1 and ways[0][-2] in scope.states and ways[0][-1] in ("n", "t"):

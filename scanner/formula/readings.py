@@ -1,7 +1,7 @@
-"""Tell a job's new text from the text that a cube keeps.
+"""Tell the text of a new job from the text that a cube has stored.
 
-New text with two readings is refused. A cube may have been made from such text, so a refusal also holds the formula
-with the cube's reading spelled out.
+New text with two readings is refused. An old cube may have been made from such text, so the refusal also carries the
+formula rewritten to mean what it meant for that cube.
 """
 
 from collections.abc import Collection, Iterator

@@ -39,8 +39,8 @@ def subscripted(at: Cursor, token: Token) -> tuple[str, str]:
 
 def subscripted_table(at: Cursor, token: Token) -> str:
     """Return the name of the table of values that `token` refers to, or "" if it is none."""
-    name, tables = subscripted(at, token)[0], at.scope.tables or ()
-    return name if name in tables and token.origin != "library" else ""
+    name, _ = subscripted(at, token)
+    return name if name in (at.scope.tables or ()) and token.origin != "library" else ""
 
 
 def reference(at: Cursor, token: Token) -> float | str:
@@ -120,7 +120,8 @@ def _bracketed_step(at: Cursor, name: str) -> str:
 
 def _reordered_step(at: Cursor, name: str, bracket: list[Token]) -> str:
     """Return the step in a bracket such as [1 + n], or "" if that is a factor."""
-    scope, index = at.scope, "".join(token.text for token in bracket[1:-1])
+    scope = at.scope
+    index = "".join(token.text for token in bracket[1:-1])
     step = STEP.fullmatch(in_order(index))
     if not step or step[0] == index or not (scope.varies(name) and scope.is_index(step[1])):
         return ""
@@ -139,7 +140,8 @@ def _reordered_step(at: Cursor, name: str, bracket: list[Token]) -> str:
 
 def _allow_bracket_as_factor(at: Cursor, name: str, bracket: list[Token]) -> None:
     """Refuse a bracket straight after a name, unless it can only be a factor."""
-    scope, typed, short = at.scope, at.typed(bracket), shorten(name)
+    scope = at.scope
+    typed, short = at.typed(bracket), shorten(name)
     if not (scope.is_closed and scope.knows(name)):
         raise InputError(_not_a_function(at, name, typed))
     inside = [token.text for token in bracket[1:-1]]

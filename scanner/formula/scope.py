@@ -44,7 +44,7 @@ class Scope:
         return letter in _INDICES or letter in self.letters or letter == self.time
 
     def only_counts(self, letter: str) -> bool:
-        """Tell whether x(letter - 1) cannot be meant as a product."""
+        """Tell whether a letter can only count the steps, so that x(letter - 1) is no product."""
         return letter == self.time or letter in self.letters or not self.knows(letter)
 
     def unindexed(self, name: str) -> str | None:

@@ -1,6 +1,7 @@
 """Compute gamma, lgamma and erf. For JAX the first two are made of elementary functions, which compile natively."""
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,13 @@ def special_value(name: str, x: Any, xp: Any) -> Any:
         from jax import lax
 
         return lax.erf(1.0 * xp.asarray(x))
-    return {"gamma": _gamma, "lgamma": _lgamma}[name](xp.asarray(x), xp)
-
-
-def _horner(coefficients: list[float], x: Any) -> Any:
-    total: Any = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return total
+    x = xp.asarray(x)
+    log, product = _shifted(xp.where(x > 0, x, 1 - x), xp)  # below zero, Euler's reflection gives the value from this
+    if name == "gamma":
+        value = xp.exp(log) / product
+        return xp.where(x > 0, value, math.pi / (_sine(x, xp) * value))
+    value = log - xp.log(product)
+    return xp.where(x > 0, value, xp.log(math.pi / xp.abs(_sine(x, xp))) - value)
 
 
 def _shifted(x: Any, xp: Any) -> tuple[Any, Any]:
@@ -36,22 +36,12 @@ def _shifted(x: Any, xp: Any) -> tuple[Any, Any]:
     z, product = x + _SHIFT, x / (x + _SHIFT)
     for k in range(1, _SHIFT):
         product = product * ((x + k) / z)
-    return (x - 0.5) * xp.log(z) - z + math.log(2 * math.pi) / 2 + _horner(_STIRLING, 1 / (z * z)) / z, product
+    leading = (x - 0.5) * xp.log(z) - z + math.log(2 * math.pi) / 2
+    small = 1 / (z * z)
+    return leading + reduce(lambda total, term: total * small + term, reversed(_STIRLING)) / z, product
 
 
 def _sine(x: Any, xp: Any) -> Any:
     """Return sin(pi*x), which is exactly zero at the poles."""
     whole = xp.floor(x + 0.5)
     return (1 - 2 * (whole - 2 * xp.floor(whole / 2))) * xp.sin(math.pi * (x - whole))
-
-
-def _gamma(x: Any, xp: Any) -> Any:
-    log, product = _shifted(xp.where(x > 0, x, 1 - x), xp)
-    value = xp.exp(log) / product
-    return xp.where(x > 0, value, math.pi / (_sine(x, xp) * value))
-
-
-def _lgamma(x: Any, xp: Any) -> Any:
-    log, product = _shifted(xp.where(x > 0, x, 1 - x), xp)
-    value = log - xp.log(product)
-    return xp.where(x > 0, value, xp.log(math.pi / xp.abs(_sine(x, xp))) - value)

@@ -57,16 +57,17 @@ class Token(NamedTuple):
 
 
 def tokenize(text: str) -> list[Token]:
-    plain, tokens = _trimmed(text.translate(_PRINTED)), list[Token]()
+    plain = _trimmed(text.translate(_PRINTED))
+    tokens: list[Token] = []
     position, space = 0, ""
     while match := _TOKEN.search(plain, position):
-        space, position = space + plain[position : match.start()], match.end()
+        space += plain[position : match.start()]
+        position = match.end()
         found = [token._replace(start=match.start(), end=position) for token in _read(match, plain)]
         if found and found[-1].kind == "name" and (index := _index_at(plain, position, found[-1])):
             position = index.end()
-            found[-1] = found[-1]._replace(
-                text=found[-1].text.removesuffix("_"), subscript=_flat(index[0]), end=position
-            )
+            name = found[-1].text.removesuffix("_")
+            found[-1] = found[-1]._replace(text=name, subscript=_flat(index[0]), end=position)
         tokens += [token._replace(space=space if not i else "") for i, token in enumerate(found)]
         space = "" if found else space
     return [*tokens, Token("end", "", len(text), len(text))]
@@ -74,9 +75,11 @@ def tokenize(text: str) -> list[Token]:
 
 def with_round_subscripts(tokens: list[Token], is_known: Callable[[str], bool]) -> list[Token]:
     """Read x_(n+1), as plain text has it, as x_{n+1}, unless x_ is a name of its own."""
-    result, position = list[Token](), 0
+    result: list[Token] = []
+    position = 0
     while position < len(tokens):
-        token, position = tokens[position], position + 1
+        token = tokens[position]
+        position += 1
         if token.kind == "name" and token.text.endswith("_") and token.text.strip("_") and not is_known(token.text):
             rest = tokens[position : position + _LONGEST_SUBSCRIPT]
             end = next((index for index, other in enumerate(rest) if other.text in (")", "]")), 0)
