@@ -17,11 +17,17 @@ _EXACT_RATIO = 1e-10  # relative: a period that is this near to a ratio of small
 
 
 class Formulas(NamedTuple):
-    """These are the formulas of a typed map or flow."""
-
     definitions: Mapping[str, Expression]  # each after those that it needs
     equations: Mapping[str, Expression]
     tables: Mapping[str, tuple[float, ...]] = {}  # of values
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.definitions.values(), *self.equations.values()]
+
+    @property
+    def names(self) -> set[str]:
+        return {name for formula in self.expressions for name in formula.names}
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: np.array(values) for name, values in self.tables.items()}
@@ -65,12 +71,13 @@ class PythonMap(NamedTuple):
     function: Callable[..., Any]
     # Calls a function of that signature with the state and the values by name. Its last argument makes a vector.
     call: Callable[[Callable[..., Any], Sequence[Any], Mapping[str, Any], Callable[[Any], Any]], Any]
+    states: tuple[str, ...]
     parameters: tuple[str, ...]
-    defaults: Mapping[str, float]
-    constants: tuple[str, ...]  # its arguments whose defaults are no numbers
-    source: str
-    is_read: bool = False  # a job has sought its formulas
-    witnessed: "Model | None" = None  # the map as it was read, if its trace is to be held against the function
+    defaults: dict[str, float]
+    constants: tuple[str, ...] = ()  # its arguments whose defaults are no numbers
+    source: str = ""
+    is_read: bool = False  # a job has already tried to read its formulas
+    witnessed: "Model | None" = None  # the map as it was read, if a scan must check its trace against the function
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,13 +141,21 @@ class Model:
         """Return the circumferences of the wrapped states, from the values of the parameters."""
         return [{**self.wrap, **self.moduli}[self.states[i]].evaluate(known, xp) for i in self.wrapped]
 
+    @property
+    def constant_names(self) -> set[str]:
+        """Return the names in the period, in the scheme's step and in the circumferences, which no step may change."""
+        parts = (self.clock and self.clock.period, self.scheme and self.scheme.step, *self.wrap.values())
+        return {name for formula in parts if formula for name in formula.names}
+
+    def time_step(self, known: Mapping[str, Any], xp: Any = np) -> Any:
+        """Return the time that one step spans, from the values of the parameters."""
+        return self.scheme.step.evaluate(known, xp) if self.scheme else 1
+
     def forcing(self, known: Mapping[str, Any]) -> Any:
         """Return the least number of steps that fills whole periods of the clock, or infinity if there is none."""
         if not (self.clock and self.clock.period):
             return np.inf
-        ratio = np.abs(
-            self.clock.period.evaluate(known) / np.asarray(self.scheme.step.evaluate(known) if self.scheme else 1)
-        )
+        ratio = np.abs(self.clock.period.evaluate(known) / np.asarray(self.time_step(known)))
         distinct, index = np.unique(ratio, return_inverse=True)
         return np.array([_least_steps(float(value)) for value in distinct])[index].reshape(np.shape(ratio))
 
@@ -153,9 +168,8 @@ class Model:
     def timing_lines(self) -> list[str]:
         lines = []
         if self.clock:
-            lines.append(
-                f"time {self.clock.name}" + (f", period {self.clock.period.text}" if self.clock.period else "")
-            )
+            period = f", period {self.clock.period.text}" if self.clock.period else ""
+            lines.append(f"time {self.clock.name}{period}")
         if self.scheme:
             parts = f" in {self.scheme.substeps} substeps" if self.scheme.substeps > 1 else ""
             lines.append(f"stepped by {self.scheme.method}, over {self.scheme.step.text}{parts}")

@@ -1,6 +1,6 @@
 """Evaluate a map outside a scan: for an analysis, for control, and for a look at one step.
 
-A scan evaluates the rewritten graph of the same step (`scanner_kernels.stages.cellmap`), and wraps it by the
+A scan evaluates the rewritten trace of the same step (`scanner_kernels.stages.cellmap`), and wraps it by the
 same functions.
 """
 

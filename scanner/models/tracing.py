@@ -75,12 +75,10 @@ def _trace(model: Model, precision: str) -> Traced:
 
     try:
         with own_settings():
-            values = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
             substep, clocked = model.substep, bool(model.clock)
             timing = Timing(ticks=substep.ticks if substep else clocked, repeats=bool(substep), clocked=clocked)
-            result = trace_map(
-                _real(model, checked), len(model.states), values + timing.repeats, jnp.dtype(precision), timing
-            )
+            values = len(model.parameters) + (model.preparation.derived if model.preparation else 0) + timing.repeats
+            result = trace_map(_real(model, checked), len(model.states), values, jnp.dtype(precision), timing)
     except InputError:
         raise
     except Exception as error:

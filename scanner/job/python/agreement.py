@@ -1,4 +1,4 @@
-"""Hold the trace of a Python map against its function, one step at a time, so that chaos cannot part them."""
+"""Compare the trace of a Python map with its function. Single steps are compared, since chaos parts whole orbits."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -17,8 +17,7 @@ from scanner.job.python.points import (
     seeded_points,
 )
 from scanner.models.definition import Model
-from scanner.models.python.functions import as_arguments, next_values
-from scanner.models.python.origins import as_run
+from scanner.models.python.functions import caller_of, next_values
 from scanner.models.python.parting import (
     FAR_OFF,
     SAME_STEP,
@@ -31,7 +30,7 @@ from scanner.models.python.parting import (
 )
 from scanner.models.python.traces import RowTrace, row_names, row_trace
 
-_CELLS, _POINTS = 64, 256  # when a job is read; a scan tries far more of both afterwards
+_CELLS, _POINTS = 64, 256  # that are tried when a job is read; far more of both are tried after a scan
 _READING_SECONDS = 0.3
 _FEWEST_CALLS = 2 * SEEDED_POINTS  # however slow the function is
 _OF_THE_LARGEST = 1e-14  # of the largest state: an FFT or a factorisation spreads its rounding over all entries
@@ -48,15 +47,15 @@ class _Called(NamedTuple):
 
 def _caller(model: Model) -> Callable[[Any, Callable[[Any], Any]], list[float]]:
     """Return the user's function on one row of plain numbers. Its second argument makes the count of steps."""
-    python, size, names = model.python, len(model.states), row_names(model)
-    assert python
-    function, constants = as_run(python.function), as_arguments(model.constants)
+    call_function = caller_of(model, np.array)
+    size = len(model.states)
+    names = row_names(model)[size:]
     counting = model.clock.name if model.clock and not model.scheme else None
 
     def call(row: Any, whole: Callable[[Any], Any]) -> list[float]:
-        values = {name: whole(x) if name == counting else x for name, x in zip(names[size:], row[size:], strict=True)}
+        values = {name: whole(x) if name == counting else x for name, x in zip(names, row[size:], strict=True)}
         state = list(row[:size])
-        image = next_values(model.states, python.call(function, state, values | constants, np.array), state)
+        image = next_values(model.states, call_function(state, values), state)
         return [np.asarray(part, float).item() for part, _ in zip(image, state, strict=True)]
 
     return call
@@ -67,7 +66,9 @@ def _called(model: Model, rows: np.ndarray, patience: Patience) -> _Called:
 
     Python's floats come first. Only NumPy's have its methods, can be divided by zero, and have no complex powers.
     """
-    call, images, errors, may_end = _caller(model), [], {}, np.zeros(len(rows), bool)
+    call = _caller(model)
+    images, errors = [], {}
+    may_end = np.zeros(len(rows), bool)
     with unseen():
         for i, row in enumerate(rows):
             if i >= _FEWEST_CALLS and not patience:
@@ -99,7 +100,8 @@ def _beyond_rounding(trace: RowTrace, rows: np.ndarray, ours: np.ndarray, excess
 def differing(trace: RowTrace, points: Points, theirs: np.ndarray) -> np.ndarray:
     """Return the places of the first few points at which the trace does not give `theirs`.
 
-    Where only the trace ends, an orbit must get there. Where only the function does, the cell must be bounded.
+    If only the trace diverges at a point, that counts where an orbit of the job reaches the point. If only the
+    function diverges, that counts where the scan has found the orbit to stay bounded.
     """
     with np.errstate(all="ignore"):
         ours = trace.images(points.rows)
@@ -121,24 +123,24 @@ def _listed(names: Iterable[str], values: np.ndarray) -> str:
 def _at_zero(points: Points, called: _Called) -> np.ndarray:
     """Tell where the function fails on a state that has underflowed, as math.log does. The trace takes the limit."""
     failed = np.zeros(len(points.rows), bool)
-    failed[
-        [i for i, error in called.errors.items() if "domain error" in str(error) or "positive input" in str(error)]
-    ] = True
+    for i, error in called.errors.items():
+        failed[i] = "domain error" in str(error) or "positive input" in str(error)
     return failed & (np.abs(points.rows[:, : called.images.shape[1]]) < TINIEST).any(axis=1)
 
 
 def _parting_at(model: Model, trace: RowTrace, points: Points, called: _Called) -> PartingError | None:
     points = points.some(slice(len(called.images)))
     beyond = [i for i, error in called.errors.items() if isinstance(error, IndexError) and points.reached[i]]
-    counted = points._replace(
-        reached=points.reached & ~called.may_end, bounded=points.bounded & ~_at_zero(points, called)
-    )
-    for i in [*beyond, *differing(trace, counted, called.images)]:
-        with np.errstate(all="ignore"):
-            ours = _listed(model.states, trace.images(points.rows[[i]])[0])
-        theirs = called.errors.get(i) or _listed(model.states, called.images[i])
-        return parting(model, _listed(row_names(model), points.rows[i]), theirs, ours)
-    return None
+    reached = points.reached & ~called.may_end
+    bounded = points.bounded & ~_at_zero(points, called)
+    wrong = [*beyond, *differing(trace, Points(points.rows, reached, bounded), called.images)]
+    if not wrong:
+        return None
+    i = wrong[0]
+    with np.errstate(all="ignore"):
+        ours = _listed(model.states, trace.images(points.rows[[i]])[0])
+    theirs = called.errors.get(i) or _listed(model.states, called.images[i])
+    return parting(model, _listed(row_names(model), points.rows[i]), theirs, ours)
 
 
 def points_before_a_scan(job: Job, trace: RowTrace) -> Points:
@@ -151,13 +153,13 @@ def points_before_a_scan(job: Job, trace: RowTrace) -> Points:
 
 def parting_before_a_scan(job: Job, trace: RowTrace) -> PartingError | None:
     """Return the refusal of a trace that is not the job's function, if a first look finds one."""
-    model, points = job.model, points_before_a_scan(job, trace)
+    model = job.model
+    points = points_before_a_scan(job, trace)
     called = _called(model, points.rows, Patience(_READING_SECONDS))
     if len(called.errors) == len(called.images):
         error = called.errors[0]
-        raise InputError(
-            f"the map '{model.name}' fails at every point, with {error_in_words(error)}.{line_at_fault(error)}"
-        )
+        cause = f"{error_in_words(error)}.{line_at_fault(error)}"
+        raise InputError(f"the map '{model.name}' fails at every point, with {cause}")
     return _parting_at(model, trace, points, called)
 
 
@@ -168,6 +170,6 @@ def hold_after_a_scan(job: Job, model: Model, cells: np.ndarray, ending: Ending,
     """
     trace = row_trace(model)
     points = orbit_points(job, model, trace, cells, ending, count, Patience(seconds / 2))
-    for own in (points, at_every_step(job, model, points)) if len(points.rows) else ():
-        if len(own.rows) and (found := _parting_at(model, trace, own, _called(model, own.rows, Patience(seconds)))):
+    for part in (points, at_every_step(job, model, points)) if len(points.rows) else ():
+        if len(part.rows) and (found := _parting_at(model, trace, part, _called(model, part.rows, Patience(seconds)))):
             raise found

@@ -11,10 +11,9 @@ from scanner.job.job import Job
 from scanner.job.python.agreement import parting_before_a_scan
 from scanner.models.definition import Formulas, Model
 from scanner.models.plain.reading import Reading, read_function
-from scanner.models.plain.refusals import RANDOM, DrawsRandomly, NeedsValues, Unmodelled, Untraceable
-from scanner.models.python.functions import as_arguments, from_signature, with_constants
-from scanner.models.python.parting import error_in_words
-from scanner.models.python.signatures import argument_names, signature_of
+from scanner.models.plain.refusals import RANDOM, DrawsRandomly, NeedsValues, Unmodelled, Untraceable, cause_of
+from scanner.models.python.functions import as_arguments, from_python, with_constants
+from scanner.models.python.signatures import argument_names, python_map
 from scanner.models.python.traces import FormulaTrace, JaxTrace
 from scanner.models.time.timing import timing_tables
 from scanner.models.typed.equations import from_equations, step_of, with_season
@@ -36,12 +35,12 @@ def with_trailing_parameters(
 
 def _with_states(model: Model, size: int) -> Model:
     assert model.python
-    own = from_signature(model.python.function, signature_of(model.python.function, size=size))
-    return with_constants(replace(model, states=own.states, lags=own.lags, python=own.python), {})
+    resized = from_python(python_map(model.python.function, size=size))
+    return with_constants(replace(model, states=resized.states, lags=resized.lags, python=resized.python), {})
 
 
 def _reading(job: Job) -> tuple[Job, Reading]:
-    """Read the function. A parameter that sets the length of a loop is built into it, if it has one value."""
+    """Read the function. A parameter that sets the length of a loop becomes a constant, if it has one value."""
     model = job.model
     tied = {name for table in (job.initial, model.wrap) for formula in table.values() for name in formula.names}
     fixed = job.valued.keys() - tied - {axis.name for axis in job.axes}
@@ -62,39 +61,29 @@ def _runs_in_jax(model: Model) -> bool:
 
 
 def _refusal(model: Model, failure: BaseException) -> InputError:
-    if isinstance(failure, DrawsRandomly):
-        cause = RANDOM
-    elif isinstance(failure, Untraceable):
-        cause = str(failure)
-    else:
-        cause = f"failed with {error_in_words(failure)}"
+    cause = RANDOM if isinstance(failure, DrawsRandomly) else cause_of(failure)
     return InputError(f"the map '{model.name}' {cause}.{line_at_fault(failure)}")
 
 
 def _as_tables(model: Model, formulas: Formulas) -> dict[str, Any]:
     """Return the tables of a job file for these formulas. A delay gets its equation from the reader."""
-    texts = [{name: formula.text for name, formula in part.items()} for part in formulas[:2]]  # type: ignore[union-attr]
-    used = {name for part in (formulas.definitions, formulas.equations) for one in part.values() for name in one.names}
-    if idle := [name for name in model.parameters if name not in used | _timing_names(model)]:
-        texts[0]["unused"] = " + ".join(idle)
-    main = {x: text for x, text in texts[1].items() if x not in model.lags or text not in model.states}
+    definitions = {name: formula.text for name, formula in formulas.definitions.items()}
+    used = formulas.names | model.constant_names
+    if idle := [name for name in model.parameters if name not in used]:
+        definitions["unused"] = " + ".join(idle)
+    main = {x: one.text for x, one in formulas.equations.items() if x not in model.lags or one.text not in model.states}
     wrap = {state: length.text for state, length in model.wrap.items() if state in main}
-    tables = {"definitions": texts[0], "flow" if model.scheme else "equations": main, "wrap": wrap}
+    tables = {"definitions": definitions, "flow" if model.scheme else "equations": main, "wrap": wrap}
     return {key: table for key, table in tables.items() if table} | timing_tables(model.clock, model.scheme)
 
 
-def _timing_names(model: Model) -> set[str]:
-    parts = (model.clock and model.clock.period, model.scheme and model.scheme.step, *model.wrap.values())
-    return {name for formula in parts if formula for name in formula.names}
-
-
 def _typed_twin(model: Model, formulas: Formulas, tables: Mapping[str, Any]) -> Model | None:
-    """Return the map that the tables give, unless it is another: a parameter may be called pi, say."""
+    """Return the map that the tables give, or None if they read back as another, as when a parameter is called pi."""
     with suppress(InputError):
         valued = {*model.parameters, *formulas.tables}
         twin = from_equations(tables, model.name, valued, model.clock, model.scheme, formulas.tables)
         assert twin.formulas
-        ours, theirs = ({**own.definitions, **own.equations} for own in (formulas, twin.formulas))
+        ours, theirs = ({**side.definitions, **side.equations} for side in (formulas, twin.formulas))
         same = all(name in theirs and theirs[name].operations == one.operations for name, one in ours.items())
         if same and twin.states == model.states and set(twin.parameters) == set(model.parameters):
             return twin
@@ -118,7 +107,7 @@ def _as_read(job: Job, model: Model, witnessed: Model | None = None) -> Job:
 
 
 def translated(job: Job) -> Job:
-    """Return the job with the formulas of its Python map, after they have been held against the function itself."""
+    """Return the job with the formulas of its Python map, once they have been checked against the function."""
     bound, reading = _reading(job)
     failure = reading.failure
     if isinstance(failure, Unmodelled) or (isinstance(failure, DrawsRandomly) and str(failure) != "seed"):
@@ -144,7 +133,7 @@ def _run_from_formulas(job: Job, formulas: Formulas) -> Job:
 
 
 def _run_by_jax(job: Job, reading: Reading) -> Job:
-    """Return the job of a function that JAX can trace. One that was written for JAX means what that trace does."""
+    """Return the job of a function that JAX can trace. If it was written for JAX, that trace defines the map."""
     from scanner.job.python.jax_maps import are_its_formulas, check_for_jax, swallows_errors
 
     model = job.model

@@ -1,4 +1,4 @@
-"""Check a function that JAX traces for what such a trace passes over: state, chance, and constants in float32."""
+"""Check a function that JAX traces for what such a trace would miss: state, random numbers and float32 constants."""
 
 import pickle
 import random
@@ -18,9 +18,9 @@ from scanner.job.python.agreement import differing, points_before_a_scan
 from scanner.models.arrays.jax_copies import BareCopier, WideningCopier
 from scanner.models.definition import Formulas, Model
 from scanner.models.plain.copying.copies import Copier
-from scanner.models.plain.refusals import RANDOM, Unmodelled, Untraceable
+from scanner.models.plain.refusals import RANDOM
 from scanner.models.plain.standins.tape import Tape
-from scanner.models.plain.trials import tried
+from scanner.models.plain.trials import refuse_unmodelled
 from scanner.models.python.functions import with_function
 from scanner.models.python.origins import is_users_module
 from scanner.models.python.precision import narrow_constants, refuse_rounded_constants, rounds_in_float32
@@ -33,7 +33,7 @@ def _generators() -> bytes:
 
 
 def _refuse_chance(model: Model) -> None:
-    """Refuse a function that JAX traces differently each time, or that moves a global generator on."""
+    """Refuse a function that JAX traces differently each time, or that draws from a global random generator."""
     (first, before), (second, after) = ((traced(model), _generators()) for _ in range(2))
     if before != after or (not first.opaque and first.digest() != second.digest()):
         raise InputError(f"the map '{model.name}' changes from call to call, or {RANDOM}.")
@@ -51,20 +51,8 @@ def _digest(model: Model) -> str:
         return digest_of(jax.make_jaxpr(model.step)(state, values))
 
 
-def _used_without_state(model: Model) -> list[Any]:
-    """Return all that a function uses, or raise Unmodelled if it keeps state."""
-    copier = BareCopier(Tape())
-    try:
-        tried(copier, lambda own: _digest(_copied(model, own)), lambda once: once())
-    except Unmodelled:
-        raise
-    except (Exception, Untraceable):
-        pass  # the function itself runs, though its copy does not
-    return copier.originals
-
-
 def swallows_errors(model: Model) -> bool:
-    """Tell whether JAX traces a function only because that catches the error of asking for a traced value."""
+    """Tell whether the function catches the error that JAX raises when it is asked for a traced value."""
     errors = []
 
     def watch(frame: FrameType, event: str, details: Any) -> Any:
@@ -83,9 +71,9 @@ def swallows_errors(model: Model) -> bool:
 
 def _gives_the_same(job: Job, other: RowTrace) -> bool:
     """Tell whether another trace is the same map as JAX's trace of the job's function."""
-    own = JaxTrace(job.model)
+    by_jax = JaxTrace(job.model)
     points = points_before_a_scan(job, other)
-    return not len(differing(other, points._replace(bounded=points.reached), own.images(points.rows)))
+    return not len(differing(other, points._replace(bounded=points.reached), by_jax.images(points.rows)))
 
 
 def are_its_formulas(job: Job, formulas: Formulas) -> bool:
@@ -95,7 +83,9 @@ def are_its_formulas(job: Job, formulas: Formulas) -> bool:
 def check_for_jax(job: Job) -> None:
     """Raise Unmodelled or InputError if JAX's trace of the job's function is not what its author means."""
     model = job.model
-    used = _used_without_state(model)
+    copier = BareCopier(Tape())
+    refuse_unmodelled(copier, lambda copy: _digest(_copied(model, copy)))
+    used = copier.originals
     _refuse_chance(model)
     if job.orbit.precision == "float64":
         refuse_rounded_constants(model, used)

@@ -1,6 +1,6 @@
-"""Choose the points at which a Python map is held against its trace.
+"""Choose the points at which a Python map is compared with its trace.
 
-The trace follows many orbits at once, which is cheap. The function is then called only where it would learn most.
+The trace follows many orbits at once, which is cheap. The function is then called only at the most telling points.
 """
 
 from typing import Any, NamedTuple
@@ -46,7 +46,7 @@ def joined_points(*parts: Points) -> Points:
 def at_every_step(job: Job, model: Model, points: Points) -> Points:
     """Return one of these points for each count of the map's clock, since a map may change at a single step.
 
-    No orbit need be at such a point at that time, so only two values that differ count there.
+    No orbit need reach such a point at that time, so an error or NaN there does not count. Only different values do.
     """
     if not model.clock or model.scheme or model.clock.name not in row_names(model):
         return points.some(slice(0))
@@ -66,17 +66,16 @@ def _known(job: Job, model: Model, cells: np.ndarray) -> dict[str, np.ndarray]:
 
 def seeded_points(job: Job, model: Model) -> Points:
     """Return points that lie round the starts of the job's cells, and on no orbit."""
-    chance, count = np.random.default_rng(0), SEEDED_POINTS
+    chance = np.random.default_rng(0)
+    count = SEEDED_POINTS
     known = _known(job, model, np.append(job.cells // 2, chance.integers(job.cells, size=count - 1)))
     for state in model.states:
-        moved = known[state] * chance.uniform(0, 2, count) + chance.normal(size=count) * chance.choice(
-            [0, 0.1, 1], count
-        )
-        known[state][1:] = moved[1:]
+        scaled = known[state] * chance.uniform(0, 2, count)
+        known[state][1:] = (scaled + chance.normal(size=count) * chance.choice([0, 0.1, 1], count))[1:]
     known |= some_draws(job.noise, chance, count)
     if model.clock:
         steps = chance.integers(np.minimum(model.forcing(known), _LATEST) * np.ones(count)) * (np.arange(count) > 0)
-        known[model.clock.name] = steps * (model.scheme.step.evaluate(known) if model.scheme else 1)
+        known[model.clock.name] = steps * model.time_step(known)
     nowhere = np.zeros(count, bool)
     return Points(rows=np.column_stack([known[name] for name in row_names(model)]), reached=nowhere, bounded=nowhere)
 
@@ -88,14 +87,17 @@ class _Orbits:
         self, job: Job, model: Model, trace: RowTrace, known: dict[str, np.ndarray], first: np.ndarray
     ) -> None:
         self.model, self.trace, self.noise = model, trace, job.noise
-        self.names, self.chance = row_names(model), np.random.default_rng(0)
+        self.names = row_names(model)
+        self.chance = np.random.default_rng(0)
         self.rows = np.column_stack([known[name] for name in self.names]).T.copy()
         self.alive = np.arange(len(first))  # the numbers of the orbits that have not ended
-        ones, substeps = np.ones(len(first)), model.scheme.substeps if model.scheme else 1
+        ones = np.ones(len(first))
+        substeps = model.scheme.substeps if model.scheme else 1
         self.steps = (job.orbit.transient + job.orbit.steps) * substeps
         self.latest = self.steps * (2 + job.orbit.extra) + 4 * job.orbit.max_period * substeps  # that a scan may take
-        self.first, self.period = first * substeps, ones * model.forcing(known) * substeps
-        self.span = ones * (model.scheme.step.evaluate(known) / substeps if model.scheme else 1)
+        self.first = first * substeps
+        self.period = ones * model.forcing(known) * substeps
+        self.span = ones * (model.time_step(known) / substeps)
         self.circles = {i: ones * model.wrap[x].evaluate(known) for i, x in enumerate(model.states) if x in model.wrap}
         self.bound = job.orbit.escape or FAR_OFF
 
@@ -105,13 +107,14 @@ class _Orbits:
 
     def advance(self, step: int) -> tuple[list[np.ndarray], np.ndarray]:
         """Take a step. Return the points at which the map was evaluated, and which orbits have stayed bounded."""
-        model, size, own = self.model, len(self.model.states), self.alive
-        for name, values in some_draws(self.noise, self.chance, len(own)).items():
+        model, alive = self.model, self.alive
+        size = len(model.states)
+        for name, values in some_draws(self.noise, self.chance, len(alive)).items():
             self.rows[self.names.index(name)] = values
         visited = []
 
         def time(share: float) -> Any:
-            return ((self.first[own] + step) % self.period[own] + share) * self.span[own] if model.clock else None
+            return ((self.first[alive] + step) % self.period[alive] + share) * self.span[alive] if model.clock else None
 
         def image(state: Any, now: Any) -> Any:
             rows = np.concatenate([state, self.rows[size:]])
@@ -124,11 +127,11 @@ class _Orbits:
         if not model.scheme:
             state[:] = image(state, time(0))
         elif model.scheme.method == "exponential":
-            state *= np.exp(self.span[own] * image(state, time(0)) / np.where(state == 0, np.inf, state))
+            state *= np.exp(self.span[alive] * image(state, time(0)) / np.where(state == 0, np.inf, state))
         else:
-            state[:] = (rk4_step if model.scheme.method == "rk4" else euler_step)(image, state, time, self.span[own])
+            state[:] = (rk4_step if model.scheme.method == "rk4" else euler_step)(image, state, time, self.span[alive])
         for i, length in self.circles.items():
-            state[i] %= length[own]
+            state[i] %= length[alive]
         return visited, (np.abs(state) <= self.bound).all(axis=0)
 
 
@@ -178,7 +181,7 @@ def _extremes(visits: _Visits, size: int) -> np.ndarray:
 
 
 def _most_telling(visits: _Visits, trace: RowTrace, size: int, count: int) -> np.ndarray:
-    """Return the places of the last points of orbits, of rare branches, of extremes and of any points, by turns."""
+    """Choose up to `count` visits, taking turns among ends of orbits, rare branches, extremes and random ones."""
     chance = np.random.default_rng(0)
     shuffled = chance.permutation(len(visits.rows))
     kinds = [
@@ -194,9 +197,9 @@ def _most_telling(visits: _Visits, trace: RowTrace, size: int, count: int) -> np
 
 def _further_starts(job: Job, model: Model, known: dict[str, np.ndarray]) -> np.ndarray:
     """Return for each cell one of the job's seeded starts."""
-    own = np.column_stack([known[state] for state in model.states])
-    drawn = np.resize(job.drawn_starts()[:, : len(model.states)], own.shape)
-    return np.where(np.isnan(drawn), own, drawn)
+    usual = np.column_stack([known[state] for state in model.states])
+    drawn = np.resize(job.drawn_starts()[:, : len(model.states)], usual.shape)
+    return np.where(np.isnan(drawn), usual, drawn)
 
 
 def orbit_points(
@@ -206,7 +209,8 @@ def orbit_points(
 
     Orbits begin at the job's starts, and after a scan also where that has ended.
     """
-    known, no, zero = _known(job, model, cells), np.zeros(len(cells), bool), np.zeros(len(cells))
+    known = _known(job, model, cells)
+    no, zero = np.zeros(len(cells), bool), np.zeros(len(cells))
     is_free = ~no if job.control is None else no  # under control, the map's own orbits are not the job's
     starts = np.column_stack([known[state] for state in model.states])
     stayed = ~ending.diverged & is_free if ending else no
@@ -225,6 +229,5 @@ def orbit_points(
         bounded[visits.orbit[visits.is_last]] = False
         visits = _Visits(*(part[np.isfinite(visits.rows).all(axis=1)] for part in visits))
         chosen = _most_telling(visits, trace, len(model.states), count) if len(visits.rows) else np.zeros(0, int)
-    return Points(
-        rows=visits.rows[chosen], reached=reached[visits.orbit[chosen]], bounded=bounded[visits.orbit[chosen]]
-    )
+    orbit = visits.orbit[chosen]
+    return Points(rows=visits.rows[chosen], reached=reached[orbit], bounded=bounded[orbit])

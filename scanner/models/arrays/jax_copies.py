@@ -1,4 +1,4 @@
-"""Copy a function so that JAX can trace it: one in NumPy with JAX in the place of NumPy, and one in JAX as it is."""
+"""Copy a function so that JAX can trace it. If it is written with NumPy, the copy gets JAX in the place of NumPy."""
 
 import builtins
 import functools
@@ -20,7 +20,7 @@ _RENAMED = dict.fromkeys((*_ALIASES, "float64"), "array")
 
 
 class BareCopier(Copier):
-    """This copies a function and swaps nothing, so that what it keeps between calls can be watched."""
+    """This copies a function with its libraries unchanged, so that what it keeps between calls can be watched."""
 
     built_ins = vars(builtins) | {"print": lambda *_, **__: None}
 
@@ -57,14 +57,14 @@ def _in_jax(function: Callable[..., Any], twin: Callable[..., Any]) -> Callable[
     return lambda *given, **options: (twin if holds_mutable((given, options)) else function)(*given, **options)
 
 
-def _extreme(own: Callable[..., Any], pairwise: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return _in_jax(own, lifted(lambda *given: functools.reduce(pairwise, given if given[1:] else given[0])))
+def _extreme(builtin: Callable[..., Any], pairwise: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return _in_jax(builtin, lifted(lambda *given: functools.reduce(pairwise, given if given[1:] else given[0])))
 
 
 def _as_numpy_does(real: Any, twin: Callable[..., Any], name: str) -> Callable[..., Any]:
     """Return JAX's `twin` of a function, with the views and the changes in place that the `real` one has."""
 
-    def own(*given: Any, **options: Any) -> Any:
+    def call(*given: Any, **options: Any) -> Any:
         first = given[0] if given and isinstance(given[0], Mutable) else None
         if first is not None and name in VIEWS:
             return first.taken(lambda x: (real if isinstance(x, np.ndarray) else twin)(x, *given[1:], **options))
@@ -76,7 +76,7 @@ def _as_numpy_does(real: Any, twin: Callable[..., Any], name: str) -> Callable[.
             return first
         return assigned(first, result) if name == "nan_to_num" and not options.get("copy", True) else result
 
-    return own
+    return call
 
 
 def _as_array(value: Any) -> Any:
@@ -92,8 +92,9 @@ def _correlation(array: Any, kernel: Any) -> Any:
 _TRACED = ArrayKit(of=_as_array, pad=jnp.pad, exp=jnp.exp, correlate=_correlation)
 
 
-def _convolving(own: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *given, output=None, **options: lifted(functools.partial(own, _TRACED))(*given, out=output, **options)
+def _convolving(convolve: Callable[..., Any]) -> Callable[..., Any]:
+    on_mutables = lifted(functools.partial(convolve, _TRACED))
+    return lambda *given, output=None, **options: on_mutables(*given, out=output, **options)
 
 
 class _Table(np.ndarray):
@@ -124,12 +125,11 @@ class ArrayCopier(BareCopier):
             return Copier._of_library(self, value, origin, name)
         if origin.startswith("jax") and not isinstance(value, type):
             return lifted(value)
-        if own := convolution(origin, name):
-            return _in_jax(value, _convolving(own))
+        if convolve := convolution(origin, name):
+            return _in_jax(value, _convolving(convolve))
         places = (jnp.fft, jnp, jnp.linalg, jax.scipy.special)
-        twin = next(
-            (getattr(place, word) for place in places if hasattr(place, word := _RENAMED.get(name, name))), None
-        )
+        word = _RENAMED.get(name, name)
+        twin = next((getattr(place, word) for place in places if hasattr(place, word)), None)
         if isinstance(value, type) or twin is None or not origin.startswith(("numpy", "math", "scipy.special")):
             return value
         return lifted(twin) if name in _MAKERS else _in_jax(value, _as_numpy_does(value, twin, name))

@@ -1,8 +1,7 @@
 """Make the map of a Python function whose states are arrays. It is written with jax.numpy or with NumPy."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from functools import partial
 from math import prod
 from typing import Any
 
@@ -17,16 +16,15 @@ from scanner_kernels.tracing.digest import digest_of
 from scanner.errors import InputError, line_at_fault
 from scanner.models.arrays.jax_copies import ArrayCopier, BareCopier, WideningCopier
 from scanner.models.arrays.mutable import bare, lifted, mutable
-from scanner.models.arrays.witness import ArrayCaller, ArrayWitness, Shapes, array_image, caller_of
+from scanner.models.arrays.witness import ArrayWitness, Shapes, array_image
 from scanner.models.definition import Model
 from scanner.models.networks.coupling import cell_values, in_season, on_their_circles
 from scanner.models.networks.driving import Drive
 from scanner.models.plain.copying.copies import Copier
-from scanner.models.plain.refusals import DrawsRandomly, Unmodelled, Untraceable
+from scanner.models.plain.refusals import DrawsRandomly, Unmodelled, Untraceable, cause_of
 from scanner.models.plain.standins.tape import Tape
-from scanner.models.plain.trials import tried
-from scanner.models.python.functions import as_arguments, with_function
-from scanner.models.python.parting import error_in_words
+from scanner.models.plain.trials import refuse_unmodelled, tried
+from scanner.models.python.functions import Caller, as_arguments, caller_of, with_function
 from scanner.models.python.precision import narrow_constants, refuse_rounded_constants, rounds_in_float32
 
 
@@ -34,7 +32,7 @@ def shapes_of(model: Model, shape: tuple[int, ...], arrays: Collection[str]) -> 
     return [shape if name in arrays else () for name in model.states]
 
 
-def _copy_caller(model: Model, copier: Copier | None = None) -> ArrayCaller:
+def _copy_caller(model: Model, copier: Copier | None = None) -> Caller:
     """Return a caller of a copy of the map's function. By default each call makes its own, on mutable arrays."""
     python = model.python
     assert python
@@ -42,7 +40,8 @@ def _copy_caller(model: Model, copier: Copier | None = None) -> ArrayCaller:
 
     def call(state: Sequence[Any], known: dict[str, Any]) -> Any:
         copy = copier or ArrayCopier(Tape())
-        function, built_in = copy(python.function), {name: copy(value) for name, value in constants.items()}
+        function = copy(python.function)
+        built_in = {name: copy(value) for name, value in constants.items()}
         if not isinstance(copy, ArrayCopier):
             return python.call(function, state, known | built_in, jnp.array)
         return bare(python.call(function, mutable(list(state)), mutable(known) | built_in, lifted(jnp.array)))
@@ -50,13 +49,12 @@ def _copy_caller(model: Model, copier: Copier | None = None) -> ArrayCaller:
     return call
 
 
-def _as_array_map(model: Model, call: ArrayCaller, shapes: Shapes) -> ArrayMap:
+def _as_array_map(model: Model, call: Caller, shapes: Shapes) -> ArrayMap:
     def step(state: Any, rows: Any, time: Any, _: Any) -> Any:
         values = cell_values(model, list(rows))
         season = (x.astype(int) for x in in_season(values, time))
-        image = on_their_circles(
-            model, array_image(model, call, shapes, state, values.parameters, next(season, None)), values
-        )
+        image = array_image(model, call, shapes, state, values.parameters, next(season, None))
+        image = on_their_circles(model, image, values)
         return jnp.stack([jnp.broadcast_to(part.ravel(), len(state)) for part in image], axis=1)
 
     return ArrayMap(step=step, wrapped=model.wrapped)
@@ -69,24 +67,18 @@ class _Tracer:
         self.drive, self.model, self.shapes = drive, drive.model, shapes
         self.given = reals(*state.shape), reals(len(values)), reals()
 
-    def trace(self, call: ArrayCaller) -> Any:
+    def trace(self, call: Caller) -> Any:
         step = self.drive.on_arrays(_as_array_map(self.model, call, self.shapes), max(self.shapes)).step
         with own_settings():
             return jax.make_jaxpr(lambda *given: step(*given, ()))(*self.given)
 
-    def try_copy(self, copier: Copier) -> None:
-        """Trace a copy of the function, to refuse one that keeps state or catches errors."""
-        tried(copier, lambda own: digest_of(self.trace(_copy_caller(self.model, own))), lambda once: once())
+    def _digest_of_copy(self, copier: Copier) -> str:
+        return digest_of(self.trace(_copy_caller(self.model, copier)))
 
-    def as_jax(self, copier: Copier) -> ArrayCaller | None:
+    def as_jax(self, copier: Copier) -> Caller | None:
         """Return a caller of the function itself, if JAX can trace that."""
         call = caller_of(self.model, jnp.array)
-        try:
-            self.try_copy(copier)
-        except Unmodelled:
-            raise
-        except (Exception, Untraceable):
-            pass  # the function itself may do what its copy cannot
+        refuse_unmodelled(copier, self._digest_of_copy)
         try:
             self.trace(call)
         except InputError:
@@ -95,14 +87,14 @@ class _Tracer:
             return None
         return call
 
-    def caller(self) -> tuple[ArrayCaller, list[Any]]:
+    def caller(self) -> tuple[Caller, list[Any]]:
         """Return the caller to scan with, and all that the function uses.
 
-        One in NumPy is copied, since JAX's own arrays have no views and are never changed in place.
+        A function in NumPy is copied, since JAX's own arrays have no views and are never changed in place.
         """
         copier, plain = ArrayCopier(Tape()), BareCopier(Tape())
         try:
-            self.try_copy(copier)
+            tried(copier, self._digest_of_copy)
         except (Unmodelled, DrawsRandomly):
             raise
         except (Exception, Untraceable):
@@ -120,9 +112,7 @@ def _cause(error: BaseException) -> str:
         return 'draws random numbers. Take them as a keyword, with noise={"xi": "normal"}'
     if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.NonConcreteBooleanIndexError):
         return "branches on a state or a parameter, or picks entries by them. Use np.where(test, a, b)"
-    if isinstance(error, Untraceable):
-        return str(error)
-    return f"failed with {error_in_words(error)}"
+    return cause_of(error)
 
 
 def array_map_of(
@@ -145,15 +135,13 @@ def array_map_of(
         raise InputError(f"the map '{model.name}' {_cause(error)}.{line_at_fault(error)}") from error
     refuse_rounded_constants(model, used)
     array_map = _as_array_map(model, call, shapes)
-    witness_of: Callable[[Model], ArrayWitness] = partial(
-        ArrayWitness, drive=drive, array_map=drive.on_arrays(array_map, shape), shapes=shapes
-    )
-    witness_of(model).hold_near(values, state)
+    driven = drive.on_arrays(array_map, shape)
+    ArrayWitness(model, drive, driven, shapes).hold_near(values, state)
     if narrow_constants(used):
         with own_settings():
             widened = with_function(model, WideningCopier(Tape())(model.python.function))
         try:
-            witness_of(widened).hold_near(values, state)
+            ArrayWitness(widened, drive, driven, shapes).hold_near(values, state)
         except InputError:
             raise rounds_in_float32(model) from None
     return array_map, digest_of(closed), "callback" in str(closed)

@@ -33,12 +33,12 @@ def holds_mutable(value: Any) -> bool:
 def lifted(function: Callable[..., Any]) -> Callable[..., Any]:
     """Return a function of JAX's as one of mutable arrays, which also takes `out`."""
 
-    def own(*arguments: Any, out: Any = None, **options: Any) -> Any:
+    def call(*arguments: Any, out: Any = None, **options: Any) -> Any:
         note_computation()
         result = mutable(function(*bare(arguments), **bare(options)))
         return result if out is None else assigned(out, result)
 
-    return own
+    return call
 
 
 def assigned(out: Any, value: Any, mask: Any = True) -> "Mutable":
@@ -59,7 +59,7 @@ class Mutable:
         self.array = array
 
     def _probe(self) -> np.ndarray:
-        """Return an array that is laid out as this one would be. NumPy says of it what is a view, and what an error."""
+        """Return a NumPy array of the same layout, to ask NumPy which operations give a view, and which an error."""
         return np.empty(self.array.shape, bool)
 
     def taken(self, take: _Take) -> "Mutable":
@@ -137,7 +137,7 @@ def _reflected(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
 
 def _in_place(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     """Return the operator that changes an array, and so all its other names. A single number is not changed."""
-    return lambda own, other: assigned(own, function(own, other)) if own.ndim else function(own, other)
+    return lambda array, other: assigned(array, function(array, other)) if array.ndim else function(array, other)
 
 
 for _name in (*_BINARY, *_OTHERS):

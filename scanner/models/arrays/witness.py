@@ -1,7 +1,6 @@
-"""Hold the trace of a function whose states are arrays against that function, one step at a time along its orbits."""
+"""Compare the trace of a function whose states are arrays with that function, step by step along its orbits."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -14,39 +13,27 @@ from scanner.errors import InputError
 from scanner.models.definition import Model
 from scanner.models.networks.coupling import cell_values
 from scanner.models.networks.driving import Drive
-from scanner.models.python.functions import as_arguments, next_values
-from scanner.models.python.origins import as_run
+from scanner.models.python.functions import Caller, caller_of, next_values
 from scanner.models.python.parting import FAR_OFF, SAME_STEP, STATE_NUDGE, TINIEST, Patience, parting, unseen
 from scanner.runtime.platforms import cpu_device
 
-ArrayCaller = Callable[[Sequence[Any], dict[str, Any]], Any]  # from the states, and the other arguments by name
 Shapes = Sequence[tuple[int, ...]]
-_TRIES = 4  # points near a start at which a trace is held against its function before any scan
+_TRIES = 4  # points near a start at which a trace is compared with its function before any scan
 _NUDGES = 32  # with so many, an entry that lies on a jump is all but sure to cross it
 _TURN = 32  # steps of one orbit before the next has its turn
 
 
-def caller_of(model: Model, vector: Callable[[Any], Any]) -> ArrayCaller:
-    python = model.python
-    assert python
-    function, constants = as_run(python.function), as_arguments(model.constants)
-    return lambda state, known: python.call(function, state, known | constants, vector)
-
-
-def array_image(model: Model, call: ArrayCaller, shapes: Shapes, state: Any, values: Any, time: Any) -> list[Any]:
+def array_image(model: Model, call: Caller, shapes: Shapes, state: Any, values: Any, time: Any) -> list[Any]:
     """Return the next value of each state, from the state as (node, state), in which a lone number is repeated."""
     parts = [column.reshape(shape) if shape else column[0] for column, shape in zip(state.T, shapes, strict=True)]
     known = dict(zip(model.parameters, values, strict=False)) | ({model.clock.name: time} if model.clock else {})
     returned = call(parts, known)
     if returned is None:
         raise InputError(f"the map '{model.name}' returns nothing. End it with `return` and the next state.")
-    image = (
-        [returned]
-        if len(parts) == 1 and (hasattr(returned, "shape") or np.shape(returned) == shapes[0])
-        else next_values(model.states, returned, parts)
-    )
-    if [np.shape(part) for part in image] != list(shapes):
-        given, found = (", ".join(map(str, own)) for own in (shapes, [np.shape(part) for part in image][:8]))
+    is_one_array = len(parts) == 1 and (hasattr(returned, "shape") or np.shape(returned) == shapes[0])
+    image = [returned] if is_one_array else next_values(model.states, returned, parts)
+    if (returned_shapes := [np.shape(part) for part in image]) != list(shapes):
+        given, found = ", ".join(map(str, shapes)), ", ".join(map(str, returned_shapes[:8]))
         raise InputError(f"the map '{model.name}' takes states of the shape(s) {given}, and returns {found}.")
     return image
 
@@ -67,14 +54,9 @@ class ArrayWitness:
         self._is_array = np.array([bool(shape) for shape in shapes])
         self._chance = np.random.default_rng(0)
 
-    @contextmanager
-    def _on_the_cpu(self) -> Iterator[None]:
-        with unseen(), jax.default_device(cpu_device()):
-            yield
-
     def hold_near(self, values: np.ndarray, state: np.ndarray) -> None:
-        """Try a few points near one start, at which the nodes differ."""
-        with self._on_the_cpu():
+        """Check the trace at a few points near one start. They are scaled at random, so that the nodes differ."""
+        with unseen(), jax.default_device(cpu_device()):
             for _ in range(_TRIES):
                 image = self._checked_step(state, values, 0, np.abs(state).max(), is_bounded=False)
                 if image is None:
@@ -84,9 +66,9 @@ class ArrayWitness:
     def hold_along(
         self, cells: Sequence[tuple[np.ndarray, np.ndarray, bool]], steps: int, bound: float, patience: Patience
     ) -> None:
-        """Follow orbits in turn while patience lasts. A cell is its values, its start, and whether it is bounded."""
+        """Check the trace along orbits, in turn, while time lasts. A cell gives its values, start and boundedness."""
         orbits = [self._orbit(*cell, steps, bound, patience) for cell in cells]
-        with self._on_the_cpu():
+        with unseen(), jax.default_device(cpu_device()):
             while orbits and patience:
                 orbits = [orbit for orbit in orbits if next(orbit, False)]
 
@@ -94,34 +76,32 @@ class ArrayWitness:
         self, values: np.ndarray, start: np.ndarray, is_bounded: bool, steps: int, bound: float, patience: Patience
     ) -> Iterator[bool]:
         """Check an orbit, and yield True after each of its turns."""
-        state, size = start, np.abs(start).max()
+        state = start
+        size = np.abs(start).max()
         for step in range(steps):
             image = self._checked_step(state, values, step, size, is_bounded) if patience else None
             if image is None or np.abs(image).max() > bound:
                 return
-            if not (self.model.clock or self.drive.noise) and np.array_equal(
-                image, state
-            ):  # it would only repeat itself
-                return
+            if not (self.model.clock or self.drive.noise) and np.array_equal(image, state):
+                return  # it would only repeat itself
             state = image
             if step % _TURN == _TURN - 1:
                 yield True
 
     def _called(self, state: np.ndarray, values: np.ndarray, step: int) -> np.ndarray:
-        own = cell_values(self.model, [np.array(x)[()] for x in self._driven(values, float(step))])
-        time = int(step % (own.forcing or np.inf))
+        cell = cell_values(self.model, [np.array(x)[()] for x in self._driven(values, float(step))])
+        time = int(step % (cell.forcing or np.inf))
         try:
-            image = array_image(self.model, self._callers[np], self.shapes, state.copy(), own.parameters, time)
+            image = array_image(self.model, self._callers[np], self.shapes, state.copy(), cell.parameters, time)
         except (AttributeError, jax.errors.TracerArrayConversionError):  # it needs JAX's own arrays
-            image = array_image(self.model, self._callers[jnp], self.shapes, jnp.array(state), own.parameters, time)
+            image = array_image(self.model, self._callers[jnp], self.shapes, jnp.array(state), cell.parameters, time)
         return np.column_stack([np.broadcast_to(np.ravel(part), len(state)) for part in image]).astype(float)
 
     def _gap(self, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return how far two states are apart in each entry, the short way round any circle."""
         gap = np.abs(first - second)
-        for i, length in zip(
-            self.model.wrapped, cell_values(self.model, list(values[: self.drive.rows])).circumferences, strict=True
-        ):
+        lengths = cell_values(self.model, list(values[: self.drive.rows])).circumferences
+        for i, length in zip(self.model.wrapped, lengths, strict=True):
             gap[:, i] = np.minimum(gap[:, i] % length, -gap[:, i] % length)
         return gap
 
@@ -144,14 +124,14 @@ class ArrayWitness:
             wrong &= self._beyond_rounding(state, values, step, ours, theirs)
         if wrong.any():
             node, i = np.argwhere(wrong)[0]
-            own, traced = (f"{self.model.states[i]}[{node}] = {image[node, i].item()!r}" for image in (theirs, ours))
-            raise parting(self.model, self._place(values, step), own, traced)
+            called, traced = (f"{self.model.states[i]}[{node}] = {image[node, i].item()!r}" for image in (theirs, ours))
+            raise parting(self.model, self._place(values, step), called, traced)
         return None if _is_gone(ours) else ours
 
     def _beyond_rounding(
         self, state: np.ndarray, values: np.ndarray, step: int, ours: np.ndarray, theirs: np.ndarray
     ) -> np.ndarray:
-        """Tell for each entry whether the function is further from the trace than a nudge of the state moves that."""
+        """Tell for each entry whether function and trace differ by more than a tiny change of the state explains."""
         moved = np.zeros(state.shape)
         for _ in range(_NUDGES):
             nudged = state * (1 + STATE_NUDGE * self._chance.uniform(-1, 1, state.shape))

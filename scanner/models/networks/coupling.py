@@ -17,8 +17,7 @@ class _Message(NamedTuple):
 
 
 def is_coupled(formulas: Formulas) -> bool:
-    parts = (*formulas.definitions.values(), *formulas.equations.values())
-    return any(Call(NEIGHBOURS, 1) in formula.operations for formula in parts)
+    return any(Call(NEIGHBOURS, 1) in formula.operations for formula in formulas.expressions)
 
 
 def _mean_of(name: str) -> str:
@@ -27,7 +26,9 @@ def _mean_of(name: str) -> str:
 
 def _in_levels(formulas: Formulas) -> tuple[Formulas, list[_Message]]:
     """Return the formulas with a name in the place of each `neighbours`, and what is sent, level by level."""
-    definitions, depths, messages = dict[str, Expression](), dict[str, int](), dict[tuple[Operation, ...], _Message]()
+    definitions: dict[str, Expression] = {}
+    depths: dict[str, int] = {}
+    messages: dict[tuple[Operation, ...], _Message] = {}
 
     def depth(operations: Sequence[Operation]) -> int:
         return max((depths.get(item, 0) for item in operations if isinstance(item, str)), default=0)
@@ -39,7 +40,8 @@ def _in_levels(formulas: Formulas) -> tuple[Formulas, list[_Message]]:
         if sent not in messages:
             name = str(sent[0]) if len(sent) == 1 and sent[0] in definitions else f"message {len(messages)}"
             definitions.setdefault(name, Expression("", sent))
-            messages[sent], depths[_mean_of(name)] = _Message(level=depth(sent), name=name), depth(sent) + 1
+            messages[sent] = _Message(level=depth(sent), name=name)
+            depths[_mean_of(name)] = messages[sent].level + 1
         return (_mean_of(messages[sent].name),)
 
     def renamed(formula: Expression) -> Expression:
@@ -88,8 +90,8 @@ def lone_node(model: Model) -> NodeMap:
     )
 
 
-def node_map_of(model: Model, links: Links, own: Mapping[str, np.ndarray]) -> NodeMap:
-    """Return typed equations on these links. `own` holds the parameters that have a value for each node."""
+def node_map_of(model: Model, links: Links, of_nodes: Mapping[str, np.ndarray]) -> NodeMap:
+    """Return typed equations on these links. `of_nodes` holds the parameters that have a value for each node."""
     assert model.formulas
     formulas, messages = _in_levels(model.formulas)
     levels = np.bincount([message.level for message in messages]).tolist() if messages else []
@@ -97,11 +99,12 @@ def node_map_of(model: Model, links: Links, own: Mapping[str, np.ndarray]) -> No
     def level(number: int, given: NodeInputs) -> list[Any]:
         import jax.numpy as jnp
 
-        values, names = cell_values(model, given.values), [message.name for message in messages]
+        values = cell_values(model, given.values)
+        names = [message.name for message in messages]
         pairs = [
             *zip(model.parameters, values.parameters, strict=True),
             *zip([model.clock.name] if model.clock else [], in_season(values, given.time), strict=True),
-            *zip(own, given.own, strict=True),
+            *zip(of_nodes, given.own, strict=True),
             *zip(model.states, given.state, strict=True),
             *zip(names, given.sent, strict=False),
             *zip(map(_mean_of, names), given.received, strict=False),
@@ -112,15 +115,14 @@ def node_map_of(model: Model, links: Links, own: Mapping[str, np.ndarray]) -> No
                 known[name] = formula.evaluate(known, jnp)
         if number < len(levels):
             return [known[message.name] for message in messages if message.level == number]
-        return on_their_circles(
-            model, [formula.evaluate(known, jnp) for formula in formulas.equations.values()], values
-        )
+        image = [formula.evaluate(known, jnp) for formula in formulas.equations.values()]
+        return on_their_circles(model, image, values)
 
     return NodeMap(
         states=len(model.states),
         messages=tuple(levels),
         level=level,
         links=links,
-        own=np.array(list(own.values())).reshape(len(own), links.size).T,
+        own=np.array(list(of_nodes.values())).reshape(len(of_nodes), links.size).T,
         wrapped=model.wrapped,
     )

@@ -19,7 +19,7 @@ DRIVING_ROWS = 2  # after a cell's own values: the seed, and the steps that its 
 
 
 class Drive(NamedTuple):
-    """This is all that acts on a map from outside."""
+    """A drive is all that acts on a map from outside: its noise and its clock."""
 
     model: Model
     rows: int  # of a cell's own values
@@ -29,21 +29,20 @@ class Drive(NamedTuple):
     def at(self, values: Sequence[Any], time: Any, node: Any) -> tuple[list[Any], Any]:
         """Return a cell's own values with its noises drawn, and the time of its clock.
 
-        The row of the first noise has held the replicate.
+        In `values`, the row of the first noise holds the number of the replicate.
         """
         rows = list(values[: self.rows])
         places = [self.model.parameters.index(name) for name in sorted(self.noise)]
         for stream, name in enumerate(sorted(self.noise)):
-            step, own = jnp.broadcast_arrays(time, (0 if name in self.shared else node) * len(places) + stream)
-            rows[places[stream]] = drawn(self.noise[name], values[self.rows], values[places[0]], step, own)
+            step, counter = jnp.broadcast_arrays(time, (0 if name in self.shared else node) * len(places) + stream)
+            rows[places[stream]] = drawn(self.noise[name], values[self.rows], values[places[0]], step, counter)
         return rows, time + values[-1] if self.model.clock else time
 
     @property
     def _circle(self) -> int | None:
         """Return the row of the first state's circumference, if it has one."""
-        return dict(zip(self.model.wrapped, cell_values(self.model, range(self.rows)).circumferences, strict=True)).get(
-            0
-        )
+        rows = cell_values(self.model, range(self.rows)).circumferences
+        return dict(zip(self.model.wrapped, rows, strict=True)).get(0)
 
     def on_nodes(self, node_map: NodeMap) -> NodeMap:
         """Return the driven map, in which each node has its number as a last parameter."""
@@ -52,8 +51,8 @@ class Drive(NamedTuple):
             values, time = self.at(given.values, given.time, given.own[-1])
             return node_map.level(number, given._replace(values=values, time=time, own=given.own[:-1]))
 
-        own = np.column_stack([node_map.own, np.arange(len(node_map.own))])
-        return node_map._replace(level=level, own=own, circle=self._circle)
+        numbered = np.column_stack([node_map.own, np.arange(len(node_map.own))])
+        return node_map._replace(level=level, own=numbered, circle=self._circle)
 
     def on_arrays(self, array_map: ArrayMap, shape: tuple[int, ...]) -> ArrayMap:
         """Return the driven map, which gets each noise that is not shared as an array of this shape."""
@@ -82,15 +81,15 @@ def observed_lone_node(node_map: NodeMap, model: Model, formulas: Sequence[Expre
 
 def observed_arrays(array_map: ArrayMap, model: Model, formulas: Sequence[Expression]) -> ArrayMap:
     def step(state: Any, rows: Any, time: Any, shared: Any) -> Any:
-        own = state[:, : len(model.states)]
-        found = _quantities(model, formulas, list(own.T), [x.ravel() if x.ndim else x for x in rows], time)
-        return jnp.column_stack([array_map.step(own, rows, time, shared), *(x * jnp.ones(len(own)) for x in found)])
+        plain = state[:, : len(model.states)]
+        found = _quantities(model, formulas, list(plain.T), [x.ravel() if x.ndim else x for x in rows], time)
+        return jnp.column_stack([array_map.step(plain, rows, time, shared), *(x * jnp.ones(len(plain)) for x in found)])
 
     return array_map._replace(step=step)
 
 
 def observed_nodes(
-    model: Model, links: Links, own: Mapping[str, np.ndarray], formulas: Sequence[Expression]
+    model: Model, links: Links, of_nodes: Mapping[str, np.ndarray], formulas: Sequence[Expression]
 ) -> NodeMap:
     """Return typed equations with formulas that may use `neighbours` too.
 
@@ -99,7 +98,7 @@ def observed_nodes(
     assert model.formulas
     further = {f"quantity {number}": formula for number, formula in enumerate(formulas)}
     equations = {**model.formulas.equations, **further}
-    inner = node_map_of(replace(model, formulas=model.formulas._replace(equations=equations)), links, own)
+    inner = node_map_of(replace(model, formulas=model.formulas._replace(equations=equations)), links, of_nodes)
 
     def level(number: int, given: NodeInputs) -> Sequence[Any]:
         return inner.level(number, given._replace(state=given.state[: inner.states]))

@@ -104,13 +104,15 @@ def connections_of(
 
 
 def complete_graph(size: int) -> Connections:
-    none, known = np.zeros(0, int), np.append(1, np.full(size - 1, -1 / (size - 1)))
+    none = np.zeros(0, int)
+    known = np.append(1, np.full(size - 1, -1 / (size - 1)))
     return Connections(size=size, sources=none, targets=none, weights=np.zeros(0), is_complete=True, known=known)
 
 
 def star(size: int) -> Connections:
     """Return the graph in which node 0 is linked with each other one."""
-    hub, leaves, known = np.zeros(size - 1, int), np.arange(1, size), np.append([1, -1], np.zeros(size - 2))
+    hub, leaves = np.zeros(size - 1, int), np.arange(1, size)
+    known = np.append([1, -1], np.zeros(size - 2))
     return connections_of(size, np.append(hub, leaves), np.append(leaves, hub), np.ones(2 * size - 2), known)
 
 
@@ -135,8 +137,9 @@ def lattice(shape: tuple[int, ...], reach: int, periodic: bool) -> Connections:
     ]
     numbers = np.arange(size).reshape(shape)
     inside = [periodic | (places[side] + shift >= 0) & (places[side] + shift < shape[side]) for side, shift in shifts]
-    sources = np.concatenate([np.roll(numbers, -x, side)[own] for (side, x), own in zip(shifts, inside, strict=True)])
-    targets, known = np.concatenate([numbers[own] for own in inside]), None
+    sources = np.concatenate([np.roll(numbers, -x, side)[mask] for (side, x), mask in zip(shifts, inside, strict=True)])
+    targets = np.concatenate([numbers[mask] for mask in inside])
+    known = None
     if periodic:  # the modes are plane waves
         first = np.bincount(sources[targets == 0], minlength=size).reshape(shape)
         known = np.fft.fftn(first / first.sum()).real.ravel()

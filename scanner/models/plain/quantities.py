@@ -1,7 +1,8 @@
 """Read the formula of a Python function that gives one number from the states and the parameters."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,19 +16,19 @@ from scanner.models.definition import Model
 from scanner.models.plain.copying.copies import Copier
 from scanner.models.plain.copying.libraries import BUILT_INS_OF_MEASURES
 from scanner.models.plain.reading import plain_values, stand_in_vector
-from scanner.models.plain.refusals import Untraceable
+from scanner.models.plain.refusals import Untraceable, cause_of
 from scanner.models.plain.standins.branches import over_all_ways
 from scanner.models.plain.standins.numbers import StandIn
 from scanner.models.plain.standins.tape import Tape
 from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
 from scanner.models.python.origins import uncompiled
-from scanner.models.python.parting import Patience, error_in_words, unseen
+from scanner.models.python.parting import Patience, unseen
 
-_POINTS = 2048  # at which the formula is held against the function
+_POINTS = 2048  # at which the formula is compared with the function
 _NODES = 5  # of the arrays on which a function is tried
 _LEAST_POINTS, _SECONDS = 16, 0.1  # a slow function gets so many, or what fits into this time
-_SAME = 1e-5  # how closely, as float32 allows
+_SAME = 1e-5  # how closely the two must agree; a function in float32 can do no better
 _SHAKE = 1e-6  # relative; what so small a change of a point does to the formula is put down to rounding
 
 
@@ -35,33 +36,30 @@ class _MeasureCopier(Copier):
     built_ins = BUILT_INS_OF_MEASURES
 
 
-def _called(function: Any, own: Any, model: Model, known: Mapping[str, Any], vector: Callable[[Any], Any]) -> Any:
-    """Call a function that names what it needs, or that takes the vectors u and p. `own` has its signature."""
-    arguments = [one for one in inspect.signature(own).parameters.values() if one.kind is not one.VAR_POSITIONAL]
+def _called(function: Any, original: Any, model: Model, known: Mapping[str, Any], vector: Callable[[Any], Any]) -> Any:
+    """Call a function that names what it needs, or that takes the vectors u and p. `original` has its signature."""
+    arguments = [one for one in inspect.signature(original).parameters.values() if one.kind is not one.VAR_POSITIONAL]
     named = {one.name: known[canonical(one.name)] for one in arguments if canonical(one.name) in known}
     if any(one.kind is one.VAR_KEYWORD for one in arguments):
         named = {**known, **named}
-    unknown = [
-        one.name
-        for one in arguments
-        if one.default is one.empty and one.kind is not one.VAR_KEYWORD and one.name not in named
-    ]
-    if not unknown:
-        return function(**named)
-    if unknown not in (["u"], ["u", "p"], ["state"], ["state", "parameters"]):
+    required = [one.name for one in arguments if one.default is one.empty and one.kind is not one.VAR_KEYWORD]
+    unknown = [name for name in required if name not in named]
+    if unknown not in ([], ["u"], ["u", "p"], ["state"], ["state", "parameters"]):
         raise InputError(f"its argument '{unknown[0]}' is no state or parameter. For vectors, call them u and p.")
-    return function(
-        *(vector([known[name] for name in names]) for names in (model.states, model.parameters)[: len(unknown)]),
-        **named,
-    )
+    vectors = [vector([known[name] for name in names]) for names in (model.states, model.parameters)[: len(unknown)]]
+    return function(*vectors, **named)
+
+
+def _names(model: Model, further: Iterable[str]) -> list[str]:
+    time = [model.clock.name] if model.clock else []
+    return list(dict.fromkeys([*model.states, *model.parameters, *further, *time]))
 
 
 def quantity_text(function: Callable[..., Any], model: Model, valued: Collection[str]) -> str:
     """Return the function as a formula in the syntax of a job file, so that a cube keeps it without its code."""
-    names = list(
-        dict.fromkeys([*model.states, *model.parameters, *sorted(valued), *([model.clock.name] if model.clock else [])])
-    )
-    tape, function = Tape(()), uncompiled(function)
+    names = _names(model, sorted(valued))
+    function = uncompiled(function)
+    tape = Tape()
     known = {name: StandIn(tape, tape.name(name)) for name in names}
     try:
         results = tried(
@@ -76,8 +74,7 @@ def quantity_text(function: Callable[..., Any], model: Model, valued: Collection
         raise
     except (Exception, Untraceable) as error:
         failure = tape.failure or error
-        cause = failure if isinstance(failure, Untraceable) else f"failed with {error_in_words(failure)}"
-        raise InputError(f"the function {str(cause).rstrip('.')}.{line_at_fault(failure)}") from None
+        raise InputError(f"the function {cause_of(failure).rstrip('.')}.{line_at_fault(failure)}") from None
     if formulas.tables:
         raise InputError("the function picks from a list. Give that under [parameters], and type the measure.")
     formula = formulas.equations["_"].inlined(formulas.definitions)
@@ -90,13 +87,8 @@ def refuse_across_nodes(
     function: Callable[..., Any], formula: Expression, model: Model, arrays: Collection[str]
 ) -> None:
     """Refuse a function that reads the states in `arrays` as arrays, since its formula is that of a single node."""
-    names = list(
-        dict.fromkeys(
-            [*model.states, *model.parameters, *formula.names, *filter(None, [model.clock and model.clock.name])]
-        )
-    )
     chance = np.random.default_rng(0)
-    known = {name: chance.uniform(0.1, 2, _NODES if name in arrays else None) for name in names}
+    known = {name: chance.uniform(0.1, 2, _NODES if name in arrays else None) for name in _names(model, formula.names)}
     try:
         with unseen():
             theirs = np.asarray(_called(uncompiled(function), uncompiled(function), model, known, list), float)
@@ -112,7 +104,8 @@ def refuse_across_nodes(
 
 def _points(formula: Expression, names: list[str]) -> dict[str, np.ndarray]:
     """Return points near 1, over many sizes, and round the formula's own numbers, which may be its thresholds."""
-    chance, shape = np.random.default_rng(0), (len(names), _POINTS)
+    chance = np.random.default_rng(0)
+    shape = (len(names), _POINTS)
     numbers = [item for item in formula.operations if isinstance(item, float) and np.isfinite(item)] or [1.0]
     near = chance.choice(numbers, shape) * chance.uniform(0.5, 1.5, shape)
     kinds = [chance.uniform(0, 2, shape), 10 ** chance.uniform(-3, 4, shape), near]
@@ -121,18 +114,16 @@ def _points(formula: Expression, names: list[str]) -> dict[str, np.ndarray]:
 
 def _on_either_kind(call: Callable[[dict[str, Any]], Any], point: dict[str, Any]) -> Any:
     """Call on Python's floats, as a map is called, or else on NumPy's, which have its methods."""
-    try:
-        value = call(point)
-    except (AttributeError, TypeError):
-        value = None
-    return (
-        call({name: np.float64(x) for name, x in point.items()}) if value is None or np.iscomplexobj(value) else value
-    )
+    with suppress(AttributeError, TypeError):
+        if (value := call(point)) is not None and not np.iscomplexobj(value):
+            return value
+    return call({name: np.float64(x) for name, x in point.items()})
 
 
 def _hold_against(call: Callable[[dict[str, Any]], Any], formula: Expression, names: list[str]) -> None:
     """Refuse a formula that is not the function, at a point where both have a value."""
-    points, patience = _points(formula, names), Patience(_SECONDS)
+    points = _points(formula, names)
+    patience = Patience(_SECONDS)
     ours, *shaken = (
         np.broadcast_to(formula.evaluate({name: x * factor for name, x in points.items()}), _POINTS)
         for factor in (1, 1 - _SHAKE, 1 + _SHAKE)

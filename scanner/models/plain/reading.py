@@ -20,12 +20,10 @@ from scanner.models.python.functions import next_values
 
 
 class Reading(NamedTuple):
-    """This is what came of running a function on stand-ins."""
-
     formulas: Formulas | None
     failure: BaseException | None
     meant_for_jax: bool
-    returned: int  # values
+    returned: int  # the number of values that the function returns
     used: Sequence[Any]  # all that the function has been seen to use
 
 
@@ -62,9 +60,11 @@ def _last_step(model: Model) -> float:
 
 
 def _read(model: Model, constants: Mapping[str, Any], fixed: Collection[str], flatten: bool) -> Reading:
-    python, tape = model.python, Tape(fixed)
+    python = model.python
     assert python
-    copier, counting = Copier(tape, flatten), model.clock.name if model.clock and not model.scheme else None
+    tape = Tape(fixed)
+    copier = Copier(tape, flatten)
+    counting = model.clock.name if model.clock and not model.scheme else None
     known = {
         name: StandIn(tape, tape.name(name, _last_step(model) if name == counting else None))
         for name in (*model.states, *python.parameters)
@@ -72,8 +72,9 @@ def _read(model: Model, constants: Mapping[str, Any], fixed: Collection[str], fl
 
     def run(copier: Copier) -> Results | None:
         values = {name: known[name] for name in python.parameters} | {key: copier(x) for key, x in constants.items()}
-        state, function = [known[name] for name in model.states], copier(python.function)
-        return plain_values(next_values(model.states, python.call(function, state, values, stand_in_vector), state))
+        state = [known[name] for name in model.states]
+        returned = python.call(copier(python.function), state, values, stand_in_vector)
+        return plain_values(next_values(model.states, returned, state))
 
     results: Results | None = None
     try:

@@ -7,6 +7,7 @@ from types import FrameType
 from typing import Self
 
 from scanner import limits
+from scanner.models.python.parting import error_in_words
 
 RANDOM = (
     "draws random numbers, so it has no one next state. Name them under [noise], or as noise={'xi': 'normal'}, and "
@@ -25,6 +26,11 @@ class Untraceable(BaseException):
         return self
 
 
+def cause_of(failure: BaseException) -> str:
+    """Return what went wrong, as the rest of a sentence that begins with the map's name."""
+    return str(failure) if isinstance(failure, Untraceable) else f"failed with {error_in_words(failure)}"
+
+
 class TooManyWays(Untraceable):
     def __init__(self) -> None:
         super().__init__(
@@ -38,7 +44,7 @@ class DrawsRandomly(Untraceable):
 
 
 class NeedsValues(Untraceable):
-    """The function counts with these names, which would do if they were constants."""
+    """The function uses these names as an index or as a loop's length, which it can only do with constants."""
 
     def __init__(self, names: frozenset[str]) -> None:
         super().__init__(
@@ -49,7 +55,7 @@ class NeedsValues(Untraceable):
 
 
 class Unmodelled(Untraceable):
-    """JAX would pass over this without a word, so its trace cannot take the place of the formulas."""
+    """JAX would silently ignore what the function does here, so its trace cannot take the place of the formulas."""
 
 
 class KeepsState(Unmodelled):

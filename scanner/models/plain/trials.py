@@ -1,22 +1,19 @@
-"""Trace a copy of a function, and try whether it keeps state or catches errors, which a trace would not show."""
+"""Trace a copy of a function, and check whether it keeps state or catches errors, which a trace would not show."""
 
+import operator
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 from scanner.models.plain.copying.copies import Copier
-from scanner.models.plain.refusals import KeepsState, Untraceable
+from scanner.models.plain.refusals import KeepsState, Unmodelled, Untraceable
 from scanner.models.plain.standins.handlers import Handlers
 
 _Trace = TypeVar("_Trace")
 _Call = Callable[[Copier], Any]  # copies the function and calls it once
 
 
-def tried(
-    copier: Copier,
-    call: _Call,
-    trace: Callable[[Callable[[], Any]], _Trace],
-) -> _Trace:
+def tried(copier: Copier, call: _Call, trace: Callable[[Callable[[], Any]], _Trace] = operator.call) -> _Trace:
     """Return what `trace` makes of one or more calls. Equal results must mean the same map."""
     handlers = Handlers()
 
@@ -36,8 +33,18 @@ def tried(
     return result
 
 
+def refuse_unmodelled(copier: Copier, call: _Call) -> None:
+    """Refuse a function that keeps state or catches errors. Any other failure may be only that of its copy."""
+    try:
+        tried(copier, call)
+    except Unmodelled:
+        raise
+    except (Exception, Untraceable):
+        pass
+
+
 def _without_memory(copier: Copier, trace: Callable[[], _Trace]) -> _Trace:
-    """Return the trace of a function that writes to what outlives it, if no call reads what another has written."""
+    """Trace a function that writes to lasting places, and refuse it if a call reads what an earlier one wrote."""
     copier.merges = False  # a helper's branches may differ in what they write
     first = trace()
     written = len(copier.memory.written)

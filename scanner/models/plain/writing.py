@@ -47,7 +47,7 @@ def formulas_of(
     results: Mapping[str, Value], taken: Collection[str], table_names: Mapping[tuple[float, ...], str]
 ) -> Formulas:
     """Return the formula of each state. No definition gets a name that is `taken`."""
-    terms, first = _in_order(results.values()), next(iter(results))
+    terms = _in_order(results.values())
     uses = Counter([*results.values(), *(part for term in terms for part in term.operands)])
     names, new_tables = _free_names("u", taken), _free_names("table", taken)
     written: dict[TapeTerm, list[Operation]] = {}
@@ -56,20 +56,20 @@ def formulas_of(
 
     def operations(part: Value | str | tuple[float, ...]) -> list[Operation]:
         if isinstance(part, tuple):
-            return [
-                tables[part] if part in tables else tables.setdefault(part, table_names.get(part) or next(new_tables))
-            ]
+            if part not in tables:
+                tables[part] = table_names.get(part) or next(new_tables)
+            return [tables[part]]
         if isinstance(part, float) and not math.isfinite(part):
-            return _not_finite(part, first)
+            return _not_finite(part, next(iter(results)))
         return written[part] if isinstance(part, TapeTerm) else [part]
 
     for term in terms:
-        own = [item for part in term.operands for item in operations(part)]
-        own += [Call(term.function, len(term.operands))] if term.function else []
-        if len(own) > (_REPEATED if uses[term] > 1 else _LONGEST):
-            definitions[name := next(names)] = _expression(own, taken)
-            own = [name]
-        written[term] = own
+        items = [item for part in term.operands for item in operations(part)]
+        items += [Call(term.function, len(term.operands))] if term.function else []
+        if len(items) > (_REPEATED if uses[term] > 1 else _LONGEST):
+            definitions[name := next(names)] = _expression(items, taken)
+            items = [name]
+        written[term] = items
     equations = {state: _expression(operations(value), taken) for state, value in results.items()}
     if sum(len(formula.operations) for formula in (*definitions.values(), *equations.values())) > limits.OPERATIONS:
         raise Untraceable(

@@ -17,13 +17,14 @@ from scanner.formula.operations import Expression
 from scanner.formula.scope import lag_name
 from scanner.keys import named
 from scanner.models.definition import Model, PythonMap, require_known
-from scanner.models.python.origins import uncompiled
+from scanner.models.python.origins import as_run, uncompiled
 from scanner.models.python.own_modules import OwnModules
-from scanner.models.python.signatures import Signature, signature_of
+from scanner.models.python.signatures import python_map
 from scanner.models.time.stepping import in_time
 from scanner.models.time.timing import read_clock, read_scheme, timing_with_pi
 
 ByState = Mapping[str, Any]
+Caller = Callable[[Sequence[Any], dict[str, Any]], Any]  # it takes the states, and the other arguments by name
 _MOST_SHOWN = 100  # entries of a matrix in a map's source
 
 
@@ -95,61 +96,32 @@ def model(
     >>> scanner.model(henon, states=["x", "y"], parameters={"a": 1.4, "b": 0.3}).parameters
     ('a', 'b')
     """
-    if function is None:
-        return lambda function: model(
-            function,
-            states=states,
-            parameters=parameters,
-            initial=initial,
-            wrap=wrap,
-            time=time,
-            scheme=scheme,
-            noise=noise,
-        )
-    clock, own_noise = read_clock(time), named(noise or {}, "noise")
-    plain = from_signature(
-        function, signature_of(function, states, parameters, clock.name if clock else None, noise=list(own_noise))
-    )
-    starts = named(initial or {}, "initial")
-    arrays = {name: x for name, x in starts.items() if isinstance(x, list | tuple) or np.ndim(x) > 0}
-    known = plain.parameters
 
-    def formula(given: Any) -> Expression:
-        return with_pi(expression(given), known)
+    def from_function(function: Callable[..., Any]) -> Model:
+        clock = read_clock(time)
+        noises = named(noise or {}, "noise")
+        plain = from_python(python_map(function, states, parameters, clock.name if clock else None, noise=list(noises)))
+        starts = named(initial or {}, "initial")
+        arrays = {name: x for name, x in starts.items() if isinstance(x, list | tuple) or np.ndim(x) > 0}
 
-    plain = replace(
-        plain,
-        initial=named({name: x for name, x in starts.items() if name not in arrays}, "initial", formula),
-        array_starts=arrays,
-        noise=own_noise,
-        wrap=named(wrap or {}, "wrap", formula),
-    )
-    return in_time(plain, *timing_with_pi(clock, read_scheme(scheme), known))
+        def formula(given: Any) -> Expression:
+            return with_pi(expression(given), plain.parameters)
+
+        formulas = named({name: x for name, x in starts.items() if name not in arrays}, "initial", formula)
+        circles = named(wrap or {}, "wrap", formula)
+        untimed = replace(plain, initial=formulas, array_starts=arrays, noise=noises, wrap=circles)
+        return in_time(untimed, *timing_with_pi(clock, read_scheme(scheme), plain.parameters))
+
+    return from_function if function is None else from_function(function)
 
 
-def from_signature(function: Callable[..., Any], signature: Signature) -> Model:
-    name = getattr(function, "__name__", "map")
-    python = PythonMap(
-        function=function,
-        call=signature.call,
-        parameters=signature.parameters,
-        defaults=signature.defaults,
-        constants=signature.constants,
-        source=_source(function),
-    )
-    return with_constants(
-        Model(
-            name=name,
-            states=signature.states,
-            parameters=(),
-            step=function,
-            source="",
-            tables={"model": f"<python>:{name}"},
-            lags={lag: state for lag, (state, _) in _lags(signature.states).items()},
-            python=python,
-        ),
-        {},
-    )
+def from_python(python: PythonMap) -> Model:
+    name = getattr(python.function, "__name__", "map")
+    lags = {lag: state for lag, (state, _) in _lags(python.states).items()}
+    tables = {"model": f"<python>:{name}"}
+    python = python._replace(source=_source(python.function))
+    bare = Model(name, python.states, (), step=python.function, source="", tables=tables, lags=lags, python=python)
+    return with_constants(bare, {})
 
 
 def with_constants(model: Model, constants: Mapping[str, Any], step: Step | None = None) -> Model:
@@ -191,6 +163,14 @@ def with_function(model: Model, function: Callable[..., Any]) -> Model:
     """Return a Python map with another function of the same signature."""
     assert model.python
     return with_constants(replace(model, python=model.python._replace(function=function)), model.constants)
+
+
+def caller_of(model: Model, vector: Callable[[Any], Any]) -> Caller:
+    """Return a caller of the user's function with its constants. `vector` makes an array of the entries of u or p."""
+    python = model.python
+    assert python
+    function, constants = as_run(python.function), as_arguments(model.constants)
+    return lambda state, known: python.call(function, state, known | constants, vector)
 
 
 def as_arguments(constants: Mapping[str, Any]) -> dict[str, Any]:
@@ -253,8 +233,5 @@ def from_file(reference: str, folder: Path) -> Model:
     if name not in candidates:
         raise InputError(f"{path.name} has no function '{name}'. {suggest(name, candidates)}")
     found = candidates[name]
-    return replace(
-        found if isinstance(found, Model) else model(found),
-        tables={"model": reference},
-        location=f"{path.resolve().as_posix()}:{name}",
-    )
+    loaded = found if isinstance(found, Model) else model(found)
+    return replace(loaded, tables={"model": reference}, location=f"{path.resolve().as_posix()}:{name}")

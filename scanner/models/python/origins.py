@@ -13,8 +13,8 @@ def origin_of(value: Any) -> str:
     """Return the module that a function, a class or an object comes from. A wrapper comes from its decorator's."""
     if isinstance(value, types.FunctionType) and hasattr(value, "__wrapped__"):
         return str(value.__globals__.get("__name__", ""))
-    own = getattr(value, "__module__", None)
-    return own if isinstance(own, str) else str(type(value).__module__)
+    module = getattr(value, "__module__", None)
+    return module if isinstance(module, str) else str(type(value).__module__)
 
 
 def is_users_module(name: str) -> bool:
@@ -38,10 +38,10 @@ def uncompiled(function: Any) -> Any:
 
 
 def as_run(function: Any) -> Any:
-    """Return what gives a function's results soonest. Numba need not compile it, unless it was told to narrow them."""
+    """Return the function without numba, which is slow to compile, unless numba was told to use narrower types."""
     if uncompiled(function) is function:
         return function
-    narrows = any("32" in str(own) or "int" in str(own.return_type) for own in function.nopython_signatures)
+    narrows = any("32" in str(typed) or "int" in str(typed.return_type) for typed in function.nopython_signatures)
     return function if narrows else function.py_func
 
 

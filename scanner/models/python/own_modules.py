@@ -23,7 +23,7 @@ _IMPORTING = threading.RLock()  # since the whole process shares `sys.modules` a
 
 
 class _FreshLoader(SourceFileLoader):
-    """This reads no bytecode, which Python takes for fresh if the source has kept its size and its second."""
+    """This loader ignores cached bytecode, which Python trusts if the source has kept its size and its second."""
 
     built_ins: dict[str, Any]
 
@@ -86,11 +86,8 @@ class OwnModules:
             if not spec and package not in sys.modules:
                 return False
             self._is_helper[package] = spec is not None and package != "__main__"
-            self._put_aside({package} if self._is_helper[package] else set())
+            self._hidden |= _taken_out({package} if self._is_helper[package] else set())
         return self._is_helper[package]
-
-    def _put_aside(self, packages: set[str]) -> None:
-        self._hidden |= _taken_out(packages)
 
     def find_spec(self, name: str, path: Sequence[str] | None = None, _: Any = None) -> ModuleSpec | None:
         """Find a helper for Python's own machinery, which asks each entry of `sys.meta_path`."""
@@ -113,7 +110,7 @@ class OwnModules:
             sys.path[:0] = self._added
             sys.meta_path.insert(0, self)
             try:
-                self._put_aside(self._helpers())
+                self._hidden |= _taken_out(self._helpers())
                 sys.modules.update(self._modules)
                 for package in _names_in_folders(self._folders()) & sys.modules.keys():  # for importlib's functions
                     self._claim(package)
@@ -124,7 +121,8 @@ class OwnModules:
                 sys.meta_path.remove(self)
                 self._added = [os.path.abspath(entry) for entry in Counter(sys.path) - Counter(usual)]
                 sys.path[:] = usual
-                self._hidden, self._usual_path = {}, None
+                self._hidden = {}
+                self._usual_path = None
 
     def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
         """Import for the file or for a helper, also long after they were loaded."""

@@ -1,4 +1,4 @@
-"""Say that a trace is not its function. The witnesses of single states and of arrays share these words and limits."""
+"""Hold the tolerances and the refusals with which a trace is compared with its function, for numbers and arrays."""
 
 import sys
 import time

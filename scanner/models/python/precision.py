@@ -15,8 +15,8 @@ from scanner.errors import InputError
 from scanner.models.definition import Model
 from scanner.models.tracing import traced
 
-_SHORT_BITS = 12  # a constant with no more, such as 2**-20, was hardly rounded
-_FEW_POWERS = 3  # of two; nor was a sum of no more, such as 1 - 2**-20
+_SHORT_BITS = 12  # a constant with at most so many bits, such as 2**-20, is probably exact
+_FEW_POWERS = 3  # so is a sum of at most so many powers of two, such as 1 - 2**-20
 _LOOKED_AT = 10_000  # entries of an array
 _ROUNDING = {"div", "exp", "log", "sqrt", "pow", "sin", "cos", "tanh"}
 _FIX = (
@@ -81,7 +81,8 @@ def warn_of_single_precision(model: Model) -> None:
     """Warn of the float32 that a map has by its own choice: a cast, or an array of NumPy's."""
     if model.typed:
         return
-    scalar, size = jax.ShapeDtypeStruct((), np.float64), len(traced(model).state) + bool(model.clock)
+    scalar = jax.ShapeDtypeStruct((), np.float64)
+    size = len(traced(model).state) + bool(model.clock)
     with own_settings():
         closed = jax.make_jaxpr(model.step)([scalar] * size, [scalar] * len(model.parameters))
     if rounded := next(filter(_is_rounded, _constants(closed)), None):

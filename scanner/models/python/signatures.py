@@ -2,31 +2,25 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 from scanner.errors import InputError
 from scanner.formula.expressions import number
 from scanner.keys import named
+from scanner.models.definition import PythonMap
 from scanner.models.python.origins import is_users, uncompiled
 
 Parameters = Mapping[str, float | None] | Sequence[str] | None
 _Argument = inspect.Parameter
 
 
-class Signature(NamedTuple):
-    states: tuple[str, ...]
-    parameters: tuple[str, ...]
-    defaults: dict[str, float]
-    constants: tuple[str, ...]
-    call: Callable[..., Any]  # as `PythonMap` has it
-
-
 def _signature(function: Callable[..., Any]) -> inspect.Signature:
     """Return a function's signature. That of a wrapper is its own, with its own defaults, unless it takes *args."""
     if inspect.isfunction(function) and is_users(function):
-        own = inspect.signature(function, follow_wrapped=False)
-        if all(item.kind not in (item.VAR_POSITIONAL, item.VAR_KEYWORD) for item in own.parameters.values()):
-            return own
+        outer = inspect.signature(function, follow_wrapped=False)
+        if all(item.kind not in (item.VAR_POSITIONAL, item.VAR_KEYWORD) for item in outer.parameters.values()):
+            return outer
     return inspect.signature(function)
 
 
@@ -47,11 +41,10 @@ def argument_names(function: Callable[..., Any]) -> list[str]:
 
 def _is_number(default: Any) -> bool:
     """Tell whether a default is a parameter's value. Any other, such as a list or a word, stays as it is."""
-    try:
+    with suppress(InputError):
         number(default)
-    except InputError:
-        return False
-    return True
+        return True
+    return False
 
 
 def _listed(names: Any, what: str) -> list[str]:
@@ -60,8 +53,8 @@ def _listed(names: Any, what: str) -> list[str]:
     return list(named(dict.fromkeys(names), what))
 
 
-def _by_name(states: Sequence[str], rest: Sequence[_Argument], as_vector: bool) -> Signature:
-    """Return the signature of a function that has an argument for each parameter."""
+def _by_name(original: Any, states: Sequence[str], rest: Sequence[_Argument], as_vector: bool) -> PythonMap:
+    """Describe a function that has an argument for each parameter."""
     names = dict(zip(named({item.name: None for item in rest}, "parameters"), rest, strict=True))
     varying = {name: item for name, item in names.items() if item.default is item.empty or _is_number(item.default)}
     keywords = {name: item.name for name, item in names.items() if item.kind is not item.POSITIONAL_ONLY}
@@ -72,82 +65,64 @@ def _by_name(states: Sequence[str], rest: Sequence[_Argument], as_vector: bool) 
         return function(*first, *placed, **{word: values[name] for name, word in keywords.items() if name in values})
 
     defaults = {name: item.default for name, item in varying.items() if item.default is not item.empty}
-    return Signature(
-        states=tuple(states),
-        parameters=tuple(varying),
-        defaults=named(defaults, "parameters", number),
-        constants=tuple(name for name in names if name not in varying),
-        call=call,
-    )
+    constants = tuple(name for name in names if name not in varying)
+    return PythonMap(original, call, tuple(states), tuple(varying), named(defaults, "parameters", number), constants)
 
 
 def _by_place(
-    states: Sequence[str], parameters: Sequence[str], time: str | None, count: int, keywords: Mapping[str, str]
-) -> Signature:
-    """Return the signature of f(u, p), or of f(u, p, t), which has `count` arguments before its `keywords`."""
+    original: Any, states: Sequence[str], parameters: list[str], time: str | None, count: int, keywords: dict[str, str]
+) -> PythonMap:
+    """Describe a function f(u, p) or f(u, p, t), which has `count` arguments before its `keywords`."""
 
     def call(function: Any, state: Sequence[Any], values: Mapping[str, Any], vector: Any) -> Any:
         last = [values[time]] if time and time not in parameters else [None] * (count > 2)
-        return function(
-            vector(state),
-            vector([values[name] for name in parameters]),
-            *last,
-            **{word: values[name] for name, word in keywords.items()},
-        )
+        further = {word: values[name] for name, word in keywords.items()}
+        return function(vector(state), vector([values[name] for name in parameters]), *last, **further)
 
     if count > 3:
         raise InputError(
             "with `states` and `parameters`, the function is f(u, p) or f(u, p, t), and returns the next u."
         )
     names = tuple(dict.fromkeys([*parameters, *([time] if time else []), *keywords]))
-    return Signature(states=tuple(states), parameters=names, defaults={}, constants=(), call=call)
+    return PythonMap(original, call, tuple(states), names, defaults={})
 
 
-def signature_of(
+def python_map(
     function: Callable[..., Any],
     states: Sequence[str] | None = None,
     parameters: Parameters = None,
     time: str | None = None,
     size: int | None = None,
     noise: Sequence[str] = (),
-) -> Signature:
-    """Return how to call a function. `size` is the number of its states, if that is known."""
-    arguments, listed = _arguments_of(function), _listed(parameters or (), "parameters")
-    own = argument_names(function)
+) -> PythonMap:
+    """Work out how to call a function. `size` is the number of its states, if that is known."""
+    arguments = _arguments_of(function)
+    listed = _listed(parameters or (), "parameters")
+    names = argument_names(function)
     required = [item for item in arguments if item.kind is not item.KEYWORD_ONLY and item.default is item.empty]
     if states is None:
-        size = size or next(
-            (i for i, name in enumerate(own[: len(required)]) if name in {*listed, time, *noise}), len(required)
-        )
-        found = _by_name(own[:size], arguments[size:], as_vector=False)
-    elif (states := _listed(states, "states")) == own[: len(states)] and len(states) > 1:
-        found = _by_name(states, arguments[len(states) :], as_vector=False)
-    elif set(listed) <= set(own[1:]):
-        found = _by_name(states, arguments[1:], as_vector=states != own[:1])
+        valued = (i for i, name in enumerate(names[: len(required)]) if name in {*listed, time, *noise})
+        size = size or next(valued, len(required))
+        found = _by_name(function, names[:size], arguments[size:], as_vector=False)
+    elif (states := _listed(states, "states")) == names[: len(states)] and len(states) > 1:
+        found = _by_name(function, states, arguments[len(states) :], as_vector=False)
+    elif set(listed) <= set(names[1:]):
+        found = _by_name(function, states, arguments[1:], as_vector=states != names[:1])
     else:
         further = {
             name: one
-            for name, one in zip(own[2:], arguments[2:], strict=True)
+            for name, one in zip(names[2:], arguments[2:], strict=True)
             if name in noise or (one not in required and _is_number(one.default))
         }
         further = {name: one for name, one in further.items() if name != time and name not in listed}
-        found = _by_place(
-            states,
-            listed,
-            time,
-            sum(one not in further.values() for one in required),
-            {name: one.name for name, one in further.items()},
-        )
-        found = found._replace(
-            defaults={name: float(one.default) for name, one in further.items() if one.default is not one.empty}
-        )
-    for name in set(listed) - {*found.parameters, *found.constants}:
-        raise InputError(f"the function has no argument '{name}'. For f(u, p), also give `states`.")
-    for name in set(found.states) & set(found.parameters):
-        raise InputError(f"'{name}' is both a state and a parameter. Rename one of them.")
-    given = (
-        {name: value for name, value in parameters.items() if value is not None}
-        if isinstance(parameters, Mapping)
-        else {}
-    )
-    return found._replace(defaults=found.defaults | named(given, "parameters", number))
+        count = sum(one not in further.values() for one in required)
+        found = _by_place(function, states, listed, time, count, {name: one.name for name, one in further.items()})
+        found.defaults.update({name: float(x.default) for name, x in further.items() if x.default is not x.empty})
+    if absent := [name for name in listed if name not in (*found.parameters, *found.constants)]:
+        raise InputError(f"the function has no argument '{absent[0]}'. For f(u, p), also give `states`.")
+    if both := [name for name in found.states if name in found.parameters]:
+        raise InputError(f"'{both[0]}' is both a state and a parameter. Rename one of them.")
+    if isinstance(parameters, Mapping):
+        given = {name: value for name, value in parameters.items() if value is not None}
+        found.defaults.update(named(given, "parameters", number))
+    return found

@@ -1,9 +1,9 @@
-"""Evaluate the trace of a Python map at rows of states and parameters, also as other rounding might have it."""
+"""Evaluate the trace of a Python map at rows of states and parameters, with or without random errors of rounding."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -27,18 +27,6 @@ def row_names(model: Model) -> list[str]:
     return [*model.states, *(name for name in model.python.parameters if name not in model.constants)]
 
 
-class RowTrace(Protocol):
-    operations: int  # in one evaluation, as far as NumPy has to take them one by one
-
-    def images(self, rows: np.ndarray) -> np.ndarray: ...
-
-    def shaken(self, rows: np.ndarray, chance: np.random.Generator) -> np.ndarray:
-        """Return the images with errors of rounding, drawn at random."""
-
-    def pieces(self, rows: np.ndarray) -> np.ndarray:
-        """Return for each row a number that is the same where the same tests hold and the same parts are NaN."""
-
-
 class _Shaker:
     """This applies the functions of a formula to so many rows, each with an error of rounding that is drawn anew."""
 
@@ -60,8 +48,8 @@ class _Shaker:
     def _gives_integers(self, function: str, operands: list[Any]) -> bool:
         if function in ("floor", "ceil", "round"):
             return True
-        own = operands[1:] if function == "where" else operands
-        are_integers = all(x.is_integer() if isinstance(x, float) else id(x) in self.integers for x in own)
+        values = operands[1:] if function == "where" else operands
+        are_integers = all(x.is_integer() if isinstance(x, float) else id(x) in self.integers for x in values)
         return are_integers and function in ("+", "-", "*", "^", "mod", "where", "abs", "negate")
 
     def _rounded(self, function: str, operands: list[Any], value: Any) -> Any:
@@ -73,10 +61,13 @@ class _Shaker:
 
 
 class FormulaTrace:
+    """This is the function as its formulas have it. NumPy takes their `operations` one by one."""
+
     def __init__(self, model: Model, formulas: Formulas) -> None:
-        self.names, self.formulas, self.tables = row_names(model), formulas, formulas.arrays()
-        parts = (*formulas.definitions.values(), *formulas.equations.values())
-        self.operations = sum(len(formula.operations) for formula in parts)
+        self.formulas = formulas
+        self.names = row_names(model)
+        self.tables = formulas.arrays()
+        self.operations = sum(len(formula.operations) for formula in formulas.expressions)
 
     def _evaluated(self, rows: np.ndarray, call: _Call) -> np.ndarray:
         known = dict(zip(self.names, rows.T, strict=True)) | self.tables
@@ -95,9 +86,11 @@ class FormulaTrace:
         return self._evaluated(rows, lambda function, operands: apply(function, operands, np))
 
     def shaken(self, rows: np.ndarray, chance: np.random.Generator) -> np.ndarray:
+        """Return the images with errors of rounding, drawn at random."""
         return self._evaluated(rows, _Shaker(chance, len(rows)))
 
     def pieces(self, rows: np.ndarray) -> np.ndarray:
+        """Return for each row a number that is the same where the same tests hold and the same parts are NaN."""
         return np.concatenate([self._pieces(rows[i : i + _BATCH]) for i in range(0, len(rows), _BATCH)])
 
     def _pieces(self, rows: np.ndarray) -> np.ndarray:
@@ -140,13 +133,16 @@ class JaxTrace:
         return self._compiled(np.ascontiguousarray(rows))
 
     def shaken(self, rows: np.ndarray, chance: np.random.Generator) -> np.ndarray:
-        """With no operations at hand, nudge the state, and take each result for a difference of numbers near 1."""
+        """With no operations at hand, nudge the state, and add the rounding of numbers near 1 to each result."""
         nudged = rows.copy()
         nudged[:, : self.size] *= 1 + STATE_NUDGE * chance.uniform(-1, 1, (len(rows), self.size))
         return self.images(nudged) + _ROUNDING * chance.uniform(-1, 1, (len(rows), self.size))
 
     def pieces(self, rows: np.ndarray) -> np.ndarray:
         return np.zeros(len(rows), np.int64)
+
+
+RowTrace = FormulaTrace | JaxTrace
 
 
 def row_trace(model: Model) -> RowTrace:

@@ -8,7 +8,7 @@ from scanner.models.definition import Formulas, Model
 
 _RARE = 1e-6  # below this, 1 - exp(-x) and its kin have lost six digits
 _STRAIGHT = 1e-5  # relative change of a derivative, within which its value halfway is the quotient to ten digits
-_FASTEST = 700.0  # e-folds in a step: infinite growth of nothing must still be nothing
+_FASTEST = 700.0  # e-folds in a step; the factor must stay finite, so that a state of zero stays zero
 
 
 class _Share(NamedTuple):
@@ -29,7 +29,8 @@ def _combine(function: str, parts: list[_Share], xp: Any) -> _Share:
     elif function == "*" and any(has):
         quotient = quotients[0] * values[1] if has[0] else values[0] * quotients[1]
     elif function == "/":
-        quotient, regular = quotients[0] / values[1] if has[0] else None, regular and not has[1]
+        quotient = quotients[0] / values[1] if has[0] else None
+        regular &= not has[1]
     elif function == "^" and has[0]:
         quotient = quotients[0] * apply("^", [values[0], values[1] - 1], xp)
         regular &= isinstance(values[1], float) and values[1] >= 1
@@ -37,9 +38,7 @@ def _combine(function: str, parts: list[_Share], xp: Any) -> _Share:
 
 
 def _factored(formulas: Formulas, values: dict[str, Any], state: str, xp: Any) -> _Share:
-    known = {
-        name: _Share(value, 1.0 if name == state else None) for name, value in (values | formulas.arrays()).items()
-    }
+    known = {name: _Share(x, 1.0 if name == state else None) for name, x in (values | formulas.arrays()).items()}
 
     def leaf(item: float | str) -> _Share:
         return known[item] if isinstance(item, str) else _Share(item, 0.0 if item == 0 else None)
@@ -58,9 +57,9 @@ def _divided(flow: Model, state: Sequence[Any], values: Sequence[Any], i: int) -
         return jnp.asarray(flow.step([*state[:i], x, *state[i + 1 :]], values)[i], x.dtype)
 
     x = jnp.asarray(state[i], jnp.result_type(float, state[i]))
-    (at_zero, derivative), (_, halfway) = (
-        jax.jvp(rate, (at,), (jnp.ones_like(x),)) for at in (jnp.zeros_like(x), x / 2)
-    )
+    zero, half = jnp.zeros_like(x), x / 2
+    at_zero, derivative = jax.jvp(rate, (zero,), (jnp.ones_like(x),))
+    _, halfway = jax.jvp(rate, (half,), (jnp.ones_like(x),))
     rare = (jnp.abs(x) < _RARE) & (at_zero == 0) & (jnp.abs(halfway - derivative) <= _STRAIGHT * jnp.abs(derivative))
     return jnp.where(rare, halfway, jnp.where(x == 0, jnp.inf, rate(x) / jnp.where(rare | (x == 0), 1, x)))
 
@@ -69,7 +68,8 @@ def per_capita(flow: Model, state: Sequence[Any], values: Sequence[Any], span: A
     """Return the growth of each state in e-folds over the time `span`."""
     import jax.numpy as jnp
 
-    known, result = dict(zip([*flow.states, *flow.parameters], [*state, *values], strict=True)), []
+    known = dict(zip([*flow.states, *flow.parameters], [*state, *values], strict=True))
+    result = []
     for i, name in enumerate(flow.states):
         share = _factored(flow.formulas, known, name, jnp) if flow.formulas else _Share(None)
         growth = span * (_divided(flow, state, values, i) if share.quotient is None else share.quotient)

@@ -27,16 +27,15 @@ def rk4_step(rates: Rates, state: Sequence[Any], time: Callable[[float], Any], s
     second = rates(_moved(state, first, span / 2), time(0.5))
     third = rates(_moved(state, second, span / 2), time(0.5))
     fourth = rates(_moved(state, third, span), time(1))
-    return _moved(
-        state, [a + d + 2 * (b + c) for a, b, c, d in zip(first, second, third, fourth, strict=True)], span / 6
-    )
+    summed = [a + d + 2 * (b + c) for a, b, c, d in zip(first, second, third, fourth, strict=True)]
+    return _moved(state, summed, span / 6)
 
 
 def _of_parameters(model: Model, formula: Expression, time: str | None, *entry: str) -> Expression:
     with blame(*entry):
         formula = formula.inlined(model.formulas.definitions if model.formulas else {})
-        for name in {*model.states, time}.intersection(formula.names):
-            raise InputError(f"it may depend on the parameters alone, and not on '{name}'.")
+        if varying := [name for name in formula.names if name in (*model.states, time)]:
+            raise InputError(f"it may depend on the parameters alone, and not on '{varying[0]}'.")
     return formula
 
 
@@ -58,16 +57,16 @@ def in_time(model: Model, clock: Clock | None, scheme: Scheme | None) -> Model:
     defaults = {name: value for name, value in model.defaults.items() if name != time}
     timed = replace(model, parameters=parameters, defaults=defaults, clock=clock, scheme=scheme)
     timed = replace(timed, source="\n".join([model.source.rstrip(), *timed.timing_lines()]))
-    return _stepped(model, timed, scheme) if scheme else replace(timed, step=_clocked(model, timed))
+
+    def clocked(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
+        return model.step(state[:-1], _own_values(model, timed, values, state[-1]))
+
+    return _stepped(model, timed, scheme) if scheme else replace(timed, step=clocked)
 
 
 def _own_values(model: Model, timed: Model, values: Sequence[Any], time: Any) -> list[Any]:
     known = dict(zip(timed.parameters, values, strict=False))
     return [known.get(name, time) for name in model.parameters]
-
-
-def _clocked(model: Model, timed: Model) -> Step:
-    return lambda state, values: model.step(state[:-1], _own_values(model, timed, values, state[-1]))
 
 
 def _stepped(flow: Model, timed: Model, scheme: Scheme) -> Model:
@@ -131,7 +130,6 @@ def over_steps(model: Model, steps: int) -> Model:
         return image
 
     substep = Substep(function=part, repeats=steps * (inner.repeats if inner else 1), ticks=True)
+    step = repeated_step(substep, len(model.states))
     source = f"{model.source}\n# over {steps} steps"
-    return replace(
-        model, clock=None, substep=substep, step=repeated_step(substep, len(model.states)), source=source, span=steps
-    )
+    return replace(model, clock=None, substep=substep, step=step, source=source, span=steps)

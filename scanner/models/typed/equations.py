@@ -42,11 +42,9 @@ def from_equations(
     keys = {table: _left_sides(tables.get(table, {}), table, started) for table in ("definitions", main)}
     scope = _scope(keys["definitions"].values(), keys[main], valued, clock, main)
     scope = replace(scope, tables=frozenset(value_tables := dict(value_tables or {})))
-    definitions, equations = (_parse_all(tables.get(table, {}), keys[table], table, scope) for table in keys)
-    texts = {
-        table: {key: parts[side.name].text for key, side in keys[table].items()}
-        for table, parts in zip(keys, (definitions, equations), strict=True)
-    }
+    parsed = {table: _parse_all(tables.get(table, {}), keys[table], table, scope) for table in keys}
+    texts = {table: {key: parsed[table][side.name].text for key, side in keys[table].items()} for table in keys}
+    definitions, equations = parsed.values()
     if _gives_either_step([*definitions.values(), *equations.values()], scope):
         texts[main] = _with_keys_at_the_next_step(texts, keys[main])
     typed_wrap = named(tables.get("wrap", {}), "wrap", lambda text: _of_parameters(text, scope))
@@ -91,7 +89,7 @@ def with_season(clock: Clock | None, formulas: Formulas) -> Clock | None:
     if not clock or clock.period:
         return clock
     lengths = []
-    for formula in (*formulas.definitions.values(), *formulas.equations.values()):
+    for formula in formulas.expressions:
         items = formula.operations
         for i in (i for i, item in enumerate(items) if item == clock.name):
             if items[i + 1 : i + 2] != (Call(ENTRY, 2),):
@@ -101,7 +99,7 @@ def with_season(clock: Clock | None, formulas: Formulas) -> Clock | None:
 
 
 def _check_tables(formulas: Formulas, scope: Scope) -> None:
-    used = {name for part in (formulas.definitions, formulas.equations) for one in part.values() for name in one.names}
+    used = formulas.names
     for name in formulas.tables:
         with blame("parameters", name):
             if scope.varies(name) or name == scope.time or name in RESERVED:
@@ -134,7 +132,7 @@ def _scope(
     main: str,
 ) -> Scope:
     states, defined = (frozenset(key.name for key in keys) for keys in (equations.values(), definitions))
-    for both in states & defined:
+    if both := min(states & defined, default=None):
         with blame("definitions", both):
             raise InputError(f"'{both}' is both a state and a definition. Rename one of them.")
     if clock and clock.name in states | defined:
@@ -169,7 +167,7 @@ def _of_parameters(given: Any, scope: Scope) -> Expression:
 
 
 def _gives_either_step(formulas: Sequence[Expression], scope: Scope) -> bool:
-    """Tell whether bare keys stand beside equations that have only states such as x(n-1), and so may mean x(n)."""
+    """Tell whether a key x may mean x(n) as well as x(n+1), since the equations use only states such as x(n-1)."""
     delayed = any(back > 0 for formula in formulas for _, back in formula.delays)
     is_present = any(scope.states.intersection(formula.names) or "_lag" in formula.text for formula in formulas)
     return delayed and not scope.letters and not is_present
@@ -191,21 +189,24 @@ def _next_values(formulas: Sequence[Expression], equations: Parts, wrap: Parts, 
     """Return definitions for the x(n+1) that stand on a right-hand side."""
     values = {}
     for state in dict.fromkeys(state for formula in formulas for state, back in formula.delays if back < 0):
-        own = equations[state]
+        equation = equations[state]
         circle = (*wrap[state].operations, Call("mod", 2)) if state in wrap else ()
-        values[scope.next_name(state)] = Expression(own.text, own.operations + circle)
+        values[scope.next_name(state)] = Expression(equation.text, equation.operations + circle)
     return values
 
 
 def _lags(formulas: Sequence[Expression], states: list[str], scope: Scope) -> tuple[dict[str, str], Parts]:
     """Return, for each delayed state, the state that it follows, and its equation."""
-    delays, equations, lags = {delay for formula in formulas for delay in formula.delays}, {}, {}
+    delays = {delay for formula in formulas for delay in formula.delays}
+    equations, lags = {}, {}
     for state in states:
         before = state
         for back in range(1, max((back for name, back in delays if name == state), default=0) + 1):
             if scope.varies(name := lag_name(state, back)):
                 raise InputError(f"a delay adds the state '{name}', so your own needs another name.", ("equations",))
-            equations[name], lags[name], before = Expression(before, (before,)), state, name
+            equations[name] = Expression(before, (before,))
+            lags[name] = state
+            before = name
     return lags, equations
 
 
@@ -234,7 +235,8 @@ def _source(formulas: Formulas, wrap: Parts, scope: Scope) -> str:
 
 def _moduli(formulas: Formulas, wrap: Parts, parameters: Collection[str]) -> Parts:
     """Return the modulus of each `mod` around a whole equation, if the parameters alone give it."""
-    moduli, definitions = Parts(), formulas.definitions
+    moduli: Parts = {}
+    definitions = formulas.definitions
     for state, formula in formulas.equations.items():
         while len(formula.operations) == 1 and formula.operations[0] in definitions:
             formula = definitions[str(formula.operations[0])]
@@ -251,7 +253,7 @@ def _in_order(definitions: Mapping[str, Expression], scope: Scope) -> list[str]:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
         circle = error.args[1]
-        for state in (state for state in scope.states if scope.next_name(state) in circle):
+        if state := min((state for state in scope.states if scope.next_name(state) in circle), default=None):
             with blame("equations", state):
                 raise InputError(f"the next value of {state} is defined by itself. Use {state}(n).") from None
         with blame("definitions", circle[0]):

@@ -39,7 +39,7 @@ def _member(name: str, member: Any, copier: Copying) -> Any:
         return property(*map(copier, (member.fget, member.fset, member.fdel)))
     if isinstance(member, functools.cached_property):
         compute = copier(member.func)
-        return property(lambda own: vars(own)[name] if name in vars(own) else compute(own))
+        return property(lambda instance: vars(instance)[name] if name in vars(instance) else compute(instance))
     return copier(member)
 
 
@@ -67,8 +67,8 @@ def copied_class(kind: type, copier: Copying) -> type:
         return kind
     copier.kept(kind, made)
     for name, member in _members(kind):
-        if (own := _member(name, member, copier)) is not member:
-            type.__setattr__(made, name, own)
+        if (copied := _member(name, member, copier)) is not member:
+            type.__setattr__(made, name, copied)
     copier.memory.watch(made)
     return made
 

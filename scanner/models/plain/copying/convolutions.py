@@ -51,7 +51,7 @@ def _correlated(xp: ArrayKit, array: Any, kernel: Any, widths: _Widths, mode: st
     padded = xp.pad(array, widths, mode=mode, **({"constant_values": fill} if mode == "constant" else {}))
     if xp.correlate and kernel.size > _MOST_SLICES:
         return xp.correlate(padded, kernel)
-    shape = [whole - own + 1 for whole, own in zip(padded.shape, kernel.shape, strict=True)]
+    shape = [whole - width + 1 for whole, width in zip(padded.shape, kernel.shape, strict=True)]
 
     def shifted(place: tuple[int, ...]) -> Any:
         return padded[tuple(slice(first, first + size) for first, size in zip(place, shape, strict=True))]
@@ -63,8 +63,8 @@ def _correlated(xp: ArrayKit, array: Any, kernel: Any, widths: _Widths, mode: st
 
 def _of_signals(xp: ArrayKit, array: Any, kernel: Any, mode: str, edge: str, fill: Any, late: bool = False) -> Any:
     """Return a correlation in one of the sizes of scipy.signal. If `late`, an even kernel lies one place further on."""
-    if mode == "valid" and any(own > whole for own, whole in zip(kernel.shape, array.shape, strict=False)):
-        if any(own < whole for own, whole in zip(kernel.shape, array.shape, strict=False)):
+    if mode == "valid" and any(width > whole for width, whole in zip(kernel.shape, array.shape, strict=False)):
+        if any(width < whole for width, whole in zip(kernel.shape, array.shape, strict=False)):
             raise Untraceable("convolves in the mode 'valid', though neither array lies within the other")
         array, kernel = _flipped(kernel), _flipped(array)
     sizes = {
@@ -142,7 +142,7 @@ def _of_lines(flips: bool, xp: ArrayKit, input: Any, weights: Any, axis: int = -
 def _laplace(xp: ArrayKit, input: Any, *, mode: Any = "reflect", cval: Any = 0.0, axes: Any = None) -> Any:
     along = _axes(xp.of(input), axes)
     modes = zip(along, _for_each(mode, len(along)), strict=True)
-    return sum(_of_lines(False, xp, input, [1.0, -2.0, 1.0], axis, mode=own, cval=cval) for axis, own in modes)
+    return sum(_of_lines(False, xp, input, [1.0, -2.0, 1.0], axis, mode=edge, cval=cval) for axis, edge in modes)
 
 
 def _uniform_line(xp: ArrayKit, input: Any, size: int, axis: int = -1, **edges: Any) -> Any:
@@ -164,7 +164,8 @@ def _gaussian_line(
 def _axis_by_axis(line: Callable[..., Any], xp: ArrayKit, array: Any, axes: Any, settings: dict[str, Any]) -> Any:
     along = _axes(array, axes)
     for i, axis in enumerate(along):
-        array = line(xp, array, axis=axis, **{name: _for_each(own, len(along))[i] for name, own in settings.items()})
+        for_axis = {name: _for_each(value, len(along))[i] for name, value in settings.items()}
+        array = line(xp, array, axis=axis, **for_axis)
     return array
 
 

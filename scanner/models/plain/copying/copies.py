@@ -134,10 +134,6 @@ class Copier:
         """Return all that the function has been seen to use."""
         return [value for value, _ in self._copies.values()]
 
-    def _watched(self, made: Any) -> Any:
-        self.memory.watch(made)
-        return made
-
     def _copy(self, value: Any) -> Any:
         if isinstance(value, types.ModuleType):
             return _swapped_module(value, self._globals.setdefault(id(vars(value)), {}), self)
@@ -154,7 +150,7 @@ class Copier:
             return self._callable(value)
         if hasattr(value, "__array__") and hasattr(value, "dtype"):
             made = self._array(value)
-            return self._watched(made) if isinstance(made, np.ndarray) else made
+            return self.memory.watch(made) if isinstance(made, np.ndarray) else made
         if isinstance(value, (tuple, dict, *_COLLECTIONS)):
             return self._container(value)
         is_own = is_users(value) or type(value).__name__.endswith("Namespace")
@@ -170,13 +166,13 @@ class Copier:
         if type(value) is tuple:
             return self._sequence(value)
         if type(value) is list:
-            return self._watched(self._sequence(value))
+            return self.memory.watch(self._sequence(value))
         if isinstance(value, tuple):
             return self(type(value))._make(map(self, value)) if hasattr(value, "_make") else value
         made = self.kept(value, copy.copy(value))
         for key, entry in value.items() if isinstance(value, dict) else ():
             made[key] = self(entry)
-        return self._watched(made)
+        return self.memory.watch(made)
 
     def _callable(self, value: Any) -> Any:
         owner = getattr(value, "__self__", None)
@@ -212,7 +208,7 @@ class Copier:
         return self._of_decorator(value, _lost_decorator(inner))
 
     def _cached(self, value: Any, uncached: Callable[..., Any]) -> Any:
-        """Return the copy of a cached function. What it gives for constants outlives the call, so that is watched."""
+        """Return the copy of a cached function. Its results for constants outlive the call, so they are watched."""
 
         def call(*arguments: Any, **options: Any) -> Any:
             are_constants = all(isinstance(x, int | float | str | None) for x in (*arguments, *options.values()))
@@ -235,8 +231,8 @@ class Copier:
             return range
         if origin in ("math", "cmath"):
             return (libraries.of_math if origin == "math" else libraries.of_cmath)(value, name)
-        if own := convolution(origin, name):
-            return libraries.of_convolution(value, own)
+        if convolve := convolution(origin, name):
+            return libraries.of_convolution(value, convolve)
         if isinstance(value, type) and not issubclass(value, np.number):
             return value
         return libraries.of_numpy(value, name) if origin.startswith(("numpy", "scipy.special", "jax")) else value
@@ -245,23 +241,23 @@ class Copier:
         def imported(name: str, _: Any = None, __: Any = None, members: Any = (), level: int = 0) -> Any:
             return self(function.__builtins__["__import__"](name, function.__globals__, None, members, level))  # type: ignore[attr-defined]
 
-        own = self._globals.setdefault(id(function.__globals__), {})
-        own.setdefault("__builtins__", {**self.built_ins, "__import__": imported, **helpers_for(self.tape)})
-        return own
+        names = self._globals.setdefault(id(function.__globals__), {})
+        names.setdefault("__builtins__", {**self.built_ins, "__import__": imported, **helpers_for(self.tape)})
+        return names
 
     def _function(self, function: types.FunctionType) -> Any:
-        own = self._globals_of(function)
+        namespace = self._globals_of(function)
         closure = function.__closure__ or ()
         new_cells = [cell for cell in closure if id(cell) not in self._copies]
         for cell in new_cells:
             self.kept(cell, types.CellType())
         code = flattened(function) if self.flatten else function.__code__
-        made = types.FunctionType(code, own, function.__name__, None, tuple(map(self, closure)))
+        made = types.FunctionType(code, namespace, function.__name__, None, tuple(map(self, closure)))
         merging = self.kept(function, lambda *arguments, **options: self._call(made, arguments, options))
         for name in [*_names_in(function.__code__), "__name__"]:
-            if name in function.__globals__ and name not in own:
-                own[name] = self(function.__globals__[name])
-            self.memory.watch(own, name)
+            if name in function.__globals__ and name not in namespace:
+                namespace[name] = self(function.__globals__[name])
+            self.memory.watch(namespace, name)
         for name, cell in zip(function.__code__.co_freevars, closure, strict=True):
             if any(cell is new for new in new_cells):
                 self._fill(cell, is_class=name == "__class__")
@@ -273,7 +269,7 @@ class Copier:
         return merging
 
     def _fill(self, cell: types.CellType, is_class: bool) -> None:
-        """Fill the copy of a closure's cell. That which `super()` reads keeps the original class."""
+        """Fill the copy of a closure's cell. The cell that `super()` reads keeps the original class."""
         with contextlib.suppress(ValueError):  # it is empty
             self(cell).cell_contents = cell.cell_contents if is_class else self(cell.cell_contents)
         self.memory.watch(NamedAttributes(self(cell), ["cell_contents"]))

@@ -26,18 +26,18 @@ def helpers_for(tape: Tape) -> dict[str, Callable[..., Any]]:
         count = len(hazards)
         value = compute()
         if isinstance(taken, StandIn):
-            hazards[count:] = [Hazard(tape.term("where", taken.term, own.test, 0.0)) for own in hazards[count:]]
+            hazards[count:] = [Hazard(tape.term("where", taken.term, hazard.test, 0.0)) for hazard in hazards[count:]]
         return value
 
-    def truth_of(own: Callable[[], Any]) -> Any:
-        merged = merged_ways(tape, lambda: [float(bool(own()))])
+    def truth_of(condition: Callable[[], Any]) -> Any:
+        merged = merged_ways(tape, lambda: [float(bool(condition()))])
         return as_part_of_a_way(tape, merged)[0] if merged else 0.0
 
-    def test(outer: Any, own: Callable[[], Any]) -> Any:
+    def test(outer: Any, condition: Callable[[], Any]) -> Any:
         """Return 1 where the branch around this one is taken and the test holds, and 0 elsewhere."""
         if not may(outer):
             return 0.0
-        value = only_where(outer, lambda: truth_of(own))
+        value = only_where(outer, lambda: truth_of(condition))
         if isinstance(value, TapeTerm) and value.operands[1:] == (1, 0):
             value = value.operands[0]
         return outer * (StandIn(tape, value) if isinstance(value, TapeTerm) else value)
@@ -81,8 +81,8 @@ class _Flattener(ast.NodeTransformer):
             yes, no = (f"_scanner_{next(self.numbers)}" for _ in range(2))
             yield f"{yes} = {_TEST}({taken}, lambda: ({ast.unparse(statement.test)}))"
             yield f"{no} = {taken} * ({yes} == 0)"
-            for branch, own in ((statement.body, yes), (statement.orelse, no)):
-                yield from (line for inner in branch for line in self._lines(inner, own))
+            for branch, is_taken in ((statement.body, yes), (statement.orelse, no)):
+                yield from (line for inner in branch for line in self._lines(inner, is_taken))
         elif not isinstance(statement, ast.Pass):
             augmented = isinstance(statement, ast.AugAssign)
             target = statement.target if augmented else statement.targets[0]
@@ -124,5 +124,5 @@ def flattened(function: types.FunctionType) -> types.CodeType:
     outer.body[0].body = [_Flattener().visit(definition)]
     made = compile(ast.fix_missing_locations(outer), code.co_filename, "exec")
     for name in ("outer", code.co_name):
-        made = next(own for own in made.co_consts if isinstance(own, types.CodeType) and own.co_name == name)
+        made = next(part for part in made.co_consts if isinstance(part, types.CodeType) and part.co_name == name)
     return made if made.co_freevars == code.co_freevars else code

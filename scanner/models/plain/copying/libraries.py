@@ -83,11 +83,11 @@ def _inverse(matrix: Any) -> Any:
 
 
 def _like(make: Callable[..., Any]) -> Callable[..., Any]:
-    def own(like: Any, dtype: Any = None, *, shape: Any = None) -> Any:
+    def make_like(like: Any, dtype: Any = None, *, shape: Any = None) -> Any:
         kind = float if dtype is None or np.dtype(dtype) == object else dtype
         return make(np.shape(as_objects(like)) if shape is None else shape, kind)
 
-    return own
+    return make_like
 
 
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
@@ -145,7 +145,7 @@ class Tolerant:
         return self._on_numbers(arguments, options)
 
     def _on_numbers(self, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-        """Call the real function. It gets copies of our arrays, so a change to one, or a view of one, is made good."""
+        """Call the real function on plain copies of our arrays. If it changes or views one, do the same with ours."""
         numbers = as_numbers(arguments)
         result = self.real(*numbers, **{key: as_numbers(x) for key, x in options.items()})
         for ours, copied in zip(arguments, numbers, strict=True):
@@ -161,7 +161,6 @@ class Tolerant:
 
 
 def of_numpy(real: Any, name: str) -> Tolerant:
-    """Return the tolerant version of a function of NumPy's or SciPy's."""
     if name in _ON_ARRAYS:
         return Tolerant(real, _ON_ARRAYS[name])
     if name in ELEMENTWISE and not isinstance(real, np.ufunc):
@@ -182,11 +181,11 @@ def of_cmath(real: Any, name: str) -> Any:
     return Tolerant(real, lambda z: ELEMENTWISE[name](ComplexStandIn(z.real, z.imag)))
 
 
-def of_convolution(real: Any, own: Callable[..., Any]) -> Tolerant:
-    """Return the tolerant version of one of SciPy's convolutions, which `own` writes as sums."""
+def of_convolution(real: Any, convolve: Callable[..., Any]) -> Tolerant:
+    """Return the tolerant version of one of SciPy's convolutions, which `convolve` writes as sums."""
 
     def on_stand_ins(*arguments: Any, output: Any = None, **options: Any) -> Any:
-        result = own(_STAND_INS, *arguments, **options)
+        result = convolve(_STAND_INS, *arguments, **options)
         return result if output is None else write_into(output, result)
 
     return Tolerant(real, on_stand_ins)
@@ -212,7 +211,7 @@ def of_jax(real: Any, name: str) -> Any:
 
 _IN_LAX: dict[str, Callable[..., Any]] = {
     "cond": lambda test, yes, no, *operands: yes(*operands) if test else no(*operands),
-    "fori_loop": lambda first, end, body, value: reduce(lambda own, i: body(i, own), range(first, end), value),
+    "fori_loop": lambda first, end, body, value: reduce(lambda carry, i: body(i, carry), range(first, end), value),
 }
 
 
@@ -235,7 +234,7 @@ def _first_unless_passed(function: str, first: Any, second: Any) -> Any:
 
 def _real_kinds(kinds: Any) -> tuple[Any, ...]:
     if isinstance(kinds, tuple):
-        return tuple(kind for own in kinds for kind in _real_kinds(own))
+        return tuple(kind for entry in kinds for kind in _real_kinds(entry))
     if kinds is _type_of:
         return (type,)
     return (kinds.real if isinstance(kinds, Tolerant) else kinds,)
@@ -276,7 +275,8 @@ BUILT_INS: dict[str, Any] = vars(builtins) | {
     "type": _type_of,
     "print": lambda *_, **__: None,
 }
-# A measure has no derivative that a further choice could spoil, and no orbit on which a NaN would be noticed.
+# A measure gets Python's own rule for NaN. It has no derivative for the added choice to spoil, and no orbit that
+# would reveal a NaN by diverging.
 BUILT_INS_OF_MEASURES = BUILT_INS | {
     "min": _extreme(min, partial(_first_unless_passed, "minimum")),
     "max": _extreme(max, partial(_first_unless_passed, "maximum")),

@@ -17,7 +17,7 @@ _Contents = dict[Any, Any]  # by key, index or attribute; what cannot be put bac
 
 
 class _Forgotten:
-    """This takes the place of what an earlier call has left. It can be added to, as a tally is, but not be read."""
+    """This replaces what an earlier call has left. It can be added to, as a counter is, but reading it is refused."""
 
     def _read(self, *_: Any, **__: Any) -> NoReturn:
         raise KeepsState().here()
@@ -84,7 +84,7 @@ def _is_same(old: Any, new: Any) -> bool:
 
 
 def _is_scratch(key: Any, value: Any) -> bool:
-    """Tell whether a change may be that of a place to work in, which holds numbers and is written before it is read."""
+    """Tell whether a change may be to scratch space, which holds numbers and is written before it is read."""
     if key is _WHOLE or (isinstance(key, tuple) and key and key[0] is _WHOLE) or isinstance(value, bool):
         return False
     return value is _FORGOTTEN or isinstance(value, Number) or hasattr(value, "shape")
@@ -96,12 +96,13 @@ class Memory:
         self._bytes: dict[int, bytes] = {}  # of each array, by its id; they are quicker to compare than its entries
         self.written: set[tuple[tuple[int, Hashable], Any]] = set()  # the places that calls have written to
 
-    def watch(self, holder: Any, key: Hashable = _WHOLE, anew: bool = False) -> None:
-        """Watch a container as it is now, or only one key of a dictionary."""
+    def watch(self, holder: Any, key: Hashable = _WHOLE, anew: bool = False) -> Any:
+        """Watch a container as it is now, or only one key of a dictionary. Return the container."""
         if anew or (id(holder), key) not in self._watched:
             self._watched[id(holder), key] = holder, _contents(holder, key)
             if isinstance(holder, np.ndarray):
                 self._bytes[id(holder)] = holder.tobytes()
+        return holder
 
     def _changes(self) -> list[tuple[tuple[int, Hashable], Any, Any]]:
         changes = []
@@ -124,7 +125,7 @@ class Memory:
             self.written.add((place, key))
 
     def forget(self) -> None:
-        """Have each call begin with nothing that it could read in the places that calls write to."""
+        """Make every place that a call has written to unreadable, so that a later call which reads it is refused."""
         for place, key in self.written:
             holder, old = self._watched[place]
             self._bytes.pop(id(holder), None)

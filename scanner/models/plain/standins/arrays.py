@@ -55,8 +55,9 @@ def entrywise(function: Callable[..., Any], *arguments: Any, **options: Any) -> 
     parts = np.broadcast_arrays(*map(as_objects, [*arguments, *options.values()]))
     result = np.empty(parts[0].shape, object)
     for place in np.ndindex(result.shape):
-        own = [part[place] for part in parts]
-        result[place] = function(*own[: len(arguments)], **dict(zip(options, own[len(arguments) :], strict=True)))
+        entries = [part[place] for part in parts]
+        keywords = dict(zip(options, entries[len(arguments) :], strict=True))
+        result[place] = function(*entries[: len(arguments)], **keywords)
     return as_stand_in(result)
 
 
@@ -99,7 +100,7 @@ def _on_stand_ins(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: 
         raise Untraceable(f"calls {ufunc.__name__}, which is not among the functions that a map can have")
     function = ELEMENTWISE[ufunc.__name__]
     if method == "__call__":
-        for option in options.keys() - {"casting", "order", "subok"}:
+        if option := min(options.keys() - {"casting", "order", "subok"}, default=None):
             raise Untraceable(f"gives {ufunc.__name__} the option `{option}`, which is not traced. Leave it out")
         return entrywise(function, *inputs)
     if (mask := options.pop("where", True)) is not True:
@@ -124,7 +125,7 @@ def _check_index(index: StandIn, length: int) -> None:
 def entry_at(entries: Sequence[Any], index: StandIn) -> Any:
     """Return the entry at a stand-in's place: from a table of values if all are numbers, or else by a choice."""
     if not all(map(is_scalar, entries)):
-        return entrywise(lambda *own: entry_at(own, index), *entries)
+        return entrywise(lambda *column: entry_at(column, index), *entries)
     _check_index(index, len(entries))
     if holds_stand_in(list(entries)):
         place = index % len(entries) if index.term.ends.low < 0 else index
@@ -132,10 +133,10 @@ def entry_at(entries: Sequence[Any], index: StandIn) -> Any:
         return reduce(lambda rest, pair: computed("where", place == pair[0], pair[1], rest), choices, entries[-1])
     if len(entries) > limits.TABLE_VALUES:
         raise Untraceable(f"picks from more than {limits.TABLE_VALUES:,} values, which is the limit")
-    table, term = tuple(map(float, entries)), index.term
-    while term.function == "mod" and term.operands[1] == len(table):  # a table wraps round by itself
+    term = index.term
+    while term.function == "mod" and term.operands[1] == len(entries):  # a table wraps round by itself
         term = term.operands[0]
-    return StandIn(index.tape, index.tape.term(ENTRY, table, term))
+    return StandIn(index.tape, index.tape.term(ENTRY, tuple(map(float, entries)), term))
 
 
 class StandInArray(np.ndarray):

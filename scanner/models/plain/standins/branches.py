@@ -25,7 +25,7 @@ class Merged(NamedTuple):
 
 
 def _is_own_refusal(error: Exception) -> bool:
-    """Tell whether the function has no value on this way, by its own `raise` or `assert` or for want of an `else`."""
+    """Tell whether the function itself has no value on this way: by `raise`, `assert`, a missing `else` or 1/0."""
     last = error.__traceback__
     while last and last.tb_next:
         last = last.tb_next
@@ -36,7 +36,7 @@ def _is_own_refusal(error: Exception) -> bool:
 
 
 def _merged(tape: Tape, test: TapeTerm, yes: Merged | None, no: Merged | None) -> Merged | None:
-    """Choose between the results of two ways. What both do after their one difference is done only once."""
+    """Choose by `test` between the results of two ways. Operations that both share are written only once."""
 
     @cache
     def difference(a: Any, b: Any) -> _Pair:
@@ -75,7 +75,8 @@ def _merged(tape: Tape, test: TapeTerm, yes: Merged | None, no: Merged | None) -
 
 class _Explorer:
     def __init__(self, tape: Tape, run: Callable[[], Results | None]) -> None:
-        self.tape, self.run, self.count = tape, run, 0
+        self.tape, self.run = tape, run
+        self.count = 0
         self.refusal: Exception | None = None
 
     def _one_way(self, way: Way) -> tuple[Merged | None, bool]:

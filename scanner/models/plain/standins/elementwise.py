@@ -34,20 +34,13 @@ _SIGNS = {
 }
 
 
-def _of(function: str) -> Callable[..., Any]:
-    return partial(computed, function)
-
-
-_exp, _log, _abs, _where = map(_of, ("exp", "log", "abs", "where"))
-
-
-def _clipped(x: Any, low: Any = None, high: Any = None) -> Any:
-    x = x if low is None else computed("maximum", x, low)
-    return x if high is None else computed("minimum", x, high)
+_exp, _log, _abs, _where = (partial(computed, function) for function in ("exp", "log", "abs", "where"))
 
 
 def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    return _clipped(x, a_min if min is None else min, a_max if max is None else max)
+    low, high = a_min if min is None else min, a_max if max is None else max
+    x = x if low is None else computed("maximum", x, low)
+    return x if high is None else computed("minimum", x, high)
 
 
 def _past_nan(function: str) -> Callable[[Any, Any], Any]:
@@ -62,7 +55,7 @@ def _finite(x: Any, nan: Any = 0.0, posinf: Any = sys.float_info.max, neginf: An
 def _raising(function: Callable[..., Any]) -> Callable[..., Any]:
     """Return the version of a function that raises an error outside its domain, where NumPy's gives NaN."""
 
-    def own(*operands: Any) -> Any:
+    def checked(*operands: Any) -> Any:
         value = function(*operands)
         is_new = isinstance(value, StandIn) and value is not operands[0]
         if is_new and leaves_domain(value.term.function, value.term.operands):
@@ -70,7 +63,7 @@ def _raising(function: Callable[..., Any]) -> Callable[..., Any]:
             value.tape.raises_where(test.term, [value.term])
         return value
 
-    return own
+    return checked
 
 
 def _is_finite(x: Any) -> Any:
@@ -90,7 +83,7 @@ def _log_of_sum(a: Any, b: Any) -> Any:
 
 
 # By the function's own name in any of those libraries.
-ELEMENTWISE: dict[str, Callable[..., Any]] = {name: _of(function) for name, function in _SIGNS.items()} | {
+ELEMENTWISE: dict[str, Callable[..., Any]] = {name: partial(computed, sign) for name, sign in _SIGNS.items()} | {
     "positive": operator.pos,
     "square": lambda x: x**2,
     "reciprocal": lambda x: 1 / x,

@@ -5,8 +5,8 @@ An error is raised on purpose at each line that may have a handler round it. So 
 """
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import CodeType, FrameType
@@ -34,8 +34,11 @@ class Handlers:
     def run(self, function: Callable[[], Any]) -> Any:
         """Call a function once, and note where it computes."""
         self._base = sys._getframe()
-        with _as_current(self):
+        token = _CURRENT.set(self)
+        try:
             result = function()
+        finally:
+            _CURRENT.reset(token)
         if self._raised:
             raise self._raised
         return result
@@ -74,15 +77,6 @@ class Handlers:
 
 
 _CURRENT: ContextVar[Handlers | None] = ContextVar("handlers", default=None)
-
-
-@contextmanager
-def _as_current(handlers: Handlers) -> Iterator[None]:
-    token = _CURRENT.set(handlers)
-    try:
-        yield
-    finally:
-        _CURRENT.reset(token)
 
 
 def note_computation(can_raise: bool = True) -> None:

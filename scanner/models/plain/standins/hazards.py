@@ -19,7 +19,7 @@ class Errors(NamedTuple):
 
 
 def _passed_on(results: Sequence[Value]) -> set[TapeTerm]:
-    """Return the terms that make a result NaN if they are."""
+    """Return the terms whose NaN would reach one of the results."""
     found: set[TapeTerm] = set()
     waiting = list(results)
     while waiting:

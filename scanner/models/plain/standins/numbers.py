@@ -200,11 +200,8 @@ class StandIn(Arithmetic):
         self.tape.fail(NeedsValues(self.term.names))
 
     def __float__(self) -> NoReturn:
-        self.tape.fail(
-            Untraceable(
-                "passes a state or a parameter to code that needs its value. Write that step with NumPy or math"
-            )
-        )
+        cause = "passes a state or a parameter to code that needs its value. Write that step with NumPy or math"
+        self.tape.fail(Untraceable(cause))
 
     __int__ = __float__
 

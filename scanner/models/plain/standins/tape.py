@@ -85,14 +85,8 @@ def _new_term(function: str, operands: tuple[Any, ...]) -> TapeTerm:
     if function == "*" and operands[0] is operands[1]:
         ends = ends._replace(low=max(ends.low, 0.0))
     takes_nan = function not in COMPARISONS and any(map(_may_be_nan, operands))
-    return TapeTerm(
-        function=function,
-        operands=operands,
-        names=frozenset[str]().union(*(part.names for part in operands if isinstance(part, TapeTerm))),
-        whole=whole,
-        ends=ends,
-        may_be_nan=takes_nan or leaves_domain(function, operands),
-    )
+    names = frozenset[str]().union(*(part.names for part in operands if isinstance(part, TapeTerm)))
+    return TapeTerm(function, operands, names, whole, ends, may_be_nan=takes_nan or leaves_domain(function, operands))
 
 
 class Tape:
@@ -130,11 +124,11 @@ class Tape:
         """Return the answer to a test, if it or its opposite has been decided. NaN fails both a < b and a >= b."""
         forms = {test: False}
         has_opposite = test.function in ("==", "!=") or not any(map(_may_be_nan, test.operands))
+        asked, is_swapped, is_negated = _ASKED_AS.get(test.function, (test.function, False, False))
         for function, (plain, swapped, negated) in [*_ASKED_AS.items(), ("<", ("<", False, False))]:
-            own, own_swapped, own_negated = _ASKED_AS.get(test.function, (test.function, False, False))
-            if plain == own and function != test.function and (has_opposite or negated == own_negated):
-                operands = test.operands[:: -1 if swapped != own_swapped else 1]
-                forms[self.term(function, *operands)] = negated != own_negated
+            if plain == asked and function != test.function and (has_opposite or negated == is_negated):
+                operands = test.operands[:: -1 if swapped != is_swapped else 1]
+                forms[self.term(function, *operands)] = negated != is_negated
         found = (way.answers[form] != flip for way in self.ways for form, flip in forms.items() if form in way.answers)
         return next(found, None)
 
