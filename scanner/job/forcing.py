@@ -16,7 +16,8 @@ _LONGEST = 10**6  # evaluations in one period of a map that is analysed
 
 def checked_timing(job: Job) -> Job:
     """Return the job with a warning for whatever the clock cannot do as it was asked."""
-    model, known = job.model, job.known(job.some_cells())
+    model = job.model
+    known = job.known(job.some_cells())
     if model.scheme and not np.isfinite(model.scheme.step.evaluate(known)).all():
         with blame("scheme", "step"):
             raise InputError("it must be a finite number.")
@@ -25,14 +26,12 @@ def checked_timing(job: Job) -> Job:
     if not np.all(np.isfinite(period := model.clock.period.evaluate(known)) & (period > 0)):
         raise InputError("time: the period must be a positive number.", ("time",))
     if not np.isfinite(model.forcing(known)).all():
-        job = with_warning(
-            job, "where no whole number of steps fills whole periods of the time, no cycle can be confirmed."
-        )
+        warning = "where no whole number of steps fills whole periods of the time, no cycle can be confirmed."
+        job = with_warning(job, warning)
     if not _repeats(job.at_a_point()):
         name, text = model.clock.name, model.clock.period.text
-        job = with_warning(
-            job, f"the equations do not repeat after the period {text}, so '{name}' starts again from 0 there."
-        )
+        warning = f"the equations do not repeat after the period {text}, so '{name}' starts again from 0 there."
+        job = with_warning(job, warning)
     return job
 
 
@@ -44,7 +43,8 @@ def _repeats(point: Job) -> bool:
     model, known = point.model, point.parameters
     if not (model.formulas and model.clock and np.isfinite(steps := model.forcing(known))):
         return True
-    span, phases = model.scheme.step.evaluate(known) if model.scheme else 1, _PHASES + 0.37 * bool(model.scheme)
+    span = model.time_step(known)
+    phases = _PHASES + 0.37 * bool(model.scheme)
     state = dict(zip(model.states, 0.9 * point.start() + 0.013, strict=True))  # a start may be a special point
     now, later = (
         np.array(np.broadcast_arrays(*model.formulas.evaluate({**known, **state, model.clock.name: span * time})))

@@ -1,7 +1,9 @@
 """Say what kind of system a job has, and which features each kind lacks. The refusals and the manual follow this."""
 
+import operator
 from collections.abc import Mapping
 from enum import Flag, auto
+from functools import reduce
 from typing import Any, NamedTuple
 
 from scanner.cube.format import WITHOUT_NOISE, Regime
@@ -25,27 +27,23 @@ class Traits(Flag):
 
     @classmethod
     def of(cls, candidates: Mapping["Traits", object]) -> "Traits":
-        traits = cls(0)
-        for trait in filter(candidates.get, candidates):
-            traits |= trait
-        return traits
+        return reduce(operator.or_, filter(candidates.get, candidates), cls(0))
 
     @property
     def regimes(self) -> tuple[Regime, ...]:
-        """Return the regimes that such a system's cube lists."""
         return tuple(Regime) if Traits.NOISY in self else WITHOUT_NOISE
 
     def allow(self, feature: str) -> bool:
-        own = FEATURES.get(feature, _ANY)
-        return own.needs in self and not any(trait in self for trait in own.lacking)
+        rule = FEATURES.get(feature, _ANY)
+        return rule.needs in self and not any(trait in self for trait in rule.lacking)
 
     def require(self, feature: str, entry: tuple[str, ...] = ()) -> None:
-        """Refuse a feature that this system lacks, unless it is only left out."""
-        own = FEATURES.get(feature, _ANY)
-        if own.needs not in self:
-            raise InputError(own.without_it, entry)
-        for refusal in (refusal for trait, refusal in own.lacking.items() if refusal and trait in self):
-            raise InputError(refusal, entry)
+        """Refuse a feature that this system lacks, unless `FEATURES` says that it is silently left out."""
+        rule = FEATURES.get(feature, _ANY)
+        if rule.needs not in self:
+            raise InputError(rule.without_it, entry)
+        if refusals := [refusal for trait, refusal in rule.lacking.items() if refusal and trait in self]:
+            raise InputError(refusals[0], entry)
 
 
 class Feature(NamedTuple):
@@ -56,9 +54,8 @@ class Feature(NamedTuple):
 
 
 def _of_nodes(title: str, kind: str) -> Feature:
-    return Feature(
-        title, needs=Traits.NETWORK, without_it=f"this '{kind}' figure needs a network, and the job has none."
-    )
+    refusal = f"this '{kind}' figure needs a network, and the job has none."
+    return Feature(title, needs=Traits.NETWORK, without_it=refusal)
 
 
 def _of_one_node(title: str, kind: str) -> Feature:
@@ -118,6 +115,6 @@ def table_of_features() -> str:
     rows = [["feature", *_COLUMNS, "under noise"], ["---"] * (len(_COLUMNS) + 2)]
     for name, feature in FEATURES.items():
         noise = feature.needs & Traits.NOISY
-        kinds = [*(own | noise for own in _COLUMNS.values()), feature.needs | Traits.NOISY]
+        kinds = [*(column | noise for column in _COLUMNS.values()), feature.needs | Traits.NOISY]
         rows.append([feature.title, *("yes" if traits.allow(name) else "no" for traits in kinds)])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)

@@ -12,17 +12,14 @@ from scanner.files.formats import refuse_other_formats
 from scanner.keys import JobTable, integer
 
 
-def _column(value: Any) -> str | int:
-    return value if isinstance(value, str) else integer(value)
-
-
 def _separator(value: Any) -> str:
     if not isinstance(value, str) or len(value) > 1 or value.isalnum() or value in ('"', "\n", "\r"):
         raise InputError(f'it is one sign, such as ";" or "\\t", and not {shorten(repr(value))}.')
     return value
 
 
-Column = Annotated[str | int, BeforeValidator(_column)]  # a heading, or a number from 1
+# A column is given by its heading, or by its number from 1.
+Column = Annotated[str | int, BeforeValidator(lambda value: value if isinstance(value, str) else integer(value))]
 
 
 class SheetKeys(JobTable):

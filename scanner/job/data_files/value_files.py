@@ -43,7 +43,7 @@ class GivenValues(NamedTuple):
 
     numbers: np.ndarray
     labels: Mapping[str, list[str]] = {}  # the other columns, each under the key by which a job would name it
-    naming: str | None = None  # the one of those that names the rows: by the job's word, or as the first with a heading
+    naming: str | None = None  # the key of the column that names the rows: the job's choice, or else the first
     is_certain: bool = False  # the job has named that column
     file: Path | None = None
 
@@ -59,7 +59,8 @@ def read_column(keys: ColumnTable, folder: Path, most: int) -> GivenValues:
         _refuse_doubtful_rows(table, keys)
     _check_count(sheet, table.least_rows(most), most)
     others = _label_columns(table, index, keys.names)
-    lines, columns = list[int](), {column: list[str]() for column in {*range(min(index, _MOST_LABELS)), index, *others}}
+    lines: list[int] = []
+    columns = {column: list[str]() for column in {*range(min(index, _MOST_LABELS)), index, *others}}
     for block in sheet.blocks(table.rows[0].line, table.width):
         lines += block.lines.tolist()
         _check_count(sheet, len(lines), most)
@@ -142,9 +143,8 @@ def _chosen(table: SheetTable, column: str | int | None) -> int:
         return table.indices([column])[0]
     filled = table.filled()[table.has_row_names() :]
     if len(filled) > 1:
-        decimal = ' If its commas are decimal, add decimal = ",".' * (
-            table.sheet.separator == "," and not table.headings
-        )
+        may_be_decimal = table.sheet.separator == "," and not table.headings
+        decimal = ' If its commas are decimal, add decimal = ",".' if may_be_decimal else ""
         raise InputError(
             f"{table.sheet.name} has {len(filled)} columns: {table.described()}. "
             f"Beside `file`, add the one that is meant, as in column = {table.key(filled[-1])}.{decimal}"
@@ -156,8 +156,8 @@ def _warn_of_gaps(table: SheetTable, lines: list[int]) -> None:
     """Warn of an empty row among the values, since a spreadsheet may write one for a value that is missing."""
     above = [row.line for row in table.sheet.head if table.headings and row.line < lines[0]][-1:]
     numbers = np.array(above + lines)
-    for line in numbers[:-1][np.diff(numbers) > 1][:1]:
-        warn(f"{table.sheet.name}, line {line + 1} is empty or a remark, and is not counted as a value.")
+    if len(gaps := numbers[:-1][np.diff(numbers) > 1]):
+        warn(f"{table.sheet.name}, line {gaps[0] + 1} is empty or a remark, and is not counted as a value.")
 
 
 def _refuse_summary(sheet: Spreadsheet, numbers: np.ndarray, lines: list[int], labels: list[list[str]]) -> None:
@@ -165,18 +165,19 @@ def _refuse_summary(sheet: Spreadsheet, numbers: np.ndarray, lines: list[int], l
     found = [index for column in labels for index, label in enumerate(column) if SUMMARY.fullmatch(label)]
     if _last_sums_up(numbers, lines, labels):
         found.append(len(numbers) - 1)
-    for index in found:
+    if found:
+        index = found[0]
         what = next((f"'{shorten(column[index])}'" for column in labels if column[index]), f"{numbers[index]:g}")
         fix = "Remove that row, or add totals = false beside `file` if it is a value."
         raise sheet.error(lines[index], f"{what} seems to sum up the other rows. {fix}")
 
 
 def _last_sums_up(numbers: np.ndarray, lines: list[int], labels: list[list[str]]) -> bool:
-    """Tell whether the last value is the sum or the mean of the others, and more than chance speaks for that."""
+    """Tell whether the last value is the sum or the mean of the others, and its row also looks unlike theirs."""
     if len(numbers) < 3 or not np.ptp(numbers):
         return False
     is_sum, is_mean = np.isclose(numbers[-1], [numbers[:-1].sum(), numbers[:-1].mean()], 1e-9, 0)
     steps = np.diff(lines)
-    is_unlike = any(all(map(kind, own[:-1])) and not kind(own[-1]) for own in labels for kind in (bool, is_number))
-    is_worded = len(numbers) > 3 and any(is_text(own[-1]) for own in labels)
+    is_unlike = any(all(map(kind, rest)) and not kind(last) for *rest, last in labels for kind in (bool, is_number))
+    is_worded = len(numbers) > 3 and any(is_text(cells[-1]) for cells in labels)
     return bool(((is_sum or is_mean) and (is_unlike or steps[-1] > steps[:-1].max())) or (is_sum and is_worded))

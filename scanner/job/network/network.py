@@ -33,7 +33,7 @@ def keys_for_stored(links: np.ndarray) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The job's own parameters and starts stand for those in `own` and `starts` by their means."""
+    """A job's `parameters` and `initial` hold only the means of the values that `own` and `starts` give each node."""
 
     table: NetworkTable
     shape: tuple[int, ...]
@@ -72,14 +72,13 @@ class Network:
 
     def after(self, word: str) -> str:
         """Return the description after a word such as " on ", and nothing for a lone map."""
-        return word + self.describe()
+        return self.describe() and word + self.describe()
 
     def tables(self, as_text: bool = True) -> dict[str, dict[str, Any]]:
         """Return its entries in the tables of a job. Only `as_text` may leave out a long list of links."""
         given = self.table.model_dump(by_alias=True, exclude_unset=True, exclude_none=True, exclude=_GIVEN_APART)
-        entries = given | (
-            {"size": list(self.shape) if self.shape[1:] else self.size} if self.graph or self.table.size else {}
-        )
+        size = list(self.shape) if self.shape[1:] else self.size
+        entries = given | ({"size": size} if self.graph or self.table.size else {})
         if (links := self.listed) is not None:
             entries = {key: entries[key] for key in ("size", "spread", "seed") if key in entries}
             if not as_text or len(links) <= _MOST_WRITTEN:
@@ -99,12 +98,9 @@ class Network:
 
     def digest(self) -> str:
         digest = hashlib.sha256(repr((self.shape, self.arrays, self.table.spread, self.table.seed)).encode())
-        graph = (
-            []
-            if not self.graph
-            else [self.graph.is_complete, self.graph.sources, self.graph.targets, self.graph.weights]
-        )
-        for name, values in (*enumerate(graph), *sorted(self.own.items()), *sorted(self.starts.items())):
+        graph = self.graph
+        links = [graph.is_complete, graph.sources, graph.targets, graph.weights] if graph else []
+        for name, values in (*enumerate(links), *sorted(self.own.items()), *sorted(self.starts.items())):
             digest.update(str(name).encode() + np.asarray(values, "<f8").tobytes())
         return digest.hexdigest()
 
@@ -120,16 +116,13 @@ class Network:
         states = np.empty((self.size, len(model.states), start.shape[1]))
         for i, name in enumerate(model.states):
             formula = initial.get(name)
+            leader = model.states.index(model.lags[name]) if name in model.lags else None
             if name in self.starts:
                 states[:, i] = self.starts[name][:, None]
             elif formula and "node" in self.derived and "node" in formula.names:
                 states[:, i] = formula.evaluate(known)
-            elif (
-                not formula
-                and name in model.lags
-                and np.array_equal(start[i], start[j := model.states.index(model.lags[name])])
-            ):
-                states[:, i] = states[:, j]
+            elif not formula and leader is not None and np.array_equal(start[i], start[leader]):
+                states[:, i] = states[:, leader]
             else:
                 spread = self.table.spread * (bool(self.graph) or name in self.arrays)
                 states[:, i] = (formula.evaluate(known) if formula else start[i]) * (1 + spread * shares[i])
@@ -140,9 +133,6 @@ class _NoNetwork(Network):
     """A lone map is its own only node. This has nothing to describe or to store."""
 
     def describe(self) -> str:
-        return ""
-
-    def after(self, word: str) -> str:
         return ""
 
     def tables(self, as_text: bool = True) -> dict[str, dict[str, Any]]:

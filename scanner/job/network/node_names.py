@@ -28,7 +28,7 @@ class KnownNodes(NamedTuple):
 
 
 def names_in(given: GivenValues, size: int) -> tuple[str, ...]:
-    """Return the names that a table can lend to a graph that has none."""
+    """Return the names of a table's rows, if they can serve as those of the nodes of a graph that has none."""
     labels = given.labels.get(given.naming or "", [])
     return tuple(labels) if len(labels) == len(set(labels)) == size and all(map(is_text, labels)) else ()
 
@@ -56,8 +56,8 @@ def _by_name(columns: Columns, nodes: list[str], is_certain: bool, are_lent: boo
             _ask_for_names([*orders, *near])
         return first
     worded = [key for key, labels in columns.items() if _is_distinct(labels) and any(map(is_text, labels))]
-    for key in near + (worded if is_certain or (any(map(is_text, nodes)) and not are_lent) else []):
-        _refuse_unmatched(key, columns[key], nodes)
+    if unmatched := near + (worded if is_certain or (any(map(is_text, nodes)) and not are_lent) else []):
+        _refuse_unmatched(unmatched[0], columns[unmatched[0]], nodes)
     return None
 
 
@@ -92,7 +92,8 @@ def _by_number(columns: Columns, size: int, given: GivenValues, may_count: bool)
 def _refuse_unsorted_coordinates(columns: Columns, size: int) -> None:
     whole = {key: [int(x) for x in labels] for key, labels in columns.items() if all(map(str.isdecimal, labels))}
     for (first, rows), (second, places) in combinations(whole.items(), 2):
-        pairs, sides = list(zip(rows, places, strict=True)), (len(set(rows)), len(set(places)))
+        pairs = list(zip(rows, places, strict=True))
+        sides = (len(set(rows)), len(set(places)))
         if min(sides) > 1 and sides[0] * sides[1] == len(set(pairs)) == size and pairs != sorted(pairs):
             raise InputError(
                 f"{first} and {second} look like the places in the grid, whose nodes go row by row. Sort the rows "
@@ -101,7 +102,7 @@ def _refuse_unsorted_coordinates(columns: Columns, size: int) -> None:
 
 
 def _is_distinct(labels: list[str]) -> bool:
-    """Tell whether a column could name its rows, but for one slip."""
+    """Tell whether the labels of a column are all different, apart from one possible mistake."""
     return len(set(labels)) >= len(labels) - 1
 
 

@@ -88,9 +88,8 @@ def read_network(entries: Any, folder: Path) -> NetworkGraph:
         graph = connected(listed, table) if listed else _named(table)
     names = table.names or (listed.names if listed else ())
     if table.names and len(names) != graph.size:
-        raise InputError(
-            f"network.names: there are {graph.size:,} nodes, and {len(names):,} names.", ("network", "names")
-        )
+        with blame("network", "names"):
+            raise InputError(f"there are {graph.size:,} nodes, and {len(names):,} names.")
     file = path_of(table.file, folder).resolve() if table.file else None
     return NetworkGraph(table=table, graph=graph, names=names, file=file)
 

@@ -63,7 +63,7 @@ def _laid_over(entries: Entries, changes: Entries) -> Entries:
 
 
 def _stays(axis: str, value: Any, facet: str, entries: Entries) -> bool:
-    """Tell whether an entry of `at` outlasts a new facet, which takes all values of its axis and frees the old one."""
+    """Tell whether an entry of `at` survives a new facet. The new facet's axis keeps a list, the old one's nothing."""
     return isinstance(value, list) if axis == canonical(facet) else axis != entries.get("facet")
 
 
@@ -76,9 +76,9 @@ def _changed(entries: Entries, changes: Entries) -> Entries:
     outer = {key: value for key, value in changes.items() if key not in inner or key in ("facet", "legend")}
     panels = []
     for panel in entries["panels"]:
-        own = {key: value for key, value in inner.items() if key in _keys(panel)}
+        taken = {key: value for key, value in inner.items() if key in _keys(panel)}
         at = {axis: x for axis, x in panel.get("at", {}).items() if axis not in changes.get("at", {})}
-        panels.append(_laid_over(panel | {"at": at}, own))
+        panels.append(_laid_over(panel | {"at": at}, taken))
     return _laid_over(entries | {"panels": panels}, outer)
 
 
@@ -87,21 +87,21 @@ def chosen_figures(
 ) -> tuple[FigureSpec, ...]:
     """Return those of the `figures` that have this kind or take these options, or else a new one that does."""
     changes = {key: value for key, value in options.items() if value is not None} | ({"at": read_at(at)} if at else {})
-    own, wanted = [spec.given() for spec in figures], {key for key in changes if changes[key] is not False}
+    wanted = {key for key in changes if changes[key] is not False}
+    given = [spec.given() for spec in figures]
     if "panels" in changes:
         panels = read_figure({"kind": kind or "panels", "panels": changes.pop("panels")}).given()
-        page = next((entries for entries in own if "panels" in entries), {"fixed": True})
-        own = [{key: page[key] for key in page if key in PAGE_KEYS - {"name", "size"}} | panels]
-    elif "measure" in changes and not kind:
-        own = [entries for entries in own if entries.get("measure") == changes["measure"]] or [
-            {"kind": "measure", "fixed": True}
-        ]
+        page = next((entries for entries in given if "panels" in entries), {"fixed": True})
+        chosen = [{key: page[key] for key in page if key in PAGE_KEYS - {"name", "size"}} | panels]
     elif kind:
         key, kind = ("kind", word(kind)) if word(kind) in KINDS else ("measure", kind)
-        own = [entries for entries in own if entries.get(key, "panels") == kind] or [{"kind": kind, "fixed": True}]
-    elif own:
-        able = next((name for name in KINDS if wanted <= _keys({"kind": name})), "lyapunov")
-        own = [entries for entries in own if wanted <= _keys(entries)] or [{"kind": able, "fixed": True}]
+        chosen = [entries for entries in given if entries.get(key, "panels") == kind]
+    elif "measure" in changes:
+        kind = "measure"
+        chosen = [entries for entries in given if entries.get("measure") == changes["measure"]]
+    elif given:
+        kind = next((name for name in KINDS if wanted <= _keys({"kind": name})), "lyapunov")
+        chosen = [entries for entries in given if wanted <= _keys(entries)]
     else:
         raise InputError("this cube has no axis to draw. `scanner info` shows its one cell.")
-    return tuple(read_figure(_changed(entries, changes)) for entries in own)
+    return tuple(read_figure(_changed(entries, changes)) for entries in chosen or [{"kind": kind, "fixed": True}])

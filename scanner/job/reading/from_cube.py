@@ -80,9 +80,9 @@ def _stored_network(network: Mapping[str, Any], cube: "xr.Dataset") -> dict[str,
 
 
 def _names_a_file(tables: Mapping[str, Any]) -> bool:
-    own = [(fixed_key(key), table) for key, table in tables.items() if isinstance(table, Mapping)]
-    entries = [entry for key, table in own if key in ("parameters", "initial") for entry in table.values()]
-    keys = [fixed_key(name) for key, table in own if key == "network" for name in table]
+    parts = [(fixed_key(key), table) for key, table in tables.items() if isinstance(table, Mapping)]
+    entries = [entry for key, table in parts if key in ("parameters", "initial") for entry in table.values()]
+    keys = [fixed_key(name) for key, table in parts if key == "network" for name in table]
     return "file" in keys or any(isinstance(entry, Mapping) for entry in entries)
 
 

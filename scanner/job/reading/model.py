@@ -25,16 +25,15 @@ _NO_SCHEME = (
 )
 
 
-def read_model(
-    tables: Mapping[str, Any], folder: Path, valued: Collection[str], lists: ValueTables | None = None
-) -> Model:
+def read_model(tables: Mapping[str, Any], folder: Path, valued: Collection[str], lists: ValueTables) -> Model:
     """Return the job's map. `valued` are the names that have a value or an axis, and `lists` its tables of values."""
     clock, scheme = read_clock(tables.get("time")), read_scheme(tables.get("scheme"))
     given = [key for key in ("model", "equations", "flow") if key in tables]
     if not given:
         raise InputError('the job has no map. Add a line such as model = "henon" at the top, or [equations].')
-    for key in given[1:] + [key for key in ("definitions", "wrap") if key in tables and "model" in tables]:
+    if surplus := given[1:] + [key for key in ("definitions", "wrap") if key in tables and "model" in tables]:
         first = "`model`" if "model" in tables else "[equations]"
+        key = surplus[0]
         raise InputError(f"the job has both {first} and [{key}]. Give the map in one way, not both.", (key,))
     if "flow" in tables and not scheme:
         raise InputError(_NO_SCHEME, ("flow",))
@@ -45,13 +44,14 @@ def read_model(
     if named and named.python and named.python.is_read and not (clock or scheme):  # as the explorer passes it on
         return named
     if named and named.python:
-        named = _fitted(named, tables, {*valued, *([clock.name] if clock else [])}, lists or {})
-    elif named and (unused := [name for name in lists or () if name not in named.constants]):
+        named = _fitted(named, tables, {*valued, *([clock.name] if clock else [])}, lists)
+    elif named and (unused := [name for name in lists if name not in named.constants]):
         with blame("parameters", unused[0]):
             raise InputError("a built-in map takes one number here. To scan several, list them under [axes].")
-    model = (
-        in_time(named, clock, scheme) if named else from_equations(tables, "equations", valued, clock, scheme, lists)
-    )
+    if named:
+        model = in_time(named, clock, scheme)
+    else:
+        model = from_equations(tables, "equations", valued, clock, scheme, lists)
     return replace(model, tables={**model.tables, **timing_tables(clock, scheme)}) if clock or scheme else model
 
 
@@ -65,7 +65,8 @@ def _fitted(model: Model, tables: Mapping[str, Any], valued: Collection[str], li
     from scanner.job.python.formulas import with_trailing_parameters
 
     started = {**model.initial, **model.array_starts, **by_name(tables.get("initial", {}), "initial")}
-    model = with_trailing_parameters(model, valued, started, {name: list(values) for name, values in lists.items()})
+    constants = {name: list(values) for name, values in lists.items()}
+    model = with_trailing_parameters(model, valued, started, constants)
     if started and len(model.states) <= 3 and not started.keys() & set(model.states):
         raise InputError(
             f"the map '{model.name}' has the state(s) {', '.join(model.states)}, and not '{next(iter(started))}'. If "
@@ -76,7 +77,7 @@ def _fitted(model: Model, tables: Mapping[str, Any], valued: Collection[str], li
     assert model.python
     unread = model.python._replace(is_read=False, witnessed=None)
     plain = replace(model, formulas=None, as_equations={}, moduli={}, python=unread)
-    return functions.with_constants(plain, {name: list(values) for name, values in lists.items()})
+    return functions.with_constants(plain, constants)
 
 
 def _named_model(tables: Mapping[str, Any], folder: Path) -> Model:
@@ -121,9 +122,8 @@ def likely_meaning(model: Model, name: str, known: list[str]) -> str:
 
 def no_value(model: Model, name: str, hint: str) -> NoReturn:
     entry: tuple[str, ...] = ("parameters",)
-    for table, parts in zip(
-        ("definitions", "flow" if model.scheme else "equations"), (model.formulas or ())[:2], strict=False
-    ):
+    main = "flow" if model.scheme else "equations"
+    for table, parts in zip(("definitions", main), (model.formulas or ())[:2], strict=False):
         for key, formula in parts.items():
             entry = (table, key) if name in formula.names and table in model.tables else entry
     message = f"the parameter '{shorten(name)}' has no value. Give it one under [parameters], or make it an axis."

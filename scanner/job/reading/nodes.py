@@ -14,7 +14,7 @@ from scanner.errors import InputError, blame
 from scanner.formula.names import canonical
 from scanner.job.data_files.value_files import GivenValues
 from scanner.job.data_files.value_tables import ValueTables, is_table, read_value_tables, read_values
-from scanner.job.network.network import LINK_FIELDS, NAME_FIELD, NO_NETWORK, NODE_NAMES, Network
+from scanner.job.network.network import LINK_FIELDS, NAME_FIELD, NO_NETWORK, Network
 from scanner.job.network.node_names import KnownNodes, in_node_order, names_in
 from scanner.job.network.table import NetworkGraph, read_network
 from scanner.job.reading.model import names_code
@@ -26,15 +26,8 @@ from scanner.models.networks.coupling import is_coupled
 _OWN_AXES = ("node", "snapshot", "link", *LINK_FIELDS)
 
 
-class WithNetwork(NamedTuple):
-    """These are a job's tables with one number in the place of each list over the nodes, and its network."""
-
-    tables: Mapping[str, Any]
-    network: Network = NO_NETWORK
-
-
 class GivenLists(NamedTuple):
-    """These are the lists of a job, with those over the nodes in the nodes' order, and the graph that sets that."""
+    """These are the lists of a job and its graph. The lists over the nodes are in the order of that graph's nodes."""
 
     parameters: ValueTables
     starts: dict[str, np.ndarray]
@@ -51,25 +44,21 @@ def read_lists(tables: Mapping[str, Any], folder: Path) -> GivenLists:
     network = read_network(tables["network"], folder) if "network" in tables else None
     most = limits.NODES if network else limits.TABLE_VALUES
     parameters = read_value_tables(tables.get("parameters", {}), folder, most, _is_python(tables))
-    given = {"parameters": parameters, "initial": {}}
+    entries = {("parameters", name): values for name, values in parameters.items()}
     for name, entry in named(tables.get("initial", {}), "initial").items():
         if is_table(entry):
             with blame("initial", name):
-                given["initial"][name] = read_values(entry, folder, limits.NODES, "initial", name)
-    entries = {(key, name): values for key, part in given.items() for name, values in part.items()}
+                entries["initial", name] = read_values(entry, folder, limits.NODES, "initial", name)
     numbers = {entry: values.numbers for entry, values in entries.items()}
     if network and network.graph:
-        in_time = set(_indexed(tables, given["parameters"])) - set(_indexed(tables, given["parameters"], "node"))
+        in_time = set(_indexed(tables, parameters)) - set(_indexed(tables, parameters, "node"))
         of_nodes = {(key, name): x for (key, name), x in entries.items() if key == "initial" or name not in in_time}
         network, ordered = _matched_by_name(network, of_nodes)
         numbers |= ordered
+    lists = {name: tuple(numbers["parameters", name].tolist()) for name in parameters}
+    starts = {name: values for (key, name), values in numbers.items() if key == "initial"}
     files = [*(values.file for values in entries.values()), network and network.file]
-    return GivenLists(
-        parameters={name: tuple(numbers["parameters", name].tolist()) for name in given["parameters"]},
-        starts={name: numbers["initial", name] for name in given["initial"]},
-        network=network,
-        files=tuple(file for file in files if file),
-    )
+    return GivenLists(lists, starts, network, files=tuple(file for file in files if file))
 
 
 def _matched_by_name(
@@ -77,9 +66,10 @@ def _matched_by_name(
 ) -> tuple[NetworkGraph, dict[tuple[str, str], np.ndarray]]:
     """Put values in the order of the nodes. A graph with no names takes those of the first table that has some."""
     assert network.graph
-    size, ordered = network.graph.size, {}
+    size = network.graph.size
     names = network.names or next(filter(None, (names_in(values, size) for values in entries.values())), ())
     known = KnownNodes(size=size, names=names, are_lent=not network.names, is_grid=network.table.graph == "grid")
+    ordered = {}
     for entry, values in entries.items():
         if values.labels:
             with blame(*entry):
@@ -98,61 +88,61 @@ def indexed_tables(tables: Mapping[str, Any], lists: ValueTables) -> ValueTables
 
 def _indexed(tables: Mapping[str, Any], names: Collection[str], index: str = "") -> list[str]:
     """Return the names whose entries the equations pick, by any index or by one that begins as `index` does."""
-    parts = [
-        tables[key].values() for key in ("definitions", "equations", "flow") if isinstance(tables.get(key), Mapping)
-    ]
-    text = re.sub("[{}]", "", " ".join(str(formula) for part in parts for formula in part))
+    parts = [tables.get(key) for key in ("definitions", "equations", "flow")]
+    formulas = [str(formula) for part in parts if isinstance(part, Mapping) for formula in part.values()]
+    text = re.sub("[{}]", "", " ".join(formulas))
     words = [canonical(word) for word in re.findall(rf"([A-Za-zα-ωΑ-Ω_][A-Za-zα-ωΑ-Ω_0-9]*)\[\s*{index}", text)]
     return [name for name in names if any(word.endswith(name) for word in words)]
 
 
-def with_network(tables: Mapping[str, Any], model: Model, given: GivenLists, valued: Collection[str]) -> WithNetwork:
-    """Return the network of a job, which it has if it has that table, or if a state of a Python map is an array."""
-    lists, starts = given.parameters, _starts(tables, model, given)
+def with_network(
+    tables: Mapping[str, Any], model: Model, given: GivenLists, valued: Collection[str]
+) -> tuple[Mapping[str, Any], Network]:
+    """Return the tables with each list over the nodes replaced by its mean, and the job's network.
+
+    A job has a network if it has that table, or if a state of its Python map is an array.
+    """
+    starts = _starts(tables, model, given)
     if "network" not in tables and not (starts and model.python):
         _refuse_lone_node(model, starts)
-        return WithNetwork(tables)
-    for key, feature, is_asked in (("scheme", "flow", model.scheme), ("control", "control", "control" in tables)):
-        if is_asked:
-            Traits.NETWORK.require(feature, (key,))
+        return tables, NO_NETWORK
+    if model.scheme:
+        Traits.NETWORK.require("flow", ("scheme",))
+    if "control" in tables:
+        Traits.NETWORK.require("control", ("control",))
     table, graph, names, file = given.network or read_network({}, Path())
     _check_coupling(model, bool(graph))
     if not (graph or starts or table.size):
         raise InputError("[network] needs a `size`, or a state that starts as an array.", ("network",))
     shape = table.size or ((graph.size,) if graph else next(iter(starts.values())).shape)
     shape = (isqrt(shape[0]),) * 2 if table.graph == "grid" and not shape[1:] else shape
-    size, axes = int(np.prod(shape)), tables["axes"]
-    for name in (name for name in axes if name in _OWN_AXES or (names and name == NAME_FIELD)):
+    size = int(np.prod(shape))
+    axes = tables["axes"]
+    if name := next((name for name in axes if name in _OWN_AXES or (names and name == NAME_FIELD)), None):
+        message = f"the cube of a network has a field called '{name}'. Rename the parameter, say to '{name}_'."
         with blame("axes", name):
-            raise InputError(
-                f"the cube of a network has a field called '{name}'. Rename the parameter, say to '{name}_'."
-            )
-    own = {name: np.array(lists[name]) for name, x in tables["parameters"].items() if name in lists and is_table(x)}
-    for key, entries in (("parameters", own), ("initial", starts)):
-        for name, values in entries.items():
-            with blame(key, name):
-                _check_length(values, size)
-    means = [{name: float(values.mean()) for name, values in part.items()} for part in (own, starts)]
+            raise InputError(message)
+    listed = [name for name, entry in tables["parameters"].items() if name in given.parameters and is_table(entry)]
+    of_nodes = {name: np.array(given.parameters[name]) for name in listed}
+    _check_lengths("parameters", of_nodes, size)
+    _check_lengths("initial", starts, size)
     counted = {"node": np.arange(size, dtype=float), "degree": graph.degrees} if graph else {}
-    derived = {
-        name: counted[name]
-        for name in NODE_NAMES
-        if name in counted and name in model.parameters and name not in valued
-    }
+    derived = {name: x for name, x in counted.items() if name in model.parameters and name not in valued}
+    of_nodes |= derived
     network = Network(
         table=table,
         shape=shape,
         graph=graph,
-        own={name: values for name, values in (own | derived).items() if name not in axes},
+        own={name: values for name, values in of_nodes.items() if name not in axes},
         starts={name: values.ravel() for name, values in starts.items() if name not in axes},
         derived=tuple(derived),
         arrays=() if graph else tuple(name for name in model.states if name in starts or table.size),
         file=file,
         names=names,
     )
-    parameters = tables["parameters"] | means[0] | {name: float(values.mean()) for name, values in derived.items()}
-    plain = {**tables, "parameters": parameters, "initial": tables["initial"] | means[1]}
-    return WithNetwork(plain, network)
+    parameters = tables["parameters"] | {name: float(values.mean()) for name, values in of_nodes.items()}
+    initial = tables["initial"] | {name: float(values.mean()) for name, values in starts.items()}
+    return {**tables, "parameters": parameters, "initial": initial}, network
 
 
 def _starts(tables: Mapping[str, Any], model: Model, given: GivenLists) -> dict[str, np.ndarray]:
@@ -168,11 +158,10 @@ def _starts(tables: Mapping[str, Any], model: Model, given: GivenLists) -> dict[
 
 def _refuse_lone_node(model: Model, starts: Collection[str]) -> None:
     fix = 'Add a table [network], such as size = 100 and graph = "ring".'
-    for name in starts:
-        with blame("initial", name):
-            raise InputError(
-                f"a list gives a start for each node. {fix} To scan several starts, list them under [axes]."
-            )
+    if starts:
+        axis = "To scan several starts, list them under [axes]."
+        with blame("initial", next(iter(starts))):
+            raise InputError(f"a list gives a start for each node. {fix} {axis}")
     if model.formulas and is_coupled(model.formulas):
         raise InputError(f"the equations use `neighbours`, and there is no network. {fix}", ("equations",))
 
@@ -190,8 +179,10 @@ def _check_coupling(model: Model, has_graph: bool) -> None:
         warn("no equation uses neighbours(…), so the nodes do not act on each other.")
 
 
-def _check_length(values: np.ndarray, size: int) -> None:
-    if values.size != size:
-        raise InputError(f"a list has a value for each of the {size:,} nodes, and this has {values.size:,}.")
-    if not 1 <= size <= limits.NODES:
-        raise InputError(f"an array has 1 to {limits.NODES:,} entries, and this has {size:,}.")
+def _check_lengths(table: str, lists: Mapping[str, np.ndarray], size: int) -> None:
+    for name, values in lists.items():
+        with blame(table, name):
+            if values.size != size:
+                raise InputError(f"a list has a value for each of the {size:,} nodes, and this has {values.size:,}.")
+            if not 1 <= size <= limits.NODES:
+                raise InputError(f"an array has 1 to {limits.NODES:,} entries, and this has {size:,}.")

@@ -17,6 +17,7 @@ from scanner.models.definition import Model, require_known
 Settings = Sequence[str] | Mapping[str, Any]
 _FIXED_TABLES = ("orbit", "control", "starts", "sweep", "scheme", "network")
 _NAMED_TABLES = ("parameters", "initial", "axes")
+_OF_ORBIT = ("steps", "transient", "samples", "max_period", "precision", "seed", "replicates", "exponents", "fields")
 
 
 def pairs(settings: Settings | None, option: str) -> list[tuple[str, Any]]:
@@ -63,15 +64,12 @@ def set_values(
 
 
 def _set_name(tables: dict[str, Any], model: Model, gains: tuple[str, ...], name: str, value: Any) -> None:
-    if (
-        name
-        in ("steps", "transient", "samples", "max_period", "precision", "seed", "replicates", "exponents", "fields")
-        and name not in model.parameters + model.states + gains
-    ):
+    known = model.parameters + model.states + gains
+    if name in _OF_ORBIT and name not in known:
         raise InputError(f"'{name}' is not a parameter of this map. Did you mean orbit.{name}?")
     if name in model.constants:
         raise InputError(f"'{name}' is built into the map, so {SET} cannot change it. Edit it under [parameters].")
-    require_known(name, model.parameters + model.states + gains, "a parameter or a state")
+    require_known(name, known, "a parameter or a state")
     if isinstance(value, Mapping | list | tuple) or getattr(value, "shape", None):
         tables["axes"][name] = value
     else:
@@ -80,7 +78,7 @@ def _set_name(tables: dict[str, Any], model: Model, gains: tuple[str, ...], name
 
 
 def _drop_what_needed(tables: dict[str, Any], pinned: set[str], model: Model) -> None:
-    """Leave out, with a note, each figure or sweep along an axis that is now pinned."""
+    """Leave out, with a note, each figure or sweep that needs an axis which now has a single value."""
     if "sweep" in tables and (not tables["axes"] or validate(Sweep, tables["sweep"], "sweep").axis in pinned):
         del tables["sweep"]
         note("the sweep is left out, since its axis is pinned")

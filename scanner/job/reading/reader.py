@@ -22,13 +22,15 @@ from scanner.job.reading.overrides import Settings, override, pairs, set_values
 from scanner.job.reading.resolve import KEYS, Extensions, resolve
 from scanner.job.reading.shipped import find_job
 from scanner.job.reading.text import line_of, parse_toml, read_text
-from scanner.job.tables.control import gain_names, read_control, with_choices
+from scanner.job.tables.control import Control, gain_names, read_control, with_choices
 from scanner.job.tables.measures import check_on_arrays, further_parameters, read_measures
 from scanner.job.tables.noise import check_noise, means_of, read_noise
 from scanner.keys import fixed_keys, named
+from scanner.models.definition import Model
 from scanner.models.observers import with_parameters
 
-JobSource = str | Path | Mapping[str, Any] | Job  # a file, a shipped job's name, a job file's tables, or a cube
+Tables = Mapping[str, Any]
+JobSource = str | Path | Tables | Job  # a file, a shipped job's name, a job file's tables, or a cube
 
 
 def read_job(source: JobSource, settings: Settings | None = None, control: Mapping[str, Any] | None = None) -> Job:
@@ -53,7 +55,9 @@ def read_job(source: JobSource, settings: Settings | None = None, control: Mappi
 def _from_cube(source: Any, settings: Settings | None, control: Mapping[str, Any] | None) -> Job:
     from scanner.cube.reader import as_cube, files_of  # xarray is slow to import
 
-    tables, files = typed_tables(cube := as_cube(source)), files_of(cube)
+    cube = as_cube(source)
+    tables = typed_tables(cube)
+    files = files_of(cube)
     name = stem_of(files[0]) if files else None
     with reading_stored(set(texts_of(tables))):
         job = _from_tables(tables, selections(cube, tables) | dict(pairs(settings, "set")), control, Path(), name)
@@ -66,14 +70,8 @@ def stored_job(tables: Mapping[str, Any], settings: Settings | None = None) -> J
         return _from_tables(tables, settings, None, Path(), None)
 
 
-def _new_job(
-    tables: Mapping[str, Any],
-    settings: Settings | None,
-    control: Mapping[str, Any] | None,
-    folder: Path,
-    name: str | None,
-) -> Job:
-    """Return a job that no cube holds yet. That of a cube may use a name which a field has taken since."""
+def _new_job(tables: Tables, settings: Settings | None, control: Tables | None, folder: Path, name: str | None) -> Job:
+    """Return a job that no cube holds yet. Only here are its names checked, since an old cube may predate a field."""
     job = _from_tables(tables, settings, control, folder, name)
     job.check_names()
     return job
@@ -81,49 +79,48 @@ def _new_job(
 
 @each_warning_once()
 def _from_tables(
-    entries: Mapping[str, Any],
-    settings: Settings | None,
-    choices: Mapping[str, Any] | None,
-    folder: Path,
-    name: str | None,
+    entries: Tables, settings: Settings | None, choices: Tables | None, folder: Path, name: str | None
 ) -> Job:
     tables = override(fixed_keys(entries, KEYS), settings)
     given = read_lists(tables, folder)
-    valued, control = _valued(tables, settings), None
+    valued = _valued(tables, settings)
     noises = read_noise(tables.get("noise", {}), valued)
     known = {*valued, *noises, *(NODE_NAMES if "network" in tables else ())}
     model = read_model(tables, folder, known, check_lengths(indexed_tables(tables, given.parameters)))
-    noises, measures = read_noise(model.noise, valued) | noises, read_measures(tables, model, {*known, *model.noise})
+
+    noises = read_noise(model.noise, valued) | noises
     noise = {name: table.kind for name, table in noises.items()}
     shared = frozenset(name for name, table in noises.items() if table.shared)
-    check_noise(noise, model, further := further_parameters(measures, model))
-    tables["parameters"] = named(tables.get("parameters", {}), "parameters") | means_of(noise)
-    if model.constants:
-        tables["parameters"] = {
-            key: x for key, x in named(tables.get("parameters", {}), "parameters").items() if key not in model.constants
-        }
-    gains: tuple[str, ...] = ()
-    if choices is not None and isinstance(tables.setdefault("control", {}), Mapping):
-        tables["control"] = with_choices(tables["control"], choices)
-    if "control" in tables and "network" not in tables:  # a network refuses it
-        control, values = read_control(tables["control"], model)
-        gains = gain_names(control.method, len(model.states))
-        parameters, values = (named(part, "parameters") for part in (tables.get("parameters", {}), values))
-        for both in parameters.keys() & values.keys():
-            raise InputError(f"'{both}' is given under both [control] and [parameters]. Remove one.", ("control", both))
-        tables["parameters"] = parameters | values
-    tables, wider = set_values(tables, model, gains + further, settings), with_parameters(model, further)
-    plain, network = with_network(tables, wider, given, {*valued, *noise})
+    measures = read_measures(tables, model, {*known, *model.noise})
+    further = further_parameters(measures, model)
+    check_noise(noise, model, further)
+
+    parameters = named(tables.get("parameters", {}), "parameters") | means_of(noise)
+    tables["parameters"] = {key: value for key, value in parameters.items() if key not in model.constants}
+    control = _take_control(tables, choices, model)
+    gains = gain_names(control.method, len(model.states)) if control else ()
+    tables = set_values(tables, model, gains + further, settings)
+    plain, network = with_network(tables, with_parameters(model, further), given, {*valued, *noise})
     check_on_arrays(tables, measures, model, network.arrays)
-    job = resolve(
-        plain,
-        model,
-        name or model.name,
-        Extensions(control=control, network=network, noise=noise, shared_noise=shared, measures=measures),
-    )
+
+    job = resolve(plain, model, name or model.name, Extensions(control, network, noise, shared, measures))
     for warning in dict.fromkeys(job.model.warnings):
         warn(warning)
     return replace(job, files=(*([Path(model.location.rpartition(":")[0])] if model.location else []), *given.files))
+
+
+def _take_control(tables: dict[str, Any], choices: Tables | None, model: Model) -> Control | None:
+    """Return the job's control with the `choices` laid over it, and add its gains to the parameters in `tables`."""
+    if choices is not None and isinstance(tables.setdefault("control", {}), Mapping):
+        tables["control"] = with_choices(tables["control"], choices)
+    if "control" not in tables or "network" in tables:  # a network refuses it later
+        return None
+    control, gains = read_control(tables["control"], model)
+    gains = named(gains, "parameters")
+    if both := min(tables["parameters"].keys() & gains.keys(), default=None):
+        raise InputError(f"'{both}' is given under both [control] and [parameters]. Remove one.", ("control", both))
+    tables["parameters"] |= gains
+    return control
 
 
 def _valued(tables: Mapping[str, Any], settings: Settings | None) -> set[str]:

@@ -66,8 +66,8 @@ class Extensions(NamedTuple):
 
 
 def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Extensions) -> Job:
+    """Read the values, the starts and the outputs of a job, and check them against each other."""
     control, network, noise, _, measures = extensions
-    further = further_parameters(measures, model)
     with blame("title"):
         title = tables.get("title", "")
         plain_text(title.replace("\n", " ") if isinstance(title, str) else title, "Put the title in 'single quotes'.")
@@ -76,72 +76,64 @@ def resolve(tables: Mapping[str, Any], model: Model, name: str, extensions: Exte
     initial = {**model.initial, **starts_given}
     axes = _read_axes(tables.get("axes", {}))
     scanned = [axis.name for axis in axes]
-    parameters = {**model.defaults, **given}
     gains = gain_names(control.method, len(model.states)) if control else ()
-    _check_values(model, parameters, given, scanned, gains + further)
-    replace(model, initial=initial)  # checks the names
-    for state in (state for state, formula in initial.items() if noise.keys() & formula.names):
-        raise InputError(
-            f"initial.{state}: a start cannot depend on noise, which is drawn in the steps.", ("initial", state)
-        )
-    for state in model.states:
-        if state not in initial and state not in scanned and state not in model.lags:
-            raise InputError(
-                f"the state '{state}' has no initial value. Add `{state} = …` under [initial].", ("initial",)
-            )
+    _check_values(model, given, scanned, gains + further_parameters(measures, model))
+    _check_initial(replace(model, initial=initial), scanned, noise)  # a new model checks the names in its starts
+
     starts = read_starts(tables["starts"], model) if "starts" in tables else None
     sweep = read_sweep(tables["sweep"], model, axes) if "sweep" in tables else None
     if starts and sweep:
         raise InputError("a job has [starts] or [sweep], not both. Make two jobs.", ("sweep",))
     if sweep and sweep.direction == "both":
         axes += (DIRECTIONS,)
+
     figures = read_figures(tables.get("figure", []))
-    orbit = _keeping(validate(Orbit, tables.get("orbit", {}), "orbit"), figures, bool(axes), network)
-    if orbit.samples > orbit.steps:
-        with blame("orbit", "samples"):
-            raise InputError(
-                f"samples are the last of the {orbit.steps} measured steps. Raise `steps` to {orbit.samples}."
-            )
+    orbit = _read_orbit(tables.get("orbit", {}), figures, bool(axes), network)
     check_measures(measures, scanned, orbit)
     axes += replicate_axis(noise, orbit, scanned)
-    traits = Traits.of_tables({"network": network.shape, "noise": noise})
-    for index, figure in enumerate(figures, 1):
+    parameters = {**model.defaults, **given}
+    job = Job(name, title, model, parameters, initial, axes, orbit, figures, **extensions._asdict())
+    _check_figures(job, tables)
+    has_populations = any(part.kind == "survival" and not part.cube for figure in figures for part in figure.parts())
+    job = _with_final_model(checked_size(replace(job, starts=starts, sweep=sweep, has_populations=has_populations)))
+
+    if "domain" in tables:
+        job = replace(job, domain=read_domain(tables["domain"], model, job.known(job.some_cells())))
+    names = [*model.states, *parameters, *scanned, *(measure.name for measure in measures)]
+    return checked_timing(replace(job, labels=_read_labels(tables.get("labels", {}), names)))
+
+
+def _check_initial(model: Model, scanned: list[str], noise: Mapping[str, str]) -> None:
+    for state, formula in model.initial.items():
+        if noise.keys() & formula.names:
+            with blame("initial", state):
+                raise InputError("a start cannot depend on noise, which is drawn in the steps.")
+    for state in model.states:
+        if state not in (*model.initial, *scanned, *model.lags):
+            message = f"the state '{state}' has no initial value. Add `{state} = …` under [initial]."
+            raise InputError(message, ("initial",))
+
+
+def _check_figures(job: Job, tables: Mapping[str, Any]) -> None:
+    traits = Traits.of_tables({"network": job.network.shape, "noise": job.noise})
+    for index, figure in enumerate(job.figures, 1):
         with blame("figure", str(index), "kind"):
-            check_kinds(figure, [measure.name for measure in measures])
+            check_kinds(figure, [measure.name for measure in job.measures])
         with blame("figure", str(index)):
-            check_figure(figure, model.states, [axis.name for axis in axes], tables, traits)
-    job = Job(
-        name,
-        title,
-        model,
-        parameters,
-        initial,
-        axes,
-        orbit,
-        figures,
-        starts=starts,
-        sweep=sweep,
-        has_populations=any(part.kind == "survival" and not part.cube for figure in figures for part in figure.parts()),
-        **extensions._asdict(),
-    )
-    job = checked_size(job)
-    if model.python and not (model.python.is_read or network.arrays):
+            check_figure(figure, job.model.states, [axis.name for axis in job.axes], tables, traits)
+
+
+def _with_final_model(job: Job) -> Job:
+    """Give a Python map its formulas, and add to any map the parameters that only the measures use."""
+    further = further_parameters(job.measures, job.model)
+    if job.model.python and not (job.model.python.is_read or job.network.arrays):
         from scanner.job.python.formulas import translated
 
         _check_cells(job)
         job = translated(job)
     job = _without_unfit_moduli(replace(job, model=with_parameters(job.model, further)))
     _check_cells(job)
-    if "domain" in tables:
-        job = replace(job, domain=read_domain(tables["domain"], model, job.known(job.some_cells())))
-    return checked_timing(
-        replace(
-            job,
-            labels=_read_labels(
-                tables.get("labels", {}), [*model.states, *parameters, *scanned, *(one.name for one in measures)]
-            ),
-        )
-    )
+    return job
 
 
 def _read_labels(entries: Any, known: list[str]) -> dict[str, str]:
@@ -161,13 +153,19 @@ def _without_unfit_moduli(job: Job) -> Job:
     return job if len(fit) == len(job.model.moduli) else replace(job, model=replace(job.model, moduli=fit))
 
 
-def _keeping(orbit: Orbit, figures: tuple[FigureSpec, ...], has_axes: bool, network: Network) -> Orbit:
-    """Keep the states that figures of orbits need, unless the job says how many.
+def _read_orbit(entries: Any, figures: tuple[FigureSpec, ...], has_axes: bool, network: Network) -> Orbit:
+    """Read `[orbit]`. It keeps the states that the figures need, unless the job says how many.
 
     The nodes of a network are too many to keep for each cell, so its figures follow their cells again.
     """
+    orbit = validate(Orbit, entries, "orbit")
     changes = orbit.keeping(needs(figures), has_axes) if not (network.shape and has_axes) else {}
-    return orbit.model_copy(update={key: count for key, count in changes.items() if not getattr(orbit, key)})
+    orbit = orbit.model_copy(update={key: count for key, count in changes.items() if not getattr(orbit, key)})
+    if orbit.samples > orbit.steps:
+        message = f"samples are the last of the {orbit.steps} measured steps. Raise `steps` to {orbit.samples}."
+        with blame("orbit", "samples"):
+            raise InputError(message)
+    return orbit
 
 
 def _read_axes(entries: Any) -> tuple[Axis, ...]:
@@ -181,24 +179,16 @@ def _read_axes(entries: Any) -> tuple[Axis, ...]:
     return tuple(axes)
 
 
-def _check_values(
-    model: Model,
-    parameters: Mapping[str, float],
-    given: Mapping[str, float],
-    scanned: list[str],
-    gains: tuple[str, ...],
-) -> None:
-    known = [*model.states, *parameters, *scanned]
+def _check_values(model: Model, given: Mapping[str, float], scanned: list[str], gains: tuple[str, ...]) -> None:
+    known = [*model.states, *{**model.defaults, **given}, *scanned]
     missing = [name for name in model.parameters if name not in known]
     # In typed equations, a product written as `ax` is the cause and an unused `a` only the symptom.
     for name in missing:
         if hint := likely_meaning(model, name, [*known, model.clock.name] if model.clock else known):
             no_value(model, name, hint)
-    for name in {*given, *scanned} & {model.clock and model.clock.name}:
-        raise InputError(
-            f"'{name}' is the time, so it takes no value. Remove it.",
-            ("parameters" if name in given else "axes", str(name)),
-        )
+    if model.clock and (time := model.clock.name) in (*given, *scanned):
+        table = "parameters" if time in given else "axes"
+        raise InputError(f"'{time}' is the time, so it takes no value. Remove it.", (table, time))
     for name in given:
         with blame("parameters", name):
             if name in model.states:
@@ -211,8 +201,8 @@ def _check_values(
     for name in scanned:
         with blame("axes", name):
             require_known(name, model.parameters + model.states + gains, "a parameter or a state")
-    for name in missing:
-        no_value(model, name, similar(name, known))
+    if missing:
+        no_value(model, missing[0], similar(missing[0], known))
 
 
 def _check_cells(job: Job) -> None:

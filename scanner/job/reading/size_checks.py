@@ -15,7 +15,8 @@ _SHOWN_STEPS, _SHOWN_NUMBERS = 64, 2**22
 
 def _check_fields(job: Job) -> None:
     """Refuse a listed field that the job cannot have."""
-    orbit, sync = job.orbit, job.traits.allow("sync")
+    orbit = job.orbit
+    sync = job.traits.allow("sync")
     conditions = {
         "a network": (sync, "sync_error", "transverse"),
         "a map that depends on time": (job.model.clock, "final_step"),
@@ -29,14 +30,14 @@ def _check_fields(job: Job) -> None:
     }
     measures = [measure.name for measure in job.measures]
     for name in (name for name in orbit.fields or () if name not in measures):
-        for needed in (needed for needed, (met, *names) in conditions.items() if name in names and not met):
-            raise InputError(f"the field '{name}' needs {needed}.")
+        if unmet := [needed for needed, (met, *names) in conditions.items() if name in names and not met]:
+            raise InputError(f"the field '{name}' needs {unmet[0]}.")
         if name not in FIELDS:
             raise InputError(f"there is no field '{shorten(name)}'. {suggest(name, [*CHOSEN, *measures])}")
 
 
 def checked_size(job: Job) -> Job:
-    """Return the job, in double precision if it has only its leading tangents, or refuse what does not fit it."""
+    """Refuse what does not fit the job's system. Return the job, in float64 if that system cannot run in float32."""
     orbit = job.orbit
     with blame("orbit", "fields"):
         _check_fields(job)
@@ -49,10 +50,9 @@ def checked_size(job: Job) -> Job:
                 f"{limits.NETWORK_NUMBERS:,}."
             )
     if (numbers := job.dimension * job.orbits_in_a_cell) > limits.NETWORK_NUMBERS:
+        message = f"the starts of a cell are {numbers:,} numbers, and the limit is {limits.NETWORK_NUMBERS:,}."
         with blame("starts", "count"):
-            raise InputError(
-                f"the starts of a cell are {numbers:,} numbers, and the limit is {limits.NETWORK_NUMBERS:,}."
-            )
+            raise InputError(message)
     with blame("orbit", "snapshots"):
         if orbit.snapshots and not job.traits.allow("spacetime"):
             raise InputError("they are the states of the nodes of a network. Use `samples`.")
@@ -69,11 +69,8 @@ def checked_size(job: Job) -> Job:
         job = replace(job, orbit=orbit)
     if orbit.precision != "float64" and not job.traits.allow("float32"):
         double = replace(job, orbit=orbit.model_copy(update={"precision": "float64"}))
-        return with_warning(
-            double,
-            "noise, a network, a large map with some of its exponents, and a time that never starts again "
-            "are followed in float64.",
-        )
+        kinds = "noise, a network, a large map with some of its exponents, and a time that never starts again"
+        return with_warning(double, f"{kinds} are followed in float64.")
     return job
 
 

@@ -65,9 +65,7 @@ def _mend(match: re.Match[str]) -> str:
 
 def _check_keys(text: str) -> None:
     """Refuse a key with too many parts. A quoted part of a key counts as one word, whatever it holds."""
-    words = re.sub(
-        _STRING_OR_COMMENT, lambda match: ("_" if match[0][0] != "#" else "") + "\n" * match[0].count("\n"), text
-    )
+    words = re.sub(_STRING_OR_COMMENT, lambda match: "_" * (match[0][0] != "#") + "\n" * match[0].count("\n"), text)
     if long := re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.KEY_PARTS}}}", words):
         line = words.count("\n", 0, long.start()) + 1
         raise InputError(f"line {line}: a key has more than {limits.KEY_PARTS} parts with dots between them.")
@@ -79,9 +77,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     mended = re.sub(rf"{_STRING_OR_COMMENT}|{key}|(?P<space>[^\S\n]|[\u200b\ufeff])", _mend, text)
     _check_keys(mended)
     try:
-        tables = tomllib.loads(
-            mended, parse_float=lambda text: (GroupedNumber if GROUPED.fullmatch(text) else float)(text)
-        )
+        tables = tomllib.loads(mended, parse_float=lambda x: GroupedNumber(x) if GROUPED.fullmatch(x) else float(x))
     except (RecursionError, ValueError) as error:
         raise InputError(_explain(error, text)) from None
     bare = re.sub(_STRING_OR_COMMENT, lambda match: "\n" * match[0].count("\n"), text)
@@ -101,7 +97,8 @@ def _explain(error: Exception, text: str) -> str:
     lines = text.rstrip().split("\n")
     place = re.search(r"at line (\d+)", str(error))
     number = min(int(place[1]), len(lines)) if place else len(lines)
-    line, reason = lines[number - 1], re.sub(r"\s*\(at .*", "", str(error))
+    line = lines[number - 1]
+    reason = re.sub(r"\s*\(at .*", "", str(error))
     fix = next((fix for pattern, fix in _FIXES if re.search(pattern, line.partition("#")[0][:300])), "")
     if "overwrite" in reason or "twice" in reason:
         fix = "It is given twice: remove one."
@@ -110,7 +107,8 @@ def _explain(error: Exception, text: str) -> str:
 
 def line_of(entry: tuple[str, ...], text: str) -> int | None:
     """Return the line that holds an entry such as ("orbit", "steps"), or failing that its table."""
-    table, found, seen = None, None, 0
+    table = found = None
+    seen = 0
     index = int(entry[1]) if len(entry) > 1 and entry[1].isascii() and entry[1].isdigit() else 1
     keys = [_spelled(key) for key in entry[1:] if not key.isdigit()]
     for number, line in enumerate(text.split("\n"), 1):

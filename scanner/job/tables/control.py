@@ -53,14 +53,10 @@ def gain_names(method: str, states: int) -> tuple[str, ...]:
 
 def read_control(entries: Any, model: Model) -> tuple[Control, dict[str, Any]]:
     """Return the table, and the gains in it, which are parameters like any other."""
-    gains = (
-        {key: value for key, value in entries.items() if _GAIN.fullmatch(str(key))}
-        if isinstance(entries, Mapping)
-        else {}
-    )
-    control = validate(
-        Control, {key: entries[key] for key in entries if key not in gains} if gains else entries, "control"
-    )
+    is_table = isinstance(entries, Mapping)  # or else `validate` refuses it
+    gains = {key: value for key, value in entries.items() if _GAIN.fullmatch(str(key))} if is_table else {}
+    others = {key: value for key, value in entries.items() if key not in gains} if gains else entries
+    control = validate(Control, others, "control")
     for key, methods in _ONLY_FOR.items():
         if key in control.model_fields_set and control.method not in methods:
             with blame("control", key):
@@ -70,9 +66,10 @@ def read_control(entries: Any, model: Model) -> tuple[Control, dict[str, Any]]:
             require_known(name, model.states, "a state")
         if control.parameter:
             require_known(control.parameter, model.parameters, "a parameter")
-        for name in set(gain_names(control.method, len(model.states))) & {*model.parameters, *model.states}:
+        taken = {*model.parameters, *model.states}
+        if gain := min(taken.intersection(gain_names(control.method, len(model.states))), default=None):
             raise InputError(
-                f"this method has a gain called '{name}', and so the map's own '{name}' needs another name."
+                f"this method has a gain called '{gain}', and so the map's own '{gain}' needs another name."
             )
     return control, gains
 
@@ -80,7 +77,7 @@ def read_control(entries: Any, model: Model) -> tuple[Control, dict[str, Any]]:
 def with_choices(entries: Mapping[str, Any], choices: Mapping[str, Any]) -> dict[str, Any]:
     """Return the table with the command line's choices laid over it.
 
-    Another method drops what belongs to the table's own.
+    If they name another method, the keys and the gains that this method does not take are dropped.
     """
     entries = {name: entries[key] for name, key in checked_keys(entries, fixed_key, "control").items()}
     method = word(choices.get("method", entries.get("method")))
@@ -88,9 +85,7 @@ def with_choices(entries: Mapping[str, Any], choices: Mapping[str, Any]) -> dict
         raise InputError(f"name a method: {Option('method', 'feedback')}, hybrid, modified-hybrid or ogy.")
     if method != word(entries.get("method")):
         gains = gain_names(method, 64)
-        entries = {
-            key: value
-            for key, value in entries.items()
-            if (key.replace("θ", "theta") in gains if _GAIN.fullmatch(key) else method in _ONLY_FOR.get(key, (method,)))
-        }
+        foreign = {key for key in entries if _GAIN.fullmatch(key) and key.replace("θ", "theta") not in gains}
+        foreign |= {key for key, methods in _ONLY_FOR.items() if method not in methods}
+        entries = {key: value for key, value in entries.items() if key not in foreign}
     return entries | dict(choices)

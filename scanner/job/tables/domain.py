@@ -48,7 +48,7 @@ def _outside_of(domain: Mapping[str, Ends]) -> Expression:
 
 
 def exit_measures(domain: Mapping[str, Ends] | None, populations: Sequence[str]) -> list[Measure]:
-    """Return the measure of when an orbit leaves the domain, or with none, of when each population is negative."""
+    """Return the measure of when an orbit leaves the domain, or else those of when each population turns negative."""
     if domain is not None:
         return [Measure("left_domain", EXIT, _outside_of(domain))] if domain else []
     return [Measure(f"{state} < 0", EXIT, _outside_of(of_populations([state]))) for state in populations]
@@ -57,7 +57,7 @@ def exit_measures(domain: Mapping[str, Ends] | None, populations: Sequence[str])
 def with_first_exit(fields: Fields, states: Sequence[str]) -> Fields:
     """Return the fields with `left_domain` in the place of the step at which each population is first negative.
 
-    One that dies out does not count. It is extinct, whether or not it has passed through zero on its way.
+    A population that dies out does not count, even if it was negative on its way to zero.
     """
     names = [f"{state} < 0" for state in states]
     if names[0] not in fields:

@@ -33,7 +33,7 @@ def read_fields(listed: Any) -> tuple[str, ...] | None:
 
 
 def with_needs(names: Iterable[str]) -> frozenset[str]:
-    """Return some fields with all that must be computed for them. The verdict itself always gives three."""
+    """Return these fields with all that must be computed for them. Classifying an orbit always gives three."""
     names = {*names, "regime", "period", "lyapunov"}
     further = {needed for name in names for needed in _NEEDS.get(name, ())} - names
     return with_needs(names | further) if further else frozenset(names)
@@ -41,5 +41,5 @@ def with_needs(names: Iterable[str]) -> frozenset[str]:
 
 def is_listed(name: str, listed: Collection[str] | None) -> bool:
     """Tell whether a field that a job's system has is in its cube."""
-    chosen = "state_final" if name == "final_step" else name  # without the other, neither is a state to resume from
+    chosen = "state_final" if name == "final_step" else name  # an orbit can only be resumed from both together
     return listed is None or chosen not in CHOSEN or bool({name, chosen} & {*listed, "regime"})

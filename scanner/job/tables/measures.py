@@ -17,7 +17,7 @@ from scanner.models.definition import Model
 
 OF_A_SERIES = ("zero_one", "permutation_entropy", "spectral_entropy")
 EXIT = "exit"  # the kind of the field `left_domain`, which is a measure that a job gets with its domain
-COUNTED = "patterns"  # the kind that the stages give a permutation entropy whose patterns they count themselves
+COUNTED = "patterns"  # the kind of a permutation entropy whose patterns are counted in compiled code
 OF_THE_WAY = ("first", EXIT)  # the kinds that have a meaning for an orbit that diverges
 MEANINGS = {
     "mean": "mean of",
@@ -31,7 +31,7 @@ MEANINGS = {
     "spectral_entropy": "spectral entropy of",
 }
 _SHORTEST_SERIES, _LONGEST_SERIES = 100, 2**16  # steps
-_MOST_ORDER, _MOST_REACH = 5, 16  # of the patterns that are counted; the counters and steps of others fit no registers
+_MOST_ORDER, _MOST_REACH = 5, 16  # compiled code counts patterns up to these sizes; larger ones do not fit in registers
 
 
 class MeasureTable(JobTable):
@@ -110,14 +110,15 @@ def _formula(given: Any, model: Model, scope: Scope, may_look_ahead: bool) -> Ex
         given = quantity_text(given, model, scope.valued or ())
     if not isinstance(given, str):
         raise InputError(f'expected a formula such as "h*x", got {shorten(repr(given))}.')
-    formula, known = parse(given, scope), dict(model.formulas.definitions if model.formulas and model.typed else {})
+    formula = parse(given, scope)
+    known = dict(model.formulas.definitions if model.formulas and model.typed else {})
     for state in (state for state, back in formula.delays if back < 0):
         if not (model.typed and model.formulas and may_look_ahead) or model.scheme or state in model.wrap:
             raise InputError(f"the next value of {state} needs a typed map with no control, and a state on no circle.")
         known[scope.next_name(state)] = model.formulas.equations[state]
     formula = formula.inlined(known)
     names = [*model.states, *sorted(scope.valued or ()), *(scope.tables or ()), scope.time]
-    for name in (name for name in formula.names if name not in names):
+    if name := next((name for name in formula.names if name not in names), None):
         raise InputError(f"'{shorten(name)}' is no state, and has no value. {suggest(name, filter(None, names))}")
     return formula
 
@@ -143,12 +144,13 @@ def _measure(name: str, entry: Any, model: Model, scope: Scope, tables: Collecti
 
 def read_measures(tables: Mapping[str, Any], model: Model, valued: Collection[str]) -> tuple[Measure, ...]:
     """Return the job's measures. `valued` are the names that have a value or an axis."""
-    entries, scope, measures = named(tables.get("measure", {}), "measure"), _scope(model, valued), []
+    entries = named(tables.get("measure", {}), "measure")
     if len(entries) > limits.MEASURES:
         raise InputError(f"the job has {len(entries)} measures, and the limit is {limits.MEASURES}.", ("measure",))
+    measures = []
     for name, entry in entries.items():
         with blame("measure", name):
-            measures.append(_measure(name, entry, model, scope, tables.keys()))
+            measures.append(_measure(name, entry, model, _scope(model, valued), tables.keys()))
     return tuple(measures)
 
 
@@ -167,13 +169,9 @@ def check_on_arrays(
 
 def further_parameters(measures: Sequence[Measure], model: Model) -> tuple[str, ...]:
     """Return the parameters that only the measures use, such as a price."""
-    own = {
-        *model.states,
-        *model.parameters,
-        *(model.formulas.tables if model.formulas else ()),
-        model.clock and model.clock.name,
-    }
-    return tuple(dict.fromkeys(name for measure in measures for name in measure.formula.names if name not in own))
+    tables = model.formulas.tables if model.formulas else ()
+    known = {*model.states, *model.parameters, *tables, model.clock and model.clock.name}
+    return tuple(dict.fromkeys(name for measure in measures for name in measure.formula.names if name not in known))
 
 
 def check_measures(measures: Sequence[Measure], axes: Collection[str], orbit: Orbit) -> None:

@@ -53,8 +53,8 @@ def noise_note(noise: Mapping[str, str]) -> str:
 
 def replicate_axis(noise: Mapping[str, str], orbit: Orbit, axes: Collection[str]) -> tuple[Axis, ...]:
     """Return the axis of the replicates, if there are any."""
-    for key in (key for key in ("seed", "replicates") if getattr(orbit, key) and not noise):
-        with blame("orbit", key):
+    if (orbit.seed or orbit.replicates) and not noise:
+        with blame("orbit", "seed" if orbit.seed else "replicates"):
             raise InputError('it needs noise. Name some under [noise], as in xi = "normal".')
     if orbit.replicates and REPLICATE in axes:
         raise InputError(f"the replicates need the axis '{REPLICATE}'. Rename the parameter.", ("axes", REPLICATE))
@@ -63,13 +63,12 @@ def replicate_axis(noise: Mapping[str, str], orbit: Orbit, axes: Collection[str]
 
 def check_noise(noise: Mapping[str, str], model: Model, used: Collection[str]) -> None:
     """Refuse a noise that nothing uses, or that stands for a constant. `used` are the measures' own parameters."""
-    fixed = [model.clock and model.clock.period, model.scheme and model.scheme.step, *model.wrap.values()]
     for name in noise:
         with blame("noise", name):
             if name not in (*model.parameters, *used):
                 how = f"as a keyword: def {model.name}(…, {name}=0)" if model.python else f"as in sigma*{name}"
                 raise InputError(f"the map does not use '{name}' as a number. Let it, {how}.")
-            if any(formula and name in formula.names for formula in fixed):
+            if name in model.constant_names:
                 raise InputError("a period, the step of a scheme and a circumference are the same in every step.")
 
 

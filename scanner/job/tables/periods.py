@@ -34,7 +34,7 @@ def read_periods(given: Any) -> Periods:
 def in_periods(periods: Periods, span: int) -> list[int]:
     """Return the periods in units of a forcing of `span` steps.
 
-    Numbers that are not all multiples of it are taken to be in those units already.
+    If they are not all multiples of `span`, they are taken to be in those units already.
     """
     numbers = [period for period in periods if isinstance(period, int)]
     return [period // span for period in numbers] if all(period % span == 0 for period in numbers) else numbers

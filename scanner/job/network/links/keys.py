@@ -14,15 +14,14 @@ class LinkColumns(JobTable):
     weight: Column | None = Field(None, description="The column of its weight. Without one, each weight is 1.")
 
 
-def _columns(entries: object) -> LinkColumns:
-    return validate(LinkColumns, entries, "network", "columns")
+_Columns = Annotated[LinkColumns, BeforeValidator(lambda entries: validate(LinkColumns, entries, "network", "columns"))]
 
 
 class LinkKeys(SheetKeys):
     layout: Annotated[Literal["list", "matrix"] | None, Word] = Field(
         None, description="Whether the file lists links, or holds a matrix."
     )
-    columns: Annotated[LinkColumns, BeforeValidator(_columns)] | None = Field(
+    columns: _Columns | None = Field(
         None, description="The columns `from`, `to` and perhaps `weight` of a list, by heading or by number from 1."
     )
     nodes: Annotated[Literal["names", "from 0", "from 1"] | None, Word] = Field(

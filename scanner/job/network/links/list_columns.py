@@ -66,9 +66,8 @@ def list_columns(sheet: Spreadsheet, keys: LinkKeys) -> ListColumns:
         return ListColumns(table, filled[0], filled[1], None)
     lines = [_likely_line(table, filled)]
     if len(filled) > 2 and may_be_index(table.column(filled[0])):
-        lines.insert(
-            len(filled) == 3 and table.headings[filled[0] : filled[0] + 1] != [""], _likely_line(table, filled[1:])
-        )
+        is_less_likely = len(filled) == 3 and table.headings[filled[0] : filled[0] + 1] != [""]
+        lines.insert(is_less_likely, _likely_line(table, filled[1:]))
     raise InputError(
         f"{sheet.name} is no square matrix with a number in each cell, and as a list it does not say which of its "
         f"columns are from and to. They are {table.described()}. Under [network], name them as in {' or '.join(lines)}."
@@ -76,7 +75,7 @@ def list_columns(sheet: Spreadsheet, keys: LinkKeys) -> ListColumns:
 
 
 def may_be_index(cells: list[str]) -> bool:
-    """Tell whether a column has distinct whole numbers, as the index of a table has even once it is sorted or cut."""
+    """Tell whether a column has distinct whole numbers, as a table's index does even after sorting or filtering."""
     return len(set(cells)) == len(cells) and all(map(str.isdecimal, cells))
 
 
@@ -136,9 +135,8 @@ def _table(sheet: Spreadsheet, keys: LinkKeys) -> SheetTable:
     if headings := [column for column in given if isinstance(column, str)]:
         if keys.heading is False:
             raise InputError("with heading = false, `columns` are numbers from 1.")
-        return table_with(sheet, lambda cells: all(places_of(one, cells) for one in headings)) or headed_by(
-            sheet, rows[0]
-        )
+        found = table_with(sheet, lambda cells: all(places_of(heading, cells) for heading in headings))
+        return found or headed_by(sheet, rows[0])
     if keys.heading is not False and (known := known_table(sheet)):
         return known
     plain = SheetTable(sheet=sheet, rows=rows, headings=[])

@@ -1,4 +1,4 @@
-"""Refuse a list of links of which a row or a column may be something else."""
+"""Refuse a list of links in which a row may be no link, or a column may be an index."""
 
 import re
 from collections import deque
@@ -29,7 +29,8 @@ def refuse_doubtful_rows(
 
 def refuse_undirected(columns: ListColumns, keys: LinkKeys) -> None:
     """Refuse a file that calls its links undirected, as Gephi, SNAP and KONECT do, unless the job decides."""
-    sheet, fix = columns.table.sheet, "Add directed = false under [network], or true to pass over that."
+    sheet = columns.table.sheet
+    fix = "Add directed = false under [network], or true to pass over that."
     if any(re.match(r"%\s*bip\b", remark) for remark in sheet.remarks()):
         raise InputError(f"{sheet.name} is bipartite, so its two columns count other nodes. Give each its own names.")
     if "directed" in keys.model_fields_set:
@@ -74,15 +75,15 @@ def _refuse_doubtful_first_row(columns: ListColumns, ends: np.ndarray) -> None:
 
 def _refuse_doubtful_index(columns: ListColumns, labels: list[str], ends: np.ndarray, weights: np.ndarray) -> None:
     """Refuse three columns of which the first may be an index, if the last could be nodes as well as weights."""
-    if columns.weight is None or np.any(weights % 1) or np.all(weights == 1):
+    table, source, target, weight = columns
+    if weight is None or np.any(weights % 1) or np.all(weights == 1):
         return
-    if not may_be_index(columns.table.column(columns.source)) or len(np.unique(ends[:, 0])) < len(ends):
+    if not may_be_index(table.column(source)) or len(np.unique(ends[:, 0])) < len(ends):
         return
     second, third = {whole_number(labels[place]) for place in ends[:, 1]}, set(weights.astype(int).tolist())
     nodes = second | third
     if second.isdisjoint(third) and nodes not in (set(range(len(nodes))), set(range(1, len(nodes) + 1))):
         return
-    table, source, target, weight = columns.table, columns.source, columns.target, columns.weight
     raise InputError(
         f"the first column of {table.sheet.name} has no number twice, so it may be an index. Under [network], "
         f"add {columns_line(table, target, weight)} if it is, or else {columns_line(table, source, target, weight)}."

@@ -125,7 +125,8 @@ def of_numbers(labels: np.ndarray, size: int | None, nodes: str | None) -> Numbe
 
 
 def _first_number(distinct: np.ndarray, size: int | None, fitting: list[int]) -> int:
-    least, greatest, count = int(distinct[0]), int(distinct[-1]), len(distinct)
+    least, greatest = int(distinct[0]), int(distinct[-1])
+    count = len(distinct)
     if size and len(fitting) > 1:
         raise InputError(
             f"its nodes run from {least} to {greatest}, so {size:,} nodes may count from 0 or from 1. "

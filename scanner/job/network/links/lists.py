@@ -69,11 +69,11 @@ def _without_braces(columns: ListColumns, cells: list[str], lines: np.ndarray) -
     if not all(cell.startswith("{") for cell in cells):
         return cells
     found = [_WEIGHT_ATTRIBUTE.search(cell) for cell in cells]
-    for cell, line in zip(cells, lines, strict=True) if not any(found) else ():
-        if re.search(r"': (np\.\w+\()?-?\d", cell):
-            raise columns.table.sheet.error(
-                line,
-                "its numbers are not called 'weight'. Save the links with data=[NAME] for a weight, or add "
-                f"{columns_line(columns.table, columns.source, columns.target)} under [network] if each is 1.",
-            )
+    numeric = (line for cell, line in zip(cells, lines, strict=True) if re.search(r"': (np\.\w+\()?-?\d", cell))
+    if not any(found) and (line := next(numeric, None)) is not None:
+        raise columns.table.sheet.error(
+            line,
+            "its numbers are not called 'weight'. Save the links with data=[NAME] for a weight, or add "
+            f"{columns_line(columns.table, columns.source, columns.target)} under [network] if each is 1.",
+        )
     return [match[1] if match else "1" for match in found]

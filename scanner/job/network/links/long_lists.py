@@ -27,7 +27,8 @@ def check_size(columns: ListColumns, is_directed: bool) -> None:
     check_links(rows)
     if 2 * rows <= limits.NODES:
         return
-    parts, nodes = list[np.ndarray](), np.zeros(0, np.uint64)
+    parts = []
+    nodes = np.zeros(0, np.uint64)
     for ends in _hashed_ends(columns):
         parts.append(ends)
         nodes = _distinct(np.append(nodes, ends))
@@ -40,7 +41,7 @@ def check_size(columns: ListColumns, is_directed: bool) -> None:
 
 
 def _distinct(hashes: np.ndarray) -> np.ndarray:
-    """Sort, which for millions of hashes is many times as quick as the table that np.unique builds."""
+    """Return the distinct hashes by sorting, which for millions of them is many times as quick as np.unique."""
     ordered = np.sort(hashes)
     return np.delete(ordered, np.flatnonzero(ordered[1:] == ordered[:-1]))
 

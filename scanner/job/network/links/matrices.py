@@ -21,28 +21,20 @@ _MATRIX_MARKET = re.compile(rb"(\xef\xbb\xbf)?%%? ?MatrixMarket", re.I)
 
 
 def read_matrix(shape: MatrixShape, any_names: bool) -> Listed:
-    """Return the links of a matrix. With `any_names`, the job has vouched for the names of its nodes."""
+    """Return the links of a matrix. With `any_names`, the names of its nodes are taken without a check."""
     names, rows, columns, weights = _entries(shape)
     if not any_names and any(map(is_text, names)):
         check_names([name for name in names if not name.isdigit()])
     if not any_names and _has_margins(shape.size, rows, columns, weights):
         raise InputError(f"its last row and column sum up the others. Remove them. {AS_NAMES}")
-    return Listed(
-        size=shape.size,
-        sources=columns,
-        targets=rows,
-        weights=weights,
-        names=() if names[:1] == ["0"] and counts(names) else tuple(names),
-        is_matrix=True,
-    )
+    named = () if names[:1] == ["0"] and counts(names) else tuple(names)
+    return Listed(size=shape.size, sources=columns, targets=rows, weights=weights, names=named, is_matrix=True)
 
 
 def _has_margins(size: int, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> bool:
     """Tell whether the last row holds the sums of the columns, and the last column those of the rows."""
-    signed = (
-        (np.where(one == size - 1, -weights, weights), other) for one, other in ((rows, columns), (columns, rows))
-    )
-    rests = [np.bincount(places, terms, size) for terms, places in signed]
+    sides = (rows, columns), (columns, rows)
+    rests = [np.bincount(other, np.where(one == size - 1, -weights, weights), size) for one, other in sides]
     return size > 2 and bool(weights.any()) and np.allclose(rests, 0, atol=1e-9 * np.abs(weights).max())
 
 
@@ -91,9 +83,8 @@ def _matched(down: list[str], across: list[str]) -> tuple[list[str], np.ndarray 
         return down, None
     if counts(down):
         return across, None
-    only_down, only_across = (
-        shorten(", ".join(sorted(set(own) - set(other))[:5]), 100) for own, other in ((down, across), (across, down))
-    )
+    only_down = shorten(", ".join(sorted(set(down) - set(across))[:5]), 100)
+    only_across = shorten(", ".join(sorted(set(across) - set(down))[:5]), 100)
     raise InputError(
         f"the names of its rows and of its columns differ. Only rows are called {only_down}, and only columns "
         f"{only_across}. Give each node a row and a column of the same name, or list the links as from, to and weight."

@@ -24,7 +24,7 @@ class MatrixShape(NamedTuple):
 
     @property
     def row_names(self) -> list[str]:
-        """Return those of the first rows."""
+        """Return the names of the rows at the start of the sheet."""
         return self.table.column(self.left - 1) if self.has_row_names else []
 
     def diagonal(self) -> list[str]:
@@ -45,7 +45,8 @@ def matrix_shapes(sheet: Spreadsheet, heading: bool | None) -> list[MatrixShape]
     plain = SheetTable(sheet=sheet, rows=rows, headings=[])
     headed = headed_by(sheet, rows[0])
     headed = headed._replace(headings=(headed.headings + [""] * plain.width)[: plain.width])
-    left, count = min(plain.filled(), default=0), sheet.count_rows(rows[0].line, plain.width + 2)
+    left = min(plain.filled(), default=0)
+    count = sheet.count_rows(rows[0].line, plain.width + 2)
     shapes = [
         shape
         for table, length in ((plain, count), (headed, count - 1))
@@ -59,19 +60,15 @@ def matrix_shapes(sheet: Spreadsheet, heading: bool | None) -> list[MatrixShape]
 
 
 def _has_sound_names(shape: MatrixShape, heading: bool | None) -> bool:
-    rows = shape.table.rows
-    if (
-        not shape.table.headings
-        and lacks_corner(shape.table.sheet, rows[0], rows[1:])
-        and not counts(rows[0].cells[:1])
-    ):
+    sheet, rows, headings, _ = shape.table
+    if not headings and lacks_corner(sheet, rows[0], rows[1:]) and not counts(rows[0].cells[:1]):
         return any(map(is_number, rows[0].cells)) and not shape.has_row_names
     for names in filter(None, [shape.column_names, shape.row_names]):
         if len(set(names)) < len(names) or not all(names):
             return False
         if not all(whole_number(name) is not None or not is_number(name) for name in names):
             return False
-    if heading is None and shape.has_row_names != bool(shape.table.headings):
+    if heading is None and shape.has_row_names != bool(headings):
         names = shape.column_names or shape.row_names  # on one side only, so nothing bears out numbers as names
         return counts(names) or any(map(is_text, names)) or shape.size <= 3
     return True
@@ -79,14 +76,12 @@ def _has_sound_names(shape: MatrixShape, heading: bool | None) -> bool:
 
 def _is_first_row_names(plain: MatrixShape, headed: MatrixShape) -> bool | None:
     """Tell whether a square of cells has names in its first row and column, or return None if it may have."""
-    corner, across, down = plain.diagonal()[0], headed.column_names, headed.row_names
+    corner = plain.diagonal()[0]
+    across, down = headed.column_names, headed.row_names
     if headed.table.shifted or is_text(corner):
         return True
     if any(map(is_text, across + down)):
         return not is_number(corner) or all(map(is_text, across + down))
-    counted, is_alike = counts(across) or counts(down), set(down) <= set(across)
-    if is_number(corner):
-        return None if is_alike else False
-    if counted or not all(map(is_missing, plain.diagonal())):
+    if not is_number(corner) and (counts(across) or counts(down) or not all(map(is_missing, plain.diagonal()))):
         return True
-    return None if is_alike else False
+    return None if set(down) <= set(across) else False

@@ -56,18 +56,18 @@ def of_networkx(graph: Any, keys: LinkKeys) -> Listed:
 
 
 def _weights(attributes: list[dict[Any, Any]], keys: LinkKeys) -> np.ndarray:
-    numeric = {str(key) for own in attributes for key, value in own.items() if isinstance(value, Real)}
+    numeric = {str(key) for edge in attributes for key, value in edge.items() if isinstance(value, Real)}
     if keys.columns is None and numeric and "weight" not in numeric:
         raise InputError(
             f"its edges have numbers called {shorten(', '.join(sorted(numeric)))}, which may or may not be weights. "
             f'Add "columns": {{"weight": "{shorten(min(numeric))}"}} to the network, or "columns": {{}} if each is 1.'
         )
     if keys.columns is None:  # to NetworkX, an edge with no weight weighs 1
-        weights = [own.get("weight", 1) for own in attributes]
+        weights = [edge.get("weight", 1) for edge in attributes]
     elif (name := keys.columns.weight) is None:
         weights = [1] * len(attributes)
-    elif all(name in own for own in attributes):
-        weights = [own[name] for own in attributes]
+    elif all(name in edge for edge in attributes):
+        weights = [edge[name] for edge in attributes]
     else:
         hint = "" if name in numeric else f" {suggest(str(name), numeric)}"
         raise InputError(f"not all of its edges have the attribute '{shorten(name)}'.{hint}")
