@@ -15,7 +15,7 @@ os.environ.update(JAX_PLATFORMS="cpu", SCANNER_CACHE="off")
 from scanner.dynamics.cell import cell_schema
 from scanner.dynamics.schedule import schedule
 from scanner.engine.compiling.kernels import Kernels
-from scanner.engine.following.gpu import kernels_for
+from scanner.engine.gpu.rounds import kernels_for
 from scanner.job.tables.orbit import Orbit
 from scanner.models.typed.equations import from_equations
 from scanner.models.typed.library import built_in

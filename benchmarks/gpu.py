@@ -29,13 +29,13 @@ from scanner_kernels.network.batched import BatchedRunner
 import scanner
 from scanner.dynamics import cell
 from scanner.dynamics.basins import visits
-from scanner.dynamics.noise.dice import NO_NOISE
+from scanner.dynamics.noise import NO_NOISE
 from scanner.dynamics.samples import sample, trace
 from scanner.dynamics.schedule import schedule
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices import choice
-from scanner.engine.following.gpu import GpuRunner, kernels_for
-from scanner.engine.following.small_maps import Solver
+from scanner.engine.following.stage_runner import StageRunner
+from scanner.engine.gpu.rounds import GpuRunner, kernels_for
 from scanner.job.tables.orbit import Orbit
 from scanner.models.typed.library import built_in
 
@@ -61,7 +61,7 @@ def kernel_texts(name, precision="float64", everything=False):
     ]
     if everything:
         rounds += [([stage.call()], cell.cell_schema(*shape)) for stage in (sample, trace)]
-        rounds += [([visits.visit_under(NO_NOISE).call(seed=0, replicate=0, steps=0)], visits.visitor_schema(*shape))]
+        rounds += [([visits.visit_stage(NO_NOISE).call(seed=0, replicate=0, steps=0)], visits.visitor_schema(*shape))]
     kinds = dict(zip(kernels_for([calls for calls, _ in rounds]), (schema for _, schema in rounds), strict=True))
     texts = {"queue": queueing.sorting_ptx()}
     for stages, schema in kinds.items():
@@ -164,14 +164,14 @@ def plane(name, across):
 
 def window_steps(name):
     """The mean number of steps that a cell spends in windows."""
-    run, steps = Solver._run, []
+    run, steps = StageRunner._run, []
 
     def counted(self, device, table, call, cells):
         if call.stage.name == "measure":
             steps.append(len(cells) * sum(call.settings[:2]))
         run(self, device, table, call, cells)
 
-    with patch.object(Solver, "_run", counted):
+    with patch.object(StageRunner, "_run", counted):
         scanner.scan(name, plane(name, 64), device="cpu")
     return sum(steps) / 64**2
 

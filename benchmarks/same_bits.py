@@ -18,7 +18,7 @@ from helpers.generated_maps import AWKWARD_KINDS, KINDS, generate  # noqa: E402
 from workloads import ring  # noqa: E402
 
 from scanner.cube.format import other_bits  # noqa: E402
-from scanner.engine.following.sharing import SharedWork  # noqa: E402
+from scanner.engine.gpu.sharing import SharedWork  # noqa: E402
 from scanner.engine.scanning import Resources, scan_job  # noqa: E402
 from scanner.job.reading.reader import read_job  # noqa: E402
 from scanner.job.traits import Traits  # noqa: E402

@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def shared_kernel_cache(tmp_path_factory):
     """Compiling is most of the suite's time, so workers and subprocesses share what they compile in this run."""
-    from scanner.engine.compiling.cache import keep_compiled_kernels
+    from scanner.engine.compiling.xla_cache import keep_compiled_kernels
 
     base = tmp_path_factory.getbasetemp()
     os.environ["SCANNER_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels")

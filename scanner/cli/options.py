@@ -32,7 +32,7 @@ def compute_on(device: str) -> None:
     """Set JAX up for a command."""
     if device.lower() == "cpu":
         open_no_gpu()
-    from scanner.engine.compiling.cache import keep_compiled_kernels
+    from scanner.engine.compiling.xla_cache import keep_compiled_kernels
 
     keep_compiled_kernels()
 

@@ -19,30 +19,28 @@ class Floors(NamedTuple):
     state: State
     scales: Array
     covariance: Array  # in those scales
-    highest: Array  # floor on the way, within a factor of two
+    highest: Array  # the highest floor on the way, within a factor of two
     tangent: Array
-    shortest: Array  # that the tangent has been, as a share of its longest before
+    shortest: Array  # the least length of the tangent, as a share of its greatest length until then
 
-    @property
     def variances(self) -> Array:
         return jnp.stack([row[i] for i, row in enumerate(self.covariance)])
 
-    @property
     def floor(self) -> Array:
-        return self.scales * jnp.sqrt(jnp.abs(self.variances))
+        return self.scales * jnp.sqrt(jnp.abs(self.variances()))
 
-    @property
     def rough_floor(self) -> Array:
-        return self.scales * power_of_two(binary_exponent(self.variances) >> 1)
+        return self.scales * power_of_two(binary_exponent(self.variances()) >> 1)
 
 
-def _propagated(jacobian: Jacobian, own: Array, now: Floors) -> Floors:
-    inherited = multiply({key: jnp.abs(x) for key, x in jacobian.items()}, tuple(now.rough_floor))
-    power = binary_exponent(own + np.finfo(float).tiny + jnp.stack(inherited))
+def _propagated(jacobian: Jacobian, errors: Array, now: Floors) -> Floors:
+    """Take one step of the recursion, in which the step adds these rounding `errors`."""
+    inherited = multiply({key: jnp.abs(x) for key, x in jacobian.items()}, tuple(now.rough_floor()))
+    power = binary_exponent(errors + np.finfo(float).tiny + jnp.stack(inherited))
     inverse = power_of_two(-power)
     scaled = {(i, j): x * now.scales[j] * inverse[i] for (i, j), x in jacobian.items()}
     carried = jnp.stack(multiply(scaled, tuple(jnp.stack(multiply(scaled, tuple(now.covariance))).T)))
-    covariance = jnp.where(np.eye(len(own), dtype=bool), carried + jnp.square(own * inverse), carried)
+    covariance = jnp.where(np.eye(len(errors), dtype=bool), carried + jnp.square(errors * inverse), carried)
     return now._replace(scales=power_of_two(power), covariance=covariance)
 
 
@@ -53,13 +51,16 @@ def floors_along(f: Map, start: Array, steps: Any, units: Array | None = None) -
         image, jacobian = f.linearize_finitely(now.state)
         now = _propagated(jacobian, f.rounding(now.state), now)._replace(state=image)
         if units is not None:
-            length = jnp.abs((tangent := jnp.stack(multiply(jacobian, tuple(now.tangent)))) * (1 / units)).max()
-            discount, shortest = 1 / jnp.maximum(length, 1), jnp.minimum(now.shortest, length)
+            tangent = jnp.stack(multiply(jacobian, tuple(now.tangent)))
+            length = jnp.abs(tangent * (1 / units)).max()
+            discount = 1 / jnp.maximum(length, 1)
+            shortest = jnp.minimum(now.shortest, length)
             now = now._replace(scales=discount * now.scales, tangent=discount * tangent, shortest=shortest)
-        return now._replace(highest=jnp.where(now.rough_floor > now.highest, now.rough_floor, now.highest))
+        return now._replace(highest=jnp.where(now.rough_floor() > now.highest, now.rough_floor(), now.highest))
 
-    zeros, tangent = jnp.zeros(f.size), jnp.asarray(generic_basis(f.size)[:, 0]) * (1 if units is None else units)
-    first = Floors(
+    zeros = jnp.zeros(f.size)
+    tangent = jnp.asarray(generic_basis(f.size)[:, 0]) * (1 if units is None else units)
+    initial = Floors(
         state=f.as_scalars(start),
         scales=zeros,
         covariance=jnp.zeros((f.size, f.size)),
@@ -67,4 +68,4 @@ def floors_along(f: Map, start: Array, steps: Any, units: Array | None = None) -
         tangent=tangent,
         shortest=jnp.float64(1),
     )
-    return repeat(steps, step, first)
+    return repeat(steps, step, initial)

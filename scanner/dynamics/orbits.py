@@ -13,15 +13,22 @@ from scanner_kernels.tracing.structure import Structure
 from scanner_kernels.tracing.values import Values
 
 from scanner.cube.format import Fields
-from scanner.dynamics.noise.dice import NO_NOISE, Dice
+from scanner.dynamics.noise import Noise
 from scanner.job.tables.measures import Measure
 
-# In place of a precision, the other traces of a map: with derivatives that get past overflow, and in logarithms.
+# A call may name one of these traces in place of a precision. The derivatives of the careful one get past overflow.
 CAREFUL, LOGARITHMIC = SLOWER_TRACES = "careful", "logarithmic"
-FINAL_FIELDS = ("state_final", "node_final", "final_step")  # of which a cube has those that its system needs
+FINAL_FIELDS = ("state_final", "node_final", "final_step")  # a cube has those that its system needs
 Launch = Callable[[Table, Sequence[Round]], None]
-Finish = Callable[[Any, Any], Fields]  # from the cells of a table, and NumPy or jax.numpy
-OnDevice = Callable[[Given, Table, Sequence[Round], Finish], Fields]  # as `Orbits.solve`, with no work on the host
+Finish = Callable[[Any, Any], Fields]  # takes the cells of a table, and NumPy or jax.numpy
+Solve = Callable[[Given, Table, Sequence[Round], Finish], Fields]
+
+
+def solve_on_host(launch: Launch, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
+    """Start the cells of an empty table, run the rounds, and return what `finish` makes of the cells."""
+    given.array(table.rows[: len(given.rows), : table.count])
+    launch(table, rounds)
+    return finish(table.cells, np)
 
 
 @dataclass(frozen=True)
@@ -34,20 +41,16 @@ class Orbits:
     substeps: bool
     clocked: bool
     given: Given  # the rows of `Values`, and then the start
-    on_device: OnDevice | None = None
-    measures: tuple[Measure, ...] = ()  # in the order of the observer's quantities
-    dice: Dice = NO_NOISE
-    calls_back: bool = False  # its map has a callback, which cannot be written in logarithms
-    seed: int = 0
-    replicate: int = 0  # of all its cells, if the dice are shared
+    solve_on_gpu: Solve | None  # stands in for `solve_on_host`
+    measures: tuple[Measure, ...]  # in the order of the observer's quantities
+    noise: Noise
+    calls_back: bool  # the map has a callback, which cannot be written in logarithms
+    seed: int
+    replicate: int = 0  # of all these cells, if the noise is shared
 
     @property
     def size(self) -> int:
         return self.structure.size + self.clocked
-
-    @property
-    def count(self) -> int:
-        return len(self.given.cells)
 
     @cached_property
     def _rows(self) -> np.ndarray:
@@ -62,24 +65,21 @@ class Orbits:
         return self._rows[-self.size :]
 
     @property
-    def named(self) -> Values:
+    def named_values(self) -> Values:
         return Values.of_rows(self.values, substeps=self.substeps, wrapped=len(self.wrapped), clocked=self.clocked)
 
     @property
-    def key(self) -> dict[str, Any]:
-        """Return the settings that choose the numbers of any noise."""
+    def noise_key(self) -> dict[str, Any]:
+        """Return the settings of a stage that choose the random numbers."""
         return {"seed": self.seed, "replicate": self.replicate}
 
     def some(self, cells: np.ndarray) -> "Orbits":
         return replace(self, given=self.given.some(cells))
 
     def solve(self, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
-        """Start the cells of an empty table, run the rounds, and return what `finish` makes of the cells."""
-        if self.on_device:
-            return self.on_device(self.given, table, rounds, finish)
-        self.given.array(table.rows[: len(self.given.rows), : table.count])
-        self.launch(table, rounds)
-        return finish(table.cells, np)
+        if self.solve_on_gpu:
+            return self.solve_on_gpu(self.given, table, rounds, finish)
+        return solve_on_host(self.launch, self.given, table, rounds, finish)
 
 
 def final_states(fields: Fields) -> np.ndarray:

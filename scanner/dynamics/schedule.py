@@ -6,44 +6,44 @@ from typing import Any
 from scanner_kernels.stages.stage import Round, StageCall
 from scanner_kernels.tracing.structure import Structure
 
+from scanner.dynamics.basins.visits import visit_stage
 from scanner.dynamics.cell import Flag
 from scanner.dynamics.conclusion import conclude
 from scanner.dynamics.invariant.nudges import nudge
 from scanner.dynamics.invariant.rotation import rotate
 from scanner.dynamics.invariant.subspace import survey
-from scanner.dynamics.lyapunov.measure import (
-    has_one_tangent,
-    measure,
-    measure_leading,
-    measure_narrow,
-    measure_stepwise,
-)
+from scanner.dynamics.lyapunov.estimate import ESTIMATORS, estimate_narrow, estimate_stepwise, stages_in_blocks
 from scanner.dynamics.lyapunov.sharpen import sharpen
 from scanner.dynamics.lyapunov.spans import Span, spans
+from scanner.dynamics.noise import NO_NOISE
 from scanner.dynamics.periodic.creeping import approach
 from scanner.dynamics.periodic.cycles import close
-from scanner.dynamics.samples import replay
+from scanner.dynamics.samples import replay, sample, trace
 from scanner.dynamics.thresholds import ANYWHERE, APPROACH_STEPS, FAR, NEAR, RETURN, SHORT_PERIOD
 from scanner.dynamics.transient import ReturnScale, begin, iterate, search, wait
 from scanner.job.tables.fields import OF_WEAK_EXPONENTS, RANGE
 from scanner.job.tables.orbit import Orbit
 
-RARE = (measure_narrow, measure_stepwise, sharpen, nudge)  # most planes never need these
+STAGES = (
+    *(begin, iterate, wait, search, close, approach, nudge, survey, *ESTIMATORS),
+    *(sharpen, conclude, rotate, replay, sample, trace, visit_stage(NO_NOISE)),
+)
+RARE = (estimate_narrow, estimate_stepwise, sharpen, nudge)  # most planes never need these
 _OPENING = 8  # steps that set the escape bound
-_LEG = 600  # steps of the transient between two looks for a cycle
-_WATCHED = 66  # of those, the last: enough for the periods of most planes
-_WATCHED_LAST = 258  # in the last leg, so that longer cycles are spared a window; the rarest are sought after it
+_LEG = 600  # steps of the transient between two searches for a cycle
+_WATCHED = 66  # a leg's last steps are watched for a return; so many cover the periods of most planes
+_WATCHED_LAST = 258  # the last leg is watched longer, which spares long cycles a window; the longest are sought later
 _MOST_LEGS = 16  # a longer transient gets longer legs
 _STRIDE = 43  # steps between two samples of the peak: a prime, so that it meets every phase of a cycle
 
 
 def schedule(settings: Orbit, structure: Structure, wrapped: bool) -> Iterator[Round]:
     """Yield the rounds of a scan: the transient with its searches for cycles, the windows, and the conclusion."""
-    windows, precision = spans(settings, structure.size), settings.precision
+    windows = spans(settings, structure.size)
     yield from _transient(settings.transient - windows[0].warm, settings)
     for span in windows:
-        own = precision if span is windows[0] else "float64"
-        yield from _window(span, settings, structure.size, own, last=span is windows[-1])
+        precision = settings.precision if span is windows[0] else "float64"
+        yield from _window(span, settings, structure.size, precision, last=span is windows[-1])
     if structure.size > 2 or (structure.size == 2 and structure.saturates):
         yield [sharpen.call(steps=settings.steps)]
     counts = {name: getattr(settings, name) for name in ("transient", "steps", "samples", "max_period")}
@@ -58,26 +58,24 @@ def _survey(settings: Orbit) -> StageCall:
 
 
 def _transient(steps: int, settings: Orbit) -> Iterator[Round]:
-    """Yield the rounds of the transient, which is cut into legs.
-
-    The last steps of each leg are watched for a return. If they are few, a loose return is seldom by chance.
-    """
-    precision, rest = settings.precision, max(steps - _OPENING, 0)
-    count = min(-(-rest // _LEG), _MOST_LEGS)
-    length = rest // max(count, 1)
-    opening = steps - count * length
-    yield [begin.call(precision, steps=opening, escape=settings.escape or 0, max_period=settings.max_period)]
+    """Yield the rounds of the transient, which is cut into legs. The last steps of each are watched for a return."""
+    after_opening = max(steps - _OPENING, 0)
+    legs = min(-(-after_opening // _LEG), _MOST_LEGS)
+    length = after_opening // max(legs, 1)
+    opening = steps - legs * length
+    yield [begin.call(settings.precision, steps=opening, escape=settings.escape or 0, max_period=settings.max_period)]
     # After a short window no long cycle is sought, so then the legs are watched throughout.
     usual = max(length // 8, _WATCHED) if settings.steps >= settings.max_period else length
-    watches = [usual] * (count - 1) + [max(usual, _WATCHED_LAST)] * bool(count)
+    watches = [usual] * (legs - 1) + [max(usual, _WATCHED_LAST)] * bool(legs)
     yield [*(call for watched in watches for call in _watched_leg(length, watched, settings)), _survey(settings)]
 
 
 def _watched_leg(length: int, watched: int, settings: Orbit) -> Round:
-    precision, watched = settings.precision, min(watched, length, settings.max_period + 1)
-    share = RETURN[precision] * (100 if watched <= SHORT_PERIOD else 1)
-    ahead = iterate.call(precision, steps=length - watched, stride=_stride(settings))
-    return [ahead, *_leg(watched, share, settings, precision, last=False)]
+    watched = min(watched, length, settings.max_period + 1)
+    # Within a few steps, even a loose return seldom comes by chance.
+    share = RETURN[settings.precision] * (100 if watched <= SHORT_PERIOD else 1)
+    unwatched = iterate.call(settings.precision, steps=length - watched, stride=_stride(settings))
+    return [unwatched, *_leg(watched, share, settings, settings.precision, last=False)]
 
 
 def _stride(settings: Orbit) -> int:
@@ -85,35 +83,37 @@ def _stride(settings: Orbit) -> int:
     return 1 if settings.escape else _STRIDE
 
 
-def _search(settings: Orbit, precision: str = "float64", **own: float) -> StageCall:
-    return search.call(precision, None, stride=_stride(settings), **own)
-
-
 def _leg(steps: int, share: float, settings: Orbit, precision: str, last: bool) -> Round:
     """Return the calls of one leg: look for a return, solve for its cycle, and move the orbit off it if it repels."""
-    look = _search(
-        settings, precision, steps=steps, share=share, scale=ReturnScale.UNITS, max_period=settings.max_period, clears=0
-    )
+    sought: dict[str, Any] = {"share": share, "scale": ReturnScale.UNITS, "max_period": settings.max_period}
+    look = search.call(precision, steps=steps, stride=_stride(settings), clears=0, **sought)
     return [look, close.call(reach=NEAR), nudge.call(allowed=settings.nudge, last=last)]
 
 
 def _window(span: Span, settings: Orbit, states: int, precision: str, last: bool) -> Iterator[Round]:
-    """Yield the rounds of one window: its measurement, and then searches for a cycle with ever other tolerances."""
-    aims: dict[str, Any] = {
-        "last": last,
-        "hyper": settings.computes(*OF_WEAK_EXPONENTS),
-        "may_nudge": settings.nudge and not last,
-    }
-    # A cell needs only one of the first two, so a GPU can run them side by side.
-    usual = [measure_leading, measure_narrow] if has_one_tangent(settings, states) else [measure]
-    for rungs in (usual, [measure_stepwise]):
-        yield [rung.call(precision, **span._asdict(), **aims) for rung in rungs]
-    longest, watch = min(settings.max_period, span.steps), approach.call(steps=min(span.steps, APPROACH_STEPS))
+    """Yield the rounds of one window: the estimate of the exponents, then searches for a cycle at five tolerances."""
+    hyper = settings.computes(*OF_WEAK_EXPONENTS)
+    aims: dict[str, Any] = span._asdict() | {"last": last, "hyper": hyper, "may_nudge": settings.nudge and not last}
+    # A cell needs only one of these stages, so a GPU can run them side by side.
+    yield [stage.call(precision, **aims) for stage in stages_in_blocks(settings, states)]
+    yield [estimate_stepwise.call(precision, **aims)]
+    longest = min(settings.max_period, span.steps)
     short = min(longest, SHORT_PERIOD)  # a far return needs a period that `approach` can confirm
+    confirm = approach.call(steps=min(span.steps, APPROACH_STEPS))
     calls = [wait.call(), *_leg(longest + 1, RETURN["float64"], settings, "float64", last=True)]
     wide = (ReturnScale.NONE, 0, short), (ReturnScale.EXTENT, 0.1, short), (ReturnScale.EXTENT, 3e-3, short)
     for scale, share, most in (*wide, (ReturnScale.EXTENT, 1e-4, longest), (ReturnScale.STATE, 1e-6, longest)):
-        steps = most + 1 if share else 0
-        look = _search(settings, steps=steps, share=share, scale=scale, max_period=most, clears=Flag.MOVING)
-        calls += [look, close.call(reach=FAR if share else ANYWHERE), watch]
+        sought: dict[str, Any] = {"share": share, "scale": scale, "max_period": most}
+        look = search.call(steps=most + 1 if share else 0, stride=_stride(settings), clears=Flag.MOVING, **sought)
+        calls += [look, close.call(reach=FAR if share else ANYWHERE), confirm]
     yield [*calls, _survey(settings)]
+
+
+def table_of_stages() -> str:
+    """Return the manual's table, in Markdown."""
+    table = "| stage | runs on | may set | what it does |\n|---|---|---|---|\n"
+    for stage in STAGES:
+        wants, sets = (", ".join(str(flag.name).lower() for flag in Flag(flags)) for flags in (stage.wants, stage.sets))
+        purpose = str(stage.function.__doc__).splitlines()[0]
+        table += f"| `{stage.name}` | {wants or 'every cell'} | {sets} | {purpose} |\n"
+    return table

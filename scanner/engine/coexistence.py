@@ -10,11 +10,12 @@ from scanner.cube.stores import Store
 from scanner.dynamics.basins.attractors import Known, number_attractors
 from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
+from scanner.engine.dealing import carried_from
 from scanner.engine.following.follower import Follower, FollowRequest
 from scanner.engine.layout import stored_fields
-from scanner.engine.sizing.tiles import Tile, carried_from
+from scanner.engine.sizing.tiles import Tile
 
-_PIECE = 2**16  # cells
+_PIECE = 2**16  # cells whose attractors are numbered at a time
 _OF_A_START = ("period", "regime", "lyapunov", "sync_error")
 _OF_AN_ATTRACTOR = (*_OF_A_START, "spectrum", "dimension", "rotation", "state_min", "state_max", *FINAL_FIELDS)
 
@@ -26,13 +27,13 @@ def fields_of_tile(follower: Follower, device: Any, tile: Tile) -> Fields:
     else:
         fields = follower.follow(device, job.given(tile.cells), FollowRequest(job.followed))
     if job.starts:
-        with np.errstate(all="ignore"):
-            fields = _from_many_starts(follower, device, tile.cells, fields) | fields
+        fields = _from_many_starts(follower, device, tile.cells, fields) | fields
     stored = stored_fields(job)
     return {name: values for name, values in leading(fields, job.exponents).items() if name in stored}
 
 
-def _numbers(
+@np.errstate(all="ignore")
+def _attractor_numbers(
     follower: Follower, device: Any, given: Given, fields: Fields, groups: np.ndarray, known: Known, all_chaos: bool
 ) -> np.ndarray:
     orbit = follower.job.orbit
@@ -44,34 +45,28 @@ def _numbers(
     return number_attractors(follower.comparer(device, given), follow_on, fields, groups, known, all_chaos)
 
 
-def _from_many_starts(follower: Follower, device: Any, cells: np.ndarray, own: Fields) -> Fields:
-    """Return the fields of the seeded starts.
-
-    `own` holds the fields from the job's initial state, whose attractor is counted too.
-    """
-    job, drawn = follower.job, follower.job.drawn_starts()
-    count, given = len(drawn), job.given(cells)
+@np.errstate(all="ignore")
+def _from_many_starts(follower: Follower, device: Any, cells: np.ndarray, initial: Fields) -> Fields:
+    """Return the fields of the seeded starts. The attractor of the job's `initial` state is counted too."""
+    job = follower.job
+    drawn = job.drawn_starts()
+    count = len(drawn)
+    given = job.given(cells)
     groups = np.concatenate([np.arange(len(cells)), np.arange(len(cells)).repeat(count)])
     request = FollowRequest(job.orbit.bare(), np.tile(drawn, (len(cells), 1)), brief=True)
     seeded = follower.follow(device, given.some(groups[len(cells) :]), request)
-    both = {name: np.concatenate([own[name], seeded[name]]) for name in _OF_AN_ATTRACTOR if name in seeded}
-    numbers = _numbers(follower, device, given.some(groups), both, groups, {}, all_chaos=False)
+    both = {name: np.concatenate([initial[name], seeded[name]]) for name in _OF_AN_ATTRACTOR if name in seeded}
+    numbers = _attractor_numbers(follower, device, given.some(groups), both, groups, {}, all_chaos=False)
     seeded = leading({name: values[len(cells) :] for name, values in both.items()}, job.exponents)
-    each = numbers[len(cells) :].reshape(-1, count)
     fields = {f"start_{name}": seeded[name].reshape(-1, count) for name in _OF_A_START if name in seeded}
     if "sync_error" in seeded:
         together = is_synchronous(seeded["sync_error"], seeded["state_min"][:, 0], seeded["state_max"][:, 0])
         fields["sync_share"] = together.reshape(-1, count).mean(axis=1)
-    return (
-        fields
-        | {
-            "attractor_count": np.abs(np.column_stack([each, numbers[: len(cells)]])).max(
-                axis=1
-            ),  # an unknown one is one
-            "regime_share": (fields["start_regime"][..., None] == np.array(job.traits.regimes[1:])).mean(axis=1),
-            "start_attractor": each,
-        }
-    )
+    of_starts = numbers[len(cells) :].reshape(-1, count)
+    # An unknown attractor has the number -1, and so counts as one.
+    fields["attractor_count"] = np.abs(np.column_stack([of_starts, numbers[: len(cells)]])).max(axis=1)
+    fields["regime_share"] = (fields["start_regime"][..., None] == np.array(job.traits.regimes[1:])).mean(axis=1)
+    return fields | {"start_attractor": of_starts}
 
 
 def _swept(follower: Follower, device: Any, cells: np.ndarray, carried: np.ndarray) -> Fields:
@@ -79,7 +74,8 @@ def _swept(follower: Follower, device: Any, cells: np.ndarray, carried: np.ndarr
 
     `cells` is (position, line). Where nothing is carried, as after an escape, a line starts afresh.
     """
-    job, rows = follower.job, []
+    job = follower.job
+    rows = []
     for row in cells:
         rows.append(follower.follow(device, job.given(row), FollowRequest(job.followed, carried)))
         carried = carried_from(job, row, rows[-1])
@@ -88,17 +84,18 @@ def _swept(follower: Follower, device: Any, cells: np.ndarray, carried: np.ndarr
 
 def store_basins(follower: Follower, device: Any, store: Store) -> None:
     """Number the attractors of a finished scan. It always goes in one order, so the numbers are always the same."""
-    job, known = follower.job, Known()
+    job = follower.job
+    known = Known()
     shape = [1 if axis.name in job.model.states else len(axis.values) for axis in job.axes]
     names = [name for name in _OF_AN_ATTRACTOR if name in store.layout.fields]
     for first in range(0, job.cells, _PIECE):
         cells = np.arange(first, min(first + _PIECE, job.cells))
         groups = np.ravel_multi_index(np.unravel_index(cells, job.shape), shape, mode="clip")
-        fields, given = {name: np.array(store.read(name, cells)) for name in names}, job.given(cells)
-        if (
-            job.followed_exponents > job.exponents or job.stored is not None
-        ):  # the cube has not kept all that tells attractors apart
+        fields = {name: np.array(store.read(name, cells)) for name in names}
+        given = job.given(cells)
+        # The cube may not have kept all that tells attractors apart.
+        if job.followed_exponents > job.exponents or job.stored is not None:
             again = follower.follow(device, given, FollowRequest(job.orbit.bare(), final_states(fields), brief=True))
             fields = {name: np.array(again[name]) for name in _OF_AN_ATTRACTOR if name in again}
-        with np.errstate(all="ignore"):
-            store.write(cells, {"attractor": _numbers(follower, device, given, fields, groups, known, all_chaos=True)})
+        numbers = _attractor_numbers(follower, device, given, fields, groups, known, all_chaos=True)
+        store.write(cells, {"attractor": numbers})

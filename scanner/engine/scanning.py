@@ -19,12 +19,13 @@ from scanner.cube.format import Fields, Layout, size_in_words
 from scanner.cube.output import amend, unfinished_scan, write_cube
 from scanner.cube.stores import MemoryStore, Store
 from scanner.engine.coexistence import store_basins
+from scanner.engine.dealing import finished_count, waves
 from scanner.engine.devices.choice import hardware_for
 from scanner.engine.devices.discovery import Hardware, cpu_hardware
 from scanner.engine.following.follower import Follower, FollowRequest
-from scanner.engine.following.systems import AnyKernels, kernels_of, solver_of
+from scanner.engine.following.systems import AnyKernels, follower_of, kernels_of
 from scanner.engine.layout import cut_spectrum, description, layout_of
-from scanner.engine.sizing.tiles import Tile, TileSize, finished_count, rounds
+from scanner.engine.sizing.tiles import Tile, TileSize
 from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.files.durable import beside
@@ -77,7 +78,7 @@ class _Scan:
 
     def _on_the_cpu(self) -> tuple[Follower, Any]:
         cpu = cpu_hardware(self.workers.plan.backend, self.kernels, self.job.cells)
-        return solver_of(self.job, self.kernels, cpu.plan, self.resources.cancel), cpu.devices[0]
+        return follower_of(self.job, self.kernels, cpu.plan, self.resources.cancel), cpu.devices[0]
 
     def _to_their_ends(self, cells: np.ndarray) -> Fields:
         follower, device = self._on_the_cpu()
@@ -206,7 +207,7 @@ def _fill(store: Store, job: Job, workers: Workers, resources: Resources) -> Non
     size.most = min(size.most, resources.largest_tile or size.most)
     noted = time.perf_counter()
     with progress(job.cells, done, verbose) as advance:
-        for queue in rounds(job, store, workers.headcount, size):
+        for queue in waves(job, store, workers.headcount, size):
             for tile, fields, seconds in _results(queue, workers, resources.cancel):
                 store.write(tile.cells.ravel(), fields)
                 size.observe(tile.cost, seconds)

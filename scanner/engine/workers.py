@@ -12,7 +12,7 @@ from scanner.cube.format import Fields
 from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.devices.discovery import Hardware
 from scanner.engine.following.follower import Follower
-from scanner.engine.following.systems import AnyKernels, solver_of
+from scanner.engine.following.systems import AnyKernels, follower_of
 from scanner.engine.sizing.plan import Plan
 from scanner.engine.sizing.tiles import Tile
 from scanner.job.job import Job
@@ -21,38 +21,39 @@ _WORTH_COMPILING_AHEAD = 1024  # cells; a smaller scan often needs only a few of
 
 
 class Workers(NamedTuple):
-    submit: Callable[[Tile], "Future[tuple[Fields, float]]"]  # -> its fields, and the seconds taken
+    submit: Callable[[Tile], "Future[tuple[Fields, float]]"]  # gives its fields, and the seconds taken
     headcount: Callable[[], int]  # raises if the workers are out of reach
     plan: Plan
     device: str
 
 
-def timed(solver: Follower, device: object, tile: Tile) -> tuple[Fields, float]:
+def timed(follower: Follower, device: object, tile: Tile) -> tuple[Fields, float]:
     start = time.perf_counter()
-    return fields_of_tile(solver, device, tile), time.perf_counter() - start
+    return fields_of_tile(follower, device, tile), time.perf_counter() - start
 
 
 @contextmanager
 def local_workers(
     job: Job, kernels: AnyKernels, hardware: Hardware, cancel: threading.Event | None
 ) -> Iterator[Workers]:
-    solver = solver_of(job, kernels, hardware.plan, cancel)
-    devices, own = itertools.cycle(hardware.devices), threading.local()
+    follower = follower_of(job, kernels, hardware.plan, cancel)
+    devices = itertools.cycle(hardware.devices)
+    this_thread = threading.local()
     ready = job.cells < _WORTH_COMPILING_AHEAD
 
     def take_device() -> None:
-        own.device = next(devices)
+        this_thread.device = next(devices)
 
     def submit(tile: Tile) -> "Future[tuple[Fields, float]]":
         nonlocal ready
         if not ready:
-            solver.compile(hardware.devices[0])
+            follower.compile(hardware.devices[0])
             ready = True
-        return pool.submit(lambda: timed(solver, own.device, tile))
+        return pool.submit(lambda: timed(follower, this_thread.device, tile))
 
     pool = ThreadPoolExecutor(hardware.threads, "scanner", take_device)
     try:
         yield Workers(submit, lambda: hardware.threads, hardware.plan, hardware.name)
     finally:
-        solver.stop()
+        follower.stop()
         pool.shutdown(cancel_futures=True)

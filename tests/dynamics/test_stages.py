@@ -11,13 +11,12 @@ from scanner_kernels.stages.table import Table
 
 from scanner.dynamics.cell import Flag, Outcome, cell_schema
 from scanner.dynamics.lyapunov.spans import spans
-from scanner.dynamics.schedule import RARE
+from scanner.dynamics.schedule import RARE, STAGES, table_of_stages
 from scanner.dynamics.transient import ReturnScale
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices.discovery import cpu_hardware
-from scanner.engine.explanation import STAGES, table_of_stages
-from scanner.engine.following.account import logged_calls
-from scanner.engine.following.small_maps import Solver
+from scanner.engine.following.explain import logged_calls
+from scanner.engine.following.small_maps import SmallMapFollower
 from scanner.job.reading.reader import read_job
 from scanner.job.tables.orbit import Orbit
 
@@ -40,7 +39,7 @@ class Bench:
         )
         kernels = Kernels(job.model, "float64")
         hardware = cpu_hardware("auto", kernels, 1)
-        orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
+        orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
         bench = cls(orbits, Table(cell_schema(orbits.size, len(orbits.values)), 1))
         bench.table.rows[:] = 0
         bench.cell.values[:], bench.cell.start[:] = orbits.values, orbits.start
@@ -186,7 +185,7 @@ def test_no_two_windows_share_a_block_length(states, steps):
 def test_a_stage_sets_only_the_flags_that_it_declares(equations, start, regime):
     job = read_job({"equations": equations, "initial": start})
     hardware = cpu_hardware("auto", kernels := Kernels(job.model, "float64"), 1)
-    orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
+    orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
     entries = logged_calls(orbits, job.orbit)
     assert [entry.after.result.regime for entry in entries if entry.call.stage.name == "conclude"] == [regime]
     for entry in entries[1:]:

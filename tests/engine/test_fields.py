@@ -58,7 +58,7 @@ def test_a_field_alone_is_that_of_the_whole_cube(name):
         np.testing.assert_array_equal(alone[name] == 0, whole[name] == 0)
 
 
-def operations(fields, stage):
+def operations(fields, name):
     """The vector operations in the code of the stage that measures most cells."""
     from scanner_kernels.native.ir.analysis import analyse
     from scanner_kernels.native.lower import lower
@@ -66,11 +66,12 @@ def operations(fields, stage):
     from scanner.dynamics import schedule
 
     job = read_job({"model": "folded_towel", "orbit": {"fields": fields}})
-    kernels, own = Kernels(job.model, "float64"), getattr(schedule, stage)
+    kernels = Kernels(job.model, "float64")
+    (stage,) = (stage for stage in schedule.STAGES if stage.name == name)
     rounds = schedule.schedule(job.followed, kernels.structure, False)
     stages = {call.stage.name for calls in rounds for call in calls}
     schema = kernels.schema(job)
-    return stages, len(analyse(lower(own, kernels._outline(own, "float64", schema), schema).effects).varying)
+    return stages, len(analyse(lower(stage, kernels._outline(stage, "float64", schema), schema).effects).varying)
 
 
 def test_what_no_field_needs_is_not_compiled():

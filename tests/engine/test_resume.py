@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 SETTINGS = ["a=1:1.4:60", "b=0.1:0.3:60"]
 RUN = ["run", "henon", "-o", "out/cube.h5", "--no-figures", *(f"--set={setting}" for setting in SETTINGS)]
 # Tiles of 64 cells, so that a scan of two seconds has many moments at which to die.
-SMALL_TILES = "from scanner.engine import tiles; tiles.TILE_SECONDS = 0;" + START
+SMALL_TILES = "from scanner.engine.sizing import tiles; tiles.TILE_SECONDS = 0;" + START
 
 
 def start(*more):

@@ -22,7 +22,7 @@ from scanner.engine.cluster import dispatch
 from scanner.engine.cluster.packing import packed_job
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices import choice
-from scanner.engine.following import sharing
+from scanner.engine.gpu import sharing
 from scanner.engine.scanning import Resources, scan_job
 from scanner.engine.sizing import pace
 from scanner.engine.sizing.tiles import Tile

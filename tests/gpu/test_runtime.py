@@ -29,7 +29,10 @@ MEGABYTE = 2**20
 AUTO = "run", "ricker.toml", "-o", "gpu.h5"
 RUN = *AUTO, "--device", "gpu"
 # Code that runs the command as if any scan were large enough for `auto` to take a GPU.
-EAGER = "from scanner.engine import choice; choice._seconds = lambda hardware, *_: not hardware.plan.on_gpu;" + START
+EAGER = (
+    "from scanner.engine.devices import choice; choice._seconds = lambda hardware, *_: not hardware.plan.on_gpu;"
+    + START
+)
 RING = "run", "ring.toml", "-o", "gpu.h5", "--no-figures"
 
 

@@ -13,7 +13,7 @@ from scanner.commands.benchmark.jobs import timed_plane
 from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices.choice import hardware_for
-from scanner.engine.following.small_maps import Solver
+from scanner.engine.following.small_maps import SmallMapFollower
 from scanner.engine.scanning import Resources, scan_job
 from scanner.engine.sizing.tiles import Tile
 from scanner.job.job import Job
@@ -56,7 +56,7 @@ class Bench:
         """Yield what each round takes on a GPU, over a scan whose tiles go one after another."""
         kernels = Kernels(job.model, job.orbit.precision)
         hardware = hardware_for(job, kernels, "gpu", self.backend, seat=lambda: self.gpu or 0)
-        solver, (gpu,) = Solver(job, kernels, hardware.plan), hardware.devices
+        solver, (gpu,) = SmallMapFollower(job, kernels, hardware.plan), hardware.devices
         for cells in np.array_split(np.arange(job.cells), -(-job.cells // hardware.plan.lanes)):
             fields_of_tile(solver, gpu, Tile(cells, len(cells)))
         for (_, stage, steps), spent in solver.on_gpu(gpu).use.spent.items():

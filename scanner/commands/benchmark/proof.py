@@ -20,7 +20,7 @@ from scanner.commands.benchmark.jobs import kinds, timed_plane
 from scanner.commands.benchmark.killing import doomed_job, killed_in_mid_scan
 from scanner.engine.compiling.cache import empty_cache
 from scanner.engine.devices.discovery import ask_driver, gpus_for, nvidia_gpu_present, visible_gpus
-from scanner.engine.following.faults import own_words
+from scanner.engine.supervisor import error_text
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.runtime.process import cores
@@ -62,7 +62,7 @@ class _Proof:
         except Exception as error:
             known = isinstance(error, InputError)
             entry["error"] = (
-                getattr(error, "cause", str(error)) if known else f"{type(error).__name__}: {own_words(error)}"
+                getattr(error, "cause", str(error)) if known else f"{type(error).__name__}: {error_text(error)}"
             )
             self.fail(entry, name, entry["error"])
 

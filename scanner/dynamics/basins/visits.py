@@ -9,11 +9,11 @@ from scanner_kernels.stages.cellmap import Map, State, as_vector
 from scanner_kernels.stages.stage import Count, Stage, stage
 from scanner_kernels.stages.table import Schema, integer_leaf, reals
 
-from scanner.dynamics.noise.dice import Dice
+from scanner.dynamics.noise import Noise
 
-# An orbit must visit all places but one. That may lie where it seldom goes, and two attractors may all but touch.
-PLACES, _ENOUGH = 4, 3
-_STRETCH = 32  # steps between two looks at whether the search is over
+PLACES = 4
+_ENOUGH = 3  # not all, as one may lie where the orbit seldom goes; nor fewer, as two attractors may all but touch
+_STRETCH = 32  # steps between two tests of whether the search is over
 
 
 class Visitor(NamedTuple):
@@ -22,7 +22,7 @@ class Visitor(NamedTuple):
     stride: Array
     places: Array  # (place, state)
     tolerance: Array
-    seen: Array
+    visited: Array
 
 
 @cache
@@ -33,28 +33,31 @@ def visitor_schema(size: int, values: int) -> Schema[Visitor]:
         stride=reals(),
         places=reals(PLACES, size),
         tolerance=reals(size),
-        seen=integer_leaf(),
+        visited=integer_leaf(),
     )
     return Schema(visitor)
 
 
 @cache
-def visit_under(dice: Dice) -> Stage:
-    @stage(long=True, variant=repr(dice))
+def visit_stage(noise: Noise) -> Stage:
+    @stage(long=True, variant=repr(noise))
     def visit(f: Map, visitor: Visitor, *, seed: Count, replicate: Count, steps: Count) -> Visitor:
         """Take a stride, and find whether the orbit then comes near most of the places in about `steps` steps."""
-        at = dice.rolled(f, visitor, seed, replicate)
-        start = at.repeat(0, visitor.stride, Map.step, f.as_scalars(visitor.state))
-        places, tolerance = [f.as_scalars(place) for place in visitor.places], f.as_scalars(visitor.tolerance)
+        maps = noise.maps(f, visitor, seed, replicate)
+        start = maps.repeat(0, visitor.stride, Map.step, f.as_scalars(visitor.state))
+        places = [f.as_scalars(place) for place in visitor.places]
+        tolerance = f.as_scalars(visitor.tolerance)
 
-        def step(g: Map, now: tuple[State, Array]) -> tuple[State, Array]:
-            return g.step(now[0]), now[1] | jnp.stack([f.within(now[0], place, tolerance) for place in places])
+        def step(g: Map, carry: tuple[State, Array]) -> tuple[State, Array]:
+            state, hits = carry
+            return g.step(state), hits | jnp.stack([f.within(state, place, tolerance) for place in places])
 
-        def stretch(now: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
-            return now[0] + _STRETCH, *at.repeat(now[0], _STRETCH, step, now[1:])
+        def stretch(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+            taken, state, hits = carry
+            return taken + _STRETCH, *maps.repeat(taken, _STRETCH, step, (state, hits))
 
-        outset = jnp.int64(0), start, jnp.zeros(PLACES, bool)
-        visited = lax.while_loop(lambda now: (now[0] < steps) & (now[2].sum() < _ENOUGH), stretch, outset)[2]
-        return visitor._replace(state=as_vector(start), seen=visited.sum() >= _ENOUGH)
+        initial = jnp.int64(0), start, jnp.zeros(PLACES, bool)
+        *_, hits = lax.while_loop(lambda carry: (carry[0] < steps) & (carry[2].sum() < _ENOUGH), stretch, initial)
+        return visitor._replace(state=as_vector(start), visited=hits.sum() >= _ENOUGH)
 
     return visit

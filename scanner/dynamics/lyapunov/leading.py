@@ -11,8 +11,7 @@ def leading(fields: Fields, count: int) -> Fields:
         return fields | {"regime": without_hyperchaos(fields["regime"])}
     if count == fields["spectrum"].shape[1]:
         return fields
-    spectrum, regime = fields["spectrum"][:, :count], fields["regime"]
-    cut = {"spectrum": spectrum}
+    cut = {"spectrum": fields["spectrum"][:, :count]}
     if "dimension" in fields:
         cut["dimension"] = np.where(fields["dimension"] < count, fields["dimension"], np.nan)
-    return fields | cut | {"regime": without_hyperchaos(regime) if count == 1 else regime}
+    return fields | cut | {"regime": without_hyperchaos(fields["regime"]) if count == 1 else fields["regime"]}

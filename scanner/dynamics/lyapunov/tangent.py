@@ -4,7 +4,7 @@ The growth rate of a k-dimensional volume is λ₁ + … + λₖ. Up to three st
 nothing needs to be orthogonalised. With more, a basis is orthogonalised every few steps. That is the method of
 Benettin, Galgani, Giorgilli and Strelcyn, as `lyapunovspectrum` in ChaosTools.jl describes it.
 
-Lengths are measured in `units`, one for each state, so that no state's scale hides another's.
+Lengths are taken in `units`, one for each state, so that no state's scale hides another's.
 """
 
 from collections.abc import Callable
@@ -23,15 +23,19 @@ class Method(NamedTuple):
     start: Callable[[State], Any]
     step: Callable[[Any, Jacobian, State], Any]
     renormalize: Callable[[Any, State], tuple[Any, Array]]  # -> (tangent, growth factors since the last time)
-    exponents: Callable[[Array], Array]  # logs of those factors -> growth along each direction
-    # It keeps the first `rank` directions in a subspace. A method without it has one tangent, and knows no subspace.
+    # This keeps the first `rank` directions in a subspace, and returns the leak. A method with one tangent has none.
     confine: Callable[[Any, Array, Array, State], tuple[Any, Array]] | None
+    exponents: Callable[[Array], Array] = lambda logs: logs  # logs of the factors -> growth along each direction
     orthogonalize: Callable[[Any], Any] | None = None
 
 
 class _Volumes(NamedTuple):
     vectors: tuple[State, ...]  # one, and for three states the normal of an area
     volume: Array
+
+
+def _length(vector: Array, units: Array) -> Array:
+    return jnp.sqrt(jnp.square(vector * (1 / units)).sum())
 
 
 def _normalized(vector: Array, length: Array, seed: Any) -> Array:
@@ -67,20 +71,19 @@ def _volumes_step(tangent: _Volumes, jacobian: Jacobian, units: State) -> _Volum
 
 def _volumes_renormalize(tangent: _Volumes, units: State) -> tuple[_Volumes, Array]:
     vectors = [jnp.stack(vector) for vector in tangent.vectors]
-    lengths = [
-        jnp.sqrt(jnp.square(v * (1 / scale)).sum()) for v, scale in zip(vectors, _component_units(units), strict=True)
-    ]
+    lengths = [_length(vector, scale) for vector, scale in zip(vectors, _component_units(units), strict=True)]
     fresh = tuple(map(tuple, map(_normalized, vectors, lengths, _seeds(units))))
     return _Volumes(vectors=fresh, volume=jnp.ones_like(units[0])), jnp.stack([*lengths, jnp.abs(tangent.volume)])
 
 
 def _volumes_confine(tangent: _Volumes, projector: Array, rank: Array, units: State) -> tuple[_Volumes, Array]:
     """Project the vector into the subspace, and the normal of the area at right angles to it."""
-    matrices, scales = [projector, jnp.eye(len(units), dtype=projector.dtype) - projector.T], _component_units(units)
+    matrices = [projector, jnp.eye(len(units), dtype=projector.dtype) - projector.T]
+    scales = _component_units(units)
     before = [jnp.stack(vector) for vector in tangent.vectors]
     after = [jnp.where(rank < len(units), matrix @ v, v) for matrix, v in zip(matrices, before, strict=False)]
-    own = projector.any(axis=0)
-    leaks = [_leak(a / scale, b / scale, own) for a, b, scale in zip(before, after, scales, strict=True)]
+    spanned = projector.any(axis=0)
+    leaks = [_leak(a / scale, b / scale, spanned) for a, b, scale in zip(before, after, scales, strict=True)]
     return tangent._replace(vectors=tuple(map(tuple, after))), jnp.stack(leaks).max()
 
 
@@ -100,7 +103,7 @@ def _leading_start(units: State) -> State:
 
 def _leading_renormalize(tangent: State, units: State) -> tuple[State, Array]:
     vector = jnp.stack(tangent)
-    length = jnp.sqrt(jnp.square(vector * (1 / jnp.stack(units))).sum())
+    length = _length(vector, jnp.stack(units))
     return tuple(_normalized(vector, length, jnp.stack(_leading_start(units)))), length[None]
 
 
@@ -109,7 +112,6 @@ LEADING = Method(
     start=_leading_start,
     step=lambda tangent, jacobian, units: multiply(jacobian, tangent),
     renormalize=_leading_renormalize,
-    exponents=lambda logs: logs,
     confine=None,
 )
 
@@ -129,32 +131,30 @@ def _basis_renormalize(basis: Array, units: State) -> tuple[Array, Array]:
 
 
 def _basis_confine(basis: Array, projector: Array, rank: Array, units: State) -> tuple[Array, Array]:
-    scale, inside = jnp.stack(units), np.arange(len(units)) < rank
+    scale = jnp.stack(units)
+    inside = np.arange(len(units)) < rank
     within = (projector * (scale / scale[:, None])) @ basis
     return jnp.where(inside, within, basis - within), _leak(basis, within, projector.any(axis=0)[:, None] & inside)
 
 
-def _with_rank(result: tuple[Array, Array], rank: Array) -> tuple[Any, Array]:
-    return (result[0], rank), result[1]
+BASIS = Method(_basis_start, _basis_step, _basis_renormalize, _basis_confine, orthogonalize=orthogonal)
 
 
-BASIS = Method(
-    start=_basis_start,
-    step=_basis_step,
-    renormalize=_basis_renormalize,
-    exponents=lambda logs: logs,
-    confine=_basis_confine,
-    orthogonalize=orthogonal,
-)
+def _stepwise_renormalize(tangent: tuple[Array, Array], units: State) -> tuple[Any, Array]:
+    basis, lengths = _basis_renormalize(orthogonal(*tangent), units)
+    return (basis, tangent[1]), lengths
 
-# One step to a block. It carries the rank, and keeps the vectors in the subspace apart from those across it, since one
-# that is lost in rounding points anywhere.
+
+def _stepwise_confine(tangent: tuple[Array, Array], projector: Array, rank: Array, units: State) -> tuple[Any, Array]:
+    basis, leak = _basis_confine(tangent[0], projector, rank, units)
+    return (basis, rank), leak
+
+
+# This is for blocks of one step. Its tangent is a basis with the rank of the subspace. It keeps the vectors in the
+# subspace apart from those across it, since a vector that is lost in rounding could point anywhere.
 STEPWISE = Method(
     start=lambda units: (_basis_start(units), jnp.float64(len(units))),
     step=lambda tangent, jacobian, units: (_basis_step(tangent[0], jacobian, units), tangent[1]),
-    renormalize=lambda tangent, units: _with_rank(_basis_renormalize(orthogonal(*tangent), units), tangent[1]),
-    exponents=lambda logs: logs,
-    confine=lambda tangent, projector, rank, units: _with_rank(
-        _basis_confine(tangent[0], projector, rank, units), rank
-    ),
+    renormalize=_stepwise_renormalize,
+    confine=_stepwise_confine,
 )

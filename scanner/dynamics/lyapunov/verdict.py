@@ -1,4 +1,4 @@
-"""Decide the regime of an orbit, its dimension, and which of its states have died out.
+"""Decide the regime of an orbit and its dimension.
 
 Every kind of system is judged here. The stages call these functions for one cell, with `xp` as jax.numpy. A large
 system calls them on the host, with NumPy and a last axis of cells. docs/methods.md has the table of the rules.
@@ -12,7 +12,7 @@ from scanner_kernels.mathematics.linear import descending
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics import thresholds as limit
-from scanner.dynamics.lyapunov.spans import BATCHES, FEW_STEPS, Span
+from scanner.dynamics.lyapunov.spans import BATCHES, Span
 
 
 class Lulls(NamedTuple):
@@ -24,14 +24,12 @@ class Lulls(NamedTuple):
     def after(self, growth: Any, mean: Any, xp: Any) -> "Lulls":
         """Add a batch, with its growth and the mean growth of the batches so far."""
         calm = growth < limit.LASTING * mean
-        return Lulls(
-            present=xp.where(calm, self.present + 1, 0),
-            longest=xp.where(calm, self.longest, xp.maximum(self.present, self.longest)),
-        )
+        present = xp.where(calm, self.present + 1, 0)
+        return Lulls(present, longest=xp.where(calm, self.longest, xp.maximum(self.present, self.longest)))
 
 
 class Evidence(NamedTuple):
-    """This is what one window has shown. The exponents are in the order of the tangents."""
+    """What one window has shown. The exponents are in the order of the tangents."""
 
     plain: Any  # exponents as plain time averages
     plain_error: Any  # their standard errors, by batch means
@@ -44,57 +42,57 @@ class Evidence(NamedTuple):
 
 
 class Watched(NamedTuple):
-    """This stands in for Newton's method where cycles are known only by their return, as in a large system."""
+    """What the returns of a large system show. They stand in for Newton's method, which needs a Jacobian."""
 
     recurs: Any  # the nearest return is late, as on a torus and not on an orbit that creeps towards a cycle
     rests: Any  # no node moves, which a range over all the nodes cannot show
 
 
 class Circumstances(NamedTuple):
-    """These say how a window was measured. They hold every difference that is meant between kinds of system."""
+    """How a window was run. These hold every intended difference between the kinds of system."""
 
     span: Span
     start: Any  # the step at which the window began
     last: Any  # no more steps will follow
-    eps: float  # of the precision in which it was measured
+    eps: float  # of the window's precision
     ignored: Any  # the states that only count
     circular: Any  # the states that go round, and so cannot grow
     forced: Any  # what drives the orbit never repeats
     noisy: bool  # there are then no cycles and no tori, and an orbit that forgets its start is contracting
     watched: Watched | None = None
-    hyperchaos: Any = True  # it is sought, where there is a second exponent
+    hyperchaos: Any = True  # whether it is sought, where there is a second exponent
 
 
-class OwnRates(NamedTuple):
-    """These are the exponents in the orbit's subspace, in descending order."""
+class SubspaceRates(NamedTuple):
+    """The exponents in the orbit's subspace, in descending order."""
 
     plain: Any
     errors: Any
     weighted: Any
-    early: Any  # the largest weighted one in each half
+    early: Any  # the largest weighted exponent in each half
     late: Any
-    smooth_error: Any  # of the largest weighted one
-    volume: Any  # the sum of the weighted ones
+    weighted_error: Any  # of the largest weighted exponent
+    volume: Any  # the sum of the weighted exponents
 
 
 class Verdict(NamedTuple):
     regime: Any
     reason: Any  # if the regime is undecided
-    settled: Any  # more steps are unlikely to change it
+    settled: Any  # more steps are unlikely to change the regime
     positive: Any  # the largest exponent is surely positive
-    expanding: Any  # and has been so to the end of the window
-    repelled: Any  # so is one across the orbit's subspace, or at a point where it rests
+    expanding: Any  # it has also stayed so to the end of the window
+    repelled: Any  # an exponent is positive across the orbit's subspace, or at a point where the orbit rests
     sheared: Any  # the tangent grows in proportion to time, which only a volume could tell from weak chaos
     spectrum: Any  # all the exponents, in descending order
     inside: Any  # for each of those, 1 if it belongs to the subspace
     error: Any  # of the largest
-    rates: OwnRates
+    rates: SubspaceRates
 
 
 class _Recurrence(NamedTuple):
     drift: Any  # of the range between the halves: the least over the moving states, as a share of each one's extent
-    growing: Any  # a state grows on
-    resting: Any  # none moves
+    growing: Any  # some state keeps growing
+    resting: Any  # no state moves
 
 
 def in_descending_order(xp: Any, keys: Any, *others: Any) -> tuple[Any, ...]:
@@ -110,151 +108,154 @@ def _total(xp: Any, terms: Any) -> Any:
     return np.cumsum(terms, axis=0)[-1] if xp is np else terms.sum(axis=0)
 
 
-def rates_of(xp: Any, seen: Evidence, eps: float) -> OwnRates:
-    plain, errors = in_descending_order(xp, xp.where(seen.inside, seen.plain, -np.inf), seen.plain_error)
-    whole, early, late = (in_descending_order(xp, xp.where(seen.inside, own, -np.inf))[0] for own in seen.weighted)
+def subspace_rates(xp: Any, evidence: Evidence, eps: float) -> SubspaceRates:
+    inside = evidence.inside
+    plain, errors = in_descending_order(xp, xp.where(inside, evidence.plain, -np.inf), evidence.plain_error)
+    whole, early, late = (in_descending_order(xp, xp.where(inside, rates, -np.inf))[0] for rates in evidence.weighted)
     error = xp.maximum(xp.abs(early[0] - late[0]) / 2, xp.abs(whole[0] - (early[0] + late[0]) / 2))
     annihilated = plain[0] == -np.inf
-    return OwnRates(
+    return SubspaceRates(
         plain=plain,
         errors=xp.where(annihilated, 0, errors),
         weighted=whole,
         early=early[0],
         late=late[0],
-        smooth_error=xp.where(annihilated, 0, error + limit.FLOORS * eps),
-        volume=_total(xp, xp.where(seen.inside, seen.weighted[0], 0)),
+        weighted_error=xp.where(annihilated, 0, error + limit.FLOORS * eps),
+        volume=_total(xp, xp.where(inside, evidence.weighted[0], 0)),
     )
 
 
-def _recurrence(xp: Any, seen: Evidence, given: Circumstances) -> _Recurrence:
-    low, high = seen.low.min(axis=0), seen.high.max(axis=0)
+def _recurrence(xp: Any, evidence: Evidence, context: Circumstances) -> _Recurrence:
+    low, high = evidence.low.min(axis=0), evidence.high.max(axis=0)
     extent = high - low
-    early_size, late_size = xp.maximum(-seen.low, seen.high)
-    drift = xp.abs(seen.low[0] - seen.low[1]) + xp.abs(seen.high[0] - seen.high[1])
-    moving = (extent > limit.AT_REST * given.eps * xp.maximum(-low, high)) & ~given.ignored
-    rising = seen.rising & (late_size - early_size > limit.STEADY * extent) & moving
-    growing = (rising & ~given.circular).any(axis=0)
+    early_size, late_size = xp.maximum(-evidence.low, evidence.high)
+    drift = xp.abs(evidence.low[0] - evidence.low[1]) + xp.abs(evidence.high[0] - evidence.high[1])
+    moving = (extent > limit.AT_REST * context.eps * xp.maximum(-low, high)) & ~context.ignored
+    rising = evidence.rising & (late_size - early_size > limit.STEADY * extent) & moving
+    growing = (rising & ~context.circular).any(axis=0)
     fading = late_size <= limit.NEGLIGIBLE * early_size
     resting = ~(moving & ~fading).any(axis=0)
-    return _Recurrence(
-        drift=xp.where(moving & ~growing, drift / extent, np.inf).min(axis=0),
-        growing=growing,
-        resting=resting | given.watched.rests if given.watched else resting,
-    )
+    least_drift = xp.where(moving & ~growing, drift / extent, np.inf).min(axis=0)
+    return _Recurrence(least_drift, growing, resting | context.watched.rests if context.watched else resting)
 
 
-def _has_ended(lulls: Lulls, rate: Any, given: Circumstances) -> Any:
+def _has_ended(lulls: Lulls, rate: Any, context: Circumstances) -> Any:
     """Tell whether the window ends in a lull that is far longer than any before it, as where chaos was a transient.
 
     One batch is enough to ask for a further window, but not to leave a cell undecided.
     """
-    missing = lulls.present * rate * (given.span.steps / BATCHES)
-    return (lulls.present > 2 * lulls.longest + given.last) & (missing > limit.FAINT)
+    missing = lulls.present * rate * (context.span.steps / BATCHES)
+    return (lulls.present > 2 * lulls.longest + context.last) & (missing > limit.FAINT)
 
 
-def _aged(rates: OwnRates, span: Span) -> tuple[Any, Any]:
+def _rates_times_age(rates: SubspaceRates, span: Span) -> tuple[Any, Any]:
     """Return the largest exponent in each half, times the tangent's age there.
 
-    On a regular orbit of a map that keeps volume the tangent grows in proportion to time, so both are 1.
+    On a regular orbit of a map that preserves volume the tangent grows in proportion to time, so both are 1.
     """
     return rates.early * (span.warm + span.steps * 0.25), rates.late * (span.warm + span.steps * 0.75)
 
 
-def _is_neutral(xp: Any, rates: OwnRates, given: Circumstances) -> Any:
+def _is_neutral(xp: Any, rates: SubspaceRates, context: Circumstances) -> Any:
     """Tell whether the largest exponent is zero."""
-    span, rate = given.span, rates.weighted[0]
-    precise = rates.smooth_error * span.steps <= limit.PRECISE
-    zero = precise & (xp.abs(rate) <= limit.LIKELY * rates.smooth_error + limit.NEUTRAL)
-    faint = given.last & (span.steps >= FEW_STEPS) & (xp.abs(rate) * span.steps <= limit.FAINT)
-    if given.watched:  # a faint contraction may be towards a cycle, which no solver has ruled out
-        faint &= rate >= -limit.SIGNIFICANT * rates.smooth_error
-    early, late = _aged(rates, span)
+    steps = context.span.steps
+    rate = rates.weighted[0]
+    precise = rates.weighted_error * steps <= limit.PRECISE
+    zero = precise & (xp.abs(rate) <= limit.LIKELY * rates.weighted_error + limit.NEUTRAL)
+    faint = context.last & (steps >= limit.FEW_STEPS) & (xp.abs(rate) * steps <= limit.FAINT)
+    if context.watched:  # a faint contraction may be towards a cycle, which Newton's method has not ruled out
+        faint &= rate >= -limit.SIGNIFICANT * rates.weighted_error
+    early, late = _rates_times_age(rates, context.span)
     sheared = (xp.minimum(early, late) >= 0) & (xp.maximum(early, late) <= limit.SHEAR)
-    sheared &= xp.abs(rates.volume) * span.steps <= limit.NOTICEABLE
+    sheared &= xp.abs(rates.volume) * steps <= limit.NOTICEABLE
     # On the way to a neutral cycle, tangents shrink as a power of the time, so the rate falls as 1/time.
-    early += rates.early * given.start
-    late += rates.late * given.start
+    early += rates.early * context.start
+    late += rates.late * context.start
     creeps = (late > limit.CREEP[0]) & (late < limit.CREEP[1]) & (xp.abs(early - late) < -limit.STEADY * late)
     neutral = (zero | sheared | faint) & ~creeps
-    return neutral & (given.watched.recurs | given.forced) if given.watched else neutral
+    return neutral & (context.watched.recurs | context.forced) if context.watched else neutral
 
 
-def _second(xp: Any, rates: OwnRates, given: Circumstances) -> tuple[Any, Any]:
+def _hyperchaos(xp: Any, rates: SubspaceRates, context: Circumstances) -> tuple[Any, Any]:
     """Return whether a second exponent is positive, and whether more steps might yet show that."""
     if len(rates.plain) == 1:
         return xp.asarray(False), xp.asarray(False)
-    rate, error, steps = rates.plain[1], rates.errors[1], given.span.steps
-    positive = (rate > xp.where(given.last, limit.LIKELY, limit.SIGNIFICANT) * error) & (rate * steps > limit.E_FOLDS)
+    rate = rates.plain[1]
+    error = rates.errors[1]
+    steps = context.span.steps
+    positive = (rate > xp.where(context.last, limit.LIKELY, limit.SIGNIFICANT) * error) & (rate * steps > limit.E_FOLDS)
     possible = ~positive & (rate > -error) & (xp.abs(rates.weighted[1]) * steps > limit.NOTICEABLE)
-    return positive & given.hyperchaos, possible & given.hyperchaos
+    return positive & context.hyperchaos, possible & context.hyperchaos
 
 
-def _first_of(xp: Any, cases: dict[Any, Any], otherwise: int) -> Any:
-    """Return the code of the first case that holds."""
-    code: Any = np.int64(otherwise)
-    for own, condition in reversed(cases.items()):
-        code = xp.where(condition, np.int64(own), code)
-    return code
+def _first_that_holds(xp: Any, conditions: dict[Any, Any], otherwise: int) -> Any:
+    chosen: Any = np.int64(otherwise)
+    for code, condition in reversed(conditions.items()):
+        chosen = xp.where(condition, np.int64(code), chosen)
+    return chosen
 
 
-def _calm_regimes(
-    xp: Any, seen: Evidence, rates: OwnRates, moves: _Recurrence, given: Circumstances
-) -> dict[Regime, Any]:
-    """Return the conditions of the regimes that are not chaos, for an orbit that has reached no cycle."""
-    if given.noisy:
+def _regular_regimes(xp: Any, inside: Any, rates: SubspaceRates, motion: _Recurrence, context: Circumstances) -> dict:
+    """Return the condition of each regime that is not chaos, for an orbit that has reached no cycle."""
+    if context.noisy:
         sure = rates.plain[0] < -limit.SIGNIFICANT * rates.errors[0] - limit.NEUTRAL
-        return {Regime.CONTRACTING: sure & seen.inside.any(axis=0)}
-    steady, driven = moves.drift <= limit.STEADY, given.forced & _forgets(xp, rates, given)
-    return {
-        Regime.FIXED: driven & moves.resting,
-        Regime.QUASIPERIODIC: steady & (driven | _is_neutral(xp, rates, given)),
-    }
+        return {Regime.CONTRACTING: sure & inside.any(axis=0)}
+    steady = motion.drift <= limit.STEADY
+    driven = context.forced & _contracts(xp, rates, context)
+    fixed = driven & motion.resting
+    return {Regime.FIXED: fixed, Regime.QUASIPERIODIC: steady & (driven | _is_neutral(xp, rates, context))}
 
 
-def _forgets(xp: Any, rates: OwnRates, given: Circumstances) -> Any:
-    return xp.maximum(rates.early, rates.late) * given.span.steps < -limit.FAINT
+def _contracts(xp: Any, rates: SubspaceRates, context: Circumstances) -> Any:
+    return xp.maximum(rates.early, rates.late) * context.span.steps < -limit.FAINT
 
 
-def judge(seen: Evidence, given: Circumstances, xp: Any = jnp) -> Verdict:
+def judge(evidence: Evidence, context: Circumstances, xp: Any = jnp) -> Verdict:
     """Classify an orbit that has reached no cycle. Only the exponents in its own invariant subspace count."""
-    rates, moves, steps = rates_of(xp, seen, given.eps), _recurrence(xp, seen, given), given.span.steps
-    rate, error = rates.plain[0], rates.errors[0]
+    steps = context.span.steps
+    rates = subspace_rates(xp, evidence, context.eps)
+    motion = _recurrence(xp, evidence, context)
+    rate = rates.plain[0]
+    error = rates.errors[0]
     positive = (rate > limit.SIGNIFICANT * error) & (rate * steps > limit.E_FOLDS)
-    lasting = (xp.minimum(rates.early, rates.late) > limit.LASTING * rate) & ~_has_ended(seen.lulls, rate, given)
+    lasting = (xp.minimum(rates.early, rates.late) > limit.LASTING * rate) & ~_has_ended(evidence.lulls, rate, context)
     expanding = positive & lasting
-    chaotic = expanding & (moves.drift <= limit.RECURRENT)
-    hyper, perhaps_hyper = _second(xp, rates, given)
+    chaotic = expanding & (motion.drift <= limit.RECURRENT)
+    hyper, perhaps_hyper = _hyperchaos(xp, rates, context)
     regimes = {Regime.HYPERCHAOTIC: chaotic & hyper, Regime.CHAOTIC: chaotic}
-    regime = _first_of(xp, regimes | _calm_regimes(xp, seen, rates, moves, given), Regime.UNDECIDED)
-    long_cycle = _forgets(xp, rates, given) & (moves.drift <= limit.STEADY) & (steps >= FEW_STEPS) & (not given.noisy)
+    regimes |= _regular_regimes(xp, evidence.inside, rates, motion, context)
+    regime = _first_that_holds(xp, regimes, Regime.UNDECIDED)
+    long_cycle = _contracts(xp, rates, context) & (motion.drift <= limit.STEADY) & (steps >= limit.FEW_STEPS)
+    long_cycle &= not context.noisy
     reasons = {
-        Reason.NO_DERIVATIVE: xp.isnan(seen.plain[0]),
-        Reason.DRIFTING: moves.growing,
+        Reason.NO_DERIVATIVE: xp.isnan(evidence.plain[0]),
+        Reason.DRIFTING: motion.growing,
         Reason.LONG_CYCLE: long_cycle,
-        Reason.REPELLING: expanding & moves.resting,
+        Reason.REPELLING: expanding & motion.resting,
     }
     # Smooth weights help on regular orbits, and only add to the error on chaotic and on noisy ones.
-    circling = (regime == int(Regime.QUASIPERIODIC)) & ~_forgets(xp, rates, given)
-    rough = given.noisy | (~circling & (positive | ~(rates.smooth_error < error)))
-    smooth_error = xp.maximum(rates.smooth_error, xp.where(circling, xp.abs(rates.weighted[0]) / 2, 0))
-    spectrum, inside = in_descending_order(xp, xp.where(rough, seen.plain, seen.weighted[0]), seen.inside.astype(float))
+    circling = (regime == int(Regime.QUASIPERIODIC)) & ~_contracts(xp, rates, context)
+    unweighted = context.noisy | (~circling & (positive | ~(rates.weighted_error < error)))
+    weighted_error = xp.maximum(rates.weighted_error, xp.where(circling, xp.abs(rates.weighted[0]) / 2, 0))
+    exponents = xp.where(unweighted, evidence.plain, evidence.weighted[0])
+    spectrum, inside = in_descending_order(xp, exponents, evidence.inside.astype(float))
     return Verdict(
         regime=regime,
-        reason=_first_of(xp, reasons, Reason.TOO_FEW_STEPS),
+        reason=_first_that_holds(xp, reasons, Reason.TOO_FEW_STEPS),
         settled=(regime != int(Regime.UNDECIDED)) & ~(chaotic & perhaps_hyper),
         positive=positive,
         expanding=expanding,
-        repelled=(~seen.inside & (seen.plain * steps > limit.E_FOLDS)).any(axis=0) | (expanding & ~chaotic),
-        sheared=xp.maximum(*(xp.abs(own - 1) for own in _aged(rates, given.span))) <= limit.SHEAR - 1,
+        repelled=(~evidence.inside & (evidence.plain * steps > limit.E_FOLDS)).any(axis=0) | (expanding & ~chaotic),
+        sheared=xp.maximum(*(xp.abs(half - 1) for half in _rates_times_age(rates, context.span))) <= limit.SHEAR - 1,
         spectrum=spectrum,
         inside=inside,
-        error=xp.where(rough, error, smooth_error),
+        error=xp.where(unweighted, error, weighted_error),
         rates=rates,
     )
 
 
 def regime_with(period: Any, regime: Any, xp: Any = jnp) -> Any:
-    """Return the regime of the cycle that an orbit has reached, or for the period 0 that of its window."""
+    """Return the regime of a cycle with this period, or `regime` where the period is 0."""
     return xp.where(period > 0, xp.where(period == 1, int(Regime.FIXED), int(Regime.PERIODIC)), regime)
 
 
@@ -266,14 +267,9 @@ def kaplan_yorke(spectrum: Any, xp: Any = jnp) -> Any:
     return xp.where(xp.isnan(spectrum).any(axis=0), np.nan, _total(xp, shares))
 
 
-def dimension_of(spectrum: Any, inside: Any, regime: Any, steps: Any, resting: Any, xp: Any = jnp) -> Any:
-    """Return the dimension of an attractor, from the exponents `inside` its subspace that so many `steps` gave."""
+def attractor_dimension(spectrum: Any, inside: Any, regime: Any, steps: Any, resting: Any, xp: Any = jnp) -> Any:
+    """Return 0 for a cycle, or else `kaplan_yorke` of the exponents `inside` the subspace, which took these `steps`."""
     neutral = (regime == int(Regime.QUASIPERIODIC)) & (xp.abs(spectrum) * steps <= limit.FAINT)
-    (own,) = in_descending_order(xp, xp.where(inside != 0, xp.where(neutral, 0, spectrum), -np.inf))
+    (counted,) = in_descending_order(xp, xp.where(inside != 0, xp.where(neutral, 0, spectrum), -np.inf))
     cyclic = (regime == int(Regime.FIXED)) | (regime == int(Regime.PERIODIC))
-    return xp.where(cyclic | resting, 0, kaplan_yorke(own, xp))
-
-
-def has_died_out(small: Any, image: Any, image_of_half: Any, rounding: Any, xp: Any = jnp) -> Any:
-    """Return those `small` states that are so near zero that half of them gives half, and not at a low equilibrium."""
-    return small & (xp.abs(image - 2 * image_of_half) <= limit.NEAR * xp.abs(image) + rounding)
+    return xp.where(cyclic | resting, 0, kaplan_yorke(counted, xp))

@@ -13,98 +13,99 @@ from jax import Array, lax
 from scanner_kernels.stages.cellmap import Map, State
 from scanner_kernels.stages.stage import Count, Stage, repeat, stage
 
-from scanner.dynamics.cell import Cell, Flag, with_result
+from scanner.dynamics.cell import Cell, Flag
 from scanner.dynamics.invariant.counters import is_forced
-from scanner.dynamics.noise.dice import Dice, MapAtStep
-from scanner.dynamics.thresholds import LEVEL
+from scanner.dynamics.noise import Noise, StepMaps
+from scanner.dynamics.thresholds import TIE
 
-_BITS, _IN_A_WORD = 10, 6  # of a counter, and the counters in one integer
+_BITS = 10  # of a counter
+_IN_A_WORD = 6  # counters in one integer
 _STRETCH = 2**_BITS - 1  # steps, after which a counter could be full
 
 
 class Patterns(NamedTuple):
-    """These say which patterns are counted."""
-
     quantity: int  # its place among the observer's
     order: int
     delay: int
 
-    @property
-    def reach(self) -> int:
-        """Return the steps from a pattern's first value to its last."""
-        return (self.order - 1) * self.delay
-
 
 class _Moving(NamedTuple):
     state: State
-    recent: tuple[Array, ...]  # the values of the last `reach` steps
+    recent: tuple[Array, ...]  # the values from a pattern's first step to just before its last
     spoilt: Array  # NaN once a value was not finite
 
 
-def _place(values: tuple[Array, ...]) -> Array:
+def _first_bit(values: tuple[Array, ...]) -> Array:
     """Return the first bit of a pattern's counter, by Lehmer's code. Ties go by their order."""
-    place = jnp.int64(0)
+    bit = jnp.int64(0)
     for i, value in enumerate(values[:-1]):
-        lower, worth = value - LEVEL * abs(value), _BITS * factorial(len(values) - 1 - i)
-        place += sum(jnp.where(later < lower, worth, 0) for later in values[i + 1 :])
-    return place
+        lower = value - TIE * abs(value)
+        bit += sum(jnp.where(later < lower, _BITS * factorial(len(values) - 1 - i), 0) for later in values[i + 1 :])
+    return bit
 
 
-def _moved(f: Map, own: Patterns, now: _Moving) -> tuple[_Moving, tuple[Array, ...]]:
+def _stepped(f: Map, patterns: Patterns, now: _Moving) -> tuple[_Moving, tuple[Array, ...]]:
     """Take a step, and return the values of the pattern that it ends."""
-    values = (*now.recent, value := f.observed(now.state)[own.quantity])
-    return _Moving(state=f.step(now.state), recent=values[1:], spoilt=now.spoilt + (value - value)), values[
-        :: own.delay
-    ]
+    value = f.observed(now.state)[patterns.quantity]
+    values = (*now.recent, value)
+    return _Moving(f.step(now.state), values[1:], now.spoilt + (value - value)), values[:: patterns.delay]
 
 
-def _counted(at: MapAtStep, own: Patterns, now: _Moving, first: Array, steps: Array) -> tuple[_Moving, Array]:
+def _counts(maps: StepMaps, patterns: Patterns, now: _Moving, first: Array, steps: Array) -> tuple[_Moving, Array]:
     """Return how often each pattern ends in so many steps from the step `first` on."""
-    firsts = np.arange(0, factorial(own.order), _IN_A_WORD) * _BITS
+    offsets = np.arange(0, factorial(patterns.order), _IN_A_WORD) * _BITS  # the first bit of each word
 
-    def step(f: Map, both: tuple[_Moving, list[Array]]) -> tuple[_Moving, list[Array]]:
-        after, values = _moved(f, own, both[0])
+    def step(f: Map, carry: tuple[_Moving, list[Array]]) -> tuple[_Moving, list[Array]]:
+        now, words = carry
+        now, values = _stepped(f, patterns, now)
         # A shift out of range gives zero, and the counter beyond a word's last is never read.
-        ones = [lax.shift_left(np.int64(1), _place(values) - offset) for offset in firsts]
-        return after, list(map(lax.add, both[1], ones))
+        ones = [lax.shift_left(np.int64(1), _first_bit(values) - offset) for offset in offsets]
+        return now, list(map(lax.add, words, ones))
 
-    def stretch(k: Array, both: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
-        length, empty = jnp.minimum(_STRETCH, steps - k * _STRETCH), [jnp.int64(0)] * len(firsts)
-        after, words = at.repeat(first + k * _STRETCH, length, step, (both[0], empty))
+    def stretch(k: Array, carry: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
+        now, counts = carry
+        length = jnp.minimum(_STRETCH, steps - k * _STRETCH)
+        empty = [jnp.int64(0)] * len(offsets)
+        now, words = maps.repeat(first + k * _STRETCH, length, step, (now, empty))
         counters = jnp.stack(words)[:, None] >> np.arange(_IN_A_WORD) * _BITS & _STRETCH
-        return after, both[1] + counters.ravel()[: factorial(own.order)]
+        return now, counts + counters.ravel()[: factorial(patterns.order)]
 
-    none = jnp.zeros(factorial(own.order), np.int64)
+    none = jnp.zeros(factorial(patterns.order), np.int64)
     return repeat(lax.div(steps + _STRETCH - 1, np.int64(_STRETCH)), stretch, (now, none))
 
 
-def _entropy(at: MapAtStep, cell: Cell, own: Patterns, steps: Array) -> Array:
-    """Return that of Bandt and Pompe, "Permutation entropy", over its greatest value. A cycle is followed only once."""
-    f, first, count, zero = at.plain, cell.trace.time.astype(np.int64), steps - own.reach, jnp.float64(0)
+def _entropy(maps: StepMaps, cell: Cell, patterns: Patterns, steps: Array) -> Array:
+    """Return the same as `indicators.permutation_entropy`. A cycle is followed for only one period."""
+    f = maps.plain
+    reach = (patterns.order - 1) * patterns.delay  # the steps from a pattern's first value to its last
+    first = cell.rerun.time.astype(np.int64)
+    count = steps - reach
+    zero = jnp.float64(0)
     repeats = (cell.result.period > 0) & ~is_forced(f, cell) & ~f.tallies.any()
     period = jnp.where(repeats, cell.result.period, count).astype(np.int64)
     laps, rest = lax.div(count, period), lax.rem(count, period)
-    now = _Moving(state=f.as_scalars(cell.trace.state), recent=(zero,) * own.reach, spoilt=zero)
-    now = at.repeat(first, own.reach, lambda g, before: _moved(g, own, before)[0], now)
+    now = _Moving(f.as_scalars(cell.rerun.state), recent=(zero,) * reach, spoilt=zero)
+    now = maps.repeat(first, reach, lambda g, before: _stepped(g, patterns, before)[0], now)
 
-    def part(k: Array, both: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
-        """Count the first steps of the period, which the series has once more, or the others."""
-        after, counts = _counted(at, own, both[0], first + own.reach, jnp.where(k == 0, rest, period - rest))
-        return after, both[1] + counts * (laps + 1 - k)
+    def part(k: Array, carry: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
+        """Count the first `rest` steps of the period, which the series has once more, or else the others."""
+        now, totals = carry
+        now, counts = _counts(maps, patterns, now, first + reach, jnp.where(k == 0, rest, period - rest))
+        return now, totals + counts * (laps + 1 - k)
 
-    now, counts = repeat(2, part, (now, jnp.zeros(factorial(own.order), np.int64)))
+    now, counts = repeat(2, part, (now, jnp.zeros(factorial(patterns.order), np.int64)))
     shares = counts / count
     return -(shares * jnp.log(jnp.where(counts > 0, shares, 1))).sum() / log(len(shares)) + now.spoilt
 
 
 @cache
-def counting_patterns(dice: Dice, wanted: tuple[Patterns, ...]) -> Stage:
-    @stage(wants=Flag.BOUNDED, long=True, effort=lambda cell: cell.result.period, variant=repr((dice, wanted)))
+def pattern_stage(noise: Noise, wanted: tuple[Patterns, ...]) -> Stage:
+    @stage(wants=Flag.BOUNDED, long=True, effort=lambda cell: cell.result.period, variant=repr((noise, wanted)))
     def count_patterns(f: Map, cell: Cell, *, seed: Count, replicate: Count, steps: Count) -> Cell:
-        """Compute the permutation entropies over the steps that were measured."""
+        """Compute the permutation entropies over the steps of the window."""
         measures = list(cell.result.measures)
-        for own in wanted:
-            measures[own.quantity] = _entropy(dice.rolled(f, cell, seed, replicate), cell, own, steps)
-        return with_result(cell, measures=tuple(measures))
+        for patterns in wanted:
+            measures[patterns.quantity] = _entropy(noise.maps(f, cell, seed, replicate), cell, patterns, steps)
+        return cell.with_result(measures=tuple(measures))
 
     return count_patterns

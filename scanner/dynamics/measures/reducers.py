@@ -1,4 +1,7 @@
-"""Make the stages that follow an orbit again for its measures. The means over a window need none of them."""
+"""Follow an orbit again for its measures. The window itself gives the means, unless the orbit is on a cycle.
+
+These stages are generated for each job. `variant` records their options in the cache's key.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -10,17 +13,17 @@ from jax import Array, lax
 from scanner_kernels.stages.cellmap import Map, State, as_vector
 from scanner_kernels.stages.stage import Count, Round, Stage, repeat, stage
 
-from scanner.dynamics.cell import Cell, Flag, has, with_result
-from scanner.dynamics.measures.patterns import Patterns, counting_patterns
-from scanner.dynamics.noise.dice import Dice, MapAtStep
+from scanner.dynamics.cell import Cell, Flag
+from scanner.dynamics.measures.patterns import Patterns, pattern_stage
+from scanner.dynamics.noise import Noise, StepMaps
 from scanner.dynamics.samples import with_nudges
-from scanner.dynamics.thresholds import LEVEL
+from scanner.dynamics.thresholds import TIE
 from scanner.job.tables.measures import COUNTED, EXIT, OF_A_SERIES, Measure, series_steps
 from scanner.job.tables.orbit import Orbit
 
 
-class _Seen(NamedTuple):
-    """This is what has been seen of one quantity. Sums are of its distance from `origin`, so they do not cancel."""
+class _Summary(NamedTuple):
+    """The running statistics of one quantity. Sums are of its distance from `origin`, so that they do not cancel."""
 
     origin: Array
     total: Array
@@ -31,10 +34,11 @@ class _Seen(NamedTuple):
     rising: Array
     peaks: Array
 
-    def after(self, value: Array, counts: Array) -> "_Seen":
+    def after(self, value: Array, counts: Array) -> "_Summary":
         """Add a value. A turn from rising to falling is a peak only if it `counts`."""
-        offset, change = value - self.origin, value - self.last
-        moved = abs(change) > LEVEL * abs(value)
+        offset = value - self.origin
+        change = value - self.last
+        moved = abs(change) > TIE * abs(value)
         return self._replace(
             total=self.total + offset,
             square=self.square + offset * offset,
@@ -51,125 +55,127 @@ class _Seen(NamedTuple):
         return {"mean": self.origin + mean, "std": jnp.sqrt(variance), "min": self.low, "max": self.high}[kind]
 
 
-def _over(at: MapAtStep, state: State, first: Array, steps: Array, counted_from: Array) -> list[_Seen]:
-    def step(k: Array, now: tuple[State, list[_Seen]]) -> tuple[State, list[_Seen]]:
-        values = (f := at(first + k)).observed(now[0])
-        return f.step(now[0]), [seen.after(x, k >= counted_from) for seen, x in zip(now[1], values, strict=True)]
+def _summaries(maps: StepMaps, state: State, first: Array, steps: Array, peaks_from: Array) -> list[_Summary]:
+    def step(k: Array, carry: tuple[State, list[_Summary]]) -> tuple[State, list[_Summary]]:
+        state, summaries = carry
+        f = maps.at(first + k)
+        pairs = zip(summaries, f.observed(state), strict=True)
+        return f.step(state), [summary.after(value, k >= peaks_from) for summary, value in pairs]
 
     zero = jnp.float64(0)
-    outset = [_Seen(x, zero, zero, x, x, x, jnp.bool_(False), zero) for x in at(first).observed(state)]
-    return repeat(steps, step, (state, outset))[1]
+    initial = [_Summary(x, zero, zero, x, x, x, jnp.bool_(False), zero) for x in maps.at(first).observed(state)]
+    return repeat(steps, step, (state, initial))[1]
 
 
-def _on_the_attractor(dice: Dice, kinds: tuple[str, ...]) -> Stage:
-    replayed = bool({"std", "min", "max", COUNTED, *OF_A_SERIES} & set(kinds))
-
-    @stage(wants=Flag.BOUNDED, long=True, effort=lambda cell: cell.result.period, variant=repr((dice, kinds)))
+@cache
+def _statistics_stage(noise: Noise, kinds: tuple[str, ...]) -> Stage:
+    @stage(wants=Flag.BOUNDED, long=True, effort=lambda cell: cell.result.period, variant=repr((noise, kinds)))
     def gauge(f: Map, cell: Cell, *, seed: Count, replicate: Count, first: Count, steps: Count, samples: Count) -> Cell:
-        """Reduce each quantity over one period of a cycle, or else over the steps that were measured."""
-        at, result, period = dice.rolled(f, cell, seed, replicate), cell.result, cell.result.period
-        cyclic, state = period > 0, f.as_scalars(jnp.where(period > 0, result.final, result.mark))
-        if replayed:
-            lead = jnp.where(cyclic, 0, result.lead + samples - steps).astype(np.int64)
-            state = at.repeat(first - lead, lead, Map.step, state)
+        """Reduce each quantity over one period of a cycle, or else over the steps of the window."""
+        maps = noise.maps(f, cell, seed, replicate)
+        period = cell.result.period
+        cyclic = period > 0
+        state = f.as_scalars(jnp.where(period > 0, cell.result.final, cell.result.checkpoint))
+        if {"std", "min", "max", COUNTED, *OF_A_SERIES} & set(kinds):  # these need the window's steps again
+            lead = jnp.where(cyclic, 0, cell.result.lead + samples - steps).astype(np.int64)
+            state = maps.repeat(first - lead, lead, Map.step, state)
         count = jnp.where(cyclic, period, steps * bool({"std", "min", "max"} & set(kinds)))
-        seen = _over(at, state, first, count, count)
+        summaries = _summaries(maps, state, first, count, count)
         # The first lap of two shows whether the cycle's last step was a rise.
-        laps = _over(at, state, first, 2 * period, period) if "peaks" in kinds else seen
-        measures = list(result.measures)
+        laps = _summaries(maps, state, first, 2 * period, period) if "peaks" in kinds else summaries
+        measures = list(cell.result.measures)
         for i, kind in enumerate(kinds):
             if kind == "peaks":
                 measures[i] = jnp.where(cyclic, laps[i].peaks, np.nan)
             elif kind in ("mean", "std", "min", "max"):
-                measures[i] = jnp.where(cyclic | (kind != "mean"), seen[i].reduced(kind, count), measures[i])
-        trace = cell.trace._replace(state=as_vector(state), time=1.0 * first)
-        return with_result(cell, measures=tuple(measures))._replace(trace=trace)
+                measures[i] = jnp.where(cyclic | (kind != "mean"), summaries[i].reduced(kind, count), measures[i])
+        rerun = cell.rerun._replace(state=as_vector(state), time=1.0 * first)
+        return cell.with_result(measures=tuple(measures))._replace(rerun=rerun)
 
     return gauge
 
 
-def _from_the_start(dice: Dice, kinds: tuple[str, ...]) -> Stage:
-    own = [i for i, kind in enumerate(kinds) if kind == "first"]
-
-    @stage(long=True, variant=repr((dice, kinds)))
+@cache
+def _first_time_stage(noise: Noise, kinds: tuple[str, ...]) -> Stage:
+    @stage(long=True, variant=repr((noise, kinds)))
     def await_first(f: Map, cell: Cell, *, seed: Count, replicate: Count, steps: Count) -> Cell:
         """Follow the orbit from its start, until each condition has held or the steps are over."""
-        at = dice.rolled(f, cell, seed, replicate)
+        maps = noise.maps(f, cell, seed, replicate)
+        conditions = [i for i, kind in enumerate(kinds) if kind == "first"]
 
-        def step(now: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
-            k, state, times = now
-            values = (g := at(k)).observed(state)
-            holds = jnp.stack([abs(values[i]) > 0 for i in own]) & (times < 0)
+        def step(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+            k, state, times = carry
+            g = maps.at(k)
+            values = g.observed(state)
+            holds = jnp.stack([abs(values[i]) > 0 for i in conditions]) & (times < 0)
             return k + 1, g.step(state), jnp.where(holds, 1.0 * k, times)
 
-        def goes_on(now: tuple[Array, State, Array]) -> Array:
-            return (now[0] <= steps) & (now[2] < 0).any() & ~jnp.isnan(as_vector(now[1])).any()
+        def goes_on(k: Array, state: State, times: Array) -> Array:
+            return (k <= steps) & (times < 0).any() & ~jnp.isnan(as_vector(state)).any()
 
-        outset = jnp.int64(0), f.as_scalars(f.enter(cell.start)), jnp.full(len(own), -1.0)
-        times = dict(zip(own, lax.while_loop(goes_on, step, outset)[2], strict=True))
-        measures = [
-            jnp.where(times[i] < 0, np.nan, times[i]) if i in own else x for i, x in enumerate(cell.result.measures)
-        ]
-        return with_result(cell, measures=tuple(measures))
+        initial = jnp.int64(0), f.as_scalars(f.enter(cell.start)), jnp.full(len(conditions), -1.0)
+        *_, times = lax.while_loop(lambda carry: goes_on(*carry), step, initial)
+        measures = list(cell.result.measures)
+        for i, time in zip(conditions, list(times), strict=True):
+            measures[i] = jnp.where(time < 0, np.nan, time)
+        return cell.with_result(measures=tuple(measures))
 
     return await_first
 
 
-def _until_it_leaves(dice: Dice, kinds: tuple[str, ...]) -> Stage:
-    place = len(kinds) - kinds.count(EXIT)  # they come last
-
-    @stage(long=True, effort=lambda cell: cell.result.since, variant=repr((dice, kinds)))
+@cache
+def _exit_time_stage(noise: Noise, kinds: tuple[str, ...]) -> Stage:
+    @stage(long=True, effort=lambda cell: cell.result.since, variant=repr((noise, kinds)))
     def await_exit(f: Map, cell: Cell, *, seed: Count, replicate: Count) -> Cell:
         """Follow the orbit again with its nudges, until it is outside the domain or on an attractor inside it."""
-        at, result = dice.rolled(f, cell, seed, replicate), cell.result
+        maps = noise.maps(f, cell, seed, replicate)
+        others = len(kinds) - kinds.count(EXIT)  # the exits come last
 
         def is_outside(state: Array) -> Array:
-            return jnp.stack(f.observed(f.as_scalars(state))[place:]) > 0
+            return jnp.stack(f.observed(f.as_scalars(state))[others:]) > 0
 
-        def step(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            k, state = now[0], with_nudges(cell, now[0], now[1])[0]
-            times = jnp.where(is_outside(state) & jnp.isnan(now[2]), 1.0 * k, now[2])
-            return k + 1, as_vector(at(k).step(f.as_scalars(state))), times
+        def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            k, state, times = carry
+            state, _ = with_nudges(cell, k, state)
+            times = jnp.where(is_outside(state) & jnp.isnan(times), 1.0 * k, times)
+            return k + 1, as_vector(maps.at(k).step(f.as_scalars(state))), times
 
-        crosses = (is_outside(result.attractor.low) | is_outside(result.attractor.high)).any()
-        last = jnp.where(has(cell, Flag.BOUNDED), jnp.where(crosses, result.until, result.since), cell.time)
-        outset = jnp.int64(0), f.enter(cell.start), jnp.full(len(kinds) - place, np.nan)
-        times = lax.while_loop(lambda now: (now[0] <= last) & jnp.isnan(now[2]).any(), step, outset)[2]
-        return with_result(cell, measures=(*result.measures[:place], *times))
+        crosses = (is_outside(cell.result.attractor.low) | is_outside(cell.result.attractor.high)).any()
+        last = jnp.where(cell.has(Flag.BOUNDED), jnp.where(crosses, cell.result.until, cell.result.since), cell.time)
+        initial = jnp.int64(0), f.enter(cell.start), jnp.full(len(kinds) - others, np.nan)
+        *_, times = lax.while_loop(lambda carry: (carry[0] <= last) & jnp.isnan(carry[2]).any(), step, initial)
+        return cell.with_result(measures=(*cell.result.measures[:others], *times))
 
     return await_exit
 
 
-def _written_down(dice: Dice, kinds: tuple[str, ...]) -> Stage:
-    @stage(wants=Flag.BOUNDED, streams=True, variant=repr((dice, kinds)))
+@cache
+def _series_stage(noise: Noise, kinds: tuple[str, ...]) -> Stage:
+    @stage(wants=Flag.BOUNDED, streams=True, variant=repr((noise, kinds)))
     def series(f: Map, cell: Cell, *, seed: Count, replicate: Count) -> tuple[Cell, Array]:
         """Write down the quantities whose indicators need their whole series."""
-        g, state = dice.rolled(f, cell, seed, replicate)(cell.trace.time), f.as_scalars(cell.trace.state)
-        trace = cell.trace._replace(state=as_vector(g.step(state)), time=cell.trace.time + 1)
+        g = noise.maps(f, cell, seed, replicate).at(cell.rerun.time)
+        state = f.as_scalars(cell.rerun.state)
+        rerun = cell.rerun._replace(state=as_vector(g.step(state)), time=cell.rerun.time + 1)
         values = [x for x, kind in zip(g.observed(state), kinds, strict=True) if kind in OF_A_SERIES]
-        return cell._replace(trace=trace), jnp.stack(values)
+        return cell._replace(rerun=rerun), jnp.stack(values)
 
     return series
 
 
-@cache
-def _stages(dice: Dice, kinds: tuple[str, ...]) -> list[Stage]:
-    return [make(dice, kinds) for make in (_on_the_attractor, _from_the_start, _until_it_leaves, _written_down)]
-
-
 def measure_rounds(
-    dice: Dice, measures: Sequence[Measure], settings: Orbit, key: dict[str, Any], stream: np.ndarray
+    noise: Noise, measures: Sequence[Measure], settings: Orbit, key: dict[str, Any], stream: np.ndarray
 ) -> Iterator[Round]:
     """Yield the rounds that these measures need. `key` holds the seed and the replicate of any noise."""
-    kinds = tuple(one.kind for one in measures)
-    gauge, await_first, await_exit, series = _stages(dice, kinds)
-    if set(kinds) - {"first", EXIT, *(["mean"] if dice.rows else [])}:
+    kinds = tuple(measure.kind for measure in measures)
+    if set(kinds) - {"first", EXIT, *(["mean"] if noise.rows else [])}:
+        gauge = _statistics_stage(noise, kinds)
         yield [gauge.call(**key, first=settings.transient, steps=settings.steps, samples=settings.samples)]
     if "first" in kinds:
-        yield [await_first.call(**key, steps=settings.transient + settings.steps)]
+        yield [_first_time_stage(noise, kinds).call(**key, steps=settings.transient + settings.steps)]
     if EXIT in kinds:
-        yield [await_exit.call(**key)]
-    if counted := tuple(Patterns(i, one.order, one.delay) for i, one in enumerate(measures) if one.kind == COUNTED):
-        yield [counting_patterns(dice, counted).call(**key, steps=series_steps(settings))]
+        yield [_exit_time_stage(noise, kinds).call(**key)]
+    if counted := tuple(Patterns(i, m.order, m.delay) for i, m in enumerate(measures) if m.kind == COUNTED):
+        yield [pattern_stage(noise, counted).call(**key, steps=series_steps(settings))]
     if stream.size:
-        yield [series.call(stream=stream, **key)]
+        yield [_series_stage(noise, kinds).call(stream=stream, **key)]

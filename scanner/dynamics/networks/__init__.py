@@ -1,4 +1,4 @@
 """Follow the orbits of a large system, such as a network, with a few tangents and no Jacobian.
 
-This runs on the host, round a compiled loop.
+This code runs on the host, and calls a compiled loop. Every array has the cell axis last.
 """

@@ -14,120 +14,116 @@ from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import Real, choose, repeat, stage
 
 from scanner.cube.format import Reason
-from scanner.dynamics.cell import Cell, Cycle, Flag, Outcome, Statistics, flag, on_circles, units_of, with_result
+from scanner.dynamics import thresholds as limit
+from scanner.dynamics.cell import Cell, Cycle, Flag, Outcome, Statistics, flag
 from scanner.dynamics.floor import floors_along
-from scanner.dynamics.periodic.multipliers import cycle_spectrum
-from scanner.dynamics.periodic.newton import Outset, solve_cycle
-from scanner.dynamics.thresholds import BORDER_PERIODS, FLOORS, LINEAR, NEAR, NEGLIGIBLE, NEUTRAL, RESOLVED, WILDEST
+from scanner.dynamics.periodic.monodromy import cycle_spectrum
+from scanner.dynamics.periodic.newton import AtGuess, solve_cycle
+from scanner.dynamics.thresholds import FLOORS, LINEAR, NEAR, NEGLIGIBLE, NEUTRAL
 from scanner.dynamics.transient import first_return
+from scanner.dynamics.units import units_of, where_circular
 
 
-class _Found(NamedTuple):
+class _Solved(NamedTuple):
     cycle: Cycle
     monodromy: Array
-    error: Array  # of the point: the floor, as the solve magnifies it
-    outset: Outset
+    error: Array  # of the point: the floor, as the linear solve magnifies it; -1 if the guess was dropped
+    at_guess: AtGuess
 
 
-def _find(f: Map, guess: Array, period: Array, units: Array, reach: Array, insist: Array) -> _Found:
+def _solve(f: Map, guess: Array, period: Array, units: Array, reach: Array, insist: Array) -> _Solved:
     """Solve for a cycle, whose residual must lie within the floor. A far miss is dropped, unless we `insist`."""
-    point, one_period, solver, vanished, outset = solve_cycle(f, guess, period, units, reach)
-    residual, differentiable = (
-        jnp.where(vanished, 0, jnp.abs(one_period.residual)),
-        jnp.isfinite(one_period.matrix).all(),
-    )
-    hopeful = differentiable & (one_period.power < WILDEST) & (insist | (residual <= NEGLIGIBLE * units).all())
+    point, one_period, inverse, vanished, at_guess = solve_cycle(f, guess, period, units, reach)
+    residual = jnp.where(vanished, 0, jnp.abs(one_period.residual))
+    differentiable = jnp.isfinite(one_period.matrix).all()
+    hopeful = differentiable & (one_period.power < limit.MOST_DOUBLINGS)
+    hopeful &= insist | (residual <= NEGLIGIBLE * units).all()
     floors = floors_along(f, point, jnp.where(hopeful, period, 0))
-    floor, highest = floors.floor, floors.highest
-    closes, gain = hopeful & (residual <= FLOORS * floor).all(), jnp.abs(solver)
+    floor = floors.floor()
+    closes = hopeful & (residual <= FLOORS * floor).all()
+    gain = jnp.abs(inverse)
     error = jnp.where(hopeful, jnp.fmin(FLOORS * (floor + units * (gain @ (floor / units))), np.inf), -1)
     spectrum, blurred = cycle_spectrum(f, one_period, point, period, units, closes)
     # Rounding leaves a multiple root, and so its multiplier, only half the digits.
     stable = spectrum[0] * period <= jnp.where(gain.max() * NEGLIGIBLE < 1, NEUTRAL, NEGLIGIBLE)
     spectrum = jnp.where((jnp.abs(spectrum) * period <= NEUTRAL) | (stable & (spectrum > 0)), 0, spectrum)
-    extinct = vanished | on_circles(
-        f, False, jnp.maximum(-one_period.low, one_period.high) <= jnp.minimum(error, NEGLIGIBLE * units)
-    )
+    size = jnp.maximum(-one_period.low, one_period.high)
+    extinct = vanished | where_circular(f, False, size <= jnp.minimum(error, NEGLIGIBLE * units))
     point, low, high = (jnp.where(extinct, 0, x) for x in (point, one_period.low, one_period.high))
     mean = jnp.where(extinct, as_vector(f.natural(tuple(point))), one_period.mean)
-    failure = jnp.where(
-        ~differentiable & jnp.isfinite(residual).all(), int(Outcome.NO_DERIVATIVE), int(Outcome.NO_CYCLE)
-    )
-    success = jnp.where((highest <= RESOLVED * units).all(), int(Outcome.STABLE), int(Outcome.UNRESOLVED))
-    cycle = Cycle(
-        point=point,
-        period=period,
-        outcome=jnp.where(closes, jnp.where(stable, success, int(Outcome.REPELS)), failure).astype(np.int64),
-        floor=floor,
-        attractor=Statistics(spectrum=spectrum, low=low, high=high, mean=mean),
-        blurred=blurred.astype(float),
-    )
-    return _Found(cycle=cycle, monodromy=one_period.monodromy, error=error, outset=outset)
+    no_derivative = ~differentiable & jnp.isfinite(residual).all()
+    failure = jnp.where(no_derivative, int(Outcome.NO_DERIVATIVE), int(Outcome.NO_CYCLE))
+    success = jnp.where((floors.highest <= limit.RESOLVED * units).all(), int(Outcome.STABLE), int(Outcome.UNRESOLVED))
+    outcome = jnp.where(closes, jnp.where(stable, success, int(Outcome.REPELS)), failure).astype(np.int64)
+    cycle = Cycle(point, period, outcome, floor, Statistics(spectrum, low, high, mean), blurred.astype(float))
+    return _Solved(cycle, one_period.monodromy(), error, at_guess)
 
 
-def _least(f: Map, guess: Cycle, units: Array, reach: Array) -> _Found:
+def _solve_least_period(f: Map, guess: Cycle, units: Array, reach: Array) -> _Solved:
     """Solve for the guess, and then for each shorter period after which the solution is back within its error.
 
     So rounding cannot double a period, and a multiplier that is a root of unity cannot multiply it.
     """
 
-    def attempt(now: tuple[_Found, Array, Array]) -> tuple[_Found, Array, Array]:
-        best, period, again = now
-        new = _find(f, best.cycle.point, period, units, reach, again)
+    def attempt(carry: tuple[_Solved, Array, Array]) -> tuple[_Solved, Array, Array]:
+        best, period, again = carry
+        new = _solve(f, best.cycle.point, period, units, reach, again)
         better = ~again | (new.cycle.outcome >= jnp.maximum(best.cycle.outcome, int(Outcome.REPELS)))
-        best = choose(better, new._replace(outset=choose(again, best.outset, new.outset)), best)
+        best = choose(better, new._replace(at_guess=choose(again, best.at_guess, new.at_guess)), best)
         steps = jnp.where((best.error >= 0).all() & (best.cycle.period > 1), jnp.floor(best.cycle.period / 2) + 1, 0)
         tolerance = jnp.where(f.clock, 0, FLOORS * best.error)
         *_, shorter = first_return(f, best.cycle.point, tolerance, steps, steps, after=jnp.where(better, 0, period))
         return best, shorter, jnp.bool_(True)
 
-    point, blank = guess.point, jax.tree.map(jnp.zeros_like, guess)
-    outset = Outset(residual=point, mean=point, remainder=point, singular=jnp.bool_(False))
-    first = _Found(cycle=blank._replace(point=point), monodromy=jnp.eye(f.size), error=point, outset=outset)
-    return lax.while_loop(lambda now: now[1] > 0, attempt, (first, guess.period, jnp.bool_(False)))[0]
+    blank = jax.tree.map(jnp.zeros_like, guess)._replace(point=guess.point)
+    at_guess = AtGuess(residual=guess.point, mean=guess.point, remainder=guess.point, singular=jnp.bool_(False))
+    initial = _Solved(blank, monodromy=jnp.eye(f.size), error=guess.point, at_guess=at_guess)
+    return lax.while_loop(lambda carry: carry[1] > 0, attempt, (initial, guess.period, jnp.bool_(False)))[0]
 
 
-def _is_within_linear_range(f: Map, found: _Found, guess: Cycle, units: Array) -> Array:
-    """Return whether the guess is so near a stable cycle that it must converge to it."""
-    cycle, outset, spectrum = found.cycle, found.outset, found.cycle.attractor.spectrum
-    contraction = -jnp.expm1(jnp.where(outset.singular & (spectrum == 0), -np.inf, spectrum).max() * guess.period)
+def _is_within_linear_range(f: Map, solved: _Solved, guess: Cycle, units: Array) -> Array:
+    """Tell whether the guess is so near a stable cycle that it must converge to it."""
+    cycle, _, _, at_guess = solved
+    spectrum = cycle.attractor.spectrum
+    contraction = -jnp.expm1(jnp.where(at_guess.singular & (spectrum == 0), -np.inf, spectrum).max() * guess.period)
     distance = jnp.abs(as_vector(f.difference(tuple(guess.point), tuple(cycle.point))) / units).max()
-    linear = (jnp.abs(outset.remainder) <= LINEAR * contraction * distance * units + FLOORS * cycle.floor).all()
+    linear = (jnp.abs(at_guess.remainder) <= LINEAR * contraction * distance * units + FLOORS * cycle.floor).all()
     # In a deep trough a near point can lie on another orbit, which its mean then shows.
-    shift = jnp.abs(f.coded(cycle.attractor.mean) - f.coded(outset.mean))
-    same = on_circles(f, True, f.tallies | ~(shift * LINEAR > NEAR * units)).all()
+    shift = jnp.abs(f.coded(cycle.attractor.mean) - f.coded(at_guess.mean))
+    same = where_circular(f, True, f.tallies | ~(shift * LINEAR > NEAR * units)).all()
     return linear & same & (distance <= NEAR) & (spectrum < 0).any() & (contraction > 0)
 
 
-def _clears_the_borders(f: Map, found: _Found, state: Array, units: Array, wanted: Array) -> Array:
+def _clears_the_borders(f: Map, solved: _Solved, state: Array, units: Array, wanted: Array) -> Array:
     """Tell whether the orbit stays on one smooth piece of the map until it is a hundred times nearer to the cycle.
 
     An orbit that swings about a cycle can cross a border of the map in a later period, however near it is.
     """
-    cycle, monodromy, noise = found.cycle, found.monodromy, FLOORS * (found.cycle.floor / units).max()
+    cycle, monodromy, *_ = solved
+    rounding = FLOORS * (cycle.floor / units).max()
 
     def offset(x: Array) -> Array:
         return as_vector(f.difference(tuple(x), tuple(cycle.point))) / units
 
-    def once(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        here = offset(now[1])
-        both = (
-            f.as_scalars(now[1]),
-            f.as_scalars(cycle.point + here * units / 2),
-        )  # in one loop, neither waits for the other
-        ahead, halfway = map(as_vector, repeat(cycle.period, lambda _, x: (f.step(x[0]), f.step(x[1])), both))
-        left_out, size = offset(ahead) - monodromy @ here, jnp.abs(here).max()
-        # On a smooth piece, half the offset leaves out a quarter as much. A jump, however small, does not.
-        rough, error = jnp.abs(left_out - (4 * offset(halfway) - 2 * monodromy @ here)).max(), jnp.abs(left_out).max()
-        smooth = rough <= LINEAR * error + NEGLIGIBLE * size + FLOORS * noise
-        return now[0] + 1, ahead, smooth & (error <= LINEAR * size + 2 * noise)
+    def one_period(periods: Array, point: Array) -> tuple[Array, Array, Array]:
+        here = offset(point)
+        pair = f.as_scalars(point), f.as_scalars(cycle.point + here * units / 2)  # in one loop, their steps overlap
+        ahead, halfway = map(as_vector, repeat(cycle.period, lambda _, x: (f.step(x[0]), f.step(x[1])), pair))
+        nonlinear = offset(ahead) - monodromy @ here
+        size = jnp.abs(here).max()
+        # On a smooth piece, half the offset has a quarter of the nonlinear terms. A jump, however small, does not.
+        roughness = jnp.abs(nonlinear - (4 * offset(halfway) - 2 * monodromy @ here)).max()
+        error = jnp.abs(nonlinear).max()
+        smooth = roughness <= LINEAR * error + NEGLIGIBLE * size + FLOORS * rounding
+        return periods + 1, ahead, smooth & (error <= LINEAR * size + 2 * rounding)
 
-    goal = LINEAR**2 * jnp.abs(offset(state)).max() + FLOORS * noise
+    goal = LINEAR**2 * jnp.abs(offset(state)).max() + FLOORS * rounding
 
-    def far(now: tuple[Array, Array, Array]) -> Array:
-        return now[2] & (now[0] < BORDER_PERIODS) & (jnp.abs(offset(now[1])).max() > goal)
+    def goes_on(carry: tuple[Array, Array, Array]) -> Array:
+        periods, point, smooth = carry
+        return smooth & (periods < limit.BORDER_PERIODS) & (jnp.abs(offset(point)).max() > goal)
 
-    return lax.while_loop(far, once, (jnp.int64(0), state, wanted))[2]
+    return lax.while_loop(goes_on, lambda carry: one_period(*carry[:2]), (jnp.int64(0), state, wanted))[2]
 
 
 def on_its_cycle(cell: Cell, reached: Array) -> Cell:
@@ -140,16 +136,19 @@ def on_its_cycle(cell: Cell, reached: Array) -> Cell:
 @stage(wants=Flag.GUESSED, sets=Flag.DISTANT | Flag.LANDED | Flag.BLURRED, effort=lambda cell: cell.cycle.period)
 def close(f: Map, cell: Cell, *, reach: Real) -> Cell:
     """Solve for the cycle that was guessed, and find whether it is stable and has captured the orbit."""
-    f, units, guess = f.pinning(cell.pinned), units_of(f, cell), cell.cycle
-    found = _least(f, guess, units, reach)
-    stable, repels = (found.cycle.outcome == int(outcome) for outcome in (Outcome.STABLE, Outcome.REPELS))
+    f = f.pinning(cell.pinned)
+    units = units_of(f, cell)
+    solved = _solve_least_period(f, cell.cycle, units, reach)
+    cycle = solved.cycle
+    stable, repels = (cycle.outcome == int(outcome) for outcome in (Outcome.STABLE, Outcome.REPELS))
     # A guess that is no point of the orbit, such as its mean, says nothing of where the orbit is.
-    own, exact = (guess.point == cell.state).all(), (jnp.abs(found.outset.residual) <= FLOORS * found.cycle.floor).all()
-    captured = stable & own & (exact | _is_within_linear_range(f, found, guess, units))
+    on_orbit = (cell.cycle.point == cell.state).all()
+    exact = (jnp.abs(solved.at_guess.residual) <= FLOORS * cycle.floor).all()
+    captured = stable & on_orbit & (exact | _is_within_linear_range(f, solved, cell.cycle, units))
     if not f.structure.smooth:
-        captured = _clears_the_borders(f, found, cell.state, units, captured & ~exact) | (captured & exact)
-    flags = flag(Flag.DISTANT, stable & (reach > NEAR)) | flag(Flag.LANDED, repels & own & exact & (reach <= NEAR))
-    reason = jnp.where(found.cycle.outcome == int(Outcome.NO_DERIVATIVE), int(Reason.NO_DERIVATIVE), cell.result.reason)
-    reason = jnp.where(found.cycle.outcome == int(Outcome.UNRESOLVED), int(Reason.ROUNDING), reason)
-    cell = with_result(cell, reason=reason)._replace(status=cell.status & ~int(Flag.GUESSED) | flags, cycle=found.cycle)
+        captured = _clears_the_borders(f, solved, cell.state, units, captured & ~exact) | (captured & exact)
+    flags = flag(Flag.DISTANT, stable & (reach > NEAR)) | flag(Flag.LANDED, repels & on_orbit & exact & (reach <= NEAR))
+    reason = jnp.where(cycle.outcome == int(Outcome.NO_DERIVATIVE), int(Reason.NO_DERIVATIVE), cell.result.reason)
+    reason = jnp.where(cycle.outcome == int(Outcome.UNRESOLVED), int(Reason.ROUNDING), reason)
+    cell = cell.with_result(reason=reason)._replace(status=cell.status_without(Flag.GUESSED) | flags, cycle=cycle)
     return on_its_cycle(cell, captured)

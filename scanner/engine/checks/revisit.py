@@ -14,7 +14,7 @@ from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.engine.devices.discovery import cpu_hardware
 from scanner.engine.following.follower import FollowRequest
-from scanner.engine.following.systems import AnyKernels, kernels_of, solver_of
+from scanner.engine.following.systems import AnyKernels, follower_of, kernels_of
 from scanner.engine.layout import all_contents
 from scanner.engine.sizing.tiles import TileSize
 from scanner.errors import InputError
@@ -33,18 +33,18 @@ def follow_on_the_cpu(cube: xr.Dataset, job: Job, kernels: AnyKernels, given: Gi
     backend = "xla" if cube.attrs.get("backend") == "xla" else "auto"
     cells = np.arange(len(given.cells))
     hardware = cpu_hardware(backend, kernels, len(cells))
-    solver = solver_of(job, kernels, hardware.plan)
+    follower = follower_of(job, kernels, hardware.plan)
     size = TileSize(replace(job, orbit=request.orbit), hardware.plan)
 
     def follow(tile: np.ndarray) -> Fields:
         start = None if request.start is None else request.start[tile]
-        return solver.follow(hardware.devices[0], given.some(tile), request._replace(start=start))
+        return follower.follow(hardware.devices[0], given.some(tile), request._replace(start=start))
 
     with ThreadPoolExecutor(hardware.threads) as pool:
         try:
             return joined_fields(list(pool.map(follow, np.array_split(cells, -(-len(cells) // size())))))
         finally:
-            solver.stop()
+            follower.stop()
 
 
 def goes_on(cube: xr.Dataset, job: Job) -> bool:

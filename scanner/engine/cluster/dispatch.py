@@ -22,7 +22,7 @@ from scanner.engine.cluster.seats import seat_of
 from scanner.engine.devices.choice import hardware_for
 from scanner.engine.devices.discovery import Hardware, gpu_count, on_the_cpu, visible_gpus
 from scanner.engine.following.follower import Follower
-from scanner.engine.following.systems import kernels_of, solver_of
+from scanner.engine.following.systems import follower_of, kernels_of
 from scanner.engine.sizing.plan import Plan
 from scanner.engine.sizing.tiles import Tile
 from scanner.engine.workers import Workers, timed
@@ -71,24 +71,26 @@ def cluster_workers(
 
 
 def _first_task(job: Job, settings: tuple, executor: Any, headcount: Callable[[], int]) -> tuple[tuple, Any]:
-    """Return the task, and a worker's survey of it. A package that the worker lacks is sent along."""
+    """Return the task, and a worker's plan and device for it. A package that the worker lacks is sent along."""
     missing: list[str] = []
     while True:
-        survey = executor.submit(_survey, task := (packed_job(job, missing), *settings))
-        while not wait([survey], timeout=1).done:
+        task = packed_job(job, missing), *settings
+        reply = executor.submit(_plan_and_device, task)
+        while not wait([reply], timeout=1).done:
             headcount()
         try:
-            return task, survey.result()
+            return task, reply.result()
         except ModuleNotFoundError as error:
-            if (package := str(error.name).partition(".")[0]) in missing:
+            package = str(error.name).partition(".")[0]
+            if package in missing:
                 raise InputError(f"a worker lacks '{package}', which the map needs. Install it there.") from None
             missing.append(package)
 
 
-def _local(count: int) -> Any:
+def _local_cluster(count: int) -> Any:
     """Start a local cluster, each of whose workers imports the user's script again."""
     if multiprocessing.parent_process() is None and multiprocessing.current_process().name != "MainProcess":
-        sys.exit(1)  # a worker that is still doing so has got here, and its parent will say why
+        sys.exit(1)  # this is a worker whose import of that script began a scan; its parent explains the failure
     try:
         return distributed.LocalCluster(
             n_workers=count,
@@ -113,7 +115,7 @@ def _start_local(stack: ExitStack, count: int) -> Any:
     if sys.platform != "win32":
         resource_tracker.ensure_running()  # if it started later, it would let Ctrl-C through to the workers again
     with starting_processes():
-        cluster = stack.enter_context(_local(count))
+        cluster = stack.enter_context(_local_cluster(count))
         return stack.enter_context(distributed.Client(cluster, set_as_default=False))
 
 
@@ -130,10 +132,12 @@ def _connect(stack: ExitStack, scheduler: str) -> Any:
 
 
 class _Headcount:
-    """This gives the number of worker threads, asked of the scheduler now and then."""
+    """A call gives the number of worker threads, asked of the scheduler now and then."""
 
     def __init__(self, client: Any) -> None:
-        self.client, self.count, self.asked = client, sum(client.nthreads().values()), -np.inf
+        self.client = client
+        self.count = sum(client.nthreads().values())
+        self.asked = -np.inf
         if not self.count:
             note("waiting for a worker to join the cluster")
 
@@ -147,11 +151,12 @@ class _Headcount:
                 raise CancelledError from None
             if bool(threads) != bool(self.count):
                 note("a worker has joined, and the scan goes on" if threads else _DESERTED)
-            self.count, self.asked = sum(threads.values()), time.monotonic()
+            self.count = sum(threads.values())
+            self.asked = time.monotonic()
         return max(self.count, 1)
 
 
-def _number(worker: Any) -> int:
+def _seat(worker: Any) -> int:
     """Return a number that no other worker of this machine has, so that they take the GPUs in turn."""
     return worker.name if isinstance(worker.name, int) else seat_of(worker.address)
 
@@ -165,24 +170,24 @@ def _confine(device: str, worker: Any) -> None:
         return
     take_memory_as_needed()
     if count := gpu_count():
-        open_one_gpu(_number(worker) % count)
+        open_one_gpu(_seat(worker) % count)
 
 
 @lru_cache(maxsize=4)
 def _unpack(task: tuple) -> tuple[Follower, Hardware]:
     packed, digest, device, backend, versions = task
-    _confine(device, worker := distributed.get_worker())
+    worker = distributed.get_worker()
+    _confine(device, worker)
     job = pickle.loads(packed)
     kernels = kernels_of(job)
     if (kernels.digest, (METHOD_VERSION, jax.__version__)) != (digest, versions):
         raise InputError("a worker has another version of scanner, JAX or the map. Give all the same environment.")
-    hardware = hardware_for(
-        job, kernels, device, backend, workers=1, seat=partial(_number, worker), most_lanes=_GPU_LANES
-    )
-    return solver_of(job, kernels, hardware.plan), hardware
+    seat = partial(_seat, worker)
+    hardware = hardware_for(job, kernels, device, backend, workers=1, seat=seat, most_lanes=_GPU_LANES)
+    return follower_of(job, kernels, hardware.plan), hardware
 
 
-def _survey(task: tuple) -> tuple[Any, str]:
+def _plan_and_device(task: tuple) -> tuple[Plan, str]:
     _, hardware = _unpack(task)
     return hardware.plan, hardware.name
 
@@ -193,9 +198,10 @@ def _kind(plan: Plan, device: str) -> str:
 
 
 def _solve(task: tuple, kind: str, tile: Tile) -> tuple[Fields, float]:
-    solver, hardware = _unpack(task)
+    follower, hardware = _unpack(task)
     if kind == "native" and hardware.plan.backend != kind:  # its GPU failed the check, but its CPU gives the same bits
-        solver, hardware = _unpack((*task[:2], "cpu", *task[3:]))
-    if (own := _kind(hardware.plan, hardware.name)) != kind:
-        raise InputError(f"the cluster mixes {kind} and {own} code. Use one kind of device, or {ON_CPU}.")
-    return timed(solver, hardware.devices[0], tile)
+        follower, hardware = _unpack((*task[:2], "cpu", *task[3:]))
+    kind_here = _kind(hardware.plan, hardware.name)
+    if kind_here != kind:
+        raise InputError(f"the cluster mixes {kind} and {kind_here} code. Use one kind of device, or {ON_CPU}.")
+    return timed(follower, hardware.devices[0], tile)

@@ -16,7 +16,7 @@ _held: list[socket.socket] = []
 def _claim(name: str) -> bool:
     """Try to claim a name for this process.
 
-    One process at a time can hold a name of Linux's abstract sockets. It is no file, and is free again at death.
+    One process at a time can hold a name of Linux's abstract sockets. It is no file, and ends with the process.
     """
     claim = socket.socket(socket.AF_UNIX)
     try:

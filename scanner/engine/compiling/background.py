@@ -10,11 +10,11 @@ from typing import Any
 
 from scanner.console import note
 
-_KEPT = 512  # results, the last used
+_KEPT = 512  # so many results are kept, those that were used last
 _PATIENCE = 5  # seconds of waiting before a note
-_GLANCE = 0.05  # seconds between two looks at whether to give up
-_TURN = 2e-4  # seconds
-_usual_turns: list[float] = []  # Python's own setting, once for each build that runs
+_POLL = 0.05  # seconds between two checks of whether to give up
+_SWITCH_INTERVAL = 2e-4  # seconds
+_usual_intervals: list[float] = []  # Python's usual switch interval, once for each build that runs
 _futures: dict[Hashable, Future] = {}
 _lock = threading.Lock()
 
@@ -24,8 +24,7 @@ def started(key: Hashable, build: Callable[[], Any]) -> Future:
     with _lock:
         future = _futures.pop(key, None)
         if future is None or (future.done() and future.exception()):
-            future = Future()
-            threading.Thread(target=_settle, args=(future, build), name="scanner-compile", daemon=True).start()
+            future = detached(build)
         _futures[key] = future
         if len(_futures) > _KEPT:
             del _futures[next(iter(_futures))]
@@ -33,20 +32,15 @@ def started(key: Hashable, build: Callable[[], Any]) -> Future:
 
 
 def detached(build: Callable[[], Any]) -> Future:
-    """Return the future of work that waits for a compiler, and whose result is not kept."""
-
-    def forget(_: Future) -> None:
-        with _lock:
-            _futures.pop(key, None)
-
-    future = started(key := object(), build)
-    future.add_done_callback(forget)
+    """Return the future of `build`, which runs in a thread. Its result is not kept."""
+    future: Future = Future()
+    threading.Thread(target=_settle, args=(future, build), name="scanner-compile", daemon=True).start()
     return future
 
 
 def _settle(future: Future, build: Callable[[], Any]) -> None:
     try:
-        with _taking_turns():
+        with _switching_often():
             result = build()
         future.set_result(result)
     except BaseException as error:
@@ -54,17 +48,17 @@ def _settle(future: Future, build: Callable[[], Any]) -> None:
 
 
 @contextmanager
-def _taking_turns() -> Iterator[None]:
+def _switching_often() -> Iterator[None]:
     """Have Python switch threads often while any build runs, since LLVM's thread waits its turn after each call."""
     with _lock:
-        _usual_turns.append(_usual_turns[0] if _usual_turns else sys.getswitchinterval())
-        sys.setswitchinterval(min(_TURN, _usual_turns[0]))
+        _usual_intervals.append(_usual_intervals[0] if _usual_intervals else sys.getswitchinterval())
+        sys.setswitchinterval(min(_SWITCH_INTERVAL, _usual_intervals[0]))
     try:
         yield
     finally:
         with _lock:
-            usual = _usual_turns.pop()
-            if not _usual_turns:
+            usual = _usual_intervals.pop()
+            if not _usual_intervals:
                 sys.setswitchinterval(usual)
 
 
@@ -72,7 +66,9 @@ class Waiter:
     """A waiter waits for the compilations of one map, and says so once if they take long together."""
 
     def __init__(self, name: str) -> None:
-        self.name, self._waited, self._told = name, 0.0, threading.Lock()
+        self.name = name
+        self._waited = 0.0
+        self._told = threading.Lock()  # it is taken once, by the thread that prints the note
 
     def _tell(self) -> None:
         if self._told.acquire(blocking=False):
@@ -80,7 +76,8 @@ class Waiter:
 
     @contextmanager
     def announced(self) -> Iterator[None]:
-        start, timer = time.monotonic(), threading.Timer(max(_PATIENCE - self._waited, 0), self._tell)
+        start = time.monotonic()
+        timer = threading.Timer(max(_PATIENCE - self._waited, 0), self._tell)
         timer.start()
         try:
             yield
@@ -88,10 +85,10 @@ class Waiter:
             timer.cancel()
             self._waited += time.monotonic() - start
 
-    def __call__(self, futures: Sequence[Future], pause: Callable[[], None] = lambda: None) -> list[Any]:
-        """Return the results of the futures. `pause` is called now and then, and may raise to end the wait."""
+    def __call__(self, futures: Sequence[Future], check_cancelled: Callable[[], None] = lambda: None) -> list[Any]:
+        """Return the results of the futures. `check_cancelled` is called now and then, and may raise."""
         if not all(future.done() for future in futures):
             with self.announced():
-                while wait(futures, _GLANCE).not_done:
-                    pause()
+                while wait(futures, _POLL).not_done:
+                    check_cancelled()
         return [future.result() for future in futures]

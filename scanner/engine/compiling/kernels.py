@@ -24,38 +24,45 @@ from scanner.dynamics.cell import Cell, cell_schema, unwanted_by
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC
 from scanner.engine.compiling.background import Waiter, started
 from scanner.engine.compiling.cache import cached
-from scanner.engine.sizing.plan import BRIEF_PLAN, Plan
+from scanner.engine.sizing.plan import ONE_VECTOR_PLAN, Plan
 from scanner.job.job import Job
 from scanner.job.tables.measures import Measure, for_the_stages
 from scanner.models.definition import Model
 from scanner.models.observers import observing
 from scanner.models.tracing import traced, traced_carefully
 
-# One stage is traced while another is with the compiler. Traced side by side, all would be ready late.
+# Stages are traced one at a time, so that the compiler can start on the first while the next is traced.
 _tracing = threading.Lock()
 
 
 def _observer(model: Model, measures: Sequence[Measure]) -> Observer:
     """Return the observer of some measures, of which the means come first."""
-    formulas, averaged = [one.formula for one in measures], sum(one.kind == "mean" for one in measures)
+    formulas = [measure.formula for measure in measures]
+    averaged = sum(measure.kind == "mean" for measure in measures)
     names = model.states, model.parameters, model.clock, model.scheme, model.formulas and model.formulas.tables
     key = repr(([formula.operations for formula in formulas], averaged, names))
     return Observer(function=observing(model, formulas), averaged=averaged, key=key)
 
 
 class Kernels:
-    """Each stage is compiled on first use, and kept for every later model that traces to the same graph."""
+    """Each stage is compiled on first use, and kept for every later model that has the same trace."""
 
     def __init__(self, model: Model, precision: str, measures: Sequence[Measure] = ()) -> None:
         self.measures = for_the_stages(measures)
         self._observer = _observer(model, self.measures) if measures else None
-        self.clocked, self.wrapped, self.wait = bool(model.clock), model.wrapped, Waiter(model.name)
+        self.clocked = bool(model.clock)
+        self.wrapped = model.wrapped
+        self.wait = Waiter(model.name)
         self.size = len(model.states) + self.clocked
-        self._model, self._precisions = model, sorted({"float64", precision})
+        self._model = model
+        self._precisions = sorted({"float64", precision})
         self._outlines: dict[tuple[Stage, str, frozenset[int]], Outline] = {}
         with self.wait.announced():
             fast = traced(model)
-            self.digest, self.structure, self.opaque, self._key = fast.digest(), fast.structure, fast.opaque, fast.key
+            self.digest = fast.digest()
+            self.structure = fast.structure
+            self.opaque = fast.opaque
+            self._key = fast.key
             self.calls_back = any("callback" in name for name, _ in fast.graph.operations())
             self.evaluators = {"float64": Evaluator(fast, model.wrapped, None, self._observer)}
             self._evaluator(precision)
@@ -99,19 +106,24 @@ class Kernels:
         return asked
 
     def suited(self, plan: Plan, cells: int) -> Plan:
-        """Return the plan as it is, since the devices' own are those for small maps."""
+        """Return the plan as it is, since devices are planned for small maps."""
         return plan
 
     def program(self, stage: Stage, schema: Schema, precision: str, plan: Plan, device: Any) -> Future:
         key = self._stage_key(stage, precision, schema)
-        if plan.backend == "native":
-            style = machine_code.style_for(machine_code.this_processor(), stage, self._evaluator(precision).traced)
-            if plan == BRIEF_PLAN:
-                style = style._replace(lanes=style.lanes._replace(copies=1))
-            return started(
-                (*key, style, machine_code.this_processor()), lambda: self._native(stage, schema, precision, style, key)
-            )
-        return started((*key, plan.lanes, device), lambda: self._xla(stage, schema, precision, plan.lanes, device))
+        if plan.backend != "native":
+            return started((*key, plan.lanes, device), lambda: self._xla(stage, schema, precision, plan.lanes, device))
+        processor = machine_code.this_processor()
+        style = machine_code.style_for(processor, stage, self._evaluator(precision).traced)
+        if plan == ONE_VECTOR_PLAN:
+            style = style._replace(lanes=style.lanes._replace(copies=1))
+
+        def build() -> bytes:
+            with _tracing:
+                source = machine_code.source(lower(stage, self._outline(stage, precision, schema), schema), style.lanes)
+            return machine_code.assemble(source, processor, style.optimise)
+
+        return started((*key, style, processor), lambda: machine_code.Loaded(cached((key, style, processor), build)))
 
     @cached_property
     def step_cost(self) -> int:
@@ -138,28 +150,17 @@ class Kernels:
 
         def build() -> bytes:
             with _tracing:
-                programs = [lower(stage, self._outline(stage, kind, schema), schema) for stage, kind in stages]
+                programs = [lower(stage, self._outline(stage, trace, schema), schema) for stage, trace in stages]
                 source = ptx.round_source(programs)
             return ptx.assemble(source, self.size).encode()
 
         return cached(self._round_key(stages, schema), build).decode()
 
     def _outline(self, stage: Stage, precision: str, schema: Schema) -> Outline:
-        if (key := (stage, precision, schema.unwanted)) not in self._outlines:
+        key = stage, precision, schema.unwanted
+        if key not in self._outlines:
             self._outlines[key] = outline(stage, self._evaluator(precision), schema)
         return self._outlines[key]
-
-    def _native(
-        self, stage: Stage, schema: Schema, precision: str, style: machine_code.Style, key: object
-    ) -> Callable[..., int]:
-        processor = machine_code.this_processor()
-
-        def build() -> bytes:
-            with _tracing:
-                source = machine_code.source(lower(stage, self._outline(stage, precision, schema), schema), style.lanes)
-            return machine_code.assemble(source, processor, style.optimise)
-
-        return machine_code.Loaded(cached((key, style, processor), build))
 
     def _xla(self, stage: Stage, schema: Schema, precision: str, lanes: int, device: Any) -> Callable[..., int]:
         with _tracing:

@@ -1,8 +1,7 @@
 """Compile a network, or a large map, for a device."""
 
-import re
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -20,11 +19,12 @@ from scanner_kernels.stages.given import Given
 from scanner_kernels.stages.table import reals
 from scanner_kernels.tracing.cost import cost_of
 
-from scanner.dynamics.networks.examination import ZeroCauses
-from scanner.dynamics.networks.underway import Roles
+from scanner.dynamics.networks.cell_info import Roles
+from scanner.dynamics.networks.diagnosis import ZeroCauses
 from scanner.engine.compiling.background import Waiter, started
 from scanner.engine.compiling.cache import cached
 from scanner.engine.compiling.large_steps import Alone, InArrays, OnGraph, Transverse
+from scanner.engine.compiling.large_structure import roles_of, zero_causes_of
 from scanner.engine.sizing.footprint import Footprint
 from scanner.engine.sizing.plan import Plan
 from scanner.job.job import Job
@@ -35,44 +35,44 @@ from scanner.models.networks.driving import Drive
 from scanner.runtime.platforms import cpu_device
 
 _FORMS: dict[Traits, Any] = {Traits(0): Alone, Traits.NETWORK: OnGraph, Traits.NETWORK | Traits.ARRAYS: InArrays}
-# Each quantity takes a number for each node, so a large network is followed once for each few of its measures.
-_MOST_QUANTITIES, _LEAST_AT_ONCE = 2**19, 2
-# The numbers and the cells in one of XLA's batches: on a CPU, and on a GPU. There, a pass over so many numbers takes
-# about as long as its launch, so a larger batch would be no quicker, and its tile would take minutes.
-_BATCHES = {False: (2**15, 256), True: (2**21, 2**16)}
-# JAX's names for the operations that can have a constant branch, and for those that can underflow in one step.
-_BRANCHES = re.compile(r"= (max|min|clamp|select_n|floor|ceil|round|sign)\b")
-_WHOLE = re.compile(r"= (rem|floor|ceil|round|eq)\b")  # with these, a step can keep to whole numbers
-_UNDERFLOWS = re.compile(r"= (exp|pow|logistic)\b")
+# Each measure takes a number in each node, so a large network is followed once for every few of its measures.
+_MOST_QUANTITIES = 2**19  # in all nodes together
+_LEAST_AT_ONCE = 2  # measures
+# The most numbers and cells in one of XLA's batches. On a GPU, a pass over so many numbers takes about as long as its
+# launch, so a larger batch would be no quicker, and its tile would take minutes.
+_CPU_BATCH = 2**15, 256
+_GPU_BATCH = 2**21, 2**16
 
 
 class _Observer(NamedTuple):
-    """This is the network with the quantities of some measures as further states."""
-
-    system: Any
+    step: Any  # of the system with the quantities of the measures as further states
     measures: Sequence[Measure]
 
 
-class NetworkKernels:
-    """These are the compiled loops of one network, or of a large map. Its size and its links compile nothing."""
+class LargeKernels:
+    """The compiled loops of a network or a large map. Another size or other links need no new compilation."""
 
     def __init__(self, job: Job) -> None:
-        self.job, self.wait = job, Waiter(job.model.name)
-        self.size, rows = job.dimension, len(job.inputs(np.zeros(1, int))[0])
+        self.job = job
+        self.wait = Waiter(job.model.name)
+        self.size = job.dimension
+        rows = len(job.inputs(np.zeros(1, int))[0])
         self.drive = Drive(model=job.model, rows=rows, noise=job.noise, shared=job.shared_noise)
         self._example = self.start(job.given(np.array([job.cells // 2])))
         self.form: Any = _FORMS[job.traits & (Traits.NETWORK | Traits.ARRAYS)](job, self.drive, self._example)
-        each_step = job.followed.computes(*RANGE, "state_mean") or job.orbit.escape
-        self.whole = self.form.whole._replace(glimpsed=not each_step)
-        self.digest, self.opaque = self.form.digest, self.form.opaque
+        needs_every_step = job.followed.computes(*RANGE, "state_mean") or job.orbit.escape
+        self.whole = self.form.whole._replace(glimpsed=not needs_every_step)
+        self.digest = self.form.digest
+        self.opaque = self.form.opaque
         at_once = max(_MOST_QUANTITIES // job.nodes, _LEAST_AT_ONCE)
         groups = [job.observed[first : first + at_once] for first in range(0, len(job.observed), at_once)]
-        self.observers = [_Observer(self.form.observed([one.formula for one in own]), own) for own in groups]
-        self._runners, self._lock = dict[tuple[int, Plan, Any], Runner](), threading.Lock()
-        self._keys: dict[Callable[..., Any], str] = dict(self.form.known_keys)  # by the function of a system's levels
+        self.observers = [_Observer(self.form.observed([m.formula for m in group]), group) for group in groups]
+        self._runners: dict[tuple[int, Plan, Any], Runner] = {}
+        self._lock = threading.Lock()
 
     def _step_jaxpr(self) -> Any:
-        whole, (values, state, _) = self.form.as_arrays(self.whole), self._example
+        whole = self.form.as_arrays(self.whole)
+        values, state, _ = self._example
         with own_settings():
             return jax.make_jaxpr(whole.step)(reals(*state.shape[:-1]), reals(len(values)), reals(), whole.shared)
 
@@ -82,49 +82,31 @@ class NetworkKernels:
         return cost_of(self._step_jaxpr()) * (1 + 2 * self.job.exponents)
 
     @cached_property
-    def _on_the_state(self) -> str:
-        """Return the text of the step's operations that depend on the state."""
-        jaxpr = self._step_jaxpr().jaxpr
-        moving, text = {id(jaxpr.invars[0])}, ""
-        for equation in jaxpr.eqns:
-            if moving.intersection(map(id, equation.invars)):
-                moving.update(map(id, equation.outvars))
-                text += f"{equation}\n"
-        return text
-
-    @cached_property
     def zero_causes(self) -> ZeroCauses:
-        text = self._on_the_state
-        return ZeroCauses(branches=bool(_BRANCHES.search(text)), underflows=bool(_UNDERFLOWS.search(text)))
+        return zero_causes_of(self._step_jaxpr())
 
     @cached_property
     def roles(self) -> Roles:
-        """Return what the equations of a node show. A function on arrays shows only which operations it has."""
-        states, structure = np.arange(len(self.job.model.states)), self.form.structure()
-        if structure is None:
-            return Roles(tallies=states < 0, countable=np.full(len(states), bool(_WHOLE.search(self._on_the_state))))
-        countable = np.isin(states, [*structure.rounded, *structure.modular])
-        return Roles(tallies=np.isin(states, structure.tallies), countable=countable)
+        return roles_of(len(self.job.model.states), self.form.structure(), self._step_jaxpr)
 
     def start(self, given: Given, chosen: np.ndarray | None = None) -> Position:
-        """Return where some cells begin. The numbers in `chosen`, a request's `start`, replace the job's own."""
-        job, (values, start) = self.job, np.split(given.array(), [self.drive.rows])
-        state, phase = job.node_starts(values, start[: len(job.model.states)]), np.zeros(len(given.cells))
+        """Return where some cells begin. The numbers in `chosen`, a request's `start`, replace those of the job."""
+        values, start = np.split(given.array(), [self.drive.rows])
+        state = self.job.node_starts(values, start[: len(self.job.model.states)])
+        phase = np.zeros(len(given.cells))
         if chosen is not None:
-            own, clock = np.split(chosen.T, [state[..., 0].size])
-            state = np.where(np.isnan(own.reshape(state.shape)), state, own.reshape(state.shape))
+            nodes, clock = np.split(chosen.T, [state[..., 0].size])
+            state = np.where(np.isnan(nodes.reshape(state.shape)), state, nodes.reshape(state.shape))
             phase = np.nansum(clock, axis=0)
-        return Position(
-            values=np.vstack([values, np.full_like(phase, job.orbit.seed or 0), phase]), state=state, time=0
-        )
+        return Position(np.vstack([values, np.full_like(phase, self.job.orbit.seed or 0), phase]), state, time=0)
 
     @cached_property
     def transverse(self) -> Transverse | None:
         """Return the system across the synchronous orbit. A noise that the nodes do not share leaves no such orbit."""
         if self.job.nodes == 1 or self.job.noise.keys() - self.job.shared_noise:
             return None
-        system, nodes = self.form.transverse()
-        return Transverse(system._replace(glimpsed=True), nodes)
+        step, nodes = self.form.transverse()
+        return Transverse(step._replace(glimpsed=True), nodes)
 
     def obstacle(self, on_gpu: bool = False) -> str | None:
         """Return what keeps this system from the native back end, as a noun, or None."""
@@ -141,64 +123,48 @@ class NetworkKernels:
 
     @cached_property
     def footprint(self) -> Footprint:
-        observed = [(len(one.measures), self.form.buffers(one.system)) for one in self.observers[:1]]
+        observed = [(len(measures), self.form.buffers(step)) for step, measures in self.observers[:1]]
         return Footprint.of(self.job, self.form.buffers(self.whole), observed)
 
     def workers_with_room(self, plan: Plan, asked: int) -> int:
         return self.footprint.workers(asked, plan.lanes, self.job.cells, plan.backend)
 
     def _width(self, cells: int) -> int:
-        return self.footprint.lanes(
-            machine_code.this_processor().vector_bytes // 8, cells * self.job.orbits_in_a_cell, "native"
-        )
+        vector = machine_code.this_processor().vector_bytes // 8
+        return self.footprint.lanes(vector, cells * self.job.orbits_in_a_cell, "native")
 
     def suited(self, plan: Plan, cells: int) -> Plan:
         """Return the plan with as many cells in a batch as suit the size of the system."""
         if plan.backend == "native":
             return replace(plan, lanes=self._width(cells))
-        numbers, most = _BATCHES[plan.on_gpu]
-        lanes = int(
-            np.clip(numbers // (self.size * self.job.exponents), 1, min(most, cells * self.job.orbits_in_a_cell))
-        )
+        numbers, most = _GPU_BATCH if plan.on_gpu else _CPU_BATCH
+        lanes = min(max(numbers // (self.size * self.job.exponents), 1), most, cells * self.job.orbits_in_a_cell)
         if self.job.orbit.snapshots:  # only they can make such a batch large
             lanes = self.footprint.lanes(lanes, cells, plan.backend)
         return replace(plan, lanes=lanes)
 
-    def _compiled(
-        self, node_map: NodeMap, width: int, wiring: Wiring, task: Task, tangents: int
-    ) -> machine_code.Loaded:
-        if node_map.level not in self._keys:
-            self._keys[node_map.level] = self.form.key(node_map)
-        processor, variant = (
-            machine_code.this_processor(),
-            (
-                node_map.circle,
-                node_map.synchronous,
-                node_map.glimpsed and task == "measure",
-                wiring,
-                task,
-                tangents,
-                width,
-            ),
-        )
-        key = "network", self._keys[node_map.level], *variant, processor
+    def _compiled(self, step: NodeMap, width: int, wiring: Wiring, task: Task, tangents: int) -> machine_code.Loaded:
+        processor = machine_code.this_processor()
+        variant = step.circle, step.synchronous, step.glimpsed and task == "measure"
+        key = "network", self.form.key(step), *variant, wiring, task, tangents, width, processor
 
         def build() -> bytes:
-            program = network_program(node_map, wiring, task, tangents, len(self._example.values))
+            program = network_program(step, wiring, task, tangents, len(self._example.values))
             return machine_code.assemble(network_source(program, width), processor, True)
 
         return self.wait([started(key, lambda: machine_code.Loaded(cached(key, build)))])[0]
 
-    def runner(self, system: Any, plan: Plan, device: Any) -> Runner:
-        """Return the runner of one of these systems. A GPU's check and its scan share it, with what it has compiled."""
-        if len(self.observers) > 1 and plan.backend == "native" and any(system is one.system for one in self.observers):
-            return self._new_runner(system, plan, device)  # each holds a copy of the links, so none is kept
+    def runner(self, step: Any, plan: Plan, device: Any) -> Runner:
+        """Return the runner of one of these steps. A GPU's check and its scan share it, with what it has compiled."""
+        if len(self.observers) > 1 and plan.backend == "native" and any(step is x.step for x in self.observers):
+            return self._new_runner(step, plan, device)  # each holds a copy of the links, so none is kept
+        key = id(step), plan, device
         with self._lock:
-            if (key := (id(system), plan, device)) not in self._runners:
-                self._runners[key] = self._new_runner(system, plan, device)
+            if key not in self._runners:
+                self._runners[key] = self._new_runner(step, plan, device)
         return self._runners[key]
 
-    def _new_runner(self, system: Any, plan: Plan, device: Any) -> Runner:
+    def _new_runner(self, step: Any, plan: Plan, device: Any) -> Runner:
         if plan.backend == "native":
-            return NativeRunner(system, plan.lanes, partial(self._compiled, system, plan.lanes))
-        return BatchedRunner(self.form.as_arrays(system), plan.lanes, device, cpu_device())
+            return NativeRunner(step, plan.lanes, partial(self._compiled, step, plan.lanes))
+        return BatchedRunner(self.form.as_arrays(step), plan.lanes, device, cpu_device())

@@ -1,6 +1,6 @@
 """Make the step of a large system from its model: typed equations on a graph, a large lone map, or arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +22,9 @@ _MOST_MODES = 32  # whose exponents are followed; between them the exponent is a
 
 
 class Transverse(NamedTuple):
-    """This is a system whose tangents are all across the synchronous orbit."""
+    """A system whose tangents are all across the synchronous orbit."""
 
-    system: Any
+    step: Any
     nodes: int
 
 
@@ -39,67 +39,77 @@ def _few_modes(eigenvalues: np.ndarray) -> Links:
 
 
 class OnGraph:
-    """This form has the equations of one node, which the native back end can take."""
+    """A form of step that has the equations of one node, which the native back end can take."""
 
     obstacle: str | None = None  # what keeps every system of this form from the native back end
     opaque = False  # the step calls back into Python
-    known_keys: Mapping[Any, str] = {}  # by the function of a system's levels, so that none is traced twice
     as_arrays = staticmethod(on_arrays)
 
     def __init__(self, job: Job, drive: Drive, example: Position) -> None:
-        self.job, self.drive = job, drive
+        self.job = job
+        self.drive = drive
+        self._keys: dict[Any, str] = {}  # by the function of a step's levels, so that none is traced twice
         self.whole = drive.on_nodes(node_map_of(job.model, job.network.connections.links, job.network.own))
         self.digest = self.key(self.whole)
-        self.known_keys = {self.whole.level: self.digest}
 
     def observed(self, formulas: Sequence[Expression]) -> NodeMap:
         return self.drive.on_nodes(observed_nodes(self.job.model, self.whole.links, self.job.network.own, formulas))
 
     def structure(self) -> Structure | None:
-        """Return that of one node's equations, with `neighbours` as the identity."""
+        """Return the structure of one node's equations, with `neighbours` as the identity."""
         return traced(self.job.model).structure
 
-    def key(self, system: NodeMap) -> str:
+    def key(self, step: NodeMap) -> str:
         """Return a hash of all that a system's native code depends on, apart from its links."""
-        with own_settings():
-            levels, values = range(len(system.messages) + 1), self.drive.rows + DRIVING_ROWS
-            return digest_of([system.wrapped, *(level_jaxpr(system, level, 0, values) for level in levels)])
+        if step.level not in self._keys:
+            values = self.drive.rows + DRIVING_ROWS
+            with own_settings():
+                jaxprs = [level_jaxpr(step, level, 0, values) for level in range(len(step.messages) + 1)]
+                self._keys[step.level] = digest_of([step.wrapped, *jaxprs])
+        return self._keys[step.level]
 
     def transverse(self) -> Transverse:
         """Return the system across synchrony, with only a few modes if those are known."""
-        network, whole = self.job.network, self.whole
+        network = self.job.network
+        whole = self.whole
         if network.connections.known is None or not network.nodes_are_alike:
             return Transverse(whole._replace(synchronous=True), network.size)
         links = _few_modes(network.connections.modes().eigenvalues)
         return Transverse(whole._replace(links=links, own=np.repeat(whole.own[:1], links.size, axis=0)), links.size)
 
     @staticmethod
-    def buffers(system: NodeMap) -> int:
+    def buffers(step: NodeMap) -> int:
         """Return the numbers that the native code keeps of a node's messages, for the state and for each tangent."""
-        return (len(system.messages) + 1) * max(system.messages, default=0)
+        return (len(step.messages) + 1) * max(step.messages, default=0)
 
 
 class Alone(OnGraph):
     """A large map is a network of one node."""
 
     def __init__(self, job: Job, drive: Drive, example: Position) -> None:
-        self.job, self.drive, fast = job, drive, traced(job.model)
+        self.job = job
+        self.drive = drive
+        self._keys = {}
         self.whole = drive.on_nodes(lone_node(job.model))
-        self.digest, self.opaque = fast.digest(), fast.opaque
+        fast = traced(job.model)
+        self.digest = fast.digest()
+        self.opaque = fast.opaque
 
     def observed(self, formulas: Sequence[Expression]) -> NodeMap:
         return self.drive.on_nodes(observed_lone_node(lone_node(self.job.model), self.job.model, formulas))
 
 
 class InArrays:
-    """This form is a Python function that couples its nodes itself. `example` is a start near which it is checked."""
+    """A Python function that couples its nodes itself. It is checked near the start `example`."""
 
     obstacle: str | None = "a state that is an array"
-    known_keys: Mapping[Any, str] = {}
 
     def __init__(self, job: Job, drive: Drive, example: Position) -> None:
-        self.job, self.drive, shape = job, drive, job.network.shape
-        values, state = example.values[:, 0], example.state[..., 0]
+        self.job = job
+        self.drive = drive
+        shape = job.network.shape
+        values = example.values[:, 0]
+        state = example.state[..., 0]
         self._bare, self.digest, self.opaque = array_map_of(drive, shape, job.network.arrays, values, state)
         self.whole = drive.on_arrays(self._bare, shape)
 
@@ -114,9 +124,9 @@ class InArrays:
         return None
 
     @staticmethod
-    def as_arrays(system: ArrayMap) -> ArrayMap:
-        return system
+    def as_arrays(step: ArrayMap) -> ArrayMap:
+        return step
 
     @staticmethod
-    def buffers(system: ArrayMap) -> int:
+    def buffers(step: ArrayMap) -> int:
         return 0

@@ -13,7 +13,8 @@ _ON_OTHER_SYSTEMS = {
     "Windows": "JAX has no CUDA build for Windows itself. To use the GPU, install scanner inside WSL 2.",
     "Darwin": "JAX cannot use a GPU on a Mac.",
 }
-_CUDA_13_CAPABILITY, _CUDA_13_DRIVER = (7, 5), (580,)  # the least that it supports
+_CUDA_13_CAPABILITY = (7, 5)  # the least that it supports
+_CUDA_13_DRIVER = (580,)
 _EITHER_EXTRA = (
     'With an NVIDIA GPU, pip install ".[cuda13]", or ".[cuda12]" for a driver before 580 or a compute capability '
     "below 7.5 (V100, P100, GTX 10xx)."
@@ -26,7 +27,8 @@ def _oldest(versions: Sequence[str]) -> tuple[int, ...]:
 
 
 def _needed_cuda(capabilities: Sequence[str], drivers: Sequence[str]) -> int | None:
-    capability, driver = _oldest(capabilities), _oldest(drivers)
+    capability = _oldest(capabilities)
+    driver = _oldest(drivers)
     if (capability and capability < _CUDA_13_CAPABILITY) or (driver and driver < _CUDA_13_DRIVER):
         return 12
     return 13 if capability and driver else None
@@ -41,11 +43,13 @@ def installed_cuda() -> set[int]:
 def driver_error() -> str:
     """Return a sentence with the error of a driver that does not start, which JAX does not pass on."""
     try:
-        driver, name = ctypes.CDLL("libcuda.so.1"), ctypes.c_char_p()
+        driver = ctypes.CDLL("libcuda.so.1")
     except OSError:
         return ""
-    if not (code := driver.cuInit(0)):
+    code = driver.cuInit(0)
+    if not code:
         return ""
+    name = ctypes.c_char_p()
     driver.cuGetErrorName(code, ctypes.byref(name))
     return f"The driver says: {name.value.decode() if name.value else code}. "
 
@@ -54,7 +58,8 @@ def gpu_advice(failure: str | None, capabilities: Sequence[str], drivers: Sequen
     """Give JAX's own reason and the remedy, from the compute capabilities and drivers that nvidia-smi lists."""
     if advice := _ON_OTHER_SYSTEMS.get("Windows" if sys.platform == "win32" else platform.system()):
         return advice
-    needed, installed = _needed_cuda(capabilities, drivers), installed_cuda()
+    needed = _needed_cuda(capabilities, drivers)
+    installed = installed_cuda()
     words = shorten(" ".join((failure or "").split()), 600)
     reason = words and f'JAX says: "{words}"'
     if not installed:

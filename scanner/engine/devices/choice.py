@@ -18,7 +18,8 @@ _MOST_WORKERS = 4096
 
 
 def _seconds(hardware: Hardware, job: Job, kernels: AnyKernels) -> float:
-    work, plan = Work.of(job, kernels.step_cost), hardware.plan
+    work = Work.of(job, kernels.step_cost)
+    plan = hardware.plan
     if not plan.pace:
         return work.on_cpu(plan.backend, hardware.threads)
     # XLA's last bits differ between devices, so there the choice must not depend on what this process did before.
@@ -37,13 +38,15 @@ def hardware_for(
     most_lanes: int | None = None,
     begun: Attributes | None = None,
 ) -> Hardware:
-    """Return the hardware for a job. With a `seat`, only the GPU that it gives is taken, counting round.
+    """Return the hardware for a job. With a `seat`, only one GPU is taken: that number modulo their count.
 
     If only one device can go on with a scan that was `begun`, "auto" takes that.
     """
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"the number of workers must be from 1 to {_MOST_WORKERS}, and is {workers}.")
-    gpus, insists, native = gpus_for(device), str(device).lower() == "gpu", str(backend).lower() == "native"
+    needs_gpu = str(device).lower() == "gpu"
+    needs_native = str(backend).lower() == "native"
+    gpus = gpus_for(device)
     gpus = [gpus[seat() % len(gpus)]] if seat and gpus[1:] else gpus
     cpu = on_the_cpu(backend, kernels, job.cells, workers)
     if not gpus:
@@ -52,10 +55,10 @@ def hardware_for(
     def chosen(asked: str) -> Hardware:
         gpu = on_the_gpus(gpus, asked, job, kernels, workers)
         gpu = replace(gpu, plan=replace(gpu.plan, lanes=min(gpu.plan.lanes, most_lanes or gpu.plan.lanes)))
-        if insists:
+        if needs_gpu:
             return checked(announced(gpu, backend), job, kernels)
-        able = [one for one in (cpu, gpu) if begun and one.can_continue(begun)]
-        if (native and gpu.obstacle) or able == [cpu]:
+        able = [hardware for hardware in (cpu, gpu) if begun and hardware.can_continue(begun)]
+        if (needs_native and gpu.obstacle) or able == [cpu]:
             return announced(cpu, backend)
         if able != [gpu] and _seconds(cpu, job, kernels) < _seconds(gpu, job, kernels):
             insist = Option("device", "gpu")
@@ -64,21 +67,19 @@ def hardware_for(
         return announced(checked(gpu, job, kernels), backend)
 
     try:
-        return _or_xla(chosen, backend, native)
+        return chosen(backend) if needs_native else _or_xla(chosen, backend)
     except DeviceError as error:
-        if insists:
+        if needs_gpu:
             raise
         warn(f"{error.cause} So the CPU is used.")
         return announced(cpu, backend)
 
 
-def _or_xla(chosen: Callable[[str], Hardware], backend: str, native: bool) -> Hardware:
+def _or_xla(chosen: Callable[[str], Hardware], backend: str) -> Hardware:
     """Return what is `chosen` for a back end, or for XLA if our own kernels fail their check."""
     try:
         return chosen(backend)
     except UnsoundKernelError as unsound:
-        if native:
-            raise
         try:
             hardware = chosen("xla")
         except DeviceError as error:
@@ -86,7 +87,6 @@ def _or_xla(chosen: Callable[[str], Hardware], backend: str, native: bool) -> Ha
             raise DeviceError(cause, "Use ", ON_CPU, ".") from error
         if not hardware.plan.on_gpu:
             raise
-        warn(
-            f"{unsound.cause.removesuffix('.')}, so XLA is used. Please report what `scanner benchmark --full` prints."
-        )
+        cause = unsound.cause.removesuffix(".")
+        warn(f"{cause}, so XLA is used. Please report what `scanner benchmark --full` prints.")
         return hardware

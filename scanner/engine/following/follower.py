@@ -1,5 +1,6 @@
 """Define what every kind of system must do. Starts, sweeps, basins and redrawn orbits know nothing else of it."""
 
+import threading
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -8,16 +9,14 @@ from scanner_kernels.stages.given import Given
 
 from scanner.cube.format import Fields
 from scanner.dynamics.basins.attractors import Comparer
-from scanner.engine.following.faults import Minder
 from scanner.engine.sizing.plan import Plan
+from scanner.engine.supervisor import Supervisor
 from scanner.job.job import Job
 from scanner.job.tables.domain import with_first_exit
 from scanner.job.tables.orbit import Orbit
 
 
 class FollowRequest(NamedTuple):
-    """This says how some cells are to be followed."""
-
     orbit: Orbit
     # For each cell, the whole state and any clock, as `final_states` gives them. NaN stands for the job's own start.
     start: np.ndarray | None = None
@@ -26,7 +25,7 @@ class FollowRequest(NamedTuple):
 
 
 class Explained(NamedTuple):
-    """This is one line of the account of an orbit."""
+    """One line of `--explain`."""
 
     step: int
     stage: str
@@ -34,12 +33,17 @@ class Explained(NamedTuple):
 
 
 class Follower(ABC):
-    def __init__(self, job: Job, plan: Plan) -> None:
-        self.job, self._minder = job, Minder(plan)
+    def __init__(self, job: Job, plan: Plan, cancel: threading.Event | None) -> None:
+        self.job = job
+        self.supervisor = Supervisor(plan, cancel)
 
     @property
     def plan(self) -> Plan:
-        return self._minder.plan
+        return self.supervisor.plan
+
+    def stop(self) -> None:
+        """Make every call, in any thread, end soon with CancelledError."""
+        self.supervisor.stopped.value = True
 
     def follow(self, device: Any, given: Given, request: FollowRequest) -> Fields:
         """Return the fields of some cells, from which `final_states` gives the states to resume from."""
@@ -60,7 +64,3 @@ class Follower(ABC):
     @abstractmethod
     def compile(self, device: Any) -> None:
         """Compile what a scan will usually need."""
-
-    @abstractmethod
-    def stop(self) -> None:
-        """Make every call, in any thread, end soon with CancelledError."""

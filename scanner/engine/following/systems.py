@@ -3,22 +3,22 @@
 import threading
 
 from scanner.engine.compiling.kernels import Kernels
-from scanner.engine.compiling.large_kernels import NetworkKernels
+from scanner.engine.compiling.large_kernels import LargeKernels
 from scanner.engine.following.follower import Follower
-from scanner.engine.following.large_systems import NetworkSolver
-from scanner.engine.following.small_maps import Solver
+from scanner.engine.following.large_systems import LargeSystemFollower
+from scanner.engine.following.small_maps import SmallMapFollower
 from scanner.engine.sizing.plan import Plan
 from scanner.job.job import Job
 from scanner.job.traits import Traits
 
-AnyKernels = Kernels | NetworkKernels
+AnyKernels = Kernels | LargeKernels
 
 
 def kernels_of(job: Job) -> AnyKernels:
-    return NetworkKernels(job) if Traits.LARGE in job.traits else Kernels(job.model, job.orbit.precision, job.observed)
+    return LargeKernels(job) if Traits.LARGE in job.traits else Kernels(job.model, job.orbit.precision, job.observed)
 
 
-def solver_of(job: Job, kernels: AnyKernels, plan: Plan, cancel: threading.Event | None = None) -> Follower:
-    if isinstance(kernels, NetworkKernels):
-        return NetworkSolver(job, kernels, plan, cancel)
-    return Solver(job, kernels, plan, cancel)
+def follower_of(job: Job, kernels: AnyKernels, plan: Plan, cancel: threading.Event | None = None) -> Follower:
+    if isinstance(kernels, LargeKernels):
+        return LargeSystemFollower(job, kernels, plan, cancel)
+    return SmallMapFollower(job, kernels, plan, cancel)

@@ -12,14 +12,14 @@ from scanner.runtime.process import cores
 
 _VECTOR_BYTES = 2**29  # that a worker may take to fill a vector; fewer cells at a time are slower
 _COPIES = 3  # of the state with its tangents: the fresh ones, and those before and after a call
-_XLA_COPIES = 9  # further ones, measured: XLA's own buffers, or the arrays of its check against NumPy
+_XLA_COPIES = 9  # further ones, as observed: XLA's own buffers, or the arrays of its check against NumPy
 _STATES = 8  # copies of the state alone: the start, a window's two ends, nudges, and selections of those
 _KEPT = 3  # copies of the snapshots of a scan of many cells: being made, waiting, and being stored
 _SHARE = 0.5  # of the free memory that several workers may take together
 
 
 class Footprint(NamedTuple):
-    """This is the memory of one cell while it is followed, in bytes."""
+    """The memory of one cell while it is followed, in bytes."""
 
     moving: int  # its state and its tangents
     working: int  # all that the native back end takes for it
@@ -29,28 +29,30 @@ class Footprint(NamedTuple):
         """`buffers` are a node's numbers for messages. Each observer has its count of measures, and buffers too."""
         rows = 1 + job.exponents
         following = rows * (_COPIES * job.dimension + job.nodes * buffers)
-        measuring = sum(_COPIES * job.dimension + job.nodes * (_COPIES * count + own) for count, own in observed)
+        measuring = sum(_COPIES * job.dimension + job.nodes * (_COPIES * count + sent) for count, sent in observed)
         snapshots = (job.orbit.snapshots or 0) * job.dimension * min(job.cells, _KEPT)
         numbers = following + measuring + snapshots + _STATES * job.dimension
         numbers += _STATES * job.dimension * (job.orbits_in_a_cell - 1)  # each start is kept until all are compared
         return cls(moving=8 * rows * job.dimension, working=8 * numbers)
 
-    def under(self, backend: str) -> int:
+    def bytes_under(self, backend: str) -> int:
         return self.working + (0 if backend == "native" else _XLA_COPIES * self.moving)
 
     def lanes(self, most: int, cells: int, backend: str) -> int:
-        """Return how many of `most` cells go at once. A large network's lanes are all filled, and fit a worker."""
-        size, lanes = self.under(backend), most
+        """Return how many of `most` cells go at once. A large network gets no more than it fills and has room for."""
+        size = self.bytes_under(backend)
+        lanes = most
         while lanes > 1 and lanes * size > TILE_BYTES and (lanes >= 2 * cells or lanes * size > _VECTOR_BYTES):
             lanes //= 2
         return lanes
 
     def workers(self, asked: int, lanes: int, cells: int, backend: str) -> int:
         """Return how many of the workers have room for a tile each. Refuse if not even one has."""
-        size = max(lanes * self.under(backend), min(cells * self.under(backend), TILE_BYTES))
+        size = max(lanes * self.bytes_under(backend), min(cells * self.bytes_under(backend), TILE_BYTES))
         if min(asked, cells) * size <= _VECTOR_BYTES:
             return asked
-        if size > (free := free_memory()):
+        free = free_memory()
+        if size > free:
             raise DeviceError(
                 f"this network needs about {size_in_words(size)} of memory, and {size_in_words(free)} are free.",
                 "Use fewer nodes, exponents, measures or snapshots, or a machine with more memory.",

@@ -14,10 +14,12 @@ from scanner.job.job import Job
 LAUNCH_SECONDS = 1  # Ctrl-C waits for a launch, and a GPU with a screen ends one that takes a few seconds
 _CLOCK = 1.7e9  # of a GPU
 # The float64 results of one multiprocessor in a cycle, by compute capability, from NVIDIA's table of the throughput
-# of arithmetic instructions. The GPUs for graphics have 2.
-_UNITS, _FEW_UNITS = {"6.0": 32, "6.1": 4, "7.0": 32, "8.0": 32, "9.0": 64, "10.0": 64}, 2
+# of arithmetic instructions.
+_UNITS = {"6.0": 32, "6.1": 4, "7.0": 32, "8.0": 32, "9.0": 64, "10.0": 64}
+_FEW_UNITS = 2  # of a GPU for graphics
 _MULTIPROCESSORS = 40  # of a GPU that does not say
-_THREADS, _WARP = 512, 32  # on one multiprocessor at 128 registers each, and in one instruction
+_THREADS = 512  # on one multiprocessor, at 128 registers each
+_WARP = 32  # threads in one instruction
 _DEPENDENT = 2.5  # cycles for each operation of a lone thread, most of which wait for an earlier one
 _LANE_RATE = 5e9  # operations a second in one lane of a processor's vectors
 _XLA_SLOWER = 12  # than native code, on a CPU
@@ -25,14 +27,15 @@ _XLA_SLOWER = 12  # than native code, on a CPU
 _XLA_RATE = 8e9  # operations a second for each of them
 _XLA_STEP = 4e-5  # seconds at least, since XLA launches several kernels for each step
 _ROUND_TRIPS = 5e-3  # seconds that a tile waits for the host between its launches
-_MEASURED = 0.6  # the share of the steps that are taken with tangents, since cycles and escapes end early
+_WITH_TANGENTS = 0.6  # the share of the steps that are taken with tangents, since cycles and escapes end early
 _FURTHER = 0.25  # the share of a scan's work that its further windows take
-# Seconds before a map's first tile on a GPU, beyond those on a CPU. Larger maps take longer, up to the second number.
-_STARTING, _LONGEST_START, _START_EACH = {"native": 2, "xla": 5}, 20, 5e-3
+_STARTING = {"native": 2, "xla": 5}  # seconds before a map's first tile on a GPU, beyond those on a CPU
+_START_EACH = 5e-3  # further seconds for each operation of the step
+_LONGEST_START = 20
 
 
 class Pace(NamedTuple):
-    """This is how fast one GPU runs our kernels."""
+    """How fast one GPU runs our kernels."""
 
     multiprocessors: int
     units: int  # for float64, in each
@@ -63,7 +66,7 @@ class Pace(NamedTuple):
 
 
 class Work(NamedTuple):
-    """This is what a scan asks of any device."""
+    """What a scan asks of any device."""
 
     passes: int  # that must follow each other, as the positions of a sweep do
     orbits: int  # in each of them
@@ -73,7 +76,8 @@ class Work(NamedTuple):
 
     @classmethod
     def of(cls, job: Job, step_cost: int) -> "Work":
-        orbit, along = job.orbit, job.sweep and job.sweep.axis
+        orbit = job.orbit
+        along = job.sweep and job.sweep.axis
         passes = next((len(axis.values) for axis in job.axes if axis.name == along), 1)
         return cls(
             passes=passes,
@@ -84,24 +88,23 @@ class Work(NamedTuple):
         )
 
     @property
-    def each(self) -> float:
+    def orbit_cost(self) -> float:
         """Return the operations of a usual orbit."""
-        return _MEASURED * self.steps * self.step_cost
+        return _WITH_TANGENTS * self.steps * self.step_cost
 
     def on_cpu(self, backend: str, threads: int) -> float:
         """Return the seconds on so many threads of this processor."""
         lanes = this_processor().vector_bytes // 8
         vectors = ceil(self.orbits / lanes / threads)
-        return self.passes * vectors * self.each / _LANE_RATE * (_XLA_SLOWER if backend == "xla" else 1)
+        return self.passes * vectors * self.orbit_cost / _LANE_RATE * (_XLA_SLOWER if backend == "xla" else 1)
 
     def on_gpus(self, backend: str, pace: Pace, gpus: int, lanes: int) -> float:
         """Return the seconds on so many GPUs. Each takes `lanes` orbits at a time, and waits for their slowest."""
-        orbits, slowest = self.orbits / gpus, _MEASURED * self.longest
-        if backend == "xla":
-            rate, tail = _XLA_RATE * pace.multiprocessors, slowest * _XLA_STEP
-        else:
-            rate, tail = pace.rate, slowest * self.step_cost / pace.thread_rate + _ROUND_TRIPS
-        return self.passes * (orbits * self.each / rate + ceil(orbits / lanes) * tail)
+        orbits = self.orbits / gpus
+        slowest = _WITH_TANGENTS * self.longest
+        rate = _XLA_RATE * pace.multiprocessors if backend == "xla" else pace.rate
+        tail = slowest * _XLA_STEP if backend == "xla" else slowest * self.step_cost / pace.thread_rate + _ROUND_TRIPS
+        return self.passes * (orbits * self.orbit_cost / rate + ceil(orbits / lanes) * tail)
 
     def left_to_the_cpu(self, pace: Pace) -> float:
         """Return the share of the work that lies in rounds which are too long for a GPU."""

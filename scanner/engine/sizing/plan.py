@@ -7,8 +7,6 @@ from scanner.engine.sizing.pace import Pace
 
 @dataclass(frozen=True)
 class Plan:
-    """A plan says how the stages are compiled."""
-
     backend: str
     lanes: int  # cells in one batch of XLA's, or on a GPU
     pace: Pace | None = None  # of the GPU, if it is for one
@@ -23,4 +21,4 @@ class Plan:
 
 
 NATIVE_PLAN = Plan(backend="native", lanes=64)
-BRIEF_PLAN = Plan(backend="native", lanes=1)  # one vector at a time: half the speed, and a fifth of the time to compile
+ONE_VECTOR_PLAN = Plan(backend="native", lanes=1)  # it has half the speed, and takes a fifth of the time to compile

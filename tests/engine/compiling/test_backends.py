@@ -19,10 +19,11 @@ from scanner_kernels.xla import vectorised
 
 import scanner
 from scanner.dynamics.cell import cell_schema
-from scanner.dynamics.schedule import close, measure, schedule
+from scanner.dynamics.lyapunov.estimate import estimate
+from scanner.dynamics.schedule import close, schedule
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices import discovery
-from scanner.engine.following import small_maps
+from scanner.engine.following import stage_runner
 from scanner.formula.operations import ELEMENTARY
 from scanner.job.tables.orbit import Orbit
 from scanner.models.typed.library import built_in
@@ -93,7 +94,7 @@ def test_other_processors_get_vector_code_that_calls_no_library(triple, name, fe
         Kernels(built_in("ikeda"), "float64").evaluators["float64"],
     )
     cell = cell_schema(2, len(family.traced.parameters))
-    for stage in (measure, close):
+    for stage in (estimate, close):
         lanes = machine_code.style_for(processor, stage, family.traced).lanes
         text = machine_code.source(lower(stage, outline(stage, family, cell), cell), lanes)
         assembly = processor.machine(1).emit_assembly(processor.module(text))
@@ -225,11 +226,13 @@ def test_code_that_is_compiled_briefly_gives_the_same_bits(monkeypatch):
     """The host and its parasitoid underflow here, so some cells are followed again in logarithms."""
     model = typed(x="x*exp(r*(1 - x) - y)", y="c*x*(1 - exp(-y))")
     grid, plans = {"r": np.linspace(2.5, 3.5, 12), "c": np.linspace(4, 6, 12)}, []
-    choose = small_maps.Solver._native_plan
-    monkeypatch.setattr(small_maps.Solver, "_native_plan", lambda *given: plans.append(choose(*given)) or plans[-1])
+    choose = stage_runner.StageRunner._native_plan
+    monkeypatch.setattr(
+        stage_runner.StageRunner, "_native_plan", lambda *given: plans.append(choose(*given)) or plans[-1]
+    )
     brief = scanner.scan(model, grid, initial={"x": 0.5, "y": 0.5}, device="cpu")
-    assert small_maps.BRIEF_PLAN in plans
-    monkeypatch.setattr(small_maps.Solver, "_native_plan", lambda *_: small_maps.NATIVE_PLAN)
+    assert stage_runner.ONE_VECTOR_PLAN in plans
+    monkeypatch.setattr(stage_runner.StageRunner, "_native_plan", lambda *_: stage_runner.NATIVE_PLAN)
     assert_same_bytes(brief, scanner.scan(model, grid, initial={"x": 0.5, "y": 0.5}, device="cpu"))
 
 

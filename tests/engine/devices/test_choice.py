@@ -8,7 +8,8 @@ import pytest
 from helpers.support import lattice_job
 
 from scanner.cube.format import Regime
-from scanner.engine.devices import choice, discovery
+from scanner.engine import dealing
+from scanner.engine.devices import choice, discovery, plans
 from scanner.engine.following.systems import kernels_of
 from scanner.engine.sizing import tiles
 from scanner.job.reading.reader import read_job
@@ -40,6 +41,7 @@ def hardware(monkeypatch):
         monkeypatch.setattr(discovery, "visible_gpus", lambda: gpus)
         monkeypatch.setattr(discovery, "cores", lambda: cores)
         monkeypatch.setattr(choice, "cores", lambda: cores)
+        monkeypatch.setattr(plans, "cores", lambda: cores)
         return choice.hardware_for(job, kernels_of(job), device, backend, **options)
 
     monkeypatch.setattr(choice, "checked", lambda found, *_: found)
@@ -96,7 +98,7 @@ def test_a_network_goes_to_a_gpu_only_if_it_is_large(hardware, capsys):
 
 def tile_sizes(job, found):
     store = SimpleNamespace(read=lambda _, cells: np.full(job.cells, Regime.PENDING, np.int8)[cells])
-    (queue,) = tiles.rounds(job, store, lambda: found.threads, tiles.TileSize(job, found.plan))
+    (queue,) = dealing.waves(job, store, lambda: found.threads, tiles.TileSize(job, found.plan))
     dealt = [tile.cells for tile in queue]
     assert np.array_equal(np.sort(np.concatenate(dealt)), np.arange(job.cells))
     return list(map(len, dealt))

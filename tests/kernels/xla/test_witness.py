@@ -23,7 +23,7 @@ from scanner.dynamics.transient import begin
 from scanner.engine.compiling import background
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices.discovery import cpu_hardware
-from scanner.engine.following.small_maps import Solver
+from scanner.engine.following.small_maps import SmallMapFollower
 from scanner.formula.operations import ELEMENTARY
 from scanner.job.reading.reader import read_job
 
@@ -228,7 +228,7 @@ def assert_each_function_at_full_width(model, truths, precision="float64"):
     kernels = Kernels(job.model, precision)
     hardware, table = cpu_hardware("xla", kernels, job.cells), Table(kernels.schema(job), job.cells)
     assert hardware.plan.lanes == 520
-    orbits = Solver(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.arange(job.cells)))
+    orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.arange(job.cells)))
     rounds = [[begin.call(precision, steps=1, escape=0, max_period=1)]]
     found = orbits.solve(table, rounds, lambda cells, _: cells.state[1].reshape(job.shape))
     tolerance = 300 * np.finfo(precision).eps

@@ -28,7 +28,9 @@ from scanner.engine.compiling.background import started
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.sizing.pace import LAUNCH_SECONDS, Pace
 
-_STREAMED_STEPS, _STREAMED_NUMBERS = 1024, 2**26  # in one launch
+_STREAMED_STEPS = 1024  # in one launch
+_STREAMED_NUMBERS = 2**26
+Stages = tuple[tuple[Stage, str], ...]  # of one kernel, each with its precision
 
 
 def _steps(calls: Round) -> int:
@@ -37,18 +39,15 @@ def _steps(calls: Round) -> int:
     return int(sum(settings.get("steps", 0) + settings.get("warm", 0) for settings, _ in groupby(named)))
 
 
-Stages = tuple[tuple[Stage, str], ...]  # of one kernel, each with its precision
-
-
 def kernels_for(rounds: Sequence[Round]) -> list[Stages]:
     """Return for each round the largest of the rounds' kernels that holds its stages, so that fewer are compiled."""
-    own = [tuple(dict.fromkeys((call.stage, call.precision) for call in calls)) for calls in rounds]
-    return [max((other for other in own if set(stages) <= set(other)), key=len) for stages in own]
+    needed = [tuple(dict.fromkeys((call.stage, call.precision) for call in calls)) for calls in rounds]
+    return [max((other for other in needed if set(stages) <= set(other)), key=len) for stages in needed]
 
 
 @dataclass
 class Spent:
-    """This is what a round has taken, over all tiles."""
+    """What a round has taken, over all tiles."""
 
     cells: int = 0
     launches: int = 0
@@ -57,7 +56,7 @@ class Spent:
 
 @dataclass
 class GpuUse:
-    """This is what the threads that feed one GPU share."""
+    """What the threads that feed one GPU share."""
 
     # One tile has the GPU at a time, so that it is fetched and stored while the next runs.
     turn: threading.Lock = field(default_factory=threading.Lock)
@@ -72,7 +71,7 @@ class GpuRunner:
     kernels: Kernels
     use: GpuUse
     on_host: Launch  # it gives the same bits
-    pause: Callable[[], None]  # called between launches, and may raise to end the work
+    check_cancelled: Callable[[], None]  # called between launches
 
     def run(self, table: Table, rounds: Sequence[Round]) -> None:
         """Copy the given rows of a table to the GPU, run the rounds, and copy the results back."""
@@ -85,10 +84,10 @@ class GpuRunner:
         with own_settings(), self._compiling(table.schema, rounds, finish) as finishing:
             sent = launcher.described(given, self.width, self.device)
             with self.use.turn:
-                self.pause()
+                self.check_cancelled()
                 rows = launcher.expanded(sent, self.width, len(given.rows), len(table.rows))
-                found = jax.block_until_ready(self._ready(finishing, self._rounds(rows, table, rounds)))
-            return launcher.fetched(found, table.count)
+                fields = jax.block_until_ready(self._call(finishing, self._rounds(rows, table, rounds)))
+            return launcher.fetched(fields, table.count)
 
     @contextmanager
     def _compiling(self, schema: Schema, rounds: Sequence[Round], finish: Finish) -> Iterator[Future]:
@@ -99,9 +98,9 @@ class GpuRunner:
         futures.append(started(key, lambda: launcher.finishing(finish, schema, self.width, self.device)))
         try:
             yield futures[-1]
-        finally:  # even for a kernel that no cell needed, since Python's exit would pull a compiler apart
+        finally:  # wait even for a kernel that no cell needed, since Python must not exit while a compiler runs
             with suppress(Exception):
-                self.kernels.wait(futures, self.pause)
+                self.kernels.wait(futures, self.check_cancelled)
 
     def _rounds(self, rows: Array, table: Table, rounds: Sequence[Round]) -> Array:
         for place, (calls, stages) in enumerate(zip(rounds, kernels_for(rounds), strict=True)):
@@ -111,13 +110,13 @@ class GpuRunner:
             spent.seconds += time.perf_counter() - start
         return rows
 
-    def _ready(self, future: Future, *arguments: Any) -> Any:
+    def _call(self, future: Future, *arguments: Any) -> Any:
         """Call a program, once it is compiled."""
-        self.pause()
-        return self.kernels.wait([future], self.pause)[0](*arguments)
+        self.check_cancelled()
+        return self.kernels.wait([future], self.check_cancelled)[0](*arguments)
 
     def _round(self, rows: Array, table: Table, calls: Round, stages: Stages, spent: Spent) -> Array:
-        order, count, effort = queued(partial(self._ready, self.kernels.gpu_sorter()), rows, table, calls)
+        order, count, effort = queued(partial(self._call, self.kernels.gpu_sorter()), rows, table, calls)
         if not count:
             return rows
         spent.cells += count
@@ -128,29 +127,31 @@ class GpuRunner:
             return launcher.upload(table, len(table.rows), self.width, self.device)
         if calls[0].stream is not None:
             return self._stream(rows, table, calls[0], stages, order, count)
-        kernel, numbers = self.kernels.gpu_round(stages, table.schema), _numbered(calls, stages)
+        kernel = self.kernels.gpu_round(stages, table.schema)
+        lines = [_script_line(call, stages) for call in calls]
         launches = -(-count // int(LAUNCH_SECONDS * self.pace.rate / work))
         for i in range(launches):  # of equal size, so that the last fills the GPU too
             first, last = count * i // launches, count * (i + 1) // launches
-            part = script(first, last, self.width, table.schema.status_row, numbers)
-            rows = jax.block_until_ready(self._ready(kernel, part, order, rows, 0)[0])
+            part = script(first, last, self.width, table.schema.status_row, lines)
+            rows = jax.block_until_ready(self._call(kernel, part, order, rows, 0)[0])
         spent.launches += launches
         return rows
 
     def _stream(self, rows: Array, table: Table, call: StageCall, stages: Stages, order: Array, count: int) -> Array:
         assert call.stream is not None
-        kernel, (numbers,) = self.kernels.gpu_round(stages, table.schema), _numbered([call], stages)
-        steps, each, _ = call.stream.shape
-        fitting = min(_STREAMED_NUMBERS / each, LAUNCH_SECONDS * self.pace.rate / self.kernels.step_cost) // self.width
+        kernel = self.kernels.gpu_round(stages, table.schema)
+        steps, per_step, _ = call.stream.shape
+        in_time = LAUNCH_SECONDS * self.pace.rate / self.kernels.step_cost
+        fitting = min(_STREAMED_NUMBERS / per_step, in_time) // self.width
         length = int(max(min(steps, _STREAMED_STEPS, fitting), 1))
         for piece in np.split(call.stream, range(length, steps, length)):
-            part = script(0, count, self.width, table.schema.status_row, [(*numbers, len(piece))])
-            rows, written = self._ready(kernel, part, order, rows, length * each)
-            written = np.asarray(written).view(np.float64).reshape(length, each, self.width)
+            part = script(0, count, self.width, table.schema.status_row, [(*_script_line(call, stages), len(piece))])
+            rows, written = self._call(kernel, part, order, rows, length * per_step)
+            written = np.asarray(written).view(np.float64).reshape(length, per_step, self.width)
             piece[..., : table.count] = written[: len(piece), :, : table.count]
         return rows
 
 
-def _numbered(calls: Round, stages: Stages) -> list[tuple[float, ...]]:
-    """Return the calls as the script of a kernel with these stages has them."""
-    return [(stages.index((call.stage, call.precision)), call.stage.wants, *call.settings) for call in calls]
+def _script_line(call: StageCall, stages: Stages) -> tuple[float, ...]:
+    """Return a call as it stands in the script of a kernel with these stages."""
+    return stages.index((call.stage, call.precision)), call.stage.wants, *call.settings

@@ -1,4 +1,4 @@
-"""Say in words what was seen of one orbit, and what was decided."""
+"""Say in words what was seen of one orbit and what was decided, for `--explain`."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,8 +12,8 @@ from scanner_kernels.stages.table import Table
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import Cell, Flag, Outcome
 from scanner.dynamics.follow import follow
-from scanner.dynamics.networks.course import OrbitEvent
-from scanner.dynamics.networks.examination import Diagnosis
+from scanner.dynamics.networks.diagnosis import Diagnosis
+from scanner.dynamics.networks.schedule import OrbitEvent
 from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC, Orbits
 from scanner.dynamics.transient import ReturnScale
 from scanner.engine.following.follower import Explained
@@ -36,7 +36,7 @@ _OUTCOMES = {
 
 
 class LoggedCall(NamedTuple):
-    """This is one call of a stage, with the cell before and after it."""
+    """One call of a stage, with the cell before and after it."""
 
     call: StageCall
     before: Cell
@@ -74,7 +74,7 @@ def _numbers(values: Iterable[float], digits: int = 6) -> str:
 
 
 def _named(states: Sequence[str], chosen: Iterable[object]) -> str:
-    return ", ".join(name for name, one in zip(states, chosen, strict=False) if one)
+    return ", ".join(name for name, is_chosen in zip(states, chosen, strict=False) if is_chosen)
 
 
 def _word(code: Regime | Reason) -> str:
@@ -89,23 +89,23 @@ def _regime(code: Any, reason: Any, period: Any = 0) -> str:
 
 def _begin(entry: LoggedCall, states: Sequence[str]) -> str:
     cell = entry.after
-    counter_period = f"; the counters repeat after {cell.counter_period:g} steps" if cell.counter_period else ""
-    return (
-        f"{_TRACES.get(entry.call.precision, '')}from {_numbers(cell.start)} to {_numbers(cell.state)}{counter_period}"
-    )
+    counters = f"; the counters repeat after {cell.counter_period:g} steps" if cell.counter_period else ""
+    return f"{_TRACES.get(entry.call.precision, '')}from {_numbers(cell.start)} to {_numbers(cell.state)}{counters}"
 
 
 def _search(entry: LoggedCall, states: Sequence[str]) -> str:
-    settings, cycle, guessed = entry.settings, entry.after.cycle, entry.sets(Flag.GUESSED)
-    if settings["scale"] == ReturnScale.NONE:
+    cycle = entry.after.cycle
+    guessed = entry.sets(Flag.GUESSED)
+    if entry.settings["scale"] == ReturnScale.NONE:
         return f"guesses that it spirals in to {_numbers(cycle.point)}" if guessed else "no centre is worth trying"
-    scale = ("each state's peak", "the orbit's extent", "each state's size")[int(settings["scale"])]
-    found = f"a return after {cycle.period:g} steps" if guessed else "no new return"
-    return f"{found}, to within {settings['share']:g} of {scale}"
+    scale = ("each state's peak", "the orbit's extent", "each state's size")[int(entry.settings["scale"])]
+    finding = f"a return after {cycle.period:g} steps" if guessed else "no new return"
+    return f"{finding}, to within {entry.settings['share']:g} of {scale}"
 
 
 def _close(entry: LoggedCall, states: Sequence[str]) -> str:
-    cycle, outcome = entry.after.cycle, Outcome(int(entry.after.cycle.outcome))
+    cycle = entry.after.cycle
+    outcome = Outcome(int(cycle.outcome))
     if outcome < Outcome.UNRESOLVED:
         return _OUTCOMES[outcome]
     landed = "; the orbit lies on it" if entry.sets(Flag.LANDED) else ""
@@ -122,7 +122,7 @@ def _approach(entry: LoggedCall, states: Sequence[str]) -> str:
 
 
 def _nudge(entry: LoggedCall, states: Sequence[str]) -> str:
-    before, after = entry.before, entry.after
+    _, before, after = entry
     if after.result.nudges == before.result.nudges and (after.pinned != before.pinned).any():
         return f"{_named(states, after.pinned)} came here by a locally constant branch, so the orbit is captured"
     lost = _named(states, (int(after.result.lost) >> i & 1 for i in range(len(states))))
@@ -132,8 +132,9 @@ def _nudge(entry: LoggedCall, states: Sequence[str]) -> str:
     return f"{cause}not moved"
 
 
-def _measure(entry: LoggedCall, states: Sequence[str]) -> str:
-    result, steps = entry.after.result, f"{entry.settings['steps']:g} steps"
+def _estimate(entry: LoggedCall, states: Sequence[str]) -> str:
+    result = entry.after.result
+    steps = f"{entry.settings['steps']:g} steps"
     if entry.sets(Flag.UNSAFE):
         return f"{steps} need a renormalisation in every step"
     if result.until != entry.after.time:
@@ -145,9 +146,10 @@ def _measure(entry: LoggedCall, states: Sequence[str]) -> str:
 
 
 def _survey(entry: LoggedCall, states: Sequence[str]) -> str:
-    before, after, seen = entry.before, entry.after, entry.after.result.attractor
+    _, before, after = entry
+    dead = _named(states, (after.result.attractor.low == 0) & (after.result.attractor.high == 0))
     findings = [f"the orbit spans {after.subspace.rank:g} of {len(states)} dimensions"]
-    if after.result.regime != Regime.PENDING and (dead := _named(states, (seen.low == 0) & (seen.high == 0))):
+    if after.result.regime != Regime.PENDING and dead:
         findings.append(f"{dead} died out")
     if entry.sets(Flag.UNSETTLED):
         findings.append("the last window does not stand")
@@ -170,8 +172,8 @@ _WORDS: dict[str, Callable[[LoggedCall, Sequence[str]], str]] = {
     "approach": _approach,
     "nudge": _nudge,
     "survey": _survey,
-    "measure": _measure,
-    "measure_stepwise": _measure,
+    "measure": _estimate,
+    "measure_stepwise": _estimate,
     "sharpen": lambda entry, _: f"the minors give the exponents {_numbers(entry.after.result.attractor.spectrum, 4)}",
     "conclude": _conclude,
     "rotate": lambda entry, _: f"the rotation number is {entry.after.result.rotation:.7g}",
@@ -185,30 +187,29 @@ def explained_call(entry: LoggedCall, states: Sequence[str]) -> Explained:
     return Explained(step=int(entry.after.time), stage=name, finding=finding)
 
 
-def _of_a_window(found: Diagnosis, steps: int, states: Sequence[str]) -> Iterator[tuple[str, str]]:
-    exponents = _numbers(found.spectrum[:_MOST_LISTED, 0], 4) + (
-        " and more" if len(found.spectrum) > _MOST_LISTED else ""
-    )
-    yield "measure", f"{steps:g} steps give the exponents {exponents}, error {found.error[0]:.2g}"
-    if found.period[0]:
-        yield "search", f"the whole state returns after {found.period[0]} step(s)"
-    if dead := _named(states, found.dead[:, 0]):
+def _window_lines(diagnosis: Diagnosis, steps: int, states: Sequence[str]) -> Iterator[tuple[str, str]]:
+    exponents = _numbers(diagnosis.spectrum[:_MOST_LISTED, 0], 4)
+    exponents += " and more" if len(diagnosis.spectrum) > _MOST_LISTED else ""
+    yield "measure", f"{steps:g} steps give the exponents {exponents}, error {diagnosis.error[0]:.2g}"
+    if diagnosis.period[0]:
+        yield "search", f"the whole state returns after {diagnosis.period[0]} step(s)"
+    if dead := _named(states, diagnosis.dead[:, 0]):
         yield "survey", f"{dead} died out"
-    if found.captured[0]:
+    if diagnosis.captured[0]:
         yield "survey", "some states came to zero by a locally constant branch, so the orbit is captured"
-    if found.repelled[0]:
+    if diagnosis.repelled[0]:
         yield "survey", "the orbit keeps exactly to a cycle, to equal nodes or to an absent state, and that repels"
-    verdict = _regime(found.regime[0], found.reason[0], found.period[0])
-    yield "conclude", verdict + ("" if found.settled[0] else "; not yet settled")
+    verdict = _regime(diagnosis.regime[0], diagnosis.reason[0], diagnosis.period[0])
+    yield "conclude", verdict + ("" if diagnosis.settled[0] else "; not yet settled")
 
 
 def explained_event(event: OrbitEvent, states: Sequence[str]) -> list[Explained]:
-    """Word what has happened to the only cell of a large system, under the names of a small map's stages."""
+    """Describe what has happened to the only cell of a large system, under the names of a small map's stages."""
     words = {
         "part": ("nudge", "nodes that start equal would stay so on an orbit that repels, so they are moved apart"),
         "wait": ("advance", f"{event.steps:g} steps before the tangents are aligned and measured"),
         "escape": ("conclude", _DIVERGED),
         "nudge": ("nudge", "every state is moved by about a billionth of its size"),
     }
-    lines = _of_a_window(event.finding, event.steps, states) if event.finding else [words[event.kind]]
+    lines = _window_lines(event.diagnosis, event.steps, states) if event.diagnosis else [words[event.kind]]
     return [Explained(event.step, *line) for line in lines]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scanner_kernels.network.runs import Position
 
-from scanner.dynamics.networks.growth import Growth
+from scanner.dynamics.networks.window import Window
 from scanner.dynamics.thresholds import ESCAPE
 
 
@@ -15,17 +15,15 @@ def _is_integral(state: np.ndarray) -> np.ndarray:
 
 
 class Roles(NamedTuple):
-    """These are masks of the states that are not treated as populations."""
+    """Masks of the states that are not treated as populations."""
 
     tallies: np.ndarray  # they only add up what the others do
     countable: np.ndarray  # the step may keep them whole numbers, as an automaton's does
 
 
-class Underway(NamedTuple):
-    """The cell axis is last."""
-
-    cells: np.ndarray
-    forcing: np.ndarray  # the steps after which its clock starts again, or 1
+class CellInfo(NamedTuple):
+    cells: np.ndarray  # their places in the tile
+    forcing: np.ndarray  # the steps after which the clock starts again, or 1
     circumferences: np.ndarray  # (state, cell), and 0 for a state on no circle
     tallies: np.ndarray  # (state, cell)
     counting: np.ndarray  # (state, cell): they are countable, and have started as whole numbers
@@ -36,7 +34,7 @@ class Underway(NamedTuple):
     @classmethod
     def at(
         cls, start: Position, forcing: np.ndarray, circumferences: np.ndarray, roles: Roles, escape: float | None
-    ) -> "Underway":
+    ) -> "CellInfo":
         peak = np.abs(start.state).max(axis=0)
         usual = np.minimum(ESCAPE * np.maximum(peak.max(axis=0), 1), np.finfo(float).max)
         return cls(
@@ -56,7 +54,7 @@ class Underway(NamedTuple):
 
     @property
     def units(self) -> np.ndarray:
-        """Return the scale of each state: its peak so far, or its circumference."""
+        """Return the unit of each state: its peak so far, or its circumference."""
         return np.where(self.circular, self.circumferences, np.where(self.peak > 0, self.peak, 1))
 
     @property
@@ -68,13 +66,12 @@ class Underway(NamedTuple):
         """Return the states that may be nudged. One that counts would belong to another map if it were."""
         return ~(self.tallies | (self.counting & _is_integral(at.state) & (self.peak > 0)))
 
-    def some(self, cells: np.ndarray) -> "Underway":
-        return Underway(*(part[..., cells] for part in self))
+    def some(self, cells: np.ndarray) -> "CellInfo":
+        return CellInfo(*(part[..., cells] for part in self))
 
-    def after(self, growth: Growth) -> "Underway":
-        return self._replace(peak=np.maximum(self.peak, growth.sizes.max(axis=0)))
+    def after(self, window: Window) -> "CellInfo":
+        return self._replace(peak=np.maximum(self.peak, window.sizes.max(axis=0)))
 
-    def holds(self, at: Position) -> np.ndarray:
-        """Tell whether each orbit has stayed within its bound."""
+    def is_bounded(self, at: Position) -> np.ndarray:
         sizes = np.maximum(np.abs(at.state).max(axis=0), self.peak)
         return (((sizes <= self.bound) | self.circular) & np.isfinite(sizes)).all(axis=0)

@@ -1,0 +1,1 @@
+"""Run our own kernels on an NVIDIA GPU."""
