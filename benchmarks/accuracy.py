@@ -21,6 +21,9 @@ from scanner.job.reading.reader import read_job
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers import generated_maps, invariance, long_runs
 
+from scanner.job.inputs import inputs_for
+from scanner.job.writing import job_digest
+
 FIXED, PERIODIC, QUASIPERIODIC, CHAOTIC, HYPERCHAOTIC, DIVERGED, UNDECIDED = range(1, 8)
 STEPS = 200_000  # dropped, and as many again measured
 GENERATED_STEPS = 40_000  # likewise; cells that differ get ten times as many
@@ -69,7 +72,7 @@ def plain_run(step, values, start, steps):
 
 
 def reference(job):
-    values, start = job.inputs(np.arange(job.cells))
+    values, start = inputs_for(job, np.arange(job.cells))
     first, second, period, end = plain_run(job.model.step, values, start, STEPS)
     # An orbit that is still contracting, or close to a cycle of a shorter period, runs 20 times as long again.
     slow = np.flatnonzero((first < np.where(period == 0, -5e-6, 0)) & (first > -3e-4) & (period != 1))
@@ -180,7 +183,7 @@ def main():
     )
     print(" long-run value within 2 errors |\n" + "|---" * 7 + "|")
     for name, job in jobs(arguments.cells or 64):
-        kept = arguments.keep and arguments.keep / f"{job.digest()[:16]}.npz"
+        kept = arguments.keep and arguments.keep / f"{job_digest(job)[:16]}.npz"
         long = np.load(kept) if kept and kept.exists() else reference(job)
         if kept and not kept.exists():
             np.savez(kept, **long)

@@ -178,7 +178,7 @@ def window_steps(name):
 
 def host_seconds(name):
     """The seconds of a scan of 2048² into memory, if the device and its copies take no time."""
-    fetch, fields = launcher.fetched, {}
+    fetch, fields = launcher.fetch, {}
 
     def kept(*arguments):
         return dict(fields.setdefault("few", fetch(*arguments)))
@@ -187,15 +187,15 @@ def host_seconds(name):
         return dict(fields[count])
 
     with simulated_gpus(jax.devices("cpu")), ExitStack() as idle:
-        with patch.object(choice, "checked", lambda hardware, *_: hardware), patch.object(launcher, "fetched", kept):
+        with patch.object(choice, "checked", lambda hardware, *_: hardware), patch.object(launcher, "fetch", kept):
             scanner.scan(name, plane(name, 16))
         fields[2**21] = {key: np.resize(values, (2**21, *values.shape[1:])) for key, values in fields["few"].items()}
         for change in (
             (choice, "checked", lambda hardware, *_: replace(hardware, plan=replace(hardware.plan, lanes=2**21))),
-            (launcher, "expanded", lambda *_: None),
-            (launcher, "finishing", lambda *_: lambda rows: None),
+            (launcher, "expand", lambda *_: None),
+            (launcher, "compile_finish", lambda *_: lambda rows: None),
             (GpuRunner, "_rounds", lambda *_: None),
-            (launcher, "fetched", repeated),
+            (launcher, "fetch", repeated),
         ):
             idle.enter_context(patch.object(*change))
         times = []

@@ -23,6 +23,7 @@ from scanner.engine.scanning import Resources, scan_job  # noqa: E402
 from scanner.job.reading.reader import read_job  # noqa: E402
 from scanner.job.traits import Traits  # noqa: E402
 from scanner.runtime.process import cores  # noqa: E402
+from scanner.stabilization.applying import apply_control  # noqa: E402
 
 MEASURES = {"spread": {"std": "x0"}, "low": {"first": "x0 < 0.1"}, "H": {"permutation_entropy": "x0"}}
 WAYS = {
@@ -61,7 +62,7 @@ def shipped():
 
 def compared(source):
     """Return the cells and the fields that differ. The GPU also gets the rare cells that a scan leaves to the CPU."""
-    job = read_job(source)
+    job = apply_control(read_job(source))
     with patch.object(SharedWork, "_is_sooner_on_host", lambda *_: False):
         found = scan_job(job, None, False, Resources(device="gpu", backend="native"))
     return job.cells, other_bits(found, scan_job(job, None, False, Resources(device="cpu", workers=2)))

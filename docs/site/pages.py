@@ -12,8 +12,9 @@ from pydantic.fields import FieldInfo
 import scanner
 from scanner.cli import app
 from scanner.job.data_files.value_files import ColumnTable
+from scanner.job.figures.kinds import COMMON_KEYS, KINDS
 from scanner.job.figures.marks import Mark
-from scanner.job.figures.spec import COMMON_KEYS, KINDS, FigureSpec
+from scanner.job.figures.spec import FigureSpec
 from scanner.job.network.links.keys import LinkColumns
 from scanner.job.network.table import NetworkTable
 from scanner.job.reading.resolve import KEYS

@@ -25,6 +25,7 @@ from scanner.errors import InputError
 from scanner.findings.analysis import Analysis
 from scanner.findings.bifurcations import Bifurcation, SpecialPoint
 from scanner.job.forcing import over_one_period
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.job.tables.axes import Axis
 from scanner.job.tables.periods import AUTO, Periods, in_periods
@@ -124,7 +125,7 @@ def _at_the_point(writer: Writer, analysis: Analysis, alone: bool) -> None:
     family = writer.family
     one, many = _name(writer.period)
     starts = min(_STARTS * family.period, _MOST_STARTS) if alone or not analysis.axes else _STARTS
-    points, notes = census(family.at(np.zeros(0)), family.job.start(), starts, family.job.model.states, many)
+    points, notes = census(family.at(np.zeros(0)), first_start(family.job), starts, family.job.model.states, many)
     analysis.fixed_points += map(writer.fixed_point, points)
     analysis.notes += notes or ([f"No {one} was found at these parameters."] if alone and not len(points) else [])
 

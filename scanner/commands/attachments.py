@@ -18,6 +18,7 @@ from scanner.findings.points import FixedPoint
 from scanner.findings.record import Record, to_json
 from scanner.job.figures.spec import FigureSpec
 from scanner.job.forcing import over_one_period
+from scanner.job.inputs import first_values
 from scanner.job.job import Job
 from scanner.plots.data.stored import (
     in_slice,
@@ -30,7 +31,7 @@ from scanner.plots.data.stored import (
     stored_stability,
     with_named,
 )
-from scanner.stabilization.controlled import apply_control
+from scanner.stabilization.applying import apply_control
 
 
 def _cobweb_curve(job: Job, cube: xr.Dataset) -> CobwebCurve:
@@ -48,7 +49,7 @@ def _cobweb_curve(job: Job, cube: xr.Dataset) -> CobwebCurve:
     if job.model.clock and job.model.forcing(job.parameters) != 1:  # each step has a curve of its own
         return CobwebCurve(x=x, image=np.nan * x)
     model = over_one_period(job).model
-    values = np.array(job.first_values()._replace(substeps=None, forcing=None).rows())
+    values = np.array(first_values(job)._replace(substeps=None, forcing=None).rows())
     return CobwebCurve(x=x, image=calculus_of(model).linear(x[:, None], values)[0][:, 0])
 
 

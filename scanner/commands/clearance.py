@@ -10,7 +10,8 @@ from scanner.cube.output import check_place
 from scanner.engine.layout import layout_of
 from scanner.files.durable import stem_of
 from scanner.files.outputs import Guard
-from scanner.job.figures.spec import FORMATS, with_curves
+from scanner.job.figures.kinds import FORMATS
+from scanner.job.figures.spec import with_curves
 from scanner.job.job import Job
 from scanner.job.tables.periods import Periods
 

@@ -14,6 +14,7 @@ from scanner.cube.format import Regime
 from scanner.cube.reader import pieces
 from scanner.dynamics.thresholds import ESCAPE
 from scanner.formula.operations import NEIGHBOURS, Call, Expression, apply
+from scanner.job.inputs import inputs_for, node_starts
 from scanner.job.job import Job
 from scanner.job.tables.noise import some_draws
 from scanner.models.definition import Formulas
@@ -97,14 +98,14 @@ def _spread(cells: np.ndarray, most: int) -> np.ndarray:
 
 def _first_states(job: Job, cells: np.ndarray) -> list[np.ndarray]:
     """Return each state as (node, cell)."""
-    values, start = job.inputs(cells)
-    return list(job.node_starts(values, start[: len(job.model.states)]).swapaxes(0, 1))
+    values, start = inputs_for(job, cells)
+    return list(node_starts(job, values, start[: len(job.model.states)]).swapaxes(0, 1))
 
 
 def _causes(job: Job, watch: _Watch, cells: np.ndarray, steps: int) -> np.ndarray:
     """Return the fault in which each orbit ends, or 0. A flow takes Euler's steps, and noise is drawn afresh."""
     model, state, random = job.model, _first_states(job, cells), np.random.default_rng(0)
-    known = dict(job.known(cells)) | {name: x[:, None] for name, x in job.network.own.items()}
+    known = dict(job.known(cells)) | {name: x[:, None] for name, x in job.network.per_node.items()}
     span = model.scheme.step.evaluate(known) / model.scheme.substeps if model.scheme else 1
     period = model.clock.period.evaluate(known) if model.clock and model.clock.period else np.inf
     causes, alive = np.zeros(len(cells), int), np.ones(len(cells), bool)

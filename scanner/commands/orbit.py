@@ -18,11 +18,12 @@ from scanner.cube.output import is_lone_orbit
 from scanner.cube.reader import load, states_of
 from scanner.cube.summary import measures_of
 from scanner.engine.explanation import explanation, explanation_lines
+from scanner.engine.following.follower import Explained
 from scanner.engine.scanning import Resources, scan_job
 from scanner.files.durable import beside
 from scanner.files.outputs import Guard, holds
 from scanner.findings.record import plain
-from scanner.job.figures.spec import KINDS
+from scanner.job.figures.kinds import KINDS
 from scanner.job.job import Job
 from scanner.job.reading.overrides import Settings
 from scanner.job.reading.reader import JobSource, read_job
@@ -30,6 +31,7 @@ from scanner.job.reading.shipped import RESULTS
 from scanner.job.reading.size_checks import snapshots_to_show
 from scanner.plots.data.stored import job_tables
 from scanner.runtime.interrupts import interruptible
+from scanner.stabilization.applying import apply_control
 
 _LONGEST_TRACE = 200_001
 _NUDGED = (
@@ -81,17 +83,21 @@ def orbit(
     (2, ('trace_step', 'state'))
     """
     checked = read_job(job, set)
-    stages = explanation(checked.at_a_point()) if explain else None
+    stages = explanation_of(checked) if explain else None
     cube = follow_one(checked, output, overwrite, figures)[0]
     if stages:
         print(*explanation_lines(stages), sep="\n")
     return cube
 
 
+def explanation_of(job: Job) -> list[Explained]:
+    return explanation(apply_control(job.at_a_point().unobserved()))
+
+
 def _steps_followed(job: Job) -> int:
     """Return the steps that were asked for, or more if the orbit needed them to show what it does."""
     brief = replace(job.at_a_point(), orbit=job.orbit.model_copy(update={"trace": 1, "samples": 0}))
-    end = scan_job(brief, None, False, Resources("cpu"))["measured_to"].item()
+    end = scan_job(apply_control(brief), None, False, Resources("cpu"))["measured_to"].item()
     return int(np.fmax(end, job.orbit.transient + job.orbit.steps))
 
 
@@ -107,19 +113,20 @@ def _at_its_point(job: Job) -> Job:
 
 
 def _with_orbit(job: Job, kept: Mapping[str, int | None]) -> Job:
-    own = tuple(
+    suited = tuple(
         spec
         for spec in job.figures
         if all(KINDS[part.kind].axes == (0,) and not (part.at or part.facet) for part in spec.parts())
     )
-    return replace(job.at_a_point(), orbit=job.orbit.model_copy(update={**kept, "fields": None}), figures=own)
+    return replace(job.at_a_point(), orbit=job.orbit.model_copy(update={**kept, "fields": None}), figures=suited)
 
 
 def _is_table_of_an_orbit(table: Path, job: Job, cube: Path) -> bool:
     """Tell whether a table that the ledger does not know is that of the cube beside it, or of this very orbit."""
     if is_lone_orbit(cube) and holds(table, table_writer(write_trace, load(cube))):
         return True
-    return holds(table, table_writer(write_trace, scan_job(_at_its_point(job), None, False, Resources("cpu"))))
+    followed = scan_job(apply_control(_at_its_point(job)), None, False, Resources("cpu"))
+    return holds(table, table_writer(write_trace, followed))
 
 
 def _table_guard(table: Path, job: Job, cube: Path, overwrite: bool) -> Guard:

@@ -8,6 +8,7 @@ from scanner.commands.negative_roots import negative_roots
 from scanner.console import note, warn
 from scanner.cube.summary import regime_counts, undecided_reasons
 from scanner.engine.checks.spot_checks import check_substeps
+from scanner.job.inputs import first_values, inputs_for
 from scanner.job.job import Job
 from scanner.job.traits import Traits
 from scanner.models.evaluation import compile_rows, next_state
@@ -20,8 +21,8 @@ def _counting_states(job: Job) -> list[str]:
     counters, point = traced(job.model).structure.counters, job.at_a_point()
     if not counters:
         return []
-    start = point.inputs(np.zeros(1, int))[1]
-    values = point.first_values()
+    start = inputs_for(point, np.zeros(1, int))[1]
+    values = first_values(point)
     size, given = len(start), np.concatenate([start[:, 0], values.parameters, values.circumferences])[None]
     step = compile_rows(
         job.model, lambda row: jnp.stack(next_state(job.model, list(row[:size]), list(row[size:]))), given.size

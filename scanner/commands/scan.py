@@ -19,6 +19,7 @@ from scanner.job.reading.shipped import RESULTS
 from scanner.job.tables.periods import Periods, read_periods
 from scanner.models.definition import Model
 from scanner.runtime.interrupts import interruptible
+from scanner.stabilization.applying import apply_control
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
@@ -170,7 +171,10 @@ def scan(
     from scanner.commands.problems import warn_of_problems
 
     warn_of_problems(
-        job, cube := scan_job(job, None if output is None else Path(output).expanduser(), overwrite, resources)
+        job,
+        cube := scan_job(
+            apply_control(job), None if output is None else Path(output).expanduser(), overwrite, resources
+        ),
     )
     return cube
 
@@ -261,7 +265,7 @@ def run_job(
     path, chosen = cube_path(job, output), None if periods is None else read_periods(periods)
     curves = curves or bool(chosen)
     is_clear = clear_run(job, path, overwrite, figures, curves, chosen)
-    scan_to_file(job, path, overwrite, resources)
+    scan_to_file(apply_control(job), path, overwrite, resources)
     painted = painter(path, job.files, overwrite) if painter and is_clear else None
     cube = _looked_over(job, path, resources.verbose)
     if painted and (paths := painted.result()) is not None:

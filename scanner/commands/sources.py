@@ -11,7 +11,8 @@ from scanner.cube.reader import files_of, load
 from scanner.errors import InputError, shorten
 from scanner.files.durable import is_stored
 from scanner.findings.record import to_json
-from scanner.job.figures.spec import KINDS, FigureSpec, fields_shown
+from scanner.job.figures.kinds import KINDS
+from scanner.job.figures.spec import FigureSpec, fields_shown
 from scanner.job.job import Job
 from scanner.job.reading.from_cube import needs_code, typed_tables
 from scanner.job.reading.reader import stored_job
@@ -20,6 +21,7 @@ from scanner.plots.data.panels import orbits_needed, panel_of, parts_of, pinned_
 from scanner.plots.data.stored import STATIONARY, in_slice, job_tables, missing_results, stored_stability, traits_of
 from scanner.plots.data.view import Panel, View
 from scanner.plots.kinds.survival import knows_exits
+from scanner.stabilization.applying import apply_control
 
 
 def _no_curves() -> str:
@@ -121,7 +123,7 @@ class Sources:
             raise InputError(f"{lack}. In a sweep, no cell can be followed again without all before it. {remedy}")
         from scanner.engine.checks.revisit import with_fields
 
-        return panel._replace(view=replace(panel.view, cube=with_fields(cube, job, missing)))
+        return panel._replace(view=replace(panel.view, cube=with_fields(cube, apply_control(job), missing)))
 
     def _with_orbits(self, panel: Panel) -> Panel:
         if not (field := orbits_needed(panel)):
@@ -140,7 +142,7 @@ class Sources:
 
         def followed(view: View) -> View:
             returning = view.returning and followed(view.returning)
-            again = with_orbits(view.cube, job, KINDS[panel.spec.kind].needs, node)
+            again = with_orbits(view.cube, apply_control(job), KINDS[panel.spec.kind].needs, node)
             return replace(view, cube=again, returning=returning)
 
         return panel._replace(view=followed(panel.view))
@@ -154,7 +156,7 @@ class Sources:
             return panel
         from scanner.engine.checks.revisit import with_exits
 
-        return panel._replace(view=replace(panel.view, cube=with_exits(cube, job)))
+        return panel._replace(view=replace(panel.view, cube=with_exits(cube, apply_control(job))))
 
     def _with_ellipses(self, panel: Panel) -> Panel:
         spec = panel.spec

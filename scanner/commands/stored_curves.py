@@ -17,10 +17,11 @@ from scanner.findings.record import to_json
 from scanner.job.job import Job
 from scanner.job.reading.shipped import RESULTS
 from scanner.job.reading.text import parse_toml
+from scanner.job.writing import job_text
 from scanner.plots.data.stored import (
     stored_analysis,
 )
-from scanner.stabilization.controlled import apply_control
+from scanner.stabilization.applying import apply_control
 
 
 def _domain(job: str) -> object:
@@ -56,7 +57,7 @@ def store_analysis(job: Job, analysis: Analysis, output: Path | None) -> None:
     elif not (analysis.axes and _is_own_cube(path, job)):
         return
     stored = read_attributes(path)
-    if _domain(stored["job"]) != _domain(job.text()):
-        stored["job"] = job.text()
+    if _domain(stored["job"]) != _domain(job_text(job)):
+        stored["job"] = job_text(job)
     both = merged(stored_analysis(stored), analysis)
     amend(path, {"analysis": to_json(both), "job": stored["job"]}, owner=stored)

@@ -24,9 +24,10 @@ from scanner.job.reading.reader import JobSource, read_job
 from scanner.job.tables.noise import noise_note
 from scanner.job.tables.periods import Periods, read_periods
 from scanner.job.traits import Traits
+from scanner.job.writing import job_text
 from scanner.models.python.precision import warn_of_single_precision
 from scanner.runtime.interrupts import interruptible
-from scanner.stabilization.controlled import apply_control
+from scanner.stabilization.applying import apply_control
 from scanner.stabilization.design import design_control
 
 if TYPE_CHECKING:
@@ -242,5 +243,5 @@ def design_of(job: Job, poles: Sequence[complex] | None, output: str | Path | No
     if path:
         from scanner.plots.gallery import save_control
 
-        save_control(design, job.text(), job.title, path, guard)
+        save_control(design, job_text(job), job.title, path, guard)
     return design

@@ -10,14 +10,30 @@ from scanner.formula.readings import reading_stored
 from scanner.formula.tokens import EQUALS
 
 # These are the method versions from which something holds.
+_ZEROS_OF_SMALL_MAPS = 4  # a small map's dead state has the range 0
 _WITNESSED = 6  # XLA's code is held against a plain evaluation
 _REAL_ROOTS = 7  # an odd root of a negative number is real
+_ZEROS = 8  # any system's dead state has the range 0
 _ROOT = re.compile(r"\\sqrt\s*\[([^][]*)\]\s*\{")
 _ATAN = re.compile(r"(?<![a-z])a(rc)?tan2?\b")  # in any spelling
 
 
 def _is_before(stored: Attributes, method_version: int) -> bool:
     return stored.get("method_version") in range(method_version)
+
+
+def has_exact_zeros(stored: Attributes, is_small_map: bool) -> bool:
+    """Tell whether a cube gives a state that has died out the range 0, and not just a small one."""
+    return not _is_before(stored, _ZEROS_OF_SMALL_MAPS if is_small_map else _ZEROS)
+
+
+def with_periods(analysis: dict[str, Any], lists: Iterable[str]) -> dict[str, Any]:
+    """Fill in what the first release left out of an analysis and of its `lists`. It had one period, and no domain."""
+    for entry in (entry for name in lists for entry in analysis.get(name, [])):
+        is_curve = "multipliers" not in entry
+        entry["period"] = analysis["period"]
+        entry["feasible"] = [True] * len(entry["bounds_stability"]) if is_curve else True
+    return analysis | {"periods": [analysis["period"]], "outdated": True}
 
 
 def known_fault(stored: Attributes, operations: Callable[[], Iterable[str]]) -> str | None:

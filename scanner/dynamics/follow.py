@@ -68,7 +68,7 @@ def _needs_careful_trace(structure: Structure, fields: Fields, reason: np.ndarra
         needs &= np.isin(regime, (Regime.UNDECIDED, Regime.QUASIPERIODIC))
     if structure.saturates:
         needs |= weakest == -np.inf
-    if structure.shares:  # so weak a multiplier may be no more than the rounding of a saturated share
+    if structure.step_overflows:  # so weak a multiplier may be no more than the rounding of a saturated share
         needs |= (regime == Regime.DIVERGED) | (weakest * np.maximum(fields["period"], 1) < -WIDEST_SPREAD)
     if "trace" in fields:
         needs |= (regime != Regime.DIVERGED) & ~(fields["trace_growth"] < np.inf).all(axis=1)

@@ -6,8 +6,9 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import Count, Real, Round, Stage, choose, rarely, repeat, stage
+from scanner_kernels.stages.traced_step import State
 
 from scanner.cube.format import Reason
 from scanner.dynamics import samples

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scanner_kernels.mathematics.linear import generic_basis
-from scanner_kernels.stages.cellmap import Map, as_vector, multiply
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import stage
+from scanner_kernels.stages.traced_step import multiply
 
 from scanner.dynamics.cell import Cell, Flag
 from scanner.dynamics.motion import advance, is_bounded

@@ -14,6 +14,7 @@ from scanner.engine.dealing import carried_from
 from scanner.engine.following.follower import Follower, FollowRequest
 from scanner.engine.layout import stored_fields
 from scanner.engine.sizing.tiles import Tile
+from scanner.job.inputs import drawn_starts, given_for
 
 _PIECE = 2**16  # cells whose attractors are numbered at a time
 _OF_A_START = ("period", "regime", "lyapunov", "sync_error")
@@ -25,7 +26,7 @@ def fields_of_tile(follower: Follower, device: Any, tile: Tile) -> Fields:
     if tile.carried is not None:
         fields = _swept(follower, device, tile.cells, tile.carried)
     else:
-        fields = follower.follow(device, job.given(tile.cells), FollowRequest(job.followed))
+        fields = follower.follow(device, given_for(job, tile.cells), FollowRequest(job.followed))
     if job.starts:
         fields = _from_many_starts(follower, device, tile.cells, fields) | fields
     stored = stored_fields(job)
@@ -49,9 +50,9 @@ def _attractor_numbers(
 def _from_many_starts(follower: Follower, device: Any, cells: np.ndarray, initial: Fields) -> Fields:
     """Return the fields of the seeded starts. The attractor of the job's `initial` state is counted too."""
     job = follower.job
-    drawn = job.drawn_starts()
+    drawn = drawn_starts(job)
     count = len(drawn)
-    given = job.given(cells)
+    given = given_for(job, cells)
     groups = np.concatenate([np.arange(len(cells)), np.arange(len(cells)).repeat(count)])
     request = FollowRequest(job.orbit.bare(), np.tile(drawn, (len(cells), 1)), brief=True)
     seeded = follower.follow(device, given.some(groups[len(cells) :]), request)
@@ -77,7 +78,7 @@ def _swept(follower: Follower, device: Any, cells: np.ndarray, carried: np.ndarr
     job = follower.job
     rows = []
     for row in cells:
-        rows.append(follower.follow(device, job.given(row), FollowRequest(job.followed, carried)))
+        rows.append(follower.follow(device, given_for(job, row), FollowRequest(job.followed, carried)))
         carried = carried_from(job, row, rows[-1])
     return joined_fields(rows)
 
@@ -92,7 +93,7 @@ def store_basins(follower: Follower, device: Any, store: Store) -> None:
         cells = np.arange(first, min(first + _PIECE, job.cells))
         groups = np.ravel_multi_index(np.unravel_index(cells, job.shape), shape, mode="clip")
         fields = {name: np.array(store.read(name, cells)) for name in names}
-        given = job.given(cells)
+        given = given_for(job, cells)
         # The cube may not have kept all that tells attractors apart.
         if job.followed_exponents > job.exponents or job.stored is not None:
             again = follower.follow(device, given, FollowRequest(job.orbit.bare(), final_states(fields), brief=True))

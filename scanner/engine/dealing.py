@@ -9,6 +9,7 @@ from scanner.cube.stores import Store
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.dynamics.thresholds import NEGLIGIBLE
 from scanner.engine.sizing.tiles import LEAST_ROW_COST, Tile, TileSize
+from scanner.job.inputs import inputs_for, node_starts
 from scanner.job.job import Job
 from scanner.job.tables.coexistence import DIRECTIONS
 
@@ -68,8 +69,8 @@ def carried_from(job: Job, cells: np.ndarray, fields: Fields) -> np.ndarray:
     final = final_states(fields)
     if job.traits.allow("nudge") or not job.orbit.nudge:
         return final
-    values, start = job.inputs(cells)
-    seed = NEGLIGIBLE * np.moveaxis(job.node_starts(values, start[: len(job.model.states)]), -1, 0)
+    values, start = inputs_for(job, cells)
+    seed = NEGLIGIBLE * np.moveaxis(node_starts(job, values, start[: len(job.model.states)]), -1, 0)
     dead = np.broadcast_to(((fields["state_min"] == 0) & (fields["state_max"] == 0))[:, None], seed.shape)
     states, clock = np.split(final, [job.dimension], axis=1)
     return np.hstack([np.where(dead.reshape(states.shape), seed.reshape(states.shape), states), clock])

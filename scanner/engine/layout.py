@@ -19,11 +19,13 @@ from scanner.cube.format import (
     Fields,
     Layout,
 )
+from scanner.job.inputs import drawn_starts, inputs_for, node_starts
 from scanner.job.job import Job
 from scanner.job.network.network import LINK_FIELDS, NAME_FIELD, Network
 from scanner.job.tables.coexistence import Sweep
 from scanner.job.tables.fields import OF_WEAK_EXPONENTS, is_listed
 from scanner.job.traits import Traits
+from scanner.job.writing import job_digest, job_text
 from scanner.models.definition import Model
 from scanner.models.typed.description import understood
 from scanner.version import METHOD_VERSION, __version__
@@ -33,7 +35,7 @@ _LOOKED_AT = 4096  # nodes of all the cells whose starts are compared
 
 def description(job: Job) -> dict[str, str]:
     """Return the attributes that can change while the cells stay the same."""
-    return {"title": job.title, "job": job.text()}
+    return {"title": job.title, "job": job_text(job)}
 
 
 def map_digest(model: Model, trace_digest: str) -> str:
@@ -68,10 +70,10 @@ def _start_states(job: Job) -> dict[str, Constant]:
     if not job.starts:
         return {}
     cells = np.linspace(0, job.cells - 1, min(job.cells, max(_LOOKED_AT // job.nodes, 3))).astype(int)
-    values, start = job.inputs(cells)
-    of_cells = job.node_starts(values, start[: len(job.model.states)])
+    values, start = inputs_for(job, cells)
+    of_cells = node_starts(job, values, start[: len(job.model.states)])
     shared = np.where((of_cells == of_cells[..., :1]).all(axis=-1), of_cells[..., 0], np.nan)
-    drawn = job.drawn_starts()[:, : shared.size].reshape(-1, *shared.shape)
+    drawn = drawn_starts(job)[:, : shared.size].reshape(-1, *shared.shape)
     starts = np.where(np.isnan(drawn), shared, drawn)
     nodes = ["node"] if job.network.shape else []
     meaning = "the seeded starts; NaN for a state whose start differs from cell to cell"
@@ -183,7 +185,7 @@ def layout_of(job: Job, trace_digest: str, device: str, backend: str) -> Layout:
         "backend": backend,
         "precision": job.orbit.precision,
         "seconds": 0.0,
-        "job_digest": job.digest(),
+        "job_digest": job_digest(job),
         "map_digest": map_digest(model, trace_digest),
         "method_version": METHOD_VERSION,
     }

@@ -30,8 +30,10 @@ from scanner.engine.workers import Workers, local_workers
 from scanner.errors import InputError
 from scanner.files.durable import beside
 from scanner.files.outputs import Guard
+from scanner.job.inputs import given_for
 from scanner.job.job import Job
 from scanner.job.tables.domain import domain_text
+from scanner.job.writing import job_digest
 from scanner.models.python.parting import PartingError
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
@@ -83,7 +85,7 @@ class _Scan:
     def _to_their_ends(self, cells: np.ndarray) -> Fields:
         follower, device = self._on_the_cpu()
         return follower.follow(
-            device, self.job.given(cells), FollowRequest(self.job.followed.with_fields("state_final"))
+            device, given_for(self.job, cells), FollowRequest(self.job.followed.with_fields("state_final"))
         )
 
     def objection(self, path: Path) -> str | None:
@@ -95,10 +97,7 @@ class _Scan:
 @contextmanager
 def _prepared(job: Job, resources: Resources, output: Path | None = None) -> Iterator[_Scan]:
     job.check_names()
-    if job.control:
-        from scanner.stabilization.controlled import apply_control
-
-        job = apply_control(job)
+    assert job.uncontrolled or not job.control, "the job has not been put under its control"
     kernels = kernels_of(job)
     with _workers(job, kernels, resources, output) as workers:
         layout = layout_of(job, kernels.digest, workers.device, workers.plan.backend)
@@ -189,7 +188,7 @@ def _workers(
         )
     if not isinstance(device, Hardware):
         seat = None if (gpu := resources.gpu) is None else lambda: gpu
-        begun = unfinished_scan(output, job.digest()) if output else None
+        begun = unfinished_scan(output, job_digest(job)) if output else None
         device = hardware_for(
             job, kernels, device, resources.backend, resources.workers, seat, resources.largest_tile, begun
         )

@@ -8,10 +8,12 @@ from scanner.errors import InputError, shorten
 from scanner.formula.left_side import read_left_side
 from scanner.formula.names import symbol
 from scanner.formula.tokens import EQUALS
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.job.network.network import NODE_NAMES
 from scanner.job.reading.model import read_model
 from scanner.job.reading.reader import read_job
+from scanner.job.writing import tables_of
 from scanner.models.time.timing import timing_tables
 from scanner.models.typed.library import built_in
 
@@ -71,14 +73,14 @@ def edited(job: Job, text: str) -> Job:
         del tables["time"]
     tables["wrap"] = {state: length for state, length in _tables(job).get("wrap", {}).items() if state in states}
     lists = {name: values for name, values in job.model.constants.items() if re.search(rf"\b{name}\b", text)}
-    own, network = job.tables(as_text=False), job.network
+    own, network = tables_of(job, as_text=False), job.network
     derived = set(NODE_NAMES) - own.get("parameters", {}).keys() if network.shape else set()
     measures = {key: own[key] for key in ("measure",) if key in own}
     used = " ".join([text, *(one.formula.text for one in job.measures)])
     noise = {name: entry for name, entry in own.get("noise", {}).items() if re.search(rf"{name}|{symbol(name)}", used)}
     derived |= noise.keys()
     model = read_model(tables, Path(), {*point.parameters, *lists, *derived}, lists)
-    values, start = point.parameters, dict(zip(job.model.states, point.start().tolist(), strict=True))
+    values, start = point.parameters, dict(zip(job.model.states, first_start(point).tolist(), strict=True))
     if network.shape:
         listed = network.tables(as_text=False)
         tables["network"], values, start = (

@@ -19,13 +19,16 @@ from scanner.explorer.editing import edited, equations_text
 from scanner.explorer.requests import SHOWN_FIELDS, Reply, Side, Viewport
 from scanner.findings.analysis import Analysis
 from scanner.job.figures.spec import FigureSpec, fields_shown
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.job.reading.reader import read_job
 from scanner.job.tables.fields import RANGE
 from scanner.job.tables.periods import Periods
 from scanner.job.traits import Traits
+from scanner.job.writing import job_text, tables_of
 from scanner.models.definition import require_known
 from scanner.plots.data.stored import stored_analysis, traits_of
+from scanner.stabilization.applying import apply_control
 
 COARSEST = 32  # cells across, up to which no cell gets extra steps
 PREVIEW = 64  # cells across in the first picture of a view, which gets few steps
@@ -103,8 +106,8 @@ class Live:
         self.device = device
         self.title = job.title or job.name
         self._point = job.at_a_point()
-        start = dict(zip(job.model.states, self._point.start().tolist(), strict=True))
-        listed = {*job.network.own, *job.network.starts}
+        start = dict(zip(job.model.states, first_start(self._point).tolist(), strict=True))
+        listed = {*job.network.per_node, *job.network.starts}
         self.values = {
             name: _shown(value) for name, value in {**self._point.valued, **start}.items() if name not in listed
         }
@@ -146,7 +149,7 @@ class Live:
         _check(window, self.values)
         # An initial value that is an expression keeps following the parameters, unless the user changed it.
         changed = {name: value for name, value in window.values.items() if value != self.values[name]}
-        tables = {key: value for key, value in self._point.tables(as_text=False).items() if key in _CARRIED}
+        tables = {key: value for key, value in tables_of(self._point, as_text=False).items() if key in _CARRIED}
         settings: dict[str, Any] = self.job.orbit.model_dump(exclude_none=True) | {
             "samples": 0,
             "trace": 0,
@@ -164,7 +167,7 @@ class Live:
     def _showing(self, window: Viewport, axes: Mapping[str, Any], fields: tuple[str, ...], **orbit: int) -> Job:
         """Return the job that computes these fields alone, among which may be a measure."""
         job = self._job(window, axes, fields, **orbit)
-        return replace(job, measures=tuple(one for one in job.measures if one.name in fields))
+        return apply_control(replace(job, measures=tuple(one for one in job.measures if one.name in fields)))
 
     def plane(self, window: Viewport, across: int, fields: tuple[str, ...], cancel: threading.Event) -> xr.Dataset:
         _check_ranges(window)
@@ -190,9 +193,8 @@ class Live:
 
     def job_text(self, window: Viewport, line: bool = False) -> str:
         axes = {side.name: side.entry(512) for side in (window.x, window.y)[: 2 - line]}
-        return self._job(window, axes, self.job.orbit.fields, **({"samples": _SAMPLES} if line else {})).text(
-            portable=True
-        )
+        job = self._job(window, axes, self.job.orbit.fields, **({"samples": _SAMPLES} if line else {}))
+        return job_text(job, portable=True)
 
 
 class Stored:

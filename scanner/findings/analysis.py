@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import model_validator
 
+from scanner.cube.migrate import with_periods
 from scanner.findings.bifurcations import Bifurcation, BifurcationCurve, Branch, Cascade, SpecialPoint
 from scanner.findings.points import FixedPoint
 from scanner.findings.record import Real, Record
@@ -36,14 +37,7 @@ class Analysis(Record):
     @model_validator(mode="before")
     @classmethod
     def _from_the_first_release(cls, stored: Any) -> Any:
-        """Fill in what the first release left out. It studied one period, and knew no domain."""
-        if not isinstance(stored, dict) or "periods" in stored:
-            return stored
-        for entry in (entry for name in _BY_PERIOD for entry in stored.get(name, [])):
-            is_curve = "multipliers" not in entry
-            entry["period"] = stored["period"]
-            entry["feasible"] = [True] * len(entry["bounds_stability"]) if is_curve else True
-        return stored | {"periods": [stored["period"]], "outdated": True}
+        return with_periods(stored, _BY_PERIOD) if isinstance(stored, dict) and "periods" not in stored else stored
 
     @property
     def is_plane(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from scanner.callers import SET
 from scanner.errors import InputError, blame
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.models.time.stepping import over_steps
 
@@ -45,7 +46,7 @@ def _repeats(point: Job) -> bool:
         return True
     span = model.time_step(known)
     phases = _PHASES + 0.37 * bool(model.scheme)
-    state = dict(zip(model.states, 0.9 * point.start() + 0.013, strict=True))  # a start may be a special point
+    state = dict(zip(model.states, 0.9 * first_start(point) + 0.013, strict=True))  # a start may be a special point
     now, later = (
         np.array(np.broadcast_arrays(*model.formulas.evaluate({**known, **state, model.clock.name: span * time})))
         for time in (phases, phases + steps)

@@ -1,6 +1,5 @@
 """Hold a checked job, in which nothing is left to look up."""
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,9 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
-from scanner_kernels.stages.given import Along, Given
-from scanner_kernels.tracing.values import Values
+from scanner_kernels.stages.given import Along
 
 from scanner.cube.format import check_names
 from scanner.formula.expressions import expression
@@ -27,7 +24,6 @@ from scanner.job.tables.measures import Measure
 from scanner.job.tables.noise import REPLICATE, means_of
 from scanner.job.tables.orbit import Orbit
 from scanner.job.traits import Traits
-from scanner.keys import JobTable
 from scanner.models.definition import Model
 from scanner.models.observers import with_values
 
@@ -58,10 +54,6 @@ class _Known(Mapping[str, Any]):
         return len({**self.parameters, **self.axes})
 
 
-def _as_row(entry: Any) -> Along | np.ndarray:
-    return entry if isinstance(entry, Along) or np.ndim(entry) else Along(np.array([entry], float))
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     name: str
@@ -88,7 +80,8 @@ class Job:
     @cached_property
     def traits(self) -> Traits:
         """Return the kind of system. Nothing but that and `orbit.exponents` decides how its orbits are classified."""
-        network, clock = self.network, self.model.clock
+        network = self.network
+        clock = self.model.clock
         return Traits.of(
             {
                 Traits.LARGE: network.shape or self.dimension > max(self.possible_exponents, _SMALL_MAP),
@@ -108,13 +101,13 @@ class Job:
         return exit_measures(self.domain, self.model.states * (self.has_populations or self.orbit.fields is not None))
 
     @property
-    def _domain_texts(self) -> dict[str, list[str]] | None:
+    def domain_texts(self) -> dict[str, list[str]] | None:
         return None if self.domain is None else {x: [end.text for end in ends] for x, ends in self.domain.items()}
 
     @property
     def watched_text(self) -> str:
         """Return the domain that `left_domain` is for, or "" if there is no such field."""
-        return domain_text(self._domain_texts) if self._exits else ""
+        return domain_text(self.domain_texts) if self._exits else ""
 
     @property
     def observed(self) -> tuple[Measure, ...]:
@@ -145,10 +138,10 @@ class Job:
     @property
     def dimension(self) -> int:
         """Return the number of states of the whole system."""
-        return self.nodes * len(self.model.states) - (self.nodes - 1) * len(self._lone_states)
+        return self.nodes * len(self.model.states) - (self.nodes - 1) * len(self.lone_states)
 
     @property
-    def _lone_states(self) -> list[int]:
+    def lone_states(self) -> list[int]:
         """Return the places of the states that are one number, beside others that are arrays."""
         arrays = self.network.arrays or self.model.states
         return [i for i, state in enumerate(self.model.states) if state not in arrays]
@@ -166,8 +159,8 @@ class Job:
     def stored(self) -> tuple[str, ...] | None:
         """Return the listed fields, with those that a sweep or a plane of basins reads back from its cube."""
         carried = () if self.traits.allow("nudge") else RANGE
-        own = ["state_final"] * self.has_basins + (["state_final", *carried] if self.sweep else [])
-        return self.orbit.with_fields(*own).fields
+        read_back = ["state_final"] * self.has_basins + (["state_final", *carried] if self.sweep else [])
+        return self.orbit.with_fields(*read_back).fields
 
     @cached_property
     def followed(self) -> Orbit:
@@ -212,86 +205,20 @@ class Job:
     def some_cells(self) -> np.ndarray:
         return np.linspace(0, self.cells - 1, min(self.cells, 4096)).astype(int)
 
-    def _along(self) -> dict[str, Along]:
+    def along(self) -> dict[str, Along]:
         return {axis.name: Along(axis.values, prod(self.shape[i + 1 :])) for i, axis in enumerate(self.axes)}
 
     def known(self, cells: np.ndarray) -> Mapping[str, Any]:
         """Return the values of the parameters and the axes, for cells numbered in row-major order."""
-        return _Known(self.parameters, self._along(), cells)
-
-    def _start(self, state: str, known: Mapping[str, Any]) -> Any:
-        if state in known:
-            return self._along()[state]
-        if state in self.initial:
-            return self.initial[state].evaluate(known)
-        return self._start(self.model.lags[state], known)
-
-    def given(self, cells: np.ndarray) -> Given:
-        """Return the values and then the starts of these cells, as the stages take them.
-
-        The row of the first noise, by its name, holds the number of the replicate.
-        """
-        model, known, along = self.model, self.known(cells), self._along()
-        values = Values(
-            parameters=[along.get(name) or self.parameters[name] for name in model.parameters],
-            substeps=model.substep.repeats if model.substep else None,
-            circumferences=model.circumferences(known),
-            forcing=model.forcing(known) if model.clock else None,
-        ).rows()
-        start = [self._start(state, known) for state in model.states] + ([0] if model.clock else [])
-        given = Given(cells=cells, rows=[_as_row(entry) for entry in (*values, *start)])
-        if model.preparation:
-            given = Given.of_arrays(*model.preparation.apply(*np.split(given.array(), [len(values)])))
-        if not self.noise:
-            return given
-        rows, replicates = list(given.rows), along.get(REPLICATE if self.orbit.replicates else "", Along(np.zeros(1)))
-        rows[model.parameters.index(min(self.noise))] = (
-            replicates.at(cells) * np.ones(len(cells)) if model.preparation else replicates
-        )
-        return replace(given, rows=rows)
-
-    def inputs(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values and the starts of these cells as two arrays, with a column for each cell."""
-        rows, size = self.given(cells).array(), len(self.model.states) + bool(self.model.clock)
-        return rows[:-size], rows[-size:]
-
-    def first_values(self) -> Values:
-        """Return the values of the first cell."""
-        model, rows = self.model, self.inputs(np.zeros(1, int))[0][:, 0]
-        return Values.of_rows(rows, substeps=bool(model.substep), wrapped=len(model.wrapped), clocked=bool(model.clock))
-
-    def start(self) -> np.ndarray:
-        """Return the initial state of the first cell."""
-        return self.inputs(np.zeros(1, int))[1][: len(self.model.states), 0]
-
-    def node_starts(self, values: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Return the starts as (node, state, cell), from the cells' values and a lone node's start."""
-        scanned = {axis.name for axis in self.axes}
-        initial = {state: formula for state, formula in self.initial.items() if state not in scanned}
-        return self.network.first_states(self.model, initial, values, start)
-
-    def drawn_starts(self) -> np.ndarray:
-        """Return a row for each seeded start: the states of all nodes and then any clock, with NaN for those not drawn.
-
-        A delayed state that has no start of its own begins where its state does.
-        """
-        assert self.starts
-        states = self.model.states
-        drawn = self.starts.draw(states, self.nodes)
-        drawn[..., self._lone_states] = drawn[:, :1, self._lone_states]
-        for lag, state in self.model.lags.items():
-            if lag not in {*self.starts.box, *self.initial, *(axis.name for axis in self.axes)}:
-                drawn[..., states.index(lag)] = drawn[..., states.index(state)]
-        return np.column_stack(
-            [drawn.reshape(len(drawn), -1), np.full((len(drawn), int(bool(self.model.clock))), np.nan)]
-        )
+        return _Known(self.parameters, self.along(), cells)
 
     def at_a_point(self) -> "Job":
         """Return the job with no axes.
 
         Each takes the value that the job gives beside it if that is in range, and otherwise its middle.
         """
-        parameters, initial = dict(self.parameters), dict(self.initial)
+        parameters = dict(self.parameters)
+        initial = dict(self.initial)
         for axis in self.scanned:
             middle = float(np.median(axis.values))
             if axis.name in self.model.states:
@@ -300,68 +227,3 @@ class Job:
                 parameters[axis.name] = middle
         orbit = self.orbit.model_copy(update={"replicates": None})
         return replace(self, parameters=parameters, initial=initial, orbit=orbit, axes=(), starts=None, sweep=None)
-
-    def _options(self) -> dict[str, JobTable]:
-        return {key: table for key in ("control", "starts", "sweep") if (table := getattr(self, key))}
-
-    def tables(self, as_text: bool = True) -> dict[str, Any]:
-        """Return the tables of a job file for this job. Unless they are wanted `as_text`, they may hold arrays."""
-        tables: dict[str, Any] = {
-            "title": self.title,
-            **self.model.tables,
-            "noise": {
-                name: {"kind": kind, "shared": True} if name in self.shared_noise else kind
-                for name, kind in self.noise.items()
-            },
-            "parameters": {**self.valued, **self.model.constants},
-            "initial": {
-                name: value.text if value.names else value.evaluate({}) for name, value in self.initial.items()
-            },
-            "axes": {axis.name: axis.entry for axis in self.scanned},
-            "orbit": self.orbit.model_dump(exclude_none=True),
-            **{key: table.given() for key, table in self._options().items()},
-            "measure": {measure.name: measure.entry for measure in self.measures},
-            "domain": self._domain_texts,
-            "labels": dict(self.labels),
-            "figure": [figure.given() for figure in self.figures],
-        }
-        tables |= {key: tables.get(key, {}) | own for key, own in self.network.tables(as_text).items()}
-        return {key: value for key, value in tables.items() if value or (key == "domain" and self.domain is not None)}
-
-    def text(self, portable: bool = False) -> str:
-        """Return a job file that gives this job.
-
-        A `portable` one names a map's file in full, so it works from any folder.
-        """
-        place = {"model": self.model.location} if portable and self.model.location else {}
-        tables: dict[str, Any] = self.tables() | place
-        # The writer would put listed axes before the others, and their order is the order of the cube's dimensions.
-        axes = "".join(
-            f"{name if name.isascii() else repr(name)} = {_inline(entry)}\n"
-            for name, entry in tables.pop("axes", {}).items()
-        )
-        return tomli_w.dumps(tables) + (f"\n[axes]\n{axes}" if axes else "")
-
-    def digest(self) -> str:
-        """Return a hash that is equal for jobs that give a map the same cells. Titles and figures play no part."""
-        scanned = {axis.name for axis in self.axes}
-        settings = (
-            self.model.states,
-            sorted((name, value) for name, value in self.parameters.items() if name not in scanned),
-            sorted((name, value.operations) for name, value in self.initial.items() if name not in scanned),
-            sorted((name, value.operations) for name, value in self.model.wrap.items()),
-            [(axis.name, axis.scale, hashlib.sha256(axis.values.tobytes()).hexdigest()) for axis in self.axes],
-            self.orbit.model_dump() | {"seed": self.orbit.seed or 0},
-            {key: table.model_dump() for key, table in self._options().items()},
-            self.network.digest(),
-            sorted(self.noise.items()),
-            sorted(self.shared_noise),
-            sorted((one.name, one.kind, one.order, one.delay, repr(one.formula.operations)) for one in self.measures),
-        )
-        return hashlib.sha256(repr(settings).encode()).hexdigest()
-
-
-def _inline(entry: Any) -> str:
-    if isinstance(entry, Mapping):
-        return "{ " + ", ".join(f"{key} = {value!r}" for key, value in entry.items()) + " }"
-    return repr(entry)

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from scanner_kernels import rowwise
 from scanner_kernels.rowwise import Rowwise
-from scanner_kernels.stages.cellmap import wrap_state
-from scanner_kernels.stages.circles import circle_of
+from scanner_kernels.stages.circles import circle_of, wrap_state
 
 from scanner.errors import InputError
 from scanner.models.definition import Model

@@ -12,7 +12,8 @@ from scanner.files.durable import stem_of
 from scanner.files.outputs import Guard
 from scanner.findings.control import Design
 from scanner.findings.record import to_json
-from scanner.job.figures.spec import FigureSpec, fields_shown, orbit_overview, read_figure, read_figures
+from scanner.job.figures.reading import orbit_overview, read_figure, read_figures
+from scanner.job.figures.spec import FigureSpec, fields_shown
 from scanner.job.reading.from_cube import needs_code
 from scanner.job.tables.fields import RANGE
 from scanner.job.tables.measures import kind_and_text

@@ -10,8 +10,6 @@ from scanner_kernels.stages.circles import circle_of, short_way
 
 from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.points.fixed_points import newton
-from scanner.errors import InputError
-from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.tables.control import Control, gain_names
 from scanner.models.definition import Model, Preparation
@@ -106,25 +104,3 @@ def _derived(
             columns = calculus.responses(x, distinct)[..., model.parameters.index(str(control.parameter))]
             x = np.hstack([x, ogy_gains(calculus.linear(x, distinct)[1], columns, np.hypot(state, units))])
     return x[index.ravel()]
-
-
-def apply_control(job: Job) -> Job:
-    """Return the job with its map under its `[control]`, if it has one."""
-    if job.control is None or job.uncontrolled:
-        return job
-    given = {*job.parameters, *(axis.name for axis in job.axes)}
-    for name in gain_names(job.control.method, len(job.model.states)):
-        if name not in given:
-            raise InputError(
-                f"the gain '{name}' has no value. Give it one under [control], or make it an axis. "
-                "`scanner control` recommends gains."
-            )
-    if job.noise and (job.model.clock or job.control.iterate > 1):
-        raise InputError(
-            "under noise, a step of the control must be one step of the map, with no season and no iterate."
-        )
-    if job.model.clock and any(job.model.clock.name in measure.formula.names for measure in job.measures):
-        raise InputError("under control a step is a whole period, so a measure cannot use the time.")
-    periodic = over_one_period(job)
-    target, control = settle(periodic.without_noise()) if job.control.aims else (None, job.control)
-    return replace(periodic, model=controlled_model(periodic.model, control, target), uncontrolled=job)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from scanner_kernels.rowwise import Rowwise
 
 from scanner.findings.control import Simulation
+from scanner.job.inputs import inputs_for
 from scanner.job.tables.control import Control, gain_names
 from scanner.models.evaluation import compile_rows, next_state
 from scanner.stabilization.controlled import controlled_model
@@ -59,7 +60,7 @@ class Simulator:
         steps = self.steps + self.control.on
         names = gain_names(self.control.method, len(job.model.states))
         job = replace(job, model=self.model, parameters={**job.parameters, **dict(zip(names, gains, strict=False))})
-        values, start = job.inputs(np.zeros(1, int))
+        values, start = inputs_for(job, np.zeros(1, int))
         fixed = [on, *values[:, 0], *self.target.iterate.values]
         length = isqrt(steps)
 

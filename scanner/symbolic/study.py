@@ -15,6 +15,7 @@ from scanner.errors import InputError
 from scanner.findings.formulas import InvasionFormulas, PointFormulas, Study, SymbolicPoint
 from scanner.formula.expressions import parse
 from scanner.formula.printing import show
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.models.definition import Formulas
 from scanner.runtime.process import GaveUpError, Process
@@ -204,7 +205,7 @@ def _problem(job: Job, formulas: Formulas, domain: Domain) -> Problem:
     model = job.model
     signs = sampling.signs_of(job)
     middle = job.at_a_point()
-    start = dict(zip(model.states, middle.start().tolist(), strict=True))
+    start = dict(zip(model.states, first_start(middle).tolist(), strict=True))
     return Problem(
         formulas=formulas,
         scheme=model.scheme,

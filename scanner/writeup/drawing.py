@@ -4,7 +4,7 @@ from pathlib import Path
 
 from scanner.cube.reader import load
 from scanner.files.outputs import Guard
-from scanner.job.figures.spec import read_figure
+from scanner.job.figures.reading import read_figure
 from scanner.job.reading.figure_choices import Entries
 from scanner.plots.figure import draw
 from scanner.plots.page.saving import save

@@ -13,11 +13,14 @@ from scanner.engine.scanning import Resources, scan_job
 from scanner.errors import InputError
 from scanner.files.outputs import Guard, write_stamped
 from scanner.formula.expressions import expression
-from scanner.job.figures.spec import FigureSpec, read_figure
+from scanner.job.figures.reading import read_figure
+from scanner.job.figures.spec import FigureSpec
 from scanner.job.job import Job
 from scanner.job.reading.figure_choices import Entries
 from scanner.job.tables.axes import read_axis
+from scanner.job.writing import job_text
 from scanner.runtime.process import GaveUpError
+from scanner.stabilization.applying import apply_control
 from scanner.writeup.document import Picture, Words
 from scanner.writeup.drawing import take
 
@@ -86,17 +89,17 @@ class Folder:
     def scan(self, job: Job, name: str) -> xr.Dataset:
         """Return the job's cube with the theory that its figures show. A cube that is there already is kept."""
         path = self.path / f"{name}.h5"
-        cube = scan_job(job, path, self.guard.overwrite and path not in self.files, self.resources)
+        cube = scan_job(apply_control(job), path, self.guard.overwrite and path not in self.files, self.resources)
         self.files.extend({path} - set(self.files))
         return self.attach(cube, job, job.figures)
 
     def look(self, job: Job) -> xr.Dataset:
         """Scan a job whose cube is not kept."""
-        return scan_job(job, None, False, self.resources)
+        return scan_job(apply_control(job), None, False, self.resources)
 
     def picture(self, job: Job, cube: xr.Dataset, name: str, caption: Words) -> Picture:
         spec = next(spec for spec in job.figures if spec.name == name)
-        self.write(f"{name}.toml", replace(job, figures=(spec,)).text(portable=True))
+        self.write(f"{name}.toml", job_text(replace(job, figures=(spec,)), portable=True))
         task = Path(cube.encoding["source"]), spec.given(), self.guard
         self.drawings[name] = task, self.draw(*task)
         self.files.extend(self.path / f"{name}.{suffix}" for suffix in ("pdf", "svg"))

@@ -30,7 +30,7 @@ def test_the_zero_line_is_where_the_closed_form_has_it():
 
 def test_figures_of_nodes_follow_their_cells_again():
     from scanner.commands.sources import Sources
-    from scanner.job.figures.spec import read_figure
+    from scanner.job.figures.reading import read_figure
 
     cube, kept = (lattice(20, {"r": [3.5, 3.9]}, steps=400, snapshots=count) for count in (None, 400))
 

@@ -17,6 +17,7 @@ from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices.discovery import cpu_hardware
 from scanner.engine.following.explain import logged_calls
 from scanner.engine.following.small_maps import SmallMapFollower
+from scanner.job.inputs import given_for
 from scanner.job.reading.reader import read_job
 from scanner.job.tables.orbit import Orbit
 
@@ -39,7 +40,9 @@ class Bench:
         )
         kernels = Kernels(job.model, "float64")
         hardware = cpu_hardware("auto", kernels, 1)
-        orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
+        orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(
+            hardware.devices[0], given_for(job, np.zeros(1, int))
+        )
         bench = cls(orbits, Table(cell_schema(orbits.size, len(orbits.values)), 1))
         bench.table.rows[:] = 0
         bench.cell.values[:], bench.cell.start[:] = orbits.values, orbits.start
@@ -185,7 +188,7 @@ def test_no_two_windows_share_a_block_length(states, steps):
 def test_a_stage_sets_only_the_flags_that_it_declares(equations, start, regime):
     job = read_job({"equations": equations, "initial": start})
     hardware = cpu_hardware("auto", kernels := Kernels(job.model, "float64"), 1)
-    orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.zeros(1, int)))
+    orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(hardware.devices[0], given_for(job, np.zeros(1, int)))
     entries = logged_calls(orbits, job.orbit)
     assert [entry.after.result.regime for entry in entries if entry.call.stage.name == "conclude"] == [regime]
     for entry in entries[1:]:

@@ -14,7 +14,8 @@ from PIL import Image, ImageSequence
 
 from scanner import InputError
 from scanner.files.outputs import Guard, write_stamped
-from scanner.job.figures.spec import FORMATS, FigureSpec
+from scanner.job.figures.kinds import FORMATS
+from scanner.job.figures.spec import FigureSpec
 from scanner.plots.page.saving import figure_bytes, save
 
 SPEC = FigureSpec(kind="lyapunov", dpi=50)

@@ -10,6 +10,7 @@ import scanner
 from scanner.formula.expressions import parse
 from scanner.formula.printing import show
 from scanner.formula.scope import Scope
+from scanner.job.inputs import first_start
 from scanner.job.reading.reader import read_job
 
 
@@ -72,7 +73,9 @@ def test_pi_with_a_capital_is_read_in_every_table():
         }
     )
     assert job.model.parameters == ("a",) and job.model.forcing({}) == 8
-    assert [job.start()[0], job.axes[0].values[1], *job.model.circumferences({})] == [math.pi * x for x in (0.5, 1, 2)]
+    assert [first_start(job)[0], job.axes[0].values[1], *job.model.circumferences({})] == [
+        math.pi * x for x in (0.5, 1, 2)
+    ]
     assert job.domain["x"][1].evaluate({}) == 2 * math.pi
 
 
@@ -80,9 +83,9 @@ def test_a_parameter_called_pi_keeps_its_value():
     def inflow(x, Pi=4.0):
         return Pi + x / 2
 
-    assert read_job({"model": scanner.model(inflow, initial={"x": "Pi/2"})}).start() == 2
-    assert read_job({"model": scanner.model(lambda x: x / 2, initial={"x": "Pi"})}).start() == math.pi
-    assert read_job({"equations": {"x": "x/2"}, "parameters": {"Pi": 4}, "initial": {"x": "Pi/2"}}).start() == 2
+    assert first_start(read_job({"model": scanner.model(inflow, initial={"x": "Pi/2"})})) == 2
+    assert first_start(read_job({"model": scanner.model(lambda x: x / 2, initial={"x": "Pi"})})) == math.pi
+    assert first_start(read_job({"equations": {"x": "x/2"}, "parameters": {"Pi": 4}, "initial": {"x": "Pi/2"}})) == 2
 
 
 @pytest.mark.parametrize("text", ["(e)^2*x", "(E)^x", "(x^1)/2"])

@@ -121,7 +121,7 @@ def test_a_queue_has_each_wanted_cell_once_with_like_cells_together_and_the_dear
 
 
 def test_every_gpu_is_used_and_a_full_one_takes_fewer_cells(monkeypatch, capsys):
-    expanded, used, axes = launcher.expanded, set(), HENON | {"x": np.linspace(0, 0.1, 3)}
+    expanded, used, axes = launcher.expand, set(), HENON | {"x": np.linspace(0, 0.1, 3)}
 
     def small_gpu(sent, width, *rows):
         if width > 256:
@@ -129,7 +129,7 @@ def test_every_gpu_is_used_and_a_full_one_takes_fewer_cells(monkeypatch, capsys)
         used.update(sent.devices())
         return expanded(sent, width, *rows)
 
-    monkeypatch.setattr(launcher, "expanded", small_gpu)
+    monkeypatch.setattr(launcher, "expand", small_gpu)
     with simulated_gpus(GPUS):
         cube = scanner.scan("henon", axes, samples=3)
     assert used == set(GPUS)
@@ -234,7 +234,7 @@ def test_the_cpu_follows_the_few_cells_that_need_a_slower_trace(traces_on_the_gp
 def test_a_slower_trace_is_checked_when_a_gpu_first_runs_it(traces_on_the_gpu, monkeypatch):
     monkeypatch.setattr(sharing.SharedWork, "_is_sooner_on_host", lambda *_: False)
     monkeypatch.setattr(choice, "checked", lambda hardware, *_: hardware)  # as if its cells had needed none
-    options, fetched = {"initial": {"x": 0.5, "y": 0.5}, "samples": 2}, launcher.fetched
+    options, fetched = {"initial": {"x": 0.5, "y": 0.5}, "samples": 2}, launcher.fetch
 
     def spoiled(*given):
         return (found := fetched(*given)) | {"period": found["period"] + ("logarithmic" in traces_on_the_gpu)}
@@ -242,7 +242,7 @@ def test_a_slower_trace_is_checked_when_a_gpu_first_runs_it(traces_on_the_gpu, m
     with simulated_gpus(GPUS[:1]):
         cube = scanner.scan(UNDERFLOWING, TROUGHS, **options)
         traces_on_the_gpu.clear()
-        monkeypatch.setattr(launcher, "fetched", spoiled)
+        monkeypatch.setattr(launcher, "fetch", spoiled)
         with pytest.raises(scanner.InputError, match="logarithmic trace does not give the CPU's period"):
             scanner.scan(UNDERFLOWING, TROUGHS, **options)
     assert_same_bytes(cube, scanner.scan(UNDERFLOWING, TROUGHS, **options))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from scanner_kernels.network.runs import MOST_ROWS, Links, Measured, NodeInputs, NodeMap
+from scanner_kernels.network.runner import MOST_ROWS, Estimates, Links, NodeInputs, NodeMap
 from scanner_kernels.network.ties import with_ties_to_the_state
 from scanner_kernels.stages.circles import circle_of, short_way
 
@@ -22,7 +22,7 @@ class ArrayMap(NamedTuple):
     shared: Any = ()  # arrays that are the same for all cells, and too large to be compiled in
     wrapped: tuple[int, ...] = ()
     circle: int | None = None  # as in `NodeMap`
-    glimpsed: bool = False  # as in `NodeMap`
+    sampled_by_block: bool = False  # as in `NodeMap`
 
 
 def _gather_tables(links: Links) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -52,15 +52,17 @@ def on_arrays(node_map: NodeMap) -> ArrayMap:
         tables, node_values = shared
         inputs = NodeInputs(list(state.T), [], [], [], list(values), time)
         for level in range(len(node_map.messages) + 1):
-            results = node_map.level(level, inputs._replace(own=list(node_values.T)))
+            results = node_map.level(level, inputs._replace(per_node=list(node_values.T)))
             parts = [jnp.broadcast_to(x, len(state)) for x in results]
             if level < len(node_map.messages):
                 means = [_received(1.0 * x, tables, node_map.links.tangents_only) for x in parts]
                 inputs = inputs._replace(sent=[*inputs.sent, *parts], received=[*inputs.received, *means])
         return jnp.stack(parts, axis=1).astype(float)
 
-    shared = _gather_tables(node_map.links), node_map.own
-    whole = ArrayMap(step, shared, wrapped=node_map.wrapped, circle=node_map.circle, glimpsed=node_map.glimpsed)
+    shared = _gather_tables(node_map.links), node_map.per_node
+    whole = ArrayMap(
+        step, shared, wrapped=node_map.wrapped, circle=node_map.circle, sampled_by_block=node_map.sampled_by_block
+    )
     return across_synchrony(whole) if node_map.synchronous else whole
 
 
@@ -120,10 +122,10 @@ def _orthonormal(tangents: Array) -> tuple[Array, Array]:
     return lax.fori_loop(0, len(order), project_out, (tangents, jnp.zeros(len(order))))
 
 
-def _estimate(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: Any, *counts: Array) -> Measured:
+def _estimate(f: ArrayMap, values: Array, state: Array, tangents: Array, shared: Any, *counts: Array) -> Estimates:
     time, blocks, block = counts
 
-    def with_statistics(carry: Any, steps: Any) -> Measured:
+    def with_statistics(carry: Any, steps: Any) -> Estimates:
         offset = carry.state[:, 0] - carry.state[0, 0]
         if f.circle is not None:
             offset = short_way(offset, circle_of(values[f.circle]))
@@ -134,20 +136,20 @@ def _estimate(f: ArrayMap, values: Array, state: Array, tangents: Array, shared:
             spread=carry.spread + steps * jnp.sqrt(jnp.maximum(jnp.square(offset).mean() - offset.mean() ** 2, 0)),
         )
 
-    def one_step(k: Array, carry: Any) -> Measured:
+    def one_step(k: Array, carry: Any) -> Estimates:
         step = with_ties_to_the_state(lambda x: f.step(x, values, time + k, shared), carry.state)
         image, moved = jax.vmap(lambda tangent: jax.jvp(step, (carry.state,), (tangent,)), 1, (None, 1))(carry.tangents)
-        return (carry if f.glimpsed else with_statistics(carry, 1))._replace(state=image, tangents=moved)
+        return (carry if f.sampled_by_block else with_statistics(carry, 1))._replace(state=image, tangents=moved)
 
     def one_block(number: Array, before: Any) -> Any:
-        start: Any = with_statistics(before, block) if f.glimpsed else before
+        start: Any = with_statistics(before, block) if f.sampled_by_block else before
         carry = lax.fori_loop(number * block, (number + 1) * block, one_step, start._replace(logs=()))
         moved, logs = _orthonormal(carry.tangents)
         return carry._replace(state=_flushed(carry.state), tangents=moved, logs=before.logs.at[number].set(logs))
 
     zeros = jnp.zeros(state.shape[1])
     start: Any = state, tangents, jnp.zeros((MOST_ROWS, tangents.shape[1])), zeros + np.inf, zeros - np.inf, zeros, 0.0
-    return lax.fori_loop(0, blocks, one_block, Measured(*start))
+    return lax.fori_loop(0, blocks, one_block, Estimates(*start))
 
 
 # For each task: its function, the number of its arrays, and the number of its counts after the time.
@@ -155,5 +157,5 @@ TASKS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "advance": (_advance, 2, 1),
     "watch": (_watch, 4, 1),
     "record": (_record, 3, 1),
-    "measure": (_estimate, 3, 2),
+    "estimate": (_estimate, 3, 2),
 }

@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from scanner_kernels.network.arrays import TASKS, ArrayMap
-from scanner_kernels.network.runs import MOST_ROWS, Measured, Position
+from scanner_kernels.network.runner import MOST_ROWS, Estimates, Position
 from scanner_kernels.settings import own_settings
 from scanner_kernels.xla.callbacks import jitted
 from scanner_kernels.xla.witness import Miscompiled, Probe, agrees, cells_to_try
 
 _BRIEF = 2  # steps and blocks in a probe
-_ROWS_AT = {"watch": 1, "record": 1, "measure": 2}  # which result of a task has a row for each step or block
+_ROWS_AT = {"watch": 1, "record": 1, "estimate": 2}  # which result of a task has a row for each step or block
 _FEW_ROWS = 64  # only so many rows of a result are fetched, if a call has written no more
 
 
@@ -110,6 +110,6 @@ class BatchedRunner:
         state, sums = self._run("record", (at.values, at.state, weights), at.time, steps)
         return state, self._rows(sums, steps)
 
-    def measure(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Measured:
-        state, moved, logs, *sums = self._run("measure", (at.values, at.state, tangents), at.time, blocks, block)
-        return Measured(state, moved, self._rows(logs, blocks), *map(np.asarray, sums))
+    def estimate(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Estimates:
+        state, moved, logs, *sums = self._run("estimate", (at.values, at.state, tangents), at.time, blocks, block)
+        return Estimates(state, moved, self._rows(logs, blocks), *map(np.asarray, sums))

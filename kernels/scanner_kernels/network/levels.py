@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scanner_kernels.network.runs import NodeInputs, NodeMap
+from scanner_kernels.network.runner import NodeInputs, NodeMap
 from scanner_kernels.network.ties import with_ties_to_the_state
 from scanner_kernels.stages.table import reals
 
@@ -30,7 +30,7 @@ def _function(node_map: NodeMap, level: int, node_values: Any, values: Any, time
 
 
 def _other_inputs(node_map: NodeMap, values: int) -> tuple[Any, ...]:
-    return reals(node_map.own.shape[1]), reals(values), reals()
+    return reals(node_map.per_node.shape[1]), reals(values), reals()
 
 
 def level_jaxpr(node_map: NodeMap, level: int, tangents: int, values: int) -> Any:

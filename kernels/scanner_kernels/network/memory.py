@@ -8,7 +8,7 @@ import numpy as np
 from scanner_kernels.native.ir.program import DOUBLE, INT, Program, Scalar, Scalars, fma
 from scanner_kernels.native.rules.arithmetic import rounded
 from scanner_kernels.native.rules.arrays import Array, each
-from scanner_kernels.network.runs import NodeMap
+from scanner_kernels.network.runner import NodeMap
 
 
 class Wiring(NamedTuple):

@@ -14,7 +14,7 @@ from scanner_kernels.native.llvm.emit import Body, Lanes, Module, read_setting
 from scanner_kernels.native.llvm.instructions import type_of
 from scanner_kernels.network.memory import Layout, Wiring
 from scanner_kernels.network.program import Task
-from scanner_kernels.network.runs import FLUSHED_AFTER, Links, Measured, NodeMap, Position
+from scanner_kernels.network.runner import FLUSHED_AFTER, Estimates, Links, NodeMap, Position
 
 _UNROLLED = 8  # links of a node, up to which their sum is unrolled
 _CHUNK = 2  # links in a pass of the loop that serves other networks
@@ -111,9 +111,9 @@ class NativeRunner:
         """Return the integers and the real numbers that all cells share."""
         links = self.links
         if links.starts is None or links.sources is None or links.weights is None:
-            return np.zeros(1, np.int32), np.append(self.map.own, 0.0)
+            return np.zeros(1, np.int32), np.append(self.map.per_node, 0.0)
         integers = np.append(links.starts // self.wiring.width, links.sources).astype(np.int32)
-        return integers, np.append(self.map.own, links.weights)
+        return integers, np.append(self.map.per_node, links.weights)
 
     def _put(self, target: np.ndarray, part: np.ndarray) -> None:
         """Write (…, cell) straight into memory of (group, …, lane). The last group repeats its last cell."""
@@ -132,10 +132,10 @@ class NativeRunner:
         nodes, size, cells = at.state.shape
         rows = 1 if tangents is None else 1 + tangents.shape[1]
         home_rows = extras[1].size // cells if extras else 0
-        streamed = {"advance": 0, "watch": block, "record": block * size, "measure": blocks * (rows - 1)}[task]
+        streamed = {"advance": 0, "watch": block, "record": block * size, "estimate": blocks * (rows - 1)}[task]
         *starts, end = accumulate([len(at.values), size, 3 * size + 1, nodes * rows * size, home_rows, streamed])
         buffer = (nodes + 1) * rows * max(self.map.messages, default=0) + _APART
-        layout = Layout._make([nodes, blocks, block, at.time, *starts, buffer, nodes + 1, self.map.own.size])
+        layout = Layout._make([nodes, blocks, block, at.time, *starts, buffer, nodes + 1, self.map.per_node.size])
         memory = _aligned(-(-cells // self.width), end, self.width)
 
         def view(first: int, *shape: int) -> np.ndarray:
@@ -173,8 +173,8 @@ class NativeRunner:
         last, _, sums = self._run("record", at, None, 1, steps, at.state[0], weights)
         return last[:, 0], sums.reshape(steps, *at.state.shape[1:])
 
-    def measure(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Measured:
-        last, results, logs = self._run("measure", at, tangents, blocks, block)
+    def estimate(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Estimates:
+        last, results, logs = self._run("estimate", at, tangents, blocks, block)
         low, high, total = np.split(results[:-1], 3)
         logs = logs.reshape(blocks, tangents.shape[1], -1)
-        return Measured(last[:, 0], last[:, 1:], logs, low, high, total, spread=results[-1])
+        return Estimates(last[:, 0], last[:, 1:], logs, low, high, total, spread=results[-1])

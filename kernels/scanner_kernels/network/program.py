@@ -18,10 +18,10 @@ from scanner_kernels.native.rules.interpreter import interpret
 from scanner_kernels.network.levels import columns_jaxpr, level_jaxpr, read_by
 from scanner_kernels.network.memory import Memory, Wiring
 from scanner_kernels.network.reductions import Statistics, farthest, orthonormalise
-from scanner_kernels.network.runs import NodeMap
+from scanner_kernels.network.runner import NodeMap
 from scanner_kernels.settings import own_settings
 
-Task = Literal["advance", "watch", "record", "measure"]
+Task = Literal["advance", "watch", "record", "estimate"]
 # If a level reads so few primals, its tangents are multiplied by its Jacobian, much of which is loop-invariant.
 _FEW_COLUMNS = 2
 _TINY = np.finfo(float).tiny
@@ -35,7 +35,7 @@ class _Writer(Memory):
         self.values = self.read(self.integer(0), values)
         self.inverse_units = [1 / unit for unit in self.read(self.at.units, node_map.states)]
         self.statistics = Statistics(self, None if node_map.circle is None else self.values[node_map.circle])
-        self.samples_each_step = task == "measure" and not node_map.glimpsed
+        self.samples_each_step = task == "estimate" and not node_map.sampled_by_block
         self.reads = [read_by(node_map, level, values) for level in range(self.last_level + 1)]
         # The numbers of a node that a step must store. The others are needed only at the end of a block.
         later = [reads[: node_map.states] for reads in self.reads[1:] or self.reads]
@@ -49,7 +49,7 @@ class _Writer(Memory):
         inputs = np.hstack([state, *sent, *(self.received(i, node, side) for i in range(level))])
         received = sum(self.map.messages[:level])
         factors = np.array([self.one] * (inputs.shape[1] - received) + [self.common_weight] * received)
-        count = self.map.own.shape[1]
+        count = self.map.per_node.shape[1]
         node_values = [self.shared(node * count + i, DOUBLE) for i in range(count)]
         others = [np.array(node_values, object), np.array(self.values, object), np.array(time.to(DOUBLE))]
         read = np.flatnonzero(self.reads[level])
@@ -112,7 +112,7 @@ class _Writer(Memory):
         """Write a block of steps, which begins by flushing subnormal numbers, and return the new totals."""
         start = self.at.time + number * self.at.block
         end = start + self.at.block
-        estimates = self.task == "measure"
+        estimates = self.task == "estimate"
 
         def flush_node(node: Scalar, *partials: Scalar) -> tuple[Array, Scalars]:
             state = each(lambda x: where(abs(x) < _TINY, self.zero, x), self.state(node))
@@ -126,7 +126,7 @@ class _Writer(Memory):
 
         side = self.integer(0)
         partials = self.over_nodes(0, side, flush_node, self.statistics.partials(totals) if estimates else [])
-        weight = self.at.block.to(DOUBLE) if self.map.glimpsed else 1
+        weight = self.at.block.to(DOUBLE) if self.map.sampled_by_block else 1
         carried: Scalars = [side, *(self.statistics.add_steps(partials, totals, weight) if estimates else ())]
         if not self.stored.all():
             last = where(self.at.block > 0, end - 1, end)
@@ -141,7 +141,7 @@ class _Writer(Memory):
 def network_program(node_map: NodeMap, wiring: Wiring, task: Task, tangents: int, values: int) -> Program:
     """Return the program for one group of cells. It raises Unsupported for an operation that has no rule."""
     size = node_map.states
-    initial = [np.inf] * size + [-np.inf] * size + [0] * (size + 1) if task == "measure" else []
+    initial = [np.inf] * size + [-np.inf] * size + [0] * (size + 1) if task == "estimate" else []
     with own_settings(), np.errstate(all="ignore"):
         writer = _Writer(node_map, wiring, task, tangents, values)
         totals = writer.loop(writer.at.blocks, writer.block, [writer.program.constant(x, DOUBLE) for x in initial])

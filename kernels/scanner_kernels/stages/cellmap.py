@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from scanner_kernels.stages.circles import Circles, short_way, wrap_state
 from scanner_kernels.stages.traced_step import Constants, Jacobian, State, TracedStep, traced_once
-from scanner_kernels.stages.traced_step import multiply as multiply
 from scanner_kernels.tracing.rewrite import Traced
 from scanner_kernels.tracing.structure import Structure
 

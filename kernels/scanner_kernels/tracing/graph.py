@@ -6,11 +6,13 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import Literal, Primitive
 
 from scanner_kernels.settings import own_settings
+from scanner_kernels.tracing.values import Step
 
 Output = tuple[int, int]  # a value: the index of a node, and which of its results it is
 Known = dict[Output, Any]  # what some values are
@@ -233,3 +235,7 @@ def _hashable(value: Any) -> object:
     except TypeError:
         return id(value)
     return value
+
+
+def with_scalar_results(step: Step, dtype: Any) -> Step:
+    return lambda state, values: [jnp.asarray(part, dtype).reshape(()) for part in step(state, values)]

@@ -18,11 +18,11 @@ from scanner_kernels.settings import own_settings
 from scanner_kernels.tracing.cost import SIMPLE_OPERATIONS, SLOW_OPERATION_COST, cost_within
 from scanner_kernels.tracing.derivative import Algebra
 from scanner_kernels.tracing.digest import digest_of
-from scanner_kernels.tracing.graph import CALLS, Entries, Graph, Output, Rewrite
+from scanner_kernels.tracing.graph import CALLS, Entries, Graph, Output, Rewrite, with_scalar_results
 from scanner_kernels.tracing.quotients import logistic_factor, logistic_rate, quotient, reciprocal
 from scanner_kernels.tracing.scaled import scaled
 from scanner_kernels.tracing.structure import Structure, has_edges, structure_of
-from scanner_kernels.tracing.values import Step, with_scalar_results
+from scanner_kernels.tracing.values import Step
 
 
 class Timing(NamedTuple):
@@ -158,7 +158,7 @@ def trace_carefully(step: Step, fast: Traced) -> Traced:
         return [jnp.where(jnp.isfinite(plain), plain, fallback) for plain, fallback in pairs]
 
     tracer = _Tracer(states, len(fast.parameters), jnp.float64, fast.timing)
-    image = tracer.add(tracer.jaxpr(mended_step if fast.structure.shares else plain_step), _without_identities)
+    image = tracer.add(tracer.jaxpr(mended_step if fast.structure.step_overflows else plain_step), _without_identities)
     entries = tracer.add(tracer.jaxpr(partial(_columns, scaled(step), states)), _without_identities)
     jacobian = {(i, j): entries[j * states + i] for i, j in fast.jacobian}
     for plain, value in zip(tracer.add(tracer.jaxpr(plain_step), _without_identities), image, strict=True):

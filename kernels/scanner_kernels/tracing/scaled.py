@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from scanner_kernels.tracing.graph import bound, evaluated
-from scanner_kernels.tracing.values import Step, with_scalar_results
+from scanner_kernels.tracing.graph import bound, evaluated, with_scalar_results
+from scanner_kernels.tracing.values import Step
 
 LOW_POWER = 4  # up to this integer power, a bounded state does not overflow
 _SATURATED = 115.0  # to exp or tanh, e¹¹⁵ is as good as infinite, and its fifth power is still finite

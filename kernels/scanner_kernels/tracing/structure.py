@@ -26,13 +26,15 @@ class Structure(NamedTuple):
     counters: tuple[int, ...] = ()  # states that only count steps: no other acts on them, and their derivative is ±1
     tallies: tuple[int, ...] = ()  # states that only add up what the others do, and that none of them reads
     unread: tuple[int, ...] = ()  # states that act on no other, or only on such states
-    rounded: tuple[int, ...] = ()  # states that move in jumps, such as floor(…), a switch or an age
+    jumping: tuple[int, ...] = ()  # states that move in jumps, such as floor(…), a switch or an age
     modular: tuple[int, ...] = ()  # remainders of sums and products, which stay integers if they start as integers
     dwindling: tuple[int, ...] = ()  # states that can shrink into the subnormal numbers and stay there
     smooth: bool = True
     saturates: bool = False  # an intermediate overflow or cancellation can spoil a derivative that is representable
     underflows: bool = False  # the step has an exponential, which can take an ordinary number to zero at once
-    shares: bool = False  # an intermediate overflow can spoil the next state too, as inf/inf in exp(u)/(1 + exp(u))
+    step_overflows: bool = (
+        False  # an intermediate overflow can spoil the next state too, as inf/inf in exp(u)/(1 + exp(u))
+    )
 
 
 def _state_dependent(graph: Graph, outputs: list[Output]) -> list[tuple[int, Node]]:
@@ -157,12 +159,12 @@ def structure_of(graph: Graph, state: list[Output], image: list[Output], jacobia
         counters=tuple(counters),
         tallies=tuple(tallies) if len({*tallies, *counters}) < len(state) else (),
         unread=tuple(sorted(_unread(reads))),
-        rounded=tuple(sorted(jumping)),
+        jumping=tuple(sorted(jumping)),
         modular=tuple(i for i, y in enumerate(image) if y in graph.remainders and _keeps_integers(graph, y)),
         dwindling=tuple(_dwindling(graph, image, reads)),
         smooth=_is_smooth(nodes, state),
         saturates=saturates,
-        shares=shares,
+        step_overflows=shares,
         underflows=any(node.name in _EXPONENTIAL for _, node in nodes),
     )
 

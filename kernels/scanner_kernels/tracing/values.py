@@ -3,13 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-
 Step = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]  # (state, parameter values) -> next state
-
-
-def with_scalar_results(step: Step, dtype: Any) -> Step:
-    return lambda state, values: [jnp.asarray(part, dtype).reshape(()) for part in step(state, values)]
 
 
 class Values(NamedTuple):

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.network.runs import NodeInputs
+from scanner_kernels.network.runner import NodeInputs
 from scanner_kernels.tracing.values import Values
 
 from scanner.bifurcation.calculus import joined
 from scanner.errors import InputError
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.job.network.network import NO_NETWORK
 from scanner.models.evaluation import compile_rows
@@ -31,7 +32,7 @@ def uniform_job(job: Job) -> Job:
     network = job.network
     job.traits.require("analyze")
     used = {name for part in (job.model.formulas or ())[:2] for one in part.values() for name in one.names}  # type: ignore[union-attr]
-    for name in (name for name, values in network.own.items() if np.ptp(values) and name in used):
+    for name in (name for name, values in network.per_node.items() if np.ptp(values) and name in used):
         if name != "degree" or name not in network.derived:
             raise InputError(
                 f"analyze gives the uniform fixed points of identical nodes, and '{name}' differs from node to node."
@@ -59,7 +60,7 @@ class ModeBlocks:
         values, time, eigenvalue = list(row[self._size : -2]), row[-2], row[-1]
 
         def step(x: Array) -> Array:
-            given = NodeInputs(state=list(x), sent=[], received=[], own=[], values=values, time=time)
+            given = NodeInputs(state=list(x), sent=[], received=[], per_node=[], values=values, time=time)
             for level in range(len(self._map.messages)):
                 sent = [jnp.asarray(y, float) for y in self._map.level(level, given)]
                 means = [lax.stop_gradient(y) + eigenvalue * (y - lax.stop_gradient(y)) for y in sent]
@@ -80,7 +81,7 @@ class ModeBlocks:
         return self._compiled(joined(len(x), x, *columns, time, eigenvalue))
 
     def _check_laplacian(self, degree: float) -> None:
-        x = np.random.default_rng(0).uniform(0.5, 1.5, (8, self._size)) * (self.point.start() + 0.01)
+        x = np.random.default_rng(0).uniform(0.5, 1.5, (8, self._size)) * (first_start(self.point) + 0.01)
         ours, plain = self._rows(x, {"degree": degree}, 0, 0.75), self._rows(x, {"degree": 1}, 0, 1 - degree / 4)
         agree = np.allclose(ours, plain, rtol=_SAME, atol=_SAME * np.nanmax(np.abs(ours)), equal_nan=True)
         if len(self._places) > 2 or not agree:

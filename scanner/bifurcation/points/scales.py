@@ -5,6 +5,7 @@ import numpy as np
 from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.points.census import NEARLY_SINGULAR
 from scanner.bifurcation.points.fixed_points import Iterate, roots, scattered
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 
 _STARTS, _ITERATIONS = 512, 40
@@ -20,7 +21,7 @@ def values_of(point: Job) -> np.ndarray:
 
 def _isolated_points(point: Job, units: np.ndarray) -> np.ndarray:
     iterate = Iterate(calculus=calculus_of(point.model), values=values_of(point), period=1, units=units)
-    found, distance_to_one = roots(iterate, scattered(iterate, point.start(), _STARTS), _ITERATIONS)
+    found, distance_to_one = roots(iterate, scattered(iterate, first_start(point), _STARTS), _ITERATIONS)
     return found[distance_to_one >= NEARLY_SINGULAR]
 
 
@@ -40,7 +41,7 @@ def typical_sizes(job: Job) -> np.ndarray:
     A start can be far too small, as for an invader, or be a rounded zero. So sizes near 1 are searched as well.
     """
     point = job.at_a_point()
-    start = np.nan_to_num(np.abs(point.start()))
+    start = np.nan_to_num(np.abs(first_start(point)))
     guess = np.where(start > 0, start, start.max() or 1.0)
     guesses = [guess, np.ones_like(guess)] if np.abs(np.log10(guess)).max() > _DECADES else [guess]
     found = np.abs(np.vstack([_isolated_points(point, units) for units in guesses]))

@@ -14,6 +14,7 @@ from scipy.linalg import qr
 from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.problem.domain import random_points
 from scanner.formula.names import symbol
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 
 _CONSERVED = 1e-12  # relative change in a step that rounding explains
@@ -34,7 +35,7 @@ class Totals(NamedTuple):
         for weights in self.weights:
             terms = [f"{w:+.6g} {symbol(x)}" for w, x in zip(weights, job.model.states, strict=True) if w]
             text = " ".join(terms).replace("+1 ", "+").replace("-1 ", "-").replace(" +", " + ").replace(" -", " - ")
-            sums.append(f"{text.removeprefix('+')} = {weights @ job.at_a_point().start():.7g}")
+            sums.append(f"{text.removeprefix('+')} = {weights @ first_start(job.at_a_point()):.7g}")
         return (
             f"A total is conserved, so fixed points are not isolated. The level set of the start is analysed, where "
             f"{' and '.join(sums)}. The multiplier 1 across it is left out."

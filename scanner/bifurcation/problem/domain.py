@@ -10,6 +10,7 @@ from scanner.bifurcation.calculus import Calculus, calculus_of
 from scanner.bifurcation.points.scales import typical_sizes
 from scanner.formula.names import symbol
 from scanner.formula.operations import Expression
+from scanner.job.inputs import first_start, inputs_for
 from scanner.job.job import Job
 from scanner.job.tables.domain import of_populations
 
@@ -72,7 +73,7 @@ def random_points(job: Job) -> tuple[np.ndarray, np.ndarray]:
 def _lowest_states(job: Job) -> np.ndarray:
     """Return the least late value of each state, in units, for each of some of the job's orbits that stay bounded."""
     (states, values), calculus = random_points(job), calculus_of(job.model)
-    starts = np.tile(job.at_a_point().start(), (len(values), 1))
+    starts = np.tile(first_start(job.at_a_point()), (len(values), 1))
     late = [calculus.linear(starts, values, max(_SETTLING // job.model.evaluations, 1))[0]]
     for _ in range(_WATCHED):
         late.append(calculus.linear(late[-1], values)[0])
@@ -89,7 +90,9 @@ def _lives_below_zero(job: Job) -> bool:
 def stays_positive(job: Job) -> bool:
     """Tell whether the job's own orbits keep to positive states, whatever the map does elsewhere."""
     lowest = _lowest_states(job)
-    return bool((job.at_a_point().start() > 0).all() and (lowest > 0).all(axis=1).sum() > (1 - _SIGNED) * len(lowest))
+    return bool(
+        (first_start(job.at_a_point()) > 0).all() and (lowest > 0).all(axis=1).sum() > (1 - _SIGNED) * len(lowest)
+    )
 
 
 def _can_be_absent_together(calculus: Calculus, states: np.ndarray, values: np.ndarray) -> bool:
@@ -109,7 +112,7 @@ def _keeps_populations(job: Job) -> bool:
     No state may go from zero to below it. Also some must stay at zero once they are there, or else none may ever go
     negative. A population can overshoot to below zero, but does not live there.
     """
-    if job.model.wrapped or (job.inputs(job.some_cells())[1] < 0).any():
+    if job.model.wrapped or (inputs_for(job, job.some_cells())[1] < 0).any():
         return False
     (states, values), calculus = random_points(job), calculus_of(job.model)
     invariant, overshoots = [], (calculus.linear(states, values)[0] < 0).any()

@@ -14,6 +14,7 @@ from scanner.bifurcation.points.census import quick_census
 from scanner.bifurcation.points.fixed_points import Iterate
 from scanner.bifurcation.points.scales import typical_sizes, values_of
 from scanner.bifurcation.problem.domain import Domain
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.job.tables.axes import Axis
 
@@ -181,7 +182,7 @@ class Family:
         return replace(self, job=replace(self.job, parameters=parameters), axes=(free,))
 
     def start(self, t: np.ndarray) -> np.ndarray:
-        return replace(self.job, parameters={**self.job.parameters, **self.parameters(t)}).start()
+        return first_start(replace(self.job, parameters={**self.job.parameters, **self.parameters(t)}))
 
     def seeds(self, t: np.ndarray) -> np.ndarray:
         """Return fixed points to start branches from. A quick search will do, since a branch is met at many `t`."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.network.runs import Position
+from scanner_kernels.network.runner import Position
 
 from scanner.cube.format import Fields
 from scanner.dynamics.networks.cell_info import CellInfo

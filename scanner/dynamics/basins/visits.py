@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import Count, Stage, stage
 from scanner_kernels.stages.table import Schema, integer_leaf, reals
+from scanner_kernels.stages.traced_step import State
 
 from scanner.dynamics.noise import Noise
 

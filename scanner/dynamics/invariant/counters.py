@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.stages.cellmap import Map, State
+from scanner_kernels.stages.cellmap import Map
+from scanner_kernels.stages.traced_step import State
 
 from scanner.dynamics.cell import Cell
 from scanner.dynamics.thresholds import POLISHED

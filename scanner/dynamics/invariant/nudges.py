@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scanner_kernels.stages.cellmap import Map, State, as_vector, multiply
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import Switch, choose, rarely, repeat, stage
+from scanner_kernels.stages.traced_step import State, multiply
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import Cell, Flag, Nudges, flag
@@ -135,7 +136,7 @@ def nudge(f: Map, cell: Cell, *, allowed: Switch, last: Switch) -> Cell:
     cell = cell._replace(status=cell.status_without(Flag.LANDED))
     # A state that counts steps or takes whole values would belong to another map if it were moved.
     integral = (cell.state == jnp.floor(cell.state)) & (cell.start == jnp.floor(cell.start)) & (units_of(f, cell) > 1)
-    fixed = f.among(f.structure.rounded) | (f.among(f.structure.modular) & integral)
+    fixed = f.among(f.structure.jumping) | (f.among(f.structure.modular) & integral)
     movable = jnp.append(causes.free, ~f.clock[f.free :]) & ~fixed
     stuck = choose(last, cell.with_result(regime=int(Regime.UNDECIDED))._replace(status=flag(Flag.BOUNDED)), cell)
     after = choose(allowed & movable.any(), _moved_off(f, cell, movable, last), on_its_cycle(cell, last))

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scanner_kernels.mathematics.linear import determinant, in_units
-from scanner_kernels.stages.cellmap import Map, State, as_vector, multiply
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import Switch, choose, stage
+from scanner_kernels.stages.traced_step import State, multiply
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics.cell import Cell, Flag, Subspace, flag

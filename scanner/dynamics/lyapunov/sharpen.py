@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from scanner_kernels.mathematics import compound
 from scanner_kernels.mathematics.linear import dense, descending, in_units
-from scanner_kernels.stages.cellmap import Map, State, multiply
+from scanner_kernels.stages.cellmap import Map
 from scanner_kernels.stages.stage import Count, repeat, stage
+from scanner_kernels.stages.traced_step import State, multiply
 
 from scanner.dynamics.cell import Cell, Flag, Outcome
 from scanner.dynamics.motion import advance

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import choose
+from scanner_kernels.stages.traced_step import State
 
 from scanner.dynamics.birkhoff import OVER_BLOCKS, birkhoff_weight
 from scanner.dynamics.lyapunov.spans import BATCHES

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scanner_kernels.mathematics.linear import cofactors, determinant, generic_basis, in_units, orthogonal
-from scanner_kernels.stages.cellmap import Jacobian, State, flushed, multiply
+from scanner_kernels.stages.cellmap import flushed
+from scanner_kernels.stages.traced_step import Jacobian, State, multiply
 
 
 class Method(NamedTuple):

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.stages.cellmap import Map, State
+from scanner_kernels.stages.cellmap import Map
 from scanner_kernels.stages.stage import Count, Stage, repeat, stage
+from scanner_kernels.stages.traced_step import State
 
 from scanner.dynamics.cell import Cell, Flag
 from scanner.dynamics.invariant.counters import is_forced

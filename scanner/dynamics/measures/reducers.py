@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import Count, Round, Stage, repeat, stage
+from scanner_kernels.stages.traced_step import State
 
 from scanner.dynamics.cell import Cell, Flag
 from scanner.dynamics.measures.patterns import Patterns, pattern_stage

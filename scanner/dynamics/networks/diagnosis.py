@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.network.runs import Position
+from scanner_kernels.network.runner import Position
 
 from scanner.cube.format import Reason, Regime
 from scanner.dynamics import thresholds as limit

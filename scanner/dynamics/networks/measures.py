@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scanner_kernels.network.runs import MOST_ROWS, Position
+from scanner_kernels.network.runner import MOST_ROWS, Position
 
 from scanner.cube.format import Fields
 from scanner.dynamics.networks.replays import History, after_nudge, node_weights

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.network.runs import Position
+from scanner_kernels.network.runner import Position
 
 from scanner.cube.format import Fields
 from scanner.dynamics.networks.system import SAFE_BLOCK, LargeSystem, ordered_sum, renewed

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.network.runs import Position
+from scanner_kernels.network.runner import Position
 
 from scanner.cube.format import Regime
 from scanner.dynamics import thresholds as limit

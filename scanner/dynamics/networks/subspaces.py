@@ -6,7 +6,7 @@ In floating point an orbit stays there even if the subspace repels, which no rea
 from dataclasses import replace
 
 import numpy as np
-from scanner_kernels.network.runs import Position
+from scanner_kernels.network.runner import Position
 
 from scanner.dynamics import thresholds as limit
 from scanner.dynamics.invariant.subspace import has_died_out

@@ -1,7 +1,7 @@
 """Estimate the transverse exponent of a network, which is that across its synchronous orbit."""
 
 import numpy as np
-from scanner_kernels.network.runs import Position
+from scanner_kernels.network.runner import Position
 
 from scanner.dynamics.lyapunov.spans import large_system_spans
 from scanner.dynamics.lyapunov.verdict import subspace_rates

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
-from scanner_kernels.network.runs import MOST_ROWS, Measured, Position, Runner
+from scanner_kernels.network.runner import MOST_ROWS, Estimates, Position, Runner
 
 CALL_WORK = 2**27  # steps times numbers of a cell in one call, which take about a second for a vector of cells
 SAFE_BLOCK = 4  # steps, in which no tangent leaves the range of the floats
@@ -66,7 +66,7 @@ class LargeSystem:
 
     def carry_tangents(
         self, at: Position, tangents: np.ndarray, steps: int, block: int
-    ) -> Iterator[tuple[Measured, int]]:
+    ) -> Iterator[tuple[Estimates, int]]:
         """Yield the result of each call, with the length of its blocks. A shorter block takes the last steps.
 
         The states and the tangents in a result are still on the runner's device.
@@ -74,13 +74,13 @@ class LargeSystem:
         at = self.on_device(at)
         for blocks, length in ((steps // block, block), (int(steps % block > 0), steps % block)):
             for count in self._call_lengths(blocks, tangents, MOST_ROWS, max(length, 1)):
-                result = self.runner.measure(at, tangents, count, length)
+                result = self.runner.estimate(at, tangents, count, length)
                 at = at.moved(result.state, count * length)
                 tangents = result.tangents
                 yield result, length
 
     def orthonormal(self, at: Position, tangents: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(self.runner.measure(at, tangents, 1, 0).tangents)  # without the other lanes
+        return np.ascontiguousarray(self.runner.estimate(at, tangents, 1, 0).tangents)  # without the other lanes
 
     def fresh_tangents(self, at: Position) -> np.ndarray:
         """Return orthonormal tangents in general position, the same for every cell."""

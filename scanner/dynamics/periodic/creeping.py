@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scanner_kernels.mathematics.linear import entry
-from scanner_kernels.stages.cellmap import Map, State, as_vector
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import Count, repeat, stage
+from scanner_kernels.stages.traced_step import State
 
 from scanner.dynamics.birkhoff import birkhoff_weight
 from scanner.dynamics.cell import Cell, Cycle, Flag

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from scanner_kernels.mathematics.graded import Product, empty_product, extend, log_moduli, spread
 from scanner_kernels.mathematics.linear import binary_exponent, determinant, in_units, power_of_two
-from scanner_kernels.stages.cellmap import Map, State, as_vector, multiply
+from scanner_kernels.stages.cellmap import Map, as_vector
 from scanner_kernels.stages.stage import repeat
+from scanner_kernels.stages.traced_step import State, multiply
 
 from scanner.dynamics.thresholds import WIDEST_SPREAD
 

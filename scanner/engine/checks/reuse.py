@@ -20,6 +20,7 @@ from scanner.job.job import Job
 from scanner.job.network.network import NAME_FIELD
 from scanner.job.reading.from_cube import typed_tables
 from scanner.job.reading.reader import stored_job
+from scanner.job.writing import job_digest
 from scanner.models.tracing import traced
 
 
@@ -44,7 +45,8 @@ def objection_to(path: Path, ours: Attributes, job: Job, kernels: AnyKernels) ->
 def _stores_the_job(cube: xr.Dataset, job: Job) -> bool:
     try:
         tables = typed_tables(cube, job.model)
-        return stored_job({key: table for key, table in tables.items() if key != "figure"}).digest() == job.digest()
+        tables.pop("figure", None)
+        return job_digest(stored_job(tables)) == job_digest(job)
     except InputError:
         return False
 

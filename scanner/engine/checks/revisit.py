@@ -18,10 +18,10 @@ from scanner.engine.following.systems import AnyKernels, follower_of, kernels_of
 from scanner.engine.layout import all_contents
 from scanner.engine.sizing.tiles import TileSize
 from scanner.errors import InputError
+from scanner.job.inputs import drawn_starts, given_for
 from scanner.job.job import Job
 from scanner.job.reading.size_checks import check_node, snapshots_to_show
 from scanner.job.traits import Traits
-from scanner.stabilization.controlled import apply_control
 
 _MOST_NUMBERS = 2**25  # in the samples for one panel
 _TRACED: tuple[str, ...] = ("trace", "trace_growth", "measured_from", "measured_to")
@@ -61,7 +61,7 @@ def _job_of_cells(cube: xr.Dataset, job: Job) -> tuple[xr.Dataset, Job, list[str
         raise InputError(f"the orbits cannot be followed again, since the value of '{name}' was dropped from the cube.")
     dims = [axis.name for axis in job.axes if axis.name in cube.dims]
     axes = tuple(replace(axis, values=np.atleast_1d(cube[axis.name].values)) for axis in job.axes)
-    return cube.transpose(*dims, ...), replace(apply_control(job).unobserved(), axes=axes, starts=None), dims
+    return cube.transpose(*dims, ...), replace(job.unobserved(), axes=axes, starts=None), dims
 
 
 def _like_the_cube(values: np.ndarray, cube: xr.Dataset, dims: list[str], extra: Sequence[str] = ()) -> xr.DataArray:
@@ -75,9 +75,9 @@ def with_exits(cube: xr.Dataset, job: Job) -> xr.Dataset:
     """Return the cells of `cube` with the field `left_domain`, for the job's domain or else for that of populations."""
     _, bare, dims = _job_of_cells(cube, job)
     job = replace(bare, domain=job.domain, has_populations=True, orbit=job.orbit.bare(fields=("left_domain",)))
-    times = follow_on_the_cpu(cube, job, kernels_of(job), job.given(np.arange(job.cells)), FollowRequest(job.orbit))[
-        "left_domain"
-    ]
+    times = follow_on_the_cpu(
+        cube, job, kernels_of(job), given_for(job, np.arange(job.cells)), FollowRequest(job.orbit)
+    )["left_domain"]
     return cube.assign(left_domain=_like_the_cube(times, cube, dims)).assign_attrs(domain=job.watched_text)
 
 
@@ -85,7 +85,7 @@ def with_fields(cube: xr.Dataset, job: Job, names: Sequence[str]) -> xr.Dataset:
     """Return the cells of `cube` with some further fields, for which they are followed again from their starts."""
     _, job, dims = _job_of_cells(cube, job)
     job = replace(job, orbit=job.orbit.bare(fields=tuple(names)))
-    given = job.given(np.arange(job.cells))
+    given = given_for(job, np.arange(job.cells))
     layout = all_contents(job)
     found = leading(follow_on_the_cpu(cube, job, kernels_of(job), given, FollowRequest(job.orbit)), job.exponents)
     if "spectrum" in names:
@@ -101,9 +101,9 @@ def with_fields(cube: xr.Dataset, job: Job, names: Sequence[str]) -> xr.Dataset:
 
 def with_ranges_of_starts(cell: xr.Dataset, job: Job) -> xr.Dataset:
     """Return the only cell of a job with `[starts]`, with the least value and the mean of each start's attractor."""
-    drawn = job.drawn_starts()
+    drawn = drawn_starts(job)
     request = FollowRequest(job.orbit.bare(), drawn, brief=True)
-    fields = follow_on_the_cpu(cell, job, kernels_of(job), job.given(np.zeros(len(drawn), int)), request)
+    fields = follow_on_the_cpu(cell, job, kernels_of(job), given_for(job, np.zeros(len(drawn), int)), request)
     return cell.assign({f"start_{name}": (("start", "state"), fields[f"state_{name}"]) for name in ("min", "mean")})
 
 
@@ -141,7 +141,9 @@ def with_orbits(cube: xr.Dataset, job: Job, needs: Collection[str], node: int | 
             if goes_on(cube, job)
             else FollowRequest(job.orbit.bare(**{names[0]: count}))
         )
-    fields = follow_on_the_cpu(cube, job, kernels_of(job), job.given(np.arange(job.cells)), request._replace(node=node))
+    fields = follow_on_the_cpu(
+        cube, job, kernels_of(job), given_for(job, np.arange(job.cells)), request._replace(node=node)
+    )
     return cube.drop_vars(
         [name for name in (*names, *_OWN_AXES[names[0]]) if name in cube.variables and name not in dims],
         errors="ignore",

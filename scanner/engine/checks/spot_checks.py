@@ -14,6 +14,7 @@ from scanner.dynamics.orbits import FINAL_FIELDS, final_states
 from scanner.engine.checks.revisit import follow_on_the_cpu, goes_on
 from scanner.engine.following.follower import FollowRequest
 from scanner.engine.following.systems import AnyKernels, kernels_of
+from scanner.job.inputs import given_for
 from scanner.job.job import Job
 
 _SAMPLE = 48  # cells
@@ -49,7 +50,7 @@ def _follow_again(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> tuple[Fiel
         return None
     old = _stored(cube, job, cells, (*_COMPARED, *FINAL_FIELDS))
     request = FollowRequest(job.orbit.bare(), final_states(old) if goes_on(cube, job) else None, brief=True)
-    return old, follow_on_the_cpu(cube, job, kernels, job.given(cells), request)
+    return old, follow_on_the_cpu(cube, job, kernels, given_for(job, cells), request)
 
 
 def _is_comparable(cube: xr.Dataset) -> bool:
@@ -73,7 +74,9 @@ def _repeats_its_fields(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> bool
     old = _stored(cube, job, cells, (name for name, field in BASIC_FIELDS.items() if field.dtype == "<f8"))
     if job.sweep or not old:
         return False
-    new = leading(follow_on_the_cpu(cube, job, kernels, job.given(cells), FollowRequest(job.followed)), job.exponents)
+    new = leading(
+        follow_on_the_cpu(cube, job, kernels, given_for(job, cells), FollowRequest(job.followed)), job.exponents
+    )
     return not other_bits(new, old)
 
 

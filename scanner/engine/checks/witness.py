@@ -9,6 +9,7 @@ from scanner.cube.format import Fields, Regime
 from scanner.cube.stores import Store
 from scanner.dynamics.orbits import FINAL_FIELDS
 from scanner.engine.following.systems import AnyKernels
+from scanner.job.inputs import given_for
 from scanner.job.job import Job
 from scanner.job.python.agreement import hold_after_a_scan
 from scanner.job.python.points import Ending
@@ -38,7 +39,7 @@ def _telling_cells(job: Job, store: Store, each: int, lost: int) -> np.ndarray:
     regime = store.read("regime", cells)
     diverged = regime == Regime.DIVERGED
     on_a_border = diverged & ~(np.roll(diverged, 1) & np.roll(diverged, -1))
-    groups = [(diverged, lost // 2), (on_a_border, lost // 2), *((regime == own, each) for own in np.unique(regime))]
+    groups = [(diverged, lost // 2), (on_a_border, lost // 2), *((regime == code, each) for code in np.unique(regime))]
     chosen = [chance.permutation(cells[members])[:count] for members, count in groups]
     for name, extreme in (("state_min", np.argmin), ("state_max", np.argmax)):
         if name in store.layout.fields and not diverged.all():
@@ -50,7 +51,7 @@ def _hold_arrays(job: Job, kernels: Any, store: Store, seconds: float) -> None:
     cells = _telling_cells(job, store, _OF_A_NETWORKS_REGIME, _DIVERGED_NETWORKS)
     bounded = store.read("regime", cells) != Regime.DIVERGED
     order = np.argsort(bounded, kind="stable")
-    start = kernels.start(job.given(cells))
+    start = kernels.start(given_for(job, cells))
     orbits = [(start.values[:, i], start.state[..., i], bool(bounded[i])) for i in order]
     shapes = shapes_of(job.model, job.network.shape, job.network.arrays)
     witness = ArrayWitness(job.model, kernels.drive, kernels.whole, shapes)

@@ -25,6 +25,7 @@ from scanner.dynamics.orbits import CAREFUL, LOGARITHMIC
 from scanner.engine.compiling.background import Waiter, started
 from scanner.engine.compiling.cache import cached
 from scanner.engine.sizing.plan import ONE_VECTOR_PLAN, Plan
+from scanner.job.inputs import given_for
 from scanner.job.job import Job
 from scanner.job.tables.measures import Measure, for_the_stages
 from scanner.models.definition import Model
@@ -98,7 +99,7 @@ class Kernels:
 
     def schema(self, job: Job) -> Schema[Cell]:
         """Return the layout of a job's cells."""
-        rows = len(job.given(np.zeros(1, int)).rows)
+        rows = len(given_for(job, np.zeros(1, int)).rows)
         return cell_schema(self.size, rows - self.size, self.clocked, len(self.measures), unwanted_by(job.followed))
 
     def workers_with_room(self, plan: Plan, asked: int) -> int:

@@ -13,7 +13,7 @@ from scanner_kernels.native.ir.program import Unsupported
 from scanner_kernels.network.batched import BatchedRunner
 from scanner_kernels.network.native import NativeRunner, network_source, wiring_of
 from scanner_kernels.network.program import Task, Wiring, network_program
-from scanner_kernels.network.runs import NodeMap, Position, Runner
+from scanner_kernels.network.runner import NodeMap, Position, Runner
 from scanner_kernels.settings import own_settings
 from scanner_kernels.stages.given import Given
 from scanner_kernels.stages.table import reals
@@ -27,6 +27,7 @@ from scanner.engine.compiling.large_steps import Alone, InArrays, OnGraph, Trans
 from scanner.engine.compiling.large_structure import roles_of, zero_causes_of
 from scanner.engine.sizing.footprint import Footprint
 from scanner.engine.sizing.plan import Plan
+from scanner.job.inputs import given_for, inputs_for, node_starts
 from scanner.job.job import Job
 from scanner.job.tables.fields import RANGE
 from scanner.job.tables.measures import Measure
@@ -56,12 +57,12 @@ class LargeKernels:
         self.job = job
         self.wait = Waiter(job.model.name)
         self.size = job.dimension
-        rows = len(job.inputs(np.zeros(1, int))[0])
+        rows = len(inputs_for(job, np.zeros(1, int))[0])
         self.drive = Drive(model=job.model, rows=rows, noise=job.noise, shared=job.shared_noise)
-        self._example = self.start(job.given(np.array([job.cells // 2])))
+        self._example = self.start(given_for(job, np.array([job.cells // 2])))
         self.form: Any = _FORMS[job.traits & (Traits.NETWORK | Traits.ARRAYS)](job, self.drive, self._example)
         needs_every_step = job.followed.computes(*RANGE, "state_mean") or job.orbit.escape
-        self.whole = self.form.whole._replace(glimpsed=not needs_every_step)
+        self.whole = self.form.whole._replace(sampled_by_block=not needs_every_step)
         self.digest = self.form.digest
         self.opaque = self.form.opaque
         at_once = max(_MOST_QUANTITIES // job.nodes, _LEAST_AT_ONCE)
@@ -92,7 +93,7 @@ class LargeKernels:
     def start(self, given: Given, chosen: np.ndarray | None = None) -> Position:
         """Return where some cells begin. The numbers in `chosen`, a request's `start`, replace those of the job."""
         values, start = np.split(given.array(), [self.drive.rows])
-        state = self.job.node_starts(values, start[: len(self.job.model.states)])
+        state = node_starts(self.job, values, start[: len(self.job.model.states)])
         phase = np.zeros(len(given.cells))
         if chosen is not None:
             nodes, clock = np.split(chosen.T, [state[..., 0].size])
@@ -106,7 +107,7 @@ class LargeKernels:
         if self.job.nodes == 1 or self.job.noise.keys() - self.job.shared_noise:
             return None
         step, nodes = self.form.transverse()
-        return Transverse(step._replace(glimpsed=True), nodes)
+        return Transverse(step._replace(sampled_by_block=True), nodes)
 
     def obstacle(self, on_gpu: bool = False) -> str | None:
         """Return what keeps this system from the native back end, as a noun, or None."""
@@ -116,7 +117,7 @@ class LargeKernels:
             return "a network on a GPU"
         try:
             wiring = wiring_of(self.whole.links)[0]
-            self._compiled(self.whole, self._width(self.job.cells), wiring, "measure", self.job.exponents)
+            self._compiled(self.whole, self._width(self.job.cells), wiring, "estimate", self.job.exponents)
         except Unsupported as error:
             return str(error)
         return None
@@ -145,7 +146,7 @@ class LargeKernels:
 
     def _compiled(self, step: NodeMap, width: int, wiring: Wiring, task: Task, tangents: int) -> machine_code.Loaded:
         processor = machine_code.this_processor()
-        variant = step.circle, step.synchronous, step.glimpsed and task == "measure"
+        variant = step.circle, step.synchronous, step.sampled_by_block and task == "estimate"
         key = "network", self.form.key(step), *variant, wiring, task, tangents, width, processor
 
         def build() -> bytes:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scanner_kernels.network.arrays import ArrayMap, across_synchrony, on_arrays
 from scanner_kernels.network.levels import level_jaxpr
-from scanner_kernels.network.runs import Links, NodeMap, Position
+from scanner_kernels.network.runner import Links, NodeMap, Position
 from scanner_kernels.settings import own_settings
 from scanner_kernels.tracing.digest import digest_of
 from scanner_kernels.tracing.structure import Structure
@@ -49,11 +49,13 @@ class OnGraph:
         self.job = job
         self.drive = drive
         self._keys: dict[Any, str] = {}  # by the function of a step's levels, so that none is traced twice
-        self.whole = drive.on_nodes(node_map_of(job.model, job.network.connections.links, job.network.own))
+        self.whole = drive.on_nodes(node_map_of(job.model, job.network.connections.links, job.network.per_node))
         self.digest = self.key(self.whole)
 
     def observed(self, formulas: Sequence[Expression]) -> NodeMap:
-        return self.drive.on_nodes(observed_nodes(self.job.model, self.whole.links, self.job.network.own, formulas))
+        return self.drive.on_nodes(
+            observed_nodes(self.job.model, self.whole.links, self.job.network.per_node, formulas)
+        )
 
     def structure(self) -> Structure | None:
         """Return the structure of one node's equations, with `neighbours` as the identity."""
@@ -75,7 +77,9 @@ class OnGraph:
         if network.connections.known is None or not network.nodes_are_alike:
             return Transverse(whole._replace(synchronous=True), network.size)
         links = _few_modes(network.connections.modes().eigenvalues)
-        return Transverse(whole._replace(links=links, own=np.repeat(whole.own[:1], links.size, axis=0)), links.size)
+        return Transverse(
+            whole._replace(links=links, per_node=np.repeat(whole.per_node[:1], links.size, axis=0)), links.size
+        )
 
     @staticmethod
     def buffers(step: NodeMap) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scanner_kernels.network.runs import Position
+from scanner_kernels.network.runner import Position
 from scanner_kernels.stages.given import Given
 
 from scanner.cube.format import Fields, joined_fields

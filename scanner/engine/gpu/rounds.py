@@ -82,12 +82,12 @@ class GpuRunner:
     def solve(self, given: Given, table: Table, rounds: Sequence[Round], finish: Finish) -> Fields:
         """Make the cells on the GPU, run the rounds, and finish the fields there. The host's `table` stays empty."""
         with own_settings(), self._compiling(table.schema, rounds, finish) as finishing:
-            sent = launcher.described(given, self.width, self.device)
+            sent = launcher.send_axes(given, self.width, self.device)
             with self.use.turn:
                 self.check_cancelled()
-                rows = launcher.expanded(sent, self.width, len(given.rows), len(table.rows))
+                rows = launcher.expand(sent, self.width, len(given.rows), len(table.rows))
                 fields = jax.block_until_ready(self._call(finishing, self._rounds(rows, table, rounds)))
-            return launcher.fetched(fields, table.count)
+            return launcher.fetch(fields, table.count)
 
     @contextmanager
     def _compiling(self, schema: Schema, rounds: Sequence[Round], finish: Finish) -> Iterator[Future]:
@@ -95,7 +95,7 @@ class GpuRunner:
         usual = [stages for stages in kernels_for(rounds) if not all(stage in RARE for stage, _ in stages)]
         futures = [self.kernels.gpu_sorter(), *(self.kernels.gpu_round(stages, schema) for stages in usual)]
         key = finish, schema.tree, tuple(schema.leaves), self.width, self.device
-        futures.append(started(key, lambda: launcher.finishing(finish, schema, self.width, self.device)))
+        futures.append(started(key, lambda: launcher.compile_finish(finish, schema, self.width, self.device)))
         try:
             yield futures[-1]
         finally:  # wait even for a kernel that no cell needed, since Python must not exit while a compiler runs

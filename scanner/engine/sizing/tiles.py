@@ -4,7 +4,7 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scanner_kernels.network.runs import MOST_ROWS
+from scanner_kernels.network.runner import MOST_ROWS
 
 from scanner.cube.format import BASIC_FIELDS
 from scanner.engine.sizing.plan import Plan

@@ -38,9 +38,9 @@ class Network:
     table: NetworkTable
     shape: tuple[int, ...]
     graph: Connections | None  # None where a Python function takes arrays, and couples them itself
-    own: Mapping[str, np.ndarray]  # the parameters that have a value for each node
+    per_node: Mapping[str, np.ndarray]  # the parameters that have a value for each node
     starts: Mapping[str, np.ndarray]  # likewise
-    derived: tuple[str, ...] = ()  # those of `NODE_NAMES` that are in `own`
+    derived: tuple[str, ...] = ()  # those of `NODE_NAMES` that are in `per_node`
     arrays: tuple[str, ...] = ()  # the states that such a function takes as arrays
     file: Path | None = None
     names: tuple[str, ...] = ()  # of its nodes, if they have any
@@ -63,7 +63,7 @@ class Network:
 
     @property
     def nodes_are_alike(self) -> bool:
-        return self.graph is not None and not any(map(np.ptp, self.own.values()))
+        return self.graph is not None and not any(map(np.ptp, self.per_node.values()))
 
     def describe(self) -> str:
         kinds = {"all": "a complete graph", None: "a graph" if self.graph else "a network"}
@@ -92,7 +92,7 @@ class Network:
             entries["names"] = list(self.names)
         return {
             "network": entries if self.graph or given else {"spread": self.table.spread},
-            "parameters": {name: values.tolist() for name, values in self.own.items() if name not in self.derived},
+            "parameters": {name: values.tolist() for name, values in self.per_node.items() if name not in self.derived},
             "initial": {name: values.reshape(self.shape).tolist() for name, values in self.starts.items()},
         }
 
@@ -100,7 +100,7 @@ class Network:
         digest = hashlib.sha256(repr((self.shape, self.arrays, self.table.spread, self.table.seed)).encode())
         graph = self.graph
         links = [graph.is_complete, graph.sources, graph.targets, graph.weights] if graph else []
-        for name, values in (*enumerate(links), *sorted(self.own.items()), *sorted(self.starts.items())):
+        for name, values in (*enumerate(links), *sorted(self.per_node.items()), *sorted(self.starts.items())):
             digest.update(str(name).encode() + np.asarray(values, "<f8").tobytes())
         return digest.hexdigest()
 
@@ -111,7 +111,9 @@ class Network:
 
         `initial` holds the formulas of those states whose start is no axis.
         """
-        known = dict(zip(model.parameters, values, strict=False)) | {name: x[:, None] for name, x in self.own.items()}
+        known = dict(zip(model.parameters, values, strict=False)) | {
+            name: x[:, None] for name, x in self.per_node.items()
+        }
         shares = 2 * np.random.default_rng(self.table.seed).random((len(model.states), self.size, 1)) - 1
         states = np.empty((self.size, len(model.states), start.shape[1]))
         for i, name in enumerate(model.states):
@@ -144,4 +146,4 @@ class _NoNetwork(Network):
         return start[None]
 
 
-NO_NETWORK = _NoNetwork(table=NetworkTable(), shape=(), graph=None, own={}, starts={})
+NO_NETWORK = _NoNetwork(table=NetworkTable(), shape=(), graph=None, per_node={}, starts={})

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scanner.job.inputs import drawn_starts, inputs_for
 from scanner.job.job import Job
 from scanner.job.tables.noise import some_draws
 from scanner.models.definition import Model
@@ -60,7 +61,7 @@ def at_every_step(job: Job, model: Model, points: Points) -> Points:
 def _known(job: Job, model: Model, cells: np.ndarray) -> dict[str, np.ndarray]:
     """Return the parameters and the starts of these cells. A job that was derived from another may lack a noise."""
     known: dict[str, Any] = dict.fromkeys([*row_names(model), *model.parameters], 0.0) | dict(job.known(cells))
-    known |= zip(model.states, job.inputs(cells)[1], strict=False)
+    known |= zip(model.states, inputs_for(job, cells)[1], strict=False)
     return {name: np.broadcast_to(value, len(cells)).astype(float) for name, value in known.items()}
 
 
@@ -198,7 +199,7 @@ def _most_telling(visits: _Visits, trace: RowTrace, size: int, count: int) -> np
 def _further_starts(job: Job, model: Model, known: dict[str, np.ndarray]) -> np.ndarray:
     """Return for each cell one of the job's seeded starts."""
     usual = np.column_stack([known[state] for state in model.states])
-    drawn = np.resize(job.drawn_starts()[:, : len(model.states)], usual.shape)
+    drawn = np.resize(drawn_starts(job)[:, : len(model.states)], usual.shape)
     return np.where(np.isnan(drawn), usual, drawn)
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from scanner.errors import InputError
 from scanner.formula.expressions import number
 from scanner.formula.names import canonical
-from scanner.job.figures.spec import COMMON_KEYS, KINDS, PAGE_KEYS, FigureSpec, read_figure, read_figures
+from scanner.job.figures.kinds import COMMON_KEYS, KINDS, PAGE_KEYS
+from scanner.job.figures.reading import read_figure, read_figures
+from scanner.job.figures.spec import FigureSpec
 from scanner.job.reading.overrides import Settings, pairs
 from scanner.job.reading.text import line_of, parse_toml, read_text
 from scanner.keys import fixed_key, word

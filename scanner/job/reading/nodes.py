@@ -133,7 +133,7 @@ def with_network(
         table=table,
         shape=shape,
         graph=graph,
-        own={name: values for name, values in of_nodes.items() if name not in axes},
+        per_node={name: values for name, values in of_nodes.items() if name not in axes},
         starts={name: values.ravel() for name, values in starts.items() if name not in axes},
         derived=tuple(derived),
         arrays=() if graph else tuple(name for name in model.states if name in starts or table.size),

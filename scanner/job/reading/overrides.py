@@ -7,7 +7,8 @@ from scanner.callers import SET, Option
 from scanner.console import note
 from scanner.errors import InputError, shorten, suggest
 from scanner.formula.names import canonical
-from scanner.job.figures.spec import check_figure, read_figures
+from scanner.job.figures.checks import check_figure
+from scanner.job.figures.reading import read_figures
 from scanner.job.tables.coexistence import Sweep
 from scanner.job.tables.noise import REPLICATE
 from scanner.job.traits import Traits

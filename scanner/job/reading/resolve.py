@@ -10,8 +10,11 @@ from scanner import limits
 from scanner.errors import InputError, blame
 from scanner.formula.expressions import expression, number, with_pi
 from scanner.formula.operations import RESERVED
-from scanner.job.figures.spec import FigureSpec, check_figure, check_kinds, needs, read_figures
+from scanner.job.figures.checks import check_figure
+from scanner.job.figures.reading import check_kinds, read_figures
+from scanner.job.figures.spec import FigureSpec, needs
 from scanner.job.forcing import checked_timing
+from scanner.job.inputs import inputs_for
 from scanner.job.job import Job
 from scanner.job.network.network import Network
 from scanner.job.reading.model import likely_meaning, no_value, plain_text, similar
@@ -208,7 +211,7 @@ def _check_values(model: Model, given: Mapping[str, float], scanned: list[str], 
 def _check_cells(job: Job) -> None:
     if job.cells > limits.CELLS:
         raise InputError(f"the axes give {job.cells:,} cells, and the limit is {limits.CELLS:,}.", ("axes",))
-    for state, row in zip(job.model.states, job.inputs(job.some_cells())[1], strict=False):
+    for state, row in zip(job.model.states, inputs_for(job, job.some_cells())[1], strict=False):
         if not np.isfinite(row).any():
             with blame("initial", state):
                 raise InputError("it is not a finite number at these parameters.")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scanner_kernels.network.runs import Links, NodeInputs, NodeMap
+from scanner_kernels.network.runner import Links, NodeInputs, NodeMap
 from scanner_kernels.tracing.values import Values
 
 from scanner.formula.operations import NEIGHBOURS, Call, Expression, Operation
@@ -69,8 +69,7 @@ def in_season(values: Values, time: Any) -> list[Any]:
 
 def on_their_circles(model: Model, image: Sequence[Any], values: Values) -> list[Any]:
     import jax.numpy as jnp
-    from scanner_kernels.stages.cellmap import wrap_state
-    from scanner_kernels.stages.circles import circle_of
+    from scanner_kernels.stages.circles import circle_of, wrap_state
 
     circles = dict(zip(model.wrapped, map(circle_of, values.circumferences), strict=True))
     return list(wrap_state([jnp.asarray(x, float) for x in image], circles))
@@ -86,7 +85,12 @@ def lone_node(model: Model) -> NodeMap:
 
     links = Links(size=1, starts=np.arange(2), sources=np.zeros(1, int), weights=np.ones(1))
     return NodeMap(
-        states=len(model.states), messages=(), level=level, links=links, own=np.zeros((1, 0)), wrapped=model.wrapped
+        states=len(model.states),
+        messages=(),
+        level=level,
+        links=links,
+        per_node=np.zeros((1, 0)),
+        wrapped=model.wrapped,
     )
 
 
@@ -104,7 +108,7 @@ def node_map_of(model: Model, links: Links, of_nodes: Mapping[str, np.ndarray]) 
         pairs = [
             *zip(model.parameters, values.parameters, strict=True),
             *zip([model.clock.name] if model.clock else [], in_season(values, given.time), strict=True),
-            *zip(of_nodes, given.own, strict=True),
+            *zip(of_nodes, given.per_node, strict=True),
             *zip(model.states, given.state, strict=True),
             *zip(names, given.sent, strict=False),
             *zip(map(_mean_of, names), given.received, strict=False),
@@ -123,6 +127,6 @@ def node_map_of(model: Model, links: Links, of_nodes: Mapping[str, np.ndarray]) 
         messages=tuple(levels),
         level=level,
         links=links,
-        own=np.array(list(of_nodes.values())).reshape(len(of_nodes), links.size).T,
+        per_node=np.array(list(of_nodes.values())).reshape(len(of_nodes), links.size).T,
         wrapped=model.wrapped,
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scanner_kernels.mathematics.threefry import drawn
 from scanner_kernels.network.arrays import ArrayMap
-from scanner_kernels.network.runs import Links, NodeInputs, NodeMap
+from scanner_kernels.network.runner import Links, NodeInputs, NodeMap
 
 from scanner.formula.operations import Expression
 from scanner.models.definition import Model
@@ -48,11 +48,11 @@ class Drive(NamedTuple):
         """Return the driven map, in which each node has its number as a last parameter."""
 
         def level(number: int, given: NodeInputs) -> Sequence[Any]:
-            values, time = self.at(given.values, given.time, given.own[-1])
-            return node_map.level(number, given._replace(values=values, time=time, own=given.own[:-1]))
+            values, time = self.at(given.values, given.time, given.per_node[-1])
+            return node_map.level(number, given._replace(values=values, time=time, per_node=given.per_node[:-1]))
 
-        numbered = np.column_stack([node_map.own, np.arange(len(node_map.own))])
-        return node_map._replace(level=level, own=numbered, circle=self._circle)
+        numbered = np.column_stack([node_map.per_node, np.arange(len(node_map.per_node))])
+        return node_map._replace(level=level, per_node=numbered, circle=self._circle)
 
     def on_arrays(self, array_map: ArrayMap, shape: tuple[int, ...]) -> ArrayMap:
         """Return the driven map, which gets each noise that is not shared as an array of this shape."""

@@ -6,7 +6,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from scanner_kernels.network.runs import Links
+from scanner_kernels.network.runner import Links
 
 from scanner import limits
 from scanner.errors import InputError

@@ -10,7 +10,10 @@ from scanner import limits
 from scanner.cube.comparison import on_same_axes
 from scanner.cube.reader import axes_of, states_of
 from scanner.errors import InputError, suggest
-from scanner.job.figures.spec import KINDS, FigureSpec, check_figure, check_kinds
+from scanner.job.figures.checks import check_figure
+from scanner.job.figures.kinds import KINDS
+from scanner.job.figures.reading import check_kinds
+from scanner.job.figures.spec import FigureSpec
 from scanner.job.tables.axes import read_axis
 from scanner.plots.data.stored import job_tables, traits_of
 from scanner.plots.data.view import Panel, View, view_of

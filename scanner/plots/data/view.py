@@ -13,7 +13,8 @@ from scanner.callers import OVERWRITE
 from scanner.cube.format import Regime
 from scanner.cube.reader import axes_of, nearest, states_of
 from scanner.errors import InputError, suggest
-from scanner.job.figures.spec import KINDS, OF_ANY_START, FigureSpec
+from scanner.job.figures.kinds import KINDS, OF_ANY_START
+from scanner.job.figures.spec import FigureSpec
 from scanner.job.tables.noise import REPLICATE
 from scanner.plots.data.replicates import has_replicates, over_replicates
 from scanner.plots.data.stored import job_tables

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from scanner.cube.format import Regime
+from scanner.cube.migrate import has_exact_zeros
 from scanner.cube.reader import states_of
 from scanner.job.tables.domain import domain_text
 from scanner.job.traits import Traits
@@ -14,8 +15,6 @@ from scanner.plots.kinds.classes import Classes, regime_entries
 from scanner.typesetting.figure_text import label_of
 
 FATES = ("persists", "dies out", "goes negative")
-# The method versions from which a scan gives a dead state the range 0: that of a small map, and of any system.
-_EXACT_ZEROS, _ALL_EXACT_ZEROS = 4, 8
 _GONE = 1e-9  # of the state's initial size: what counts as dead in an older cube
 
 
@@ -29,9 +28,7 @@ def _fates(cube: xr.Dataset) -> xr.DataArray:
     low = cube["state_min"]
     size = np.maximum(-low, cube["state_max"]).fillna(0)  # type: ignore[union-attr]
     floor = _GONE * np.array([_initial_size(cube, state) or size.sel(state=state).max() for state in states_of(cube)])
-    is_exact = cube.attrs.get("method_version", 0) >= (
-        _EXACT_ZEROS if traits_of(cube) == Traits(0) else _ALL_EXACT_ZEROS
-    )
+    is_exact = has_exact_zeros(cube.attrs, is_small_map=traits_of(cube) == Traits(0))
     return low.copy(data=np.where(size.values <= (0 if is_exact else floor), 1, np.where(low.values < -floor, 2, 0)))
 
 

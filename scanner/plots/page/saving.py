@@ -13,8 +13,9 @@ from PIL import Image
 
 from scanner.errors import InputError
 from scanner.files.outputs import Guard, write_stamped
+from scanner.job.figures.kinds import FORMATS
 from scanner.job.figures.sizes import check_pixels
-from scanner.job.figures.spec import FORMATS, FigureSpec
+from scanner.job.figures.spec import FigureSpec
 from scanner.plots.page.style import Page, style
 
 _FRAME, _WHOLE_FILM = (100, 700), 6000  # milliseconds: the shortest and the longest frame, and the aim for them all

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from scanner.cube.summary import NO_HYPERCHAOS, seeks_hyperchaos
-from scanner.job.figures.spec import KINDS
+from scanner.job.figures.kinds import KINDS
 from scanner.plots.data.stored import job_tables, traits_of
 from scanner.plots.data.view import Panel
 from scanner.plots.kinds.orbits import finding

@@ -11,6 +11,7 @@ from scanner.bifurcation.output.tables import equalities_text
 from scanner.cube.format import Regime
 from scanner.engine.checks.revisit import with_ranges_of_starts
 from scanner.formula.names import symbol
+from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.job.tables.coexistence import Starts
 from scanner.plots.kinds.orbits import finding
@@ -35,7 +36,7 @@ def _box(job: Job, scan: xr.Dataset) -> dict[str, tuple[float, float]]:
     bounded, box = ~np.isin(scan["regime"].values, (Regime.DIVERGED, Regime.UNDECIDED)), {}
     lows = np.quantile(scan["state_min"].values[bounded], 0.05, axis=0)
     highs = np.quantile(scan["state_max"].values[bounded], 0.95, axis=0)
-    for state, low, high, start in zip(job.model.states, lows, highs, job.at_a_point().start(), strict=True):
+    for state, low, high, start in zip(job.model.states, lows, highs, first_start(job.at_a_point()), strict=True):
         low, high = min(low, start), max(high, start)
         margin = _MARGIN * (high - low or abs(high) or 1) * (state not in job.model.wrap)
         ends = max(low - margin, high / 100 if low >= 0 else -np.inf), high + margin

@@ -60,7 +60,7 @@ def _timing(job: Job) -> Iterator[Words]:
 def _network(job: Job, network: Network) -> Iterator[Words]:
     mean = " The function neighbours is the weighted mean over a node's neighbours."
     yield [f"The system is {network.describe()}.{mean if network.graph else ''} "]
-    if varying := [Relation(name) for name in (*network.own, *network.starts) if name not in network.derived]:
+    if varying := [Relation(name) for name in (*network.per_node, *network.starts) if name not in network.derived]:
         yield words("The job gives each node its own ", listed(varying), ". ")
     if job.initial.keys() - network.starts.keys():
         spread, seed = network.table.spread, network.table.seed
@@ -76,7 +76,7 @@ def _typed(value: float) -> str:
 def about_map(job: Job) -> Iterator[Draft]:
     yield from _equations(job)
     network = job.network
-    scanned = [*(axis.name for axis in job.axes), *network.own, *network.starts]
+    scanned = [*(axis.name for axis in job.axes), *network.per_node, *network.starts]
     fixed = {name: job.parameters[name] for name in job.model.parameters if name not in scanned}
     start = [Relation(x, "=", show(value)) for x, value in job.initial.items() if x not in scanned]
     ranges = [

@@ -11,6 +11,7 @@ import scipy.sparse
 
 import scanner
 from scanner.job.reading.reader import read_job
+from scanner.job.writing import job_text
 
 MIX = np.array([[0.9, 0.1], [0.3, 0.7]])
 TWO = {"p": 0.2, "q": 0.3}
@@ -27,7 +28,7 @@ NAMED = scanner.model(mixed, states=["p", "q"])
 def test_the_function_gets_the_matrix_as_it_was_given(mix):
     job = read_job({"model": NAMED, "parameters": {"mix": mix}, "initial": TWO})
     assert job.model.formulas.evaluate(TWO | {"r": 2.0}) == pytest.approx(MIX @ [0.32, 0.42])
-    assert tomllib.loads(job.text())["parameters"]["mix"] == MIX.tolist()
+    assert tomllib.loads(job_text(job))["parameters"]["mix"] == MIX.tolist()
 
 
 @pytest.mark.slow

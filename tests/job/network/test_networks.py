@@ -84,7 +84,7 @@ def test_a_value_for_each_node_is_a_list_or_a_table_with_the_node_as_its_index()
     indexed = scanner.scan(job | {"definitions": {"f": "r[node]*x*(1 - x)"}}, parameters={"r": rates, "e": 0.2})
     assert_same_bytes(listed, indexed)
     assert_same_bytes(listed, scanner.scan(parse_toml(listed.job)))
-    assert not read_job(parse_toml(listed.job), ["r=3.5"]).network.own
+    assert not read_job(parse_toml(listed.job), ["r=3.5"]).network.per_node
 
 
 def test_starts_lie_within_the_spread_and_follow_the_seed():

@@ -49,7 +49,7 @@ def job_with(links, sites, equation="K + 0*neighbours(x)", **keys):
     ],
 )
 def test_each_node_gets_the_value_beside_its_name(links, sites, keys):
-    assert read_job(job_with(links, sites, **keys)).network.own["K"].tolist() == [1, 2, 3, 4]
+    assert read_job(job_with(links, sites, **keys)).network.per_node["K"].tolist() == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_names_that_do_not_match_are_refused(links, sites, words):
 
 def test_the_places_of_a_grid_must_go_row_by_row():
     grid = {"network": {"graph": "grid", "size": [2, 2]}}
-    assert read_job(job_with("", "row,col,K\n0,0,1\n0,1,2\n1,0,3\n1,1,4") | grid).network.own["K"].tolist() == [
+    assert read_job(job_with("", "row,col,K\n0,0,1\n0,1,2\n1,0,3\n1,1,4") | grid).network.per_node["K"].tolist() == [
         1,
         2,
         3,

@@ -6,8 +6,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from scanner import InputError
+from scanner.job.inputs import inputs_for
 from scanner.job.reading.reader import read_job
 from scanner.job.reading.shipped import shipped_jobs
+from scanner.job.writing import job_digest, job_text
 
 JOB = """title = "Modèle"
 
@@ -37,7 +39,7 @@ def read(text, settings=None, encoding="utf-8"):
 
 
 def assert_is_the_job(job):
-    values, start = job.inputs(np.arange(3))
+    values, start = inputs_for(job, np.arange(3))
     assert dict(zip(job.model.parameters, values[:, 1], strict=True)) == pytest.approx(
         {"r": 10, "K": 2.5, "delta": 0.5}
     )
@@ -148,8 +150,8 @@ def test_pinning_an_axis_leaves_out_what_needed_it(capsys):
 def test_shipped_jobs_are_valid_and_survive_being_written_out(name):
     job = read_job(name)
     assert job.title
-    again = read(job.text())
-    assert (again.digest(), again.figures) == (job.digest(), job.figures)
+    again = read(job_text(job))
+    assert (job_digest(again), again.figures) == (job_digest(job), job.figures)
 
 
 VALUES = st.sampled_from(
@@ -167,7 +169,7 @@ def test_a_damaged_job_is_read_or_refused(position, length, insert, whole_value)
     except InputError as error:
         assert "job.toml" in str(error)
     else:
-        assert read(job.text()).digest() == job.digest()
+        assert job_digest(read(job_text(job))) == job_digest(job)
 
 
 @pytest.mark.parametrize("name", ["period", "state", "sweep", "nudged", "transverse", "start_state"])

@@ -9,7 +9,7 @@ from scanner_kernels.network.arrays import on_arrays
 from scanner_kernels.network.batched import BatchedRunner
 from scanner_kernels.network.native import NativeRunner, network_source, wiring_of
 from scanner_kernels.network.program import network_program
-from scanner_kernels.network.runs import NodeMap, Position
+from scanner_kernels.network.runner import NodeMap, Position
 
 from scanner.models.networks.graphs import complete_graph, connections_of, lattice, star
 from scanner.runtime.platforms import cpu_device
@@ -31,7 +31,7 @@ def level(number, given):
     (x, y), (a, b) = given.state, given.values
     if number < 2:
         return [x * given.received[0]] if number else [x * x]
-    return [1 - a * given.sent[0] + y + given.own[0] * given.received[1] + given.time / 100, b * x]
+    return [1 - a * given.sent[0] + y + given.per_node[0] * given.received[1] + given.time / 100, b * x]
 
 
 def mean_matrix(graph):
@@ -74,7 +74,7 @@ def start():
 def test_every_task_agrees_with_numpy(name, backend):
     node_map, (at, tangents) = NodeMap(2, (1, 1), level, GRAPHS[name].links, OWN), start()
     runner = native(node_map, 4) if backend == "native" else BatchedRunner(on_arrays(node_map), 3, *[cpu_device()] * 2)
-    found, units, weights = runner.measure(at, tangents, 2, 3), np.full((2, CELLS), 2.0), OWN[:, 0]
+    found, units, weights = runner.estimate(at, tangents, 2, 3), np.full((2, CELLS), 2.0), OWN[:, 0]
     for cell in range(CELLS):
         states, moved = [at.state[..., cell]], tangents[..., cell]
         for time in range(3, 9):
@@ -98,7 +98,7 @@ def test_every_task_agrees_with_numpy(name, backend):
 
 def test_the_width_of_a_vector_changes_no_bit():
     node_map, (at, tangents) = NodeMap(2, (1, 1), level, GRAPHS["random"].links, OWN), start()
-    narrow, wide = (native(node_map, width).measure(at, tangents, 2, 3) for width in (2, 8))
+    narrow, wide = (native(node_map, width).estimate(at, tangents, 2, 3) for width in (2, 8))
     assert all(np.array_equal(one, other) for one, other in zip(narrow, wide, strict=True))
 
 
@@ -106,6 +106,6 @@ def test_the_program_is_the_same_for_any_number_of_nodes():
     def source(nodes):
         links = lattice((nodes,), 1, True).links
         node_map = NodeMap(2, (1, 1), level, links, np.zeros((nodes, 1)))
-        return network_source(network_program(node_map, wiring_of(links)[0], "measure", 1, 2), 4)
+        return network_source(network_program(node_map, wiring_of(links)[0], "estimate", 1, 2), 4)
 
     assert source(5) == source(50_000)

@@ -25,6 +25,7 @@ from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices.discovery import cpu_hardware
 from scanner.engine.following.small_maps import SmallMapFollower
 from scanner.formula.operations import ELEMENTARY
+from scanner.job.inputs import given_for
 from scanner.job.reading.reader import read_job
 
 slow = pytest.mark.slow
@@ -102,7 +103,7 @@ def test_a_stage_that_is_wrong_in_one_lane_is_refused(name, monkeypatch):
         scanner.scan("logistic", {"r": [3.83, *np.linspace(3.97, 4, 40)]}, backend="xla", samples=2, workers=1)
 
 
-@pytest.mark.parametrize("task", ["advance", *(pytest.param(x, marks=slow) for x in ("watch", "record", "measure"))])
+@pytest.mark.parametrize("task", ["advance", *(pytest.param(x, marks=slow) for x in ("watch", "record", "estimate"))])
 def test_a_networks_task_that_is_wrong_in_one_lane_is_refused(task, monkeypatch):
     create = batched.BatchedRunner.__init__
 
@@ -120,7 +121,7 @@ def test_a_large_network_is_checked_copy_by_copy(monkeypatch):
     monkeypatch.setattr("scanner_kernels.xla.witness._NUMBERS", 1)
     cube = lattice(9, r=2.5, backend="xla", steps=200, exponents=6)
     assert cube.lyapunov == pytest.approx(np.log(0.5), abs=0.02)  # the multiplier is 2 - r
-    test_a_networks_task_that_is_wrong_in_one_lane_is_refused("measure", monkeypatch)
+    test_a_networks_task_that_is_wrong_in_one_lane_is_refused("estimate", monkeypatch)
 
 
 @slow
@@ -228,7 +229,9 @@ def assert_each_function_at_full_width(model, truths, precision="float64"):
     kernels = Kernels(job.model, precision)
     hardware, table = cpu_hardware("xla", kernels, job.cells), Table(kernels.schema(job), job.cells)
     assert hardware.plan.lanes == 520
-    orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(hardware.devices[0], job.given(np.arange(job.cells)))
+    orbits = SmallMapFollower(job, kernels, hardware.plan).orbits(
+        hardware.devices[0], given_for(job, np.arange(job.cells))
+    )
     rounds = [[begin.call(precision, steps=1, escape=0, max_period=1)]]
     found = orbits.solve(table, rounds, lambda cells, _: cells.state[1].reshape(job.shape))
     tolerance = 300 * np.finfo(precision).eps

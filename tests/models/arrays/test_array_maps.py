@@ -14,6 +14,7 @@ from scipy.signal import convolve2d
 
 import scanner
 from scanner.engine.compiling.large_kernels import LargeKernels
+from scanner.job.inputs import inputs_for
 from scanner.job.reading.reader import read_job
 
 START = np.random.default_rng(0).uniform(0.2, 0.8, 5)
@@ -180,7 +181,9 @@ def test_the_trace_is_the_function_far_from_the_start(function):
     job = read_job({"model": function, "initial": {"x": START}})
     far = np.array([40, 0.5, 33, 10, 31.0])
     with own_settings():
-        image = LargeKernels(job).whole.step(jnp.array(far)[:, None], job.inputs(np.zeros(1, int))[0][:, 0], 0.0, ())
+        image = LargeKernels(job).whole.step(
+            jnp.array(far)[:, None], inputs_for(job, np.zeros(1, int))[0][:, 0], 0.0, ()
+        )
     with np.errstate(invalid="ignore"):
         np.testing.assert_allclose(image[:, 0], function(far), rtol=1e-13)
 

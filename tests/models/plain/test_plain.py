@@ -14,7 +14,9 @@ from helpers.published_styles import STYLES, UNTRACEABLE
 
 import scanner
 from scanner import load
+from scanner.job.inputs import first_start
 from scanner.job.reading.reader import read_job
+from scanner.job.writing import tables_of
 from scanner.models.typed.description import understood
 
 
@@ -39,7 +41,7 @@ def job_of(name):
 def test_each_style_gets_equations_that_follow_its_orbit(name):
     job = read_job(job_of(name))
     typed = read_job(_typed(job))
-    state, orbit = job.start(), looped(*STYLES[name], 8)
+    state, orbit = first_start(job), looped(*STYLES[name], 8)
     for step, expected in enumerate(orbit):
         np.testing.assert_allclose(state, expected, rtol=1e-10, atol=1e-14)
         state = typed.model.formulas.evaluate(
@@ -49,7 +51,7 @@ def test_each_style_gets_equations_that_follow_its_orbit(name):
 
 def _typed(job):
     values = {**job.parameters, **job.model.formulas.tables}
-    return {**job.model.as_equations, "parameters": values, "initial": job.tables()["initial"]}
+    return {**job.model.as_equations, "parameters": values, "initial": tables_of(job)["initial"]}
 
 
 @pytest.mark.slow
@@ -225,7 +227,7 @@ def test_a_parameter_that_sets_a_loops_length_is_built_in_unless_it_is_scanned()
         return x
 
     job = read_job({"model": halved, "initial": {"x": 1}, "parameters": {"n": 3}})
-    assert job.model(8.0) == 1 and job.tables()["parameters"] == {"n": 3}
+    assert job.model(8.0) == 1 and tables_of(job)["parameters"] == {"n": 3}
     with pytest.raises(scanner.InputError, match="length depends on a state, an axis"):
         read_job({"model": halved, "initial": {"x": 1}, "axes": {"n": [1, 2]}})
 

@@ -12,7 +12,7 @@ from helpers.boxes import bars_of, drawn_texts, faults, legends_of, panels_of, s
 from helpers.support import lattice
 
 import scanner
-from scanner.job.figures.spec import KINDS
+from scanner.job.figures.kinds import KINDS
 from scanner.job.traits import Traits
 
 SIZES = {"column": ("85mm", 8), "page": ("174mm", 8), "slide": ((10, 5.6), 12)}

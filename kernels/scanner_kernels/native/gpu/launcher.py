@@ -75,8 +75,8 @@ def download(rows: Array, table: Table, first: int) -> None:
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def expanded(sent: Array, width: int, given: int, rows: int) -> Array:
-    """Make a table of so many `rows` on the GPU. Its first `given` rows come from what `described` has sent."""
+def expand(sent: Array, width: int, given: int, rows: int) -> Array:
+    """Make a table of so many `rows` on the GPU. Its first `given` rows come from what `send_axes` has sent."""
     cells, recipes, numbers = jnp.split(sent, [width, width + 3 * given])
     first, stride, length = recipes.reshape(3, given, 1)
     along = lax.rem(lax.div(*jnp.broadcast_arrays(cells, jnp.maximum(stride, 1))), length)
@@ -95,7 +95,7 @@ def _padded(numbers: np.ndarray, length: int) -> np.ndarray:
     return np.pad(numbers, (0, length - len(numbers)))
 
 
-def described(given: Given, width: int, device: Any) -> Array:
+def send_axes(given: Given, width: int, device: Any) -> Array:
     """Send the cells' numbers and the axes to the GPU. Their shape does not depend on the number of cells."""
     parts, strides = zip(*(_recipe(row, given.cells, width) for row in given.rows), strict=True)
     lengths = [len(part) for part in parts]
@@ -106,7 +106,9 @@ def described(given: Given, width: int, device: Any) -> Array:
     return jax.device_put(np.concatenate([given.cells, spare, *recipes, numbers], dtype=np.int64), device)
 
 
-def finishing(finish: Callable[[Any, Any], Any], schema: Schema, width: int, device: Any) -> Callable[[Array], Any]:
+def compile_finish(
+    finish: Callable[[Any, Any], Any], schema: Schema, width: int, device: Any
+) -> Callable[[Array], Any]:
     """Compile `finish(cells, jax.numpy)` for a table on the GPU. It gives arrays whose first axis is the cell."""
 
     def on_rows(rows: Array) -> Any:
@@ -120,7 +122,7 @@ def finishing(finish: Callable[[Any, Any], Any], schema: Schema, width: int, dev
         return jax.jit(on_rows).lower(table).compile()
 
 
-def fetched(fields: dict[str, Array], count: int) -> dict[str, np.ndarray]:
+def fetch(fields: dict[str, Array], count: int) -> dict[str, np.ndarray]:
     """Return the fields of the first cells, in pinned memory. A copy to other memory is twenty times as slow."""
     pinned = {name: jax.device_put(x, x.sharding.with_memory_kind("pinned_host")) for name, x in fields.items()}
     return {name: np.asarray(values)[:count] for name, values in pinned.items()}

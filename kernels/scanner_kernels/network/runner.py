@@ -39,7 +39,7 @@ class NodeInputs(NamedTuple):
     state: Sequence[Any]
     sent: Sequence[Any]
     received: Sequence[Any]
-    own: Sequence[Any]  # the node's own parameters
+    per_node: Sequence[Any]  # the node's own parameters
     values: Sequence[Any]  # the cell's
     time: Any
 
@@ -51,11 +51,11 @@ class NodeMap(NamedTuple):
     messages: tuple[int, ...]  # how many are sent at each level
     level: Callable[[int, NodeInputs], Sequence[Any]]  # it works on single numbers and on arrays of nodes
     links: Links
-    own: np.ndarray  # (node, parameter)
+    per_node: np.ndarray  # (node, parameter)
     wrapped: tuple[int, ...] = ()  # the states on circles, whose units are their circumferences
     circle: int | None = None  # the row of a cell's values with the first state's circumference, if it has one
     synchronous: bool = False  # every node follows the first, and a tangent holds only its differences from that
-    glimpsed: bool = False  # the range and the sums sample only the first state of each block
+    sampled_by_block: bool = False  # the range and the sums sample only the first state of each block
 
 
 class Position(NamedTuple):
@@ -72,7 +72,7 @@ class Position(NamedTuple):
         return Position(values=self.values, state=state, time=self.time + steps)
 
 
-class Measured(NamedTuple):
+class Estimates(NamedTuple):
     """These are sums and extremes over the steps of one call. A sampled state counts for all steps of its block."""
 
     state: np.ndarray
@@ -104,5 +104,5 @@ class Runner(Protocol):
     def record(self, at: Position, steps: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the last state, and after each step the sum of the nodes' states times the (node, cell) weights."""
 
-    def measure(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Measured:
+    def estimate(self, at: Position, tangents: np.ndarray, blocks: int, block: int) -> Estimates:
         """Carry the tangents over `blocks` of `block` steps, and orthonormalise them after each."""
