@@ -107,13 +107,3 @@ def _window(span: Span, settings: Orbit, states: int, precision: str, last: bool
         look = search.call(steps=most + 1 if share else 0, stride=_stride(settings), clears=Flag.MOVING, **sought)
         calls += [look, close.call(reach=FAR if share else ANYWHERE), confirm]
     yield [*calls, _survey(settings)]
-
-
-def table_of_stages() -> str:
-    """Return the manual's table, in Markdown."""
-    table = "| stage | runs on | may set | what it does |\n|---|---|---|---|\n"
-    for stage in STAGES:
-        wants, sets = (", ".join(str(flag.name).lower() for flag in Flag(flags)) for flags in (stage.wants, stage.sets))
-        purpose = str(stage.function.__doc__).splitlines()[0]
-        table += f"| `{stage.name}` | {wants or 'every cell'} | {sets} | {purpose} |\n"
-    return table

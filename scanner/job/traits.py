@@ -102,19 +102,3 @@ FEATURES = {
     "transverse": _of_nodes("`transverse`", "transverse"),
     "spacetime": _of_nodes("snapshots, and figures of nodes", "spacetime"),
 }
-_COLUMNS = {
-    "small map": Traits(0),
-    "large map": Traits.LARGE,
-    "network": Traits.LARGE | Traits.NETWORK,
-    "array state": Traits.LARGE | Traits.NETWORK | Traits.ARRAYS,
-}
-
-
-def table_of_features() -> str:
-    """Return the manual's table, in Markdown. Its last column is for any system that has the feature without noise."""
-    rows = [["feature", *_COLUMNS, "under noise"], ["---"] * (len(_COLUMNS) + 2)]
-    for name, feature in FEATURES.items():
-        noise = feature.needs & Traits.NOISY
-        kinds = [*(column | noise for column in _COLUMNS.values()), feature.needs | Traits.NOISY]
-        rows.append([feature.title, *("yes" if traits.allow(name) else "no" for traits in kinds)])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)

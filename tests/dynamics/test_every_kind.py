@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from helpers.manual_tables import table_of_features
 from helpers.support import ROOT
 
 import scanner
 from scanner import Regime
 from scanner.cube.format import CHAOS, Reason
-from scanner.job.traits import table_of_features
 
 
 class Known(NamedTuple):

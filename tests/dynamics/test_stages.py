@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from helpers.manual_tables import table_of_stages
 from helpers.support import CHAOTIC, FIXED, PERIODIC, ROOT, UNDECIDED
 from scanner_kernels.stages.table import Table
 
 from scanner.dynamics.cell import Flag, Outcome, cell_schema
 from scanner.dynamics.lyapunov.spans import spans
-from scanner.dynamics.schedule import RARE, STAGES, table_of_stages
+from scanner.dynamics.schedule import RARE, STAGES
 from scanner.dynamics.transient import ReturnScale
 from scanner.engine.compiling.kernels import Kernels
 from scanner.engine.devices.discovery import cpu_hardware
