@@ -1,29 +1,29 @@
 """Put together what `scanner analyze` reports."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from scanner import limits
 from scanner.bifurcation.calculus import calculus_of
 from scanner.bifurcation.continuation.failures import Failure, notes_on
-from scanner.bifurcation.one_axis.branches import Event, same_point
-from scanner.bifurcation.one_axis.lines import LONGEST_SOUGHT, branch_points, branches_along, cascades_of
+from scanner.bifurcation.one_axis.branches import Event, branch_points, same_point
+from scanner.bifurcation.one_axis.cascades import LONGEST_SOUGHT, Cascades
 from scanner.bifurcation.output.entries import Writer, read_scaling
 from scanner.bifurcation.points.census import census
 from scanner.bifurcation.problem.conservation import on_level_set, totals_of
 from scanner.bifurcation.problem.domain import domain_of, random_points
-from scanner.bifurcation.problem.family import Family, family_of
+from scanner.bifurcation.problem.family import family_of
 from scanner.bifurcation.problem.seeds import Seeder, commonest_periods
 from scanner.bifurcation.two_axes.atlas import Atlas
 from scanner.bifurcation.two_axes.symmetry import mirrors_of, symmetry_note, with_images
 from scanner.callers import setting
 from scanner.errors import InputError
 from scanner.findings.analysis import Analysis
-from scanner.findings.bifurcations import Bifurcation, SpecialPoint
+from scanner.findings.bifurcations import Bifurcation
 from scanner.job.forcing import over_one_period
 from scanner.job.inputs import first_start
 from scanner.job.job import Job
@@ -32,7 +32,6 @@ from scanner.job.tables.periods import AUTO, Periods, in_periods
 
 _STARTS, _MOST_STARTS = 2048, 16384  # for each step of the period, and in all
 _BLIND = 2  # up to this period, curves are also sought without the scan when several periods are asked for
-_Point = TypeVar("_Point", Bifurcation, SpecialPoint)
 
 
 class _Search(NamedTuple):
@@ -130,19 +129,8 @@ def _at_the_point(writer: Writer, analysis: Analysis, alone: bool) -> None:
     analysis.notes += notes or ([f"No {one} was found at these parameters."] if alone and not len(points) else [])
 
 
-def _mirrored(
-    family: Family, search: _Search, events: Sequence[Event], write: Callable[[Event], _Point]
-) -> Iterator[_Point]:
-    for event, images, is_copy in with_images(family, search.mirrors, events):
-        point = write(event)
-        if images:
-            point.mirror_images = images
-            point.mirror_copy = is_copy
-        yield point
-
-
 def _along_one(writers: Sequence[Writer], search: _Search, analysis: Analysis) -> list[Failure]:
-    cascades = cascades_of(writers[0].family, search.seeder)
+    cascades = Cascades(writers[0].family, search.seeder)
     failures = []
 
     def write(writer: Writer, seen: Sequence[Event], event: Event) -> Bifurcation:
@@ -152,8 +140,8 @@ def _along_one(writers: Sequence[Writer], search: _Search, analysis: Analysis) -
 
     for writer in writers:
         family = writer.family
-        seen, every = branches_along(family, cascades, search.tell)
-        analysis.bifurcations += _mirrored(family, search, every.events, partial(write, writer, seen.events))
+        seen, every = cascades.branches(family, search.tell)
+        analysis.bifurcations += with_images(family, search.mirrors, every.events, partial(write, writer, seen.events))
         branches = (branch_points(family, path, every.events) for path in every.paths)
         analysis.branches += [writer.branch(points, special) for points, special in branches if len(points) > 1]
         failures += every.failures
@@ -173,7 +161,7 @@ def _over_two(writers: Sequence[Writer], search: _Search, analysis: Analysis) ->
             atlas.search_edges(search.seeder(), shorter)
         atlases.append(atlas)
         analysis.bifurcations += [writer.bifurcation(event, along) for event, along in atlas.crossings]
-        analysis.codimension_two += _mirrored(writer.family, search, atlas.special, writer.special)
+        analysis.codimension_two += with_images(writer.family, search.mirrors, atlas.special, writer.special)
         analysis.curves += map(writer.curve, atlas.curves)
     if cut := ", ".join(str(writer.period) for writer, atlas in zip(writers, atlases, strict=True) if atlas.partial):
         analysis.notes.append(f"The curves of period {cut} are partial: only the largest patches were taken.")

@@ -3,7 +3,7 @@
 Arguments and results are NumPy's arrays, with one point to a row.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
@@ -33,10 +33,25 @@ _WEIGHTS = 1j ** _PARTS.sum(axis=1)
 def joined(count: int, *parts: Any) -> np.ndarray:
     """Return `count` rows of the parts side by side. A part with no rows of its own is the same in all."""
     widths = [np.shape(part)[-1] if np.ndim(part) else 1 for part in parts]
-    rows, first = np.empty((count, sum(widths))), 0
+    rows = np.empty((count, sum(widths)))
+    first = 0
     for part, width in zip(parts, widths, strict=True):
-        rows[:, first : first + width], first = part, first + width
+        rows[:, first : first + width] = part
+        first += width
     return rows
+
+
+def value_rows(model: Model, known: Mapping[str, Any], count: int = 1) -> np.ndarray:
+    """Return `count` rows of the parameters and the circumferences. Each name has one value, or one per row."""
+    columns = [*(known[name] for name in model.parameters), *model.circumferences(known)]
+    return joined(count, *(np.reshape(column, (-1, 1)) for column in columns))
+
+
+def with_derivatives(function: Callable[[Array], Array], x: Array, varying: Varying) -> Array:
+    """Return as columns the value of `function` at `x`, its Jacobian, and its derivatives by the varying values."""
+    point = jnp.append(x, jnp.zeros(len(varying)))
+    along = jax.vmap(lambda v: jax.jvp(function, (point,), (v,)), out_axes=(None, 1))
+    return jnp.column_stack(along(np.eye(len(point))))
 
 
 def _differentiable_step(model: Model) -> Step:
@@ -55,25 +70,22 @@ class Calculus:
     """A calculus differentiates one map. `values` are the parameters and circumferences, and `count` the steps."""
 
     def __init__(self, model: Model) -> None:
-        self.size, self.wrapped, self._parameters = len(model.states), list(model.wrapped), len(model.parameters)
-        self.model, self.smooth = model, traced(model).structure.smooth
+        self.model = model
+        self.size = len(model.states)
+        self.wrapped = list(model.wrapped)
+        self.smooth = traced(model).structure.smooth
         self._model = replace(model, step=_differentiable_step(model))
-        self._values = len(model.parameters) + len(model.wrapped)
-        self._linearised = cache(lambda varying: self.compiled(partial(self._with_derivatives, varying), 0))
-        self._forms = cache(
-            lambda varying: self.compiled(partial(self._along_three, varying), 3 * (self.size + len(varying)))
-        )
-        self.chart = cache(
-            lambda varying: self.compiled(partial(self._in_chart, varying), self.size + 4 * len(varying))
-        )
+        self._linearised = cache(lambda varying: self.compiled(self._with_derivatives, varying, 0))
+        self._forms = cache(lambda varying: self.compiled(self._along_three, varying, 3 * (self.size + len(varying))))
+        self.chart = cache(lambda varying: self.compiled(self._in_chart, varying, self.size + 4 * len(varying)))
 
-    def compiled(self, function: Callable[[Array, Array, Array, Array], Array], more: int) -> Rowwise:
-        """Compile a function of a row that holds a state, the values, the count, and `more` numbers."""
-        edges = np.cumsum([self.size, self._values, 1])
+    def compiled(self, function: Callable[..., Array], varying: Varying, more: int) -> Rowwise:
+        """Compile a function of `varying` and a row with a state, the values, the count, and `more` numbers."""
+        edges = np.cumsum([self.size, len(self.model.parameters) + len(self.wrapped), 1])
 
         def of_row(row: Array) -> Array:
             x, values, count, rest = jnp.split(row, edges)
-            return function(x, values, count[0].astype(int), rest)
+            return function(varying, x, values, count[0].astype(int), rest)
 
         return compile_rows(self._model, of_row, edges[-1] + more)
 
@@ -85,15 +97,11 @@ class Calculus:
         changed = list(values)
         for i, change in zip(varying, point[self.size :], strict=True):
             changed[i] += change
-        return jnp.stack(
-            lax.fori_loop(0, count, lambda _, x: next_state(self._model, x, changed), list(point[: self.size]))
-        )
+        start = list(point[: self.size])
+        return jnp.stack(lax.fori_loop(0, count, lambda _, x: next_state(self._model, x, changed), start))
 
     def _with_derivatives(self, varying: Varying, x: Array, values: Array, count: Array, _: Any = None) -> Array:
-        """Return as columns the image, the Jacobian, and the derivatives by the varying values."""
-        function, point = partial(self.iterate, varying, values, count), jnp.append(x, jnp.zeros(len(varying)))
-        along = jax.vmap(lambda v: jax.jvp(function, (point,), (v,)), out_axes=(None, 1))
-        return jnp.column_stack(along(np.eye(len(point))))
+        return with_derivatives(partial(self.iterate, varying, values, count), x, varying)
 
     def _in_chart(self, varying: Varying, u: Array, base: Array, count: Array, rest: Array) -> Array:
         """Return the residual of a fixed point and its derivative, in the coordinates of `family.py`.
@@ -101,7 +109,9 @@ class Calculus:
         `rest` holds t, the units, and for each varying value its start, its length and whether it is logarithmic.
         """
         t, units, low, length, log = jnp.split(rest, np.cumsum([len(varying), self.size, len(varying), len(varying)]))
-        place, values, x = low + t * length, list(base[: self._parameters]), units * jnp.sinh(u)
+        place = low + t * length
+        values = list(base[: len(self.model.parameters)])
+        x = units * jnp.sinh(u)
         place = jnp.where(log != 0, jnp.exp(place), place)
         for column, value in zip(varying, place, strict=True):
             values[column] = value
@@ -135,7 +145,7 @@ class Calculus:
 
     def responses(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the derivatives of one step by each parameter, with the axes (row, state, parameter)."""
-        linearised = self._linearised(tuple(range(self._parameters)))
+        linearised = self._linearised(tuple(range(len(self.model.parameters))))
         return linearised(joined(len(states), states, values, 1))[..., 1 + self.size :]
 
     def cycles(self, states: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:

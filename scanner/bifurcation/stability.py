@@ -54,7 +54,7 @@ def _first_starts(family: Family, shares: np.ndarray) -> _Points:
         t = shares[tuple(part[len(part) // 2] for part in block)]
         seeds = sorted(family.seeds(t), key=lambda x: not family.is_feasible(family.point(x, t)))[:_MOST_POINTS]
         cells = numbers[np.ix_(*block)].ravel()
-        points = np.reshape(seeds, (-1, len(family.units)))
+        points = np.reshape(seeds, (-1, family.size))
         found.append((cells.repeat(len(points)), np.tile(points, (len(cells), 1))))
     return _Points(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -76,7 +76,7 @@ def _offered(points: _Points, shape: tuple[int, ...], changed: np.ndarray) -> _P
 
 
 def _all_points(family: Family, shares: np.ndarray, values: np.ndarray) -> _Points:
-    points = _Points(np.zeros(0, int), np.zeros((0, len(family.units))))
+    points = _Points(np.zeros(0, int), np.zeros((0, family.size)))
     starts = _first_starts(family, shares)
     while len(starts.cells):
         before = np.bincount(points.cells, minlength=len(values))
@@ -103,19 +103,19 @@ def types_over(job: Job, target: Mapping[str, float]) -> StabilityPlane:
     job = over_one_period(job)
     totals = totals_of(job)
     model = job.model
-    size = len(job.model.states)
     family = replace(family_of(on_level_set(job, totals), job.axes), domain=domain_of(job), axes=job.axes)
     grid = [np.sort(axis.values)[:: -(-len(axis.values) // _MOST_CELLS[len(job.axes)])] for axis in job.axes]
     goal = np.array([target.get(state, target.get(model.lags.get(state, ""), np.nan)) for state in model.states])
-    shares = family.shares_of(np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1))
+    shares = family.shares_of(grid)
     values = family.values(shares.reshape(-1, len(grid)))
     cells, x = _wanted(family, _all_points(family, shares, values), values, goal)
     types = np.zeros(len(values), int)
     if len(cells):
         jacobians = np.nan_to_num(family.calculus.linear(x, values[cells])[1], posinf=1e100, neginf=-1e100)
         moduli = np.sort(np.abs(spectra(jacobians)))[:, len(totals.pivots) :]  # each total leaves a zero
-        outside, neutral = (moduli > 1).sum(axis=1), (np.abs(moduli - 1) <= ON_THE_CIRCLE).any(axis=1)
-        codes = np.where(neutral, 4, np.where(outside == 0, 1, np.where(outside < size - len(totals.pivots), 2, 3)))
+        outside = (moduli > 1).sum(axis=1)
+        neutral = (np.abs(moduli - 1) <= ON_THE_CIRCLE).any(axis=1)
+        codes = np.select([neutral, outside == 0, outside < moduli.shape[1]], [4, 1, 2], 3)
         order = np.lexsort((outside, np.nansum(((x - goal) / family.units) ** 2, axis=1), cells))
         chosen = order[np.unique(cells[order], return_index=True)[1]]
         types[cells[chosen]] = codes[chosen]

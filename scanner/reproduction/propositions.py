@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanner.bifurcation.problem.domain import domain_of
-from scanner.findings.formulas import PointFormulas, Study, SymbolicPoint
+from scanner.findings.formulas import Study, SymbolicPoint
 from scanner.findings.record import Record
 from scanner.formula.names import symbol
 from scanner.job.reading.reader import read_job
@@ -65,16 +65,12 @@ class Trial(NamedTuple):
     findings: list[str]
 
 
-def _abbreviated(formulas: PointFormulas) -> tuple[PointFormulas, dict[str, str]]:
-    """Return the formulas in the papers' Δ and Ω, if their conditions are long without them, and what those are."""
-    is_short = formulas.stable is not None and all(len(text) < _LONG for text in formulas.stable)
-    if is_short or not formulas.shorthand:
-        return formulas, {}
-    return formulas.updated(formulas.shorthand), formulas.shorthand.definitions
-
-
 def _ours(kind: str, point: SymbolicPoint, jacobian: list[list[str]]) -> str:
-    short, named = _abbreviated(point.formulas)
+    """Return our formula, in the papers' Δ and Ω if the conditions are long without them."""
+    short, named = point.formulas, {}
+    if short.shorthand and (short.stable is None or any(len(text) >= _LONG for text in short.stable)):
+        named = short.shorthand.definitions
+        short = short.updated(short.shorthand)
     conditions = {"exists": point.exists, "stable": short.stable, "saddle": short.saddle, "source": short.source}
     match kind.partition("_"):
         case "trace", _, _:
@@ -127,7 +123,7 @@ def _try_line(claim: Proposition, checker: Checker) -> Trial:
 def _try_value(claim: Proposition, checker: Checker) -> Trial:
     said = checker.samples.value(claim.printed)
     values = checker.multipliers
-    (what, _, which) = claim.kind.partition("_")
+    what, _, which = claim.kind.partition("_")
     true = {
         "trace": lambda: values.sum(axis=1).real,
         "determinant": lambda: values.prod(axis=1).real,

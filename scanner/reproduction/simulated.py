@@ -67,9 +67,8 @@ def _onset_trend(claim: Claim) -> Finding:
 def _crisis(claim: Claim) -> Finding:
     ((name, _),) = claim.how["range"].items()
     cube = _scan(claim, claim.how["range"], _LONG | {"extra": 0})
-    return compared(
-        claim, round(float(cube[name].values[cube["regime"] != Regime.DIVERGED].max()), 6), "the last bounded orbit"
-    )
+    last = cube[name].values[cube["regime"] != Regime.DIVERGED].max()
+    return compared(claim, round(float(last), 6), "the last bounded orbit")
 
 
 def _interval(claim: Claim) -> Finding:
@@ -86,21 +85,17 @@ def _interval(claim: Claim) -> Finding:
 def _plane(claim: Claim) -> Finding:
     regimes = _scan(claim, claim.how["range"], {})["regime"].values
     groups = {regime.name.lower(): [regime] for regime in (Regime.FIXED, Regime.PERIODIC, Regime.QUASIPERIODIC)}
-    shares = {
-        name: np.isin(regimes, codes).mean()
-        for name, codes in (groups | {"chaotic": _CHAOS, "diverged": [Regime.DIVERGED]}).items()
-    }
-    return Finding(
-        ", ".join(f"{share:.1%} {name}" for name, share in shares.items()), bool(shares["fixed"] and shares["chaotic"])
-    )
+    kinds = groups | {"chaotic": _CHAOS, "diverged": [Regime.DIVERGED]}
+    shares = {name: np.isin(regimes, codes).mean() for name, codes in kinds.items()}
+    ours = ", ".join(f"{share:.1%} {name}" for name, share in shares.items())
+    return Finding(ours, bool(shares["fixed"] and shares["chaotic"]))
 
 
 def _plane_trend(claim: Claim) -> Finding:
     chaotic = _chaotic(_scan(claim, claim.how["range"], {}))
     halves = [[half.mean() for half in np.split(chaotic, 2, axis)] for axis in (0, 1)]
-    ours = "; ".join(
-        f"{name}: {low:.1%} → {high:.1%}" for name, (low, high) in zip(claim.how["range"], halves, strict=True)
-    )
+    axes = zip(claim.how["range"], halves, strict=True)
+    ours = "; ".join(f"{name}: {low:.1%} → {high:.1%}" for name, (low, high) in axes)
     agrees = all((high > low) == claim.how["rises"] for low, high in halves)
     return Finding(ours, agrees, "chaotic share in the lower and the upper half of each axis")
 

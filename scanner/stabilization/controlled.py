@@ -29,9 +29,8 @@ def settle(job: Job) -> tuple[Target, Control]:
             control = control.model_copy(update={"state": choose_input(target, "feedback", control.state)})
         elif control.method == "ogy":
             name = choose_input(target, "ogy", control.parameter)
-            control = control.model_copy(
-                update={"parameter": name, "bound": control.bound or 0.02 * target.size_of(name)}
-            )
+            bound = control.bound or 0.02 * target.size_of(name)
+            control = control.model_copy(update={"parameter": name, "bound": bound})
     return target, control
 
 
@@ -40,7 +39,8 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
 
     Its parameters are the map's and the gains. The target and OGY's gains are worked out for each cell.
     """
-    size, count, gains = len(model.states), len(model.parameters), gain_names(control.method, len(model.states))
+    size, count = len(model.states), len(model.parameters)
+    gains = gain_names(control.method, size)
     derived = size * (control.aims + (control.method == "ogy"))
 
     def step(state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
@@ -52,23 +52,21 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
         near = True if control.radius is None else sum(part * part for part in offset) <= control.radius**2
         if control.method == "ogy":
             change = -sum(gain * part for gain, part in zip(goal[size:], offset, strict=True))
-            # A product, not a choice: a cell with no target must not pass for a controlled one.
-            parameters[model.parameters.index(str(control.parameter))] += change * (
-                near & (abs(change) <= (control.bound or 0))
-            )
+            acts = near & (abs(change) <= (control.bound or 0))
+            # This multiplies and does not choose, so that a cell with no target cannot pass for a controlled one.
+            parameters[model.parameters.index(str(control.parameter))] += change * acts
             return model.step(state, parameters)
         image = list(model.step(state, parameters))
         if control.method == "feedback":
-            image[model.states.index(str(control.state))] -= near * sum(
-                g * part for g, part in zip(k, offset, strict=True)
-            )
+            push = sum(gain * part for gain, part in zip(k, offset, strict=True))
+            image[model.states.index(str(control.state))] -= near * push
             return image
         for _ in range(control.iterate - 1):
             image = list(model.step(image, parameters))
         weight = jnp.where(near, k[0] ** 3 if control.method == "modified-hybrid" else k[0], 1)
         return [weight * new + (1 - weight) * old for new, old in zip(image, state, strict=True)]
 
-    # Only arrays, so that the model can be sent to a cluster.
+    # It holds only arrays, so that the model can be sent to a cluster.
     known = (target.iterate.values, target.state, target.iterate.units) if target and control.aims else None
 
     def prepare(values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,14 +78,9 @@ def controlled_model(model: Model, control: Control, target: Target | None) -> M
 
     settings = ", ".join(f"{key} = {value}" for key, value in control.model_dump(exclude_defaults=True).items())
     source = f"{model.source.rstrip()}\n# under control: {settings}"
-    return replace(
-        model,
-        parameters=model.parameters + gains,
-        step=step,
-        substep=None,
-        source=source,
-        preparation=Preparation(derived, prepare),
-    )
+    names = model.parameters + gains
+    preparation = Preparation(derived, prepare)
+    return replace(model, parameters=names, step=step, substep=None, source=source, preparation=preparation)
 
 
 def _derived(

@@ -20,6 +20,7 @@ from scanner.stabilization.simulation import Simulator
 from scanner.typesetting.wording import complex_text
 
 _RADII = (0, 0.3, 0.6, 0.8, 0.95)  # of the multipliers that are tried: the fastest first, then gentler ones
+_CORNERS = np.array([[1.0, 1.0], [-1.0, -1.0], [1.0, -1.0]])  # the multipliers at the corners of the stable triangle
 _LONGEST_SERIES = 5000
 
 
@@ -84,7 +85,7 @@ def _feedback(simulator: Simulator, given: np.ndarray, poles: Sequence[complex] 
         design.notes.append(f"Feedback on {symbol(design.state)} cannot move these stable multipliers: {staying}.")
     elif len(column) == 2:
         design.lines = linear.marginal_lines(target.jacobian, column)
-        design.triangle = linear.triangle(target.jacobian, column, target.scale)
+        design.triangle = linear.place_poles(target.jacobian, column, _CORNERS, target.scale)
     if len(given):
         design.trials.append(trial("yours", given))
     if poles is not None:

@@ -31,11 +31,11 @@ def place_poles(jacobian: np.ndarray, column: np.ndarray, poles: np.ndarray, sca
     The characteristic polynomial is linear in the gains (Bass and Gura). Where the input cannot move some multipliers,
     the poles must include those, and the gains are the smallest for states of this `scale`.
     """
-    size, usable = column.shape[-1], np.isfinite(jacobian).all(axis=(-2, -1)) & np.isfinite(column).all(axis=-1)
+    usable = np.isfinite(jacobian).all(axis=(-2, -1)) & np.isfinite(column).all(axis=-1)
     jacobian, column = np.nan_to_num(jacobian), np.nan_to_num(column)
     free = _polynomial(np.linalg.eigvals(jacobian))
     change, rows = _polynomial(np.asarray(poles, complex)) - free, [column]
-    for k in range(size - 1):
+    for k in range(column.shape[-1] - 1):
         rows.append((jacobian @ rows[-1][..., None])[..., 0] + free[..., k, None] * column)
     matrix = np.stack(rows, axis=-2) / np.expand_dims(scale, -2)
     gains = (np.linalg.pinv(matrix, _SINGULAR) @ change[..., None])[..., 0]
@@ -59,10 +59,6 @@ def marginal_lines(jacobian: np.ndarray, column: np.ndarray) -> dict[str, np.nda
         "fold": np.append(column - cofactor, trace - 1 - det),
         "flip": np.append(column + cofactor, trace + 1 + det),
     }
-
-
-def triangle(jacobian: np.ndarray, column: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return place_poles(jacobian, column, np.array([[1.0, 1.0], [-1.0, -1.0], [1.0, -1.0]]), scale)
 
 
 def weight_limit(values: np.ndarray) -> float:

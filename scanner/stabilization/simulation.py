@@ -36,9 +36,8 @@ class Simulator:
         """Compile the steps for a row of a state, its time, the steps to take, the time of switching on, and values."""
         model = self.model
         free = self.target.iterate.calculus.step
-        size = len(self.model.states)
         width = len(model.parameters) + (model.preparation.derived if model.preparation else 0)
-        edges = np.cumsum([size, 3, width + len(model.wrapped)])
+        edges = np.cumsum([len(model.states), 3, width + len(model.wrapped)])
 
         def advance(row: Array) -> Array:
             start, (time, count, on), values, free_values = jnp.split(row, edges)

@@ -70,13 +70,14 @@ def find_target(job: Job, wanted: dict[str, float]) -> Target:
     """Return the fixed point nearest to `wanted`, or else the likeliest one that is nearest to the initial state."""
     family, domain = family_of(job), domain_of(job)
     iterate, states = family.at(np.zeros(0)), job.model.states
-    points = census(iterate, first_start(family.job), 2048, states, "fixed points").points
+    points, _ = census(iterate, first_start(family.job), 2048, states, "fixed points")
     if not len(points):
         raise InputError("no isolated fixed point was found at these parameters, so there is nothing to stabilise.")
     if wanted:
         goal = np.array([wanted.get(state, np.nan) for state in states])
     else:
-        goal, real = first_start(family.job), np.array([not is_spurious(job.model, iterate, x) for x in points])
+        goal = first_start(family.job)
+        real = np.array([not is_spurious(job.model, iterate, x) for x in points])
         points = _likeliest(points, real & domain.holds(points, family.job.parameters, family.units), goal)
     offsets = iterate.calculus.difference(points, goal, iterate.values) / iterate.units
     state = points[np.argmin(np.nansum(offsets**2, axis=1))]

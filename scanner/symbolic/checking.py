@@ -145,8 +145,10 @@ class Checker:
 
     def _has_brief(self, point: SymbolicPoint, brief: Brief) -> bool:
         """Check what is written with names, which need only hold where the point exists."""
-        if point.closed_form and not self._has_same_existence(point, brief):
-            return False
+        if point.closed_form:
+            same = self.holds(brief.exists) == self.holds(point.exists)
+            if not (same | self._is_on_edge(point.exists)).all():
+                return False
         there = self.where(point.exists)
         samples = there.samples
         for name, text in (pair for letters in brief.letters for pair in letters.items()):
@@ -165,10 +167,6 @@ class Checker:
         """Tell where rounded parameters make a condition vanish exactly."""
         edges = [~(np.abs(self.samples.value(text)) > 1e-12) for text in conditions]
         return np.any([np.zeros(len(self.samples.x), bool), *edges], axis=0)
-
-    def _has_same_existence(self, point: SymbolicPoint, brief: Brief) -> bool:
-        same = self.holds(brief.exists) == self.holds(point.exists)
-        return bool((same | self._is_on_edge(point.exists)).all())
 
     def _is_positive_if(self, conditions: list[str]) -> bool:
         x = self.samples.x[:, (self.samples.x != 0).any(axis=0)]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanner.bifurcation.calculus import calculus_of
+from scanner.bifurcation.calculus import calculus_of, value_rows
 from scanner.bifurcation.points.fixed_points import newton
 from scanner.bifurcation.points.scales import typical_sizes
 from scanner.bifurcation.problem.domain import Domain
@@ -57,8 +57,7 @@ def draw_parameters(job: Job, count: int, reach: float = 1) -> dict[str, np.ndar
 
 
 def at_states(job: Job, parameters: Mapping[str, np.ndarray], x: np.ndarray) -> Samples:
-    columns = [*(parameters[name] for name in job.model.parameters), *job.model.circumferences(parameters)]
-    values = np.array([np.broadcast_to(column, len(x)) for column in columns]).reshape(len(columns), len(x)).T
+    values = value_rows(job.model, parameters, len(x))
     return Samples({**parameters, **dict(zip(job.model.states, x.T, strict=True))}, x, values)
 
 

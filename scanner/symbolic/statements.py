@@ -91,9 +91,8 @@ def _linearisation(brief: Brief, of_flow: bool) -> Iterator[Statement]:
             matrix = f"(J − I)/{symbol(step)}" if step else "the Jacobian"
             terms = [f"λ{_RAISED[len(names) - k]}" if k < len(names) else "" for k in range(len(names) + 1)]
             polynomial = " + ".join(symbol(name) + term for name, term in zip(["", *names], terms, strict=True))
-            yield Statement(
-                "with", relations, f"so that {matrix} has the factor {polynomial} in its characteristic polynomial"
-            )
+            remark = f"so that {matrix} has the factor {polynomial} in its characteristic polynomial"
+            yield Statement("with", relations, remark)
         elif step:
             yield Statement("trace", [Relation(f"2 + {step}*{names[0]}")], rest)
             yield Statement("determinant", [Relation(f"1 + {step}*{names[0]} + {step}^2*{names[1]}")])
@@ -200,11 +199,8 @@ def symbolic_tables(study: Study) -> list[TextTable]:
 
 
 def latex_relation(relation: Relation, labels: Mapping[str, str]) -> str:
-    sides = [
-        set_formula(text, LATEX, lambda name: latex_label(labels.get(name, "")))
-        for text in (relation.left, relation.right)
-        if text
-    ]
+    texts = filter(None, (relation.left, relation.right))
+    sides = [set_formula(text, LATEX, lambda name: latex_label(labels.get(name, ""))) for text in texts]
     return "$" + _LATEX_SIGNS.get(relation.sign, f" {relation.sign} ").join(sides) + "$"
 
 

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -59,9 +60,7 @@ class _Work:
         self.parameters = sampling.draw_parameters(self.job, _SAMPLES)
         self.numerical = sampling.numerical_points(self.job, self.parameters, _SAMPLES, self.domain)
         self.anywhere = sampling.at_states(self.job, self.parameters, sampling.scattered_states(self.job, _SAMPLES))
-
-    def _checker(self, samples: sampling.Samples) -> Checker:
-        return Checker(self.job, self.problem.of_flow, samples)
+        self._checker = partial(Checker, self.job, self.problem.of_flow)
 
     def jacobian(self) -> list[list[str]]:
         checker = self._checker(self.anywhere).tamed()

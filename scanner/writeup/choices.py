@@ -63,9 +63,8 @@ def _regions(cube: xr.Dataset) -> Iterator[np.ndarray]:
     richest = absent.sum(axis=-1) == absent.sum(axis=-1)[regime != Regime.DIVERGED].min(initial=absent.shape[-1])
     kinds += [chaotic, *((regime == Regime.PERIODIC) & (period == length) for length in chosen[:_MAIN_PERIODS])]
     kinds += [(regime == Regime.PERIODIC) & (period == length) & richest for length in chosen[_MAIN_PERIODS:]]
-    each = [
-        [cells for face in np.unique(faces[kind]) if (cells := kind & (faces == face)).sum() >= least] for kind in kinds
-    ]
+    on_faces = ([kind & (faces == face) for face in np.unique(faces[kind])] for kind in kinds)
+    each = [[cells for cells in parts if cells.sum() >= least] for parts in on_faces]
     each = [sorted(parts, key=lambda cells: (-absent[cells][0].sum(), cells.sum())) for parts in each if parts]
     for cells in (parts.pop() for parts in each):
         if (cells & chaotic).any():  # weak chaos, in bands, looks different

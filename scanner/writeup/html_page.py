@@ -17,7 +17,9 @@ _STYLE = Path(__file__).with_name("page.css")
 
 class _Page:
     def __init__(self, document: Document, folder: Path) -> None:
-        self.labels, self.folder, self.numbers = document.labels, folder, count(1)
+        self.labels = document.labels
+        self.folder = folder
+        self.numbers = count(1)
 
     def relation(self, relation: Relation) -> str:
         sides = [set_formula(text, HTML, self.name) for text in (relation.left, relation.right) if text]
@@ -30,7 +32,8 @@ class _Page:
         return "".join(escape(word) if isinstance(word, str) else self.relation(word) for word in words)
 
     def picture(self, picture: Picture) -> str:
-        data, name = base64.b64encode((self.folder / f"{picture.name}.svg").read_bytes()).decode(), picture.name
+        name = picture.name
+        data = base64.b64encode((self.folder / f"{name}.svg").read_bytes()).decode()
         links = f'<a href="{name}.pdf">PDF</a>, <a href="{name}.toml">job</a>'
         caption = f"<b>Figure {next(self.numbers)}.</b> {self.words(picture.caption)} ({links})"
         image = f'<img alt="{name.replace("_", " ")}" src="data:image/svg+xml;base64,{data}">'
@@ -42,9 +45,8 @@ class _Page:
         if isinstance(block, Heading):
             return f"<h3>{self.words(block.words)}</h3>"
         if isinstance(block, Statements):
-            rows = "".join(
-                f"<tr><td>{a}</td><td>{b}</td></tr>" for a, b in rows_of(block.statements, self.relation, escape)
-            )
+            cells = rows_of(block.statements, self.relation, escape)
+            rows = "".join(f"<tr><td>{label}</td><td>{cell}</td></tr>" for label, cell in cells)
             return f'<div class="wide"><table class="formulas">{rows}</table></div>'
         return _table(block) if isinstance(block, TextTable) else self.picture(block)
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 
 from scanner.symbolic.statements import latex_relation, latex_statements
 from scanner.typesetting.figure_text import split_mathematics
@@ -35,10 +36,9 @@ def _quoted(text: str) -> str:
     return re.sub(r'"([^"]*)"', r"``\1''", text)
 
 
-def _words(words: Words, document: Document) -> str:
-    return "".join(
-        _quoted(latex_text(word)) if isinstance(word, str) else latex_relation(word, document.labels) for word in words
-    )
+def _words(words: Words, labels: Mapping[str, str]) -> str:
+    parts = (_quoted(latex_text(one)) if isinstance(one, str) else latex_relation(one, labels) for one in words)
+    return "".join(parts)
 
 
 def _table(table: TextTable) -> str:
@@ -50,39 +50,34 @@ def _table(table: TextTable) -> str:
     return "\n".join(parts)
 
 
-def _block(block: Block, document: Document) -> str:
+def _block(block: Block, labels: Mapping[str, str]) -> str:
     if isinstance(block, Paragraph):
-        return _words(block.words, document)
+        return _words(block.words, labels)
     if isinstance(block, Heading):
-        return rf"\subsection*{{\boldmath {_words(block.words, document)}}}"
+        return rf"\subsection*{{\boldmath {_words(block.words, labels)}}}"
     if isinstance(block, Statements):
-        return latex_statements(block.statements, document.labels)
+        return latex_statements(block.statements, labels)
     if isinstance(block, TextTable):
         return _table(block)
-    job = rf"Job: \texttt{{{latex_text(block.name)}.toml}}."
     image = rf"\fit{{\includegraphics[scale=0.68]{{{block.name}.pdf}}}}"
-    return "\n".join(
-        [r"\begin{here}{figure}", image, rf"\caption{{{_words(block.caption, document)} {job}}}", r"\end{here}"]
-    )
+    caption = rf"\caption{{{_words(block.caption, labels)} Job: \texttt{{{latex_text(block.name)}.toml}}.}}"
+    return "\n".join([r"\begin{here}{figure}", image, caption, r"\end{here}"])
 
 
 def _title(text: str) -> str:
-    labels = [
-        (part, maths, maths and latex_label(f"${part}$")) for part, maths in split_mathematics(" ".join(text.split()))
-    ]
-    return "".join(
-        f"${label}$" if label else latex_text(f"${part}$" if maths else part) for part, maths, label in labels
-    )
+    parts = []
+    for part, maths in split_mathematics(" ".join(text.split())):
+        label = maths and latex_label(f"${part}$")
+        parts.append(f"${label}$" if label else latex_text(f"${part}$" if maths else part))
+    return "".join(parts)
 
 
 def latex_file(document: Document) -> str:
     parts = [rf"\title{{{_title(document.title)}}}\author{{}}\date{{}}\maketitle"]
-    for section in document.sections:
-        parts += [rf"\section{{{latex_text(section.title)}}}", *(_block(block, document) for block in section.blocks)]
+    for title, blocks in document.sections:
+        parts += [rf"\section{{{latex_text(title)}}}", *(_block(block, document.labels) for block in blocks)]
     body = "".join(letter for letter in "\n\n".join(parts) if letter.isprintable() or letter == "\n")
     codes = [f"{ord(letter):04X}" for letter in sorted(set(body)) if not _is_settable(letter)]
     # XeLaTeX and LuaLaTeX take any letter, and do not have this command.
-    others = [
-        rf"\ifdefined\DeclareUnicodeCharacter\DeclareUnicodeCharacter{{{code}}}{{[U+{code}]}}\fi" for code in codes
-    ]
+    others = [rf"\ifdefined\DeclareUnicodeCharacter\DeclareUnicodeCharacter{{{x}}}{{[U+{x}]}}\fi" for x in codes]
     return "\n".join([_PREAMBLE, *others, r"\begin{document}", body, r"\end{document}", ""])

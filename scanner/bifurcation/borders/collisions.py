@@ -35,13 +35,12 @@ class Piece(NamedTuple):
     normals: np.ndarray
 
     @property
-    def multipliers(self) -> np.ndarray:
-        size = len(self.residual)
-        return spectra(self.derivative[..., :size] + np.eye(size))
+    def jacobian(self) -> np.ndarray:
+        return self.derivative[:, : len(self.residual)] + np.eye(len(self.residual))
 
     @property
     def is_stable(self) -> bool:
-        return bool(np.abs(self.multipliers).max() < 1 - _ON_IT)
+        return bool(np.abs(spectra(self.jacobian)).max() < 1 - _ON_IT)
 
 
 class Collision(NamedTuple):
@@ -50,8 +49,9 @@ class Collision(NamedTuple):
 
 
 def _pieces(family: Family, z: np.ndarray, signs: np.ndarray | None, count: int) -> Piece:
-    switches, size, x = switches_of(family.calculus), len(family.units), family.state(z)
+    switches = switches_of(family.calculus)
     assert switches
+    size, x = family.size, family.state(z)
     signs = np.zeros(switches.count) if signs is None else signs
     values, rates = family.values(family.shares(z)), family.rates(z)
     found = switches.linear(x, values, count, signs, family.varying)
@@ -90,9 +90,7 @@ def collision_at(family: Family, z: np.ndarray) -> Collision | None:
     for switch in np.flatnonzero(np.abs(free.gaps) < _ON_IT).tolist():
         both = [piece_at(family, z, _signs(free, switch, side)) for side in (1, -1)]
         first, second = (np.column_stack([piece.residual, piece.derivative]) for piece in both)
-        sides = [
-            piece for piece in both if np.abs(piece.residual).max() < _ALIKE and np.isfinite(piece.derivative).all()
-        ]
+        sides = [one for one in both if np.abs(one.residual).max() < _ALIKE and np.isfinite(one.derivative).all()]
         if sides and not np.allclose(first, second, rtol=_ALIKE, atol=_ALIKE):
             return Collision(switch, sorted(sides, key=lambda piece: not piece.is_stable))
     return None

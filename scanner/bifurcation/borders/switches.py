@@ -5,7 +5,6 @@ its border and negative on the other.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -16,7 +15,7 @@ from jax import Array
 from scanner_kernels.settings import own_settings
 from scanner_kernels.tracing.graph import bound, called, evaluated
 
-from scanner.bifurcation.calculus import Calculus, Varying, joined
+from scanner.bifurcation.calculus import Calculus, Varying, joined, with_derivatives
 from scanner.models.definition import Model
 
 _MOST_SUBSTEPS = 32  # that are written out; the switches inside a loop are not seen
@@ -32,27 +31,22 @@ _SWITCHES: dict[str, Callable[..., tuple[Any, Any, Any]]] = {
 }
 
 
-@dataclass
-class _Reader:
-    """This runs the equations of a step, and notes each switching function. A sign of 0 leaves its switch free."""
-
-    signs: Array | None
-    functions: list[Array] = field(default_factory=list)
-
-    def apply(self, equation: Any, operands: list[Any]) -> list[Any]:
-        # A remainder only puts a state on its circle.
-        if (inner := called(equation)) is not None and equation.params.get("name") != "remainder":
-            return evaluated(inner, operands, self.apply)
-        name, results = equation.primitive.name, bound(equation, operands)
-        if name not in _SWITCHES or not jnp.issubdtype(equation.invars[0].aval.dtype, jnp.floating):
-            return results
-        function, above, below = _SWITCHES[name](*map(jnp.asarray, operands))
-        first = sum(map(len, self.functions))
-        self.functions.append(function.ravel())
-        if self.signs is None:
-            return results
-        sign = self.signs[first : first + function.size].reshape(function.shape)
-        return [jnp.where(sign == 0, results[0], jnp.where(sign > 0, above, below)).astype(results[0].dtype)]
+def _apply(signs: Array | None, functions: list[Array], equation: Any, operands: list[Any]) -> list[Any]:
+    """Run one equation of a step, and add any switching function to `functions`. A sign of 0 leaves its switch free."""
+    # A remainder only puts a state on its circle.
+    if (inner := called(equation)) is not None and equation.params.get("name") != "remainder":
+        return evaluated(inner, operands, partial(_apply, signs, functions))
+    name = equation.primitive.name
+    results = bound(equation, operands)
+    if name not in _SWITCHES or not jnp.issubdtype(equation.invars[0].aval.dtype, jnp.floating):
+        return results
+    function, above, below = _SWITCHES[name](*map(jnp.asarray, operands))
+    first = sum(map(len, functions))
+    functions.append(function.ravel())
+    if signs is None:
+        return results
+    sign = signs[first : first + function.size].reshape(function.shape)
+    return [jnp.where(sign == 0, results[0], jnp.where(sign > 0, above, below)).astype(results[0].dtype)]
 
 
 def _written_out(model: Model, state: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
@@ -65,18 +59,17 @@ def _written_out(model: Model, state: Sequence[Any], values: Sequence[Any]) -> S
 
 class Switches:
     def __init__(self, calculus: Calculus) -> None:
-        self.calculus, model = calculus, calculus.model
+        self.calculus = calculus
         with own_settings():
-            state, values = [0.0] * calculus.size, [0.0] * len(model.parameters)
-            self._step = jax.make_jaxpr(partial(_written_out, model))(state, values)
+            state, values = [0.0] * calculus.size, [0.0] * len(calculus.model.parameters)
+            self._step = jax.make_jaxpr(partial(_written_out, calculus.model))(state, values)
             self.count = len(jax.eval_shape(partial(self._one_step, None), [*state, *values])[1])
-        self._compiled = cache(lambda varying: calculus.compiled(partial(self._with_derivatives, varying), self.count))
+        self._compiled = cache(lambda varying: calculus.compiled(self._with_derivatives, varying, self.count))
 
     def _one_step(self, signs: Array | None, arguments: Sequence[Any]) -> tuple[Array, Array]:
-        reader = _Reader(signs)
-        image = evaluated(self._step, arguments, reader.apply)
-        functions = jnp.hstack([np.zeros(0), *reader.functions])
-        return jnp.stack([jnp.asarray(x, float).reshape(()) for x in image]), functions
+        functions = list[Array]()
+        image = evaluated(self._step, arguments, partial(_apply, signs, functions))
+        return jnp.stack([jnp.asarray(x, float).reshape(()) for x in image]), jnp.hstack([np.zeros(0), *functions])
 
     def _with_derivatives(self, varying: Varying, x: Array, values: Array, count: Array, signs: Array) -> Array:
         def function(point: Array) -> Array:
@@ -86,9 +79,7 @@ class Switches:
             image, switching = self._one_step(signs, [*point[: len(x)], *parameters])
             return jnp.append(self.calculus.iterate(varying, values, count - 1, jnp.append(image, changes)), switching)
 
-        point = jnp.append(x, jnp.zeros(len(varying)))
-        along = jax.vmap(lambda v: jax.jvp(function, (point,), (v,)), out_axes=(None, 1))
-        return jnp.column_stack(along(np.eye(len(point))))
+        return with_derivatives(function, x, varying)
 
     def linear(self, states: np.ndarray, values: np.ndarray, count: int, signs: np.ndarray, varying: Varying) -> Any:
         """Return the image after `count` steps and then the first step's switching functions, each with derivatives.

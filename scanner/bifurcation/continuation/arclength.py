@@ -94,7 +94,9 @@ def _step(
 
 def one_way(system: System, z: np.ndarray, tangent: np.ndarray, rules: Rules) -> tuple[Path, bool]:
     """Follow the curve from `z` along `tangent`, and return the path and whether it closed."""
-    points, tangents, length, bend = [z], [tangent], rules.longest / 4, 0 * z
+    points, tangents = [z], [tangent]
+    length = rules.longest / 4
+    bend = 0 * z
     going = rules.within(z)
     while going and len(points) < MOST_POINTS and length > _SHORTEST:
         found = _step(system, z, tangent, z + length * tangent + length**2 / 2 * bend)
@@ -107,11 +109,13 @@ def one_way(system: System, z: np.ndarray, tangent: np.ndarray, rules: Rules) ->
             return Path(np.array([*points, found[0]]), np.array([*tangents, found[1]]), [], []), True
         # The next step is to turn by about two thirds of what it may.
         growth = min(0.065 / max(float(np.linalg.norm(found[1] - tangent)), 1e-9), 1.6)
-        bend, (z, tangent) = (found[1] - tangent) / length, found
+        bend = (found[1] - tangent) / length
+        z, tangent = found
         points.append(z)
         tangents.append(tangent)
         # A branch that runs off to infinity has left the parameters behind, and can be followed in strides.
-        length, going = min(growth * length, rules.longest * max(1, np.abs(z).max() ** 2 / 4)), rules.within(z)
+        length = min(growth * length, rules.longest * max(1, np.abs(z).max() ** 2 / 4))
+        going = rules.within(z)
     full = len(points) == MOST_POINTS
     ends = [z] if going else []
     return Path(np.array(points), np.array(tangents), stuck=[] if full else ends, cut=ends if full else []), False
@@ -130,12 +134,9 @@ def follow_curve(system: System, z: np.ndarray, rules: Rules) -> Path:
     if closed:
         return ahead
     back, _ = one_way(system, z, -tangent, rules)
-    return Path(
-        points=np.vstack([back.points[:0:-1], ahead.points]),
-        tangents=np.vstack([-back.tangents[:0:-1], ahead.tangents]),
-        stuck=back.stuck + ahead.stuck,
-        cut=back.cut + ahead.cut,
-    )
+    points = np.vstack([back.points[:0:-1], ahead.points])
+    tangents = np.vstack([-back.tangents[:0:-1], ahead.tangents])
+    return Path(points, tangents, stuck=back.stuck + ahead.stuck, cut=back.cut + ahead.cut)
 
 
 def on_segment(z: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,14 +1,31 @@
-"""Notice where a cycle ends by shrinking onto a shorter one: at that one's flip, or at the tip of a tongue."""
+"""Follow a cycle until it comes back, or shrinks onto a shorter one: at that one's flip, or at the tip of a tongue."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
+from scanner.bifurcation.continuation.arclength import LONGEST_STEP, Path, Rules, System, follow_curve, on_segment
 from scanner.bifurcation.problem.family import Family
 
 _SMALLEST = 2e-3  # relative amplitude; the parameters are then within about its square of the end
 _OF_SEED = 0.03  # deep in a cascade, all amplitudes are small
 _FASTEST = 0.3  # the least share of its amplitude that a cycle keeps in one step
+
+
+def lies_on(family: Family, z: np.ndarray, points: np.ndarray) -> bool:
+    """Tell whether the cycle `z`, in any of its phases, lies on the curve through `points`."""
+    t, points = family.shares(z), points[:, : family.size + len(family.axes)]
+    shares, margin = family.shares(points), 0.02 * LONGEST_STEP
+    if len(points) < 2 or (t < shares.min(axis=0) - margin).any() or (t > shares.max(axis=0) + margin).any():
+        return False
+    states, values = family.state(points[:-1]), family.at(t).values
+    for x in family.cycle(z):
+        # On a circle, a branch can wind beyond the first turn.
+        near = states + family.calculus.difference(x, states, values)
+        phases = np.column_stack([np.arcsinh(near / family.units), np.broadcast_to(t, (len(near), len(t)))])
+        if on_segment(phases, points[:-1], points[1:]).any():
+            return True
+    return False
 
 
 class Collapse:
@@ -17,7 +34,9 @@ class Collapse:
     def __init__(self, family: Family, seed: np.ndarray) -> None:
         period = family.period
         primes = [p for p in range(2, period + 1) if period % p == 0 and all(p % q for q in range(2, p))]
-        self.family, self.shifts, self._cached = family, [period // p for p in primes], lru_cache(8)(self._offsets)
+        self.family, self.seed = family, seed
+        self.shifts = [period // p for p in primes]
+        self._cached = lru_cache(8)(self._offsets)
         self.floor = np.clip(_OF_SEED * self.amplitudes(seed), 1e-6, _SMALLEST)
 
     def _offsets(self, key: bytes) -> np.ndarray:
@@ -40,9 +59,14 @@ class Collapse:
         before, after = self.offsets(first), self.offsets(second)
         return bool(((before * after).sum(axis=1) >= _FASTEST * (before * before).sum(axis=1)).all())
 
+    def follow(self, system: System, start: np.ndarray, rules: Rules) -> Path:
+        """Follow a curve until it meets the seed in any phase. An end at which the cycle collapses is no failure."""
+        path = follow_curve(system, start, rules._replace(closes=partial(lies_on, self.family, self.seed)))
+        return path._replace(stuck=[z for z in path.stuck if not self.has_ended(z, 10)])
+
     def end(self, before: np.ndarray, last: np.ndarray) -> np.ndarray:
         """Extrapolate to the end. The state is linear in the amplitude, and the parameters in its square."""
-        which, size = self.amplitudes(last).argmin(), len(self.family.units)
+        which, size = self.amplitudes(last).argmin(), self.family.size
         far, near = self.amplitudes(before)[which], self.amplitudes(last)[which]
         powers = np.where(np.arange(len(last)) < size, 1, 2)
         return last + (last - before) * near**powers / (far**powers - near**powers) if far > 1.05 * near else last

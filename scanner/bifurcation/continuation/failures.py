@@ -29,15 +29,14 @@ class Failure(NamedTuple):
 
 def failure_at(family: Family, z: np.ndarray, cause: str | None = None) -> Iterator[Failure]:
     """Yield the failure at `z`, unless that lies outside the axes or the domain, or on the way to infinity."""
-    size = len(family.units)
-    if family.holds(z, -_PROBE) and np.abs(z[:size]).max() < INFINITY / 2 and family.is_feasible(z):
-        known = {**family.job.parameters, **family.parameters(family.shares(z))}
+    if family.holds(z, -_PROBE) and np.abs(z[: family.size]).max() < INFINITY / 2 and family.is_feasible(z):
+        known = family.known(family.shares(z))
         names = [family.job.model.parameters[column] for column in family.varying]
         yield Failure(cause or _cause(family, z), ", ".join(f"{symbol(name)} = {known[name]:.6g}" for name in names))
 
 
 def _cause(family: Family, z: np.ndarray) -> str:
-    size = len(family.units) + len(family.axes)
+    size = family.size + len(family.axes)
     here, probes = family.local(z), np.vstack([np.eye(size), -np.eye(size)])
     far, near = ([family.local(z[:size] + step * probe) for probe in probes] for step in (_PROBE, _PROBE / 10))
     if not all(np.isfinite(local.jacobian).all() for local in far):

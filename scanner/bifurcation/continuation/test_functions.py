@@ -13,45 +13,36 @@ _ON_CIRCLE = 1e-6
 NOISE = 1e-11  # a test that stays below this is zero all along a branch or a curve
 
 
-def _product(factors: np.ndarray) -> Any:
-    """Multiply the factors, each scaled to below 1 so that many cannot overflow."""
-    return (factors / np.hypot(1, np.abs(factors))).prod(axis=-1).real
-
-
-def fold(values: np.ndarray) -> Any:
-    return _product(values - 1)
-
-
-def flip(values: np.ndarray) -> Any:
-    return _product(values + 1)
-
-
 @cache
 def _pairs(size: int) -> tuple[np.ndarray, ...]:
     return np.triu_indices(size, 1)
 
 
-def neimark_sacker(values: np.ndarray) -> Any:
-    """Return a value that is zero where two multipliers have the product 1, so also at a neutral saddle."""
+def _factors(values: np.ndarray, kind: str) -> np.ndarray:
+    if kind != "neimark_sacker":
+        return values + 1 if kind == "flip" else values - 1
     first, second = _pairs(values.shape[-1])
-    return _product(values[..., first] * values[..., second] - 1)
+    return values[..., first] * values[..., second] - 1
+
+
+def value(values: np.ndarray, kind: str) -> Any:
+    """Return the test function of one of the `KINDS`. That of a Neimark-Sacker point is zero at a neutral saddle too.
+
+    Each factor is scaled to below 1, so that many cannot overflow.
+    """
+    factors = _factors(values, kind)
+    return (factors / np.hypot(1, np.abs(factors))).prod(axis=-1).real
 
 
 def distance(values: np.ndarray, kind: str) -> Any:
     """Return how far the nearest multiplier, or pair of multipliers, is from making this bifurcation."""
-    if kind != "neimark_sacker":
-        return np.abs(values - (-1 if kind == "flip" else 1)).min(axis=-1)
-    first, second = _pairs(values.shape[-1])
-    return np.abs(values[..., first] * values[..., second] - 1).min(axis=-1, initial=np.inf)
+    return np.abs(_factors(values, kind)).min(axis=-1, initial=np.inf)
 
 
 def critical(values: np.ndarray, kind: str) -> list[int]:
     """Return the indices of the multipliers that make a bifurcation of codimension one."""
-    if kind != "neimark_sacker":
-        return [int(np.abs(values - (-1 if kind == "flip" else 1)).argmin())]
-    first, second = _pairs(len(values))
-    pair = np.abs(values[first] * values[second] - 1).argmin()
-    return [first[pair], second[pair]]
+    nearest = int(np.abs(_factors(values, kind)).argmin())
+    return [side[nearest] for side in _pairs(len(values))] if kind == "neimark_sacker" else [nearest]
 
 
 def others(values: np.ndarray, kind: str) -> np.ndarray:
@@ -73,7 +64,7 @@ def others_inside(values: np.ndarray, critical_count: int) -> bool:
     return bool((np.abs(values[np.argsort(np.abs(np.abs(values) - 1))[critical_count:]]) < 1 + _ON_CIRCLE).all())
 
 
-TESTS = {"flip": flip, "neimark_sacker": neimark_sacker, "fold": fold}
+KINDS = ("flip", "neimark_sacker", "fold")
 CRITICAL = (
     dict.fromkeys(("flip", "fold", "branch_point", "cusp", "generalised_flip"), 1)
     | dict.fromkeys(("neimark_sacker", "chenciner", "fold_flip", "branch_point_flip"), 2)

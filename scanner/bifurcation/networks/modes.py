@@ -32,8 +32,8 @@ def uniform_job(job: Job) -> Job:
     network = job.network
     job.traits.require("analyze")
     used = {name for part in (job.model.formulas or ())[:2] for one in part.values() for name in one.names}  # type: ignore[union-attr]
-    for name in (name for name, values in network.per_node.items() if np.ptp(values) and name in used):
-        if name != "degree" or name not in network.derived:
+    for name, values in network.per_node.items():
+        if np.ptp(values) and name in used and (name != "degree" or name not in network.derived):
             raise InputError(
                 f"analyze gives the uniform fixed points of identical nodes, and '{name}' differs from node to node."
             )
@@ -45,7 +45,9 @@ class ModeBlocks:
     """This gives the Jacobian of each mode. Where degrees differ, the modes are those of the graph's Laplacian."""
 
     def __init__(self, job: Job) -> None:
-        network, self.model, self.point = job.network, job.model, uniform_job(job).at_a_point()
+        network = job.network
+        self.model = job.model
+        self.point = uniform_job(job).at_a_point()
         self._map = node_map_of(job.model, network.connections.links, {})
         self._size, self._places = len(job.model.states), np.linspace(1, -1, len(self._map.messages) + 1)
         self._compiled = compile_rows(job.model, self._linearised, self._size + len(self._values({})) + 2)
@@ -71,10 +73,9 @@ class ModeBlocks:
 
     def _values(self, parameters: Mapping[str, Any]) -> list[Any]:
         model, known = self.model, {**self.point.parameters, **parameters}
-        ordered, forcing = [known[name] for name in model.parameters], model.forcing(known) if model.clock else None
-        return Values(
-            parameters=ordered, substeps=None, circumferences=model.circumferences(known), forcing=forcing
-        ).rows()
+        ordered = [known[name] for name in model.parameters]
+        forcing = model.forcing(known) if model.clock else None
+        return Values(ordered, substeps=None, circumferences=model.circumferences(known), forcing=forcing).rows()
 
     def _rows(self, x: np.ndarray, parameters: Mapping[str, Any], time: int, eigenvalue: float) -> np.ndarray:
         columns = (np.reshape(value, (-1, 1)) for value in self._values(parameters))

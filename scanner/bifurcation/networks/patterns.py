@@ -9,7 +9,7 @@ import numpy as np
 from contourpy import contour_generator
 from scipy.optimize import brentq
 
-from scanner.bifurcation.calculus import calculus_of
+from scanner.bifurcation.calculus import calculus_of, value_rows
 from scanner.bifurcation.networks.modes import ModeBlocks
 from scanner.bifurcation.points.fixed_points import ON_THE_CIRCLE, largest_first, newton, stability_type
 from scanner.bifurcation.problem.seeds import Seeder, SeedingScan
@@ -42,21 +42,16 @@ class _Uniform:
         """Return the cycles that Newton's method reaches from the rows of `x`, or those rows where it fails."""
         point = self.blocks.point
         model = over_one_period(point).model
-        known = {**point.parameters, **parameters}
-        values = [*(known[name] for name in model.parameters), *model.circumferences(known)]
-        rows = np.column_stack([np.broadcast_to(value, len(x)) for value in values])
+        rows = value_rows(model, {**point.parameters, **parameters}, len(x))
         units = np.abs(x).max(axis=0)
         found = newton(calculus_of(model), x, rows, self.period // model.span, units + (units == 0), _ITERATIONS)
         return np.where(np.isnan(found), x, found)
 
     def mode(self, index: int) -> Mode:
         modes = self.blocks.modes
-        mode = Mode(number=index + 1, count=modes.counts[index])
         if self.blocks.of_laplacian:
-            mode.laplacian = 1 - modes.eigenvalues[index]
-        else:
-            mode.eigenvalue = modes.eigenvalues[index]
-        return mode
+            return Mode(number=index + 1, laplacian=1 - modes.eigenvalues[index], count=modes.counts[index])
+        return Mode(number=index + 1, eigenvalue=modes.eigenvalues[index], count=modes.counts[index])
 
 
 def _states(entry: FixedPoint | Located | BifurcationCurve | Branch) -> np.ndarray:

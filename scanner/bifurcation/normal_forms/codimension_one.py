@@ -17,19 +17,55 @@ from typing import NamedTuple
 import numpy as np
 
 from scanner.bifurcation.points.fixed_points import Iterate
-from scanner.bifurcation.problem.family import spectra
+from scanner.bifurcation.problem.family import Family, spectra
+from scanner.findings.bifurcations import Coefficients, Criticality, Direction
 
 _DEGENERATE = 1e-8
+CROSSING_DUST = 1e-7  # in units: where two branches cross, a state is known only to half its digits
 _ZERO_ENTRY = 1e-6  # of an eigenvector: where two curves meet, it is known no better
 
 
 class NormalForm(NamedTuple):
+    kind: str
     multiplier: complex
     q: np.ndarray
     p: np.ndarray  # conjugated, so that <p, v> is p @ v
     coefficient: float
     degenerate: bool
     g: dict[str, complex]  # at a Neimark-Sacker point
+
+    def record(self) -> Coefficients:
+        return Coefficients(coefficient=self.coefficient, q=self.q, **self.g)
+
+    def strong_resonance(self) -> int | None:
+        return next((order for order in (1, 2, 3, 4) if abs(self.multiplier**order - 1) < 1e-6), None)
+
+    def criticality(self) -> Criticality | None:
+        if self.degenerate or (self.kind == "neimark_sacker" and self.strong_resonance()):
+            return "degenerate"
+        if self.kind == "fold":
+            return None
+        return "supercritical" if (self.coefficient > 0) == (self.kind == "flip") else "subcritical"
+
+    def direction(self, x: np.ndarray, units: np.ndarray) -> Direction | None:
+        """Say whether the branch with the absent states above zero is the stable one (Castillo-Chavez and Song).
+
+        A crossing at which no state enters from zero has no direction.
+        """
+        q = self.q.real / units
+        signs = np.sign(q[(np.abs(x / units) < CROSSING_DUST) & (np.abs(q) > CROSSING_DUST * np.abs(q).max())])
+        if len(np.unique(signs)) != 1:
+            return None
+        return "forward" if self.coefficient * signs[0] < 0 else "backward"
+
+    def rescaled(self, q: np.ndarray) -> Coefficients | None:
+        """Return the coefficients for another scaling `q` of the eigenvector, or None if `q` is no such eigenvector."""
+        s = complex(self.p @ q)
+        if not np.linalg.norm(q - s * self.q) < 1e-4 * np.linalg.norm(q):
+            return None
+        factors = {"g20": s, "g11": s.conjugate(), "g02": s.conjugate() ** 2 / s, "g21": abs(s) ** 2}
+        coefficient = self.coefficient * (abs(s) ** 2 if self.kind in ("flip", "neimark_sacker") else s.real)
+        return Coefficients(coefficient=coefficient, q=q, **{key: g * factors[key] for key, g in self.g.items()})
 
 
 def eigenvectors(scaled: np.ndarray, multiplier: complex, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,11 +83,13 @@ def _multiplier(scaled: np.ndarray, kind: str) -> complex:
     return complex(values[np.argmin(np.abs(np.abs(values) - 1) + 10 * (values.imag <= 0))])
 
 
-def normal_form(iterate: Iterate, x: np.ndarray, kind: str, scaled: np.ndarray) -> NormalForm:
-    """Return the normal form at the bifurcation `x`. `scaled` is the Jacobian in units of `iterate.scale(x)`."""
-    scale, multiplier = iterate.scale(x), _multiplier(scaled, kind)
+def normal_form(family: Family, z: np.ndarray, kind: str) -> NormalForm:
+    iterate, x = family.at(family.shares(z)), family.state(z)
+    scale, scaled = iterate.scale(x), family.local(z).jacobian
+    multiplier = _multiplier(scaled, kind)
     q, p = eigenvectors(scaled, multiplier, scale)
-    p, bar, g, order = p / (p @ q), q.conj(), {}, 2
+    p, bar = p / (p @ q), q.conj()
+    g, order = {}, 2
 
     def resolvent(value: complex, vector: np.ndarray) -> np.ndarray:
         try:
@@ -81,32 +119,21 @@ def normal_form(iterate: Iterate, x: np.ndarray, kind: str, scaled: np.ndarray) 
     natural = sum(map(abs, terms)) + 1e-2 * np.linalg.norm(q / scale) ** order
     if kind == "branch_point":  # at a pitchfork, the error in the point turns the cubic term into a quadratic one
         natural += abs(p @ cube) / np.linalg.norm(q / scale)
-    return NormalForm(multiplier, q, p, coefficient, not abs(coefficient) > _DEGENERATE * natural, g)
+    return NormalForm(kind, multiplier, q, p, coefficient, not abs(coefficient) > _DEGENERATE * natural, g)
 
 
-def transversality(iterate: Iterate, x: np.ndarray, kind: str, form: NormalForm, column: int) -> float:
+def transversality(iterate: Iterate, x: np.ndarray, form: NormalForm, column: int) -> float:
     """Return the derivative by one varying value: of λ at a flip, |λ| at a Neimark-Sacker point, <p, f> at a fold."""
-    size, which, jacobian = len(x), iterate.varying.index(column), iterate.jacobian(x)
+    size, which = len(x), iterate.varying.index(column)
     along = np.tile(np.eye(size + len(iterate.varying))[size + which], (1, 3, 1))
     derivatives = iterate.calculus.derivatives(x, iterate.values, iterate.period, along, iterate.varying)[0, 0]
-    if kind == "fold":
+    if form.kind == "fold":
         return float((form.p @ derivatives).real)
     try:
-        drift = np.append(np.linalg.solve(np.eye(size) - jacobian, derivatives), np.eye(len(iterate.varying))[which])
+        shift = np.linalg.solve(np.eye(size) - iterate.jacobian(x), derivatives)
     except np.linalg.LinAlgError:
         return np.nan
+    drift = np.append(shift, np.eye(len(iterate.varying))[which])
     q = np.append(form.q, np.zeros(len(iterate.varying)))
     change = form.p @ iterate.forms(x, (q, drift, q))[0, 0]
-    return float((change if kind == "flip" else change / form.multiplier).real)
-
-
-def rescaled(form: NormalForm, kind: str, q: np.ndarray) -> NormalForm | None:
-    """Return the normal form for another scaling `q` of the eigenvector, or None if `q` is no such eigenvector."""
-    s = complex(form.p @ q)
-    if not np.linalg.norm(q - s * form.q) < 1e-4 * np.linalg.norm(q):
-        return None
-    factors = {"g20": s, "g11": s.conjugate(), "g02": s.conjugate() ** 2 / s, "g21": abs(s) ** 2}
-    coefficient = form.coefficient * (abs(s) ** 2 if kind in ("flip", "neimark_sacker") else s.real)
-    return form._replace(
-        q=q, p=form.p / s, coefficient=coefficient, g={key: g * factors[key] for key, g in form.g.items()}
-    )
+    return float((change if form.kind == "flip" else change / form.multiplier).real)

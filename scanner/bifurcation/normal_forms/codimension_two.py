@@ -57,13 +57,10 @@ def _chenciner(angles: list[float], *, c1: Any, c2: Any) -> _Conclusion:
     (theta,) = angles
     d1, d2 = c1 * np.exp(-1j * theta), c2 * np.exp(-1j * theta)
     second = d2.real + d1.imag**2 / 2
-    return _Conclusion(
-        {"theta": theta, "im_d1": d1.imag, "L2": second},
-        {"theta": theta, "sign_L2": _sign(second), "L2_over_im_d1_squared": second / d1.imag**2},
-        "The Neimark-Sacker bifurcation changes its direction. "
-        f"Two circles coexist near by; the outer is {_either(second < 0)}.",
-        [second],
-    )
+    invariant = {"theta": theta, "sign_L2": _sign(second), "L2_over_im_d1_squared": second / d1.imag**2}
+    circles = f"Two circles coexist near by; the outer is {_either(second < 0)}."
+    meaning = f"The Neimark-Sacker bifurcation changes its direction. {circles}"
+    return _Conclusion({"theta": theta, "im_d1": d1.imag, "L2": second}, invariant, meaning, [second])
 
 
 def _resonance_1_1(_: list[float], *, a: Any, b: Any) -> _Conclusion:
@@ -75,12 +72,9 @@ def _resonance_1_1(_: list[float], *, a: Any, b: Any) -> _Conclusion:
 
 def _resonance_1_2(_: list[float], *, c: Any, d: Any) -> _Conclusion:
     doubled = "It ends on the doubled cycle, a saddle" if c.real > 0 else "The doubled cycle has such a curve too"
-    return _Conclusion(
-        {"c": c.real, "d": d.real},
-        {"sign_c": _sign(c), "d_over_c": (d / c).real, "sign_d_plus_3c": _sign(d + 3 * c)},
-        f"A Neimark-Sacker curve starts from a flip. Its circle is {_either((d + 3 * c).real > 0)}. {doubled}.",
-        [c, d + 3 * c],
-    )
+    invariant = {"sign_c": _sign(c), "d_over_c": (d / c).real, "sign_d_plus_3c": _sign(d + 3 * c)}
+    meaning = f"A Neimark-Sacker curve starts from a flip. Its circle is {_either((d + 3 * c).real > 0)}. {doubled}."
+    return _Conclusion({"c": c.real, "d": d.real}, invariant, meaning, [c, d + 3 * c])
 
 
 def _resonance_1_3(angles: list[float], *, B: Any, C: Any) -> _Conclusion:
@@ -99,31 +93,22 @@ def _resonance_1_4(_: list[float], *, C: Any, D: Any) -> _Conclusion:
 
 def _fold_flip(_: list[float], **terms: Any) -> _Conclusion:
     a, b, e, c, d = (terms[name].real for name in "abecd")
-    return _Conclusion(
-        {"a": a, "b": b, "e": e, "c": c, "d": d},
-        {"a_over_e": a / e, "sign_be": _sign(b * e), "c_over_e_squared": c / e**2, "d_over_be": d / (b * e)},
-        "A fold and a flip touch. The doubled cycle "
-        + ("has a Neimark-Sacker curve that starts here." if b * e > 0 else "is a saddle."),
-        [a, b, e],
-    )
+    invariant = {"a_over_e": a / e, "sign_be": _sign(b * e), "c_over_e_squared": c / e**2, "d_over_be": d / (b * e)}
+    fate = "has a Neimark-Sacker curve that starts here" if b * e > 0 else "is a saddle"
+    meaning = f"A fold and a flip touch. The doubled cycle {fate}."
+    return _Conclusion({"a": a, "b": b, "e": e, "c": c, "d": d}, invariant, meaning, [a, b, e])
 
 
 def _fold_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
     (theta,) = angles
     (f200, f011, f300) = (terms[name].real for name in ("f200", "f011", "f300"))
     g110, g210 = (terms[name] * np.exp(-1j * theta) for name in ("g110", "g210"))
-    ratios = {
-        "g110_over_f200": g110 / f200,
-        "g210_over_f200_squared": g210 / f200**2,
-        "f300_over_f200_squared": f300 / f200**2,
-    }
-    return _Conclusion(
-        {"theta": theta, "f200": f200, "f011": f011, "f300": f300, "g110": g110, "g210": g210},
-        {"theta": theta, "s": _sign(f200 * f011), **ratios},
-        "A fold and a Neimark-Sacker curve touch. The circle "
-        + ("can give way to a torus." if f011 * g110.real < 0 else "is a saddle."),
-        [f200, f011, g110.real],
-    )
+    coefficients = {"theta": theta, "f200": f200, "f011": f011, "f300": f300, "g110": g110, "g210": g210}
+    quadratic = {"theta": theta, "s": _sign(f200 * f011), "g110_over_f200": g110 / f200}
+    cubic = {"g210_over_f200_squared": g210 / f200**2, "f300_over_f200_squared": f300 / f200**2}
+    fate = "can give way to a torus" if f011 * g110.real < 0 else "is a saddle"
+    meaning = f"A fold and a Neimark-Sacker curve touch. The circle {fate}."
+    return _Conclusion(coefficients, quadratic | cubic, meaning, [f200, f011, g110.real])
 
 
 def _mixed(what: str, a11: float, a12: float, a21: float, a22: float) -> str:
@@ -139,12 +124,10 @@ def _flip_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
     a12 = -terms["a12"].real
     a21, a22 = (terms[name] * np.exp(-1j * theta) for name in ("a21", "a22"))
     ratios = {"a12_over_re_a22": a12 / a22.real, "re_a21_over_a11": a21.real / a11}
-    return _Conclusion(
-        {"theta": theta, "a11": a11, "a12": a12, "a21": a21, "a22": a22},
-        {"theta": theta, "sign_a11": _sign(a11), "sign_re_a22": _sign(a22), **ratios},
-        _mixed("A doubled circle", a11, a12, a21.real, a22.real),
-        [a11, a22.real, a12, a21.real],
-    )
+    coefficients = {"theta": theta, "a11": a11, "a12": a12, "a21": a21, "a22": a22}
+    invariant = {"theta": theta, "sign_a11": _sign(a11), "sign_re_a22": _sign(a22), **ratios}
+    meaning = _mixed("A doubled circle", a11, a12, a21.real, a22.real)
+    return _Conclusion(coefficients, invariant, meaning, [a11, a22.real, a12, a21.real])
 
 
 def _double_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
@@ -152,14 +135,16 @@ def _double_neimark_sacker(angles: list[float], **terms: Any) -> _Conclusion:
     a11, a12, a21, a22 = (turned[name].real for name in ("a11", "a12", "a21", "a22"))
     thetas = {"theta1": angles[0], "theta2": angles[1]}
     signs = {"sign_re_a11": _sign(a11), "sign_re_a22": _sign(a22)}
-    return _Conclusion(
-        thetas | turned,
-        thetas | signs | {"re_a12_over_re_a22": a12 / a22, "re_a21_over_re_a11": a21 / a11},
-        _mixed("A torus with both frequencies", a11, a12, a21, a22),
-        [a11, a22, a12, a21],
-    )
+    ratios = {"re_a12_over_re_a22": a12 / a22, "re_a21_over_re_a11": a21 / a11}
+    meaning = _mixed("A torus with both frequencies", a11, a12, a21, a22)
+    return _Conclusion(thetas | turned, thetas | signs | ratios, meaning, [a11, a22, a12, a21])
 
 
+_FOLD_FLIP = {"a": (0, (2, 0)), "b": (0, (0, 2)), "e": (1, (1, 1)), "c": (0, (3, 0)), "d": (0, (1, 2))}
+_FOLD_PART = {"f200": (0, (2, 0, 0)), "f011": (0, (0, 1, 1)), "f300": (0, (3, 0, 0))}
+_CIRCLE_PART = {"g110": (1, (1, 1, 0)), "g210": (1, (2, 1, 0))}
+_FLIP_CIRCLE = {"a11": (0, (3, 0, 0)), "a12": (0, (1, 1, 1)), "a21": (1, (2, 1, 0)), "a22": (1, (0, 2, 1))}
+_TORUS = {"a11": (0, (2, 1, 0, 0)), "a12": (0, (1, 0, 1, 1)), "a21": (2, (1, 1, 1, 0)), "a22": (2, (0, 0, 2, 1))}
 _NORMAL_FORMS = {
     "cusp": _Form([1], {"a": (0, (2,)), "c": (0, (3,))}, _cusp),
     "generalised_flip": _Form([-1], {"c3": (0, (3,)), "c5": (0, (5,))}, _generalised_flip),
@@ -168,34 +153,10 @@ _NORMAL_FORMS = {
     "resonance_1_2": _Form([-1, -1], {"c": (1, (3, 0)), "d": (1, (2, 1))}, _resonance_1_2),
     "resonance_1_3": _Form([None], {"B": (0, (0, 2)), "C": (0, (2, 1))}, _resonance_1_3, order=0),
     "resonance_1_4": _Form([None], {"C": (0, (2, 1)), "D": (0, (0, 3))}, _resonance_1_4, order=0),
-    "fold_flip": _Form(
-        [1, -1],
-        {"a": (0, (2, 0)), "b": (0, (0, 2)), "e": (1, (1, 1)), "c": (0, (3, 0)), "d": (0, (1, 2))},
-        _fold_flip,
-        simplest=True,
-    ),
-    "fold_neimark_sacker": _Form(
-        [1, None],
-        {
-            "f200": (0, (2, 0, 0)),
-            "f011": (0, (0, 1, 1)),
-            "f300": (0, (3, 0, 0)),
-            "g110": (1, (1, 1, 0)),
-            "g210": (1, (2, 1, 0)),
-        },
-        _fold_neimark_sacker,
-        simplest=True,
-    ),
-    "flip_neimark_sacker": _Form(
-        [-1, None],
-        {"a11": (0, (3, 0, 0)), "a12": (0, (1, 1, 1)), "a21": (1, (2, 1, 0)), "a22": (1, (0, 2, 1))},
-        _flip_neimark_sacker,
-    ),
-    "double_neimark_sacker": _Form(
-        [None, None],
-        {"a11": (0, (2, 1, 0, 0)), "a12": (0, (1, 0, 1, 1)), "a21": (2, (1, 1, 1, 0)), "a22": (2, (0, 0, 2, 1))},
-        _double_neimark_sacker,
-    ),
+    "fold_flip": _Form([1, -1], _FOLD_FLIP, _fold_flip, simplest=True),
+    "fold_neimark_sacker": _Form([1, None], _FOLD_PART | _CIRCLE_PART, _fold_neimark_sacker, simplest=True),
+    "flip_neimark_sacker": _Form([-1, None], _FLIP_CIRCLE, _flip_neimark_sacker),
+    "double_neimark_sacker": _Form([None, None], _TORUS, _double_neimark_sacker),
 }
 _AT_A_CROSSING = {
     "branch_point_flip": "Two branches cross while one of them doubles its period: the multipliers are 1 and -1.",

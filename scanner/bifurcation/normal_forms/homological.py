@@ -6,7 +6,7 @@ separate variables. States are in units of their size, and each variable is scal
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import product
 from math import factorial
@@ -69,9 +69,8 @@ def _third_derivatives(iterate: Iterate, x: np.ndarray, curves: np.ndarray, time
     states = np.tile(x + place, (3, 1))
     found = iterate.calculus.derivatives(states, iterate.values, iterate.period, vectors, iterate.varying)
     straight, bent, twisted = found.reshape(3, len(times), -1, 3, size) / scale
-    return np.array(
-        [straight[..., 1, :] + bent[..., 0, :], straight[..., 2, :] + 3 * bent[..., 1, :] + twisted[..., 0, :]]
-    )
+    of_second = straight[..., 1, :] + bent[..., 0, :]
+    return np.array([of_second, straight[..., 2, :] + 3 * bent[..., 1, :] + twisted[..., 0, :]])
 
 
 def _along_curves(iterate: Iterate, x: np.ndarray, curves: np.ndarray, degree: int) -> np.ndarray:
@@ -126,7 +125,8 @@ def reduce_map(iterate: Iterate, x: np.ndarray, centre: Centre, kept: Sequence[T
 
     With `simplest`, the free choices at the second degree are used to remove further terms.
     """
-    scale, count, kept = iterate.scale(x), len(centre.partners), _with_conjugates(kept, centre.partners)
+    kept = _with_conjugates(kept, centre.partners)
+    scale, count = iterate.scale(x), len(centre.partners)
     jacobian = iterate.jacobian(x) * scale / scale[:, None]
     lengths = np.linalg.norm(centre.vectors / scale[:, None], axis=0)
     vectors, linear = centre.vectors / scale[:, None] / lengths, centre.linear * lengths[:, None] / lengths
@@ -142,21 +142,15 @@ def reduce_map(iterate: Iterate, x: np.ndarray, centre: Centre, kept: Sequence[T
 
         rotation = np.array([_composed(powers, form, degree) for powers in basis]).T
         operator = np.kron(rotation, np.eye(len(x))) - np.kron(np.eye(len(basis)), jacobian)
-        columns = [
-            np.kron(np.eye(len(basis))[basis.index(powers)], vectors[:, component]) for component, powers in unknown
-        ]
+        columns = [np.kron(np.eye(len(basis))[basis.index(powers)], vectors[:, i]) for i, powers in unknown]
         columns += _freedom(rest, embedding, kernel, centre.partners) if simplest and degree == 3 else []
         matrix, known = np.column_stack([operator, *columns]), rest(embedding)
-        solution, size = np.linalg.lstsq(matrix, known, _RESONANT)[0], np.abs(known).max() + 1e-2
+        solution = np.linalg.lstsq(matrix, known, _RESONANT)[0]
+        size = np.abs(known).max() + 1e-2
         complete &= bool(np.abs(matrix @ solution - known).max() < 100 * _RESONANT * size)
         embedding |= dict(zip(basis, solution[: len(known)].reshape(len(basis), -1), strict=True))
         for (component, powers), value in zip(unknown, solution[len(known) :], strict=False):
             form[component][powers], relative[component, powers] = value, value / size
         kernel = null_space(operator, _RESONANT) if simplest and degree == 2 else kernel
-    return Reduced(terms=_unscaled(form, kept, lengths), relative=relative, complete=complete)
-
-
-def _unscaled(
-    form: Sequence[Mapping[Powers, complex]], kept: Sequence[Term], lengths: np.ndarray
-) -> dict[Term, complex]:
-    return {(i, powers): complex(form[i][powers] * np.prod(lengths**powers) / lengths[i]) for i, powers in kept}
+    terms = {(i, powers): complex(form[i][powers] * np.prod(lengths**powers) / lengths[i]) for i, powers in kept}
+    return Reduced(terms=terms, relative=relative, complete=complete)

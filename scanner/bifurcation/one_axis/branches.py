@@ -4,7 +4,7 @@ A bifurcation lies where a test function changes sign between two points of a br
 determinant of the derivative, bordered by the tangent, as in the manual of MatCont.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
@@ -12,18 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scanner.bifurcation.borders.collisions import BORDER_COLLISION, collisions_on, seeds_beyond
-from scanner.bifurcation.continuation import test_functions
-from scanner.bifurcation.continuation.arclength import (
-    LONGEST_STEP,
-    NotConvergedError,
-    Path,
-    Rules,
-    correct,
-    follow_curve,
-    locate,
-    on_segment,
-)
-from scanner.bifurcation.continuation.collapse import Collapse
+from scanner.bifurcation.continuation import arclength, test_functions
+from scanner.bifurcation.continuation.arclength import LONGEST_STEP, NotConvergedError, Path, Rules, correct, locate
+from scanner.bifurcation.continuation.collapse import Collapse, lies_on
 from scanner.bifurcation.continuation.failures import INFINITY, Failure, failure_at, failures_of
 from scanner.bifurcation.problem.family import DIFFERENCE, Family
 
@@ -46,30 +37,18 @@ class Branches(NamedTuple):
     failures: list[Failure]
 
 
-def lies_on(family: Family, z: np.ndarray, points: np.ndarray) -> bool:
-    """Tell whether the cycle `z`, in any of its phases, lies on the curve through `points`."""
-    t, points = family.shares(z), points[:, : len(family.units) + len(family.axes)]
-    shares, margin = family.shares(points), 0.02 * LONGEST_STEP
-    if len(points) < 2 or (t < shares.min(axis=0) - margin).any() or (t > shares.max(axis=0) + margin).any():
-        return False
-    states, values = family.state(points[:-1]), family.at(t).values
-    for x in family.cycle(z):
-        # On a circle, a branch can wind beyond the first turn.
-        near = states + family.calculus.difference(x, states, values)
-        phases = np.column_stack([np.arcsinh(near / family.units), np.broadcast_to(t, (len(near), len(t)))])
-        if on_segment(phases, points[:-1], points[1:]).any():
-            return True
-    return False
-
-
 def same_point(family: Family, first: np.ndarray, second: np.ndarray) -> bool:
     if np.abs(family.shares(first) - family.shares(second)).max() > 1e-6:
         return False
     return bool(family.at(family.shares(first)).near(family.cycle(first), family.state(second), 1e-4).any())
 
 
+def is_among(family: Family, event: Event, known: Iterable[Event]) -> bool:
+    return any(event.kind == other.kind and same_point(family, event.z, other.z) for other in known)
+
+
 def is_in_reach(family: Family, z: np.ndarray) -> bool:
-    near = family.holds(z) and np.abs(z[: len(family.units)]).max() < INFINITY
+    near = family.holds(z) and np.abs(z[: family.size]).max() < INFINITY
     return bool(near and np.abs(family.local(z).jacobian).max() < _STEEPEST)
 
 
@@ -84,8 +63,7 @@ def _branch(family: Family, seed: np.ndarray, longest: float, wanted: Wanted) ->
     def within(z: np.ndarray) -> bool:
         return is_in_reach(family, z) and not collapse.has_ended(z) and wanted(z)
 
-    path = follow_curve(family.system, seed, Rules(within, gentle, longest, partial(lies_on, family, seed)))
-    return path._replace(stuck=[z for z in path.stuck if not collapse.has_ended(z, 10)])
+    return collapse.follow(family.system, seed, Rules(within, gentle, longest))
 
 
 def follow_branches(
@@ -108,9 +86,7 @@ def follow_branches(
         for found in _findings(family, path):
             if isinstance(found, Failure):
                 result.failures.append(found)
-            elif _counts(family, found) and not any(
-                found.kind == other.kind and same_point(family, found.z, other.z) for other in result.events
-            ):
+            elif _counts(family, found) and not is_among(family, found, result.events):
                 result.events.append(found)
                 beyond += filter(wanted, seeds_beyond(family, found.z)) if found.kind == BORDER_COLLISION else ()
     result.events.sort(key=lambda event: event.z[-1])
@@ -139,7 +115,8 @@ def _findings(family: Family, path: Path) -> Iterator[Event | Failure]:
 
 def _counts(family: Family, event: Event) -> bool:
     """Tell whether a bifurcation is in range, is of the least period, and has multipliers that can be trusted."""
-    jacobian, iterate = family.local(event.z).jacobian, family.at(family.shares(event.z))
+    jacobian = family.local(event.z).jacobian
+    iterate = family.at(family.shares(event.z))
     # With a step size of zero, a map is the identity.
     identity = len(jacobian) > 1 and np.abs(jacobian - np.eye(len(jacobian))).max() < 1e-9
     if identity and not family.holds(event.z, -1e-9):
@@ -153,8 +130,9 @@ def branch_point_system(family: Family, along: int, w: np.ndarray) -> tuple[np.n
 
     Its unknowns `w` are the point z, a left null vector, and an unfolding parameter that is zero at a true crossing.
     """
-    size, near = len(family.units), family.around(w)
-    vector, unfolding, columns = w[-size - 1 : -1], w[-1], near.derivative[..., [*range(size), size + along]]
+    size, near = family.size, family.around(w)
+    vector, unfolding = w[-size - 1 : -1], w[-1]
+    columns = near.derivative[..., [*range(size), size + along]]
     normal = vector @ columns
     derivative = np.zeros((2 * size + 2, len(w)))
     derivative[:size] = np.column_stack([near.derivative[0], unfolding * np.eye(size), vector])
@@ -173,7 +151,7 @@ def _changes_sign(values: np.ndarray, kind: str) -> np.ndarray:
     A branch can be critical all along, as in a map that preserves area.
     """
     critical = test_functions.distance(values, kind) < test_functions.NOISE
-    return np.diff(test_functions.TESTS[kind](values) > 0) & ~(critical[1:] & critical[:-1])
+    return np.diff(test_functions.value(values, kind) > 0) & ~(critical[1:] & critical[:-1])
 
 
 def _along(family: Family, path: Path) -> Iterator[tuple[int, Event | Failure]]:
@@ -181,8 +159,9 @@ def _along(family: Family, path: Path) -> Iterator[tuple[int, Event | Failure]]:
     locals_ = [family.local(z) for z in path.points]
     values = np.array([local.multipliers for local in locals_])
     turns = np.linalg.det([np.vstack([local.derivative, t]) for local, t in zip(locals_, path.tangents, strict=True)])
-    changes = {kind: _changes_sign(values, kind) for kind in test_functions.TESTS}
-    crossed, outside = turns[1:] * turns[:-1] < 0, np.diff((np.abs(values) > 1 + 1e-9).sum(axis=1)) != 0
+    changes = {kind: _changes_sign(values, kind) for kind in test_functions.KINDS}
+    crossed = turns[1:] * turns[:-1] < 0
+    outside = np.diff((np.abs(values) > 1 + 1e-9).sum(axis=1)) != 0
     changes["fold"] &= ~crossed
     for i in np.flatnonzero(np.any([crossed, outside, *changes.values()], axis=0) & np.isfinite(np.diff(turns))):
         ends, kinds = path.points[i : i + 2], [kind for kind in changes if changes[kind][i]]
@@ -206,7 +185,7 @@ def _crossing(family: Family, guess: np.ndarray, ends: np.ndarray) -> Iterator[E
 
 def _bifurcation(family: Family, ends: np.ndarray, kind: str) -> Iterator[Event | Failure]:
     try:
-        z = locate(family.system, ends[0], ends[1], lambda z: test_functions.TESTS[kind](family.local(z).multipliers))
+        z = locate(family.system, ends[0], ends[1], lambda z: test_functions.value(family.local(z).multipliers, kind))
     except NotConvergedError:
         z = None
     if z is None:
@@ -225,3 +204,15 @@ def _change(family: Family, ends: np.ndarray, otherwise: str) -> Iterator[Failur
         first, second = (first, (first + second) / 2) if early > late else ((first + second) / 2, second)
     jumps = np.abs(family.local(first).jacobian - family.local(second).jacobian).max() > 0.1 * whole
     yield from failure_at(family, (first + second) / 2, "kink" if jumps and not family.calculus.smooth else otherwise)
+
+
+def branch_points(family: Family, path: Path, events: Sequence[Event]) -> tuple[np.ndarray, np.ndarray]:
+    """Return a branch within the axis with its bifurcations in their places, and which of its points those are."""
+    points = arclength.refined(family.system, path.points, family.holds)
+    points = points[[family.holds(z) for z in points]]
+    special = np.zeros(len(points), bool)
+    for z in (family.point(x, event.z[-1:]) for event in events for x in family.cycle(event.z)):
+        if len(chords := np.flatnonzero(arclength.on_segment(z, points[:-1], points[1:]))):
+            i = chords[np.linalg.norm(points[chords] + points[chords + 1] - 2 * z, axis=1).argmin()] + 1
+            points, special = np.insert(points, i, z, axis=0), np.insert(special, i, True)
+    return points, special

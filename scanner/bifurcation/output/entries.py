@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from scanner.bifurcation.borders.collisions import BORDER_COLLISION, collision_at, kind_of
 from scanner.bifurcation.calculus import Calculus
 from scanner.bifurcation.continuation import test_functions
-from scanner.bifurcation.normal_forms.codimension_one import NormalForm, normal_form, rescaled, transversality
+from scanner.bifurcation.normal_forms.codimension_one import CROSSING_DUST, normal_form, transversality
 from scanner.bifurcation.normal_forms.codimension_two import unfolding_at
 from scanner.bifurcation.one_axis.branches import Event
 from scanner.bifurcation.one_axis.cascades import Flip
@@ -20,22 +20,12 @@ from scanner.bifurcation.problem.conservation import Totals
 from scanner.bifurcation.problem.family import Family
 from scanner.bifurcation.two_axes.curves import Curve, with_neighbours
 from scanner.errors import InputError, blame
-from scanner.findings.bifurcations import (
-    Bifurcation,
-    BifurcationCurve,
-    Branch,
-    Cascade,
-    Coefficients,
-    Criticality,
-    Direction,
-    SpecialPoint,
-)
+from scanner.findings.bifurcations import Bifurcation, BifurcationCurve, Branch, Cascade, SpecialPoint
 from scanner.findings.points import FixedPoint, InvasionNumbers
 from scanner.formula.expressions import parse, with_pi
 from scanner.formula.operations import Expression
 from scanner.models.definition import require_known
 
-_CROSSING_DUST = 1e-7  # in units
 _Point = TypeVar("_Point", Bifurcation, SpecialPoint)
 
 
@@ -67,7 +57,7 @@ class Writer:
             return
         # A total that is held fixed is no part of how the absent states grow.
         for group, growth, reproduction in invasions(self.unconstrained, x, iterate.values, family.units):
-            # In substeps, residents come back.
+            # Within the substeps of a flow the residents come back, so the growth cannot be split.
             splits = np.isfinite(reproduction) and not self.unconstrained.model.substep
             yield InvasionNumbers(
                 states=[model.states[i] for i in group if model.states[i] not in model.lags],
@@ -106,8 +96,7 @@ class Writer:
             kind=event.kind,
             period=self.period,
             parameters=family.parameters(family.shares(event.z)),
-            # Where two branches cross, the state is known only to half its digits.
-            state=self._state(x, _CROSSING_DUST if event.kind.startswith("branch_point_") else 1e-11),
+            state=self._state(x, CROSSING_DUST if event.kind.startswith("branch_point_") else 1e-11),
             feasible=family.is_feasible(event.z),
             multipliers=values,
             bounds_stability=bounds_stability,
@@ -124,8 +113,7 @@ class Writer:
     def _collision(self, event: Event, along: int) -> Bifurcation:
         collision = collision_at(self.family, event.z)
         assert collision
-        size = len(self.family.units)
-        here, *beyond = (self._multipliers(piece.derivative[:, :size] + np.eye(size)) for piece in collision.sides)
+        here, *beyond = (self._multipliers(piece.jacobian) for piece in collision.sides)
         point = self._placed(Bifurcation, event, here, collision.sides[0].is_stable)
         point.multipliers_beyond = np.ravel(beyond)
         point.along = self.family.axes[along].name
@@ -136,45 +124,35 @@ class Writer:
         iterate = self.family.at(self.family.shares(event.z))
         return self._located(SpecialPoint, event).updated(unfolding_at(iterate, self.family.state(event.z), event.kind))
 
-    def _parameter_columns(self, points: np.ndarray) -> dict[str, list[float]]:
-        return _columns([self.family.parameters(np.clip(self.family.shares(z), 0, 1)) for z in points])
-
-    def _state_columns(self, points: np.ndarray) -> dict[str, list[float]]:
-        return _columns([self._state(self.family.state(z)) for z in points])
+    def _path(self, points: np.ndarray) -> dict[str, Any]:
+        """Return the fields that a branch and a curve share."""
+        parameters = [self.family.parameters(np.clip(self.family.shares(z), 0, 1)) for z in points]
+        states = [self._state(self.family.state(z)) for z in points]
+        return {"period": self.period, "parameters": _columns(parameters), "state": _columns(states)}
 
     def curve(self, curve: Curve) -> BifurcationCurve:
         lengths = np.linalg.norm(np.diff(self.family.shares(curve.points), axis=0), axis=1)
         inside, stable = (flags[1:] & flags[:-1] for flags in (curve.feasible, curve.feasible & curve.bounds_stability))
         record = BifurcationCurve(
             kind=curve.kind,
-            period=self.period,
-            parameters=self._parameter_columns(curve.points),
-            state=self._state_columns(curve.points),
+            **self._path(curve.points),
             bounds_stability=curve.bounds_stability,
             feasible=curve.feasible,
             stable_share=lengths[stable].sum() / (lengths[inside].sum() or 1),
         )
         if self.family.period == 1 and curve.kind in ("flip", "neimark_sacker"):
             record.criticality = [
-                _criticality(curve.kind, self._normal_form(curve.kind, z)) if is_visible else None
+                normal_form(self.family, z, curve.kind).criticality() if is_visible else None
                 for z, is_visible in zip(curve.points, record.visible, strict=True)
             ]
         return record
 
-    def _normal_form(self, kind: str, z: np.ndarray) -> NormalForm:
-        family = self.family
-        return normal_form(family.at(family.shares(z)), family.state(z), kind, family.local(z).jacobian)
-
     def branch(self, points: np.ndarray, special: np.ndarray) -> Branch:
         """Write a branch along one axis. A bifurcation counts to the stable stretch that it ends."""
         family = self.family
-        branch = Branch(
-            period=self.period,
-            parameters=self._parameter_columns(points),
-            state=self._state_columns(points),
-            stable=with_neighbours(np.array(list(map(family.is_stable, points))) & ~special, special),
-            feasible=with_neighbours(np.array(list(map(family.is_feasible, points))), special),
-        )
+        stable = with_neighbours(np.array(list(map(family.is_stable, points))) & ~special, special)
+        feasible = with_neighbours(np.array(list(map(family.is_feasible, points))), special)
+        branch = Branch(**self._path(points), stable=stable, feasible=feasible)
         if family.period > 1:
             branch.cycle = dict(zip(branch.state, family.cycles(points).T, strict=True))
         return branch
@@ -197,20 +175,20 @@ class Writer:
         if not iterate.is_smooth(x):
             point.remark = "the map is not smooth here, so it has no normal form"
             return point
-        form = self._normal_form(event.kind, event.z)
-        point = point.updated(_coefficients(form))
+        form = normal_form(family, event.z, event.kind)
+        point = point.updated(form.record())
         point.jacobian = iterate.jacobian(x) + self.totals.projector
         point.along = family.axes[along].name
         if event.kind != "branch_point":
-            point.transversality = transversality(iterate, x, event.kind, form, family.columns[along])
-            point.criticality = _criticality(event.kind, form)
+            point.transversality = transversality(iterate, x, form, family.columns[along])
+            point.criticality = form.criticality()
         elif form.degenerate:
             point.remark = "pitchfork"
         else:
             point.remark = "transcritical"
-            point.direction = _direction(form, x / family.units, form.q.real / family.units)
+            point.direction = form.direction(x, family.units)
         if event.kind == "neimark_sacker":
-            order = _strong_resonance(form)
+            order = form.strong_resonance()
             point.angle = float(np.angle(form.multiplier))
             point.nonresonant = not order
             if order:
@@ -218,40 +196,12 @@ class Writer:
                 point.remark = f"strong resonance 1:{order}"
         if self.scaling:
             known = jacobian_entries(point.jacobian) | {"lambda": form.multiplier, "i": 1j}
-            other = rescaled(form, event.kind, np.array([part.evaluate(known) for part in self.scaling], complex))
-            point.scaled = _coefficients(other) if other else None
+            point.scaled = form.rescaled(np.array([part.evaluate(known) for part in self.scaling], complex))
         return point
 
 
 def _columns(rows: Sequence[dict[str, float]]) -> dict[str, list[float]]:
     return {name: [row[name] for row in rows] for name in rows[0]}
-
-
-def _direction(form: NormalForm, x: np.ndarray, q: np.ndarray) -> Direction | None:
-    """Say whether the branch with the absent states above zero is the stable one, by Castillo-Chavez and Song's test.
-
-    A crossing at which no state enters from zero has no direction.
-    """
-    entering = np.unique(np.sign(q[(np.abs(x) < _CROSSING_DUST) & (np.abs(q) > _CROSSING_DUST * np.abs(q).max())]))
-    if len(entering) != 1:
-        return None
-    return "forward" if form.coefficient * entering[0] < 0 else "backward"
-
-
-def _strong_resonance(form: NormalForm) -> int | None:
-    return next((order for order in (1, 2, 3, 4) if abs(form.multiplier**order - 1) < 1e-6), None)
-
-
-def _criticality(kind: str, form: NormalForm) -> Criticality | None:
-    if form.degenerate or (kind == "neimark_sacker" and _strong_resonance(form)):
-        return "degenerate"
-    if kind == "fold":
-        return None
-    return "supercritical" if (form.coefficient > 0) == (kind == "flip") else "subcritical"
-
-
-def _coefficients(form: NormalForm) -> Coefficients:
-    return Coefficients(coefficient=form.coefficient, q=form.q, **form.g)
 
 
 def jacobian_entries(jacobian: np.ndarray) -> dict[str, complex]:

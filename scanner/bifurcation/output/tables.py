@@ -21,7 +21,7 @@ _Entry = TypeVar("_Entry", FixedPoint, Bifurcation, SpecialPoint, BifurcationCur
 
 
 def _is_feasible(entry: FixedPoint | Located | BifurcationCurve) -> bool:
-    # A curve needs more than one point.
+    # A curve counts only if more than one of its points lies in the domain.
     return bool(entry.feasible.sum() > 1) if isinstance(entry, BifurcationCurve) else entry.feasible
 
 
@@ -55,9 +55,8 @@ def analysis_notes(analysis: Analysis) -> list[str]:
     left_out = f" Left out: {', '.join(parts)}; --json has them." if parts else ""
     notes = [note for note in (*analysis.notes, analysis.symmetry) if note and note != analysis.domain_note]
     if clutter := sum(_is_clutter(entry) for entries in listed.values() for entry in entries):
-        notes.append(
-            f"Left out: {clutter} unstable point(s) {_SPURIOUS}, where the flow does not rest; --json has them."
-        )
+        what = f"{clutter} unstable point(s) {_SPURIOUS}"
+        notes.append(f"Left out: {what}, where the flow does not rest; --json has them.")
     return notes + ([analysis.domain_note + left_out] if analysis.domain_note else [])
 
 
@@ -85,10 +84,8 @@ def _uniform(point: FixedPoint | Located) -> np.ndarray:
 
 def _multipliers(values: list[list[float]]) -> str:
     # Rounding splits a double multiplier by half the digits.
-    values = [
-        [float(np.round(re, 6)), 0] if abs(im) < 1e-6 and abs(abs(re) - 1) < 5e-7 else [re, im] for re, im in values
-    ]
-    values = without_dust(values, 1)
+    whole = [[float(np.round(x, 6)), 0] if abs(y) < 1e-6 and abs(abs(x) - 1) < 5e-7 else [x, y] for x, y in values]
+    values = without_dust(whole, 1)
     return ", ".join(complex_text(value).replace(" + ", " ± ") for value in values if value[1] >= 0)
 
 
@@ -97,9 +94,8 @@ def equalities_text(values: Mapping[str, float], digits: int = 7) -> str:
 
 
 def _at(analysis: Analysis) -> str:
-    return (
-        f" at {equalities_text({name: analysis.parameters[name] for name in analysis.axes})}" if analysis.axes else ""
-    )
+    place = equalities_text({name: analysis.parameters[name] for name in analysis.axes})
+    return f" at {place}" if place else ""
 
 
 def fixed_point_tables(analysis: Analysis) -> list[TextTable]:
@@ -149,16 +145,12 @@ def covariance_tables(analysis: Analysis) -> Iterator[TextTable]:
 
 def invasion_tables(analysis: Analysis) -> Iterator[TextTable]:
     points = shown(analysis.fixed_points)
-    rows = [
-        [
-            *(real_text(value, 8) for value in point.state.values()),
-            ", ".join(map(symbol, invasion.states)),
-            real_text(invasion.growth_factor),
-            real_text(invasion.reproduction_number),
-        ]
-        for point in points
-        for invasion in point.invasion
-    ]
+    rows = []
+    for point in points:
+        place = [real_text(value, 8) for value in point.state.values()]
+        for one in point.invasion:
+            invader = ", ".join(map(symbol, one.states))
+            rows.append([*place, invader, real_text(one.growth_factor), real_text(one.reproduction_number)])
     if rows:
         header = [*map(symbol, points[0].state), "invader", "growth factor", "R₀"]
         yield TextTable(f"Invasion numbers{_at(analysis)}: above 1, an absent state can invade", header, rows)

@@ -19,11 +19,6 @@ _STRAIGHT, _CLOSED = 1e-6, 1e-12  # relative
 _CONTINUA = {1: ("lines or curves", "a line"), 2: ("surfaces", "a plane")}  # by their dimension
 
 
-class Census(NamedTuple):
-    points: np.ndarray  # one row for each cycle of the least period that was asked for
-    notes: list[str]
-
-
 class _Found(NamedTuple):
     points: np.ndarray  # isolated, those nearest to zero first
     distance_to_one: np.ndarray
@@ -67,7 +62,8 @@ def _distinct(iterate: Iterate, found: np.ndarray, distance_to_one: np.ndarray, 
     if not len(found):
         return _Found(points=found, distance_to_one=distance_to_one, lonely=False, continuum=found)
     # Rounding spreads a multiple root over a wider patch.
-    cycles, tolerance = iterate.cycles(found), np.where(distance_to_one < MULTIPLE_ROOT, 300 * SAME, SAME)
+    tolerance = np.where(distance_to_one < MULTIPLE_ROOT, 300 * SAME, SAME)
+    cycles = iterate.cycles(found)
     left = np.argsort(np.abs(found / iterate.units).max(axis=1), kind="stable")
     left = left[~iterate.near(cycles[1:, left], found[left], tolerance[left, None]).any(axis=0)]
     sliding = _slides(iterate, found[left], distance_to_one[left], continuum_seen)
@@ -103,14 +99,17 @@ def _further_starts(iterate: Iterate, known: np.ndarray, box: np.ndarray | None,
     return np.where(chance.random(drawn.shape) < 0.7, drawn, every[chance.integers(len(every), size=count)])
 
 
-def census(iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, ...], what: str) -> Census:
-    """Return the cycles of `iterate`, with notes on what is not listed. `what` names them in the plural.
+def census(
+    iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, ...], what: str
+) -> tuple[np.ndarray, list[str]]:
+    """Return a row for each cycle of `iterate`, with notes on what is not listed. `what` names them in the plural.
 
     Further starts are drawn for as long as each round finds something new.
     """
     found = _distinct(iterate, *roots(iterate, scattered(iterate, start, starts), _ITERATIONS))
     notes = [_continuum_note(iterate, found.continuum, states, what)] if len(found.continuum) else []
-    box, growing = _range_of(found.points, iterate.units), found.lonely or len(found.points) > _FEW
+    box = _range_of(found.points, iterate.units)
+    growing = found.lonely or len(found.points) > _FEW
     for seed in range(_ROUNDS):
         inside = np.ones(len(found.points), bool) if box is None else (np.abs(found.points) <= box).all(axis=1)
         found = found._replace(points=found.points[inside], distance_to_one=found.distance_to_one[inside])
@@ -127,14 +126,12 @@ def census(iterate: Iterate, start: np.ndarray, starts: int, states: tuple[str, 
         notes.append(f"There are more than {_MOST} {what}. Those listed are the nearest to zero that were found.")
     elif box is not None:
         sides = ", ".join(f"|{symbol(state)}| ≤ {side:g}" for state, side in zip(states, box, strict=True))
-        notes.append(
-            f"There are more {what} farther out, perhaps without end. "
-            f"{'Some' if growing else 'All that were found'} with {sides} are listed."
-        )
+        which = "Some" if growing else "All that were found"
+        notes.append(f"There are more {what} farther out, perhaps without end. {which} with {sides} are listed.")
     elif growing and len(found.points):
         notes.append(f"The list of {what} may be partial: each further search found more.")
     points = found.points[:_MOST]
-    return Census(points[np.lexsort(points.T[::-1])], notes)
+    return points[np.lexsort(points.T[::-1])], notes
 
 
 def _continuum_note(iterate: Iterate, points: np.ndarray, states: tuple[str, ...], what: str) -> str:

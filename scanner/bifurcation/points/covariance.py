@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from scanner.bifurcation.calculus import calculus_of
+from scanner.bifurcation.calculus import calculus_of, value_rows
 from scanner.findings.analysis import Analysis
 from scanner.job.job import Job
 from scanner.job.tables.noise import MOMENTS
@@ -18,12 +18,11 @@ def add_covariances(job: Job, analysis: Analysis) -> None:
         return
     model = job.model
     known = analysis.parameters | {name: MOMENTS[kind][0] for name, kind in job.noise.items()}
-    values = np.array([*(known[name] for name in model.parameters), *model.circumferences(known)])
     columns = [model.parameters.index(name) for name in job.noise]
     deviations = np.sqrt([MOMENTS[kind][1] for kind in job.noise.values()])
     for point in (point for point in analysis.fixed_points if point.type == "sink" and point.period == 1):
         state = np.array([list(point.state.values())])
-        responses = calculus_of(model).responses(state, values)[0][:, columns] * deviations
+        responses = calculus_of(model).responses(state, value_rows(model, known))[0][:, columns] * deviations
         conserves_a_total = len(point.multipliers) < len(point.jacobian)
         if np.isfinite(responses).all() and not conserves_a_total:
             point.covariance = solve_discrete_lyapunov(point.jacobian, responses @ responses.T)

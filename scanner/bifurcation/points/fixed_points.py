@@ -106,9 +106,9 @@ def newton(
     return result
 
 
-def scattered(iterate: Iterate, start: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
+def scattered(iterate: Iterate, start: np.ndarray, count: int) -> np.ndarray:
     """Return seeded starts: near the states' scale and far from it, of either sign, at zero, and along the orbit."""
-    chance, shape = np.random.default_rng(seed), (count, len(start))
+    chance, shape = np.random.default_rng(0), (count, len(start))
     orbit = iterate.calculus.orbit(start, iterate.values, min(4 * iterate.period + 8, count // 8), _STRIDE)
     decades = chance.choice([0.3, 0.3, 0.7, 2, 6], (count, 1))
     apart = chance.random((count, 1)) < 0.5  # whether each state has a size of its own
@@ -119,8 +119,7 @@ def scattered(iterate: Iterate, start: np.ndarray, count: int, seed: int = 0) ->
         points[-rows[0] :] = chance.choice(sizes, rows) * 10.0 ** (0.2 * chance.normal(size=rows))
     points *= np.where(chance.random(shape) < chance.choice([0, 0.5], (count, 1)), -1, 1)
     points *= chance.random(shape) >= chance.choice([0, 0, 0.5], (count, 1))
-    wrapped = iterate.calculus.wrapped
-    if wrapped:
+    if wrapped := iterate.calculus.wrapped:
         points[:, wrapped] = chance.random((count, len(wrapped))) * iterate.values[-len(wrapped) :]
     points[: len(orbit) + 1] = [*orbit, 0 * start]
     return points

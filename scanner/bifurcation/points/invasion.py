@@ -41,7 +41,8 @@ def invasions(calculus: Calculus, x: np.ndarray, values: np.ndarray, units: np.n
     whole, alone = calculus.linear(np.array([x + rare, rare]), values)[1][:, absent] * units / units[absent, None]
     if not len(absent) or not np.isfinite(whole).all() or (np.abs(whole[:, x != 0]) > _NOTHING).any():
         return []
-    whole, alone, found = np.where(np.abs(whole) < _RARE**0.5, 0, whole)[:, absent], alone[:, absent], []
+    whole, alone = np.where(np.abs(whole) < _RARE**0.5, 0, whole)[:, absent], alone[:, absent]
+    found = []
     acts = np.abs(whole) > _NOTHING
     groups = connected_components(acts, connection="strong")[1]
     for members in (groups == group for group in dict.fromkeys(groups)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scanner.bifurcation.calculus import calculus_of
+from scanner.bifurcation.calculus import calculus_of, value_rows
 from scanner.bifurcation.points.census import NEARLY_SINGULAR
 from scanner.bifurcation.points.fixed_points import Iterate, roots, scattered
 from scanner.job.inputs import first_start
@@ -13,14 +13,8 @@ _DECADES = 3  # from their unit, within which the starts of Newton's method lie 
 _DUST = 1e-12  # a number this small beside its like is a rounded zero
 
 
-def values_of(point: Job) -> np.ndarray:
-    """Return the parameters and the circumferences of a job with no axes."""
-    model, known = point.model, point.parameters
-    return np.array([*(known[name] for name in model.parameters), *model.circumferences(known)], float)
-
-
 def _isolated_points(point: Job, units: np.ndarray) -> np.ndarray:
-    iterate = Iterate(calculus=calculus_of(point.model), values=values_of(point), period=1, units=units)
+    iterate = Iterate(calculus_of(point.model), value_rows(point.model, point.parameters)[0], period=1, units=units)
     found, distance_to_one = roots(iterate, scattered(iterate, first_start(point), _STARTS), _ITERATIONS)
     return found[distance_to_one >= NEARLY_SINGULAR]
 
@@ -48,5 +42,5 @@ def typical_sizes(job: Job) -> np.ndarray:
     sizes = np.array([_size(first, column) for first, column in zip(start, found.T, strict=True)])
     borne_out = (found > 0).any(axis=0)
     sizes = np.where(borne_out | (sizes > _DUST * sizes.max()), sizes, sizes.max() or 1.0)
-    sizes[list(job.model.wrapped)] = values_of(point)[len(job.model.parameters) :]
+    sizes[list(job.model.wrapped)] = job.model.circumferences(point.parameters)
     return sizes

@@ -43,7 +43,8 @@ class Totals(NamedTuple):
 
 
 def totals_of(job: Job) -> Totals:
-    (states, values), size = random_points(job), len(job.model.states)
+    states, values = random_points(job)
+    size = len(job.model.states)
     units = np.median(states, axis=0)
     images = calculus_of(job.model).linear(states, values)[0] / units
     sizes = (states / units).max(axis=1, keepdims=True)

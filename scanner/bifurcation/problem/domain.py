@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scanner.bifurcation.calculus import Calculus, calculus_of
+from scanner.bifurcation.calculus import Calculus, calculus_of, value_rows
 from scanner.bifurcation.points.scales import typical_sizes
 from scanner.formula.names import symbol
 from scanner.formula.operations import Expression
@@ -29,50 +29,43 @@ class Domain:
 
     def bounds(self, parameters: Mapping[str, Any]) -> np.ndarray:
         """Return the lower and the upper bounds of the states, as two rows."""
-        free = -np.inf, np.inf
-        return np.array(
-            [[end.evaluate(parameters) for end in self.ends[x]] if x in self.ends else free for x in self.states]
-        ).T
+        given = {state: [end.evaluate(parameters) for end in ends] for state, ends in self.ends.items()}
+        return np.array([given.get(state, (-np.inf, np.inf)) for state in self.states]).T
 
     def clearance(self, points: np.ndarray, parameters: Mapping[str, Any], units: np.ndarray) -> float:
         """Return the least distance from the edge, in units. It is positive if all points lie inside or on the edge."""
-        if not self.ends:
-            return 1.0
         low, high = self.bounds(parameters)
         return float(min((np.minimum(points - low, high - points) / units).min() + _MARGIN, 1))
 
     def holds(self, points: np.ndarray, parameters: Mapping[str, Any], units: np.ndarray) -> np.ndarray:
         """Tell for each row whether it lies inside or on the edge. A parameter may have a value for each row."""
         inside = np.ones(len(points), bool)
-        for i, ends in enumerate(map(self.ends.get, self.states)):
-            if ends:
-                low, high = (end.evaluate(parameters) for end in ends)
+        for i, state in enumerate(self.states):
+            if state in self.ends:
+                low, high = (end.evaluate(parameters) for end in self.ends[state])
                 inside &= np.minimum(points[:, i] - low, high - points[:, i]) >= -_MARGIN * units[i]
         return inside
 
     def note(self) -> str:
         if self.inferred:
-            return (
-                "This looks like a map of populations, so only states that are not negative count. "
-                "[domain] can say otherwise."
-            )
+            why = "This looks like a map of populations, so only states that are not negative count."
+            return f"{why} [domain] can say otherwise."
         sides = [f"{low.text} ≤ {symbol(state)} ≤ {high.text}" for state, (low, high) in self.ends.items()]
         return f"Only states with {', '.join(sides)} count."
 
 
 def random_points(job: Job) -> tuple[np.ndarray, np.ndarray]:
     """Return positive states of many sizes, and values from all over the axes, one set to a row."""
-    chance, model = np.random.default_rng(0), job.model
-    known = job.known(chance.integers(job.cells, size=_SAMPLES))
-    columns = [*(known[name] for name in model.parameters), *model.circumferences(known)]
-    values = np.array([np.broadcast_to(column, _SAMPLES) for column in columns]).reshape(-1, _SAMPLES).T
+    chance = np.random.default_rng(0)
+    values = value_rows(job.model, job.known(chance.integers(job.cells, size=_SAMPLES)), _SAMPLES)
     units = typical_sizes(job)
     return units * 10 ** chance.uniform(-3, 2, (_SAMPLES, len(units))), values
 
 
 def _lowest_states(job: Job) -> np.ndarray:
     """Return the least late value of each state, in units, for each of some of the job's orbits that stay bounded."""
-    (states, values), calculus = random_points(job), calculus_of(job.model)
+    states, values = random_points(job)
+    calculus = calculus_of(job.model)
     starts = np.tile(first_start(job.at_a_point()), (len(values), 1))
     late = [calculus.linear(starts, values, max(_SETTLING // job.model.evaluations, 1))[0]]
     for _ in range(_WATCHED):
@@ -90,9 +83,8 @@ def _lives_below_zero(job: Job) -> bool:
 def stays_positive(job: Job) -> bool:
     """Tell whether the job's own orbits keep to positive states, whatever the map does elsewhere."""
     lowest = _lowest_states(job)
-    return bool(
-        (first_start(job.at_a_point()) > 0).all() and (lowest > 0).all(axis=1).sum() > (1 - _SIGNED) * len(lowest)
-    )
+    mostly = (lowest > 0).all(axis=1).sum() > (1 - _SIGNED) * len(lowest)
+    return bool(mostly and (first_start(job.at_a_point()) > 0).all())
 
 
 def _can_be_absent_together(calculus: Calculus, states: np.ndarray, values: np.ndarray) -> bool:
@@ -114,16 +106,17 @@ def _keeps_populations(job: Job) -> bool:
     """
     if job.model.wrapped or (inputs_for(job, job.some_cells())[1] < 0).any():
         return False
-    (states, values), calculus = random_points(job), calculus_of(job.model)
-    invariant, overshoots = [], (calculus.linear(states, values)[0] < 0).any()
+    states, values = random_points(job)
+    calculus = calculus_of(job.model)
+    invariant = []
     for i in range(states.shape[1]):
         on_face = calculus.linear(np.where(np.arange(states.shape[1]) == i, _NEXT_TO_NOTHING, states), values)[0][:, i]
         invariant.append(np.isfinite(on_face).any() and not (np.abs(on_face[np.isfinite(on_face)]) > _NOTHING).any())
         if not invariant[-1] and (on_face < 0).any():
             return False
-    return not overshoots or (
-        (any(invariant) or _can_be_absent_together(calculus, states, values)) and not _lives_below_zero(job)
-    )
+    if not (calculus.linear(states, values)[0] < 0).any():
+        return True
+    return (any(invariant) or _can_be_absent_together(calculus, states, values)) and not _lives_below_zero(job)
 
 
 @np.errstate(all="ignore")

@@ -4,15 +4,16 @@ A point is z = (u, t). Each state is units·sinh(u), so steps are absolute near 
 axis runs from t = 0 to t = 1, and these values of t are called shares.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
 
-from scanner.bifurcation.calculus import Calculus, Varying, calculus_of
+from scanner.bifurcation.calculus import Calculus, Varying, calculus_of, value_rows
 from scanner.bifurcation.points.census import quick_census
 from scanner.bifurcation.points.fixed_points import Iterate
-from scanner.bifurcation.points.scales import typical_sizes, values_of
+from scanner.bifurcation.points.scales import typical_sizes
 from scanner.bifurcation.problem.domain import Domain
 from scanner.job.inputs import first_start
 from scanner.job.job import Job
@@ -63,8 +64,12 @@ class Family:
     _seen: dict[bytes, Local] = field(default_factory=dict, init=False)
 
     @cached_property
+    def size(self) -> int:
+        return len(self.units)
+
+    @cached_property
     def _base(self) -> np.ndarray:
-        return values_of(self.job)
+        return value_rows(self.job.model, self.job.parameters)[0]
 
     @cached_property
     def columns(self) -> list[int]:
@@ -73,8 +78,8 @@ class Family:
     @cached_property
     def _ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return which axes are logarithmic, and the start and the length of each as it is drawn."""
-        logs, ends = np.array([axis.scale == "log" for axis in self.axes], bool), [axis.ends for axis in self.axes]
-        drawn = [np.log(pair) if log else pair for pair, log in zip(ends, logs, strict=True)]
+        logs = np.array([axis.scale == "log" for axis in self.axes], bool)
+        drawn = [np.log(axis.ends) if axis.scale == "log" else axis.ends for axis in self.axes]
         low, high = np.array(drawn).reshape(-1, 2).T
         return logs, low, high - low
 
@@ -82,7 +87,9 @@ class Family:
         logs, low, length = self._ranges
         return np.where(logs, np.exp((low + t * length) * logs), low + t * length) if logs.any() else low + t * length
 
-    def shares_of(self, values: np.ndarray) -> np.ndarray:
+    def shares_of(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the shares at each cell of the grid that has these values along the axes."""
+        values = np.stack(np.meshgrid(*coordinates, indexing="ij"), axis=-1)
         logs, low, length = self._ranges
         return (np.where(logs, np.log(np.where(logs, values, 1)), values) - low) / length
 
@@ -94,6 +101,10 @@ class Family:
 
     def parameters(self, t: np.ndarray) -> dict[str, float]:
         return dict(zip((axis.name for axis in self.axes), self._on_axes(t).tolist(), strict=True))
+
+    def known(self, t: np.ndarray) -> dict[str, float]:
+        """Return all the parameters, and not only those of the axes."""
+        return {**self.job.parameters, **self.parameters(t)}
 
     def values(self, t: np.ndarray) -> np.ndarray:
         """Return the parameters and circumferences for each row of shares `t`."""
@@ -108,10 +119,10 @@ class Family:
         return Iterate(self.calculus, self.values(t[None])[0], self.period, self.units, self.varying)
 
     def state(self, z: np.ndarray) -> np.ndarray:
-        return self.units * np.sinh(z[..., : len(self.units)])
+        return self.units * np.sinh(z[..., : self.size])
 
     def shares(self, z: np.ndarray) -> np.ndarray:
-        return z[..., len(self.units) : len(self.units) + len(self.axes)]
+        return z[..., self.size : self.size + len(self.axes)]
 
     def point(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
         return np.concatenate([np.arcsinh(x / self.units), t], axis=-1)
@@ -127,14 +138,15 @@ class Family:
 
     def clearance(self, z: np.ndarray) -> float:
         """Return the distance of a cycle from the edge of the domain, which is negative outside."""
-        known = {**self.job.parameters, **self.parameters(self.shares(z))}
-        return self.domain.clearance(self.cycle(z), known, self.units) if self.domain.ends else 1.0
+        if not self.domain.ends:
+            return 1.0
+        return self.domain.clearance(self.cycle(z), self.known(self.shares(z)), self.units)
 
     def is_feasible(self, z: np.ndarray) -> bool:
         return self.clearance(z) > -1e-12
 
     def local(self, z: np.ndarray) -> Local:
-        z = z[: len(self.units) + len(self.axes)]
+        z = z[: self.size + len(self.axes)]
         if (key := z.tobytes()) not in self._seen:
             if len(self._seen) > _REMEMBERED:
                 self._seen.clear()
@@ -144,13 +156,14 @@ class Family:
 
     def around(self, z: np.ndarray) -> Local:
         """Return the linearisation at `z`, and then a `DIFFERENCE` further along each coordinate."""
-        size = len(self.units) + len(self.axes)
+        size = self.size + len(self.axes)
         return self._evaluate(z[:size] + DIFFERENCE * _identity(size + 1, size, -1))
 
     @cached_property
     def _chart(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a row for `Calculus.chart`, the places of z in it, and the result's columns of derivatives by z."""
-        size, count, free = len(self.units), len(self.varying), [self.varying.index(column) for column in self.columns]
+        size, count = self.size, len(self.varying)
+        free = [self.varying.index(column) for column in self.columns]
         ranges = np.array([self._base[list(self.varying)], np.zeros(count), np.zeros(count)])
         ranges[2, free], ranges[0, free], ranges[1, free] = self._ranges
         row = np.concatenate([np.zeros(size), self._base, [self.period], np.zeros(count), self.units, ranges.ravel()])
@@ -158,11 +171,12 @@ class Family:
         return row, np.array(places), 1 + np.array([*range(size), *(size + i for i in free)])
 
     def _evaluate(self, z: np.ndarray) -> Local:
-        (row, places, columns), size = self._chart, len(self.units)
+        row, places, columns = self._chart
         rows = row[None].repeat(len(z), axis=0)
         rows[:, places] = z
         found = self.calculus.chart(self.varying)(rows)
-        return Local(found[..., 0], found[..., columns] - _identity(size, len(places), 0), found[..., 1 : size + 1])
+        derivative = found[..., columns] - _identity(self.size, len(places), 0)
+        return Local(found[..., 0], derivative, found[..., 1 : self.size + 1])
 
     def system(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the residual of the fixed-point equations and its derivative, for continuation."""
@@ -181,20 +195,13 @@ class Family:
             free = replace(free, values=self._on_axes(np.column_stack([ends, ends]))[:, 1 - held])
         return replace(self, job=replace(self.job, parameters=parameters), axes=(free,))
 
-    def start(self, t: np.ndarray) -> np.ndarray:
-        return first_start(replace(self.job, parameters={**self.job.parameters, **self.parameters(t)}))
-
     def seeds(self, t: np.ndarray) -> np.ndarray:
         """Return fixed points to start branches from. A quick search will do, since a branch is met at many `t`."""
-        return quick_census(self.at(t), self.start(t), min(256 * self.period, 2048))
+        start = first_start(replace(self.job, parameters=self.known(t)))
+        return quick_census(self.at(t), start, min(256 * self.period, 2048))
 
 
 def family_of(job: Job, axes: tuple[Axis, ...] = ()) -> Family:
     """Return the family of period 1 at one point of the job."""
-    return Family(
-        job=job.at_a_point(),
-        calculus=calculus_of(job.model),
-        period=1,
-        units=typical_sizes(job),
-        varying=tuple(job.model.parameters.index(axis.name) for axis in axes),
-    )
+    varying = tuple(job.model.parameters.index(axis.name) for axis in axes)
+    return Family(job.at_a_point(), calculus_of(job.model), period=1, units=typical_sizes(job), varying=varying)

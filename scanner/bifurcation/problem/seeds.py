@@ -15,6 +15,7 @@ _LEAST_SHARE = 2e-4  # of the cells, for a period that is worth its curves
 _SPECK = 3  # cells: a smaller patch is a speck in chaos, or a bit of a thin tongue that is met elsewhere
 _SAME_CYCLE = 0.1  # relative distance from one cell's cycle to the next's
 _MOST_EDGES = 4000
+_LEVELS = np.linspace(0.0007, 0.9991, 17)[:, None]  # along one axis, where branches are first sought
 
 
 class SeedingScan(NamedTuple):
@@ -41,14 +42,14 @@ def commonest_periods(scan: SeedingScan) -> list[int]:
     return sorted([1, *ranked[: _MOST_PERIODS - 1]])
 
 
-def shares_of(family: Family, scan: SeedingScan) -> np.ndarray:
-    """Return the shares of the axes at each cell."""
-    return family.shares_of(np.stack(np.meshgrid(*scan.coordinates, indexing="ij"), axis=-1))
+def blind_seeds(family: Family) -> Iterator[np.ndarray]:
+    """Yield the cycles that a quick search finds at some places along one axis, with no scan."""
+    return (family.point(x, t) for t in _LEVELS for x in family.seeds(t))
 
 
 def line_seeds(family: Family, scan: SeedingScan) -> Iterator[np.ndarray]:
     """Yield a cycle from the middle of each run of cells with the family's period, along one axis."""
-    shares = shares_of(family, scan)
+    shares = family.shares_of(scan.coordinates)
     for (run,) in ndimage.find_objects(ndimage.label(scan.period == family.period)[0]):
         middle = (run.start + run.stop) // 2
         iterate = family.at(shares[middle])
@@ -70,13 +71,12 @@ def _goes_on(family: Family, states: np.ndarray, shares: np.ndarray) -> np.ndarr
 def edges_of(family: Family, scan: SeedingScan) -> list[Edge]:
     """Return the edges at which the cycle is lost, with those of the largest patches first."""
     patches = ndimage.label(scan.period == family.period, np.ones((3, 3)))[0]
-    shares = shares_of(family, scan)
+    shares = family.shares_of(scan.coordinates)
     sizes = np.bincount(patches.ravel())
+    cells = np.argwhere((patches > 0) & (sizes[patches] >= min(_SPECK, sizes[1:].max(initial=0))))
     found = []
-    large = (patches > 0) & (sizes[patches] >= min(_SPECK, sizes[1:].max(initial=0)))
     for step in np.vstack([np.eye(2, dtype=int), -np.eye(2, dtype=int)]):
-        cells = np.argwhere(large)
-        beside = np.clip(cells + step, 0, np.array(large.shape) - 1)
+        beside = np.clip(cells + step, 0, np.array(patches.shape) - 1)
         lost = scan.period[tuple(beside.T)] != family.period
         found.append(np.hstack([cells[lost], beside[lost]]))
     pairs = np.random.default_rng(0).permutation(np.vstack(found))

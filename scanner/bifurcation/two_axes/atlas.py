@@ -10,7 +10,7 @@ import numpy as np
 
 from scanner.bifurcation.borders.collisions import BORDER_COLLISION
 from scanner.bifurcation.continuation.failures import Failure
-from scanner.bifurcation.one_axis.branches import Event, follow_branches, same_point
+from scanner.bifurcation.one_axis.branches import Event, follow_branches, is_among
 from scanner.bifurcation.problem.family import Family
 from scanner.bifurcation.problem.seeds import Edge, SeedingScan, edges_of
 from scanner.bifurcation.two_axes.collision_curves import collision_curves
@@ -28,7 +28,7 @@ _MOST_CURVES, _MOST_FAILURES = 40, 40  # of one period, from the scan's edges
 @dataclass
 class Atlas:
     family: Family
-    tell: Callable[[str], None] = lambda _: None  # how far the work has got
+    tell: Callable[[str], None]  # how far the work has got
     curves: list[Curve] = field(default_factory=list)
     crossings: list[tuple[Event, int]] = field(default_factory=list)  # points of the curves, and the axis that met each
     special: list[Event] = field(default_factory=list)
@@ -48,11 +48,11 @@ class Atlas:
             return
         if is_traced(family, event.kind, event.z, along, self.curves):
             return
-        traced = continue_curve(family, event.kind, event.z, along)
-        self.curves += list(fresh_parts(family, traced.curve, self.curves))
-        self.failures += traced.failures
-        for found in traced.special:
-            if not any(known.kind == found.kind and same_point(family, found.z, known.z) for known in self.special):
+        curve, special, failures = continue_curve(family, event.kind, event.z, along)
+        self.curves += list(fresh_parts(family, curve, self.curves))
+        self.failures += failures
+        for found in special:
+            if not is_among(family, found, self.special):
                 self.special.append(found)
 
     def search_lines(self) -> None:
@@ -67,7 +67,7 @@ class Atlas:
                 branches = follow_branches(line, seeds, _LINE_STEP, wanted)
                 self.failures += [failure for failure in branches.failures if failure.cause in ("kink", "limit")]
                 for kind, z in branches.events:
-                    self.add(Event(kind, np.insert(z, len(family.units) + held, share)), 1 - held)
+                    self.add(Event(kind, np.insert(z, family.size + held, share)), 1 - held)
 
     def search_edges(self, scan: SeedingScan, shorter: Sequence[Curve]) -> None:
         """Seek curves where the scan's patches of this period end.
@@ -97,7 +97,7 @@ class Atlas:
         return result
 
     def _across(self, edge: Edge, reach: float) -> Iterator[Event]:
-        family, size = self.family, len(self.family.units)
+        family, size = self.family, self.family.size
         share, held = family.shares(edge.z)[[edge.along, 1 - edge.along]]
         low, high = ends = np.clip([share - reach, share + reach], 0, 1)
         seed = np.append(edge.z[:size], np.clip((share - low) / (high - low), 0, 1))

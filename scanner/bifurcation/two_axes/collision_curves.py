@@ -8,9 +8,8 @@ import numpy as np
 
 from scanner.bifurcation.borders.collisions import BORDER_COLLISION, Collision, border_system, collision_at
 from scanner.bifurcation.continuation.arclength import NotConvergedError, Rules, System, correct, follow_curve, refined
-from scanner.bifurcation.continuation.collapse import Collapse
+from scanner.bifurcation.continuation.collapse import Collapse, lies_on
 from scanner.bifurcation.continuation.failures import INFINITY
-from scanner.bifurcation.one_axis.branches import lies_on
 from scanner.bifurcation.problem.family import Family
 from scanner.bifurcation.two_axes.curves import Curve
 
@@ -22,7 +21,7 @@ _MOST_STRETCHES = 24  # between corners, from one seed
 def _round_the_corner(family: Family, system: System, z: np.ndarray) -> Iterator[np.ndarray]:
     """Yield points of the curve near a corner, where the cycle meets a second border."""
     for step in _ROUND_A_CORNER:
-        offset = np.append(np.zeros(len(family.units)), step)
+        offset = np.append(np.zeros(family.size), step)
         with suppress(NotConvergedError):
             found = correct(system, z + offset, offset)[0]
             if np.linalg.norm(family.shares(found - z)) < 3 * np.linalg.norm(step):
@@ -42,7 +41,7 @@ def _stretch(family: Family, seed: np.ndarray, collision: Collision) -> tuple[Cu
 
     def within(z: np.ndarray) -> bool:
         shown = family.period == 1 or (family.is_feasible(z) and not collapse.has_ended(z))
-        return label(z)[0] and shown and np.abs(z[: len(family.units)]).max() < INFINITY
+        return label(z)[0] and shown and np.abs(z[: family.size]).max() < INFINITY
 
     path = follow_curve(system, seed, Rules(within, collapse.allows, closes=partial(lies_on, family, seed)))
     points = refined(system, path.points, label)
@@ -55,12 +54,14 @@ def collision_curves(family: Family, seed: np.ndarray, known: Sequence[Curve]) -
     """Return the stretches of the curve through a collision, unless it is among the `known` curves."""
     found, waiting = list[Curve](), [seed]
     while waiting and len(found) < _MOST_STRETCHES:
-        z, borders = waiting.pop(), [curve for curve in (*known, *found) if curve.kind == BORDER_COLLISION]
+        z = waiting.pop()
+        borders = [curve for curve in (*known, *found) if curve.kind == BORDER_COLLISION]
         if any(lies_on(family, z, curve.points) for curve in borders) or not (collision := collision_at(family, z)):
             continue
         derivative = border_system(family, collision.switch, collision.sides[0].signs, z)[1]
         if np.linalg.svd(derivative, compute_uv=False)[-1] > _SINGULAR:
             curve, beyond = _stretch(family, z, collision)
-            found += [curve] if len(curve.points) > 1 else []
-            waiting += beyond if len(curve.points) > 1 else []
+            if len(curve.points) > 1:
+                found.append(curve)
+                waiting += beyond
     return found

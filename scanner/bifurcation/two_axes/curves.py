@@ -6,20 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanner.bifurcation.continuation import test_functions
-from scanner.bifurcation.continuation.arclength import (
-    LONGEST_STEP,
-    NotConvergedError,
-    Path,
-    Rules,
-    System,
-    correct,
-    follow_curve,
-    tangent_at,
-)
+from scanner.bifurcation.continuation import arclength, test_functions
+from scanner.bifurcation.continuation.arclength import LONGEST_STEP, NotConvergedError, Rules, System, correct
 from scanner.bifurcation.continuation.collapse import Collapse
 from scanner.bifurcation.continuation.failures import Failure, failures_of
-from scanner.bifurcation.one_axis.branches import Event, branch_point_system, is_in_reach, lies_on, with_null_vector
+from scanner.bifurcation.one_axis.branches import Event, branch_point_system, is_in_reach, with_null_vector
 from scanner.bifurcation.problem.family import DIFFERENCE, Family
 from scanner.bifurcation.two_axes.special_points import with_special_points
 
@@ -37,12 +28,6 @@ class Curve(NamedTuple):
     feasible: np.ndarray
 
 
-class ContinuedCurve(NamedTuple):
-    curve: Curve
-    special: list[Event]
-    failures: list[Failure]
-
-
 def _test_system(family: Family, kind: str, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the fixed-point equations with the test function, and their derivative.
 
@@ -50,15 +35,15 @@ def _test_system(family: Family, kind: str, z: np.ndarray) -> tuple[np.ndarray, 
     zero.
     """
     near = family.around(z)
-    test = test_functions.TESTS[kind](near.multipliers)
+    test = test_functions.value(near.multipliers, kind)
     derivatives = (test[None, 1:] - test[0]) / DIFFERENCE
     return np.concatenate([near.residual[0], test[:1]]), np.concatenate([near.derivative[0], derivatives])
 
 
 def system_of(family: Family, kind: str, along: int) -> System:
-    return (
-        partial(branch_point_system, family, along) if kind == "branch_point" else partial(_test_system, family, kind)
-    )
+    if kind == "branch_point":
+        return partial(branch_point_system, family, along)
+    return partial(_test_system, family, kind)
 
 
 def _is_genuine(family: Family, kind: str, z: np.ndarray) -> bool:
@@ -70,13 +55,13 @@ def _is_thin(family: Family, kind: str, z: np.ndarray) -> bool:
     if kind != "fold" or (family.period < _THIN_FROM and not family.calculus.wrapped):
         return False
     derivative = _test_system(family, kind, z)[1]
-    derivative[-1] /= test_functions.fold(test_functions.others(family.local(z).multipliers, kind))
+    derivative[-1] /= test_functions.value(test_functions.others(family.local(z).multipliers, kind), kind)
     return bool(np.isfinite(derivative).all() and np.linalg.svd(derivative, compute_uv=False)[-1] < _THIN)
 
 
 def _along_thin_tongue(family: Family, collapse: Collapse, z: np.ndarray, heading: np.ndarray) -> Iterator[np.ndarray]:
     """Follow a thin tongue to its tip with the cycle's phase held, since there every phase closes."""
-    size, length = len(family.units), LONGEST_STEP / 4
+    size, length = family.size, LONGEST_STEP / 4
     for _ in range(_THIN_STEPS):
         if length < 1e-5 or not family.holds(z) or collapse.has_ended(z):
             return
@@ -87,14 +72,15 @@ def _along_thin_tongue(family: Family, collapse: Collapse, z: np.ndarray, headin
             residual, derivative = family.system(w)
             return np.append(residual, phase @ (w - z)), np.vstack([derivative, phase])
 
-        tangent = tangent_at(system(z)[1])
+        tangent = arclength.tangent_at(system(z)[1])
         tangent *= np.sign(tangent[size:] @ heading[size:])
         try:
             new = correct(system, z + length * tangent, tangent)[0]
         except NotConvergedError:
             length /= 2
             continue
-        if abs(test_functions.fold(family.local(new).multipliers)) > _STILL_A_FOLD or not collapse.allows(z, new):
+        drifted = abs(test_functions.value(family.local(new).multipliers, "fold")) > _STILL_A_FOLD
+        if drifted or not collapse.allows(z, new):
             length /= 2
             continue
         z, heading, length = new, tangent, min(1.5 * length, LONGEST_STEP)
@@ -115,18 +101,13 @@ def _beyond(family: Family, kind: str, collapse: Collapse, points: np.ndarray) -
     return [*more, collapse.end(before, last)] if collapse.has_ended(last, 10) else more
 
 
-def _path(family: Family, kind: str, system: System, seed: np.ndarray, collapse: Collapse) -> Path:
-    def within(z: np.ndarray) -> bool:
-        if not (is_in_reach(family, z) and _is_genuine(family, kind, z)) or _is_thin(family, kind, z):
-            return False
-        if family.period == 1:
-            return True
-        tame = np.abs(family.local(z).multipliers).max() < _WILDEST
-        return bool(tame) and not collapse.has_ended(z) and family.clearance(z) > -1e-3
-
-    start = with_null_vector(family, seed) if kind == "branch_point" else seed
-    path = follow_curve(system, start, Rules(within, collapse.allows, closes=partial(lies_on, family, seed)))
-    return path._replace(stuck=[z for z in path.stuck if not collapse.has_ended(z, 10)])
+def _goes_on(family: Family, kind: str, collapse: Collapse, z: np.ndarray) -> bool:
+    if not (is_in_reach(family, z) and _is_genuine(family, kind, z)) or _is_thin(family, kind, z):
+        return False
+    if family.period == 1:
+        return True
+    tame = np.abs(family.local(z).multipliers).max() < _WILDEST
+    return bool(tame) and not collapse.has_ended(z) and family.clearance(z) > -1e-3
 
 
 def with_neighbours(flags: np.ndarray, special: np.ndarray) -> np.ndarray:
@@ -135,10 +116,11 @@ def with_neighbours(flags: np.ndarray, special: np.ndarray) -> np.ndarray:
     return flags | (special & (plain[:-2] | plain[2:]))
 
 
-def continue_curve(family: Family, kind: str, seed: np.ndarray, along: int) -> ContinuedCurve:
-    """Continue the bifurcation at `seed`, which was met along the axis `along`, and find its special points."""
+def continue_curve(family: Family, kind: str, seed: np.ndarray, along: int) -> tuple[Curve, list[Event], list[Failure]]:
+    """Return the curve through a bifurcation met along the axis `along`, its special points, and its failures."""
     system, collapse = system_of(family, kind, along), Collapse(family, seed)
-    path = _path(family, kind, system, seed, collapse)
+    start = with_null_vector(family, seed) if kind == "branch_point" else seed
+    path = collapse.follow(system, start, Rules(partial(_goes_on, family, kind, collapse), collapse.allows))
     marked = with_special_points(family, kind, system, path)
     first, last = (_beyond(family, kind, collapse, points) for points in (path.points[::-1], path.points))
     marked = [*(Event("end", z) for z in first[::-1]), *marked, *(Event("end", z) for z in last)]
@@ -152,8 +134,5 @@ def continue_curve(family: Family, kind: str, seed: np.ndarray, along: int) -> C
     critical = test_functions.CRITICAL[kind]
     stable = np.array([test_functions.others_inside(family.local(z).multipliers, critical) for z in points], bool)
     feasible = np.array([family.is_feasible(z) for z in points], bool)
-    return ContinuedCurve(
-        curve=Curve(kind, points, with_neighbours(stable, special), with_neighbours(feasible, special)),
-        special=[event for event in marked if event.kind in test_functions.CRITICAL],
-        failures=list(failures_of(family, path)),
-    )
+    curve = Curve(kind, points, with_neighbours(stable, special), with_neighbours(feasible, special))
+    return curve, [event for event in marked if event.kind in test_functions.CRITICAL], list(failures_of(family, path))

@@ -31,7 +31,7 @@ def is_twin(family: Family, z: np.ndarray, other: np.ndarray) -> bool:
 
 def is_traced(family: Family, kind: str, z: np.ndarray, along: int, curves: Sequence[Curve]) -> bool:
     """Tell whether a known curve of this kind passes exactly through these parameters, with these multipliers."""
-    size, t = len(family.units), family.shares(z)
+    size, t = family.size, family.shares(z)
     for curve in (curve for curve in curves if curve.kind == kind and len(curve.points) > 1):
         (apart,), (shares,) = distances(t[None], family.shares(curve.points))
         for i in [i for i in np.argsort(apart)[:4] if apart[i] < _SAG]:
@@ -68,9 +68,8 @@ def _is_covered(family: Family, piece: Curve, others: Sequence[Curve]) -> bool:
     apart = np.min([distances(family.shares(piece.points), line)[0].min(axis=1) for line in lines], axis=0)
     # Two borders of a thin tongue are near each other, but not the same.
     samples = piece.points[[len(piece.points) // 3, 2 * len(piece.points) // 3]]
-    return bool(apart.max() < _SAG) and all(
-        any(is_traced(family, piece.kind, z, along, others) for along in (0, 1)) for z in samples
-    )
+    traced = (any(is_traced(family, piece.kind, z, along, others) for along in (0, 1)) for z in samples)
+    return bool(apart.max() < _SAG) and all(traced)
 
 
 def fresh_parts(family: Family, curve: Curve, known: Sequence[Curve]) -> Iterator[Curve]:
@@ -80,11 +79,10 @@ def fresh_parts(family: Family, curve: Curve, known: Sequence[Curve]) -> Iterato
     turns = [int(after) for before, after in pairwise(long) if chords[before] @ chords[after] < 0]
     spans, kept = list(pairwise([0, *turns, len(chords)])), list[tuple[int, int]]()
     for span in sorted(spans, key=lambda span: -np.linalg.norm(chords[slice(*span)], axis=1).sum()):
-        if len(long) and not _is_covered(
-            family, _part(curve, *span), [*known, *(_part(curve, *other) for other in kept)]
-        ):
+        others = [*known, *(_part(curve, *other) for other in kept)]
+        if len(long) and not _is_covered(family, _part(curve, *span), others):
             kept.append(span)
     for fresh, run in groupby(spans, kept.__contains__):
         if fresh:
-            first, *rest = run
-            yield _part(curve, first[0], (rest or [first])[-1][1])
+            firsts, lasts = zip(*run, strict=True)
+            yield _part(curve, firsts[0], lasts[-1])

@@ -12,7 +12,7 @@ import numpy as np
 
 from scanner.bifurcation.continuation import test_functions
 from scanner.bifurcation.continuation.arclength import NotConvergedError, Path, System, Test, between, locate
-from scanner.bifurcation.normal_forms.codimension_one import NormalForm, normal_form
+from scanner.bifurcation.normal_forms.codimension_one import normal_form
 from scanner.bifurcation.one_axis.branches import Event
 from scanner.bifurcation.problem.family import Family
 
@@ -43,12 +43,12 @@ def _tests(family: Family, kind: str) -> Iterator[tuple[str, Test]]:
         return family.shares(z)[axis] - end
 
     def of_others(other: str, values: np.ndarray) -> float:
-        return test_functions.TESTS[other](test_functions.others(values, kind))
+        return test_functions.value(test_functions.others(values, kind), other)
 
     def resonance(order: int, values: np.ndarray) -> float:
         return test_functions.cosine(values) - np.cos(2 * np.pi / order)
 
-    spare = len(family.units) - test_functions.CRITICAL[kind]
+    spare = family.size - test_functions.CRITICAL[kind]
     yield from (("edge", partial(edge, axis, end)) for axis in (0, 1) for end in (0, 1))
     if family.domain.ends:
         yield "edge", family.clearance
@@ -90,11 +90,7 @@ def _turn(family: Family, ends: np.ndarray, tangents: np.ndarray) -> Iterator[Ev
 
 def _degenerations(family: Family, kind: str, system: System, marked: list[Event]) -> Iterator[tuple[int, Event]]:
     """Yield the zeros of the curve's own coefficient, each with the index of the point after it."""
-
-    @cache
-    def form(key: bytes) -> NormalForm:
-        z = np.frombuffer(key)
-        return normal_form(family.at(family.shares(z)), family.state(z), kind, family.local(z).jacobian)
+    form = cache(lambda key: normal_form(family, np.frombuffer(key), kind))
 
     def coefficient(reference: np.ndarray, z: np.ndarray) -> float:
         here = form(z.tobytes())
@@ -107,9 +103,8 @@ def _degenerations(family: Family, kind: str, system: System, marked: list[Event
             shares = 0 if before.kind in ("", "edge") else _BESIDE, 1 if after.kind in ("", "edge") else 1 - _BESIDE
             first, second = ends = tuple(between(system, before.z, after.z, share) for share in shares)
             values = [family.local(z).multipliers for z in ends]
-            if not np.isfinite(values).all() or (
-                kind == "neimark_sacker" and max(abs(test_functions.cosine(v)) for v in values) >= 1
-            ):
+            saddles = (abs(test_functions.cosine(one)) >= 1 for one in values)
+            if not np.isfinite(values).all() or (kind == "neimark_sacker" and any(saddles)):
                 continue
             test = partial(coefficient, first)
             if test(first) * test(second) < 0 and not any(form(z.tobytes()).degenerate for z in ends):

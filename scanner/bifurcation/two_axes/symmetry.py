@@ -1,26 +1,22 @@
 """Find the swaps and changes of sign that commute with a map, and the mirror images that they make."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import permutations, product
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
 from scanner.bifurcation.calculus import Calculus
-from scanner.bifurcation.one_axis.branches import Event, same_point
+from scanner.bifurcation.one_axis.branches import Event, is_among
 from scanner.bifurcation.problem.family import Family
 from scanner.bifurcation.two_axes.overlaps import is_twin
+from scanner.findings.bifurcations import Bifurcation, SpecialPoint
 from scanner.formula.names import symbol
 
 _ALL_TRIED = 4  # states; with more, only the symmetries of a ring and one change of all signs are
 _POINTS, _FEWEST = 48, 8  # at which a symmetry must hold
 _SAME = 1e-9  # relative
-
-
-class Mirrored(NamedTuple):
-    event: Event
-    images: int  # other points in the domain that are the same but for a symmetry
-    is_copy: bool  # an earlier point stands for it
+_Point = TypeVar("_Point", bound=Bifurcation | SpecialPoint)
 
 
 def _candidates(size: int) -> np.ndarray:
@@ -60,22 +56,25 @@ def symmetry_note(mirrors: np.ndarray, states: Sequence[str]) -> str:
     return f"The map is symmetric under {first}{others}. What holds at a point holds at its mirror image."
 
 
-def with_images(family: Family, mirrors: np.ndarray, events: Sequence[Event]) -> Iterator[Mirrored]:
-    """Yield each event once, followed by its mirror images, whether those were found or not.
+def with_images(
+    family: Family, mirrors: np.ndarray, events: Sequence[Event], write: Callable[[Event], _Point]
+) -> Iterator[_Point]:
+    """Yield the record of each event once, followed by those of its mirror images, whether those were found or not.
 
     A point with the same parameters and multipliers is a mirror image too, as about a centre that is not zero.
     """
     seen: list[Event] = []
-
-    def is_new(event: Event) -> bool:
-        new = not any(known.kind == event.kind and same_point(family, event.z, known.z) for known in seen)
-        seen.extend([event] if new else [])
-        return new
-
     for event in events:
         images = (family.point(mirror @ family.state(event.z), family.shares(event.z)) for mirror in mirrors)
         twins = (other for other in events if other.kind == event.kind and is_twin(family, event.z, other.z))
-        group = list(filter(is_new, [event, *twins, *(Event(event.kind, z) for z in images)]))
-        group.sort(key=lambda one: not family.is_feasible(one.z))
-        others = max(sum(family.is_feasible(one.z) for one in group) - 1, 0)
-        yield from (Mirrored(event=one, images=others, is_copy=i > 0) for i, one in enumerate(group))
+        first = len(seen)
+        for candidate in [event, *twins, *(Event(event.kind, z) for z in images)]:
+            if not is_among(family, candidate, seen):
+                seen.append(candidate)
+        group = sorted(map(write, seen[first:]), key=lambda point: not point.feasible)
+        others = sum(point.feasible for point in group) - 1
+        for i, point in enumerate(group):
+            if others > 0:
+                point.mirror_images = others
+                point.mirror_copy = i > 0
+            yield point

@@ -68,8 +68,7 @@ def _block(naming: Naming, block: Any, taken: list[str]) -> _Block:
     if block.rows == 1:
         letters = dict[Any, Any]()
         terms = [sympy.S.One, -block[0] - int(not of_flow)]
-        tests = {"fold": -block[0], "flip": 2 + block[0]}
-        stable = list(tests.values())
+        stable, tests, _ = criteria.of_block(block)
     else:
         letters, terms = _letters(naming, block, taken)
         stable, tests, _ = criteria.jury(terms)
@@ -115,18 +114,16 @@ def _solution(naming: Naming, factor: Any) -> tuple[Any, Zeros] | None:
 
 def _factors(naming: Naming, block: _Block, test: Any) -> list[Any]:
     """Return the factors of a test that can vanish where the point exists or begins to, in their shortest forms."""
-    edges = {
-        sympy.expand(sign * base) for fact in naming.facts for base, _ in irreducible_factors(fact) for sign in (1, -1)
-    }
+    bases = [base for fact in naming.facts for base, _ in irreducible_factors(fact)]
+    edges = {sympy.expand(sign * base) for base in bases for sign in (1, -1)}
     lettered = factors_of(sympy.expand(test))
     if (named := _without_letters(block, test)) is None:
         return lettered
     forms = [factors_of(form) for form in dict.fromkeys([naming.written_out(named), named]) if form is not None]
     settled = naming.condition(named).is_number
+    facts = tuple(naming.facts)
     for form in forms:
-        kept = [
-            one for one in form if sympy.expand(one) in edges or not (settled or sign_given(one, tuple(naming.facts)))
-        ]
+        kept = [one for one in form if sympy.expand(one) in edges or not (settled or sign_given(one, facts))]
         if all(_solution(naming, one) or (size(one) <= _READABLE and not has_root(one)) for one in kept):
             return kept
     return lettered if block.letters else kept

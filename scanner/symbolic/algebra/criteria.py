@@ -20,16 +20,11 @@ def characteristic(matrix: Any) -> list[Any]:
     def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
         if not rows:
             return sympy.S.One
-        terms = (
-            (-1) ** k * matrix[rows[0], j] * minor(rows[1:], columns[:k] + columns[k + 1 :])
-            for k, j in enumerate(columns)
-        )
-        return sympy.Add(*terms)
+        rests = [minor(rows[1:], columns[:k] + columns[k + 1 :]) for k in range(len(columns))]
+        return sympy.Add(*((-1) ** k * matrix[rows[0], j] * rests[k] for k, j in enumerate(columns)))
 
-    every = range(matrix.rows)
-    return [
-        (-1) ** k * sympy.Add(*(minor(rows, rows) for rows in combinations(every, k))) for k in range(matrix.rows + 1)
-    ]
+    principal = [[minor(rows, rows) for rows in combinations(range(matrix.rows), k)] for k in range(matrix.rows + 1)]
+    return [(-1) ** k * sympy.Add(*minors) for k, minors in enumerate(principal)]
 
 
 def trace_and_determinant(matrix: Any) -> tuple[Any, Any]:
@@ -52,15 +47,12 @@ def jury(terms: list[Any]) -> Criteria:
     upper = sympy.Matrix(n - 1, n - 1, lambda i, j: terms[j - i] if j >= i else 0)
     lower = sympy.Matrix(n - 1, n - 1, lambda i, j: terms[2 * n - 2 - i - j] if i + j >= n - 2 else 0)
     inners = [trace_and_determinant(upper + sign * lower)[1] for sign in (-1, 1)]
-    tests = {
-        "fold": sympy.Add(*terms),
-        "flip": sympy.Add(*((-1) ** k * term for k, term in enumerate(terms))),
-        "neimark_sacker": inners[0],
-    }
+    flip = sympy.Add(*((-1) ** k * term for k, term in enumerate(terms)))
+    tests = {"fold": sympy.Add(*terms), "flip": flip, "neimark_sacker": inners[0]}
     return Criteria([*tests.values(), *{2: [], 3: inners[1:], 4: [inners[1], 1 - terms[-1], 1 + terms[-1]]}[n]], tests)
 
 
-def _of_block(shifted: Any) -> Criteria:
+def of_block(shifted: Any) -> Criteria:
     if shifted.rows == 1:
         tests = {"fold": -shifted[0], "flip": 2 + shifted[0]}
         return Criteria(list(tests.values()), tests)
@@ -80,7 +72,7 @@ def blocks_of(matrix: Any) -> list[Any]:
 def criteria_of(shifted: Any) -> Criteria:
     """Return the criteria from the Jacobian less the identity."""
     blocks = blocks_of(shifted)
-    each = list(map(_of_block, blocks))
+    each = list(map(of_block, blocks))
     kinds = dict.fromkeys(kind for one in each for kind in one.tests)
     whole = [sympy.eye(block.rows) + block for block in blocks]
     pairs = [sympy.kronecker_product(*pair) for pair in combinations(whole, 2)] if "neimark_sacker" in kinds else []

@@ -1,7 +1,7 @@
 """Solve the equations of a fixed point by eliminating one state after another, as one would by hand."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy
 
@@ -10,21 +10,12 @@ from scanner.symbolic.algebra.tidying import irreducible_factors, masked, produc
 _SHORT_ROOT = 45  # operations in a root of a quadratic that is still worth writing out
 
 
-class Elimination(NamedTuple):
-    values: dict[Any, Any]  # of the states that were eliminated, in terms of the others
-    equations: list[Any]  # for the others
-
-
 def _unwrapped(equation: Any, unknowns: set[Any]) -> Any:
     """Turn a·exp(h) = b into h = log(b/a), and likewise for a logarithm or a power."""
     plain, masks = masked(equation)
     inner = [mask for mask, part in masks.items() if part.free_symbols & unknowns]
-    if (
-        len(inner) != 1
-        or plain.free_symbols & unknowns
-        or not plain.is_polynomial(inner[0])
-        or sympy.degree(plain, inner[0]) != 1
-    ):
+    is_alone = len(inner) == 1 and not plain.free_symbols & unknowns
+    if not (is_alone and plain.is_polynomial(inner[0]) and sympy.degree(plain, inner[0]) == 1):
         return equation
     slope, offset = sympy.Poly(plain, inner[0]).all_coeffs()
     part, value = masks[inner[0]], tidy((-offset / slope).xreplace(masks))
@@ -41,13 +32,10 @@ def alternatives(equation: Any, unknowns: set[Any]) -> list[Any]:
     for base, power in irreducible_factors(equation):
         if power > 0 and base.free_symbols & unknowns and not (base.is_Symbol or base.is_positive or base.is_negative):
             simpler = _unwrapped(base, unknowns)
-            found += (
-                [base]
-                if simpler == base
-                else []
-                if simpler.has(sympy.I, sympy.zoo)
-                else alternatives(simpler, unknowns)
-            )
+            if simpler == base:
+                found.append(base)
+            elif not simpler.has(sympy.I, sympy.zoo):
+                found += alternatives(simpler, unknowns)
     return found
 
 
@@ -89,8 +77,8 @@ def _best_move(equations: list[Any], unknowns: list[Any]) -> tuple[Any, Any, lis
     return min(moves, key=lambda move: move[0])[1] if moves else None
 
 
-def eliminate_states(equations: list[Any], unknowns: list[Any]) -> Iterator[Elimination]:
-    """Yield all the solutions that have no unknown at zero."""
+def eliminate_states(equations: list[Any], unknowns: list[Any]) -> Iterator[tuple[dict[Any, Any], list[Any]]]:
+    """Yield each solution with no unknown at zero, as the eliminated states' values and the equations of the others."""
     reduced: list[Any] = []
     for index, equation in enumerate(equations):
         if any(base == 0 for base, _ in irreducible_factors(equation)):
@@ -102,12 +90,12 @@ def eliminate_states(equations: list[Any], unknowns: list[Any]) -> Iterator[Elim
             return
         reduced += ways
     if not (move := _best_move(reduced, unknowns)):
-        yield Elimination({}, reduced)
+        yield {}, reduced
         return
     equation, unknown, values = move
     for value in values:
         rest = [other.xreplace({unknown: value}) for other in reduced if other is not equation]
-        for found in eliminate_states(rest, [other for other in unknowns if other != unknown]):
-            solved = tidy(value.xreplace(found.values))
+        for found, unsolved in eliminate_states(rest, [other for other in unknowns if other != unknown]):
+            solved = tidy(value.xreplace(found))
             if solved != 0 and not solved.has(sympy.nan, sympy.zoo, sympy.I):
-                yield Elimination(found.values | {unknown: solved}, found.equations)
+                yield found | {unknown: solved}, unsolved

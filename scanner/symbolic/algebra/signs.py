@@ -25,14 +25,14 @@ _SAMPLES = 2000
 _PER_DIVISOR = 2  # operations that it is worth to clear a condition of a fraction
 
 
-def _symbol_sign(symbol: Any) -> int:
-    return 1 if symbol.is_positive else -1 if symbol.is_negative else 0
+def _known_sign(expr: Any) -> int:
+    return 1 if expr.is_positive else -1 if expr.is_negative else 0
 
 
 def _sign_of_terms(polynomial: Any) -> int:
     symbols = list(sympy.ordered(polynomial.free_symbols))
     signs = {
-        (1 if number > 0 else -1) * prod(_symbol_sign(x) for x, power in zip(symbols, powers, strict=True) if power % 2)
+        (1 if number > 0 else -1) * prod(_known_sign(x) for x, power in zip(symbols, powers, strict=True) if power % 2)
         for powers, number in sympy.ring(symbols, sympy.QQ)[0](polynomial).terms()
     }
     return signs.pop() if len(signs) == 1 else 0
@@ -60,7 +60,7 @@ def _sign_of_factor(factor: Any, masks: dict[Any, Any]) -> int:
 def evident_sign(expr: Any) -> int:
     """Return the sign that follows from those of the symbols alone, or 0. A square counts as positive."""
     if expr.is_number:
-        return 1 if expr.is_positive else -1 if expr.is_negative else 0
+        return _known_sign(expr)
     plain, masks = masked(expr)
     if plain.has(sympy.I, sympy.nan, sympy.zoo):
         return 0
@@ -76,7 +76,7 @@ def _substitutions(symbols: set[Any], facts: Sequence[Any], depth: int) -> Itera
             if len(terms := coefficients(fact, symbol) or []) != 2 or not (slope := evident_sign(terms[0])):
                 continue
             bound = -terms[1] / terms[0]
-            change = {symbol: bound / (1 + margin) if slope * _symbol_sign(symbol) < 0 else bound + slope * margin}
+            change = {symbol: bound / (1 + margin) if slope * _known_sign(symbol) < 0 else bound + slope * margin}
             rest = [condition(other.xreplace(change)) for other in facts[index + 1 :]] if depth > 1 else []
             further = _substitutions(symbols | fact.free_symbols, rest, depth - 1) if depth > 1 else [[]]
             yield from ([change, *more] for more in further)
@@ -85,7 +85,7 @@ def _substitutions(symbols: set[Any], facts: Sequence[Any], depth: int) -> Itera
 def _takes_both_signs(expr: Any, facts: Sequence[Any]) -> bool:
     chance, symbols = np.random.default_rng(0), set().union(*(part.free_symbols for part in (expr, *facts)))
     known = {
-        x.name: (_symbol_sign(x) or chance.choice([1, -1], _SAMPLES)) * np.exp(1.5 * chance.normal(size=_SAMPLES))
+        x.name: (_known_sign(x) or chance.choice([1, -1], _SAMPLES)) * np.exp(1.5 * chance.normal(size=_SAMPLES))
         for x in sympy.ordered(symbols)
     }
     try:
@@ -104,7 +104,7 @@ def sign_given(expr: Any, facts: tuple[Any, ...] = ()) -> int:
     if sign := evident_sign(expr):
         return sign
     usable = [fact for fact in facts if size(fact) <= _LONGEST / 2]
-    for sign in (sign for fact in usable for sign in (1, -1) if sympy.expand(expr - sign * fact) == 0):
+    if sign := next((sign for fact in usable for sign in (1, -1) if sympy.expand(expr - sign * fact) == 0), 0):
         return sign
     ways = (way for depth in range(1, _DEPTH + 1) for way in _substitutions(expr.free_symbols, usable, depth))
     for way in islice(ways, _TRIES):
@@ -135,9 +135,8 @@ def reduced(expr: Any, facts: Sequence[Any] = ()) -> Any:
     """Return what is left of a condition where the facts hold: 1 if it always holds, and -1 if it never does."""
 
     def cost(form: Any) -> tuple[bool, int]:
-        divisors = sum(
-            part.exp.is_negative and part.base.is_Add for part in form.atoms(sympy.Pow) if part.exp.is_Integer
-        )
+        powers = [part for part in form.atoms(sympy.Pow) if part.exp.is_Integer]
+        divisors = sum(part.exp.is_negative and part.base.is_Add for part in powers)
         return bool(form.free_symbols), size(form) + _PER_DIVISOR * divisors
 
     cleared = sympy.Mul(*(condition(base) for base, power in irreducible_factors(expr) if power % 2))

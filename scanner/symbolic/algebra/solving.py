@@ -20,10 +20,8 @@ def _without_root(test: Any, axis: Any) -> tuple[Any, list[Any]]:
     """Return p² - q²s for p + q√s, and what must be positive for the two to vanish together."""
     plain, masks = masked(test)
     roots = [mask for mask, part in masks.items() if part.has(axis)]
-    terms = (
-        coefficients(plain, roots[0]) if len(roots) == 1 and masks[roots[0]].as_base_exp()[1] == sympy.S.Half else None
-    )
-    if not terms or len(terms) != 2:
+    is_square_root = len(roots) == 1 and masks[roots[0]].as_base_exp()[1] == sympy.S.Half
+    if not is_square_root or len(terms := coefficients(plain, roots[0]) or []) != 2:
         return test, []
     slope, offset = (term.xreplace(masks) for term in terms)
     return tidy(offset**2 - slope**2 * masks[roots[0]].base), [-offset / slope]

@@ -114,13 +114,9 @@ def stability(system: SymbolicMap, point: bytes) -> PointFormulas:
         return PointFormulas(stable=system.texts(_conditions(stable)))
     stable, tests, across = _criteria(system, point)
     parts = {kind: pair for kind, test in tests.items() if (pair := vanishing(test))[0].free_symbols}
-    return PointFormulas(
-        stable=system.texts(_conditions(stable)),
-        boundaries={kind: system.text(pair[0]) for kind, pair in parts.items()},
-        cofactors={
-            kind: to_text(pair[1] * (across if kind == "neimark_sacker" else 1)) for kind, pair in parts.items()
-        },
-    )
+    boundaries = {kind: system.text(zero) for kind, (zero, _) in parts.items()}
+    cofactors = {kind: to_text(rest * (across if kind == "neimark_sacker" else 1)) for kind, (_, rest) in parts.items()}
+    return PointFormulas(stable=system.texts(_conditions(stable)), boundaries=boundaries, cofactors=cofactors)
 
 
 def types(system: SymbolicMap, point: bytes) -> PointFormulas:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from scanner.formula.operations import Call
+from scanner.formula.operations import Call, Expression
 from scanner.symbolic.algebra.orientation import oriented
 from scanner.symbolic.algebra.tidying import irreducible_factors, size, tidy
 from scanner.symbolic.algebra.translation import to_sympy, to_text
@@ -40,20 +40,12 @@ class SymbolicMap:
         self.known = {name: sympy.Symbol(name, **signs[sign]) for name, sign in problem.signs.items()}
         for name in formulas.equations:
             low = problem.domain[name][0].operations if name in problem.domain else (-1.0,)
-            self.known[name] = sympy.Symbol(
-                name, **signs[int(len(low) == 1 and isinstance(low[0], float) and low[0] >= 0)]
-            )
+            is_population = len(low) == 1 and isinstance(low[0], float) and low[0] >= 0
+            self.known[name] = sympy.Symbol(name, **signs[int(is_population)])
         self.states = [self.known[name] for name in formulas.equations]
         for name, formula in formulas.definitions.items():
             self.known[name] = to_sympy(formula, self.known)
-        # A `mod` around a whole equation only puts the state on a circle.
-        whole = [
-            part.operands()[0] if part.operations[-1] == Call("mod", 2) else part
-            for part in formulas.equations.values()
-        ]
-        self.image = [
-            self._stepped(x, to_sympy(formula, self.known)) for x, formula in zip(self.states, whole, strict=True)
-        ]
+        self.image = [self._stepped(self.known[name], formula) for name, formula in formulas.equations.items()]
 
     def oriented(self, expr: Any) -> Any:
         typical = {self.known[name]: sympy.Float(value) for name, value in self.problem.typical.items()}
@@ -68,11 +60,14 @@ class SymbolicMap:
     def named_texts(self, expressions: Mapping[Any, Any]) -> dict[str, str]:
         return {str(name): self.text(expr) for name, expr in expressions.items()}
 
-    def _stepped(self, x: Any, formula: Any) -> Any:
+    def _stepped(self, x: Any, equation: Expression) -> Any:
         """Return the next value of a state.
 
         Where the flow itself is studied, the map is x + f, with the flow's Jacobian beside the identity.
         """
+        # A `mod` around a whole equation only puts the state on a circle.
+        is_wrapped = equation.operations[-1] == Call("mod", 2)
+        formula = to_sympy(equation.operands()[0] if is_wrapped else equation, self.known)
         if not (scheme := self.problem.scheme):
             return formula
         step = 1 if self.problem.of_flow else to_sympy(scheme.step, self.known)
@@ -86,12 +81,10 @@ class SymbolicMap:
 
     def equations(self, zeros: dict[Any, Any]) -> list[Any] | None:
         """Return the equations of the other states, or None if the states `zeros` cannot stay at zero."""
-        image = [part.xreplace(zeros) for part in self.image]
-        if not all(map(is_finite, image)) or any(
-            part != 0 for x, part in zip(self.states, image, strict=True) if x in zeros
-        ):
+        image = {x: part.xreplace(zeros) for x, part in zip(self.states, self.image, strict=True)}
+        if not all(map(is_finite, image.values())) or any(image[x] != 0 for x in zeros):
             return None
-        return [self._balance(x, part) for x, part in zip(self.states, image, strict=True) if x not in zeros]
+        return [self._balance(x, part) for x, part in image.items() if x not in zeros]
 
     @staticmethod
     def _balance(x: Any, image: Any) -> Any:
@@ -133,9 +126,7 @@ class SymbolicMap:
                 factors = sympy.Mul.make_args(growth)
                 logarithm = sympy.Add(*(f.args[0] if isinstance(f, sympy.exp) else sympy.log(f) for f in factors))
                 ways += [[x * form.diff(y) for y in self.states] for form in (growth, logarithm)]
-            entries = [[entry.xreplace(zeros) for entry in way] for way in ways]
-            shortest = [
-                min(filter(is_finite, forms), key=size, default=sympy.nan) for forms in zip(*entries, strict=True)
-            ]
+            columns = ([entry.xreplace(zeros) for entry in forms] for forms in zip(*ways, strict=True))
+            shortest = [min(filter(is_finite, forms), key=size, default=sympy.nan) for forms in columns]
             rows.append([tidy(entry.xreplace(values)) for entry in shortest])
         return sympy.Matrix(rows)

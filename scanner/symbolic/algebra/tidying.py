@@ -72,21 +72,16 @@ def product(powers: list[tuple[Any, Any]]) -> Any:
     rest = [(base, power) for base, power in powers if not base.is_Number]
     odd = [i for i, (base, power) in enumerate(rest) if base.is_Add and power % 2 and not base.is_positive]
     if number.is_negative and odd:
-        turned = max(
-            odd, key=lambda i: sum(term.could_extract_minus_sign() for term in rest[i][0].args) / len(rest[i][0].args)
-        )
+        minuses = {i: sum(term.could_extract_minus_sign() for term in rest[i][0].args) for i in odd}
+        turned = max(odd, key=lambda i: minuses[i] / len(rest[i][0].args))
         number, rest[turned] = -number, (-rest[turned][0], rest[turned][1])
-    whole = sympy.Mul(*(base**power for base, power in rest))
-    return _times(number, whole)
+    return _times(number, sympy.Mul(*(base**power for base, power in rest)))
 
 
 def _times(factor: Any, whole: Any) -> Any:
     """Multiply without expanding, since SymPy would multiply a number into a bracket."""
-    return (
-        sympy.Mul(factor, whole, evaluate=False)
-        if whole.is_Add and factor.is_Number and factor != 1
-        else factor * whole
-    )
+    would_expand = whole.is_Add and factor.is_Number and factor != 1
+    return sympy.Mul(factor, whole, evaluate=False) if would_expand else factor * whole
 
 
 def _is_prime(polynomial: Any) -> bool:
@@ -159,12 +154,8 @@ def _sign_alike(base: Any) -> Any:
     """Return something simpler of the same sign: u - 1 for log(u)."""
     if isinstance(base, sympy.log):
         return condition(base.args[0] - 1)
-    if (
-        base.is_Add
-        and len(base.args) == 2
-        and abs(base.args[0]) == 1
-        and isinstance(power := -base.args[0] * base.args[1], sympy.exp)
-    ):
+    is_one_and_term = base.is_Add and len(base.args) == 2 and abs(base.args[0]) == 1
+    if is_one_and_term and isinstance(power := -base.args[0] * base.args[1], sympy.exp):
         return condition(-base.args[0] * power.args[0])
     return base
 
@@ -189,10 +180,8 @@ def _both_ways(expr: Any) -> list[Any]:
 
 def _given(powers: list[tuple[Any, Any]], facts: Iterable[Any]) -> list[tuple[Any, Any]]:
     signs = {sympy.expand(sign * fact): sympy.Integer(sign) for fact in facts for sign in (1, -1)}
-    return [
-        (signs.get(sympy.expand(base), base) if signs and size(base) < _MOST_TERMS else base, power)
-        for base, power in powers
-    ]
+    known = {base: signs.get(sympy.expand(base), base) for base, _ in powers if signs and size(base) < _MOST_TERMS}
+    return [(known.get(base, base), power) for base, power in powers]
 
 
 def condition(expr: Any, facts: Iterable[Any] = ()) -> Any:

@@ -59,10 +59,8 @@ def _basins(folder: Folder, job: Job, point: dict[str, float], box: dict[str, tu
     cube = folder.scan(drawn, "basins")
     numbers, rows = cube["attractor"].values, []
     for number in np.unique(numbers[numbers > 0]).tolist()[:_MOST_BASINS]:
-        start = {
-            axis.name: axis.values[i] for axis, i in zip(drawn.axes, np.argwhere(numbers == number)[0], strict=True)
-        }
-        cell = cube.sel(start)
+        first = np.argwhere(numbers == number)[0]
+        cell = cube.sel({axis.name: axis.values[i] for axis, i in zip(drawn.axes, first, strict=True)})
         means = (real_text(value, 4) for value in cell["state_mean"].values[:4])
         kind = finding(cell) + _if_negative(job, cell["state_min"])
         rows.append([str(number), kind, *means, share_text((numbers == number).mean())])
@@ -85,20 +83,16 @@ def _reached(job: Job, cell: xr.Dataset, point: dict[str, float]) -> TextTable:
     commonest = present[np.argsort(-counts, kind="stable")][:_MOST_BASINS]
     for number in commonest:
         one = cell.isel(start=np.argmax(numbers == number))
-        kind = finding(
-            one.assign({name: one[f"start_{name}"] for name in ("regime", "period", "lyapunov")}).drop_vars("nudged")
-        )
+        of_start = {name: one[f"start_{name}"] for name in ("regime", "period", "lyapunov")}
+        kind = finding(one.assign(of_start).drop_vars("nudged"))
         values = (*one["start_mean"].values[:4], round(one["start_sync_error"].item(), 12))
         share = share_text((numbers == number).mean())
         rows.append([kind + _if_negative(job, one["start_min"]), *(real_text(x, 3) for x in values), share])
     means = (f"mean {symbol(state)}" for state in job.model.states[:4])
     header = ["attractor", *means, "error of synchrony", "share of starts"]
     rarer = numbers[(numbers > 0) & ~np.isin(numbers, commonest)]
-    others = {
-        f"{len(np.unique(rarer))} more": len(rarer),
-        "undecided": (numbers < 0).sum(),
-        "the orbit diverges": (numbers == 0).sum(),
-    }
+    more = f"{len(np.unique(rarer))} more"
+    others = {more: len(rarer), "undecided": (numbers < 0).sum(), "the orbit diverges": (numbers == 0).sum()}
     rows += [[name, *[""] * (len(header) - 2), share_text(n / len(numbers))] for name, n in others.items() if n]
     return TextTable(f"The attractors that {len(numbers)} starts reach at {equalities_text(point, 12)}.", header, rows)
 
@@ -147,9 +141,8 @@ def about_coexistence(
         yield highlight("The scan is over initial values, so it shows the basins of attraction.")
         yield folder.picture(drawn, scan, "basins", ["The attractor that each initial value leads to."])
         return
-    if np.isin(scan["regime"].values, (Regime.DIVERGED, Regime.UNDECIDED)).all() or not (
-        box := given.box if given else _box(job, scan)
-    ):
+    has_attractors = not np.isin(scan["regime"].values, (Regime.DIVERGED, Regime.UNDECIDED)).all()
+    if not has_attractors or not (box := given.box if given else _box(job, scan)):
         yield say("The scan found no attractor to draw more starts round.")
         return
     transient = max(job.orbit.transient, _TRANSIENT[scan.attrs["backend"]] // (job.model.evaluations * job.nodes))
@@ -170,12 +163,8 @@ def about_coexistence(
     if not several.any():
         yield say(tried, "No cell showed more than one attractor.")
     elif not (found := _confirmed_point(folder, job := replace(job, has_populations=populations), cube, box)):
-        yield say(
-            tried,
-            f"Several attractors showed in {several.sum():,} of the cells, but no longer run confirmed that",
-            " for populations that are not negative" * populations,
-            ".",
-        )
+        showed = f"Several attractors showed in {several.sum():,} of the cells, but no longer run confirmed that"
+        yield say(tried, showed, " for populations that are not negative" * populations, ".")
     else:
         point, cell = found
         yield highlight(f"Several attractors coexist in {share_text(several.mean())} of the cells of a coarser scan.")

@@ -19,11 +19,7 @@ from scanner.writeup.folder import Folder, varied, with_figures
 from scanner.writeup.sections.attractors import Portraits
 
 _ON = 100  # steps of chaos before the control starts
-_METHODS = {
-    "feedback": "State feedback",
-    "ogy": "The OGY method",
-    **dict.fromkeys(("hybrid", "modified-hybrid"), "Hybrid control"),
-}
+_METHODS = {"feedback": "State feedback", "ogy": "The OGY method"}  # the others are kinds of hybrid control
 
 
 def _designs(job: Job, control: Control) -> Iterator[tuple[Job, Design]]:
@@ -89,11 +85,10 @@ def about_control(folder: Folder, job: Job, found: Portraits | None, given: Cont
         outcome = f"{trial.simulation.outcome}, and no other method did better"
     yield say(at, _law(design), f"In a simulation of the full map, the orbit {outcome}.")
     if trial.settles:
-        yield highlight(f"{_METHODS[design.method]} brings the chaos at ", place, " to rest.")
+        yield highlight(f"{_METHODS.get(design.method, 'Hybrid control')} brings the chaos at ", place, " to rest.")
     yield from control_tables(design)
     yield from map(say, design.notes)
     gains = {name: trial.gains[name] for name in gain_names(design.method, len(job.model.states))}
-    drawn = with_figures(
-        replace(controlled, parameters={**controlled.parameters, **gains}), control=_figure(design, job)
-    )
+    controlled = replace(controlled, parameters={**controlled.parameters, **gains})
+    drawn = with_figures(controlled, control=_figure(design, job))
     yield folder.picture(drawn, folder.scan(drawn, "control"), "control", words("Control at ", place, "."))

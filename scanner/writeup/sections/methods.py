@@ -1,7 +1,7 @@
 """Write the paragraphs on methods, and the list of their sources."""
 
+from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from importlib.metadata import version
 
 import xarray as xr
@@ -43,8 +43,8 @@ _TOPICS = {
     "populations": "The reproduction number of an absent state counts what the residents add to its growth over its "
     "lifetime [{invasion}]. A transcritical point is forward if the branch on which that state is present is the "
     "stable one [{direction}].",
-    "formulas": "The conditions for stability [{formulas}] were derived with SymPy {sympy}, and each was checked "
-    "against automatic differentiation at seeded random parameters.",
+    "formulas": "The conditions for stability [{formulas}] were derived with "
+    f"SymPy {version('sympy')}, and each was checked against automatic differentiation at seeded random parameters.",
     "networks": "The stability of the synchronous orbit and of uniform fixed points is that of the modes of the "
     "coupling [{modes}].",
     "noise": "Random numbers come from Threefry-2x64 [{threefry}], and all cells of a replicate get the same ones.",
@@ -55,25 +55,12 @@ _TOPICS = {
 }
 
 
-@dataclass
-class _Citations:
-    """This numbers the sources in the order in which they are first cited."""
-
-    cited: list[str] = field(default_factory=list)
-
-    def __getitem__(self, key: str) -> object:
-        if key == "sympy":
-            return version("sympy")
-        self.cited += [] if key in self.cited else [key]
-        return self.cited.index(key) + 1
-
-
 def about_methods(job: Job, cube: xr.Dataset, topics: Collection[str]) -> tuple[list[Block], list[Block]]:
     """Return the methods of the scan and of these further topics, and then their sources."""
-    orbit, made, cite = job.orbit, cube.attrs, _Citations()
-    confirmed = (
-        "their return and their tangents" if Traits.LARGE in job.traits else "Newton's method and their multipliers"
-    )
+    orbit, made = job.orbit, cube.attrs
+    cite: dict[str, int] = defaultdict(lambda: len(cite) + 1)  # a source gets its number when it is first cited
+    is_large = Traits.LARGE in job.traits
+    confirmed = "their return and their tangents" if is_large else "Newton's method and their multipliers"
     scan = say(
         f"The scan has {' × '.join(map(str, job.shape))} cells, in {orbit.precision}. Each orbit had a transient of "
         f"{orbit.transient} steps and was measured over {orbit.steps}, or up to {orbit.extra} times as many more "
@@ -84,5 +71,5 @@ def about_methods(job: Job, cube: xr.Dataset, topics: Collection[str]) -> tuple[
         f"{__version__} and JAX {made['jax_version']} (device: {made['device']}; back end: {made['backend']})."
     )
     theory = " ".join(text.format_map(cite) for topic, text in _TOPICS.items() if topic in topics)
-    sources: list[Block] = [say(f"[{number}] {_SOURCES[key]}") for number, key in enumerate(cite.cited, 1)]
+    sources: list[Block] = [say(f"[{number}] {_SOURCES[key]}") for key, number in cite.items()]
     return [scan, *([say(theory)] if theory else [])], sources

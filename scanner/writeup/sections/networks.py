@@ -26,12 +26,8 @@ _PATTERNS = {
 
 def network_figures(analysed: bool) -> dict[str, dict[str, object]]:
     curves = {"curves": True} if analysed else {}
-    return {
-        "periods": {"kind": "period", **curves},
-        "exponents": {"kind": "lyapunov", **curves},
-        "sync": {"kind": "sync"},
-        "survival": {"kind": "survival"},
-    }
+    with_curves = {"periods": {"kind": "period", **curves}, "exponents": {"kind": "lyapunov", **curves}}
+    return {**with_curves, "sync": {"kind": "sync"}, "survival": {"kind": "survival"}}
 
 
 def about_synchrony(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draft]:
@@ -41,10 +37,8 @@ def about_synchrony(folder: Folder, job: Job, cube: xr.Dataset) -> Iterator[Draf
         yield say("The nodes differ, so the network has no synchronous orbit, and no exponent across one.")
     else:
         missed = f" In {share_text((stable & ~together).mean())} it is, and the job's start has not reached it."
-        yield say(
-            f"The synchronous orbit is stable across itself in {share_text(stable.mean())} of the cells.",
-            missed * bool((stable & ~together).any()),
-        )
+        share = f"The synchronous orbit is stable across itself in {share_text(stable.mean())} of the cells."
+        yield say(share, missed * bool((stable & ~together).any()))
     caption = f"The time mean of the standard deviation of {job.model.states[0]} over the nodes."
     yield folder.picture(job, cube, "sync", [caption])
 

@@ -18,21 +18,15 @@ from scanner.writeup.folder import Folder, with_figures
 def with_noise(bare: Job, given: Job) -> Job:
     """Return a report's job with the noise and the replicates that it was given."""
     orbit = bare.orbit.model_copy(update={key: getattr(given.orbit, key) for key in ("seed", "replicates")})
-    return replace(
-        bare,
-        noise=given.noise,
-        shared_noise=given.shared_noise,
-        orbit=orbit,
-        axes=bare.axes + replicate_axis(given.noise, orbit, ()),
-    )
+    axes = bare.axes + replicate_axis(given.noise, orbit, ())
+    return replace(bare, noise=given.noise, shared_noise=given.shared_noise, orbit=orbit, axes=axes)
 
 
 def about_noise(folder: Folder, job: Job, analysed: bool) -> Iterator[Draft]:
     drawn = with_figures(job, noisy_exponents={"kind": "lyapunov", **({"curves": True} if analysed else {})})
     cube = folder.scan(drawn, "measured")
-    chaotic, contracting = (
-        share_text(np.isin(cube["regime"].values, one).mean()) for one in (CHAOS, Regime.CONTRACTING)
-    )
+    chaotic = share_text(np.isin(cube["regime"].values, CHAOS).mean())
+    contracting = share_text((cube["regime"].values == Regime.CONTRACTING).mean())
     yield highlight(f"All that is with the noise at its mean. Under noise, {chaotic} of the orbits are chaotic.")
     yield say(
         f"The other sections{', but for that on measures,' * bool(job.measures)} have the noise at its mean. "

@@ -70,10 +70,8 @@ def _highlights(cube: xr.Dataset) -> Iterator[Highlight]:
 
 def summary(cube: xr.Dataset) -> Paragraph:
     cells = cube["regime"].size
-    counts = regime_counts(cube)
-    parts = [
-        f"{_REGIMES.get(name, f'is {name}')} in {share_text(count / cells)}" for name, count in counts.items() if count
-    ]
+    shares = {name: share_text(count / cells) for name, count in regime_counts(cube).items() if count}
+    parts = [f"{_REGIMES.get(name, f'is {name}')} in {share}" for name, share in shares.items()]
     text = words(f"Of the {cells:,} cells, the orbit ", listed(parts), ". ")
     if len(cycles := cube["period"].values[cube["regime"].values == Regime.PERIODIC]):
         periods, areas = np.unique(cycles, return_counts=True)

@@ -27,9 +27,8 @@ _SCHEMES = {"euler": "Euler's", "exponential": "the exponential", "rk4": "the cl
 def _equations(job: Job) -> Iterator[Block]:
     formulas = (model := job.model).formulas
     if not formulas or (model.python and len(formulas.definitions) > _MOST_DEFINITIONS):
-        yield say(
-            f"The map is the Python function {model.name}, with the states ", listed(map(Relation, model.states)), "."
-        )
+        states = listed(map(Relation, model.states))
+        yield say(f"The map is the Python function {model.name}, with the states ", states, ".")
         yield TextTable("Its source", [""], [[line] for line in model.source.splitlines() if line.strip()])
         return
     label, sign = ("rates of change", "′ =") if model.scheme else ("one step", "↦")
@@ -79,9 +78,8 @@ def about_map(job: Job) -> Iterator[Draft]:
     scanned = [*(axis.name for axis in job.axes), *network.per_node, *network.starts]
     fixed = {name: job.parameters[name] for name in job.model.parameters if name not in scanned}
     start = [Relation(x, "=", show(value)) for x, value in job.initial.items() if x not in scanned]
-    ranges = [
-        words(Relation(axis.name), f" from {real_text(axis.ends[0])} to {real_text(axis.ends[1])}") for axis in job.axes
-    ]
+    ends = {axis.name: f" from {real_text(axis.ends[0])} to {real_text(axis.ends[1])}" for axis in job.axes}
+    ranges = [words(Relation(name), text) for name, text in ends.items()]
     states = [Relation(state) for state in job.model.states if state not in job.model.lags]
     subject = listed(states) if len(states) <= _MOST_NAMED else f"{len(states)} states"
     yield highlight("This is a study of a map of ", subject, network.after(" on "), ", for ", listed(ranges), ".")

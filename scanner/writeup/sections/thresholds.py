@@ -71,17 +71,12 @@ def threshold(event: Bifurcation) -> Paragraph:
 def _table(events: list[Bifurcation]) -> TextTable:
     (axis,) = events[0].parameters
     states = list(events[0].state)[:_MOST_DIAGRAMS]
-    rows = [
-        [
-            real_text(event.parameters[axis], 9),
-            kind_name(event.kind),
-            str(event.period),
-            *(real_text(event.state[state], 4) for state in states),
-            "" if event.kind == "branch_point" else real_text(event.coefficient, 4),
-            verdict_of(event.model_copy(update={"mirror_images": 0})),
-        ]
-        for event in sorted(events, key=lambda event: event.parameters[axis])
-    ]
+    rows = []
+    for event in sorted(events, key=lambda event: event.parameters[axis]):
+        what = [real_text(event.parameters[axis], 9), kind_name(event.kind), str(event.period)]
+        coefficient = "" if event.kind == "branch_point" else real_text(event.coefficient, 4)
+        verdict = verdict_of(event.model_copy(update={"mirror_images": 0}))
+        rows.append([*what, *(real_text(event.state[state], 4) for state in states), coefficient, verdict])
     header = [symbol(axis), "kind", "period", *map(symbol, states), "coefficient", "verdict"]
     return TextTable(f"The thresholds of stable fixed points and cycles along {symbol(axis)}.", header, rows)
 
