@@ -52,9 +52,8 @@ def info(cube: options.Cube, as_json: options.Json = False, at: options.At = Non
     rows["note"] = "\n".join(summary["notes"])
     rows["why undecided"] = "\n".join(reason_lines(summary["undecided_reasons"]))
     if nudged := summary["nudged"]:
-        rows["nudged"] = (
-            f"{nudged / summary['cells']:7.2%}  {nudged:,}, moved off a repelling cycle or invariant subspace"
-        )
+        share = nudged / summary["cells"]
+        rows["nudged"] = f"{share:7.2%}  {nudged:,}, moved off a repelling cycle or invariant subspace"
     if outside := summary.get("left_domain"):
         rows["left domain"] = f"{outside / summary['cells']:7.2%}  {outside:,}, at some step"
     if found := summary["coexistence"]:
@@ -75,7 +74,7 @@ def info(cube: options.Cube, as_json: options.Json = False, at: options.At = Non
 
 def export(
     cube: options.Cube,
-    output: Annotated[Path | None, Option("--output", "-o", help="A .csv file. [default: standard output]")] = None,
+    output: Annotated[Path | None, options.output(help="A .csv file. [default: standard output]")] = None,
     overwrite: options.Overwrite = False,
     at: options.At = None,
     curves: Annotated[bool, Option("--curves", help="Write the bifurcation curves in place of the cells.")] = False,

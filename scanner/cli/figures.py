@@ -11,7 +11,7 @@ from scanner.console import note
 from scanner.runtime.startup import open_no_gpu
 
 _Text = str | None
-_Output = Annotated[Path | None, Option("--output", "-o", help="A .png, .pdf, .svg, .eps, .tiff or .gif file.")]
+_Output = Annotated[Path | None, options.output(help="A .png, .pdf, .svg, .eps, .tiff or .gif file.")]
 _Size = Annotated[
     _Text, Option(metavar="W[,H]", help="In inches, or as 85mm or 85x60mm. A height follows from a width.")
 ]
@@ -80,8 +80,8 @@ def plot(
 ) -> None:
     """Draw figures from a cube alone. Each key of a figure is a flag, and wins over the cube's own figure."""
     keys: dict[str, Any] = dict(locals())
-    for own in ("cube", "kind", "at", "output", "overwrite", "figures"):
-        del keys[own]
+    for argument in ("cube", "kind", "at", "output", "overwrite", "figures"):
+        del keys[argument]
     keys |= {key: keys[key].strip("[]() ").replace(" ", "").split(",") for key in _LISTS if keys[key]}
     open_no_gpu()  # for curves and orbits that are not stored
     from scanner.commands import redraw
@@ -99,7 +99,7 @@ def compare(
     first: Annotated[Path, Argument(metavar="A", help="A cube.")],
     second: Annotated[Path, Argument(metavar="B", help="Another, on the same axes.")],
     at: options.At = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="The figure. [default: A_vs_B.png, beside A]")] = None,
+    output: Annotated[Path | None, options.output(help="The figure. [default: A_vs_B.png, beside A]")] = None,
     figures: options.Figures = True,
     facet: _Facet = None,
     size: _Size = None,
@@ -128,8 +128,8 @@ def compare(
             median, largest = found["median_difference"], found["largest_difference"]
             print(f"exponents      differ by {median:.2g} in the median, and by {largest:.2g} at most")
         print(f"\n{'field':<18}{'same':>8}  {'median':>8}  {'largest':>8}")
-        for name, own in found["fields"].items():
-            gaps = (own[key] for key in ("median_difference", "largest_difference"))
-            print(f"{name:<18}{own['same']:>8.2%}", *(f" {gap:>8.2g}" for gap in gaps if gap is not None))
+        for name, field in found["fields"].items():
+            gaps = (field[key] for key in ("median_difference", "largest_difference"))
+            print(f"{name:<18}{field['same']:>8.2%}", *(f" {gap:>8.2g}" for gap in gaps if gap is not None))
     if output:
         note(f"figure: {output}")

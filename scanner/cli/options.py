@@ -1,5 +1,6 @@
 """Define the arguments that several commands share."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,7 @@ from scanner.runtime.startup import open_no_gpu
 if TYPE_CHECKING:
     from scanner.job.job import Job
 
+output = partial(Option, "--output", "-o")  # each command gives it a help of its own
 JobArgument = Annotated[str, Argument(metavar="JOB", help="A job file, the name of a shipped job, or a cube.")]
 Cube = Annotated[Path, Argument(metavar="CUBE", help="A cube written by `scanner run`.")]
 Set = Annotated[

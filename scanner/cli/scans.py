@@ -20,7 +20,7 @@ def _has_gpus() -> bool:
 
 def run(
     job: options.JobArgument,
-    output: Annotated[Path | None, Option("--output", "-o", help="The cube. [default: results/JOB.h5]")] = None,
+    output: Annotated[Path | None, options.output(help="The cube. [default: results/JOB.h5]")] = None,
     settings: options.Set = None,
     figures: options.Figures = True,
     curves: Annotated[bool, Option("--curves", help="Also store and draw the bifurcation curves.")] = False,
@@ -53,7 +53,7 @@ def run(
 
 def report(
     job: options.JobArgument,
-    output: Annotated[Path | None, Option("--output", "-o", help="The folder. [default: results/JOB_report]")] = None,
+    output: Annotated[Path | None, options.output(help="The folder. [default: results/JOB_report]")] = None,
     settings: options.Set = None,
     overwrite: options.Overwrite = False,
     device: options.Device = "auto",
@@ -68,7 +68,7 @@ def report(
 
 def orbit(
     job: options.JobArgument,
-    output: Annotated[Path | None, Option("--output", "-o", help="The cube. [default: results/JOB_orbit.h5]")] = None,
+    output: Annotated[Path | None, options.output(help="The cube. [default: results/JOB_orbit.h5]")] = None,
     settings: options.Set = None,
     figures: options.Figures = True,
     overwrite: options.Overwrite = False,
@@ -107,7 +107,7 @@ def orbit(
 
 def reproduce(
     paper: Annotated[str | None, Argument(help="The name of a paper's model. [default: all five]")] = None,
-    output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")] = Path("results"),
+    output: Annotated[Path, options.output(help="The folder for the results.")] = Path("results"),
     quick: Annotated[bool, Option("--quick", help="Draw at low resolution.")] = False,
     overwrite: options.Overwrite = False,
     device: options.Device = "auto",
@@ -116,9 +116,8 @@ def reproduce(
     from scanner.commands import papers
 
     options.compute_on(device)
-    for name, result in papers.reproduce(
-        paper, output, quick=quick, overwrite=overwrite, device=device, progress=True
-    ).items():
+    results = papers.reproduce(paper, output, quick=quick, overwrite=overwrite, device=device, progress=True)
+    for name, result in results.items():
         print(*result["files"], sep="\n")
         for key, what in (("claims", "values"), ("propositions", "formulas")):
             agreeing = sum(row["agrees"] for row in result[key])

@@ -27,9 +27,7 @@ def analyze(
     ] = None,
     output: Annotated[
         Path | None,
-        Option(
-            "--output", "-o", help="The job's cube, to store the curves in. [default: results/JOB.h5, if it is there]"
-        ),
+        options.output(help="The job's cube, to store the curves in. [default: results/JOB.h5, if it is there]"),
     ] = None,
     symbolic: Annotated[
         bool, Option("--symbolic", help="Also give the fixed points and their conditions as formulas.")
@@ -79,9 +77,7 @@ def control(
     ] = None,
     on: Annotated[int | None, Option(help="Switch the control on at this step. [default: 0]")] = None,
     radius: Annotated[float | None, Option(help="Act only within this distance of the fixed point.")] = None,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="The figure. [default: results/JOB_control.png]")
-    ] = None,
+    output: Annotated[Path | None, options.output(help="The figure. [default: results/JOB_control.png]")] = None,
     figures: options.Figures = True,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,

@@ -31,13 +31,6 @@ def _pending_cube(job: Job) -> "xr.Dataset":
     return xr.Dataset(fields, layout.coordinates, layout.attributes)
 
 
-def _figure_files(job: Job, cube: Path, curves: bool, periods: Periods | None) -> list[Path]:
-    from scanner.plots.gallery import figures_of, file_names
-
-    specs = figures_of(_pending_cube(job), has_job=True)
-    return file_names([with_curves(spec, periods) if curves else spec for spec in specs], cube)
-
-
 def _may_be_in_the_way(cube: Path, guard: Guard) -> bool:
     """Tell whether a picture of the user's is named after the cube. Only then is it worth waiting for matplotlib."""
     alike = cube.parent.glob(f"{glob.escape(stem_of(cube))}*.*")
@@ -61,10 +54,12 @@ def clear_run(
     check_place(cube, guard)
     if not (figures and _may_be_in_the_way(cube, guard)):
         return True
+    from scanner.plots.gallery import figures_of, file_names
     from scanner.plots.page.saving import may_be_redrawn
 
+    specs = [with_curves(spec, periods) if curves else spec for spec in figures_of(_pending_cube(job), has_job=True)]
     only_redraws = cube.is_file() and not is_scanned_again
-    protected = [path for path in _figure_files(job, cube, curves, periods) if guard.protects(path)]
+    protected = [path for path in file_names(specs, cube) if guard.protects(path)]
     for path in protected:
         if not (only_redraws and may_be_redrawn(path)):
             guard.check(path)

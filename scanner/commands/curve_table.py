@@ -37,10 +37,8 @@ def curve_rows(cube: xr.Dataset, at: Settings | None, periods: str | None) -> li
     states = states_of(cube)
     if len(view.axes) == 1 < len(axes):  # a line across a plane of curves
         found = sorted(one for one in set(thresholds_along(analysis, view.axes[0], view.at)) if one[2] in wanted)
-        return [
-            ["curve", "kind", "period", inert(view.axes[0])],
-            *([n, kind, p, x] for n, (x, kind, p) in enumerate(found, 1)),
-        ]
+        rows = [[number, kind, period, x] for number, (x, kind, period) in enumerate(found, 1)]
+        return [["curve", "kind", "period", inert(view.axes[0])], *rows]
     entries = analysis.curves + analysis.codimension_two if analysis.is_plane else analysis.bifurcations
     pinned = {axis: value for axis, value in view.at.items() if axis not in (*axes, "sweep")}
     return [["curve", "kind", "period", *map(inert, [*pinned, *axes, *states]), "feasible", "bounds_stability"]] + [

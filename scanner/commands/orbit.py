@@ -145,7 +145,7 @@ def follow_one(job: Job, output: str | Path | None, overwrite: bool, figures: bo
         path = path.with_suffix(".h5")
     brief = _with_orbit(job, {"trace": 1})
     # The default file is a scratch pad for the last orbit, which takes only seconds to make again.
-    cubes = [own for own in (path, beside(path, "partial")) if own.exists()] if output is None else []
+    cubes = [file for file in (path, beside(path, "partial")) if file.exists()] if output is None else []
     is_scratch = bool(cubes) and all(map(is_lone_orbit, cubes))
     clear_run(brief, path, overwrite, figures, is_scanned_again=is_scratch)
     table = path.with_suffix(".csv")
@@ -162,13 +162,9 @@ def orbit_findings(cube: xr.Dataset) -> dict[str, Any]:
     regime = Regime(cube["regime"].item())
     found = {"parameters": job_tables(cube).get("parameters", {}), "regime": regime.name.lower()}
     if regime is not Regime.DIVERGED:
-        found |= {
-            name: cube[name].values
-            for name in ("period", "lyapunov", "lyapunov_error", "spectrum", "dimension", "rotation")
-        }
-        found |= {
-            name: cube[name].values for name in ("sync_error", "transverse", "left_domain") if name in cube.data_vars
-        }
+        names = ["period", "lyapunov", "lyapunov_error", "spectrum", "dimension", "rotation"]
+        names += [name for name in ("sync_error", "transverse", "left_domain") if name in cube.data_vars]
+        found |= {name: cube[name].values for name in names}
         found["state_final"] = dict(zip(states_of(cube), cube["state_final"].values, strict=True))
     if measures := measures_of(cube):
         found["measures"] = {name: cube[name].values for name in measures}

@@ -18,31 +18,27 @@ from scanner.models.tracing import traced
 
 def _counting_states(job: Job) -> list[str]:
     """Return the names of the states that go from one integer to the next."""
-    counters, point = traced(job.model).structure.counters, job.at_a_point()
-    if not counters:
+    if not (counters := traced(job.model).structure.counters):
         return []
+    point = job.at_a_point()
     start = inputs_for(point, np.zeros(1, int))[1]
     values = first_values(point)
-    size, given = len(start), np.concatenate([start[:, 0], values.parameters, values.circumferences])[None]
-    step = compile_rows(
-        job.model, lambda row: jnp.stack(next_state(job.model, list(row[:size]), list(row[size:]))), given.size
-    )
-    (image,) = step(given)
+    given = np.concatenate([start[:, 0], values.parameters, values.circumferences])[None]
+
+    def step(row: jnp.ndarray) -> jnp.ndarray:
+        return jnp.stack(next_state(job.model, list(row[: len(start)]), list(row[len(start) :])))
+
+    (image,) = compile_rows(job.model, step, given.size)(given)
     return [job.model.states[i] for i in counters if start[i, 0] % 1 == 0 and abs(image[i] - start[i, 0]) == 1]
-
-
-def _warn_of_a_lone_map(job: Job) -> None:
-    if job.orbit.precision == "float64":
-        warn_of_single_precision(job.model)
-    for name in _counting_states(job):
-        note(
-            f"'{name}' only counts steps, and adds an exponent of 0. Try `time = \"{name}\"` in place of its equation."
-        )
 
 
 def warn_of_problems(job: Job, cube: xr.Dataset) -> None:
     if Traits.NETWORK not in job.traits:
-        _warn_of_a_lone_map(job)
+        if job.orbit.precision == "float64":
+            warn_of_single_precision(job.model)
+        for name in _counting_states(job):
+            remedy = f'Try `time = "{name}"` in place of its equation.'
+            note(f"'{name}' only counts steps, and adds an exponent of 0. {remedy}")
     diverged = regime_counts(cube)["diverged"]
     if diverged and (cause := negative_roots(job, cube, diverged)):
         warn(cause)

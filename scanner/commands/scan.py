@@ -152,30 +152,20 @@ def scan(
     >>> round(cube.lyapunov.sel(r=4).item(), 2)  # log 2
     0.69
     """
-    tables: dict[str, Any] = {
-        "axes": axes,
-        "parameters": parameters,
-        "initial": initial,
-        "orbit": orbit,
-        "title": title,
-    }
-    tables |= {"control": control, "starts": starts, "sweep": sweep, "time": time, "scheme": scheme, "network": network}
-    tables |= {"noise": noise, "measure": measure, "domain": domain}
-    own = dict(model) if isinstance(model, Mapping) else {"model": model}
+    tables: dict[str, Any] = {"axes": axes, "parameters": parameters, "initial": initial, "orbit": orbit}
+    tables |= {"title": title, "control": control, "starts": starts, "sweep": sweep, "time": time, "scheme": scheme}
+    tables |= {"network": network, "noise": noise, "measure": measure, "domain": domain}
+    base = dict(model) if isinstance(model, Mapping) else {"model": model}
     given = {key: value for key, value in tables.items() if value is not None}
-    job = read_job(own | {key: value for key, value in given.items() if key not in own or key == "network" or value})
+    job = read_job(base | {key: value for key, value in given.items() if key not in base or key == "network" or value})
     verbose = is_watched() if progress is None else progress
     resources = Resources(
         device=device, backend=backend, workers=workers, scheduler=scheduler, client=client, verbose=verbose
     )
     from scanner.commands.problems import warn_of_problems
 
-    warn_of_problems(
-        job,
-        cube := scan_job(
-            apply_control(job), None if output is None else Path(output).expanduser(), overwrite, resources
-        ),
-    )
+    cube = scan_job(apply_control(job), None if output is None else Path(output).expanduser(), overwrite, resources)
+    warn_of_problems(job, cube)
     return cube
 
 
@@ -247,10 +237,6 @@ def run(
     return run_job(read_job(job, set), output, overwrite, resources, figures, curves, periods)[0]
 
 
-def cube_path(job: Job, output: str | Path | None) -> Path:
-    return RESULTS / f"{job.name}.h5" if output is None else Path(output).expanduser()
-
-
 def run_job(
     job: Job,
     output: str | Path | None,
@@ -262,7 +248,8 @@ def run_job(
     painter: Painter | None = None,
 ) -> tuple[xr.Dataset, list[Path]]:
     """Scan a job and draw its figures, and return the cube, and the files that were written."""
-    path, chosen = cube_path(job, output), None if periods is None else read_periods(periods)
+    path = RESULTS / f"{job.name}.h5" if output is None else Path(output).expanduser()
+    chosen = None if periods is None else read_periods(periods)
     curves = curves or bool(chosen)
     is_clear = clear_run(job, path, overwrite, figures, curves, chosen)
     scan_to_file(apply_control(job), path, overwrite, resources)

@@ -25,11 +25,8 @@ from scanner.stabilization.applying import apply_control
 
 
 def _no_curves() -> str:
-    storing = (
-        "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE`"
-        if is_command()
-        else "scanner.run(job, curves=True)"
-    )
+    commands = "`scanner run JOB --curves` or `scanner analyze JOB -o CUBE`"
+    storing = commands if is_command() else "scanner.run(job, curves=True)"
     return (
         "this figure needs the map, which is Python code, and a cube's code is never run. "
         f"{storing} stores the curves in the cube."
@@ -39,9 +36,8 @@ def _no_curves() -> str:
 def _from_snapshots(cube: xr.Dataset, node: int | None) -> xr.Dataset:
     """Return the cube with the snapshots of one node, or their mean, as its samples."""
     check_node(node, cube.sizes["node"])
-    samples = (
-        cube["snapshots"].mean("node", skipna=False) if node is None else cube["snapshots"].isel(node=node, drop=True)
-    )
+    snapshots = cube["snapshots"]
+    samples = snapshots.mean("node", skipna=False) if node is None else snapshots.isel(node=node, drop=True)
     return cube.drop_vars(["samples", "sample"], errors="ignore").assign(samples=samples.rename(snapshot="sample"))
 
 
@@ -105,7 +101,7 @@ class Sources:
 
             self._add(part.cube, worked_out(cube, job, [part], pinned))
             panel = panel_of(part, self)
-        return panel._replace(view=replace(panel.view, cube=in_slice(panel.view.cube, pinned)))
+        return panel.showing(in_slice(panel.view.cube, pinned))
 
     def _with_fields(self, panel: Panel) -> Panel:
         """Follow the orbits again for the fields that a panel shows and its cube lacks."""
@@ -123,7 +119,7 @@ class Sources:
             raise InputError(f"{lack}. In a sweep, no cell can be followed again without all before it. {remedy}")
         from scanner.engine.checks.revisit import with_fields
 
-        return panel._replace(view=replace(panel.view, cube=with_fields(cube, apply_control(job), missing)))
+        return panel.showing(with_fields(cube, apply_control(job), missing))
 
     def _with_orbits(self, panel: Panel) -> Panel:
         if not (field := orbits_needed(panel)):
@@ -131,7 +127,7 @@ class Sources:
         cube = panel.view.cube
         node = panel.spec.node if isinstance(panel.spec.node, int) else None
         if field == "samples" and "snapshots" in cube.data_vars and not self._has_map(panel.spec.cube):
-            return panel._replace(view=replace(panel.view, cube=_from_snapshots(cube, node)))
+            return panel.showing(_from_snapshots(cube, node))
         field = field if node is None else "snapshots"
         refusal = (
             f"a '{panel.spec.kind}' figure needs the orbits, and this cube kept none. Its map is Python code, which is "
@@ -156,7 +152,7 @@ class Sources:
             return panel
         from scanner.engine.checks.revisit import with_exits
 
-        return panel._replace(view=replace(panel.view, cube=with_exits(cube, apply_control(job))))
+        return panel.showing(with_exits(cube, apply_control(job)))
 
     def _with_ellipses(self, panel: Panel) -> Panel:
         spec = panel.spec
@@ -168,7 +164,7 @@ class Sources:
         from scanner.commands.attachments import stationary_points
 
         points = to_json(stationary_points(job, panel.view.at))
-        return panel._replace(view=replace(panel.view, cube=cube.assign_attrs({STATIONARY: points})))
+        return panel.showing(cube.assign_attrs({STATIONARY: points}))
 
     def frames(self, spec: FigureSpec) -> list[list[Panel]]:
         return [list(map(self._completed, frame)) for frame in parts_of(spec, self)]

@@ -18,9 +18,7 @@ from scanner.job.job import Job
 from scanner.job.reading.shipped import RESULTS
 from scanner.job.reading.text import parse_toml
 from scanner.job.writing import job_text
-from scanner.plots.data.stored import (
-    stored_analysis,
-)
+from scanner.plots.data.stored import stored_analysis
 from scanner.stabilization.applying import apply_control
 
 

@@ -53,17 +53,8 @@ from scanner.writeup.sections.summary import with_summary
 _ALGEBRA_SECONDS = 40  # it goes on beside the rest
 _DRAWING_SECONDS = 600
 # The fields that a report shows, or finds its curves from.
-_SHOWN = (
-    "lyapunov",
-    "period",
-    "spectrum",
-    "dimension",
-    "state_final",
-    *RANGE,
-    "nudged",
-    "undecided_reason",
-    "left_domain",
-)
+_SHOWN = ("lyapunov", "period", "spectrum", "dimension", "state_final", *RANGE)
+_REMARKED = ("nudged", "undecided_reason", "left_domain")
 _OF_NODES = ("sync_error", "transverse")
 _SHORT_PERIODS = range(2, 7)  # the commonest gets its curves; more would take too much of the minute
 
@@ -148,14 +139,13 @@ def _bare(job: Job) -> Job:
             raise InputError(f"a report studies the map without control, so the gain '{axis.name}' cannot be an axis.")
     point = replace(job, axes=tuple(axis for axis in job.scanned if axis not in axes)).at_a_point()
     parameters = {name: value for name, value in point.parameters.items() if name in job.model.parameters}
-    orbit = job.orbit.bare(fields=read_fields([*_SHOWN, *_OF_NODES * job.traits.allow("sync")]))
+    orbit = job.orbit.bare(fields=read_fields([*_SHOWN, *_REMARKED, *_OF_NODES * job.traits.allow("sync")]))
     return replace(point, parameters=parameters, axes=axes, orbit=orbit, figures=(), control=None, has_populations=True)
 
 
 def _analysed(folder: Folder, job: Job) -> tuple[Job, xr.Dataset, str]:
     """Return the job with its figures, its cube with their curves, and the reason if there are no curves."""
     cube = folder.scan(job, "scan")
-    why = ""
     warn_of_problems(job, cube)
     try:
         over_one_period(job)
@@ -163,7 +153,7 @@ def _analysed(folder: Folder, job: Job) -> tuple[Job, xr.Dataset, str]:
             raise InputError("no axis is a parameter.")
         periods = planes.periods_to_draw(job, cube, _SHORT_PERIODS, most=len(job.axes) - 1)
         drawn = with_figures(job, **planes.plane_figures(job, periods))
-        return drawn, folder.scan(drawn, "scan"), why
+        return drawn, folder.scan(drawn, "scan"), ""
     except InputError as error:
         drawn = with_figures(job, **planes.plane_figures(job, []))
         return drawn, folder.scan(drawn, "scan"), f"No bifurcations were sought: {error}"

@@ -36,14 +36,13 @@ def equations_text(job: Job) -> str:
     tables = _tables(job)
     lines = [f"{name} = {text}" for name, text in tables.get("definitions", {}).items()]
     lines += [f"d{read_left_side(key).name}/dt = {text}" for key, text in tables.get("flow", {}).items()]
-    lines += [
-        key + ("'" if key.isidentifier() else "") + f" = {text}" for key, text in tables.get("equations", {}).items()
-    ]
+    equations = tables.get("equations", {})
+    lines += [key + ("'" if key.isidentifier() else "") + f" = {text}" for key, text in equations.items()]
     return "\n".join(" ".join(line.split()) for line in lines)
 
 
 def _read_lines(text: str, job: Job) -> dict[str, dict[str, str]]:
-    """A bare name is a definition, unless it is a state already or no line is marked as an equation."""
+    """Sort the lines into tables. A bare name is a definition, unless it is a state or no line is an equation."""
     pairs = {}
     for line in filter(None, (line.partition("#")[0].strip() for line in text.splitlines())):
         key, *formula = EQUALS.split(line, maxsplit=1)
@@ -65,44 +64,32 @@ def edited(job: Job, text: str) -> Job:
     if not job.model.typed:
         raise InputError("this map is Python code, which the page cannot change.")
     tables: dict[str, Any] = _read_lines(text, job) | timing_tables(job.model.clock, job.model.scheme)
-    point, states = (
-        job.at_a_point(),
-        [read_left_side(key).name for key in tables["flow" if job.model.scheme else "equations"]],
-    )
+    point = job.at_a_point()
+    states = [read_left_side(key).name for key in tables["flow" if job.model.scheme else "equations"]]
     if job.model.clock and not job.model.scheme and not re.search(rf"\b{job.model.clock.name}\b", text):
         del tables["time"]
     tables["wrap"] = {state: length for state, length in _tables(job).get("wrap", {}).items() if state in states}
     lists = {name: values for name, values in job.model.constants.items() if re.search(rf"\b{name}\b", text)}
-    own, network = tables_of(job, as_text=False), job.network
-    derived = set(NODE_NAMES) - own.get("parameters", {}).keys() if network.shape else set()
-    measures = {key: own[key] for key in ("measure",) if key in own}
+    old = tables_of(job, as_text=False)
+    derived = set(NODE_NAMES) - old.get("parameters", {}).keys() if job.network.shape else set()
     used = " ".join([text, *(one.formula.text for one in job.measures)])
-    noise = {name: entry for name, entry in own.get("noise", {}).items() if re.search(rf"{name}|{symbol(name)}", used)}
+    noise = {name: entry for name, entry in old.get("noise", {}).items() if re.search(rf"{name}|{symbol(name)}", used)}
     derived |= noise.keys()
     model = read_model(tables, Path(), {*point.parameters, *lists, *derived}, lists)
-    values, start = point.parameters, dict(zip(job.model.states, first_start(point).tolist(), strict=True))
-    if network.shape:
-        listed = network.tables(as_text=False)
-        tables["network"], values, start = (
-            listed["network"],
-            {**values, **listed["parameters"]},
-            start | listed["initial"],
-        )
-    tables["parameters"] = {
-        name: values.get(name, _NEW_PARAMETER) for name in model.parameters if name not in derived
-    } | lists
-    tables["parameters"] |= {
-        name: x
-        for name, x in point.valued.items()
-        if name not in (*tables["parameters"], *states) and any(name in one.formula.names for one in job.measures)
-    }
-    tables |= measures | {"noise": noise}
+    values = point.parameters
+    start = dict(zip(job.model.states, first_start(point).tolist(), strict=True))
+    if job.network.shape:
+        listed = job.network.tables(as_text=False)
+        tables["network"] = listed["network"]
+        values = {**values, **listed["parameters"]}
+        start |= listed["initial"]
+    parameters = {name: values.get(name, _NEW_PARAMETER) for name in model.parameters if name not in derived} | lists
+    measured = {name for one in job.measures for name in one.formula.names} - {*parameters, *states}
+    tables["parameters"] = parameters | {name: x for name, x in point.valued.items() if name in measured}
+    tables |= {key: old[key] for key in ("measure",) if key in old} | {"noise": noise}
     tables["initial"] = {state: start.get(state, _NEW_START) for state in states}
     tables["axes"] = {axis.name: axis.entry for axis in job.scanned if axis.name in model.parameters + model.states}
-    domain = {state: ends for state, ends in own.get("domain", {}).items() if state in states}
-    title = job.title if text.split() == equations_text(job).split() else "Edited equations"
-    return read_job(
-        tables
-        | {"title": title, "orbit": own["orbit"] | ({} if noise else {"seed": None, "replicates": None})}
-        | ({"domain": domain} if domain else {})
-    )
+    domain = {state: ends for state, ends in old.get("domain", {}).items() if state in states}
+    tables["title"] = job.title if text.split() == equations_text(job).split() else "Edited equations"
+    tables["orbit"] = old["orbit"] | ({} if noise else {"seed": None, "replicates": None})
+    return read_job(tables | ({"domain": domain} if domain else {}))

@@ -9,7 +9,7 @@ from matplotlib.colors import Colormap, Normalize, to_hex
 from scanner.cube.format import Regime
 from scanner.cube.reader import states_of
 from scanner.cube.summary import measures_of
-from scanner.explorer.requests import SHOWN_FIELDS, Reply
+from scanner.explorer.requests import READ_OUT, SHOWN_FIELDS, Reply
 from scanner.findings.analysis import Analysis
 from scanner.findings.bifurcations import BifurcationCurve, SpecialPoint
 from scanner.findings.record import plain
@@ -17,7 +17,7 @@ from scanner.formula.names import symbol
 from scanner.job.figures.spec import FigureSpec
 from scanner.models.definition import require_known
 from scanner.plots import colours
-from scanner.plots.data.quantities import exponents, quantity_of, undefined_word
+from scanner.plots.data.quantities import exponents, quantity_of
 from scanner.plots.data.view import view_of
 from scanner.plots.kinds import classes, heatmaps
 from scanner.plots.kinds.coexistence import basin_classes
@@ -32,7 +32,6 @@ _CLASSES = {
     "basin": basin_classes,
     "survival": fates,
 }
-_READ = ("regime", "period", "lyapunov", "dimension", "rotation")  # under the pointer
 _SHADES = np.linspace(0, 1, 64)
 
 
@@ -51,12 +50,11 @@ def _bar(name: str, norm: Normalize, colormap: Colormap) -> Reply:
 
 
 def plane_picture(cube: xr.Dataset, field: str) -> Reply:
-    is_ours = field in SHOWN_FIELDS
     require_known(field, [*SHOWN_FIELDS, *measures_of(cube)], "a field")
-    spec = FigureSpec(kind=field) if is_ours else FigureSpec(kind="measure", measure=field)
+    spec = FigureSpec(kind=field) if field in SHOWN_FIELDS else FigureSpec(kind="measure", measure=field)
     view = view_of(cube, spec, 2)
     bar = None
-    cells = {name: view.field(name) for name in _READ if name in cube.data_vars}
+    cells = {name: view.field(name) for name in READ_OUT if name in cube.data_vars}
     if field in _CLASSES:
         pixels, entries = classes.class_pixels(found := _CLASSES[field](view))
         bar = _bar("other periods", colours.rare_scale(list(found.rare)), colours.RARE_PERIODS) if found.rare else None
@@ -66,9 +64,7 @@ def plane_picture(cube: xr.Dataset, field: str) -> Reply:
         values = view.read(exponents if field == "lyapunov" else quantity)
         cells.setdefault(field, values)
         norm, colormap = heatmaps.colour_scale(values, spec)
-        pixels, entries = heatmaps.value_pixels(
-            view, values, norm, colormap, field == "lyapunov", undefined_word(cube, spec)
-        )
+        pixels, entries = heatmaps.value_pixels(view, spec, values, norm, colormap)
         bar = _bar(name.replace("$", ""), norm, colormap)
     return {
         "across": len(pixels),
@@ -92,14 +88,12 @@ def line_picture(cube: xr.Dataset, state: str | None = None) -> Reply:
     cube = _starting_with(cube, state)
     samples = cube["samples"].values[..., 0]
     low, high = limits(samples)
-    return plain(
-        {
-            "across": len(samples),
-            "state": {"name": symbol(states_of(cube)[0]), "low": low, "high": high},
-            "samples": _packed((samples - low) / (high - low), "<f4"),
-            "cells": {name: _packed(cube[name].values, "<f4") for name in _READ if name in cube.data_vars},
-        }
-    )
+    return {
+        "across": len(samples),
+        "state": plain({"name": symbol(states_of(cube)[0]), "low": low, "high": high}),
+        "samples": _packed((samples - low) / (high - low), "<f4"),
+        "cells": {name: _packed(cube[name].values, "<f4") for name in READ_OUT if name in cube.data_vars},
+    }
 
 
 def orbit_picture(cell: xr.Dataset, state: str | None = None) -> Reply:

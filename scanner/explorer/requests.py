@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 SHOWN_FIELDS = ("lyapunov", "period", "regime", "sync", "transverse", "dimension", "rotation", "survival", "basin")
+READ_OUT = ("regime", "period", "lyapunov", "dimension", "rotation")  # the fields that are shown under the pointer
 MOST_STEPS = 10**6
 
 Reply = dict[str, Any]  # what the page gets back, as JSON

@@ -114,25 +114,22 @@ def _guard(request: Request, token: str) -> Response | None:
     if not secrets.compare_digest(request.query_params.get("token", "").encode(), token.encode()):
         return _refusal(403, "Open the whole address that `scanner explore` printed, with its token.")
     length = request.headers.get("content-length", "0")
-    if (
-        "transfer-encoding" in request.headers
-        or len(length) > 9
-        or not length.isdecimal()
-        or int(length) > LARGEST_REQUEST
-    ):
+    is_small = len(length) <= 9 and length.isdecimal() and int(length) <= LARGEST_REQUEST
+    if "transfer-encoding" in request.headers or not is_small:
         return _refusal(413, "The request is too large.")
     return None
 
 
 def make_app(source: Live | Stored, token: str) -> FastAPI:
     app = FastAPI(openapi_url=None)
-    planes = Planes(source)
-    app.state.planes = planes
+    planes = app.state.planes = Planes(source)
 
     @app.middleware("http")
     async def guarded(request: Request, onward: Callable[[Request], Awaitable[Response]]) -> Response:
         try:
             response = _guard(request, token) or await onward(request)
+        except LeftError:
+            response = _refusal(409, "This view was left for another.")
         except InputError as error:
             response = _refusal(400, str(error))
         except Exception as error:
@@ -186,10 +183,6 @@ def _plane(source: Live | Stored, planes: Planes, request: PlaneRequest, cancel:
 
 
 def _add_routes(app: FastAPI, source: Live | Stored, planes: Planes) -> None:
-    @app.exception_handler(LeftError)
-    def left(_: Request, error: LeftError) -> Response:
-        return _refusal(409, "This view was left for another.")
-
     @app.get("/api/setup")
     def setup() -> Reply:
         return _setup(source)

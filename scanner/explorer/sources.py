@@ -16,7 +16,7 @@ from scanner.cube.summary import measures_of
 from scanner.engine.scanning import Resources, scan_job
 from scanner.errors import InputError
 from scanner.explorer.editing import edited, equations_text
-from scanner.explorer.requests import SHOWN_FIELDS, Reply, Side, Viewport
+from scanner.explorer.requests import READ_OUT, SHOWN_FIELDS, Reply, Side, Viewport
 from scanner.findings.analysis import Analysis
 from scanner.job.figures.spec import FigureSpec, fields_shown
 from scanner.job.inputs import first_start
@@ -36,19 +36,8 @@ _PREVIEW_STEPS = {"transient": 512, "steps": 256}
 _SAMPLES = 240  # in a column of an orbit diagram
 _KEPT_EDITS = 8
 _OF_A_CELL = ("lyapunov", "nudged", "period", "spectrum")
-_DRAWN = (
-    "lyapunov",
-    "period",
-    "regime",
-    "dimension",
-    "rotation",
-    "state_min",
-    "state_max",
-    "attractor",
-    "sync_error",
-    "transverse",
-    "left_domain",
-)
+_DRAWN = (*READ_OUT, *RANGE, "attractor", "sync_error", "transverse", "left_domain")
+_UNKEPT = {"samples": 0, "trace": 0, "snapshots": None, "replicates": None}
 _CARRIED = ("title", "parameters", "initial", "control", "domain", "labels", "network", "noise", "measure")
 
 
@@ -60,11 +49,9 @@ def _fields(traits: Traits, measures: Iterable[str]) -> list[str]:
 
 def fields_for(picture: str) -> tuple[str, ...]:
     """Return the fields that the page needs for a picture, with those that it reads out under the pointer."""
-    further = {"regime": ("spectrum",), "survival": (*RANGE, "left_domain")}.get(
-        picture, ()
-    )  # the first for hyperchaos
+    further = {"regime": ("spectrum",), "survival": (*RANGE, "left_domain")}  # the spectrum tells hyperchaos
     shown = fields_shown(FigureSpec(kind=picture)) if picture in SHOWN_FIELDS else (picture,)
-    return tuple(sorted({"lyapunov", "period", *shown, *further}))
+    return tuple(sorted({"lyapunov", "period", *shown, *further.get(picture, ())}))
 
 
 def lacks(cube: xr.Dataset, picture: str) -> list[str]:
@@ -108,9 +95,8 @@ class Live:
         self._point = job.at_a_point()
         start = dict(zip(job.model.states, first_start(self._point).tolist(), strict=True))
         listed = {*job.network.per_node, *job.network.starts}
-        self.values = {
-            name: _shown(value) for name, value in {**self._point.valued, **start}.items() if name not in listed
-        }
+        values = {**self._point.valued, **start}
+        self.values = {name: _shown(value) for name, value in values.items() if name not in listed}
         axes = [axis for axis in job.scanned if len(axis.values) > 1]
         self.sides = {
             axis.name: Side(name=axis.name, low=axis.ends[0], high=axis.ends[1], log=axis.scale == "log")
@@ -121,48 +107,35 @@ class Live:
 
     def details(self) -> Reply:
         model = self.job.model
-        orbit = self.job.orbit
-        network = self.job.network
         return {
             "states": model.states,
             "equations": equations_text(self.job),
             "editable": model.typed,
             "remarks": [
-                *filter(None, [network.after("on ")]),
+                *filter(None, [self.job.network.after("on ")]),
                 *(["one replicate of the noise; curves are at its mean"] if self.job.noise else []),
                 *model.timing_lines(),
                 *dict.fromkeys(model.warnings),
             ],
-            "steps": orbit.steps,
-            "transient": orbit.transient,
-            "fields": [
-                *_fields(self.job.traits, [one.name for one in self.job.measures]),
-                "diagram",
-            ],
+            "steps": self.job.orbit.steps,
+            "transient": self.job.orbit.transient,
+            "fields": [*_fields(self.job.traits, [one.name for one in self.job.measures]), "diagram"],
         }
 
     def _job(self, window: Viewport, axes: Mapping[str, Any], fields: tuple[str, ...] | None, **orbit: int) -> Job:
         if window.equations is not None:
-            return self.edited(window.equations)._job(
-                window.model_copy(update={"equations": None}), axes, fields, **orbit
-            )
+            without_text = window.model_copy(update={"equations": None})
+            return self.edited(window.equations)._job(without_text, axes, fields, **orbit)
         _check(window, self.values)
         # An initial value that is an expression keeps following the parameters, unless the user changed it.
         changed = {name: value for name, value in window.values.items() if value != self.values[name]}
         tables = {key: value for key, value in tables_of(self._point, as_text=False).items() if key in _CARRIED}
-        settings: dict[str, Any] = self.job.orbit.model_dump(exclude_none=True) | {
-            "samples": 0,
-            "trace": 0,
-            "snapshots": None,
-            "replicates": None,
-            "fields": fields,
-        }
+        settings: dict[str, Any] = self.job.orbit.model_dump(exclude_none=True) | _UNKEPT | {"fields": fields}
         settings |= window.model_dump(include={"steps", "transient"}, exclude_none=True)
         # These only ever ask for less.
         settings |= {key: min(value, settings["steps" if key == "samples" else key]) for key, value in orbit.items()}
-        return read_job(
-            tables | {"model": replace(self.job.model, warnings=()), "orbit": settings}, changed | dict(axes)
-        )
+        tables |= {"model": replace(self.job.model, warnings=()), "orbit": settings}
+        return read_job(tables, changed | dict(axes))
 
     def _showing(self, window: Viewport, axes: Mapping[str, Any], fields: tuple[str, ...], **orbit: int) -> Job:
         """Return the job that computes these fields alone, among which may be a measure."""
@@ -214,9 +187,8 @@ class Stored:
 
     def details(self) -> Reply:
         possible = _fields(traits_of(self.cube), measures_of(self.cube))
-        fields = [
-            name for name in possible if (name != "basin" or "attractor" in self.cube) and not lacks(self.cube, name)
-        ]
+        stored = [name for name in possible if name != "basin" or "attractor" in self.cube]
+        fields = [name for name in stored if not lacks(self.cube, name)]
         source = str(self.cube.attrs.get("source", ""))
         return {"states": states_of(self.cube), "equations": source, "editable": False, "remarks": [], "fields": fields}
 
@@ -244,9 +216,8 @@ class Stored:
         x, y = ((part[name] >= self.sides[name].low) & (part[name] <= self.sides[name].high) for name in centres)
         blanks = {"period": 0, "attractor": 0, "regime": Regime.PENDING}
         shown = part.map(lambda field: field.where(x & y, blanks.get(str(field.name), np.nan)).astype(field.dtype))
-        within = [
-            (self.cube[side.name] >= side.low) & (self.cube[side.name] <= side.high) for side in (window.x, window.y)
-        ]
+        sides = (window.x, window.y)
+        within = [(self.cube[side.name] >= side.low) & (self.cube[side.name] <= side.high) for side in sides]
         resolution = [min(int(inside.sum()), across) for inside in within]
         return shown.transpose(*centres, ...).assign_attrs(self.cube.attrs, resolution=resolution)
 

@@ -33,15 +33,14 @@ ACCENT = "#d1362f"
 
 NEGATIVE = LinearSegmentedColormap.from_list("negative", ["#08204d", "#1d5fa8", "#5b9fd0", "#a9cdea"])
 POSITIVE = LinearSegmentedColormap.from_list("positive", ["#ffc63d", "#f98e2b", "#dc2f1f", "#67000d"])
-RARE_PERIODS = LinearSegmentedColormap.from_list(
-    "rare", ["#ffd6dc", "#e3a3a3", "#9c6b73"]
-)  # muted, so as not to pass for a class
+# These are muted, so that none passes for a class.
+RARE_PERIODS = LinearSegmentedColormap.from_list("rare", ["#ffd6dc", "#e3a3a3", "#9c6b73"])
 
 
 def of_class(index: int) -> Colour:
     """Return the colour of a class. Beyond the twelfth the colours come round again, paler each time."""
-    turn, own = divmod(index, len(CLASSES))
-    return to_rgb(tuple(1 - (1 - np.array(to_rgb(CLASSES[own]))) * 0.6 ** min(turn, 3)))
+    turn, place = divmod(index, len(CLASSES))
+    return to_rgb(tuple(1 - (1 - np.array(to_rgb(CLASSES[place]))) * 0.6 ** min(turn, 3)))
 
 
 def of_line(index: int) -> str:
@@ -51,10 +50,7 @@ def of_line(index: int) -> str:
 
 
 def of_periods(listed: Sequence[int]) -> dict[int, Colour]:
-    """Return a colour for each period.
-
-    Periods up to 12 always have their own. A longer one takes the first that is free.
-    """
+    """Return a colour for each period. Those up to 12 have fixed ones, and a longer one takes the first free one."""
     free = (index for index in range(len(CLASSES) + len(listed)) if index + 1 not in listed or index >= len(CLASSES))
     return {period: of_class(period - 1 if period <= len(CLASSES) else next(free)) for period in listed}
 

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,33 +15,20 @@ from matplotlib.figure import Figure
 from scanner.console import warn
 from scanner.errors import InputError
 from scanner.job.figures.spec import FigureSpec
-from scanner.plots.data.panels import plain_frames
-from scanner.plots.data.quantities import NUMERIC_KINDS
+from scanner.plots.data.panels import panel_of, parts_of
+from scanner.plots.data.quantities import NUMERIC_KINDS, why_blank
 from scanner.plots.data.stored import job_tables
-from scanner.plots.data.view import Company, Panel, Room, View, at_text
-from scanner.plots.kinds import (
-    branches,
-    classes,
-    coexistence,
-    control,
-    curves,
-    difference,
-    heatmaps,
-    networks,
-    orbits,
-    shares,
-    space,
-    stability,
-    survival,
-)
-from scanner.plots.kinds.blank import why_blank
+from scanner.plots.data.view import Company, Panel, View, at_text
+from scanner.plots.kinds import branches, classes, coexistence, control, curves, heatmaps, networks, orbits, space
+from scanner.plots.kinds.stability import draw_stability
+from scanner.plots.kinds.survival import fates
 from scanner.plots.legends.key_places import beside_axes
 from scanner.plots.legends.keys import Bar, Key, collecting_keys, with_letters
 from scanner.plots.overlays import theory
 from scanner.plots.overlays.marks import draw_marks, label_marks
 from scanner.plots.overlays.regions import write_periods
 from scanner.plots.page.grid import shape_of, share_labels, share_scales
-from scanner.plots.page.layout import PageLayout, PagePlan, Sheet
+from scanner.plots.page.layout import PageLayout, Sheet
 from scanner.plots.page.style import Page, style
 from scanner.plots.page.titles import add_titles, common_values, held_fixed, set_text
 from scanner.plots.text.labels import add_note, set_label
@@ -60,16 +48,16 @@ DRAWERS: dict[str, Drawer] = {
     **dict.fromkeys(("sync", "transverse"), networks.draw_synchrony),
     "spacetime": networks.draw_spacetime,
     "period": _by_axes(curves.draw_period_curve, classes.draw_periods),
-    "regime": curves.classes_drawer(classes.regime_classes),
+    "regime": partial(classes.draw_classes, classify=classes.regime_classes),
     "spectrum": curves.draw_spectrum,
-    "shares": shares.draw_shares,
-    "difference": curves.classes_drawer(difference.differences),
-    "survival": curves.classes_drawer(survival.fates),
+    "shares": curves.draw_shares,
+    "difference": partial(classes.draw_classes, classify=classes.differences),
+    "survival": partial(classes.draw_classes, classify=fates),
     "basin": coexistence.draw_basins,
     "attractors": coexistence.draw_count,
     "diagram": branches.draw_diagram_with_branches,
     "branches": branches.draw_branches,
-    "stability": stability.draw_stability,
+    "stability": draw_stability,
     "stack": space.draw_stack,
     "orbits": orbits.draw_orbits,
     "surface": space.draw_surface,
@@ -85,7 +73,7 @@ DRAWERS: dict[str, Drawer] = {
     "control-portrait": control.draw_controlled_portrait,
 }
 # Keys say less and less, until the panels have their due.
-_ROOMS = (Room(), Room(entries=11), Room(entries=8, terse=True), Room(entries=5, terse=True))
+_ROOMS: list[dict[str, Any]] = [{}, {"entries": 11}, {"entries": 8, "terse": True}, {"entries": 5, "terse": True}]
 _MEASURING_DPI = 200
 
 
@@ -107,10 +95,9 @@ def _keys_of(spec: FigureSpec) -> AbstractContextManager[object]:
     return collecting_keys() if spec.legend == "none" else nullcontext()
 
 
-def _fill_all(axes: Sequence[Axes], panels: Sequence[Panel], room: Room, cells: int) -> tuple[list[Panel], list[Key]]:
-    """Return the panels in each other's company, and their keys. One frame has the first `cells`."""
-    company = Company(panels=panels, room=room)
-    panels = [panel._replace(view=replace(panel.view, company=company)) for panel in panels]
+def _fill_all(axes: Sequence[Axes], company: Company, cells: int) -> tuple[list[Panel], list[Key]]:
+    """Draw the panels in each other's company, and return them with their keys. One frame has the first `cells`."""
+    panels = [panel._replace(view=replace(panel.view, company=company)) for panel in company.panels]
     marked = list(dict.fromkeys(mark for panel in panels for mark in panel.spec.marks if mark.curve))
     with collecting_keys() as keys:
         ends = [0]
@@ -137,14 +124,9 @@ def _write_inside(axes: Sequence[Axes], panels: Sequence[Panel], ruler: Ruler) -
             write_periods(ax, view, ruler)
 
 
-class _Draft(NamedTuple):
-    page: Page
-    panels: list[Panel]
-    layout: PageLayout
-    plan: PagePlan
-
-
-def _draft(frames: Frames, spec: FigureSpec, title: str, fixed: str, room: Room) -> _Draft:
+def _draft(
+    frames: Frames, spec: FigureSpec, title: str, fixed: str, company: Company
+) -> tuple[Page, list[Panel], PageLayout]:
     shape, cells = shape_of(spec, frames[0]), len(frames[0])
     page = Page(figsize=(shape.width, shape.width), dpi=_MEASURING_DPI)
     page.set_layout_engine("none")
@@ -153,11 +135,13 @@ def _draft(frames: Frames, spec: FigureSpec, title: str, fixed: str, room: Room)
         [page.add_subplot(grid[i], projection="3d" if panel.spec.in_space else None) for i, panel in enumerate(frame)]
         for frame in frames
     ]
-    axes, titles, common = list(page.axes), [], common_values(frames)
-    panels, keys = _fill_all(axes, [panel for frame in frames for panel in frame], room, cells)
-    for own, frame in zip(page.frames, frames, strict=True):
-        share_labels(own, shape.columns)
-        titles += add_titles(own, frame, title, common)
+    axes = list(page.axes)
+    common = common_values(frames)
+    panels, keys = _fill_all(axes, company, cells)
+    titles = []
+    for frame_axes, frame in zip(page.frames, frames, strict=True):
+        share_labels(frame_axes, shape.columns)
+        titles += add_titles(frame_axes, frame, title, common)
     page.align_ylabels([ax for ax in axes if ax.name != "3d"] if len(frames) == 1 else [])
     heading = "\n".join(filter(None, [title, at_text(common)])) if cells > 1 else ""
     sheet = Sheet(
@@ -172,13 +156,14 @@ def _draft(frames: Frames, spec: FigureSpec, title: str, fixed: str, room: Room)
         heading=set_text(page.suptitle, heading, y=1, va="top") if heading else None,
         footing=set_text(page.supxlabel, fixed, y=0, va="bottom", fontsize="small", color="0.25") if fixed else None,
     )
-    layout = PageLayout(sheet, keys, Ruler(page))
-    return _Draft(page=page, panels=panels, layout=layout, plan=layout.solve(spec.legend))
+    return page, panels, PageLayout(sheet, keys, Ruler(page))
 
 
 def _on_own_page(frames: Frames, spec: FigureSpec, title: str, fixed: str) -> Page:
     for room in _ROOMS:
-        page, panels, layout, plan = _draft(frames, spec, title, fixed, room)
+        company = Company([panel for frame in frames for panel in frame], **room)
+        page, panels, layout = _draft(frames, spec, title, fixed, company)
+        plan = layout.solve(spec.legend)
         bare, due = layout.without_keys(), layout.sheet.due
         if not bare.works or (plan.works and (plan.share >= due or bare.share < due)):
             break
@@ -199,10 +184,11 @@ def _on_callers_axes(panels: Sequence[Panel], spec: FigureSpec, title: str, axes
         raise InputError(f"this figure has {len(panels)} panels. Pass as many axes, or a `kind` that fills one.")
     figure, axes = axes[0].get_figure(root=True), axes[: len(panels)]
     assert figure is not None
-    (panels, keys), ruler = _fill_all(axes, panels, Room(), len(panels)), Ruler(figure)
+    panels, keys = _fill_all(axes, Company(panels), len(panels))
+    ruler = Ruler(figure)
     beside_axes(axes, keys, spec.legend, ruler)
-    for ax, own in zip(axes, add_titles(axes, panels, title, {}), strict=True):
-        for text in (own, *ax.texts):
+    for ax, heading in zip(axes, add_titles(axes, panels, title, {}), strict=True):
+        for text in (heading, *ax.texts):
             ruler.wrap(text, ruler.box(ax).width)
     if any(one.kind == "period" or one.marks for one, _ in panels) and (engine := figure.get_layout_engine()):
         engine.execute(figure)
@@ -215,20 +201,21 @@ def draw(cube: xr.Dataset, spec: FigureSpec, ax: Any = None, frames: Frames | No
 
     `ax` is the caller's axes, or a sequence of them. Without `frames`, the cube must hold all that is shown.
     """
-    frames = frames or plain_frames(cube, spec)
+    frames = frames or [[panel_of(part, lambda _: cube) for part in frame] for frame in parts_of(spec, lambda _: cube)]
     title = str(cube.attrs.get("title", "")) if spec.title is None else spec.title
     if spec.legend == "auto":
         sides = (panel.legend for panel in spec.panels if panel.legend in ("right", "below"))
         spec = spec.model_copy(update={"legend": next(sides, "auto")})
-    shown, labels = [panel.view.cube for frame in frames for panel in frame], dict[str, str]()
-    for source in (*shown, cube):
+    panels = [panel for frame in frames for panel in frame]
+    labels: dict[str, str] = {}
+    for source in (*(panel.view.cube for panel in panels), cube):
         labels |= job_tables(source).get("labels", {})
-    for reason, kind in dict.fromkeys((why_blank(view, own), own.kind) for frame in frames for own, view in frame):
+    for reason, kind in dict.fromkeys((why_blank(view, part), part.kind) for part, view in panels):
         if reason:
             warn(f"the '{kind}' figure has nothing to draw: {reason}.")
     with style(spec), using_labels(labels), np.errstate(all="ignore"):
         if ax is not None:
             return _on_callers_axes(frames[0], spec, title, list(np.ravel(ax)))
-        seeded = any("start" in panel.view.at for frame in frames for panel in frame)
-        fixed = held_fixed(shown[0] if spec.cube else cube, seeded) if spec.fixed else ""
+        seeded = any("start" in panel.view.at for panel in panels)
+        fixed = held_fixed(panels[0].view.cube if spec.cube else cube, seeded) if spec.fixed else ""
         return _on_own_page(frames, spec, title, fixed)

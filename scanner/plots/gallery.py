@@ -18,8 +18,8 @@ from scanner.job.reading.from_cube import needs_code
 from scanner.job.tables.fields import RANGE
 from scanner.job.tables.measures import kind_and_text
 from scanner.job.tables.noise import REPLICATE
-from scanner.plots.data.replicates import has_replicates
 from scanner.plots.data.stored import job_tables, traits_of
+from scanner.plots.data.view import has_replicates
 from scanner.plots.figure import draw
 from scanner.plots.kinds.control import control_panels
 from scanner.plots.page.saving import save
@@ -53,9 +53,8 @@ def figures_of(cube: xr.Dataset, has_job: bool = False) -> tuple[FigureSpec, ...
     axes = [axis for axis in axes if axis != REPLICATE or not has_replicates(cube)] or axes
     if not axes:
         settles = bool((cube["regime"] == Regime.FIXED).all())
-        return (
-            (orbit_overview(states_of(cube), settles, traits_of(cube).allow("spacetime")),) if "trace" in cube else ()
-        )
+        has_nodes = traits_of(cube).allow("spacetime")
+        return (orbit_overview(states_of(cube), settles, has_nodes),) if "trace" in cube else ()
     entries: list[dict[str, Any]] = [{"kind": kind} for kind in _kinds_of_fields(cube)]
     entries += measure_figures(cube, reduced=has_replicates(cube) and REPLICATE not in axes)
     if {"sync_error", "transverse", *RANGE} <= cube.data_vars.keys():

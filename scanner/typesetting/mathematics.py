@@ -30,10 +30,8 @@ class Notation(NamedTuple):
 
 def _html_name(name: str) -> str:
     text = re.sub(r"\\([A-Za-z]+)", lambda match: GREEK.get(match[1], ""), latex_name(name))
-    base, _, subscript = (re.sub("[{}]", "", part) for part in text.partition("_"))
-    return f"<i>{html.escape(base)}</i>" + (
-        f"<sub>{html.escape(subscript).replace('-', '−')}</sub>" if subscript else ""
-    )
+    base, _, subscript = (html.escape(re.sub("[{}]", "", part)) for part in text.partition("_"))
+    return f"<i>{base}</i>" + (f"<sub>{subscript.replace('-', '−')}</sub>" if subscript else "")
 
 
 LATEX = Notation(

@@ -35,6 +35,5 @@ def without_dust(values: Any, scale: float = 0) -> Any:
 
 def complex_text(value: Sequence[float], digits: int = 7) -> str:
     real, imaginary = without_dust(value)
-    return real_text(real, digits) + (
-        f" {'-+'[imaginary > 0]} {real_text(abs(imaginary), digits)}i" if imaginary else ""
-    )
+    tail = f" {'-+'[imaginary > 0]} {real_text(abs(imaginary), digits)}i" if imaginary else ""
+    return real_text(real, digits) + tail

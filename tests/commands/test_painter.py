@@ -13,8 +13,8 @@ JOB = {"model": "henon", "axes": {"a": {"from": 0.2, "to": 1.4, "n": 12}, "b": [
 @pytest.fixture
 def paint(monkeypatch):
     monkeypatch.setattr(painter, "cores", lambda: 2)
-    with painter.painting(wanted=True) as own:
-        yield lambda name: own(Path(name), (), False).result()
+    with painter.painting(wanted=True) as started:
+        yield lambda name: started(Path(name), (), False).result()
 
 
 @pytest.mark.slow
@@ -34,5 +34,5 @@ def test_a_figure_that_needs_the_map_is_left_to_the_caller(paint):
 
 def test_one_core_gets_no_painter(monkeypatch):
     monkeypatch.setattr(painter, "cores", lambda: 1)
-    with painter.painting(wanted=True) as own:
-        assert own is None
+    with painter.painting(wanted=True) as started:
+        assert started is None

@@ -136,9 +136,9 @@ def test_a_page_that_hangs_up_stops_its_scan(address):
 def test_a_picture_computes_only_what_it_shows():
     job = read_job({"model": "henon", "measure": {"total": "x + y", "square": "x*x"}})
     source, window = Live(job, "cpu"), Viewport(**WINDOW)
-    for picture, own in {"period": (), "dimension": ["dimension"], "total": ["total"]}.items():
+    for picture, further in {"period": (), "dimension": ["dimension"], "total": ["total"]}.items():
         cube = source.plane(window, 4, fields_for(picture), None)
-        assert set(cube.data_vars) == {"regime", "period", "lyapunov", *own}
+        assert set(cube.data_vars) == {"regime", "period", "lyapunov", *further}
         assert plane_picture(cube, picture)["across"] == 4
 
 

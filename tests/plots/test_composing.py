@@ -146,8 +146,8 @@ def test_compare_counts_and_draws_where_cubes_differ(scanner):
 
 @pytest.mark.slow
 def test_what_the_caller_gives_wins():
-    own = {"kind": "period", "periods": "1", "at": {"c": 1}, "xlim": [2, 3.3]}
-    figures = [own, {"panels": [own, {"kind": "mean", "state": "y"}], "columns": 2}]
+    period = {"kind": "period", "periods": "1", "at": {"c": 1}, "xlim": [2, 3.3]}
+    figures = [period, {"panels": [period, {"kind": "mean", "state": "y"}], "columns": 2}]
     cube = scanner.run(MAP | {"axes": AXES, "figure": figures}, "own.h5")
     assert plot(cube).axes[0].lines
     assert not plot(cube, curves=False).axes[0].lines

@@ -43,10 +43,9 @@ def finished_cells(path: Path) -> int:
 def killed_in_mid_scan(path: Path, device: str) -> int:
     """Leave an unfinished scan of `doomed_job` at `path`, and return the number of its finished cells."""
     code = f"from {__name__} import scan_until_killed; scan_until_killed()"
+    command = [sys.executable, "-P", "-c", code, str(path), device]
     with tempfile.TemporaryFile("w+") as log:
-        with subprocess.Popen(
-            [sys.executable, "-P", "-c", code, path, device], stderr=log, env=same_imports()
-        ) as child:
+        with subprocess.Popen(command, stderr=log, env=same_imports()) as child:
             try:
                 end = time.monotonic() + _PATIENCE
                 while child.poll() is None and time.monotonic() < end and not finished_cells(path):

@@ -60,10 +60,8 @@ class _Proof:
         try:
             yield
         except Exception as error:
-            known = isinstance(error, InputError)
-            entry["error"] = (
-                getattr(error, "cause", str(error)) if known else f"{type(error).__name__}: {error_text(error)}"
-            )
+            unforeseen = f"{type(error).__name__}: {error_text(error)}"
+            entry["error"] = getattr(error, "cause", str(error)) if isinstance(error, InputError) else unforeseen
             self.fail(entry, name, entry["error"])
 
     def compare(self, entry: JsonObject, name: str, cube: xr.Dataset, job: Job, more: str = "") -> None:
@@ -76,7 +74,8 @@ class _Proof:
 
     def score(self, entry: JsonObject, bench: Bench) -> Bench:
         """Check a device on a first plane and time a larger one. Return it with the back end that works."""
-        job, first = timed_plane(min(self.across or FIRST_ACROSS, FIRST_ACROSS)), None
+        job = timed_plane(min(self.across or FIRST_ACROSS, FIRST_ACROSS))
+        first = None
         with self.trying(entry, "back end"):
             first = bench.scan(job)
         if first is None:
@@ -159,7 +158,8 @@ class _Proof:
 
     def devices(self) -> Iterator[JsonObject]:
         """Score every device. The full checks go to the first GPU of each kind, or to the CPU if there is none."""
-        killed, proved = self.kill() if self.full else None, set[str]()
+        killed = self.kill() if self.full else None
+        proved: set[str] = set()
         for bench, name, description in self.benches():
             self.tell(description)
             entry = {"device": name, "description": description, "passed": True}

@@ -41,7 +41,7 @@ function showValues() {
   const groups = [["Parameters", false], ["Initial values", true]].map(([title, isState]) => [title, names.filter((name) => setup.states.includes(name) === isState)]);
   if ($("values").dataset.names !== JSON.stringify(groups)) {
     $("values").dataset.names = JSON.stringify(groups);
-    $("values").replaceChildren(...groups.flatMap(([title, own]) => (own.length ? [element("h3", {}, title), ...own.map(valueRow)] : [])));
+    $("values").replaceChildren(...groups.flatMap(([title, group]) => (group.length ? [element("h3", {}, title), ...group.map(valueRow)] : [])));
   }
   for (const row of $("values").querySelectorAll(".value")) row.update();
 }
@@ -81,7 +81,7 @@ async function useEquations() {
   const equations = $("equations").value, next = await ask("equations", { text: equations });
   const known = (name) => next.sides.some((side) => side.name === name);
   const kept = [view.x, view.y].filter((side) => known(side.name));
-  const [x, y] = [...kept, ...next.sides.filter((side) => !kept.some((own) => own.name === side.name))];
+  const [x, y] = [...kept, ...next.sides.filter((side) => !kept.some((other) => other.name === side.name))];
   go({ equations, x, y, values: Object.fromEntries(Object.entries(view.values).filter(([name]) => known(name))) });
 }
 

@@ -69,9 +69,9 @@ async function show(next) {
   const mine = ++turn;
   if (next.equations !== undefined && !setups.has(next.equations)) setups.set(next.equations, await ask("equations", { text: next.equations }));
   if (mine !== turn) return;
-  const own = setups.get(next.equations) ?? original;
-  if (own !== setup) {
-    setup = own;
+  const wanted = setups.get(next.equations) ?? original;
+  if (wanted !== setup) {
+    setup = wanted;
     showSetup();
   }
   adopt(next, false);

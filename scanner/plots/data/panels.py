@@ -1,6 +1,6 @@
 """Work out which cube each panel of a figure comes from, and which part of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,15 +22,6 @@ Cubes = Callable[[str | None], xr.Dataset]  # by the name that a panel gives, an
 _MOST_PORTRAITS = 24
 
 
-def _facet_values(cube: xr.Dataset, part: FigureSpec) -> list[float]:
-    axis, names = str(part.facet), [*axes_of(cube), *(["start"] if "start" in cube.dims else [])]
-    if axis not in names:
-        raise InputError(f"there is no axis '{axis}' to facet. {suggest(axis, names)}")
-    if not (values := np.atleast_1d(part.at.get(axis, cube[axis].values))[: limits.FRAMES + 1].tolist()):
-        raise InputError(f"list at least one value of '{axis}'.")
-    return values
-
-
 def _portraits(cube: xr.Dataset, spec: FigureSpec) -> list[FigureSpec]:
     axis = checked_view(cube, spec.model_copy(update={"xlim": None, "ylim": None})).axes[0]
     values = cube[axis].values
@@ -42,8 +33,12 @@ def _portraits(cube: xr.Dataset, spec: FigureSpec) -> list[FigureSpec]:
 def _slices(part: FigureSpec, cube: xr.Dataset) -> list[FigureSpec]:
     if not part.facet:
         return [part]
-    values = _facet_values(cube, part)
-    return [part.model_copy(update={"facet": None, "at": part.at | {part.facet: value}}) for value in values]
+    names = [*axes_of(cube), *(["start"] if "start" in cube.dims else [])]
+    if (axis := part.facet) not in names:
+        raise InputError(f"there is no axis '{axis}' to facet. {suggest(axis, names)}")
+    if not (values := np.atleast_1d(part.at.get(axis, cube[axis].values))[: limits.FRAMES + 1].tolist()):
+        raise InputError(f"list at least one value of '{axis}'.")
+    return [part.model_copy(update={"facet": None, "at": part.at | {axis: value}}) for value in values]
 
 
 def parts_of(spec: FigureSpec, cubes: Cubes) -> list[list[FigureSpec]]:
@@ -76,10 +71,9 @@ def checked_view(cube: xr.Dataset, spec: FigureSpec) -> View:
 
 def panel_of(part: FigureSpec, cubes: Cubes) -> Panel:
     cube = cubes(part.cube)
-    check_kinds(part.model_copy(update={"cube": None}), job_tables(cube).get("measure", {}))
-    check_figure(
-        part.model_copy(update={"cube": None}), states_of(cube), axes_of(cube), job_tables(cube).keys(), traits_of(cube)
-    )
+    local = part.model_copy(update={"cube": None})
+    check_kinds(local, job_tables(cube).get("measure", {}))
+    check_figure(local, states_of(cube), axes_of(cube), job_tables(cube).keys(), traits_of(cube))
     view = checked_view(cube, part)
     if part.against:
         view = replace(view, other=checked_view(on_same_axes(cube, cubes(part.against)), part))
@@ -101,8 +95,3 @@ def orbits_needed(panel: Panel) -> str | None:
     fields = {need.removeprefix("many ") for need in KINDS[panel.spec.kind].needs} & {"samples", "trace", "snapshots"}
     kept = () if isinstance(panel.spec.node, int) else panel.view.cube.data_vars  # a network keeps its mean
     return next(iter(fields - set(kept)), None)
-
-
-def plain_frames(cube: xr.Dataset, spec: FigureSpec) -> Sequence[Sequence[Panel]]:
-    """Return the frames of a figure whose cube already holds all that it shows."""
-    return [[panel_of(part, lambda _: cube) for part in frame] for frame in parts_of(spec, lambda _: cube)]

@@ -1,4 +1,4 @@
-"""Read the numbers that a figure can show for each cell."""
+"""Read the numbers that a figure can show for each cell, or say why there are none."""
 
 import re
 from collections.abc import Mapping
@@ -16,9 +16,8 @@ from scanner.job.figures.spec import FigureSpec
 from scanner.job.tables.measures import MEANINGS, kind_and_text
 from scanner.job.tables.noise import REPLICATE
 from scanner.models.definition import require_known
-from scanner.plots.data.replicates import has_replicates
 from scanner.plots.data.stored import job_tables
-from scanner.plots.data.view import Quantity
+from scanner.plots.data.view import Quantity, View, has_replicates
 from scanner.typesetting.figure_text import label_of
 
 _FIELDS = {
@@ -36,6 +35,11 @@ _OF_AN_EVENT = ("chance", "chance-error", "censored")
 _LONGEST_FORMULA = 40  # letters in a label
 NO_EVENT = "never"
 NUMERIC_KINDS = (*_FIELDS, *_OF_A_STATE, "share", "measure")
+_NO_ROTATION = (
+    "no cell has a rotation number. It needs a cycle or a quasiperiodic orbit, on a circle ([wrap], or a mod around "
+    "the whole equation) or about a fixed point of a map of two states"
+)
+_NEEDS_ORBITS = (*NUMERIC_KINDS, "spectrum", "surface", "diagram", "stack", "orbits", "period", "survival", "basin")
 
 
 def state_of(cube: xr.Dataset, spec: FigureSpec) -> str:
@@ -78,24 +82,25 @@ def _censored(cube: xr.Dataset, name: str, within: int) -> xr.DataArray:
 
 
 def _of_a_measure(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
-    (name, kind, text), tables = measure_of(cube, spec), job_tables(cube)
-    is_chance, steps = str(spec.statistic).startswith("chance"), tables["orbit"]["transient"] + tables["orbit"]["steps"]
+    name, kind, text = measure_of(cube, spec)
+    tables = job_tables(cube)
+    steps = tables["orbit"]["transient"] + tables["orbit"]["steps"]
     if kind != "first" and (spec.statistic in _OF_AN_EVENT or spec.within is not None):
         raise InputError(
             f"a chance, a censored mean and `within` are for a measure of the kind `first`, and '{name}' is none."
         )
     if (within := steps if spec.within is None else spec.within) > steps:
         raise InputError(f"`within` is {within:,}, and the orbits were followed for {steps:,} steps.")
-    text, own = expression_label(shorten(text, _LONGEST_FORMULA)), tables.get("labels", {}).get(name)
-    if is_chance:
-        event = f"chance of {own or text} within {within:,} steps"
+    text = expression_label(shorten(text, _LONGEST_FORMULA))
+    label = tables.get("labels", {}).get(name)
+    if str(spec.statistic).startswith("chance"):
+        event = f"chance of {label or text} within {within:,} steps"
         return lambda part: (part[name] <= within).where(part["regime"] != Regime.PENDING).astype(float), event
     if spec.statistic == "censored":
-        return partial(
-            _censored, name=name, within=within
-        ), f"mean time to {own or text} (censored at {within:,} steps)"
+        meaning = f"mean time to {label or text} (censored at {within:,} steps)"
+        return partial(_censored, name=name, within=within), meaning
     limit = f", if within {within:,}" * (kind == "first" and has_replicates(cube))
-    meaning = own or f"{label_of(name)}: {MEANINGS[kind]} {text}"
+    meaning = label or f"{label_of(name)}: {MEANINGS[kind]} {text}"
     return lambda part: part[name].where(part[name] <= within) if kind == "first" else part[name], meaning + limit
 
 
@@ -106,6 +111,28 @@ def quantity_of(cube: xr.Dataset, spec: FigureSpec) -> tuple[Quantity, str]:
         raise InputError(f"{what} is for a measure of the kind `first`.")
     quantity, name = _of_a_measure(cube, spec) if spec.kind == "measure" else _of_a_field(cube, spec)
     return quantity, name + (f" ({_STATISTICS[spec.statistic]})" if spec.statistic in _STATISTICS else "")
+
+
+def why_blank(view: View, spec: FigureSpec) -> str | None:
+    if spec.kind not in _NEEDS_ORBITS or spec.kind == "share":
+        return None
+    regimes = view.regimes()
+    if np.isin(regimes, (Regime.PENDING, Regime.DIVERGED)).all() and spec.kind != "measure":
+        pending = (regimes == Regime.PENDING).any()
+        return "the scan has not reached these cells, or they diverged" if pending else "every cell diverged"
+    if spec.kind not in NUMERIC_KINDS or np.isfinite(values := view.read(quantity_of(view.cube, spec)[0])).any():
+        return None
+    if spec.kind == "rotation":
+        return _NO_ROTATION
+    if spec.kind == "dimension" and "comment" in view.cube["dimension"].attrs:
+        return "the dimension needs more exponents than were computed. Raise orbit.exponents"
+    if spec.kind == "measure":
+        return {NO_EVENT: "the condition never holds"}.get(undefined_word(view.cube, spec), "no cell has a value")
+    if spec.kind == "transverse":
+        return "the network has no synchronous orbit, since its nodes differ"
+    if (values == -np.inf).any():
+        return "every exponent is −∞, since the map is flat on each orbit"
+    return "the map has no finite derivative on these orbits"
 
 
 def _share(cube: xr.Dataset, outcome: str) -> xr.DataArray:

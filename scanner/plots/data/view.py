@@ -1,6 +1,7 @@
 """Select the part of a cube that a panel shows. Only that part is read."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +17,6 @@ from scanner.errors import InputError, suggest
 from scanner.job.figures.kinds import KINDS, OF_ANY_START
 from scanner.job.figures.spec import FigureSpec
 from scanner.job.tables.noise import REPLICATE
-from scanner.plots.data.replicates import has_replicates, over_replicates
 from scanner.plots.data.stored import job_tables
 from scanner.plots.text.labels import values_text
 from scanner.typesetting.figure_text import label_of
@@ -24,9 +24,25 @@ from scanner.typesetting.figure_text import label_of
 _MOST_ACROSS = 1500  # cells of a plane; a figure has no more pixels than that
 _MOST_ALONG = 20_000
 _MOST_POOLED = 16  # replicates whose orbits are drawn together
+_REDUCERS: dict[str, Any] = {"mean": np.nanmean, "median": np.nanmedian, "min": np.nanmin, "max": np.nanmax}
 
 Derived = TypeVar("Derived")
 Quantity = Callable[[xr.Dataset], xr.DataArray]
+
+
+@dataclass(frozen=True, eq=False)
+class Company:
+    """A company is the panels of one figure, how much their keys may say, and what several of them share."""
+
+    panels: Sequence["Panel"] = ()
+    entries: int = 16  # the most in a legend of classes
+    terse: bool = False  # bifurcations are listed by their kind alone
+    _known: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, compute: Callable[[], Derived]) -> Derived:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +54,15 @@ class View:
     project: str | None
     returning: "View | None" = None  # the downward sweep, when both are drawn together
     other: "View | None" = None  # the same part of a cube to compare with
-    company: "Company | None" = None
+    company: Company = field(default_factory=Company)
     replicates: int = 0  # that are still in the cube, and that whatever is read is reduced over
     statistic: str | None = None
 
-    @property
-    def room(self) -> "Room":
-        return self.company.room if self.company else Room()
-
     def jointly(self, spec: FigureSpec, compute: Callable[[list["View"]], Derived]) -> Derived:
         """Return what `compute` makes of this view and those that share its scale. It is done once for them all."""
-        if not self.company:
-            return compute([self])
-        key, company = likeness(spec, self), self.company
-        return company.once(key, lambda: compute(company.views(key)))
+        key = _likeness(spec, self)
+        alike = (panel.view for panel in self.company.panels if _likeness(*panel) == key)
+        return self.company.once(key, lambda: compute(list(alike)))
 
     def caption(self, known: Collection[str] = ()) -> str:
         """Say which part of the cube this is, apart from the axes whose values are `known`."""
@@ -73,7 +84,7 @@ class View:
     def _layers(self, quantity: Quantity) -> Iterator[np.ndarray]:
         def layer(*position: int) -> np.ndarray:
             part = self.cube.isel(dict(zip(self.projected, position, strict=True))) if position else self.cube
-            values = over_replicates(quantity(part), self.statistic) if self.replicates else quantity(part).values
+            values = _over_replicates(quantity(part), self.statistic) if self.replicates else quantity(part).values
             return values[self._order] if self.axes else values
 
         return itertools.starmap(layer, np.ndindex(*(self.cube.sizes[axis] for axis in self.projected)))
@@ -112,36 +123,36 @@ class Panel(NamedTuple):
     spec: FigureSpec
     view: View
 
-
-class Room(NamedTuple):
-    """The room is how much the keys may say."""
-
-    entries: int = 16  # of a legend of classes
-    terse: bool = False  # bifurcations are listed by their kind alone
+    def showing(self, cube: xr.Dataset) -> "Panel":
+        return self._replace(view=replace(self.view, cube=cube))
 
 
-def likeness(spec: FigureSpec, view: View) -> Hashable:
+def _likeness(spec: FigureSpec, view: View) -> Hashable:
     """Return what is equal for the panels that share a scale."""
     state = spec.state or next(iter(states_of(view.cube))) if "state" in KINDS[spec.kind].keys else None
     shown = spec.kind, state, spec.regime, spec.exponent, spec.measure, spec.statistic, spec.within
     return *shown, len(view.axes), spec.range, spec.colormap, *spec.target.items()
 
 
-@dataclass(frozen=True, eq=False)
-class Company:
-    """A company is the panels of one figure, and what has been worked out for several of them."""
+def has_replicates(cube: xr.Dataset) -> bool:
+    return REPLICATE in cube["regime"].dims and "noise" in cube.attrs
 
-    panels: Sequence[Panel]
-    room: Room
-    _known: dict[Hashable, Any] = field(default_factory=dict)
 
-    def views(self, key: Hashable) -> list[View]:
-        return [view for spec, view in self.panels if likeness(spec, view) == key]
-
-    def once(self, key: Hashable, compute: Callable[[], Derived]) -> Derived:
-        if key not in self._known:
-            self._known[key] = compute()
-        return self._known[key]
+def _over_replicates(field: xr.DataArray, statistic: str | None) -> np.ndarray:
+    """Return a statistic of numbers that passes over NaN, the commonest of codes, or the samples of all together."""
+    if "sample" in field.dims:
+        values = field.transpose(..., REPLICATE, "sample", "state", missing_dims="ignore").values
+        place = field.dims.index(REPLICATE)
+        return values.reshape(*values.shape[:place], -1, *values.shape[place + 2 :])
+    values = field.transpose(..., REPLICATE).values
+    if values.dtype.kind != "f":
+        codes = np.unique(values)
+        return codes[np.argmax([(values == code).sum(axis=-1) for code in codes], axis=0)]
+    with warnings.catch_warnings(action="ignore"):  # NumPy warns of a cell that has no value
+        if statistic not in ("std", "error", "chance-error"):
+            return _REDUCERS.get(statistic or "", np.nanmean)(values, axis=-1)
+        deviation = np.nanstd(values, axis=-1, ddof=1)
+        return deviation if statistic == "std" else deviation / np.sqrt(np.isfinite(values).sum(axis=-1))
 
 
 def _from_start(cube: xr.Dataset, spec: FigureSpec) -> tuple[xr.Dataset, dict[str, float]]:
@@ -167,11 +178,9 @@ def _varying(cube: xr.Dataset, picked: Collection[str]) -> list[str]:
 
 
 def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
-    """Return the view with at most `most` axes drawn.
-
-    Others that are neither picked nor projected are cut at their middle.
-    """
-    (cube, start), axes = _from_start(cube, spec), axes_of(cube)
+    """Return the view with at most `most` axes drawn. Any other is picked, projected, or else cut at its middle."""
+    axes = axes_of(cube)
+    cube, start = _from_start(cube, spec)
     picks = {name: nearest(cube, axes, name, spec.value_at(name)) for name in spec.at if name not in start}
     returning = None
     if "sweep" in axes and "sweep" not in picks:
@@ -190,19 +199,17 @@ def view_of(cube: xr.Dataset, spec: FigureSpec, most: int) -> View:
     if spec.project and not (rest or reduced):
         raise InputError(f"there is no axis left to project: the figure draws all of {', '.join(free) or 'them'}.")
     projected = rest if spec.project or spec.kind == "shares" else []
-    picks |= {
-        axis: cube.sizes[axis] // 2 for axis in axes if axis not in (*picks, *drawn, *projected, *[REPLICATE] * reduced)
-    }
+    placed = (*picks, *drawn, *projected, *[REPLICATE] * reduced)
+    picks |= {axis: cube.sizes[axis] // 2 for axis in axes if axis not in placed}
     limit = _MOST_ACROSS if len(drawn) > 1 else _MOST_ALONG
-    parts = {
-        axis: _part(cube[axis].values, ends, limit) for axis, ends in zip(drawn, (spec.xlim, spec.ylim), strict=False)
-    }
+    ends = zip(drawn, (spec.xlim, spec.ylim), strict=False)
+    parts = {axis: _part(cube[axis].values, interval, limit) for axis, interval in ends}
+    if reduced and "samples" in KINDS[spec.kind].needs:
+        parts[REPLICATE] = slice(_MOST_POOLED)
     at = {axis: float(cube[axis][picks[axis]]) for axis in axes if axis in picks}
     # An axis that the user's own selection has cut.
     at |= {str(name): float(value) for name, value in cube.coords.items() if not value.ndim and value.dtype.kind == "f"}
-    part = cube.isel(
-        picks | parts | ({REPLICATE: slice(_MOST_POOLED)} if reduced and "samples" in KINDS[spec.kind].needs else {})
-    )
+    part = cube.isel(picks | parts)
     view = View(part, drawn, at | start, projected, spec.project, returning)
     statistic = spec.statistic or (None if rest else spec.project)
     return replace(view, replicates=part.sizes[REPLICATE], statistic=statistic) if reduced else view

@@ -1,4 +1,4 @@
-"""Draw planes of classes, such as periods, regimes and basins."""
+"""Draw classes of cells, such as periods, regimes and basins."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,16 +7,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from scanner.cube.format import Regime
+from scanner.cube.format import Regime, without_hyperchaos
+from scanner.cube.summary import seeks_hyperchaos
 from scanner.job.figures.spec import FigureSpec
 from scanner.plots import colours
 from scanner.plots.data.stored import curve_periods
-from scanner.plots.data.view import Room, View
+from scanner.plots.data.view import Company, View
+from scanner.plots.kinds.curves import frame
 from scanner.plots.kinds.heatmaps import LegendEntry, as_bytes, paint
 from scanner.plots.legends.keys import Listing, Ramp, announce, patch
+from scanner.typesetting.figure_text import typeset
 
 _FEWEST = 3  # classes that a legend lists, however little room it has
 _OTHERS = -1000  # the code of the classes that it has no room for
+_SAME, _PERIOD, _REGIME, _UNDECIDED = 1, 2, 3, 4
+_DIFFERENCES = {
+    _SAME: ("#e6eef6", "the same"),
+    _PERIOD: (colours.CLASSES[4], "another period"),
+    _REGIME: (colours.ACCENT, "another regime"),
+    _UNDECIDED: (colours.REGIMES[Regime.UNDECIDED], "undecided in one"),
+}
 
 
 class Classes(NamedTuple):
@@ -24,16 +34,36 @@ class Classes(NamedTuple):
     entries: Mapping[int, LegendEntry]  # in the legend's order
     rare: Mapping[int, Any] = {}  # the colours of periods that the legend does not list
 
+    def colour(self, code: int) -> Any:
+        return self.rare[code] if code in self.rare else self.entries[code][0]
+
 
 def regime_entries() -> dict[int, LegendEntry]:
     """Return the legend's entries for the regimes, under negative codes and with pending last."""
-    return {
-        -1 - regime: (colours.REGIMES[regime], regime.name.lower()) for regime in (*list(Regime)[1:], Regime.PENDING)
-    }
+    regimes = (*list(Regime)[1:], Regime.PENDING)
+    return {-1 - regime: (colours.REGIMES[regime], regime.name.lower()) for regime in regimes}
 
 
 def regime_classes(view: View) -> Classes:
     return Classes(-1 - view.regimes().astype(int), regime_entries())
+
+
+def differences(view: View) -> Classes:
+    """Classify the cells by how two cubes on the same axes differ in them."""
+    assert view.other
+    first, second = view.regimes(), view.other.regimes()
+    if not (seeks_hyperchaos(view.cube) and seeks_hyperchaos(view.other.cube)):
+        first, second = without_hyperchaos(first), without_hyperchaos(second)
+    cases = {
+        -1 - Regime.PENDING: (first == Regime.PENDING) | (second == Regime.PENDING),
+        _UNDECIDED: (first == Regime.UNDECIDED) != (second == Regime.UNDECIDED),
+        _REGIME: first != second,
+    }
+    if "period" not in view.cube.data_vars.keys() & view.other.cube.data_vars.keys():
+        entries = {**_DIFFERENCES, _SAME: (_DIFFERENCES[_SAME][0], "the same regime")}
+    else:
+        entries, cases[_PERIOD] = _DIFFERENCES, view.field("period") != view.other.field("period")
+    return Classes(np.select(list(cases.values()), list(cases), _SAME), entries | regime_entries())
 
 
 def _commonest(panels: Sequence[np.ndarray], most: int, first: Sequence[int] = ()) -> list[int]:
@@ -50,52 +80,43 @@ def _period_codes(view: View) -> np.ndarray:
     return np.where(np.isin(regimes, (Regime.FIXED, Regime.PERIODIC)), view.field("period"), -1 - regimes)
 
 
-def _period_palette(views: Sequence[View], traced: Sequence[int], room: Room) -> Classes:
-    """Choose the colours of the periods. The `traced` periods have curves, which need a colour of their own."""
-    panels = list(map(_period_codes, views))
-    codes = np.unique(np.concatenate(list(map(np.unique, panels))))
-    listed = colours.of_periods(_commonest(panels, room.entries - 1, traced))
-    others = [int(code) for code in codes if code > 0 and code not in listed]
-    rare = (
-        dict(zip(others, colours.RARE_PERIODS(colours.rare_scale(others)(np.array(others))), strict=True))
-        if others
-        else {}
-    )
-    entries = {period: (colour, str(period)) for period, colour in listed.items()} | regime_entries()
-    return Classes(codes, entries, rare)
-
-
 def period_palette(view: View) -> Classes:
     """Return the colours of the periods throughout the figure, with the codes that occur in it."""
-    if not (company := view.company):
-        return _period_palette([view], (), Room())
 
     def for_all() -> Classes:
-        planes = [panel for panel in company.panels if len(panel.view.axes) == 2]
-        traced = [curve_periods(view.cube, spec) for spec, view in planes if spec.curves]
-        views = [view for spec, view in planes if spec.kind == "period"] or [view for _, view in planes]
-        return _period_palette(views, sorted({p for own in traced if len(own) > 1 for p in own}), company.room)
+        planes = [panel for panel in view.company.panels if len(panel.view.axes) == 2]
+        views = [one for spec, one in planes if spec.kind == "period"] or [one for _, one in planes] or [view]
+        panels = list(map(_period_codes, views))
+        codes = np.unique(np.concatenate(list(map(np.unique, panels))))
+        # Where a panel has the curves of several periods, each of those needs a colour of its own.
+        with_curves = [curve_periods(one.cube, spec) for spec, one in planes if spec.curves]
+        traced = sorted({period for periods in with_curves if len(periods) > 1 for period in periods})
+        listed = colours.of_periods(_commonest(panels, view.company.entries - 1, traced))
+        others = [int(code) for code in codes if code > 0 and code not in listed]
+        shades = colours.RARE_PERIODS(colours.rare_scale(others)(np.array(others))) if others else ()
+        entries = {period: (colour, str(period)) for period, colour in listed.items()} | regime_entries()
+        return Classes(codes, entries, dict(zip(others, shades, strict=True)))
 
-    return company.once(period_palette, for_all)
+    return view.company.once(period_palette, for_all)
 
 
 def period_classes(view: View) -> Classes:
     return period_palette(view)._replace(codes=_period_codes(view))
 
 
-def _shared(each: Sequence[Classes], room: Room) -> tuple[Classes, dict[str, int]]:
+def _shared(each: Sequence[Classes], most: int) -> tuple[Classes, dict[str, int]]:
     """Return a palette in which a name has one code and one colour in all panels, and the code of each name."""
     named = [(code, *one.entries[code]) for one in each for code in np.unique(one.codes).tolist() if code > 0]
     entries, codes = dict[int, LegendEntry](), dict[str, int]()
     for _, colour, name in sorted(named, key=lambda entry: entry[0]):
         if name not in codes:
-            taken = [to_hex(own) for own, _ in entries.values()]
-            free = (own for own in map(colours.of_class, range(len(taken) + 1)) if to_hex(own) not in taken)
+            taken = [to_hex(ink) for ink, _ in entries.values()]
+            free = (ink for ink in map(colours.of_class, range(len(taken) + 1)) if to_hex(ink) not in taken)
             codes[name] = len(codes) + 1
             entries[codes[name]] = next(free, colour) if to_hex(colour) in taken else colour, name
     shown = np.concatenate([_recoded(one, codes).ravel() for one in each])
-    if len(np.unique(shown)) > room.entries:
-        entries = {code: entries[code] for code in _commonest([shown], room.entries - 1)}
+    if len(np.unique(shown)) > most:
+        entries = {code: entries[code] for code in _commonest([shown], most - 1)}
         entries[_OTHERS] = colours.RARE_PERIODS(0.5), "others"
         codes = {name: code if code in entries else _OTHERS for name, code in codes.items()}
     rest = {code: entry for one in each for code, entry in one.entries.items() if code <= 0}
@@ -110,10 +131,7 @@ def _recoded(classes: Classes, codes: Mapping[str, int]) -> np.ndarray:
 
 def _pixels(codes: np.ndarray, palette: Classes) -> np.ndarray:
     present, index = np.unique(codes, return_inverse=True)
-    inks = np.array(
-        [as_bytes(palette.rare[code] if code in palette.rare else palette.entries[code][0]) for code in present]
-    )
-    return inks[index.reshape(codes.shape)]
+    return np.array([as_bytes(palette.colour(code)) for code in present])[index.reshape(codes.shape)]
 
 
 def _listed(palette: Classes) -> list[LegendEntry]:
@@ -123,7 +141,7 @@ def _listed(palette: Classes) -> list[LegendEntry]:
 
 def class_pixels(classes: Classes) -> tuple[np.ndarray, list[LegendEntry]]:
     """Return the pixels and the legend of a plane by itself."""
-    palette, codes = (classes, None) if classes.rare else _shared([classes], Room())
+    palette, codes = (classes, None) if classes.rare else _shared([classes], Company.entries)
     return _pixels(classes.codes if codes is None else _recoded(classes, codes), palette), _listed(palette)
 
 
@@ -134,14 +152,16 @@ def _show(ax: Axes, view: View, codes: np.ndarray, palette: Classes, group: str,
         announce(Ramp(periods=tuple(palette.rare)))
 
 
-def shared_classes(view: View, spec: FigureSpec, classify: Callable[[View], Classes]) -> tuple[np.ndarray, Classes]:
-    """Return a panel's codes in the palette of all those of its kind. The classes with no room in it are one."""
-    palette, codes = view.jointly(spec, lambda views: _shared(list(map(classify, views)), view.room))
-    return _recoded(classify(view), codes), palette
-
-
 def draw_classes(ax: Axes, view: View, spec: FigureSpec, classify: Callable[[View], Classes], title: str = "") -> None:
-    _show(ax, view, *shared_classes(view, spec, classify), spec.kind, title)
+    """Draw a plane of classes, or along one axis a row for each. The panels of one kind share their palette."""
+    palette, by_name = view.jointly(spec, lambda views: _shared(list(map(classify, views)), view.company.entries))
+    codes = _recoded(classify(view), by_name)
+    if len(view.axes) == 2:
+        return _show(ax, view, codes, palette, spec.kind, title)
+    present = np.unique(palette.codes)
+    ax.plot(frame(ax, view, ""), np.searchsorted(present, codes), "|", color=colours.INK, clip_on=False)
+    ax.set_yticks(range(len(present)), [typeset(palette.entries[code][1])[0] for code in present])
+    ax.set_ylim(-0.5, len(present) - 0.5)
 
 
 def draw_periods(ax: Axes, view: View, spec: FigureSpec) -> None:

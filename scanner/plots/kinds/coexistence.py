@@ -15,7 +15,7 @@ from scanner.job.figures.spec import FigureSpec
 from scanner.plots import colours
 from scanner.plots.data.view import View
 from scanner.plots.kinds.classes import Classes, draw_classes, regime_entries
-from scanner.plots.kinds.curves import draw_rows, frame
+from scanner.plots.kinds.curves import frame
 from scanner.plots.legends.keys import list_in_key
 
 _UNTOLD = -100
@@ -28,37 +28,28 @@ def _commonest(codes: np.ndarray) -> int:
 
 
 def basin_classes(view: View) -> Classes:
-    numbers, period, regimes = (
-        view.field("attractor"),
-        view.field("period"),
-        view.regimes(),
-    )
+    numbers, period, regimes = view.field("attractor"), view.field("period"), view.regimes()
     one_map = set(view.axes) <= set(states_of(view.cube))
     classes: dict[int, tuple[object, str]] = {}
     for number in np.unique(numbers[numbers > 0]).tolist():
         regime, length = Regime(_commonest(regimes[numbers == number])), _commonest(period[numbers == number])
         what = f"period {length}" if length > 1 else "fixed point" if length else regime.name.lower()
         classes[number] = colours.of_class(number - 1), f"{number}: {what}" if one_map else f"attractor {number}"
-    codes = np.select(
-        [numbers > 0, numbers < 0, regimes == Regime.DIVERGED], [numbers, _UNTOLD, -1 - Regime.DIVERGED], -1
-    )
-    return Classes(
-        codes, classes | {_UNTOLD: (colours.REGIMES[Regime.QUASIPERIODIC], "none told apart")} | regime_entries()
-    )
+    classes[_UNTOLD] = colours.REGIMES[Regime.QUASIPERIODIC], "none told apart"
+    cases = [numbers > 0, numbers < 0, regimes == Regime.DIVERGED]
+    return Classes(np.select(cases, [numbers, _UNTOLD, -1 - Regime.DIVERGED], -1), classes | regime_entries())
 
 
 def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
-    if len(view.axes) == 1:
-        draw_rows(ax, view, spec, basin_classes)
-        return
     draw_classes(ax, view, spec, basin_classes, "attractor")
     states = states_of(view.cube)
-    if not set(view.axes) <= set(states):
+    if len(view.axes) == 1 or not set(view.axes) <= set(states):
         return
     codes = basin_classes(view).codes
     # The final states of a basin's cells are spread all over its attractor.
     final = view.field("state_final")[..., [states.index(axis) for axis in view.axes]]
-    period, ends = view.field("period"), {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    period = view.field("period")
+    ends = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for number in np.unique(codes[codes > 0]).tolist():
         usual = _commonest(period[codes == number])
         points = final[(codes == number) & (period == usual)]
@@ -67,14 +58,8 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
             distinct = np.unique(points.astype(np.float32), axis=0)
             ax.plot(*distinct.T, "o", color=dark, markeredgecolor="white", markersize=5, markeredgewidth=0.7)
         else:
-            ax.plot(
-                *points[:: -(-len(points) // 30_000)].T,
-                ".",
-                color=dark,
-                markersize=1.2,
-                markeredgewidth=0,
-                rasterized=True,
-            )
+            thinned = points[:: -(-len(points) // 30_000)]
+            ax.plot(*thinned.T, ".", color=dark, markersize=1.2, markeredgewidth=0, rasterized=True)
     ax.set(**ends)
     style: dict[str, Any] = {"linestyle": "", "marker": "o", "color": "0.25", "markeredgecolor": "white"}
     list_in_key([Line2D([], [], label="points of the attractors", **style)])
@@ -82,11 +67,11 @@ def draw_basins(ax: Axes, view: View, spec: FigureSpec) -> None:
 
 def _count_classes(view: View) -> Classes:
     """Return a class for each small count, and for each range of larger ones."""
-    codes, palette = np.searchsorted(_COUNTS, view.field("attractor_count"), side="right"), mpl.colormaps["YlGnBu"]
+    codes = np.searchsorted(_COUNTS, view.field("attractor_count"), side="right")
     names = [str(low) if high == low + 1 else f"{low}–{high - 1}" for low, high in pairwise(_COUNTS)]
     classes: dict[int, tuple[object, str]] = {0: ("0.72", "0")}
     for code, name in enumerate([*names, f"{_COUNTS[-1]} or more"], 1):
-        classes[code] = palette(1 - 0.92 * 0.72 ** (code - 1.0))[:3], name
+        classes[code] = mpl.colormaps["YlGnBu"](1 - 0.92 * 0.72 ** (code - 1.0))[:3], name
     return Classes(np.where(view.regimes() == Regime.PENDING, -1, codes), classes | regime_entries())
 
 

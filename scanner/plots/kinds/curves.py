@@ -1,6 +1,5 @@
 """Draw quantities along one axis."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,21 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from scanner.cube.format import Regime
+from scanner.cube.summary import regime_counts, regimes_of
 from scanner.job.figures.spec import FigureSpec
 from scanner.plots import colours
 from scanner.plots.data.quantities import quantity_of
 from scanner.plots.data.view import View
-from scanner.plots.kinds.classes import Classes, draw_classes, shared_classes
 from scanner.plots.kinds.heatmaps import edges, exponent_limits
 from scanner.plots.legends.keys import list_in_key
 from scanner.plots.text.labels import name_axes
-from scanner.typesetting.figure_text import label_of, typeset
+from scanner.typesetting.figure_text import label_of
 
 _SHORT = {"lyapunov": "Lyapunov exponent", "dimension": "dimension"}  # panels along one axis are low
+_MARKERS = ".os^DvxPo"  # of the regimes, so that their lines differ in grey too
+_MOST_MARKED = 40  # values along an axis
 
 
 def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
-    """Set up the horizontal axis and shade the ranges with no orbit. Returns the axis's values."""
+    """Set up the horizontal axis, shade the ranges with no orbit, and return the axis's values."""
     axis = view.axes[0]
     x, regimes = view.coordinates(axis), view.regimes()
     ends = edges(x, view.scale(axis))
@@ -36,17 +37,18 @@ def frame(ax: Axes, view: View, vertical: str) -> np.ndarray:
             spans = [(start, stop - start) for start, stop in changes]
             style: dict[str, Any] = {"facecolor": colour, "linewidth": 0, "zorder": -1, "label": regime.name.lower()}
             shaded.append(ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style))
-    if shaded:
-        list_in_key(shaded)
+    list_in_key(shaded)
     return x
+
+
+def _line_style(x: np.ndarray, marker: str = "o", width: float = 0.8) -> dict[str, Any]:
+    return {"linewidth": width, "marker": marker if len(x) <= _MOST_MARKED else "", "markersize": 3}
 
 
 def draw_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
     quantity, name = quantity_of(view.cube, spec)
-    x, values = (
-        frame(ax, view, _SHORT.get(spec.kind, name) if spec.exponent == 1 and not spec.statistic else name),
-        view.read(quantity),
-    )
+    x = frame(ax, view, _SHORT.get(spec.kind, name) if spec.exponent == 1 and not spec.statistic else name)
+    values = view.read(quantity)
     doubtful = (view.regimes() == Regime.UNDECIDED) & np.isfinite(values) & (not view.projected)
     back = view.returning.read(quantity) if view.returning else np.zeros(0)
     finite = np.concatenate([values[np.isfinite(values) & ~doubtful], back[np.isfinite(back)]])
@@ -59,25 +61,15 @@ def draw_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
             ax.set_ylim(low - margin, high + margin)
             values = np.maximum(values, low - 100 * margin)  # -inf still leaves its spike
     # A dimension jumps from cell to cell, and a value between two gaps has no line to show it.
-    joined = spec.kind != "dimension" or len(x) <= 40
-    (line,) = ax.plot(
-        x,
-        values,
-        "-" if joined else " ",
-        color=colours.INK,
-        linewidth=0.8,
-        marker="o" if len(x) <= 40 else "",
-        markersize=3,
-    )
+    joined = spec.kind != "dimension" or len(x) <= _MOST_MARKED
+    (line,) = ax.plot(x, values, "-" if joined else " ", color=colours.INK, **_line_style(x))
     if view.returning:
         line.set_label("swept up")
         down = np.maximum(back, np.nanmin(values, initial=ax.get_ylim()[0])) if spec.kind == "lyapunov" else back
         list_in_key([line, *ax.plot(x, down, color=colours.ACCENT, linewidth=1.4, zorder=1.9, label="swept down")])
     if view.replicates and not view.projected and view.statistic in (None, "mean", "chance"):
-        error, style = (
-            replace(view, statistic="error").read(quantity),
-            dict[str, Any](color=colours.INK, alpha=0.25, linewidth=0),
-        )
+        error = replace(view, statistic="error").read(quantity)
+        style: dict[str, Any] = {"color": colours.INK, "alpha": 0.25, "linewidth": 0}
         ax.fill_between(x, values - error, values + error, **style)
         list_in_key([Patch(label="one standard error", **style)])
     known = np.pad(np.isfinite(values), 1)
@@ -95,22 +87,14 @@ def draw_spectrum(ax: Axes, view: View, spec: FigureSpec) -> None:
     ax.axhline(0, color="0.5", linewidth=0.6)
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = min(np.quantile(finite, 0.01), 0), max(finite.max(), 0)  # the spikes of superstable cycles are cut
-    margin, inks = 0.06 * (high - low) or 0.1, (colours.INK, *colours.CLASSES[1:5], colours.CLASSES[6], "0.5")
+    margin = 0.06 * (high - low) or 0.1
+    inks = (colours.INK, *colours.CLASSES[1:5], colours.CLASSES[6], "0.5")
     ax.set_ylim(spec.range or (low - margin, high + margin))
-    lines = [
-        ax.plot(
-            x,
-            np.maximum(column, low - 100 * margin),
-            color=inks[min(i, len(inks) - 1)],
-            linewidth=0.8,
-            marker="o" if len(x) <= 40 else "",
-            markersize=3,
-        )[0]
-        for i, column in enumerate(values.T)
-    ]
-    for number, line in enumerate(lines[: len(inks)], 1):
-        line.set_label(label_of(f"lambda{number}") + (", …" if number == len(inks) < len(lines) else ""))
-    list_in_key(lines[: len(inks)])
+    for number, column in enumerate(np.maximum(values, low - 100 * margin).T, 1):
+        (line,) = ax.plot(x, column, color=inks[min(number, len(inks)) - 1], **_line_style(x))
+        if number <= len(inks):
+            line.set_label(label_of(f"lambda{number}") + (", …" if number == len(inks) < values.shape[1] else ""))
+            list_in_key([line])
 
 
 def draw_period_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -124,24 +108,17 @@ def draw_period_curve(ax: Axes, view: View, spec: FigureSpec) -> None:
         if (cells := regimes == regime).any():
             colour = colours.ON_WHITE[regime]
             ax.plot(x[cells], np.full(cells.sum(), 0.7), "|", color=colour, label=regime.name.lower())
-    if ax.lines:
-        list_in_key(list(ax.lines))
+    list_in_key(ax.lines)
 
 
-def draw_rows(ax: Axes, view: View, spec: FigureSpec, classify: Callable[[View], Classes]) -> None:
-    """Draw a row for each class that occurs in the panels of this kind."""
-    own, palette = shared_classes(view, spec, classify)
-    x, present = frame(ax, view, ""), np.unique(palette.codes)
-    ax.plot(x, np.searchsorted(present, own), "|", color=colours.INK, clip_on=False)
-    ax.set_yticks(range(len(present)), [typeset(palette.entries[code][1])[0] for code in present])
-    ax.set_ylim(-0.5, len(present) - 0.5)
-
-
-def classes_drawer(classify: Callable[[View], Classes], title: str = "") -> Callable[[Axes, View, FigureSpec], None]:
-    def draw(ax: Axes, view: View, spec: FigureSpec) -> None:
-        if len(view.axes) == 1:
-            draw_rows(ax, view, spec, classify)
-        else:
-            draw_classes(ax, view, spec, classify, title)
-
-    return draw
+def draw_shares(ax: Axes, view: View, spec: FigureSpec) -> None:
+    (axis,) = view.axes
+    regimes = view.cube[["regime"]]
+    x, order = view.coordinates(axis), np.argsort(view.cube[axis].values)
+    counts = np.array([list(regime_counts(regimes.isel({axis: i})).values()) for i in order])
+    for regime, shares in zip(regimes_of(regimes), (counts / counts.sum(axis=1, keepdims=True)).T, strict=True):
+        if shares.any():
+            style = {"color": colours.ON_WHITE[regime], **_line_style(x, _MARKERS[regime], 1.1)}
+            list_in_key(ax.plot(x, shares, label=regime.name.lower(), clip_on=bool(spec.xlim or spec.ylim), **style))
+    ax.set(xscale=view.scale(axis), xlim=(x[0], x[-1]), ylim=(0, None))
+    name_axes(ax, axis, "share of cells")

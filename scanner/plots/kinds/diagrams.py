@@ -23,13 +23,9 @@ def samples_of(view: View, spec: FigureSpec) -> tuple[str, np.ndarray]:
         state = state_of(view.cube, spec)
         return state, view.read(lambda cube: cube["samples"].sel(state=state))
     samples, axis = view.field("samples"), view.axes[0]
-    known = {
-        axis: view.coordinates(axis)[:, None],
-        **dict(zip(states_of(view.cube), np.moveaxis(samples, -1, 0), strict=True)),
-    }
-    return expression_label(spec.expression), np.broadcast_to(
-        evaluate(view.cube, spec.expression, known), samples.shape[:-1]
-    )
+    states = dict(zip(states_of(view.cube), np.moveaxis(samples, -1, 0), strict=True))
+    values = evaluate(view.cube, spec.expression, {axis: view.coordinates(axis)[:, None], **states})
+    return expression_label(spec.expression), np.broadcast_to(values, samples.shape[:-1])
 
 
 def limits(values: np.ndarray) -> tuple[float, float]:
@@ -45,11 +41,8 @@ def draw_diagram(ax: Axes, view: View, spec: FigureSpec) -> None:
     layers = {colours.INK: samples}
     if view.returning:
         layers = {colours.ACCENT: samples_of(view.returning, spec)[1], **layers}
-        keys = [
-            Line2D([], [], color=colour, label=name)
-            for colour, name in ((colours.INK, "swept up"), (colours.ACCENT, "swept down"))
-        ]
-        list_in_key(keys)
+        sweeps = {colours.INK: "swept up", colours.ACCENT: "swept down"}
+        list_in_key([Line2D([], [], color=colour, label=name) for colour, name in sweeps.items()])
     ends = {"xlim": ax.get_xlim(), "ylim": spec.ylim or limits(np.concatenate(list(layers.values())))}
     for colour, values in layers.items():
         _density(ax, x, values, ends["ylim"], colour, "noise" in view.cube.attrs)
@@ -58,9 +51,11 @@ def draw_diagram(ax: Axes, view: View, spec: FigureSpec) -> None:
 
 def _density(ax: Axes, x: np.ndarray, samples: np.ndarray, ends: tuple[float, float], colour: str, noisy: bool) -> None:
     """Draw the samples as an image, so that a million points stay sharp and a PDF stays small."""
-    (low, high), group = ends, -(-len(samples) // _COLUMNS)
+    low, high = ends
+    group = -(-len(samples) // _COLUMNS)
     rows = np.floor((samples - low) / (high - low) * _ROWS)
-    inside, columns = (rows >= 0) & (rows < _ROWS), -(-len(samples) // group)
+    inside = (rows >= 0) & (rows < _ROWS)
+    columns = -(-len(samples) // group)
     places = (np.arange(len(samples))[:, None] // group * _ROWS + rows)[inside].astype(int)
     counts = np.bincount(places, minlength=columns * _ROWS).reshape(columns, _ROWS)
     # A cycle's line is widened. A band is dark in proportion to how often it is visited.

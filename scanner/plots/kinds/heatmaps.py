@@ -33,9 +33,8 @@ def edges(centres: np.ndarray, scale: str) -> np.ndarray:
 def show_pixels(ax: Axes, x: np.ndarray, y: np.ndarray, pixels: np.ndarray, interpolation: str = "nearest") -> None:
     """Draw an image. `pixels` is (horizontal, vertical, colour) in bytes, between the edges `x` and `y`."""
     image = pixels.swapaxes(0, 1)
-    if "log" not in (ax.get_xscale(), ax.get_yscale()) and all(
-        np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y)
-    ):
+    is_even = all(np.allclose(np.diff(z), z[1] - z[0], rtol=1e-6, atol=0) for z in (x, y))
+    if is_even and "log" not in (ax.get_xscale(), ax.get_yscale()):
         extent = x[0], x[-1], y[0], y[-1]
         ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation=interpolation)
     else:
@@ -72,11 +71,8 @@ def _colormap(spec: FigureSpec, default: Colormap) -> Colormap:
 def colour_scale(values: np.ndarray, spec: FigureSpec) -> tuple[Normalize, Colormap]:
     if spec.kind not in ("lyapunov", "transverse") or spec.statistic in ("std", "error"):
         finite = values[np.isfinite(values)]
-        low, high = spec.range or (
-            (finite.min(), finite.max())
-            if len(finite) and spec.kind != "share" and spec.statistic != "chance"
-            else (0, 1)
-        )
+        is_fitted = len(finite) and spec.kind != "share" and spec.statistic != "chance"
+        low, high = spec.range or ((finite.min(), finite.max()) if is_fitted else (0, 1))
         if high - low <= 1e-12 * abs(high):
             low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
         return Normalize(low, high), _colormap(spec, mpl.colormaps["turbo" if spec.kind == "rotation" else "viridis"])
@@ -106,18 +102,18 @@ def shared_bar(view: View, spec: FigureSpec) -> Bar:
 
 
 def draw_heatmap(ax: Axes, view: View, spec: FigureSpec) -> None:
-    bar, signed = shared_bar(view, spec), spec.kind == "lyapunov" and spec.exponent == 1
-    pixels, entries = value_pixels(
-        view, shown_values(view, spec), bar.norm, bar.colormap, signed, undefined_word(view.cube, spec)
-    )
+    bar = shared_bar(view, spec)
+    pixels, entries = value_pixels(view, spec, shown_values(view, spec), bar.norm, bar.colormap)
     paint(ax, view, pixels)
     list_in_key([patch(*entry) for entry in entries])
 
 
 def value_pixels(
-    view: View, values: np.ndarray, norm: Normalize, colormap: Colormap, signed: bool, undefined: str = "not defined"
+    view: View, spec: FigureSpec, values: np.ndarray, norm: Normalize, colormap: Colormap
 ) -> tuple[np.ndarray, list[LegendEntry]]:
-    """Return the pixels, and the legend of the cells that have no value, or among `signed` exponents no sign."""
+    """Return the pixels, and the legend of the cells that have no value, or whose largest exponent has no sign."""
+    signed = spec.kind == "lyapunov" and spec.exponent == 1
+    undefined = undefined_word(view.cube, spec)
     low, high = float(norm.vmin or 0), float(norm.vmax or 0)
     shares = np.asarray(norm(np.clip(np.nan_to_num(values, nan=low), low, high)))
     pixels = colormap(shares - 1e-9 * (isinstance(norm, TwoSlopeNorm) & (shares == 0.5)), bytes=True)[..., :3]
@@ -136,7 +132,8 @@ def value_pixels(
 
 
 def _even_ticks(low: float, high: float, intervals: int) -> list[float]:
-    ticks, slack = MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(low, high), 1e-9 * (high - low)
+    ticks = MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(low, high)
+    slack = 1e-9 * (high - low)
     return [float(tick) * (abs(tick) > slack) + 0.0 for tick in ticks if low - slack <= tick <= high + slack] or [high]
 
 

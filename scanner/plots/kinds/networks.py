@@ -22,7 +22,6 @@ from scanner.plots.text.labels import add_note, name_axes
 from scanner.typesetting.figure_text import label_of
 
 _SYNCHRONISED = "#dfe9f2"
-_ZERO = "transverse exponent = 0"
 
 
 def _zero_line(ax: Axes, view: View) -> None:
@@ -39,11 +38,9 @@ def _zero_line(ax: Axes, view: View) -> None:
         x, y = map(view.coordinates, view.axes)
         contours: Any = contour_generator(x, y, rates.T, line_type="Separate").lines(0)
         gaps = [part for line in contours for part in (line, np.full((1, 2), np.nan))]
-        casing = [withStroke(linewidth=1.8, foreground="white")]
-        lines = (
-            ax.plot(*np.concatenate(gaps).T, path_effects=casing, scalex=False, scaley=False, **style) if gaps else []
-        )
-    list_in_key([Line2D([], [], label=_ZERO, **style)] if lines else [])
+        cased: dict[str, Any] = style | {"path_effects": [withStroke(linewidth=1.8, foreground="white")]}
+        lines = ax.plot(*np.concatenate(gaps).T, scalex=False, scaley=False, **cased) if gaps else []
+    list_in_key([Line2D([], [], label="transverse exponent = 0", **style)] if lines else [])
 
 
 def draw_synchrony(ax: Axes, view: View, spec: FigureSpec) -> None:
@@ -51,8 +48,9 @@ def draw_synchrony(ax: Axes, view: View, spec: FigureSpec) -> None:
     if len(view.axes) == 1:
         draw_curve(ax, view, spec)
         return _zero_line(ax, view) if spec.kind == "sync" else None
-    bar, values = shared_bar(view, spec), view.field("sync_error" if spec.kind == "sync" else spec.kind)
-    pixels, entries = value_pixels(view, values, bar.norm, bar.colormap, False)
+    bar = shared_bar(view, spec)
+    values = view.field("sync_error" if spec.kind == "sync" else spec.kind)
+    pixels, entries = value_pixels(view, spec, values, bar.norm, bar.colormap)
     if spec.kind == "sync" and not view.projected and (together := view.read(in_synchrony)).any():
         pixels[together], entries = as_bytes(_SYNCHRONISED), [(_SYNCHRONISED, "synchronised"), *entries]
     paint(ax, view, pixels)

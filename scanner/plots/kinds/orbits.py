@@ -40,11 +40,8 @@ def finding(cell: xr.Dataset) -> str:
     regime = Regime(cell["regime"].item())
     names = {Regime.FIXED: "fixed point", Regime.PERIODIC: f"period {cell['period'].item()}"}
     words = [names.get(regime, regime.name.lower())]
-    if (
-        regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC)
-        and "samples" in cell
-        and "noise" not in cell.attrs
-    ):
+    may_have_pieces = regime in (Regime.QUASIPERIODIC, Regime.CHAOTIC, Regime.HYPERCHAOTIC)
+    if may_have_pieces and "samples" in cell and "noise" not in cell.attrs:
         words += [f"{pieces} pieces"] if (pieces := count_pieces(cell["samples"].values)) > 1 else []
     if regime in (Regime.CHAOTIC, Regime.HYPERCHAOTIC, Regime.CONTRACTING):
         words.append(f"λ = {figure_number(cell['lyapunov'].item(), 3)}")
@@ -76,9 +73,8 @@ def plane(ax: Axes, names: Sequence[str], spec: FigureSpec, states: np.ndarray) 
 
 
 def dots(ax: Axes, points: tuple[np.ndarray, np.ndarray], colour: str, size: float, label: str | None = None) -> None:
-    ax.plot(
-        *points, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(points[0]) > 500, label=label
-    )
+    is_dense = len(points[0]) > 500
+    ax.plot(*points, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=is_dense, label=label)
 
 
 def _portrait_in_space(ax: Any, cell: xr.Dataset, names: Sequence[str]) -> None:
@@ -138,15 +134,8 @@ def draw_orbits(ax: Axes, view: View, spec: FigureSpec) -> None:
     samples = samples[:, -max(_MOST_DOTS // len(regimes), 2) :]
     handles = []
     x, y = (z.T for z in plane(ax, names, spec, np.moveaxis(samples, 0, -1)))
-    for regime in (
-        Regime.UNDECIDED,
-        Regime.HYPERCHAOTIC,
-        Regime.CHAOTIC,
-        Regime.CONTRACTING,
-        Regime.QUASIPERIODIC,
-        Regime.PERIODIC,
-        Regime.FIXED,
-    ):
+    underneath = (Regime.UNDECIDED, Regime.HYPERCHAOTIC, Regime.CHAOTIC, Regime.CONTRACTING)
+    for regime in (*underneath, Regime.QUASIPERIODIC, Regime.PERIODIC, Regime.FIXED):
         if (cells := regimes == regime).any():
             colour = _CIRCLES if regime is Regime.QUASIPERIODIC else colours.REGIMES[regime]
             dots(ax, (x[cells].ravel(), y[cells].ravel()), colour, 6 if regime <= Regime.PERIODIC else 1)
@@ -165,17 +154,17 @@ def _settled_by(states: np.ndarray) -> int:
     return max(int(1.25 * (np.flatnonzero(away.any(axis=1))[-1] if away.any() else 0)), _FEWEST_SHOWN)
 
 
-def _stretch(cell: xr.Dataset, states: np.ndarray, first: int, length: int) -> tuple[int, int]:
+def _stretch(cell: xr.Dataset, states: np.ndarray, first: int) -> tuple[int, int]:
     """Return the steps that show most: the way to a fixed point, the way out, or else some on the attractor."""
     if _settles(cell):
         return 0, _settled_by(states)
-    start = first if cell["regime"] != Regime.DIVERGED else max(len(states) - length, 0)
-    return start, start + length
+    start = first if cell["regime"] != Regime.DIVERGED else max(len(states) - _SHOWN, 0)
+    return start, start + _SHOWN
 
 
 def draw_series(ax: Axes, view: View, spec: FigureSpec) -> None:
     states, first = _trace(view.cube)
-    low, high = spec.xlim or _stretch(view.cube, states, first, _SHOWN)
+    low, high = spec.xlim or _stretch(view.cube, states, first)
     steps = np.arange(max(int(low), 0), min(int(high) + 1, len(states)))
     parts = [spec.model_copy(update={"state": state}) for state in spec.states or ()] or [spec]
     signals = [signal(view.cube, part, states) for part in parts]
@@ -212,9 +201,7 @@ def draw_power(ax: Axes, view: View, spec: FigureSpec) -> None:
 def draw_recurrence(ax: Axes, view: View, spec: FigureSpec) -> None:
     """Mark the pairs of steps whose states are within `radius` of each other, as a share of the range (0.1)."""
     states, first = _trace(view.cube)
-    low, high = spec.xlim or (
-        _stretch(view.cube, states, first, 0) if _settles(view.cube) else (first, first + _RECURRENT)
-    )
+    low, high = spec.xlim or ((0, _settled_by(states)) if _settles(view.cube) else (first, first + _RECURRENT))
     first = min(max(int(low), 0), len(states) - 1)
     states = states[first : min(int(high), first + 4000)]
     values = signal(view.cube, spec, states)[0][:, None] if spec.state or spec.expression else states
@@ -249,8 +236,7 @@ def draw_cobweb(ax: Axes, view: View, spec: FigureSpec) -> None:
 def draw_expressions(ax: Axes, view: View, spec: FigureSpec) -> None:
     assert spec.xlim
     x = np.linspace(*spec.xlim, 600)
-    specs = [panel.spec for panel in view.company.panels] if view.company else [spec]
-    names = list(dict.fromkeys(name for other in specs for name in other.expressions))
+    names = list(dict.fromkeys(name for panel in view.company.panels for name in panel.spec.expressions))
     for name, text in spec.expressions.items():
         values = np.broadcast_to(evaluate(view.cube, text, {spec.variable: x}), x.shape)
         list_in_key(ax.plot(x, values, color=colours.of_line(names.index(name)), label=name))

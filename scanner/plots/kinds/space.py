@@ -47,11 +47,6 @@ def _along(ax: Any, view: View) -> tuple[list[np.ndarray], list[str]]:
     return [np.log10(view.coordinates(axis)) if log else view.coordinates(axis) for axis, log in logs.items()], names
 
 
-def _mark_diverged(ax: Any, *places: Any) -> None:
-    ax.plot(*places, "s", color=colours.REGIMES[Regime.DIVERGED], markersize=3, rasterized=True)
-    list_in_key([patch(colours.REGIMES[Regime.DIVERGED], "diverged")])
-
-
 def _depth_bar(depths: np.ndarray, name: str) -> Bar:
     def ticks(intervals: int) -> Ticks:
         ticked = np.unique(np.linspace(0, len(depths) - 1, min(len(depths), intervals + 1)).round().astype(int))
@@ -62,33 +57,36 @@ def _depth_bar(depths: np.ndarray, name: str) -> Bar:
 
 
 def draw_stack(ax: Any, view: View, spec: FigureSpec) -> None:
-    (state, samples), ((x, depths), names), regimes = samples_of(view, spec), _along(ax, view), view.regimes()
-    kept, build = max(400_000 // regimes.size, 8), partial(_depth_bar, depths, names[1])
-    announce(bar := view.company.once((names[1], *depths), build) if view.company else build())
+    state, samples = samples_of(view, spec)
+    (x, depths), names = _along(ax, view)
+    regimes = view.regimes()
+    kept = max(400_000 // regimes.size, 8)
+    announce(bar := view.company.once((names[1], *depths), partial(_depth_bar, depths, names[1])))
     for index, depth in enumerate(depths):
         values = samples[:, index, -kept:]
         style = {"linestyle": "", "marker": ".", "markersize": 0.7, "markeredgewidth": 0, "rasterized": True}
         ax.plot(np.repeat(x, values.shape[1]), depth, values.ravel(), color=bar.colormap(index), zorder=-index, **style)
     if len(lost := np.argwhere(regimes == Regime.DIVERGED)):
-        _mark_diverged(ax, x[lost[:, 0]], depths[lost[:, 1]], limits(samples)[0])
+        grey = colours.REGIMES[Regime.DIVERGED]
+        ax.plot(x[lost[:, 0]], depths[lost[:, 1]], limits(samples)[0], "s", color=grey, markersize=3, rasterized=True)
+        list_in_key([patch(grey, "diverged")])
     set_label(ax.set_zlabel, state)
 
 
 def draw_surface(ax: Any, view: View, spec: FigureSpec) -> None:
-    ((x, y), _), whole, bar = _along(ax, view), view.read(exponents), shared_bar(view, spec)
-    norm, colormap = bar.norm, bar.colormap
-    strides = [-(-len(axis) // 160) for axis in (x, y)]
-    values = np.clip(whole, norm.vmin, norm.vmax)[:: strides[0], :: strides[1]]
-    faces = colormap(np.asarray(norm(np.nan_to_num(values))) - 1e-9)
-    regimes = view.regimes()[:: strides[0], :: strides[1]]
+    x, y = _along(ax, view)[0]
+    bar = shared_bar(view, spec)
+    across, up = (slice(None, None, -(-len(axis) // 160)) for axis in (x, y))
+    heights = np.nan_to_num(np.clip(view.read(exponents), bar.norm.vmin, bar.norm.vmax)[across, up])
+    faces = bar.colormap(np.asarray(bar.norm(heights)) - 1e-9)
+    regimes = view.regimes()[across, up]
     for regime in _APART:
         faces[regimes == regime] = (*to_rgb(colours.REGIMES[regime]), 1)
-    grid, heights = np.meshgrid(x[:: strides[0]], y[:: strides[1]], indexing="ij"), np.nan_to_num(values)
     # Slopes as they are drawn: in the data's own units they would be all flat or all steep.
     drawn = 0.7 * (heights - heights.min()) / (np.ptp(heights) or 1)
     light = LightSource(200, 60).hillshade(drawn, dx=1 / drawn.shape[1], dy=1 / drawn.shape[0])
     faces[..., :3] *= 0.6 + 0.37 * light[..., None]
     style = {"rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False, "rasterized": True, "shade": False}
-    ax.plot_surface(*grid, heights, facecolors=faces, **style)
+    ax.plot_surface(*np.meshgrid(x[across], y[up], indexing="ij"), heights, facecolors=faces, **style)
     list_in_key([patch(colours.REGIMES[regime], name) for regime, name in _APART.items() if (regimes == regime).any()])
     set_label(ax.set_zlabel, "λ")

@@ -10,7 +10,6 @@ from scanner.plots import colours
 from scanner.plots.data.stored import stored_stability
 from scanner.plots.data.view import View
 from scanner.plots.kinds.classes import Classes, draw_classes
-from scanner.plots.kinds.curves import draw_rows
 
 _COLOURS = {
     "absent": "#f2f2f2",
@@ -26,16 +25,11 @@ def _types(spec: FigureSpec, view: View) -> Classes:
     assert stored
     grids = [stored.axes[axis] for axis in view.axes]
     digits = (np.frombuffer(stored.types.encode(), np.uint8) - ord("0")).reshape(list(map(len, grids)))
-    nearest = (
-        np.searchsorted((grid[1:] + grid[:-1]) / 2, view.coordinates(axis))
-        for axis, grid in zip(view.axes, grids, strict=True)
-    )
+    middles = [(grid[1:] + grid[:-1]) / 2 for grid in grids]
+    nearest = map(np.searchsorted, middles, map(view.coordinates, view.axes))
     entries = {code: (_COLOURS[name], name) for code, name in enumerate(stored.names, 1)}
     return Classes(digits[np.ix_(*nearest)].astype(int) + 1, entries)
 
 
 def draw_stability(ax: Axes, view: View, spec: FigureSpec) -> None:
-    if len(view.axes) == 1:
-        draw_rows(ax, view, spec, partial(_types, spec))
-    else:
-        draw_classes(ax, view, spec, partial(_types, spec), "fixed point")
+    draw_classes(ax, view, spec, partial(_types, spec), "fixed point")

@@ -67,10 +67,8 @@ def fates(view: View) -> Classes:
     for code, pattern in enumerate(patterns, 1):
         words = [f"{label_of(state)} {FATES[f]}" for state, f in zip(states, pattern, strict=True) if f]
         number = sum(int(f) * 3**i for i, f in enumerate(pattern))
-        classes[code] = (
-            colours.of_class(number if len(states) <= 2 else code - (not any(patterns[0]))),
-            ", ".join(words) or "all persist",
-        )
+        colour = colours.of_class(number if len(states) <= 2 else code - (not any(patterns[0])))
+        classes[code] = colour, ", ".join(words) or "all persist"
     classes[len(patterns) + 1] = colours.OUTSIDE, way_out(view.cube)
     regimes = view.regimes().astype(int)
     codes = np.where(strays(view), len(patterns) + 1, 1 + index.reshape(regimes.shape))

@@ -1,13 +1,12 @@
 """Give each key a shape for the room that it has, and draw it there. Lengths are in points."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colorbar import Colorbar
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.legend import Legend
 from matplotlib.offsetbox import AnchoredOffsetbox, DrawingArea, TextArea, VPacker
@@ -65,7 +64,8 @@ def _handle_length(listing: Listing) -> float:
 
 def ramp_of(ramp: Ramp, loc: str, **place: Any) -> AnchoredOffsetbox:
     size, scale = em(), colours.rare_scale(ramp.periods)
-    width, height, area = _RAMP_WIDTH * size, _RAMP_HEIGHT * size, DrawingArea(_RAMP_WIDTH * size, 1.9 * size)
+    width, height = _RAMP_WIDTH * size, _RAMP_HEIGHT * size
+    area = DrawingArea(width, 1.9 * size)
     for k in range(_RAMP_STEPS):
         corner, colour = (k * width / _RAMP_STEPS, 1.15 * size), colours.RARE_PERIODS((k + 0.5) / _RAMP_STEPS)
         area.add_artist(Rectangle(corner, width * (1 - k / _RAMP_STEPS), height, color=colour, linewidth=0))
@@ -77,12 +77,12 @@ def ramp_of(ramp: Ramp, loc: str, **place: Any) -> AnchoredOffsetbox:
     return AnchoredOffsetbox(loc, child=child, frameon=False, pad=0, borderpad=0, **place)
 
 
-def draw_bar(figure: Any, bar: Bar, ticks: Ticks, name: str, **place: Any) -> Colorbar:
+def draw_bar(figure: Any, bar: Bar, ticks: Ticks, **place: Any) -> None:
     drawn = figure.colorbar(ScalarMappable(bar.norm, bar.colormap), extend=bar.extend, **place)
     drawn.set_ticks([value for value, _ in ticks], labels=[text for _, text in ticks])
     drawn.minorticks_off()
     drawn.ax.tick_params(labelsize="small", length=_TICK * em(), pad=_TICK * em())
-    set_label(drawn.set_label, name, fontsize="small", labelpad=_LABEL_PAD * em())
+    set_label(drawn.set_label, bar.name, fontsize="small", labelpad=_LABEL_PAD * em())
     upright = drawn.orientation == "vertical"
     if isinstance(bar.norm, TwoSlopeNorm):
         (drawn.ax.axhline if upright else drawn.ax.axvline)(0, color="black", linewidth=1.2)
@@ -90,14 +90,10 @@ def draw_bar(figure: Any, bar: Bar, ticks: Ticks, name: str, **place: Any) -> Co
         ink = "white" if colours.is_dark(bar.colormap(share)) else "black"
         style = {"ha": "center", "va": "center", "rotation": 90 * upright, "transform": drawn.ax.transAxes}
         drawn.ax.text(*((0.55, share) if upright else (share, 0.45)), word, color=ink, fontsize="x-small", **style)
-    return drawn
 
 
 class Shaper:
-    """This shapes the keys of one page.
-
-    The legend `main` becomes that of the axes `owner`, where callers look for it.
-    """
+    """This shapes a page's keys. The legend `main` goes to the axes `owner`, where callers look for it."""
 
     def __init__(self, ruler: Ruler, owner: Axes | None, main: Listing | None) -> None:
         self.ruler, self.figure, self.owner, self.main = ruler, ruler.figure, owner, main
@@ -162,31 +158,24 @@ class Shaper:
         """Shape a colour bar. `room` is what it has along its length, with the numbers at its ends."""
         overhang = max(self.ruler.size(text, fontsize="small")[upright] for _, text in bar.ticks(4)) / 2
         length = room - 2 * overhang
-        ticks, (text, maths) = self._ticks(bar, length, upright), typeset(label_of(bar.name))
+        ticks = self._ticks(bar, length, upright)
+        text, maths = typeset(label_of(bar.name))
         name = text.replace("\n", " ")
         if self.ruler.size(name, fontsize="small", **maths)[0] > room:
             name = self.ruler.wrapped(text, room, fontsize="small", **maths)
         numbers = max(self.ruler.size(number, fontsize="small")[not upright] for _, number in ticks)
-        depth = (
-            (_THICKNESS + 2 * _TICK + _LABEL_PAD) * em() + numbers + self.ruler.size(name, fontsize="small", **maths)[1]
-        )
-        width, height = (depth, room) if upright else (room, depth)
-        return Box(
-            width=width, height=height, place=partial(self._place_bar, bar, ticks, name, overhang, length, upright)
-        )
+        name_height = self.ruler.size(name, fontsize="small", **maths)[1]
+        depth = (_THICKNESS + 2 * _TICK + _LABEL_PAD) * em() + numbers + name_height
 
-    def _place_bar(
-        self, bar: Bar, ticks: Ticks, name: str, overhang: float, length: float, upright: bool, x: float, y: float
-    ) -> None:
-        (width, height), thick = 72 * self.figure.get_size_inches(), _THICKNESS * em()
-        box = (x, y - overhang - length, thick, length) if upright else (x + overhang, y - thick, length, thick)
-        cax = self.figure.add_axes(
-            (box[0] / width, box[1] / height, box[2] / width, box[3] / height), label="<colorbar>"
-        )
-        drawn = draw_bar(
-            self.figure, bar, ticks, bar.name, cax=cax, orientation="vertical" if upright else "horizontal"
-        )
-        (drawn.ax.yaxis if upright else drawn.ax.xaxis).label.set_text(name)
-        if self.ruler.crowded(drawn.ax.texts) or length < 2.4 * max(map(len, ("", *bar.words))) * 0.4 * em():
-            for word in list(drawn.ax.texts):
-                word.remove()
+        def place(x: float, y: float) -> None:
+            thick = _THICKNESS * em()
+            box = (x, y - overhang - length, thick, length) if upright else (x + overhang, y - thick, length, thick)
+            page = np.tile(72 * self.figure.get_size_inches(), 2)
+            cax = self.figure.add_axes(tuple(box / page), label="<colorbar>")
+            draw_bar(self.figure, bar, ticks, cax=cax, orientation="vertical" if upright else "horizontal")
+            (cax.yaxis if upright else cax.xaxis).label.set_text(name)
+            if self.ruler.crowded(cax.texts) or length < 2.4 * max(map(len, ("", *bar.words))) * 0.4 * em():
+                for word in list(cax.texts):
+                    word.remove()
+
+        return Box(width=depth if upright else room, height=room if upright else depth, place=place)

@@ -61,9 +61,8 @@ def in_column(shaper: Shaper, keys: Sequence[Key], height: float) -> Box | None:
         return NOTHING
     bars = sum(isinstance(key, Bar) for key in keys)
     for columns in (1, 2, 3, 4):
-        boxes = {key: shaper.ramp(key) for key in keys if isinstance(key, Ramp)} | {
-            key: shaper.listing(key, columns, _WIDEST_ENTRY * em()) for key in keys if isinstance(key, Listing)
-        }
+        boxes: dict[Key, Box] = {key: shaper.ramp(key) for key in keys if isinstance(key, Ramp)}
+        boxes |= {key: shaper.listing(key, columns, _WIDEST_ENTRY * em()) for key in keys if isinstance(key, Listing)}
         left = height - sum(box.height for box in boxes.values()) - _GAP * em() * (len(keys) - 1)
         if left >= bars * SHORTEST_BAR * em():
             room = min(left / max(bars, 1), LONGEST_BAR * em())
@@ -112,14 +111,13 @@ def beside_axes(axes: Sequence[Axes], keys: Sequence[Key], legend: str, ruler: R
     """Hang the keys on a caller's axes, whose layout is the caller's own."""
     sides, last = next(sides_to_try(keys, legend)), axes[-1]
     labels = ruler.in_points(last.xaxis.get_tightbbox(ruler.renderer) or last.bbox)
-    drop = ScaledTranslation(
-        0, (min(labels.y0 - ruler.box(last).y0, 0) - _GAP * em()) / 72, last.figure.dpi_scale_trans
-    )
+    under_labels = min(labels.y0 - ruler.box(last).y0, 0) - _GAP * em()
+    drop = ScaledTranslation(0, under_labels / 72, last.figure.dpi_scale_trans)
     for key in (*sides.right, *sides.below):
         right = key in sides.right
         if isinstance(key, Bar):
             place: dict[str, Any] = {"pad": 0.1 if last.name == "3d" else 0.03} if right else {"location": "bottom"}
-            draw_bar(last.figure, key, key.ticks(6), key.name, ax=list(axes) if axes[1:] else last, **place)
+            draw_bar(last.figure, key, key.ticks(6), ax=list(axes) if axes[1:] else last, **place)
         elif isinstance(key, Ramp):
             ramp = ramp_of(key, "lower left", bbox_to_anchor=(1.03, 0), bbox_transform=last.transAxes)
             last.add_artist(ramp).set_clip_on(False)

@@ -18,10 +18,7 @@ Ticks = list[tuple[float, str]]
 
 @dataclass(frozen=True)
 class Listing:
-    """A listing is a legend.
-
-    Those of classes have the `group` of their kind, and all the other entries make up one more.
-    """
+    """A listing is a legend. One of classes has their kind as its `group`, and those with no group are merged."""
 
     handles: tuple[Artist, ...]
     group: str = ""
@@ -86,8 +83,8 @@ def _merged(keys: Sequence[Key]) -> list[Key]:
     explained = {_meaning(handle) for key in classes.values() for handle in key.handles}
     common = {_meaning(handle): handle for key in listings if not key.group for handle in key.handles}
     rest = Listing(handles=tuple(handle for meaning, handle in common.items() if meaning not in explained))
-    own = dict.fromkeys(classes.get(key.group) if isinstance(key, Listing) else key for key in keys)
-    return [key for key in (*own, rest) if key and (not isinstance(key, Listing) or key.handles)]
+    distinct = dict.fromkeys(classes.get(key.group) if isinstance(key, Listing) else key for key in keys)
+    return [key for key in (*distinct, rest) if key and (not isinstance(key, Listing) or key.handles)]
 
 
 def with_letters(keys: Sequence[Key], bars: Sequence[Sequence[Bar]]) -> list[Key]:
@@ -95,7 +92,7 @@ def with_letters(keys: Sequence[Key], bars: Sequence[Sequence[Bar]]) -> list[Key
     colormaps = [key.colormap for key in keys if isinstance(key, Bar)]
 
     def named(bar: Bar) -> Bar:
-        letters = ", ".join(letter_of(index) for index, own in enumerate(bars) if bar in own)
+        letters = ", ".join(letter_of(index) for index, shown in enumerate(bars) if bar in shown)
         return replace(bar, name=f"({letters}) {label_of(bar.name)}") if colormaps.count(bar.colormap) > 1 else bar
 
     return [named(key) if isinstance(key, Bar) else key for key in keys]

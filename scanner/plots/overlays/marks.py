@@ -29,11 +29,6 @@ def _cased(width: float) -> dict[str, Any]:
     return {"linewidth": width, "path_effects": [withStroke(linewidth=width + 1.4, foreground="white")], "zorder": 4}
 
 
-def _grid(ax: Axes) -> list[np.ndarray]:
-    ends = ((ax.get_xscale(), ax.get_xlim()), (ax.get_yscale(), ax.get_ylim()))
-    return [(np.geomspace if scale == "log" else np.linspace)(*limits, _POINTS) for scale, limits in ends]
-
-
 def _coordinates(panel: Panel) -> list[str]:
     """Return the names of what a panel's axes show, as far as they have names."""
     spec, view = panel
@@ -44,14 +39,16 @@ def _coordinates(panel: Panel) -> list[str]:
 
 def _curve(ax: Axes, panel: Panel, sides: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
     """Trace where the two sides are equal. Along one axis, a lone name on the left stands for what is drawn."""
-    (left, right), view, named = sides, panel.view, _coordinates(panel)
+    left, right = sides
+    named = _coordinates(panel)
     names = [*named, *(name for name in with_pi(parse(left), named).names[:1] if name not in named), ""][:2]
 
     def residual(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         known = dict(zip(names, (x, y), strict=True))
-        return evaluate(view.cube, left, known) - evaluate(view.cube, right, known) + 0 * (x + y)
+        return evaluate(panel.view.cube, left, known) - evaluate(panel.view.cube, right, known) + 0 * (x + y)
 
-    x, y = np.meshgrid(*_grid(ax))
+    axes = ((ax.get_xscale(), ax.get_xlim()), (ax.get_yscale(), ax.get_ylim()))
+    x, y = np.meshgrid(*((np.geomspace if scale == "log" else np.linspace)(*ends, _POINTS) for scale, ends in axes))
     field = np.ma.masked_invalid(residual(x, y))
     lines: Any = contour_generator(x, y, field).lines(0)
     points = np.vstack([np.full((1, 2), np.nan), *(np.vstack([line, [np.nan, np.nan]]) for line in lines)])
@@ -61,13 +58,12 @@ def _curve(ax: Axes, panel: Panel, sides: tuple[str, str]) -> tuple[np.ndarray, 
 
 def draw_marks(ax: Axes, panel: Panel, curves: list[Mark]) -> None:
     """Draw a panel's marks. `curves` are all those of the figure, so that each has one colour."""
-    ends, inks = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, dict(zip(curves, cycle(_INKS), strict=False))
+    ends = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    inks = dict(zip(curves, cycle(_INKS), strict=False))
     for mark in panel.spec.marks:
         if mark.curve:
-            line = ax.plot(
-                *_curve(ax, panel, mark.sides), color=inks[mark], label=mark.label or mark.curve, **_cased(1.1)
-            )
-            list_in_key(line)
+            x, y = _curve(ax, panel, mark.sides)
+            list_in_key(ax.plot(x, y, color=inks[mark], label=mark.label or mark.curve, **_cased(1.1)))
         elif mark.box:
             left, right, low, high = mark.box
             ax.add_patch(Rectangle((left, low), right - left, high - low, fill=False, edgecolor="black", **_cased(0.9)))
@@ -80,13 +76,8 @@ def label_marks(ax: Axes, marks: tuple[Mark, ...], ruler: Ruler) -> None:
     """Set each label on the first side of its mark where it is inside the panel, and clear of other text."""
     inside = ruler.box(ax)
     for mark in marks:
-        corners = (
-            [mark.point] * 4
-            if mark.point
-            else [(mark.box[i > 0], mark.box[2 + (j > 0)]) for i, j in _CORNERS]
-            if mark.box
-            else []
-        )
+        corners = [(mark.box[i > 0], mark.box[2 + (j > 0)]) for i, j in _CORNERS] if mark.box else []
+        corners += [mark.point] if mark.point else []
         shown = [place for place in corners if ax.bbox.padded(0.01).contains(*ax.transData.transform(place))]
         if not (mark.label and shown):
             continue

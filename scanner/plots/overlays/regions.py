@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -10,7 +9,7 @@ from scanner.plots import colours
 from scanner.plots.data.view import View
 from scanner.plots.kinds.classes import period_classes
 from scanner.plots.kinds.heatmaps import edges
-from scanner.plots.text.ruler import Ruler
+from scanner.plots.text.ruler import Ruler, em
 
 _GRID = 1.5  # points between the places that are tried
 _SIZES = (0.9, 0.65)  # of the font; the smaller is for narrow regions
@@ -24,17 +23,16 @@ _TIE = 1e-6  # of equal depths the last wins, where a sort would choose differen
 
 def _on_page(ax: Axes, view: View, codes: np.ndarray, ruler: Ruler) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return the codes on an even grid over the axes, and its places in data. What is drawn on top is no region."""
-    box, to_data, scale = ax.get_window_extent(), ax.transData.inverted(), _GRID * ax.figure.dpi / 72
+    box = ax.get_window_extent()
+    to_data = ax.transData.inverted()
+    scale = _GRID * ax.figure.dpi / 72
     across, up = (np.arange(low + scale / 2, high, scale) for low, high in (box.intervalx, box.intervaly))
     places = [
         to_data.transform(np.column_stack([across, 0 * across + box.y0]))[:, 0],
         to_data.transform(np.column_stack([0 * up + box.x0, up]))[:, 1],
     ]
-    cells = [
-        np.searchsorted(edges(view.coordinates(axis), view.scale(axis)), own)
-        for axis, own in zip(view.axes, places, strict=True)
-    ]
-    grid = np.pad(codes, 1)[np.ix_(*cells)]
+    borders = [edges(view.coordinates(axis), view.scale(axis)) for axis in view.axes]
+    grid = np.pad(codes, 1)[np.ix_(*map(np.searchsorted, borders, places))]
     for line in (line for line in ax.lines if line.get_marker() != "None"):
         for x, y in ax.transData.transform(line.get_xydata()):
             grid[np.ix_(np.abs(across - x) < 4 * scale, np.abs(up - y) < 4 * scale)] = 0
@@ -52,11 +50,12 @@ def _roomy(grid: np.ndarray, period: int) -> Iterator[tuple[float, int, int, flo
     """Yield for each region its depth, the place farthest from its edge, and the size of a label that fits there."""
     from scipy import ndimage
 
-    own, done = grid == period, np.zeros(grid.shape, bool)
-    patches = ndimage.label(own)[0]
-    for size in (share * mpl.rcParams["font.size"] for share in _SIZES):
+    region = grid == period
+    done = np.zeros(grid.shape, bool)
+    patches = ndimage.label(region)[0]
+    for size in (share * em() for share in _SIZES):
         box = [int(np.ceil(size * share / _GRID)) for share in (_DIGIT * len(str(period)), _HEIGHT)]
-        fits = (ndimage.uniform_filter(own.astype(float), box, mode="constant") >= _COVERED) & own & ~done
+        fits = (ndimage.uniform_filter(region.astype(float), box, mode="constant") >= _COVERED) & region & ~done
         if not fits.any():
             continue
         depth = ndimage.distance_transform_edt(np.pad(fits, 1))[1:-1, 1:-1]
@@ -69,19 +68,18 @@ def _roomy(grid: np.ndarray, period: int) -> Iterator[tuple[float, int, int, flo
 def write_periods(ax: Axes, view: View, ruler: Ruler) -> None:
     """Write its period on each region that has room. The axes must have their final size."""
     classes = period_classes(view)
-    (grid, (x, y)), written = _on_page(ax, view, classes.codes, ruler), list[tuple[int, int, int]]()
+    grid, (x, y) = _on_page(ax, view, classes.codes, ruler)
+    written: list[tuple[int, int, int]] = []
     periods, counts = np.unique(grid[grid > 0], return_counts=True)
-    least = _DIGIT * _HEIGHT * (_SIZES[-1] * mpl.rcParams["font.size"] / _GRID) ** 2 * _COVERED
+    least = _DIGIT * _HEIGHT * (_SIZES[-1] * em() / _GRID) ** 2 * _COVERED
     found = [(*place, int(period)) for period in periods[counts >= least] for place in _roomy(grid, period)]
-    reach = mpl.rcParams["font.size"] / _GRID
     inside, taken = ruler.box(ax).padded(2), [ruler.box(text) for text in ax.texts]
     for _, i, j, size, period in sorted(found, reverse=True):
         if len(written) == _MOST:
             break
-        if any(p == period and max(abs(i - a), abs(j - b)) <= reach * _APART for a, b, p in written):
+        if any(p == period and max(abs(i - a), abs(j - b)) <= em() / _GRID * _APART for a, b, p in written):
             continue
-        colour = classes.rare[period] if period in classes.rare else classes.entries[period][0]
-        ink = "white" if colours.is_dark(colour) else "black"
+        ink = "white" if colours.is_dark(classes.colour(period)) else "black"
         label = ax.text(x[i], y[j], str(period), ha="center", va="center_baseline", fontsize=size, color=ink)
         box = ruler.box(label).padded(1)
         if box.count_overlaps(taken) or not (inside.contains(*box.p0) and inside.contains(*box.p1)):

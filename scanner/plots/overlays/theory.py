@@ -81,19 +81,12 @@ def _lines(ax: Axes, view: View, analysis: Analysis, periods: list[int]) -> None
         if low <= value <= high and period in periods
     }
     lines = []
-    named = len(distinct) <= _MOST_NAMED and not view.room.terse
+    named = len(distinct) <= _MOST_NAMED and not view.company.terse
     for (text, kind, period), value in distinct.items():
         of = f" of period {period}" if periods != [1] and named else ""
         label = kind_name(kind) + of + (f" at {text}" if named else "")
         lines.append(ax.axvline(value, linestyle=_DASHES[kind], label=label, color=colours.ACCENT, linewidth=0.8))
     list_in_key(lines)
-
-
-def _inks(view: View, periods: list[int]) -> dict[int, Any]:
-    """Return the colours that the periods have on a period map. One period alone is black."""
-    if len(periods) == 1:
-        return {periods[0]: "black"}
-    return {period: period_palette(view).entries[period][0] for period in periods}
 
 
 def _style(ink: Any, width: float) -> dict[str, Any]:
@@ -102,7 +95,8 @@ def _style(ink: Any, width: float) -> dict[str, Any]:
 
 
 def _curves(ax: Axes, view: View, analysis: Analysis, periods: list[int]) -> None:
-    inks = _inks(view, periods)
+    # The periods have the colours of a period map, but one period alone is black.
+    inks = {period: period_palette(view).entries[period][0] if periods[1:] else "black" for period in periods}
     width = 1.2 if len(periods) == 1 else 0.9
     drawn = set()
     for curve in (curve for curve in analysis.curves if curve.period in periods):
@@ -112,19 +106,15 @@ def _curves(ax: Axes, view: View, analysis: Analysis, periods: list[int]) -> Non
             label = f"{kind_name(curve.kind)}, period {curve.period}"
             ax.plot(x, y, linestyle=_DASHES[curve.kind], label=label, **_style(ink, width))
             drawn |= {curve.kind, curve.period, ink}
-    keys = [
-        Line2D([], [], color="black", linewidth=1.2, linestyle=dash, label=kind_name(kind))
-        for kind, dash in _DASHES.items()
-        if kind in drawn
-    ]
-    keys += [
-        Line2D([], [], label=f"period {p}", **_style(inks[p], 1.6)) for p in periods if p in drawn and periods != [1]
-    ]
+    kinds = [kind for kind in _DASHES if kind in drawn]
+    keys = [Line2D([], [], color="black", linewidth=1.2, linestyle=_DASHES[k], label=kind_name(k)) for k in kinds]
+    if periods != [1]:
+        keys += [Line2D([], [], label=f"period {p}", **_style(inks[p], 1.6)) for p in periods if p in drawn]
     keys += [Line2D([], [], label="onset of a pattern", **_style(_PATTERNS, 1.6))] if _PATTERNS in drawn else []
     points = [point for point in analysis.codimension_two if point.period in periods and point.visible]
     style: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.7, "zorder": 3}
     for kind, marker in _MARKERS.items():
         if places := [[point.parameters[axis] for axis in view.axes] for point in points if point.kind == kind]:
-            marker, name = ("o", "codimension two") if view.room.terse else (marker, kind_name(kind))
+            marker, name = ("o", "codimension two") if view.company.terse else (marker, kind_name(kind))
             keys += ax.plot(*np.transpose(places), marker, label=name, markersize=0.45 * em() * width, **style)
     list_in_key(keys)

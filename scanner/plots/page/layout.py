@@ -27,10 +27,7 @@ _SETTLED = 0.2  # points
 
 @dataclass(frozen=True)
 class Sheet:
-    """A sheet holds what is to be laid out.
-
-    Axes beyond the first `cells` are further frames, which lie on top of those.
-    """
+    """A sheet holds what is to be laid out. Axes beyond the first `cells` are further frames, which lie on those."""
 
     axes: Sequence[Axes]
     titles: Sequence[Text]
@@ -127,7 +124,9 @@ class PageLayout:
         return _EDGE * em() + np.cumsum(across) - across + margins.left, top - np.cumsum(down) + down - margins.top
 
     def _place_panels(self, plan: PagePlan) -> list[tuple[int, int, float, float]]:
-        sheet, (lefts, tops), places = self.sheet, self._corners(plan), []
+        sheet = self.sheet
+        lefts, tops = self._corners(plan)
+        places = []
         self.ruler.figure.set_size_inches(sheet.width / 72, plan.page_height / 72)
         for index, ax in enumerate(sheet.axes):
             row, column = divmod(index % sheet.cells, sheet.columns)
@@ -139,9 +138,8 @@ class PageLayout:
 
     def _measured(self, plan: PagePlan) -> _Margins:
         needs = _Margins(*map(np.zeros_like, self.margins))
-        for ax, title, (row, column, x, y) in zip(
-            self.sheet.axes, self.sheet.titles, self._place_panels(plan), strict=True
-        ):
+        places = self._place_panels(plan)
+        for ax, title, (row, column, x, y) in zip(self.sheet.axes, self.sheet.titles, places, strict=True):
             box = fit(ax, title, self.ruler)
             overhangs = x - box.x0, box.x1 - x - plan.width, box.y1 - y - plan.height, y - box.y0
             for side, index, overhang in zip(needs, (column, column, row, row), overhangs, strict=True):
@@ -165,15 +163,15 @@ class PageLayout:
         return self._plan(Sides(right=[], below=[]))
 
     def apply(self, plan: PagePlan) -> None:
-        sheet, (lefts, tops), gap, edge = self.sheet, self._corners(plan), _GAP * em(), _EDGE * em()
+        lefts, tops = self._corners(plan)
+        gap, edge = _GAP * em(), _EDGE * em()
         self._place_panels(plan)
         spare = max(tops[0] - tops[-1] + plan.height - plan.right.height, 0)
         centred = not any(isinstance(key, Listing) for key in plan.sides.right)
         plan.right.place(lefts[-1] + plan.width + self.margins.right[-1] + gap, tops[0] - centred * spare / 2)
         middle, half = (lefts[0] + lefts[-1] + plan.width) / 2, plan.below.width / 2
-        plan.below.place(
-            np.clip(middle, edge + half, sheet.width - edge - half) - half, edge + self.under + plan.below.height
-        )
-        for text, y in ((sheet.heading, plan.page_height - edge), (sheet.footing, edge)):
+        left = np.clip(middle, edge + half, self.sheet.width - edge - half) - half
+        plan.below.place(left, edge + self.under + plan.below.height)
+        for text, y in ((self.sheet.heading, plan.page_height - edge), (self.sheet.footing, edge)):
             if text:
                 text.set_y(y / plan.page_height)

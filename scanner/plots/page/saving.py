@@ -55,9 +55,8 @@ def _film(figure: Figure, dpi: int) -> bytes:
         picture = Image.open(io.BytesIO(_rendered(figure, "png", dpi))).convert("RGB")
         pictures.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
     duration = int(np.clip(_WHOLE_FILM / len(pictures), *_FRAME))
-    pictures[0].save(
-        buffer := io.BytesIO(), "GIF", save_all=True, append_images=pictures[1:], duration=duration, loop=0
-    )
+    buffer = io.BytesIO()
+    pictures[0].save(buffer, "GIF", save_all=True, append_images=pictures[1:], duration=duration, loop=0)
     return buffer.getvalue()
 
 

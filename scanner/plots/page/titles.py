@@ -25,17 +25,9 @@ def held_fixed(cube: xr.Dataset, seeded: bool) -> str:
     """Return the parameters that are not axes, and the job's start unless a `seeded` one is shown."""
     tables, parts = job_tables(cube), []
     for key, heading in (("parameters", ""), ("initial", "start "))[: 1 if seeded else 2]:
-        values = {
-            name: value
-            for name, value in tables.get(key, {}).items()
-            if name not in cube.coords and not isinstance(value, str | list)
-        }
-        if values:
-            parts.append(
-                heading
-                + values_text(dict(list(values.items())[:_MOST_FIXED]))
-                + (", …" if len(values) > _MOST_FIXED else "")
-            )
+        given = tables.get(key, {}).items()
+        if values := [(name, x) for name, x in given if name not in cube.coords and not isinstance(x, str | list)]:
+            parts.append(heading + values_text(dict(values[:_MOST_FIXED])) + (", …" if values[_MOST_FIXED:] else ""))
     return "; ".join(parts)
 
 
@@ -93,9 +85,8 @@ def add_titles(axes: Sequence[Axes], panels: Sequence[Panel], title: str, known:
     titles = []
     for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
         letter = letter_of(index)
-        caption = (
-            "; ".join(filter(None, [panel.spec.title, _limits(panel)])) if panel.spec.title else _caption(panel, known)
-        )
+        given = panel.spec.title
+        caption = "; ".join(filter(None, [given, _limits(panel)])) if given else _caption(panel, known)
         lines = [f"({letter}) {caption}", _found(panel)] if caption else [f"({letter}) {_found(panel)}".strip()]
         size = "small" if any(lines[1:]) else "medium"
         titles.append(set_text(ax.set_title, *lines, loc="left", fontsize=size, pad=0.45 * em()))

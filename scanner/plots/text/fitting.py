@@ -29,11 +29,8 @@ def numbers_of(axis: Axis, minor: bool = False) -> list[Text]:
     low, high = sorted(axis.get_view_interval())
     slack = 1e-10 * (high - low)
     axis.get_ticklabels(minor=minor)  # which brings them up to date
-    places, ticks = (
-        (axis.get_minorticklocs(), axis.get_minor_ticks())
-        if minor
-        else (axis.get_majorticklocs(), axis.get_major_ticks())
-    )
+    places = axis.get_ticklocs(minor=minor)
+    ticks = axis.get_minor_ticks() if minor else axis.get_major_ticks()
     inside = [tick.label1 for place, tick in zip(places, ticks, strict=False) if low - slack <= place <= high + slack]
     return [label for label in inside if label.get_visible() and label.get_text()]
 

@@ -36,9 +36,8 @@ def name_axes(ax: Axes, horizontal: str, vertical: str) -> None:
 def add_note(ax: Axes, text: str) -> None:
     """Write in the middle of a panel why it is empty."""
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    Axes.text(
-        ax, 0.5, 0.5, text, ha="center", va="center", fontsize="small", transform=ax.transAxes, bbox=box, gid=NOTE
-    )
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "transform": ax.transAxes}
+    Axes.text(ax, 0.5, 0.5, text, fontsize="small", bbox=box, gid=NOTE, **centred)
 
 
 def distinct_numbers(values: Sequence[float]) -> list[str]:

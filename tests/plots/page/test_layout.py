@@ -19,7 +19,7 @@ SIZES = {"column": ("85mm", 8), "page": ("174mm", 8), "slide": ((10, 5.6), 12)}
 EPIDEMIC = {key: theory_maps.EPIDEMIC[key] for key in ("equations", "initial")} | {
     "title": "An epidemic with logistic births and saturating incidence"
 }
-PLANES = [kind for kind, own in KINDS.items() if own.axes == (1, 2)]
+PLANES = [kind for kind, entry in KINDS.items() if entry.axes == (1, 2)]
 EXTRA = {
     "expressions": {"expressions": {"growth": "3*x*(1 - x)", "harvest": "x/2"}, "xlim": [0, 1]},
     "difference": {"against": "other.h5"},
@@ -51,23 +51,23 @@ def cube_for(kind, axes):
 
 
 def figure_of(kind, axes, count, **options):
-    cube, own = cube_for(kind, axes), {"kind": kind, **EXTRA.get(kind, {})}
+    cube, keys = cube_for(kind, axes), {"kind": kind, **EXTRA.get(kind, {})}
     if kind == "difference":
         cube.roll(r=1).to_netcdf("other.h5")
     if not axes:
         return (
-            scanner.plot(cube, **own | options) if count == 1 else scanner.plot(cube, panels=[own] * count, **options)
+            scanner.plot(cube, **keys | options) if count == 1 else scanner.plot(cube, panels=[keys] * count, **options)
         )
     first, second, third = cube.regime.dims
     at = {second: cube[second].values[-8]} if axes == 1 else {}
     if kind == "portraits":
-        return scanner.plot(cube.isel({first: slice(0, max(5 * count, 6), 5)}), at=at | {third: 1}, **own | options)
-    return scanner.plot(cube, facet=third, at=at | {third: cube[third].values[:count]}, **own | options)
+        return scanner.plot(cube.isel({first: slice(0, max(5 * count, 6), 5)}), at=at | {third: 1}, **keys | options)
+    return scanner.plot(cube, facet=third, at=at | {third: cube[third].values[:count]}, **keys | options)
 
 
 def cases():
     """The quick tests take each kind once with one or two panels, and turn through the sizes."""
-    kinds = [(kind, axes) for kind, own in KINDS.items() if kind != "panels" for axes in own.axes]
+    kinds = [(kind, axes) for kind, entry in KINDS.items() if kind != "panels" for axes in entry.axes]
     for number, (kind, axes) in enumerate(kinds):
         for index, (count, size) in enumerate(product((1, 2, 6), SIZES)):
             quick = index == number % 6 and axes == max(KINDS[kind].axes)
