@@ -18,7 +18,7 @@ sys.path.append(str(ROOT / "tests"))
 from helpers import mock_gpu  # noqa: E402
 
 SETUP = """
-import time, jax, numpy as np, scanner, scanner.commands.scan, scanner.commands.problems
+import time, jax, numpy as np, scanner, scanner.commands.scan, scanner.commands.scan_warnings
 def plane(rows, columns):
     return {"delta": np.linspace(0.75, 1.4, rows), "r": np.linspace(1.5, 1.85, columns)}
 jax.devices()

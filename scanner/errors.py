@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
-from scanner.callers import ON_CPU, Option
+from scanner.option_names import ON_CPU, Option
 
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NOT_THE_USERS = ("jax", "jaxlib", "numpy", "scipy", "numba", "scanner", "scanner_kernels")

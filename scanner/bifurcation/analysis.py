@@ -20,7 +20,6 @@ from scanner.bifurcation.problem.family import family_of
 from scanner.bifurcation.problem.seeds import Seeder, commonest_periods
 from scanner.bifurcation.two_axes.atlas import Atlas
 from scanner.bifurcation.two_axes.symmetry import mirrors_of, symmetry_note, with_images
-from scanner.callers import setting
 from scanner.errors import InputError
 from scanner.findings.analysis import Analysis
 from scanner.findings.bifurcations import Bifurcation
@@ -29,6 +28,7 @@ from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.job.tables.axes import Axis
 from scanner.job.tables.periods import AUTO, Periods, in_periods
+from scanner.option_names import setting
 
 _STARTS, _MOST_STARTS = 2048, 16384  # for each step of the period, and in all
 _BLIND = 2  # up to this period, curves are also sought without the scan when several periods are asked for

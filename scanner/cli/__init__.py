@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from scanner.callers import from_command_line
 from scanner.cli import catalog, cubes, figures, scans, theory
 from scanner.cli.streams import ClosedPipeError, explained_output, settle_errors
 from scanner.console import note
 from scanner.errors import InputError
+from scanner.option_names import from_command_line
 from scanner.runtime.interrupts import exit_without_traceback, exiting_on_signals
 from scanner.runtime.startup import collect_rarely, take_memory_as_needed
 from scanner.version import __version__

@@ -77,10 +77,9 @@ def orbit(
 ) -> None:
     """Follow one orbit: its regime, series, portrait, power spectrum and recurrence plot."""
     checked = options.checked_job(job, settings, "cpu")
-    from scanner.commands.orbit import explanation_of, follow_one, orbit_findings
-    from scanner.engine.explanation import explanation_lines
+    from scanner.commands.orbit import explanation, explanation_lines, follow_one, orbit_findings
 
-    stages = explanation_of(checked) if explain else None
+    stages = explanation(checked) if explain else None
     cube, paths = follow_one(checked, output, overwrite, figures)
     found = orbit_findings(cube)
     if as_json:

@@ -1,6 +1,6 @@
 """Follow and draw one orbit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,27 +8,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scanner.callers import setting
-from scanner.commands.clearance import clear_run
-from scanner.commands.isolation import usual_numpy
+from scanner.commands.numpy_settings import usual_numpy
+from scanner.commands.output_checks import clear_run
 from scanner.commands.scan import illustrated, run_job
 from scanner.cube.export import export_table, table_writer, write_trace
 from scanner.cube.format import REMEDIES, Reason, Regime
 from scanner.cube.output import is_lone_orbit
 from scanner.cube.reader import load, states_of
 from scanner.cube.summary import measures_of
-from scanner.engine.explanation import explanation, explanation_lines
+from scanner.engine.devices.discovery import cpu_hardware
 from scanner.engine.following.follower import Explained
+from scanner.engine.following.systems import follower_of, kernels_of
 from scanner.engine.scanning import Resources, scan_job
 from scanner.files.durable import beside
 from scanner.files.outputs import Guard, holds
 from scanner.findings.record import plain
 from scanner.job.figures.kinds import KINDS
+from scanner.job.inputs import given_for
 from scanner.job.job import Job
 from scanner.job.reading.overrides import Settings
 from scanner.job.reading.reader import JobSource, read_job
 from scanner.job.reading.shipped import RESULTS
 from scanner.job.reading.size_checks import snapshots_to_show
+from scanner.option_names import setting
 from scanner.plots.data.stored import job_tables
 from scanner.runtime.interrupts import interruptible
 from scanner.stabilization.applying import apply_control
@@ -83,15 +85,11 @@ def orbit(
     (2, ('trace_step', 'state'))
     """
     checked = read_job(job, set)
-    stages = explanation_of(checked) if explain else None
+    stages = explanation(checked) if explain else None
     cube = follow_one(checked, output, overwrite, figures)[0]
     if stages:
         print(*explanation_lines(stages), sep="\n")
     return cube
-
-
-def explanation_of(job: Job) -> list[Explained]:
-    return explanation(apply_control(job.at_a_point().unobserved()))
 
 
 def _steps_followed(job: Job) -> int:
@@ -174,3 +172,16 @@ def orbit_findings(cube: xr.Dataset) -> dict[str, Any]:
         found["undecided_reason"] = reason.name.lower()
         notes.append(REMEDIES[reason])
     return plain(found | {"nudged": nudged, "notes": notes})
+
+
+def explanation(job: Job) -> list[Explained]:
+    """Return all that is seen and decided of the job's one orbit."""
+    point = job.at_a_point().unobserved()
+    job = apply_control(replace(point, orbit=point.orbit.bare()))
+    kernels = kernels_of(job)
+    hardware = cpu_hardware("auto", kernels, 1)
+    return follower_of(job, kernels, hardware.plan).explain(hardware.devices[0], given_for(job, np.zeros(1, int)))
+
+
+def explanation_lines(rows: Sequence[Explained]) -> list[str]:
+    return [f"{step:>7}  {stage:<17}{finding}" for step, stage, finding in (("step", "stage", "finding"), *rows)]

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from scanner.commands.clearance import clear_run
-from scanner.commands.isolation import usual_numpy
+from scanner.commands.numpy_settings import usual_numpy
+from scanner.commands.output_checks import clear_run
 from scanner.commands.scan import run_job
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources

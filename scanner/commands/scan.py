@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scanner.commands.clearance import clear_run
-from scanner.commands.isolation import usual_numpy
+from scanner.commands.numpy_settings import usual_numpy
+from scanner.commands.output_checks import clear_run
 from scanner.commands.painter import Painter
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources, scan_job, scan_to_file
@@ -162,7 +162,7 @@ def scan(
     resources = Resources(
         device=device, backend=backend, workers=workers, scheduler=scheduler, client=client, verbose=verbose
     )
-    from scanner.commands.problems import warn_of_problems
+    from scanner.commands.scan_warnings import warn_of_problems
 
     cube = scan_job(apply_control(job), None if output is None else Path(output).expanduser(), overwrite, resources)
     warn_of_problems(job, cube)
@@ -264,7 +264,7 @@ def run_job(
 
 def _looked_over(job: Job, path: Path, verbose: bool) -> xr.Dataset:
     """Load a finished cube, and say what is amiss in it. Only now is xarray needed."""
-    from scanner.commands.problems import warn_of_problems
+    from scanner.commands.scan_warnings import warn_of_problems
     from scanner.cube.reader import load
     from scanner.cube.summary import reason_lines, undecided_reasons
 

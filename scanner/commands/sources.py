@@ -6,7 +6,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from scanner.callers import is_command, setting
 from scanner.cube.reader import files_of, load
 from scanner.errors import InputError, shorten
 from scanner.files.durable import is_stored
@@ -17,6 +16,7 @@ from scanner.job.job import Job
 from scanner.job.reading.from_cube import needs_code, typed_tables
 from scanner.job.reading.reader import stored_job
 from scanner.job.reading.size_checks import check_node
+from scanner.option_names import is_command, setting
 from scanner.plots.data.panels import orbits_needed, panel_of, parts_of, pinned_axes
 from scanner.plots.data.stored import STATIONARY, in_slice, job_tables, missing_results, stored_stability, traits_of
 from scanner.plots.data.view import Panel, View
@@ -90,14 +90,14 @@ class Sources:
         cube = self(part.cube)
         if part.kind == "stability" and not stored_stability(cube, part.target, panel.view.at):
             job = self.job(part.cube, _no_curves())
-            from scanner.commands.attachments import with_stability
+            from scanner.commands.figure_theory import with_stability
 
             cube = self._add(part.cube, with_stability(cube, job, part.target, panel.view.at))
             panel = panel_of(part, self)
         pinned = pinned_axes(panel.view, 1 if part.shows_branches else 2) if part.is_analysed else {}
         if missing_results(in_slice(cube, pinned), [part]):
             job = self.job(part.cube, _no_curves())
-            from scanner.commands.attachments import worked_out  # only now is JAX needed
+            from scanner.commands.figure_theory import worked_out  # only now is JAX needed
 
             self._add(part.cube, worked_out(cube, job, [part], pinned))
             panel = panel_of(part, self)
@@ -148,7 +148,8 @@ class Sources:
         cube = panel.view.cube
         if panel.spec.kind != "survival" or knows_exits(cube) or not self._has_map(panel.spec.cube):
             return panel
-        if (job := self.job(panel.spec.cube, _no_curves())).sweep:
+        job = self.job(panel.spec.cube, _no_curves())
+        if job.sweep or "left_domain" in cube.coords:  # an axis of an old cube may have that name
             return panel
         from scanner.engine.checks.revisit import with_exits
 
@@ -161,7 +162,7 @@ class Sources:
         if not (is_flat_portrait and traits_of(cube).allow("covariance") and self._has_map(spec.cube)):
             return panel
         job = self.job(spec.cube, _no_curves())
-        from scanner.commands.attachments import stationary_points
+        from scanner.commands.figure_theory import stationary_points
 
         points = to_json(stationary_points(job, panel.view.at))
         return panel.showing(cube.assign_attrs({STATIONARY: points}))
@@ -178,7 +179,7 @@ class Sources:
     def keep_theory(self) -> None:
         """Store in each cube's file what has been worked out for it."""
         while self._results:
-            from scanner.commands.attachments import keep
+            from scanner.commands.figure_theory import keep
 
             name, results = self._results.popitem()
             keep(self(name), results)

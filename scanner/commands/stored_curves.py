@@ -3,7 +3,6 @@
 from contextlib import suppress
 from pathlib import Path
 
-from scanner.callers import SET
 from scanner.cube.migrate import with_one_reading
 from scanner.cube.origin import is_copy
 from scanner.cube.output import amend
@@ -18,6 +17,7 @@ from scanner.job.job import Job
 from scanner.job.reading.shipped import RESULTS
 from scanner.job.reading.text import parse_toml
 from scanner.job.writing import job_text
+from scanner.option_names import SET
 from scanner.plots.data.stored import stored_analysis
 from scanner.stabilization.applying import apply_control
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from scanner.bifurcation.analysis import analyze_job
 from scanner.bifurcation.problem.seeds import SeedingScan
-from scanner.commands.isolation import usual_numpy
+from scanner.commands.numpy_settings import usual_numpy
 from scanner.console import is_watched, ticker
 from scanner.errors import InputError
 from scanner.files.outputs import Guard

@@ -11,10 +11,9 @@ from typing import Any
 
 import xarray as xr
 
-from scanner.callers import setting
-from scanner.commands.attachments import attach
-from scanner.commands.isolation import usual_numpy
-from scanner.commands.problems import warn_of_problems
+from scanner.commands.figure_theory import attach
+from scanner.commands.numpy_settings import usual_numpy
+from scanner.commands.scan_warnings import warn_of_problems
 from scanner.console import is_watched, note
 from scanner.engine.scanning import Resources
 from scanner.errors import DeviceError, InputError, OutputError
@@ -27,6 +26,7 @@ from scanner.job.reading.reader import JobSource, read_job
 from scanner.job.reading.shipped import RESULTS
 from scanner.job.tables.fields import RANGE, read_fields
 from scanner.job.traits import Traits
+from scanner.option_names import setting
 from scanner.plots.data.stored import stored_analysis
 from scanner.runtime.interrupts import interruptible
 from scanner.runtime.process import Process

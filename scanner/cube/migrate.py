@@ -14,6 +14,7 @@ _ZEROS_OF_SMALL_MAPS = 4  # a small map's dead state has the range 0
 _WITNESSED = 6  # XLA's code is held against a plain evaluation
 _REAL_ROOTS = 7  # an odd root of a negative number is real
 _ZEROS = 8  # any system's dead state has the range 0
+FORMER_MEASURE_NAMES = {"left_domain", "sync_share"}  # of fields; a stored job may have a measure of such a name
 _ROOT = re.compile(r"\\sqrt\s*\[([^][]*)\]\s*\{")
 _ATAN = re.compile(r"(?<![a-z])a(rc)?tan2?\b")  # in any spelling
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import h5py
 
-from scanner.callers import OUTPUT, OVERWRITE
 from scanner.cube.format import Layout, size_in_words
 from scanner.cube.origin import Attributes, is_copy, is_same_scan
 from scanner.cube.skeleton import create_pending
@@ -18,6 +17,7 @@ from scanner.errors import NO_SPACE, InputError, OutputError
 from scanner.files.durable import beside, followed, rename, replacing
 from scanner.files.locks import exclusive, is_foreign_lock
 from scanner.files.outputs import Guard, not_ours
+from scanner.option_names import OUTPUT, OVERWRITE
 
 Objection = Callable[[Path], str | None]  # says why a cube's job or map is not ours, as in "comes from …"
 

@@ -11,7 +11,6 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from scanner.callers import OVERWRITE
 from scanner.console import warn
 from scanner.cube.damage import CHECKSUM, NO_CHECKSUM, CheckedFile, altered_fields, check_structure, damaged, reading
 from scanner.cube.format import BASIC_FIELDS, BY_NAME, FIELDS, FORMAT_VERSION, WITH_ALL_FIELDS, Regime
@@ -21,6 +20,7 @@ from scanner.cube.named_codes import with_named_codes
 from scanner.cube.origin import Origin, is_copy, root_attributes, stamp_of
 from scanner.errors import InputError, suggest
 from scanner.files.durable import beside
+from scanner.option_names import OVERWRITE
 
 CubeSource = str | Path | xr.Dataset
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from scanner.cube.format import FIELDS, REMEDIES, TAKEN_NAMES, WITHOUT_NOISE, Regime
+from scanner.cube.migrate import FORMER_MEASURE_NAMES
 from scanner.cube.reader import axes_of, pieces, states_of
 
 _PROVENANCE = ("format_version", "title", "model", "scanner_version", "jax_version", "device", "precision", "seconds")
@@ -89,7 +90,8 @@ def coexistence(cube: xr.Dataset) -> dict[str, Any] | None:
 
 def measures_of(cube: xr.Dataset) -> dict[str, str]:
     """Return what each of the user's own fields means."""
-    fields = {str(name): field for name, field in cube.data_vars.items() if name not in TAKEN_NAMES}
+    taken = TAKEN_NAMES - FORMER_MEASURE_NAMES
+    fields = {str(name): field for name, field in cube.data_vars.items() if name not in taken}
     return {
         name: str(field.attrs.get("long_name", ""))
         for name, field in fields.items()

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scanner.callers import OVERWRITE
 from scanner.console import note, progress
 from scanner.cube.format import Fields, Layout, size_in_words
 from scanner.cube.output import amend, unfinished_scan, write_cube
@@ -34,7 +33,8 @@ from scanner.job.inputs import given_for
 from scanner.job.job import Job
 from scanner.job.tables.domain import domain_text
 from scanner.job.writing import job_digest
-from scanner.models.python.parting import PartingError
+from scanner.models.python.mismatch import MismatchError
+from scanner.option_names import OVERWRITE
 
 if TYPE_CHECKING:  # it is slow to import, and a scan does not wait for it
     import xarray as xr
@@ -71,7 +71,7 @@ class _Scan:
         began = time.perf_counter()
         _fill(store, job, self.workers, self.resources)
         if job.model.python:
-            from scanner.engine.checks.witness import hold_against_the_function
+            from scanner.engine.checks.python_maps import hold_against_the_function
 
             seconds = time.perf_counter() - began
             hold_against_the_function(job.uncontrolled or job, self.kernels, store, self._to_their_ends, seconds)
@@ -122,7 +122,7 @@ def scan_to_file(job: Job, output: Path, overwrite: bool, resources: Resources) 
             if not is_new and _has_other_exits(output, scan.layout.attributes):
                 note(f"{output} was scanned for another domain, so it is scanned again")
                 is_new = write_cube(output, scan.layout, True, scan.fill, scan.objection)
-        except PartingError:
+        except MismatchError:
             beside(output, "partial").unlink(missing_ok=True)
             raise
         if not is_new:

@@ -12,10 +12,10 @@ import jax
 from scanner_kernels.native.gpu.ptx import BLOCK
 from scanner_kernels.xla.witness import Miscompiled
 
-from scanner.callers import ON_CPU, Option
 from scanner.console import warn
 from scanner.engine.sizing.plan import Plan
 from scanner.errors import DeviceError, GpuFaultError, shorten
+from scanner.option_names import ON_CPU, Option
 
 _STATUS = re.compile("[A-Z_]+: ")  # an error of XLA's begins with one, such as INTERNAL
 _SHRINKING = 4  # XLA waits ten seconds for memory before it gives up, so few sizes are tried

@@ -172,10 +172,10 @@ class Live:
 
 class Stored:
     rescans = False
-    _REFUSAL = "this cube's map is Python code, which is never run from a cube. Start again with --job JOB"
 
-    def __init__(self, cube: xr.Dataset) -> None:
+    def __init__(self, cube: xr.Dataset, refusal: str) -> None:
         self.cube = cube
+        self._refusal = refusal  # why it cannot be scanned again, and what to do
         self.title = str(cube.attrs.get("title") or cube.attrs.get("model"))
         axes = {name: cube[name] for name in axes_of(cube)}
         self.values = {name: _shown(float(axis[len(axis) // 2])) for name, axis in axes.items()}
@@ -193,10 +193,10 @@ class Stored:
         return {"states": states_of(self.cube), "equations": source, "editable": False, "remarks": [], "fields": fields}
 
     def edited(self, text: str) -> NoReturn:
-        raise InputError(f"{self._REFUSAL} to scan it again.")
+        raise InputError(f"{self._refusal} to scan it again.")
 
     def line(self, window: Viewport, across: int, fields: tuple[str, ...], cancel: threading.Event) -> NoReturn:
-        raise InputError(f"{self._REFUSAL} to scan it again.")
+        raise InputError(f"{self._refusal} to scan it again.")
 
     def _nearest(self, name: str, wanted: np.ndarray) -> np.ndarray:
         values = self.cube[name].values
@@ -223,14 +223,14 @@ class Stored:
 
     def cell(self, window: Viewport, x: float, y: float) -> xr.Dataset:
         if not {"samples", "period", "lyapunov", "spectrum"} <= self.cube.data_vars.keys():
-            raise InputError(f"the cube kept no orbits with their exponents, and {self._REFUSAL} to follow one.")
+            raise InputError(f"the cube kept no orbits with their exponents, and {self._refusal} to follow one.")
         return self._at(window, **{window.x.name: np.array(x), window.y.name: np.array(y)})
 
     def analysis(self, window: Viewport, periods: Periods) -> Analysis:
         analysis = stored_analysis(self.cube.attrs)
         if not analysis or {window.x.name, window.y.name} != analysis.axes.keys():
-            raise InputError(f"the cube holds no such curves, and {self._REFUSAL} to find them.")
+            raise InputError(f"the cube holds no such curves, and {self._refusal} to find them.")
         return analysis
 
     def job_text(self, window: Viewport, line: bool = False) -> str:
-        raise InputError(f"{self._REFUSAL} to save a view.")
+        raise InputError(f"{self._refusal} to save a view.")

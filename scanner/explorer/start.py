@@ -9,7 +9,11 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+import xarray as xr
+
+from scanner.cube.format import TAKEN_NAMES
 from scanner.cube.reader import load
+from scanner.cube.summary import measures_of
 from scanner.engine.devices.discovery import cpu_hardware, gpus_for
 from scanner.engine.following.systems import kernels_of
 from scanner.errors import InputError
@@ -18,6 +22,7 @@ from scanner.job.job import Job
 from scanner.job.reading.from_cube import is_cube, needs_code, typed_tables
 from scanner.job.reading.overrides import Settings
 from scanner.job.reading.reader import read_job, stored_job
+from scanner.plots.data.stored import job_tables
 
 try:
     import uvicorn
@@ -29,16 +34,24 @@ except ImportError:
     ) from None
 
 
+def _why_only_viewed(cube: xr.Dataset) -> str | None:
+    if needs_code(cube.attrs):
+        return "this cube's map is Python code, which is never run from a cube. Start again with --job JOB"
+    if taken := TAKEN_NAMES.intersection([*job_tables(cube).get("axes", ()), *measures_of(cube)]):
+        return f"this cube uses the name of the field '{min(taken)}'. Rename that in its job, and start with --job JOB"
+    return None
+
+
 def open_source(target: str, job: str | Job | None, settings: Settings | None, device: str) -> Live | Stored:
     path = Path(target).expanduser()
     if isinstance(job, str) and not is_cube(path):
         raise InputError("--job goes with a cube. To explore a job, name it alone.")
     cube = load(path) if is_cube(path) else None
     source: Live | Stored
-    if cube is not None and not job and needs_code(cube.attrs):
+    if cube is not None and not job and (reason := _why_only_viewed(cube)):
         if settings:
-            raise InputError("--set needs the map, which in this cube is Python code. Name its job with --job.")
-        source = Stored(cube)
+            raise InputError(f"--set needs a new scan, but {reason} to scan it again.")
+        source = Stored(cube, reason)
     else:
         read = read_job(job or target, settings) if job or cube is None else stored_job(typed_tables(cube), settings)
         source = Live(read, device)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from scanner.callers import OVERWRITE
 from scanner.errors import OutputError, cannot_write
 from scanner.files.durable import followed, replacing
 from scanner.files.ledger import add_record, is_recorded
 from scanner.files.stamps import has_true_stamp, stamped
+from scanner.option_names import OVERWRITE
 
 ByteSource = Callable[[Any], object]  # it gives a file's bytes to the method `write` of its argument
 

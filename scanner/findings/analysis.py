@@ -1,6 +1,6 @@
 """Define the record of a whole analysis."""
 
-from typing import Any
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -38,6 +38,14 @@ class Analysis(Record):
     @classmethod
     def _from_the_first_release(cls, stored: Any) -> Any:
         return with_periods(stored, _BY_PERIOD) if isinstance(stored, dict) and "periods" not in stored else stored
+
+    @model_validator(mode="after")
+    def _on_its_axes(self) -> Self:
+        located: tuple[Bifurcation | BifurcationCurve | SpecialPoint | Branch, ...]
+        located = (*self.bifurcations, *self.curves, *self.codimension_two, *self.branches)
+        if any(self.axes.keys() - entry.parameters.keys() or not entry.state for entry in located):
+            raise ValueError("an entry lacks its place")
+        return self
 
     @property
     def is_plane(self) -> bool:

@@ -57,11 +57,12 @@ def mind_own_base(at: Cursor, base: int, power: list[Operation]) -> None:
 
 
 def mind_own_function(at: Cursor, token: Token) -> None:
-    """Refuse a bracket straight after a name of the job's own that is also a function's."""
+    """Refuse an operand straight after a name of the job's own that is also a function's."""
     as_stored = f"{token.text}*" if token.text in _FACTORS_IN_CUBES else f"math.{token.text}"
+    delay = f" For an earlier step, write {token.text}_{{n-1}}." if token.text in at.scope.states else ""
     raise TwoReadingsError(
         f"{token.text}(…) has two readings, since '{token.text}' is a name of yours. Write {token.text}*(…) for a "
-        f"product, or math.{token.text}(…) for the function.",
+        f"product, or math.{token.text}(…) for the function.{delay}",
         f"{at.text[: token.start]} {as_stored}{at.text[token.end :]}",
     )
 

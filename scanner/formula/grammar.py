@@ -170,9 +170,12 @@ class Parser(Cursor):
 
     def _raised(self, base: Operations) -> Operations:
         named = self.last.kind == "name" and base in (["e"], ["E"])
+        name = self.last
         self.take()
         start, first = self.position, self.next
         power = self.signed()
+        if base == [name.text] and name.text in ELEMENTARY and self._has_an_operand():  # as in sin²(x)
+            doubts.mind_own_function(self, name)
         natural = base == [math.e] or (named and self.scope.is_free(str(base[0])))
         doubts.mind_exponent(self, start, natural)
         if named:
@@ -269,8 +272,11 @@ class Parser(Cursor):
             return None
         if name == "gamma" and token.origin in ("greek", "command"):
             return None
-        has_bare_argument = self._begins_factor(self.next) and self.next.text not in _LEVELS  # as in sin x
-        if name in ELEMENTARY and (token.origin == "command" or (has_bare_argument and not self.scope.knows(name))):
+        if name in ELEMENTARY and token.origin in ("command", "library"):
+            return name
+        if name in ELEMENTARY and self._has_an_operand():  # as in sin x
+            if self.scope.knows(name):
+                doubts.mind_own_function(self, token)
             return name
         if not called or name.lower() not in FUNCTIONS:
             return None
@@ -279,6 +285,10 @@ class Parser(Cursor):
                 doubts.mind_own_function(self, token)
             return None
         return name.lower()
+
+    def _has_an_operand(self) -> bool:
+        """Tell whether a factor comes next, with no sign before it."""
+        return self._begins_factor(self.next) and self.next.text not in _LEVELS
 
     def _function(self, name: str, token: Token) -> Operations:
         if token.origin == "command" and name == "sqrt" and self.next.text == "[":

@@ -147,7 +147,7 @@ class Printer:
 
 
 def show(expression: Expression, valued: Collection[str] = ()) -> str:
-    """Return a formula in the syntax of a job file, in which the names `valued` have values."""
+    """Return a formula in the syntax of a job file, in which its own names and those in `valued` have values."""
     printer = Printer()
-    printer.valued = valued
+    printer.valued = {*valued, *expression.names}
     return printer.print(expression)

@@ -37,6 +37,8 @@ _HINTS = {
     "\\": latex.KEEP_BACKSLASHES,
     ";": "Separate arguments with commas, and give each state an equation of its own.",
     "∛": "Write cbrt(…).",
+    "⌊": "Write floor(…).",
+    "⌈": "Write ceil(…).",
     "?": "Write a choice as where(test, a, b).",
     "'": "Write x(n+1) for the next value of x.",
 }
@@ -134,7 +136,7 @@ def _read(match: re.Match[str], text: str) -> Iterator[Token]:
         hint = _equals_hint(text[: match.start()]) if word == "=" else _HINTS.get(word, "Remove it.")
         raise InputError(f"{word!r} cannot be part of an expression. {hint}")
     else:
-        yield Token("name", "sqrt") if word == "√" else Token(kind, _SIGNS.get(word, word))
+        yield Token("name", "sqrt", origin="library") if word == "√" else Token(kind, _SIGNS.get(word, word))
 
 
 def _equals_hint(left: str) -> str:

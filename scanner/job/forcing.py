@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from scanner.callers import SET
 from scanner.errors import InputError, blame
 from scanner.job.inputs import first_start
 from scanner.job.job import Job
 from scanner.models.time.stepping import over_steps
+from scanner.option_names import SET
 
 _SAME = 1e-7  # relative, for the map one period later
 _PHASES = np.array([0, 1, 2, 3, 5, 7, 11])  # steps at which that is tried

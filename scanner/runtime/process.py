@@ -14,8 +14,8 @@ from contextlib import nullcontext, suppress
 from importlib import import_module
 from typing import IO, Any, NamedTuple
 
-from scanner.callers import from_command_line, is_command
 from scanner.errors import InputError
+from scanner.option_names import from_command_line, is_command
 from scanner.runtime.interrupts import starting_processes
 from scanner.runtime.startup import collect_rarely, open_no_gpu
 

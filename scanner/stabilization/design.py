@@ -6,7 +6,6 @@ import numpy as np
 
 from scanner.bifurcation.points.fixed_points import multipliers
 from scanner.bifurcation.points.invasion import spectral_radius
-from scanner.callers import Option
 from scanner.errors import InputError
 from scanner.findings.control import Design, IllustratedDesign, Series, Trial
 from scanner.findings.record import plain
@@ -14,6 +13,7 @@ from scanner.formula.names import symbol
 from scanner.job.forcing import over_one_period
 from scanner.job.job import Job
 from scanner.job.tables.control import gain_names
+from scanner.option_names import Option
 from scanner.stabilization import linear
 from scanner.stabilization.controlled import settle
 from scanner.stabilization.simulation import Simulator

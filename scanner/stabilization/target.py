@@ -9,10 +9,10 @@ from scanner.bifurcation.points.fixed_points import Iterate, multipliers
 from scanner.bifurcation.points.schemes import is_spurious
 from scanner.bifurcation.problem.domain import Domain, domain_of
 from scanner.bifurcation.problem.family import family_of
-from scanner.callers import Option
 from scanner.errors import InputError
 from scanner.job.inputs import first_start
 from scanner.job.job import Job
+from scanner.option_names import Option
 from scanner.stabilization.linear import are_movable, ogy_gains
 
 

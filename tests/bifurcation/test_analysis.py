@@ -174,7 +174,7 @@ def test_stored_curves_lie_on_the_edge_of_the_fixed_region(monkeypatch):
     assert (cube.regime != DIVERGED).all()
     with h5py.File("cube.h5") as file:
         assert json.loads(file.attrs["analysis"])["curves"]
-    monkeypatch.setattr("scanner.commands.attachments.attach", None)
+    monkeypatch.setattr("scanner.commands.figure_theory.attach", None)
     assert scanner.plot("cube.h5", "lyapunov", curves=True).axes[0].lines
 
 

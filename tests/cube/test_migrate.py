@@ -7,6 +7,7 @@ import pytest
 from helpers.support import ROOT
 
 import scanner
+from scanner.cube.summary import summarize
 from scanner.job.reading.reader import read_job
 from scanner.job.reading.text import parse_toml
 
@@ -60,3 +61,11 @@ def test_a_stored_job_may_use_names_that_a_new_one_may_not():
     assert scanner.plot("old.h5", "left_domain").axes[0].has_data()
     with pytest.raises(scanner.InputError, match="field called 'left_domain'"):
         scanner.run("old.h5", "again.h5")
+    assert summarize(scanner.load("old.h5"))["measures"] == {"left_domain": "mean of 2*x"}
+
+
+def test_a_cube_whose_axis_has_the_name_of_a_field_is_drawn_and_explored():
+    start = pytest.importorskip("scanner.explorer.start")
+    assert scanner.plot(shutil.copy(DATA / "axis.h5", "old.h5"), "survival").axes[0].has_data()
+    source = start.open_source("old.h5", None, None, "cpu")
+    assert not source.rescans and list(source.sides) == ["r", "left_domain"]

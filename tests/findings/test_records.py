@@ -99,8 +99,9 @@ def test_a_period_that_is_analysed_again_replaces_itself():
         json.dumps(analysis(1, bifurcations=[{"kind": "unheard_of"}])),
         json.dumps(analysis(1)).replace("[[-1.0, 0.0]]", '{"a": 1}'),
         json.dumps(analysis(1)).replace("[[-1.0, 0.0]]", "[1.0, 2.0]"),
+        json.dumps(analysis(1) | {"axes": {"another": [0, 1]}}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_damage_is_said_in_words(text):
     with pytest.raises(scanner.InputError, match="damaged"):

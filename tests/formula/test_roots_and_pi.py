@@ -115,7 +115,7 @@ def test_a_scan_says_that_it_ended_in_a_root_of_a_negative_number(tables, words,
 def test_a_name_with_a_value_keeps_it_beside_the_function(name):
     scope = Scope(states=frozenset("x"), valued=frozenset({name}))
     values = {"x": 2.5, name: 3.0}
-    assert parse(f"{name}*x + min(x, {name}) + {name} (x + 1)", scope).evaluate(values) == 7.5 + 2.5 + 10.5
+    assert parse(f"{name}*x + min(x, {name}) + (x + 1){name}", scope).evaluate(values) == 7.5 + 2.5 + 10.5
     with pytest.raises(scanner.InputError, match=rf"two readings.*math\.{name}"):
         parse(f"{name}(x + 1)", scope)
 
@@ -127,3 +127,18 @@ def test_the_cube_of_a_python_map_keeps_a_function_apart_from_a_parameter_of_its
     cube = scanner.scan(step, {"ceil": [0.25, 0.5]}, initial={"x": 2.5}, trace=2)
     again = scanner.run(cube, "again.h5", figures=False)
     assert again.trace.isel(trace_step=1, state=0).values.tolist() == [0.25 * 3 + 1, 0.5 * 3 + 1]
+
+
+@pytest.mark.parametrize("text", ["sin (x)", "sin x", "sin^2(x)", "sin²(x)", "sin^{2} x", "2 sin 3"])
+def test_an_elementary_function_beside_a_value_of_its_name_is_never_taken_for_a_product(text):
+    with pytest.raises(scanner.InputError, match="two readings"):
+        parse(text, Scope(states=frozenset("x"), valued=frozenset({"sin"})))
+
+
+def test_the_sign_of_a_root_is_never_a_parameter_and_a_printed_formula_reads_back():
+    scope = Scope(states=frozenset("x"), valued=frozenset({"sqrt"}))
+    formula = parse("sqrt*√(x)", scope)
+    assert formula.evaluate({"x": 9, "sqrt": 2}) == 6
+    assert parse(show(formula), scope).operations == formula.operations
+    with pytest.raises(scanner.InputError, match="is a function"):
+        parse("√x", scope)

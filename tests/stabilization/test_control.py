@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -146,3 +147,15 @@ def test_gains_that_make_a_population_negative_fail_their_trial():
     yours, recommended = report["trials"]
     assert yours["simulation"]["outcome"] == "leaves the domain" and lowest_prey(report, yours["gains"]) < 0
     assert recommended["simulation"]["outcome"] == "settles" and lowest_prey(report, recommended["gains"]) > 0
+
+
+@pytest.mark.parametrize("control", [{"method": "feedback", "k1": -1.5}, {"method": "ogy", "bound": 0.1}])
+def test_the_cobweb_of_a_controlled_orbit_has_the_controlled_map(control):
+    """The logistic map has its fixed point at 1 - 1/r, with the slope 2 - r. OGY makes that slope zero."""
+    job = {"model": "logistic", "parameters": {"r": 3.9}, "initial": {"x": 0.3}, "control": control}
+    curve = json.loads(scanner.orbit(job, output="orbit.h5").attrs["graph"])
+    x, image, target = np.array(curve["x"]), np.array(curve["image"]), 1 - 1 / 3.9
+    if control["method"] == "feedback":
+        np.testing.assert_allclose(image, 3.9 * x * (1 - x) + 1.5 * (x - target), atol=1e-12)
+    else:
+        assert np.interp(target, x, np.gradient(image, x)) == pytest.approx(0, abs=0.02)

@@ -39,7 +39,11 @@ def objection_to(path: Path, ours: Attributes, job: Job, kernels: AnyKernels) ->
         return fault
     if NAME_FIELD in cube and tuple(cube[NAME_FIELD].values) != job.network.names:
         return "has other names for its nodes"
-    return None if _holds_the_map(cube, ours, job, kernels) else "comes from another map"
+    return (
+        None
+        if _holds_the_map(cube, ours, job, kernels)
+        else "comes from another map, or cannot be shown to be of this one"
+    )
 
 
 def _stores_the_job(cube: xr.Dataset, job: Job) -> bool:

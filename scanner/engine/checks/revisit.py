@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from scanner_kernels.stages.given import Given
 
-from scanner.callers import setting
 from scanner.cube.format import FIELDS, Fields, Regime, joined_fields
 from scanner.dynamics.lyapunov.leading import leading
 from scanner.dynamics.orbits import FINAL_FIELDS, final_states
@@ -22,6 +21,7 @@ from scanner.job.inputs import drawn_starts, given_for
 from scanner.job.job import Job
 from scanner.job.reading.size_checks import check_node, snapshots_to_show
 from scanner.job.traits import Traits
+from scanner.option_names import setting
 
 _MOST_NUMBERS = 2**25  # in the samples for one panel
 _TRACED: tuple[str, ...] = ("trace", "trace_growth", "measured_from", "measured_to")

@@ -16,14 +16,16 @@ from scanner.engine.following.follower import FollowRequest
 from scanner.engine.following.systems import AnyKernels, kernels_of
 from scanner.job.inputs import given_for
 from scanner.job.job import Job
+from scanner.job.traits import Traits
 
 _SAMPLE = 48  # cells
 _SAME_MEAN = 0.1  # of the extent, for an orbit with no period
 _ERRORS, _SLACK = 6, 1e-3  # for its exponent
 _SAME_CYCLE = 1e-7  # the relative shift of a cycle that rounding and Newton's method can make
+_SAME_MULTIPLIER = 1e-5  # for each step of a cycle; a nearly superstable one has fewer digits than its points
 _CONVERGED = 2e-3  # a relative shift of a cycle that no figure would show
 _BY_CHANCE = 0.05  # the share of cells that may lie on a border, or in a chaotic transient
-_COMPARED = ["regime", "period", "lyapunov", "lyapunov_error", "state_min", "state_max", "state_mean"]
+_COMPARED = ["regime", "period", "spectrum", "lyapunov", "lyapunov_error", "state_min", "state_max", "state_mean"]
 
 
 def _finished_cells(cube: xr.Dataset) -> np.ndarray:
@@ -58,17 +60,25 @@ def _is_comparable(cube: xr.Dataset) -> bool:
 
 
 def gives_the_same_cells(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> bool:
-    """Tell whether a map gives a cube's cells. Every cycle must come back, but chaos may end by chance."""
-    if not _is_comparable(cube):
-        return _repeats_its_fields(cube, job, kernels)
-    if not (both := _follow_again(cube, job, kernels)):
+    """Tell whether a sample shows that a map gives a cube's cells.
+
+    Either some cells come out with the very same numbers, or the cycles that Newton's method found come back with their
+    multipliers. Then the other cells must be alike too, though chaos may end by chance.
+    """
+    if _repeats_its_fields(cube, job, kernels):
         return True
-    differs = ~_cells_alike(*both, _SAME_CYCLE)
-    return not differs[both[0]["period"] > 0].any() and differs.mean() <= _BY_CHANCE
+    if Traits.LARGE in job.traits or not _is_comparable(cube) or not (both := _follow_again(cube, job, kernels)):
+        return False
+    old, new = both
+    cycles = old["period"] > 0
+    differs = ~_cells_alike(old, new, _SAME_CYCLE)
+    spectra = (np.exp(fields["spectrum"][cycles, : job.exponents]) for fields in both)
+    same_cycles = not differs[cycles].any() and np.allclose(next(spectra), next(spectra), rtol=0, atol=_SAME_MULTIPLIER)
+    return bool(cycles.any() and same_cycles and differs.mean() <= _BY_CHANCE)
 
 
 def _repeats_its_fields(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> bool:
-    """Tell whether some cells come out with the very numbers that a cube of a few fields has. It must have some."""
+    """Tell whether some cells come out with the very numbers that the cube has. It must have some."""
     if not len(cells := _finished_cells(cube)):
         return True
     old = _stored(cube, job, cells, (name for name, field in BASIC_FIELDS.items() if field.dtype == "<f8"))

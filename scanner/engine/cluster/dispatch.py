@@ -15,7 +15,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from scanner.callers import ON_CPU, Option
 from scanner.console import note
 from scanner.cube.format import Fields
 from scanner.engine.cluster.seats import seat_of
@@ -28,6 +27,7 @@ from scanner.engine.sizing.tiles import Tile
 from scanner.engine.workers import Workers, timed
 from scanner.errors import InputError
 from scanner.job.job import Job
+from scanner.option_names import ON_CPU, Option
 from scanner.runtime.interrupts import starting_processes
 from scanner.runtime.process import cores
 from scanner.runtime.startup import open_no_gpu, open_one_gpu, take_memory_as_needed

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from scanner.callers import ON_CPU, Option
 from scanner.console import warn
 from scanner.cube.origin import Attributes
 from scanner.engine.devices.discovery import Hardware, announced, gpus_for, on_the_cpu, on_the_gpus
@@ -12,6 +11,7 @@ from scanner.engine.following.systems import AnyKernels
 from scanner.engine.sizing.pace import Work
 from scanner.errors import DeviceError, InputError
 from scanner.job.job import Job
+from scanner.option_names import ON_CPU, Option
 from scanner.runtime.process import cores
 
 _MOST_WORKERS = 4096

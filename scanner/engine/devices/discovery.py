@@ -12,15 +12,15 @@ from typing import Any
 import jax
 from scanner_kernels.native.cpu.machine_code import this_processor
 
-from scanner.callers import ON_CPU, Option
 from scanner.console import note, warn
 from scanner.cube.origin import Attributes
-from scanner.engine.devices.advice import driver_error, gpu_advice
+from scanner.engine.devices.gpu_advice import driver_error, gpu_advice
 from scanner.engine.devices.plans import THREADS_PER_GPU, cpu_xla_plan, gpu_plan
 from scanner.engine.following.systems import AnyKernels
 from scanner.engine.sizing.plan import NATIVE_PLAN, Plan
 from scanner.errors import DeviceError, InputError, suggest
 from scanner.job.job import Job
+from scanner.option_names import ON_CPU, Option
 from scanner.runtime.platforms import cpu_device, start_failure
 from scanner.runtime.process import cores
 

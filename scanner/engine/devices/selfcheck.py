@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from scanner.callers import ON_CPU, Option
 from scanner.cube.format import Fields, other_bits
 from scanner.engine.coexistence import fields_of_tile
 from scanner.engine.compiling.background import detached
@@ -20,6 +19,7 @@ from scanner.engine.sizing.tiles import Tile
 from scanner.engine.supervisor import Supervisor, error_text
 from scanner.errors import DeviceError, GpuFaultError, InputError
 from scanner.job.job import Job
+from scanner.option_names import ON_CPU, Option
 
 _ORBITS = 200  # more than a block of threads, and no whole number of them
 _PROBE = 2**16  # bytes, fewer than the narrowest table has

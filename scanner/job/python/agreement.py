@@ -18,14 +18,14 @@ from scanner.job.python.points import (
 )
 from scanner.models.definition import Model
 from scanner.models.python.functions import caller_of, next_values
-from scanner.models.python.parting import (
+from scanner.models.python.mismatch import (
     FAR_OFF,
     SAME_STEP,
     TINIEST,
-    PartingError,
+    MismatchError,
     Patience,
     error_in_words,
-    parting,
+    mismatch,
     unseen,
 )
 from scanner.models.python.traces import RowTrace, row_names, row_trace
@@ -128,7 +128,7 @@ def _at_zero(points: Points, called: _Called) -> np.ndarray:
     return failed & (np.abs(points.rows[:, : called.images.shape[1]]) < TINIEST).any(axis=1)
 
 
-def _parting_at(model: Model, trace: RowTrace, points: Points, called: _Called) -> PartingError | None:
+def _mismatch_at(model: Model, trace: RowTrace, points: Points, called: _Called) -> MismatchError | None:
     points = points.some(slice(len(called.images)))
     beyond = [i for i, error in called.errors.items() if isinstance(error, IndexError) and points.reached[i]]
     reached = points.reached & ~called.may_end
@@ -140,7 +140,7 @@ def _parting_at(model: Model, trace: RowTrace, points: Points, called: _Called) 
     with np.errstate(all="ignore"):
         ours = _listed(model.states, trace.images(points.rows[[i]])[0])
     theirs = called.errors.get(i) or _listed(model.states, called.images[i])
-    return parting(model, _listed(row_names(model), points.rows[i]), theirs, ours)
+    return mismatch(model, _listed(row_names(model), points.rows[i]), theirs, ours)
 
 
 def points_before_a_scan(job: Job, trace: RowTrace) -> Points:
@@ -151,7 +151,7 @@ def points_before_a_scan(job: Job, trace: RowTrace) -> Points:
     return joined_points(seeded_points(job, job.model), on_orbits)
 
 
-def parting_before_a_scan(job: Job, trace: RowTrace) -> PartingError | None:
+def mismatch_before_a_scan(job: Job, trace: RowTrace) -> MismatchError | None:
     """Return the refusal of a trace that is not the job's function, if a first look finds one."""
     model = job.model
     points = points_before_a_scan(job, trace)
@@ -160,16 +160,16 @@ def parting_before_a_scan(job: Job, trace: RowTrace) -> PartingError | None:
         error = called.errors[0]
         cause = f"{error_in_words(error)}.{line_at_fault(error)}"
         raise InputError(f"the map '{model.name}' fails at every point, with {cause}")
-    return _parting_at(model, trace, points, called)
+    return _mismatch_at(model, trace, points, called)
 
 
 def hold_after_a_scan(job: Job, model: Model, cells: np.ndarray, ending: Ending, count: int, seconds: float) -> None:
-    """Raise PartingError unless the trace is the function at `count` points on the orbits of these scanned cells.
+    """Raise MismatchError unless the trace is the function at `count` points on the orbits of these scanned cells.
 
     `model` is the map as it was read. The calls get so many `seconds`, and orbits that diverge late get half as many.
     """
     trace = row_trace(model)
     points = orbit_points(job, model, trace, cells, ending, count, Patience(seconds / 2))
     for part in (points, at_every_step(job, model, points)) if len(points.rows) else ():
-        if len(part.rows) and (found := _parting_at(model, trace, part, _called(model, part.rows, Patience(seconds)))):
+        if len(part.rows) and (found := _mismatch_at(model, trace, part, _called(model, part.rows, Patience(seconds)))):
             raise found

@@ -8,7 +8,7 @@ from typing import Any
 
 from scanner.errors import InputError, line_at_fault
 from scanner.job.job import Job
-from scanner.job.python.agreement import parting_before_a_scan
+from scanner.job.python.agreement import mismatch_before_a_scan
 from scanner.models.definition import Formulas, Model
 from scanner.models.plain.reading import Reading, read_function
 from scanner.models.plain.refusals import RANDOM, DrawsRandomly, NeedsValues, Unmodelled, Untraceable, cause_of
@@ -126,7 +126,7 @@ def translated(job: Job) -> Job:
 
 
 def _run_from_formulas(job: Job, formulas: Formulas) -> Job:
-    if found := parting_before_a_scan(job, FormulaTrace(job.model, formulas)):
+    if found := mismatch_before_a_scan(job, FormulaTrace(job.model, formulas)):
         raise found
     model = replace(job.model, clock=with_season(job.model.clock, formulas))
     return _as_read(job, _with_formulas(model, formulas, as_step=True), replace(model, formulas=formulas))
@@ -145,6 +145,6 @@ def _run_by_jax(job: Job, reading: Reading) -> Job:
         return _as_read(job, _with_formulas(model, reading.formulas, as_step=False))
     if reading.meant_for_jax and not reading.formulas and not swallows_errors(model):
         return _as_read(job, model)
-    if found := parting_before_a_scan(job, JaxTrace(model)):  # it has swallowed an error of JAX's, or asked for a type
+    if found := mismatch_before_a_scan(job, JaxTrace(model)):  # it has swallowed an error of JAX's, or asked for a type
         raise _refusal(model, reading.failure) if reading.failure and not reading.meant_for_jax else found
     return _as_read(job, model, model)

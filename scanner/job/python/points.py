@@ -11,7 +11,7 @@ from scanner.job.inputs import drawn_starts, inputs_for
 from scanner.job.job import Job
 from scanner.job.tables.noise import some_draws
 from scanner.models.definition import Model
-from scanner.models.python.parting import FAR_OFF, Patience
+from scanner.models.python.mismatch import FAR_OFF, Patience
 from scanner.models.python.traces import RowTrace, row_names
 from scanner.models.time.stepping import euler_step, rk4_step
 

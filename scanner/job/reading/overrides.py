@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from scanner.callers import SET, Option
 from scanner.console import note
 from scanner.errors import InputError, shorten, suggest
 from scanner.formula.names import canonical
@@ -14,6 +13,7 @@ from scanner.job.tables.noise import REPLICATE
 from scanner.job.traits import Traits
 from scanner.keys import checked_keys, fixed_key, named, validate
 from scanner.models.definition import Model, require_known
+from scanner.option_names import SET, Option
 
 Settings = Sequence[str] | Mapping[str, Any]
 _FIXED_TABLES = ("orbit", "control", "starts", "sweep", "scheme", "network")

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from scanner.callers import Option
 from scanner.errors import InputError, blame
 from scanner.keys import Integer, JobTable, Name, Number, Word, checked_keys, fixed_key, validate, word
 from scanner.models.definition import Model, require_known
+from scanner.option_names import Option
 
 _ONLY_FOR = {
     "state": ("feedback",),
@@ -82,7 +82,7 @@ def with_choices(entries: Mapping[str, Any], choices: Mapping[str, Any]) -> dict
     entries = {name: entries[key] for name, key in checked_keys(entries, fixed_key, "control").items()}
     method = word(choices.get("method", entries.get("method")))
     if method is None:
-        raise InputError(f"name a method: {Option('method', 'feedback')}, hybrid, modified-hybrid or ogy.")
+        raise InputError(f"name a method: {Option('method')} takes feedback, hybrid, modified-hybrid or ogy.")
     if method != word(entries.get("method")):
         gains = gain_names(method, 64)
         foreign = {key for key in entries if _GAIN.fullmatch(key) and key.replace("θ", "theta") not in gains}

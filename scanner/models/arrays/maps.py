@@ -14,9 +14,9 @@ from scanner_kernels.stages.table import reals
 from scanner_kernels.tracing.digest import digest_of
 
 from scanner.errors import InputError, line_at_fault
+from scanner.models.arrays.agreement import ArrayWitness, Shapes, array_image
 from scanner.models.arrays.jax_copies import ArrayCopier, BareCopier, WideningCopier
 from scanner.models.arrays.mutable import bare, lifted, mutable
-from scanner.models.arrays.witness import ArrayWitness, Shapes, array_image
 from scanner.models.definition import Model
 from scanner.models.networks.coupling import cell_values, in_season, on_their_circles
 from scanner.models.networks.driving import Drive

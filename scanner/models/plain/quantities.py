@@ -22,8 +22,8 @@ from scanner.models.plain.standins.numbers import StandIn
 from scanner.models.plain.standins.tape import Tape
 from scanner.models.plain.trials import tried
 from scanner.models.plain.writing import formulas_of
+from scanner.models.python.mismatch import Patience, unseen
 from scanner.models.python.origins import uncompiled
-from scanner.models.python.parting import Patience, unseen
 
 _POINTS = 2048  # at which the formula is compared with the function
 _NODES = 5  # of the arrays on which a function is tried

@@ -7,7 +7,7 @@ from types import FrameType
 from typing import Self
 
 from scanner import limits
-from scanner.models.python.parting import error_in_words
+from scanner.models.python.mismatch import error_in_words
 
 RANDOM = (
     "draws random numbers, so it has no one next state. Name them under [noise], or as noise={'xi': 'normal'}, and "

@@ -10,7 +10,7 @@ import numpy as np
 from scanner.formula.operations import COMPARISONS, ENTRY, apply
 from scanner.models.definition import Formulas, Model
 from scanner.models.python.functions import with_constants
-from scanner.models.python.parting import STATE_NUDGE
+from scanner.models.python.mismatch import STATE_NUDGE
 from scanner.models.python.ranges import DOMAINS
 
 _ROUNDING = 2.0**-50  # relative: four units in the last place, which is more than two libraries' exp differ by

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from scanner.callers import OVERWRITE
 from scanner.cube.format import Regime
 from scanner.cube.reader import axes_of, nearest, states_of
 from scanner.errors import InputError, suggest
 from scanner.job.figures.kinds import KINDS, OF_ANY_START
 from scanner.job.figures.spec import FigureSpec
 from scanner.job.tables.noise import REPLICATE
+from scanner.option_names import OVERWRITE
 from scanner.plots.data.stored import job_tables
 from scanner.plots.text.labels import values_text
 from scanner.typesetting.figure_text import label_of

@@ -28,5 +28,10 @@ JOBS = {
         "initial": {"x": 0.3},
     },
 }
+JOBS["axis"] = {
+    "equations": {"x": "r*x*(1 - x)*left_domain"},
+    "initial": {"x": 0.3},
+    "axes": {"r": [1, 3], "left_domain": [0.9, 1]},
+}
 for name, tables in JOBS.items():
-    scanner.run(tables | {"axes": {"r": [1, 3]}, "orbit": SHORT}, f"{name}.h5", figures=False, overwrite=True)
+    scanner.run({"axes": {"r": [1, 3]}, "orbit": SHORT} | tables, f"{name}.h5", figures=False, overwrite=True)

@@ -125,3 +125,19 @@ def test_a_change_that_shows_in_a_single_cycle_is_noticed():
     Path("own.py").write_text(code.format(0.002))
     with pytest.raises(scanner.InputError, match="another map"):
         scanner.run(job, "cube.h5", figures=False)
+
+
+@pytest.mark.parametrize(("arguments", "start"), [("x", {"x": [0.1, 0.3]}), ("x, y", {"x": 0.1, "y": 0.3})])
+def test_a_change_of_the_coupling_is_noticed_though_every_cycle_is_synchronous(arguments, start):
+    code = f"import jax, jax.numpy as jnp\ndef step({arguments}, *, r):\n    u = jnp.hstack([{arguments}])\n"
+    code += "    g = r * u * (1 - u) + 0 * jax.scipy.special.i0(u)\n    u = (1 - E) * g + E * g[::-1]\n"
+    code += "    return u\n" if arguments == "x" else "    return u[0], u[1]\n"
+    job = {"model": "own.py:step", "initial": start, "axes": {"r": [2.8, 2.9]}}
+    Path("own.py").write_text(code + "E = 0.2\n")
+    scanner.run(job, "cube.h5", figures=False).close()
+    with h5py.File("cube.h5", "r+") as file:
+        file.attrs.update(jax_version="0.9.0", map_digest="as that version traced it")
+    assert scanner.run(job, "cube.h5", figures=False).jax_version == "0.9.0"
+    Path("own.py").write_text(code + "E = 0.21\n")
+    with pytest.raises(scanner.InputError, match="another map"):
+        scanner.run(job, "cube.h5", figures=False)

@@ -18,7 +18,7 @@ FAR_OFF = 1e50  # the default bound of an orbit; beyond it, one overflow is as g
 TINIEST = 1e-300  # near the subnormal numbers, which XLA takes for zero
 
 
-class PartingError(InputError):
+class MismatchError(InputError):
     """The trace of a Python map is not the function, so no cell that came from it may be kept."""
 
 
@@ -50,20 +50,20 @@ def error_in_words(error: BaseException) -> str:
     return f"{type(error).__name__}: {first_line(error).rstrip('.')}"
 
 
-def parting(model: Model, place: str, theirs: str | Exception, ours: str) -> PartingError:
+def mismatch(model: Model, place: str, theirs: str | Exception, ours: str) -> MismatchError:
     """Return the refusal of a map that gives or raises `theirs` at a place where its trace gives `ours`."""
     if isinstance(theirs, IndexError):
-        return PartingError(
+        return MismatchError(
             f"the map '{model.name}' has an index out of range at {place}. Keep the index within its list, with min "
             f"and max, or with % to go round.{line_at_fault(theirs)}"
         )
     start = f"the map '{model.name}' could not be traced faithfully. At {place} it"
     if isinstance(theirs, Exception):
-        return PartingError(
+        return MismatchError(
             f"{start} raises {error_in_words(theirs)}, and its trace gives {ours}. Write that step so that it raises "
             f"no error there, say with NumPy's function in the place of math's.{line_at_fault(theirs)}"
         )
-    return PartingError(
+    return MismatchError(
         f"{start} gives {theirs}, and its trace gives {ours}. A step must depend on the values of its arguments "
         "alone, and not on their types or on earlier calls. Where a value may be NaN or complex, test for that "
         "with `if` or np.where. For random numbers, see [noise]."

@@ -1,7 +1,7 @@
 import pytest
 
 from scanner.engine.cluster import seats
-from scanner.engine.devices import advice
+from scanner.engine.devices import gpu_advice
 
 
 @pytest.mark.parametrize(
@@ -17,9 +17,9 @@ from scanner.engine.devices import advice
     ],
 )
 def test_the_extra_suits_the_oldest_gpu_and_the_driver(capabilities, drivers, installed, words, monkeypatch):
-    monkeypatch.setattr(advice, "installed_cuda", lambda: installed)
-    monkeypatch.setattr(advice, "_ON_OTHER_SYSTEMS", {})
-    assert words in advice.gpu_advice(None, capabilities, drivers)
+    monkeypatch.setattr(gpu_advice, "installed_cuda", lambda: installed)
+    monkeypatch.setattr(gpu_advice, "_ON_OTHER_SYSTEMS", {})
+    assert words in gpu_advice.gpu_advice(None, capabilities, drivers)
 
 
 @pytest.mark.skipif(seats.sys.platform != "linux", reason="needs abstract sockets")

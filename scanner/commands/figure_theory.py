@@ -36,7 +36,9 @@ from scanner.stabilization.applying import apply_control
 
 def _cobweb_curve(job: Job, cube: xr.Dataset) -> CobwebCurve:
     """Return the images under a map of one state, over the range of its orbit."""
-    from scanner.bifurcation.calculus import calculus_of
+    import jax.numpy as jnp
+
+    from scanner.models.evaluation import compile_rows, next_state
 
     if job.cells > 1:
         raise InputError("a cobweb needs a job with no axes. `scanner orbit` draws one.")
@@ -49,8 +51,10 @@ def _cobweb_curve(job: Job, cube: xr.Dataset) -> CobwebCurve:
     if job.model.clock and job.model.forcing(job.parameters) != 1:  # each step has a curve of its own
         return CobwebCurve(x=x, image=np.nan * x)
     model = over_one_period(job).model
-    values = np.array(first_values(job)._replace(substeps=None, forcing=None).rows())
-    return CobwebCurve(x=x, image=calculus_of(model).linear(x[:, None], values)[0][:, 0])
+    values = first_values(job)._replace(substeps=None, forcing=None).rows()  # with those that a control derives
+    rows = np.column_stack([x, np.tile(values, (len(x), 1))])
+    step = compile_rows(model, lambda row: jnp.stack(next_state(model, [row[0]], list(row[1:]))), rows.shape[1])
+    return CobwebCurve(x=x, image=step(rows)[:, 0])
 
 
 def _work_out(name: str, job: Job, cube: xr.Dataset, specs: Sequence[FigureSpec]) -> Record | None:

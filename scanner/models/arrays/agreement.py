@@ -14,7 +14,7 @@ from scanner.models.definition import Model
 from scanner.models.networks.coupling import cell_values
 from scanner.models.networks.driving import Drive
 from scanner.models.python.functions import Caller, caller_of, next_values
-from scanner.models.python.parting import FAR_OFF, SAME_STEP, STATE_NUDGE, TINIEST, Patience, parting, unseen
+from scanner.models.python.mismatch import FAR_OFF, SAME_STEP, STATE_NUDGE, TINIEST, Patience, mismatch, unseen
 from scanner.runtime.platforms import cpu_device
 
 Shapes = Sequence[tuple[int, ...]]
@@ -43,7 +43,7 @@ def _is_gone(state: np.ndarray) -> bool:
 
 
 class ArrayWitness:
-    """Its methods raise PartingError where the trace is not the function. A state is given as (node, state)."""
+    """Its methods raise MismatchError where the trace is not the function. A state is given as (node, state)."""
 
     def __init__(self, model: Model, drive: Drive, array_map: ArrayMap, shapes: Shapes) -> None:
         self.model, self.drive, self.shapes = model, drive, shapes
@@ -114,7 +114,7 @@ class ArrayWitness:
             theirs = self._called(state, values, step)
         except Exception as error:
             if isinstance(error, IndexError) or (is_bounded and not _is_gone(ours)):
-                raise parting(self.model, self._place(values, step), error, "a next state") from None
+                raise mismatch(self.model, self._place(values, step), error, "a next state") from None
             return None
         if _is_gone(theirs) and (_is_gone(ours) or not is_bounded):
             return None
@@ -125,7 +125,7 @@ class ArrayWitness:
         if wrong.any():
             node, i = np.argwhere(wrong)[0]
             called, traced = (f"{self.model.states[i]}[{node}] = {image[node, i].item()!r}" for image in (theirs, ours))
-            raise parting(self.model, self._place(values, step), called, traced)
+            raise mismatch(self.model, self._place(values, step), called, traced)
         return None if _is_gone(ours) else ours
 
     def _beyond_rounding(

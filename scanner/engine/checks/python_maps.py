@@ -13,9 +13,9 @@ from scanner.job.inputs import given_for
 from scanner.job.job import Job
 from scanner.job.python.agreement import hold_after_a_scan
 from scanner.job.python.points import Ending
+from scanner.models.arrays.agreement import ArrayWitness
 from scanner.models.arrays.maps import shapes_of
-from scanner.models.arrays.witness import ArrayWitness
-from scanner.models.python.parting import FAR_OFF, Patience
+from scanner.models.python.mismatch import FAR_OFF, Patience
 
 FollowCells = Callable[[np.ndarray], Fields]  # by their numbers in row-major order, to their final states
 
@@ -75,7 +75,7 @@ def _ending(store: Store, follow: FollowCells, cells: np.ndarray) -> Ending:
 def hold_against_the_function(
     job: Job, kernels: AnyKernels, store: Store, follow: FollowCells, scan_seconds: float
 ) -> None:
-    """Raise PartingError if the cells in `store` were scanned with a trace that is not the job's function."""
+    """Raise MismatchError if the cells in `store` were scanned with a trace that is not the job's function."""
     python, seconds = job.model.python, max(_LEAST_SECONDS, _SHARE * scan_seconds)
     assert python
     if job.network.arrays:

@@ -5,8 +5,8 @@ import pickle
 import pytest
 
 import scanner as api
-from scanner.callers import ON_CPU, from_command_line, setting
 from scanner.errors import DeviceError
+from scanner.option_names import ON_CPU, from_command_line, setting
 
 
 def test_an_error_from_another_process_is_worded_for_the_one_that_prints_it():
