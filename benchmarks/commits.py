@@ -9,14 +9,11 @@ from functools import cached_property
 from pathlib import Path
 
 
-def scan(model, *arguments, **options):
-    """Scan on the CPU. The model may be the tables of typed equations, which early commits took in another way."""
+def scan(*arguments, **options):
+    """Scan on the CPU, through the public interface alone, which every commit since the release has."""
     import scanner
-    from scanner.models.typed.equations import from_equations
 
-    return scanner.scan(
-        from_equations(model) if isinstance(model, dict) else model, *arguments, device="cpu", **options
-    )
+    return scanner.scan(*arguments, device="cpu", **options)
 
 
 class Commit:

@@ -16,13 +16,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def shared_kernel_cache(tmp_path_factory):
-    """Compiling is most of the suite's time, so workers and subprocesses share what they compile in this run."""
+def shared_kernel_cache(pytestconfig, tmp_path_factory):
+    """Compiling is most of the suite's time, so all workers, subprocesses and runs share what they compile."""
     from scanner.engine.compiling.xla_cache import keep_compiled_kernels
 
-    base = tmp_path_factory.getbasetemp()
-    os.environ["SCANNER_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels")
-    os.environ["XDG_STATE_HOME"] = str(base / "state")
+    os.environ["SCANNER_CACHE"] = str(pytestconfig.cache.mkdir("kernels"))
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.getbasetemp() / "state")
     keep_compiled_kernels()
 
 
