@@ -20,11 +20,11 @@ test: setup
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow and not gpu and not platforms"
 
 test-slow: setup
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 # It needs a C compiler, but no GPU. The CUDA plugin changes how JAX starts, so it gets an environment of its own.
 test-gpu: $(VENV)-gpu/.installed
-	$(VENV)-gpu/bin/python -m pytest -n auto --maxprocesses 4 -m gpu tests/gpu tests/runtime/test_platforms.py
+	$(VENV)-gpu/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m gpu tests/gpu tests/runtime/test_platforms.py
 
 $(VENV)-gpu/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)-gpu

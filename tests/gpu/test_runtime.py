@@ -172,7 +172,7 @@ def python(machine, script, **switches):
 
 
 def test_python_on_the_cpu_opens_no_gpu_and_leaves_it_to_be_used(machine):
-    python(machine, "import scanner; scanner.report('ricker.toml', device='cpu')")
+    python(machine, "import scanner; scanner.report('logistic', set=['r=2.5:4:64'], device='cpu')")
     assert not machine.events("open")
     script = """
 import jax, scanner

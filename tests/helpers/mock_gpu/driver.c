@@ -410,6 +410,7 @@ CUresult cuLaunchKernel(
     int is_round = !strcmp(kernel->name, "round");
     if (is_round) record("cells", gpu(), "%.0f", cells_of(*(double **)given[0]));
     if (is_round && ++rounds == setting("MOCK_GPU_FAULT_AT", 0)) {
+        usleep(100000);  // as a real kernel takes time; XLA aborts if a fault overtakes the upload of its arguments
         fault = CUDA_ERROR_ILLEGAL_ADDRESS;
         return CUDA_SUCCESS;  // a real launch returns before its kernel fails
     }

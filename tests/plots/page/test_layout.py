@@ -65,17 +65,12 @@ def figure_of(kind, axes, count, **options):
     return scanner.plot(cube, facet=third, at=at | {third: cube[third].values[:count]}, **keys | options)
 
 
-def cases():
-    """The quick tests take each kind once with one or two panels, and turn through the sizes."""
-    kinds = [(kind, axes) for kind, entry in KINDS.items() if kind != "panels" for axes in entry.axes]
-    for number, (kind, axes) in enumerate(kinds):
-        for index, (count, size) in enumerate(product((1, 2, 6), SIZES)):
-            quick = index == number % 6 and axes == max(KINDS[kind].axes)
-            yield pytest.param(kind, axes, size, count, marks=[pytest.mark.slow] * (not quick))
+DRAWN = [(kind, axes) for kind, entry in KINDS.items() if kind != "panels" for axes in entry.axes]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "axes", "size", "count"), list(cases()))
+@pytest.mark.parametrize(("count", "size"), list(product((1, 2, 6), SIZES)))
+@pytest.mark.parametrize(("kind", "axes"), DRAWN)
 def test_no_text_is_cut_off_or_overprinted(kind, axes, size, count):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
