@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-LOWEST_TESTS = tests/job tests/cube tests/cli tests/commands tests/files tests/formula tests/models tests/typesetting tests/plots tests/symbolic tests/engine/test_cluster.py
+LOWEST_TESTS = tests/job tests/cube tests/cli tests/commands tests/files tests/formula tests/models tests/typesetting tests/plots tests/symbolic tests/findings tests/engine/cluster/test_cluster.py
 
 .PHONY: setup demo test test-slow test-gpu test-platforms test-lowest lint docs bench gallery
 
