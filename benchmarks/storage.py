@@ -86,10 +86,15 @@ def scale(folder):
         print(f"{across}² cells ({size / 1e6:.0f} MB): {seconds:.0f} s, {most / 1e9:.2f} GB in all its processes")
 
 
+def _blank_cells(job, count):
+    return {name: np.full((count, *blank.shape), blank) for name, blank in blank_fields(job).items()}
+
+
 def writing(folder):
     """All that a file costs a scan of 2048² whose device takes no time, beside a plain write and sync of its bytes."""
     job = read_job({"model": "crowley_martin", "axes": WORKLOADS["Crowley-Martin"].grid(2048)})
-    layout, whole = layout_of(job, "", "", ""), blank_fields(job, job.cells)
+    layout = layout_of(job, "", "", "")
+    whole = _blank_cells(job, job.cells)
     path = folder / "written"
 
     def plainly():
@@ -102,7 +107,8 @@ def writing(folder):
     def in_tiles(count):
         """A tile has 32 runs of neighbouring cells."""
         runs = np.arange(job.cells).reshape(32, count, -1)
-        tiles, fields = [runs[:, i].ravel() for i in range(count)], blank_fields(job, job.cells // count)
+        tiles = [runs[:, i].ravel() for i in range(count)]
+        fields = _blank_cells(job, job.cells // count)
 
         def fill(store):
             for cells in tiles:
