@@ -13,8 +13,8 @@ from scanner.findings.record import to_json
 from scanner.job.figures.kinds import KINDS
 from scanner.job.figures.spec import FigureSpec, fields_shown
 from scanner.job.job import Job
-from scanner.job.reading.from_cube import needs_code, typed_tables
-from scanner.job.reading.reader import stored_job
+from scanner.job.reading.from_cube import needs_code
+from scanner.job.reading.reader import job_without_figures
 from scanner.job.reading.size_checks import check_node
 from scanner.option_names import is_command, setting
 from scanner.plots.data.panels import orbits_needed, panel_of, parts_of, pinned_axes
@@ -73,8 +73,7 @@ class Sources:
         if name not in self._jobs:
             if needs_code(self(name).attrs):
                 raise InputError(refusal)
-            tables = typed_tables(self(name))
-            self._jobs[name] = stored_job({key: table for key, table in tables.items() if key != "figure"})
+            self._jobs[name] = job_without_figures(self(name))
         return self._jobs[name]
 
     def _has_map(self, name: str | None) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from scanner.cube.migrate import with_one_reading
 from scanner.cube.origin import is_copy
 from scanner.cube.output import amend
-from scanner.cube.reader import read_attributes
+from scanner.cube.reader import inspect, read_attributes
 from scanner.engine.checks.reuse import objection_to
 from scanner.engine.following.systems import kernels_of
 from scanner.engine.layout import layout_of
@@ -30,7 +30,7 @@ def _holds_job(path: Path, job: Job) -> bool:
     controlled = apply_control(job)
     kernels = kernels_of(controlled)
     ours = layout_of(controlled, kernels.digest, "", "").attributes
-    return not is_copy(read_attributes(path)) and not objection_to(path, ours, controlled, kernels)
+    return not is_copy(read_attributes(path)) and not objection_to(inspect(path)[0], ours, controlled, kernels)
 
 
 def check_cube_for(job: Job, path: Path) -> None:

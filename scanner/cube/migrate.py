@@ -25,7 +25,7 @@ def _is_before(stored: Attributes, method_version: int) -> bool:
 
 def has_exact_zeros(stored: Attributes, is_small_map: bool) -> bool:
     """Tell whether a cube gives a state that has died out the range 0, and not just a small one."""
-    return not _is_before(stored, _ZEROS_OF_SMALL_MAPS if is_small_map else _ZEROS)
+    return stored.get("method_version", 0) >= (_ZEROS_OF_SMALL_MAPS if is_small_map else _ZEROS)
 
 
 def with_periods(analysis: dict[str, Any], lists: Iterable[str]) -> dict[str, Any]:

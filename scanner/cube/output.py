@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 
@@ -19,7 +19,10 @@ from scanner.files.locks import exclusive, is_foreign_lock
 from scanner.files.outputs import Guard, not_ours
 from scanner.option_names import OUTPUT, OVERWRITE
 
-Objection = Callable[[Path], str | None]  # says why a cube's job or map is not ours, as in "comes from …"
+if TYPE_CHECKING:  # it is slow to import, and a new scan does not wait for it
+    import xarray as xr
+
+Objection = Callable[["xr.Dataset"], str | None]  # says why a cube's job or map is not ours, as in "comes from …"
 
 # To be resumed, a scan must agree in these too. Most change only the last bits, but a chaotic orbit magnifies those.
 _UNFINISHED = {
@@ -62,22 +65,25 @@ def _why_not_use(path: Path, ours: Attributes, reasons: Mapping[str, str], objec
     if difference := _why_not_ours(path):
         return difference
     try:
-        altered, stored = inspect(path)[1], read_attributes(path)
+        cube, altered = inspect(path)
+        stored = read_attributes(path)
     except InputError:
         return _UNREADABLE
     if difference := next((why for key, why in reasons.items() if stored.get(key) != ours.get(key)), None):
         return f"comes from {difference}"
     if altered:
         return f"is damaged or changed in its field '{altered[0]}'"
-    return objection(path)
+    return objection(cube)
 
 
 def _why_not_resume(path: Path, layout: Layout, objection: Objection) -> str | None:
     on_device = {} if layout.attributes["backend"] == "native" else {"device": "another kind of device"}
-    if difference := _why_not_use(path, layout.attributes, _UNFINISHED | on_device, objection):
-        return difference
-    with path.open("rb") as raw, h5py.File(raw, "r") as cube:
-        return next((f"lacks the field '{name}'" for name in layout.fields if name not in cube), None)
+
+    def to_resuming(cube: "xr.Dataset") -> str | None:
+        lacks = (f"lacks the field '{name}'" for name in layout.fields if name not in cube)
+        return objection(cube) or next(lacks, None)
+
+    return _why_not_use(path, layout.attributes, _UNFINISHED | on_device, to_resuming)
 
 
 def _exists(path: Path, difference: str) -> OutputError:

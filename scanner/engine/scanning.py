@@ -88,10 +88,10 @@ class _Scan:
             device, given_for(self.job, cells), FollowRequest(self.job.followed.with_fields("state_final"))
         )
 
-    def objection(self, path: Path) -> str | None:
+    def objection(self, cube: xr.Dataset) -> str | None:
         from scanner.engine.checks.reuse import objection_to
 
-        return objection_to(path, self.layout.attributes, self.job, self.kernels)
+        return objection_to(cube, self.layout.attributes, self.job, self.kernels)
 
 
 @contextmanager

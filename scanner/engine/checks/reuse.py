@@ -5,21 +5,18 @@ stores are compared with ours.
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import xarray as xr
 
 from scanner.cube.migrate import has_former_roots, known_fault
 from scanner.cube.origin import Attributes
-from scanner.cube.reader import inspect
 from scanner.engine.checks.spot_checks import gives_the_same_cells
 from scanner.engine.following.systems import AnyKernels
 from scanner.engine.layout import typed_map
 from scanner.errors import InputError
 from scanner.job.job import Job
 from scanner.job.network.network import NAME_FIELD
-from scanner.job.reading.from_cube import typed_tables
-from scanner.job.reading.reader import stored_job
+from scanner.job.reading.reader import job_without_figures
 from scanner.job.writing import job_digest
 from scanner.models.tracing import traced
 
@@ -28,9 +25,8 @@ def has_other_origin(stored: Attributes, ours: Attributes) -> bool:
     return any(stored.get(key) != ours[key] for key in ("method_version", "jax_version"))
 
 
-def objection_to(path: Path, ours: Attributes, job: Job, kernels: AnyKernels) -> str | None:
-    """Return why the cube at `path` cannot stand for a job whose own cube would have the attributes `ours`, or None."""
-    cube = inspect(path)[0]
+def objection_to(cube: xr.Dataset, ours: Attributes, job: Job, kernels: AnyKernels) -> str | None:
+    """Return why a cube cannot stand for a job whose own cube would have the attributes `ours`, or None."""
     if has_former_roots(cube.attrs, cube.attrs["job"]) and has_former_roots(cube.attrs, ours["job"]):
         return "comes from an earlier version, in which an odd root of a negative number had no value"
     if cube.attrs.get("job_digest") != ours["job_digest"] and not _stores_the_job(cube, job.uncontrolled or job):
@@ -48,9 +44,7 @@ def objection_to(path: Path, ours: Attributes, job: Job, kernels: AnyKernels) ->
 
 def _stores_the_job(cube: xr.Dataset, job: Job) -> bool:
     try:
-        tables = typed_tables(cube, job.model)
-        tables.pop("figure", None)
-        return job_digest(stored_job(tables)) == job_digest(job)
+        return job_digest(job_without_figures(cube, job.model)) == job_digest(job)
     except InputError:
         return False
 

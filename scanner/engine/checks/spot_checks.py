@@ -72,8 +72,8 @@ def gives_the_same_cells(cube: xr.Dataset, job: Job, kernels: AnyKernels) -> boo
     old, new = both
     cycles = old["period"] > 0
     differs = ~_cells_alike(old, new, _SAME_CYCLE)
-    spectra = (np.exp(fields["spectrum"][cycles, : job.exponents]) for fields in both)
-    same_cycles = not differs[cycles].any() and np.allclose(next(spectra), next(spectra), rtol=0, atol=_SAME_MULTIPLIER)
+    before, after = (np.exp(fields["spectrum"][cycles, : job.exponents]) for fields in both)
+    same_cycles = not differs[cycles].any() and np.allclose(before, after, rtol=0, atol=_SAME_MULTIPLIER)
     return bool(cycles.any() and same_cycles and differs.mean() <= _BY_CHANCE)
 
 

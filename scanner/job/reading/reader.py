@@ -70,6 +70,11 @@ def stored_job(tables: Mapping[str, Any], settings: Settings | None = None) -> J
         return _from_tables(tables, settings, None, Path(), None)
 
 
+def job_without_figures(cube: Any, model: Model | None = None) -> Job:
+    """Return the job behind a cube's cells. `model` stands in for Python code that has no equations."""
+    return stored_job({key: table for key, table in typed_tables(cube, model).items() if key != "figure"})
+
+
 def _new_job(tables: Tables, settings: Settings | None, control: Tables | None, folder: Path, name: str | None) -> Job:
     """Return a job that no cube holds yet. Only here are its names checked, since an old cube may predate a field."""
     job = _from_tables(tables, settings, control, folder, name)
